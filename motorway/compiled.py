@@ -1,0 +1,98 @@
+"""Turns CasADi functions into machine code where a C compiler exists, and calls them on arrays."""
+
+import functools
+import hashlib
+import logging
+import os
+import platform
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+
+from motorway.units import Array
+
+logger = logging.getLogger(__name__)
+
+# No fused multiply-add and no fast maths: results equal those of CasADi's evaluator.
+C_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+COMPILE_TIMEOUT_S = 300
+
+
+def compiled(function: ca.Function) -> ca.Function:
+    """The function as a cached shared library, or unchanged if it cannot be compiled."""
+    compiler = shutil.which(os.environ.get("CC", "cc"))
+    if compiler is None:
+        _say_once("no C compiler was found")
+        return function
+    generator = ca.CodeGenerator("model.c")
+    generator.add(function)
+    source = generator.dump()
+    key = hashlib.sha256(repr((source, C_FLAGS, platform.machine())).encode()).hexdigest()[:24]
+    try:
+        library = _cache_directory() / f"{function.name()}-{key}.so"
+        if library.exists():
+            try:
+                return ca.external(function.name(), str(library))
+            except RuntimeError:
+                logger.info("%s is damaged; compiling it again", library)
+        _build(compiler, source, library)
+        return ca.external(function.name(), str(library))
+    except (OSError, subprocess.SubprocessError, RuntimeError) as error:
+        _say_once(f"compiling with {compiler} failed ({type(error).__name__})")
+        return function
+
+
+def _build(compiler: str, source: str, library: Path) -> None:
+    # Built aside and renamed, so that another process never loads half a file.
+    with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+        Path(scratch, "model.c").write_text(source)
+        command = [compiler, *C_FLAGS, "model.c", "-o", "model.so", "-lm"]
+        subprocess.run(
+            command, cwd=scratch, check=True, capture_output=True, timeout=COMPILE_TIMEOUT_S
+        )
+        Path(scratch, "model.so").replace(library)
+
+
+def _cache_directory() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    directory = Path(os.environ.get("RAMPCTL_CACHE_DIR") or base / "rampctl").absolute()
+    directory.mkdir(parents=True, exist_ok=True)
+    return directory
+
+
+@functools.cache
+def _say_once(cause: str) -> None:
+    logger.warning("Using CasADi's evaluator, as %s: the same results, but slower.", cause)
+
+
+class ArrayFunction:
+    """Calls a CasADi function on NumPy arrays without copying them. Not thread-safe.
+
+    A matrix with a column per step is an array with a row per step. A sparse result is the array
+    of its non-zeros.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._buffer, self._evaluate = function.buffer()
+        self._input_sizes = [function.nnz_in(n) for n in range(function.n_in())]
+        self._output_shapes = [
+            (it.size2(), it.size1()) if it.is_dense() else (it.nnz(),)
+            for it in map(function.sparsity_out, range(function.n_out()))
+        ]
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        if [it.size for it in inputs] != self._input_sizes:
+            raise ValueError(f"{self.function} called with sizes {[it.size for it in inputs]}")
+        outputs = [np.empty(shape) for shape in self._output_shapes]
+        for n, array in enumerate(inputs):
+            self._buffer.set_arg(n, array.reshape(-1).data)
+        for n, array in enumerate(outputs):
+            self._buffer.set_res(n, array.reshape(-1).data)
+        self._evaluate()
+        return outputs

@@ -1,0 +1,204 @@
+"""METANET (Margonis, chapter 3), written once.
+
+The simulator, the filter's Jacobians and the optimiser's gradients are all derived from
+`Metanet.advance`. It works on whole vectors, so its generated C is a few loops for any road.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+
+import casadi as ca
+
+from motorway.road import Parameters, Road
+from motorway.units import SECONDS_PER_HOUR
+from motorway.vectors import Disturbance, Flows, Layout, State
+from motorway.wiring import Wiring
+
+MX = ca.MX
+
+NO_LIMIT_VPH = 1e6
+QUEUED_VEHICLE_KM = 0.006  # Margonis 3.17
+# Keeps weighted means, logarithms and their derivatives finite on an empty road.
+TINY = 1e-6
+
+
+def desired_speed_kmh(density: MX, p: Parameters[MX]) -> MX:
+    """The fundamental diagram (Margonis 3.5)."""
+    load = ca.fmax(density, TINY) / p.critical_density_veh_km_lane
+    return p.free_speed_kmh * ca.exp(-ca.exp(p.exponent * ca.log(load)) / p.exponent)
+
+
+def pick(column: MX, rows: list[int]) -> MX:
+    """`column[rows]`, as a column even if there is one row or none."""
+    return column[rows, 0] if rows else MX(0, 1)
+
+
+class Metanet:
+    def __init__(self, road: Road) -> None:
+        self.road = road
+        self.wiring = Wiring(road)
+        segments, origins, stores = road.segment_count, len(road.origin_ids), len(road.store_links)
+        delay_cells, exits = len(self.wiring.delay_cell_h), len(road.network.exits)
+        self.state = Layout(State(segments, segments, origins, stores, delay_cells))
+        self.disturbance = Layout(
+            Disturbance(origins, len(road.share_ids), len(road.end_exits), segments)
+        )
+        self.flows = Layout(Flows(segments, segments, origins, exits, stores))
+        self.parameters = Layout(Parameters(*[segments] * len(fields(Parameters))))
+
+    def advance(
+        self,
+        x: State[MX],
+        release: Callable[[MX], MX],
+        d: Disturbance[MX],
+        p: Parameters[MX],
+        step_h: MX,
+    ) -> tuple[State[MX], Flows[MX]]:
+        """One step. `release` maps the flow that each origin could send to what it does send."""
+        road, w = self.road, self.wiring
+        lane_km = road.lanes * road.length_km
+        first_density = pick(ca.vertcat(x.density, self._store_density(x, p)), w.first_cell)
+        # 3.24: the densest link out of a node weighs most.
+        node_density = _weighted_mean(w.leaving, first_density, first_density, w.is_end)
+
+        limit_vph = ca.fmin(d.flow_limit_vph, self._room_ahead_vph(x, p, step_h))
+        flow = ca.fmin(x.density * x.speed_kmh * road.lanes, limit_vph)  # 3.3, 3.12
+
+        def possible_vph(capacity_vph: MX, nodes: list[int], segments: list[int]) -> MX:
+            """3.15-3.16 and 3.20-3.21: a crowded motorway admits less."""
+            critical = pick(p.critical_density_veh_km_lane, segments)
+            jam = pick(p.jam_density_veh_km_lane, segments)
+            free_share = (jam - pick(node_density, nodes)) / (jam - critical)
+            return capacity_vph * ca.fmax(0, ca.fmin(1, free_share))
+
+        origin_flow = release(  # 3.19
+            ca.fmin(
+                d.demand_vph + x.queue_veh / step_h,
+                possible_vph(road.origin_capacity_vph, w.origin_node, road.merge_segment.tolist()),
+            )
+        )
+        transit_flow = x.in_transit_veh / w.delay_cell_h
+        delayed_flow = pick(transit_flow, w.last_delay_cell)
+        store_flow = ca.fmin(  # 3.14, read like 3.19
+            delayed_flow + x.store_queue_veh / step_h,
+            possible_vph(w.store_capacity_vph, w.store_end, w.store_segment),
+        )
+
+        link_outflow = pick(ca.vertcat(flow, store_flow), w.last_cell)
+        link_inflow, exit_flow, merging = self._distribute(link_outflow, origin_flow, d.share)
+        inflow = pick(ca.vertcat(flow, link_inflow), w.upstream)
+        transit_inflow = pick(
+            ca.vertcat(transit_flow, pick(link_inflow, w.store_link)), w.delay_upstream
+        )
+        speed = x.speed_kmh + step_h * self._acceleration(x, flow, node_density, merging, d, p)
+        # No vehicle may cross a segment within a step, or its density would turn negative.
+        speed = ca.fmin(ca.fmax(speed, p.min_speed_kmh), road.length_km / step_h)
+        after = State(
+            density=x.density + step_h * (inflow - flow) / lane_km,  # 3.2
+            speed_kmh=speed,
+            queue_veh=x.queue_veh + step_h * (d.demand_vph - origin_flow),  # 3.18
+            store_queue_veh=x.store_queue_veh + step_h * (delayed_flow - store_flow),  # 3.13
+            in_transit_veh=x.in_transit_veh + step_h * (transit_inflow - transit_flow),
+        )
+        held_speed = ca.fmin(x.speed_kmh, limit_vph / ca.fmax(x.density * road.lanes, TINY))
+        return after, Flows(flow, held_speed, origin_flow, exit_flow, store_flow)
+
+    def _store_density(self, x: State[MX], p: Parameters[MX]) -> MX:
+        """3.17."""
+        w = self.wiring
+        vehicles = x.store_queue_veh + w.delay_cells_of @ x.in_transit_veh
+        jam = pick(p.jam_density_veh_km_lane, w.store_segment)
+        return jam * vehicles * QUEUED_VEHICLE_KM / w.store_lane_km
+
+    def _room_ahead_vph(self, x: State[MX], p: Parameters[MX], step_h: MX) -> MX:
+        """Not in the paper, whose speed floor pushes traffic into a full segment without end.
+
+        A step may fill half the room ahead, which only binds close to the jam density.
+        """
+        road, w = self.road, self.wiring
+        stored_veh = x.store_queue_veh + w.delay_cells_of @ x.in_transit_veh
+        room_veh = ca.vertcat(
+            (p.jam_density_veh_km_lane - x.density) * (road.lanes * road.length_km),
+            w.store_lane_km / QUEUED_VEHICLE_KM - stored_veh,
+        )
+        link_room = ca.vertcat(pick(room_veh, w.first_cell), NO_LIMIT_VPH)
+        node_room = pick(link_room, w.kth_leaving[0])
+        for links in w.kth_leaving[1:]:
+            node_room = ca.fmin(node_room, pick(link_room, links))
+        beyond_link = pick(node_room / w.entering_count, w.motorway_end)
+        ahead = pick(ca.vertcat(room_veh[: road.segment_count], beyond_link), w.downstream)
+        return ca.fmax(ahead, 0) * (0.5 / step_h)
+
+    def _distribute(self, link_outflow: MX, origin_flow: MX, share: MX) -> tuple[MX, MX, MX]:
+        """3.22-3.23: the flow into each link and exit, and the part that merges into each link.
+
+        Exits take their share before origins join. Shares are scaled so that no vehicle is lost.
+        """
+        w = self.wiring
+        arriving, joining = w.entering @ link_outflow, w.origins_at @ origin_flow
+        exit_share = pick(share, w.exit_shares) + TINY * w.is_end_exit
+        exit_scale = ca.fmax(w.exits_at @ exit_share, 1 - w.is_end)
+        exit_flow = exit_share * pick(arriving / exit_scale, w.exit_node)
+        staying = arriving - w.exits_at @ exit_flow + joining
+        link_share = pick(ca.vertcat(share, 1), w.link_share) + TINY
+        link_share /= pick(w.leaving @ link_share, w.link_start)
+        merging = (w.entering @ (w.is_side_link * link_outflow) + joining) * w.has_mainline
+        return (
+            link_share * pick(staying, w.link_start),
+            exit_flow,
+            link_share * pick(merging, w.link_start),
+        )
+
+    def _acceleration(
+        self,
+        x: State[MX],
+        flow: MX,
+        node_density: MX,
+        link_merging: MX,
+        d: Disturbance[MX],
+        p: Parameters[MX],
+    ) -> MX:
+        """The speed equation 3.4 with its merge and lane-drop terms, in km/h per hour."""
+        road, w = self.road, self.wiring
+        density, speed, critical = x.density, x.speed_kmh, p.critical_density_veh_km_lane
+        tau_h, crowding = p.tau_s / SECONDS_PER_HOUR, density + p.kappa_veh_km_lane
+
+        # 3.25. Where no motorway comes in, a link's own speed stands in.
+        node_speed = _weighted_mean(
+            w.entering_motorway,
+            pick(speed, w.last_segment),
+            pick(flow, w.last_segment),
+            w.lacks_motorway_in,
+        )
+        speed_before = pick(node_speed, w.motorway_start)
+        speed_before += w.lacks_motorway_in[w.motorway_start] * pick(speed, w.first_segment)
+        speed_behind = pick(ca.vertcat(speed, speed_before), w.upstream)
+
+        # Beyond a downstream end, traffic flows freely unless a higher density is given.
+        boundary = ca.fmax(
+            pick(ca.fmin(density, critical), w.last_segment),
+            pick(ca.densify(w.ends_at @ d.boundary_density), w.motorway_end),
+        )
+        density_after = pick(node_density, w.motorway_end) + w.is_end[w.motorway_end] * boundary
+        density_ahead = pick(ca.vertcat(density, density_after), w.downstream)
+
+        # Added lanes take merging traffic up to their capacity (the text below 3.9).
+        merging = pick(link_merging, list(range(len(road.motorway_links))))
+        if w.added_lanes.any():
+            lane_capacity = p.free_speed_kmh * critical * ca.exp(-1 / p.exponent)
+            merging = ca.fmax(0, merging - w.added_lanes * pick(lane_capacity, w.first_segment))
+        merging = pick(ca.vertcat(MX.zeros(road.segment_count), merging), w.upstream)
+
+        relaxation = (desired_speed_kmh(density, p) - speed) / tau_h
+        convection = speed * (speed_behind - speed)
+        anticipation = p.nu_km2_h / tau_h * (density_ahead - density) / crowding
+        friction = p.delta * merging * speed / crowding  # 3.9
+        if w.dropped_lanes.any():
+            friction += p.phi * w.dropped_lanes * density / critical * speed**2  # 3.10
+        return relaxation + (convection - anticipation - friction / road.lanes) / road.length_km
+
+
+def _weighted_mean(members: ca.DM, values: MX, weights: MX, is_empty: ca.DM) -> MX:
+    """The mean of each node's members; 0 for a node that has none."""
+    weights = weights + TINY
+    return ca.densify(members @ (weights * values)) / (members @ weights + is_empty)

@@ -1,0 +1,71 @@
+"""The model's state, inputs and outputs: flat vectors whose parts have names."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from motorway.units import Array
+
+T = TypeVar("T")
+PartsT = TypeVar("PartsT")
+
+
+@dataclass(frozen=True)
+class State(Generic[T]):
+    density: T  # veh/km/lane, per segment
+    speed_kmh: T  # per segment
+    queue_veh: T  # per origin
+    store_queue_veh: T  # per store-and-forward link
+    in_transit_veh: T  # per delay cell of those links
+
+
+@dataclass(frozen=True)
+class Disturbance(Generic[T]):
+    demand_vph: T  # per origin
+    share: T  # per exit, then per link that leaves a diverge
+    boundary_density: T  # beyond each downstream end; 0 leaves it free
+    flow_limit_vph: T  # per segment: what an incident lets pass
+
+
+@dataclass(frozen=True)
+class Flows(Generic[T]):
+    """What moves during a step."""
+
+    flow_vph: T  # per segment
+    speed_kmh: T  # per segment: the state's speed, or less where the flow is held back
+    origin_flow_vph: T
+    exit_flow_vph: T
+    store_flow_vph: T
+
+
+class Layout:
+    """Where each part of one of the dataclasses above lies in its vector."""
+
+    def __init__(self, sizes: Any) -> None:
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for field in fields(sizes):
+            start, self.size = self.size, self.size + getattr(sizes, field.name)
+            self.slices[field.name] = slice(start, self.size)
+
+    def split(self, kind: type[PartsT], vector: Any) -> PartsT:
+        """Views of a symbolic column, or of an array whose last axis is the vector."""
+        if isinstance(vector, np.ndarray):
+            return kind(*(vector[..., part] for part in self.slices.values()))
+        edges = [0, *(part.stop for part in self.slices.values())]
+        return kind(*ca.vertsplit(vector, edges))
+
+    def join(self, parts: Any) -> Array:
+        """Packs numbers. A part may be one value for all, and may lead with a time axis."""
+        values = [np.asarray(getattr(parts, name)) for name in self.slices]
+        vector = np.empty((*np.broadcast_shapes(*(it.shape[:-1] for it in values)), self.size))
+        for part, value in zip(self.slices.values(), values, strict=True):
+            vector[..., part] = value
+        return vector
+
+
+def stack(parts: Any) -> ca.MX:
+    """Packs symbols."""
+    return ca.vertcat(*(getattr(parts, field.name) for field in fields(parts)))
