@@ -1,0 +1,1 @@
+"""Judges the control loop: plants, scenarios, replay and reports."""

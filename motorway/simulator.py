@@ -1,6 +1,9 @@
 """Runs METANET forwards under given metering rates."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -33,6 +36,24 @@ class Trajectory:
             flows=model.flows.split(Flows, flows),
             final_state=states[-1],
         )
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Trajectory"]) -> "Trajectory":
+        """Consecutive pieces with the same step."""
+
+        def join(name: str) -> Any:
+            parts = [getattr(piece, name) for piece in pieces]
+            columns = zip(*(vars(part).values() for part in parts), strict=True)
+            return type(parts[0])(*map(np.vstack, columns))
+
+        last = pieces[-1]
+        return cls(last.step_s, join("during"), join("after"), join("flows"), last.final_state)
+
+
+def whole_steps(duration_s: float, longest_step_s: float) -> tuple[int, float]:
+    """The count and length of the fewest equal steps that fill a duration."""
+    count = max(1, math.ceil(duration_s / longest_step_s - 1e-9))
+    return count, duration_s / count
 
 
 def step_function(model: Metanet) -> ca.Function:

@@ -1,0 +1,1 @@
+"""Reads and writes recorded detector data."""

@@ -1,0 +1,31 @@
+"""How the loop gets its plans, without knowing where or how soon they are solved."""
+
+from typing import Protocol
+
+from motorway.exchange import Plan
+from motorway.metanet import Metanet
+from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
+
+
+class Planner(Protocol):
+    def submit(self, request: PlanRequest) -> bool:
+        """Starts a plan, or returns False if one is still being solved."""
+
+    def collect(self) -> Plan | None:
+        """A finished plan, once; None if there is none. Raises PlanError if it failed."""
+
+
+class InlinePlanner:
+    """Solves at once, to a count of iterations, so that runs repeat exactly."""
+
+    def __init__(self, model: Metanet, settings: OptimizerSettings) -> None:
+        self._amoc = Amoc(model, settings)
+        self._request: PlanRequest | None = None
+
+    def submit(self, request: PlanRequest) -> bool:
+        self._request = request
+        return True
+
+    def collect(self) -> Plan | None:
+        request, self._request = self._request, None
+        return None if request is None else self._amoc.plan(request)

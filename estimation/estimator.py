@@ -1,0 +1,73 @@
+"""The first layer as one object: screening, the filter, the history and the forecaster."""
+
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+
+from pydantic import Field
+
+from estimation.balance import FlowBalance
+from estimation.ekf import TrafficFilter
+from estimation.forecast import Forecaster
+from estimation.history import History
+from estimation.screening import Measurements, screen
+from motorway.detectors import Detectors
+from motorway.exchange import Estimate, Forecast
+from motorway.incidents import Incident
+from motorway.readings import Batch
+from motorway.simulator import Simulator
+from motorway.units import Array
+from motorway.yaml_file import Section
+
+LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
+# Feeds stamp their intervals a little unevenly.
+STAMP_TOLERANCE_SHARE = 0.25
+
+
+class EstimatorSettings(Section):
+    section_segments: int = Field(
+        16, ge=4, description="Segments in the core of each of the filter's sections."
+    )
+
+
+class Estimator:
+    def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
+        road = simulator.model.road
+        self.detectors = Detectors(road)
+        self.history = History(road.network.zone, len(self.detectors.ids))
+        balance = FlowBalance(simulator.model, self.detectors)
+        self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
+        self._forecaster = Forecaster(road, self.history, balance)
+        self.estimate: Estimate | None = None
+
+    def remember(self, batches: Iterable[Batch]) -> None:
+        """Adds records of other days to the history."""
+        for batch in batches:
+            self.history.add(screen(batch, self.detectors))
+
+    def update(
+        self, batch: Batch, commanded_vph: Array | None, incidents: Sequence[Incident]
+    ) -> tuple[Estimate, Measurements]:
+        """`commanded_vph` is None where the traffic cannot have followed our rates."""
+        measured = screen(batch, self.detectors)
+        start = measured.time - timedelta(seconds=measured.interval_s)
+        gap_s = (start - self.estimate.time).total_seconds() if self.estimate else None
+        if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
+            self._filter.restart(measured)
+            self._forecaster.restart()
+            commanded_vph = None
+        elif gap_s > STAMP_TOLERANCE_SHARE * measured.interval_s:
+            self._advance(screen(Batch(start, gap_s, ()), self.detectors), commanded_vph, incidents)
+        self.estimate = self._advance(measured, commanded_vph, incidents)
+        self._forecaster.learn(self.estimate, measured.interval_s)
+        self.history.add(measured)
+        return self.estimate, measured
+
+    def forecast(self, estimate: Estimate, periods: int) -> Forecast:
+        return self._forecaster.forecast(estimate, periods)
+
+    def _advance(
+        self, measured: Measurements, commanded_vph: Array | None, incidents: Sequence[Incident]
+    ) -> Estimate:
+        middle = measured.time - timedelta(seconds=measured.interval_s / 2)
+        anchor = self._forecaster.anchor(middle)
+        return self._filter.update(measured, commanded_vph, anchor, incidents)

@@ -1,0 +1,127 @@
+"""Forecasts demands and shares: the usual day, corrected by what today has shown so far."""
+
+import math
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from estimation.balance import FlowBalance
+from estimation.history import BINS_PER_DAY, DayType, History, bin_position
+from motorway.exchange import PERIOD_S, Estimate, Forecast
+from motorway.metanet import NO_LIMIT_VPH
+from motorway.road import Road
+from motorway.units import Array
+from motorway.vectors import Disturbance
+
+FLUCTUATION_S = 180.0  # how long a minute's departure from today's level lasts
+RECENT_S = 300.0  # with no history, the forecast is the mean over about this long
+LEVEL_MEMORY_S = 1800.0  # today's level is measured over about this long ...
+LEVEL_PERSISTENCE_S = 7200.0  # ... and fades back into the usual day over this long
+OWN_LEVEL_WEIGHT = 0.7  # the rest of an origin's level is that of all origins together
+BOUNDARY_PERSISTENCE_S = 1800.0  # for a jam beyond a downstream end
+INCIDENT_OUTLOOK_S = 1200.0  # an incident is expected to last this much longer, until cleared
+# Added to both sides of a ratio, so that the small values of the night do not make it wild.
+RATIO_FLOOR_VPH = 100.0
+RATIO_FLOOR_SHARE = 0.05
+
+
+class Forecaster:
+    """Works on one vector of drivers: the demands, then the shares."""
+
+    def __init__(self, road: Road, history: History, balance: FlowBalance) -> None:
+        self._road, self._history, self._balance = road, history, balance
+        self._origins, shares = len(road.origin_ids), len(road.share_ids)
+        self._floor = np.repeat([RATIO_FLOOR_VPH, RATIO_FLOOR_SHARE], [self._origins, shares])
+        self._ceiling = np.repeat([np.inf, 1.0], [self._origins, shares])
+        self._profiles: dict[DayType, Array] = {}
+        self._profiles_date: date | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        self._recent: Array | None = None
+        self._smoothed: tuple[Array, Array] | None = None  # today's drivers, and the usual ones
+
+    def learn(self, estimate: Estimate, interval_s: float) -> None:
+        today = estimate.time.astimezone(self._road.network.zone).date()
+        if today != self._profiles_date:  # yesterday has joined the history
+            self._profiles, self._profiles_date = {}, today
+        drivers = _drivers(estimate)
+        self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
+        usual = self._usual(estimate.time - timedelta(seconds=interval_s / 2))
+        if usual is None:
+            self._smoothed = None
+            return
+        ours, theirs = self._smoothed or (usual, usual)
+        age = interval_s / LEVEL_MEMORY_S
+        self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
+
+    def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
+        """The drivers at a time, without their short fluctuation, or None if nothing is known."""
+        usual = self._usual(time)
+        if usual is None:
+            return None
+        level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
+        return np.clip((usual + self._floor) * level - self._floor, 0, self._ceiling)
+
+    def anchor(self, time: datetime) -> Array | None:
+        """What the filter's drivers return to when no detector says otherwise."""
+        expected = self.expected(time)
+        return self._recent if expected is None else expected
+
+    def forecast(self, estimate: Estimate, periods: int) -> Forecast:
+        lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
+        now = _drivers(estimate)
+        base = self.anchor(estimate.time)
+        rows = [now if base is None else base]
+        for lead in lead_s[:, 0]:
+            expected = self.expected(estimate.time + timedelta(seconds=lead), lead)
+            rows.append(rows[-1] if expected is None else expected)
+        drivers = np.array(rows[1:]) + (now - rows[0]) * np.exp(-lead_s / FLUCTUATION_S)
+        demand_vph, share = np.hsplit(np.clip(drivers, 0, self._ceiling), [self._origins])
+        present = estimate.disturbance
+        return Forecast(
+            estimate.time,
+            Disturbance(
+                demand_vph,
+                share,
+                present.boundary_density * np.exp(-lead_s / BOUNDARY_PERSISTENCE_S),
+                np.where(lead_s < INCIDENT_OUTLOOK_S, present.flow_limit_vph, NO_LIMIT_VPH),
+            ),
+        )
+
+    def _level(self) -> Array:
+        """Today's drivers as a multiple of the usual ones."""
+        if self._smoothed is None:
+            return np.ones_like(self._floor)
+        ours, theirs = (it + self._floor for it in self._smoothed)
+        level, demands = ours / theirs, slice(self._origins)
+        common = ours[demands].sum() / theirs[demands].sum()
+        level[demands] = common + OWN_LEVEL_WEIGHT * (level[demands] - common)
+        return level
+
+    def _usual(self, time: datetime) -> Array | None:
+        local = time.astimezone(self._road.network.zone)
+        profile = self._profile(DayType.of(local))
+        position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
+        before, after = profile[math.floor(position)], profile[math.ceil(position)]
+        usual = before + (position % 1) * (after - before)
+        return None if np.isnan(usual[0]) else usual
+
+    def _profile(self, day_type: DayType) -> Array:
+        if day_type not in self._profiles:
+            profile = np.full((BINS_PER_DAY, len(self._floor)), np.nan)
+            for row, flow_vph in zip(profile, self._history.usual(day_type)[0], strict=True):
+                if np.isfinite(flow_vph).any():
+                    balance = self._balance.solve(flow_vph)
+                    row[:] = np.concatenate([balance.demand_vph, balance.share])
+            self._profiles[day_type] = profile
+        return self._profiles[day_type]
+
+
+def _drivers(estimate: Estimate) -> Array:
+    return np.concatenate([estimate.disturbance.demand_vph, estimate.disturbance.share])
+
+
+def _smooth(mean: Array | None, value: Array, age: float) -> Array:
+    """An exponential mean that has aged by `age` time constants."""
+    return value if mean is None else value + (mean - value) * math.exp(-age)

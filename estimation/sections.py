@@ -1,0 +1,108 @@
+"""The covariance, kept in overlapping sections so that its cost grows only with the road's length.
+
+One mean serves the whole road. Each section runs a filterpy filter over its core and a margin
+around it, and corrects only its core.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter
+from scipy import sparse
+
+from estimation.dynamics import Dynamics
+from estimation.noise import ProcessNoise
+from motorway.units import Array, Mask
+
+MARGIN_SEGMENTS = 4
+# A larger surprise still counts, but no more than one of this size: a jam gets in, a glitch less.
+SURPRISE_SIGMAS = 3.0
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A value per channel; NaN where it was not measured."""
+
+    measured: Array
+    variance: Array
+
+
+class Section:
+    def __init__(self, dynamics: Dynamics, core: Mask, covered: Mask) -> None:
+        self._states = np.flatnonzero(covered[dynamics.state_home])
+        self._channels = np.flatnonzero(covered[dynamics.channel_home])
+
+        self._is_core = core[dynamics.state_home[self._states]]
+        self._is_queue_channel = self._channels >= dynamics.channels.slices["queue_veh"].start
+        traffic_size = dynamics.model.state.size
+        traffic = self._states[self._states < traffic_size]
+        self._traffic_count = len(traffic)
+        rows = np.concatenate([traffic, traffic_size + self._channels])
+        self._jacobian = dynamics.jacobian_pattern[rows][:, self._states]
+        self._non_zeros = self._jacobian.data.astype(np.intp) - 1
+        # States that depend on others outside the section are less sure than the section knows.
+        inputs = np.diff(dynamics.jacobian_pattern[traffic].indptr)
+        self._is_cut = np.zeros(len(self._states), dtype=bool)
+        self._is_cut[: len(traffic)] = np.diff(self._jacobian.indptr)[: len(traffic)] < inputs
+        self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
+
+    def restart(self, noise: ProcessNoise) -> None:
+        self._filter.P = noise.covariance(self._states, self._is_cut)
+
+    def correct(
+        self, prior: Array, expected: Array, jacobians: Array, evidence: Evidence, posterior: Array
+    ) -> None:
+        """Corrects the state at the start of a window by the means over that window."""
+        kalman = self._filter
+        kalman.F, sensitivity = self._chain(jacobians)
+        known = np.isfinite(evidence.measured[self._channels])
+        if not known.any():
+            return
+        channels, sensitivity = self._channels[known], sensitivity[known]
+        measured, variance = evidence.measured[channels], evidence.variance[channels]
+        spread = np.einsum("ij,ij->i", sensitivity @ kalman.P, sensitivity) + variance
+        sigmas = np.abs(measured - expected[channels]) / np.sqrt(spread)
+        variance = variance + spread * np.maximum(sigmas / SURPRISE_SIGMAS - 1, 0)
+        kalman.x = prior[self._states]
+        kalman.update(measured, lambda _: sensitivity, lambda _: expected[channels], np.diag(variance))
+        posterior[self._states[self._is_core]] = kalman.x[self._is_core]
+
+    def predict(self, noise: ProcessNoise, persistence: Array, widest: ProcessNoise) -> None:
+        """Carries the covariance to the end of the window that `correct` has just seen."""
+        kalman = self._filter
+        kalman.F = persistence[self._states, None] * kalman.F
+        kalman.Q = noise.covariance(self._states, self._is_cut)
+        kalman.x = np.zeros(len(self._states))
+        kalman.predict()
+        # Stop-and-go waves are unstable, so unobserved variances would grow without bound.
+        ceiling = widest.variance(self._states)
+        scale = np.sqrt(ceiling / np.maximum(np.diag(kalman.P), ceiling))
+        kalman.P = (kalman.P + kalman.P.T) / 2 * np.outer(scale, scale)
+
+    def _chain(self, jacobians: Array) -> tuple[Array, Array]:
+        """The final state and the channels, differentiated by the state at the start."""
+        transition = np.eye(len(self._states))
+        total = np.zeros((len(self._channels), len(self._states)))
+        for non_zeros in jacobians[:, self._non_zeros]:
+            self._jacobian.data = non_zeros
+            product = self._jacobian @ transition
+            transition[: self._traffic_count] = product[: self._traffic_count]
+            latest = product[self._traffic_count :]
+            total += latest
+        return transition, np.where(self._is_queue_channel[:, None], latest, total / len(jacobians))
+
+
+def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[Section]:
+    count = dynamics.model.road.segment_count
+    # Segments are neighbours if a state of one drives a state of the other.
+    rows, columns = dynamics.jacobian_pattern[: dynamics.model.state.size].nonzero()
+    home = dynamics.state_home
+    drives = sparse.csr_array((np.ones(len(rows)), (home[rows], home[columns])), (count, count))
+    neighbours = drives + drives.T
+    sections = []
+    for segments in np.array_split(np.arange(count), -(-count // core_segments)):
+        covered = core = np.isin(np.arange(count), segments)
+        for _ in range(MARGIN_SEGMENTS):
+            covered = neighbours @ covered > 0
+        sections.append(Section(dynamics, core, covered))
+    return sections

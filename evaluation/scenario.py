@@ -1,0 +1,166 @@
+"""A scenario: a road, and the day that a plant plays out on it. No controller may read the day."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from evaluation.schedules import Schedule, read_initial_state, read_schedule
+from motorway.errors import InputError, suggestion
+from motorway.incidents import Incident, flow_limits_vph
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
+from motorway.road import Parameters, Road, load_road
+from motorway.units import Array
+from motorway.vectors import Disturbance, State
+from motorway.yaml_file import Section, read_yaml
+from recordings.times import in_utc
+
+BUNDLED = Path(__file__).parent / "bundled"
+
+
+class IncidentEntry(Section):
+    link: str
+    at_km: float = Field(ge=0)
+    start_min: float = Field(ge=0)
+    duration_min: float = Field(gt=0)
+    severity: float | None = Field(None, gt=0, le=1)
+    lanes_blocked: int | None = Field(None, ge=1)
+    reported_after_min: float = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.severity is None) == (self.lanes_blocked is None):
+            raise ValueError("give either 'severity' or 'lanes_blocked'.")
+        return self
+
+
+class ScenarioFile(Section):
+    format: Literal["1"] = "1"
+    network: str
+    start: datetime
+    duration_min: int = Field(ge=1, le=14 * 24 * 60)
+    demand_vph: str
+    exit_shares: str | None = None
+    boundary_density: str | None = None
+    initial_state: str | None = None
+    history: tuple[str, ...] = ()
+    incidents: tuple[IncidentEntry, ...] = ()
+    interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
+    noise_pct: float = Field(4, ge=0, le=50)
+
+    @field_validator("history", mode="before")
+    @classmethod
+    def _one_or_many(cls, files: object) -> object:
+        return [files] if isinstance(files, str) else files
+
+
+@dataclass(frozen=True)
+class TimedIncident:
+    incident: Incident
+    start_s: float
+    reported_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    road: Road
+    start: datetime  # UTC
+    duration_s: float
+    demand_vph: Schedule
+    share: Schedule
+    boundary_density: Schedule
+    initial_state: State[Array]
+    plant_parameters: Parameters[Array]  # the truth, which may differ from the network file
+    history: tuple[Path, ...]
+    incidents: tuple[TimedIncident, ...]
+    interval_s: float
+    noise_share: float
+
+    def disturbance(self, times_s: Array) -> Disturbance[Array]:
+        limits = [
+            flow_limits_vph(
+                self.road,
+                self.plant_parameters,
+                [it.incident for it in self.incidents if it.start_s <= time_s < it.end_s],
+            )
+            for time_s in (times_s if self.incidents else times_s[:1])
+        ]
+        return Disturbance(
+            self.demand_vph.at(times_s),
+            self.share.at(times_s),
+            self.boundary_density.at(times_s),
+            np.array(limits),
+        )
+
+    def reported_incidents(self, time_s: float) -> list[Incident]:
+        return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
+
+
+def bundled_or_path(name: str | Path, file_name: str) -> Path:
+    """A file, a folder that holds `file_name`, or the name of a bundled example."""
+    bundled = sorted(it.name for it in BUNDLED.iterdir() if (it / file_name).is_file())
+    path = Path(name)
+    if path.is_file():
+        return path
+    if (path / file_name).is_file():
+        return path / file_name
+    if str(name) in bundled:
+        return BUNDLED / name / file_name
+    raise InputError(f"{name}: no such file. Give a YAML file, or one of: {', '.join(bundled)}.")
+
+
+def load_scenario(name: str | Path) -> Scenario:
+    path = bundled_or_path(name, "scenario.yaml")
+    file = read_yaml(path, ScenarioFile)
+
+    def beside(name: str | None) -> Path | None:
+        return None if name is None else path.parent / name
+
+    road = load_road(path.parent / file.network)
+    try:
+        start = in_utc(file.start, road.network.zone)
+    except ValueError as error:
+        raise InputError(f"{path}, start: {file.start.isoformat()} {error}") from None
+    ends = [road.network.exits[n].id for n in road.end_exits]
+    return Scenario(
+        name=road.network.name,
+        road=road,
+        start=start,
+        duration_s=file.duration_min * 60.0,
+        demand_vph=read_schedule(beside(file.demand_vph), road.origin_ids, None, 1e5),
+        share=read_schedule(beside(file.exit_shares), road.share_ids, road.default_shares, 1),
+        boundary_density=read_schedule(beside(file.boundary_density), ends, np.zeros(len(ends)), 300),
+        initial_state=read_initial_state(beside(file.initial_state), road),
+        plant_parameters=road.parameters,
+        history=tuple(path.parent / it for it in file.history),
+        incidents=tuple(
+            _locate(it, road, f"{path}, incidents[{n + 1}]") for n, it in enumerate(file.incidents)
+        ),
+        interval_s=file.interval_s,
+        noise_share=file.noise_pct / 100,
+    )
+
+
+def _locate(entry: IncidentEntry, road: Road, where: str) -> TimedIncident:
+    links = {link.id: link for link in road.motorway_links}
+    if entry.link not in links:
+        hint = suggestion(entry.link, links)
+        raise InputError(f"{where}: there is no motorway link '{entry.link}'. {hint}")
+    link = links[entry.link]
+    if entry.at_km > link.length_km or (entry.lanes_blocked or 0) > link.lanes:
+        raise InputError(
+            f"{where}: {link.id} has {link.length_km:g} km and {link.lanes} lanes. "
+            "Keep at_km and lanes_blocked within them."
+        )
+    severity = entry.severity or (entry.lanes_blocked or 0) / link.lanes
+    return TimedIncident(
+        Incident(road.segment_at(link.id, entry.at_km), severity),
+        start_s=60 * entry.start_min,
+        reported_s=60 * (entry.start_min + entry.reported_after_min),
+        end_s=60 * (entry.start_min + entry.duration_min),
+    )

@@ -1,0 +1,51 @@
+"""The frozen values that the three layers hand each other. Times are in UTC."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from motorway.road import Parameters
+from motorway.simulator import Trajectory
+from motorway.units import Array
+from motorway.vectors import Disturbance, State
+
+PERIOD_S = 60.0  # forecasts and plans hold one value per period
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The road at the end of a measurement interval, and how it got there."""
+
+    time: datetime
+    state: State[Array]
+    disturbance: Disturbance[Array]
+    parameters: Parameters[Array]
+    interval: Trajectory
+
+
+@dataclass(frozen=True)
+class Forecast:
+    start: datetime
+    disturbance: Disturbance[Array]  # a row per period
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The optimal trajectory. `release` has a row per period and a column per origin."""
+
+    start: datetime
+    release: Array  # from 0, the minimum rate, to 1, an open meter
+    trajectory: Trajectory
+    cost_veh_h: float
+    open_cost_veh_h: float  # the same forecast with every meter open
+    iterations: int
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(seconds=len(self.release) * PERIOD_S)
+
+    def steps_between(self, start: datetime, duration_s: float) -> slice:
+        """The trajectory's rows for a span of time: at least one, and none outside the plan."""
+        step_s, count = self.trajectory.step_s, len(self.trajectory.flows.flow_vph)
+        offset_s = (start - self.start).total_seconds()
+        first = min(max(round(offset_s / step_s), 0), count - 1)
+        return slice(first, max(round((offset_s + duration_s) / step_s), first + 1))

@@ -1,0 +1,27 @@
+"""What detectors report, as it arrives: nothing here has been checked for plausibility."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+MIN_INTERVAL_S = 5
+MAX_INTERVAL_S = 900
+
+
+class Reading(NamedTuple):
+    """One detector's means over an interval, and the queue at its end. None is missing."""
+
+    detector: str
+    flow_vph: float | None = None
+    speed_kmh: float | None = None
+    occupancy_pct: float | None = None
+    queue_veh: float | None = None
+    observed_pct: float | None = None
+    lane: int | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    time: datetime  # the end of the interval, with its offset
+    interval_s: float
+    readings: tuple[Reading, ...]
