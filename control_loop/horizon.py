@@ -44,7 +44,9 @@ class RollingHorizon:
 
     def plan_at(self, time: datetime) -> Plan | None:
         plan = self._plan
-        if plan and plan.start <= time < min(plan.end, plan.start + TRUSTED_RENEWALS * self._renewal):
+        if plan and plan.start <= time < min(
+            plan.end, plan.start + TRUSTED_RENEWALS * self._renewal
+        ):
             return plan
         return None
 

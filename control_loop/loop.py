@@ -58,7 +58,8 @@ class ControlLoop:
         strategy = STRATEGIES[self.settings.strategy]
         self._meters = Meters(road, strategy, self.settings)
         self._horizon: RollingHorizon | None = None
-        if strategy.needs_plan and len(road.metered):
+        self.needs_plans = strategy.needs_plan and len(road.metered) > 0
+        if self.needs_plans:
             planner = planner or InlinePlanner(self.simulator.model, self.settings)
             self._horizon = RollingHorizon(planner, self.settings)
         self._rates_are_applied = rates_are_applied
@@ -123,7 +124,7 @@ class ControlLoop:
         return self._horizon.plan_at(self.estimator.estimate.time)
 
     def _is_repeat(self, time: datetime, last: Decision) -> bool:
-        """Refuses a late batch, unless the last one's time stood alone and so may be the wild one."""
+        """Refuses a late batch, unless the last time stood alone and so may be the wild one."""
         ahead_s = (time.astimezone(UTC) - last.time.astimezone(UTC)).total_seconds()
         is_jump = abs(ahead_s) > LONGEST_BRIDGED_GAP_S
         if ahead_s < 0 and (self._clock_is_confirmed or not is_jump):

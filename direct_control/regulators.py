@@ -13,6 +13,8 @@ def fl_alinea(previous_vph: float, gain: float, set_point_vph: float, flow_vph: 
     return previous_vph + gain * (set_point_vph - flow_vph)
 
 
-def queue_override(queue_veh: float, limit_veh: float, demand_vph: float, interval_s: float) -> float:
+def queue_override(
+    queue_veh: float, limit_veh: float, demand_vph: float, interval_s: float
+) -> float:
     """Margonis 4.8: the lowest rate that leaves the queue within its limit after an interval."""
     return demand_vph - (limit_veh - queue_veh) * SECONDS_PER_HOUR / interval_s

@@ -34,7 +34,7 @@ class FlowBalance:
         self._road, self._wiring, self._detectors = model.road, model.wiring, detectors
         road, w = model.road, model.wiring
         entering, leaving, origins_at, exits_at = (
-            sparse.csr_array(it.full()) for it in (w.entering, w.leaving, w.origins_at, w.exits_at)
+            it.matrix() for it in (w.entering, w.leaving, w.origins_at, w.exits_at)
         )
         self._counts = np.cumsum([entering.shape[1], origins_at.shape[1], exits_at.shape[1]])
         link, origin, exit_ = (
@@ -98,4 +98,4 @@ class FlowBalance:
             self._detectors.mainline.place
         ]
         load = mainline_vph[known].sum() / max(capacity_vph[known].sum(), 1)
-        return np.asarray(road.origin_capacity_vph * load * np.where(self._is_ramp, RAMP_LOAD, 1))
+        return road.origin_capacity_vph * load * np.where(self._is_ramp, RAMP_LOAD, 1)

@@ -7,9 +7,10 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from motorway.compiled import ArrayFunction, compiled
+from motorway.compiled import ArrayFunction
 from motorway.detectors import Detectors
-from motorway.metanet import Metanet, pick
+from motorway.groups import pick
+from motorway.metanet import Metanet
 from motorway.road import Parameters
 from motorway.units import SECONDS_PER_HOUR, Array, Indices
 from motorway.vectors import Disturbance, Layout, State, stack
@@ -58,7 +59,7 @@ class Dynamics:
         self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
         self._stated = model.parameters.join(road.parameters)
         function = self._linearised_step(detectors)
-        self._step = ArrayFunction(compiled(function))
+        self._step = ArrayFunction(function)
         pattern = function.sparsity_out(2)
         self.jacobian_pattern = sparse.csc_array(
             (np.arange(1.0, pattern.nnz() + 1), pattern.row(), pattern.colind()), pattern.shape
@@ -114,16 +115,22 @@ class Dynamics:
             after.queue_veh,
         )
         outputs = [ca.densify(stack(after)), ca.densify(stack(channels))]
-        outputs.append(ca.jacobian(ca.vertcat(*outputs), state))
-        arguments = [state, inputs, stated, step_h]
-        return ca.Function("linearised_step", arguments, outputs, {"cse": True})
+        # As scalar expressions, the Jacobian evaluates about as fast as it would compiled, and
+        # compiling it would take 20 s.
+        step = ca.Function("step", [state, inputs, stated, step_h], outputs).expand()
+        arguments = step.sx_in()
+        results = step(*arguments)
+        jacobian = ca.jacobian(ca.vertcat(*results), arguments[0])
+        return ca.Function("linearised_step", arguments, [*results, jacobian], {"cse": True})
 
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
         """The segment that each state and each channel belongs to."""
         road, wiring = self.model.road, self.model.wiring
         segments, stores = np.arange(road.segment_count), np.array(wiring.store_segment, np.intp)
         traffic = self.model.state.join(
-            State(segments, segments, road.merge_segment, stores, stores[wiring.store_of_delay_cell])
+            State(
+                segments, segments, road.merge_segment, stores, stores[wiring.store_of_delay_cell]
+            )
         )
         shares = np.array([road.segment_near(node) for node in road.share_nodes])
         stations = detectors.mainline.place

@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
+import numpy as np
 from pydantic import Field
 
 from estimation.balance import FlowBalance
 from estimation.ekf import TrafficFilter
 from estimation.forecast import Forecaster
 from estimation.history import History
+from estimation.ramp_flows import STANDING_QUEUE_VEH
 from estimation.screening import Measurements, screen
 from motorway.detectors import Detectors
-from motorway.exchange import Estimate, Forecast
+from motorway.exchange import PERIOD_S, Estimate, Forecast
 from motorway.incidents import Incident
 from motorway.readings import Batch
-from motorway.simulator import Simulator
+from motorway.simulator import Simulator, Trajectory, whole_steps
 from motorway.units import Array
 from motorway.yaml_file import Section
 
@@ -31,7 +33,7 @@ class EstimatorSettings(Section):
 
 class Estimator:
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
-        road = simulator.model.road
+        self._simulator, road = simulator, simulator.model.road
         self.detectors = Detectors(road)
         self.history = History(road.network.zone, len(self.detectors.ids))
         balance = FlowBalance(simulator.model, self.detectors)
@@ -64,6 +66,22 @@ class Estimator:
 
     def forecast(self, estimate: Estimate, periods: int) -> Forecast:
         return self._forecaster.forecast(estimate, periods)
+
+    def predict(self, estimate: Estimate, periods: int) -> Trajectory:
+        """The traffic to come, if ramps with a queue go on as they are and the rest run free."""
+        model = self._simulator.model
+        road, served_vph = model.road, estimate.interval.flows.origin_flow_vph.mean(axis=0)
+        is_held = estimate.state.queue_veh > STANDING_QUEUE_VEH
+        is_held &= road.min_rate_vph < road.origin_capacity_vph
+        steps, step_s = whole_steps(PERIOD_S, road.step_s)
+        disturbance = model.disturbance.join(self.forecast(estimate, periods).disturbance)
+        return self._simulator.run(
+            model.state.join(estimate.state),
+            np.where(is_held, served_vph, road.origin_capacity_vph),
+            np.repeat(disturbance, steps, axis=0),
+            estimate.parameters,
+            step_s,
+        )
 
     def _advance(
         self, measured: Measurements, commanded_vph: Array | None, incidents: Sequence[Incident]

@@ -34,12 +34,12 @@ class ProcessNoise:
     shared: tuple[Array, ...]
 
     def variance(self, states: Indices) -> Array:
-        return np.asarray(self.own[states] ** 2 + sum(it[states] ** 2 for it in self.shared))
+        return self.own[states] ** 2 + sum(it[states] ** 2 for it in self.shared)
 
     def covariance(self, states: Indices, is_cut: Mask) -> Array:
         own = self.own[states] * np.where(is_cut, CUT_EDGE_FACTOR, 1)
         shared = np.array([it[states] for it in self.shared])
-        return np.asarray(np.diag(own**2) + shared.T @ shared)
+        return np.diag(own**2) + shared.T @ shared
 
 
 class NoiseModel:
@@ -88,5 +88,8 @@ class NoiseModel:
         join = self._layout.join
         return ProcessNoise(
             join(FilterState(traffic, demand, share, own_speed, own_density)),
-            (join(FilterState(0, 0, 0, shared_speed, 0)), join(FilterState(0, 0, 0, 0, shared_density))),
+            (
+                join(FilterState(0, 0, 0, shared_speed, 0)),
+                join(FilterState(0, 0, 0, 0, shared_density)),
+            ),
         )

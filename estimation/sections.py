@@ -64,7 +64,9 @@ class Section:
         sigmas = np.abs(measured - expected[channels]) / np.sqrt(spread)
         variance = variance + spread * np.maximum(sigmas / SURPRISE_SIGMAS - 1, 0)
         kalman.x = prior[self._states]
-        kalman.update(measured, lambda _: sensitivity, lambda _: expected[channels], np.diag(variance))
+        kalman.update(
+            measured, lambda _: sensitivity, lambda _: expected[channels], np.diag(variance)
+        )
         posterior[self._states[self._is_core]] = kalman.x[self._is_core]
 
     def predict(self, noise: ProcessNoise, persistence: Array, widest: ProcessNoise) -> None:

@@ -39,7 +39,9 @@ class Sensors:
     def boundary_density(self, measured: Measurements) -> Array:
         ends = len(self._road.end_exits)
         density = mean_by_place(self._detectors.boundary, self.density(measured), ends)
-        return np.minimum(np.nan_to_num(density), self._road.parameters.jam_density_veh_km_lane.min())
+        return np.minimum(
+            np.nan_to_num(density), self._road.parameters.jam_density_veh_km_lane.min()
+        )
 
     def values(self, measured: Measurements) -> Array:
         detectors = self._detectors
@@ -51,9 +53,14 @@ class Sensors:
         )
 
     def evidence(
-        self, measured: Measurements, expected: Array, unchecked: Mask, windows_left: int, windows: int
+        self,
+        measured: Measurements,
+        expected: Array,
+        unchecked: Mask,
+        windows_left: int,
+        windows: int,
     ) -> Evidence:
-        """A long interval's means are shown to each of its windows, with a share of their weight."""
+        """Each window of a long interval sees its means, with a share of their weight."""
         values = self.values(measured)
         variance = self._sound_variance(values, expected, measured) * self._variance_factor
         queues = self._channels.slices["queue_veh"]
@@ -64,7 +71,7 @@ class Sensors:
         return Evidence(values, variance)
 
     def learn(self, measured: Measurements, expected: Array, fitted: Array) -> None:
-        """The residuals before and after a correction multiply, on average, to the noise variance."""
+        """Residuals before and after a correction multiply, on average, to the noise variance."""
         values = self.values(measured)
         sound = self._sound_variance(values, expected, measured)
         factor = np.clip((values - expected) * (values - fitted) / sound, 0, MAX_VARIANCE_FACTOR)

@@ -101,7 +101,7 @@ class Scenario:
         return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
 
 
-def bundled_or_path(name: str | Path, file_name: str) -> Path:
+def _bundled_or_path(name: str | Path, file_name: str) -> Path:
     """A file, a folder that holds `file_name`, or the name of a bundled example."""
     bundled = sorted(it.name for it in BUNDLED.iterdir() if (it / file_name).is_file())
     path = Path(name)
@@ -114,8 +114,12 @@ def bundled_or_path(name: str | Path, file_name: str) -> Path:
     raise InputError(f"{name}: no such file. Give a YAML file, or one of: {', '.join(bundled)}.")
 
 
+def load_network(name: str | Path) -> Road:
+    return load_road(_bundled_or_path(name, "network.yaml"))
+
+
 def load_scenario(name: str | Path) -> Scenario:
-    path = bundled_or_path(name, "scenario.yaml")
+    path = _bundled_or_path(name, "scenario.yaml")
     file = read_yaml(path, ScenarioFile)
 
     def beside(name: str | None) -> Path | None:
@@ -134,7 +138,9 @@ def load_scenario(name: str | Path) -> Scenario:
         duration_s=file.duration_min * 60.0,
         demand_vph=read_schedule(beside(file.demand_vph), road.origin_ids, None, 1e5),
         share=read_schedule(beside(file.exit_shares), road.share_ids, road.default_shares, 1),
-        boundary_density=read_schedule(beside(file.boundary_density), ends, np.zeros(len(ends)), 300),
+        boundary_density=read_schedule(
+            beside(file.boundary_density), ends, np.zeros(len(ends)), 300
+        ),
         initial_state=read_initial_state(beside(file.initial_state), road),
         plant_parameters=road.parameters,
         history=tuple(path.parent / it for it in file.history),

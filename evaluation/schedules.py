@@ -25,7 +25,9 @@ class Schedule:
         return self.values[np.searchsorted(self.start_s, times_s + ROUNDING_S) - 1]
 
 
-def read_schedule(path: Path | None, ids: list[str], defaults: Array | None, top: float) -> Schedule:
+def read_schedule(
+    path: Path | None, ids: list[str], defaults: Array | None, top: float
+) -> Schedule:
     """A column per id. One that is left out takes its default, if there are defaults."""
     if path is None:
         return Schedule(np.zeros(1), np.array([defaults]))
@@ -35,7 +37,9 @@ def read_schedule(path: Path | None, ids: list[str], defaults: Array | None, top
     values = np.empty((len(minute), len(ids)))
     for n, name in enumerate(ids):
         is_default = defaults is not None and name not in table.columns
-        values[:, n] = defaults[n] if defaults is not None and is_default else _bounded(table, name, top)
+        values[:, n] = (
+            defaults[n] if defaults is not None and is_default else _bounded(table, name, top)
+        )
     starts, first, same = np.unique(minute, return_index=True, return_inverse=True)
     for position in np.flatnonzero((values != values[first[same]]).any(axis=1)):
         raise table.error(int(position), "minute", "is there twice with other values. Keep one.")

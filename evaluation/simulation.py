@@ -1,9 +1,12 @@
 """Closes the control loop on a simulated road."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
+from evaluation.open_loop import run_open_loop
 from evaluation.plant import MetanetPlant
 from evaluation.scenario import Scenario
 from evaluation.trace import Trace, Tracer
@@ -16,15 +19,29 @@ def no_progress(share: float) -> None:
     """For callers who show none."""
 
 
-def run_closed_loop(
-    scenario: Scenario, settings: Settings, seed: int, progress: Progress = no_progress
+def simulate(
+    scenario: Scenario,
+    strategy: str,
+    settings: Mapping[str, object],
+    seed: int,
+    progress: Progress = no_progress,
 ) -> Trace:
+    if strategy == "optimal":
+        return run_open_loop(scenario, Settings.of(settings))
+    chosen = Settings.of({**settings, "strategy": strategy})
     history = Recording(scenario.history, scenario.road.network)
-    loop = ControlLoop(scenario.road, settings, history=history)
-    return drive(loop, scenario, seed, progress)
+    return drive(ControlLoop(scenario.road, chosen, history=history), scenario, seed, progress)
 
 
-def drive(loop: ControlLoop, scenario: Scenario, seed: int, progress: Progress = no_progress) -> Trace:
+def summary(scenario: Scenario, trace: Trace, seed: int) -> dict[str, Any]:
+    cost = {} if trace.cost_veh_h is None else {"cost_veh_h": trace.cost_veh_h}
+    run = {"scenario": scenario.name, "strategy": trace.name, "seed": seed}
+    return run | cost | asdict(trace.criteria)
+
+
+def drive(
+    loop: ControlLoop, scenario: Scenario, seed: int, progress: Progress = no_progress
+) -> Trace:
     """Only the plant reads the scenario's day. The loop gets readings and incident reports."""
     plant = MetanetPlant(scenario, seed)
     tracer = Tracer(plant.model)

@@ -23,6 +23,7 @@ class Trace:
     queue_veh: Array
     ramp_flow_vph: Array
     rate_vph: Array
+    cost_veh_h: float | None = None  # J of Margonis 4.2, for the open-loop optimum
 
 
 class Tracer:
@@ -44,5 +45,5 @@ class Tracer:
         self._rows.append([np.array(values, dtype=np.float32) for values in row])
 
     def trace(self, name: str) -> Trace:
-        columns = (np.array(column) for column in zip(*self._rows, strict=True))
-        return Trace(name, self._counter.result(), self._times, *columns)
+        interval, speed, queue, flow, rate = map(np.array, zip(*self._rows, strict=True))
+        return Trace(name, self._counter.result(), self._times, interval, speed, queue, flow, rate)

@@ -18,7 +18,11 @@ from motorway.units import Array
 logger = logging.getLogger(__name__)
 
 # No fused multiply-add and no fast maths: results equal those of CasADi's evaluator.
-C_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+# Under C89, CasADi's fmin and fmax are comparisons, which inline and vectorise.
+C_FLAGS = (
+    *("-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
+    *("-std=gnu89", "-fno-semantic-interposition", "-fPIC", "-shared"),
+)
 COMPILE_TIMEOUT_S = 300
 
 
@@ -31,7 +35,7 @@ def compiled(function: ca.Function) -> ca.Function:
     generator = ca.CodeGenerator("model.c")
     generator.add(function)
     source = generator.dump()
-    key = hashlib.sha256(repr((source, C_FLAGS, platform.machine())).encode()).hexdigest()[:24]
+    key = hashlib.sha256(repr((source, _flags(), platform.machine())).encode()).hexdigest()[:24]
     try:
         library = _cache_directory() / f"{function.name()}-{key}.so"
         if library.exists():
@@ -50,11 +54,18 @@ def _build(compiler: str, source: str, library: Path) -> None:
     # Built aside and renamed, so that another process never loads half a file.
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         Path(scratch, "model.c").write_text(source)
-        command = [compiler, *C_FLAGS, "model.c", "-o", "model.so", "-lm"]
+        command = [compiler, *_flags(), "model.c", "-o", "model.so", "-lm"]
         subprocess.run(
             command, cwd=scratch, check=True, capture_output=True, timeout=COMPILE_TIMEOUT_S
         )
         Path(scratch, "model.so").replace(library)
+
+
+@functools.cache
+def _flags() -> tuple[str, ...]:
+    processor = Path("/proc/cpuinfo")
+    has_avx2 = processor.exists() and "avx2" in processor.read_text().split()
+    return (*C_FLAGS, "-mavx2", "-fno-tree-loop-distribute-patterns") if has_avx2 else C_FLAGS
 
 
 def _cache_directory() -> Path:

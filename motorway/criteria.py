@@ -116,7 +116,7 @@ class CriteriaCounter:
 def _fuel_l_per_h(vehicles: Array, speed_kmh: Array) -> Array:
     """The paper's formula times the speed, which leaves no division for a standing queue."""
     per_100_km = FUEL_B + FUEL_A * np.maximum(speed_kmh - FUEL_THRESHOLD_KMH, 0) ** 2
-    return np.asarray((vehicles * (speed_kmh * per_100_km + FUEL_C)).sum(axis=1) / 100)
+    return (vehicles * (speed_kmh * per_100_km + FUEL_C)).sum(axis=1) / 100
 
 
 def _route_km(road: Road, segment: int) -> Array:

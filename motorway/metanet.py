@@ -8,29 +8,22 @@ from collections.abc import Callable
 from dataclasses import fields
 
 import casadi as ca
+from casadi import MX
 
+from motorway.groups import TINY, pick
 from motorway.road import Parameters, Road
 from motorway.units import SECONDS_PER_HOUR
 from motorway.vectors import Disturbance, Flows, Layout, State
 from motorway.wiring import Wiring
 
-MX = ca.MX
-
 NO_LIMIT_VPH = 1e6
 QUEUED_VEHICLE_KM = 0.006  # Margonis 3.17
-# Keeps weighted means, logarithms and their derivatives finite on an empty road.
-TINY = 1e-6
 
 
 def desired_speed_kmh(density: MX, p: Parameters[MX]) -> MX:
     """The fundamental diagram (Margonis 3.5)."""
     load = ca.fmax(density, TINY) / p.critical_density_veh_km_lane
     return p.free_speed_kmh * ca.exp(-ca.exp(p.exponent * ca.log(load)) / p.exponent)
-
-
-def pick(column: MX, rows: list[int]) -> MX:
-    """`column[rows]`, as a column even if there is one row or none."""
-    return column[rows, 0] if rows else MX(0, 1)
 
 
 class Metanet:
@@ -59,7 +52,7 @@ class Metanet:
         lane_km = road.lanes * road.length_km
         first_density = pick(ca.vertcat(x.density, self._store_density(x, p)), w.first_cell)
         # 3.24: the densest link out of a node weighs most.
-        node_density = _weighted_mean(w.leaving, first_density, first_density, w.is_end)
+        node_density = w.leaving.mean(first_density, weights=first_density)
 
         limit_vph = ca.fmin(d.flow_limit_vph, self._room_ahead_vph(x, p, step_h))
         flow = ca.fmin(x.density * x.speed_kmh * road.lanes, limit_vph)  # 3.3, 3.12
@@ -106,7 +99,7 @@ class Metanet:
     def _store_density(self, x: State[MX], p: Parameters[MX]) -> MX:
         """3.17."""
         w = self.wiring
-        vehicles = x.store_queue_veh + w.delay_cells_of @ x.in_transit_veh
+        vehicles = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
         jam = pick(p.jam_density_veh_km_lane, w.store_segment)
         return jam * vehicles * QUEUED_VEHICLE_KM / w.store_lane_km
 
@@ -116,16 +109,13 @@ class Metanet:
         A step may fill half the room ahead, which only binds close to the jam density.
         """
         road, w = self.road, self.wiring
-        stored_veh = x.store_queue_veh + w.delay_cells_of @ x.in_transit_veh
+        stored_veh = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
         room_veh = ca.vertcat(
             (p.jam_density_veh_km_lane - x.density) * (road.lanes * road.length_km),
             w.store_lane_km / QUEUED_VEHICLE_KM - stored_veh,
         )
-        link_room = ca.vertcat(pick(room_veh, w.first_cell), NO_LIMIT_VPH)
-        node_room = pick(link_room, w.kth_leaving[0])
-        for links in w.kth_leaving[1:]:
-            node_room = ca.fmin(node_room, pick(link_room, links))
-        beyond_link = pick(node_room / w.entering_count, w.motorway_end)
+        node_room = w.leaving.min(pick(room_veh, w.first_cell), if_empty=NO_LIMIT_VPH)
+        beyond_link = pick(node_room, w.motorway_end) / w.entering.sizes[w.motorway_end]
         ahead = pick(ca.vertcat(room_veh[: road.segment_count], beyond_link), w.downstream)
         return ca.fmax(ahead, 0) * (0.5 / step_h)
 
@@ -135,14 +125,20 @@ class Metanet:
         Exits take their share before origins join. Shares are scaled so that no vehicle is lost.
         """
         w = self.wiring
-        arriving, joining = w.entering @ link_outflow, w.origins_at @ origin_flow
-        exit_share = pick(share, w.exit_shares) + TINY * w.is_end_exit
-        exit_scale = ca.fmax(w.exits_at @ exit_share, 1 - w.is_end)
-        exit_flow = exit_share * pick(arriving / exit_scale, w.exit_node)
-        staying = arriving - w.exits_at @ exit_flow + joining
-        link_share = pick(ca.vertcat(share, 1), w.link_share) + TINY
-        link_share /= pick(w.leaving @ link_share, w.link_start)
-        merging = (w.entering @ (w.is_side_link * link_outflow) + joining) * w.has_mainline
+        arriving, joining = w.entering.sum(link_outflow), w.origins_at.sum(origin_flow)
+        exit_share = pick(share, w.exit_shares) + TINY * w.is_end[w.exit_node]
+        exit_scale = ca.fmax(
+            pick(w.exits_at.sum(exit_share), w.exit_node), 1 - w.is_end[w.exit_node]
+        )
+        exit_flow = exit_share / exit_scale * pick(arriving, w.exit_node)
+        staying = arriving - w.exits_at.sum(exit_flow) + joining
+        merging = joining * w.has_mainline
+        if not w.entering.are_single:
+            merging += w.entering.sum(w.is_side_link * link_outflow)
+        link_share = MX(1)
+        if not w.leaving.are_single:
+            link_share = pick(ca.vertcat(share, 1), w.link_share) + TINY
+            link_share /= pick(w.leaving.sum(link_share), w.link_start)
         return (
             link_share * pick(staying, w.link_start),
             exit_flow,
@@ -164,20 +160,17 @@ class Metanet:
         tau_h, crowding = p.tau_s / SECONDS_PER_HOUR, density + p.kappa_veh_km_lane
 
         # 3.25. Where no motorway comes in, a link's own speed stands in.
-        node_speed = _weighted_mean(
-            w.entering_motorway,
-            pick(speed, w.last_segment),
-            pick(flow, w.last_segment),
-            w.lacks_motorway_in,
+        node_speed = w.entering_motorway.mean(
+            pick(speed, w.last_segment), pick(flow, w.last_segment)
         )
-        speed_before = pick(node_speed, w.motorway_start)
-        speed_before += w.lacks_motorway_in[w.motorway_start] * pick(speed, w.first_segment)
+        is_first = 1.0 * (w.entering_motorway.sizes[w.motorway_start] == 0)
+        speed_before = pick(node_speed, w.motorway_start) + is_first * pick(speed, w.first_segment)
         speed_behind = pick(ca.vertcat(speed, speed_before), w.upstream)
 
         # Beyond a downstream end, traffic flows freely unless a higher density is given.
         boundary = ca.fmax(
             pick(ca.fmin(density, critical), w.last_segment),
-            pick(ca.densify(w.ends_at @ d.boundary_density), w.motorway_end),
+            pick(w.ends_at.sum(d.boundary_density), w.motorway_end),
         )
         density_after = pick(node_density, w.motorway_end) + w.is_end[w.motorway_end] * boundary
         density_ahead = pick(ca.vertcat(density, density_after), w.downstream)
@@ -196,9 +189,3 @@ class Metanet:
         if w.dropped_lanes.any():
             friction += p.phi * w.dropped_lanes * density / critical * speed**2  # 3.10
         return relaxation + (convection - anticipation - friction / road.lanes) / road.length_km
-
-
-def _weighted_mean(members: ca.DM, values: MX, weights: MX, is_empty: ca.DM) -> MX:
-    """The mean of each node's members; 0 for a node that has none."""
-    weights = weights + TINY
-    return ca.densify(members @ (weights * values)) / (members @ weights + is_empty)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 MIN_INTERVAL_S = 5
 MAX_INTERVAL_S = 900
+MAX_LANE = 99
 
 
 class Reading(NamedTuple):

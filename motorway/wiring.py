@@ -1,8 +1,8 @@
-"""The road's graph as constant matrices and index lists, so that the equations need no loops."""
+"""The road's graph as index lists, so that the equations need no loops."""
 
-import casadi as ca
 import numpy as np
 
+from motorway.groups import Groups
 from motorway.network import Link
 from motorway.road import Road
 from motorway.units import SECONDS_PER_HOUR
@@ -23,9 +23,8 @@ class Wiring:
         self._wire_lanes(names)
         self._wire_stores()
 
-    def _sum_at_nodes(self, nodes: list[int]) -> ca.DM:
-        columns = list(range(len(nodes)))
-        return ca.DM(ca.Sparsity.triplet(len(self._node), len(nodes), nodes, columns), 1.0)
+    def _by_node(self, nodes: list[int]) -> Groups:
+        return Groups(nodes, len(self._node))
 
     def _wire_nodes(self, names: list[str]) -> None:
         road, network = self._road, self._road.network
@@ -35,29 +34,17 @@ class Wiring:
         self.motorway_end = self.link_end[: len(road.motorway_links)]
         self.origin_node = [self._node[origin.node] for origin in network.origins]
         self.exit_node = [self._node[exit_.node] for exit_ in network.exits]
-        self.leaving = self._sum_at_nodes(self.link_start)
-        self.entering = self._sum_at_nodes(self.link_end)
-        self.entering_motorway = self._sum_at_nodes(self.motorway_end)
-        self.origins_at = self._sum_at_nodes(self.origin_node)
-        self.exits_at = self._sum_at_nodes(self.exit_node)
-        self.ends_at = self._sum_at_nodes([self.exit_node[n] for n in road.end_exits])
-        self.is_end = np.array([not road.links_from[name] for name in names], dtype=float)
-        self.is_end_exit = self.is_end[self.exit_node]
-        self.lacks_motorway_in = np.array(
-            [all(it.kind != "motorway" for it in road.links_to[name]) for name in names], float
-        )
-        self.entering_count = np.array([max(1, len(road.links_to[name])) for name in names], float)
+        self.leaving = self._by_node(self.link_start)
+        self.entering = self._by_node(self.link_end)
+        self.entering_motorway = self._by_node(self.motorway_end)
+        self.origins_at = self._by_node(self.origin_node)
+        self.exits_at = self._by_node(self.exit_node)
+        self.ends_at = self._by_node([self.exit_node[n] for n in road.end_exits])
+        self.is_end = 1.0 * (self.leaving.sizes == 0)
         self.exit_shares = list(range(len(network.exits)))
         # A link that leaves its node alone points past the shares, at a constant 1.
         share_of = {it.id: len(network.exits) + n for n, it in enumerate(road.diverging_links)}
         self.link_share = [share_of.get(link.id, len(road.share_ids)) for link in self._links]
-        # Row k holds each node's k-th leaving link, or an index past the links if it has fewer.
-        number = {link.id: n for n, link in enumerate(self._links)}
-        leaving = [[number[link.id] for link in road.links_from[name]] for name in names]
-        self.kth_leaving = [
-            [own[k] if k < len(own) else len(self._links) for own in leaving]
-            for k in range(max(map(len, leaving)))
-        ]
 
     def _wire_cells(self) -> None:
         road, count = self._road, self._road.segment_count
@@ -110,9 +97,7 @@ class Wiring:
         self.store_of_delay_cell: list[int] = owner.tolist()
         self.delay_cell_h = (delay_s / cells)[owner] / SECONDS_PER_HOUR
         self.last_delay_cell: list[int] = (np.cumsum(cells) - 1).tolist()
-        self.delay_cells_of = ca.DM(
-            ca.Sparsity.triplet(len(stores), len(owner), owner.tolist(), list(range(len(owner)))), 1
-        )
+        self.delay_cells = Groups(self.store_of_delay_cell, len(stores))
         # Indices into [outflow per delay cell; inflow per store-and-forward link].
         self.delay_upstream = list(range(-1, len(owner) - 1))
         for n, first in enumerate(np.cumsum(cells) - cells):

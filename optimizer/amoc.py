@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -14,16 +16,22 @@ from motorway.road import Parameters
 from motorway.units import Array
 from motorway.vectors import State
 from motorway.yaml_file import Section
-from optimizer.rprop import Descent, descend
+from optimizer.rprop import descend
 from optimizer.shooting import Problem, Shooting
 
 COLD_STEP, WARM_STEP = 0.1, 0.02
+# From open meters, a descent stops at a local minimum that leaves upstream storage unused. Looser
+# problems lead it past. Each stage is a factor on the queue limits, and one on their weight a_w.
+LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
+LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
+THOROUGH_ITERATIONS = 300
 ROUNDING = 1e-6
 
 
 class OptimizerSettings(Section):
+    loosen: int = 0
     horizon_min: int = Field(60, ge=5, le=240, description="How far each plan looks ahead.")
-    iterations: int = Field(100, ge=1, description="The most gradients that one descent may take.")
+    iterations: int = Field(50, ge=1, description="The most gradients that one descent may take.")
     queue_weight: float = Field(0.1, ge=0, description="a_w of cost 4.2, on queues beyond limits.")
     smoothing_weight: float = Field(0.5, ge=0, description="a_f of cost 4.2, on changes of rate.")
 
@@ -57,31 +65,70 @@ class Amoc:
         )
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
-        end = time.monotonic() + deadline_s
-        problem = self.problem(request)
-        # The model's minima and maxima would swallow a NaN, and report success.
-        if not all(np.isfinite(it).all() for it in (problem.state, problem.disturbance, problem.parameters)):
-            raise PlanError("the estimate or the forecast is not finite")
-        all_open = np.ones_like(problem.queue_limit_veh)
-        open_cost = self.shooting.cost(problem, all_open)
-
-        def solve(task: Problem, start: Array, first_step: float) -> Descent:
-            gradient = partial(self.shooting.cost_and_gradient, task)
-            limit = self._settings.iterations
-            return descend(gradient, start, first_step, limit, lambda: time.monotonic() > end)
-
+        """When the deadline passes, the best plan so far. Without one, runs repeat exactly."""
+        search = _Search(self.shooting, self.problem(request), time.monotonic() + deadline_s)
+        budget = self._settings.iterations
         if request.warm_start is None:
-            found = solve(problem, all_open, COLD_STEP)
+            search.tighten(search.all_open, LOOSE_LIMITS, 2 * budget)
         else:
-            found = solve(problem, request.warm_start, WARM_STEP)
-        if not found.cost < open_cost:
-            found = replace(found, best=all_open, cost=open_cost)
-        trajectory = self.shooting.trajectory(problem, found.best)
-        plan = Plan(
-            request.forecast.start, found.best, trajectory, found.cost, open_cost, found.iterations
-        )
+            search.refine(request.warm_start, budget)
+            if self._settings.loosen:
+                search.tighten(search.best, LOOSE_LIMITS[-self._settings.loosen :], budget)
+        return search.checked_plan(request.forecast.start)
+
+    def thorough_plan(self, request: PlanRequest) -> Plan:
+        """For studies: two ways into the queue limits, and a long descent from the better."""
+        search = _Search(self.shooting, self.problem(request), math.inf)
+        for stages in (LOOSE_LIMITS, LIGHT_PENALTIES):
+            search.tighten(search.all_open, stages, THOROUGH_ITERATIONS)
+        search.refine(search.best, THOROUGH_ITERATIONS)
+        return search.checked_plan(request.forecast.start)
+
+
+class _Search:
+    """Descents on one problem, and the best point that any of them reached."""
+
+    def __init__(self, shooting: Shooting, problem: Problem, end: float) -> None:
+        # The model's minima and maxima would swallow a NaN, and report success.
+        inputs = (problem.state, problem.disturbance, problem.parameters)
+        if not all(np.isfinite(it).all() for it in inputs):
+            raise PlanError("the estimate or the forecast is not finite")
+        self._shooting, self._problem, self._end = shooting, problem, end
+        self.best = self.all_open = np.ones_like(problem.queue_limit_veh)
+        self._cost = self._open_cost = shooting.cost(problem, self.all_open)
+        self._iterations = 0
+
+    def refine(self, start: Array, iterations: int) -> None:
+        self._descend(self._problem, start, WARM_STEP, iterations)
+
+    def tighten(self, start: Array, stages: Sequence[tuple[float, float]], iterations: int) -> None:
+        """Half the iterations go to the looser stages, and half to the real problem."""
+        problem, step = self._problem, COLD_STEP if start is self.all_open else WARM_STEP
+        for limit_factor, weight_factor in stages:
+            looser = replace(
+                problem,
+                queue_limit_veh=limit_factor * problem.queue_limit_veh,
+                queue_weight=weight_factor * problem.queue_weight,
+            )
+            start = self._descend(looser, start, step, math.ceil(iterations / 2 / len(stages)))
+            step = WARM_STEP
+        self.refine(start, math.ceil(iterations / 2))
+
+    def checked_plan(self, start: datetime) -> Plan:
+        trajectory = self._shooting.trajectory(self._problem, self.best)
+        plan = Plan(start, self.best, trajectory, self._cost, self._open_cost, self._iterations)
         check_plan(plan)
         return plan
+
+    def _descend(self, problem: Problem, start: Array, first_step: float, iterations: int) -> Array:
+        gradient = partial(self._shooting.cost_and_gradient, problem)
+        found = descend(
+            gradient, start, first_step, iterations, lambda: time.monotonic() > self._end
+        )
+        self._iterations += found.iterations
+        if (cost := self._shooting.cost(self._problem, found.best)) < self._cost:
+            self.best, self._cost = found.best, cost
+        return found.best
 
 
 def warm_start(previous: Plan, forecast: Forecast) -> Array | None:

@@ -1,0 +1,16 @@
+"""Coordinated motorway ramp metering. These names are the Python API; see docs/python.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rampctl.api import Batch, Controller, InputError, Reading, replay, simulate
+
+__all__ = ["Batch", "Controller", "InputError", "Reading", "replay", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: `rampctl --help` and the optimiser's process need none of it.
+    if name not in __all__:
+        raise AttributeError(f"module 'rampctl' has no attribute '{name}'")
+    return getattr(import_module("rampctl.api"), name)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
+from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.table import read_table
 from recordings.times import utc_times
@@ -29,7 +29,9 @@ def read_native(path: Path, zone: ZoneInfo) -> pl.DataFrame:
         "interval_s",
         f"is outside {MIN_INTERVAL_S} to {MAX_INTERVAL_S}. Give the interval in seconds.",
     )
-    table.refuse((lane % 1 != 0) | ~lane.is_between(0, 99), "lane", "is no lane. Number them from 1.")
+    table.refuse(
+        (lane % 1 != 0) | ~lane.is_between(0, MAX_LANE), "lane", "is no lane. Number them from 1."
+    )
     counted_vph = table.numbers("count") * SECONDS_PER_HOUR / interval_s
     return pl.DataFrame(
         {
@@ -37,7 +39,9 @@ def read_native(path: Path, zone: ZoneInfo) -> pl.DataFrame:
             "interval_s": interval_s,
             "detector": table.cells["detector"],
             "flow_vph": table.numbers("flow_vph").fill_null(counted_vph),
-            "speed_kmh": table.numbers("speed_kmh").fill_null(table.numbers("speed_mph") * KM_PER_MILE),
+            "speed_kmh": table.numbers("speed_kmh").fill_null(
+                table.numbers("speed_mph") * KM_PER_MILE
+            ),
             "occupancy_pct": table.numbers("occupancy_pct"),
             "queue_veh": table.numbers("queue_veh"),
             "observed_pct": table.numbers("observed_pct"),

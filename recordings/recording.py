@@ -13,6 +13,10 @@ from motorway.readings import Batch, Reading
 from recordings.native import read_native
 
 
+class ForeignRecordingError(InputError):
+    """A sound recording, but of another road."""
+
+
 @dataclass(frozen=True)
 class _Span:
     """Files whose times overlap, and which must therefore be read together."""
@@ -55,8 +59,8 @@ class Recording:
         rows = read_native(path, self._network.zone)
         known = [detector.id for detector in self._network.detectors]
         if not rows["detector"].is_in(known).any():
-            raise InputError(
-                f"{path}: none of its detectors, such as '{rows['detector'][0]}', is in the network "
-                f"{self._network.name}. Check that the ids match the network file's."
+            raise ForeignRecordingError(
+                f"{path}: none of its detectors, such as '{rows['detector'][0]}', is in the "
+                f"network {self._network.name}. Check that the ids match the network file's."
             )
         return rows

@@ -36,4 +36,6 @@ def _parse(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError("is not an ISO 8601 time. Write it like 2026-03-05T16:00:30+01:00.") from None
+        raise ValueError(
+            "is not an ISO 8601 time. Write it like 2026-03-05T16:00:30+01:00."
+        ) from None

@@ -1,0 +1,129 @@
+"""Variations of the bundled ring: Margonis's ten cases, other days, other plants, longer rings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evaluation.scenario import BUNDLED, Scenario, TimedIncident, load_scenario
+from evaluation.schedules import Schedule, read_schedule
+from motorway.incidents import Incident
+from motorway.network import Meter, Network
+from motorway.road import Road
+
+NOT_METERED = 0
+# Of the bundled days around the typical one: the spread, and its correlation from minute to minute.
+DAY_NOISE, DAY_CORRELATION = 0.04, 0.6
+
+
+@dataclass(frozen=True)
+class Case:
+    """Queue limits (Margonis, table 6-1), and an independent implementation's results."""
+
+    urban_limit_veh: int | None
+    motorway_limit_veh: int | None
+    tuned_alinea_veh_h: float
+    optimum_veh_h: float
+    optimum_cost_veh_h: float
+
+
+CASES = {
+    1: Case(None, None, 7305, 7291, 7291),
+    2: Case(30, NOT_METERED, 10256, 8828, 9107),
+    3: Case(30, 100, 8959, 7940, 8128),
+    4: Case(30, 200, 8193, 7651, 7689),
+    5: Case(30, 300, 7830, 7485, 7500),
+    6: Case(30, 400, 7628, 7361, 7362),
+    7: Case(NOT_METERED, 100, 9217, 8279, 8758),
+    8: Case(NOT_METERED, 200, 8306, 7810, 7848),
+    9: Case(NOT_METERED, 300, 7864, 7554, 7567),
+    10: Case(NOT_METERED, 400, 7636, 7376, 7379),
+}
+
+
+def ring_case(number: int) -> Scenario:
+    scenario, case = load_scenario("ring"), CASES[number]
+    origins = []
+    for origin in scenario.road.network.origins:
+        limit = case.motorway_limit_veh if origin.lanes > 1 else case.urban_limit_veh
+        meter = None if limit == NOT_METERED else Meter(max_queue_veh=limit)
+        origins.append(origin.model_copy(update={"meter": meter}))
+    network = scenario.road.network.model_copy(update={"origins": tuple(origins)})
+    return replace(scenario, road=Road(network))
+
+
+def other_day(seed: int) -> Scenario:
+    """Case 4 on a day drawn around the typical one."""
+    scenario, random = ring_case(4), np.random.default_rng(seed)
+
+    def drawn(name: str, ids: list[str]) -> Schedule:
+        typical = read_schedule(BUNDLED / "ring" / name, ids, None, 1e5)
+        noise = random.standard_normal(typical.values.shape)
+        for minute in range(1, len(noise)):
+            fresh = np.sqrt(1 - DAY_CORRELATION**2) * noise[minute]
+            noise[minute] = DAY_CORRELATION * noise[minute - 1] + fresh
+        return replace(typical, values=typical.values * (1 + DAY_NOISE * noise))
+
+    return replace(
+        scenario,
+        demand_vph=drawn("typical_demand_vph.csv", scenario.road.origin_ids),
+        share=drawn("typical_exit_shares.csv", scenario.road.share_ids),
+    )
+
+
+def light_day(demand_factor: float) -> Scenario:
+    """The history still promises the usual peak."""
+    scenario = ring_case(4)
+    demand = replace(scenario.demand_vph, values=demand_factor * scenario.demand_vph.values)
+    return replace(scenario, demand_vph=demand)
+
+
+def other_plant(speed: int, density: int, dynamics: int) -> Scenario:
+    """Each sign puts the plant above or below the network file: by 4%, 4% and 15%."""
+    scenario = ring_case(4)
+    parameters = scenario.plant_parameters.scaled(
+        free_speed_kmh=1 + 0.04 * speed,
+        critical_density_veh_km_lane=1 + 0.04 * density,
+        tau_s=1 + 0.15 * dynamics,
+        nu_km2_h=1 - 0.15 * dynamics,
+    )
+    return replace(scenario, plant_parameters=parameters)
+
+
+def with_incident(link: str, start_min: int) -> Scenario:
+    """One of the three lanes is blocked for 20 minutes, and reported 5 minutes late."""
+    scenario, start_s = ring_case(4), 60.0 * start_min
+    blockage = Incident(scenario.road.segment_at(link, 0.6), severity=1 / 3)
+    incident = TimedIncident(blockage, start_s, reported_s=start_s + 300, end_s=start_s + 1200)
+    return replace(scenario, incidents=(incident,))
+
+
+def long_ring(copies: int) -> Scenario:
+    """Copies of the ring, cut open and joined into one, each with the bundled day and no history."""
+    scenario = ring_case(4)
+    one = scenario.road.network.model_dump(by_alias=True, exclude_unset=True)
+    names = ("id", "from", "to", "node", "link", "origin", "exit")
+
+    def renamed(item: dict[str, object], copy: int) -> dict[str, object]:
+        item = item | {key: f"{item[key]}.{copy}" for key in names if key in item}
+        if item.get("to") == f"n00.{copy}":
+            item["to"] = f"n00.{(copy + 1) % copies}"
+        return item
+
+    sections = {
+        section: [renamed(item, copy) for copy in range(copies) for item in one[section]]
+        for section in ("links", "origins", "exits", "detectors")
+    }
+    road, start = Road(Network.model_validate(one | sections)), scenario.initial_state
+    return replace(
+        scenario,
+        road=road,
+        demand_vph=replace(scenario.demand_vph, values=np.tile(scenario.demand_vph.values, copies)),
+        share=replace(scenario.share, values=np.tile(scenario.share.values, copies)),
+        initial_state=replace(
+            start,
+            density=np.tile(start.density, copies),
+            speed_kmh=np.tile(start.speed_kmh, copies),
+        ),
+        plant_parameters=road.parameters,
+        history=(),
+    )

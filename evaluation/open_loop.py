@@ -1,0 +1,53 @@
+"""The open-loop optimum: AMOC with perfect knowledge of the day, which no controller has."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from evaluation.plant import MetanetPlant
+from evaluation.scenario import Scenario
+from evaluation.trace import Trace, Tracer
+from motorway.errors import InputError
+from motorway.exchange import PERIOD_S, Forecast, Plan
+from motorway.metanet import Metanet
+from motorway.simulator import whole_steps
+from motorway.vectors import Disturbance
+from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
+
+LONGEST_DAY_MIN = 24 * 60
+
+
+def perfect_request(scenario: Scenario, model: Metanet, periods: int) -> PlanRequest:
+    """The true initial state, and each period's true mean inputs."""
+    steps, step_s = whole_steps(PERIOD_S, scenario.road.step_s)
+    inputs = model.disturbance.join(
+        scenario.disturbance(np.arange(periods * steps, dtype=float) * step_s)
+    )
+    by_period = model.disturbance.split(
+        Disturbance, inputs.reshape(periods, steps, -1).mean(axis=1)
+    )
+    forecast = Forecast(scenario.start, by_period)
+    return PlanRequest(scenario.initial_state, scenario.plant_parameters, forecast)
+
+
+def optimal_plan(scenario: Scenario, settings: OptimizerSettings) -> Plan:
+    periods = round(scenario.duration_s / PERIOD_S)
+    if periods > LONGEST_DAY_MIN:
+        raise InputError("'optimal' solves at most 24 hours. Shorten the scenario's duration_min.")
+    model = Metanet(scenario.road)
+    amoc = Amoc(model, settings.model_copy(update={"horizon_min": periods}))
+    return amoc.thorough_plan(perfect_request(scenario, model, periods))
+
+
+def run_open_loop(scenario: Scenario, settings: OptimizerSettings) -> Trace:
+    plan = optimal_plan(scenario, settings)
+    plant = MetanetPlant(replace(scenario, interval_s=PERIOD_S), seed=0)
+    tracer = Tracer(plant.model)
+    for period, release in enumerate(plan.release):
+        steps = plan.steps_between(plan.start + timedelta(seconds=period * PERIOD_S), PERIOD_S)
+        planned_vph = plan.trajectory.flows.origin_flow_vph[steps]
+        rate_vph = np.where(release < 1, planned_vph, scenario.road.origin_capacity_vph)
+        truth, batch = plant.advance(rate_vph)
+        tracer.add(batch.time, truth, rate_vph.mean(axis=0))
+    return replace(tracer.trace("optimal"), cost_veh_h=plan.cost_veh_h)

@@ -1,0 +1,88 @@
+"""One self-contained HTML page per run, which works offline."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from evaluation import plots
+from evaluation.scenario import Scenario
+from evaluation.trace import Trace
+from motorway.road import Road
+from motorway.units import Array
+
+CRITERIA = {
+    "tts_veh_h": "Total time spent, veh·h",
+    "travel_time_veh_h": "Travel time, veh·h",
+    "origin_waiting_veh_h": "Waiting at origins, veh·h",
+    "store_waiting_veh_h": "Waiting in store-and-forward links, veh·h",
+    "delay_veh_h": "Delay, veh·h",
+    "distance_veh_km": "Distance, veh·km",
+    "fuel_l": "Fuel, litres",
+    "queue_excess_veh_h": "Beyond queue limits, veh·h",
+    "longest_queue_veh": "Longest queue, vehicles",
+}
+
+_PAGES = jinja2.Environment(
+    loader=jinja2.PackageLoader("evaluation"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_PAGES.filters["number"] = lambda value, digits=0: f"{value:,.{digits}f}"
+
+
+def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
+    """A row per criterion and a column per run, for the page and the terminal alike."""
+    rows = [
+        [label, *(f"{round(getattr(trace.criteria, name)):,}" for trace in traces)]
+        for name, label in CRITERIA.items()
+    ]
+    if len(traces) > 1 and (base := traces[0].criteria.tts_veh_h) > 0:
+        changes = [f"{trace.criteria.tts_veh_h / base - 1:+.1%}" for trace in traces[1:]]
+        rows.insert(1, [f"  against {traces[0].name}", "", *changes])
+    return rows
+
+
+def write_simulation_report(
+    path: Path, scenario: Scenario, traces: Sequence[Trace], seed: int
+) -> None:
+    maps = {trace.name: trace.speed_kmh for trace in traces}
+    _write(path, "simulation.html", scenario.road, traces, maps, scenario=scenario, seed=seed)
+
+
+def write_replay_report(
+    path: Path, road: Road, trace: Trace, measured_speed_kmh: Array, summary: Mapping[str, Any]
+) -> None:
+    maps = {
+        "Recorded at the detectors": plots.station_speeds_by_segment(road, measured_speed_kmh),
+        "Estimated": trace.speed_kmh,
+    }
+    _write(path, "replay.html", road, [trace], maps, summary=summary)
+
+
+def _write(
+    path: Path,
+    template: str,
+    road: Road,
+    traces: Sequence[Trace],
+    maps: dict[str, Array],
+    **context: Any,
+) -> None:
+    is_replay = template == "replay.html"
+    page = _PAGES.get_template(template).render(
+        road=road,
+        traces=traces,
+        last=traces[0].times[-1].astimezone(road.network.zone),
+        first=traces[0].times[0].astimezone(road.network.zone),
+        criteria=criteria_rows(traces),
+        speed_maps=plots.speed_maps(road, traces[0], maps),
+        rates=plots.rates(road, traces, with_flows=is_replay) if len(road.metered) else None,
+        queues=plots.queues(road, traces),
+        equity=plots.equity(road, traces),
+        ramps_drawn=plots.MAX_RAMPS_DRAWN,
+        **context,
+    )
+    path.write_text(page, encoding="utf-8")

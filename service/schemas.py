@@ -1,0 +1,182 @@
+"""The bodies of requests and answers."""
+
+import math
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from direct_control.strategies import Cause
+from motorway.errors import suggestion
+from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S, Batch, Reading
+from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings.times import EARLIEST_YEAR, LATEST_YEAR
+
+MAX_READINGS = 20_000
+MAX_KEY_WARNINGS = 10
+
+
+def _number_or_nan(value: Any) -> float | None:
+    """One detector's nonsense must not refuse the batch: as NaN, it is set aside and reported."""
+    if value is None or value == "":
+        return None
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+Value = Annotated[float | None, BeforeValidator(_number_or_nan)]
+
+
+class ReadingIn(BaseModel):
+    """One detector's means over the interval. Leave out what it does not measure."""
+
+    model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
+
+    detector: str = Field(max_length=200)
+    flow_vph: Value = Field(None, description="Over all lanes, unless `lane` is given.")
+    count: Value = Field(None, description="Vehicles in the interval, instead of `flow_vph`.")
+    speed_kmh: Value = None
+    speed_mph: Value = None
+    occupancy_pct: Value = None
+    queue_veh: Value = Field(None, description="At the end of the interval.")
+    observed_pct: Value = Field(None, description="0 marks imputed values, which are set aside.")
+    lane: Value = Field(None, description="For a reading of one lane, numbered from 1.")
+
+    def reading(self, interval_s: float) -> Reading:
+        flow_vph, speed_kmh = self.flow_vph, self.speed_kmh
+        if flow_vph is None and self.count is not None:
+            flow_vph = self.count * SECONDS_PER_HOUR / interval_s
+        if speed_kmh is None and self.speed_mph is not None:
+            speed_kmh = self.speed_mph * KM_PER_MILE
+        if self.lane is not None and self.lane not in range(MAX_LANE + 1):
+            return Reading(self.detector, math.nan, lane=0)  # set aside, and reported
+        lane = None if self.lane is None else int(self.lane)
+        rest = self.occupancy_pct, self.queue_veh, self.observed_pct, lane
+        return Reading(self.detector, flow_vph, speed_kmh, *rest)
+
+
+class MeasurementsIn(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "examples": [
+                {
+                    "time": "2026-03-05T16:00:30+01:00",
+                    "interval_s": 30,
+                    "readings": [
+                        {"detector": "S00", "flow_vph": 3400, "speed_kmh": 95.4},
+                        {"detector": "A8-in", "flow_vph": 1470, "queue_veh": 0},
+                    ],
+                }
+            ]
+        },
+    )
+
+    time: AwareDatetime = Field(description="The end of the interval. It may lie in the past.")
+    interval_s: float = Field(ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
+    readings: list[ReadingIn] = Field(max_length=MAX_READINGS)
+
+    @field_validator("time")
+    @classmethod
+    def _in_range(cls, time: datetime) -> datetime:
+        if not EARLIEST_YEAR <= time.year <= LATEST_YEAR:
+            raise ValueError(f"the year must be from {EARLIEST_YEAR} to {LATEST_YEAR}.")
+        return time
+
+    def batch(self) -> Batch:
+        readings = tuple(it.reading(self.interval_s) for it in self.readings)
+        return Batch(self.time, self.interval_s, readings)
+
+    def key_warnings(self) -> list[str]:
+        unknown = sorted({key for it in self.readings for key in it.model_extra or ()})
+        return [
+            f"The key '{key[:40]}' is unknown, so ignored. "
+            + suggestion(key[:40], ReadingIn.model_fields)
+            for key in unknown[:MAX_KEY_WARNINGS]
+        ]
+
+
+class RateOut(BaseModel):
+    ramp: str
+    rate_vph: float = Field(description="The ramp's capacity while it is not metering.")
+    metering: bool
+    cause: Cause = Field(description="What set the rate. Later releases may add causes.")
+    reason: str = Field(description="The same for people, with the figures.")
+
+
+class RatesOut(BaseModel):
+    time: datetime
+    valid_until: datetime
+    warnings: list[str]
+    rates: list[RateOut]
+
+
+class NetworkOut(BaseModel):
+    name: str
+    strategy: str
+    meters: list[str]
+    detectors: list[str]
+
+
+class SegmentOut(BaseModel):
+    link: str
+    segment: int = Field(description="Within its link, from 1.")
+    density_veh_km_lane: float
+    speed_kmh: float
+    flow_vph: float
+    free_speed_kmh: float
+    critical_density_veh_km_lane: float
+
+
+class OriginOut(BaseModel):
+    origin: str
+    queue_veh: float
+    demand_vph: float
+    flow_vph: float
+
+
+class StateOut(BaseModel):
+    """The estimate at the last batch's time. Flows are means over its interval."""
+
+    time: datetime
+    segments: list[SegmentOut]
+    origins: list[OriginOut]
+    exit_shares: dict[str, float]
+
+
+class ForecastOut(BaseModel):
+    """Each list has a value per period, from `start`."""
+
+    start: datetime
+    period_s: float
+    demand_vph: dict[str, list[float]]
+    exit_shares: dict[str, list[float]]
+
+
+class PlannedRampOut(BaseModel):
+    ramp: str
+    flow_vph: list[float]
+    queue_veh: list[float]
+    merge_density_veh_km_lane: list[float]
+
+
+class PlanOut(BaseModel):
+    """Each list has a mean per period, from `start`."""
+
+    start: datetime
+    period_s: float
+    cost_veh_h: float
+    open_cost_veh_h: float = Field(description="The cost of the same forecast with open meters.")
+    iterations: int
+    ramps: list[PlannedRampOut]
+
+
+class Problem(BaseModel):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
