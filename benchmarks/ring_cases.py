@@ -77,14 +77,14 @@ def light_day(demand_factor: float) -> Scenario:
     return replace(scenario, demand_vph=demand)
 
 
-def other_plant(speed: int, density: int, dynamics: int) -> Scenario:
-    """Each sign puts the plant above or below the network file: by 4%, 4% and 15%."""
+def other_plant(speed: int, density: int, tau: int, nu: int) -> Scenario:
+    """Each sign puts the plant above or below the network file: by 4%, 4%, 15% and 15%."""
     scenario = ring_case(4)
     parameters = scenario.plant_parameters.scaled(
         free_speed_kmh=1 + 0.04 * speed,
         critical_density_veh_km_lane=1 + 0.04 * density,
-        tau_s=1 + 0.15 * dynamics,
-        nu_km2_h=1 - 0.15 * dynamics,
+        tau_s=1 + 0.15 * tau,
+        nu_km2_h=1 + 0.15 * nu,
     )
     return replace(scenario, plant_parameters=parameters)
 
@@ -98,7 +98,7 @@ def with_incident(link: str, start_min: int) -> Scenario:
 
 
 def long_ring(copies: int) -> Scenario:
-    """Copies of the ring, cut open and joined into one, each with the bundled day and no history."""
+    """Copies of the ring, cut open and joined into one. Each has the bundled day."""
     scenario = ring_case(4)
     one = scenario.road.network.model_dump(by_alias=True, exclude_unset=True)
     names = ("id", "from", "to", "node", "link", "origin", "exit")

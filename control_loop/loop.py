@@ -61,7 +61,7 @@ class ControlLoop:
         self.needs_plans = strategy.needs_plan and len(road.metered) > 0
         if self.needs_plans:
             planner = planner or InlinePlanner(self.simulator.model, self.settings)
-            self._horizon = RollingHorizon(planner, self.settings)
+            self._horizon = RollingHorizon(road, planner, self.settings, rates_are_applied)
         self._rates_are_applied = rates_are_applied
         self._incidents: tuple[Incident, ...] = ()
         self._clock_is_confirmed = False

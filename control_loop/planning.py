@@ -2,9 +2,15 @@
 
 from typing import Protocol
 
+from control_loop.settings import Settings
+from direct_control.strategies import STRATEGIES
 from motorway.exchange import Plan
 from motorway.metanet import Metanet
-from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
+from optimizer.amoc import Amoc, PlanRequest
+
+
+def amoc_for(model: Metanet, settings: Settings) -> Amoc:
+    return Amoc(model, settings, STRATEGIES[settings.strategy].plans_with_override)
 
 
 class Planner(Protocol):
@@ -18,8 +24,8 @@ class Planner(Protocol):
 class InlinePlanner:
     """Solves at once, to a count of iterations, so that runs repeat exactly."""
 
-    def __init__(self, model: Metanet, settings: OptimizerSettings) -> None:
-        self._amoc = Amoc(model, settings)
+    def __init__(self, model: Metanet, settings: Settings) -> None:
+        self._amoc = amoc_for(model, settings)
         self._request: PlanRequest | None = None
 
     def submit(self, request: PlanRequest) -> bool:

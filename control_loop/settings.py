@@ -15,6 +15,9 @@ from optimizer.amoc import OptimizerSettings
 class Settings(EstimatorSettings, OptimizerSettings, RegulatorSettings):
     strategy: str = "hierarchical"
     renew_min: float = Field(10, gt=0, description="How often the plan is renewed.")
+    departure_veh: float = Field(
+        12, gt=0, description="A segment or queue this far from the plan renews it early."
+    )
     deadline_s: float = Field(
         20, gt=0, description="When the live service's solver must return its best plan so far."
     )

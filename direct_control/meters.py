@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from direct_control.regulators import queue_override
+from direct_control.override import QueueOverride
 from direct_control.strategies import Cause, Proposal, RegulatorSettings, Strategy
 from direct_control.views import RampView, ramp_views
 from motorway.exchange import Estimate, Plan
@@ -24,6 +24,10 @@ class Meters:
     def __init__(self, road: Road, strategy: Strategy, settings: RegulatorSettings) -> None:
         self._road, self._strategy, self._settings = road, strategy, settings
         self._regulator_vph = road.origin_capacity_vph.copy()
+        self._overrides = {
+            origin: QueueOverride(road.max_queue_veh[origin], road.max_wait_s[origin])
+            for origin in road.metered
+        }
 
     def decide(self, estimate: Estimate, plan: Plan | None, interval_s: float) -> tuple[Rate, ...]:
         rates = []
@@ -34,18 +38,9 @@ class Meters:
                 choice = Proposal(ramp.min_rate_vph, Cause.MINIMUM_RATE, reason)
             # Anti-windup: the regulator goes on from its bounded rate, whatever the override does.
             self._regulator_vph[origin] = min(choice.rate_vph, ramp.capacity_vph)
-            choice = _overridden(choice, ramp, self._road.max_queue_veh[origin], interval_s)
+            choice = self._overrides[origin].applied_to(choice, ramp)
             rates.append(_rate(self._road.origin_ids[origin], choice, ramp))
         return tuple(rates)
-
-
-def _overridden(choice: Proposal, ramp: RampView, limit_veh: float, interval_s: float) -> Proposal:
-    """Margonis 4.9."""
-    needed_vph = queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, interval_s)
-    if needed_vph <= choice.rate_vph or choice.rate_vph >= ramp.capacity_vph:
-        return choice
-    reason = f"queue override: {ramp.queue_veh:.0f} vehicles wait, the limit is {limit_veh:.0f}"
-    return Proposal(needed_vph, Cause.QUEUE_OVERRIDE, reason)
 
 
 def _rate(name: str, choice: Proposal, ramp: RampView) -> Rate:

@@ -12,6 +12,7 @@ from motorway.yaml_file import Section
 
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
 NO_QUEUE_VEH = 0.5
+FULL_GAIN_S = 40.0
 
 
 class RegulatorSettings(Section):
@@ -21,7 +22,7 @@ class RegulatorSettings(Section):
     )
     flow_gain: float = Field(0.5, gt=0, description="K_f of 4.7.")
     tracking_gain: float = Field(
-        80, ge=0, description="Feedback on the planned density, in veh/h per veh/km/lane."
+        50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
     )
 
 
@@ -35,6 +36,7 @@ class Cause(StrEnum):
     FALLBACK = "fallback"
     MINIMUM_RATE = "minimum_rate"
     QUEUE_OVERRIDE = "queue_override"
+    WAIT_OVERRIDE = "wait_override"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ PlanLaw = Callable[[RampView, Target, float, RegulatorSettings], Proposal]
 class Strategy:
     law: Law
     needs_plan: bool = False
+    plans_with_override: bool = False
 
 
 def _no_control(ramp: RampView, previous_vph: float, settings: RegulatorSettings) -> Proposal:
@@ -110,28 +113,30 @@ def _track_plan(
         set_point = max(settings.set_point * ramp.critical_density, target.density_so_far)
         start = previous_vph if ramp.density > set_point else ramp.capacity_vph
         return _towards(set_point, ramp, start, settings)
+    # Over a long interval the density settles, and the full gain would overshoot.
+    gain = settings.tracking_gain * ramp.mainline_lanes * min(1, FULL_GAIN_S / ramp.interval_s)
     return Proposal(
-        alinea(target.ramp_flow_vph, settings.tracking_gain, target.density_so_far, ramp.density),
+        alinea(target.ramp_flow_vph, gain, target.density_so_far, ramp.density),
         Cause.PLAN,
         f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for density {ramp.density:.1f} "
         f"against {target.density_so_far:.1f} veh/km/lane planned",
     )
 
 
-def _planned(law: PlanLaw) -> Strategy:
+def _planned(law: PlanLaw, with_override: bool = False) -> Strategy:
     def with_fallback(ramp: RampView, previous_vph: float, settings: RegulatorSettings) -> Proposal:
         if ramp.target is not None:
             return law(ramp, ramp.target, previous_vph, settings)
         local = _local_alinea(ramp, previous_vph, settings)
         return Proposal(local.rate_vph, Cause.FALLBACK, f"no valid plan, so local {local.reason}")
 
-    return Strategy(with_fallback, needs_plan=True)
+    return Strategy(with_fallback, needs_plan=True, plans_with_override=with_override)
 
 
 STRATEGIES = {
     "none": Strategy(_no_control),
     "alinea": Strategy(_local_alinea),
-    "hierarchical": _planned(_track_plan),
+    "hierarchical": _planned(_track_plan, with_override=True),
     "hierarchical-paper": _planned(_set_point_rules),
     "hierarchical-direct": _planned(_planned_flow),
 }

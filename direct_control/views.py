@@ -16,18 +16,19 @@ class Target:
     flow_vph: float
     queue_veh: float
     density_so_far: float  # planned for the interval that has just ended
-    queue_now_veh: float
 
 
 @dataclass(frozen=True)
 class RampView:
     """Density and flow are the merge segment's means over the interval that has just ended."""
 
+    interval_s: float
     min_rate_vph: float
     capacity_vph: float
     density: float
     flow_vph: float
     critical_density: float
+    mainline_lanes: float
     mainline_capacity_vph: float
     queue_veh: float
     demand_vph: float
@@ -44,11 +45,13 @@ def ramp_views(
     targets = _targets(road, estimate, plan, interval_s) if plan else {}
     return {
         int(origin): RampView(
+            interval_s=interval_s,
             min_rate_vph=road.min_rate_vph[origin],
             capacity_vph=road.origin_capacity_vph[origin],
             density=density[merge],
             flow_vph=flow_vph[merge],
             critical_density=estimate.parameters.critical_density_veh_km_lane[merge],
+            mainline_lanes=road.lanes[merge],
             mainline_capacity_vph=mainline_capacity_vph[merge],
             queue_veh=estimate.state.queue_veh[origin],
             demand_vph=estimate.disturbance.demand_vph[origin],
@@ -68,6 +71,5 @@ def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> d
         run.flows.flow_vph[coming].mean(axis=0)[merge],
         run.after.queue_veh[coming].mean(axis=0),
         run.during.density[past].mean(axis=0)[merge],
-        run.during.queue_veh[coming.start],
     )
     return {origin: Target(*(it[origin] for it in columns)) for origin in road.metered}

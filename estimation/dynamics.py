@@ -56,6 +56,7 @@ class Dynamics:
         self.state = Layout(
             FilterState(model.state.size, origins, len(road.share_ids), segments, segments)
         )
+        self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
         self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
         self._stated = model.parameters.join(road.parameters)
         function = self._linearised_step(detectors)
@@ -126,7 +127,7 @@ class Dynamics:
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
         """The segment that each state and each channel belongs to."""
         road, wiring = self.model.road, self.model.wiring
-        segments, stores = np.arange(road.segment_count), np.array(wiring.store_segment, np.intp)
+        segments, stores = np.arange(road.segment_count), np.array(road.store_segment, np.intp)
         traffic = self.model.state.join(
             State(
                 segments, segments, road.merge_segment, stores, stores[wiring.store_of_delay_cell]

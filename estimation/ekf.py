@@ -95,6 +95,8 @@ class TrafficFilter:
             posterior = prior.copy()
             for section in self._sections:
                 section.correct(prior, expected, jacobians, evidence, posterior)
+            if not self._sensors.show_diagram(measured):
+                posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
             self._state = np.clip(posterior, self._lowest, self._highest)
             pieces.append(self._advance(window))
             noise, widest = self._noise.over(window_s, self._state), self._noise.widest(self._state)
@@ -114,7 +116,7 @@ class TrafficFilter:
         """Drivers return to their anchor, and the fundamental diagram to the file's."""
         rest = self._state.copy()
         z = self._layout.split(FilterState, rest)
-        z.free_speed_factor[:] = z.critical_density_factor[:] = 1
+        rest[self._dynamics.diagram] = 1
         if anchor is not None:
             z.demand_vph[:], z.share[:] = np.split(anchor, [len(z.demand_vph)])
         return rest + persistence * (self._state - rest)

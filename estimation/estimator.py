@@ -87,5 +87,5 @@ class Estimator:
         self, measured: Measurements, commanded_vph: Array | None, incidents: Sequence[Incident]
     ) -> Estimate:
         middle = measured.time - timedelta(seconds=measured.interval_s / 2)
-        anchor = self._forecaster.anchor(middle)
+        anchor = self._forecaster.expected(middle)
         return self._filter.update(measured, commanded_vph, anchor, incidents)

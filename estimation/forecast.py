@@ -40,6 +40,7 @@ class Forecaster:
     def restart(self) -> None:
         self._recent: Array | None = None
         self._smoothed: tuple[Array, Array] | None = None  # today's drivers, and the usual ones
+        self._watched_s = 0.0
 
     def learn(self, estimate: Estimate, interval_s: float) -> None:
         today = estimate.time.astimezone(self._road.network.zone).date()
@@ -52,7 +53,10 @@ class Forecaster:
             self._smoothed = None
             return
         ours, theirs = self._smoothed or (usual, usual)
-        age = interval_s / LEVEL_MEMORY_S
+        self._watched_s = (
+            min(self._watched_s + interval_s, LEVEL_MEMORY_S) if self._smoothed else FLUCTUATION_S
+        )
+        age = interval_s / self._watched_s
         self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
 
     def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
@@ -63,16 +67,12 @@ class Forecaster:
         level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
         return np.clip((usual + self._floor) * level - self._floor, 0, self._ceiling)
 
-    def anchor(self, time: datetime) -> Array | None:
-        """What the filter's drivers return to when no detector says otherwise."""
-        expected = self.expected(time)
-        return self._recent if expected is None else expected
-
     def forecast(self, estimate: Estimate, periods: int) -> Forecast:
         lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
         now = _drivers(estimate)
-        base = self.anchor(estimate.time)
-        rows = [now if base is None else base]
+        rows = [
+            next(it for it in (self.expected(estimate.time), self._recent, now) if it is not None)
+        ]
         for lead in lead_s[:, 0]:
             expected = self.expected(estimate.time + timedelta(seconds=lead), lead)
             rows.append(rows[-1] if expected is None else expected)

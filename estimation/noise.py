@@ -7,23 +7,22 @@ import numpy as np
 
 from estimation.dynamics import Dynamics, FilterState
 from estimation.forecast import FLUCTUATION_S
-from motorway.units import Array, Indices, Mask
+from motorway.units import Array, Indices
 from motorway.vectors import State
 
 # What the model misses in a minute.
 DENSITY_ERROR, DENSITY_ERROR_SHARE = 0.3, 0.02
 SPEED_ERROR_KMH = 3.0
 QUEUE_ERROR_VEH = 1.0
-CUT_EDGE_FACTOR = 4.0  # at the edge of a section
 # How widely the drivers scatter around what is expected of them.
-DEMAND_SCATTER_VPH, DEMAND_SCATTER_SHARE = 40.0, 0.08
+DEMAND_SCATTER, DEMAND_SCATTER_OF_CAPACITY = 0.06, 0.02
 SHARE_SCATTER = 0.08  # times sqrt(share x (1 - share)), like a count
 # How far the fundamental diagram may be from the file's: (at one place, along the road).
 STATED_DIAGRAM = {"free_speed_kmh": (0.01, 0.05), "critical_density_veh_km_lane": (0.015, 0.05)}
 DEFAULT_DIAGRAM = {"free_speed_kmh": (0.08, 0.08), "critical_density_veh_km_lane": (0.2, 0.15)}
 DIAGRAM_MEMORY_S = 6 * 3600.0
 # With no readings at all.
-UNKNOWN_TRAFFIC = State(15.0, 25.0, 50.0, 50.0, 3.0)
+UNKNOWN_TRAFFIC = State(15.0, 25.0, 15.0, 15.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,8 @@ class ProcessNoise:
     def variance(self, states: Indices) -> Array:
         return self.own[states] ** 2 + sum(it[states] ** 2 for it in self.shared)
 
-    def covariance(self, states: Indices, is_cut: Mask) -> Array:
-        own = self.own[states] * np.where(is_cut, CUT_EDGE_FACTOR, 1)
+    def covariance(self, states: Indices, doubt: Array) -> Array:
+        own = self.own[states] * doubt
         shared = np.array([it[states] for it in self.shared])
         return np.diag(own**2) + shared.T @ shared
 
@@ -46,6 +45,7 @@ class NoiseModel:
     def __init__(self, dynamics: Dynamics) -> None:
         self._layout, self._traffic = dynamics.state, dynamics.model.state
         road = dynamics.model.road
+        self._least_scatter_vph = DEMAND_SCATTER_OF_CAPACITY * road.origin_capacity_vph
         self._diagram = []
         for name in STATED_DIAGRAM:
             is_stated = [
@@ -83,7 +83,7 @@ class NoiseModel:
 
     def _noise(self, traffic: Array, z: FilterState[Array], widening: float) -> ProcessNoise:
         (own_speed, shared_speed), (own_density, shared_density) = self._diagram
-        demand = widening * (DEMAND_SCATTER_VPH + DEMAND_SCATTER_SHARE * z.demand_vph)
+        demand = widening * (self._least_scatter_vph + DEMAND_SCATTER * z.demand_vph)
         share = widening * SHARE_SCATTER * np.sqrt(z.share * (1 - z.share) + 0.01)
         join = self._layout.join
         return ProcessNoise(

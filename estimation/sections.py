@@ -15,8 +15,12 @@ from estimation.noise import ProcessNoise
 from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
+CUT_DOUBT = 4.0  # multiplies the model's error at the edge of a section
 # A larger surprise still counts, but no more than one of this size: a jam gets in, a glitch less.
 SURPRISE_SIGMAS = 3.0
+# Surprises that keep their sign mean that the traffic has changed. The model is then trusted less
+# around that detector, until the filter has caught up.
+DRIFT_GAIN, DRIFT_SIGMAS, DRIFT_REACH_SEGMENTS, MAX_DOUBT = 0.5, 1.5, 2, 15.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,8 @@ class Evidence:
 
 
 class Section:
-    def __init__(self, dynamics: Dynamics, core: Mask, covered: Mask) -> None:
+    def __init__(self, dynamics: Dynamics, core: Mask, neighbours: sparse.csr_array) -> None:
+        covered = _widened(core, neighbours, MARGIN_SEGMENTS)
         self._states = np.flatnonzero(covered[dynamics.state_home])
         self._channels = np.flatnonzero(covered[dynamics.channel_home])
 
@@ -44,10 +49,16 @@ class Section:
         inputs = np.diff(dynamics.jacobian_pattern[traffic].indptr)
         self._is_cut = np.zeros(len(self._states), dtype=bool)
         self._is_cut[: len(traffic)] = np.diff(self._jacobian.indptr)[: len(traffic)] < inputs
+        homes = dynamics.channel_home[self._channels] == np.arange(len(core))[:, None]
+        reach = _widened(homes, neighbours, DRIFT_REACH_SEGMENTS)
+        self._answers_for = reach[dynamics.state_home[self._states]]  # state x channel
+        self._answers_for[self._states >= dynamics.diagram.start] = False
+        self._drift = np.zeros(len(self._channels))
         self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
 
     def restart(self, noise: ProcessNoise) -> None:
-        self._filter.P = noise.covariance(self._states, self._is_cut)
+        self._filter.P = noise.covariance(self._states, doubt=np.ones(len(self._states)))
+        self._drift[:] = 0
 
     def correct(
         self, prior: Array, expected: Array, jacobians: Array, evidence: Evidence, posterior: Array
@@ -56,13 +67,15 @@ class Section:
         kalman = self._filter
         kalman.F, sensitivity = self._chain(jacobians)
         known = np.isfinite(evidence.measured[self._channels])
+        self._drift *= 1 - DRIFT_GAIN
         if not known.any():
             return
         channels, sensitivity = self._channels[known], sensitivity[known]
         measured, variance = evidence.measured[channels], evidence.variance[channels]
         spread = np.einsum("ij,ij->i", sensitivity @ kalman.P, sensitivity) + variance
-        sigmas = np.abs(measured - expected[channels]) / np.sqrt(spread)
-        variance = variance + spread * np.maximum(sigmas / SURPRISE_SIGMAS - 1, 0)
+        sigmas = (measured - expected[channels]) / np.sqrt(spread)
+        self._drift[known] += DRIFT_GAIN * sigmas
+        variance = variance + spread * np.maximum(np.abs(sigmas) / SURPRISE_SIGMAS - 1, 0)
         kalman.x = prior[self._states]
         kalman.update(
             measured, lambda _: sensitivity, lambda _: expected[channels], np.diag(variance)
@@ -73,7 +86,11 @@ class Section:
         """Carries the covariance to the end of the window that `correct` has just seen."""
         kalman = self._filter
         kalman.F = persistence[self._states, None] * kalman.F
-        kalman.Q = noise.covariance(self._states, self._is_cut)
+        drift = np.max(self._answers_for * np.abs(self._drift), axis=1, initial=0)
+        doubt = np.clip(
+            (drift / DRIFT_SIGMAS) ** 2, np.where(self._is_cut, CUT_DOUBT, 1), MAX_DOUBT
+        )
+        kalman.Q = noise.covariance(self._states, doubt)
         kalman.x = np.zeros(len(self._states))
         kalman.predict()
         # Stop-and-go waves are unstable, so unobserved variances would grow without bound.
@@ -101,10 +118,11 @@ def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[Section]:
     home = dynamics.state_home
     drives = sparse.csr_array((np.ones(len(rows)), (home[rows], home[columns])), (count, count))
     neighbours = drives + drives.T
-    sections = []
-    for segments in np.array_split(np.arange(count), -(-count // core_segments)):
-        covered = core = np.isin(np.arange(count), segments)
-        for _ in range(MARGIN_SEGMENTS):
-            covered = neighbours @ covered > 0
-        sections.append(Section(dynamics, core, covered))
-    return sections
+    cores = np.array_split(np.arange(count), -(-count // core_segments))
+    return [Section(dynamics, np.isin(np.arange(count), core), neighbours) for core in cores]
+
+
+def _widened(segments: Mask, neighbours: sparse.csr_array, reach: int) -> Mask:
+    for _ in range(reach):
+        segments = neighbours @ segments > 0
+    return segments

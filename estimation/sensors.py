@@ -17,7 +17,7 @@ ERROR_SHARE = 0.04
 COUNT_ERROR_VEH = 0.25
 FLOW_ERROR_VPH, SPEED_ERROR_KMH, DENSITY_ERROR, QUEUE_ERROR_VEH = 10.0, 2.0, 0.5, 1.0
 # A queue that nothing measures is drawn gently towards empty, so that miscounts cannot pile up.
-UNCHECKED_QUEUE_VEH = 50.0
+UNCHECKED_QUEUE_VEH = 150.0
 NOISE_MEMORY_S = 3600.0
 MAX_VARIANCE_FACTOR = 50.0
 LENGTH_MEMORY_S = 3600.0
@@ -50,6 +50,13 @@ class Sensors:
         density = self._by_occupancy(measured)[stations]
         return self._channels.join(
             Channels(measured.flow_vph, measured.speed_kmh[stations], density, queue_veh)
+        )
+
+    def show_diagram(self, measured: Measurements) -> bool:
+        """One quantity alone cannot tell a change of the traffic from one of the diagram."""
+        values = np.array([measured.flow_vph, measured.speed_kmh, measured.occupancy_pct])
+        return bool(
+            (np.isfinite(values[:, self._detectors.mainline.detector]).sum(axis=0) > 1).any()
         )
 
     def evidence(

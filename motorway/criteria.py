@@ -18,6 +18,7 @@ EQUITY_DISTANCE_KM = 6.5
 # 6.1 divides by a flow and by speeds that can be zero.
 LEAST_FLOW_VPH = 60.0
 LEAST_SPEED_KMH = 1.0
+WAIT_SAMPLE_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class RampCriteria:
     waiting_veh_h: float
     longest_queue_veh: float
     mean_wait_s: float  # per vehicle served
+    longest_wait_s: float  # first in, first out
     equity_min: float  # 6.1: queueing, then driving the next `equity_distance_km`
     equity_distance_km: float
 
@@ -55,6 +57,8 @@ class CriteriaCounter:
         self._route_km = np.array([_route_km(road, int(start)) for start in road.merge_segment])
         self._longest_queue_veh = np.zeros(len(road.origin_ids))
         self._integrals: dict[str, Array] = defaultdict(lambda: np.zeros(()))
+        # Every half minute or so: the time, the vehicles served so far, and the queues.
+        self._samples: list[tuple[Array, Array, Array]] = []
 
     def add(self, run: Trajectory) -> None:
         """Times count the states after each step; distance and fuel, the flows during it."""
@@ -79,16 +83,27 @@ class CriteriaCounter:
             "equity": run.during.queue_veh / np.maximum(flows.origin_flow_vph, LEAST_FLOW_VPH)
             + (1 / np.maximum(flows.speed_kmh, LEAST_SPEED_KMH)) @ self._route_km.T,
         }
+        self._sample(run)
         for name, values in per_hour.items():
             gained = values.sum(axis=0) * run.step_s / SECONDS_PER_HOUR
             self._integrals[name] = self._integrals[name] + gained
         self._longest_queue_veh = np.maximum(self._longest_queue_veh, after.queue_veh.max(axis=0))
+
+    def _sample(self, run: Trajectory) -> None:
+        step_h, steps = run.step_s / SECONDS_PER_HOUR, len(run.after.queue_veh)
+        rows = np.arange(steps - 1, -1, -max(1, round(WAIT_SAMPLE_S / run.step_s)))[::-1]
+        served_veh = step_h * np.cumsum(run.flows.origin_flow_vph, axis=0)[rows]
+        hours = self._integrals["hours"] + step_h * (rows + 1)
+        self._samples.append(
+            (hours, self._integrals["served"] + served_veh, run.after.queue_veh[rows])
+        )
 
     def result(self) -> Criteria:
         sums = self._integrals
         tts_veh_h = float(sums["travel"] + sums["waiting"].sum() + sums["store_waiting"])
         waiting_veh_h = np.maximum(sums["waiting"], 0)
         mean_wait_s = waiting_veh_h / np.maximum(sums["served"], 1) * SECONDS_PER_HOUR
+        hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
         return Criteria(
             tts_veh_h=tts_veh_h,
             travel_time_veh_h=float(sums["travel"]),
@@ -105,12 +120,20 @@ class CriteriaCounter:
                     waiting_veh_h=float(waiting_veh_h[n]),
                     longest_queue_veh=float(self._longest_queue_veh[n]),
                     mean_wait_s=float(mean_wait_s[n]),
+                    longest_wait_s=_longest_wait_s(hours, served[:, n], queue[:, n]),
                     equity_min=float(sums["equity"][n] / sums["hours"] * 60),
                     equity_distance_km=float(self._route_km[n].sum()),
                 )
                 for n, name in enumerate(self._road.origin_ids)
             ),
         )
+
+
+def _longest_wait_s(hours: Array, served_veh: Array, queue_veh: Array) -> float:
+    """The head of a queue came when arrivals stood at the count served by now."""
+    arrived_veh = np.maximum.accumulate(served_veh + queue_veh)
+    wait_h = hours - np.interp(served_veh, arrived_veh, hours)
+    return float(np.max(wait_h[queue_veh >= 1], initial=0)) * SECONDS_PER_HOUR
 
 
 def _fuel_l_per_h(vehicles: Array, speed_kmh: Array) -> Array:

@@ -18,6 +18,7 @@ from motorway.wiring import Wiring
 
 NO_LIMIT_VPH = 1e6
 QUEUED_VEHICLE_KM = 0.006  # Margonis 3.17
+ROOM_FILLED_PER_STEP = 0.8  # all of it would make the inflow oscillate
 
 
 def desired_speed_kmh(density: MX, p: Parameters[MX]) -> MX:
@@ -54,7 +55,8 @@ class Metanet:
         # 3.24: the densest link out of a node weighs most.
         node_density = w.leaving.mean(first_density, weights=first_density)
 
-        limit_vph = ca.fmin(d.flow_limit_vph, self._room_ahead_vph(x, p, step_h))
+        room_ahead_vph, node_room_vph = self._room_vph(x, p, step_h)
+        limit_vph = ca.fmin(d.flow_limit_vph, room_ahead_vph)
         flow = ca.fmin(x.density * x.speed_kmh * road.lanes, limit_vph)  # 3.3, 3.12
 
         def possible_vph(capacity_vph: MX, nodes: list[int], segments: list[int]) -> MX:
@@ -62,7 +64,8 @@ class Metanet:
             critical = pick(p.critical_density_veh_km_lane, segments)
             jam = pick(p.jam_density_veh_km_lane, segments)
             free_share = (jam - pick(node_density, nodes)) / (jam - critical)
-            return capacity_vph * ca.fmax(0, ca.fmin(1, free_share))
+            admitted_vph = capacity_vph * ca.fmax(0, ca.fmin(1, free_share))
+            return ca.fmin(admitted_vph, pick(node_room_vph, nodes))
 
         origin_flow = release(  # 3.19
             ca.fmin(
@@ -74,7 +77,7 @@ class Metanet:
         delayed_flow = pick(transit_flow, w.last_delay_cell)
         store_flow = ca.fmin(  # 3.14, read like 3.19
             delayed_flow + x.store_queue_veh / step_h,
-            possible_vph(w.store_capacity_vph, w.store_end, w.store_segment),
+            possible_vph(w.store_capacity_vph, w.store_end, road.store_segment),
         )
 
         link_outflow = pick(ca.vertcat(flow, store_flow), w.last_cell)
@@ -100,13 +103,14 @@ class Metanet:
         """3.17."""
         w = self.wiring
         vehicles = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
-        jam = pick(p.jam_density_veh_km_lane, w.store_segment)
+        jam = pick(p.jam_density_veh_km_lane, self.road.store_segment)
         return jam * vehicles * QUEUED_VEHICLE_KM / w.store_lane_km
 
-    def _room_ahead_vph(self, x: State[MX], p: Parameters[MX], step_h: MX) -> MX:
-        """Not in the paper, whose speed floor pushes traffic into a full segment without end.
+    def _room_vph(self, x: State[MX], p: Parameters[MX], step_h: MX) -> tuple[MX, MX]:
+        """The flow that fits ahead of each segment, and of each way into each node.
 
-        A step may fill half the room ahead, which only binds close to the jam density.
+        Not in the paper, whose speed floor pushes traffic into a full segment without end. It only
+        binds close to the jam density.
         """
         road, w = self.road, self.wiring
         stored_veh = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
@@ -114,10 +118,12 @@ class Metanet:
             (p.jam_density_veh_km_lane - x.density) * (road.lanes * road.length_km),
             w.store_lane_km / QUEUED_VEHICLE_KM - stored_veh,
         )
-        node_room = w.leaving.min(pick(room_veh, w.first_cell), if_empty=NO_LIMIT_VPH)
-        beyond_link = pick(node_room, w.motorway_end) / w.entering.sizes[w.motorway_end]
-        ahead = pick(ca.vertcat(room_veh[: road.segment_count], beyond_link), w.downstream)
-        return ca.fmax(ahead, 0) * (0.5 / step_h)
+        room_vph = ca.fmax(room_veh, 0) * (ROOM_FILLED_PER_STEP / step_h)
+        node_room = w.leaving.min(pick(room_vph, w.first_cell), if_empty=NO_LIMIT_VPH)
+        node_room *= 1 / (w.entering.sizes + w.origins_at.sizes)
+        beyond_link = pick(node_room, w.motorway_end)
+        ahead = pick(ca.vertcat(room_vph[: road.segment_count], beyond_link), w.downstream)
+        return ahead, node_room
 
     def _distribute(self, link_outflow: MX, origin_flow: MX, share: MX) -> tuple[MX, MX, MX]:
         """3.22-3.23: the flow into each link and exit, and the part that merges into each link.

@@ -65,6 +65,7 @@ class Link(Physics):
 class Meter(Section):
     min_rate_vph: float = Field(200, ge=0)
     max_queue_veh: float | None = Field(None, gt=0)
+    max_wait_s: float | None = Field(None, gt=0, le=7200)
 
 
 class Origin(Section):

@@ -62,6 +62,7 @@ class Road:
         self._cut_into_segments()
         self._index_origins()
         self._index_splits()
+        self.store_segment = [self.segment_near(link.to_node) for link in self.store_links]
 
     def _links_in_travel_order(self) -> list[Link]:
         """Walks from each upstream end, keeping to the widest link at a diverge."""
@@ -109,6 +110,7 @@ class Road:
         self.max_queue_veh = np.array(
             [(it.meter and it.meter.max_queue_veh) or np.inf for it in origins]
         )
+        self.max_wait_s = np.array([(it.meter and it.meter.max_wait_s) or np.inf for it in origins])
 
     def _index_splits(self) -> None:
         """The model's shares are those of the exits, then those of the links at diverges."""
@@ -136,14 +138,17 @@ class Road:
         return int(segments[min(int(at_km / self.length_km[segments[0]]), len(segments) - 1)])
 
     def segment_near(self, node: str) -> int:
-        """The first segment that traffic from a node reaches, or else the last before it."""
-        for neighbours, end in ((self.links_from, 0), (self.links_to, -1)):
-            nodes = [node]
+        """The first segment that traffic from a node reaches, or else the nearest one."""
+        nodes = [node]
+        for directions in ([self.links_from], [self.links_from, self.links_to]):
             for reached in nodes:
-                for link in sorted(neighbours[reached], key=lambda it: -it.lanes):
-                    if link.kind == "motorway":
-                        return int(self.segments_of[link.id][end])
-                    nodes += {link.from_node, link.to_node}.difference(nodes)
+                for neighbours in directions:
+                    for link in sorted(neighbours[reached], key=lambda it: -it.lanes):
+                        if link.kind == "motorway":
+                            return int(
+                                self.segments_of[link.id][0 if link.from_node == reached else -1]
+                            )
+                        nodes += {link.from_node, link.to_node}.difference(nodes)
         raise InputError(f"node {node}: no motorway link is connected to it. Connect one.")
 
     def segment_names(self) -> list[tuple[str, int]]:

@@ -86,7 +86,6 @@ class Wiring:
         road, stores = self._road, self._road.store_links
         self.store_link = list(range(len(road.motorway_links), len(self._links)))
         self.store_end = [self._node[link.to_node] for link in stores]
-        self.store_segment = [road.segment_near(link.to_node) for link in stores]
         self.store_lane_km = np.array([link.length_km * link.lanes for link in stores])
         self.store_capacity_vph = np.array(
             [link.capacity_vph or STORE_LANE_CAPACITY_VPH * link.lanes for link in stores]

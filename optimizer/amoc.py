@@ -13,7 +13,7 @@ from pydantic import Field
 from motorway.exchange import PERIOD_S, Forecast, Plan
 from motorway.metanet import Metanet
 from motorway.road import Parameters
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import State
 from motorway.yaml_file import Section
 from optimizer.rprop import descend
@@ -25,13 +25,17 @@ COLD_STEP, WARM_STEP = 0.1, 0.02
 LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
 LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
 THOROUGH_ITERATIONS = 300
+# With the override in the model, a queue only passes its limit when a jam blocks the ramp. At full
+# weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
+BLOCKED_QUEUE_WEIGHT = 0.003
 ROUNDING = 1e-6
 
 
 class OptimizerSettings(Section):
-    loosen: int = 0
     horizon_min: int = Field(60, ge=5, le=240, description="How far each plan looks ahead.")
-    iterations: int = Field(50, ge=1, description="The most gradients that one descent may take.")
+    iterations: int = Field(
+        30, ge=1, description="Gradients for a renewed plan; a first one gets 3 times as many."
+    )
     queue_weight: float = Field(0.1, ge=0, description="a_w of cost 4.2, on queues beyond limits.")
     smoothing_weight: float = Field(0.5, ge=0, description="a_f of cost 4.2, on changes of rate.")
 
@@ -49,18 +53,26 @@ class PlanError(RuntimeError):
 
 
 class Amoc:
-    def __init__(self, model: Metanet, settings: OptimizerSettings) -> None:
+    """`with_override` plans for meters that the queue override opens, as on the road."""
+
+    def __init__(
+        self, model: Metanet, settings: OptimizerSettings, with_override: bool = False
+    ) -> None:
         self._model, self._settings = model, settings
-        self.shooting = Shooting(model, settings.horizon_min)
+        self._queue_weight = settings.queue_weight * (BLOCKED_QUEUE_WEIGHT if with_override else 1)
+        self.shooting = Shooting(model, settings.horizon_min, with_override)
 
     def problem(self, request: PlanRequest) -> Problem:
         model, disturbance = self._model, request.forecast.disturbance
+        # Little's law: a wait is the queue over the flow of arrivals.
+        arrivals_vph = np.maximum(disturbance.demand_vph, 1)
+        waiting_limit_veh = arrivals_vph * model.road.max_wait_s / SECONDS_PER_HOUR
         return Problem(
             model.state.join(request.state),
             model.disturbance.join(disturbance),
             model.parameters.join(request.parameters),
-            np.broadcast_to(model.road.max_queue_veh, disturbance.demand_vph.shape),
-            self._settings.queue_weight,
+            np.minimum(model.road.max_queue_veh, waiting_limit_veh),
+            self._queue_weight,
             self._settings.smoothing_weight,
         )
 
@@ -69,18 +81,16 @@ class Amoc:
         search = _Search(self.shooting, self.problem(request), time.monotonic() + deadline_s)
         budget = self._settings.iterations
         if request.warm_start is None:
-            search.tighten(search.all_open, LOOSE_LIMITS, 2 * budget)
+            search.tighten(LOOSE_LIMITS, 3 * budget)
         else:
             search.refine(request.warm_start, budget)
-            if self._settings.loosen:
-                search.tighten(search.best, LOOSE_LIMITS[-self._settings.loosen :], budget)
         return search.checked_plan(request.forecast.start)
 
     def thorough_plan(self, request: PlanRequest) -> Plan:
         """For studies: two ways into the queue limits, and a long descent from the better."""
         search = _Search(self.shooting, self.problem(request), math.inf)
         for stages in (LOOSE_LIMITS, LIGHT_PENALTIES):
-            search.tighten(search.all_open, stages, THOROUGH_ITERATIONS)
+            search.tighten(stages, THOROUGH_ITERATIONS)
         search.refine(search.best, THOROUGH_ITERATIONS)
         return search.checked_plan(request.forecast.start)
 
@@ -94,16 +104,16 @@ class _Search:
         if not all(np.isfinite(it).all() for it in inputs):
             raise PlanError("the estimate or the forecast is not finite")
         self._shooting, self._problem, self._end = shooting, problem, end
-        self.best = self.all_open = np.ones_like(problem.queue_limit_veh)
-        self._cost = self._open_cost = shooting.cost(problem, self.all_open)
+        self.best = self._all_open = np.ones_like(problem.queue_limit_veh)
+        self._cost = self._open_cost = shooting.cost(problem, self._all_open)
         self._iterations = 0
 
     def refine(self, start: Array, iterations: int) -> None:
         self._descend(self._problem, start, WARM_STEP, iterations)
 
-    def tighten(self, start: Array, stages: Sequence[tuple[float, float]], iterations: int) -> None:
-        """Half the iterations go to the looser stages, and half to the real problem."""
-        problem, step = self._problem, COLD_STEP if start is self.all_open else WARM_STEP
+    def tighten(self, stages: Sequence[tuple[float, float]], iterations: int) -> None:
+        """From open meters: half the iterations on looser stages, and half on the real problem."""
+        problem, start, step = self._problem, self._all_open, COLD_STEP
         for limit_factor, weight_factor in stages:
             looser = replace(
                 problem,

@@ -37,7 +37,7 @@ def descend(
     point, best, best_cost = start, start, math.inf
     step, previous_sign = np.full_like(start, first_step), np.zeros_like(start)
     record: list[float] = []
-    while len(record) < iterations and not (record and out_of_time()):
+    while len(record) < iterations and not out_of_time():
         cost, gradient = cost_and_gradient(point)
         if not (math.isfinite(cost) and np.isfinite(gradient).all()):
             break

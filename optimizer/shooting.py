@@ -19,6 +19,7 @@ from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State, stack
 
 NO_QUEUE_LIMIT_VEH = 1e9
+OVERRIDE_S = 60.0  # T_c of the override within the model; no step is longer
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,26 @@ class Problem:
     smoothing_weight: float  # a_f
 
 
-def stage_function(model: Metanet, step_h: float) -> ca.Function:
+def stage_function(model: Metanet, step_h: float, with_override: bool) -> ca.Function:
     """(state, release, disturbance, parameters, queue limits, a_w) -> (next state, cost, flows)."""
     road, origins = model.road, len(model.road.origin_ids)
     sizes = [model.state.size, origins, model.disturbance.size, model.parameters.size, origins, 1]
     inputs = [ca.MX.sym(f"input{n}", size) for n, size in enumerate(sizes)]
     x, release, d, p, queue_limit_veh, queue_weight = inputs
+    state, disturbance = model.state.split(State, x), model.disturbance.split(Disturbance, d)
 
     def metered(available_vph: ca.MX) -> ca.MX:
-        least_vph = ca.fmin(road.min_rate_vph, available_vph)
+        lowest_vph = road.min_rate_vph
+        if with_override:  # 4.8-4.9
+            room_vph = (queue_limit_veh - state.queue_veh) * (SECONDS_PER_HOUR / OVERRIDE_S)
+            lowest_vph = ca.fmax(lowest_vph, disturbance.demand_vph - room_vph)
+        least_vph = ca.fmin(lowest_vph, available_vph)
         return least_vph + release * (available_vph - least_vph)
 
     after, flows = model.advance(
-        model.state.split(State, x),
+        state,
         metered,
-        model.disturbance.split(Disturbance, d),
+        disturbance,
         model.parameters.split(Parameters, p),
         ca.MX(step_h),
     )
@@ -59,10 +65,10 @@ def stage_function(model: Metanet, step_h: float) -> ca.Function:
 
 
 class Shooting:
-    def __init__(self, model: Metanet, periods: int) -> None:
+    def __init__(self, model: Metanet, periods: int, with_override: bool) -> None:
         self._model = model
         self._steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
-        stage = stage_function(model, self.step_s / SECONDS_PER_HOUR)
+        stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override)
         forward, backward = (compiled(it) for it in _forward_and_backward(stage))
         x = ca.MX.sym("x", model.state.size)
         # Parameters and the weight hold for the whole horizon; the rest changes by period.

@@ -22,7 +22,7 @@ class Controller:
         archive: Archive | None,
     ) -> None:
         self.road, self._archive = road, archive
-        self._planner = ProcessPlanner(road.network, settings, settings.deadline_s, lockstep)
+        self._planner = ProcessPlanner(road.network, settings, lockstep)
         self._loop = ControlLoop(road, settings, history=history, planner=self._planner)
         self._lock = threading.Lock()
         self.latest: schemas.RatesOut | None = None

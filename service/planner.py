@@ -11,11 +11,13 @@ import time
 from concurrent.futures import Future, ProcessPoolExecutor
 from multiprocessing.connection import wait
 
+from control_loop.planning import amoc_for
+from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.metanet import Metanet
 from motorway.network import Network
 from motorway.road import Road
-from optimizer.amoc import Amoc, OptimizerSettings, PlanError, PlanRequest
+from optimizer.amoc import Amoc, PlanError, PlanRequest
 
 logger = logging.getLogger(__name__)
 
@@ -26,13 +28,13 @@ WORKER_NICENESS = 10
 _amoc: Amoc | None = None  # in the worker
 
 
-def _start_worker(network: Network, settings: OptimizerSettings) -> None:
+def _start_worker(network: Network, settings: Settings) -> None:
     global _amoc
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
     with contextlib.suppress(AttributeError, OSError):
         os.nice(WORKER_NICENESS)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _amoc = Amoc(Metanet(Road(network)), settings)
+    _amoc = amoc_for(Metanet(Road(network)), settings)
 
 
 def _end_with_parent() -> None:
@@ -49,11 +51,9 @@ def _solve(request: PlanRequest, deadline_s: float) -> Plan:
 class ProcessPlanner:
     """In lockstep `collect` waits, and the solver counts iterations instead of seconds."""
 
-    def __init__(
-        self, network: Network, settings: OptimizerSettings, deadline_s: float, lockstep: bool
-    ) -> None:
+    def __init__(self, network: Network, settings: Settings, lockstep: bool) -> None:
         self._arguments = network, settings
-        self._deadline_s, self._lockstep = deadline_s, lockstep
+        self._deadline_s, self._lockstep = settings.deadline_s, lockstep
         self._pool: ProcessPoolExecutor | None = None
         self._job: Future[Plan] | None = None
         self._hung_at = math.inf

@@ -1,0 +1,143 @@
+"""Total time spent on the ring, against the optimum and against tuned ALINEA.
+
+python -m benchmarks.control_quality [optimal] [cases] [strategies] [days] [forecast] ...
+"""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from benchmarks import ring_cases
+from benchmarks.reference_alinea import tuned_alinea_veh_h
+from benchmarks.ring_cases import CASES, ring_case
+from control_loop.loop import ControlLoop
+from control_loop.settings import Settings
+from evaluation.scenario import Scenario
+from evaluation.simulation import drive, simulate
+from motorway.exchange import Estimate, Forecast
+from recordings.recording import Recording
+
+SEEDS = range(5)  # the defaults were chosen on other seeds
+
+
+class MisledLoop(ControlLoop):
+    """Every forecast demand is off by a factor, which today's data cannot correct."""
+
+    factor = 1.0
+
+    def forecast(self, estimate: Estimate) -> Forecast:
+        sound = super().forecast(estimate)
+        demand_vph = self.factor * sound.disturbance.demand_vph
+        return replace(sound, disturbance=replace(sound.disturbance, demand_vph=demand_vph))
+
+
+def _run(scenario: Scenario, settings: Settings, factor: float, seed: int) -> tuple[float, float]:
+    history = Recording(scenario.history, scenario.road.network)
+    loop = MisledLoop(scenario.road, settings, history=history)
+    loop.factor = factor
+    criteria = drive(loop, scenario, seed).criteria
+    return criteria.tts_veh_h, criteria.queue_excess_veh_h
+
+
+def _optimum(scenario: Scenario) -> tuple[float, float, float]:
+    trace = simulate(scenario, "optimal", {}, seed=0)
+    return trace.cost_veh_h or 0, trace.criteria.tts_veh_h, trace.criteria.queue_excess_veh_h
+
+
+def start(
+    pool: Executor, scenario: Scenario, factor: float = 1.0, **settings: object
+) -> Callable[[], list[float]]:
+    """Starts a run per seed. The result gives their mean TTS and excess."""
+    jobs = [pool.submit(_run, scenario, Settings.of(settings), factor, seed) for seed in SEEDS]
+    return lambda: np.mean([job.result() for job in jobs], axis=0).tolist()
+
+
+def row(*cells: object) -> None:
+    shown = (f"{it:,.0f}" if isinstance(it, float) else str(it) for it in cells)
+    print("|", " | ".join(shown), "|", flush=True)
+
+
+def above(value: float, base: float) -> str:
+    return f"{value / base - 1:+.2%}"
+
+
+def optimal(pool: Executor) -> None:
+    row("Case", "Cost J", "Best known", "Difference", "TTS", "Excess")
+    for n, (cost, tts, excess) in zip(
+        CASES, pool.map(_optimum, map(ring_case, CASES)), strict=True
+    ):
+        known = float(CASES[n].optimum_cost_veh_h)
+        row(n, cost, known, above(cost, known), tts, excess)
+
+
+def cases(pool: Executor) -> None:
+    row("Case", "TTS", "Excess", "Against the optimum", "Against tuned ALINEA")
+    gaps = []
+    for n, result in {n: start(pool, ring_case(n)) for n in CASES}.items():
+        (tts, excess), case = result(), CASES[n]
+        gaps.append(tts / case.optimum_veh_h)
+        row(n, tts, excess, above(tts, case.optimum_veh_h), above(tts, case.tuned_alinea_veh_h))
+    row("Mean", "", "", above(float(np.mean(gaps)), 1), "")
+
+
+def strategies(pool: Executor) -> None:
+    row("Strategy", "TTS", "Excess")
+    run = partial(start, pool, ring_case(4), 1.0)
+    results = {
+        it: run(strategy=it) for it in ("alinea", "hierarchical-paper", "hierarchical-direct")
+    }
+    results["alinea, tuned"] = run(strategy="alinea", alinea_gain=160, set_point=1.2)
+    for name, result in results.items():
+        row(name, *result())
+
+
+def days(pool: Executor) -> None:
+    row("Day", "TTS", "Excess", "Its optimum", "Difference")
+    drawn = {day: ring_cases.other_day(day) for day in (11, 12, 13)}
+    jobs = {day: (start(pool, it), pool.submit(_optimum, it)) for day, it in drawn.items()}
+    for day, (result, best) in jobs.items():
+        row(day, *result(), best.result()[1], above(result()[0], best.result()[1]))
+
+
+def forecast(pool: Executor) -> None:
+    row("Forecast factor", "TTS", "Excess")
+    for factor, result in {it: start(pool, ring_case(4), it) for it in (0.9, 1.1)}.items():
+        row(str(factor), *result())
+
+
+def surprises(pool: Executor) -> None:
+    row("Plant", "TTS", "ALINEA tuned on it", "Difference")
+    plants = {
+        f"signs {it}": ring_cases.other_plant(*it)
+        for it in [(-1, -1, 1, 1), (1, -1, -1, 1), (-1, 1, 1, -1)]
+    }
+    plants |= {f"incident {it}": ring_cases.with_incident(*it) for it in [("L55", 45), ("L33", 60)]}
+    jobs = {
+        name: (start(pool, it), pool.submit(tuned_alinea_veh_h, it)) for name, it in plants.items()
+    }
+    for name, (result, alinea) in jobs.items():
+        row(name, result()[0], alinea.result(), above(result()[0], alinea.result()))
+
+
+def light(pool: Executor) -> None:
+    row("Demand factor", "TTS", "No control", "Difference")
+    scenario = ring_cases.light_day(0.85)
+    result, free = (
+        start(pool, scenario),
+        pool.submit(_run, scenario, Settings(strategy="none"), 1, 0),
+    )
+    row("0.85", result()[0], free.result()[0], above(result()[0], free.result()[0]))
+
+
+PARTS = {it.__name__: it for it in (optimal, cases, strategies, days, forecast, surprises, light)}
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as workers:
+        for name in sys.argv[1:] or PARTS:
+            print(f"\n{name}")
+            PARTS[name](workers)

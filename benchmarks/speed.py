@@ -1,0 +1,127 @@
+"""The solver against IPOPT, the cost of a gradient, and how plan and filter grow with the road.
+
+python -m benchmarks.speed [gradient] [hegyi] [scale] [sections] [ipopt]
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+import timeit
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.ipopt import hegyi_with_sym_metanet, plan_with_ipopt
+from benchmarks.ring_cases import long_ring, ring_case
+from control_loop.loop import ControlLoop
+from control_loop.settings import Settings
+from evaluation.open_loop import perfect_request
+from evaluation.plant import MetanetPlant
+from evaluation.scenario import Scenario, load_scenario
+from motorway.exchange import Plan
+from motorway.metanet import Metanet
+from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
+
+
+def posed(scenario: Scenario, **settings: float) -> tuple[Metanet, Amoc, PlanRequest]:
+    model, chosen = Metanet(scenario.road), OptimizerSettings.model_validate(settings)
+    return model, Amoc(model, chosen), perfect_request(scenario, model, chosen.horizon_min)
+
+
+def timed_plan(amoc: Amoc, request: PlanRequest) -> tuple[Plan, float]:
+    """The median time of five cold plans."""
+    seconds = timeit.repeat(lambda: amoc.plan(request), number=1, repeat=5)
+    return amoc.plan(request), float(np.median(seconds))
+
+
+def gradient() -> None:
+    _, amoc, request = posed(ring_case(4))
+    problem, release = amoc.problem(request), amoc.plan(request).release
+    calls = amoc.shooting.cost, amoc.shooting.cost_and_gradient
+    rounds = [
+        [timeit.timeit(lambda f=f: f(problem, release), number=1) for f in calls]
+        for _ in range(200)
+    ]  # type: ignore[misc]
+    forward_ms, gradient_ms = 1000 * np.median(rounds, axis=0)
+    print(f"Forward simulation {forward_ms:.1f} ms, gradient {gradient_ms:.1f} ms: ", end="")
+    print(f"{gradient_ms / forward_ms:.1f} times")
+
+
+def ipopt() -> None:
+    model, amoc, request = posed(ring_case(4))
+    plan, seconds = timed_plan(amoc, request)
+    print(f"Cold plan: cost {plan.cost_veh_h:.1f} in {seconds:.2f} s, {plan.iterations} gradients")
+    theirs = plan_with_ipopt(model, amoc, request, plan.cost_veh_h)
+    print(f"IPOPT: {theirs}: {theirs.seconds / seconds:.0f} times as long")
+
+
+def hegyi() -> None:
+    scenario = load_scenario("hegyi")
+    _, amoc, request = posed(scenario, horizon_min=150, queue_weight=10)
+    plan, seconds = timed_plan(amoc, request)
+    after = plan.trajectory.after
+    tts_veh_h = (2 * after.density.sum() + after.queue_veh.sum()) / 360
+    queue_veh = after.queue_veh[:, 1].max()
+    print(f"Hegyi: TTS {tts_veh_h:.1f}, longest queue {queue_veh:.1f}, in {seconds:.2f} s")
+    theirs = hegyi_with_sym_metanet(scenario)
+    print(f"sym-metanet + IPOPT: {theirs}: {theirs.seconds / seconds:.0f} times as long")
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def _cost_of(part: str, copies: int) -> tuple[float, float]:
+    """Seconds, and the megabytes that building and running the part adds to a fresh process."""
+    scenario = replace(long_ring(copies), duration_s=1800)
+    plant, batches = MetanetPlant(scenario, seed=0), []
+    while not plant.is_finished:
+        batches.append(plant.advance(scenario.road.origin_capacity_vph)[1])
+    before_mb = _peak_mb()
+    if part == "plan":
+        return timed_plan(*posed(scenario)[1:])[1], _peak_mb() - before_mb
+    loop, seconds = ControlLoop(scenario.road, Settings(strategy="none")), []
+    for batch in batches:
+        began = time.perf_counter()
+        loop.step(batch)
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), _peak_mb() - before_mb
+
+
+def scale() -> None:
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        for part in ("plan", "filter"):
+            # This machine's speed drifts, so the sizes take turns and the best of each counts.
+            runs = [[pool.submit(_cost_of, part, n).result() for n in (1, 10)] for _ in range(3)]
+            (one_s, one_mb), (ten_s, ten_mb) = np.min(runs, axis=0)
+            print(
+                f"{part}: {one_s:.3f} s and {one_mb:.0f} MB; ten times the ring {ten_s:.3f} s and "
+                f"{ten_mb:.0f} MB: {ten_s / one_s:.1f} and {ten_mb / one_mb:.1f} times"
+            )
+
+
+def sections() -> None:
+    """The filter's error on the uncontrolled ring, whose jams are its hardest task."""
+    scenario = ring_case(4)
+    for segments in (Settings().section_segments, scenario.road.segment_count):
+        loop = ControlLoop(scenario.road, Settings(strategy="none", section_segments=segments))
+        plant, errors = MetanetPlant(scenario, seed=0), []
+        while not plant.is_finished:
+            truth, batch = plant.advance(scenario.road.origin_capacity_vph)
+            loop.step(batch)
+            assert loop.estimator.estimate
+            state, true = loop.estimator.estimate.state, truth.after
+            errors.append([state.density - true.density[-1], state.speed_kmh - true.speed_kmh[-1]])
+        density, speed = np.sqrt(np.mean(np.square(errors), axis=(0, 2)))
+        print(f"Sections of {segments}: error {density:.2f} veh/km/lane, {speed:.2f} km/h")
+
+
+PARTS = {it.__name__: it for it in (gradient, hegyi, scale, sections, ipopt)}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

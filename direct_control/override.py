@@ -1,0 +1,44 @@
+"""Raises a rate as far as is needed to keep a ramp's queue and wait within their limits."""
+
+import math
+from collections import deque
+
+from direct_control.regulators import queue_override
+from direct_control.strategies import Cause, Proposal
+from direct_control.views import RampView
+from motorway.units import SECONDS_PER_HOUR
+
+
+class QueueOverride:
+    def __init__(self, max_queue_veh: float, max_wait_s: float) -> None:
+        self._max_queue_veh, self._max_wait_s = max_queue_veh, max_wait_s
+        self._arrivals: deque[tuple[float, float]] = deque()  # (seconds, veh/h), the latest first
+
+    def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
+        """Margonis 4.9. Call it once per interval."""
+        patient_veh = self._patient_veh(ramp.demand_vph, ramp.interval_s)
+        limit_veh = min(self._max_queue_veh, patient_veh)
+        needed_vph = queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
+        if needed_vph <= choice.rate_vph or choice.rate_vph >= ramp.capacity_vph:
+            return choice
+        queue = f"{ramp.queue_veh:.0f} vehicles wait"
+        if patient_veh < self._max_queue_veh:
+            reason = f"wait override: {queue}, and none may wait over {self._max_wait_s:.0f} s"
+            return Proposal(needed_vph, Cause.WAIT_OVERRIDE, reason)
+        reason = f"queue override: {queue}, and the limit is {limit_veh:.0f}"
+        return Proposal(needed_vph, Cause.QUEUE_OVERRIDE, reason)
+
+    def _patient_veh(self, demand_vph: float, interval_s: float) -> float:
+        """How many may still queue after the coming interval: those who came within the limit."""
+        if math.isinf(self._max_wait_s):
+            return math.inf
+        self._arrivals.appendleft((interval_s, demand_vph))
+        left_s, vehicles = self._max_wait_s, 0.0
+        for seen, (seconds, flow_vph) in enumerate([self._arrivals[0], *self._arrivals]):
+            if left_s <= 0:
+                while len(self._arrivals) > seen:
+                    self._arrivals.pop()
+                break
+            vehicles += min(seconds, left_s) * flow_vph / SECONDS_PER_HOUR
+            left_s -= seconds
+        return vehicles

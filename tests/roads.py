@@ -1,0 +1,137 @@
+"""Small roads, and ways to drive them."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import yaml
+from hypothesis import strategies as st
+
+from evaluation.scenario import Scenario
+from evaluation.schedules import Schedule, read_initial_state
+from motorway.metanet import NO_LIMIT_VPH, Metanet
+from motorway.network import Network
+from motorway.readings import Batch, Reading
+from motorway.road import Road
+from motorway.simulator import Simulator
+from motorway.vectors import Disturbance, State
+
+START = datetime(2026, 3, 5, 7, tzinfo=UTC)  # a Thursday
+
+CORRIDOR = """\
+name: corridor
+timezone: Europe/Amsterdam
+model: {free_speed_kmh: 102, critical_density_veh_km_lane: 33.5}
+links:
+  - {id: A, from: a, to: b, length_km: 1.5, lanes: 2}
+  - {id: B, from: b, to: c, length_km: 0.5, lanes: 2}
+  - {id: C, from: c, to: d, length_km: 1.5, lanes: 2}
+origins:
+  - {id: main, node: a, lanes: 2, capacity_vph: 4400}
+  - {id: ramp, node: c, capacity_vph: 1800, meter: {min_rate_vph: 240, max_queue_veh: 60}}
+exits:
+  - {id: off, node: b, share: 0.2}
+  - {id: end, node: d}
+detectors:
+  - {id: SA, link: A, at_km: 0.7}
+  - {id: SB, link: B, at_km: 0.2}
+  - {id: SC, link: C, at_km: 0.2}
+  - {id: SD, link: C, at_km: 1.3}
+  - {id: ramp-in, origin: ramp, role: arrival}
+  - {id: ramp-out, origin: ramp, role: passage}
+  - {id: off-out, exit: off}
+"""
+
+
+SURGE = {0: [4000, 600], 5: [4400, 1700], 17: [3800, 400]}  # worth metering
+
+
+def road_of(text=CORRIDOR):
+    return Road(Network.model_validate(yaml.load(text, yaml.BaseLoader)))
+
+
+def run(road, steps, density=0.0, speed=100.0, queue=0.0, rate=None, **inputs):
+    model = Metanet(road)
+    disturbance = Disturbance(
+        inputs.get("demand", 0),
+        inputs.get("share", road.default_shares),
+        inputs.get("boundary", 0),
+        inputs.get("limit", NO_LIMIT_VPH),
+    )
+    return Simulator(model).run(
+        model.state.join(State(density, speed, queue, 0, 0)),
+        road.origin_capacity_vph if rate is None else np.array(rate, dtype=float),
+        np.broadcast_to(model.disturbance.join(disturbance), (steps, model.disturbance.size)),
+        road.parameters,
+        road.step_s,
+    )
+
+
+def scenario_of(demands, minutes=40, road=None, share=None, interval_s=30, noise=0.04):
+    """`demands` maps a minute to the demands from then on."""
+    road = road or road_of()
+    return Scenario(
+        name="test",
+        road=road,
+        start=START,
+        duration_s=60.0 * minutes,
+        demand_vph=Schedule(
+            60.0 * np.array(list(demands)), np.array(list(demands.values()), float)
+        ),
+        share=Schedule(np.zeros(1), np.array([road.default_shares if share is None else share])),
+        boundary_density=Schedule(np.zeros(1), np.zeros((1, len(road.end_exits)))),
+        initial_state=read_initial_state(None, road),
+        plant_parameters=road.parameters,
+        history=(),
+        incidents=(),
+        interval_s=interval_s,
+        noise_share=noise,
+    )
+
+
+def batch_at(seconds, *readings, interval_s=30):
+    return Batch(START + timedelta(seconds=seconds), interval_s, readings)
+
+
+def jam_readings(queue_veh=0.0):
+    mainline = [Reading(name, 3300, 30, 35.75) for name in ("SA", "SB", "SC", "SD")]
+    return (*mainline, Reading("ramp-in", 600, queue_veh=queue_veh), Reading("ramp-out", 600))
+
+
+@st.composite
+def random_roads(draw):
+    """Any directed graph: loops, parallel links, merges, diverges and store-and-forward links."""
+    node = st.sampled_from("abcde")
+    ends = draw(st.lists(st.tuples(node, node), min_size=1, max_size=7))
+    links = [
+        {
+            "id": f"L{n}",
+            "from": start,
+            "to": end,
+            "length_km": draw(st.sampled_from([0.18, 0.4, 1.1])),
+            "lanes": draw(st.integers(1, 4)),
+            "kind": "motorway" if n == 0 else draw(st.sampled_from(KINDS)),
+        }
+        for n, (start, end) in enumerate(ends)
+    ]
+    for link in links:  # each store-and-forward link must touch a motorway
+        if not {link["from"], link["to"]} & set(ends[0]):
+            link["kind"] = "motorway"
+    starts, stops = sorted({it[0] for it in ends}), sorted({it[1] for it in ends})
+    fed = [it for it in starts if it not in stops] + draw(
+        st.lists(st.sampled_from(starts), min_size=1, max_size=2)
+    )
+    drained = [it for it in stops if it not in starts] + draw(
+        st.lists(st.sampled_from(stops), max_size=2)
+    )
+    origins = [
+        {"id": f"O{n}", "node": it, "capacity_vph": 2000, "meter": {"max_queue_veh": 20}}
+        for n, it in enumerate(fed)
+    ]
+    exits = [{"id": f"X{n}", "node": it} for n, it in enumerate(drained)]
+    detectors = [{"id": "S", "link": "L0", "at_km": 0.1}]
+    detectors += [{"id": it["id"], "origin": it["id"], "role": "passage"} for it in origins[1:]]
+    network = {"links": links, "origins": origins, "exits": exits, "detectors": detectors}
+    return Road(Network.model_validate({"name": "random", **network}))
+
+
+KINDS = ["motorway", "motorway", "store_and_forward"]
