@@ -9,6 +9,8 @@ from motorway.errors import suggestion
 from motorway.yaml_file import FieldError, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Flow = Annotated[float, Field(ge=0, le=100_000)]
+BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
 Lanes = Annotated[int, Field(ge=1, le=20)]
 
 
@@ -73,9 +75,12 @@ class Origin(Section):
 
     id: str
     node: str
-    lanes: Lanes = 1
+    lanes: Flow = Annotated[float, Field(ge=0, le=100_000)]
+BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
+Lanes = 1
     capacity_vph: float = Field(gt=0, le=50_000)
     meter: Meter | None = None
+    hourly_demand_vph: Annotated[tuple[Flow, ...], BY_HOUR] | None = None
 
     @model_validator(mode="after")
     def _rates_in_order(self) -> Self:
@@ -94,6 +99,7 @@ class Exit(Section):
     id: str
     node: str
     share: Share | None = None
+    hourly_share: Annotated[tuple[Share, ...], BY_HOUR] | None = None
 
 
 class Detector(Section):
@@ -103,6 +109,10 @@ class Detector(Section):
     origin: str | None = None
     role: Literal["arrival", "passage"] | None = None
     exit: str | None = None
+    loops: tuple[str, ...] = ()  # where a feed names each lane's loop: their ids, lane 1 first
+    # What it reads for each unit that is true, as `rampctl calibrate` finds.
+    flow_factor: float = Field(1, ge=0.2, le=5)
+    speed_factor: float = Field(1, ge=0.2, le=5)
 
     @model_validator(mode="after")
     def _in_one_place(self) -> Self:
@@ -128,6 +138,11 @@ class Network(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def feed_ids(self) -> set[str]:
+        """Every id under which a feed may report: those of the detectors, and of their loops."""
+        return {name for detector in self.detectors for name in (detector.id, *detector.loops)}
 
     def physics_of(self, link: Link) -> Physics:
         return Physics.model_construct(
@@ -174,6 +189,11 @@ class Network(Section):
                 if item.id in seen:
                     raise FieldError(f"the id '{item.id}' is used twice. Rename one.", section, n)
                 seen.add(item.id)
+        for n, detector in enumerate(self.detectors):
+            for loop in detector.loops:
+                if loop in seen:
+                    raise FieldError(f"the id '{loop}' is used twice. Rename one.", "detectors", n)
+                seen.add(loop)
 
     def _check_nodes(self) -> None:
         starts = {link.from_node for link in self.links}

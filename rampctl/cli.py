@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import options
+from rampctl import network_commands, options
 from rampctl.terminal import print_table, progress_bar, remarks
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -151,6 +151,9 @@ def _simulate(
         report.write_simulation_report(out / "report.html", scenario, traces, seed)
         if not as_json:
             print(f"Report: {out / 'report.html'}")
+
+
+network_commands.add_to(app)
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ TAIL_BYTES = 4096  # longer than any row
 class Archive:
     def __init__(self, folder: Path, network: Network) -> None:
         self._folder, self._zone = folder, network.zone
-        self._detectors = {detector.id for detector in network.detectors}
+        self._detectors = network.feed_ids
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in self._days():

@@ -28,7 +28,9 @@ class _Span:
 class Recording:
     """Checks every file at once, then keeps in memory only those that overlap in time."""
 
-    def __init__(self, paths: Iterable[Path], network: Network) -> None:
+    def __init__(
+        self, paths: Iterable[Path], network: Network, map_file: Path | None = None
+    ) -> None:
         self._network = network
         files = [_Span([path], set(self._read(path)["time"].unique())) for path in paths]
         self._spans: list[_Span] = []
@@ -57,7 +59,7 @@ class Recording:
 
     def _read(self, path: Path) -> pl.DataFrame:
         rows = read_native(path, self._network.zone)
-        known = [detector.id for detector in self._network.detectors]
+        known = list(self._network.feed_ids)
         if not rows["detector"].is_in(known).any():
             raise ForeignRecordingError(
                 f"{path}: none of its detectors, such as '{rows['detector'][0]}', is in the "
