@@ -75,9 +75,7 @@ class Origin(Section):
 
     id: str
     node: str
-    lanes: Flow = Annotated[float, Field(ge=0, le=100_000)]
-BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
-Lanes = 1
+    lanes: Lanes = 1
     capacity_vph: float = Field(gt=0, le=50_000)
     meter: Meter | None = None
     hourly_demand_vph: Annotated[tuple[Flow, ...], BY_HOUR] | None = None
@@ -107,7 +105,7 @@ class Detector(Section):
     link: str | None = None
     at_km: float | None = Field(None, ge=0)
     origin: str | None = None
-    role: Literal["arrival", "passage"] | None = None
+    role: Literal["arrival", "queue", "passage"] | None = None
     exit: str | None = None
     loops: tuple[str, ...] = ()  # where a feed names each lane's loop: their ids, lane 1 first
     # What it reads for each unit that is true, as `rampctl calibrate` finds.
@@ -121,7 +119,7 @@ class Detector(Section):
         if (self.link is None) != (self.at_km is None):
             raise ValueError("'link' and 'at_km', the distance from its start, go together.")
         if (self.origin is None) != (self.role is None):
-            raise ValueError("'origin' and 'role', arrival or passage, go together.")
+            raise ValueError("'origin' and 'role', which is arrival, queue or passage, go together.")
         return self
 
 
