@@ -15,6 +15,7 @@ MAX_FILE_BYTES = 5_000_000
 MAX_VALUES = 500_000  # after aliases are expanded
 MAX_DEPTH = 20
 MAX_ERRORS_SHOWN = 8
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 Location = tuple[str | int, ...]
 
@@ -145,6 +146,9 @@ class _Document:
             return [self._plain(item, (*location, n)) for n, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, location)
+        if UNDECODED in node.value:
+            line = node.start_mark.line + 1
+            raise InputError(f"{self._path}, line {line}: not UTF-8 text. Save it as UTF-8.")
         return None if node.tag.endswith(":null") else node.value
 
     def _mapping(self, node: yaml.MappingNode, location: Location) -> dict[str, Any]:
@@ -190,9 +194,19 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_FILE_BYTES:,} bytes. Split the network.")
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
+    # Another code page does no harm in a comment. In a value it is refused.
+    return content.decode(encoding_of(content) or "utf-8", errors="replace").rstrip("\x1a")
+
+
+def encoding_of(head: bytes) -> str | None:
+    """The encoding that a text file's first four bytes show, if they show one."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    zeros = [byte == 0 for byte in head[:4]]
+    if zeros in ([False, True] * 2, [True, False] * 2):
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return None

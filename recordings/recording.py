@@ -1,68 +1,61 @@
 """Any number of recording files as one stream of batches, in order of time."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import polars as pl
 
-from motorway.errors import InputError
 from motorway.network import Network
 from motorway.readings import Batch, Reading
-from recordings.native import read_native
+from motorway.yaml_file import read_yaml
+from recordings.column_map import ColumnMap
+from recordings.formats.recognition import read_files
+from recordings.rows import SCHEMA, Context, ForeignRecordingError, in_schema
+from recordings.spool import Spool
 
+__all__ = ["ForeignRecordingError", "Recording"]
 
-class ForeignRecordingError(InputError):
-    """A sound recording, but of another road."""
-
-
-@dataclass(frozen=True)
-class _Span:
-    """Files whose times overlap, and which must therefore be read together."""
-
-    paths: list[Path]
-    times: set[datetime]
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Recording:
-    """Checks every file at once, then keeps in memory only those that overlap in time."""
+    """Reads and checks every file at once. Iterating then holds an hour of rows in memory."""
 
     def __init__(
         self, paths: Iterable[Path], network: Network, map_file: Path | None = None
     ) -> None:
-        self._network = network
-        files = [_Span([path], set(self._read(path)["time"].unique())) for path in paths]
-        self._spans: list[_Span] = []
-        for file in sorted(files, key=lambda it: min(it.times)):
-            if self._spans and min(file.times) <= max(self._spans[-1].times):
-                self._spans[-1].paths.extend(file.paths)
-                self._spans[-1].times.update(file.times)
-            else:
-                self._spans.append(file)
+        column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
+        self._spool = Spool()
+        self._times_us: set[int] = set()
+        for rows in read_files(list(paths), Context(network, column_map)):
+            self._spool.add(in_schema(rows))
+            self._times_us.update(rows["time"].dt.epoch("us").unique())
+        self._spool.flush()
 
     def times(self) -> set[datetime]:
-        return {time for span in self._spans for time in span.times}
+        return {EPOCH + timedelta(microseconds=it) for it in self._times_us}
 
     def __len__(self) -> int:
-        return sum(len(span.times) for span in self._spans)
+        return len(self._times_us)
 
     def __iter__(self) -> Iterator[Batch]:
-        for span in self._spans:
-            rows = pl.concat(self._read(path) for path in span.paths).sort("time", "detector")
-            start = 0
-            for time, count in rows.group_by("time", maintain_order=True).len().iter_rows():
-                own = rows.slice(start, count)
-                readings = tuple(map(Reading._make, own.select(Reading._fields).iter_rows()))
-                yield Batch(time, min(own["interval_s"]), readings)
+        lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
+        for hour in self._spool.hours():
+            seen = hour.drop_nulls("lane").select("detector", "lane", since="time")
+            lanes = pl.concat([lanes, seen]).group_by("detector", "lane").min()
+            rows = pl.concat([hour.unique(), _silent_lanes(hour, lanes)])
+            rows = rows.sort("time", "detector", "lane", *Reading._fields[1:-1])
+            readings, start = rows.select(Reading._fields), 0
+            batches = rows.group_by("time", maintain_order=True).agg(pl.min("interval_s"), pl.len())
+            for time, interval_s, count in batches.iter_rows():
+                own = readings.slice(start, count).iter_rows()
+                yield Batch(time, interval_s, tuple(map(Reading._make, own)))
                 start += count
 
-    def _read(self, path: Path) -> pl.DataFrame:
-        rows = read_native(path, self._network.zone)
-        known = list(self._network.feed_ids)
-        if not rows["detector"].is_in(known).any():
-            raise ForeignRecordingError(
-                f"{path}: none of its detectors, such as '{rows['detector'][0]}', is in the "
-                f"network {self._network.name}. Check that the ids match the network file's."
-            )
-        return rows
+
+def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
+    """Empty rows for lanes that have reported before, so that their absence can be seen."""
+    reporting = rows.drop_nulls("lane").select("time", "interval_s", "detector").unique()
+    due = reporting.join(lanes, "detector").filter(pl.col("since") < pl.col("time"))
+    return in_schema(due.join(rows, ["time", "detector", "lane"], "anti"))

@@ -1,24 +1,36 @@
-"""Reads a CSV or Parquet file as text cells that remember their row, however it was saved."""
+"""Reads a table as text cells that remember their row, however it was saved."""
 
-import codecs
-import csv
-import gzip
-import io
 import re
-import zlib
-from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from motorway.errors import InputError, suggestion
+from motorway.yaml_file import UNDECODED
+from recordings.grids import ROW, Grid, grids_of
 
-MAX_BYTES = 500_000_000  # unpacked
-HEADER_WITHIN_LINES = 30
-DELIMITERS = ",;\t|"
-ROW = "\0row"  # no user's column has this name
+MAX_WHOLE_CELLS = 20_000_000
+NO_VALUE = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "\N{EN DASH}", "\\n")
+BLANKS = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
+# Only a mark that cannot be a thousands separator proves itself a decimal mark.
+PROOF = r"^-?(\d*[{0}](\d{{1,2}}|\d{{4,}})|(0?|\d{{4,}})[{0}]\d+)$"
+
+
+@dataclass
+class Notation:
+    """What is known of how a file writes numbers. The pieces of a file share one."""
+
+    stated_mark: str | None = None
+    delimiter: str | None = None
+    proven_marks: set[str] = field(default_factory=set)
+
+    def learn(self, text: pl.Series) -> None:
+        for mark in {".", ","} - self.proven_marks:
+            if text.str.contains(PROOF.format(mark)).any():
+                self.proven_marks.add(mark)
 
 
 @dataclass(frozen=True)
@@ -27,13 +39,20 @@ class Table:
 
     path: Path
     cells: pl.DataFrame
+    notation: Notation = field(default_factory=Notation)
+    sheet: str | None = None
 
     @property
     def columns(self) -> list[str]:
         return [name for name in self.cells.columns if name != ROW]
 
+    def with_cells(self, cells: pl.DataFrame) -> "Table":
+        return replace(self, cells=cells)
+
     def error(self, position: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.path}, row {self.cells[ROW][position]}, {column}: {problem}")
+        sheet = f", sheet {self.sheet}" if self.sheet else ""
+        row = self.cells[ROW][position]
+        return InputError(f"{self.path}{sheet}, row {row}, {column}: {problem}")
 
     def refuse(self, faulty: pl.Series, column: str, problem: str) -> None:
         """Stops at the first faulty row. `problem` follows the cell's text."""
@@ -47,25 +66,40 @@ class Table:
         for column in columns:
             if column not in self.columns:
                 found = ", ".join(self.columns[:12])
-                raise InputError(f"{self.path}: no column '{column}' among {found}. Add it.")
-            self.refuse(self.cells[column].is_null(), column, "is not allowed. Fill it in.")
+                cure = "Save it as UTF-8." if UNDECODED in found else "Add it."
+                raise InputError(f"{self.path}: no column '{column}' among {found}. {cure}")
+            cells = self.cells[column]
+            self.refuse(cells.is_null(), column, "is not allowed. Fill it in.")
+            undecoded = cells.str.contains(UNDECODED, literal=True)
+            self.refuse(undecoded, column, "is not UTF-8 text. Save the file as CSV in UTF-8.")
 
     def allow_only(self, known: Collection[str]) -> None:
         for column in self.columns:
             if column not in known:
-                hint = suggestion(column, known)
+                hint = "Save it as UTF-8." if UNDECODED in column else suggestion(column, known)
                 raise InputError(f"{self.path}: unknown column '{column}'. {hint}")
 
-    def numbers(self, column: str) -> pl.Series:
-        """A column as floats: null where a cell is empty or NaN, or where there is no column."""
+    def learn_notation(self, columns: Collection[str]) -> None:
+        """Lets one column of numbers show what the marks in another mean."""
+        for column in set(columns) & set(self.columns):
+            self.notation.learn(self.cells[column])
+
+    def numbers(self, column: str, one_percent: float | None = None) -> pl.Series:
+        """A column as floats: null where a cell has no value, or where there is no column.
+
+        `one_percent` is what a cell that says 1% is worth, where such cells make sense.
+        """
         if column not in self.columns:
-            return pl.Series(column, [None] * len(self.cells), pl.Float64)
+            return pl.repeat(None, len(self.cells), dtype=pl.Float64, eager=True).alias(column)
         text = self.cells[column]
-        if self._has_decimal_commas:
-            problem = "has a point, but other numbers have decimal commas. Write all alike."
-            self.refuse(text.str.contains(r"^-?[\d.]*\d\.\d[\d,]*$"), column, problem)
-            text = text.str.replace(",", ".", literal=True)
         values = text.cast(pl.Float64, strict=False)
+        points_are_decimal = self.notation == Notation(None, ",", {"."})
+        if values.null_count() > text.null_count() or not points_are_decimal:
+            text = text.set(text.str.to_lowercase().is_in(NO_VALUE).fill_null(False), None)
+            bare = text if one_percent is None else text.str.strip_suffix("%").str.strip_chars()
+            values = self._with_points(bare, column).cast(pl.Float64, strict=False)
+            if one_percent is not None:
+                values = values.zip_with((bare == text).fill_null(True), values * one_percent)
         self.refuse(
             (values.is_null() & text.is_not_null()) | values.is_infinite(),
             column,
@@ -73,99 +107,108 @@ class Table:
         )
         return values.fill_nan(None)
 
-    @cached_property
-    def _has_decimal_commas(self) -> bool:
-        """Only a comma that cannot be a thousands separator proves it."""
-        return any(
-            self.cells[column].str.contains(r"^-?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)$").any()
-            for column in self.columns
-        )
+    def _with_points(self, text: pl.Series, column: str) -> pl.Series:
+        notation = self.notation
+        text = text.str.replace("\N{MINUS SIGN}", "-", literal=True)
+        # Spaces and apostrophes can only group thousands.
+        grouping = r"\s'\u2019" + {None: "", ".": ",", ",": "."}[notation.stated_mark]
+        is_grouped = text.str.contains(rf"^-?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([.,]\d+)?$")
+        if is_grouped.any():
+            ungrouped = text.str.replace_all(f"[{grouping}]", "")
+            text = ungrouped.zip_with(is_grouped.fill_null(False), text)
+        notation.learn(text)
+        marks = {notation.stated_mark} if notation.stated_mark else notation.proven_marks
+        if "," in marks:
+            problem = "has a point, but other numbers have decimal commas. Write all alike."
+            self.refuse(text.str.contains(r"^-?[\d.]*\d\.\d[\d,]*$"), column, problem)
+            return text.str.replace(",", ".", literal=True)
+        if not marks and notation.delimiter == ";":
+            problem = "may have a decimal point or a thousands separator. Write it without either."
+            self.refuse(text.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$"), column, problem)
+        return text
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row of a grid, with the names that the caller knows in the caller's spelling."""
+
+    grid: Grid
+    rows_above_data: int
+    names: list[str]
+
+
+def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
+    """The row with most `known` names, in any letter case: one for each sheet that ties."""
+    spelling = {plain(name): name for name in known}
+    best: dict[str | None, tuple[int, Header]] = {}
+    for grid in grids:
+        for n, row in enumerate(grid.top):
+            names = [it if it in known else spelling.get(plain(it), it.strip(BLANKS)) for it in row]
+            score = len(set(names) & set(known))
+            if score > best.get(grid.sheet, (0,))[0]:
+                best[grid.sheet] = score, Header(grid, n + 1, names)
+    top_score = max((score for score, _ in best.values()), default=0)
+    return [header for score, header in best.values() if score == top_score]
+
+
+def read_pieces(
+    path: Path, header: Header, decimal_mark: str | None = None, only: Collection[str] = ()
+) -> Iterator[Table]:
+    """The rows below a header, without blank rows and repeats of it. `only` picks columns."""
+    grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
+    named = {str(n): it for n, it in enumerate(header.names) if it and (it in only or not only)}
+    for name in named.values():
+        if header.names.count(name) > 1:
+            raise InputError(f"{path}: the column '{name}' is there twice. Keep one.")
+    # One column more than the header has, to catch rows that are too long.
+    nameless = [str(n) for n, name in enumerate([*header.names, ""]) if not name]
+    titles = grid.top[header.rows_above_data - 1]
+    is_header = pl.all_horizontal(pl.col(n).eq_missing(titles[int(n)].strip(BLANKS)) for n in named)
+    for raw in grid.pieces(header.rows_above_data, len(header.names) + 1):
+        piece = trimmed(raw.select(ROW, *named, *(it for it in nameless if it in raw.columns)))
+        for column in piece.columns[1 + len(named) :]:
+            # A nameless first column holds the row numbers that pandas and R write.
+            if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():
+                raise InputError(
+                    f"{path}, row {rows[0]}: a value has no column name. Check the header, and "
+                    "that numbers have no commas."
+                )
+        cells = piece.filter(pl.any_horizontal(pl.col(list(named)).is_not_null()) & ~is_header)
+        if not cells.is_empty():
+            yield Table(path, cells.select(ROW, *named).rename(named), notation, grid.sheet)
 
 
 def read_table(path: Path, known: Collection[str]) -> Table:
-    """The header is the row with most `known` names, which match in any letter case."""
-    content = read_bytes(path)
-    spelling = {_plain(name): name for name in known}
-    try:
-        if content.startswith(b"PAR1"):
-            body, first_row = pl.read_parquet(content).select(pl.all().cast(pl.String)), 1
-            header = body.columns
-        else:
-            header, body, first_row = _read_csv(path, decode(path, content), spelling)
-    except (pl.exceptions.PolarsError, csv.Error) as error:
-        cause = str(error).splitlines()[0][:100]
-        raise InputError(f"{path}: not a readable table ({cause}). Export it again.") from None
-    body = body.select(pl.all().str.strip_chars().replace("", None))
-    names = [it if it in known else spelling.get(_plain(it), it.strip()) for it in header]
-    columns = {ROW: pl.int_range(first_row, first_row + len(body), eager=True)}
-    for name, cells in zip([*names, *[""] * body.width], body, strict=False):
-        if name in columns:
-            raise InputError(f"{path}: the column '{name}' is there twice. Keep one.")
-        if name:
-            columns[name] = cells
-        elif cells.is_not_null().any():
-            row = first_row + cells.is_not_null().arg_true()[0]
-            raise InputError(
-                f"{path}, row {row}: a value has no column name. Check the header, and that "
-                "numbers have no commas."
-            )
-    table = pl.DataFrame(columns).filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
-    if table.is_empty():
-        raise InputError(f"{path}: there are no rows below the header. Is this the right file?")
-    return Table(path, table)
-
-
-def read_bytes(path: Path) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
-    try:
-        with path.open("rb") as file:
-            is_packed = file.peek(2).startswith(b"\x1f\x8b")
-            stream = gzip.GzipFile(fileobj=file) if is_packed else file
-            pieces, size = [], 0
-            while size <= MAX_BYTES and (piece := stream.read(1 << 24)):
-                pieces.append(piece)
-                size += len(piece)
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise InputError(f"{path}: the gzip data is cut off or damaged. Copy it again.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
-    if size > MAX_BYTES:
-        raise InputError(f"{path}: over {MAX_BYTES // 10**6} MB unpacked. Split it, say by day.")
-    return b"".join(pieces)
-
-
-def decode(path: Path, content: bytes) -> str:
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        row = content[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, row {row}: not UTF-8 text. Save it as CSV in UTF-8.") from None
-
-
-def _read_csv(
-    path: Path, text: str, spelling: dict[str, str]
-) -> tuple[list[str], pl.DataFrame, int]:
-    lines = io.StringIO(text, newline=None).read().split("\n", HEADER_WITHIN_LINES)
-    candidates = [
-        (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []), n, delimiter)
-        for n, line in enumerate(lines[:HEADER_WITHIN_LINES])
-        for delimiter in DELIMITERS
-    ]
-    header, n, delimiter = max(candidates, key=lambda it: sum(_plain(x) in spelling for x in it[0]))
-    if not any(_plain(name) in spelling for name in header):
-        expected = ", ".join(list(spelling.values())[:6])
+    """A whole table, whose header is the row with most `known` names."""
+    headers = find_headers(grids_of(path), known)
+    if not headers:
+        expected = ", ".join(list(known)[:6])
         raise InputError(f"{path}: no header row found. Add one with names like {expected}.")
-    # One column more than the header has, to catch rows that are too long.
-    names = [str(column) for column in range(len(header) + 1)]
-    body = pl.read_csv(
-        "\n".join([delimiter.join(names), *lines[n + 1 :]]).encode(),
-        separator=delimiter,
-        infer_schema=False,
-        truncate_ragged_lines=True,
-    )
-    return header, body, n + 2
+    if len(headers) > 1:
+        sheets = " and ".join(str(it.grid.sheet) for it in headers[:2])
+        raise InputError(f"{path}: the sheets {sheets} both hold such a table. Keep one.")
+    pieces, cell_count = [], 0
+    for piece in read_pieces(path, headers[0]):
+        pieces.append(piece)
+        cell_count += piece.cells.height * len(piece.columns)
+        if cell_count > MAX_WHOLE_CELLS:
+            raise InputError(f"{path}: over {MAX_WHOLE_CELLS:,} cells. Remove rows or columns.")
+    if not pieces:
+        raise no_rows_error(path)
+    table = pieces[0].with_cells(pl.concat(it.cells for it in pieces))
+    table.learn_notation(known)
+    return table
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", name.strip().lower())
+def no_rows_error(path: Path) -> InputError:
+    return InputError(f"{path}: there are no rows below the header. Is this the right file?")
+
+
+def trimmed(piece: pl.DataFrame) -> pl.DataFrame:
+    text = pl.exclude(ROW).str.strip_chars(BLANKS + '"')
+    return piece.with_columns(pl.when(text != "").then(text))
+
+
+def plain(name: str) -> str:
+    """A name without the differences that typing and exporting bring."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip(BLANKS).casefold())

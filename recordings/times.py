@@ -1,30 +1,34 @@
-"""Reads a column of time stamps."""
+"""From time stamps, as they are written, to UTC."""
 
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import polars as pl
+from pydantic import BeforeValidator
 
+from recordings.spellings import parse_time, shows_day_first
 from recordings.table import Table
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
+TIME = pl.Datetime("us", "UTC")
+INSTANT = timedelta(microseconds=1)
 
 
-def utc_times(table: Table, column: str, zone: ZoneInfo) -> pl.Series:
-    """A stamp without an offset is the network's local time."""
-    cells = table.cells[column]
-    parsed = {}
-    for text in cells.unique(maintain_order=True):
-        try:
-            parsed[text] = in_utc(_parse(text), zone)
-        except ValueError as error:
-            table.refuse(cells == text, column, str(error))
-    return cells.replace_strict(parsed, return_dtype=pl.Datetime("us", "UTC"))
+def _parse_field(given: object) -> object:
+    try:
+        return parse_time(given.strip()) if isinstance(given, str) else given
+    except ValueError as error:
+        raise ValueError(f"'{given}' {error}") from None
+
+
+Stamp = Annotated[datetime, BeforeValidator(_parse_field)]  # a field of a YAML file
 
 
 def in_utc(time: datetime, zone: ZoneInfo) -> datetime:
-    if not EARLIEST_YEAR <= time.year <= LATEST_YEAR:
-        raise ValueError(f"is not between {EARLIEST_YEAR} and {LATEST_YEAR}. Correct the year.")
+    _check_year(time)
     if time.tzinfo is None:
         time = time.replace(tzinfo=zone)
         if time.utcoffset() != time.replace(fold=1).utcoffset():
@@ -32,10 +36,77 @@ def in_utc(time: datetime, zone: ZoneInfo) -> datetime:
     return time.astimezone(UTC)
 
 
-def _parse(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(
-            "is not an ISO 8601 time. Write it like 2026-03-05T16:00:30+01:00."
-        ) from None
+def _check_year(time: datetime) -> None:
+    if not EARLIEST_YEAR <= time.year <= LATEST_YEAR:
+        raise ValueError(f"is not between {EARLIEST_YEAR} and {LATEST_YEAR}. Correct the year.")
+
+
+def meanings(time: datetime, zone: ZoneInfo) -> tuple[datetime, datetime, bool]:
+    """A stamp in UTC by the clock before a change and after it, and whether it ends the change.
+
+    Where nothing changes, the two are equal. In the hour that is skipped, the first is the later.
+    """
+    _check_year(time)
+    if time.tzinfo is not None:
+        return time.astimezone(UTC), time.astimezone(UTC), False
+
+    def both(local: datetime) -> list[datetime]:
+        return [local.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)]
+
+    (before, after), (just_before, just_after) = both(time), both(time - INSTANT)
+    # An interval that ends as the clocks change may be stamped by the old clock.
+    if before > after and just_before == just_after:
+        return before, before, False
+    if before == after and just_before < just_after:
+        return just_before + INSTANT, after, True
+    return before, after, False
+
+
+class Clock:
+    """Reads one file's stamps. Those without an offset are local to `zone`."""
+
+    def __init__(
+        self,
+        zone: ZoneInfo,
+        all_stamps: Callable[[], Iterable[str]] | None,
+        date_format: str | None = None,
+    ) -> None:
+        """`all_stamps` can settle whether days come first. Without it, months do."""
+        self.zone, self._date_format = zone, date_format
+
+        @cache
+        def is_day_first() -> bool | None:
+            if all_stamps is None:
+                return False
+            return next((it for it in map(shows_day_first, all_stamps()) if it is not None), None)
+
+        self._is_day_first = is_day_first
+
+    def read(self, table: Table, column: str) -> pl.DataFrame:
+        """Each row's `meanings`, as the columns time, later_time and ends_change."""
+        cells = table.cells[column]
+        texts, found = cells.unique(maintain_order=True), []
+        for text in texts:
+            try:
+                found.append(meanings(self._parse(text), self.zone))
+            except ValueError as error:
+                cure = "" if self._date_format else " Or give date_format in a map file."
+                table.refuse(cells == text, column, f"{error}{cure}")
+        schema = pl.Schema({"time": TIME, "later_time": TIME, "ends_change": pl.Boolean()})
+        by_text = pl.DataFrame(found, schema, orient="row").with_columns(stamp=texts)
+        return cells.to_frame("stamp").join(by_text, "stamp", "left", maintain_order="left")
+
+    def _parse(self, text: str) -> datetime:
+        if self._date_format is None:
+            return parse_time(text, self._is_day_first)
+        try:
+            if " 24:00" in text:  # the end of the day
+                midnight = text.replace(" 24:00", " 00:00")
+                return datetime.strptime(midnight, self._date_format) + timedelta(days=1)
+            return datetime.strptime(text, self._date_format)
+        except ValueError:
+            try:
+                return datetime.fromisoformat(text)  # as a workbook's date cells arrive
+            except ValueError:
+                problem = f"does not fit date_format '{self._date_format}'. Correct one of them."
+                raise ValueError(problem) from None

@@ -1,0 +1,81 @@
+"""Opens a file as a stream, unpacked if it is gzipped, and within the limits on size."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from motorway.errors import InputError
+from motorway.yaml_file import encoding_of
+
+MAX_STREAMED_BYTES = 10_000_000_000  # unpacked
+MAX_WHOLE_BYTES = 200_000_000  # unpacked, of what must be in memory at once
+MAX_PACKING_RATIO = 250  # a national DATEX II feed packs 54 to 1
+RATIO_CHECKED_FROM_BYTES = 20_000_000
+HEAD_BYTES = 256_000
+
+
+def check_size(path: Path, unpacked_bytes: int, packed_bytes: int, max_bytes: int) -> None:
+    if unpacked_bytes > max_bytes:
+        raise InputError(f"{path}: over {max_bytes // 10**6:,} MB unpacked. Split it, say by day.")
+    if unpacked_bytes > max(RATIO_CHECKED_FROM_BYTES, MAX_PACKING_RATIO * packed_bytes):
+        raise InputError(
+            f"{path}: it unpacks to over {MAX_PACKING_RATIO} times its size, which detector data "
+            "does not. If you trust it, unpack it first."
+        )
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, path: Path, file: io.BufferedReader, max_bytes: int) -> None:
+        self._path, self._file, self._max_bytes, self._count = path, file, max_bytes, 0
+        size = os.fstat(file.fileno()).st_size
+        check_size(path, size, size, max_bytes)
+        is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        self._stream = gzip.GzipFile(fileobj=file) if is_packed else file
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = self._stream.readinto(buffer)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            problem = "the gzip data is cut off or damaged. Copy it again."
+            raise InputError(f"{self._path}: {problem}") from None
+        self._count += count
+        check_size(self._path, self._count, self._file.tell(), self._max_bytes)
+        return count
+
+
+@contextmanager
+def open_bytes(path: Path, max_bytes: int = MAX_STREAMED_BYTES) -> Iterator[IO[bytes]]:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: a folder or a pipe, not a file. Give the files themselves.")
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    with file:
+        yield io.BufferedReader(_Unpacked(path, file, max_bytes), 1 << 16)
+
+
+@contextmanager
+def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
+    """What the file marks wins over `encoding`. Bytes that do not fit become U+FFFD."""
+    marked = encoding_of(read_head(path, 4))
+    with open_bytes(path) as stream:
+        yield io.TextIOWrapper(stream, marked or encoding or "utf-8", errors="replace")
+
+
+def read_head(path: Path, count: int = HEAD_BYTES) -> bytes:
+    with open_bytes(path) as stream:
+        return stream.read(count)
+
+
+def read_bytes(path: Path) -> bytes:
+    with open_bytes(path, MAX_WHOLE_BYTES) as stream:
+        return stream.read()

@@ -1,0 +1,85 @@
+"""A DATEX II v2 measurement site record, which says what each numbered value of a site means."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+from motorway.readings import MAX_LANE
+from recordings.rows import checked_interval_s
+from recordings.xml_stream import Element
+
+FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
+WHOLE_ROAD = "allLanesCompleteCarriageway"
+ALL_VEHICLES = ()
+
+VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe it
+Indices = dict[VehicleClass, str]
+
+
+@dataclass(frozen=True)
+class Site:
+    interval_s: float
+    kinds: dict[str, str]  # by index
+    lanes: dict[int | None, dict[str, Indices]]  # by lane and kind; None is the whole road
+
+
+def read_site(record: Element) -> Site:
+    kinds, periods_s = {}, set()
+    by_lane: dict[str, dict[str, Indices]] = defaultdict(lambda: defaultdict(dict))
+    for entry in record.all("measurementSpecificCharacteristics"):
+        index, kind = entry.get("index"), entry.text_of("specificMeasurementValueType") or ""
+        kinds[index] = kind
+        if kind in (FLOW, SPEED, OCCUPANCY):
+            lane = by_lane[entry.text_of("specificLane") or WHOLE_ROAD]
+            lane[kind].setdefault(_vehicle_class(entry), index)
+            periods_s |= {period.number() for period in entry.all("period")}
+    if len(periods_s) != 1:
+        raise record.error(
+            f"site {record.get('id')} needs flows, speeds or occupancies with one <period>. "
+            "Correct the site table, or remove the site from the network."
+        )
+    for lane in by_lane.values():
+        if ALL_VEHICLES not in lane[FLOW] and _overlap(list(lane[FLOW])):
+            raise record.error(
+                f"the vehicle classes of site {record.get('id')} overlap, and it has no total, so "
+                "its flow is unknown. Remove the site from the network."
+            )
+    return Site(checked_interval_s(record, periods_s.pop()), kinds, _numbered(by_lane))
+
+
+def _numbered(by_lane: dict[str, dict[str, Indices]]) -> dict[int | None, dict[str, Indices]]:
+    """Lanes with a name, such as hardShoulder, follow the numbered ones."""
+    whole = by_lane.pop(WHOLE_ROAD, {})
+    if (whole.get(FLOW) and not any(lane[FLOW] for lane in by_lane.values())) or not by_lane:
+        return {None: whole}
+    numbers = {it: int(it[4:]) for it in by_lane if re.fullmatch(r"lane\d", it)}
+    for name in sorted(set(by_lane) - set(numbers)):
+        numbers[name] = min(MAX_LANE, max(numbers.values(), default=0) + 1)
+    means = {kind: indices for kind, indices in whole.items() if kind != FLOW}
+    return {numbers[name]: means | lane for name, lane in by_lane.items()}
+
+
+def _vehicle_class(entry: Element) -> VehicleClass:
+    def leaves(element: Element) -> list[tuple[str, str]]:
+        below = [leaf for child in element.children for leaf in leaves(child)]
+        return below or [(element.tag, element.text.strip())]
+
+    found = [leaf for it in entry.all("specificVehicleCharacteristics") for leaf in leaves(it)]
+    return tuple(leaf for leaf in found if leaf[1] not in ("", "anyVehicle"))
+
+
+def _overlap(classes: list[VehicleClass]) -> bool:
+    """Whether classes by length share lengths, or stand beside classes of another kind."""
+    ranges_m = []
+    for leaves in classes:
+        low_m, high_m = -math.inf, math.inf
+        for (_, operator), (tag, text) in pairwise(leaves):
+            if tag == "vehicleLength" and re.fullmatch(r"\d+\.?\d*", text):
+                is_upper = operator.startswith("less")
+                low_m, high_m = (low_m, float(text)) if is_upper else (float(text), high_m)
+        ranges_m.append((low_m, high_m))
+    if set(ranges_m) == {(-math.inf, math.inf)}:
+        return False
+    return any(first[1] > second[0] for first, second in pairwise(sorted(ranges_m)))

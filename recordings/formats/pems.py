@@ -1,0 +1,112 @@
+"""Caltrans PeMS "Station 5-Minute" and "Station Raw" files. Neither has a header."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings.daylight_saving import settled
+from recordings.grids import ROW, Grid
+from recordings.rows import Context, refuse_clashes, stamped_at_end
+from recordings.table import BLANKS, Notation, Table, trimmed
+from recordings.times import Clock
+
+LANES = range(1, 9)
+VALUES = ("flow", "occupancy", "speed")
+RAW_COLUMNS = ["time", "station", *(f"lane {n} {it}" for n in LANES for it in VALUES)]
+FIVE_MINUTE_COLUMNS = [
+    *("time", "station", "district", "freeway", "direction", "type", "length", "samples"),
+    *("observed", *VALUES),
+    *(f"lane {n} {it}" for n in LANES for it in ("samples", *VALUES, "observed")),
+]
+STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    grid: Grid
+    rows_above_data: int
+    is_raw: bool
+
+
+def recognise(grids: list[Grid]) -> Layout | None:
+    for grid in grids:
+        has_header = False
+        for n, row in enumerate(grid.top):
+            cells = [it.strip(BLANKS) for it in row]
+            if len(cells) < 5 or not STAMP.fullmatch(cells[0]) or not cells[1].isdigit():
+                has_header = has_header or sum(map(bool, cells)) > 3
+            elif len(cells) >= 12 and cells[4].upper() in ("N", "S", "E", "W"):
+                return Layout(grid, n, is_raw=False)
+            # Many tables start with a time and a number, but those have a header.
+            elif not has_header and (len(cells) % 3 == 2 or len(cells) > len(RAW_COLUMNS)):
+                return Layout(grid, n, is_raw=True)
+    return None
+
+
+def read(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]:
+    finish = context.aligned if layout.is_raw else stamped_at_end
+    return map(finish, settled(path, _rows(path, layout, context), context))
+
+
+def _rows(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]:
+    names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
+    grid, clock = layout.grid, Clock(context.network.zone, None)
+    notation, has_known = Notation(None, grid.delimiter), False
+    is_known = pl.col("1").str.strip_chars(BLANKS).is_in(list(context.ids))
+    for piece in grid.pieces(layout.rows_above_data, len(names)):
+        cells = trimmed(piece.filter(is_known)).rename({str(n): it for n, it in enumerate(names)})
+        if cells.is_empty():
+            continue
+        table, has_known = Table(path, cells, notation, grid.sheet), True
+        table.require("time")
+        stations = clock.read(table, "time").with_columns(
+            cells[ROW], detector=cells["station"], interval_s=30.0 if layout.is_raw else 300.0
+        )
+        rows = _lane_rows(table, stations)
+        rows = (rows if layout.is_raw else _or_totals(table, stations, rows)).sort(ROW, "lane")
+        refuse_clashes(path, rows)
+        yield rows
+    if not has_known:
+        raise context.foreign(path, grid.top[layout.rows_above_data][1])
+
+
+def _values(table: Table, stations: pl.DataFrame, prefix: str) -> pl.DataFrame:
+    count, occupancy, speed_mph = (table.numbers(prefix + it) for it in VALUES)
+    return stations.with_columns(
+        flow_vph=count * SECONDS_PER_HOUR / stations["interval_s"],
+        speed_kmh=speed_mph * KM_PER_MILE,
+        occupancy_pct=occupancy * 100,
+        observed_pct=table.numbers(prefix + "observed") * (100 if prefix else 1),
+    )
+
+
+def _lane_rows(table: Table, stations: pl.DataFrame) -> pl.DataFrame:
+    """Every lane up to the last that reports: an empty lane before that one exists, too."""
+    used = [
+        n for n in LANES if any(table.cells[f"lane {n} {it}"].is_not_null().any() for it in VALUES)
+    ]
+    rows = pl.concat(
+        _values(table, stations, f"lane {n} ").with_columns(lane=pl.lit(n, pl.Int64))
+        for n in range(1, max(used, default=1) + 1)
+    )
+    reports = pl.any_horizontal(pl.col("flow_vph", "speed_kmh", "occupancy_pct").is_not_null())
+    last_lane = (pl.col("lane") * reports).max().over(ROW)
+    return rows.filter(pl.col("lane") <= last_lane.clip(lower_bound=1))
+
+
+def _or_totals(table: Table, stations: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
+    """A station's own totals stand in where its lanes are lacking, or do not add up to them."""
+    totals = _values(table, stations, "").with_columns(lane=pl.lit(None, pl.Int64))
+    sums = lanes.group_by(ROW).agg(
+        sum_vph=pl.sum("flow_vph"), counted=pl.col("flow_vph").count().cast(pl.Int64)
+    )
+    rounding_vph = pl.col("counted") * SECONDS_PER_HOUR / pl.col("interval_s")
+    differs = (pl.col("flow_vph") - pl.col("sum_vph")).abs() > rounding_vph
+    kept = totals.join(sums, ROW).filter((pl.col("counted") == 0) | differs).select(totals.columns)
+    imputed = totals.filter(pl.col("observed_pct") == 0)[ROW].implode()
+    observed_pct = pl.when(pl.col(ROW).is_in(imputed)).then(0.0).otherwise("observed_pct")
+    return pl.concat([kept, lanes.join(kept, ROW, "anti").with_columns(observed_pct=observed_pct)])

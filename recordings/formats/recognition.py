@@ -1,0 +1,80 @@
+"""Tells each file's format from its content, and hands the file to that format's reader."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from motorway.errors import InputError
+from recordings.formats import datex, iris_binned, iris_xml, pems, sumo, tables
+from recordings.grids import Grid, grids_of
+from recordings.rows import Context
+from recordings.table import find_headers
+from recordings.xml_stream import is_xml, root_of
+
+
+def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
+    binned, publications = [], []  # these make sense only together with others
+    for path in paths:
+        if iris_binned.is_binned(path):
+            binned.append(path)
+        elif not is_xml(path):
+            yield from _read_table(path, context)
+        elif (root := root_of(path).tag) == "traffic_sample":
+            yield from iris_xml.read(path, context)
+        elif root == "detector":
+            yield from sumo.read(path, context)
+        elif root in datex.ROOTS:
+            publications.append(path)
+        elif root == "tms_config":
+            raise _inventory_error(path)
+        else:
+            raise InputError(
+                f"{path}: XML that starts with <{root}> is not DATEX II v2, an IRIS sample or "
+                "SUMO loop output. Convert it to a table."
+            )
+    yield from iris_binned.read(binned, context)
+    yield from datex.read(publications, context)
+
+
+def _read_table(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+    mapped_names = set(context.map.columns.values())
+    grids = grids_of(path)
+    own = find_headers(grids, tables.COLUMNS)
+    own_names = set(own[0].names) - {""} if own else set()
+    mapped = (
+        find_headers(grids_of(path, context.map.encoding), mapped_names) if mapped_names else []
+    )
+    fits_map = bool(mapped) and mapped_names <= set(mapped[0].names)
+    # A map that happens to use our names must not change how our own files are read.
+    is_own = set(tables.KEYS) <= own_names <= set(tables.COLUMNS)
+    if fits_map and (not is_own or "interval_s" in context.map.columns):
+        return tables.read_mapped(path, mapped, context)
+    if is_own:
+        return tables.read_own(path, own, context)
+    if layout := pems.recognise(grids):
+        return pems.read(path, layout, context)
+    if mapped and not set(tables.KEYS) <= own_names:
+        return tables.read_mapped(path, mapped, context)  # which names the column that is lacking
+    if len(own_names & set(tables.COLUMNS)) > 2:
+        return tables.read_own(path, own, context)
+    raise _unknown_error(path, grids, context)
+
+
+def _unknown_error(path: Path, grids: list[Grid], context: Context) -> InputError:
+    if find_headers(grids, ["Abs_PM"]):
+        return _inventory_error(path)
+    if any("\0" in cell for grid in grids for row in grid.top for cell in row):
+        return InputError(
+            f"{path}: binary data in no known format. If it is an IRIS binned file, name it after "
+            "its detector, like 1234.v30."
+        )
+    wanted = ", ".join(context.map.columns.values() or tables.KEYS)
+    return InputError(
+        f"{path}: no header row with the columns {wanted}, and no other known format. "
+        "Name the table's columns in a map file, and give that as --map."
+    )
+
+
+def _inventory_error(path: Path) -> InputError:
+    return InputError(f"{path}: it lists stations, not readings. Give it to `rampctl import`.")

@@ -1,0 +1,68 @@
+"""The output of SUMO's induction loops (E1 detectors)."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from motorway.errors import InputError
+from motorway.readings import MIN_INTERVAL_S, Reading
+from motorway.units import SECONDS_PER_HOUR
+from recordings.rows import UNDATED_DAY, Context, Row, checked_interval_s, in_pieces, measured
+from recordings.times import in_utc
+from recordings.xml_stream import Element, elements
+
+MAX_TIME_S = 1e9
+
+
+def read(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+    return in_pieces(_rows(path, context))
+
+
+def _rows(path: Path, context: Context) -> Iterator[Row]:
+    intervals, start, name = elements(path, ["interval"]), None, None
+    next(intervals)
+    for it in intervals:
+        if (name := it.get("id")) not in context.ids:
+            continue
+        if "flow" not in it.attributes:
+            raise it.error("it has no 'flow'. Give the output of induction loops (E1 detectors).")
+        end_s = _seconds(it, "end")
+        interval_s = round(end_s - _seconds(it, "begin"), 3)
+        if start is not None and 0 <= interval_s < MIN_INTERVAL_S:
+            context.warn(f"{path}: a last interval of only {interval_s:g} s is left out.")
+            continue
+        start = start or _start(path, context)
+        speed_kmh = measured(it.number("speed", "-1"), SECONDS_PER_HOUR / 1000)
+        occupancy_pct = measured(it.number("occupancy", "-1"))
+        reading = Reading(name, measured(it.number("flow")), speed_kmh, occupancy_pct)
+        yield start + timedelta(seconds=end_s), checked_interval_s(it, interval_s), reading
+    if start is None:
+        raise context.foreign(path, name)
+
+
+def _seconds(interval: Element, name: str) -> float:
+    """With --human-readable-time, SUMO writes [days:]hours:minutes:seconds."""
+    if clock := re.fullmatch(r"(?:(\d+):)?(\d+):(\d+):(\d+\.?\d*)", interval.get(name)):
+        days, hours, minutes, seconds = (float(it or 0) for it in clock.groups())
+        time_s = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    else:
+        time_s = interval.number(name)
+    if not 0 <= time_s <= MAX_TIME_S:
+        raise interval.error(f"'{name}' is outside 0 to {MAX_TIME_S:g} s. Correct it.")
+    return time_s
+
+
+def _start(path: Path, context: Context) -> datetime:
+    if context.map.sumo_start is None:
+        context.warn(
+            f"{path}: SUMO gives no date, so second 0 is put at midnight on {UNDATED_DAY.date()}. "
+            "Give sumo_start in a map file."
+        )
+    start = context.map.sumo_start or UNDATED_DAY
+    try:
+        return in_utc(start, context.network.zone)
+    except ValueError as error:
+        raise InputError(f"{path}: the map's sumo_start, {start}, {error}") from None

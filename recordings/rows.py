@@ -1,0 +1,125 @@
+"""What the readers of all formats are given, and the rows that they give back."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from motorway.errors import InputError
+from motorway.network import Network
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Reading
+from recordings.column_map import ColumnMap
+from recordings.grids import ROW
+from recordings.times import TIME
+from recordings.xml_stream import Element
+
+SCHEMA = pl.Schema(
+    {"time": TIME, "interval_s": pl.Float64(), "detector": pl.String()}
+    | dict.fromkeys(Reading._fields[1:], pl.Float64())
+    | {"lane": pl.Int64()}
+)
+UNDATED_DAY = datetime(2000, 1, 3)  # a Monday, and plainly not the day of the data
+PIECE_ROWS = 20_000
+
+Row = tuple[datetime, float, Reading]  # the interval's end and its length in seconds come first
+
+
+class ForeignRecordingError(InputError):
+    """A sound recording, but of another road."""
+
+
+class Context:
+    """What the files of one recording share."""
+
+    def __init__(self, network: Network, column_map: ColumnMap) -> None:
+        self.network, self.map, self.ids = network, column_map, network.feed_ids
+        self._warned: set[str] = set()
+        self._shifts_s: dict[float, float] = {}
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            logging.getLogger("recordings").warning(message)
+
+    def foreign(self, path: Path, example: str | None) -> InputError:
+        if example is None:
+            return InputError(f"{path}: it holds no readings. Is this the right file?")
+        return ForeignRecordingError(
+            f"{path}: none of its detectors, such as '{example[:40]}', is in the network "
+            f"{self.network.name}. Check that the ids match the network file's."
+        )
+
+    def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Moves stamps to whole intervals, so that stations polled seconds apart share a batch.
+
+        Plain rounding would part those polled at 14 and 16 s. So the first stamps that arrive put
+        the boundary between batches where no station is polled.
+        """
+        if rows.is_empty():
+            return rows
+        for interval_s in set(rows["interval_s"].unique()) - set(self._shifts_s):
+            first_s = rows.filter(pl.col("interval_s") == interval_s)["time"].dt.epoch("s")
+            phases = np.unique(first_s.head(1000).to_numpy() % interval_s)
+            gaps = np.diff(phases, append=phases[0] + interval_s)
+            centre = phases[gaps.argmax()] + (gaps.max() + interval_s) / 2
+            self._shifts_s[interval_s] = round(centre / interval_s) * interval_s - centre
+        interval = pl.col("interval_s")
+        time_s = pl.col("time").dt.epoch("ms") / 1000 + interval.replace_strict(self._shifts_s)
+        whole_s = (time_s / interval + 0.5).floor() * interval
+        return rows.with_columns(time=(whole_s * 1e6).round().cast(pl.Int64).cast(TIME))
+
+
+def in_schema(rows: pl.DataFrame) -> pl.DataFrame:
+    """Only the columns of SCHEMA; those that are lacking are empty."""
+    return rows.select(
+        (pl.col(name) if name in rows.columns else pl.lit(None)).cast(kind).alias(name)
+        for name, kind in SCHEMA.items()
+    )
+
+
+def stamped_at_end(rows: pl.DataFrame) -> pl.DataFrame:
+    """For rows whose time is the start of their interval."""
+    length = pl.duration(microseconds=(pl.col("interval_s") * 1e6).cast(pl.Int64))
+    return rows.with_columns(pl.col("time") + length)
+
+
+def in_pieces(rows: Iterable[Row]) -> Iterator[pl.DataFrame]:
+    flat = ((time, interval_s, *reading) for time, interval_s, reading in rows)
+    while piece := list(islice(flat, PIECE_ROWS)):
+        yield pl.DataFrame(piece, SCHEMA, orient="row")
+
+
+def measured(value: float | None, factor: float = 1) -> float | None:
+    """For feeds in which a negative value means that there is none."""
+    return None if value is None or value < 0 or math.isnan(value) else value * factor
+
+
+def refuse_clashes(path: Path, rows: pl.DataFrame) -> None:
+    """The control loop sets aside the odd pair of rows that disagree. Many mean a misread file."""
+    keys = ["time", "detector", "lane"]
+    clear = rows.filter(pl.col("time") == pl.col("later_time"))
+    if not clear.select(keys).is_duplicated().any():
+        return
+    distinct = clear.unique([it for it in SCHEMA if it in clear.columns], maintain_order=True)
+    clashing = distinct.filter(distinct.select(keys).is_duplicated())
+    if len(clashing) > max(2, len(distinct) / 2):
+        first = clashing.row(0, named=True)
+        raise InputError(
+            f"{path}, row {first[ROW]}: most rows share their detector and time with a different "
+            f"row, like {first['detector']} at '{first['stamp']}'. Check that the stamps have kept "
+            "their seconds, and that a column of lanes is named as such."
+        )
+
+
+def checked_interval_s(element: Element, interval_s: float) -> float:
+    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
+        raise element.error(
+            f"an interval of {interval_s:g} s. Record with a period of {MIN_INTERVAL_S} to "
+            f"{MAX_INTERVAL_S} s."
+        )
+    return interval_s
