@@ -1,7 +1,83 @@
 """The commands that make and check network files."""
 
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
 import typer
+
+from motorway.errors import InputError
+from rampctl import options
+
+PLACES_ON_TERMINAL = 4  # the file lists them all
 
 
 def add_to(app: typer.Typer) -> None:
     """Adds `import` and `check`."""
+    app.command("import")(import_)
+    app.command()(check)
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(help="PeMS station metadata, or an IRIS metro_config.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="NETWORK", help="The network file to write.")
+    ] = None,
+    freeway: Annotated[str | None, typer.Option(metavar="N", help="PeMS: like 405.")] = None,
+    direction: Annotated[str | None, typer.Option(metavar="D", help="PeMS: N, S, E or W.")] = None,
+    corridor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="IRIS: like 'I-35W NB'.")
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="PLACE", help="An absolute postmile, or an IRIS station."),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="PLACE", help="The other end of the range.")
+    ] = None,
+) -> None:
+    """Build a network file from an agency's list of stations. With no choice, list its roads."""
+    from motorway.network_writer import write_network
+    from motorway.road import Road
+    from recordings.inventories.corridor import Choice
+    from recordings.inventories.importing import import_network
+
+    network, notes = import_network(file, Choice(freeway, direction, corridor, start, end))
+    if out is None or (out.exists() and out.samefile(file)):
+        raise InputError("give --out, with a new name for the network file, like road.yaml.")
+    road = Road(network)
+    source = f"Imported from {file.name}. Assumed:"
+    write_network(out, network, [source, *map(_bullet, notes.lines())])
+    print(source, *map(_bullet, notes.lines(PLACES_ON_TERMINAL)), sep="\n")
+    print(
+        f"Wrote {out}: {road.length_km.sum():.1f} km, {len(network.links)} links, "
+        f"{len(road.metered)} meters and {len(network.detectors)} detectors. "
+        f"See it with: rampctl check {out}"
+    )
+
+
+def check(
+    network: options.Network,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="For the drawing: PNG, SVG or PDF.", show_default="out/NAME.png"
+        ),
+    ] = None,
+) -> None:
+    """Validate a network file, sum it up and draw it."""
+    from evaluation.diagram import draw_network
+    from evaluation.scenario import load_network
+    from recordings.inventories.summary import summary_lines
+
+    road = load_network(network)
+    print(*summary_lines(road), sep="\n")
+    out = out or Path("out") / f"{road.network.name}.png"
+    draw_network(road, out)
+    print(f"Drawing: {out}")
+
+
+def _bullet(line: str) -> str:
+    return textwrap.fill(
+        line, 98, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+    )

@@ -1,0 +1,1 @@
+"""Builds networks from the lists of stations that agencies publish."""

@@ -1,0 +1,116 @@
+"""One direction of a road as an inventory gives it: things at distances, but no links yet."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from motorway.network import Meter
+
+MAX_GAP_KM = 10.0  # over a longer one, too many unlisted ramps may lie between
+MIN_RATE_VPH = 240.0
+QUEUED_VEHICLE_M = 7.6
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The options of `rampctl import`."""
+
+    freeway: str | None = None
+    direction: str | None = None
+    corridor: str | None = None
+    start: str | None = None
+    end: str | None = None
+
+
+@dataclass(frozen=True)
+class Counter:
+    """A detector, before it has a place in a network."""
+
+    id: str
+    loops: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Station:
+    """A point of the mainline whose lanes are known. It need not measure anything."""
+
+    km: float
+    lanes: int
+    counter: Counter | None = None
+
+
+@dataclass(frozen=True)
+class OnRamp:
+    km: float
+    id: str
+    lanes: int
+    meter: Meter | None = None
+    counters: dict[str, Counter] = field(default_factory=dict)  # by role
+
+
+@dataclass(frozen=True)
+class OffRamp:
+    km: float
+    id: str
+    counter: Counter | None = None
+
+
+Ramp = OnRamp | OffRamp
+Point = Station | Ramp
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """An unbroken piece of road. Its points are in the order of travel, and one is a station."""
+
+    points: list[Point]
+    source: OnRamp | None = None  # where all its traffic comes over one ramp
+
+
+class Notes:
+    """What had to be assumed: a line for each kind, with the places that it concerns."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, assumption: str, *places: str) -> None:
+        self._places[assumption].extend(places)
+
+    def lines(self, most_places: int | None = None) -> list[str]:
+        lines = []
+        for assumption, places in self._places.items():
+            shown = places[:most_places]
+            more = f" and {len(places) - len(shown)} more" if shown != places else ""
+            lines.append(f"{assumption}: {', '.join(shown)}{more}." if places else f"{assumption}.")
+        return lines
+
+
+@dataclass(frozen=True)
+class Corridor:
+    name: str
+    timezone: str
+    stretches: list[Stretch]
+
+
+class Names:
+    """Hands out readable ids, each only once."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+
+    def new(self, *words: str) -> str:
+        return self.exact(slug(" ".join(words)))
+
+    def exact(self, stem: str) -> str:
+        """For an agency's own id, which must keep its spelling."""
+        name, count = stem, 1
+        while name in self._taken:
+            count += 1
+            name = f"{stem}-{count}"
+        self._taken.add(name)
+        return name
+
+
+def slug(text: str) -> str:
+    return "-".join(re.findall(r"\w+", text.replace(".", "")))[:60] or "unnamed"

@@ -1,0 +1,203 @@
+"""A corridor from PeMS station metadata."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from motorway.errors import InputError
+from motorway.network import Meter
+from motorway.units import KM_PER_MILE
+from recordings.inventories.connectors import movement
+from recordings.inventories.corridor import (
+    MAX_GAP_KM,
+    MIN_RATE_VPH,
+    Choice,
+    Corridor,
+    Counter,
+    Names,
+    Notes,
+    OffRamp,
+    OnRamp,
+    Point,
+    Station,
+    Stretch,
+    slug,
+)
+from recordings.table import Table, read_table
+
+COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
+RAMP_OFFSET_KM = 0.15  # from the mainline station whose postmile a ramp is listed at
+SAME_CONNECTOR_KM = 2.0
+QUEUE_VEH_PER_LANE = 30
+LEFT_OUT = {
+    "HV": "HOV lanes are left out, so traffic that changes to or from them is not counted",
+    "CD": "Stations on collector-distributor roads are left out",
+    "CH": "Stations on conventional highways are left out",
+}
+
+
+@dataclass(frozen=True)
+class _Entry:
+    id: str
+    km: float  # in the direction of travel
+    type: str
+    lanes: int
+    name: str
+
+
+def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
+    if choice.corridor:
+        raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
+    table = read_table(path, COLUMNS)
+    freeway, direction, table = _chosen_road(table, choice)
+    entries = _entries(table, direction, choice)
+    if not any(it.type == "ML" for it in entries):
+        kinds = ", ".join(sorted({it.type for it in entries}))
+        raise InputError(
+            f"{path}: {freeway} {direction} has no mainline (ML) station here, only {kinds}. "
+            "Choose another freeway, or a wider range."
+        )
+    falls = "fall" if direction in "SW" else "rise"
+    notes.add(f"Lengths come from absolute postmiles, which {falls} in the direction of travel")
+    notes.add("The time zone is California's")
+    points = _points(_with_connectors(entries, freeway, direction, notes), notes)
+    name = slug(f"{freeway} {direction}")
+    return Corridor(name, "America/Los_Angeles", _stretches(points, notes))
+
+
+def _chosen_road(table: Table, choice: Choice) -> tuple[str, str, Table]:
+    table.require("Fwy", "Dir")
+    cells = table.cells.with_columns(
+        pl.col("Fwy").str.strip_suffix(".0"), pl.col("Dir").str.to_uppercase().str.head(1)
+    )
+    roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda it: (len(it[0]), it))
+    freeway = re.sub(r"^\D+", "", (choice.freeway or "").strip())  # as in I-405 and SR 57
+    direction = (choice.direction or "").strip().upper()[:1]
+    if (freeway, direction) not in roads:
+        listed = [it for it in roads if it[0] == freeway] or roads
+        asked = " ".join(it for it in (choice.freeway, choice.direction) if it)
+        problem = f"it has no freeway {asked}. " if choice.freeway and choice.direction else ""
+        raise InputError(
+            f"{table.path}: {problem}Choose --freeway and --direction from: "
+            f"{', '.join(map(' '.join, listed))}."
+        )
+    own = table.with_cells(cells.filter(Fwy=freeway, Dir=direction))
+    own.refuse(~own.cells["Dir"].is_in(list("NSEW")), "Dir", "is not N, S, E or W. Correct it.")
+    return freeway, direction, own
+
+
+def _entries(table: Table, direction: str, choice: Choice) -> list[_Entry]:
+    table.require("Abs_PM")
+    miles = table.numbers("Abs_PM")
+    is_odd = ~miles.is_between(-10, 2000).fill_null(False)
+    table.refuse(is_odd, "Abs_PM", "is no postmile. Correct it.")
+    first, last = (min(miles), max(miles)) if direction in "NE" else (max(miles), min(miles))
+    low, high = sorted(
+        (_postmile("--from", choice.start, first), _postmile("--to", choice.end, last))
+    )
+    # A lone bound beyond the far end would otherwise pick the station at that end.
+    lone = [it for it in (low, high) if it not in (first, last)]
+    is_beyond = None in (choice.start, choice.end) and any(
+        (it - first) * (it - last) > 0 for it in lone
+    )
+    is_chosen = miles.is_between(low, high)
+    if not is_chosen.any() or (is_beyond and not is_chosen.all()):
+        raise InputError(
+            f"{table.path}: no station lies in that range. This road runs from absolute postmile "
+            f"{first:g} to {last:g}: choose --from and --to within these."
+        )
+    table, miles = table.with_cells(table.cells.filter(is_chosen)), miles.filter(is_chosen)
+    table.require("ID", "Type", "Lanes")
+    lanes = table.numbers("Lanes")
+    is_odd = ~lanes.is_in([float(it) for it in range(1, 21)]).fill_null(False)
+    table.refuse(is_odd, "Lanes", "is not 1 to 20 lanes. Correct it.")
+    km_per_postmile = KM_PER_MILE if direction in "NE" else -KM_PER_MILE
+    entries: dict[str, _Entry] = {}
+    for n, row in enumerate(table.cells.iter_rows(named=True)):
+        name, km = row["ID"].removesuffix(".0"), miles[n] * km_per_postmile
+        entry = _Entry(name, km, row["Type"].upper(), int(lanes[n]), row.get("Name") or name)
+        if entries.setdefault(name, entry) != entry:
+            raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
+    return sorted(entries.values(), key=lambda it: (it.km, it.id))
+
+
+def _postmile(option: str, given: str | None, default: float) -> float:
+    if given is None:
+        return default
+    if not re.fullmatch(r"-?(\d+\.?\d*|\.\d+)", given.strip()):
+        raise InputError(f"{option} {given}: give an absolute postmile, like 12.5.")
+    return float(given)
+
+
+def _with_connectors(
+    entries: list[_Entry], freeway: str, direction: str, notes: Notes
+) -> list[tuple[_Entry, str]]:
+    """The entries that are modelled, each as a station, or a ramp that goes on or off."""
+    kept, last_km = [], dict[tuple[str, str], float]()
+    for it in entries:
+        label = f"{it.id} ({it.name})"
+        if way := {"ML": "station", "OR": "on", "FR": "off"}.get(it.type):
+            kept.append((it, way))
+        elif it.type != "FF" or "HOV" in it.name.upper():
+            kind = "HV" if it.type == "FF" else it.type
+            notes.add(LEFT_OUT.get(kind, f"Stations of type {kind} are left out"), it.id)
+        elif (found := movement(it.name, freeway, direction)) is None:
+            notes.add("Connectors whose names show no way on or off this road are left out", label)
+        elif found[1] and it.km - last_km.get(found, -1e9) < SAME_CONNECTOR_KM:
+            notes.add("A second station on the same connector is left out", label)
+        else:
+            last_km[found] = it.km
+            kind = "unmetered entrances" if found[0] == "on" else "exits"
+            notes.add(f"By their names, these connectors are {kind}", label)
+            kept.append((it, found[0]))
+    return kept
+
+
+def _points(entries: list[tuple[_Entry, str]], notes: Notes) -> list[Point]:
+    stations_km = [it.km for it, way in entries if way == "station"]
+    names, points = Names(), list[Point]()
+    for it, way in entries:
+        if way == "station":
+            points.append(Station(it.km, it.lanes, Counter(it.id)))
+            continue
+        km, sign = it.km, 1 if way == "on" else -1
+        if it.km in stations_km:
+            # It must not pass the next entry, and two that move must not cross.
+            beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - it.km)) > 0]
+            km += sign * min([RAMP_OFFSET_KM, *(0.49 * gap for gap in beyond_km)])
+            notes.add(
+                "Where ramps share a station's postmile, the exit lies up to "
+                f"{1000 * RAMP_OFFSET_KM:.0f} m before it and the entrance as far after it"
+            )
+        name = names.new(way, it.name)
+        if way == "off":
+            points.append(OffRamp(km, name, Counter(it.id)))
+            continue
+        meter = None
+        if it.type == "OR":
+            meter = Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=QUEUE_VEH_PER_LANE * it.lanes)
+            notes.add(
+                f"PeMS lists no meters, so every on-ramp has one, with at least {MIN_RATE_VPH:g} "
+                f"veh/h and room for {QUEUE_VEH_PER_LANE} vehicles a lane. Its station counts the "
+                "traffic that has passed the meter"
+            )
+        points.append(OnRamp(km, name, it.lanes, meter, {"passage": Counter(it.id)}))
+    return sorted(points, key=lambda it: it.km)
+
+
+def _stretches(points: list[Point], notes: Notes) -> list[Stretch]:
+    groups = [points[:1]]
+    for point in points[1:]:
+        if point.km - groups[-1][-1].km > MAX_GAP_KM:
+            groups.append([])
+        groups[-1].append(point)
+    stretches = []
+    for group in groups:
+        ramps = [it.id for it in group if not isinstance(it, Station)]
+        if len(ramps) < len(group):
+            stretches.append(Stretch(group))
+        else:
+            notes.add("Ramps far from any mainline station are left out", *ramps)
+    return stretches

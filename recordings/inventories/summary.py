@@ -1,0 +1,65 @@
+"""Sums a network up, with the gaps in its detectors that matter for control."""
+
+from collections.abc import Iterator
+
+from motorway.road import Road
+from motorway.stability import longest_stable_step_s
+
+NEAR_MERGE_KM = 1.0
+MAX_NAMES_SHOWN = 12
+
+
+def summary_lines(road: Road) -> list[str]:
+    network = road.network
+    segment_km = {it: road.length_km[road.segments_of[it.id][0]] for it in road.motorway_links}
+    limits_s = {
+        it: longest_stable_step_s(network.physics_of(it), km) for it, km in segment_km.items()
+    }
+    tightest = min(limits_s, key=limits_s.__getitem__)
+    on_ramps = [it for it in network.origins if road.links_to[it.node] or it.meter]
+    off_ramps = [it for it in network.exits if road.links_from[it.node]]
+    counted_origins = {it.origin for it in network.detectors}
+    counted_exits = {it.exit for it in network.detectors}
+    meters = [it for it in network.origins if it.meter]
+    stations = sum(it.link is not None for it in network.detectors)
+    return [
+        f"{network.name} is a valid network, in the time zone {network.timezone}.",
+        f"Length: {sum(it.length_km for it in network.links):.1f} km, in {len(network.links)} "
+        f"links and {road.segment_count} segments",
+        f"Step: {road.step_s:g} s, {'as stated' if network.model.step_s else 'chosen'}. The "
+        f"{1000 * segment_km[tightest]:.0f} m segments of link {tightest.id} are stable up to "
+        f"{limits_s[tightest]:.1f} s",
+        f"Origins: {len(network.origins)}. Meters: {len(meters)}. Exits: {len(network.exits)}",
+        f"Detectors: {len(network.detectors)}, with {stations} on the mainline",
+        "On-ramps with no detector: "
+        + _some([it.id for it in on_ramps if it.id not in counted_origins]),
+        "Off-ramps with no detector: "
+        + _some([it.id for it in off_ramps if it.id not in counted_exits]),
+        f"Meters with no mainline detector within {NEAR_MERGE_KM:g} km after the merge: "
+        + _some([it.id for it in meters if not _is_watched(road, it.node)]),
+    ]
+
+
+def _is_watched(road: Road, merge: str) -> bool:
+    return any(
+        it.link == link and start_km + (it.at_km or 0) <= NEAR_MERGE_KM
+        for link, start_km in _links_after(road, merge)
+        for it in road.network.detectors
+    )
+
+
+def _links_after(road: Road, node: str) -> Iterator[tuple[str, float]]:
+    """The links that start near a node, each with the distance to its start."""
+    reached_km, waiting = {node: 0.0}, [node]
+    for start in waiting:
+        for link in road.links_from[start]:
+            yield link.id, reached_km[start]
+            end_km = reached_km[start] + link.length_km
+            if end_km < reached_km.get(link.to_node, NEAR_MERGE_KM):
+                reached_km[link.to_node] = end_km
+                waiting.append(link.to_node)
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MAX_NAMES_SHOWN} more" if len(names) > MAX_NAMES_SHOWN else ""
+    return ", ".join(names[:MAX_NAMES_SHOWN]) + more or "none"
