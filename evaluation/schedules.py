@@ -66,15 +66,18 @@ def read_initial_state(path: Path | None, road: Road) -> State[Array]:
         for link, number in sorted(set(index) - set(rows)):
             raise InputError(f"{path}: no row for segment {number} of link {link}. Add one.")
         segments = [index[row] for row in rows]
-        density[segments] = _bounded(table, "density_veh_km_lane", 300)
-        speed_kmh[segments] = _bounded(table, "speed_kmh", 200)
+        for values, column, top in ((density, columns[2], 300), (speed_kmh, columns[3], 200)):
+            values[segments] = given = _bounded(table, column, top)
+            for position in np.flatnonzero(values[segments] != given).tolist():
+                problem = "is there twice with other values. Keep one."
+                raise table.error(position, "segment", problem)
     empty = np.zeros(1)
     return State(density, speed_kmh, empty, empty, empty)
 
 
 def _bounded(table: Table, column: str, top: float) -> Array:
     table.require(column)
-    values = table.numbers(column)
-    outside = ~values.is_between(0, top).fill_null(False)
-    table.refuse(outside, column, f"is outside 0 to {top:g}. Check its unit.")
+    values = table.numbers(column, one_percent=0.01 if top == 1 else None)
+    table.refuse(values.is_null(), column, "is not a number. Give one, or remove the row.")
+    table.refuse(~values.is_between(0, top), column, f"is outside 0 to {top:g}. Check its unit.")
     return values.to_numpy()

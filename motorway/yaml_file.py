@@ -1,6 +1,7 @@
 """Reads a YAML file into a pydantic model, with errors that name the line, field and cure."""
 
 import codecs
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -195,7 +196,8 @@ def _read_text(path: Path) -> str:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_FILE_BYTES:,} bytes. Split the network.")
     # Another code page does no harm in a comment. In a value it is refused.
-    return content.decode(encoding_of(content) or "utf-8", errors="replace").rstrip("\x1a")
+    text = content.decode(encoding_of(content) or "utf-8", errors="replace").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def encoding_of(head: bytes) -> str | None:

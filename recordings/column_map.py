@@ -91,6 +91,9 @@ class ColumnMap(Section):
     @model_validator(mode="after")
     def _describes_a_table(self) -> Self:
         if not self.columns:
+            for key in ("stamp", "interval_s", "align_stamps"):
+                if getattr(self, key):
+                    raise FieldError("this describes a table with 'columns'. Add those.", key)
             return self
         for name in ("time", "detector"):
             if name not in self.columns:

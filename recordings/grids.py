@@ -89,8 +89,11 @@ def _text_grid(path: Path, encoding: str | None, lines: list[str], delimiter: st
             next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             for line in lines
         ]
-    except csv.Error as error:
-        raise _unreadable(path, error) from None
+    except csv.Error:
+        raise InputError(
+            f"{path}: one of its first rows has over {csv.field_size_limit():,} characters, so it "
+            "is no table. Is this the right file?"
+        ) from None
     return Grid(top, pieces, delimiter=delimiter)
 
 

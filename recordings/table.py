@@ -69,7 +69,7 @@ class Table:
                 cure = "Save it as UTF-8." if UNDECODED in found else "Add it."
                 raise InputError(f"{self.path}: no column '{column}' among {found}. {cure}")
             cells = self.cells[column]
-            self.refuse(cells.is_null(), column, "is not allowed. Fill it in.")
+            self.refuse(cells.is_null(), column, "is not allowed. Fill it in, or remove the row.")
             undecoded = cells.str.contains(UNDECODED, literal=True)
             self.refuse(undecoded, column, "is not UTF-8 text. Save the file as CSV in UTF-8.")
 
@@ -103,7 +103,8 @@ class Table:
         self.refuse(
             (values.is_null() & text.is_not_null()) | values.is_infinite(),
             column,
-            "is not a plain number. Write it like 1234.5, or leave it empty if it is missing.",
+            "is not a plain number. Write it like 1234.5, with no unit or thousands separator, "
+            "or leave it empty if it is missing.",
         )
         return values.fill_nan(None)
 
@@ -119,7 +120,7 @@ class Table:
         notation.learn(text)
         marks = {notation.stated_mark} if notation.stated_mark else notation.proven_marks
         if "," in marks:
-            problem = "has a point, but other numbers have decimal commas. Write all alike."
+            problem = "has a point, but other numbers have decimal commas. Remove or change it."
             self.refuse(text.str.contains(r"^-?[\d.]*\d\.\d[\d,]*$"), column, problem)
             return text.str.replace(",", ".", literal=True)
         if not marks and notation.delimiter == ";":

@@ -73,6 +73,8 @@ class Clock:
     ) -> None:
         """`all_stamps` can settle whether days come first. Without it, months do."""
         self.zone, self._date_format = zone, date_format
+        is_free = all_stamps is not None and date_format is None
+        self._other_cure = " Or give date_format in a map file." if is_free else ""
 
         @cache
         def is_day_first() -> bool | None:
@@ -90,8 +92,7 @@ class Clock:
             try:
                 found.append(meanings(self._parse(text), self.zone))
             except ValueError as error:
-                cure = "" if self._date_format else " Or give date_format in a map file."
-                table.refuse(cells == text, column, f"{error}{cure}")
+                table.refuse(cells == text, column, f"{error}{self._other_cure}")
         schema = pl.Schema({"time": TIME, "later_time": TIME, "ends_change": pl.Boolean()})
         by_text = pl.DataFrame(found, schema, orient="row").with_columns(stamp=texts)
         return cells.to_frame("stamp").join(by_text, "stamp", "left", maintain_order="left")

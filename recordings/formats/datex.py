@@ -42,7 +42,12 @@ def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
                 data_paths.append(path)
                 break
             if element.get("id") in context.ids:
-                sites[element.get("id")][element.get("version", "")] = read_site(element)
+                site, version = read_site(element), element.get("version", "")
+                versions = sites[element.get("id")]
+                # Of two copies of one record, the fuller counts.
+                versions[version] = max(
+                    site, versions.get(version, site), key=lambda it: len(it.kinds)
+                )
         if element is None:
             raise InputError(
                 f"{path}: it holds neither DATEX II v2 measured data nor a site table. "
@@ -71,6 +76,8 @@ def _rows(path: Path, sites: Sites, context: Context) -> Iterator[Row]:
         if context.map.datex_stamp == "start":
             time += timedelta(seconds=site.interval_s)
         values = dict(_value(it, name, site) for it in element.all("measuredValue"))
+        if unknown := ", ".join(it for it in values if it not in site.kinds):
+            context.warn(f"Site {name}: values {unknown} are not in the site table, so left out.")
         for lane, indices in site.lanes.items():
             yield time, site.interval_s, Reading(name, *_combined(indices, values), lane=lane)
     if not has_known:
@@ -93,8 +100,8 @@ def _site(reference: Element, sites: Sites, context: Context) -> Site:
 def _value(element: Element, name: str, site: Site) -> tuple[str, float | None]:
     index = element.get("index")
     found = {kind: it for kind, tag in VALUE_TAGS.items() if (it := element.find(tag))}
-    kind = site.kinds.get(index)
-    if kind is None or (kind in VALUE_TAGS and found and kind not in found):
+    kind = site.kinds.get(index, "")
+    if kind in VALUE_TAGS and found and kind not in found:
         raise element.error(
             f"value {index} of site {name} is not as its site table says. "
             "Give the site table of the same date."

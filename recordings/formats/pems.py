@@ -22,6 +22,7 @@ FIVE_MINUTE_COLUMNS = [
     *("observed", *VALUES),
     *(f"lane {n} {it}" for n in LANES for it in ("samples", *VALUES, "observed")),
 ]
+STATION = re.compile(r"[0-9]+(\.0)?")
 STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
 
 
@@ -37,7 +38,7 @@ def recognise(grids: list[Grid]) -> Layout | None:
         has_header = False
         for n, row in enumerate(grid.top):
             cells = [it.strip(BLANKS) for it in row]
-            if len(cells) < 5 or not STAMP.fullmatch(cells[0]) or not cells[1].isdigit():
+            if len(cells) < 5 or not STAMP.fullmatch(cells[0]) or not STATION.fullmatch(cells[1]):
                 has_header = has_header or sum(map(bool, cells)) > 3
             elif len(cells) >= 12 and cells[4].upper() in ("N", "S", "E", "W"):
                 return Layout(grid, n, is_raw=False)
@@ -56,9 +57,10 @@ def _rows(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
     grid, clock = layout.grid, Clock(context.network.zone, None)
     notation, has_known = Notation(None, grid.delimiter), False
-    is_known = pl.col("1").str.strip_chars(BLANKS).is_in(list(context.ids))
+    station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):
-        cells = trimmed(piece.filter(is_known)).rename({str(n): it for n, it in enumerate(names)})
+        known = piece.with_columns(station).filter(pl.col("1").is_in(list(context.ids)))
+        cells = trimmed(known).rename({str(n): it for n, it in enumerate(names)})
         if cells.is_empty():
             continue
         table, has_known = Table(path, cells, notation, grid.sheet), True

@@ -39,7 +39,7 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
 
 def _read_table(path: Path, context: Context) -> Iterator[pl.DataFrame]:
     mapped_names = set(context.map.columns.values())
-    grids = grids_of(path)
+    grids = grids_of(path, None if mapped_names else context.map.encoding)
     own = find_headers(grids, tables.COLUMNS)
     own_names = set(own[0].names) - {""} if own else set()
     mapped = (

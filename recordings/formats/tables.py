@@ -12,7 +12,7 @@ from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.column_map import MEASURED, ColumnMap
 from recordings.daylight_saving import settled
 from recordings.grids import ROW
-from recordings.rows import Context, refuse_clashes, stamped_at_end
+from recordings.rows import SCHEMA, Context, refuse_clashes, stamped_at_end
 from recordings.table import Header, Table, no_rows_error, plain, read_pieces
 from recordings.times import Clock
 
@@ -32,7 +32,9 @@ def read_own(path: Path, headers: list[Header], context: Context) -> Iterator[pl
         raise InputError(f"{error} Or read the table through --map.") from None
     if not set(VALUES) & set(names):
         raise InputError(f"{path}: no measurements. Add any of the columns {', '.join(VALUES)}.")
-    layout = ColumnMap.model_construct(columns=names)
+    # A map that names columns describes some other table.
+    stated = ColumnMap() if context.map.columns else context.map
+    layout = stated.model_copy(update={"columns": names})
     return settled(path, _Reader(path, headers, layout, context, is_own=True).rows(), context)
 
 
@@ -75,7 +77,8 @@ class _Reader:
                 rows = clock.read(table, names["time"]).with_columns(
                     table.cells[ROW], detector=ids, **values
                 )
-                refuse_clashes(self._path, rows)
+                if set(names) != set(SCHEMA):  # the service's archive must always replay
+                    refuse_clashes(self._path, rows)
                 yield rows
         if not has_known:
             raise context.foreign(self._path, example) if example else no_rows_error(self._path)

@@ -7,10 +7,10 @@ from motorway.network import Network, Physics
 from recordings.inventories.corridor import (
     MAX_GAP_KM,
     Corridor,
-    Counter,
     Notes,
     OnRamp,
     Ramp,
+    Sensor,
     Station,
     Stretch,
 )
@@ -71,30 +71,26 @@ class _Parts:
                 self._add_ramp(ramp, start)
             for station in node.stations:
                 at_km = round(min(max(station.km - node.km, 0), length_km), 3)
-                self._add_detector(station.counter, link=link, at_km=at_km)
+                self._add_detector(station.sensor, link=link, at_km=at_km)
         self.sections["exits"].append({"id": f"downstream{suffix}", "node": end})
         self._node_count += 1
 
     def _add_ramp(self, ramp: Ramp, node: str) -> None:
         if not isinstance(ramp, OnRamp):
             self.sections["exits"].append({"id": ramp.id, "node": node})
-            self._add_detector(ramp.counter, exit=ramp.id)
+            self._add_detector(ramp.sensor, exit=ramp.id)
             return
-        # With more lanes than loops, the estimator would scale the counts up.
-        lanes = min([ramp.lanes, *(len(it.loops) for it in ramp.counters.values() if it.loops)])
-        if lanes < ramp.lanes:
-            self._notes.add("Fewer loops than lanes are taken to count the whole ramp", ramp.id)
-        self._add_origin(ramp.id, node, lanes, ramp.lanes * RAMP_LANE_CAPACITY_VPH)
+        self._add_origin(ramp.id, node, ramp.lanes, ramp.lanes * RAMP_LANE_CAPACITY_VPH)
         if ramp.meter:
             self.sections["origins"][-1]["meter"] = ramp.meter
-        for role, counter in ramp.counters.items():
-            self._add_detector(counter, origin=ramp.id, role=role)
+        for role, sensor in ramp.sensors.items():
+            self._add_detector(sensor, origin=ramp.id, role=role)
 
     def _add_origin(self, name: str, node: str, lanes: int, capacity_vph: int) -> None:
         origin = {"id": name, "node": node, "lanes": lanes, "capacity_vph": capacity_vph}
         self.sections["origins"].append(origin)
 
-    def _add_detector(self, counter: Counter | None, **place: object) -> None:
-        if counter:
-            loops = {"loops": counter.loops} if counter.loops else {}
-            self.sections["detectors"].append({"id": counter.id, **place, **loops})
+    def _add_detector(self, sensor: Sensor | None, **place: object) -> None:
+        if sensor:
+            loops = {"loops": sensor.loops} if sensor.loops else {}
+            self.sections["detectors"].append({"id": sensor.id, **place, **loops})

@@ -1,6 +1,7 @@
 """One direction of a road as an inventory gives it: things at distances, but no links yet."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -24,7 +25,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Counter:
+class Sensor:
     """A detector, before it has a place in a network."""
 
     id: str
@@ -37,7 +38,7 @@ class Station:
 
     km: float
     lanes: int
-    counter: Counter | None = None
+    sensor: Sensor | None = None
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class OnRamp:
     id: str
     lanes: int
     meter: Meter | None = None
-    counters: dict[str, Counter] = field(default_factory=dict)  # by role
+    sensors: dict[str, Sensor] = field(default_factory=dict)  # by role
 
 
 @dataclass(frozen=True)
 class OffRamp:
     km: float
     id: str
-    counter: Counter | None = None
+    sensor: Sensor | None = None
 
 
 Ramp = OnRamp | OffRamp
@@ -113,4 +114,7 @@ class Names:
 
 
 def slug(text: str) -> str:
-    return "-".join(re.findall(r"\w+", text.replace(".", "")))[:60] or "unnamed"
+    return (
+        "-".join(re.findall(r"\w+", unicodedata.normalize("NFKC", text).replace(".", "")))[:60]
+        or "unnamed"
+    )

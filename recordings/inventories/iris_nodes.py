@@ -5,12 +5,12 @@ from motorway.units import METRES_PER_FOOT
 from recordings.inventories.corridor import (
     MIN_RATE_VPH,
     QUEUED_VEHICLE_M,
-    Counter,
     Names,
     Notes,
     OffRamp,
     OnRamp,
     Point,
+    Sensor,
     Station,
 )
 from recordings.xml_stream import Element
@@ -52,7 +52,7 @@ class NodeReader:
             points += self._entrance(km, node)
         elif kind == "Exit":
             name = self._ramp_names.new("off", label_of(node))
-            points.append(OffRamp(km, name, self._counter(_loops(node, EXIT), name, "count")))
+            points.append(OffRamp(km, name, self._sensor(_loops(node, EXIT), name, "count")))
         else:
             self._notes.add("Intersections and accesses are not modelled", label_of(node))
         self._note_unused(node, points)
@@ -69,8 +69,8 @@ class NodeReader:
             self._notes.add("Stations with more loops than lanes get a lane for each loop", name)
         if any(it.get("category", "") in ("H", "HT") for it in _live(node)):
             self._notes.add("HOV and toll lanes count as ordinary lanes")
-        counter = Counter(self._detector_names.exact(name), loops)
-        return [Station(km, min(MAX_LANES, max(lanes, len(loops))), counter)]
+        sensor = Sensor(self._detector_names.exact(name), loops)
+        return [Station(km, min(MAX_LANES, max(lanes, len(loops))), sensor)]
 
     def _entrance(self, km: float, node: Element) -> list[OnRamp]:
         meters, lanes = list(node.all("meter")), max(1, _lanes(node))
@@ -81,16 +81,16 @@ class NodeReader:
         for other in meters[1:]:
             self._notes.add("A second meter on one entrance is left out", other.get("name"))
         found = {
-            "arrival": self._counter(_loops(node, QUEUE), name, "queue"),
-            "passage": self._counter(_loops(node, PASSAGE), name, "passage"),
+            "arrival": self._sensor(_loops(node, QUEUE), name, "queue"),
+            "passage": self._sensor(_loops(node, PASSAGE), name, "passage"),
         }
         meter = self._meter(meters[0], lanes) if meters else None
         ramps = [OnRamp(km, name, lanes, meter, {role: it for role, it in found.items() if it})]
         # A merge loop counts the bypass lane too; a passage loop does not.
         if _loops(node, PASSAGE[:1]) and _loops(node, BYPASS):
             bypass = self._ramp_names.new(name, "bypass")
-            counter = Counter(self._detector_names.new(bypass, "passage"), _loops(node, BYPASS))
-            ramps.append(OnRamp(km, bypass, 1, None, {"passage": counter}))
+            sensor = Sensor(self._detector_names.new(bypass, "passage"), _loops(node, BYPASS))
+            ramps.append(OnRamp(km, bypass, 1, None, {"passage": sensor}))
             self._notes.add("A bypass lane is an unmetered origin of its own", bypass)
         return ramps
 
@@ -114,16 +114,16 @@ class NodeReader:
             )
         return Meter(min_rate_vph=MIN_RATE_VPH, **limits)
 
-    def _counter(self, loops: tuple[str, ...], *words: str) -> Counter | None:
-        return Counter(self._detector_names.new(*words), loops) if loops else None
+    def _sensor(self, loops: tuple[str, ...], *words: str) -> Sensor | None:
+        return Sensor(self._detector_names.new(*words), loops) if loops else None
 
     def _note_unused(self, node: Element, points: list[Point]) -> None:
-        counters = [
-            counter
+        sensors = [
+            sensor
             for it in points
-            for counter in (it.counters.values() if isinstance(it, OnRamp) else [it.counter])
+            for sensor in (it.sensors.values() if isinstance(it, OnRamp) else [it.sensor])
         ]
-        used = {loop for it in counters if it for loop in it.loops}
+        used = {loop for it in sensors if it for loop in it.loops}
         for loop in node.all("detector"):
             name, category = loop.get("name"), loop.get("category", "")
             if is_set(loop, "abandoned"):

@@ -34,7 +34,7 @@ def lay_out(points: list[Point], notes: Notes) -> list[Node]:
 
 def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes) -> int:
     """The least lanes of its detectors: on a wider link, one would seem to have lost a lane."""
-    measured = {it.counter.id: it.lanes for it in node.stations if it.counter}
+    measured = {it.sensor.id: it.lanes for it in node.stations if it.sensor}
     if len(set(measured.values())) > 1:
         notes.add(
             "Stations of different lanes are too close for a link each, and share the narrower",
@@ -58,7 +58,7 @@ def _at_ramps(points: list[Point], notes: Notes) -> list[Node]:
         elif (
             last.ramps
             and point.km - last.ramps[0].km < MIN_LINK_KM
-            and not any(it.counter for it in last.stations)
+            and not any(it.sensor for it in last.stations)
         ):
             last.ramps.append(point)
             last.km, last.stations = (last.ramps[0].km + point.km) / 2, []
@@ -81,7 +81,7 @@ def _between_stations(node: Node, end_km: float) -> list[Node]:
         last = parts[-1]
         if station.lanes != before.lanes:
             room_km = MIN_LINK_KM
-        elif station.counter and any(it.counter for it in last.stations):
+        elif station.sensor and any(it.sensor for it in last.stations):
             room_km = STATION_LINK_KM
         else:
             room_km = float("inf")

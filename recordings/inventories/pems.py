@@ -9,18 +9,19 @@ import polars as pl
 from motorway.errors import InputError
 from motorway.network import Meter
 from motorway.units import KM_PER_MILE
+from motorway.yaml_file import UNDECODED
 from recordings.inventories.connectors import movement
 from recordings.inventories.corridor import (
     MAX_GAP_KM,
     MIN_RATE_VPH,
     Choice,
     Corridor,
-    Counter,
     Names,
     Notes,
     OffRamp,
     OnRamp,
     Point,
+    Sensor,
     Station,
     Stretch,
     slug,
@@ -110,6 +111,9 @@ def _entries(table: Table, direction: str, choice: Choice) -> list[_Entry]:
         )
     table, miles = table.with_cells(table.cells.filter(is_chosen)), miles.filter(is_chosen)
     table.require("ID", "Type", "Lanes")
+    if "Name" in table.columns:
+        undecoded = table.cells["Name"].str.contains(UNDECODED)
+        table.refuse(undecoded, "Name", "is not UTF-8 text. Save the file in UTF-8.")
     lanes = table.numbers("Lanes")
     is_odd = ~lanes.is_in([float(it) for it in range(1, 21)]).fill_null(False)
     table.refuse(is_odd, "Lanes", "is not 1 to 20 lanes. Correct it.")
@@ -117,7 +121,7 @@ def _entries(table: Table, direction: str, choice: Choice) -> list[_Entry]:
     entries: dict[str, _Entry] = {}
     for n, row in enumerate(table.cells.iter_rows(named=True)):
         name, km = row["ID"].removesuffix(".0"), miles[n] * km_per_postmile
-        entry = _Entry(name, km, row["Type"].upper(), int(lanes[n]), row.get("Name") or name)
+        entry = _Entry(name, km, slug(row["Type"]).upper(), int(lanes[n]), row.get("Name") or name)
         if entries.setdefault(name, entry) != entry:
             raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
     return sorted(entries.values(), key=lambda it: (it.km, it.id))
@@ -160,7 +164,7 @@ def _points(entries: list[tuple[_Entry, str]], notes: Notes) -> list[Point]:
     names, points = Names(), list[Point]()
     for it, way in entries:
         if way == "station":
-            points.append(Station(it.km, it.lanes, Counter(it.id)))
+            points.append(Station(it.km, it.lanes, Sensor(it.id)))
             continue
         km, sign = it.km, 1 if way == "on" else -1
         if it.km in stations_km:
@@ -173,7 +177,7 @@ def _points(entries: list[tuple[_Entry, str]], notes: Notes) -> list[Point]:
             )
         name = names.new(way, it.name)
         if way == "off":
-            points.append(OffRamp(km, name, Counter(it.id)))
+            points.append(OffRamp(km, name, Sensor(it.id)))
             continue
         meter = None
         if it.type == "OR":
@@ -183,7 +187,7 @@ def _points(entries: list[tuple[_Entry, str]], notes: Notes) -> list[Point]:
                 f"veh/h and room for {QUEUE_VEH_PER_LANE} vehicles a lane. Its station counts the "
                 "traffic that has passed the meter"
             )
-        points.append(OnRamp(km, name, it.lanes, meter, {"passage": Counter(it.id)}))
+        points.append(OnRamp(km, name, it.lanes, meter, {"passage": Sensor(it.id)}))
     return sorted(points, key=lambda it: it.km)
 
 
