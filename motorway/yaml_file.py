@@ -119,6 +119,8 @@ class _Document:
         self._lines: dict[Location, int] = {}
         self._values = 0
         text = _read_text(path)
+        if text.count(",") + text.count("\n") > MAX_VALUES:  # parsing them all would take long
+            raise InputError(f"{path}: more than {MAX_VALUES:,} values or lines. Is this the file?")
         try:
             root = yaml.compose(text, yaml.SafeLoader)
         except RecursionError:

@@ -15,7 +15,7 @@ from motorway.yaml_file import encoding_of
 MAX_STREAMED_BYTES = 10_000_000_000  # unpacked
 MAX_WHOLE_BYTES = 200_000_000  # unpacked, of what must be in memory at once
 MAX_PACKING_RATIO = 250  # a national DATEX II feed packs 54 to 1
-RATIO_CHECKED_FROM_BYTES = 20_000_000
+RATIO_CHECKED_FROM_BYTES = 10_000_000
 HEAD_BYTES = 256_000
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from motorway.errors import InputError
 from motorway.network import Network
 from motorway.readings import Batch, Reading
 from motorway.yaml_file import read_yaml
@@ -26,12 +27,14 @@ class Recording:
         self, paths: Iterable[Path], network: Network, map_file: Path | None = None
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
-        self._spool = Spool()
+        files, self._spool = list(paths), Spool()
         self._times_us: set[int] = set()
-        for rows in read_files(list(paths), Context(network, column_map)):
+        for rows in read_files(files, Context(network, column_map)):
             self._spool.add(in_schema(rows))
             self._times_us.update(rows["time"].dt.epoch("us").unique())
         self._spool.flush()
+        if files and not self._times_us:
+            raise InputError(f"{files[0]}: it holds no usable readings. Give another recording.")
 
     def times(self) -> set[datetime]:
         return {EPOCH + timedelta(microseconds=it) for it in self._times_us}

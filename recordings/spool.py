@@ -10,7 +10,7 @@ import polars as pl
 
 from motorway.errors import InputError
 
-BUFFERED_ROWS = 20_000
+BUFFERED_ROWS = 100_000
 IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
 
 

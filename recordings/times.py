@@ -14,6 +14,10 @@ from recordings.table import Table
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
 TIME = pl.Datetime("us", "UTC")
+PARSED = pl.Schema(
+    {"stamp": pl.String(), "time": TIME, "later_time": TIME, "ends_change": pl.Boolean()}
+)
+REMEMBERED_STAMPS = 100_000  # a file sorted by detector repeats them all for each one
 INSTANT = timedelta(microseconds=1)
 
 
@@ -83,19 +87,22 @@ class Clock:
             return next((it for it in map(shows_day_first, all_stamps()) if it is not None), None)
 
         self._is_day_first = is_day_first
+        self._parsed = pl.DataFrame(schema=PARSED)
 
     def read(self, table: Table, column: str) -> pl.DataFrame:
         """Each row's `meanings`, as the columns time, later_time and ends_change."""
         cells = table.cells[column]
+        if len(self._parsed) > REMEMBERED_STAMPS:
+            self._parsed = self._parsed.clear()
         texts, found = cells.unique(maintain_order=True), []
+        texts = texts.filter(~texts.is_in(self._parsed["stamp"].implode()))
         for text in texts:
             try:
-                found.append(meanings(self._parse(text), self.zone))
+                found.append((text, *meanings(self._parse(text), self.zone)))
             except ValueError as error:
                 table.refuse(cells == text, column, f"{error}{self._other_cure}")
-        schema = pl.Schema({"time": TIME, "later_time": TIME, "ends_change": pl.Boolean()})
-        by_text = pl.DataFrame(found, schema, orient="row").with_columns(stamp=texts)
-        return cells.to_frame("stamp").join(by_text, "stamp", "left", maintain_order="left")
+        self._parsed = pl.concat([self._parsed, pl.DataFrame(found, PARSED, orient="row")])
+        return cells.to_frame("stamp").join(self._parsed, "stamp", "left", maintain_order="left")
 
     def _parse(self, text: str) -> datetime:
         if self._date_format is None:

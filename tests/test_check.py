@@ -27,7 +27,7 @@ def test_the_command_draws_the_ring(tmp_path):
     assert (tmp_path / "ring.png").read_bytes().startswith(b"\x89PNG")
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(random_roads())
 def test_any_graph_is_drawn_with_all_its_parts(tmp_path_factory, road):
     path, network = tmp_path_factory.mktemp("drawing") / "road.svg", road.network

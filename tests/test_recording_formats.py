@@ -70,6 +70,16 @@ def test_pems_five_minutes(tmp_path, rest, readings):
     assert read(tmp_path, {"x": FIVE_MINUTES + rest}) == [batch_at(300, *readings, interval_s=300)]
 
 
+def test_pems_lanes_through_the_repeated_hour(tmp_path):
+    start, lanes = FIVE_MINUTES.partition(",")[2], "100,3,.1,50,10,1,.1,50,1,10,2,.1,50,1"
+    rows = [
+        f"10/25/2026 0{it}:00,{start}{lanes}" for it in ("1:55", "2:00", "2:55", "2:00", "3:00")
+    ]
+    batches = read(tmp_path, {"x": "\n".join(rows)})
+    assert [f"{it.time:%H:%M}" for it in batches] == ["00:00", "00:05", "01:00", "01:05", "02:05"]
+    assert {tuple(it.flow_vph for it in batch.readings) for batch in batches} == {(12, 24)}
+
+
 def test_a_table_that_only_looks_like_pems_needs_a_map(tmp_path):
     with pytest.raises(InputError, match="--map"):
         read(tmp_path, {"x": "When,Station,Flow,Speed,Occ\n03/05/2026 08:00:00,401,1200,90,8"})
@@ -109,9 +119,10 @@ SCANS = struct.pack(">2880h", 225, -1, -1, *[-1] * 2877)
 )
 def test_binned_counts_and_scans_make_one_reading(tmp_path, caplog, folder, column_map, day):
     files = {"11.v30": COUNTS, "11.c30.gz": gzip.compress(SCANS), "13.v30": b"unread"}
+    files["11.s30"] = struct.pack("2880b", 50, *[-1] * 2879)
     first, third = read(tmp_path, {f"{folder}/{k}": v for k, v in files.items()}, column_map)
     assert first.time == day.replace(tzinfo=UTC) + timedelta(seconds=30)
-    assert first.readings == (Reading("11", 1200, None, 12.5),)
+    assert first.readings == (Reading("11", 1200, MPH_50, 12.5),)
     assert (third.time - first.time, third.readings) == (
         timedelta(minutes=1),
         (Reading("11", 480),),
@@ -164,7 +175,7 @@ def datex(*values):
             f"<specificVehicleCharacteristics>{vehicles}</specificVehicleCharacteristics>"
             "</measurementSpecificCharacteristics>"
         )
-        tag = {"Flow": "vehicleFlowRate", "Speed": "speed"}[kind]
+        tag = {"Flow": "vehicleFlowRate", "Speed": "speed", "Concentration": "percentage"}[kind]
         error = "<d:dataError>true</d:dataError>" * (number is None)
         data += (
             f'<d:measuredValue index="{index}"><d:measuredValue>{error}'
@@ -184,12 +195,17 @@ def test_datex_counts_each_vehicle_once(tmp_path):
     files = datex(
         *[("lane1", "Flow", *it) for it in ((SHORT, 600), (LONG, 120), (ANY, 720))],
         ("lane1", "Speed", ANY, -1),
+        ("lane1", "Concentration", ANY, 7),
         *[("lane2", "Flow", *it) for it in ((SHORT, 900), (LONG, 300))],
         *[("lane2", "Speed", *it) for it in ((SHORT, 100), (LONG, 80))],
         *[("hardShoulder", "Flow", *it) for it in ((SHORT, 60), (LONG, None))],
         ("allLanesCompleteCarriageway", "Flow", ANY, 1980),
     )
-    readings = Reading("401", 720, lane=1), Reading("401", 1200, 95, lane=2), Reading("401", lane=3)
+    readings = (
+        Reading("401", 720, None, 7, lane=1),
+        Reading("401", 1200, 95, lane=2),
+        Reading("401", lane=3),
+    )
     assert read(tmp_path, files) == [batch_at(60, *readings, interval_s=60)]
     assert read(tmp_path, files, "datex_stamp: end") == [batch_at(0, *readings, interval_s=60)]
 
@@ -223,6 +239,7 @@ ENTITIES = '<!DOCTYPE detector [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]><detecto
         ({"x": "<detector>" * 51}, "nested more than 50 deep"),
         ({"x": "<html></html>"}, "starts with <html>"),
         ({"x": "<tms_config/>"}, "rampctl import"),
+        ({"11.v30": b"\xff" * 2880}, "no usable readings"),
         ({"11.v30": COUNTS[:-1]}, "11.v30: a .v30 file has 2,880 bytes"),
         ({"x": raw("08:00:00", 401, "many")}, "x, row 1, lane 1 flow: 'many'"),
     ],
