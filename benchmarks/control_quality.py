@@ -15,31 +15,54 @@ import numpy as np
 from benchmarks import ring_cases
 from benchmarks.reference_alinea import tuned_alinea_veh_h
 from benchmarks.ring_cases import CASES, ring_case
-from control_loop.loop import ControlLoop
+from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
 from evaluation.scenario import Scenario
 from evaluation.simulation import drive, simulate
 from motorway.exchange import Estimate, Forecast
+from motorway.readings import Batch, Reading
 from recordings.recording import Recording
 
 SEEDS = range(5)  # the defaults were chosen on other seeds
 
 
+DEAD = ("S22", "S41", "S50", "S55", "X24-out", "X42-out", "X50-out")
+STUCK = "S52"  # at the merge of A1, the ring's main bottleneck
+
+Breakage = Callable[[Reading], Reading]
+
+
+def sound(reading: Reading) -> Reading:
+    return reading
+
+
+def broken(dead_value: float | None, reading: Reading) -> Reading:
+    if reading.detector in DEAD:
+        return Reading(reading.detector, dead_value, None, dead_value)
+    return Reading(STUCK, 0, None, 100) if reading.detector == STUCK else reading
+
+
 class MisledLoop(ControlLoop):
-    """Every forecast demand is off by a factor, which today's data cannot correct."""
+    """Forecast demands are off by a factor that no data corrects, or detectors are broken."""
 
     factor = 1.0
+    broken: Breakage
+
+    def step(self, batch: Batch) -> Decision:
+        return super().step(replace(batch, readings=tuple(map(self.broken, batch.readings))))
 
     def forecast(self, estimate: Estimate) -> Forecast:
-        sound = super().forecast(estimate)
-        demand_vph = self.factor * sound.disturbance.demand_vph
-        return replace(sound, disturbance=replace(sound.disturbance, demand_vph=demand_vph))
+        true = super().forecast(estimate)
+        demand_vph = self.factor * true.disturbance.demand_vph
+        return replace(true, disturbance=replace(true.disturbance, demand_vph=demand_vph))
 
 
-def _run(scenario: Scenario, settings: Settings, factor: float, seed: int) -> tuple[float, float]:
+def _run(
+    scenario: Scenario, settings: Settings, factor: float, seed: int, breakage: Breakage = sound
+) -> tuple[float, float]:
     history = Recording(scenario.history, scenario.road.network)
     loop = MisledLoop(scenario.road, settings, history=history)
-    loop.factor = factor
+    loop.factor, loop.broken = factor, breakage
     criteria = drive(loop, scenario, seed).criteria
     return criteria.tts_veh_h, criteria.queue_excess_veh_h
 
@@ -50,10 +73,16 @@ def _optimum(scenario: Scenario) -> tuple[float, float, float]:
 
 
 def start(
-    pool: Executor, scenario: Scenario, factor: float = 1.0, **settings: object
+    pool: Executor,
+    scenario: Scenario,
+    factor: float = 1.0,
+    breakage: Breakage = sound,
+    **settings: object,
 ) -> Callable[[], list[float]]:
     """Starts a run per seed. The result gives their mean TTS and excess."""
-    jobs = [pool.submit(_run, scenario, Settings.of(settings), factor, seed) for seed in SEEDS]
+    jobs = [
+        pool.submit(_run, scenario, Settings.of(settings), factor, seed, breakage) for seed in SEEDS
+    ]
     return lambda: np.mean([job.result() for job in jobs], axis=0).tolist()
 
 
@@ -124,6 +153,14 @@ def surprises(pool: Executor) -> None:
         row(name, result()[0], alinea.result(), above(result()[0], alinea.result()))
 
 
+def faults(pool: Executor) -> None:
+    row("Dead detectors", "TTS", "Excess", "Against tuned ALINEA")
+    kinds = {"send nothing": None, "send zeros": 0.0}
+    jobs = {name: start(pool, ring_case(4), 1.0, partial(broken, it)) for name, it in kinds.items()}
+    for name, result in jobs.items():
+        row(name, *result(), above(result()[0], CASES[4].tuned_alinea_veh_h))
+
+
 def light(pool: Executor) -> None:
     row("Demand factor", "TTS", "No control", "Difference")
     scenario = ring_cases.light_day(0.85)
@@ -134,7 +171,9 @@ def light(pool: Executor) -> None:
     row("0.85", result()[0], free.result()[0], above(result()[0], free.result()[0]))
 
 
-PARTS = {it.__name__: it for it in (optimal, cases, strategies, days, forecast, surprises, light)}
+PARTS = {
+    it.__name__: it for it in (optimal, cases, strategies, days, forecast, surprises, faults, light)
+}
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as workers:

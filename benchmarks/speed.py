@@ -4,12 +4,12 @@ python -m benchmarks.speed [gradient] [hegyi] [scale] [sections] [ipopt]
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -70,7 +70,8 @@ def hegyi() -> None:
 
 
 def _peak_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    """From /proc, since getrusage's figure is inherited from the parent process."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def _cost_of(part: str, copies: int) -> tuple[float, float]:

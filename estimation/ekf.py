@@ -12,17 +12,18 @@ import numpy as np
 
 from estimation.balance import FlowBalance
 from estimation.dynamics import Channels, Dynamics, FilterState, Window
+from estimation.history import hour_of
 from estimation.noise import NoiseModel
-from estimation.ramp_flows import ramp_limits
+from estimation.ramp_flows import ramp_evidence
 from estimation.screening import Measurements
 from estimation.sections import cut_into_sections
 from estimation.sensors import Sensors
-from motorway.detectors import Detectors, mean_by_place
+from motorway.detectors import Detectors, along_road, mean_by_place
 from motorway.exchange import Estimate
 from motorway.incidents import Incident, flow_limits_vph
 from motorway.road import Parameters
 from motorway.simulator import Simulator, Trajectory, whole_steps
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
@@ -50,12 +51,12 @@ class TrafficFilter:
         """Guesses the traffic from one batch. The learnt fundamental diagram is kept."""
         road, mainline = self._road, self._detectors.mainline
         z = self._layout.split(FilterState, self._state)
-        balance = self._balance.solve(measured.flow_vph)
+        balance = self._balance.solve(measured.flow_vph, hour_of(measured.time, road.network.zone))
         free_speed_kmh = self._parameters().free_speed_kmh
-        speed_kmh = _along_road(
+        speed_kmh = along_road(
             mean_by_place(mainline, measured.speed_kmh, road.segment_count), free_speed_kmh
         )
-        density = _along_road(
+        density = along_road(
             mean_by_place(mainline, self._sensors.density(measured), road.segment_count),
             balance.segment_flow_vph / road.lanes / np.maximum(speed_kmh, 1),
         )
@@ -77,7 +78,7 @@ class TrafficFilter:
         """Moves over one interval. `anchor` is what demands and shares are expected to be."""
         road = self._road
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
-        ramps = ramp_limits(road, self._detectors, measured, commanded_vph)
+        ramps = ramp_evidence(road, self._detectors, measured, commanded_vph)
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
@@ -89,9 +90,7 @@ class TrafficFilter:
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, anchor)
             expected, jacobians = self._dynamics.linearise(prior, window)
-            evidence = self._sensors.evidence(
-                measured, expected, ramps.queue_is_unchecked, windows_left, windows
-            )
+            evidence = self._sensors.evidence(measured, expected, ramps, windows_left, windows)
             posterior = prior.copy()
             for section in self._sections:
                 section.correct(prior, expected, jacobians, evidence, posterior)
@@ -99,6 +98,7 @@ class TrafficFilter:
                 posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
             self._state = np.clip(posterior, self._lowest, self._highest)
             pieces.append(self._advance(window))
+            self._grow_unseen_queues(ramps.unseen_growth * window_s / SECONDS_PER_HOUR)
             noise, widest = self._noise.over(window_s, self._state), self._noise.widest(self._state)
             for section in self._sections:
                 section.predict(noise, persistence, widest)
@@ -133,6 +133,11 @@ class TrafficFilter:
         )
         self._state[:size] = np.maximum(run.final_state, 0)
         return run
+
+    def _grow_unseen_queues(self, hours_of_demand: Array) -> None:
+        z = self._layout.split(FilterState, self._state)
+        queue_veh = self._model.state.split(State, z.traffic).queue_veh
+        queue_veh += hours_of_demand * z.demand_vph * (queue_veh > 0.5)
 
     def _fitted(self, interval: Trajectory, demand_vph: Array) -> Array:
         stations = self._detectors.mainline.place
@@ -176,11 +181,3 @@ class TrafficFilter:
                 )
             ),
         )
-
-
-def _along_road(values: Array, otherwise: Array) -> Array:
-    """Fills the gaps between measured segments."""
-    known = np.flatnonzero(np.isfinite(values))
-    if len(known) == 0:
-        return otherwise
-    return np.interp(np.arange(len(values)), known, values[known])

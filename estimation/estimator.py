@@ -9,7 +9,9 @@ from pydantic import Field
 from estimation.balance import FlowBalance
 from estimation.ekf import TrafficFilter
 from estimation.forecast import Forecaster
+from estimation.health import DetectorHealth
 from estimation.history import History
+from estimation.loop_faults import LoopMonitor
 from estimation.ramp_flows import STANDING_QUEUE_VEH
 from estimation.screening import Measurements, screen
 from motorway.detectors import Detectors
@@ -37,20 +39,25 @@ class Estimator:
         self.detectors = Detectors(road)
         self.history = History(road.network.zone, len(self.detectors.ids))
         balance = FlowBalance(simulator.model, self.detectors)
+        self.health = DetectorHealth(road, self.detectors, balance)
         self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
-        self._forecaster = Forecaster(road, self.history, balance)
+        self._forecaster = Forecaster(road, self.detectors, self.history, balance)
         self.estimate: Estimate | None = None
 
     def remember(self, batches: Iterable[Batch]) -> None:
         """Adds records of other days to the history."""
+        loops = LoopMonitor(self.detectors)
         for batch in batches:
-            self.history.add(screen(batch, self.detectors))
+            self.history.add(loops.screen(batch))
 
     def update(
         self, batch: Batch, commanded_vph: Array | None, incidents: Sequence[Incident]
     ) -> tuple[Estimate, Measurements]:
-        """`commanded_vph` is None where the traffic cannot have followed our rates."""
-        measured = screen(batch, self.detectors)
+        """`commanded_vph` is None where the traffic cannot have followed our rates.
+
+        The measurements returned are what the detectors read, before any bias is taken out.
+        """
+        raw, measured = self.health.check(batch)
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self.estimate.time).total_seconds() if self.estimate else None
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
@@ -61,8 +68,9 @@ class Estimator:
             self._advance(screen(Batch(start, gap_s, ()), self.detectors), commanded_vph, incidents)
         self.estimate = self._advance(measured, commanded_vph, incidents)
         self._forecaster.learn(self.estimate, measured.interval_s)
-        self.history.add(measured)
-        return self.estimate, measured
+        self.health.compare(raw, self.estimate)
+        self.history.add(raw)
+        return self.estimate, raw
 
     def forecast(self, estimate: Estimate, periods: int) -> Forecast:
         return self._forecaster.forecast(estimate, periods)

@@ -6,7 +6,9 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from estimation.balance import FlowBalance
-from estimation.history import BINS_PER_DAY, DayType, History, bin_position
+from estimation.history import BINS_PER_DAY, History, bin_position, nan_mean
+from estimation.neighbours import MISCOUNT_SHARE
+from motorway.detectors import Detectors
 from motorway.exchange import PERIOD_S, Estimate, Forecast
 from motorway.metanet import NO_LIMIT_VPH
 from motorway.road import Road
@@ -28,13 +30,15 @@ RATIO_FLOOR_SHARE = 0.05
 class Forecaster:
     """Works on one vector of drivers: the demands, then the shares."""
 
-    def __init__(self, road: Road, history: History, balance: FlowBalance) -> None:
+    def __init__(
+        self, road: Road, detectors: Detectors, history: History, balance: FlowBalance
+    ) -> None:
         self._road, self._history, self._balance = road, history, balance
+        self._detectors = detectors
         self._origins, shares = len(road.origin_ids), len(road.share_ids)
         self._floor = np.repeat([RATIO_FLOOR_VPH, RATIO_FLOOR_SHARE], [self._origins, shares])
         self._ceiling = np.repeat([np.inf, 1.0], [self._origins, shares])
-        self._profiles: dict[DayType, Array] = {}
-        self._profiles_date: date | None = None
+        self._profiles: dict[date, Array] = {}
         self.restart()
 
     def restart(self) -> None:
@@ -43,9 +47,6 @@ class Forecaster:
         self._watched_s = 0.0
 
     def learn(self, estimate: Estimate, interval_s: float) -> None:
-        today = estimate.time.astimezone(self._road.network.zone).date()
-        if today != self._profiles_date:  # yesterday has joined the history
-            self._profiles, self._profiles_date = {}, today
         drivers = _drivers(estimate)
         self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
         usual = self._usual(estimate.time - timedelta(seconds=interval_s / 2))
@@ -101,21 +102,27 @@ class Forecaster:
 
     def _usual(self, time: datetime) -> Array | None:
         local = time.astimezone(self._road.network.zone)
-        profile = self._profile(DayType.of(local))
+        profile = self._profile(local.date())
         position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
         before, after = profile[math.floor(position)], profile[math.ceil(position)]
         usual = before + (position % 1) * (after - before)
         return None if np.isnan(usual[0]) else usual
 
-    def _profile(self, day_type: DayType) -> Array:
-        if day_type not in self._profiles:
+    def _profile(self, day: date) -> Array:
+        """A row of drivers per bin. It is kept, since the day itself is no part of its history."""
+        if day not in self._profiles:
+            self._profiles = {it: self._profiles[it] for it in list(self._profiles)[-1:]}
+            flows_vph = self._history.usual(day)[:, 0] / self._detectors.flow_factor
+            mean_vph, stations = nan_mean(flows_vph), self._detectors.mainline.detector
+            ratios = mean_vph[stations] / self._balance.implied_counts_vph(mean_vph)
+            flows_vph[:, stations[abs(ratios - 1) > MISCOUNT_SHARE]] = np.nan
             profile = np.full((BINS_PER_DAY, len(self._floor)), np.nan)
-            for row, flow_vph in zip(profile, self._history.usual(day_type)[0], strict=True):
+            for n, flow_vph in enumerate(flows_vph):
                 if np.isfinite(flow_vph).any():
-                    balance = self._balance.solve(flow_vph)
-                    row[:] = np.concatenate([balance.demand_vph, balance.share])
-            self._profiles[day_type] = profile
-        return self._profiles[day_type]
+                    balance = self._balance.solve(flow_vph, (n + 0.5) * 24 / BINS_PER_DAY)
+                    profile[n] = np.concatenate([balance.demand_vph, balance.share])
+            self._profiles[day] = profile
+        return self._profiles[day]
 
 
 def _drivers(estimate: Estimate) -> Array:

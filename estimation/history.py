@@ -1,28 +1,23 @@
 """What each detector usually reads, by type of day and time of day."""
 
-from datetime import datetime, timedelta
-from enum import IntEnum
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from scipy.ndimage import gaussian_filter1d
 
 from estimation.screening import Measurements
 from motorway.units import Array
 
 BIN_S = 300
 BINS_PER_DAY = 86_400 // BIN_S
-SMOOTHING = (1.0, 2.0, 1.0)  # weights of the bin before, the bin itself and the bin after
+SMOOTHING_BINS = 0.7
+DAYS_KEPT = 10  # of each type, besides today
 
 
-class DayType(IntEnum):
-    WEEKDAY = 0
-    SATURDAY = 1
-    SUNDAY = 2
-
-    @classmethod
-    def of(cls, local_time: datetime) -> "DayType":
-        return cls(max(0, local_time.weekday() - 4))
+def _day_type(day: date) -> int:
+    """0 for weekdays, 1 for Saturdays, 2 for Sundays."""
+    return max(0, day.weekday() - 4)
 
 
 def bin_position(local_time: datetime) -> float:
@@ -30,35 +25,63 @@ def bin_position(local_time: datetime) -> float:
     return (local_time.hour * 3600 + local_time.minute * 60 + local_time.second) / BIN_S
 
 
+def hour_of(time: datetime, zone: ZoneInfo) -> float:
+    return bin_position(time.astimezone(zone)) * BIN_S / 3600
+
+
+def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    """NaN where nothing is known, without NumPy's warning."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
+
+
+def smoothed(values: Array, bins: float) -> Array:
+    """Along the first axis, over what is known. NaN stays only well away from any value."""
+    total, weight = (
+        gaussian_filter1d(it, bins, axis=0, mode="constant", truncate=2)
+        for it in (np.nan_to_num(values), 1.0 * np.isfinite(values))
+    )
+    return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+
+
 class History:
-    """Running sums, so that a year of records takes no more memory than a day."""
+    """The last days of each type, as flows and speeds in bins of five minutes."""
 
     def __init__(self, zone: ZoneInfo, detector_count: int) -> None:
         self._zone = zone
-        shape = (len(DayType), BINS_PER_DAY, 2, detector_count)  # flow, then speed
-        self._sums, self._seconds = np.zeros(shape), np.zeros(shape)
+        self._shape = (BINS_PER_DAY, 2, detector_count)  # flow, then speed
+        self._days: dict[date, Array] = {}  # the sums, and the seconds that they cover
 
     def add(self, measurements: Measurements) -> None:
         values = np.array([measurements.flow_vph, measurements.speed_kmh])
         pieces = max(1, round(measurements.interval_s / BIN_S))
         piece_s = measurements.interval_s / pieces
-        for n in range(pieces):
+        for n in reversed(range(pieces)):
             middle = measurements.time - timedelta(seconds=(n + 0.5) * piece_s)
             local = middle.astimezone(self._zone)
-            cell = DayType.of(local), int(bin_position(local))
-            self._sums[cell] += np.nan_to_num(values) * piece_s
-            self._seconds[cell] += np.isfinite(values) * piece_s
+            sums, seconds = self._day(local.date())[:, int(bin_position(local))]
+            sums += np.nan_to_num(values) * piece_s
+            seconds += np.isfinite(values) * piece_s
 
-    def usual(self, day_type: DayType) -> tuple[Array, Array]:
-        """Mean flows and speeds, a row per bin; NaN where nothing is known.
+    def days_like(self, day: date) -> Array:
+        """Day x bin x (flow, speed) x detector, without the day itself. NaN is missing.
 
         Saturdays and Sundays stand in for each other, but never for weekdays.
         """
-        if day_type != DayType.WEEKDAY and not self._seconds[day_type].any():
-            day_type = DayType.SATURDAY if day_type == DayType.SUNDAY else DayType.SUNDAY
-        sums, seconds = (
-            convolve1d(it[day_type], SMOOTHING, axis=0, mode="constant")
-            for it in (self._sums, self._seconds)
-        )
-        means = np.divide(sums, seconds, out=np.full_like(sums, np.nan), where=seconds > 0)
-        return means[:, 0], means[:, 1]
+        others = [it for it in self._days if it != day]
+        like = [it for it in others if _day_type(it) == _day_type(day)]
+        like = like or [it for it in others if _day_type(it) and _day_type(day)]
+        sums, seconds = np.reshape(
+            [self._days[it] for it in like], (len(like), 2, *self._shape)
+        ).swapaxes(0, 1)
+        return np.divide(sums, seconds, out=np.full(sums.shape, np.nan), where=seconds > 0)
+
+    def usual(self, day: date) -> Array:
+        return smoothed(nan_mean(self.days_like(day)), SMOOTHING_BINS)
+
+    def _day(self, day: date) -> Array:
+        if day not in self._days:
+            for old in [it for it in self._days if _day_type(it) == _day_type(day)][:-DAYS_KEPT]:
+                del self._days[old]
+            self._days[day] = np.zeros((2, *self._shape), dtype=np.float32)
+        return self._days[day]

@@ -1,68 +1,172 @@
-"""What each mainline detector is expected to read, now and some minutes ahead."""
+"""What each mainline detector is expected to read, now and some minutes ahead.
+
+The model knows the physics, and the history knows each station's habits. The two are blended by
+how well each has done so far. Nothing here feeds the control.
+"""
 
 import math
 from collections import deque
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 
 from estimation.estimator import Estimator
-from estimation.history import DayType, bin_position
+from estimation.history import BIN_S, bin_position, nan_mean
+from estimation.kriging import Kriging
 from estimation.screening import Measurements
+from estimation.station_forecast import LAGS, StationForecast, Usual
 from motorway.exchange import PERIOD_S, Estimate
 from motorway.road import Road
 from motorway.simulator import Trajectory
 from motorway.units import Array
 
 HORIZONS_MIN = (0, 15, 30)
+SCALES = (6000.0, 100.0)  # of flow and of speed
+OFFSET_MEMORY_S = 600.0  # for the gap between a station's readings and the filter
+MISFIT_MEMORY_S = 3600.0
+UNSEEN_MISFIT = 4.0  # the filter's variance at a silent station, over that at the others
+MODEL_WEIGHT, MODEL_WEIGHT_STRENGTH = 0.2, 1.0  # to start with; see `PRIOR_STRENGTH`
 
 
 @dataclass(frozen=True)
-class _Prediction:
-    issued: datetime
-    step_s: float
-    values: Array  # step x (flow, speed) x mainline detector
+class _Issued:
+    """One quantity's forecast for one horizon, with what is needed to learn from its outcome."""
 
-    def mean_over(self, end: datetime, interval_s: float) -> Array:
-        last = min(round((end - self.issued).total_seconds() / self.step_s), len(self.values))
-        first = max(0, last - max(1, round(interval_s / self.step_s)))
-        return self.values[first:last].mean(axis=0)
+    time: datetime
+    base: Array
+    features: Array
+    statistical: Array
+    modelled: Array
+    blended: Array
+
+
+class _Horizon:
+    def __init__(self, station_km: Array, minutes: int, scale: float) -> None:
+        self._lead = timedelta(minutes=minutes)
+        self.statistics = StationForecast(station_km, round(minutes * 60 / BIN_S), scale)
+        self._squares = MODEL_WEIGHT_STRENGTH * scale**2
+        self._products = MODEL_WEIGHT * self._squares
+        self._issued: deque[_Issued] = deque()
+
+    def settle(self, time: datetime, readings: Array, interval_s: float) -> Array | None:
+        """The latest forecast that is at least a horizon old. One that is just due teaches."""
+        while len(self._issued) > 1 and self._issued[1].time <= time - self._lead:
+            self._issued.popleft()
+        if not self._issued or (late := time - self._lead - self._issued[0].time) < timedelta(0):
+            return None
+        due = self._issued[0]
+        if late.total_seconds() < interval_s:
+            self.statistics.learn(due.features, readings - due.base, interval_s / 86_400)
+            gap = np.where(np.isnan(readings), np.nan, due.modelled - due.statistical)
+            self._squares += float(np.nansum(gap**2))
+            self._products += float(np.nansum(gap * (readings - due.statistical)))
+        return due.blended if late <= self._lead else None
+
+    def issue(self, time: datetime, recent: Array, usual: Usual, now: int, modelled: Array) -> None:
+        base, features = self.statistics.features(recent, usual, now)
+        statistical = self.statistics.predict(base, features)
+        weight = min(max(self._products / self._squares, 0), 1)
+        blended = np.maximum(statistical + weight * (modelled - statistical), 0)
+        self._issued.append(_Issued(time, base, features, statistical, modelled, blended))
+
+
+class _Quantity:
+    """The outlook for flow, or for speed."""
+
+    def __init__(self, station_km: Array, scale: float, idle: Array) -> None:
+        self._km, self._idle = station_km, idle
+        self._horizons = {it: _Horizon(station_km, it, scale) for it in HORIZONS_MIN[1:]}
+        self._offset, self._misfit = np.zeros(len(station_km)), 0.0
+        self._recent: deque[tuple[datetime, Array]] = deque()
+        self._has_studied = False
+
+    def begin_day(self, days: Array) -> None:
+        self._usual, self._kriging = Usual(days), Kriging(self._km, days)
+        for horizon in () if self._has_studied else self._horizons.values():
+            horizon.statistics.study(days)
+        self._has_studied = True
+
+    def update(
+        self, measured: Measurements, now: int, readings: Array, filtered: Array, ahead: Array
+    ) -> list[Array]:
+        """`ahead` is the model's forecast, a row per horizon beyond 0."""
+        time, interval_s = measured.time, measured.interval_s
+        present = self._present(readings, filtered, now, interval_s)
+        latest = np.where(np.isnan(readings), present, readings)
+        recent = self._recent_means(time, latest)
+        before_any_data = np.where(
+            np.isnan(self._usual.sharp[now]), self._idle, self._usual.sharp[now]
+        )
+        expected = [present]
+        for horizon, modelled in zip(self._horizons.values(), ahead, strict=True):
+            due = horizon.settle(time, readings, interval_s)
+            expected.append(before_any_data if due is None else due)
+            horizon.issue(time, recent, self._usual, now, modelled + present - filtered)
+        return expected
+
+    def _present(self, readings: Array, filtered: Array, now: int, interval_s: float) -> Array:
+        residual = readings - filtered
+        gain = 1 - math.exp(-interval_s / OFFSET_MEMORY_S)
+        self._offset += gain * (np.nan_to_num(residual) - self._offset)
+        if np.isfinite(residual).any():
+            gain = 1 - math.exp(-interval_s / MISFIT_MEMORY_S) if self._misfit else 1
+            self._misfit += gain * (float(np.nanmean(residual**2)) - self._misfit)
+        modelled = filtered + self._offset
+        kriged, variance = self._kriging.fill(readings, now)
+        trust = variance / (variance + UNSEEN_MISFIT * self._misfit + 1e-9)
+        blended = kriged + trust * (modelled - kriged)
+        return np.maximum(np.where(np.isnan(readings) & np.isfinite(blended), blended, modelled), 0)
+
+    def _recent_means(self, time: datetime, latest: Array) -> Array:
+        """Over each of the last five-minute spans. One with no batch repeats the one after it."""
+        self._recent.append((time, latest))
+        while (time - self._recent[0][0]).total_seconds() >= LAGS * BIN_S or self._recent[0][
+            0
+        ] > time:
+            self._recent.popleft()
+        means: list[Array] = []
+        for lag in range(LAGS):
+            own = [it for at, it in self._recent if (time - at).total_seconds() // BIN_S == lag]
+            means.append(nan_mean(np.array(own)) if own else means[-1])
+        return np.array(means)
 
 
 class Outlook:
     def __init__(self, road: Road, estimator: Estimator) -> None:
-        self._road, self._estimator = road, estimator
-        self._stations = estimator.detectors.mainline
-        self._predictions: deque[_Prediction] = deque()
-        self._usual = {day: np.array(estimator.history.usual(day)) for day in DayType}
+        self._zone, self._estimator = road.network.zone, estimator
+        detectors = estimator.detectors
+        self._stations = stations = detectors.mainline
+        self._bias = np.array([detectors.flow_factor, detectors.speed_factor])[:, stations.detector]
+        free_speed_kmh = road.parameters.free_speed_kmh[stations.place]
+        self._quantities = [
+            _Quantity(detectors.station_km, scale, idle)
+            for scale, idle in zip(SCALES, (0 * free_speed_kmh, free_speed_kmh), strict=True)
+        ]
+        self._day: date | None = None
 
     def update(self, estimate: Estimate, measured: Measurements) -> dict[int, Array]:
         """Flows and speeds over the interval just ended, as known each horizon before its end."""
-        expected = {0: self._at_stations(estimate.interval).mean(axis=0)}
-        for horizon_min in HORIZONS_MIN[1:]:
-            cutoff = estimate.time - timedelta(minutes=horizon_min)
-            known = [it for it in self._predictions if it.issued <= cutoff]
-            expected[horizon_min] = (
-                known[-1].mean_over(estimate.time, measured.interval_s)
-                if known
-                else self._prior(estimate.time - timedelta(seconds=measured.interval_s / 2))
+        stations, interval_s = self._stations.detector, measured.interval_s
+        middle = (estimate.time - timedelta(seconds=interval_s / 2)).astimezone(self._zone)
+        if middle.date() != self._day:
+            self._day, days = middle.date(), self._estimator.history.days_like(middle.date())
+            for n, quantity in enumerate(self._quantities):
+                quantity.begin_day(days[:, :, n, stations])
+        run = self._estimator.predict(estimate, round(HORIZONS_MIN[-1] * 60 / PERIOD_S))
+        ahead = np.array([self._read(run, 60 * it, interval_s) for it in HORIZONS_MIN[1:]])
+        filtered = self._read(estimate.interval, interval_s, interval_s)
+        readings = measured.flow_vph[stations], measured.speed_kmh[stations]
+        expected = [
+            quantity.update(
+                measured, int(bin_position(middle)), readings[n], filtered[n], ahead[:, n]
             )
-        while len(self._predictions) > 1 and self._predictions[1].issued <= cutoff:
-            self._predictions.popleft()
-        periods = HORIZONS_MIN[-1] + math.ceil(measured.interval_s / PERIOD_S)
-        run = self._estimator.predict(estimate, periods)
-        self._predictions.append(_Prediction(estimate.time, run.step_s, self._at_stations(run)))
-        return expected
-
-    def _at_stations(self, run: Trajectory) -> Array:
-        return np.stack([run.flows.flow_vph, run.flows.speed_kmh], axis=1)[
-            ..., self._stations.place
+            for n, quantity in enumerate(self._quantities)
         ]
+        return dict(zip(HORIZONS_MIN, np.swapaxes(expected, 0, 1), strict=True))
 
-    def _prior(self, time: datetime) -> Array:
-        """Before any data: the usual readings, or else an empty road."""
-        local = time.astimezone(self._road.network.zone)
-        usual = self._usual[DayType.of(local)][:, int(bin_position(local)), self._stations.detector]
-        free_speed_kmh = self._road.parameters.free_speed_kmh[self._stations.place]
-        return np.where(np.isnan(usual), [0 * free_speed_kmh, free_speed_kmh], usual)
+    def _read(self, run: Trajectory, end_s: float, interval_s: float) -> Array:
+        """What the stations would read of a run, over an interval that ends so far into it."""
+        steps = slice(round((end_s - interval_s) / run.step_s), round(end_s / run.step_s) + 1)
+        means = [it[steps].mean(axis=0) for it in (run.flows.flow_vph, run.flows.speed_kmh)]
+        return np.array(means)[:, self._stations.place] * self._bias

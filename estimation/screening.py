@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -16,6 +17,8 @@ MAX_SPEED_KMH = 250.0
 MAX_QUEUE_VEH = 10_000.0
 MAX_NAMES_SHOWN = 10
 
+LoopCheck = Callable[[Reading], bool]
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -28,16 +31,21 @@ class Measurements:
     occupancy_pct: Array
     queue_veh: Array
     warnings: tuple[str, ...] = ()
+    imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
 
     def is_empty(self) -> bool:
         values = (self.flow_vph, self.speed_kmh, self.occupancy_pct, self.queue_veh)
         return not np.isfinite(values).any()
 
 
-def screen(batch: Batch, detectors: Detectors) -> Measurements:
+def screen(batch: Batch, detectors: Detectors, is_sound: LoopCheck | None = None) -> Measurements:
+    """`is_sound` sees each lane's reading, or the whole detector's if it reports no lanes."""
     warnings: list[str] = []
     by_detector: dict[str, list[Reading]] = defaultdict(list)
     for reading in dict.fromkeys(batch.readings):
+        if reading.detector in detectors.loops:
+            name, lane = detectors.loops[reading.detector]
+            reading = reading._replace(detector=name, lane=lane)
         by_detector[reading.detector].append(reading)
     values = np.full((4, len(detectors.ids)), np.nan)
     unknown, imputed = [], []
@@ -51,7 +59,7 @@ def screen(batch: Batch, detectors: Detectors) -> Measurements:
             continue
         n = detectors.index[name]
         problems: list[str] = []
-        values[:, n] = _detector_values(observed, detectors, n, problems)
+        values[:, n] = _detector_values(observed, detectors, n, is_sound, problems)
         warnings += [f"{name}: {problem}" for problem in dict.fromkeys(problems)]
     if unknown:
         warnings.append(f"Not in the network file, so ignored: {_some(unknown)}")
@@ -59,11 +67,17 @@ def screen(batch: Batch, detectors: Detectors) -> Measurements:
         warnings.append(f"Not observed (observed_pct is 0), so set aside: {_some(imputed)}")
     flow, speed, occupancy, queue = values
     time = batch.time.astimezone(UTC)
-    return Measurements(time, batch.interval_s, flow, speed, occupancy, queue, tuple(warnings))
+    return Measurements(
+        time, batch.interval_s, flow, speed, occupancy, queue, tuple(warnings), tuple(imputed)
+    )
 
 
 def _detector_values(
-    readings: list[Reading], detectors: Detectors, n: int, problems: list[str]
+    readings: list[Reading],
+    detectors: Detectors,
+    n: int,
+    is_sound: LoopCheck | None,
+    problems: list[str],
 ) -> list[float]:
     """A reading for the whole detector wins over those of its lanes."""
     lanes = detectors.lanes[n]
@@ -71,11 +85,14 @@ def _detector_values(
     if len({it.lane for it in readings}) < len(readings):
         problems.append("two different readings for one interval, so both are set aside")
         return [math.nan] * 4
+    lane_count = len(readings)
+    if not (readings := [it for it in readings if is_sound is None or is_sound(it)]):
+        return [math.nan] * 4
     if readings[0].lane is None:
         return _plausible(readings[0], lanes, problems)
     flow, speed, occupancy, queue = np.array([_plausible(it, 1, problems) for it in readings]).T
-    # A lane that is silent is taken to carry as much as the others. Exits state no lanes.
-    lanes = len(readings) if n in detectors.exit.detector else max(lanes, len(readings))
+    # A silent lane is taken to carry as much as the others. A ramp may have fewer loops than lanes.
+    lanes = max(lanes, lane_count) if n in detectors.mainline.detector else lane_count
     counted = np.isfinite(flow).sum()
     if 0 < counted < lanes:
         problems.append(f"only {counted} of {lanes:g} lanes counted, so the flow is scaled up")

@@ -5,19 +5,18 @@ import math
 import numpy as np
 
 from estimation.dynamics import Channels
+from estimation.ramp_flows import Ramps
 from estimation.screening import Measurements
 from estimation.sections import Evidence
 from motorway.detectors import Detectors, mean_by_place
 from motorway.road import Road
-from motorway.units import SECONDS_PER_HOUR, Array, Mask
+from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Layout
 
 # A sound detector's standard deviation: a share of the value, and a floor.
 ERROR_SHARE = 0.04
 COUNT_ERROR_VEH = 0.25
 FLOW_ERROR_VPH, SPEED_ERROR_KMH, DENSITY_ERROR, QUEUE_ERROR_VEH = 10.0, 2.0, 0.5, 1.0
-# A queue that nothing measures is drawn gently towards empty, so that miscounts cannot pile up.
-UNCHECKED_QUEUE_VEH = 150.0
 NOISE_MEMORY_S = 3600.0
 MAX_VARIANCE_FACTOR = 50.0
 LENGTH_MEMORY_S = 3600.0
@@ -48,8 +47,10 @@ class Sensors:
         stations = detectors.mainline.detector
         queue_veh = detectors.queues_veh(measured.queue_veh)
         density = self._by_occupancy(measured)[stations]
+        flow_vph = measured.flow_vph.copy()
+        flow_vph[detectors.queue.detector] = np.nan  # inside a queue, neither arrivals nor served
         return self._channels.join(
-            Channels(measured.flow_vph, measured.speed_kmh[stations], density, queue_veh)
+            Channels(flow_vph, measured.speed_kmh[stations], density, queue_veh)
         )
 
     def show_diagram(self, measured: Measurements) -> bool:
@@ -63,18 +64,17 @@ class Sensors:
         self,
         measured: Measurements,
         expected: Array,
-        unchecked: Mask,
+        ramps: Ramps,
         windows_left: int,
         windows: int,
     ) -> Evidence:
         """Each window of a long interval sees its means, with a share of their weight."""
         values = self.values(measured)
-        variance = self._sound_variance(values, expected, measured) * self._variance_factor
         queues = self._channels.slices["queue_veh"]
+        values[queues] = np.nan if windows_left else ramps.queue_veh
+        variance = self._sound_variance(values, expected, measured) * self._variance_factor
         variance[: queues.start] *= windows
-        if windows_left > 0:
-            values[queues] = np.nan
-        values[queues][unchecked], variance[queues][unchecked] = 0.0, UNCHECKED_QUEUE_VEH**2
+        variance[queues] += ramps.queue_error_veh**2
         return Evidence(values, variance)
 
     def learn(self, measured: Measurements, expected: Array, fitted: Array) -> None:

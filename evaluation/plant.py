@@ -55,6 +55,8 @@ class MetanetPlant:
         flow, speed, occupancy, queue = values
         flow[:] = detectors.mean_flows_vph(run.flows, inputs.demand_vph)
         speed[mainline.detector] = run.flows.speed_kmh.mean(axis=0)[mainline.place]
+        flow *= detectors.flow_factor
+        speed *= detectors.speed_factor
         occupancy[mainline.detector] = run.during.density.mean(axis=0)[mainline.place]
         occupancy[boundary.detector] = inputs.boundary_density.mean(axis=0)[boundary.place]
         occupancy *= detectors.occupancy_pct_per_density

@@ -37,13 +37,13 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
     ):
         cells = np.full((len(edges) - 1, road.segment_count), np.nan)
         cells[::2] = speed_kmh
-        top_kmh = 1.15 * road.parameters.free_speed_kmh.max()
+        top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
         mesh = axes.pcolormesh(edges, edges_km, cells.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
         axes.set(title=title, ylabel="km, in the direction of travel", facecolor="#eeeeee")
         _time_axis(axes, road, most_ticks=13)
         _label_ramps(axes, road, edges_km)
         figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
-    return _embedded(figure)
+    return embedded(figure)
 
 
 def station_speeds_by_segment(road: Road, speed_kmh: Array) -> Array:
@@ -94,7 +94,7 @@ def equity(road: Road, traces: Sequence[Trace]) -> str:
     axes.set_xticks(places[::every], road.origin_ids[::every], rotation=60, parse_math=False)
     axes.set_ylabel("minutes")
     figure.legend(loc="outside upper center", ncols=len(traces), frameon=False)
-    return _embedded(figure)
+    return embedded(figure)
 
 
 def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], label: str) -> str:
@@ -103,7 +103,7 @@ def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], 
     rows = math.ceil(len(origins) / columns)
     height_in = 1.0 + 1.55 * rows
     figure = Figure(figsize=(WIDTH_IN, height_in))
-    figure.subplots_adjust(0.07, 0.35 / height_in, 0.99, 1 - 0.65 / height_in, 0.22, 0.55)
+    figure.subplots_adjust(0.07, 0.35 / height_in, 0.975, 1 - 0.65 / height_in, 0.22, 0.55)
     legend: dict[str, Artist] = {}
     for n, origin in enumerate(origins, 1):
         axes = figure.add_subplot(rows, columns, n)
@@ -118,7 +118,7 @@ def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], 
     figure.legend(
         list(legend.values()), list(legend), loc="upper center", ncols=len(legend), frameon=False
     )
-    return _embedded(figure)
+    return embedded(figure)
 
 
 def _coloured(traces: Sequence[Trace]) -> list[tuple[Trace, str]]:
@@ -149,7 +149,7 @@ def _label_ramps(axes: Axes, road: Road, edges_km: Array) -> None:
     right.set_yticks(list(chosen.values()), list(chosen), fontsize=7, parse_math=False)
 
 
-def _embedded(figure: Figure) -> str:
+def embedded(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

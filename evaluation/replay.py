@@ -5,7 +5,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,11 @@ import numpy as np
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.outlook import Outlook
+from estimation.screening import screen
+from evaluation.distrust import distrusted
 from evaluation.output import output_directory
 from evaluation.report import write_replay_report
+from evaluation.scores import Scorer, Scoring
 from evaluation.simulation import Progress, no_progress
 from evaluation.trace import Tracer
 from motorway.errors import InputError
@@ -29,6 +32,20 @@ NO_SAVINGS = (
 MAX_WARNINGS_KEPT = 100
 
 
+def day_and_history(
+    road: Road, files: Sequence[Path], history_files: Sequence[Path], map_file: Path | None
+) -> tuple[Recording, Recording]:
+    recording, history = (Recording(it, road.network, map_file) for it in (files, history_files))
+    if not len(recording):
+        raise InputError("There is nothing to replay. Give at least one recording.")
+    if shared := recording.times() & history.times():
+        raise InputError(
+            f"The history and the recording both hold {min(shared).astimezone(road.network.zone)}, "
+            "so forecasts would see their own future. Give other days as --history."
+        )
+    return recording, history
+
+
 def replay(
     road: Road,
     files: Sequence[Path],
@@ -36,19 +53,18 @@ def replay(
     settings: Settings,
     out: Path,
     progress: Progress = no_progress,
+    map_file: Path | None = None,
+    scoring: Scoring = Scoring(),  # noqa: B008 (frozen)
 ) -> dict[str, Any]:
     """Writes rates.csv, estimates.csv, report.html and summary.json, and returns the summary."""
     began = time.perf_counter()
-    recording, history = Recording(files, road.network), Recording(history_files, road.network)
-    if shared := recording.times() & history.times():
-        raise InputError(
-            f"The history and the recording both hold {min(shared).astimezone(road.network.zone)}, "
-            "so forecasts would see their own future. Give other days as --history."
-        )
+    recording, history = day_and_history(road, files, history_files, map_file)
     output_directory(out)
     loop = ControlLoop(road, settings, history=history, rates_are_applied=False)
     outlook, tracer = Outlook(road, loop.estimator), Tracer(loop.simulator.model)
     detectors = loop.estimator.detectors
+    scorer = Scorer(road, detectors, loop.estimator.history, scoring)
+    hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
     warnings: Counter[str] = Counter()
     measured_speeds = []
     with (
@@ -60,7 +76,8 @@ def replay(
         rates.writerow(["time", "ramp", "rate_vph", "metering", "reason"])
         estimates.writerow(["time", "detector", "horizon_min", "flow_vph", "speed_kmh"])
         for done, batch in enumerate(recording, 1):
-            decision = loop.step(batch)
+            lit = tuple(it for it in batch.readings if it.detector not in hidden)
+            decision = loop.step(replace(batch, readings=lit))
             estimate, measured = loop.estimator.estimate, loop.measurements
             assert estimate and measured
             stamp = decision.time.isoformat()
@@ -68,14 +85,17 @@ def replay(
                 (stamp, it.ramp, f"{it.rate_vph:g}", str(it.metering).lower(), it.reason)
                 for it in decision.rates
             )
+            expected = outlook.update(estimate, measured)
             estimates.writerows(
                 (stamp, name, horizon_min, f"{flow_vph:.0f}", f"{speed_kmh:.1f}")
-                for horizon_min, values in outlook.update(estimate, measured).items()
+                for horizon_min, values in expected.items()
                 for name, flow_vph, speed_kmh in zip(detectors.mainline_ids, *values, strict=True)
             )
             tracer.add(estimate.time, estimate.interval, loop.rates_vph())
-            measured_speeds.append(measured.speed_kmh[detectors.mainline.detector])
-            warnings.update(decision.warnings)
+            recorded = screen(batch, detectors) if hidden else measured
+            measured_speeds.append(recorded.speed_kmh[detectors.mainline.detector])
+            scorer.add(estimate.time, batch.interval_s, measured_speeds[-1], expected)
+            warnings.update(set(decision.warnings) - set(map(str, loop.estimator.health.faults)))
             progress(done / len(recording))
     trace = tracer.trace(settings.strategy)
     summary = {
@@ -89,9 +109,13 @@ def replay(
         "meters": len(road.metered),
         "note": NO_SAVINGS,
         "estimated_criteria": asdict(trace.criteria),
+        "scores": scorer.scores(),
+        "distrusted": distrusted(road.network, loop.estimator.health.records()),
         "warnings": [
             {"warning": text, "intervals": count}
-            for text, count in warnings.most_common(MAX_WARNINGS_KEPT)
+            for text, count in sorted(warnings.items(), key=lambda it: (-it[1], it[0]))[
+                :MAX_WARNINGS_KEPT
+            ]
         ],
     }
     write_replay_report(out / "report.html", road, trace, np.array(measured_speeds), summary)

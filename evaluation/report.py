@@ -1,12 +1,13 @@
 """One self-contained HTML page per run, which works offline."""
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from evaluation import plots
+from evaluation import fit_plots, plots
+from evaluation.output import write_page
+from evaluation.reproduction import Reproduction
 from evaluation.scenario import Scenario
 from evaluation.trace import Trace
 from motorway.road import Road
@@ -24,15 +25,6 @@ CRITERIA = {
     "longest_queue_veh": "Longest queue, vehicles",
 }
 
-_PAGES = jinja2.Environment(
-    loader=jinja2.PackageLoader("evaluation"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_PAGES.filters["number"] = lambda value, digits=0: f"{value:,.{digits}f}"
-
 
 def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
     """A row per criterion and a column per run, for the page and the terminal alike."""
@@ -47,10 +39,24 @@ def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
 
 
 def write_simulation_report(
-    path: Path, scenario: Scenario, traces: Sequence[Trace], seed: int
+    path: Path,
+    scenario: Scenario,
+    traces: Sequence[Trace],
+    seed: int,
+    reproduction: Reproduction | None,
 ) -> None:
     maps = {trace.name: trace.speed_kmh for trace in traces}
-    _write(path, "simulation.html", scenario.road, traces, maps, scenario=scenario, seed=seed)
+    context: dict[str, Any] = {"scenario": scenario, "seed": seed, "reproduction": reproduction}
+    if reproduction:
+        length, zone = (
+            timedelta(seconds=float(reproduction.trace.interval_s[0])),
+            scenario.road.network.zone,
+        )
+        starts = [f"{(it - length).astimezone(zone):%H:%M}" for it in reproduction.trace.times]
+        context["station_maps"] = fit_plots.station_maps(
+            scenario.road, reproduction.measured_kmh, reproduction.simulated_kmh, starts
+        )
+    _write(path, "simulation.html", scenario.road, traces, maps, **context)
 
 
 def write_replay_report(
@@ -72,7 +78,9 @@ def _write(
     **context: Any,
 ) -> None:
     is_replay = template == "replay.html"
-    page = _PAGES.get_template(template).render(
+    write_page(
+        path,
+        template,
         road=road,
         traces=traces,
         last=traces[0].times[-1].astimezone(road.network.zone),
@@ -85,4 +93,3 @@ def _write(
         ramps_drawn=plots.MAX_RAMPS_DRAWN,
         **context,
     )
-    path.write_text(page, encoding="utf-8")

@@ -37,6 +37,11 @@ class IncidentEntry(Section):
         return self
 
 
+class RecordedEntry(Section):
+    readings: str
+    served_vph: str
+
+
 class ScenarioFile(Section):
     format: Literal["1"] = "1"
     network: str
@@ -47,7 +52,9 @@ class ScenarioFile(Section):
     boundary_density: str | None = None
     initial_state: str | None = None
     history: tuple[str, ...] = ()
+    history_map: str | None = None
     incidents: tuple[IncidentEntry, ...] = ()
+    recorded: RecordedEntry | None = None
     interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     noise_pct: float = Field(4, ge=0, le=50)
 
@@ -66,6 +73,14 @@ class TimedIncident:
 
 
 @dataclass(frozen=True)
+class Recorded:
+    """The real day that a scenario was made from."""
+
+    readings: Path
+    served_vph: Schedule
+
+
+@dataclass(frozen=True)
 class Scenario:
     name: str
     road: Road
@@ -80,6 +95,8 @@ class Scenario:
     incidents: tuple[TimedIncident, ...]
     interval_s: float
     noise_share: float
+    recorded: Recorded | None = None
+    history_map: Path | None = None
 
     def disturbance(self, times_s: Array) -> Disturbance[Array]:
         limits = [
@@ -131,6 +148,10 @@ def load_scenario(name: str | Path) -> Scenario:
     except ValueError as error:
         raise InputError(f"{path}, start: {file.start.isoformat()} {error}") from None
     ends = [road.network.exits[n].id for n in road.end_exits]
+    recorded = None
+    if file.recorded:
+        served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
+        recorded = Recorded(path.parent / file.recorded.readings, served_vph)
     return Scenario(
         name=road.network.name,
         road=road,
@@ -149,6 +170,8 @@ def load_scenario(name: str | Path) -> Scenario:
         ),
         interval_s=file.interval_s,
         noise_share=file.noise_pct / 100,
+        recorded=recorded,
+        history_map=beside(file.history_map),
     )
 
 

@@ -19,6 +19,11 @@ def no_progress(share: float) -> None:
     """For callers who show none."""
 
 
+def settings_for(strategy: str, settings: Mapping[str, object]) -> Settings:
+    """`optimal` is no strategy of the control loop, but shares its optimiser's settings."""
+    return Settings.of(settings if strategy == "optimal" else {**settings, "strategy": strategy})
+
+
 def simulate(
     scenario: Scenario,
     strategy: str,
@@ -26,10 +31,10 @@ def simulate(
     seed: int,
     progress: Progress = no_progress,
 ) -> Trace:
+    chosen = settings_for(strategy, settings)
     if strategy == "optimal":
-        return run_open_loop(scenario, Settings.of(settings))
-    chosen = Settings.of({**settings, "strategy": strategy})
-    history = Recording(scenario.history, scenario.road.network)
+        return run_open_loop(scenario, chosen)
+    history = Recording(scenario.history, scenario.road.network, scenario.history_map)
     return drive(ControlLoop(scenario.road, chosen, history=history), scenario, seed, progress)
 
 

@@ -119,7 +119,9 @@ class Detector(Section):
         if (self.link is None) != (self.at_km is None):
             raise ValueError("'link' and 'at_km', the distance from its start, go together.")
         if (self.origin is None) != (self.role is None):
-            raise ValueError("'origin' and 'role', which is arrival, queue or passage, go together.")
+            raise ValueError(
+                "'origin' and 'role', which is arrival, queue or passage, go together."
+            )
         return self
 
 

@@ -28,6 +28,7 @@ THOROUGH_ITERATIONS = 300
 # With the override in the model, a queue only passes its limit when a jam blocks the ramp. At full
 # weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
 BLOCKED_QUEUE_WEIGHT = 0.003
+LIGHT_LOAD = 0.85
 ROUNDING = 1e-6
 
 
@@ -80,6 +81,11 @@ class Amoc:
         """When the deadline passes, the best plan so far. Without one, runs repeat exactly."""
         search = _Search(self.shooting, self.problem(request), time.monotonic() + deadline_s)
         budget = self._settings.iterations
+        open_plan = search.checked_plan(request.forecast.start)
+        # Where open meters bring no segment near its critical density, metering can only delay.
+        light = LIGHT_LOAD * request.parameters.critical_density_veh_km_lane
+        if (open_plan.trajectory.after.density < light).all():
+            return open_plan
         if request.warm_start is None:
             search.tighten(LOOSE_LIMITS, 3 * budget)
         else:

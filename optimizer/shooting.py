@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from motorway.compiled import ArrayFunction, compiled
+from motorway.compiled import ArrayFunction
+from motorway.costate import Rollout
 from motorway.exchange import PERIOD_S
 from motorway.metanet import Metanet
 from motorway.road import Parameters
@@ -69,43 +70,26 @@ class Shooting:
         self._model = model
         self._steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
         stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override)
-        forward, backward = (compiled(it) for it in _forward_and_backward(stage))
-        x = ca.MX.sym("x", model.state.size)
-        # Parameters and the weight hold for the whole horizon; the rest changes by period.
-        inputs = [
-            ca.MX.sym(f"input{n}", stage.size1_in(n), 1 if n in (3, 5) else periods)
-            for n in range(1, stage.n_in())
-        ]
-        _, costs, starts = self._over_period(forward).mapaccum(periods)(x, *inputs)
-        reverse = list(range(periods))[::-1]
-        _, gradient = self._back_over_period(backward).mapaccum(periods)(
-            ca.MX.zeros(model.state.size),
-            starts[:, reverse],
-            *(it[:, reverse] if it.size2() == periods else it for it in inputs),
-        )
-        cost = ca.sum2(costs)
-        self._cost = ArrayFunction(ca.Function("cost", [x, *inputs], [cost]))
-        self._gradient = ArrayFunction(
-            ca.Function("gradient", [x, *inputs], [cost, gradient[:, reverse]])
-        )
-        each_step = np.repeat(np.arange(periods), self._steps).tolist()
-        states, _, flows = stage.mapaccum(len(each_step))(
-            x, *(it[:, each_step] if it.size2() == periods else it for it in inputs)
-        )
-        self._trajectory = ArrayFunction(ca.Function("trajectory", [x, *inputs], [states, flows]))
+        self._rollout = Rollout(stage, self._steps, periods, constant=(2, 4), varied=(0,))
+        self._period = ArrayFunction(stage.mapaccum(self._steps))
 
     def cost(self, problem: Problem, release: Array) -> float:
-        (cost,) = self._cost(*_arguments(problem, release))
-        return cost.item() + self._roughness(problem, release)[0]
+        _, costs = self._rollout.run(problem.state, *_inputs(problem, release))
+        return float(costs.sum()) + self._roughness(problem, release)[0]
 
     def cost_and_gradient(self, problem: Problem, release: Array) -> tuple[float, Array]:
-        cost, gradient = self._gradient(*_arguments(problem, release))
-        roughness, roughness_gradient = self._roughness(problem, release)
-        return cost.item() + roughness, gradient + roughness_gradient
+        cost = self.cost(problem, release)
+        (gradient,) = self._rollout.gradients(np.ones(len(release)))
+        return cost, gradient + self._roughness(problem, release)[1]
 
     def trajectory(self, problem: Problem, release: Array) -> Trajectory:
-        states, flows = self._trajectory(*_arguments(problem, release))
-        return Trajectory.of(self._model, self.step_s, problem.state, states, flows)
+        state, pieces = problem.state, []
+        for period in range(len(release)):
+            held = (it if it.ndim == 1 else it[period] for it in _inputs(problem, release))
+            states, _, flows = self._period(state, *(np.tile(it, self._steps) for it in held))
+            pieces.append(Trajectory.of(self._model, self.step_s, state, states, flows))
+            state = states[-1]
+        return Trajectory.joined(pieces)
 
     def _roughness(self, problem: Problem, release: Array) -> tuple[float, Array]:
         """The a_f term of 4.2."""
@@ -114,42 +98,8 @@ class Shooting:
         gradient = -2 * weight * np.diff(change, axis=0, prepend=0, append=0)
         return float(weight * np.sum(change**2)), gradient
 
-    def _over_period(self, forward: ca.Function) -> ca.Function:
-        """-> (final state, cost, the state before each step, stacked in one column)."""
-        inputs = forward.mx_in()
-        states, cost = [inputs[0]], 0
-        for _ in range(self._steps):
-            state, step_cost = forward(states[-1], *inputs[1:])
-            states.append(state)
-            cost += step_cost
-        return ca.Function("period", inputs, [states[-1], cost, ca.vertcat(*states[:-1])])
 
-    def _back_over_period(self, backward: ca.Function) -> ca.Function:
-        """-> (the co-state at the period's start, the gradient by its release)."""
-        final_costate, state, *held = backward.mx_in()
-        states = ca.MX.sym("states", self._steps * state.numel())
-        costate, gradient = final_costate, 0
-        for before in reversed(ca.vertsplit(states, state.numel())):
-            costate, step_gradient = backward(costate, before, *held)
-            gradient += step_gradient
-        return ca.Function("period_back", [final_costate, states, *held], [costate, gradient])
-
-
-def _forward_and_backward(stage: ca.Function) -> tuple[ca.Function, ca.Function]:
-    """One step of the state, and one step back of the co-state: the Hamiltonian's gradient."""
-    inputs = stage.mx_in()
-    next_state, cost, _ = stage.call(inputs, True, False)
-    costate = ca.MX.sym("costate", next_state.numel())
-    hamiltonian = cost + ca.dot(costate, next_state)
-    gradient = ca.densify(ca.gradient(hamiltonian, ca.vertcat(*inputs[:2])))
-    parts = ca.vertsplit(gradient, [0, next_state.numel(), gradient.numel()])
-    return (
-        ca.Function("forward", inputs, [next_state, cost], {"cse": True}),
-        ca.Function("backward", [costate, *inputs], parts, {"cse": True}),
-    )
-
-
-def _arguments(problem: Problem, release: Array) -> tuple[Array | float, ...]:
+def _inputs(problem: Problem, release: Array) -> tuple[Array, ...]:
     limits = np.minimum(problem.queue_limit_veh, NO_QUEUE_LIMIT_VEH)
-    p = problem
-    return p.state, release, p.disturbance, p.parameters, limits, p.queue_weight
+    weight = np.array([problem.queue_weight])
+    return release, problem.disturbance, problem.parameters, limits, weight

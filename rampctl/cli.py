@@ -1,6 +1,5 @@
 """The command line. Each command imports its own work, so that --help answers at once."""
 
-import json
 import logging
 import sys
 from importlib.metadata import version
@@ -10,8 +9,9 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import network_commands, options
-from rampctl.terminal import print_table, progress_bar, remarks
+from rampctl import data_commands, network_commands, options
+from rampctl.simulating import run_and_report
+from rampctl.terminal import remarks
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -37,7 +37,7 @@ def demo(
     seed: options.Seed = 0,
 ) -> None:
     """Compare no control, ALINEA and hierarchical control on the bundled, synthetic ring."""
-    _simulate("ring", ["none", "alinea", "hierarchical"], {}, seed, out, as_json=False)
+    run_and_report("ring", ["none", "alinea", "hierarchical"], {}, seed, out, as_json=False)
 
 
 @app.command()
@@ -50,6 +50,7 @@ def serve(
         typer.Option(metavar="DIR", help="Keeps the measurements, as history after a restart."),
     ] = None,
     history: options.History = None,
+    map_file: options.Map = None,
     lockstep: Annotated[
         bool, typer.Option("--lockstep", help="Wait for each plan, so that answers repeat exactly.")
     ] = False,
@@ -65,38 +66,8 @@ def serve(
     settings = options.chosen_settings(
         assignments, strategy=strategy, horizon_min=horizon_min, renew_min=renew_min
     )
-    serving.serve(networks, history or [], Settings.of(settings), host, port, lockstep, data)
-
-
-@app.command()
-def replay(
-    network: options.Network,
-    recordings: Annotated[list[Path], typer.Argument(help="CSV, gzipped CSV or Parquet.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the tables and the report.")],
-    history: options.History = None,
-    strategy: options.Strategy = "hierarchical",
-    horizon_min: options.Horizon = None,
-    renew_min: options.Renewal = None,
-    assignments: options.Assignments = None,
-) -> None:
-    """Run recorded detector data through the control loop."""
-    from control_loop.settings import Settings
-    from evaluation import replay as replaying
-    from evaluation.scenario import load_network
-
-    settings = options.chosen_settings(
-        assignments, strategy=strategy, horizon_min=horizon_min, renew_min=renew_min
-    )
-    road = load_network(network)
-    with progress_bar("replay") as progress:
-        summary = replaying.replay(
-            road, recordings, history or [], Settings.of(settings), out, progress
-        )
-    for warning in summary["warnings"][:5]:
-        remarks.print(f"In {warning['intervals']} intervals: {warning['warning']}")
-    print(
-        f"Replayed {summary['intervals']} intervals for {summary['meters']} meters "
-        f"in {summary['run_time_s']:.0f} s. Report: {out / 'report.html'}"
+    serving.serve(
+        networks, history or [], Settings.of(settings), host, port, lockstep, data, map_file
     )
 
 
@@ -122,37 +93,10 @@ def simulate(
         raise InputError(f"--plant {plant}: this release has only the plant 'metanet'.")
     settings = options.chosen_settings(assignments, horizon_min=horizon_min, renew_min=renew_min)
     out = out or (None if as_json else Path("out/simulate"))
-    _simulate(scenario, [strategy], settings, seed, out, as_json)
+    run_and_report(scenario, [strategy], settings, seed, out, as_json)
 
 
-def _simulate(
-    name: str,
-    strategies: list[str],
-    settings: dict[str, object],
-    seed: int,
-    out: Path | None,
-    as_json: bool,
-) -> None:
-    from evaluation import report, simulation
-    from evaluation.output import output_directory
-    from evaluation.scenario import load_scenario
-
-    scenario, traces = load_scenario(name), []
-    if out:
-        output_directory(out)
-    for strategy in strategies:
-        with progress_bar(f"{strategy:<12}", hidden=as_json) as progress:
-            traces.append(simulation.simulate(scenario, strategy, settings, seed, progress))
-    if as_json:
-        print(json.dumps(simulation.summary(scenario, traces[0], seed)))
-    else:
-        print_table(strategies, report.criteria_rows(traces))
-    if out:
-        report.write_simulation_report(out / "report.html", scenario, traces, seed)
-        if not as_json:
-            print(f"Report: {out / 'report.html'}")
-
-
+data_commands.add_to(app)
 network_commands.add_to(app)
 
 

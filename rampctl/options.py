@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,12 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Any other setting. Repeatable."),
 ]
+Recordings = Annotated[
+    list[Path], typer.Argument(help="Detector data, in any format that we read.")
+]
+Map = Annotated[
+    Path | None, typer.Option("--map", metavar="FILE", help="A column map, for other tables.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="Of the detectors' noise.")]
 
 
@@ -41,3 +48,16 @@ def chosen_settings(assignments: list[str] | None, **flags: object) -> dict[str,
             raise InputError(f"--set {assignment}: use --strategy {value}.")
         settings[name.strip()] = value
     return settings
+
+
+def hours_of(span: str) -> tuple[float, float]:
+    if found := re.fullmatch(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?", span.strip()):
+        hour, minute, end_hour, end_minute = (int(it or 0) for it in found.groups())
+        if (start := hour + minute / 60) < (end := end_hour + end_minute / 60) <= 24:
+            return start, end
+    raise InputError(f"--hours {span}: write a span within one day, like 05:00-11:30.")
+
+
+def names_of(lists: list[str] | None) -> list[str]:
+    """An option may be repeated, and each may list several names."""
+    return [name.strip() for names in lists or () for name in names.split(",")]

@@ -26,18 +26,19 @@ def serve(
     port: int,
     lockstep: bool,
     data: Path | None,
+    map_file: Path | None,
 ) -> None:
     roads = [load_network(it) for it in networks]
     names = [road.network.name for road in roads]
     for file, name in zip(networks, names, strict=True):
         if names.count(name) > 1:
             raise InputError(f"{file}: another network is also named '{name}'. Rename one.")
-    files = _history_by_network(history, [road.network for road in roads])
+    files = _history_by_network(history, [road.network for road in roads], map_file)
     controllers = []
     for road, name in zip(roads, names, strict=True):
         archive = Archive(data / name, road.network) if data else None
         stored = archive.latest_files(REMEMBERED_DAYS) if archive else []
-        past = Recording([*files[name], *stored], road.network)
+        past = Recording([*files[name], *stored], road.network, map_file)
         controllers.append(Controller(road, settings, past, lockstep, archive))
     listener = _listen(host, port)
     address = f"[{host}]" if ":" in host else host
@@ -47,7 +48,9 @@ def serve(
     uvicorn.Server(config).run([listener])
 
 
-def _history_by_network(paths: list[Path], networks: list[Network]) -> dict[str, list[Path]]:
+def _history_by_network(
+    paths: list[Path], networks: list[Network], map_file: Path | None
+) -> dict[str, list[Path]]:
     """Each file goes to the networks whose detectors it holds."""
     if len(networks) == 1:
         return {networks[0].name: paths}
@@ -56,7 +59,7 @@ def _history_by_network(paths: list[Path], networks: list[Network]) -> dict[str,
         errors = []
         for network in networks:
             try:
-                Recording([path], network)
+                Recording([path], network, map_file)
                 files[network.name].append(path)
             except ForeignRecordingError as error:
                 errors.append(error)

@@ -150,7 +150,7 @@ def test_states_and_rates_stay_physical_whatever_is_read(road, seed):
 def test_counts_balance_into_demands_and_shares():
     road = road_of()
     balance = FlowBalance(Metanet(road), Detectors(road))
-    found = balance.solve(np.array([3000, 2100, 2900, 2900, np.nan, np.nan, np.nan]))
+    found = balance.solve(np.array([3000, 2100, 2900, 2900, np.nan, np.nan, np.nan]), hour=8)
     assert found.demand_vph == pytest.approx([3000, 800], abs=15)
     assert found.share == pytest.approx([0.3, 1], abs=0.005)
 

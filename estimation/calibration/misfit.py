@@ -1,0 +1,82 @@
+"""How far a simulated window is from the recorded one, with the model's exact gradients."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from estimation.calibration.windows import Window
+from motorway.costate import Rollout
+from motorway.detectors import Detectors
+from motorway.groups import pick
+from motorway.metanet import Metanet
+from motorway.road import Parameters
+from motorway.simulator import whole_steps
+from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.vectors import Disturbance, State, stack
+
+LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH = 100.0, 5.0
+# Errors that are near in time and place are alike, so each tells less than an independent one.
+WEIGHT_OF_FIVE_MINUTES = 0.3
+
+
+@dataclass(frozen=True)
+class Misfit:
+    value: float
+    by_disturbance: Array
+    by_parameters: Array
+    by_log_speed_factors: Array
+
+
+class Rehearsal:
+    """Simulates windows of a fixed length with open meters, whose demand is what was served."""
+
+    def __init__(self, model: Metanet, detectors: Detectors, period_s: float, periods: int) -> None:
+        self._steps, step_s = whole_steps(period_s, model.road.step_s)
+        stations = detectors.mainline.place.tolist()
+        sizes = model.state.size, model.disturbance.size, model.parameters.size
+        x, d, p = (ca.MX.sym(name, size) for name, size in zip("xdp", sizes, strict=True))
+        after, flows = model.advance(
+            model.state.split(State, x),
+            lambda available_vph: available_vph,
+            model.disturbance.split(Disturbance, d),
+            model.parameters.split(Parameters, p),
+            ca.MX(step_s / SECONDS_PER_HOUR),
+        )
+        readings = ca.vertcat(pick(flows.flow_vph, stations), pick(flows.speed_kmh, stations))
+        stage = ca.Function("stage", [x, d, p], [ca.densify(stack(after)), ca.densify(readings)])
+        self._rollout = Rollout(stage, self._steps, periods, constant=(1,), varied=(0, 1))
+        self._weight = WEIGHT_OF_FIVE_MINUTES * (period_s / 300) ** 0.5
+        lanes = model.road.lanes[stations]
+        self._error = np.array([LANE_FLOW_ERROR_VPH * lanes, np.full(len(lanes), SPEED_ERROR_KMH)])
+
+    def readings(self, state: Array, disturbance: Array, parameters: Array) -> Array:
+        """Period x (flow, speed) x mainline station."""
+        _, sums = self._rollout.run(state, disturbance, parameters)
+        return sums.reshape(len(sums), 2, -1) / self._steps
+
+    def misfit(
+        self,
+        window: Window,
+        state: Array,
+        disturbance: Array,
+        parameters: Array,
+        speed_factors: Array | float = 1.0,
+    ) -> Misfit:
+        """Squared for small errors and linear for large ones, so that no wild value rules."""
+        factors = np.ones_like(self._error)
+        factors[1] = speed_factors
+        simulated = self.readings(state, disturbance, parameters) * factors
+        measured = np.stack([window.flow_vph, window.speed_kmh], axis=1)
+        residual = np.nan_to_num((simulated - measured) / self._error)
+        softened = np.sqrt(1 + residual**2)
+        by_reading = self._weight * residual / softened / self._error
+        weights = (by_reading * factors).reshape(len(residual), -1) / self._steps
+        by_disturbance, by_parameters = self._rollout.gradients(weights)
+        by_log_factors = (by_reading * simulated)[:, 1].sum(axis=0)
+        return Misfit(
+            self._weight * float(np.sum(softened - 1)),
+            by_disturbance,
+            by_parameters,
+            by_log_factors,
+        )

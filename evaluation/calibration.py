@@ -1,0 +1,72 @@
+"""Calibrates a road on recordings, and writes the network file and a report."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimation.calibration.fit import fit
+from estimation.calibration.fitted_network import fitted_road
+from evaluation import fit_plots
+from evaluation.distrust import distrusted
+from evaluation.output import output_directory, write_page
+from evaluation.simulation import Progress, no_progress
+from motorway.detectors import Detectors
+from motorway.errors import InputError
+from motorway.network_writer import write_network
+from motorway.road import Road, lane_capacity_vph
+from recordings.recording import Recording
+
+NEAR_CRITICAL = 0.8  # below this share of it, data say little about the critical density
+
+
+def calibrate(
+    road: Road, recording: Recording, out: Path, progress: Progress = no_progress
+) -> dict[str, Any]:
+    """The report goes beside the network file, under the same name with .html."""
+    began = time.perf_counter()
+    if out.is_dir() or out.suffix == ".html":
+        raise InputError(f"{out}: --out names the network file to write, like calibrated.yaml.")
+    output_directory(out.parent)
+    found = fit(road, recording, progress)
+    fitted, seen, zone = fitted_road(road, found), found.seen, road.network.zone
+    days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
+    write_network(out, fitted.network, [f"Calibrated by rampctl on {' to '.join(days)}."])
+
+    stations = Detectors(fitted).mainline
+    measured_kmh = np.vstack(
+        [seen.speed_kmh[it.rows][:, stations.detector] for it in found.windows]
+    )
+    simulated_kmh = np.vstack([it.speed_kmh for it in found.windows])
+    density = (seen.flow_vph / seen.speed_kmh)[:, stations.detector] / fitted.lanes[stations.place]
+    critical = fitted.parameters.critical_density_veh_km_lane
+    is_informed = (density > NEAR_CRITICAL * critical[stations.place]).any(axis=0)
+    errors_kmh = (simulated_kmh - measured_kmh)[np.isfinite(measured_kmh)]
+    summary = {
+        "network": str(out),
+        "report": str(out.with_suffix(".html")),
+        "hours_fitted": len(simulated_kmh) * seen.period_s / 3600,
+        "speed_rmse_kmh": round(float(np.sqrt(np.mean(errors_kmh**2))), 1)
+        if len(errors_kmh)
+        else None,
+        "stations_near_capacity": int(is_informed.sum()),
+        "stations": len(stations.place),
+        "distrusted": distrusted(fitted.network, found.faults),
+    }
+    firsts = [int(it[0]) for it in fitted.segments_of.values()]
+    columns = (fitted.parameters.free_speed_kmh, critical, lane_capacity_vph(fitted.parameters))
+    starts = [f"{seen.time_of(it.rows.start).astimezone(zone):%d %b %H:%M}" for it in found.windows]
+    write_page(
+        out.with_suffix(".html"),
+        "calibration.html",
+        road=fitted,
+        before=road.network.model,
+        first=seen.time_of(0).astimezone(zone),
+        last=seen.time_of(-1).astimezone(zone),
+        summary=summary,
+        links=zip(fitted.motorway_links, *(it[firsts] for it in columns), strict=True),
+        maps=fit_plots.station_maps(fitted, measured_kmh, simulated_kmh, starts),
+        diagrams=fit_plots.diagrams(fitted, density, seen.flow_vph[:, stations.detector]),
+    )
+    return summary | {"run_time_s": round(time.perf_counter() - began, 1)}

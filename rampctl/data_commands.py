@@ -1,0 +1,129 @@
+"""The commands that work on recorded data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rampctl import options
+from rampctl.simulating import run_and_report
+from rampctl.terminal import progress_bar, remarks
+
+WARNINGS_SHOWN = 5
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="For the tables and the report.")]
+
+
+def add_to(app: typer.Typer) -> None:
+    for command in (replay, calibrate, what_if):
+        app.command()(command)
+
+
+def replay(
+    network: options.Network,
+    recordings: options.Recordings,
+    out: Folder,
+    history: options.History = None,
+    map_file: options.Map = None,
+    strategy: options.Strategy = "hierarchical",
+    horizon_min: options.Horizon = None,
+    renew_min: options.Renewal = None,
+    assignments: options.Assignments = None,
+    score: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID,...", help="The stations to score.", show_default="all"),
+    ] = None,
+    dark: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID,...", help="Stations to hide, and then score the estimate of."),
+    ] = None,
+    hours: Annotated[str, typer.Option(metavar="FROM-TO", help="The hours to score.")] = "0-24",
+) -> None:
+    """Run recorded detector data through the control loop."""
+    from control_loop.settings import Settings
+    from evaluation import replay as replaying
+    from evaluation.scenario import load_network
+    from evaluation.scores import Scoring
+
+    settings = Settings.of(
+        options.chosen_settings(
+            assignments, strategy=strategy, horizon_min=horizon_min, renew_min=renew_min
+        )
+    )
+    scoring = Scoring(options.names_of(score), options.names_of(dark), options.hours_of(hours))
+    road = load_network(network)
+    with progress_bar("replay") as progress:
+        summary = replaying.replay(
+            road, recordings, history or [], settings, out, progress, map_file, scoring
+        )
+    for warning in summary["warnings"][:WARNINGS_SHOWN]:
+        remarks.print(f"In {warning['intervals']} intervals: {warning['warning']}")
+    _print_distrusted(summary)
+    for task in dict.fromkeys(it["task"] for it in summary["scores"]):
+        errors = (
+            f"{it['method']} {it['rmse_kmh']}" for it in summary["scores"] if it["task"] == task
+        )
+        print(f"Speed error in km/h, {task}: {'; '.join(errors)}")
+    print(
+        f"Replayed {summary['intervals']} intervals for {summary['meters']} meters "
+        f"in {summary['run_time_s']:.0f} s. Report: {out / 'report.html'}"
+    )
+
+
+def calibrate(
+    network: options.Network,
+    recordings: options.Recordings,
+    out: Annotated[Path, typer.Option(metavar="NETWORK", help="The report goes beside it.")],
+    map_file: options.Map = None,
+) -> None:
+    """Fit the model, the unmeasured ramps and the detectors' biases to recorded days."""
+    from evaluation import calibration
+    from evaluation.scenario import load_network
+    from recordings.recording import Recording
+
+    road = load_network(network)
+    recording = Recording(recordings, road.network, map_file)
+    with progress_bar("calibrate") as progress:
+        summary = calibration.calibrate(road, recording, out, progress)
+    _print_distrusted(summary)
+    if not summary["stations_near_capacity"]:
+        remarks.print("No station came near capacity, so the critical densities are a guess.")
+    print(
+        f"Wrote {out} in {summary['run_time_s']:.0f} s, from {summary['hours_fitted']:g} busy "
+        f"hours. Report: {summary['report']}"
+    )
+
+
+def what_if(
+    network: Annotated[str, typer.Argument(help="A calibrated network file.")],
+    recordings: options.Recordings,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the scenario and the report.")],
+    hours: Annotated[str, typer.Option(metavar="FROM-TO", help="The part of the day.")] = "0-24",
+    history: options.History = None,
+    map_file: options.Map = None,
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeatable.", show_default="none, alinea, hierarchical"),
+    ] = None,
+    seed: options.Seed = 0,
+    assignments: options.Assignments = None,
+) -> None:
+    """Turn a recorded day into a scenario, and simulate strategies on its demand."""
+    from evaluation.scenario import load_network
+    from evaluation.simulation import settings_for
+    from evaluation.what_if import write_scenario
+
+    strategies = list(dict.fromkeys(strategy or ["none", "alinea", "hierarchical"]))
+    settings, span = options.chosen_settings(assignments), options.hours_of(hours)
+    for name in strategies:  # before the fit takes its minutes
+        settings_for(name, settings)
+    road = load_network(network)
+    with progress_bar(f"{'the day':<12}") as progress:
+        scenario = write_scenario(road, recordings, history or [], map_file, span, out, progress)
+    print(f"Scenario: {scenario}")
+    run_and_report(scenario, strategies, settings, seed, out, as_json=False)
+
+
+def _print_distrusted(summary: dict[str, Any]) -> None:
+    if names := sorted({it["detector"] for it in summary["distrusted"] if it["test"] != "imputed"}):
+        remarks.print(f"Detectors to distrust (the report says why): {', '.join(names)}")

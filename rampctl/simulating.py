@@ -1,0 +1,42 @@
+"""Simulates strategies on a scenario, and shows the outcome."""
+
+import json
+from pathlib import Path
+
+from rampctl.terminal import print_table, progress_bar
+
+
+def run_and_report(
+    name: str | Path,
+    strategies: list[str],
+    settings: dict[str, object],
+    seed: int,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from evaluation import report, simulation
+    from evaluation.output import output_directory
+    from evaluation.reproduction import reproduce
+    from evaluation.scenario import load_scenario
+
+    scenario, traces = load_scenario(name), []
+    if out:
+        output_directory(out)
+    match = reproduce(scenario) if out else None
+    if match and not as_json:
+        print(
+            f"The recorded day: {match.measured_tts_veh_h:,.0f} veh·h on the mainline; the model: "
+            f"{match.simulated_tts_veh_h:,.0f}, with a speed error of {match.speed_rmse_kmh:.1f} "
+            "km/h. The savings below are modelled."
+        )
+    for strategy in strategies:
+        with progress_bar(f"{strategy:<12}", hidden=as_json) as progress:
+            traces.append(simulation.simulate(scenario, strategy, settings, seed, progress))
+    if as_json:
+        print(json.dumps(simulation.summary(scenario, traces[0], seed)))
+    else:
+        print_table(strategies, report.criteria_rows(traces))
+    if out:
+        report.write_simulation_report(out / "report.html", scenario, traces, seed, match)
+        if not as_json:
+            print(f"Report: {out / 'report.html'}")
