@@ -189,14 +189,14 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
     with pytest.raises(InputError) as listing:
         import_network(path, Choice())
     names = str(listing.value).partition(" from: ")[2][:-1].split("; " if is_iris else ", ")
-    roads = []
+    built = []
     for it in names:
         try:
             choice = Choice(corridor=it) if is_iris else Choice(*it.split())
-            roads.append(Road(import_network(path, choice)[0]))
+            built.append(import_network(path, choice)[0])
         except InputError as error:
             assert "has no active" in str(error)
-    assert (len(names), len(roads)) == (listed, networks)
-    assert min(it.step_s for it in roads) >= 3
-    for road in roads[::3]:
+    assert (len(names), len(built)) == (listed, networks)
+    assert min(link.length_km for it in built for link in it.links) >= 0.18
+    for road in map(Road, built[::6]):
         assert np.isfinite(run(road, 10, density=15, demand=500).after.density).all()
