@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from estimation.balance import FlowBalance
-from estimation.loop_faults import LoopMonitor, Suspicion
+from estimation.loop_faults import LOCKED_ON_PCT, LoopMonitor, Suspicion
 from estimation.neighbours import CountCheck, SilenceCheck, SpeedCheck
 from estimation.screening import Measurements
 from motorway.detectors import Detectors
@@ -62,6 +62,11 @@ class DetectorHealth:
         for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
             values[self._silence.is_failed] = np.nan
         usable = self.unbiased(raw)
+        # Minutes of such values would teach the filter a false diagram, which it keeps for hours.
+        is_held = self._silence.is_doubted.copy()
+        is_held[self._stations] |= raw.occupancy_pct[self._stations] >= LOCKED_ON_PCT
+        for quantity in QUANTITIES:
+            getattr(usable, quantity)[is_held] = np.nan
         self._counts.observe(usable)
         self._speeds.observe(usable, self._counts.is_failed)
         station_faults = self._station_faults()

@@ -18,6 +18,7 @@ SPEED_GAP_KMH, SUSPECT_SPEED_GAP_KMH = 25.0, 12.0  # the second, if the station 
 SLOW_PCT = 75.0  # of the free speed
 # How many vehicles must pass on the mainline before a silent detector counts as dead.
 SILENT_STATION_VEH, SILENT_EXIT_VEH, SILENT_RAMP_VEH = 100.0, 600.0, 1500.0
+DOUBTED_SHARE = 0.2  # of those: the filter stops listening before the fault is declared
 NEIGHBOUR_KM = 2.5
 LIGHT_LOAD = 0.5  # of capacity: traffic this light has no reason to be slow in one spot
 
@@ -102,6 +103,7 @@ class SilenceCheck:
         self._limit_veh[self._stations] = SILENT_STATION_VEH
         self._passed_veh = np.zeros(len(detectors.ids))
         self.is_failed: Mask = self._passed_veh > 0
+        self.is_doubted: Mask = self._passed_veh > 0
 
     def observe(self, measured: Measurements) -> None:
         flow_vph = measured.flow_vph[self._stations]
@@ -114,6 +116,7 @@ class SilenceCheck:
         self._passed_veh += passed_veh * (measured.flow_vph == 0)
         self._passed_veh[(measured.flow_vph > 0) | (measured.occupancy_pct > 0)] = 0
         self.is_failed = self._passed_veh > self._limit_veh
+        self.is_doubted = self._passed_veh > DOUBTED_SHARE * self._limit_veh
 
 
 def _neighbours(station_km: Array, values: Array, at_km: Array) -> tuple[Array, Array]:

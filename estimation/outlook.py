@@ -23,6 +23,7 @@ from motorway.units import Array
 
 HORIZONS_MIN = (0, 15, 30)
 SCALES = (6000.0, 100.0)  # of flow and of speed
+HEDGE_S = 600.0  # the model's jams come early or late, so its forecast is blurred in time
 OFFSET_MEMORY_S = 600.0  # for the gap between a station's readings and the filter
 MISFIT_MEMORY_S = 3600.0
 UNSEEN_MISFIT = 4.0  # the filter's variance at a silent station, over that at the others
@@ -153,8 +154,10 @@ class Outlook:
             self._day, days = middle.date(), self._estimator.history.days_like(middle.date())
             for n, quantity in enumerate(self._quantities):
                 quantity.begin_day(days[:, :, n, stations])
-        run = self._estimator.predict(estimate, round(HORIZONS_MIN[-1] * 60 / PERIOD_S))
-        ahead = np.array([self._read(run, 60 * it, interval_s) for it in HORIZONS_MIN[1:]])
+        run = self._estimator.predict(estimate, round((HORIZONS_MIN[-1] * 60 + HEDGE_S) / PERIOD_S))
+        ahead = np.array(
+            [self._read(run, 60 * it + HEDGE_S, 2 * HEDGE_S + BIN_S) for it in HORIZONS_MIN[1:]]
+        )
         filtered = self._read(estimate.interval, interval_s, interval_s)
         readings = measured.flow_vph[stations], measured.speed_kmh[stations]
         expected = [

@@ -11,10 +11,11 @@ from motorway.units import Array, Indices
 
 LAGS = 4  # five-minute means: the last one, and three before it
 NEAR_KM, FAR_KM = 2.0, 5.0
-SHARP_BINS, BLURRED_BINS = 1.0, 4.0  # a jam comes a little earlier or later from day to day
-# The weights with which learning starts: 0.6 of a departure lasts, as a rule of thumb.
-PRIOR = np.array([0.6, *[0.0] * 11])
+SHARP_BINS, BLURRED_BINS = 1.0, 5.0  # a jam comes a little earlier or later from day to day
+# The weights with which learning starts: 0.6 of a departure lasts, and the usual day is blurred.
+PRIOR = np.array([0.6, 0.0, 0.6, -0.35, *[0.0] * 8])
 PRIOR_STRENGTH = 2.0  # as if it had been seen in squared errors of this many full scales
+OUTLIER_SHARE = 0.25  # of the scale: a larger error teaches less, so that no incident rules
 MEMORY_DAYS = 10.0
 
 
@@ -30,7 +31,7 @@ class StationForecast:
     """For one quantity and one horizon. `scale` is a large value of that quantity."""
 
     def __init__(self, station_km: Array, bins_ahead: int, scale: float) -> None:
-        self._ahead = bins_ahead
+        self._ahead, self._outlier = bins_ahead, OUTLIER_SHARE * scale
         offset_km = station_km - station_km[:, None]
         self._next, self._previous, self._beyond, self._others = (
             1.0 * ((low < offset_km) & (offset_km <= high) & (offset_km != 0))
@@ -77,9 +78,11 @@ class StationForecast:
     def learn(self, features: Array, outcome: Array, days: float) -> None:
         """`outcome` is the reading less the base. What was learnt before ages by `days`."""
         known = np.isfinite(outcome) & np.isfinite(features).all(axis=-1)
-        features, kept = features[known], np.exp(-days / MEMORY_DAYS)
-        self._squares = kept * self._squares + features.T @ features
-        self._products = kept * self._products + features.T @ outcome[known]
+        features, outcome, kept = features[known], outcome[known], np.exp(-days / MEMORY_DAYS)
+        error = abs(self.predict(-outcome, features))
+        weighted = features.T * (self._outlier / np.maximum(error, self._outlier))
+        self._squares = kept * self._squares + weighted @ features
+        self._products = kept * self._products + weighted @ outcome
 
 
 def _mean_over(stations: Array, values: Array) -> Array:

@@ -16,7 +16,7 @@ from motorway.road import Parameters, Road, load_road
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
 from motorway.yaml_file import Section, read_yaml
-from recordings.times import in_utc
+from recordings.times import Stamp, in_utc
 
 BUNDLED = Path(__file__).parent / "bundled"
 
@@ -45,7 +45,7 @@ class RecordedEntry(Section):
 class ScenarioFile(Section):
     format: Literal["1"] = "1"
     network: str
-    start: datetime
+    start: Stamp
     duration_min: int = Field(ge=1, le=14 * 24 * 60)
     demand_vph: str
     exit_shares: str | None = None

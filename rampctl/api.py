@@ -1,4 +1,4 @@
-"""The documented Python API: what the commands do, as calls."""
+"""The documented Python API: the control loop, simulation and replay as calls."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,9 +21,16 @@ Files = str | Path | Iterable[str | Path]
 class Controller:
     """The control loop in your own process. Plans are solved within `step`."""
 
-    def __init__(self, network: str | Path, *, history: Files = (), **settings: object) -> None:
+    def __init__(
+        self,
+        network: str | Path,
+        *,
+        history: Files = (),
+        map_file: str | Path | None = None,
+        **settings: object,
+    ) -> None:
         road = load_network(network)
-        recording = Recording(_paths(history), road.network)
+        recording = Recording(_paths(history), road.network, _path(map_file))
         self._loop = ControlLoop(road, Settings.of(settings), history=recording)
 
     def step(self, batch: Batch) -> Decision:
@@ -45,11 +52,18 @@ def replay(
     *,
     out: str | Path,
     history: Files = (),
+    map_file: str | Path | None = None,
     **settings: object,
 ) -> dict[str, Any]:
     """Writes what `rampctl replay` writes, and returns the content of summary.json."""
     road, chosen = load_network(network), Settings.of(settings)
-    return replaying.replay(road, _paths(recordings), _paths(history), chosen, Path(out))
+    return replaying.replay(
+        road, _paths(recordings), _paths(history), chosen, Path(out), map_file=_path(map_file)
+    )
+
+
+def _path(file: str | Path | None) -> Path | None:
+    return None if file is None else Path(file)
 
 
 def _paths(files: Files) -> list[Path]:
