@@ -96,6 +96,8 @@ class TrafficFilter:
                 section.correct(prior, expected, jacobians, evidence, posterior)
             if not self._sensors.show_diagram(measured):
                 posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
+            if not np.isfinite(posterior).all():
+                raise ValueError("the corrected state is not finite")
             self._state = np.clip(posterior, self._lowest, self._highest)
             pieces.append(self._advance(window))
             self._grow_unseen_queues(ramps.unseen_growth * window_s / SECONDS_PER_HOUR)

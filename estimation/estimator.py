@@ -1,5 +1,6 @@
 """The first layer as one object: screening, the filter, the history and the forecaster."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
@@ -21,6 +22,8 @@ from motorway.readings import Batch
 from motorway.simulator import Simulator, Trajectory, whole_steps
 from motorway.units import Array
 from motorway.yaml_file import Section
+
+logger = logging.getLogger(__name__)
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
 # Feeds stamp their intervals a little unevenly.
@@ -96,4 +99,9 @@ class Estimator:
     ) -> Estimate:
         middle = measured.time - timedelta(seconds=measured.interval_s / 2)
         anchor = self._forecaster.expected(middle)
-        return self._filter.update(measured, commanded_vph, anchor, incidents)
+        try:
+            return self._filter.update(measured, commanded_vph, anchor, incidents)
+        except ValueError:  # from the linear algebra, when the covariance has lost its meaning
+            logger.exception("The filter broke down, and starts afresh")
+            self._filter.restart(measured)
+            return self._filter.update(measured, None, anchor, incidents)

@@ -18,6 +18,7 @@ SPEED_GAP_KMH, SUSPECT_SPEED_GAP_KMH = 25.0, 12.0  # the second, if the station 
 SLOW_PCT = 75.0  # of the free speed
 # How many vehicles must pass on the mainline before a silent detector counts as dead.
 SILENT_STATION_VEH, SILENT_EXIT_VEH, SILENT_RAMP_VEH = 100.0, 600.0, 1500.0
+MISSED_VEH = 30.0  # and how many of its own it must have missed, at its recent share
 DOUBTED_SHARE = 0.2  # of those: the filter stops listening before the fault is declared
 NEIGHBOUR_KM = 2.5
 LIGHT_LOAD = 0.5  # of capacity: traffic this light has no reason to be slow in one spot
@@ -101,7 +102,8 @@ class SilenceCheck:
         self._limit_veh = np.full(len(detectors.ids), SILENT_RAMP_VEH)
         self._limit_veh[detectors.exit.detector] = SILENT_EXIT_VEH
         self._limit_veh[self._stations] = SILENT_STATION_VEH
-        self._passed_veh = np.zeros(len(detectors.ids))
+        self._passed_veh = np.zeros(len(detectors.ids))  # since its last vehicle
+        self._totals_veh = np.zeros((2, len(detectors.ids)))  # lately: its own, and those passing
         self.is_failed: Mask = self._passed_veh > 0
         self.is_doubted: Mask = self._passed_veh > 0
 
@@ -115,8 +117,15 @@ class SilenceCheck:
         passed_veh = np.nan_to_num(passing_vph) * measured.interval_s / SECONDS_PER_HOUR
         self._passed_veh += passed_veh * (measured.flow_vph == 0)
         self._passed_veh[(measured.flow_vph > 0) | (measured.occupancy_pct > 0)] = 0
-        self.is_failed = self._passed_veh > self._limit_veh
-        self.is_doubted = self._passed_veh > DOUBTED_SHARE * self._limit_veh
+        counted_veh = measured.flow_vph * measured.interval_s / SECONDS_PER_HOUR
+        learns = np.isfinite(counted_veh) & ~self.is_doubted
+        self._totals_veh[:, learns] *= np.exp(-measured.interval_s / COUNT_MEMORY_S)
+        self._totals_veh[:, learns] += counted_veh[learns], passed_veh[learns]
+        # A quiet ramp may well be silent for longer.
+        own_veh, passing_veh = self._totals_veh
+        limit_veh = np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
+        self.is_failed = self._passed_veh > limit_veh
+        self.is_doubted = self._passed_veh > DOUBTED_SHARE * limit_veh
 
 
 def _neighbours(station_km: Array, values: Array, at_km: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """Starts the HTTP service."""
 
 import socket
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import uvicorn
@@ -9,6 +11,7 @@ from control_loop.settings import Settings
 from evaluation.scenario import load_network
 from motorway.errors import InputError
 from motorway.network import Network
+from motorway.readings import Batch
 from rampctl.terminal import remarks
 from recordings.archive import Archive
 from recordings.recording import ForeignRecordingError, Recording
@@ -37,8 +40,7 @@ def serve(
     controllers = []
     for road, name in zip(roads, names, strict=True):
         archive = Archive(data / name, road.network) if data else None
-        stored = archive.latest_files(REMEMBERED_DAYS) if archive else []
-        past = Recording([*files[name], *stored], road.network, map_file)
+        past = chain(Recording(files[name], road.network, map_file), _stored(archive, road.network))
         controllers.append(Controller(road, settings, past, lockstep, archive))
     listener = _listen(host, port)
     address = f"[{host}]" if ":" in host else host
@@ -46,6 +48,15 @@ def serve(
     remarks.print(f"Serving {', '.join(names)} on {url}, with the API's description at {url}/docs")
     config = uvicorn.Config(create_app(controllers), log_level="warning")
     uvicorn.Server(config).run([listener])
+
+
+def _stored(archive: Archive | None, network: Network) -> Iterator[Batch]:
+    """A damaged day of our own must not keep the service down."""
+    for path in archive.latest_files(REMEMBERED_DAYS) if archive else ():
+        try:
+            yield from Recording([path], network)
+        except InputError as error:
+            remarks.print(f"Not used as history: {error}")
 
 
 def _history_by_network(

@@ -33,6 +33,7 @@ def _start_worker(network: Network, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
     with contextlib.suppress(AttributeError, OSError):
         os.nice(WORKER_NICENESS)
+    logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _amoc = amoc_for(Metanet(Road(network)), settings)
 

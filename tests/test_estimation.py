@@ -17,7 +17,7 @@ from motorway.detectors import Detectors
 from motorway.metanet import Metanet
 from motorway.readings import Reading
 from motorway.vectors import State
-from tests.roads import CORRIDOR, START, batch_at, random_roads, road_of, scenario_of
+from tests.roads import CORRIDOR, START, batch_at, jam_readings, random_roads, road_of, scenario_of
 
 PEAK = {0: [2500, 500], 10: [4200, 1400]}
 
@@ -145,6 +145,13 @@ def test_states_and_rates_stay_physical_whatever_is_read(road, seed):
         assert all(np.isfinite(it).all() and (it >= 0).all() for it in vars(state).values())
         assert state.density.max() <= 180.001
         assert all(200 <= it.rate_vph <= 2000 for it in decision.rates)
+
+
+def test_a_filter_that_breaks_down_starts_afresh():
+    loop, _ = observe(scenario_of({0: [3000, 700]}, minutes=5))
+    loop.estimator._filter._sections[0]._filter.P[:] = np.nan
+    loop.step(batch_at(330, *jam_readings()))
+    assert loop.estimator.estimate.state.speed_kmh.min() < 45
 
 
 def test_counts_balance_into_demands_and_shares():

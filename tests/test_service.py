@@ -105,8 +105,10 @@ def test_a_stuck_or_dead_optimiser_costs_no_answer(tmp_path):
         assert post(client, next(clock)).json()["rates"][0]["cause"] != "fallback"
 
 
-def test_bad_requests(tmp_path):
-    with serving(tmp_path, "ring", "--strategy", "alinea") as client:
+def test_bad_requests_and_a_damaged_store(tmp_path):
+    (tmp_path / "corridor").mkdir()
+    (tmp_path / "corridor" / "2026-03-04.csv").write_text("not a recording\n" * 20)
+    with serving(tmp_path, "ring", "--strategy", "alinea", "--data", ".") as client:
         assert [it["name"] for it in client.get("/v1/networks").json()] == ["corridor", "ring"]
         assert "/v1/networks/{name}/measurements" in client.get("/openapi.json").json()["paths"]
 

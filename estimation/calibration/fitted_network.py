@@ -56,8 +56,8 @@ def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, f
     balance, by_hour, known = FlowBalance(Metanet(road), detectors), [], np.unique(hours // 1)
     for hour in known:
         found = balance.solve(nan_mean(seen.flow_vph[hours // 1 == hour]), hour + 0.5)
-        from_fit = nan_mean(fitted[hours // 1 == hour])
-        by_hour.append(np.where(np.isnan(from_fit), np.r_[found.served_vph, found.share], from_fit))
+        own = fitted[(hours // 1 == hour) & np.isfinite(fitted[:, 0])]
+        by_hour.append(np.median(own, axis=0) if len(own) else np.r_[found.served_vph, found.share])
     hourly = np.array([np.interp(range(24), known, it, period=24) for it in np.transpose(by_hour)])
     is_counted = np.isfinite(seen.flow_vph).mean(axis=0) >= COUNTED_SHARE
     counted_origins = {

@@ -20,36 +20,40 @@ WHOLE_ROAD = {
     "delta": 0.5,
 }
 ONE_LINK = {"free_speed_kmh": 0.05, "critical_density_veh_km_lane": 0.1}
-# A link keeps the whole road's values unless the data pull this hard: an all but absolute-value
-# prior, which silences noise without holding back a real bottleneck.
-LINK_PULL, LINK_PULL_WIDTH = 8.0, 0.05
+# A link keeps the whole road's values unless the data pull this hard. Once it has left them the
+# pull fades, so that noise is silenced and a real difference is not shrunk.
+LINK_PULL, LINK_PULL_WIDTH, LINK_PULL_REACH = 10.0, 0.05, 0.8
 SPEED_BIAS = 0.005
 
 
 class Unknowns:
     """First those of the whole road, then those of each link, then each station's speed bias.
 
-    Jams depend on capacity far more than on anything else. So the critical density makes up for a
-    change of free speed or exponent, and only its own unknown moves the capacity. In the same way
-    nu follows tau, and only its own unknown moves nu / tau, which sets how fast waves travel.
+    Jams depend on capacity far more than on anything else. So for the whole road, the critical
+    density makes up for a change of free speed or exponent, and only its own unknown moves the
+    capacity. Likewise nu follows tau, and only its own unknown moves nu / tau: the speed of waves.
     """
 
     def __init__(self, model: Metanet, detectors: Detectors) -> None:
         self._model, road = model, model.road
         self._stated = model.parameters.join(road.parameters)
         rows = sparse.eye_array(model.parameters.size, format="csc")
-        moved = {name: rows[:, part] for name, part in model.parameters.slices.items()}
+        alone = {name: rows[:, part] for name, part in model.parameters.slices.items()}
+        moved = dict(alone)
         critical = moved["critical_density_veh_km_lane"]
-        moved["free_speed_kmh"] -= critical
-        moved["exponent"] -= critical / road.network.model.exponent
-        moved["tau_s"] += moved["nu_km2_h"]
+        moved["free_speed_kmh"] = alone["free_speed_kmh"] - critical
+        moved["exponent"] = alone["exponent"] - critical / road.network.model.exponent
+        moved["tau_s"] = alone["tau_s"] + alone["nu_km2_h"]
         by_link = sparse.csc_array(np.eye(len(road.motorway_links))[road.link_of_segment])
         whole = sparse.csc_array(np.ones((road.segment_count, 1)))
         # From the unknowns to the logarithm of each segment's parameters.
         self._spread = sparse.hstack(
             [
-                scatter * moved[name] @ places
-                for scatters, places in ((WHOLE_ROAD, whole), (ONE_LINK, by_link))
+                scatter * columns[name] @ places
+                for scatters, columns, places in (
+                    (WHOLE_ROAD, moved, whole),
+                    (ONE_LINK, alone, by_link),
+                )
                 for name, scatter in scatters.items()
             ]
         ).tocsr()
@@ -83,7 +87,8 @@ class Unknowns:
             np.arange(self.size) < self._physical
         )
         size = np.hypot(values, LINK_PULL_WIDTH)
-        return LINK_PULL * float(size[is_link].sum()), LINK_PULL * is_link * values / size
+        cost = LINK_PULL * LINK_PULL_REACH * np.log1p(size[is_link] / LINK_PULL_REACH).sum()
+        return float(cost), LINK_PULL * is_link * values / size / (1 + size / LINK_PULL_REACH)
 
     def gradient(self, values: Array, by_parameters: Array, by_log_speed_factors: Array) -> Array:
         physical = self._spread.T @ (by_parameters * self.parameters(values))
