@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-import sym_metanet
 
+from benchmarks.hegyi_reference import reference_step
 from evaluation.scenario import Scenario
 from motorway.metanet import Metanet
 from motorway.units import SECONDS_PER_HOUR, Array
@@ -103,18 +103,7 @@ def plan_with_ipopt(model: Metanet, amoc: Amoc, request: PlanRequest, goal_veh_h
 
 def hegyi_with_sym_metanet(hegyi: Scenario) -> Outcome:
     """The least TTS over the whole run, with a control per minute and a hard queue limit."""
-    step_h, nodes = 10 / SECONDS_PER_HOUR, [sym_metanet.Node(name=f"N{n}") for n in range(3)]
-    links = [sym_metanet.Link(n, 2, 1, 180, 33.5, 102, 1.867, name=f"L{n}") for n in (4, 2)]
-    network = sym_metanet.Network().add_path(
-        origin=sym_metanet.MeteredOnRamp(4000, name="O1"),
-        path=(nodes[0], links[0], nodes[1], links[1], nodes[2]),
-        destination=sym_metanet.Destination(name="D"),
-    )
-    network.add_origin(sym_metanet.MeteredOnRamp(2000, name="O2"), nodes[1])
-    sym_metanet.engines.use("casadi", sym_type="SX")
-    network.step(T=step_h, tau=18 / SECONDS_PER_HOUR, eta=60, kappa=40, delta=0.0122)
-    step = sym_metanet.engine.to_function(net=network, compact=2, T=step_h)
-
+    step, step_h = reference_step(), 10 / SECONDS_PER_HOUR
     demand_vph = hegyi.demand_vph.at(np.arange(0, hegyi.duration_s, 10)).T
     steps, start = demand_vph.shape[1], hegyi.initial_state
     first = np.concatenate([start.density, start.speed_kmh, [0, 0]])

@@ -11,7 +11,7 @@ import numpy as np
 from estimation.screening import Measurements
 from motorway.detectors import Detectors, mean_by_place
 from motorway.road import Road
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array
 
 STANDING_QUEUE_VEH = 3.0  # a smaller reading may be noise
 OBEDIENCE_SHARE = 0.15  # a flow this close to the rate, give or take a vehicle, followed it
@@ -19,7 +19,6 @@ OBEDIENCE_SHARE = 0.15  # a flow this close to the rate, give or take a vehicle,
 UNCHECKED_QUEUE_VEH = 150.0
 # Served flow under a meter is not demand. With no other detector, assume that more wants to come.
 UNSEEN_GROWTH = 0.1
-STORED_VEHICLE_KM = 0.0076  # the length of lane behind each vehicle of a queue limit
 COVERED_PCT = 35.0  # at an arrival loop, a higher occupancy means that the queue has reached it
 OCCUPANCY_ERROR_SHARE, FULL_ERROR_SHARE = 0.25, 0.05  # of the queue limit
 
@@ -63,7 +62,7 @@ def _queues(road: Road, detectors: Detectors, measured: Measurements) -> tuple[A
     room_veh = np.where(np.isfinite(road.max_queue_veh), road.max_queue_veh, np.nan)
     density = measured.occupancy_pct / detectors.occupancy_pct_per_density
     # Papamichail et al., Transportation Research Record 2178: the loop stands for the whole ramp.
-    judged = mean_by_place(detectors.queue, density, origins) * room_veh * STORED_VEHICLE_KM
+    judged = mean_by_place(detectors.queue, density, origins) * room_veh * QUEUED_VEHICLE_M / 1000
     is_full = mean_by_place(detectors.arrival, measured.occupancy_pct, origins) > COVERED_PCT
     judged = np.where(is_full, np.fmax(judged, room_veh), judged)
     read = detectors.queues_veh(measured.queue_veh)

@@ -4,14 +4,13 @@ import csv
 import json
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from control_loop.loop import ControlLoop
+from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
 from estimation.outlook import Outlook
 from estimation.screening import screen
@@ -23,6 +22,7 @@ from evaluation.simulation import Progress, no_progress
 from evaluation.trace import Tracer
 from motorway.errors import InputError
 from motorway.road import Road
+from motorway.units import Array
 from recordings.recording import Recording
 
 NO_SAVINGS = (
@@ -30,6 +30,10 @@ NO_SAVINGS = (
     "recorded, and say nothing about what metering would have saved."
 )
 MAX_WARNINGS_KEPT = 100
+RATES_COLUMNS = "time", "ramp", "rate_vph", "metering", "reason"
+ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh"
+
+Rows = Iterator[tuple[object, ...]]
 
 
 def day_and_history(
@@ -66,36 +70,26 @@ def replay(
     scorer = Scorer(road, detectors, loop.estimator.history, scoring)
     hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
     warnings: Counter[str] = Counter()
-    measured_speeds = []
     with (
-        (out / "rates.csv").open("w", newline="", encoding="utf-8") as rates_file,
-        (out / "estimates.csv").open("w", newline="", encoding="utf-8") as estimates_file,
+        _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
+        _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
     ):
-        rates = csv.writer(rates_file, lineterminator="\n")
-        estimates = csv.writer(estimates_file, lineterminator="\n")
-        rates.writerow(["time", "ramp", "rate_vph", "metering", "reason"])
-        estimates.writerow(["time", "detector", "horizon_min", "flow_vph", "speed_kmh"])
         for done, batch in enumerate(recording, 1):
             lit = tuple(it for it in batch.readings if it.detector not in hidden)
             decision = loop.step(replace(batch, readings=lit))
             estimate, measured = loop.estimator.estimate, loop.measurements
             assert estimate and measured
-            stamp = decision.time.isoformat()
-            rates.writerows(
-                (stamp, it.ramp, f"{it.rate_vph:g}", str(it.metering).lower(), it.reason)
-                for it in decision.rates
-            )
             expected = outlook.update(estimate, measured)
-            estimates.writerows(
-                (stamp, name, horizon_min, f"{flow_vph:.0f}", f"{speed_kmh:.1f}")
-                for horizon_min, values in expected.items()
-                for name, flow_vph, speed_kmh in zip(detectors.mainline_ids, *values, strict=True)
-            )
-            tracer.add(estimate.time, estimate.interval, loop.rates_vph())
+            add_rates(_rate_rows(decision))
+            add_estimates(_estimate_rows(decision, detectors.mainline_ids, expected))
             recorded = screen(batch, detectors) if hidden else measured
-            measured_speeds.append(recorded.speed_kmh[detectors.mainline.detector])
-            scorer.add(estimate.time, batch.interval_s, measured_speeds[-1], expected)
-            warnings.update(set(decision.warnings) - set(map(str, loop.estimator.health.faults)))
+            speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
+            tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
+            scorer.add(estimate.time, batch.interval_s, speed_kmh, expected)
+            # Faults have a list of their own.
+            warnings.update(
+                sorted({*decision.warnings} - {*map(str, loop.estimator.health.faults)})
+            )
             progress(done / len(recording))
     trace = tracer.trace(settings.strategy)
     summary = {
@@ -103,9 +97,9 @@ def replay(
         "strategy": settings.strategy,
         "recordings": [path.name for path in files],
         "history": [path.name for path in history_files],
-        "first": trace.times[0].astimezone(road.network.zone).isoformat(),
+        "first": min(recording.times()).astimezone(road.network.zone).isoformat(),
         "last": trace.times[-1].astimezone(road.network.zone).isoformat(),
-        "intervals": len(trace.times),
+        "intervals": len(recording),
         "meters": len(road.metered),
         "note": NO_SAVINGS,
         "estimated_criteria": asdict(trace.criteria),
@@ -113,12 +107,31 @@ def replay(
         "distrusted": distrusted(road.network, loop.estimator.health.records()),
         "warnings": [
             {"warning": text, "intervals": count}
-            for text, count in sorted(warnings.items(), key=lambda it: (-it[1], it[0]))[
-                :MAX_WARNINGS_KEPT
-            ]
+            for text, count in warnings.most_common(MAX_WARNINGS_KEPT)
         ],
     }
-    write_replay_report(out / "report.html", road, trace, np.array(measured_speeds), summary)
+    write_replay_report(out / "report.html", road, trace, summary)
     summary["run_time_s"] = round(time.perf_counter() - began, 1)
     (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
+
+
+@contextmanager
+def _table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        yield writer.writerows
+
+
+def _rate_rows(decision: Decision) -> Rows:
+    stamp = decision.time.isoformat()
+    for rate in decision.rates:
+        yield stamp, rate.ramp, f"{rate.rate_vph:g}", str(rate.metering).lower(), rate.reason
+
+
+def _estimate_rows(decision: Decision, stations: list[str], expected: dict[int, Array]) -> Rows:
+    stamp = decision.time.isoformat()
+    for horizon_min, values in expected.items():
+        for name, flow_vph, speed_kmh in zip(stations, *values, strict=True):
+            yield stamp, name, horizon_min, f"{flow_vph:.0f}", f"{speed_kmh:.1f}"

@@ -59,11 +59,9 @@ def write_simulation_report(
     _write(path, "simulation.html", scenario.road, traces, maps, **context)
 
 
-def write_replay_report(
-    path: Path, road: Road, trace: Trace, measured_speed_kmh: Array, summary: Mapping[str, Any]
-) -> None:
+def write_replay_report(path: Path, road: Road, trace: Trace, summary: Mapping[str, Any]) -> None:
     maps = {
-        "Recorded at the detectors": plots.station_speeds_by_segment(road, measured_speed_kmh),
+        "Recorded at the detectors": plots.station_speeds_by_segment(road, trace.measured_kmh),
         "Estimated": trace.speed_kmh,
     }
     _write(path, "replay.html", road, [trace], maps, summary=summary)
@@ -77,6 +75,7 @@ def _write(
     maps: dict[str, Array],
     **context: Any,
 ) -> None:
+    start = traces[0].times[0] - timedelta(seconds=traces[0].interval_s[0])
     is_replay = template == "replay.html"
     write_page(
         path,
@@ -84,7 +83,7 @@ def _write(
         road=road,
         traces=traces,
         last=traces[0].times[-1].astimezone(road.network.zone),
-        first=traces[0].times[0].astimezone(road.network.zone),
+        first=start.astimezone(road.network.zone),
         criteria=criteria_rows(traces),
         speed_maps=plots.speed_maps(road, traces[0], maps),
         rates=plots.rates(road, traces, with_flows=is_replay) if len(road.metered) else None,

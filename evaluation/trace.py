@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
+from estimation.history import nan_mean
 from motorway.criteria import Criteria, CriteriaCounter
 from motorway.metanet import Metanet
 from motorway.simulator import Trajectory
 from motorway.units import Array
+
+MOST_ROWS = 1600  # more than a figure has pixels, and than a day has minutes
 
 
 @dataclass(frozen=True)
@@ -23,27 +27,57 @@ class Trace:
     queue_veh: Array
     ramp_flow_vph: Array
     rate_vph: Array
+    measured_kmh: Array  # a column per mainline station, in a replay
     cost_veh_h: float | None = None  # J of Margonis 4.2, for the open-loop optimum
 
 
+class _Row(NamedTuple):
+    time: datetime
+    interval_s: float
+    values: list[Array]
+
+
 class Tracer:
+    """A long run's rows are averaged in pairs, so that ten days take the memory of one."""
+
     def __init__(self, model: Metanet) -> None:
         self._counter = CriteriaCounter(model)
-        self._times: list[datetime] = []
-        self._rows: list[list[Array]] = []
+        self._rows: list[_Row] = []
+        self._pending: list[_Row] = []
+        self._intervals_per_row = 1
 
-    def add(self, time: datetime, run: Trajectory, rate_vph: Array) -> None:
+    def add(
+        self, time: datetime, run: Trajectory, rate_vph: Array, measured_kmh: Array | None = None
+    ) -> None:
         self._counter.add(run)
-        self._times.append(time)
-        row = (
-            run.step_s * len(run.flows.speed_kmh),
+        values = (
             run.flows.speed_kmh.mean(axis=0),
             run.after.queue_veh[-1],
             run.flows.origin_flow_vph.mean(axis=0),
             rate_vph,
+            np.empty(0) if measured_kmh is None else measured_kmh,
         )
-        self._rows.append([np.array(values, dtype=np.float32) for values in row])
+        interval_s = run.step_s * len(run.flows.speed_kmh)
+        self._pending.append(_Row(time, interval_s, [np.array(it) for it in values]))
+        if len(self._pending) == self._intervals_per_row:
+            self._rows.append(_merged(self._pending))
+            self._pending = []
+        if len(self._rows) == MOST_ROWS:
+            self._rows = [_merged(self._rows[n : n + 2]) for n in range(0, MOST_ROWS, 2)]
+            self._intervals_per_row *= 2
 
     def trace(self, name: str) -> Trace:
-        interval, speed, queue, flow, rate = map(np.array, zip(*self._rows, strict=True))
-        return Trace(name, self._counter.result(), self._times, interval, speed, queue, flow, rate)
+        rows = self._rows + ([_merged(self._pending)] if self._pending else [])
+        times, interval_s, values = zip(*rows, strict=True)
+        speed, queue, flow, rate, measured = map(np.array, zip(*values, strict=True))
+        criteria = self._counter.result()
+        return Trace(
+            name, criteria, list(times), np.array(interval_s), speed, queue, flow, rate, measured
+        )
+
+
+def _merged(rows: list[_Row]) -> _Row:
+    if len(rows) == 1:
+        return rows[0]
+    means = [nan_mean(np.array(it)) for it in zip(*(row.values for row in rows), strict=True)]
+    return _Row(rows[-1].time, sum(row.interval_s for row in rows), means)

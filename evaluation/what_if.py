@@ -13,7 +13,6 @@ import yaml
 from estimation.balance import FlowBalance
 from estimation.calibration.observations import Observations, observe, without_count_bias
 from estimation.calibration.recorded_day import fit_day
-from estimation.history import hour_of
 from evaluation.output import output_directory
 from evaluation.replay import day_and_history
 from evaluation.simulation import Progress, no_progress
@@ -93,7 +92,7 @@ def _unbroken(seen: Observations, road: Road, hours: tuple[float, float]) -> Obs
         raise InputError(
             "The recordings cover more than a day. Give one day, and others as --history."
         )
-    hour = np.array([hour_of(seen.time_of(row), zone) for row in range(len(seen.period))])
+    hour = seen.hours(zone)
     rows = np.flatnonzero(
         (hours[0] <= hour) & (hour < hours[1]) & np.isfinite(seen.flow_vph).any(axis=1)
     )

@@ -19,6 +19,7 @@ EQUITY_DISTANCE_KM = 6.5
 LEAST_FLOW_VPH = 60.0
 LEAST_SPEED_KMH = 1.0
 WAIT_SAMPLE_S = 30.0
+SAMPLES_KEPT = 500  # pieces of a run: over four hours at 30 s, which no wait lasts
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class CriteriaCounter:
         self._integrals: dict[str, Array] = defaultdict(lambda: np.zeros(()))
         # Every half minute or so: the time, the vehicles served so far, and the queues.
         self._samples: list[tuple[Array, Array, Array]] = []
+        self._earlier_wait_s = np.zeros(len(road.origin_ids))
 
     def add(self, run: Trajectory) -> None:
         """Times count the states after each step; distance and fuel, the flows during it."""
@@ -98,12 +100,21 @@ class CriteriaCounter:
             (hours, self._integrals["served"] + served_veh, run.after.queue_veh[rows])
         )
 
+        if len(self._samples) > 2 * SAMPLES_KEPT:
+            self._earlier_wait_s = self._longest_waits_s()
+            del self._samples[:-SAMPLES_KEPT]
+
+    def _longest_waits_s(self) -> Array:
+        hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
+        waits_s = [_longest_wait_s(hours, *it) for it in zip(served.T, queue.T, strict=True)]
+        return np.maximum(self._earlier_wait_s, waits_s)
+
     def result(self) -> Criteria:
         sums = self._integrals
         tts_veh_h = float(sums["travel"] + sums["waiting"].sum() + sums["store_waiting"])
         waiting_veh_h = np.maximum(sums["waiting"], 0)
         mean_wait_s = waiting_veh_h / np.maximum(sums["served"], 1) * SECONDS_PER_HOUR
-        hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
+        longest_wait_s = self._longest_waits_s()
         return Criteria(
             tts_veh_h=tts_veh_h,
             travel_time_veh_h=float(sums["travel"]),
@@ -120,7 +131,7 @@ class CriteriaCounter:
                     waiting_veh_h=float(waiting_veh_h[n]),
                     longest_queue_veh=float(self._longest_queue_veh[n]),
                     mean_wait_s=float(mean_wait_s[n]),
-                    longest_wait_s=_longest_wait_s(hours, served[:, n], queue[:, n]),
+                    longest_wait_s=float(longest_wait_s[n]),
                     equity_min=float(sums["equity"][n] / sums["hours"] * 60),
                     equity_distance_km=float(self._route_km[n].sum()),
                 )

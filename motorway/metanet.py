@@ -17,7 +17,7 @@ from motorway.vectors import Disturbance, Flows, Layout, State
 from motorway.wiring import Wiring
 
 NO_LIMIT_VPH = 1e6
-QUEUED_VEHICLE_KM = 0.006  # Margonis 3.17
+STORED_VEHICLE_KM = 0.006  # Margonis 3.17
 ROOM_FILLED_PER_STEP = 0.8  # all of it would make the inflow oscillate
 
 
@@ -104,7 +104,7 @@ class Metanet:
         w = self.wiring
         vehicles = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
         jam = pick(p.jam_density_veh_km_lane, self.road.store_segment)
-        return jam * vehicles * QUEUED_VEHICLE_KM / w.store_lane_km
+        return jam * vehicles * STORED_VEHICLE_KM / w.store_lane_km
 
     def _room_vph(self, x: State[MX], p: Parameters[MX], step_h: MX) -> tuple[MX, MX]:
         """The flow that fits ahead of each segment, and of each way into each node.
@@ -116,7 +116,7 @@ class Metanet:
         stored_veh = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
         room_veh = ca.vertcat(
             (p.jam_density_veh_km_lane - x.density) * (road.lanes * road.length_km),
-            w.store_lane_km / QUEUED_VEHICLE_KM - stored_veh,
+            w.store_lane_km / STORED_VEHICLE_KM - stored_veh,
         )
         room_vph = ca.fmax(room_veh, 0) * (ROOM_FILLED_PER_STEP / step_h)
         node_room = w.leaving.min(pick(room_vph, w.first_cell), if_empty=NO_LIMIT_VPH)

@@ -3,11 +3,22 @@
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from motorway.errors import suggestion
 from motorway.yaml_file import FieldError, Section
 
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, sorted(available_timezones()))
+        raise ValueError(f"'{name}' is not an IANA time zone. {hint}") from None
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Flow = Annotated[float, Field(ge=0, le=100_000)]
 BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
@@ -128,7 +139,7 @@ class Detector(Section):
 class Network(Section):
     format: int = 1
     name: str = Field(pattern=r"^\w[\w .()-]*$", max_length=100)
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     model: Model = Model()
     links: tuple[Link, ...]
     origins: tuple[Origin, ...]
@@ -158,16 +169,6 @@ class Network(Section):
         if version != 1:
             raise ValueError(f"this rampctl reads format 1, not {version}. Upgrade rampctl.")
         return version
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            hint = suggestion(name, sorted(available_timezones()))
-            raise ValueError(f"'{name}' is not an IANA time zone. {hint}") from None
-        return name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

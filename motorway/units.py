@@ -10,6 +10,7 @@ Mask = NDArray[np.bool_]
 SECONDS_PER_HOUR = 3600.0
 KM_PER_MILE = 1.609344
 METRES_PER_FOOT = 0.3048
+QUEUED_VEHICLE_M = 7.6  # the length of a ramp's lane behind each vehicle of its queue limit
 
 # Metric key suffix -> its US spelling, and the factor that makes a US value metric.
 US_SPELLINGS = {

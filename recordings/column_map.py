@@ -2,11 +2,11 @@
 
 from datetime import datetime
 from typing import Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
 from motorway.errors import suggestion
+from motorway.network import ZoneName
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.yaml_file import FieldError, Section
 from recordings.times import Stamp
@@ -28,7 +28,7 @@ class ColumnMap(Section):
     interval_s: float | None = Field(None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     missing: dict[str, tuple[str, ...]] = Field(default_factory=dict)  # by our name
     date_format: str | None = None
-    timezone: str | None = None
+    timezone: ZoneName | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     align_stamps: bool = False
@@ -56,16 +56,6 @@ class ColumnMap(Section):
                 hint = suggestion(name, MAPPABLE)
                 raise FieldError(f"unknown key '{name}'; rampctl's name goes first. {hint}", name)
         return given
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            hint = suggestion(name, sorted(available_timezones()))
-            raise ValueError(f"'{name}' is not an IANA time zone. {hint}") from None
-        return name
 
     @field_validator("encoding")
     @classmethod

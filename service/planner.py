@@ -23,16 +23,16 @@ logger = logging.getLogger(__name__)
 
 # Beyond its deadline, a worker may need this long to start and to compile the model.
 HUNG_AFTER_S = 120.0
-WORKER_NICENESS = 10
+WORKER_NICENESS = 5  # answers come first, unless they wait for the plan
 
 _amoc: Amoc | None = None  # in the worker
 
 
-def _start_worker(network: Network, settings: Settings) -> None:
+def _start_worker(network: Network, settings: Settings, niceness: int) -> None:
     global _amoc
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
     with contextlib.suppress(AttributeError, OSError):
-        os.nice(WORKER_NICENESS)
+        os.nice(niceness)
     logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _amoc = amoc_for(Metanet(Road(network)), settings)
@@ -53,7 +53,7 @@ class ProcessPlanner:
     """In lockstep `collect` waits, and the solver counts iterations instead of seconds."""
 
     def __init__(self, network: Network, settings: Settings, lockstep: bool) -> None:
-        self._arguments = network, settings
+        self._arguments = network, settings, 0 if lockstep else WORKER_NICENESS
         self._deadline_s, self._lockstep = settings.deadline_s, lockstep
         self._pool: ProcessPoolExecutor | None = None
         self._job: Future[Plan] | None = None

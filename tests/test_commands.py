@@ -12,8 +12,10 @@ import pytest
 
 import rampctl
 from evaluation.plant import MetanetPlant
+from evaluation.simulation import simulate
+from rampctl.simulating import run_and_report
 from recordings.archive import Archive
-from tests.roads import CORRIDOR, batch_at, jam_readings, scenario_of
+from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, scenario_of
 
 SCENARIO = """\
 network: road.yaml
@@ -155,3 +157,35 @@ def test_a_real_morning_on_the_i210(i210, tmp_path, compiler):
         morning.filter(observed_pct="100"), on=["time", "detector"]
     )
     assert np.corrcoef(both["speed_kmh"], both["speed_mph"].cast(float))[0, 1] > 0.85
+
+
+ODD_ROADS = {
+    "no detectors": CORRIDOR[: CORRIDOR.index("detectors:")],
+    "no meters": CORRIDOR.replace(", meter: {min_rate_vph: 240, max_queue_veh: 60}", ""),
+    "only a ramp detector": re.sub(r"  - \{id: (S.|off-out|ramp-in),.*\n", "", CORRIDOR),
+    "a junction": CORRIDOR.replace(
+        "origins:",
+        "  - {id: S, from: b, to: d, length_km: 1, lanes: 1, kind: store_and_forward}\norigins:",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ODD_ROADS)
+def test_odd_roads_simulate_replay_and_report(folder, name):
+    (folder / "road.yaml").write_text(ODD_ROADS[name])
+    run_and_report("day.yaml", ["hierarchical"], {"horizon_min": 10}, 0, folder, as_json=False)
+    assert "Total time spent" in (folder / "report.html").read_text()
+    if name != "no detectors":
+        summary = rampctl.replay("road.yaml", "2026-03-05.csv", out="out", horizon_min=10)
+        assert summary["intervals"] == 12
+
+
+def test_a_long_run_keeps_few_rows_and_exact_criteria(monkeypatch):
+    scenario = scenario_of(SURGE, minutes=30)
+    whole = simulate(scenario, "alinea", {}, seed=0)
+    monkeypatch.setattr("evaluation.trace.MOST_ROWS", 16)
+    monkeypatch.setattr("motorway.criteria.SAMPLES_KEPT", 15)
+    thinned = simulate(scenario, "alinea", {}, seed=0)
+    assert thinned.criteria == whole.criteria
+    assert thinned.times == whole.times[3::4]
+    assert thinned.speed_kmh[-1] == pytest.approx(whole.speed_kmh[-4:].mean(axis=0))

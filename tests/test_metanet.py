@@ -6,10 +6,10 @@ import shutil
 import casadi as ca
 import numpy as np
 import pytest
-import sym_metanet
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.hegyi_reference import reference_step
 from evaluation.scenario import load_scenario
 from motorway import compiled
 from motorway.criteria import CriteriaCounter
@@ -67,17 +67,7 @@ def test_the_ring_without_control_matches_the_reference():
 
 
 def test_hegyis_benchmark_has_the_states_of_sym_metanet():
-    nodes = [sym_metanet.Node(name=f"N{n}") for n in range(3)]
-    links = [sym_metanet.Link(n, 2, 1, 180, 33.5, 102, 1.867, name=f"L{n}") for n in (4, 2)]
-    network = sym_metanet.Network().add_path(
-        origin=sym_metanet.MeteredOnRamp(4000, name="O1"),
-        path=(nodes[0], links[0], nodes[1], links[1], nodes[2]),
-        destination=sym_metanet.Destination(name="D"),
-    )
-    network.add_origin(sym_metanet.MeteredOnRamp(2000, name="O2"), nodes[1])
-    sym_metanet.engines.use("casadi", sym_type="SX")
-    network.step(T=T, tau=18 / 3600, eta=60, kappa=40, delta=0.0122)
-    step = sym_metanet.engine.to_function(net=network, compact=2, T=T)
+    step = reference_step()
     state, theirs = ca.DM([22, 22, 22.5, 24, 30, 32, 80, 80, 78, 72.5, 66, 62, 0, 0]), []
     for hour in np.arange(900) * T:
         mainline = np.interp(hour, [2, 2.25], [3500, 1000])

@@ -54,71 +54,72 @@ def fit(road: Road, batches: Iterable[Batch], progress: Callable[[float], None])
     seen, faults = observe(batches, road, detectors, balance)
     seen, flow_factor = without_count_bias(seen, detectors, balance)
     starts, periods = _busiest_windows(seen, road, detectors)
-    windows = [
-        _settling_first(
-            window_of(seen.rows(slice(it, it + periods)), model, detectors, balance), seen
-        )
-        for it in starts
-    ]
-    rehearsal, unknowns = (
-        Rehearsal(model, detectors, seen.period_s, periods),
-        Unknowns(model, detectors),
-    )
-    shape = len(windows), windows[0].knots.shape[1], windows[0].slack.shape[1]
+    spans = [slice(it, it + periods) for it in starts]
+    windows = [_settling_first(window_of(seen.rows(it), model, detectors, balance)) for it in spans]
+    rehearsal = Rehearsal(model, detectors, seen.period_s, periods)
+    unknowns = Unknowns(model, detectors)
+    spare = SEGMENT_STEPS / len(spans) / _cost(road, periods * seen.period_s)
+    effort = min(max(spare, 1), MOST_EFFORT)
+    values, disturbances = _JointFit(rehearsal, unknowns, windows).solve(effort, progress)
 
-    effort = min(
-        MOST_EFFORT, max(1, SEGMENT_STEPS / len(starts) / _cost(road, periods * seen.period_s))
-    )
-    evaluations, calls = [round(effort * it) for it in EVALUATIONS], itertools.count(1)
-
-    def misfit(values: Array) -> tuple[float, Array]:
-        progress(min(1, next(calls) / sum(evaluations)))
-        own, corrections = values[: unknowns.size], values[unknowns.size :].reshape(shape)
-        parameters, factors = unknowns.parameters(own), unknowns.speed_factors(own)
-        (total, by_own), by_corrections = unknowns.link_prior(own), []
-        for window, correction in zip(windows, corrections, strict=True):
-            disturbance = window.corrected(correction)
-            found = rehearsal.misfit(window, window.first_state, disturbance, parameters, factors)
-            total += found.value
-            by_own += unknowns.gradient(own, found.by_parameters, found.by_log_speed_factors)
-            by_corrections.append(window.by_corrections(disturbance, found.by_disturbance).ravel())
-        return total, np.concatenate([by_own, *by_corrections])
-
-    values = np.zeros(unknowns.size + np.prod(shape))
-    is_whole_road = np.arange(len(values)) < len(WHOLE_ROAD)
-    highest = np.full(len(values), REACH)
-    highest[: unknowns.size] = np.minimum(REACH, unknowns.highest)
-    scale = np.where(is_whole_road, WHOLE_ROAD_SCALE, 1)
-    # Links that start out free would each chase the error that all of them share.
-    for is_free, count in zip(
-        (is_whole_road, np.ones_like(is_whole_road)), evaluations, strict=True
-    ):
-        values = most_likely(misfit, values, count, (-REACH * is_free, highest * is_free), scale)
-    own, corrections = values[: unknowns.size], values[unknowns.size :].reshape(shape)
     speed_factor = np.ones_like(flow_factor)
-    speed_factor[detectors.mainline.detector] = unknowns.speed_factors(own)
+    speed_factor[detectors.mainline.detector] = unknowns.speed_factors(values)
     fitted = []
-    for row, window, correction in zip(starts, windows, corrections, strict=True):
-        disturbance = window.corrected(correction)
-        readings = rehearsal.readings(window.first_state, disturbance, unknowns.parameters(own))
-        fitted.append(FittedWindow(slice(row, row + periods), disturbance, readings[:, 1]))
-    return Fit(
-        seen,
-        faults,
-        unknowns.named(own),
-        unknowns.whole_road_factors(own),
-        flow_factor=flow_factor,
-        speed_factor=speed_factor,
-        windows=fitted,
-    )
+    for span, window, disturbance in zip(spans, windows, disturbances, strict=True):
+        readings = rehearsal.readings(window.first_state, disturbance, unknowns.parameters(values))
+        fitted.append(FittedWindow(span, disturbance, speed_kmh=readings[:, 1]))
+    parameters, whole_road = unknowns.named(values), unknowns.whole_road_factors(values)
+    return Fit(seen, faults, parameters, whole_road, flow_factor, speed_factor, fitted)
+
+
+class _JointFit:
+    """Its vector holds the parameters' unknowns, and then each window's corrections."""
+
+    def __init__(self, rehearsal: Rehearsal, unknowns: Unknowns, windows: list[Window]) -> None:
+        self._rehearsal, self._unknowns, self._windows = rehearsal, unknowns, windows
+        self._shape = len(windows), windows[0].knots.shape[1], windows[0].slack.shape[1]
+
+    def solve(self, effort: float, progress: Callable[[float], None]) -> tuple[Array, list[Array]]:
+        first, second = (round(effort * it) for it in EVALUATIONS)
+        calls = itertools.count(1)
+
+        def misfit(vector: Array) -> tuple[float, Array]:
+            progress(min(1, next(calls) / (first + second)))
+            return self._misfit(vector)
+
+        vector = np.zeros(self._unknowns.size + np.prod(self._shape))
+        lowest, highest = np.full(len(vector), -REACH), np.full(len(vector), REACH)
+        highest[: self._unknowns.size] = np.minimum(REACH, self._unknowns.highest)
+        is_whole_road = np.arange(len(vector)) < len(WHOLE_ROAD)
+        scale = np.where(is_whole_road, WHOLE_ROAD_SCALE, 1)
+        # Links that start out free would each chase the error that all of them share.
+        narrow = lowest * is_whole_road, highest * is_whole_road
+        vector = most_likely(misfit, vector, first, narrow, scale)
+        return self._split(most_likely(misfit, vector, second, (lowest, highest), scale))
+
+    def _split(self, vector: Array) -> tuple[Array, list[Array]]:
+        values, corrections = np.split(vector, [self._unknowns.size])
+        return values, list(map(Window.corrected, self._windows, corrections.reshape(self._shape)))
+
+    def _misfit(self, vector: Array) -> tuple[float, Array]:
+        unknowns, (values, disturbances) = self._unknowns, self._split(vector)
+        parameters, factors = unknowns.parameters(values), unknowns.speed_factors(values)
+        total, by_values = unknowns.link_prior(values)
+        by_corrections = []
+        for window, inputs in zip(self._windows, disturbances, strict=True):
+            found = self._rehearsal.misfit(window, window.first_state, inputs, parameters, factors)
+            total += found.value
+            by_values += unknowns.gradient(values, found.by_parameters, found.by_log_speed_factors)
+            by_corrections.append(window.by_corrections(inputs, found.by_disturbance).ravel())
+        return total, np.concatenate([by_values, *by_corrections])
 
 
 def _cost(road: Road, duration_s: float) -> float:
     return road.segment_count * duration_s / road.step_s
 
 
-def _settling_first(window: Window, seen: Observations) -> Window:
-    is_settling = (np.arange(len(window.flow_vph)) * seen.period_s < SETTLING_S)[:, None]
+def _settling_first(window: Window) -> Window:
+    is_settling = (np.arange(len(window.flow_vph)) * window.period_s < SETTLING_S)[:, None]
     return replace(
         window,
         flow_vph=np.where(is_settling, np.nan, window.flow_vph),

@@ -7,8 +7,8 @@ import numpy as np
 from estimation.balance import FlowBalance
 from estimation.calibration.fit import Fit
 from estimation.calibration.unknowns import ONE_LINK, WHOLE_ROAD
-from estimation.history import hour_of, nan_mean
-from motorway.detectors import Detectors
+from estimation.history import nan_mean
+from motorway.detectors import Detectors, Sites
 from motorway.errors import InputError
 from motorway.metanet import Metanet
 from motorway.network import Network, Physics
@@ -46,45 +46,42 @@ def fitted_road(road: Road, fit: Fit) -> Road:
 
 
 def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, fit: Fit) -> None:
-    seen, origins = fit.seen, len(road.origin_ids)
-    hours = np.array(
-        [hour_of(seen.time_of(it), road.network.zone) for it in range(len(seen.period))]
-    )
-    fitted = np.full((len(hours), origins + len(road.share_ids)), np.nan)
+    demand_vph, share = np.hsplit(_drivers_by_hour(road, detectors, fit), [len(road.origin_ids)])
+    share = np.clip(share, 0, 1)
+    mean_share = _within_one(np.average(share, 0, weights=demand_vph.sum(axis=1) + 1), road)
+    exits, links = content.get("exits", []), {link["id"]: link for link in content["links"]}
+    ways_out = [*exits, *(links[it.id] for it in road.diverging_links)]
+    for n, way_out in enumerate(ways_out):
+        if n not in road.end_exits:
+            way_out["share"] = mean_share[n]
+    if len(share) < 24:
+        return
+
+    def counted(sites: Sites) -> set[int]:
+        coverage = np.isfinite(fit.seen.flow_vph[:, sites.detector]).mean(axis=0)
+        return set(sites.place[coverage >= COUNTED_SHARE])
+
+    for n in (
+        set(range(len(road.origin_ids))) - counted(detectors.arrival) - counted(detectors.passage)
+    ):
+        content["origins"][n]["hourly_demand_vph"] = demand_vph[:, n].round(-1).tolist()
+    for n in set(range(len(exits))) - counted(detectors.exit) - set(road.end_exits):
+        exits[n]["hourly_share"] = share[:, n].round(2).tolist()
+
+
+def _drivers_by_hour(road: Road, detectors: Detectors, fit: Fit) -> Array:
+    """A row per hour of the day that has data: as fitted, or else from the balance of counts."""
+    seen, balance = fit.seen, FlowBalance(Metanet(road), detectors)
+    hours = seen.hours(road.network.zone) // 1
+    fitted = np.full((len(hours), len(road.origin_ids) + len(road.share_ids)), np.nan)
     for window in fit.windows:
         fitted[window.rows] = window.disturbance[:, : fitted.shape[1]]
-    balance, by_hour, known = FlowBalance(Metanet(road), detectors), [], np.unique(hours // 1)
-    for hour in known:
-        found = balance.solve(nan_mean(seen.flow_vph[hours // 1 == hour]), hour + 0.5)
-        own = fitted[(hours // 1 == hour) & np.isfinite(fitted[:, 0])]
-        by_hour.append(np.median(own, axis=0) if len(own) else np.r_[found.served_vph, found.share])
-    hourly = np.array([np.interp(range(24), known, it, period=24) for it in np.transpose(by_hour)])
-    is_counted = np.isfinite(seen.flow_vph).mean(axis=0) >= COUNTED_SHARE
-    counted_origins = {
-        n
-        for it in (detectors.arrival, detectors.passage)
-        for n in it.place[is_counted[it.detector]]
-    }
-    for n, origin in enumerate(content["origins"]):
-        if n not in counted_origins and len(known) == 24:
-            origin["hourly_demand_vph"] = np.round(hourly[n], -1).tolist()
-    shares, traffic = np.clip(hourly[origins:], 0, 1), hourly[:origins].sum(axis=0) + 1
-    mean_shares = _within_one(
-        np.average(shares[:, known.astype(int)], 1, traffic[known.astype(int)]), road
-    )
-    for n, exit_ in enumerate(content.get("exits", ())):
-        if n not in road.end_exits:
-            exit_["share"] = mean_shares[n]
-            if (
-                n not in detectors.exit.place[is_counted[detectors.exit.detector]]
-                and len(known) == 24
-            ):
-                exit_["hourly_share"] = shares[n].round(2).tolist()
-    links = {link["id"]: link for link in content["links"]}
-    for link, share in zip(
-        road.diverging_links, mean_shares[len(road.network.exits) :], strict=True
-    ):
-        links[link.id]["share"] = share
+    rows = []
+    for hour in np.unique(hours):
+        own = fitted[(hours == hour) & np.isfinite(fitted[:, 0])]
+        found = balance.solve(nan_mean(seen.flow_vph[hours == hour]), hour + 0.5)
+        rows.append(np.median(own, axis=0) if len(own) else np.r_[found.served_vph, found.share])
+    return np.array(rows)
 
 
 def _within_one(shares: Array, road: Road) -> list[float]:

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from estimation.balance import FlowBalance
 from estimation.health import DetectorHealth, FaultRecord
-from estimation.history import nan_mean
+from estimation.history import hour_of, nan_mean
 from motorway.detectors import Detectors
 from motorway.exchange import PERIOD_S
 from motorway.readings import Batch
@@ -34,6 +35,10 @@ class Observations:
     def time_of(self, row: int) -> datetime:
         """The start of a row's period."""
         return self.start + timedelta(seconds=self.period[row] * self.period_s)
+
+    def hours(self, zone: ZoneInfo) -> Array:
+        """The local time of day at which each row starts."""
+        return np.array([hour_of(self.time_of(row), zone) for row in range(len(self.period))])
 
     def rows(self, rows: slice | Indices) -> "Observations":
         arrays = (it[rows] for it in (self.period, self.flow_vph, self.speed_kmh, self.density))

@@ -7,7 +7,6 @@ import numpy as np
 
 from estimation.balance import FlowBalance
 from estimation.calibration.observations import Observations
-from estimation.history import hour_of
 from motorway.detectors import Detectors, along_road, mean_by_place
 from motorway.metanet import NO_LIMIT_VPH, Metanet
 from motorway.units import Array
@@ -62,10 +61,7 @@ def window_of(
 ) -> Window:
     road, mainline = model.road, detectors.mainline
     origins, exits, ends = len(road.origin_ids), len(road.network.exits), len(road.end_exits)
-    balances = [
-        balance.solve(flow_vph, hour_of(seen.time_of(row), road.network.zone))
-        for row, flow_vph in enumerate(seen.flow_vph)
-    ]
+    balances = list(map(balance.solve, seen.flow_vph, seen.hours(road.network.zone)))
     served_vph, demand_vph, share, segment_flow_vph = (
         np.array([getattr(it, name) for it in balances])
         for name in ("served_vph", "demand_vph", "share", "segment_flow_vph")

@@ -10,7 +10,6 @@ from motorway.network import Meter
 
 MAX_GAP_KM = 10.0  # over a longer one, too many unlisted ramps may lie between
 MIN_RATE_VPH = 240.0
-QUEUED_VEHICLE_M = 7.6
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
 
 from motorway.network import Meter
-from motorway.units import METRES_PER_FOOT
+from motorway.units import METRES_PER_FOOT, QUEUED_VEHICLE_M
 from recordings.inventories.corridor import (
     MIN_RATE_VPH,
-    QUEUED_VEHICLE_M,
     Names,
     Notes,
     OffRamp,
