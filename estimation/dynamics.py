@@ -122,7 +122,7 @@ class Dynamics:
         arguments = step.sx_in()
         results = step(*arguments)
         jacobian = ca.jacobian(ca.vertcat(*results), arguments[0])
-        return ca.Function("linearised_step", arguments, [*results, jacobian], {"cse": True})
+        return ca.Function("linearised_step", arguments, [*results, jacobian])
 
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
         """The segment that each state and each channel belongs to."""
