@@ -91,8 +91,8 @@ def _detector_values(
     if readings[0].lane is None:
         return _plausible(readings[0], lanes, problems)
     flow, speed, occupancy, queue = np.array([_plausible(it, 1, problems) for it in readings]).T
-    # A silent lane is taken to carry as much as the others. A ramp may have fewer loops than lanes.
-    lanes = max(lanes, lane_count) if n in detectors.mainline.detector else lane_count
+    # A silent lane is taken to carry as much as the others.
+    lanes = max(lanes, lane_count) if detectors.has_known_lanes[n] else lane_count
     counted = np.isfinite(flow).sum()
     if 0 < counted < lanes:
         problems.append(f"only {counted} of {lanes:g} lanes counted, so the flow is scaled up")

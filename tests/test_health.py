@@ -57,6 +57,15 @@ def test_the_sound_lane_stands_in_for_a_failed_one_also_under_loop_ids():
     assert (found.flow_vph[0], found.speed_kmh[0], found.occupancy_pct[0]) == (1800, 95, 6)
 
 
+def test_a_listed_ramp_loop_that_is_absent_does_not_shrink_the_flow():
+    detectors = Detectors(
+        road_of(CORRIDOR.replace("{id: off-out,", "{id: off-out, loops: [x, y],"))
+    )
+    found = screen(batch_at(30, Reading("x", 300)), detectors)
+    assert found.flow_vph[detectors.index["off-out"]] == 600
+    assert "only 1 of 2 lanes" in found.warnings[0]
+
+
 def faults_by_minute(scenario, tamper=lambda minute, reading: reading):
     plant, found = MetanetPlant(scenario, seed=1), {}
     loop = ControlLoop(scenario.road, Settings(strategy="none"))
