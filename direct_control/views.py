@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from motorway.exchange import Estimate, Plan
-from motorway.road import Road, lane_capacity_vph
+from motorway.road import Road
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def ramp_views(
     """A view for each metered origin."""
     density = estimate.interval.during.density.mean(axis=0)
     flow_vph = estimate.interval.flows.flow_vph.mean(axis=0)
-    mainline_capacity_vph = lane_capacity_vph(estimate.parameters) * road.lanes
+    mainline_capacity_vph = road.capacity_vph(estimate.parameters)
     targets = _targets(road, estimate, plan, interval_s) if plan else {}
     return {
         int(origin): RampView(

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import spsolve
 
 from motorway.detectors import Detectors, mean_by_place
 from motorway.metanet import Metanet
-from motorway.road import lane_capacity_vph
 from motorway.units import Array
 
 # How far each kind of equation may miss, in veh/h: counts outweigh guesses.
@@ -69,7 +68,8 @@ class FlowBalance:
             ]
         ).tocsr()
         self._transposed = self._equations.T.tocsr()
-        capacity_vph = lane_capacity_vph(road.parameters) * road.lanes
+        capacity_vph = road.capacity_vph(road.parameters)
+        self._station_capacity_vph = capacity_vph[detectors.mainline.place]
         self._capacity_before_exit_vph = [
             capacity_vph[road.segment_near(road.links_to[it.node][0].from_node)]
             for it in road.network.exits
@@ -116,8 +116,7 @@ class FlowBalance:
         arrival = mean_by_place(detectors.arrival, flow_vph, origins)
         passage = mean_by_place(detectors.passage, flow_vph, origins)
         mainline = flow_vph[detectors.mainline.detector]
-        capacity_vph = (lane_capacity_vph(road.parameters) * road.lanes)[detectors.mainline.place]
-        load = np.nansum(mainline) / max(capacity_vph[np.isfinite(mainline)].sum(), 1)
+        load = np.nansum(mainline) / max(self._station_capacity_vph[np.isfinite(mainline)].sum(), 1)
         demand_vph = road.origin_capacity_vph * load * np.where(self._is_ramp, RAMP_LOAD, 1)
         exit_vph = np.zeros(len(road.share_ids))  # beyond the flow at the default share
         demand_slack, exit_slack = np.full(origins, GUESS_VPH), np.full(len(exit_vph), GUESS_VPH)

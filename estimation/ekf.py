@@ -65,8 +65,9 @@ class TrafficFilter:
         z.traffic[:] = self._model.state.join(traffic)
         z.demand_vph[:], z.share[:] = balance.demand_vph, balance.share
         self._state = np.clip(self._state, self._lowest, self._highest)
+        widest = self._noise.widest(self._state)
         for section in self._sections:
-            section.restart(self._noise.widest(self._state))
+            section.restart(widest)
 
     def update(
         self,
@@ -86,6 +87,7 @@ class TrafficFilter:
             flow_limits_vph(road, self._parameters(), incidents),
         )
         persistence = self._noise.persistence(window_s)
+        shows_diagram = self._sensors.show_diagram(measured)
         pieces, expectations, demands = [], [], []
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, anchor)
@@ -94,7 +96,7 @@ class TrafficFilter:
             posterior = prior.copy()
             for section in self._sections:
                 section.correct(prior, expected, jacobians, evidence, posterior)
-            if not self._sensors.show_diagram(measured):
+            if not shows_diagram:
                 posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
             if not np.isfinite(posterior).all():
                 raise ValueError("the corrected state is not finite")

@@ -53,7 +53,7 @@ class DetectorHealth:
         self._silence = SilenceCheck(road, detectors)
         self._misfits = [[Suspicion(MISFIT_S) for _ in self._stations] for _ in QUANTITIES]
         self.faults: list[Fault] = []  # those that stand now
-        self._records: dict[tuple[str, int | None, str, str], FaultRecord] = {}
+        self._records: dict[Fault, FaultRecord] = {}
 
     def check(self, batch: Batch) -> tuple[Measurements, Measurements]:
         """What was read; and what the filter may use, with known biases taken out."""
@@ -125,7 +125,6 @@ class DetectorHealth:
 
     def _record(self, raw: Measurements) -> None:
         for fault in self.faults:
-            key = fault.detector, fault.lane, fault.reason, fault.quantity
-            so_far = self._records.get(key, FaultRecord(fault, raw.time, raw.time, 0))
+            so_far = self._records.get(fault, FaultRecord(fault, raw.time, raw.time, 0))
             hours = so_far.hours + raw.interval_s / 3600
-            self._records[key] = FaultRecord(fault, so_far.first, raw.time, hours)
+            self._records[fault] = FaultRecord(fault, so_far.first, raw.time, hours)

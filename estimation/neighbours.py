@@ -6,7 +6,7 @@ from estimation.balance import FlowBalance
 from estimation.loop_faults import Suspicion
 from estimation.screening import Measurements
 from motorway.detectors import Detectors
-from motorway.road import Road, lane_capacity_vph
+from motorway.road import Road
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 MISCOUNT_SHARE, COUNTS_AGREE_SHARE = 0.15, 0.10
@@ -72,7 +72,7 @@ class SpeedCheck:
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._km = detectors.mainline.detector, detectors.station_km
-        capacity_vph = lane_capacity_vph(road.parameters) * road.lanes
+        capacity_vph = road.capacity_vph(road.parameters)
         self._light_vph = LIGHT_LOAD * capacity_vph[detectors.mainline.place]
         self._free_speed_kmh = road.parameters.free_speed_kmh[detectors.mainline.place]
         self._suspicions = [Suspicion(SPEED_FAULT_S) for _ in self._stations]

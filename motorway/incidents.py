@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from motorway.metanet import NO_LIMIT_VPH
-from motorway.road import Parameters, Road, lane_capacity_vph
+from motorway.road import Parameters, Road
 from motorway.units import Array
 
 
@@ -21,7 +21,7 @@ def flow_limits_vph(
 ) -> Array:
     """Margonis 3.11. Of two incidents in one segment, the worse counts."""
     limits = np.full(road.segment_count, NO_LIMIT_VPH)
-    capacity_vph = lane_capacity_vph(parameters) * road.lanes
+    capacity_vph = road.capacity_vph(parameters)
     for incident in incidents:
         left_vph = (1 - incident.severity) * capacity_vph[incident.segment]
         limits[incident.segment] = min(limits[incident.segment], left_vph)

@@ -133,6 +133,10 @@ class Road:
             shares.append(_stated_or_rest(link.share, link.lanes, siblings))
         self.default_shares = np.array(shares, dtype=float)
 
+    def capacity_vph(self, parameters: Parameters[Array]) -> Array:
+        """Of each segment, over all its lanes."""
+        return lane_capacity_vph(parameters) * self.lanes
+
     def segment_at(self, link_id: str, at_km: float) -> int:
         segments = self.segments_of[link_id]
         return int(segments[min(int(at_km / self.length_km[segments[0]]), len(segments) - 1)])
