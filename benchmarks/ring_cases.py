@@ -7,7 +7,8 @@ import numpy as np
 from evaluation.scenario import BUNDLED, Scenario, TimedIncident, load_scenario
 from evaluation.schedules import Schedule, read_schedule
 from motorway.incidents import Incident
-from motorway.network import Meter, Network
+from motorway.meter_file import Meter
+from motorway.network import Network
 from motorway.road import Road
 
 NOT_METERED = 0

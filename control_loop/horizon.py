@@ -1,14 +1,16 @@
 """The rolling horizon (Margonis 4.3.4): when a plan is renewed, and for how long it is trusted."""
 
-import math
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
 import numpy as np
 
+from control_loop.orders import Orders
 from control_loop.planning import Planner
 from control_loop.settings import Settings
 from motorway.exchange import Estimate, Forecast, Plan
+from motorway.incidents import Incident
+from motorway.memory import Stateful
 from motorway.road import Road
 from optimizer.amoc import PlanError, PlanRequest, check_plan, warm_start
 
@@ -18,54 +20,59 @@ EARLY_RENEWAL = timedelta(minutes=3)
 CLOCK_SLACK = timedelta(seconds=1)
 
 
-class RollingHorizon:
-    def __init__(
-        self, road: Road, planner: Planner, settings: Settings, rates_are_applied: bool
-    ) -> None:
+class RollingHorizon(Stateful):
+    """Without a planner there is never a plan."""
+
+    remembered = ("_requested", "_planned_incidents", "_is_awaited", "failure")
+    bulky = ("_plan",)
+
+    def __init__(self, road: Road, planner: Planner | None, settings: Settings) -> None:
         self._planner, self._lane_km = planner, road.lanes * road.length_km
-        # Traffic that cannot follow a plan always departs from it.
-        self._departure_veh = settings.departure_veh if rates_are_applied else math.inf
+        self._departure_veh = settings.departure_veh
         self._renewal = timedelta(minutes=settings.renew_min)
+        self.forget()
+
+    def forget(self) -> None:
         self._plan: Plan | None = None
         self._requested: datetime | None = None
+        self._planned_incidents: tuple[Incident, ...] = ()
+        self._is_awaited = False
         self.failure: str | None = None
 
-    def renew_now(self) -> None:
-        self._requested = None
-
-    def advance(self, estimate: Estimate, forecast: Callable[[], Forecast]) -> None:
+    def advance(self, estimate: Estimate, orders: Orders, forecast: Callable[[], Forecast]) -> None:
         self.collect()
-        if self._is_due(estimate):
+        if self._planner and not self._planner.is_busy and self._is_due(estimate, orders):
             outlook = forecast()
             start = warm_start(self._plan, outlook) if self._plan else None
-            request = PlanRequest(estimate.state, estimate.parameters, outlook, start)
-            if self._planner.submit(request):
-                self._requested = estimate.time
-                self.collect()
+            self._planner.submit(PlanRequest(estimate.state, estimate.parameters, outlook, start))
+            self._requested, self._is_awaited = estimate.time, True
+            self._planned_incidents = orders.incidents
+            self.collect()
 
     def collect(self) -> None:
         try:
-            if plan := self._planner.collect():
+            plan = self._planner.collect() if self._planner else None
+            # Any other was asked for under a wild timestamp.
+            if plan and plan.start == self._requested:
                 check_plan(plan)
-                self._plan, self.failure = plan, None
+                self._plan, self.failure, self._is_awaited = plan, None, False
         except PlanError as error:
-            self.failure = str(error)
+            self.failure, self._is_awaited = str(error), False
 
     def plan_at(self, time: datetime) -> Plan | None:
-        plan = self._plan
-        if plan and plan.start <= time < min(
-            plan.end, plan.start + TRUSTED_RENEWALS * self._renewal
-        ):
-            return plan
-        return None
+        plan, trusted = self._plan, TRUSTED_RENEWALS * self._renewal
+        return plan if plan and plan.start <= time < min(plan.end, plan.start + trusted) else None
 
-    def _is_due(self, estimate: Estimate) -> bool:
-        if self._requested is None or estimate.time < self._requested:
+    def _is_due(self, estimate: Estimate, orders: Orders) -> bool:
+        # A plan that is awaited from an idle planner was lost in a restart.
+        if self._requested is None or self._is_awaited or estimate.time < self._requested:
             return True
         age = estimate.time - self._requested + CLOCK_SLACK
-        if self.failure and age >= RETRY:
+        if orders.incidents != self._planned_incidents or (self.failure and age >= RETRY):
             return True
-        return age >= self._renewal or (age >= EARLY_RENEWAL and self._has_departed(estimate))
+        # Traffic that cannot follow a plan always departs from it.
+        may_depart = age >= EARLY_RENEWAL and not orders.shadow
+        return age >= self._renewal or (may_depart and self._has_departed(estimate))
 
     def _has_departed(self, estimate: Estimate) -> bool:
         """Whether a segment or a queue holds many more or fewer vehicles than planned."""

@@ -1,21 +1,27 @@
 """The control loop that the service, replay and simulation all drive."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from control_loop.clock import Arrival, Clock
 from control_loop.horizon import RollingHorizon
+from control_loop.orders import Orders
 from control_loop.planning import InlinePlanner, Planner
 from control_loop.settings import Settings
-from direct_control.meters import Meters, Rate
+from direct_control.meters import Meters
+from direct_control.rates import Cause, Level, Rate
 from direct_control.strategies import STRATEGIES
-from estimation.estimator import LONGEST_BRIDGED_GAP_S, Estimator
+from estimation.estimator import Estimator
 from estimation.screening import Measurements
-from motorway.errors import InputError
+from motorway.errors import InputError, suggestion
 from motorway.exchange import Estimate, Forecast, Plan
 from motorway.incidents import Incident
+from motorway.memory import Stateful, Verbatim, plain, restored, storable
 from motorway.metanet import Metanet
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
 from motorway.road import Road
@@ -23,24 +29,27 @@ from motorway.simulator import Simulator
 from motorway.units import Array
 
 VALID_INTERVALS = 2  # rates outlast one lost batch
+MAX_RAMP_WARNINGS = 10
 
 
-class LateBatchError(InputError):
-    """A batch older than the last one."""
-
-
+@storable
 @dataclass(frozen=True)
 class Decision:
-    """Times carry the network's offset."""
+    """Times carry the network's offset. `level` is the highest that any ramp has."""
 
     time: datetime
     valid_until: datetime
     rates: tuple[Rate, ...]
     warnings: tuple[str, ...]
+    level: Level
+    shadow: bool
 
 
-class ControlLoop:
+class ControlLoop(Stateful):
     """`rates_are_applied` is False for recorded traffic, which cannot react to the rates."""
+
+    remembered = ("clock", "decision", "measurements", "estimator", "horizon", "meters")
+    bulky = ("_before_jump",)
 
     def __init__(
         self,
@@ -56,82 +65,148 @@ class ControlLoop:
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
         strategy = STRATEGIES[self.settings.strategy]
-        self._meters = Meters(road, strategy, self.settings)
-        self._horizon: RollingHorizon | None = None
+        self.meters, self.best_level = Meters(road, strategy, self.settings), strategy.level
         self.needs_plans = strategy.needs_plan and len(road.metered) > 0
-        if self.needs_plans:
-            planner = planner or InlinePlanner(self.simulator.model, self.settings)
-            self._horizon = RollingHorizon(road, planner, self.settings, rates_are_applied)
-        self._rates_are_applied = rates_are_applied
-        self._incidents: tuple[Incident, ...] = ()
-        self._clock_is_confirmed = False
-        self._threads = ThreadpoolController()
+        if self.needs_plans and planner is None:
+            planner = InlinePlanner(self.simulator.model, self.settings)
+        self.horizon = RollingHorizon(road, planner if self.needs_plans else None, self.settings)
+        self.orders, self.clock = Orders(shadow=not rates_are_applied), Clock()
         self.decision: Decision | None = None
         self.measurements: Measurements | None = None
+        self._before_jump: Verbatim | None = None
+        self._threads = ThreadpoolController()
 
-    def step(self, batch: Batch) -> Decision:
+    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
         """The rates after a batch. A batch with the last one's time gets the same answer."""
         if batch.time.tzinfo is None:
             raise InputError(f"time {batch.time.isoformat()} has no offset. Add one, like +01:00.")
         if not MIN_INTERVAL_S <= batch.interval_s <= MAX_INTERVAL_S:
             raise InputError(f"interval_s must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S}.")
-        if self.decision and self._is_repeat(batch.time, self.decision):
+        arrival = self.clock.judge(batch, may_jump_back)
+        if arrival == Arrival.RETURN:
+            self._undo_jump()
+            arrival = self.clock.judge(batch, may_jump_back)
+        if arrival == Arrival.REPEAT and self.decision:
             return self.decision
-        commanded_vph = self.rates_vph() if self._rates_are_applied else None
+        self._move_clock(batch.time.astimezone(UTC), arrival == Arrival.JUMP)
+        orders = self.orders.standing_at(batch.time)
+        in_force_vph, warnings = self._rates_in_force(batch)
         # The filter's matrices are small: more threads only slow it, and change its rounding.
         with self._threads.limit(limits=1, user_api="blas"):
-            estimate, measured = self.estimator.update(batch, commanded_vph, self._incidents)
-        warnings = list(measured.warnings)
-        if measured.is_empty():
-            warnings.append("No usable readings, so the rates rest on the model alone")
-        if self._horizon:
-            self._horizon.advance(estimate, lambda: self.forecast(estimate))
-            if self._horizon.failure:
-                warnings.append(f"The last plan was rejected: {self._horizon.failure}")
-        plan = self._horizon.plan_at(estimate.time) if self._horizon else None
-        valid_until = estimate.time + timedelta(seconds=VALID_INTERVALS * batch.interval_s)
-        zone = self.road.network.zone
+            estimate, measured = self.estimator.update(
+                batch, in_force_vph, orders.incidents, orders.failed_detectors
+            )
         self.measurements = measured
-        self.decision = Decision(
-            estimate.time.astimezone(zone),
-            valid_until.astimezone(zone),
-            self._meters.decide(estimate, plan, batch.interval_s),
-            tuple(warnings),
-        )
+        if not self.clock.is_on_trial:
+            self.estimator.history.add(measured)
+        warnings += measured.warnings
+        if measured.is_empty():
+            warnings.append("No usable readings in this batch")
+        self.replan()
+        if self.horizon.failure:
+            warnings.append(f"The last plan was rejected: {self.horizon.failure}")
+        plan, is_blind = self.horizon.plan_at(estimate.time), self.estimator.coverage.is_blind
+        self.meters.decide(estimate, plan, batch.interval_s, is_blind)
+        valid_for = timedelta(seconds=VALID_INTERVALS * batch.interval_s)
+        self.decision = self._decision(estimate.time, valid_for, warnings)
         return self.decision
 
+    def decision_now(
+        self, elapsed_s: float = 0, silent_after_s: float = math.inf
+    ) -> Decision | None:
+        """The last decision under the orders of now, or fallback rates. It changes nothing."""
+        if (last := self.decision) is None or self.clock.time is None:
+            return None
+        valid_for = last.valid_until.astimezone(UTC) - self.clock.time
+        if elapsed_s <= silent_after_s:
+            return replace(self._decision(self.clock.time, valid_for, []), warnings=last.warnings)
+        now = self.clock.time + timedelta(seconds=math.floor(elapsed_s))
+        warning = f"The feed has been silent for {elapsed_s:.0f} s"
+        return self._decision(now, valid_for, [warning], elapsed_s - silent_after_s)
+
     def set_incidents(self, incidents: Sequence[Incident]) -> None:
-        """The incidents that stand now. A change renews the plan with the next batch."""
-        if tuple(incidents) != self._incidents and self._horizon:
-            self._horizon.renew_now()
-        self._incidents = tuple(incidents)
+        self.orders = replace(self.orders, incidents=tuple(incidents))
+
+    def replan(self) -> None:
+        """Starts a plan if one is due, as it is when the incidents have changed."""
+        if estimate := self.estimator.estimate:
+            orders = self.orders.standing_at(estimate.time)
+            self.horizon.advance(estimate, orders, lambda: self.forecast(estimate))
+
+    def forget_plans(self) -> None:
+        """For state that was made with another network or other settings."""
+        self.horizon.forget()
+        self._before_jump = None
 
     def rates_vph(self) -> Array:
-        """The rate in force at every origin, metered or not."""
-        rates_vph = self.road.origin_capacity_vph.copy()
-        if self.decision:
-            rates_vph[self.road.metered] = [rate.rate_vph for rate in self.decision.rates]
-        return rates_vph
+        """The rate that was last given to every origin, metered or not."""
+        given = {it.ramp: it.rate_vph for it in self.decision.rates} if self.decision else {}
+        return np.array([given.get(it.id, it.capacity_vph) for it in self.road.network.origins])
 
     def forecast(self, estimate: Estimate) -> Forecast:
-        return self.estimator.forecast(estimate, self.settings.horizon_min)
+        incidents = self.orders.standing_at(estimate.time).incidents
+        return self.estimator.forecast(estimate, self.settings.horizon_min, incidents)
 
     def plan(self) -> Plan | None:
         """The plan that the next rates will follow, unless a newer one comes first."""
-        if self._horizon is None or self.estimator.estimate is None:
+        if self.estimator.estimate is None:
             return None
-        self._horizon.collect()
-        return self._horizon.plan_at(self.estimator.estimate.time)
+        self.horizon.collect()
+        return self.horizon.plan_at(self.estimator.estimate.time)
 
-    def _is_repeat(self, time: datetime, last: Decision) -> bool:
-        """Refuses a late batch, unless the last time stood alone and so may be the wild one."""
-        ahead_s = (time.astimezone(UTC) - last.time.astimezone(UTC)).total_seconds()
-        is_jump = abs(ahead_s) > LONGEST_BRIDGED_GAP_S
-        if ahead_s < 0 and (self._clock_is_confirmed or not is_jump):
-            raise LateBatchError(
-                f"time {time.isoformat()} is before the last batch, {last.time.isoformat()}. "
-                "Send batches in order."
-            )
-        if ahead_s != 0:
-            self._clock_is_confirmed = not is_jump
-        return ahead_s == 0
+    def _move_clock(self, time: datetime, is_jump: bool) -> None:
+        if self.clock.is_on_trial:  # and now confirmed
+            self.clock, self._before_jump = Clock(self.clock.time, self.clock.time), None
+            if self.measurements:
+                self.estimator.history.add(self.measurements)
+        if is_jump:
+            self._before_jump = Verbatim(plain(self))
+        self.clock = Clock(time, self.clock.time if is_jump else time)
+
+    def _undo_jump(self) -> None:
+        if self._before_jump:
+            restored(self._before_jump.data, self)
+        else:  # the road has been changed since
+            self.clock = Clock(self.clock.trusted, self.clock.trusted)
+
+    def _rates_in_force(self, batch: Batch) -> tuple[Array, list[str]]:
+        """Per origin, over the batch's interval; NaN is unknown. The meters go on from them."""
+        rates_vph, ids, warnings = self.rates_vph(), self.road.origin_ids, []
+        given = self.decision.rates if self.decision else ()
+        overridden = {it.ramp for it in given if it.cause == Cause.OPERATOR}
+        if self.orders.shadow:
+            rates_vph[:] = np.nan
+        for ramp, rate_vph in batch.applied_vph.items():
+            if ramp not in self.meters.by_ramp:
+                hint = suggestion(ramp, self.meters.by_ramp)
+                warnings.append(f"'{ramp}' is no meter, so its applied rate is ignored. {hint}")
+            elif rate_vph is not None and not rate_vph >= 0:
+                warnings.append(f"{ramp}: the applied rate is not 0 or more, so it is set aside")
+            else:
+                capacity_vph = self.road.origin_capacity_vph[ids.index(ramp)]
+                applied_vph = capacity_vph if rate_vph is None else min(rate_vph, capacity_vph)
+                rates_vph[ids.index(ramp)] = applied_vph
+            if len(warnings) >= MAX_RAMP_WARNINGS:
+                break
+        if not self.orders.shadow:
+            for n in self.road.metered:
+                self.meters.by_ramp[ids[n]].follow(float(rates_vph[n]), ids[n] in overridden)
+        return rates_vph, warnings
+
+    def _decision(
+        self, time: datetime, valid_for: timedelta, warnings: list[str], silent_s: float = 0
+    ) -> Decision:
+        rates = self.meters.rates(time, self.orders.standing_at(time).overrides, silent_s)
+        limits_veh = self.road.max_queue_veh[self.road.metered]
+        for rate, limit_veh in zip(rates, limits_veh, strict=True):
+            if rate.cause == Cause.OPERATOR and rate.metering and rate.queue_veh > limit_veh:
+                warnings.append(f"{rate.ramp}: under the operator's rate, the queue is too long")
+        levels, zone = {rate.level for rate in rates}, self.road.network.zone
+        return Decision(
+            time.astimezone(zone),
+            (time + valid_for).astimezone(zone),
+            rates,
+            tuple(warnings),
+            next((it for it in Level if it in levels), Level.OFF),
+            self.orders.shadow,
+        )

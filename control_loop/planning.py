@@ -14,8 +14,12 @@ def amoc_for(model: Metanet, settings: Settings) -> Amoc:
 
 
 class Planner(Protocol):
-    def submit(self, request: PlanRequest) -> bool:
-        """Starts a plan, or returns False if one is still being solved."""
+    @property
+    def is_busy(self) -> bool:
+        """Whether a plan has been started, and not yet collected."""
+
+    def submit(self, request: PlanRequest) -> None:
+        """Starts a plan."""
 
     def collect(self) -> Plan | None:
         """A finished plan, once; None if there is none. Raises PlanError if it failed."""
@@ -28,9 +32,12 @@ class InlinePlanner:
         self._amoc = amoc_for(model, settings)
         self._request: PlanRequest | None = None
 
-    def submit(self, request: PlanRequest) -> bool:
+    @property
+    def is_busy(self) -> bool:
+        return self._request is not None
+
+    def submit(self, request: PlanRequest) -> None:
         self._request = request
-        return True
 
     def collect(self) -> Plan | None:
         request, self._request = self._request, None

@@ -1,50 +1,42 @@
-"""Runs a strategy on every meter, and applies what all strategies share."""
+"""Runs a strategy on every meter of a road."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from datetime import datetime
 
-from direct_control.override import QueueOverride
-from direct_control.strategies import Cause, Proposal, RegulatorSettings, Strategy
-from direct_control.views import RampView, ramp_views
+from direct_control.meter import RampMeter
+from direct_control.rates import Cause, Level, Override, Rate
+from direct_control.strategies import RegulatorSettings, Strategy
+from direct_control.views import ramp_views
 from motorway.exchange import Estimate, Plan
+from motorway.memory import Stateful
 from motorway.road import Road
+from motorway.units import Mask
 
 
-@dataclass(frozen=True)
-class Rate:
-    """A ramp that is not metering reports its capacity."""
+class Meters(Stateful):
+    remembered = ("by_ramp",)
 
-    ramp: str
-    rate_vph: float
-    metering: bool
-    cause: Cause
-    reason: str
-
-
-class Meters:
     def __init__(self, road: Road, strategy: Strategy, settings: RegulatorSettings) -> None:
         self._road, self._strategy, self._settings = road, strategy, settings
-        self._regulator_vph = road.origin_capacity_vph.copy()
-        self._overrides = {
-            origin: QueueOverride(road.max_queue_veh[origin], road.max_wait_s[origin])
-            for origin in road.metered
-        }
+        origins, zone = road.network.origins, road.network.zone
+        self.by_ramp = {origins[n].id: RampMeter(origins[n], zone) for n in road.metered}
 
-    def decide(self, estimate: Estimate, plan: Plan | None, interval_s: float) -> tuple[Rate, ...]:
-        rates = []
+    def decide(
+        self, estimate: Estimate, plan: Plan | None, interval_s: float, is_blind: Mask
+    ) -> None:
+        """`is_blind` marks the origins that no usable detector watches."""
         for origin, ramp in ramp_views(self._road, estimate, plan, interval_s).items():
-            choice = self._strategy.law(ramp, self._regulator_vph[origin], self._settings)
-            if choice.rate_vph < ramp.min_rate_vph:
-                reason = f"the minimum rate; {choice.reason}"
-                choice = Proposal(ramp.min_rate_vph, Cause.MINIMUM_RATE, reason)
-            # Anti-windup: the regulator goes on from its bounded rate, whatever the override does.
-            self._regulator_vph[origin] = min(choice.rate_vph, ramp.capacity_vph)
-            choice = self._overrides[origin].applied_to(choice, ramp)
-            rates.append(_rate(self._road.origin_ids[origin], choice, ramp))
-        return tuple(rates)
+            meter, level = self.by_ramp[self._road.origin_ids[origin]], self._strategy.level
+            wish = self._strategy.law(ramp, meter.regulator_vph, self._settings)
+            if is_blind[origin] and level != Level.OFF:
+                level = Level.FALLBACK
+            elif wish.cause == Cause.FALLBACK:
+                level = Level.LOCAL
+            meter.decide(wish, level, ramp, estimate.time)
 
-
-def _rate(name: str, choice: Proposal, ramp: RampView) -> Rate:
-    rate_vph = float(max(round(choice.rate_vph), ramp.min_rate_vph))
-    if rate_vph < ramp.capacity_vph and choice.rate_vph < ramp.capacity_vph:
-        return Rate(name, rate_vph, True, choice.cause, choice.reason)
-    return Rate(name, float(ramp.capacity_vph), False, choice.cause, f"off: {choice.reason}")
+    def rates(
+        self, time: datetime, overrides: Mapping[str, Override], silent_s: float = 0
+    ) -> tuple[Rate, ...]:
+        return tuple(
+            meter.rate(time, overrides.get(ramp), silent_s) for ramp, meter in self.by_ramp.items()
+        )

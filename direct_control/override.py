@@ -3,32 +3,42 @@
 import math
 from collections import deque
 
+from direct_control.rates import Cause, Proposal
 from direct_control.regulators import queue_override
-from direct_control.strategies import Cause, Proposal
 from direct_control.views import RampView
+from motorway.memory import Stateful
 from motorway.units import SECONDS_PER_HOUR
 
 
-class QueueOverride:
+class QueueOverride(Stateful):
+    remembered = ("_arrivals", "_patient_veh")
+
     def __init__(self, max_queue_veh: float, max_wait_s: float) -> None:
         self._max_queue_veh, self._max_wait_s = max_queue_veh, max_wait_s
         self._arrivals: deque[tuple[float, float]] = deque()  # (seconds, veh/h), the latest first
+        self._patient_veh = math.inf
+
+    def observe(self, ramp: RampView) -> None:
+        """Call it once per interval."""
+        self._patient_veh = self._within_wait_veh(ramp.demand_vph, ramp.interval_s)
+
+    def needed_vph(self, ramp: RampView) -> float:
+        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        return queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
 
     def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
-        """Margonis 4.9. Call it once per interval."""
-        patient_veh = self._patient_veh(ramp.demand_vph, ramp.interval_s)
-        limit_veh = min(self._max_queue_veh, patient_veh)
-        needed_vph = queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
+        """Margonis 4.9."""
+        needed_vph = self.needed_vph(ramp)
         if needed_vph <= choice.rate_vph or choice.rate_vph >= ramp.capacity_vph:
             return choice
         queue = f"{ramp.queue_veh:.0f} vehicles wait"
-        if patient_veh < self._max_queue_veh:
+        if self._patient_veh < self._max_queue_veh:
             reason = f"wait override: {queue}, and none may wait over {self._max_wait_s:.0f} s"
             return Proposal(needed_vph, Cause.WAIT_OVERRIDE, reason)
-        reason = f"queue override: {queue}, and the limit is {limit_veh:.0f}"
+        reason = f"queue override: {queue}, and the limit is {self._max_queue_veh:.0f}"
         return Proposal(needed_vph, Cause.QUEUE_OVERRIDE, reason)
 
-    def _patient_veh(self, demand_vph: float, interval_s: float) -> float:
+    def _within_wait_veh(self, demand_vph: float, interval_s: float) -> float:
         """How many may still queue after the coming interval: those who came within the limit."""
         if math.isinf(self._max_wait_s):
             return math.inf

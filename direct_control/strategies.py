@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import StrEnum
 
 from pydantic import Field
 
+from direct_control.rates import Cause, Level, Proposal
 from direct_control.regulators import alinea, fl_alinea
 from direct_control.views import RampView, Target
 from motorway.yaml_file import Section
@@ -26,26 +26,6 @@ class RegulatorSettings(Section):
     )
 
 
-class Cause(StrEnum):
-    """What set a rate."""
-
-    OFF = "off"
-    ALINEA = "alinea"
-    FL_ALINEA = "fl_alinea"
-    PLAN = "plan"
-    FALLBACK = "fallback"
-    MINIMUM_RATE = "minimum_rate"
-    QUEUE_OVERRIDE = "queue_override"
-    WAIT_OVERRIDE = "wait_override"
-
-
-@dataclass(frozen=True)
-class Proposal:
-    rate_vph: float
-    cause: Cause
-    reason: str
-
-
 # (the ramp, its regulator's last rate, the settings) -> the next rate
 Law = Callable[[RampView, float, RegulatorSettings], Proposal]
 PlanLaw = Callable[[RampView, Target, float, RegulatorSettings], Proposal]
@@ -54,6 +34,7 @@ PlanLaw = Callable[[RampView, Target, float, RegulatorSettings], Proposal]
 @dataclass(frozen=True)
 class Strategy:
     law: Law
+    level: Level = Level.LOCAL
     needs_plan: bool = False
     plans_with_override: bool = False
 
@@ -130,11 +111,11 @@ def _planned(law: PlanLaw, with_override: bool = False) -> Strategy:
         local = _local_alinea(ramp, previous_vph, settings)
         return Proposal(local.rate_vph, Cause.FALLBACK, f"no valid plan, so local {local.reason}")
 
-    return Strategy(with_fallback, needs_plan=True, plans_with_override=with_override)
+    return Strategy(with_fallback, Level.HIERARCHICAL, True, with_override)
 
 
 STRATEGIES = {
-    "none": Strategy(_no_control),
+    "none": Strategy(_no_control, Level.OFF),
     "alinea": Strategy(_local_alinea),
     "hierarchical": _planned(_track_plan, with_override=True),
     "hierarchical-paper": _planned(_set_point_rules),

@@ -21,6 +21,7 @@ from estimation.sensors import Sensors
 from motorway.detectors import Detectors, along_road, mean_by_place
 from motorway.exchange import Estimate
 from motorway.incidents import Incident, flow_limits_vph
+from motorway.memory import Stateful
 from motorway.road import Parameters
 from motorway.simulator import Simulator, Trajectory, whole_steps
 from motorway.units import SECONDS_PER_HOUR, Array
@@ -33,7 +34,9 @@ TOP_SPEED_FACTOR = 1.4  # on the stated free speed
 TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
 
 
-class TrafficFilter:
+class TrafficFilter(Stateful):
+    remembered = ("_state", "_sensors", "_sections")
+
     def __init__(
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
     ) -> None:
@@ -68,6 +71,9 @@ class TrafficFilter:
         widest = self._noise.widest(self._state)
         for section in self._sections:
             section.restart(widest)
+
+    def trust(self, detector: int) -> None:
+        self._sensors.trust(detector)
 
     def update(
         self,

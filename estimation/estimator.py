@@ -1,13 +1,14 @@
 """The first layer as one object: screening, the filter, the history and the forecaster."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import timedelta
 
 import numpy as np
 from pydantic import Field
 
 from estimation.balance import FlowBalance
+from estimation.coverage import Coverage
 from estimation.ekf import TrafficFilter
 from estimation.forecast import Forecaster
 from estimation.health import DetectorHealth
@@ -18,6 +19,7 @@ from estimation.screening import Measurements, screen
 from motorway.detectors import Detectors
 from motorway.exchange import PERIOD_S, Estimate, Forecast
 from motorway.incidents import Incident
+from motorway.memory import Stateful
 from motorway.readings import Batch
 from motorway.simulator import Simulator, Trajectory, whole_steps
 from motorway.units import Array
@@ -36,11 +38,14 @@ class EstimatorSettings(Section):
     )
 
 
-class Estimator:
+class Estimator(Stateful):
+    remembered = ("estimate", "health", "coverage", "_filter", "_forecaster")
+
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
         self._simulator, road = simulator, simulator.model.road
         self.detectors = Detectors(road)
-        self.history = History(road.network.zone, len(self.detectors.ids))
+        self.history = History(road.network.zone, self.detectors.ids)
+        self.coverage = Coverage(road, self.detectors)
         balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
         self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
@@ -53,14 +58,23 @@ class Estimator:
         for batch in batches:
             self.history.add(loops.screen(batch))
 
+    def trust(self, detector: str) -> None:
+        self.health.trust(detector)
+        self._filter.trust(self.detectors.index[detector])
+
     def update(
-        self, batch: Batch, commanded_vph: Array | None, incidents: Sequence[Incident]
+        self,
+        batch: Batch,
+        commanded_vph: Array | None,
+        incidents: Sequence[Incident],
+        failed: Collection[str] = (),
     ) -> tuple[Estimate, Measurements]:
-        """`commanded_vph` is None where the traffic cannot have followed our rates.
+        """`commanded_vph` is NaN, or None for all, where the rate in force is unknown.
 
         The measurements returned are what the detectors read, before any bias is taken out.
         """
-        raw, measured = self.health.check(batch)
+        raw, measured = self.health.check(batch, failed)
+        self.coverage.observe(measured)
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self.estimate.time).total_seconds() if self.estimate else None
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
@@ -72,20 +86,25 @@ class Estimator:
         self.estimate = self._advance(measured, commanded_vph, incidents)
         self._forecaster.learn(self.estimate, measured.interval_s)
         self.health.compare(raw, self.estimate)
-        self.history.add(raw)
         return self.estimate, raw
 
-    def forecast(self, estimate: Estimate, periods: int) -> Forecast:
-        return self._forecaster.forecast(estimate, periods)
+    def forecast(
+        self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
+    ) -> Forecast:
+        return self._forecaster.forecast(estimate, periods, incidents)
 
-    def predict(self, estimate: Estimate, periods: int) -> Trajectory:
+    def predict(
+        self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
+    ) -> Trajectory:
         """The traffic to come, if ramps with a queue go on as they are and the rest run free."""
         model = self._simulator.model
         road, served_vph = model.road, estimate.interval.flows.origin_flow_vph.mean(axis=0)
         is_held = estimate.state.queue_veh > STANDING_QUEUE_VEH
         is_held &= road.min_rate_vph < road.origin_capacity_vph
         steps, step_s = whole_steps(PERIOD_S, road.step_s)
-        disturbance = model.disturbance.join(self.forecast(estimate, periods).disturbance)
+        disturbance = model.disturbance.join(
+            self.forecast(estimate, periods, incidents).disturbance
+        )
         return self._simulator.run(
             model.state.join(estimate.state),
             np.where(is_held, served_vph, road.origin_capacity_vph),

@@ -1,6 +1,7 @@
 """Forecasts demands and shares: the usual day, corrected by what today has shown so far."""
 
 import math
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -10,6 +11,8 @@ from estimation.history import BINS_PER_DAY, History, bin_position, nan_mean
 from estimation.neighbours import MISCOUNT_SHARE
 from motorway.detectors import Detectors
 from motorway.exchange import PERIOD_S, Estimate, Forecast
+from motorway.incidents import Incident, flow_limits_vph
+from motorway.memory import Stateful
 from motorway.metanet import NO_LIMIT_VPH
 from motorway.road import Road
 from motorway.units import Array
@@ -21,14 +24,18 @@ LEVEL_MEMORY_S = 1800.0  # today's level is measured over about this long ...
 LEVEL_PERSISTENCE_S = 7200.0  # ... and fades back into the usual day over this long
 OWN_LEVEL_WEIGHT = 0.7  # the rest of an origin's level is that of all origins together
 BOUNDARY_PERSISTENCE_S = 1800.0  # for a jam beyond a downstream end
-INCIDENT_OUTLOOK_S = 1200.0  # an incident is expected to last this much longer, until cleared
+INCIDENT_OUTLOOK_S = 1200.0  # an incident with no known end is expected to last this much longer
 # Added to both sides of a ratio, so that the small values of the night do not make it wild.
 RATIO_FLOOR_VPH = 100.0
 RATIO_FLOOR_SHARE = 0.05
+CACHED_BINS = 2 * BINS_PER_DAY
 
 
-class Forecaster:
+class Forecaster(Stateful):
     """Works on one vector of drivers: the demands, then the shares."""
+
+    remembered = ("_recent", "_smoothed", "_watched_s")
+    bulky = ("_usual_flows_vph",)
 
     def __init__(
         self, road: Road, detectors: Detectors, history: History, balance: FlowBalance
@@ -38,7 +45,8 @@ class Forecaster:
         self._origins, shares = len(road.origin_ids), len(road.share_ids)
         self._floor = np.repeat([RATIO_FLOOR_VPH, RATIO_FLOOR_SHARE], [self._origins, shares])
         self._ceiling = np.repeat([np.inf, 1.0], [self._origins, shares])
-        self._profiles: dict[date, Array] = {}
+        self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
+        self._balanced: dict[tuple[int, bytes], Array] = {}  # a cache
         self.restart()
 
     def restart(self) -> None:
@@ -68,7 +76,7 @@ class Forecaster:
         level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
         return np.clip((usual + self._floor) * level - self._floor, 0, self._ceiling)
 
-    def forecast(self, estimate: Estimate, periods: int) -> Forecast:
+    def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
         lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
         now = _drivers(estimate)
         rows = [
@@ -79,16 +87,25 @@ class Forecaster:
             rows.append(rows[-1] if expected is None else expected)
         drivers = np.array(rows[1:]) + (now - rows[0]) * np.exp(-lead_s / FLUCTUATION_S)
         demand_vph, share = np.hsplit(np.clip(drivers, 0, self._ceiling), [self._origins])
-        present = estimate.disturbance
         return Forecast(
             estimate.time,
             Disturbance(
                 demand_vph,
                 share,
-                present.boundary_density * np.exp(-lead_s / BOUNDARY_PERSISTENCE_S),
-                np.where(lead_s < INCIDENT_OUTLOOK_S, present.flow_limit_vph, NO_LIMIT_VPH),
+                estimate.disturbance.boundary_density * np.exp(-lead_s / BOUNDARY_PERSISTENCE_S),
+                self._flow_limits_vph(estimate, lead_s, incidents),
             ),
         )
+
+    def _flow_limits_vph(
+        self, estimate: Estimate, lead_s: Array, incidents: Sequence[Incident]
+    ) -> Array:
+        limits_vph = np.full((len(lead_s), self._road.segment_count), NO_LIMIT_VPH)
+        for it in incidents:
+            left_s = (it.until - estimate.time).total_seconds() if it.until else INCIDENT_OUTLOOK_S
+            own_vph = flow_limits_vph(self._road, estimate.parameters, [it])
+            limits_vph = np.where(lead_s < left_s, np.minimum(limits_vph, own_vph), limits_vph)
+        return limits_vph
 
     def _level(self) -> Array:
         """Today's drivers as a multiple of the usual ones."""
@@ -102,27 +119,34 @@ class Forecaster:
 
     def _usual(self, time: datetime) -> Array | None:
         local = time.astimezone(self._road.network.zone)
-        profile = self._profile(local.date())
+        flows_vph = self._flows_on(local.date())
         position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
-        before, after = profile[math.floor(position)], profile[math.ceil(position)]
+        before, after = (
+            self._drivers_in(n, flows_vph[n]) for n in (math.floor(position), math.ceil(position))
+        )
         usual = before + (position % 1) * (after - before)
         return None if np.isnan(usual[0]) else usual
 
-    def _profile(self, day: date) -> Array:
-        """A row of drivers per bin. It is kept, since the day itself is no part of its history."""
-        if day not in self._profiles:
-            self._profiles = {it: self._profiles[it] for it in list(self._profiles)[-1:]}
+    def _flows_on(self, day: date) -> Array:
+        """They are kept, since the day itself is no part of its history."""
+        if day not in self._usual_flows_vph:
             flows_vph = self._history.usual(day)[:, 0] / self._detectors.flow_factor
             mean_vph, stations = nan_mean(flows_vph), self._detectors.mainline.detector
             ratios = mean_vph[stations] / self._balance.implied_counts_vph(mean_vph)
             flows_vph[:, stations[abs(ratios - 1) > MISCOUNT_SHARE]] = np.nan
-            profile = np.full((BINS_PER_DAY, len(self._floor)), np.nan)
-            for n, flow_vph in enumerate(flows_vph):
-                if np.isfinite(flow_vph).any():
-                    balance = self._balance.solve(flow_vph, (n + 0.5) * 24 / BINS_PER_DAY)
-                    profile[n] = np.concatenate([balance.demand_vph, balance.share])
-            self._profiles[day] = profile
-        return self._profiles[day]
+            self._usual_flows_vph = dict([*self._usual_flows_vph.items(), (day, flows_vph)][-2:])
+        return self._usual_flows_vph[day]
+
+    def _drivers_in(self, bin_: int, flow_vph: Array) -> Array:
+        """Worked out bin by bin, since a whole day's would delay one answer by half a second."""
+        if (key := (bin_, flow_vph.tobytes())) not in self._balanced:
+            if len(self._balanced) >= CACHED_BINS:
+                del self._balanced[next(iter(self._balanced))]
+            self._balanced[key] = np.full(len(self._floor), np.nan)
+            if np.isfinite(flow_vph).any():
+                balance = self._balance.solve(flow_vph, (bin_ + 0.5) * 24 / BINS_PER_DAY)
+                self._balanced[key] = np.concatenate([balance.demand_vph, balance.share])
+        return self._balanced[key]
 
 
 def _drivers(estimate: Estimate) -> Array:

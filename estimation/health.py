@@ -1,5 +1,6 @@
 """Decides which detectors to distrust, says why, and takes them back when they recover."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -11,6 +12,7 @@ from estimation.neighbours import CountCheck, SilenceCheck, SpeedCheck
 from estimation.screening import Measurements
 from motorway.detectors import Detectors
 from motorway.exchange import Estimate
+from motorway.memory import Stateful, storable
 from motorway.readings import Batch
 from motorway.road import Road
 
@@ -20,9 +22,11 @@ MISFIT_SHARE = 0.5
 MISFIT_FLOORS = np.array([[600.0], [30.0], [10.0]])  # veh/h, km/h, % occupancy
 QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct")
 SILENT = "no vehicle, while traffic passes it"
+BY_OPERATOR = "an operator has failed it"
 IMPUTED = "not observed: observed_pct is 0"
 
 
+@storable
 @dataclass(frozen=True)
 class Fault:
     detector: str
@@ -37,6 +41,7 @@ class Fault:
         return f"{self.detector}{lane}: {self.reason}, so {what} is set aside"
 
 
+@storable
 @dataclass(frozen=True)
 class FaultRecord:
     fault: Fault
@@ -45,7 +50,9 @@ class FaultRecord:
     hours: float
 
 
-class DetectorHealth:
+class DetectorHealth(Stateful):
+    remembered = ("_loops", "_counts", "_speeds", "_silence", "_misfits", "faults", "_records")
+
     def __init__(self, road: Road, detectors: Detectors, balance: FlowBalance) -> None:
         self._detectors, self._stations = detectors, detectors.mainline.detector
         self._loops = LoopMonitor(detectors)
@@ -55,8 +62,16 @@ class DetectorHealth:
         self.faults: list[Fault] = []  # those that stand now
         self._records: dict[Fault, FaultRecord] = {}
 
-    def check(self, batch: Batch) -> tuple[Measurements, Measurements]:
+    def check(
+        self, batch: Batch, failed: Collection[str] = ()
+    ) -> tuple[Measurements, Measurements]:
         """What was read; and what the filter may use, with known biases taken out."""
+        if failed:
+            owner = {loop: name for loop, (name, _) in self._detectors.loops.items()}
+            kept = (
+                it for it in batch.readings if owner.get(it.detector, it.detector) not in failed
+            )
+            batch = replace(batch, readings=tuple(kept))
         raw = self._loops.screen(batch)
         self._silence.observe(raw)
         for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
@@ -77,6 +92,7 @@ class DetectorHealth:
         found = [Fault(*key, "loop", "all", why) for key, why in self._loops.faults.items()]
         silent = np.array(self._detectors.ids)[self._silence.is_failed].tolist()
         found += [Fault(it, None, "silence", "all", SILENT) for it in silent] + station_faults
+        found += [Fault(it, None, "operator", "all", BY_OPERATOR) for it in sorted(failed)]
         self.faults = found + [Fault(it, None, "imputed", "all", IMPUTED) for it in raw.imputed]
         self._record(raw)
         return replace(raw, warnings=(*raw.warnings, *map(str, found))), usable
@@ -95,6 +111,17 @@ class DetectorHealth:
         for quantity, n in np.argwhere(np.isfinite(read)):
             is_bad = miss[quantity, n] > 1 and is_alone[n]
             self._misfits[quantity][n].observe(is_bad, raw.interval_s)
+
+    def trust(self, name: str) -> None:
+        """Drops all evidence against a detector, so that no old fault outlives its repair."""
+        detector = self._detectors.index[name]
+        self._loops.trust(name)
+        for check in (self._counts, self._speeds, self._silence):
+            check.trust(detector)
+        for misfits in self._misfits:
+            for n in np.flatnonzero(self._stations == detector):
+                misfits[n] = Suspicion(MISFIT_S)
+        self.faults = [it for it in self.faults if it.detector != name]
 
     def records(self) -> list[FaultRecord]:
         return sorted(self._records.values(), key=lambda it: (-it.hours, it.fault.detector))

@@ -1,11 +1,11 @@
 """Faults that one loop shows by itself, by the rules of Minnesota's IRIS and of PeMS."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
 
 from estimation.screening import Measurements, screen
 from motorway.detectors import Detectors
+from motorway.memory import Stateful, storable
 from motorway.readings import Batch, Reading
 
 HOUR_S = 3600.0
@@ -19,22 +19,24 @@ SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
 MISMATCH_S, MISMATCH_OCCUPANCY_PCT, MISMATCH_LANE_VPH = 900.0, (3.0, 50.0), 300.0
 
 
+@storable
+@dataclass
 class Suspicion:
     """Fails after `limit_s` more of bad signs than of good ones, and clears after as many good."""
 
-    def __init__(self, limit_s: float) -> None:
-        self._limit_s, self._level_s, self.is_failed = limit_s, 0.0, False
+    limit_s: float
+    level_s: float = 0.0
+    is_failed: bool = False
 
     def observe(self, is_bad: bool, seconds: float) -> bool:
-        self._level_s = min(
-            max(self._level_s + (seconds if is_bad else -seconds), 0), self._limit_s
-        )
-        self.is_failed = self._level_s >= self._limit_s or (self.is_failed and self._level_s > 0)
+        self.level_s = min(max(self.level_s + (seconds if is_bad else -seconds), 0), self.limit_s)
+        self.is_failed = self.level_s >= self.limit_s or (self.is_failed and self.level_s > 0)
         return self.is_failed
 
 
+@storable
 @dataclass
-class _Loop:
+class LoopRecord:
     silent_s: float = 0.0
     covered_s: float = 0.0
     unchanged_s: float = 0.0
@@ -82,13 +84,15 @@ class _Loop:
         )
 
 
-class LoopMonitor:
+class LoopMonitor(Stateful):
+    remembered = ("_loops",)
+
     def __init__(self, detectors: Detectors) -> None:
         self._detectors = detectors
         self._kind = dict.fromkeys(detectors.ids, "ramp")
         self._kind |= {detectors.ids[n]: "exit" for n in detectors.exit.detector}
         self._kind |= dict.fromkeys(detectors.mainline_ids, "mainline")
-        self._loops: dict[tuple[str, int | None], _Loop] = defaultdict(_Loop)
+        self._loops: dict[tuple[str, int | None], LoopRecord] = {}
         self.faults: dict[tuple[str, int | None], str] = {}  # in the last batch
 
     def screen(self, batch: Batch) -> Measurements:
@@ -96,9 +100,14 @@ class LoopMonitor:
         self.faults = {}
         return screen(batch, self._detectors, partial(self._is_sound, batch.interval_s))
 
+    def trust(self, name: str) -> None:
+        self._loops = {key: it for key, it in self._loops.items() if key[0] != name}
+
     def _is_sound(self, seconds: float, reading: Reading) -> bool:
         name, key = reading.detector, (reading.detector, reading.lane)
         lanes = self._detectors.lanes[self._detectors.index[name]] if reading.lane is None else 1
+        if key not in self._loops:
+            self._loops[key] = LoopRecord()
         if fault := self._loops[key].fault(reading, self._kind[name], lanes, seconds):
             self.faults[key] = fault
         return fault is None

@@ -6,6 +6,7 @@ from estimation.balance import FlowBalance
 from estimation.loop_faults import Suspicion
 from estimation.screening import Measurements
 from motorway.detectors import Detectors
+from motorway.memory import Stateful
 from motorway.road import Road
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
@@ -24,8 +25,10 @@ NEIGHBOUR_KM = 2.5
 LIGHT_LOAD = 0.5  # of capacity: traffic this light has no reason to be slow in one spot
 
 
-class CountCheck:
+class CountCheck(Stateful):
     """Compares each station's recent count with what conservation of vehicles implies."""
+
+    remembered = ("_vehicles", "_hours", "_all_hours", "_unchecked_s", "ratio", "is_failed")
 
     def __init__(self, detectors: Detectors, balance: FlowBalance) -> None:
         self._stations, self._balance = detectors.mainline.detector, balance
@@ -62,13 +65,20 @@ class CountCheck:
         self.is_failed = np.where(is_judged, fails | stays, self.is_failed)
         self.ratio = np.where(is_judged, ratio, self.ratio)
 
+    def trust(self, detector: int) -> None:
+        """It is judged again once its new counts span as long as the others'."""
+        self._vehicles[detector] = self._hours[detector] = 0
+        self.is_failed[self._stations == detector] = False
 
-class SpeedCheck:
+
+class SpeedCheck(Stateful):
     """Finds a station that keeps disagreeing with both neighbours while those agree.
 
     A jam at one station alone can be real, so it counts only in light traffic, or if the
     station also miscounts.
     """
+
+    remembered = ("_suspicions", "is_failed")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._km = detectors.mainline.detector, detectors.station_km
@@ -91,9 +101,15 @@ class SpeedCheck:
         for n in np.flatnonzero(np.isfinite(speed)):
             self.is_failed[n] = self._suspicions[n].observe(is_bad[n], measured.interval_s)
 
+    def trust(self, detector: int) -> None:
+        for n in np.flatnonzero(self._stations == detector):
+            self._suspicions[n], self.is_failed[n] = Suspicion(SPEED_FAULT_S), False
 
-class SilenceCheck:
+
+class SilenceCheck(Stateful):
     """Finds a dead detector in minutes, by the traffic that passes on both sides of it."""
+
+    remembered = ("_passed_veh", "_totals_veh", "is_failed", "is_doubted")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._station_km = detectors.mainline.detector, detectors.station_km
@@ -126,6 +142,10 @@ class SilenceCheck:
         limit_veh = np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
         self.is_failed = self._passed_veh > limit_veh
         self.is_doubted = self._passed_veh > DOUBTED_SHARE * limit_veh
+
+    def trust(self, detector: int) -> None:
+        self._passed_veh[detector] = 0
+        self.is_failed[detector] = self.is_doubted[detector] = False
 
 
 def _neighbours(station_km: Array, values: Array, at_km: Array) -> tuple[Array, Array]:

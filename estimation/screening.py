@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from motorway.detectors import Detectors
+from motorway.memory import storable
 from motorway.readings import Batch, Reading
 from motorway.units import Array
 
@@ -20,6 +21,7 @@ MAX_NAMES_SHOWN = 10
 LoopCheck = Callable[[Reading], bool]
 
 
+@storable
 @dataclass(frozen=True)
 class Measurements:
     """A batch with one value per detector of the network. NaN is missing."""
@@ -33,9 +35,11 @@ class Measurements:
     warnings: tuple[str, ...] = ()
     imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
 
+    def values(self) -> Array:
+        return np.array([self.flow_vph, self.speed_kmh, self.occupancy_pct, self.queue_veh])
+
     def is_empty(self) -> bool:
-        values = (self.flow_vph, self.speed_kmh, self.occupancy_pct, self.queue_veh)
-        return not np.isfinite(values).any()
+        return not np.isfinite(self.values()).any()
 
 
 def screen(batch: Batch, detectors: Detectors, is_sound: LoopCheck | None = None) -> Measurements:

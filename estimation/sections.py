@@ -12,6 +12,7 @@ from scipy import sparse
 
 from estimation.dynamics import Dynamics
 from estimation.noise import ProcessNoise
+from motorway.memory import Stateful
 from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
@@ -31,7 +32,9 @@ class Evidence:
     variance: Array
 
 
-class Section:
+class Section(Stateful):
+    remembered = ("_covariance", "_drift")
+
     def __init__(self, dynamics: Dynamics, core: Mask, neighbours: sparse.csr_array) -> None:
         covered = _widened(core, neighbours, MARGIN_SEGMENTS)
         self._states = np.flatnonzero(covered[dynamics.state_home])
@@ -55,6 +58,17 @@ class Section:
         self._answers_for[self._states >= dynamics.diagram.start] = False
         self._drift = np.zeros(len(self._channels))
         self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
+        self._upper = np.triu(np.ones((len(self._states),) * 2, dtype=bool))
+
+    @property
+    def _covariance(self) -> Array:
+        """Its upper triangle, since it is symmetric and most of all that is stored."""
+        return self._filter.P[self._upper]
+
+    @_covariance.setter
+    def _covariance(self, triangle: Array) -> None:
+        self._filter.P = np.empty(self._upper.shape)
+        self._filter.P[self._upper] = self._filter.P.T[self._upper] = triangle
 
     def restart(self, noise: ProcessNoise) -> None:
         self._filter.P = noise.covariance(self._states, doubt=np.ones(len(self._states)))

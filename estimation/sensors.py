@@ -9,6 +9,7 @@ from estimation.ramp_flows import Ramps
 from estimation.screening import Measurements
 from estimation.sections import Evidence
 from motorway.detectors import Detectors, mean_by_place
+from motorway.memory import Stateful
 from motorway.road import Road
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Layout
@@ -22,13 +23,23 @@ MAX_VARIANCE_FACTOR = 50.0
 LENGTH_MEMORY_S = 3600.0
 
 
-class Sensors:
+class Sensors(Stateful):
+    remembered = ("_variance_factor", "_occupancy_pct", "_density")
+
     def __init__(self, road: Road, detectors: Detectors, channels: Layout) -> None:
         self._road, self._detectors, self._channels = road, detectors, channels
         self._variance_factor = np.ones(channels.size)
         # Smoothed occupancy and flow / speed. Their ratio is each loop's true effective length.
         self._occupancy_pct = detectors.occupancy_pct_per_density.copy()
         self._density = np.ones(len(detectors.ids))
+
+    def trust(self, detector: int) -> None:
+        """Forgets what was learnt of a detector, as after its repair."""
+        factor = self._channels.split(Channels, self._variance_factor)
+        is_own = self._detectors.mainline.detector == detector
+        factor.flow_vph[detector] = factor.speed_kmh[is_own] = factor.density[is_own] = 1
+        self._occupancy_pct[detector] = self._detectors.occupancy_pct_per_density[detector]
+        self._density[detector] = 1
 
     def density(self, measured: Measurements) -> Array:
         """Per detector, from occupancy, or else from flow and speed."""

@@ -43,11 +43,12 @@ def optimal_plan(scenario: Scenario, settings: OptimizerSettings) -> Plan:
 def run_open_loop(scenario: Scenario, settings: OptimizerSettings) -> Trace:
     plan = optimal_plan(scenario, settings)
     plant = MetanetPlant(replace(scenario, interval_s=PERIOD_S), seed=0)
-    tracer = Tracer(plant.model)
+    tracer, road = Tracer(plant.model), scenario.road
     for period, release in enumerate(plan.release):
         steps = plan.steps_between(plan.start + timedelta(seconds=period * PERIOD_S), PERIOD_S)
         planned_vph = plan.trajectory.flows.origin_flow_vph[steps]
-        rate_vph = np.where(release < 1, planned_vph, scenario.road.origin_capacity_vph)
+        is_held = (release < 1) | (road.max_rate_vph < road.origin_capacity_vph)
+        rate_vph = np.where(is_held, planned_vph, road.origin_capacity_vph)
         truth, batch = plant.advance(rate_vph)
         tracer.add(batch.time, truth, rate_vph.mean(axis=0))
     return replace(tracer.trace("optimal"), cost_veh_h=plan.cost_veh_h)

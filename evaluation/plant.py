@@ -1,11 +1,13 @@
 """The simulated road: METANET with the scenario's demands, seen through noisy detectors."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
 
 from evaluation.scenario import Scenario
 from motorway.detectors import Detectors
+from motorway.incidents import Incident
 from motorway.metanet import Metanet
 from motorway.readings import Batch, Reading
 from motorway.simulator import Simulator, Trajectory, whole_steps
@@ -30,12 +32,17 @@ class MetanetPlant:
     def is_finished(self) -> bool:
         return self.time_s >= self._scenario.duration_s - 1e-6
 
-    def advance(self, rate_vph: Array) -> tuple[Trajectory, Batch]:
-        """One detector interval: the truth, and what the controller may see of it."""
+    def advance(
+        self, rate_vph: Array, incidents: Sequence[Incident] = ()
+    ) -> tuple[Trajectory, Batch]:
+        """One detector interval: the truth, and what the controller may see of it.
+
+        `incidents` come on top of the scenario's own.
+        """
         scenario = self._scenario
         interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
         steps, step_s = whole_steps(interval_s, scenario.road.step_s)
-        inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps))
+        inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps), incidents)
         run = self._simulator.run(
             self._state,
             rate_vph,

@@ -1,6 +1,5 @@
 """Runs a recording through the control loop, and writes what the loop decided and expected."""
 
-import csv
 import json
 import time
 from collections import Counter
@@ -24,6 +23,7 @@ from motorway.errors import InputError
 from motorway.road import Road
 from motorway.units import Array
 from recordings.recording import Recording
+from recordings.writing import csv_text
 
 NO_SAVINGS = (
     "Recorded traffic did not react to these rates. The criteria estimate the day as it was "
@@ -117,17 +117,16 @@ def replay(
 
 
 @contextmanager
-def _table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+def _table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Rows], object]]:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        yield writer.writerows
+        file.write(csv_text([columns]))
+        yield lambda rows: file.write(csv_text(rows))
 
 
 def _rate_rows(decision: Decision) -> Rows:
     stamp = decision.time.isoformat()
     for rate in decision.rates:
-        yield stamp, rate.ramp, f"{rate.rate_vph:g}", str(rate.metering).lower(), rate.reason
+        yield stamp, rate.ramp, f"{rate.rate_vph:g}", rate.metering, rate.reason
 
 
 def _estimate_rows(decision: Decision, stations: list[str], expected: dict[int, Array]) -> Rows:

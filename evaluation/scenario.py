@@ -1,16 +1,17 @@
 """A scenario: a road, and the day that a plant plays out on it. No controller may read the day."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from evaluation.schedules import Schedule, read_initial_state, read_schedule
-from motorway.errors import InputError, suggestion
-from motorway.incidents import Incident, flow_limits_vph
+from motorway.errors import InputError
+from motorway.incidents import Incident, IncidentPlace, flow_limits_vph
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.road import Parameters, Road, load_road
 from motorway.units import Array
@@ -21,20 +22,10 @@ from recordings.times import Stamp, in_utc
 BUNDLED = Path(__file__).parent / "bundled"
 
 
-class IncidentEntry(Section):
-    link: str
-    at_km: float = Field(ge=0)
+class IncidentEntry(IncidentPlace):
     start_min: float = Field(ge=0)
     duration_min: float = Field(gt=0)
-    severity: float | None = Field(None, gt=0, le=1)
-    lanes_blocked: int | None = Field(None, ge=1)
     reported_after_min: float = Field(0, ge=0)
-
-    @model_validator(mode="after")
-    def _one_measure(self) -> Self:
-        if (self.severity is None) == (self.lanes_blocked is None):
-            raise ValueError("give either 'severity' or 'lanes_blocked'.")
-        return self
 
 
 class RecordedEntry(Section):
@@ -98,12 +89,15 @@ class Scenario:
     recorded: Recorded | None = None
     history_map: Path | None = None
 
-    def disturbance(self, times_s: Array) -> Disturbance[Array]:
+    def disturbance(self, times_s: Array, further: Sequence[Incident] = ()) -> Disturbance[Array]:
         limits = [
             flow_limits_vph(
                 self.road,
                 self.plant_parameters,
-                [it.incident for it in self.incidents if it.start_s <= time_s < it.end_s],
+                [
+                    *further,
+                    *(it.incident for it in self.incidents if it.start_s <= time_s < it.end_s),
+                ],
             )
             for time_s in (times_s if self.incidents else times_s[:1])
         ]
@@ -176,19 +170,12 @@ def load_scenario(name: str | Path) -> Scenario:
 
 
 def _locate(entry: IncidentEntry, road: Road, where: str) -> TimedIncident:
-    links = {link.id: link for link in road.motorway_links}
-    if entry.link not in links:
-        hint = suggestion(entry.link, links)
-        raise InputError(f"{where}: there is no motorway link '{entry.link}'. {hint}")
-    link = links[entry.link]
-    if entry.at_km > link.length_km or (entry.lanes_blocked or 0) > link.lanes:
-        raise InputError(
-            f"{where}: {link.id} has {link.length_km:g} km and {link.lanes} lanes. "
-            "Keep at_km and lanes_blocked within them."
-        )
-    severity = entry.severity or (entry.lanes_blocked or 0) / link.lanes
+    try:
+        incident = entry.on(road)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
     return TimedIncident(
-        Incident(road.segment_at(link.id, entry.at_km), severity),
+        incident,
         start_s=60 * entry.start_min,
         reported_s=60 * (entry.start_min + entry.reported_after_min),
         end_s=60 * (entry.start_min + entry.duration_min),

@@ -1,4 +1,4 @@
-"""The one error that users see."""
+"""The errors that users see."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,10 +8,14 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the file, row or field, and the cure."""
 
 
+class UnknownNameError(InputError):
+    """Input that names something that does not exist."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else lists some."""
     by_lower_case = {name.lower(): name for name in known}
-    nearest = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = get_close_matches(word[:200].lower(), by_lower_case, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     names = list(by_lower_case.values())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from motorway.memory import storable
 from motorway.road import Parameters
 from motorway.simulator import Trajectory
 from motorway.units import Array
@@ -11,6 +12,7 @@ from motorway.vectors import Disturbance, State
 PERIOD_S = 60.0  # forecasts and plans hold one value per period
 
 
+@storable
 @dataclass(frozen=True)
 class Estimate:
     """The road at the end of a measurement interval, and how it got there."""
@@ -28,6 +30,7 @@ class Forecast:
     disturbance: Disturbance[Array]  # a row per period
 
 
+@storable
 @dataclass(frozen=True)
 class Plan:
     """The optimal trajectory. `release` has a row per period and a column per origin."""

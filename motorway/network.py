@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from motorway.errors import suggestion
+from motorway.meter_file import Meter
 from motorway.yaml_file import FieldError, Section
 
 
@@ -75,12 +76,6 @@ class Link(Physics):
         return self
 
 
-class Meter(Section):
-    min_rate_vph: float = Field(200, ge=0)
-    max_queue_veh: float | None = Field(None, gt=0)
-    max_wait_s: float | None = Field(None, gt=0, le=7200)
-
-
 class Origin(Section):
     """Where traffic enters: the upstream end of a motorway, or an on-ramp."""
 
@@ -93,12 +88,8 @@ class Origin(Section):
 
     @model_validator(mode="after")
     def _rates_in_order(self) -> Self:
-        if self.meter and self.meter.min_rate_vph > self.capacity_vph:
-            raise FieldError(
-                f"above the ramp's capacity of {self.capacity_vph:g} veh/h. Lower it.",
-                "meter",
-                "min_rate_vph",
-            )
+        if self.meter:
+            self.meter.check_rates(self.lanes, self.capacity_vph)
         return self
 
 

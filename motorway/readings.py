@@ -1,6 +1,7 @@
 """What detectors report, as it arrives: nothing here has been checked for plausibility."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -26,3 +27,5 @@ class Batch:
     time: datetime  # the end of the interval, with its offset
     interval_s: float
     readings: tuple[Reading, ...]
+    # By ramp, the rate that its signal really showed over the interval. None is a dark signal.
+    applied_vph: Mapping[str, float | None] = field(default_factory=dict, hash=False)

@@ -8,6 +8,7 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from motorway.errors import InputError
+from motorway.memory import storable
 from motorway.network import Link, Network, Physics
 from motorway.stability import choose_segments, choose_step_s
 from motorway.units import Array, Indices
@@ -18,6 +19,7 @@ DEFAULT_EXIT_SHARE = 0.1
 T = TypeVar("T")
 
 
+@storable
 @dataclass(frozen=True)
 class Parameters(Generic[T]):
     """METANET's parameters with a value per segment: numbers, or CasADi symbols."""
@@ -104,9 +106,14 @@ class Road:
         self.merge_segment: Indices = np.array([self.segment_near(it.node) for it in origins])
         self.metered: Indices = np.flatnonzero([origin.meter is not None for origin in origins])
         # An origin without a meter is one whose lowest rate is its capacity.
-        self.min_rate_vph = np.array(
-            [it.meter.min_rate_vph if it.meter else it.capacity_vph for it in origins]
-        )
+        self.min_rate_vph, self.max_rate_vph = np.transpose(
+            [
+                it.meter.rate_range_vph(it.lanes, it.capacity_vph)
+                if it.meter
+                else (it.capacity_vph, it.capacity_vph)
+                for it in origins
+            ]
+        ).copy()
         self.max_queue_veh = np.array(
             [(it.meter and it.meter.max_queue_veh) or np.inf for it in origins]
         )

@@ -9,12 +9,14 @@ import casadi as ca
 import numpy as np
 
 from motorway.compiled import ArrayFunction, compiled
+from motorway.memory import storable
 from motorway.metanet import Metanet
 from motorway.road import Parameters
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, Flows, State, stack
 
 
+@storable
 @dataclass(frozen=True)
 class Trajectory:
     """Every array has a row per step. `during` is the state that drives a step's flows."""

@@ -6,12 +6,14 @@ from typing import Any, Generic, TypeVar
 import casadi as ca
 import numpy as np
 
+from motorway.memory import storable
 from motorway.units import Array
 
 T = TypeVar("T")
 PartsT = TypeVar("PartsT")
 
 
+@storable
 @dataclass(frozen=True)
 class State(Generic[T]):
     density: T  # veh/km/lane, per segment
@@ -21,6 +23,7 @@ class State(Generic[T]):
     in_transit_veh: T  # per delay cell of those links
 
 
+@storable
 @dataclass(frozen=True)
 class Disturbance(Generic[T]):
     demand_vph: T  # per origin
@@ -29,6 +32,7 @@ class Disturbance(Generic[T]):
     flow_limit_vph: T  # per segment: what an incident lets pass
 
 
+@storable
 @dataclass(frozen=True)
 class Flows(Generic[T]):
     """What moves during a step."""

@@ -83,7 +83,17 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def read_yaml(path: Path, model: type[SectionT]) -> SectionT:
-    document = _Document(path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    return parse_yaml(content, str(path), model)
+
+
+def parse_yaml(content: bytes, name: str, model: type[SectionT]) -> SectionT:
+    """`name` is what errors call the content."""
+    document = _Document(content, name)
     try:
         return model.model_validate(document.data)
     except ValidationError as invalid:
@@ -114,11 +124,11 @@ class _Document:
     `on`, `no` and `0123` into True, False and 83.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, content: bytes, path: str) -> None:
         self._path = path
         self._lines: dict[Location, int] = {}
         self._values = 0
-        text = _read_text(path)
+        text = _decoded(content, path)
         if text.count(",") + text.count("\n") > MAX_VALUES:  # parsing them all would take long
             raise InputError(f"{path}: more than {MAX_VALUES:,} values or lines. Is this the file?")
         try:
@@ -189,12 +199,7 @@ class _Document:
         return name.lstrip(".")
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+def _decoded(content: bytes, path: str) -> str:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_FILE_BYTES:,} bytes. Split the network.")
     # Another code page does no harm in a comment. In a value it is refused.

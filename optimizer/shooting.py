@@ -49,7 +49,16 @@ def stage_function(model: Metanet, step_h: float, with_override: bool) -> ca.Fun
             room_vph = (queue_limit_veh - state.queue_veh) * (SECONDS_PER_HOUR / OVERRIDE_S)
             lowest_vph = ca.fmax(lowest_vph, disturbance.demand_vph - room_vph)
         least_vph = ca.fmin(lowest_vph, available_vph)
-        return least_vph + release * (available_vph - least_vph)
+        if (road.max_rate_vph == road.origin_capacity_vph).all():
+            return least_vph + release * (available_vph - least_vph)
+        # A signal delivers nothing between its fastest rate and going dark. It goes dark only
+        # where more arrive than it can pass: when it is opened, or when its queue is full.
+        is_slow = disturbance.demand_vph > road.max_rate_vph
+        fastest_vph = ca.fmin(available_vph, road.max_rate_vph)
+        least_vph = ca.if_else(is_slow, least_vph, ca.fmin(least_vph, fastest_vph))
+        fastest_vph = ca.fmax(fastest_vph, least_vph)
+        dark_vph = is_slow * (release >= 1) * (available_vph - fastest_vph)
+        return least_vph + release * (fastest_vph - least_vph) + dark_vph
 
     after, flows = model.advance(
         state,

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import data_commands, network_commands, options
+from rampctl import data_commands, network_commands, options, service_commands
 from rampctl.simulating import run_and_report
 from rampctl.terminal import remarks
 
@@ -35,40 +35,19 @@ def rampctl(
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the report.")] = Path("out/demo"),
     seed: options.Seed = 0,
+    live: Annotated[
+        bool, typer.Option("--live", help="Instead, show the console on the simulated ring.")
+    ] = False,
+    port: service_commands.Port = 8000,
+    speed: Annotated[float, typer.Option(min=0.1, help="Of --live, times real time.")] = 15,
 ) -> None:
     """Compare no control, ALINEA and hierarchical control on the bundled, synthetic ring."""
+    if live:
+        from rampctl.live_demo import run_live
+
+        run_live(port, speed, seed)
+        return
     run_and_report("ring", ["none", "alinea", "hierarchical"], {}, seed, out, as_json=False)
-
-
-@app.command()
-def serve(
-    networks: Annotated[list[str], typer.Argument(help="Network files, or 'ring'.")],
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
-    host: Annotated[str, typer.Option(help="The API has no authentication.")] = "127.0.0.1",
-    data: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keeps the measurements, as history after a restart."),
-    ] = None,
-    history: options.History = None,
-    map_file: options.Map = None,
-    lockstep: Annotated[
-        bool, typer.Option("--lockstep", help="Wait for each plan, so that answers repeat exactly.")
-    ] = False,
-    strategy: options.Strategy = "hierarchical",
-    horizon_min: options.Horizon = None,
-    renew_min: options.Renewal = None,
-    assignments: options.Assignments = None,
-) -> None:
-    """Take measurements and return rates over HTTP."""
-    from control_loop.settings import Settings
-    from rampctl import serving
-
-    settings = options.chosen_settings(
-        assignments, strategy=strategy, horizon_min=horizon_min, renew_min=renew_min
-    )
-    serving.serve(
-        networks, history or [], Settings.of(settings), host, port, lockstep, data, map_file
-    )
 
 
 @app.command()
@@ -96,6 +75,7 @@ def simulate(
     run_and_report(scenario, [strategy], settings, seed, out, as_json)
 
 
+service_commands.add_to(app)
 data_commands.add_to(app)
 network_commands.add_to(app)
 

@@ -1,62 +1,112 @@
 """Starts the HTTP service."""
 
+import gc
+import logging
+import signal
 import socket
-from collections.abc import Iterator
-from itertools import chain
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import uvicorn
+from threadpoolctl import threadpool_limits
 
-from control_loop.settings import Settings
 from evaluation.scenario import load_network
 from motorway.errors import InputError
 from motorway.network import Network
-from motorway.readings import Batch
-from rampctl.terminal import remarks
-from recordings.archive import Archive
 from recordings.recording import ForeignRecordingError, Recording
 from service.app import create_app
-from service.controller import Controller
+from service.centre import Centre
+from service.setup import Launch, Options
+from service.store.database import Database, StorageError
 
-REMEMBERED_DAYS = 14  # of the stored ones; reading more would slow the start
+logger = logging.getLogger("service")
+
+SCRATCH_DAYS = 1
+SHUTDOWN_S = 10
 
 
-def serve(
-    networks: list[str],
-    history: list[Path],
-    settings: Settings,
-    host: str,
-    port: int,
-    lockstep: bool,
-    data: Path | None,
-    map_file: Path | None,
-) -> None:
+def launches(networks: list[str], history: list[Path], map_file: Path | None) -> list[Launch]:
     roads = [load_network(it) for it in networks]
     names = [road.network.name for road in roads]
     for file, name in zip(networks, names, strict=True):
         if names.count(name) > 1:
             raise InputError(f"{file}: another network is also named '{name}'. Rename one.")
+    if history and not roads:
+        raise InputError("--history needs the network that it belongs to. Give its file.")
     files = _history_by_network(history, [road.network for road in roads], map_file)
-    controllers = []
-    for road, name in zip(roads, names, strict=True):
-        archive = Archive(data / name, road.network) if data else None
-        past = chain(Recording(files[name], road.network, map_file), _stored(archive, road.network))
-        controllers.append(Controller(road, settings, past, lockstep, archive))
-    listener = _listen(host, port)
-    address = f"[{host}]" if ":" in host else host
-    url = f"http://{address}:{listener.getsockname()[1]}"
-    remarks.print(f"Serving {', '.join(names)} on {url}, with the API's description at {url}/docs")
-    config = uvicorn.Config(create_app(controllers), log_level="warning")
-    uvicorn.Server(config).run([listener])
+    return [Launch(it, Recording(files[it.network.name], it.network, map_file)) for it in roads]
 
 
-def _stored(archive: Archive | None, network: Network) -> Iterator[Batch]:
-    """A damaged day of our own must not keep the service down."""
-    for path in archive.latest_files(REMEMBERED_DAYS) if archive else ():
+def serve(
+    networks: list[Launch],
+    options: Options,
+    database_url: str | None,
+    host: str,
+    port: int,
+    on_ready: Callable[[str], None] | None = None,
+) -> None:
+    """Until it is interrupted. `on_ready` is told the service's URL."""
+    # uvicorn raises the signal again once it has stopped. As an exit, it lets the cleaning-up run.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    threadpool_limits(1)
+    with ExitStack() as stack:
+        stack.enter_context(suppress(KeyboardInterrupt))
+        listener = stack.enter_context(_bound(host, port))
+        database = stack.enter_context(_database(options.data, database_url))
+        if not database.is_durable and options.keep_days is None:
+            options = replace(options, keep_days=SCRATCH_DAYS)
         try:
-            yield from Recording([path], network)
-        except InputError as error:
-            remarks.print(f"Not used as history: {error}")
+            centre = Centre(networks, options, database)
+            stack.callback(centre.close)
+            centre.start()
+        except StorageError as error:
+            raise InputError(f"{database.name}: cannot read it: {error}. Mend it first.") from None
+        config = uvicorn.Config(
+            create_app(centre),
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            timeout_graceful_shutdown=SHUTDOWN_S,
+        )
+        gc.freeze()  # a full collection over the libraries' objects would delay an answer
+        listener.listen()
+        url = _announce(centre, host, listener.getsockname()[1])
+        if on_ready:
+            on_ready(url)
+        uvicorn.Server(config).run([listener])
+
+
+def _announce(centre: Centre, host: str, port: int) -> str:
+    is_everywhere = host in ("0.0.0.0", "::")
+    address = "127.0.0.1" if host == "0.0.0.0" else f"[{host}]" if ":" in host else host
+    url, names = f"http://{address}:{port}", ", ".join(centre.controllers) or "no network yet"
+    # At any log level: scripts read the port from this line.
+    line = f"Serving {names} on {url}, with the API's description at {url}/docs"
+    logger.handle(logger.makeRecord(logger.name, logging.INFO, "", 0, line, (), None))
+    is_local = not is_everywhere and host.startswith(("127.", "::1", "localhost"))
+    if not is_local and not centre.keys.are_required:
+        logger.warning("Only loopback is served until `rampctl keys add` has made an API key")
+    if not centre.database.is_durable:
+        logger.warning("Nothing will outlast this process. Give --data or --database to keep it")
+    return url
+
+
+@contextmanager
+def _database(data: Path | None, url: str | None) -> Iterator[Database]:
+    with ExitStack() as stack:
+        if url:
+            database = Database(url)
+        else:
+            scratch = tempfile.TemporaryDirectory
+            folder = data or Path(stack.enter_context(scratch(prefix="rampctl-")))
+            database = Database.in_folder(folder, is_durable=data is not None)
+        stack.callback(database.close)
+        database.claim()
+        yield database
 
 
 def _history_by_network(
@@ -79,14 +129,18 @@ def _history_by_network(
     return files
 
 
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+def _bound(host: str, port: int) -> socket.socket:
+    """Bound before the slow work, so that a taken port is told at once. It listens after it."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     try:
-        listener = socket.create_server((host, port), family=family)
+        if sys.platform != "win32":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
     except OSError as error:
-        cause = str(error.strerror).split(" (")[0]
+        listener.close()
         raise InputError(
-            f"cannot listen on {host}, port {port}: {cause}. Give another --port or --host."
+            f"cannot listen on {host}, port {port}: {error.strerror}. "
+            "Give another --port or --host."
         ) from None
     # Accepted connections inherit this. Without it, each answer waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,23 +1,20 @@
 """Appends batches to a folder of recordings, one file per local day."""
 
-import csv
-import io
-import math
 import os
+from datetime import datetime
 from pathlib import Path
 
 from motorway.errors import InputError
 from motorway.network import Network
-from motorway.readings import Batch, Reading
+from motorway.readings import Batch
+from recordings.writing import RECORDING_HEADER, recording_rows
 
-HEADER = ",".join(("time", "interval_s", *Reading._fields)) + "\n"
 TAIL_BYTES = 4096  # longer than any row
 
 
 class Archive:
     def __init__(self, folder: Path, network: Network) -> None:
-        self._folder, self._zone = folder, network.zone
-        self._detectors = network.feed_ids
+        self._folder, self.network = folder, network
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in self._days():
@@ -28,30 +25,27 @@ class Archive:
             ) from None
 
     def latest_files(self, count: int) -> list[Path]:
-        return [path for path in self._days() if path.stat().st_size > len(HEADER)][-count:]
+        return [path for path in self._days() if path.stat().st_size > len(RECORDING_HEADER)][
+            -count:
+        ]
+
+    def delete_before(self, time: datetime) -> None:
+        for path in self._days():
+            if path.stem < str(time.astimezone(self.network.zone).date()):
+                path.unlink()
 
     def append(self, batch: Batch) -> None:
-        """Keeps the readings of the network's detectors, so that the file always replays."""
-        time, rows = batch.time.astimezone(self._zone), io.StringIO()
-        csv.writer(rows, lineterminator="\n").writerows(
-            (time.isoformat(), f"{batch.interval_s:g}", name, *map(_cell, values))
-            for name, *values in batch.readings
-            if name in self._detectors
-        )
-        path = self._folder / f"{time.date()}.csv"
+        rows = recording_rows(batch, self.network)
+        path = self._folder / f"{batch.time.astimezone(self.network.zone).date()}.csv"
         try:
             with path.open("a", encoding="utf-8", newline="") as file:
-                file.write(("" if file.tell() else HEADER) + rows.getvalue())
+                file.write(("" if file.tell() else RECORDING_HEADER) + rows)
         except OSError:
             _drop_torn_row(path)
             raise
 
     def _days(self) -> list[Path]:
         return sorted(self._folder.glob("????-??-??.csv"))
-
-
-def _cell(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _drop_torn_row(path: Path) -> None:

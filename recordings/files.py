@@ -16,6 +16,7 @@ MAX_STREAMED_BYTES = 10_000_000_000  # unpacked
 MAX_WHOLE_BYTES = 200_000_000  # unpacked, of what must be in memory at once
 MAX_PACKING_RATIO = 250  # a national DATEX II feed packs 54 to 1
 RATIO_CHECKED_FROM_BYTES = 10_000_000
+GZIP_MARK = b"\x1f\x8b"
 HEAD_BYTES = 256_000
 
 
@@ -34,7 +35,7 @@ class _Unpacked(io.RawIOBase):
         self._path, self._file, self._max_bytes, self._count = path, file, max_bytes, 0
         size = os.fstat(file.fileno()).st_size
         check_size(path, size, size, max_bytes)
-        is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        is_packed = file.peek(2).startswith(GZIP_MARK)
         self._stream = gzip.GzipFile(fileobj=file) if is_packed else file
 
     def readable(self) -> bool:

@@ -1,5 +1,6 @@
 """Any number of recording files as one stream of batches, in order of time."""
 
+import math
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -24,12 +25,21 @@ class Recording:
     """Reads and checks every file at once. Iterating then holds an hour of rows in memory."""
 
     def __init__(
-        self, paths: Iterable[Path], network: Network, map_file: Path | None = None
+        self,
+        paths: Iterable[Path],
+        network: Network,
+        map_file: Path | None = None,
+        *,
+        context: Context | None = None,
+        max_rows: float = math.inf,
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
         files, self._spool = list(paths), Spool()
         self._times_us: set[int] = set()
-        for rows in read_files(files, Context(network, column_map)):
+        rows_left = max_rows
+        for rows in read_files(files, context or Context(network, column_map)):
+            if (rows_left := rows_left - len(rows)) < 0:
+                raise InputError(f"more than {max_rows:,} readings. Send them in parts.")
             self._spool.add(in_schema(rows))
             self._times_us.update(rows["time"].dt.epoch("us").unique())
         self._spool.flush()

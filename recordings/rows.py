@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from itertools import islice
@@ -12,11 +13,11 @@ import polars as pl
 
 from motorway.errors import InputError
 from motorway.network import Network
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Reading
+from motorway.readings import Reading
 from recordings.column_map import ColumnMap
+from recordings.formats.datex_sites import Sites
 from recordings.grids import ROW
 from recordings.times import TIME
-from recordings.xml_stream import Element
 
 SCHEMA = pl.Schema(
     {"time": TIME, "interval_s": pl.Float64(), "detector": pl.String()}
@@ -36,15 +37,17 @@ class ForeignRecordingError(InputError):
 class Context:
     """What the files of one recording share."""
 
-    def __init__(self, network: Network, column_map: ColumnMap) -> None:
+    def __init__(self, network: Network, column_map: ColumnMap, logs: bool = True) -> None:
         self.network, self.map, self.ids = network, column_map, network.feed_ids
-        self._warned: set[str] = set()
-        self._shifts_s: dict[float, float] = {}
+        self.warnings: dict[str, None] = {}  # in order, each once
+        self.shifts_s: dict[float, float] = {}
+        self.sites: Sites = defaultdict(dict)
+        self._logs = logs
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
+        if self._logs and message not in self.warnings:
             logging.getLogger("recordings").warning(message)
+        self.warnings[message] = None
 
     def foreign(self, path: Path, example: str | None) -> InputError:
         if example is None:
@@ -62,14 +65,14 @@ class Context:
         """
         if rows.is_empty():
             return rows
-        for interval_s in set(rows["interval_s"].unique()) - set(self._shifts_s):
+        for interval_s in set(rows["interval_s"].unique()) - set(self.shifts_s):
             first_s = rows.filter(pl.col("interval_s") == interval_s)["time"].dt.epoch("s")
             phases = np.unique(first_s.head(1000).to_numpy() % interval_s)
             gaps = np.diff(phases, append=phases[0] + interval_s)
             centre = phases[gaps.argmax()] + (gaps.max() + interval_s) / 2
-            self._shifts_s[interval_s] = round(centre / interval_s) * interval_s - centre
+            self.shifts_s[interval_s] = round(centre / interval_s) * interval_s - centre
         interval = pl.col("interval_s")
-        time_s = pl.col("time").dt.epoch("ms") / 1000 + interval.replace_strict(self._shifts_s)
+        time_s = pl.col("time").dt.epoch("ms") / 1000 + interval.replace_strict(self.shifts_s)
         whole_s = (time_s / interval + 0.5).floor() * interval
         return rows.with_columns(time=(whole_s * 1e6).round().cast(pl.Int64).cast(TIME))
 
@@ -114,12 +117,3 @@ def refuse_clashes(path: Path, rows: pl.DataFrame) -> None:
             f"row, like {first['detector']} at '{first['stamp']}'. Check that the stamps have kept "
             "their seconds, and that a column of lanes is named as such."
         )
-
-
-def checked_interval_s(element: Element, interval_s: float) -> float:
-    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
-        raise element.error(
-            f"an interval of {interval_s:g} s. Record with a period of {MIN_INTERVAL_S} to "
-            f"{MAX_INTERVAL_S} s."
-        )
-    return interval_s

@@ -8,6 +8,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from motorway.errors import InputError
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.yaml_file import encoding_of
 from recordings.files import open_text, read_head
 
@@ -159,3 +160,12 @@ class _Builder:
             raise self._error(
                 f"its DTD has over {MAX_DEFAULT_CHARACTERS:,} characters of defaults."
             )
+
+
+def checked_interval_s(element: Element, interval_s: float) -> float:
+    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
+        raise element.error(
+            f"an interval of {interval_s:g} s. Record with a period of {MIN_INTERVAL_S} to "
+            f"{MAX_INTERVAL_S} s."
+        )
+    return interval_s

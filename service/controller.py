@@ -1,76 +1,247 @@
-"""One network in the service: its control loop, its optimiser's process, and a lock on both."""
+"""One network in the service. All its work is done by its own thread, in order of arrival."""
 
-import threading
-from collections.abc import Iterable
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import TypeVar
 
-from control_loop.loop import ControlLoop
-from control_loop.settings import Settings
+from control_loop.clock import Arrival, LateBatchError
+from control_loop.loop import ControlLoop, Decision
+from direct_control.rates import Level
+from estimation.coverage import BLIND_AFTER_S
+from estimation.estimator import LONGEST_BRIDGED_GAP_S
+from motorway.memory import StateError
+from motorway.network import Network
 from motorway.readings import Batch
 from motorway.road import Road
-from recordings.archive import Archive
-from service import schemas, views
-from service.planner import ProcessPlanner
+from service import metrics
+from service.daily_files import DailyFiles
+from service.desk import Desk
+from service.engine import Engine
+from service.ledger import Ledger
+from service.planner import Solver
+from service.problems import BusyError, StandbyError
+from service.schemas.rates import RatesOut
+from service.setup import Launch, Options, Setup, stated
+from service.speed_log import logged
+from service.store.database import Database
+from service.store.leases import DeposedError, Leases
+from service.store.records import ORDERS, SETUP
+
+logger = logging.getLogger(__name__)
+
+MAX_WAITING = 200
+SILENT_INTERVALS = 2.5
+OTHER_READINGS = (
+    "A batch with this time and other readings came first, so this one was not used. "
+    "Send all of an interval's readings together."
+)
+
+T = TypeVar("T")
 
 
 class Controller:
     def __init__(
-        self,
-        road: Road,
-        settings: Settings,
-        history: Iterable[Batch],
-        lockstep: bool,
-        archive: Archive | None,
+        self, launch: Launch, options: Options, database: Database, leases: Leases, solver: Solver
     ) -> None:
-        self.road, self._archive = road, archive
-        self._planner = ProcessPlanner(road.network, settings, lockstep)
-        self._loop = ControlLoop(road, settings, history=history, planner=self._planner)
-        self._lock = threading.Lock()
-        self.latest: schemas.RatesOut | None = None
+        self.name, self.options, self.is_from_file = launch.name, options, launch.is_file
+        self._launch, self._database, self._leases = launch, database, leases
+        self._thread, self._waiting = ThreadPoolExecutor(1, f"network-{self.name}"), 0
+        self._files = DailyFiles(options.data, launch.road.network)
+        self.ledger, self.desk = Ledger(database, leases, self.name), Desk()
+        self.setup = Setup.resumed(None, launch, options)
+        self.engine = Engine(launch.road, options.settings, solver, self._on_plan, launch.history)
+        self.in_control = self.is_removed = False
+        self._logged_level: Level | None = None
 
-    def start(self) -> None:
-        if self._loop.needs_plans:
-            self._planner.start()
+    @property
+    def loop(self) -> ControlLoop:
+        return self.engine.loop
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        return self._thread.submit(work)
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """For requests, which only the replica in control may serve."""
+
+        def if_in_control() -> T:
+            if not self.in_control:
+                raise StandbyError(self.name)
+            return work()
+
+        if self._waiting >= MAX_WAITING:
+            raise BusyError(f"{MAX_WAITING} requests are waiting for {self.name}. Send fewer.")
+        self._waiting += 1
+        try:
+            return await asyncio.wrap_future(self.submit(if_in_control))
+        finally:
+            self._waiting -= 1
+
+    def take_control(self) -> None:
+        """Goes on from what the database holds."""
+        self.ledger.journal.close()
+        self.ledger = ledger = Ledger(self._database, self._leases, self.name)
+        ledger.load()
+        self.setup = Setup.resumed(ledger.documents.get(SETUP), self._launch, self.options)
+        self.desk = Desk.model_validate_json(ledger.documents.get(ORDERS, "{}"))
+        road, settings, state = self.loop.road, self.setup.settings(), ledger.records.state()
+        if self.setup.network != stated(road.network):
+            road = Road(Network.model_validate(self.setup.network))
+        if road is not self.loop.road or settings != self.loop.settings or self.loop.decision:
+            self.engine = self.engine.successor(road, settings, keeps_traffic=False)
+        if not state:
+            self.loop.estimator.remember(self._files.history())
+        try:
+            self.engine.restore(state)
+        except StateError as error:
+            logger.error("state not restored", extra={"network": self.name, "cause": str(error)})
+            self.engine = self.engine.successor(road, settings, keeps_traffic=False)
+        self.switch_to(self.engine)
+        self.commit()
+        self.in_control = True
+        logger.info("in control", extra={"network": self.name, "replica": self._leases.replica})
+
+    def stand_by(self) -> None:
+        if self.in_control:
+            logger.error("another replica has taken over", extra={"network": self.name})
+        self.in_control = False
+
+    def tend(self) -> None:
+        """A chore for any thread: tries again to store, and logs a change of level."""
+        if self.in_control:
+            self.ledger.journal.retry()
+            if (level := self.level(self.decision_now())) != self._logged_level:
+                logger.info("level of control", extra={"network": self.name, "level": level})
+                self._logged_level = level
+
+    def level(self, decision: Decision | None) -> Level:
+        return decision.level if decision else Level.FALLBACK
 
     def close(self) -> None:
-        self._planner.close()
+        self._thread.shutdown(cancel_futures=True)
+        if self.in_control and self.ledger.journal.problem:
+            with suppress(StandbyError):
+                self.commit()
+        self.in_control = False
+        self.ledger.journal.close()
 
-    def describe(self) -> schemas.NetworkOut:
-        return schemas.NetworkOut(
-            name=self.road.network.name,
-            strategy=self._loop.settings.strategy,
-            meters=[self.road.origin_ids[n] for n in self.road.metered],
-            detectors=self._loop.estimator.detectors.ids,
-        )
+    def switch_to(self, engine: Engine) -> list[str]:
+        """Returns warnings."""
+        self.engine = engine
+        self._files.follow(self.loop.road.network)
+        dropped = [it.model_dump(mode="json") for it in self.desk.drop_misfits(self.loop.road)]
+        for details in dropped:
+            self.ledger.note("rampctl", "order dropped", details)
+        self.apply_orders()
+        engine.start()
+        return [f"This order no longer fits the network, and is dropped: {it}" for it in dropped]
 
-    def step(self, measurements: schemas.MeasurementsIn) -> schemas.RatesOut:
-        with self._lock:
-            last, batch = self._loop.decision, measurements.batch()
-            decision = self._loop.step(batch)
-            if self.latest is None or decision is not last:
-                self.latest = views.rates(
-                    decision, measurements.key_warnings() + self._store(batch)
-                )
-            return self.latest
+    def apply_orders(self) -> None:
+        self.loop.orders = self.desk.orders(self.loop.road, self.setup.shadow)
 
-    def _store(self, batch: Batch) -> list[str]:
-        """A full disk costs the record, never the rates."""
+    def commit(self) -> None:
+        self.ledger.keep(SETUP, self.setup.model_dump_json())
+        self.ledger.keep(ORDERS, self.desk.model_dump_json())
         try:
-            if self._archive:
-                self._archive.append(batch)
-        except OSError as error:
-            return [f"This batch was not stored: {error.strerror}"]
-        return []
+            self.ledger.commit(self.engine.changes(), self._prune_before())
+        except DeposedError:
+            self.stand_by()
+            raise StandbyError(self.name) from None
 
-    def state(self) -> schemas.StateOut | None:
-        estimate = self._loop.estimator.estimate
-        return views.state(self.road, estimate) if estimate else None
+    def step(self, batch: Batch, warnings: list[str]) -> tuple[RatesOut, bool]:
+        """The answer, and whether the batch was new."""
+        clock, may_jump_back = self.loop.clock, self._clock_may_be_wrong(batch)
+        is_old = clock.time is not None and batch.time <= clock.time
+        known = self.ledger.answer_to(batch, self.setup.first_number) if is_old else None
+        try:
+            arrival = Arrival.REPEAT if known else clock.judge(batch, may_jump_back)
+        except LateBatchError:
+            metrics.BATCHES.labels(self.name, "late").inc()
+            raise
+        if arrival == Arrival.REPEAT:
+            answer = (
+                known or self.ledger.last_answer() or RatesOut.model_validate(self.loop.decision)
+            )
+            answer.warnings += [] if known else [OTHER_READINGS]
+            metrics.BATCHES.labels(self.name, "repeated").inc()
+            return self._marked(answer), False
+        if arrival == Arrival.RETURN:
+            self.ledger.withdraw_last()
+        answer = RatesOut.model_validate(self._decide(batch, may_jump_back))
+        answer.warnings += warnings + self._files.append(batch, self._prune_before())
+        self.ledger.add(batch, answer)
+        self.commit()
+        metrics.BATCHES.labels(self.name, "used").inc()
+        return self._marked(answer), True
 
-    def forecast(self) -> schemas.ForecastOut | None:
-        with self._lock:
-            estimate = self._loop.estimator.estimate
-            return views.forecast(self.road, self._loop.forecast(estimate)) if estimate else None
+    def rates(self) -> RatesOut | None:
+        """The latest answer, with operators' later orders; or fallback rates for a silent feed."""
+        if (decision := self.decision_now()) is None:
+            return None
+        answer = RatesOut.model_validate(decision)
+        if self.is_silent:
+            return answer
+        if last := self.ledger.last_answer():
+            answer.warnings = last.warnings
+        return self._marked(answer)
 
-    def plan(self) -> schemas.PlanOut | None:
-        with self._lock:
-            plan = self._loop.plan()
-        return views.plan(self.road, plan) if plan else None
+    def decision_now(self) -> Decision | None:
+        return self.loop.decision_now(self.ledger.age_s, self._silent_after_s())
+
+    @property
+    def is_silent(self) -> bool:
+        return self.loop.decision is not None and self.ledger.age_s > self._silent_after_s()
+
+    def feed_time(self) -> datetime | None:
+        """The last batch's time. While the feed is silent, it runs on by the wall clock."""
+        if (last := self.loop.clock.time) is None:
+            return None
+        now = last + timedelta(seconds=int(self.ledger.age_s) * self.is_silent)
+        return now.astimezone(self.loop.road.network.zone)
+
+    def _decide(self, batch: Batch, may_jump_back: bool) -> Decision:
+        self.desk.pull_in_ends(batch.time)
+        self.apply_orders()
+        decision = self.loop.step(batch, may_jump_back)
+        clock, estimate = self.loop.clock, self.loop.estimator.estimate
+        if estimate and (clock.trusted is None or not clock.is_on_trial):
+            self.engine.speeds = logged(self.engine.speeds, estimate)
+        for order in () if clock.is_on_trial else self.desk.expire(batch.time):
+            self.ledger.note("rampctl", "order expired", order.model_dump(mode="json"))
+        return decision
+
+    def _marked(self, answer: RatesOut) -> RatesOut:
+        answer.stored = self.ledger.is_stored
+        answer.warnings += self.ledger.warnings()
+        return answer
+
+    def _prune_before(self) -> datetime | None:
+        if self.options.keep_days is None or self.loop.clock.trusted is None:
+            return None
+        # By the wall clock too, so that stamps far ahead cannot erase the record.
+        now = min(self.loop.clock.trusted, datetime.now(UTC))
+        return now - timedelta(days=self.options.keep_days)
+
+    def _clock_may_be_wrong(self, batch: Batch) -> bool:
+        """Whether several wild stamps in a row may have carried the loop's clock away."""
+        soon = datetime.now(UTC) + timedelta(seconds=LONGEST_BRIDGED_GAP_S)
+        last = self.loop.clock.time
+        return self.is_silent or (last is not None and batch.time <= soon < last)
+
+    def _silent_after_s(self) -> float:
+        interval_s = self.loop.measurements.interval_s if self.loop.measurements else 0
+        return self.options.silent_after_s or max(BLIND_AFTER_S, SILENT_INTERVALS * interval_s)
+
+    def _on_plan(self) -> None:
+        """Takes a plan in between batches, so that no answer waits for it to be stored."""
+
+        def adopt() -> None:
+            if self.in_control:
+                self.loop.replan()
+                self.commit()
+
+        with suppress(RuntimeError):  # the service is stopping
+            self.submit(adopt)

@@ -1,101 +1,155 @@
-"""Solves plans in another process, so that the optimiser never delays an answer."""
+"""Solves plans in other processes, so that the optimiser never delays an answer."""
 
 import contextlib
 import logging
 import math
 import multiprocessing
 import os
-import signal
 import threading
 import time
-from concurrent.futures import Future, ProcessPoolExecutor
-from multiprocessing.connection import wait
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any
 
-from control_loop.planning import amoc_for
 from control_loop.settings import Settings
 from motorway.exchange import Plan
-from motorway.metanet import Metanet
 from motorway.network import Network
-from motorway.road import Road
-from optimizer.amoc import Amoc, PlanError, PlanRequest
+from optimizer.amoc import PlanError, PlanRequest, check_plan
+from service import metrics, solver_process
 
 logger = logging.getLogger(__name__)
 
-# Beyond its deadline, a worker may need this long to start and to compile the model.
-HUNG_AFTER_S = 120.0
-WORKER_NICENESS = 5  # answers come first, unless they wait for the plan
-
-_amoc: Amoc | None = None  # in the worker
+HUNG_AFTER_S = 10.0  # beyond the deadline
+PREPARATION_S = 180.0  # to start, and to compile a large road
+NICENESS = 10  # answers come first, unless they wait for the plan
 
 
-def _start_worker(network: Network, settings: Settings, niceness: int) -> None:
-    global _amoc
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
-    with contextlib.suppress(AttributeError, OSError):
-        os.nice(niceness)
-    logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    _amoc = amoc_for(Metanet(Road(network)), settings)
+class Solver:
+    """One process, and the thread that talks to it. After any failure, the process is replaced."""
+
+    def __init__(self, lockstep: bool) -> None:
+        self.lockstep, self.thread = lockstep, ThreadPoolExecutor(1, "solver")
+        self._link: tuple[BaseProcess, Connection] | None = None
+        self._prepared: dict[str, tuple[Network, Settings]] = {}
+        self._is_closed = False
+
+    def prepare(self, network: Network, settings: Settings) -> None:
+        if self._link and not self._link[0].is_alive():
+            self._replace("it died while idle")
+        if self._prepared.get(network.name) != (network, settings):
+            self._call(PREPARATION_S, "prepare", network.name, network, settings)
+            self._prepared[network.name] = network, settings
+
+    def solve(self, network: Network, settings: Settings, request: PlanRequest) -> Plan:
+        # In lockstep the solver counts iterations, and a second try keeps the run repeatable.
+        deadline_s = math.inf if self.lockstep else settings.deadline_s
+        timeout_s = settings.deadline_s + (PREPARATION_S if self.lockstep else HUNG_AFTER_S)
+        if self.lockstep:
+            with contextlib.suppress(PlanError):
+                return self._solve(network, settings, request, deadline_s, timeout_s)
+        return self._solve(network, settings, request, deadline_s, timeout_s)
+
+    def close(self) -> None:
+        self._is_closed = True
+        self.thread.shutdown(wait=False, cancel_futures=True)
+        if link := self._link:
+            link[0].kill()
+
+    def _solve(
+        self,
+        network: Network,
+        settings: Settings,
+        request: PlanRequest,
+        deadline_s: float,
+        timeout_s: float,
+    ) -> Plan:
+        self.prepare(network, settings)
+        began = time.monotonic()
+        with metrics.PLANS_IN_PROGRESS.track_inprogress():
+            plan: Plan = self._call(timeout_s, "solve", network.name, request, deadline_s)
+        metrics.PLAN_SECONDS.labels(network.name).observe(time.monotonic() - began)
+        return plan
+
+    def _call(self, timeout_s: float, *message: object) -> Any:
+        if self._is_closed:
+            raise PlanError("the service is stopping")
+        process, connection = self._link = self._link or self._started()
+        # Killing a hung process also ends our wait for it, in sending as in receiving.
+        watchdog = threading.Timer(timeout_s, process.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            connection.send(message)
+            if isinstance(answer := connection.recv(), PlanError):
+                raise answer
+            if answer is not None:
+                check_plan(answer)
+        except (EOFError, OSError, PlanError) as error:
+            cause = str(error) if isinstance(error, PlanError) else "the optimiser died or hung"
+            self._replace(cause)
+            raise PlanError(f"{cause}, so it is being replaced") from None
+        finally:
+            watchdog.cancel()
+        return answer
+
+    def _started(self) -> tuple[BaseProcess, Connection]:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        arguments = theirs, 0 if self.lockstep else NICENESS
+        process = context.Process(target=solver_process.main, args=arguments, daemon=True)
+        try:
+            process.start()
+        except OSError as error:
+            raise PlanError(f"the optimiser cannot start: {error.strerror}") from None
+        finally:
+            theirs.close()
+        return process, ours
+
+    def _replace(self, cause: str) -> None:
+        if link := self._link:
+            link[0].kill()
+            link[0].join()
+            link[1].close()
+        self._link, self._prepared = None, {}
+        if not self._is_closed:
+            logger.error("optimiser replaced", extra={"cause": cause})
+            metrics.OPTIMISER_REPLACEMENTS.inc()
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        wait([parent.sentinel])
-        os._exit(1)
-
-
-def _solve(request: PlanRequest, deadline_s: float) -> Plan:
-    assert _amoc is not None
-    return _amoc.plan(request, deadline_s)
+def solvers(lockstep: bool) -> list[Solver]:
+    """One core is left for the answers. A process starts only when it first has work."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return [Solver(lockstep) for _ in range(max(1, (cores or 1) - (not lockstep)))]
 
 
 class ProcessPlanner:
-    """In lockstep `collect` waits, and the solver counts iterations instead of seconds."""
+    """In lockstep `collect` waits. Otherwise `on_done` says when to collect."""
 
-    def __init__(self, network: Network, settings: Settings, lockstep: bool) -> None:
-        self._arguments = network, settings, 0 if lockstep else WORKER_NICENESS
-        self._deadline_s, self._lockstep = settings.deadline_s, lockstep
-        self._pool: ProcessPoolExecutor | None = None
+    def __init__(
+        self, solver: Solver, network: Network, settings: Settings, on_done: Callable[[], None]
+    ) -> None:
+        self._solver, self._problem, self._on_done = solver, (network, settings), on_done
         self._job: Future[Plan] | None = None
-        self._hung_at = math.inf
 
-    def start(self) -> ProcessPoolExecutor:
-        if self._pool is None:
-            context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(1, context, _start_worker, self._arguments)
-            self._pool.submit(os.getpid)  # any job starts the worker
-        return self._pool
+    def prepare(self) -> None:
+        self._solver.thread.submit(self._solver.prepare, *self._problem)
 
-    def submit(self, request: PlanRequest) -> bool:
-        if self._job is not None:
-            return False
-        deadline_s = math.inf if self._lockstep else self._deadline_s
-        try:
-            self._job = self.start().submit(_solve, request, deadline_s)
-        except RuntimeError:  # the worker died while idle
-            self.close()
-            self._job = self.start().submit(_solve, request, deadline_s)
-        self._hung_at = time.monotonic() + self._deadline_s + HUNG_AFTER_S
-        return True
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
+
+    def submit(self, request: PlanRequest) -> None:
+        self._job = self._solver.thread.submit(self._solver.solve, *self._problem, request)
+        if not self._solver.lockstep:
+            self._job.add_done_callback(lambda _: self._on_done())
 
     def collect(self) -> Plan | None:
-        job, patience_s = self._job, self._hung_at - time.monotonic()
-        if job is None or not (job.done() or self._lockstep or patience_s < 0):
+        if self._job is None or not (self._job.done() or self._solver.lockstep):
             return None
-        self._job = None
+        job, self._job = self._job, None
         try:
-            return job.result(timeout=max(patience_s, 0))
-        except PlanError:
-            raise
-        except Exception as error:
-            logger.error("The optimiser failed and is being replaced: %r", error)
-            self.close()
-            raise PlanError("the optimiser stopped, and is being replaced") from error
-
-    def close(self) -> None:
-        if pool := self._pool:
-            # Before Python 3.14 there is no public way to end a worker that is busy.
-            for process in list(pool._processes.values()):
-                process.kill()
-            pool.shutdown(cancel_futures=True)
-        self._pool = None
+            return job.result()
+        except CancelledError:
+            raise PlanError("the service is stopping") from None

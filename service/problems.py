@@ -1,18 +1,46 @@
 """Every error is answered as RFC 9457 problem details that name the field and the cure."""
 
+from collections.abc import Mapping
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
-from control_loop.loop import LateBatchError
+from control_loop.clock import LateBatchError
+from motorway.errors import InputError, UnknownNameError
 from motorway.yaml_file import describe_error
-from service.schemas import Problem
+from service.schemas.health import Problem
+from service.store.database import StorageError
 
 MEDIA_TYPE = "application/problem+json"
 MAX_ERRORS_SHOWN = 5
+MAX_DETAIL_CHARACTERS = 2000
+NOT_JSON = "body: send valid JSON, with Content-Type: application/json."
+RETRY = {"Retry-After": "1"}
+
+
+class StandbyError(RuntimeError):
+    def __init__(self, network: str) -> None:
+        super().__init__(f"Another replica controls {network}. Send the request to that one.")
+
+
+class BusyError(RuntimeError):
+    """Too many requests are waiting."""
+
+
+# The first that fits counts.
+STATUSES: dict[type[Exception], int] = {
+    LateBatchError: 409,
+    UnknownNameError: 404,
+    InputError: 422,
+    BusyError: 429,
+    StandbyError: 503,
+    StorageError: 503,
+    ClientDisconnect: 400,
+}
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
@@ -22,30 +50,38 @@ def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    @app.exception_handler(HTTPException)
-    def refused(request: Request, error: HTTPException) -> JSONResponse:
-        response = _problem(error.status_code, error.detail)
-        response.headers.update(error.headers or {})
-        return response
+    async def known(request: Request, error: Exception) -> JSONResponse:
+        status = next(it for kind, it in STATUSES.items() if isinstance(error, kind))
+        is_storage = isinstance(error, StorageError)
+        detail = f"The database is not available: {error}. Try again." if is_storage else str(error)
+        return problem(status, detail, RETRY if status in (429, 503) else None)
 
-    @app.exception_handler(LateBatchError)
-    def late(request: Request, error: LateBatchError) -> JSONResponse:
-        return _problem(HTTPStatus.CONFLICT, str(error))
+    for kind in STATUSES:
+        app.add_exception_handler(kind, known)
+
+    @app.exception_handler(HTTPException)
+    async def refused(request: Request, error: HTTPException) -> JSONResponse:
+        return problem(error.status_code, error.detail, error.headers)
 
     @app.exception_handler(RequestValidationError)
-    def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
+    async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
         problems = []
         for it in error.errors()[:MAX_ERRORS_SHOWN]:
-            location, message = describe_error(it)
             if it["type"] == "json_invalid" or isinstance(it["input"], bytes):
-                problems.append("body: send valid JSON, with Content-Type: application/json.")
+                is_batch = request.url.path.endswith("/measurements")
+                problems.append(NOT_JSON + is_batch * " Post other formats to the route 'feed'.")
             else:
+                location, message = describe_error(it)
                 problems.append(f"{'.'.join(map(str, location[1:] or location))}: {message}")
-        return _problem(HTTPStatus.UNPROCESSABLE_ENTITY, " ".join(problems))
+        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, " ".join(problems))
+
+    @app.exception_handler(Exception)
+    async def failed(request: Request, error: Exception) -> JSONResponse:
+        return problem(500, "This is a fault in rampctl. Its log has the details.")
 
 
-def _problem(status: int, detail: str) -> JSONResponse:
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
     # Echoed input may hold half a surrogate pair, which has no UTF-8.
-    detail = detail.encode(errors="replace").decode()
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
-    return JSONResponse(problem.model_dump(), status, media_type=MEDIA_TYPE)
+    detail = detail[:MAX_DETAIL_CHARACTERS].encode(errors="replace").decode()
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)

@@ -1,24 +1,106 @@
 """Turns the control loop's values into answers."""
 
-from dataclasses import asdict
+from datetime import timedelta
 
-from control_loop.loop import Decision
-from motorway.exchange import PERIOD_S, Estimate, Forecast, Plan
+import numpy as np
+
+from control_loop.loop import ControlLoop
+from motorway.exchange import PERIOD_S
 from motorway.road import Road
 from motorway.units import Array
-from service import schemas
+from service.desk import Desk
+from service.schemas import traffic as schemas
+from service.schemas.orders import DetectorOut
+from service.speed_log import SpeedLog
+
+FORECAST_PERIODS = 30
 
 
-def rates(decision: Decision, more_warnings: list[str]) -> schemas.RatesOut:
-    return schemas.RatesOut(
-        time=decision.time,
-        valid_until=decision.valid_until,
-        warnings=[*decision.warnings, *more_warnings],
-        rates=[schemas.RateOut(**asdict(rate)) for rate in decision.rates],
+def network(loop: ControlLoop) -> schemas.NetworkOut:
+    return schemas.NetworkOut(
+        name=loop.road.network.name,
+        strategy=loop.settings.strategy,
+        meters=list(loop.meters.by_ramp),
+        detectors=loop.estimator.detectors.ids,
     )
 
 
-def state(road: Road, estimate: Estimate) -> schemas.StateOut:
+def layout(cut: Road) -> schemas.RoadOut:
+    links = [cut.motorway_links[n] for n in cut.link_of_segment]
+    return schemas.RoadOut(
+        timezone=cut.network.timezone,
+        segments=[
+            schemas.RoadSegmentOut(
+                link=link,
+                segment=number,
+                at_km=round((number - 1) * cut.length_km[n], 4),
+                length_km=round(cut.length_km[n], 4),
+                lanes=links[n].lanes,
+                free_speed_kmh=cut.parameters.free_speed_kmh[n],
+                follows_on=number > 1 or (n > 0 and links[n - 1].to_node == links[n].from_node),
+            )
+            for n, (link, number) in enumerate(cut.segment_names())
+        ],
+        origins=[
+            schemas.RoadOriginOut(
+                id=it.id,
+                index=int(cut.merge_segment[n]),
+                is_metered=it.meter is not None,
+                max_queue_veh=it.meter.max_queue_veh if it.meter else None,
+            )
+            for n, it in enumerate(cut.network.origins)
+        ],
+        exits=[
+            schemas.PlaceOut(id=it.id, index=cut.segment_near(it.node)) for it in cut.network.exits
+        ],
+    )
+
+
+def detectors(loop: ControlLoop, desk: Desk) -> list[DetectorOut]:
+    measured, faults, found = loop.measurements, loop.estimator.health.faults, []
+    for n, name in enumerate(loop.estimator.detectors.ids):
+        reasons = [str(it) for it in faults if it.detector == name and it.test != "operator"]
+        if failure := desk.failures.get(name):
+            reason = f"Failed by {failure.who}" + (f": {failure.note}" if failure.note else "")
+            found.append(DetectorOut(id=name, status="failed", reasons=[reason]))
+        elif reasons:
+            found.append(DetectorOut(id=name, status="faulty", reasons=reasons))
+        else:
+            is_read = measured is not None and np.isfinite(measured.values()[:, n]).any()
+            found.append(DetectorOut(id=name, status="ok" if is_read else "no_data", reasons=[]))
+    return found
+
+
+def speeds(loop: ControlLoop, log: SpeedLog) -> schemas.SpeedsOut:
+    zone, estimate, solved = loop.road.network.zone, loop.estimator.estimate, loop.plan()
+    solved = None if loop.orders.shadow else solved
+    coming = []
+    if estimate:
+        if solved:
+            steps = solved.steps_between(estimate.time, FORECAST_PERIODS * PERIOD_S)
+            run = solved.trajectory
+        else:
+            incidents = loop.orders.standing_at(estimate.time).incidents
+            run, steps = loop.estimator.predict(estimate, FORECAST_PERIODS, incidents), slice(None)
+        stride = round(PERIOD_S / run.step_s)
+        coming = [
+            (estimate.time + timedelta(seconds=n * PERIOD_S), row.round().astype(int))
+            for n, row in enumerate(run.flows.speed_kmh[steps][stride - 1 :: stride], 1)
+        ]
+    past, ahead = (
+        [
+            schemas.SpeedRowOut(time=time.astimezone(zone), speed_kmh=it.tolist())
+            for time, it in rows
+        ]
+        for rows in ([it for it in log if len(it[1]) == loop.road.segment_count], coming)
+    )
+    return schemas.SpeedsOut(past=past, forecast=ahead, follows_plan=solved is not None)
+
+
+def state(loop: ControlLoop) -> schemas.StateOut | None:
+    if (estimate := loop.estimator.estimate) is None:
+        return None
+    road = loop.road
     flows, parameters = estimate.interval.flows, estimate.parameters
     flow_vph, origin_flow_vph = flows.flow_vph.mean(axis=0), flows.origin_flow_vph.mean(axis=0)
     return schemas.StateOut(
@@ -51,7 +133,10 @@ def state(road: Road, estimate: Estimate) -> schemas.StateOut:
     )
 
 
-def forecast(road: Road, outlook: Forecast) -> schemas.ForecastOut:
+def forecast(loop: ControlLoop) -> schemas.ForecastOut | None:
+    if loop.estimator.estimate is None:
+        return None
+    road, outlook = loop.road, loop.forecast(loop.estimator.estimate)
     demand_vph, share = outlook.disturbance.demand_vph.round(), outlook.disturbance.share.round(4)
     return schemas.ForecastOut(
         start=outlook.start.astimezone(road.network.zone),
@@ -61,12 +146,15 @@ def forecast(road: Road, outlook: Forecast) -> schemas.ForecastOut:
     )
 
 
-def plan(road: Road, solved: Plan) -> schemas.PlanOut:
+def plan(loop: ControlLoop) -> schemas.PlanOut | None:
+    if (solved := loop.plan()) is None:
+        return None
+
     def by_period(per_step: Array) -> list[float]:
         means = per_step.reshape(len(solved.release), -1).mean(axis=1)
         return [round(max(value, 0.0), 1) for value in means.tolist()]
 
-    run = solved.trajectory
+    road, run = loop.road, solved.trajectory
     return schemas.PlanOut(
         start=solved.start.astimezone(road.network.zone),
         period_s=PERIOD_S,

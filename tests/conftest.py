@@ -23,3 +23,9 @@ def i210():
     if not (SHARED / "i210").is_dir():
         pytest.skip("the I-210 recordings are not at ../shared/i210")
     return SHARED / "i210"
+
+
+def require(is_there, what):
+    """Skips on a developer's machine, but never in CI, which installs it."""
+    if not is_there:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")

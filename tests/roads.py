@@ -6,6 +6,7 @@ import numpy as np
 import yaml
 from hypothesis import strategies as st
 
+from direct_control.views import RampView
 from evaluation.scenario import Scenario
 from evaluation.schedules import Schedule, read_initial_state
 from motorway.metanet import NO_LIMIT_VPH, Metanet
@@ -41,6 +42,21 @@ detectors:
   - {id: off-out, exit: off}
 """
 
+
+# With a set-point of 1.1, the factual critical density is 33. 90% of capacity is 3,600.
+RAMP = RampView(
+    interval_s=30,
+    min_rate_vph=240,
+    capacity_vph=1800,
+    density=36,
+    flow_vph=3500,
+    critical_density=30,
+    mainline_lanes=2,
+    mainline_capacity_vph=4000,
+    queue_veh=10,
+    demand_vph=900,
+    target=None,
+)
 
 SURGE = {0: [4000, 600], 5: [4400, 1700], 17: [3800, 400]}  # worth metering
 

@@ -4,10 +4,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from control_loop.loop import ControlLoop, LateBatchError
+from control_loop.clock import LateBatchError
+from control_loop.loop import ControlLoop
 from control_loop.planning import InlinePlanner
 from control_loop.settings import Settings
-from direct_control.strategies import Cause
+from direct_control.rates import Cause
 from evaluation.scenario import load_scenario
 from evaluation.simulation import simulate
 from motorway.errors import InputError

@@ -1,30 +1,18 @@
 """Each law on hand-worked numbers."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from direct_control import meters
 from direct_control.override import QueueOverride
-from direct_control.strategies import STRATEGIES, Cause, Proposal, RegulatorSettings
-from direct_control.views import RampView, Target
-from tests.roads import road_of
+from direct_control.rates import Cause, Proposal
+from direct_control.strategies import STRATEGIES, RegulatorSettings
+from direct_control.views import Target
+from tests.roads import RAMP, START, road_of
 
 SETTINGS = RegulatorSettings(alinea_gain=40, set_point=1.1, flow_gain=0.5, tracking_gain=50)
-# The factual critical density is 33, and 90% of capacity is 3,600.
-RAMP = RampView(
-    interval_s=30,
-    min_rate_vph=240,
-    capacity_vph=1800,
-    density=36,
-    flow_vph=3500,
-    critical_density=30,
-    mainline_lanes=2,
-    mainline_capacity_vph=4000,
-    queue_veh=10,
-    demand_vph=900,
-    target=None,
-)
 TARGET = Target(ramp_flow_vph=700, density=28, flow_vph=3300, queue_veh=12, density_so_far=35)
 
 
@@ -58,8 +46,8 @@ def test_queue_override(queue_veh, rate_vph):
 
 def test_the_wait_override_releases_those_who_came_too_long_ago():
     override, wish = QueueOverride(100, max_wait_s=90), Proposal(240, Cause.ALINEA, "")
-    for demand_vph in (2400, 1200):
-        override.applied_to(wish, replace(RAMP, demand_vph=demand_vph))
+    for demand_vph in (2400, 1200, 600):
+        override.observe(replace(RAMP, demand_vph=demand_vph))
     # 20, 10 and 5 vehicles came, and 5 more will. The first 20 are due; 8 of them have left.
     final = override.applied_to(wish, replace(RAMP, demand_vph=600, queue_veh=27))
     assert (final.rate_vph, final.cause) == (pytest.approx(12 * 120), Cause.WAIT_OVERRIDE)
@@ -71,7 +59,8 @@ def decide(monkeypatch):
 
     def decide(**view):
         monkeypatch.setattr(meters, "ramp_views", lambda *_: {1: replace(RAMP, **view)})
-        return alinea.decide(None, None, 30)[0]
+        alinea.decide(SimpleNamespace(time=START), None, 30, [False, False])
+        return alinea.rates(START, {})[0]
 
     return decide
 
@@ -79,7 +68,7 @@ def decide(monkeypatch):
 def test_the_regulator_winds_up_at_neither_bound(decide):
     calm = [decide(density=10) for _ in range(20)][-1]
     assert (calm.rate_vph, calm.metering) == (1800, False)
-    assert decide(density=36).rate_vph == 1800 - 120
+    assert decide(density=36, queue_veh=10).rate_vph == 1800 - 120
     jammed = [decide(density=90) for _ in range(20)][-1]
     assert (jammed.rate_vph, jammed.cause) == (240, Cause.MINIMUM_RATE)
     assert decide(density=30).rate_vph == 240 + 120
@@ -88,5 +77,5 @@ def test_the_regulator_winds_up_at_neither_bound(decide):
 def test_the_override_is_bounded_explained_and_leaves_the_regulator_alone(decide):
     overridden = decide(density=90, queue_veh=61)
     assert overridden.reason == "queue override: 61 vehicles wait, and the limit is 60"
-    assert decide(density=90, queue_veh=200).rate_vph == 1800
+    assert decide(density=90, queue_veh=200).rate_vph == 1794
     assert decide(density=33).rate_vph == 240

@@ -6,7 +6,7 @@ import typer
 from typer.testing import CliRunner
 
 from motorway.errors import InputError
-from motorway.network import Meter
+from motorway.meter_file import Meter
 from motorway.road import Road, load_road
 from rampctl import network_commands
 from recordings.inventories import iris

@@ -1,6 +1,5 @@
 """DATEX II v2 measured data, read with the site table that comes in the same list of files."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta
 from itertools import islice
@@ -17,6 +16,7 @@ from recordings.formats.datex_sites import (
     SPEED,
     Indices,
     Site,
+    Sites,
     read_site,
 )
 from recordings.rows import Context, Row, in_pieces, measured
@@ -28,12 +28,19 @@ RECORD, MEASUREMENTS = "measurementSiteRecord", "siteMeasurements"
 ROOTS = ("Envelope", "d2LogicalModel", "measurementSiteTable", RECORD)
 VALUE_TAGS = {FLOW: "vehicleFlowRate", SPEED: "speed", OCCUPANCY: "percentage"}
 
-Sites = dict[str, dict[str, Site]]  # by id and version
 Values = dict[str, float | None]  # by index
 
 
 def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
-    sites: Sites = defaultdict(dict)
+    data_paths = read_sites(paths, context)
+    if paths and not data_paths:
+        raise InputError(f"{paths[0]}: a site table holds no readings. Add the measured data.")
+    for path in data_paths:
+        yield from in_pieces(_rows(path, context.sites, context))
+
+
+def read_sites(paths: list[Path], context: Context) -> list[Path]:
+    """Puts the site tables into the context, and returns the files of measured data."""
     data_paths = []
     for path in paths:
         element = None
@@ -43,7 +50,7 @@ def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
                 break
             if element.get("id") in context.ids:
                 site, version = read_site(element), element.get("version", "")
-                versions = sites[element.get("id")]
+                versions = context.sites[element.get("id")]
                 # Of two copies of one record, the fuller counts.
                 versions[version] = max(
                     site, versions.get(version, site), key=lambda it: len(it.kinds)
@@ -53,10 +60,7 @@ def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
                 f"{path}: it holds neither DATEX II v2 measured data nor a site table. "
                 "Is this the right file?"
             )
-    if paths and not data_paths:
-        raise InputError(f"{paths[0]}: a site table holds no readings. Add the measured data.")
-    for path in data_paths:
-        yield from in_pieces(_rows(path, sites, context))
+    return data_paths
 
 
 def _rows(path: Path, sites: Sites, context: Context) -> Iterator[Row]:

@@ -6,9 +6,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
+from motorway.memory import storable
 from motorway.readings import MAX_LANE
-from recordings.rows import checked_interval_s
-from recordings.xml_stream import Element
+from recordings.xml_stream import Element, checked_interval_s
 
 FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
 WHOLE_ROAD = "allLanesCompleteCarriageway"
@@ -18,11 +18,15 @@ VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe i
 Indices = dict[VehicleClass, str]
 
 
+@storable
 @dataclass(frozen=True)
 class Site:
     interval_s: float
     kinds: dict[str, str]  # by index
     lanes: dict[int | None, dict[str, Indices]]  # by lane and kind; None is the whole road
+
+
+Sites = dict[str, dict[str, Site]]  # by id and version
 
 
 def read_site(record: Element) -> Site:

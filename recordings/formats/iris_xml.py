@@ -8,10 +8,10 @@ import polars as pl
 from motorway.network import Network
 from motorway.readings import Reading
 from motorway.units import KM_PER_MILE
-from recordings.rows import Context, Row, checked_interval_s, in_pieces, measured
+from recordings.rows import Context, Row, in_pieces, measured
 from recordings.spellings import parse_time
 from recordings.times import in_utc
-from recordings.xml_stream import Element, elements
+from recordings.xml_stream import Element, checked_interval_s, elements
 
 
 def read(path: Path, context: Context) -> Iterator[pl.DataFrame]:

@@ -10,9 +10,9 @@ import polars as pl
 from motorway.errors import InputError
 from motorway.readings import MIN_INTERVAL_S, Reading
 from motorway.units import SECONDS_PER_HOUR
-from recordings.rows import UNDATED_DAY, Context, Row, checked_interval_s, in_pieces, measured
+from recordings.rows import UNDATED_DAY, Context, Row, in_pieces, measured
 from recordings.times import in_utc
-from recordings.xml_stream import Element, elements
+from recordings.xml_stream import Element, checked_interval_s, elements
 
 MAX_TIME_S = 1e9
 

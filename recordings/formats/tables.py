@@ -84,8 +84,9 @@ class _Reader:
             raise context.foreign(self._path, example) if example else no_rows_error(self._path)
 
     def _id_of(self, given: str) -> str:
-        if given in self._context.ids:
-            return given
+        for name in (given, given.removeprefix("'")):  # as in writing.as_text
+            if name in self._context.ids:
+                return name
         return self._ids.get(plain(given).removesuffix(".0"), given)
 
     def _tables(self) -> Iterator[Table]:

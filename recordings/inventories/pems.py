@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.network import Meter
+from motorway.meter_file import Meter
 from motorway.units import KM_PER_MILE
 from motorway.yaml_file import UNDECODED
 from recordings.inventories.connectors import movement

@@ -1,4 +1,4 @@
-"""The bodies of requests and answers."""
+"""The body of a batch of measurements."""
 
 import math
 from datetime import datetime
@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from direct_control.strategies import Cause
 from motorway.errors import suggestion
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S, Batch, Reading
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.times import EARLIEST_YEAR, LATEST_YEAR
 
 MAX_READINGS = 20_000
+MAX_APPLIED = 2000
 MAX_KEY_WARNINGS = 10
 
 
@@ -57,6 +57,21 @@ class ReadingIn(BaseModel):
         return Reading(self.detector, flow_vph, speed_kmh, *rest)
 
 
+class AppliedIn(BaseModel):
+    """What a ramp's signal really showed over the interval."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    ramp: str = Field(max_length=200)
+    rate_vph: Value = None
+    metering: bool = Field(True, description="False for a dark signal.")
+
+    def applied_vph(self) -> float | None:
+        if not self.metering:
+            return None
+        return math.nan if self.rate_vph is None else self.rate_vph
+
+
 class MeasurementsIn(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
@@ -77,6 +92,7 @@ class MeasurementsIn(BaseModel):
     time: AwareDatetime = Field(description="The end of the interval. It may lie in the past.")
     interval_s: float = Field(ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     readings: list[ReadingIn] = Field(max_length=MAX_READINGS)
+    applied: list[AppliedIn] = Field([], max_length=MAX_APPLIED)
 
     @field_validator("time")
     @classmethod
@@ -87,7 +103,8 @@ class MeasurementsIn(BaseModel):
 
     def batch(self) -> Batch:
         readings = tuple(it.reading(self.interval_s) for it in self.readings)
-        return Batch(self.time, self.interval_s, readings)
+        applied_vph = {it.ramp: it.applied_vph() for it in self.applied}
+        return Batch(self.time, self.interval_s, readings, applied_vph)
 
     def key_warnings(self) -> list[str]:
         unknown = sorted({key for it in self.readings for key in it.model_extra or ()})
@@ -96,87 +113,3 @@ class MeasurementsIn(BaseModel):
             + suggestion(key[:40], ReadingIn.model_fields)
             for key in unknown[:MAX_KEY_WARNINGS]
         ]
-
-
-class RateOut(BaseModel):
-    ramp: str
-    rate_vph: float = Field(description="The ramp's capacity while it is not metering.")
-    metering: bool
-    cause: Cause = Field(description="What set the rate. Later releases may add causes.")
-    reason: str = Field(description="The same for people, with the figures.")
-
-
-class RatesOut(BaseModel):
-    time: datetime
-    valid_until: datetime
-    warnings: list[str]
-    rates: list[RateOut]
-
-
-class NetworkOut(BaseModel):
-    name: str
-    strategy: str
-    meters: list[str]
-    detectors: list[str]
-
-
-class SegmentOut(BaseModel):
-    link: str
-    segment: int = Field(description="Within its link, from 1.")
-    density_veh_km_lane: float
-    speed_kmh: float
-    flow_vph: float
-    free_speed_kmh: float
-    critical_density_veh_km_lane: float
-
-
-class OriginOut(BaseModel):
-    origin: str
-    queue_veh: float
-    demand_vph: float
-    flow_vph: float
-
-
-class StateOut(BaseModel):
-    """The estimate at the last batch's time. Flows are means over its interval."""
-
-    time: datetime
-    segments: list[SegmentOut]
-    origins: list[OriginOut]
-    exit_shares: dict[str, float]
-
-
-class ForecastOut(BaseModel):
-    """Each list has a value per period, from `start`."""
-
-    start: datetime
-    period_s: float
-    demand_vph: dict[str, list[float]]
-    exit_shares: dict[str, list[float]]
-
-
-class PlannedRampOut(BaseModel):
-    ramp: str
-    flow_vph: list[float]
-    queue_veh: list[float]
-    merge_density_veh_km_lane: list[float]
-
-
-class PlanOut(BaseModel):
-    """Each list has a mean per period, from `start`."""
-
-    start: datetime
-    period_s: float
-    cost_veh_h: float
-    open_cost_veh_h: float = Field(description="The cost of the same forecast with open meters.")
-    iterations: int
-    ramps: list[PlannedRampOut]
-
-
-class Problem(BaseModel):
-    """An error, as in RFC 9457."""
-
-    type: str = "about:blank"
-    title: str
-    status: int
-    detail: str

@@ -1,0 +1,56 @@
+"""Judges a batch by its time. The feed's stamps are the loop's only clock, and one may be wild."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Enum, auto
+
+from estimation.estimator import LONGEST_BRIDGED_GAP_S
+from motorway.errors import InputError
+from motorway.memory import storable
+from motorway.readings import Batch
+
+JUMP_INTERVALS = 4
+
+
+class LateBatchError(InputError):
+    """A batch older than the last one."""
+
+
+class Arrival(Enum):
+    NEXT = auto()
+    REPEAT = auto()
+    JUMP = auto()  # it is used, but on trial until another batch follows on from it
+    RETURN = auto()  # it shows that the jump on trial was a wild stamp
+
+
+@storable
+@dataclass(frozen=True)
+class Clock:
+    """Times are in UTC. While a jump is on trial, `trusted` is the time before it, if any."""
+
+    time: datetime | None = None
+    trusted: datetime | None = None
+
+    @property
+    def is_on_trial(self) -> bool:
+        return self.time != self.trusted
+
+    def judge(self, batch: Batch, may_jump_back: bool) -> Arrival:
+        if self.time is None:
+            return Arrival.JUMP
+        ahead_s = (batch.time - self.time).total_seconds()
+        jump_s = min(JUMP_INTERVALS * batch.interval_s, LONGEST_BRIDGED_GAP_S)
+        if 0 <= ahead_s <= jump_s:
+            return Arrival.NEXT if ahead_s else Arrival.REPEAT
+        if self.is_on_trial:
+            if self.trusted is None and ahead_s < -jump_s:
+                return Arrival.RETURN
+            if self.trusted and 0 < (batch.time - self.trusted).total_seconds() < abs(ahead_s):
+                return Arrival.RETURN
+        if ahead_s > 0 or (may_jump_back and ahead_s < -LONGEST_BRIDGED_GAP_S):
+            return Arrival.JUMP
+        last = self.time.astimezone(batch.time.tzinfo)
+        raise LateBatchError(
+            f"time {batch.time.isoformat()} is before the last batch, {last.isoformat()}. "
+            "Send batches in order."
+        )

@@ -1,0 +1,92 @@
+"""What the third layer proposes and decides."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from motorway.memory import storable
+
+
+@storable
+class Cause(StrEnum):
+    """What set a rate."""
+
+    OFF = "off"
+    ALINEA = "alinea"
+    FL_ALINEA = "fl_alinea"
+    PLAN = "plan"
+    FALLBACK = "fallback"  # local ALINEA, for want of a plan
+    TIME_OF_DAY = "time_of_day"
+    FALLBACK_RATE = "fallback_rate"
+    MINIMUM_RATE = "minimum_rate"
+    MAXIMUM_RATE = "maximum_rate"
+    CHANGE_LIMIT = "change_limit"
+    QUEUE_OVERRIDE = "queue_override"
+    WAIT_OVERRIDE = "wait_override"
+    FLUSH = "flush"
+    OPERATOR = "operator"
+
+
+@storable
+class Level(StrEnum):
+    """How much control is in force, from the most to the least."""
+
+    HIERARCHICAL = "hierarchical"
+    LOCAL = "local"
+    FALLBACK = "fallback"
+    OFF = "off"
+
+
+@storable
+class Phase(StrEnum):
+    OFF = "off"
+    METERING = "metering"
+    FLUSHING = "flushing"
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A rate at or above the ramp's capacity asks for an open meter."""
+
+    rate_vph: float
+    cause: Cause
+    reason: str
+
+
+@dataclass(frozen=True)
+class Override:
+    """An operator's order for one meter. No rate switches it off."""
+
+    rate_vph: float | None
+    until: datetime | None = None
+
+
+@storable
+@dataclass(frozen=True)
+class Timing:
+    """Each of `lanes` lets `vehicles_per_green` pass in each cycle of green, yellow and red."""
+
+    green_s: float
+    yellow_s: float
+    red_s: float
+    vehicles_per_green: int
+    lanes: int
+
+
+@storable
+@dataclass(frozen=True)
+class Rate:
+    """A ramp that is not metering reports its capacity, and has no timing."""
+
+    ramp: str
+    rate_vph: float
+    metering: bool
+    cause: Cause
+    reason: str
+    level: Level
+    phase: Phase
+    signal: Timing | None
+    queue_veh: float
+    wait_s: float  # of a vehicle that joins the queue now, if this rate holds
+    min_rate_vph: float
+    max_rate_vph: float

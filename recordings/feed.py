@@ -1,0 +1,87 @@
+"""Reads what a live feed posts, in any format that a recording may have."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from motorway.errors import InputError
+from motorway.network import Network
+from recordings.column_map import ColumnMap
+from recordings.files import GZIP_MARK, open_bytes
+from recordings.formats import datex
+from recordings.formats.datex_sites import Sites
+from recordings.recording import Recording
+from recordings.rows import Context
+
+MAX_FEED_BYTES, MAX_SITE_TABLE_BYTES = 100_000_000, 500_000_000  # unpacked
+MAX_FEED_ROWS, MAX_FEED_INTERVALS = 500_000, 3000
+
+Upload = tuple[str, bytes]  # a file's name and content
+
+
+class FeedReader:
+    """Keeps what outlasts one message: the site table, and where intervals begin."""
+
+    def __init__(self, network: Network, column_map: ColumnMap, sites: Sites) -> None:
+        self._network, self._map, self._sites = network, column_map, sites
+        self._shifts_s: dict[float, float] = {}
+
+    def read(self, uploads: Sequence[Upload]) -> tuple[Recording, list[str]]:
+        """The batches, and warnings."""
+        context = Context(self._network, self._map, logs=False)
+        context.shifts_s = self._shifts_s
+        context.sites.update({name: dict(it) for name, it in self._sites.items()})
+        with _as_files(uploads, MAX_FEED_BYTES) as paths:
+            recording = Recording(paths, self._network, context=context, max_rows=MAX_FEED_ROWS)
+            warnings = [it.replace(f"{paths[0].parent}/", "") for it in context.warnings]
+        if len(recording) > MAX_FEED_INTERVALS:
+            raise InputError(f"more than {MAX_FEED_INTERVALS:,} intervals. Send them in parts.")
+        return recording, warnings
+
+
+def read_site_table(content: bytes, network: Network) -> Sites:
+    """The records of the network's own detectors."""
+    context = Context(network, ColumnMap(), logs=False)
+    with _as_files([("body", content)], MAX_SITE_TABLE_BYTES) as paths:
+        datex.read_sites(paths, context)
+    if not context.sites:
+        raise InputError(
+            f"body: it has no measurementSiteRecord with the id of a detector of {network.name}. "
+            "Send the DATEX II v2 site table, and check the ids."
+        )
+    return dict(context.sites)
+
+
+@contextmanager
+def _as_files(uploads: Sequence[Upload], max_bytes: int) -> Iterator[list[Path]]:
+    """Unpacked, under their own names, which errors then give without the folder."""
+    with tempfile.TemporaryDirectory(prefix="rampctl-feed-") as scratch:
+        paths = []
+        try:
+            for name, content in uploads:
+                if (path := Path(scratch, _safe_name(name))) in paths:
+                    raise InputError(f"{path}: two files have this name. Rename one.")
+                path.parent.mkdir(exist_ok=True)
+                path.write_bytes(content)
+                unpacked = Path(scratch, ".unpacked")
+                with open_bytes(path, max_bytes) as source, unpacked.open("wb") as target:
+                    if (head := source.read(2)) == GZIP_MARK:  # it would evade the limit
+                        raise InputError(f"{path}: it is packed twice. Pack it once.")
+                    target.write(head)
+                    shutil.copyfileobj(source, target)
+                max_bytes -= unpacked.stat().st_size
+                paths.append(unpacked.replace(path))
+            yield paths
+        except InputError as error:
+            raise InputError(str(error).replace(f"{scratch}/", "")) from None
+
+
+def _safe_name(name: str) -> str:
+    """IRIS's binned files carry their loop in their name, and their date in their folder's."""
+    *folders, own = re.split(r"[/\\]", name)
+    own = re.sub(r"[^\w.-]", "_", own, flags=re.ASCII).lstrip(".")[-100:] or "body"
+    has_date = folders and re.fullmatch(r"[0-9]{8}", folders[-1])
+    return f"{folders[-1]}/{own}" if has_date else f"{own}_" if own.isdigit() else own

@@ -1,0 +1,40 @@
+"""Writes CSV in which text stays text, also when a spreadsheet opens it."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable
+
+from motorway.network import Network
+from motorway.readings import Batch, Reading
+
+RECORDING_HEADER = ",".join(("time", "interval_s", *Reading._fields)) + "\n"
+FORMULA = re.compile(r"(?!-?[\d.]+$)[=+\-@\t\r]")
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the cell. Our reader drops it."""
+    return f"'{cell}" if FORMULA.match(cell) else cell
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def recording_rows(batch: Batch, network: Network) -> str:
+    """Only the readings of the network's detectors, so that the file always replays."""
+    time, known = batch.time.astimezone(network.zone).isoformat(), network.feed_ids
+    return csv_text(
+        (time, f"{batch.interval_s:g}", *it) for it in batch.readings if it.detector in known
+    )
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, bool):
+        return str(value).lower()
+    return as_text(value) if isinstance(value, str) else value

@@ -1,0 +1,87 @@
+// Reads the service every two seconds, and shows what it said.
+
+import { Refusal, call, key, path } from "./api.js";
+import { byId, offer } from "./dom.js";
+import { drawMap, drawRoad } from "./drawings.js";
+import { connectForms, showControl } from "./forms.js";
+import { showPanels, showStatus } from "./panels.js";
+
+const REFRESH_MS = 2000, AUDIT_ENTRIES = 6;
+let view = null, trouble = "", timer = null, round = 0;
+
+async function read() {
+  const names = (await call("networks")).map((it) => it.name);
+  if (!names.length) throw new Refusal(404, "The service has no network yet.");
+  const wanted = new URLSearchParams(location.search).get("network");
+  const name = names.includes(wanted) ? wanted : names[0], own = (route) => call(path("networks", name, route));
+  offer(byId("network"), names);
+  byId("network").value = name;
+  const [status, readAt] = [await own("status"), Date.now()];
+  // The audit trail is the only part that needs the database.
+  const trail = `audit?${new URLSearchParams({ network: name, limit: AUDIT_ENTRIES })}`;
+  const [rates, audit, road, speeds, incidents, overrides, detectors, control] = await Promise.all([
+    status.feed === "waiting" ? null : own("rates"),
+    status.storage === "failing" ? [] : call(trail).catch(() => []),
+    ...["road", "speeds", "incidents", "overrides", "detectors", "control"].map(own),
+  ]);
+  return { name, status, readAt, rates, audit, road, speeds, incidents, overrides, detectors, control };
+}
+
+function show() {
+  document.querySelector("main").hidden = !view;
+  showStatus(view, trouble);
+  if (!view) return;
+  drawRoad(view);
+  drawMap(view);
+  showPanels(view);
+  showControl(view.name, view.control);
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const own = ++round;
+  const outcome = await read().catch((error) => error);
+  if (own !== round) return; // a later refresh has overtaken this one
+  const needsKey = outcome instanceof Refusal && outcome.status === 401;
+  if (needsKey) {
+    byId("sign-in").querySelector("output").textContent = key.get() ? "That key is not valid." : "";
+    key.clear();
+    [view, trouble] = [null, ""];
+  } else if (outcome instanceof Error) {
+    trouble = outcome instanceof Refusal ? outcome.message : "The service does not answer.";
+  } else {
+    [view, trouble] = [outcome, ""];
+  }
+  byId("sign-in").hidden = !needsKey;
+  byId("network").hidden = needsKey;
+  byId("sign-out").hidden = !key.get();
+  if (!needsKey) timer = setTimeout(refresh, REFRESH_MS);
+  show();
+}
+
+byId("sign-in").querySelector("output").className = "bad";
+byId("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  key.set(encodeURIComponent(event.target.elements.key.value.trim()));
+  event.target.reset();
+  refresh();
+});
+byId("sign-out").addEventListener("click", () => {
+  key.clear();
+  refresh();
+});
+byId("network").addEventListener("change", ({ target }) => {
+  history.replaceState(null, "", `?${new URLSearchParams({ network: target.value })}`);
+  view = null; // no order may go to the network that was shown before
+  show();
+  refresh();
+});
+byId("units").value = localStorage.getItem("units") ?? "kmh";
+byId("units").addEventListener("change", ({ target }) => {
+  localStorage.setItem("units", target.value);
+  show();
+});
+addEventListener("resize", show);
+setInterval(() => showStatus(view, trouble), 1000);
+connectForms(() => view, refresh);
+refresh();

@@ -1,0 +1,89 @@
+// The header, the table of ramps, and the lists beside it.
+
+import { byId, element, fill, offer } from "./dom.js";
+import { LEVELS, clock, duration, length, units, whole, why } from "./words.js";
+
+const STALE_INTERVALS = 2; // as long as rates are valid
+const badge = (tone, text) => element("span", { className: `badge ${tone}` }, text);
+const small = (text) => element("small", {}, text);
+const button = (text, name, value) => element("button", { type: "button", name, value }, text);
+
+// `trouble` says why the service could not be read, if it could not.
+export function showStatus(view, trouble) {
+  const { status, road } = view ?? {}, badges = [], alerts = [];
+  const ageS = status?.age_s == null ? null : status.age_s + (Date.now() - view.readAt) / 1000;
+  const isOld = status?.feed === "silent" || ageS > STALE_INTERVALS * (status?.interval_s ?? 30);
+  document.body.classList.toggle("stale", Boolean(trouble) || isOld);
+  if (trouble) alerts.push(["bad", `${trouble}${view ? " What you see is out of date." : ""}`]);
+  else if (isOld) alerts.push(["bad", `No measurements for ${duration(ageS)}. What you see is out of date.`]);
+  if (status && !trouble) {
+    badges.push(badge(status.degraded ? "warn" : "good", LEVELS[status.level] ?? status.level));
+    if (status.shadow) badges.push(badge("manual", "Shadow: not driving the signals"));
+    if (status.storage === "failing") badges.push(badge("bad", "Not storing"));
+    if (status.storage === "none") badges.push(badge("plain", "No database"));
+    alerts.push(...status.problems.map((it) => ["warn", `${it}.`]));
+  }
+  fill(byId("badges"), badges);
+  fill(byId("alerts"), alerts.map(([className, text]) => element("p", { className }, text)));
+  const style = { dateStyle: "medium", timeStyle: "medium" };
+  byId("clock").textContent = status?.last_batch
+    ? `Data of ${clock(status.last_batch, road.timezone, style)}, received ${duration(ageS)} ago`
+    : "";
+}
+
+function rampRow(rate, road) {
+  const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
+  const [sentence, detail] = why(rate), isManual = rate.cause === "operator";
+  const state = { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
+  const bar = limit && element("meter", { max: limit, high: 0.85 * limit, optimum: 0, value: Math.round(rate.queue_veh) });
+  const timing = signal && `${signal.vehicles_per_green} per green, red ${signal.red_s.toFixed(1)} s`;
+  return element("tr", {},
+    element("td", {}, rate.ramp),
+    element("td", {}, badge(isManual ? "manual" : rate.metering ? "warn" : "plain", state)),
+    element("td", { className: "number" }, ...(signal ? [whole(rate.rate_vph), small(timing)] : ["–"])),
+    element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + (limit ? ` of ${whole(limit)}` : "")),
+    element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
+    element("td", {}, sentence, detail && small(detail)),
+    element("td", {}, button("Override…", "override", rate.ramp)),
+  );
+}
+
+function orderItem(text, order, road, action) {
+  const end = order.until ? `until ${clock(order.until, road.timezone)}` : order.duration_min ? `for ${order.duration_min} min` : "open-ended";
+  const terms = [`By ${order.who}, ${end}`, order.note].filter(Boolean).join(": ");
+  return element("li", {}, element("div", {}, text, small(terms)), action);
+}
+
+function showDetectors(detectors) {
+  const count = (...states) => detectors.filter((it) => states.includes(it.status)).length;
+  byId("detector-count").textContent =
+    `${count("ok")} good, ${count("faulty", "failed")} set aside, ${count("no_data")} without data`;
+  fill(byId("detector-grid"), detectors.map((it) =>
+    element("i", { className: it.status, title: `${it.id}: ${it.status.replace("_", " ")}` })));
+  fill(byId("detectors"), detectors.filter((it) => it.reasons.length).map((it) =>
+    element("li", {}, element("div", {}, it.id, ...it.reasons.map(small)), button("Restore", "restore", it.id))));
+}
+
+export function showPanels({ road, rates, incidents, overrides, detectors, audit }) {
+  // The road's order would put the few meters that work among the many that rest.
+  const ramps = (rates?.rates ?? []).toSorted((a, b) => b.metering - a.metering);
+  fill(byId("ramps"), ramps.map((it) => rampRow(it, road)));
+  fill(byId("incidents"), incidents.map((it) => {
+    const text = `${it.link} at ${length(it.at_km)}: ${Math.round(100 * it.severity)}% of capacity lost`;
+    return orderItem(text, it, road, button("Clear", "clear", it.id));
+  }));
+  fill(byId("overrides"), overrides.map((it) => {
+    const text = `${it.ramp}: ${it.rate_vph === null ? "off" : `${whole(it.rate_vph)} veh/h`}`;
+    return orderItem(text, it, road, button("Release", "release", it.ramp));
+  }));
+  showDetectors(detectors);
+  fill(byId("audit"), audit.map(({ at, who, action, details }) => {
+    const subject = details.ramp ?? details.link ?? details.detector ?? details.strategy;
+    const when = clock(at, road.timezone, { dateStyle: "medium", timeStyle: "short" });
+    return element("li", {}, element("div", {}, subject ? `${action}: ${subject}` : action, small(`${who}, ${when}`)));
+  }));
+  offer(byId("incident-form").elements.link, [...new Set(road.segments.map((it) => it.link))]);
+  offer(byId("override-form").elements.ramp, road.origins.filter((it) => it.is_metered).map((it) => it.id));
+  offer(byId("detector-form").elements.detector, detectors.map((it) => it.id));
+  document.querySelector(".length-unit").textContent = units().length;
+}

@@ -1,0 +1,52 @@
+// Units, times, and the service's codes in plain words.
+
+const KM_PER_MILE = 1.609344;
+const UNITS = {
+  kmh: { speed: "km/h", length: "km", km: 1, step: 20 },
+  mph: { speed: "mph", length: "mi", km: KM_PER_MILE, step: 10 },
+};
+
+export const units = () => UNITS[localStorage.getItem("units")] ?? UNITS.kmh;
+export const speed = (kmh) => `${Math.round(kmh / units().km)} ${units().speed}`;
+export const length = (km) => `${+(km / units().km).toFixed(2)} ${units().length}`;
+export const whole = (value) => Math.round(value).toLocaleString("en");
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+export const clock = (time, timeZone, options = { timeStyle: "short" }) =>
+  new Date(time).toLocaleString("en-GB", { timeZone, ...options });
+
+export const LEVELS = {
+  hierarchical: "Hierarchical control",
+  coordinated: "Coordinated control",
+  local: "Local control",
+  fallback: "Fallback rates",
+  off: "No control",
+};
+
+const CAUSES = {
+  alinea: "Keeping the merge from jamming",
+  fl_alinea: "Holding the motorway's flow at its target",
+  plan: "Following the plan for the whole network",
+  fallback: "No plan, so keeping its own merge from jamming",
+  time_of_day: "No detector data, so on its timetable",
+  fallback_rate: "No detector data, so on a safe rate",
+  minimum_rate: "Holding back as much as it may",
+  maximum_rate: "Letting through all it can, and ready to hold back",
+  change_limit: "Moving gradually to a new rate",
+  queue_override: "Letting more through, as the ramp is nearly full",
+  wait_override: "Letting more through, as drivers have waited long",
+  flush: "Emptying the queue, and then switching off",
+  operator: "Set by an operator",
+};
+const CAUSES_WHILE_OFF = ["operator", "off", "queue_override", "time_of_day", "fallback_rate"];
+
+export function why(rate) {
+  const detail = rate.reason.replace(/^off: /, "");
+  if (rate.metering) return [CAUSES[rate.cause] ?? "Set by its strategy", detail];
+  if (CAUSES_WHILE_OFF.includes(rate.cause)) return [`Off: ${detail}`, ""];
+  return ["No need to hold traffic back", ""];
+}

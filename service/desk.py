@@ -1,0 +1,144 @@
+"""The operators' orders that stand on one network: checked, kept, and ended on time."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from pydantic import BaseModel
+
+from control_loop.orders import Orders
+from direct_control.rates import Override
+from direct_control.signals import RampSignal
+from motorway.errors import InputError, UnknownNameError, suggestion
+from motorway.incidents import Incident, IncidentPlace
+from motorway.road import Road
+from service.schemas import orders as schemas
+
+MAX_INCIDENTS = 100
+
+
+class Desk(BaseModel):
+    """`now` is always the feed's time, and None before the first batch."""
+
+    incidents: dict[int, schemas.IncidentOut] = {}
+    overrides: dict[str, schemas.OverrideOut] = {}
+    failures: dict[str, schemas.FailureOut] = {}
+    last_incident: int = 0
+
+    def report(
+        self, given: schemas.IncidentIn, road: Road, who: str, now: datetime | None
+    ) -> schemas.IncidentOut:
+        if len(self.incidents) >= MAX_INCIDENTS:
+            raise InputError(f"{MAX_INCIDENTS} incidents stand already. Clear some.")
+        severity, terms = given.on(road).severity, _terms(given, who, now)
+        self.last_incident += 1
+        place = given.model_dump(include={"link", "at_km", "lanes_blocked"})
+        incident = schemas.IncidentOut(id=self.last_incident, severity=severity, **place, **terms)
+        self.incidents[incident.id] = incident
+        return incident
+
+    def clear(self, number: int) -> schemas.IncidentOut:
+        if number not in self.incidents:
+            standing = ", ".join(map(str, self.incidents)) or "none"
+            raise UnknownNameError(f"There is no incident {number}. Those that stand: {standing}.")
+        return self.incidents.pop(number)
+
+    def override(
+        self, ramp: str, given: schemas.OverrideIn, road: Road, who: str, now: datetime | None
+    ) -> schemas.OverrideOut:
+        _check_override(ramp, given.rate_vph, road)
+        order = schemas.OverrideOut(ramp=ramp, rate_vph=given.rate_vph, **_terms(given, who, now))
+        if not given.off and (order.duration_min or 0) > schemas.LONGEST_FIXED_RATE_MIN:
+            clock = f" The measurements' clock stands at {now.isoformat()}." if now else ""
+            raise InputError(f"a fixed rate lasts 24 hours at most. Shorten it.{clock}")
+        self.overrides[ramp] = order
+        return order
+
+    def release(self, ramp: str) -> schemas.OverrideOut:
+        if ramp not in self.overrides:
+            hint = suggestion(ramp, self.overrides)
+            raise UnknownNameError(f"There is no override on '{ramp}'. {hint}")
+        return self.overrides.pop(ramp)
+
+    def set_detector(self, name: str, given: schemas.DetectorIn, road: Road, who: str) -> None:
+        if name not in (known := [it.id for it in road.network.detectors]):
+            raise UnknownNameError(f"There is no detector '{name}'. {suggestion(name, known)}")
+        self.failures.pop(name, None)
+        if given.failed:
+            self.failures[name] = schemas.FailureOut(detector=name, who=who, note=given.note)
+
+    def pull_in_ends(self, now: datetime) -> None:
+        """No order may outlast its duration, though it was given under a clock that ran ahead."""
+        for order in self._all():
+            if order.duration_min is not None:
+                latest = now + timedelta(minutes=order.duration_min)
+                order.until = min(order.until or latest, latest)
+
+    def expire(self, now: datetime) -> list[schemas.Order]:
+        return self._drop([it for it in self._all() if it.until and it.until <= now])
+
+    def drop_misfits(self, road: Road) -> list[schemas.Order]:
+        """Those that a changed network has no place for."""
+        detectors = {it.id for it in road.network.detectors}
+        misfits: list[schemas.Order] = [
+            it for it in self.failures.values() if it.detector not in detectors
+        ]
+        for order in (*self.incidents.values(), *self.overrides.values()):
+            try:
+                if isinstance(order, schemas.IncidentOut):
+                    _located(order, road)
+                elif isinstance(order, schemas.OverrideOut):
+                    _check_override(order.ramp, order.rate_vph, road)
+            except InputError:
+                misfits.append(order)
+        return self._drop(misfits)
+
+    def orders(self, road: Road, shadow: bool) -> Orders:
+        return Orders(
+            tuple(_located(it, road) for it in self.incidents.values()),
+            {ramp: Override(it.rate_vph, it.until) for ramp, it in self.overrides.items()},
+            frozenset(self.failures),
+            shadow,
+        )
+
+    def _all(self) -> list[schemas.Order]:
+        return [*self.incidents.values(), *self.overrides.values(), *self.failures.values()]
+
+    def _drop(self, ended: list[schemas.Order]) -> list[schemas.Order]:
+        self.incidents = {key: it for key, it in self.incidents.items() if it not in ended}
+        self.overrides = {key: it for key, it in self.overrides.items() if it not in ended}
+        self.failures = {key: it for key, it in self.failures.items() if it not in ended}
+        return ended
+
+
+def _terms(given: schemas.Expiring, who: str, now: datetime | None) -> dict[str, Any]:
+    duration_min, until = given.duration_min, given.until
+    if until is not None:
+        if now is None:
+            raise InputError("until: the measurements' clock has not started. Give duration_min.")
+        duration_min = (until - now).total_seconds() / 60
+        if not 0 < duration_min <= schemas.LONGEST_ORDER_MIN:
+            raise InputError(
+                f"until: the measurements' clock stands at {now.isoformat()}. "
+                "Give a later time, within a year of it."
+            )
+    elif duration_min is not None and now is not None:
+        until = now + timedelta(minutes=duration_min)
+    return {"who": who, "note": given.note, "duration_min": duration_min, "until": until}
+
+
+def _located(order: schemas.IncidentOut, road: Road) -> Incident:
+    place = IncidentPlace(link=order.link, at_km=order.at_km, severity=order.severity)
+    return replace(place.on(road), until=order.until)
+
+
+def _check_override(ramp: str, rate_vph: float | None, road: Road) -> None:
+    metered = {it.id: it for it in road.network.origins if it.meter}
+    if ramp not in metered:
+        raise UnknownNameError(f"There is no meter '{ramp}'. {suggestion(ramp, metered)}")
+    signal = RampSignal(metered[ramp])
+    if rate_vph is not None and not signal.min_rate_vph <= rate_vph <= signal.max_rate_vph:
+        raise InputError(
+            f"rate_vph: the signal of {ramp} delivers {signal.min_rate_vph:g} to "
+            f"{signal.max_rate_vph:g} veh/h. Keep within that, or switch it off."
+        )

@@ -1,0 +1,148 @@
+"""What every request must pass before it reaches a route: who asks, how often, and how much."""
+
+import ipaddress
+import logging
+import re
+import time
+from http import HTTPStatus
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service import metrics
+from service.centre import Centre
+from service.problems import problem
+from service.store.keys import Caller, Role
+from service.throttle import Throttle
+
+logger = logging.getLogger(__name__)
+
+MAX_FEED_BYTES, MAX_OTHER_BYTES = 16_000_000, 64_000
+OPEN = re.compile(r"/(healthz|readyz|docs|openapi\.json|(console|static-offline-docs)(/.*)?)?")
+FEEDING = re.compile(r"/v1/networks/[^/]+/(measurements|feed(/site-table)?)/?")
+LARGE = re.compile(r"/v1/networks/[^/]+(/measurements|/feed(/.*)?)?/?")
+METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
+OWN_ASSETS = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+# The page of the API's description starts its viewer inline.
+DOCS_ASSETS = f"{OWN_ASSETS}; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'"
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, centre: Centre, throttle: Throttle) -> None:
+        self._app, self._keys, self._throttle = app, centre.keys, throttle
+        self._hosts = {"localhost", *(it.lower() for it in centre.options.allowed_hosts)}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        began, status = time.perf_counter(), HTTPStatus.INTERNAL_SERVER_ERROR.value
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status, headers = message["status"], MutableHeaders(scope=message)
+                is_docs = scope["path"] == "/docs"
+                headers["Content-Security-Policy"] = DOCS_ASSETS if is_docs else OWN_ASSETS
+                headers["X-Content-Type-Options"] = "nosniff"
+                headers["Cache-Control"] = "no-cache"
+            await send(message)
+
+        try:
+            self._admit(scope)
+            limited = _limited(scope, receive)
+        except HTTPException as refusal:
+            response = problem(refusal.status_code, refusal.detail, refusal.headers)
+            await response(scope, receive, send_with_headers)
+        else:
+            await self._app(scope, limited, send_with_headers)
+        finally:
+            _count(scope, status, time.perf_counter() - began)
+
+    def _admit(self, scope: Scope) -> None:
+        headers, address = Headers(scope=scope), (scope.get("client") or ("",))[0]
+        caller: Caller | None = Caller("local", Role.OPERATE)
+        if self._keys.are_required:
+            scheme, _, token = headers.get("authorization", "").partition(" ")
+            key = token.strip() if scheme.lower() == "bearer" else headers.get("x-api-key", "")
+            caller = self._keys.caller(key)
+        else:
+            self._check_local(address, headers)
+        # Behind a proxy all addresses are one, so strangers must not use up a key's allowance.
+        account = caller.name if caller else f"from {address}"
+        scope.setdefault("state", {}).update(caller=caller, account=account)
+        if scope["path"] not in ("/healthz", "/readyz"):
+            self._throttle.charge(account)
+        if (needed := _needed_role(scope["method"], scope["path"])) is None:
+            return
+        if caller is None:
+            detail = "This needs a valid API key. Send it as 'Authorization: Bearer KEY'."
+            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+        if not caller.role.covers(needed):
+            detail = f"This needs the role '{needed}', and the key has '{caller.role}'."
+            raise HTTPException(403, f"{detail} Use another key.")
+
+    def _check_local(self, address: str, headers: Headers) -> None:
+        """Host and Origin show a web page that tries to reach us through a local browser."""
+        cure = "Add a key with `rampctl keys add`."
+        if not _is_loopback(address):
+            raise HTTPException(403, f"Without API keys, only loopback is served. {cure}")
+        host, origin = headers.get("host", "localhost").lower(), headers.get("origin")
+        name = _host_name(f"//{host}")
+        if name not in self._hosts and not _is_loopback(name):
+            detail = "Without API keys, the Host header must name this machine's loopback."
+            raise HTTPException(403, f"{detail} {cure} For a proxy, there is also --allow-host.")
+        is_own = origin is None or origin.lower() in (f"http://{host}", f"https://{host}")
+        if not is_own and _host_name(str(origin)) not in self._hosts - {"localhost"}:
+            raise HTTPException(403, f"Without API keys, other sites' pages are refused. {cure}")
+
+
+def _needed_role(method: str, path: str) -> Role | None:
+    """Whatever is not listed needs the most."""
+    if method in ("GET", "HEAD"):
+        return None if OPEN.fullmatch(path) else Role.READ
+    return Role.FEED if FEEDING.fullmatch(path) else Role.OPERATE
+
+
+def _limited(scope: Scope, receive: Receive) -> Receive:
+    limit, count = MAX_FEED_BYTES if LARGE.fullmatch(scope["path"]) else MAX_OTHER_BYTES, 0
+    too_large = HTTPException(413, f"The body is over {limit:,} bytes. Send less at a time.")
+    if int(Headers(scope=scope).get("content-length", 0)) > limit:
+        raise too_large
+
+    async def counted() -> Message:
+        nonlocal count
+        message = await receive()
+        if (count := count + len(message.get("body", b""))) > limit:
+            raise too_large
+        return message
+
+    return counted
+
+
+def _count(scope: Scope, status: int, seconds: float) -> None:
+    """By the route's pattern, so that callers cannot invent labels."""
+    method = scope["method"] if scope["method"] in METHODS else "other"
+    route = getattr(scope.get("route"), "path", "other")
+    metrics.REQUESTS.labels(method, route, status).inc()
+    metrics.REQUEST_SECONDS.labels(method, route).observe(seconds)
+    fields = {"method": method, "path": scope["path"], "status": status}
+    who = scope.get("state", {}).get("account")
+    logger.debug("request", extra=fields | {"who": who, "ms": round(1000 * seconds, 1)})
+
+
+def _host_name(url: str) -> str:
+    try:
+        return urlsplit(url).hostname or ""
+    except ValueError:
+        return ""
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        parsed = ipaddress.ip_address(address)
+    except ValueError:
+        return False
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback

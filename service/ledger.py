@@ -1,0 +1,96 @@
+"""What one network has answered and been told: gathered here, and committed together."""
+
+import logging
+import time
+import zlib
+from collections import deque
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from motorway.readings import Batch
+from service.schemas.rates import RatesOut
+from service.store.audit import audit_row
+from service.store.database import Database
+from service.store.journal import Change, Journal
+from service.store.leases import Leases
+from service.store.records import Answered, Records, packed
+
+logger = logging.getLogger(__name__)
+
+RECENT_ANSWERS = 20  # repeats of these are recognised without the database
+
+
+class Ledger:
+    def __init__(self, database: Database, leases: Leases, network: str) -> None:
+        self._network, self._is_durable = network, database.is_durable
+        self.records, self.journal = Records(database, network), Journal(database, leases, network)
+        self.documents: dict[str, str] = {}
+        self.last_number = 0
+        self._change, self._received = Change(), time.monotonic()
+        self._recent: deque[Answered] = deque(maxlen=RECENT_ANSWERS)
+
+    def load(self) -> None:
+        self.documents = self.records.documents()
+        if last := self.records.last():
+            self.last_number = last.number
+            self._recent.append(last)
+            self._received -= max((datetime.now(UTC) - last.received_at).total_seconds(), 0)
+
+    @property
+    def age_s(self) -> float:
+        """Since the last new batch arrived."""
+        return time.monotonic() - self._received
+
+    @property
+    def is_stored(self) -> bool:
+        return self._is_durable and self.journal.problem is None
+
+    def warnings(self) -> list[str]:
+        problem = self.journal.problem
+        return [f"Not stored: {problem}"] if problem else []
+
+    def last_answer(self) -> RatesOut | None:
+        return _answer_of(self._recent[-1]) if self._recent else None
+
+    def answer_to(self, batch: Batch, first_number: int) -> RatesOut | None:
+        """If this very batch has been answered before."""
+        time_, digest = batch.time.astimezone(UTC), packed(batch)[1]
+        for it in self._recent:
+            if (it.time, it.digest) == (time_, digest) and it.number >= first_number:
+                return _answer_of(it)
+        found = self.journal.read(lambda: self.records.find(time_, digest, first_number))
+        return _answer_of(found) if found else None
+
+    def add(self, batch: Batch, answer: RatesOut) -> None:
+        self.last_number, self._received = self.last_number + 1, time.monotonic()
+        measurements, digest = packed(batch)
+        times = batch.time.astimezone(UTC), datetime.now(UTC)
+        body = zlib.compress(answer.model_dump_json(exclude={"stored"}).encode(), 1)
+        self._recent.append(Answered(self.last_number, *times, digest, measurements, body))
+        self._change.batches.append(self._recent[-1])
+
+    def withdraw_last(self) -> None:
+        if self._recent:
+            wild = self._recent.pop()
+            self._change.withdrawn.append(wild.number)
+            logger.warning("wild time undone", extra={"network": self._network, "batch": wild.time})
+
+    def note(self, who: str, action: str, details: Mapping[str, object]) -> None:
+        self._change.audit.append(audit_row(self._network, who, action, details))
+
+    def keep(self, document: str, body: str | None) -> None:
+        """None deletes it."""
+        if self.documents.get(document) != body:
+            self._change.documents[document] = body
+            self.documents = {it: own for it, own in self.documents.items() if it != document}
+            self.documents |= {} if body is None else {document: body}
+
+    def commit(self, state: dict[str, bytes | None], prune_before: datetime | None) -> None:
+        """Raises DeposedError."""
+        change, self._change = self._change, Change()
+        change.state, change.prune_before = state, prune_before
+        self.journal.write(change)
+
+
+def _answer_of(answered: Answered) -> RatesOut:
+    return RatesOut.model_validate_json(answered.answer_json())

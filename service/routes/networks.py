@@ -1,0 +1,72 @@
+"""The networks themselves: listed, added, updated and removed without a restart."""
+
+import asyncio
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from motorway.errors import InputError
+from motorway.network import Network
+from motorway.road import Road
+from motorway.yaml_file import parse_yaml
+from service import views
+from service.operations import Operator
+from service.routes.common import Named, NetworkName, Operating, TheCentre, raw_body, router
+from service.schemas.orders import Receipt
+from service.schemas.traffic import NetworkOut
+
+MAX_SEGMENTS = 2000
+MAX_ITEMS = 5000
+SEGMENT_KM = 0.5
+
+routes = router("Networks", prefix="/v1/networks")
+
+
+@routes.get("")
+async def get_networks(centre: TheCentre) -> list[NetworkOut]:
+    return [views.network(it.loop) for it in centre.controllers.values()]
+
+
+@routes.get("/{name}")
+async def get_network(controller: Named) -> dict[str, Any]:
+    """The network file in force, as JSON."""
+    return await controller.run(lambda: controller.setup.network)
+
+
+@routes.put(
+    "/{name}",
+    responses={201: {"model": Receipt, "description": "Added"}},
+    openapi_extra=raw_body("application/yaml"),
+)
+async def put_network(
+    name: NetworkName, centre: TheCentre, request: Request, response: Response
+) -> Receipt:
+    """Adds or updates a network from its file, in YAML or JSON."""
+    road, who = await run_in_threadpool(_road, await request.body()), request.state.caller.name
+    if road.network.name != name:
+        raise InputError(f"body, name: '{road.network.name}' is not the route's. Make them agree.")
+    if controller := centre.controllers.get(name):
+        return await controller.run(lambda: Operator(controller, who).update(road))
+    response.status_code = 201
+    return await asyncio.wrap_future(centre.add(road, who))
+
+
+@routes.delete("/{name}")
+async def delete_network(operator: Operating, centre: TheCentre) -> Receipt:
+    """Stops serving a network that was added over HTTP. What is stored of it stays."""
+    receipt = await operator.controller.run(operator.remove)
+    await asyncio.wrap_future(centre.drop(operator.controller.name))
+    return receipt
+
+
+def _road(content: bytes) -> Road:
+    network = parse_yaml(content, "body", Network)
+    segments = sum(it.segments or max(it.length_km / SEGMENT_KM, 1) for it in network.links)
+    items = len(network.origins) + len(network.exits) + len(network.detectors)
+    if segments > MAX_SEGMENTS or items > MAX_ITEMS:
+        raise InputError(
+            f"body: over {MAX_SEGMENTS:,} segments, or {MAX_ITEMS:,} origins, exits and "
+            "detectors. Split the network."
+        )
+    return Road(network)

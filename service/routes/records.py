@@ -1,0 +1,53 @@
+"""What has been stored. A replica that stands by answers these too."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Annotated, Any
+
+from fastapi import Query
+from fastapi.responses import StreamingResponse
+from pydantic import AwareDatetime
+
+from service.controller import Controller
+from service.routes.common import Named, TheCentre, router
+from service.schemas.orders import AuditOut
+from service.store import export
+from service.store.audit import audit_trail
+from service.store.records import Answered
+
+Start = Annotated[AwareDatetime | None, Query(description="Intervals that end after this.")]
+End = Annotated[AwareDatetime | None, Query(description="Intervals that end by this.")]
+CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+routes = router("Records", prefix="/v1")
+
+
+@routes.get("/networks/{name}/recording.csv", response_class=StreamingResponse, responses=CSV)
+def get_recording(controller: Named, start: Start = None, end: End = None) -> StreamingResponse:
+    """The stored measurements, as a recording that replays."""
+    rows = export.recording_csv(_stored(controller, start, end), controller.loop.road.network)
+    return StreamingResponse(rows, media_type="text/csv")
+
+
+@routes.get("/networks/{name}/rates.csv", response_class=StreamingResponse, responses=CSV)
+def get_past_rates(controller: Named, start: Start = None, end: End = None) -> StreamingResponse:
+    """The stored decisions, with a row per ramp and interval."""
+    rows = export.rates_csv(_stored(controller, start, end))
+    return StreamingResponse(rows, media_type="text/csv")
+
+
+@routes.get("/audit")
+def get_audit(
+    centre: TheCentre,
+    network: Annotated[str | None, Query(pattern=r"^[^\x00]*$", max_length=100)] = None,
+    before: AwareDatetime | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> list[AuditOut]:
+    """Who did what, the latest first."""
+    return [AuditOut(**it) for it in audit_trail(centre.database, network, before, limit)]
+
+
+def _stored(controller: Controller, start: Start, end: End) -> Iterator[Answered]:
+    stored = controller.ledger.records.between(start, end)
+    # Read at once, so that a lost database gives an error and not an empty file.
+    return chain(list(islice(stored, 1)), stored)

@@ -1,0 +1,43 @@
+"""The answers that describe the service itself."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from direct_control.rates import Level
+
+Storage = Literal["ok", "failing", "none"]
+
+
+class StatusOut(BaseModel):
+    name: str
+    in_control: bool = Field(description="False on a replica that stands by.")
+    level: Level | None = Field(description="Null on a replica that stands by.")
+    degraded: bool = Field(description="Whether any ramp is below its strategy's level.")
+    strategy: str
+    shadow: bool
+    feed: Literal["waiting", "live", "silent"]
+    last_batch: datetime | None = Field(description="Its own time.")
+    age_s: float | None = Field(description="Since it arrived.")
+    interval_s: float | None
+    storage: Storage
+    problems: list[str]
+
+
+class ReadyOut(BaseModel):
+    """Degraded control still counts as ready: the feed must keep coming for it to recover."""
+
+    ready: bool = Field(description="False while this replica only stands by.")
+    level: Level | None = Field(description="The lowest of its networks' levels.")
+    storage: Storage
+    networks: list[StatusOut] = Field(description="Empty without a key, where keys are required.")
+
+
+class Problem(BaseModel):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str

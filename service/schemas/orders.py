@@ -1,0 +1,137 @@
+"""What operators send, and the orders that then stand. The latter are also stored in this form."""
+
+from datetime import datetime
+from typing import Any, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from motorway.incidents import IncidentPlace
+from motorway.yaml_file import Section
+
+LONGEST_ORDER_MIN = 366 * 24 * 60
+LONGEST_FIXED_RATE_MIN = 24 * 60
+
+
+def _example(**body: object) -> ConfigDict:
+    extra: dict[str, Any] = {"examples": [body]}
+    return ConfigDict(json_schema_extra=extra)
+
+
+class Noted(Section):
+    model_config = ConfigDict(str_min_length=0)
+
+    note: str = Field("", max_length=500, description="Why. It goes into the audit trail.")
+
+
+class Expiring(Noted):
+    duration_min: float | None = Field(None, ge=0.01, le=LONGEST_ORDER_MIN)
+    until: AwareDatetime | None = Field(
+        None, description="Instead of `duration_min`. Both go by the measurements' clock."
+    )
+
+    @model_validator(mode="after")
+    def _one_end(self) -> Self:
+        if self.duration_min is not None and self.until is not None:
+            raise ValueError("give either 'duration_min' or 'until', not both.")
+        return self
+
+
+class IncidentIn(Expiring, IncidentPlace):
+    """An incident or a lane closure. Without an end, it stands until it is cleared."""
+
+    model_config = _example(link="L55", at_km=0.2, lanes_blocked=1, note="Broken-down lorry")
+
+
+class OverrideIn(Expiring):
+    model_config = _example(rate_vph=600, duration_min=30, note="Match traffic")
+
+    rate_vph: float | None = Field(None, ge=0, description="A fixed rate. It needs an end.")
+    off: bool = Field(False, description="Instead of a rate. Its end is optional.")
+
+    @model_validator(mode="after")
+    def _rate_or_off(self) -> Self:
+        if self.off == (self.rate_vph is not None):
+            raise ValueError("give either 'rate_vph' or \"off\": true.")
+        if not self.off and self.duration_min is None and self.until is None:
+            raise ValueError("a fixed rate must expire. Add 'duration_min' or 'until'.")
+        return self
+
+
+class DetectorIn(Noted):
+    model_config = _example(failed=True, note="Cut by roadworks")
+
+    failed: bool = Field(description="False also clears any fault that was found automatically.")
+
+
+class ControlIn(Noted):
+    """What is left out stays as it is."""
+
+    model_config = _example(strategy="alinea", settings={"alinea_gain": 70})
+
+    strategy: str | None = Field(None, max_length=200)
+    shadow: bool | None = None
+    settings: dict[str, Any] | None = Field(
+        None, max_length=100, description="As for `--set`. They replace any that were sent before."
+    )
+
+
+class Order(BaseModel):
+    who: str
+    note: str = ""
+    duration_min: float | None = None
+    until: datetime | None = Field(None, description="A duration waits for the first batch.")
+
+
+class IncidentOut(Order):
+    id: int
+    link: str
+    at_km: float
+    severity: float
+    lanes_blocked: int | None
+
+
+class OverrideOut(Order):
+    ramp: str
+    rate_vph: float | None = Field(description="Null switches the meter off.")
+
+
+class FailureOut(Order):
+    detector: str
+
+
+class DetectorOut(BaseModel):
+    id: str
+    status: Literal["ok", "no_data", "faulty", "failed"] = Field(
+        description="`faulty` was found automatically, and `failed` was set by an operator."
+    )
+    reasons: list[str]
+
+
+class ControlOut(BaseModel):
+    strategy: str
+    shadow: bool
+    settings: dict[str, Any]
+    strategies: list[str] = Field(description="Those that can be chosen.")
+
+
+class Receipt(BaseModel):
+    """The order is in force, whether or not it could be stored."""
+
+    stored: bool
+    warnings: list[str]
+
+
+class IncidentReceipt(Receipt, IncidentOut):
+    pass
+
+
+class OverrideReceipt(Receipt, OverrideOut):
+    pass
+
+
+class AuditOut(BaseModel):
+    at: datetime
+    network: str | None
+    who: str = Field(description="The key's name.")
+    action: str
+    details: dict[str, Any]

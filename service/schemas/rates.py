@@ -1,0 +1,48 @@
+"""The answer to a batch."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from direct_control.rates import Cause, Level, Phase
+
+
+class SignalOut(BaseModel):
+    """rate_vph = 3600 x lanes x vehicles_per_green / (green_s + yellow_s + red_s)."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    green_s: float
+    yellow_s: float
+    red_s: float
+    vehicles_per_green: int = Field(description="In each lane.")
+    lanes: int
+
+
+class RateOut(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    ramp: str
+    rate_vph: float = Field(description="The ramp's capacity while it is not metering.")
+    metering: bool
+    cause: Cause = Field(description="What set the rate. Later releases may add causes.")
+    reason: str = Field(description="The same for people, with the figures.")
+    level: Level
+    phase: Phase
+    signal: SignalOut | None = Field(description="Null while it is not metering.")
+    queue_veh: float
+    wait_s: float = Field(description="Of a vehicle that joins the queue now, at this rate.")
+    min_rate_vph: float
+    max_rate_vph: float
+
+
+class RatesOut(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    time: datetime
+    valid_until: datetime
+    level: Level = Field(description="The highest level of control that any ramp has.")
+    shadow: bool = Field(description="If true, another system is in control: do not apply them.")
+    stored: bool = Field(False, description="Whether this answer and its batch survive a crash.")
+    warnings: list[str]
+    rates: list[RateOut]

@@ -1,0 +1,107 @@
+"""The answers that describe a road and its traffic."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+
+class NetworkOut(BaseModel):
+    name: str
+    strategy: str
+    meters: list[str]
+    detectors: list[str]
+
+
+class SegmentOut(BaseModel):
+    link: str
+    segment: int = Field(description="Within its link, from 1.")
+    density_veh_km_lane: float
+    speed_kmh: float
+    flow_vph: float
+    free_speed_kmh: float
+    critical_density_veh_km_lane: float
+
+
+class OriginOut(BaseModel):
+    origin: str
+    queue_veh: float
+    demand_vph: float
+    flow_vph: float
+
+
+class StateOut(BaseModel):
+    """The estimate at the last batch's time. Flows are means over its interval."""
+
+    time: datetime
+    segments: list[SegmentOut]
+    origins: list[OriginOut]
+    exit_shares: dict[str, float]
+
+
+class ForecastOut(BaseModel):
+    """Each list has a value per period, from `start`."""
+
+    start: datetime
+    period_s: float
+    demand_vph: dict[str, list[float]]
+    exit_shares: dict[str, list[float]]
+
+
+class PlannedRampOut(BaseModel):
+    ramp: str
+    flow_vph: list[float]
+    queue_veh: list[float]
+    merge_density_veh_km_lane: list[float]
+
+
+class PlanOut(BaseModel):
+    """Each list has a mean per period, from `start`."""
+
+    start: datetime
+    period_s: float
+    cost_veh_h: float
+    open_cost_veh_h: float = Field(description="The cost of the same forecast with open meters.")
+    iterations: int
+    ramps: list[PlannedRampOut]
+
+
+class RoadSegmentOut(BaseModel):
+    link: str
+    segment: int = Field(description="Within its link, from 1.")
+    at_km: float = Field(description="Where it starts, from the link's start.")
+    length_km: float
+    lanes: int
+    free_speed_kmh: float
+    follows_on: bool = Field(description="Whether the segment before it in this list leads to it.")
+
+
+class PlaceOut(BaseModel):
+    id: str
+    index: int = Field(description="Of its segment in `segments`, from 0.")
+
+
+class RoadOriginOut(PlaceOut):
+    is_metered: bool
+    max_queue_veh: float | None
+
+
+class RoadOut(BaseModel):
+    """The road as the model cuts it, for drawing."""
+
+    timezone: str
+    segments: list[RoadSegmentOut]
+    origins: list[RoadOriginOut]
+    exits: list[PlaceOut]
+
+
+class SpeedRowOut(BaseModel):
+    time: datetime
+    speed_kmh: list[int] = Field(description="Per segment.")
+
+
+class SpeedsOut(BaseModel):
+    """About a row per minute."""
+
+    past: list[SpeedRowOut] = Field(description="The estimates of the last hour.")
+    forecast: list[SpeedRowOut]
+    follows_plan: bool = Field(description="Otherwise the forecast holds the present rates.")

@@ -1,0 +1,44 @@
+"""The optimiser's own process. It holds a compiled problem for each network that it serves."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from multiprocessing.connection import Connection, wait
+
+from threadpoolctl import threadpool_limits
+
+from control_loop.planning import amoc_for
+from motorway.metanet import Metanet
+from motorway.road import Road
+from optimizer.amoc import Amoc, PlanError
+
+
+def main(service: Connection, niceness: int) -> None:
+    """Answers ("prepare", name, network, settings) and ("solve", name, request, deadline_s)."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
+    with contextlib.suppress(AttributeError, OSError):
+        os.nice(niceness)
+    threadpool_limits(1)
+    logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    problems: dict[str, Amoc] = {}
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            task, name, *arguments = service.recv()
+            try:
+                if task == "prepare":
+                    problems[name] = amoc_for(Metanet(Road(arguments[0])), arguments[1])
+                answer = problems[name].plan(*arguments) if task == "solve" else None
+            except Exception as error:
+                service.send(error if isinstance(error, PlanError) else PlanError(repr(error)))
+            else:
+                service.send(answer)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)

@@ -1,0 +1,174 @@
+"""Opens SQLite or PostgreSQL, brings its schema up to date, and hands out transactions."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from filelock import FileLock, Timeout
+from sqlalchemy.dialects import postgresql, sqlite
+
+from motorway.errors import InputError
+
+FILE_NAME = "rampctl.sqlite"
+MIGRATION_LOCK = 0x72616D70  # any number that all replicas share
+TIMEOUT_S = 10
+POSTGRESQL_ARGUMENTS = {
+    "connect_timeout": 3,
+    "tcp_user_timeout": TIMEOUT_S * 1000,
+    "keepalives_idle": TIMEOUT_S,
+    # A frozen replica must not keep the locks that its successor needs.
+    "options": f"-c idle_in_transaction_session_timeout={TIMEOUT_S}s -c lock_timeout={TIMEOUT_S}s",
+}
+
+
+class StorageError(RuntimeError):
+    """The database cannot be read or written just now. The message says why."""
+
+
+class Database:
+    """`is_durable` is False for a scratch file, which is not worth waiting for the disk."""
+
+    def __init__(self, url: str, is_durable: bool = True) -> None:
+        parsed, self.is_durable = _parsed(url), is_durable
+        self.is_shared = parsed.get_backend_name() == "postgresql"
+        self._path = None if self.is_shared else Path(str(parsed.database))
+        self.name = str(self._path or parsed.set(query={}).render_as_string(hide_password=True))
+        self._inode: int | None = None
+        self._claim: FileLock | None = None
+        # SQLite has one writer, and its own wait for the turn sleeps in coarse steps.
+        self._turn: AbstractContextManager[Any] = (
+            nullcontext() if self.is_shared else threading.Lock()
+        )
+        try:
+            self._engine = self._postgresql(parsed) if self.is_shared else self._sqlite(parsed)
+            self._migrate()
+            self._inode = self._path.stat().st_ino if self._path else None
+        except (StorageError, OSError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            cure = "Check --database" if self.is_shared else "Restore it, or give another --data"
+            raise InputError(f"{self.name}: cannot open the database: {cause}. {cure}.") from None
+
+    @classmethod
+    def in_folder(cls, folder: Path, is_durable: bool = True) -> "Database":
+        url = sa.URL.create("sqlite", database=str(folder.absolute() / FILE_NAME))
+        return cls(url.render_as_string(), is_durable)
+
+    def claim(self) -> None:
+        """Keeps a second service off a SQLite file, for as long as this process lives."""
+        if self._path:
+            self._claim = FileLock(f"{self._path}.lock", thread_local=False)
+            try:
+                self._claim.acquire(timeout=1)
+            except Timeout:
+                raise InputError(
+                    f"{self.name}: another service is using it. Stop that one, or give another "
+                    "--data. Replicas need PostgreSQL."
+                ) from None
+
+    def close(self) -> None:
+        self._engine.dispose()
+        if self._claim:
+            self._claim.release()
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        self._check_file()
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (sa.exc.SQLAlchemyError, sqlite3.Error) as error:
+            cause = str(getattr(error, "orig", None) or error)
+            raise StorageError(cause.strip().splitlines()[0].rstrip(".")) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        with self._turn, self.reading() as connection, connection.begin():
+            if not self.is_shared:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def insert(self, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+        """An insert that can say what to do on a conflict."""
+        return postgresql.insert(table) if self.is_shared else sqlite.insert(table)
+
+    def _check_file(self) -> None:
+        """SQLite would go on writing to a file that has been deleted."""
+        if self._path and self._inode is not None:
+            try:
+                is_same = self._path.stat().st_ino == self._inode
+            except OSError:
+                is_same = False
+            if not is_same:
+                raise StorageError("the database file is gone, or has been replaced")
+
+    def _postgresql(self, url: sa.URL) -> sa.Engine:
+        arguments = {key: it for key, it in POSTGRESQL_ARGUMENTS.items() if key not in url.query}
+        try:
+            return sa.create_engine(
+                url.set(drivername="postgresql+psycopg"),
+                connect_args=arguments,
+                pool_pre_ping=True,
+                pool_timeout=TIMEOUT_S,
+            )
+        except ImportError:
+            raise InputError(
+                "--database: PostgreSQL's driver is missing. In the clone, run: "
+                "pip install '.[postgresql]'"
+            ) from None
+
+    def _sqlite(self, url: sa.URL) -> sa.Engine:
+        Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
+        engine = sa.create_engine(url, connect_args={"timeout": TIMEOUT_S, "isolation_level": None})
+
+        @sa.event.listens_for(engine, "connect")
+        def configure(connection: sqlite3.Connection, _: object) -> None:
+            connection.execute("PRAGMA page_size = 16384")  # checkpoints are large
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA wal_autocheckpoint = 256")
+            connection.execute(f"PRAGMA synchronous = {'FULL' if self.is_durable else 'OFF'}")
+
+        return engine
+
+    def _migrate(self) -> None:
+        config = Config()
+        config.set_main_option("script_location", "service.store:migrations")
+        scripts = ScriptDirectory.from_config(config)
+        with self.reading() as connection:
+            found = MigrationContext.configure(connection).get_current_revision()
+        if found not in (None, *(it.revision for it in scripts.walk_revisions())):
+            raise InputError(
+                f"{self.name}: its schema, version {found}, is from a later release or another "
+                "program. Upgrade rampctl, or restore a backup."
+            )
+        if found != scripts.get_current_head():
+            with self.writing() as connection:
+                if self.is_shared:
+                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+
+
+def _parsed(url: str) -> sa.URL:
+    try:
+        parsed = sa.make_url(url.replace("postgres://", "postgresql://", 1))
+    except (sa.exc.ArgumentError, ValueError):
+        parsed = sa.URL.create("unknown")
+    is_file = parsed.get_backend_name() == "sqlite" and parsed.database not in (
+        None,
+        "",
+        ":memory:",
+    )
+    if not is_file and parsed.get_backend_name() != "postgresql":
+        raise InputError(
+            "--database: write a URL like postgresql://user:password@host/name. "
+            "For SQLite, give --data instead."
+        )
+    return parsed

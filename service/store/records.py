@@ -1,0 +1,96 @@
+"""Reads back what a network's journal has written."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from motorway.readings import Batch, Reading
+from service.store.database import Database
+from service.store.tables import batches, documents, state
+
+PAGE_ROWS = 200
+# The names of a network's documents. ADDED marks one that was added over HTTP.
+SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
+
+
+@dataclass(frozen=True)
+class Answered:
+    """A batch with its answer, as a row of `batches`."""
+
+    number: int
+    time: datetime
+    received_at: datetime
+    digest: str
+    measurements: bytes
+    answer: bytes
+
+    def batch(self) -> Batch:
+        content = json.loads(zlib.decompress(self.measurements))
+        readings = tuple(map(Reading._make, content["readings"]))
+        return Batch(self.time, content["interval_s"], readings, content["applied_vph"])
+
+    def answer_json(self) -> bytes:
+        return zlib.decompress(self.answer)
+
+
+ANSWERED = sa.select(*(batches.c[name] for name in Answered.__dataclass_fields__))
+
+
+def packed(batch: Batch) -> tuple[bytes, str]:
+    """The batch for storing, and a digest that does not depend on the order of its readings."""
+    readings = sorted(batch.readings, key=lambda it: (it.detector, it.lane or 0))
+    content = {"interval_s": batch.interval_s, "applied_vph": batch.applied_vph}
+    text = json.dumps(content | {"readings": readings}, sort_keys=True).encode()
+    return zlib.compress(text, 1), hashlib.sha256(text).hexdigest()[:32]
+
+
+class Records:
+    def __init__(self, database: Database, network: str) -> None:
+        self._database, self._network = database, network
+        self._standing = ANSWERED.where(batches.c.network == network, ~batches.c.is_withdrawn)
+
+    def documents(self) -> dict[str, str]:
+        return dict(self._rows(self._named(documents)))
+
+    def state(self) -> dict[str, bytes]:
+        return dict(self._rows(self._named(state)))
+
+    def last(self) -> Answered | None:
+        query = ANSWERED.where(batches.c.network == self._network).order_by(batches.c.number.desc())
+        return next((Answered(*it) for it in self._rows(query.limit(1))), None)
+
+    def find(self, time: datetime, digest: str, from_number: int) -> Answered | None:
+        same = batches.c.time == time, batches.c.digest == digest, batches.c.number >= from_number
+        return next((Answered(*it) for it in self._rows(self._standing.where(*same))), None)
+
+    def between(self, start: datetime | None, end: datetime | None) -> Iterator[Answered]:
+        """Times after `start`, up to `end`. Of two batches with one time, the later counts."""
+        query = self._standing.order_by(batches.c.time, batches.c.number.desc()).limit(PAGE_ROWS)
+        query = query.where(batches.c.time <= end) if end else query
+        # In pages, so that a slow reader holds no transaction open.
+        while rows := self._rows(query.where(batches.c.time > start) if start else query):
+            for row in rows:
+                if (answered := Answered(*row)).time != start:
+                    start = answered.time
+                    yield answered
+
+    def _named(self, table: sa.Table) -> sa.Select[Any, Any]:
+        query = sa.select(table.c.name, table.c.body).where(table.c.network == self._network)
+        return query.order_by(table.c.name)
+
+    def _rows(self, query: sa.Executable) -> list[Any]:
+        with self._database.reading() as connection:
+            return [tuple(it) for it in connection.execute(query)]
+
+
+def documents_named(database: Database, name: str) -> list[str]:
+    """The networks that have such a document."""
+    query = sa.select(documents.c.network).where(documents.c.name == name)
+    with database.reading() as connection:
+        return list(connection.scalars(query.order_by(documents.c.network)))

@@ -1,0 +1,85 @@
+"""The schema. Each change to it needs a migration in migrations/versions."""
+
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sa
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Instant(sa.TypeDecorator[datetime]):
+    """Microseconds since 1970, because SQLite has no time with a zone."""
+
+    impl = sa.BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> int | None:
+        return None if value is None else (value - EPOCH) // timedelta(microseconds=1)
+
+    def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else EPOCH + timedelta(microseconds=value)
+
+
+metadata = sa.MetaData()
+
+batches = sa.Table(
+    "batches",
+    metadata,
+    sa.Column("network", sa.Text, primary_key=True),
+    sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("received_at", Instant, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("is_withdrawn", sa.Boolean, nullable=False),  # its time proved to be wild
+    sa.Column("measurements", sa.LargeBinary, nullable=False),  # JSON, packed with zlib
+    sa.Column("answer", sa.LargeBinary, nullable=False),  # likewise
+    sa.Index("batches_by_time", "network", "time"),
+)
+
+# A network's setup and its operators' orders, as JSON.
+documents = sa.Table(
+    "documents",
+    metadata,
+    sa.Column("network", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("body", sa.Text, nullable=False),
+)
+
+# The control loop's checkpoint and history, as MessagePack.
+state = sa.Table(
+    "state",
+    metadata,
+    sa.Column("network", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+)
+
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("at", Instant, nullable=False),
+    sa.Column("network", sa.Text),
+    sa.Column("who", sa.Text, nullable=False),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("details", sa.Text, nullable=False),  # JSON
+    sa.Index("audit_by_time", "at"),
+)
+
+api_keys = sa.Table(
+    "api_keys",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("sha256", sa.Text, nullable=False),
+    sa.Column("created_at", Instant, nullable=False),
+    sa.Column("revoked_at", Instant),
+)
+
+leases = sa.Table(
+    "leases",
+    metadata,
+    sa.Column("network", sa.Text, primary_key=True),
+    sa.Column("holder", sa.Text),
+    sa.Column("beat", sa.BigInteger, nullable=False),
+)

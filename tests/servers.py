@@ -1,0 +1,151 @@
+"""The service and PostgreSQL on loopback, for tests and benchmarks."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import psutil
+from fastapi.testclient import TestClient
+
+from control_loop.settings import Settings
+from rampctl.live_demo import batch_json
+from service.app import create_app
+from service.centre import Centre
+from service.setup import Launch, Options
+from service.store.database import Database
+from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
+
+NETWORK = "/v1/networks/corridor"
+
+
+def eventually(condition, timeout_s=90):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+def post(client, seconds, *readings, **more):
+    body = batch_json(batch_at(seconds, *(readings or jam_readings()))) | more
+    return client.post(f"{NETWORK}/measurements", json=body)
+
+
+def rampctl(*arguments, cwd=None):
+    command = [sys.executable, "-m", "rampctl", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=120)
+
+
+@contextmanager
+def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.1", **options):
+    """The whole service but its socket."""
+    database = Database(url) if url else Database.in_folder(folder)
+    chosen = Options(Settings.of(settings or {"strategy": "alinea"}), data=folder, **options)
+    centre = Centre([Launch(road_of(network))] if network else [], chosen, database)
+    try:
+        centre.start()
+        with TestClient(create_app(centre), "http://127.0.0.1", client=(peer, 1)) as client:
+            client.centre = centre
+            yield client
+    finally:
+        centre.close()
+
+
+class Server(httpx.Client):
+    """`rampctl` in a process of its own, and a client of it."""
+
+    def __init__(self, folder, *arguments, command="serve"):
+        self._folder = Path(folder)
+        self._command = [sys.executable, "-m", "rampctl", command, "--port", "0", *arguments]
+        handle, name = tempfile.mkstemp(".log", dir=folder)
+        os.close(handle)
+        self._log = Path(name)
+        super().__init__(timeout=300, trust_env=False)
+
+    def __enter__(self):
+        self.start()
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        super().__exit__(*error)
+        self.process.terminate()
+        try:
+            self.process.wait(30)
+        finally:
+            self.kill()
+        assert "Traceback" not in self.log(), self.log()
+
+    def start(self):
+        known = len(self.log())
+        with self._log.open("a") as log:
+            self.process = subprocess.Popen(self._command, cwd=self._folder, stderr=log)
+
+        def url():
+            assert self.process.poll() is None, self.log()
+            return re.search(r"http://127\.0\.0\.1:\d+", self.log()[known:])
+
+        self.base_url = eventually(url, 900).group()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def log(self):
+        return self._log.read_text()
+
+    def optimisers(self):
+        children = psutil.Process(self.process.pid).children()
+        alive = [it for it in children if it.status() != psutil.STATUS_ZOMBIE]
+        return [it for it in alive if "spawn_main" in " ".join(it.cmdline())]
+
+
+def corridor_server(folder, *arguments):
+    (folder / "road.yaml").write_text(CORRIDOR)
+    return Server(folder, "road.yaml", *arguments)
+
+
+class Postgres:
+    """A cluster of our own, so that it may be stopped and crashed."""
+
+    @staticmethod
+    def programs():
+        found = shutil.which("pg_ctl") or max(
+            Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), default=None
+        )
+        return found and Path(found).parent
+
+    def __enter__(self):
+        self._folder = tempfile.mkdtemp(prefix="rampctl-postgres-")
+        self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self._port = probe.getsockname()[1]
+        self.url = f"postgresql://rampctl@127.0.0.1:{self._port}/postgres"
+        self._run("initdb", "--no-sync", "-A", "trust", "-U", "rampctl", "-E", "UTF8")
+        self.start()
+        return self
+
+    def __exit__(self, *error):
+        if Path(self._folder, "data", "postmaster.pid").exists():
+            self.crash()
+        shutil.rmtree(self._folder)
+
+    def start(self):
+        options = f"-p {self._port} -h 127.0.0.1 -k {self._folder}"
+        self._run("pg_ctl", "start", "--wait", "-l", "log", "-o", options)
+
+    def crash(self):
+        self._run("pg_ctl", "stop", "--wait", "-m", "immediate")
+
+    def _run(self, program, *arguments):
+        command = [self.programs() / program, "-D", "data", *arguments]
+        subprocess.run(command, cwd=self._folder, user=self._user, check=True, capture_output=True)

@@ -1,0 +1,91 @@
+"""The console in headless Chromium."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from service.store.database import Database
+from service.store.keys import Keys, Role
+from tests.conftest import require
+from tests.roads import jam_readings
+from tests.servers import NETWORK, Server, corridor_server, post
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+MARKUP = "<img src=x onerror=document.title=1>"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "Chromium")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        errors, urls = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda it: "Content Security" in it.text and errors.append(it.text))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+        assert errors == []
+        assert all(it.startswith(("http://127.0.0.1:", "data:")) for it in urls)
+
+
+def test_an_operators_shift(tmp_path, page):
+    key = Keys(Database.in_folder(tmp_path)).add("desk 1", Role.OPERATE, "a test")
+    with corridor_server(tmp_path, "--strategy", "alinea", "--data", ".") as server:
+        server.headers["Authorization"] = f"Bearer {key}"
+        for n in range(1, 7):
+            post(server, 30 * n, *jam_readings(queue_veh=20))
+        page.goto(f"{server.base_url}/docs")
+        expect(page.get_by_text("/v1/networks/{name}/incidents").first).to_be_visible()
+
+        page.goto(str(server.base_url))
+        for attempt, outcome in (("wrong", "That key is not valid."), (key, "Local control")):
+            page.get_by_label("API key").fill(attempt)
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.get_by_text(outcome)).to_be_visible()
+        expect(page.locator("#ramps")).to_contain_text("20 of 60")
+        expect(page.locator("#ramps")).to_contain_text("Holding back as much as it may")
+        expect(page.locator("#road .segment")).to_have_count(7)
+        red, green, _ = page.evaluate(
+            "[...map.getContext('2d').getImageData(map.width / 2, 137, 1, 1).data].slice(0, 3)"
+        )
+        assert red > 1.5 * green  # the jam
+
+        page.get_by_label("Units").select_option("mph")
+        expect(page.locator("#legend")).to_contain_text("mph")
+        form = page.locator("#incident-form")
+        form.get_by_label("Link").select_option("C")
+        form.get_by_label("At, mi").fill("0.5")
+        form.get_by_label("Note").fill(MARKUP)
+        form.get_by_role("button").click()
+        expect(page.locator("#incidents")).to_contain_text(MARKUP)
+        assert server.get(f"{NETWORK}/incidents").json()[0]["at_km"] == pytest.approx(0.8047, 1e-3)
+        page.get_by_role("button", name="Clear").click()
+        expect(page.locator("#road .incident")).to_have_count(0)
+
+        form = page.locator("#override-form")
+        for rate, place, outcome in (
+            ("50", form, "delivers 240 to"),
+            ("650", page, "Set by an op"),
+        ):
+            form.get_by_label("Rate, veh/h").fill(rate)
+            form.get_by_role("button").click()
+            expect(place.get_by_text(outcome)).to_be_visible()
+        page.get_by_role("button", name="Fail").click()
+        expect(page.locator("#detectors")).to_contain_text("Failed by desk 1")
+        expect(page.locator("#audit")).to_contain_text("meter overridden: ramp")
+
+        server.kill()
+        expect(page.locator("#alerts")).to_contain_text("out of date")
+        expect(page.locator("#traffic .live")).to_have_css("filter", "grayscale(1)")
+    assert page.title() == "rampctl"
+
+
+def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):
+    with Server(tmp_path, "--live", command="demo") as server:
+        page.goto(str(server.base_url))
+        expect(page.locator("#ramps tr")).to_have_count(21)
+        expect(page.locator("#badges")).to_contain_text("Hierarchical control")
+        expect(page.locator("#detector-count")).to_contain_text("104 good")
