@@ -205,8 +205,9 @@ def _under_fire(
         stored = _stored_times(server)
     print(
         f"{'PostgreSQL' if postgres else 'SQLite'}: {killed} kills, {optimisers} of the optimiser; "
-        f"{unstored} answers marked as not stored; {lost + len(acknowledged - stored)} acknowledged "
-        f"batches lost; {len(stored)} of {len(unbroken)} stored; {differing} answers differ",
+        f"{unstored} answers marked as not stored; {lost + len(acknowledged - stored)} "
+        f"acknowledged batches lost; {len(stored)} of {len(unbroken)} stored; "
+        f"{differing} answers differ",
         flush=True,
     )
 

@@ -5,7 +5,7 @@ Plain data is None, numbers, text, bytes, and lists that start with a tag. Only 
 """
 
 from collections import deque
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from datetime import date, datetime
 from enum import Enum
 from typing import Any, ClassVar, TypeVar
@@ -16,6 +16,7 @@ Plain = Any
 ClassT = TypeVar("ClassT", bound=type)
 
 _CLASSES: dict[str, Any] = {}
+_SCALARS = {type(None), bool, int, float, str}
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "deque": deque}
 _TIMES: dict[str, Any] = {"datetime": datetime, "date": date}
 
@@ -47,13 +48,16 @@ class Verbatim:
 
 def plain(value: Any, bulk: dict[str, Any] | None = None) -> Plain:
     """With `bulk`, bulky attributes are put there as they are, and left out of the result."""
-    name = type(value).__name__
-    if isinstance(value, Enum):
-        return [name, value.value]
+    if type(value) in _SCALARS:
+        return value
+    if (name := type(value).__name__) in _CLASSES:
+        if isinstance(value, Enum):
+            return [name, value.value]
+        # Most fields are scalars, and a call for each would add milliseconds to every answer.
+        items = vars(value).items()
+        return [name, {key: it if type(it) in _SCALARS else plain(it) for key, it in items}]
     if isinstance(value, np.generic):
         return value.item()
-    if value is None or isinstance(value, int | float | str):
-        return value
     if isinstance(value, np.ndarray):
         return ["array", value.dtype.str, list(value.shape), value.tobytes()]
     if isinstance(value, Stateful):
@@ -72,8 +76,6 @@ def plain(value: Any, bulk: dict[str, Any] | None = None) -> Plain:
         return [name, value.isoformat()]
     if isinstance(value, Verbatim):
         return ["verbatim", value.data]
-    if name in _CLASSES and is_dataclass(value):
-        return [name, {it.name: plain(getattr(value, it.name)) for it in fields(value)}]
     raise TypeError(f"{name} is neither Stateful nor @storable")
 
 

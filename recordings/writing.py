@@ -33,6 +33,8 @@ def recording_rows(batch: Batch, network: Network) -> str:
 
 
 def _cell(value: object) -> object:
+    if value is None:
+        return None
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, bool):

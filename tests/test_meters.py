@@ -175,11 +175,12 @@ def test_the_regulator_goes_on_from_the_rate_that_was_really_applied():
 
 def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
     road = road_of(CORRIDOR.replace("veh: 60", "veh: 200, signal: {max_red_s: 10}"))
-    scenario = scenario_of({0: [4000, 600], 5: [4600, 850], 17: [3000, 400]}, 30, road, [0.1, 1])
+    scenario = scenario_of({0: [3500, 600], 5: [4300, 850], 17: [2500, 400]}, 40, road, [0, 1])
     plan = optimal_plan(scenario, Settings())
     assert plan.trajectory.after.queue_veh[:, 1].max() > 20
     flow_vph = plan.trajectory.flows.origin_flow_vph[:, 1]
-    assert (flow_vph.min(), flow_vph.max()) == pytest.approx((300, 900), abs=25)
+    assert flow_vph.min() >= 300
+    assert flow_vph.max() == pytest.approx(900)  # without the signal, the queue leaves at 1,750
     trace = simulate(
         replace(scenario_of(SURGE, 30), road=road), "hierarchical", {"horizon_min": 20}, 0
     )
