@@ -7,16 +7,17 @@ RUN apt-get update \
 
 WORKDIR /src
 COPY . .
-RUN pip install --no-cache-dir -c constraints.txt .
+RUN pip install --no-cache-dir -c constraints.txt '.[postgresql]'
 
 RUN useradd --create-home --uid 10001 rampctl && install -d -o rampctl /data
 USER 10001
 WORKDIR /data
 VOLUME /data
+ENV RAMPCTL_DATA=/data
 EXPOSE 8000
 
 HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
     CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/healthz', timeout=4)"]
 
 ENTRYPOINT ["rampctl"]
-CMD ["serve", "ring", "--host", "0.0.0.0", "--data", "/data"]
+CMD ["serve", "ring", "--host", "0.0.0.0"]

@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo serve test lint
+.PHONY: demo live serve test lint
 
 demo: .venv/installed
 	$(BIN)/rampctl demo
+
+live: .venv/installed
+	$(BIN)/rampctl demo --live
 
 serve: .venv/installed
 	$(BIN)/rampctl serve ring
