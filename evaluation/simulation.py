@@ -40,8 +40,8 @@ def simulate(
 
 def summary(scenario: Scenario, trace: Trace, seed: int) -> dict[str, Any]:
     cost = {} if trace.cost_veh_h is None else {"cost_veh_h": trace.cost_veh_h}
-    run = {"scenario": scenario.name, "strategy": trace.name, "seed": seed}
-    return run | cost | asdict(trace.criteria)
+    run = {"scenario": scenario.name, "strategy": trace.name, "seed": seed, "plant": trace.plant}
+    return run | cost | asdict(trace.criteria) | dict(trace.extras)
 
 
 def drive(

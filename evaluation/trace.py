@@ -1,6 +1,7 @@
 """What a report needs of a run: the criteria, and a few values per interval."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ class Trace:
     rate_vph: Array
     measured_kmh: Array  # a column per mainline station, in a replay
     cost_veh_h: float | None = None  # J of Margonis 4.2, for the open-loop optimum
+    plant: str = "metanet"
+    extras: Mapping[str, float] = field(default_factory=dict)  # measures that only its plant has
 
 
 class _Row(NamedTuple):
