@@ -24,6 +24,7 @@ class Checkpoints:
                 [(it.id, it.node) for it in road.network.exits],
                 [(it.id, it.link, it.origin, it.role, it.exit) for it in road.network.detectors],
                 road.segment_names(),
+                road.sign_segments,
                 loop.estimator.detectors.segment.tolist(),
                 loop.simulator.model.state.size,
                 loop.settings.section_segments,
@@ -59,7 +60,7 @@ class Checkpoints:
         if parts.get("_shape") == self._shape:
             restored(data, loop, parts)
         else:
-            for name in ("clock", "decision", "meters"):
-                setattr(loop, name, restored(data[1][name], getattr(loop, name)))
+            loop.clock, loop.decision = restored(data[1]["clock"]), restored(data[1]["decision"])
+            restored(data[1]["meters"][1]["by_ramp"], loop.meters.by_ramp)
         if parts.get("_made_with") != plain(self._origin):
             loop.forget_plans()

@@ -12,7 +12,8 @@ from motorway.exchange import Estimate, Forecast, Plan
 from motorway.incidents import Incident
 from motorway.memory import Stateful
 from motorway.road import Road
-from optimizer.amoc import PlanError, PlanRequest, check_plan, warm_start
+from optimizer.amoc import PlanRequest, warm_start
+from optimizer.search import PlanError, check_plan
 
 TRUSTED_RENEWALS = 3  # a plan outlives two failed renewals, but not a third
 RETRY = timedelta(minutes=1)
@@ -44,7 +45,10 @@ class RollingHorizon(Stateful):
         if self._planner and not self._planner.is_busy and self._is_due(estimate, orders):
             outlook = forecast()
             start = warm_start(self._plan, outlook) if self._plan else None
-            self._planner.submit(PlanRequest(estimate.state, estimate.parameters, outlook, start))
+            shown_kmh = estimate.disturbance.speed_limit_kmh
+            self._planner.submit(
+                PlanRequest(estimate.state, estimate.parameters, outlook, start, shown_kmh)
+            )
             self._requested, self._is_awaited = estimate.time, True
             self._planned_incidents = orders.incidents
             self.collect()

@@ -11,15 +11,14 @@ from threadpoolctl import ThreadpoolController
 from control_loop.clock import Arrival, Clock
 from control_loop.horizon import RollingHorizon
 from control_loop.orders import Orders
-from control_loop.planning import InlinePlanner, Planner
+from control_loop.planning import InlinePlanner, Planner, scope_of
 from control_loop.settings import Settings
 from direct_control.meters import Meters
-from direct_control.rates import Cause, Level, Rate
-from direct_control.strategies import STRATEGIES
+from direct_control.rates import Cause, Level, Rate, SpeedLimit
 from estimation.estimator import Estimator
 from estimation.screening import Measurements
 from motorway.errors import InputError, suggestion
-from motorway.exchange import Estimate, Forecast, Plan
+from motorway.exchange import Commands, Estimate, Forecast, Plan
 from motorway.incidents import Incident
 from motorway.memory import Stateful, Verbatim, plain, restored, storable
 from motorway.metanet import Metanet
@@ -27,6 +26,7 @@ from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
 from motorway.road import Road
 from motorway.simulator import Simulator
 from motorway.units import Array
+from motorway.vectors import NO_SPEED_LIMIT_KMH
 
 VALID_INTERVALS = 2  # rates outlast one lost batch
 MAX_RAMP_WARNINGS = 10
@@ -43,6 +43,7 @@ class Decision:
     warnings: tuple[str, ...]
     level: Level
     shadow: bool
+    speed_limits: tuple[SpeedLimit, ...]
 
 
 class ControlLoop(Stateful):
@@ -64,9 +65,9 @@ class ControlLoop(Stateful):
         self.simulator = Simulator(Metanet(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
-        strategy = STRATEGIES[self.settings.strategy]
-        self.meters, self.best_level = Meters(road, strategy, self.settings), strategy.level
-        self.needs_plans = strategy.needs_plan and len(road.metered) > 0
+        assignments = self.settings.assignments(road)
+        self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
+        self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
         if self.needs_plans and planner is None:
             planner = InlinePlanner(self.simulator.model, self.settings)
         self.horizon = RollingHorizon(road, planner if self.needs_plans else None, self.settings)
@@ -94,7 +95,10 @@ class ControlLoop(Stateful):
         # The filter's matrices are small: more threads only slow it, and change its rounding.
         with self._threads.limit(limits=1, user_api="blas"):
             estimate, measured = self.estimator.update(
-                batch, in_force_vph, orders.incidents, orders.failed_detectors
+                batch,
+                Commands(in_force_vph, self.speed_limits_kmh()),
+                orders.incidents,
+                orders.failed_detectors,
             )
         self.measurements = measured
         if not self.clock.is_on_trial:
@@ -105,8 +109,8 @@ class ControlLoop(Stateful):
         self.replan()
         if self.horizon.failure:
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
-        plan, is_blind = self.horizon.plan_at(estimate.time), self.estimator.coverage.is_blind
-        self.meters.decide(estimate, plan, batch.interval_s, is_blind)
+        plan = self.horizon.plan_at(estimate.time)
+        warnings += self.meters.decide(estimate, plan, batch.interval_s, self.estimator.usual)
         valid_for = timedelta(seconds=VALID_INTERVALS * batch.interval_s)
         self.decision = self._decision(estimate.time, valid_for, warnings)
         return self.decision
@@ -142,6 +146,11 @@ class ControlLoop(Stateful):
         """The rate that was last given to every origin, metered or not."""
         given = {it.ramp: it.rate_vph for it in self.decision.rates} if self.decision else {}
         return np.array([given.get(it.id, it.capacity_vph) for it in self.road.network.origins])
+
+    def speed_limits_kmh(self) -> Array:
+        """What each sign is taken to show. In shadow, none shows our limit."""
+        shown_kmh = self.meters.signs.shown_kmh()
+        return np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH) if self.orders.shadow else shown_kmh
 
     def forecast(self, estimate: Estimate) -> Forecast:
         incidents = self.orders.standing_at(estimate.time).incidents
@@ -207,6 +216,7 @@ class ControlLoop(Stateful):
             (time + valid_for).astimezone(zone),
             rates,
             tuple(warnings),
-            next((it for it in Level if it in levels), Level.OFF),
+            next((it for it in Level if it in levels), self._main_level),
             self.orders.shadow,
+            self.meters.signs.limits(is_silent=silent_s > 0),
         )

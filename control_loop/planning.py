@@ -3,14 +3,25 @@
 from typing import Protocol
 
 from control_loop.settings import Settings
-from direct_control.strategies import STRATEGIES
+from direct_control.assignment import Assignment
+from direct_control.rates import Level
 from motorway.exchange import Plan
 from motorway.metanet import Metanet
-from optimizer.amoc import Amoc, PlanRequest
+from optimizer.amoc import Amoc, PlanRequest, Scope
+
+
+def scope_of(assignments: list[Assignment]) -> Scope | None:
+    """None if nothing follows a plan."""
+    planned = [it for it in assignments if it.kind.level == Level.HIERARCHICAL]
+    origins = [origin for it in planned for origin in it.settings_of]
+    with_limits = assignments[0] in planned and assignments[0].kind.uses_signs
+    if not origins and not with_limits:
+        return None
+    return Scope(any(it.kind.plans_with_override for it in planned), with_limits, origins)
 
 
 def amoc_for(model: Metanet, settings: Settings) -> Amoc:
-    return Amoc(model, settings, STRATEGIES[settings.strategy].plans_with_override)
+    return Amoc(model, settings, scope_of(settings.assignments(model.road)))
 
 
 class Planner(Protocol):

@@ -1,35 +1,60 @@
 """The settings of all three layers, under one flat set of names."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
-from direct_control.strategies import STRATEGIES, RegulatorSettings
+from direct_control.assignment import Assignment, assign, checked
+from direct_control.catalogue import known_strategy, strategies
 from estimation.estimator import EstimatorSettings
-from motorway.errors import InputError, suggestion
+from motorway.errors import InputError
+from motorway.road import Road
 from motorway.yaml_file import FieldError, describe_error
 from optimizer.amoc import OptimizerSettings
 
+GATHERED = ("tuning", "ramps")
 
-class Settings(EstimatorSettings, OptimizerSettings, RegulatorSettings):
-    strategy: str = "hierarchical"
+
+class Settings(EstimatorSettings, OptimizerSettings):
+    """Any other name is a strategy's setting. `RAMP.name` holds for one ramp."""
+
+    strategy: Annotated[str, AfterValidator(known_strategy)] = "hierarchical"
     renew_min: float = Field(10, gt=0, description="How often the plan is renewed.")
     departure_veh: float = Field(
         12, gt=0, description="A segment or queue this far from the plan renews it early."
     )
     deadline_s: float = Field(
-        20, gt=0, description="When the live service's solver must return its best plan so far."
+        20,
+        gt=0,
+        le=3600,
+        description="When the live service's solver must return its best plan so far.",
     )
+    tuning: dict[str, Any] = Field(default_factory=dict)
+    ramps: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
-    @field_validator("strategy")
+    @model_validator(mode="before")
     @classmethod
-    def _known_strategy(cls, name: str) -> str:
-        if name == "optimal":
-            raise ValueError("'optimal' needs the future, so only `simulate` can run it.")
-        if name not in STRATEGIES:
-            raise ValueError(f"there is no '{name}'. {suggestion(name, [*STRATEGIES, 'optimal'])}")
-        return name
+    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
+        names = [it for it in cls.model_fields if it not in GATHERED]
+        own = {name: it for name, it in given.items() if name in names}
+        main = own.get("strategy") if own.get("strategy") in list(strategies()) else "hierarchical"
+        tuning: dict[str, Any] = {}
+        ramps: dict[str, dict[str, Any]] = {}
+        for key, value in given.items():
+            ramp, _, name = key.rpartition(".")
+            try:
+                if ramp and name == "strategy":
+                    ramps.setdefault(ramp, {})[name] = known_strategy(str(value))
+                elif ramp and value is not None:
+                    ramps.setdefault(ramp, {}).update(
+                        checked({name: value}, str(main), ["strategy"])
+                    )
+                elif key not in names and value is not None:
+                    tuning |= checked({key: value}, str(main), names)
+            except ValueError as error:
+                raise FieldError(str(error), key) from None
+        return own | {"tuning": tuning, "ramps": ramps}
 
     @model_validator(mode="after")
     def _renewed_in_time(self) -> Self:
@@ -46,3 +71,19 @@ class Settings(EstimatorSettings, OptimizerSettings, RegulatorSettings):
         except ValidationError as invalid:
             location, message = describe_error(invalid.errors()[0])
             raise InputError(f"setting {location[0]}: {message}") from None
+
+    def flat(self, with_defaults: bool = False) -> dict[str, Any]:
+        """As `of` takes them."""
+        own = self.model_dump(
+            mode="json", exclude=set(GATHERED), exclude_defaults=not with_defaults
+        )
+        defaults = strategies()[self.strategy].Settings().model_dump() if with_defaults else {}
+        by_ramp = {
+            f"{ramp}.{name}": it
+            for ramp, values in self.ramps.items()
+            for name, it in values.items()
+        }
+        return own | defaults | self.tuning | by_ramp
+
+    def assignments(self, road: Road) -> list[Assignment]:
+        return assign(road, self.strategy, self.tuning, self.ramps)

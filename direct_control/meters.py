@@ -1,38 +1,81 @@
-"""Runs a strategy on every meter of a road."""
+"""Runs the strategies on all the meters and signs of a road."""
 
+import logging
+import math
 from collections.abc import Mapping
 from datetime import datetime
 
+import numpy as np
+
+from direct_control.assignment import Assignment
+from direct_control.local.alinea import GainSettings, local_alinea
 from direct_control.meter import RampMeter
-from direct_control.rates import Cause, Level, Override, Rate
-from direct_control.strategies import RegulatorSettings, Strategy
-from direct_control.views import ramp_views
+from direct_control.rates import Cause, Level, Override, Proposal, Rate
+from direct_control.sign_board import SignBoard
+from direct_control.strategy import Strategy
+from direct_control.views import Traffic, Usual, Viewer
 from motorway.exchange import Estimate, Plan
 from motorway.memory import Stateful
 from motorway.road import Road
-from motorway.units import Mask
+from motorway.units import Array
+
+logger = logging.getLogger(__name__)
 
 
 class Meters(Stateful):
-    remembered = ("by_ramp",)
+    remembered = ("by_ramp", "signs", "_strategies")
 
-    def __init__(self, road: Road, strategy: Strategy, settings: RegulatorSettings) -> None:
-        self._road, self._strategy, self._settings = road, strategy, settings
+    def __init__(self, road: Road, assignments: list[Assignment]) -> None:
+        self._road, self._viewer, self.signs = road, Viewer(road), SignBoard(road)
         origins, zone = road.network.origins, road.network.zone
         self.by_ramp = {origins[n].id: RampMeter(origins[n], zone) for n in road.metered}
+        self.best_level = {
+            origins[n].id: it.kind.level for it in assignments for n in it.settings_of
+        }
+        self._main = assignments[0]
+        # The key keeps a strategy from being restored with the state of another.
+        self._strategies = {
+            f"{it.name} {[(n, origins[n].id) for n in it.settings_of]}": it.kind(
+                road, it.settings, it.settings_of
+            )
+            for it in assignments
+            if it.settings_of or (it is self._main and it.kind.uses_signs)
+        }
+        self._failed: set[str] = set()
+        self.traffic: Traffic | None = None
 
     def decide(
-        self, estimate: Estimate, plan: Plan | None, interval_s: float, is_blind: Mask
-    ) -> None:
-        """`is_blind` marks the origins that no usable detector watches."""
-        for origin, ramp in ramp_views(self._road, estimate, plan, interval_s).items():
-            meter, level = self.by_ramp[self._road.origin_ids[origin]], self._strategy.level
-            wish = self._strategy.law(ramp, meter.regulator_vph, self._settings)
-            if is_blind[origin] and level != Level.OFF:
-                level = Level.FALLBACK
-            elif wish.cause == Cause.FALLBACK:
-                level = Level.LOCAL
-            meter.decide(wish, level, ramp, estimate.time)
+        self, estimate: Estimate, plan: Plan | None, interval_s: float, usual: Usual
+    ) -> list[str]:
+        """Returns warnings."""
+        meters = {int(n): self.by_ramp[self._road.origin_ids[n]] for n in self._road.metered}
+        last_vph = {origin: meter.regulator_vph for origin, meter in meters.items()}
+        self.traffic = traffic = self._viewer.traffic(
+            estimate, plan, interval_s, last_vph, self.signs.shown_kmh(), usual
+        )
+        is_blind = (
+            np.zeros(len(self._road.origin_ids)) if estimate.is_blind is None else estimate.is_blind
+        )
+        warnings, wanted_kmh = [], None
+        for key, strategy in self._strategies.items():
+            try:
+                wishes, limits_kmh = self._asked(strategy, traffic)
+                wanted_kmh = limits_kmh if limits_kmh is not None else wanted_kmh
+            except Exception as error:  # a user's strategy must not cost the ramps their rates
+                name = key.split(" [")[0]
+                if name not in self._failed:
+                    logger.exception("The strategy %s failed", name)
+                    self._failed.add(name)
+                warnings.append(f"The strategy {name} failed, so local ALINEA runs: {error!r}")
+                wishes = {it: _stand_in(traffic, it) for it in strategy.settings_of}
+            for origin, wish in wishes.items():
+                level = Level.LOCAL if wish.cause == Cause.FALLBACK else strategy.level
+                level = Level.FALLBACK if is_blind[origin] and level != Level.OFF else level
+                meters[origin].decide(wish, level, traffic.ramps[origin], estimate.time)
+        self.signs.decide(None if is_blind.all() else wanted_kmh, interval_s)
+        if self._main.kind.uses_signs and not self._road.sign_segments:
+            warnings.append(f"The network file has no signs, so {self._main.name} shows no limits")
+        return list(dict.fromkeys(warnings))
 
     def rates(
         self, time: datetime, overrides: Mapping[str, Override], silent_s: float = 0
@@ -40,3 +83,27 @@ class Meters(Stateful):
         return tuple(
             meter.rate(time, overrides.get(ramp), silent_s) for ramp, meter in self.by_ramp.items()
         )
+
+    def _asked(
+        self, strategy: Strategy, traffic: Traffic
+    ) -> tuple[dict[int, Proposal], Array | None]:
+        strategy.observe(traffic)
+        wishes = {it: strategy.rate(traffic.ramps[it]) for it in strategy.settings_of}
+        if any(math.isnan(it.rate_vph) for it in wishes.values()):
+            raise ValueError("a rate is not a number")
+        wishes = {
+            n: Proposal(it.rate_vph, Cause(it.cause), str(it.reason)) for n, it in wishes.items()
+        }
+        signs, limits_kmh = len(self._road.sign_segments), None
+        if signs and strategy.uses_signs and type(strategy) is self._main.kind:
+            limits_kmh = strategy.speed_limits_kmh(traffic)
+        if limits_kmh is not None and (
+            np.shape(limits_kmh) != (signs,) or np.isnan(limits_kmh).any()
+        ):
+            raise ValueError("each sign needs one limit")
+        return wishes, limits_kmh
+
+
+def _stand_in(traffic: Traffic, origin: int) -> Proposal:
+    local = local_alinea(traffic.ramps[origin], GainSettings())
+    return Proposal(local.rate_vph, Cause.FALLBACK, f"its strategy failed, so local {local.reason}")

@@ -28,7 +28,7 @@ class Switch(Stateful):
         self._loads: tuple[float, float] | None = None  # the short mean, and the long one
 
     def observe(self, ramp: RampView) -> None:
-        load = ramp.density / ramp.critical_density
+        load = ramp.watched.density / ramp.watched.critical_density
         short, long = self._loads or (load, load)
         # An exponential mean is as old as a plain one over twice its time constant.
         self._loads = (

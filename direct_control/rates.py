@@ -14,6 +14,8 @@ class Cause(StrEnum):
     OFF = "off"
     ALINEA = "alinea"
     FL_ALINEA = "fl_alinea"
+    STRATEGY = "strategy"  # any other strategy's own law
+    COORDINATION = "coordination"  # for the sake of a bottleneck downstream, or of another ramp
     PLAN = "plan"
     FALLBACK = "fallback"  # local ALINEA, for want of a plan
     TIME_OF_DAY = "time_of_day"
@@ -32,6 +34,7 @@ class Level(StrEnum):
     """How much control is in force, from the most to the least."""
 
     HIERARCHICAL = "hierarchical"
+    COORDINATED = "coordinated"
     LOCAL = "local"
     FALLBACK = "fallback"
     OFF = "off"
@@ -49,8 +52,8 @@ class Proposal:
     """A rate at or above the ramp's capacity asks for an open meter."""
 
     rate_vph: float
-    cause: Cause
-    reason: str
+    cause: Cause = Cause.STRATEGY
+    reason: str = "its strategy's rate"
 
 
 @dataclass(frozen=True)
@@ -90,3 +93,13 @@ class Rate:
     wait_s: float  # of a vehicle that joins the queue now, if this rate holds
     min_rate_vph: float
     max_rate_vph: float
+
+
+@storable
+@dataclass(frozen=True)
+class SpeedLimit:
+    """A blank sign has no limit."""
+
+    sign: str
+    limit_kmh: float | None
+    limit_mph: float | None

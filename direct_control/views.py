@@ -1,10 +1,37 @@
-"""What one ramp's regulator knows: its share of the estimate, and of the plan."""
+"""What a strategy knows: the filter's estimate from the detectors, and the plan if there is one."""
 
-from dataclasses import dataclass
-from datetime import timedelta
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
+import numpy as np
+
+from motorway.chain import Chain
 from motorway.exchange import Estimate, Plan
 from motorway.road import Road
+from motorway.units import Array, occupancy_pct_per_density
+
+BOTTLENECK_REACH_KM = 10.0
+NARROWER = 0.9  # of the merge's capacity, for the traffic that is still on the road
+
+Usual = Callable[[datetime], Array | None]
+
+
+@dataclass(frozen=True)
+class Place:
+    """A segment, with its means over the interval that has just ended."""
+
+    segment: int
+    density: float  # veh/km/lane
+    flow_vph: float
+    speed_kmh: float
+    occupancy_pct: float  # as read, where a sound station reads it
+    critical_density: float
+    capacity_vph: float
+    free_speed_kmh: float
+    lanes: float
+    length_km: float
+    occupancy_pct_per_density: float
 
 
 @dataclass(frozen=True)
@@ -20,45 +47,121 @@ class Target:
 
 @dataclass(frozen=True)
 class RampView:
-    """Density and flow are the merge segment's means over the interval that has just ended."""
-
+    origin: int
     interval_s: float
     min_rate_vph: float
     capacity_vph: float
-    density: float
-    flow_vph: float
-    critical_density: float
-    mainline_lanes: float
-    mainline_capacity_vph: float
-    queue_veh: float
+    max_queue_veh: float  # infinite without a limit
+    last_rate_vph: float  # its strategy's own, within the bounds: where a regulator goes on from
+    served_vph: float
     demand_vph: float
-    target: Target | None
+    queue_veh: float
+    upstream: Place  # without the traffic that leaves before the merge
+    merge: Place
+    bottleneck: Place  # the stated one, or the narrowest before the next meter
+    watched: Place  # the stated bottleneck, or the merge
+    target: Target | None = None
 
 
-def ramp_views(
-    road: Road, estimate: Estimate, plan: Plan | None, interval_s: float
-) -> dict[int, RampView]:
-    """A view for each metered origin."""
-    density = estimate.interval.during.density.mean(axis=0)
-    flow_vph = estimate.interval.flows.flow_vph.mean(axis=0)
-    mainline_capacity_vph = road.capacity_vph(estimate.parameters)
-    targets = _targets(road, estimate, plan, interval_s) if plan else {}
-    return {
-        int(origin): RampView(
-            interval_s=interval_s,
-            min_rate_vph=road.min_rate_vph[origin],
-            capacity_vph=road.origin_capacity_vph[origin],
-            density=density[merge],
-            flow_vph=flow_vph[merge],
-            critical_density=estimate.parameters.critical_density_veh_km_lane[merge],
-            mainline_lanes=road.lanes[merge],
-            mainline_capacity_vph=mainline_capacity_vph[merge],
-            queue_veh=estimate.state.queue_veh[origin],
-            demand_vph=estimate.disturbance.demand_vph[origin],
-            target=targets.get(origin),
+@dataclass(frozen=True)
+class Traffic:
+    time: datetime  # local
+    interval_s: float
+    places: list[Place]  # per segment
+    ramps: Mapping[int, RampView]  # by origin
+    estimate: Estimate
+    shown_kmh: Array  # per sign; 1,000 is blank
+    staying: Array  # per segment, the part of its flow that stays on the mainline
+    plan: Plan | None
+    usual: Usual  # the history's demands and then shares for a time
+
+
+class Viewer:
+    def __init__(self, road: Road) -> None:
+        self._road, self._chain = road, Chain(road)
+        self._per_density = occupancy_pct_per_density(road.effective_length_m)
+        self._bottleneck = {int(it): self._bottleneck_of(int(it)) for it in road.metered}
+
+    def traffic(
+        self,
+        estimate: Estimate,
+        plan: Plan | None,
+        interval_s: float,
+        last_rates_vph: Mapping[int, float],
+        shown_kmh: Array,
+        usual: Usual,
+    ) -> Traffic:
+        road, places = self._road, self._places(estimate)
+        staying = self._chain.staying(estimate.disturbance.share)
+        served_vph = estimate.interval.flows.origin_flow_vph.mean(axis=0)
+        targets = _targets(road, estimate, plan, interval_s) if plan else {}
+        ramps = {}
+        for origin, bottleneck in self._bottleneck.items():
+            merge, meter = places[road.merge_segment[origin]], road.network.origins[origin].meter
+            before = self._chain.upstream(merge.segment, 1e-3)
+            ramps[origin] = RampView(
+                origin=origin,
+                interval_s=interval_s,
+                min_rate_vph=road.min_rate_vph[origin],
+                capacity_vph=road.origin_capacity_vph[origin],
+                max_queue_veh=road.max_queue_veh[origin],
+                last_rate_vph=last_rates_vph[origin],
+                served_vph=served_vph[origin],
+                demand_vph=estimate.disturbance.demand_vph[origin],
+                queue_veh=estimate.state.queue_veh[origin],
+                upstream=_part(places[before[0]], staying[before[0]])
+                if before
+                else _part(merge, 0),
+                merge=merge,
+                bottleneck=places[bottleneck],
+                watched=places[bottleneck] if meter and meter.bottleneck else merge,
+                target=targets.get(origin),
+            )
+        time = estimate.time.astimezone(road.network.zone)
+        return Traffic(time, interval_s, places, ramps, estimate, shown_kmh, staying, plan, usual)
+
+    def _places(self, estimate: Estimate) -> list[Place]:
+        road, run, parameters = self._road, estimate.interval, estimate.parameters
+        density = run.during.density.mean(axis=0)
+        read_pct = np.nan if estimate.occupancy_pct is None else estimate.occupancy_pct
+        columns = (
+            density,
+            run.flows.flow_vph.mean(axis=0),
+            run.flows.speed_kmh.mean(axis=0),
+            np.where(np.isnan(read_pct), density * self._per_density, read_pct),
+            parameters.critical_density_veh_km_lane,
+            road.capacity_vph(parameters),
+            parameters.free_speed_kmh,
+            road.lanes,
+            road.length_km,
+            self._per_density,
         )
-        for origin, merge in zip(road.metered, road.merge_segment[road.metered], strict=True)
-    }
+        return [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
+
+    def _bottleneck_of(self, origin: int) -> int:
+        road, meter = self._road, self._road.network.origins[origin].meter
+        if meter and meter.bottleneck:
+            return road.segment_at(meter.bottleneck.link, meter.bottleneck.at_km)
+        capacity_vph = road.capacity_vph(road.parameters)
+        staying = self._chain.staying(road.default_shares)
+        narrowest = int(road.merge_segment[origin])
+        room_vph, remaining = capacity_vph[narrowest], staying[narrowest]
+        for segment in self._chain.downstream(narrowest, BOTTLENECK_REACH_KM):
+            if segment in road.merge_segment[road.metered]:
+                break
+            if capacity_vph[segment] < NARROWER * room_vph * remaining:
+                narrowest, room_vph = segment, capacity_vph[segment] / remaining
+            remaining *= staying[segment]
+        return narrowest
+
+
+def _part(place: Place, share: float) -> Place:
+    return replace(
+        place,
+        density=share * place.density,
+        flow_vph=share * place.flow_vph,
+        occupancy_pct=share * place.occupancy_pct,
+    )
 
 
 def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> dict[int, Target]:

@@ -14,7 +14,7 @@ REACH_KM = 5.0  # on a sparsely equipped road, the two nearest stations count fr
 
 
 class Coverage(Stateful):
-    remembered = ("_seen_at_s", "is_blind")
+    remembered = ("_seen_at_s",)
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         origins, stations = len(road.origin_ids), detectors.mainline.detector
@@ -25,13 +25,13 @@ class Coverage(Stateful):
             self._watches[:] = False
             self._watches[:, stations] = km <= np.maximum(second_nearest_km, REACH_KM)
         self._seen_at_s = np.full(origins, -np.inf)
-        self.is_blind: Mask = np.ones(origins, dtype=bool)
 
-    def observe(self, usable: Measurements) -> None:
+    def observe(self, usable: Measurements) -> Mask:
+        """Returns which origins are blind."""
         reports = np.isfinite([usable.flow_vph, usable.speed_kmh, usable.occupancy_pct]).any(axis=0)
         now_s = usable.time.timestamp()
         self._seen_at_s[(self._watches & reports).any(axis=1)] = now_s
-        self.is_blind = np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S
+        return np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S
 
 
 def _distances_km(road: Road) -> Array:

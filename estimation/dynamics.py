@@ -46,6 +46,7 @@ class Window:
     rate_vph: Array
     boundary_density: Array
     flow_limit_vph: Array
+    speed_limit_kmh: Array
 
 
 class Dynamics:
@@ -78,7 +79,8 @@ class Dynamics:
 
         A Jacobian is that of [next traffic state; channels] by the whole filter state.
         """
-        inputs = np.concatenate([window.rate_vph, window.boundary_density, window.flow_limit_vph])
+        limits = window.flow_limit_vph, window.speed_limit_kmh
+        inputs = np.concatenate([window.rate_vph, window.boundary_density, *limits])
         state, step_h = state.copy(), window.step_s / SECONDS_PER_HOUR
         outputs, jacobians = [], []
         for _ in range(window.steps):
@@ -93,15 +95,16 @@ class Dynamics:
     def _linearised_step(self, detectors: Detectors) -> ca.Function:
         model, road = self.model, self.model.road
         state, step_h = ca.MX.sym("z", self.state.size), ca.MX.sym("step_h")
-        edges = np.cumsum([0, len(road.origin_ids), len(road.end_exits), road.segment_count])
+        sizes = len(road.origin_ids), len(road.end_exits), road.segment_count
+        edges = np.cumsum([0, *sizes, len(road.sign_segments)])
         inputs, stated = ca.MX.sym("inputs", int(edges[-1])), ca.MX.sym("p", model.parameters.size)
-        rate_vph, boundary_density, flow_limit_vph = ca.vertsplit(inputs, edges.tolist())
+        rate_vph, *boundary_and_limits = ca.vertsplit(inputs, edges.tolist())
         z: FilterState[Any] = self.state.split(FilterState, state)
         x: State[Any] = model.state.split(State, z.traffic)
         after, flows = model.advance(
             x,
             lambda available_vph: ca.fmin(rate_vph, available_vph),
-            Disturbance(z.demand_vph, z.share, boundary_density, flow_limit_vph),
+            Disturbance(z.demand_vph, z.share, *boundary_and_limits),
             self.parameters(z, model.parameters.split(Parameters, stated)),
             step_h,
         )

@@ -19,13 +19,13 @@ from estimation.screening import Measurements
 from estimation.sections import cut_into_sections
 from estimation.sensors import Sensors
 from motorway.detectors import Detectors, along_road, mean_by_place
-from motorway.exchange import Estimate
+from motorway.exchange import Commands, Estimate
 from motorway.incidents import Incident, flow_limits_vph
 from motorway.memory import Stateful
 from motorway.road import Parameters
 from motorway.simulator import Simulator, Trajectory, whole_steps
 from motorway.units import SECONDS_PER_HOUR, Array
-from motorway.vectors import Disturbance, State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
 FREE_SPEED_FACTORS = (0.5, 1.2)  # higher would make the step unstable
@@ -78,19 +78,24 @@ class TrafficFilter(Stateful):
     def update(
         self,
         measured: Measurements,
-        commanded_vph: Array | None,
+        commands: Commands | None,
         anchor: Array | None,
         incidents: Iterable[Incident],
     ) -> Estimate:
         """Moves over one interval. `anchor` is what demands and shares are expected to be."""
         road = self._road
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
-        ramps = ramp_evidence(road, self._detectors, measured, commanded_vph)
+        ramps = ramp_evidence(
+            road, self._detectors, measured, commands.rate_vph if commands else None
+        )
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
             self._sensors.boundary_density(measured),
             flow_limits_vph(road, self._parameters(), incidents),
+            commands.speed_limit_kmh
+            if commands
+            else np.full(len(road.sign_segments), NO_SPEED_LIMIT_KMH),
         )
         persistence = self._noise.persistence(window_s)
         shows_diagram = self._sensors.show_diagram(measured)
@@ -162,7 +167,8 @@ class TrafficFilter(Stateful):
 
     def _disturbance(self, window: Window) -> Disturbance[Array]:
         z = self._layout.split(FilterState, self._state.copy())
-        return Disturbance(z.demand_vph, z.share, window.boundary_density, window.flow_limit_vph)
+        limits = window.flow_limit_vph, window.speed_limit_kmh
+        return Disturbance(z.demand_vph, z.share, window.boundary_density, *limits)
 
     def _parameters(self) -> Parameters[Array]:
         z = self._layout.split(FilterState, self._state)

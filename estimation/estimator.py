@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Collection, Iterable, Sequence
-from datetime import timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 from pydantic import Field
@@ -16,8 +17,8 @@ from estimation.history import History
 from estimation.loop_faults import LoopMonitor
 from estimation.ramp_flows import STANDING_QUEUE_VEH
 from estimation.screening import Measurements, screen
-from motorway.detectors import Detectors
-from motorway.exchange import PERIOD_S, Estimate, Forecast
+from motorway.detectors import Detectors, mean_by_place
+from motorway.exchange import PERIOD_S, Commands, Estimate, Forecast
 from motorway.incidents import Incident
 from motorway.memory import Stateful
 from motorway.readings import Batch
@@ -39,13 +40,13 @@ class EstimatorSettings(Section):
 
 
 class Estimator(Stateful):
-    remembered = ("estimate", "health", "coverage", "_filter", "_forecaster")
+    remembered = ("estimate", "health", "_coverage", "_filter", "_forecaster")
 
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
         self._simulator, road = simulator, simulator.model.road
         self.detectors = Detectors(road)
         self.history = History(road.network.zone, self.detectors.ids)
-        self.coverage = Coverage(road, self.detectors)
+        self._coverage = Coverage(road, self.detectors)
         balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
         self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
@@ -65,25 +66,29 @@ class Estimator(Stateful):
     def update(
         self,
         batch: Batch,
-        commanded_vph: Array | None,
+        commands: Commands | None,
         incidents: Sequence[Incident],
         failed: Collection[str] = (),
     ) -> tuple[Estimate, Measurements]:
-        """`commanded_vph` is NaN, or None for all, where the rate in force is unknown.
+        """`commands` is None where nothing is known of them.
 
         The measurements returned are what the detectors read, before any bias is taken out.
         """
         raw, measured = self.health.check(batch, failed)
-        self.coverage.observe(measured)
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self.estimate.time).total_seconds() if self.estimate else None
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
             self._filter.restart(measured)
             self._forecaster.restart()
-            commanded_vph = None
+            commands = None
         elif gap_s > STAMP_TOLERANCE_SHARE * measured.interval_s:
-            self._advance(screen(Batch(start, gap_s, ()), self.detectors), commanded_vph, incidents)
-        self.estimate = self._advance(measured, commanded_vph, incidents)
+            self._advance(screen(Batch(start, gap_s, ()), self.detectors), commands, incidents)
+        segments = self._simulator.model.road.segment_count
+        self.estimate = replace(
+            self._advance(measured, commands, incidents),
+            occupancy_pct=mean_by_place(self.detectors.mainline, measured.occupancy_pct, segments),
+            is_blind=self._coverage.observe(measured),
+        )
         self._forecaster.learn(self.estimate, measured.interval_s)
         self.health.compare(raw, self.estimate)
         return self.estimate, raw
@@ -92,6 +97,10 @@ class Estimator(Stateful):
         self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
     ) -> Forecast:
         return self._forecaster.forecast(estimate, periods, incidents)
+
+    def usual(self, time: datetime) -> Array | None:
+        """The history's demands and then shares for a time, whatever today is like."""
+        return self._forecaster.usual(time)
 
     def predict(
         self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
@@ -114,12 +123,12 @@ class Estimator(Stateful):
         )
 
     def _advance(
-        self, measured: Measurements, commanded_vph: Array | None, incidents: Sequence[Incident]
+        self, measured: Measurements, commands: Commands | None, incidents: Sequence[Incident]
     ) -> Estimate:
         middle = measured.time - timedelta(seconds=measured.interval_s / 2)
         anchor = self._forecaster.expected(middle)
         try:
-            return self._filter.update(measured, commanded_vph, anchor, incidents)
+            return self._filter.update(measured, commands, anchor, incidents)
         except ValueError:  # from the linear algebra, when the covariance has lost its meaning
             logger.exception("The filter broke down, and starts afresh")
             self._filter.restart(measured)

@@ -57,7 +57,7 @@ class Forecaster(Stateful):
     def learn(self, estimate: Estimate, interval_s: float) -> None:
         drivers = _drivers(estimate)
         self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
-        usual = self._usual(estimate.time - timedelta(seconds=interval_s / 2))
+        usual = self.usual(estimate.time - timedelta(seconds=interval_s / 2))
         if usual is None:
             self._smoothed = None
             return
@@ -70,7 +70,7 @@ class Forecaster(Stateful):
 
     def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
         """The drivers at a time, without their short fluctuation, or None if nothing is known."""
-        usual = self._usual(time)
+        usual = self.usual(time)
         if usual is None:
             return None
         level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
@@ -117,7 +117,7 @@ class Forecaster(Stateful):
         level[demands] = common + OWN_LEVEL_WEIGHT * (level[demands] - common)
         return level
 
-    def _usual(self, time: datetime) -> Array | None:
+    def usual(self, time: datetime) -> Array | None:
         local = time.astimezone(self._road.network.zone)
         flows_vph = self._flows_on(local.date())
         position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)

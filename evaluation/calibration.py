@@ -15,7 +15,7 @@ from evaluation.simulation import Progress, no_progress
 from motorway.detectors import Detectors
 from motorway.errors import InputError
 from motorway.network_writer import write_network
-from motorway.road import Road, lane_capacity_vph
+from motorway.road import Road
 from recordings.recording import Recording
 
 NEAR_CRITICAL = 0.8  # below this share of it, data say little about the critical density
@@ -55,7 +55,11 @@ def calibrate(
         "distrusted": distrusted(fitted.network, found.faults),
     }
     firsts = [int(it[0]) for it in fitted.segments_of.values()]
-    columns = (fitted.parameters.free_speed_kmh, critical, lane_capacity_vph(fitted.parameters))
+    columns = (
+        fitted.parameters.free_speed_kmh,
+        critical,
+        fitted.capacity_vph(fitted.parameters) / fitted.lanes,
+    )
     starts = [f"{seen.time_of(it.rows.start).astimezone(zone):%d %b %H:%M}" for it in found.windows]
     write_page(
         out.with_suffix(".html"),

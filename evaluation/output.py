@@ -1,11 +1,17 @@
 """Where results go: a folder that is checked before a run takes its time, and pages in it."""
 
+import gzip
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import jinja2
 
 from motorway.errors import InputError
+from motorway.network import Network
+from motorway.readings import Batch
+from recordings.writing import RECORDING_HEADER, recording_rows
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader("evaluation"),
@@ -29,3 +35,21 @@ def output_directory(path: Path) -> None:
         raise InputError(
             f"{path}: cannot write results there: {error.strerror}. Give another folder as --out."
         ) from None
+
+
+@contextmanager
+def recorder(path: Path | None, network: Network) -> Iterator[Callable[[Batch, object], None]]:
+    """Writes each batch that it is given to a recording, gzipped if the name ends so."""
+    if path is None:
+        yield lambda *_: None
+        return
+    output_directory(path.parent)
+    with (gzip.open if path.suffix == ".gz" else open)(
+        path, "wt", encoding="utf-8", newline=""
+    ) as file:
+
+        def keep(batch: Batch, _: object) -> None:
+            file.write(recording_rows(batch, network, digits=2))
+
+        file.write(RECORDING_HEADER)
+        yield keep

@@ -1,11 +1,13 @@
-"""The simulated road: METANET with the scenario's demands, seen through noisy detectors."""
+"""The simulated road: a model with the scenario's demands, seen through noisy detectors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
 from evaluation.scenario import Scenario
+from motorway.ctm import Ctm
 from motorway.detectors import Detectors
 from motorway.incidents import Incident
 from motorway.metanet import Metanet
@@ -19,9 +21,11 @@ QUEUE_NOISE_VEH_PER_SHARE = 25.0
 
 
 class MetanetPlant:
+    dynamics = Metanet
+
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
-        self.model = Metanet(scenario.road)
+        self.model = self.dynamics(scenario.road)
         self._simulator = Simulator(self.model)
         self._detectors = Detectors(scenario.road)
         self._random = np.random.default_rng(seed)
@@ -33,7 +37,10 @@ class MetanetPlant:
         return self.time_s >= self._scenario.duration_s - 1e-6
 
     def advance(
-        self, rate_vph: Array, incidents: Sequence[Incident] = ()
+        self,
+        rate_vph: Array,
+        incidents: Sequence[Incident] = (),
+        speed_limit_kmh: Array | None = None,
     ) -> tuple[Trajectory, Batch]:
         """One detector interval: the truth, and what the controller may see of it.
 
@@ -43,6 +50,8 @@ class MetanetPlant:
         interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
         steps, step_s = whole_steps(interval_s, scenario.road.step_s)
         inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps), incidents)
+        if speed_limit_kmh is not None:
+            inputs = replace(inputs, speed_limit_kmh=speed_limit_kmh)
         run = self._simulator.run(
             self._state,
             rate_vph,
@@ -75,3 +84,7 @@ class MetanetPlant:
             Reading(name, *(None if np.isnan(it) else it for it in own))
             for name, own in zip(detectors.ids, values.T.tolist(), strict=True)
         )
+
+
+class CtmPlant(MetanetPlant):
+    dynamics = Ctm

@@ -32,6 +32,9 @@ def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
         [label, *(f"{round(getattr(trace.criteria, name)):,}" for trace in traces)]
         for name, label in CRITERIA.items()
     ]
+    rows += [
+        [name, *(f"{trace.extras[name]:,.4g}" for trace in traces)] for name in traces[0].extras
+    ]
     if len(traces) > 1 and (base := traces[0].criteria.tts_veh_h) > 0:
         changes = [f"{trace.criteria.tts_veh_h / base - 1:+.1%}" for trace in traces[1:]]
         rows.insert(1, [f"  against {traces[0].name}", "", *changes])

@@ -1,25 +1,30 @@
 """A scenario: a road, and the day that a plant plays out on it. No controller may read the day."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, field_validator
 
 from evaluation.schedules import Schedule, read_initial_state, read_schedule
-from motorway.errors import InputError
+from motorway.errors import InputError, suggestion
 from motorway.incidents import Incident, IncidentPlace, flow_limits_vph
+from motorway.meter_file import Meter
+from motorway.network import Origin
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.road import Parameters, Road, load_road
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
-from motorway.yaml_file import Section, read_yaml
+from motorway.yaml_file import Section, describe_error, read_yaml
 from recordings.times import Stamp, in_utc
 
 BUNDLED = Path(__file__).parent / "bundled"
+
+PlantName = Literal["metanet", "ctm", "sumo"]
 
 
 class IncidentEntry(IncidentPlace):
@@ -48,6 +53,11 @@ class ScenarioFile(Section):
     recorded: RecordedEntry | None = None
     interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     noise_pct: float = Field(4, ge=0, le=50)
+    plant: PlantName = "metanet"
+    controller_network: str | None = None
+    meters: dict[str, Meter | Literal["none"]] = Field(default_factory=dict)
+    settings: dict[str, str] = Field(default_factory=dict)
+    sumo: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("history", mode="before")
     @classmethod
@@ -88,6 +98,23 @@ class Scenario:
     noise_share: float
     recorded: Recorded | None = None
     history_map: Path | None = None
+    plant: PlantName = "metanet"
+    believed_road: Road | None = None  # the controller's own file, such as a calibrated one
+    settings: Mapping[str, object] = field(default_factory=dict)
+    sumo: Mapping[str, Any] = field(default_factory=dict)
+    path: Path = Path("scenario")
+
+    @property
+    def controller_road(self) -> Road:
+        return self.believed_road or self.road
+
+    def with_meters(self, change: Callable[[Origin], Meter | None]) -> "Scenario":
+        def changed(road: Road) -> Road:
+            origins = [Origin(**(dict(it) | {"meter": change(it)})) for it in road.network.origins]
+            return Road(road.network.model_copy(update={"origins": tuple(origins)}))
+
+        believed = self.believed_road and changed(self.believed_road)
+        return replace(self, road=changed(self.road), believed_road=believed)
 
     def disturbance(self, times_s: Array, further: Sequence[Incident] = ()) -> Disturbance[Array]:
         limits = [
@@ -112,16 +139,20 @@ class Scenario:
         return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
 
 
+def bundled_scenarios() -> dict[str, Path]:
+    """A folder's scenario.yaml goes by the folder's name, and its variants by their own."""
+    found = {it.parent.name: it for it in BUNDLED.glob("*/scenario.yaml")}
+    found |= {it.stem: it for it in BUNDLED.glob("*/*-[0-9]*.yaml")}
+    return dict(sorted(found.items(), key=lambda it: (it[1].parent, len(it[0]), it[0])))
+
+
 def _bundled_or_path(name: str | Path, file_name: str) -> Path:
     """A file, a folder that holds `file_name`, or the name of a bundled example."""
-    bundled = sorted(it.name for it in BUNDLED.iterdir() if (it / file_name).is_file())
-    path = Path(name)
-    if path.is_file():
-        return path
-    if (path / file_name).is_file():
-        return path / file_name
-    if str(name) in bundled:
-        return BUNDLED / name / file_name
+    bundled = {it.parent.name: it for it in sorted(BUNDLED.glob(f"*/{file_name}"))}
+    bundled = bundled_scenarios() if file_name == "scenario.yaml" else bundled
+    for path in (Path(name), Path(name, file_name), bundled.get(str(name))):
+        if path and path.is_file():
+            return path
     raise InputError(f"{name}: no such file. Give a YAML file, or one of: {', '.join(bundled)}.")
 
 
@@ -129,7 +160,10 @@ def load_network(name: str | Path) -> Road:
     return load_road(_bundled_or_path(name, "network.yaml"))
 
 
-def load_scenario(name: str | Path) -> Scenario:
+def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
+    """`plant` outranks the file's."""
+    if plant not in (None, *get_args(PlantName)):
+        raise InputError(f"--plant {plant}: there is no such plant. Give metanet, ctm or sumo.")
     path = _bundled_or_path(name, "scenario.yaml")
     file = read_yaml(path, ScenarioFile)
 
@@ -146,8 +180,8 @@ def load_scenario(name: str | Path) -> Scenario:
     if file.recorded:
         served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
         recorded = Recorded(path.parent / file.recorded.readings, served_vph)
-    return Scenario(
-        name=road.network.name,
+    scenario = Scenario(
+        name=path.stem if path.stem in bundled_scenarios() else road.network.name,
         road=road,
         start=start,
         duration_s=file.duration_min * 60.0,
@@ -166,7 +200,47 @@ def load_scenario(name: str | Path) -> Scenario:
         noise_share=file.noise_pct / 100,
         recorded=recorded,
         history_map=beside(file.history_map),
+        plant=cast(PlantName, plant or file.plant),
+        believed_road=_believed(beside(file.controller_network), road),
+        settings=file.settings,
+        sumo=file.sumo,
+        path=path,
     )
+    try:
+        for pattern, meter in file.meters.items():
+            scenario = with_meter(scenario, pattern, None if meter == "none" else meter)
+    except InputError as error:
+        raise InputError(f"{path}, meters: {error}") from None
+    return scenario
+
+
+def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenario:
+    """On the metered ramps whose ids fit the pattern, its stated keys replace theirs."""
+    metered = [it.id for it in scenario.road.network.origins if it.meter]
+    if not (ramps := [it for it in metered if it == pattern or fnmatchcase(it, pattern)]):
+        raise InputError(f"no metered ramp fits '{pattern}'. {suggestion(pattern, metered)}")
+    stated = {name: getattr(meter, name) for name in meter.model_fields_set} if meter else {}
+
+    def change(origin: Origin) -> Meter | None:
+        if origin.id not in ramps or origin.meter is None:
+            return origin.meter
+        return meter and origin.meter.model_copy(update=stated)
+
+    try:
+        return scenario.with_meters(change)
+    except ValidationError as invalid:
+        location, message = describe_error(invalid.errors()[0])
+        raise InputError(f"{pattern}, {location[-1]}: {message}") from None
+
+
+def _believed(path: Path | None, road: Road) -> Road | None:
+    believed = load_road(path) if path else None
+    if believed and (believed.origin_ids, believed.network.signs) != (
+        road.origin_ids,
+        road.network.signs,
+    ):
+        raise InputError(f"{path}: its origins and signs must be those of the scenario's network.")
+    return believed
 
 
 def _locate(entry: IncidentEntry, road: Road, where: str) -> TimedIncident:

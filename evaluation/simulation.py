@@ -1,13 +1,15 @@
 """Closes the control loop on a simulated road."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
+from direct_control.catalogue import OPEN_LOOP
+from evaluation.experiment import OnStep, StudiedLoop, varied
 from evaluation.open_loop import run_open_loop
-from evaluation.plant import MetanetPlant
+from evaluation.plant import CtmPlant, MetanetPlant
 from evaluation.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from recordings.recording import Recording
@@ -20,8 +22,8 @@ def no_progress(share: float) -> None:
 
 
 def settings_for(strategy: str, settings: Mapping[str, object]) -> Settings:
-    """`optimal` is no strategy of the control loop, but shares its optimiser's settings."""
-    return Settings.of(settings if strategy == "optimal" else {**settings, "strategy": strategy})
+    """The open-loop optima are no strategies of the loop, but share its optimiser's settings."""
+    return Settings.of(settings if strategy in OPEN_LOOP else {**settings, "strategy": strategy})
 
 
 def simulate(
@@ -30,12 +32,22 @@ def simulate(
     settings: Mapping[str, object],
     seed: int,
     progress: Progress = no_progress,
+    on_step: OnStep | None = None,
 ) -> Trace:
-    chosen = settings_for(strategy, settings)
-    if strategy == "optimal":
-        return run_open_loop(scenario, chosen)
-    history = Recording(scenario.history, scenario.road.network, scenario.history_map)
-    return drive(ControlLoop(scenario.road, chosen, history=history), scenario, seed, progress)
+    """`settings` outrank the scenario's own, and may also vary the experiment."""
+    scenario, forecast_factor, rest = varied(scenario, {**scenario.settings, **settings}, seed)
+    chosen = settings_for(strategy, rest)
+    if strategy in OPEN_LOOP:
+        return run_open_loop(scenario, chosen, strategy)
+    road = scenario.controller_road
+    history = Recording(scenario.history, road.network, scenario.history_map)
+    loop = StudiedLoop(road, chosen, history=history)
+    loop.forecast_factor, loop.on_step = forecast_factor, on_step
+    if scenario.plant == "sumo":
+        from evaluation.sumo.plant import drive as drive_sumo
+
+        return drive_sumo(loop, scenario, seed, progress)
+    return drive(loop, scenario, seed, progress)
 
 
 def summary(scenario: Scenario, trace: Trace, seed: int) -> dict[str, Any]:
@@ -48,13 +60,13 @@ def drive(
     loop: ControlLoop, scenario: Scenario, seed: int, progress: Progress = no_progress
 ) -> Trace:
     """Only the plant reads the scenario's day. The loop gets readings and incident reports."""
-    plant = MetanetPlant(scenario, seed)
+    plant = (CtmPlant if scenario.plant == "ctm" else MetanetPlant)(scenario, seed)
     tracer = Tracer(plant.model)
     while not plant.is_finished:
         rate_vph = loop.rates_vph()
-        truth, batch = plant.advance(rate_vph)
+        truth, batch = plant.advance(rate_vph, (), loop.speed_limits_kmh())
         tracer.add(batch.time, truth, rate_vph)
         loop.set_incidents(scenario.reported_incidents(plant.time_s))
         loop.step(batch)
         progress(plant.time_s / scenario.duration_s)
-    return tracer.trace(loop.settings.strategy)
+    return replace(tracer.trace(loop.settings.strategy), plant=scenario.plant)

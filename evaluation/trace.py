@@ -25,6 +25,7 @@ class Trace:
     times: list[datetime]  # the intervals' ends
     interval_s: Array
     speed_kmh: Array
+    density: Array
     queue_veh: Array
     ramp_flow_vph: Array
     rate_vph: Array
@@ -55,6 +56,7 @@ class Tracer:
         self._counter.add(run)
         values = (
             run.flows.speed_kmh.mean(axis=0),
+            run.during.density.mean(axis=0),
             run.after.queue_veh[-1],
             run.flows.origin_flow_vph.mean(axis=0),
             rate_vph,
@@ -72,11 +74,9 @@ class Tracer:
     def trace(self, name: str) -> Trace:
         rows = self._rows + ([_merged(self._pending)] if self._pending else [])
         times, interval_s, values = zip(*rows, strict=True)
-        speed, queue, flow, rate, measured = map(np.array, zip(*values, strict=True))
-        criteria = self._counter.result()
-        return Trace(
-            name, criteria, list(times), np.array(interval_s), speed, queue, flow, rate, measured
-        )
+        speed, density, queue, flow, rate, measured = map(np.array, zip(*values, strict=True))
+        columns = speed, density, queue, flow, rate, measured
+        return Trace(name, self._counter.result(), list(times), np.array(interval_s), *columns)
 
 
 def _merged(rows: list[_Row]) -> _Row:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from motorway.memory import storable
 from motorway.road import Parameters
 from motorway.simulator import Trajectory
-from motorway.units import Array
+from motorway.units import Array, Mask
 from motorway.vectors import Disturbance, State
 
 PERIOD_S = 60.0  # forecasts and plans hold one value per period
@@ -22,6 +22,16 @@ class Estimate:
     disturbance: Disturbance[Array]
     parameters: Parameters[Array]
     interval: Trajectory
+    occupancy_pct: Array | None = None  # per segment, as sound stations read it; else NaN
+    is_blind: Mask | None = None  # per origin: no usable detector has watched it for a while
+
+
+@dataclass(frozen=True)
+class Commands:
+    """What was in force over an interval."""
+
+    rate_vph: Array  # per origin; NaN where it is unknown
+    speed_limit_kmh: Array  # per sign
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,10 @@ class Forecast:
 @storable
 @dataclass(frozen=True)
 class Plan:
-    """The optimal trajectory. `release` has a row per period and a column per origin."""
+    """The optimal trajectory. `release` has a row per period and a column per origin.
+
+    A plan with speed limits has further columns, one per sign, from 0, the lowest, to 1, blank.
+    """
 
     start: datetime
     release: Array  # from 0, the minimum rate, to 1, an open meter
@@ -41,6 +54,7 @@ class Plan:
     cost_veh_h: float
     open_cost_veh_h: float  # the same forecast with every meter open
     iterations: int
+    speed_limit_kmh: Array | None = None  # a row per period, in steps that the signs can show
 
     @property
     def end(self) -> datetime:

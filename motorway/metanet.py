@@ -8,23 +8,18 @@ from collections.abc import Callable
 from dataclasses import fields
 
 import casadi as ca
+import numpy as np
 from casadi import MX
 
 from motorway.groups import TINY, pick
 from motorway.road import Parameters, Road
 from motorway.units import SECONDS_PER_HOUR
-from motorway.vectors import Disturbance, Flows, Layout, State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, Flows, Layout, State
 from motorway.wiring import Wiring
 
 NO_LIMIT_VPH = 1e6
 STORED_VEHICLE_KM = 0.006  # Margonis 3.17
 ROOM_FILLED_PER_STEP = 0.8  # all of it would make the inflow oscillate
-
-
-def desired_speed_kmh(density: MX, p: Parameters[MX]) -> MX:
-    """The fundamental diagram (Margonis 3.5)."""
-    load = ca.fmax(density, TINY) / p.critical_density_veh_km_lane
-    return p.free_speed_kmh * ca.exp(-ca.exp(p.exponent * ca.log(load)) / p.exponent)
 
 
 class Metanet:
@@ -33,9 +28,10 @@ class Metanet:
         self.wiring = Wiring(road)
         segments, origins, stores = road.segment_count, len(road.origin_ids), len(road.store_links)
         delay_cells, exits = len(self.wiring.delay_cell_h), len(road.network.exits)
+        signs = len(road.sign_segments)
         self.state = Layout(State(segments, segments, origins, stores, delay_cells))
         self.disturbance = Layout(
-            Disturbance(origins, len(road.share_ids), len(road.end_exits), segments)
+            Disturbance(origins, len(road.share_ids), len(road.end_exits), segments, signs)
         )
         self.flows = Layout(Flows(segments, segments, origins, exits, stores))
         self.parameters = Layout(Parameters(*[segments] * len(fields(Parameters))))
@@ -98,6 +94,31 @@ class Metanet:
         )
         held_speed = ca.fmin(x.speed_kmh, limit_vph / ca.fmax(x.density * road.lanes, TINY))
         return after, Flows(flow, held_speed, origin_flow, exit_flow, store_flow)
+
+    def desired_speed_kmh(self, density: MX, p: Parameters[MX]) -> MX:
+        """The fundamental diagram: Margonis 3.5, or Chi 4 where the file has an outer exponent."""
+        load = ca.fmax(density, TINY) / p.critical_density_veh_km_lane
+        crowding = ca.exp(p.exponent * ca.log(load))
+        share = ca.exp(-crowding / p.exponent)
+        if (is_power := np.isfinite(self.road.outer_exponent)).any():
+            m = np.where(is_power, self.road.outer_exponent, 1)
+            power = ca.fmax(1 - crowding / (1 + p.exponent * m), TINY) ** m
+            share = 1.0 * is_power * power + 1.0 * ~is_power * share
+        return p.free_speed_kmh * share
+
+    def _lane_capacity_vph(self, p: Parameters[MX]) -> MX:
+        critical = p.critical_density_veh_km_lane
+        return critical * self.desired_speed_kmh(critical, p)
+
+    def _limited_kmh(self, speed_kmh: MX, d: Disturbance[MX]) -> MX:
+        """Hegyi's speed limits: drivers aim somewhat above them."""
+        if not self.road.sign_segments:
+            return speed_kmh
+        aim_kmh = (1 + self.road.network.speed_limits.non_compliance) * d.speed_limit_kmh
+        by_segment = pick(
+            ca.vertcat(aim_kmh, NO_SPEED_LIMIT_KMH), self.road.sign_of_segment.tolist()
+        )
+        return ca.fmin(speed_kmh, by_segment)
 
     def _store_density(self, x: State[MX], p: Parameters[MX]) -> MX:
         """3.17."""
@@ -184,13 +205,16 @@ class Metanet:
         # Added lanes take merging traffic up to their capacity (the text below 3.9).
         merging = pick(link_merging, list(range(len(road.motorway_links))))
         if w.added_lanes.any():
-            lane_capacity = p.free_speed_kmh * critical * ca.exp(-1 / p.exponent)
+            lane_capacity = self._lane_capacity_vph(p)
             merging = ca.fmax(0, merging - w.added_lanes * pick(lane_capacity, w.first_segment))
         merging = pick(ca.vertcat(MX.zeros(road.segment_count), merging), w.upstream)
 
-        relaxation = (desired_speed_kmh(density, p) - speed) / tau_h
+        relaxation = (self._limited_kmh(self.desired_speed_kmh(density, p), d) - speed) / tau_h
         convection = speed * (speed_behind - speed)
-        anticipation = p.nu_km2_h / tau_h * (density_ahead - density) / crowding
+        nu_km2_h = p.nu_km2_h
+        if road.extra_nu_km2_h.any():
+            nu_km2_h = nu_km2_h + road.extra_nu_km2_h * (density_ahead > density)
+        anticipation = nu_km2_h / tau_h * (density_ahead - density) / crowding
         friction = p.delta * merging * speed / crowding  # 3.9
         if w.dropped_lanes.any():
             friction += p.phi * w.dropped_lanes * density / critical * speed**2  # 3.10

@@ -5,7 +5,7 @@ import re
 from datetime import datetime, timedelta
 from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from motorway.errors import suggestion
 from motorway.units import SECONDS_PER_HOUR
@@ -87,6 +87,11 @@ class Signal(Section):
         return round(vehicles * SECONDS_PER_HOUR / (self.shown_green_s + self.yellow_s + red_s), 6)
 
 
+class Spot(Section):
+    link: str
+    at_km: float = Field(0, ge=0)
+
+
 class Meter(Section):
     min_rate_vph: float = Field(200, ge=0)
     max_queue_veh: float | None = Field(None, gt=0)
@@ -96,6 +101,20 @@ class Meter(Section):
     windows: tuple[Window, ...] = ()
     time_of_day: tuple[TimedRate, ...] = ()
     fallback_rate_vph: float | None = Field(None, ge=0)
+    bottleneck: Spot | None = None
+    strategy: str | None = None
+    settings: tuple[tuple[str, str], ...] = ()  # a mapping in the file; pairs keep it hashable
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _as_pairs(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            raise ValueError("should be a mapping of 'name: value' pairs.")
+        return [(name, str(value)) for name, value in given.items()]
+
+    @field_serializer("settings")
+    def _as_mapping(self, pairs: tuple[tuple[str, str], ...]) -> dict[str, str]:
+        return dict(pairs)
 
     def rate_range_vph(self, ramp_lanes: int, capacity_vph: float) -> tuple[float, float]:
         """What the meter can deliver. Without a stated signal, platoons reach the capacity."""

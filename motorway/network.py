@@ -7,7 +7,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from motorway.errors import suggestion
 from motorway.meter_file import Meter
-from motorway.yaml_file import FieldError, Section
+from motorway.sign_file import Sign, SignRules
+from motorway.yaml_file import FieldError, Location, Section
 
 
 def _known_zone(name: str) -> str:
@@ -34,8 +35,11 @@ class Physics(Section):
     jam_density_veh_km_lane: float = Field(180, ge=50, le=300)
     min_speed_kmh: float = Field(7.5, ge=0)
     exponent: float = Field(2.34, ge=1, le=10)
+    # m in V = v_free (1 - (rho / rho_0)^exponent)^m (Chi 4). Margonis 3.5 is its limit for large m.
+    outer_exponent: float | None = Field(None, ge=1, le=100)
     tau_s: float = Field(18, ge=1)
     nu_km2_h: float = Field(60, ge=0)
+    nu_denser_km2_h: float | None = Field(None, ge=0)  # where the next segment is denser (Frejo)
     kappa_veh_km_lane: float = Field(40, gt=0)
     delta: float = Field(0.012, ge=0)
     phi: float = Field(0.1, ge=0)  # the lane-drop weight of Frejo 2019; Margonis gives none
@@ -136,6 +140,8 @@ class Network(Section):
     origins: tuple[Origin, ...]
     exits: tuple[Exit, ...] = ()
     detectors: tuple[Detector, ...] = ()
+    signs: tuple[Sign, ...] = ()
+    speed_limits: SignRules = SignRules()
 
     @property
     def zone(self) -> ZoneInfo:
@@ -167,6 +173,7 @@ class Network(Section):
         self._check_nodes()
         self._check_shares()
         self._check_detectors()
+        self._check_places()
         self._check_physics()
         return self
 
@@ -175,7 +182,7 @@ class Network(Section):
             raise FieldError("a network needs at least one motorway link. Add one.", "links")
         if not self.origins:
             raise FieldError("a network needs at least one origin. Add one.", "origins")
-        for section in ("links", "origins", "exits", "detectors"):
+        for section in ("links", "origins", "exits", "detectors", "signs"):
             seen = set()
             for n, item in enumerate(getattr(self, section)):
                 if item.id in seen:
@@ -240,6 +247,23 @@ class Network(Section):
             if detector.at_km > link.length_km + 0.001:
                 problem = f"beyond the link's {link.length_km:g} km. Measure from its start."
                 raise FieldError(problem, "detectors", n, "at_km")
+
+    def _check_places(self) -> None:
+        lengths_km = {it.id: it.length_km for it in self.links if it.kind == "motorway"}
+        places: list[tuple[Location, str, float]] = [
+            (("signs", n), it.link, max(it.from_km, it.to_km or 0))
+            for n, it in enumerate(self.signs)
+        ]
+        for n, origin in enumerate(self.origins):
+            if at := origin.meter and origin.meter.bottleneck:
+                places.append((("origins", n, "meter", "bottleneck"), at.link, at.at_km))
+        for location, link, km in places:
+            if link not in lengths_km:
+                problem = f"there is no motorway link '{link}'. {suggestion(link, lengths_km)}"
+                raise FieldError(problem, *location, "link")
+            if km > lengths_km[link] + 0.001:
+                problem = f"beyond the link's {lengths_km[link]:g} km. Measure from its start."
+                raise FieldError(problem, *location)
 
     def _check_physics(self) -> None:
         for n, link in enumerate(self.links):

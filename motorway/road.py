@@ -9,7 +9,7 @@ import numpy as np
 
 from motorway.errors import InputError
 from motorway.memory import storable
-from motorway.network import Link, Network, Physics
+from motorway.network import Link, Network
 from motorway.stability import choose_segments, choose_step_s
 from motorway.units import Array, Indices
 from motorway.yaml_file import read_yaml
@@ -42,12 +42,6 @@ class Parameters(Generic[T]):
         return replace(self, **{name: getattr(self, name) * by for name, by in factors.items()})
 
 
-def lane_capacity_vph(parameters: Parameters[Array]) -> Array:
-    """The top of the fundamental diagram (Margonis 3.6)."""
-    p = parameters
-    return p.free_speed_kmh * p.critical_density_veh_km_lane * np.exp(-1 / p.exponent)
-
-
 class Road:
     """Segments are numbered link by link, in the direction of travel where links form a chain."""
 
@@ -64,6 +58,7 @@ class Road:
         self._cut_into_segments()
         self._index_origins()
         self._index_splits()
+        self._index_signs()
         self.store_segment = [self.segment_near(link.to_node) for link in self.store_links]
 
     def _links_in_travel_order(self) -> list[Link]:
@@ -93,11 +88,15 @@ class Road:
         self.length_km = per_segment([link.length_km / counts[link] for link in links])
         self.lanes = per_segment([link.lanes for link in links])
         stated = [network.physics_of(link) for link in links]
-        physics = {
-            name: per_segment([getattr(it, name) for it in stated]) for name in Physics.model_fields
-        }
-        self.effective_length_m = physics.pop("effective_length_m")
-        self.parameters = Parameters(**physics)
+        names = [field.name for field in fields(Parameters)]
+        self.parameters = Parameters(
+            *(per_segment([getattr(it, n) for it in stated]) for n in names)
+        )
+        self.effective_length_m = per_segment([it.effective_length_m for it in stated])
+        self.outer_exponent = per_segment([it.outer_exponent or np.inf for it in stated])
+        self.extra_nu_km2_h = per_segment(
+            [0 if it.nu_denser_km2_h is None else it.nu_denser_km2_h - it.nu_km2_h for it in stated]
+        )
 
     def _index_origins(self) -> None:
         origins = self.network.origins
@@ -140,9 +139,35 @@ class Road:
             shares.append(_stated_or_rest(link.share, link.lanes, siblings))
         self.default_shares = np.array(shares, dtype=float)
 
+    def _index_signs(self) -> None:
+        """A sign governs the segments whose middles it covers, and at least its first."""
+        signs = self.network.signs
+        self.sign_segments: list[list[int]] = []
+        self.sign_of_segment: Indices = np.full(self.segment_count, len(signs))
+        for n, sign in enumerate(signs):
+            own = self.segments_of[sign.link]
+            middle_km = (np.arange(len(own)) + 0.5) * self.length_km[own]
+            covered = own[
+                (sign.from_km <= middle_km) & (middle_km < (sign.to_km or np.inf))
+            ].tolist()
+            covered = covered or [self.segment_at(sign.link, sign.from_km)]
+            if (other := self.sign_of_segment[covered].min()) < n:
+                raise InputError(
+                    f"sign {sign.id}: it shares a segment with {signs[other].id}. Part them with "
+                    "from_km and to_km, or give the link more segments."
+                )
+            self.sign_of_segment[covered] = n
+            self.sign_segments.append(covered)
+
     def capacity_vph(self, parameters: Parameters[Array]) -> Array:
-        """Of each segment, over all its lanes."""
-        return lane_capacity_vph(parameters) * self.lanes
+        """Of each segment, over all its lanes: the top of the diagram (Margonis 3.6)."""
+        p, m = parameters, np.minimum(self.outer_exponent, 1e6)
+        slowing = np.where(
+            np.isinf(self.outer_exponent),
+            np.exp(-1 / p.exponent),
+            (1 - 1 / (1 + p.exponent * m)) ** m,
+        )
+        return p.free_speed_kmh * p.critical_density_veh_km_lane * slowing * self.lanes
 
     def segment_at(self, link_id: str, at_km: float) -> int:
         segments = self.segments_of[link_id]

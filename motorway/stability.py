@@ -33,7 +33,8 @@ def longest_stable_step_s(physics: Physics, segment_km: float) -> float:
     speed = physics.free_speed_kmh * np.exp(-(load**physics.exponent) / physics.exponent)
     slope = -speed * load ** (physics.exponent - 1) / critical
     backward, forward = (1 - np.exp(-1j * wave)) / segment_km, (np.exp(1j * wave) - 1) / segment_km
-    anticipation = physics.nu_km2_h / (density + physics.kappa_veh_km_lane) * forward
+    nu_km2_h = max(physics.nu_km2_h, physics.nu_denser_km2_h or 0)
+    anticipation = nu_km2_h / (density + physics.kappa_veh_km_lane) * forward
     dynamics = np.array(
         [
             [-speed * backward, -density * backward],

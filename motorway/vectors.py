@@ -9,6 +9,8 @@ import numpy as np
 from motorway.memory import storable
 from motorway.units import Array
 
+NO_SPEED_LIMIT_KMH = 1000.0
+
 T = TypeVar("T")
 PartsT = TypeVar("PartsT")
 
@@ -30,6 +32,7 @@ class Disturbance(Generic[T]):
     share: T  # per exit, then per link that leaves a diverge
     boundary_density: T  # beyond each downstream end; 0 leaves it free
     flow_limit_vph: T  # per segment: what an incident lets pass
+    speed_limit_kmh: T = NO_SPEED_LIMIT_KMH  # type: ignore[assignment]  # per sign
 
 
 @storable

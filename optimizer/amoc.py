@@ -2,10 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from datetime import datetime
-from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -13,13 +11,13 @@ from pydantic import Field
 from motorway.exchange import PERIOD_S, Forecast, Plan
 from motorway.metanet import Metanet
 from motorway.road import Parameters
+from motorway.signs import Signs
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import State
 from motorway.yaml_file import Section
-from optimizer.rprop import descend
+from optimizer.search import Search
 from optimizer.shooting import Problem, Shooting
 
-COLD_STEP, WARM_STEP = 0.1, 0.02
 # From open meters, a descent stops at a local minimum that leaves upstream storage unused. Looser
 # problems lead it past. Each stage is a factor on the queue limits, and one on their weight a_w.
 LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
@@ -29,7 +27,7 @@ THOROUGH_ITERATIONS = 300
 # weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
 BLOCKED_QUEUE_WEIGHT = 0.003
 LIGHT_LOAD = 0.85
-ROUNDING = 1e-6
+STARTING_LIFTS = (0.0, 0.4)  # from the lowest speed limit, 0, to a blank sign, 1
 
 
 class OptimizerSettings(Section):
@@ -47,21 +45,32 @@ class PlanRequest:
     parameters: Parameters[Array]
     forecast: Forecast
     warm_start: Array | None = None
+    speed_limit_kmh: Array | None = None  # what the signs show now, if anything
 
 
-class PlanError(RuntimeError):
-    """No plan that may be used. The message says why."""
+@dataclass(frozen=True)
+class Scope:
+    """What a plan may count on."""
+
+    with_override: bool = False  # the queue override opens meters, as on the road
+    with_limits: bool = False  # the speed signs are controls too
+    origins: Collection[int] | None = None  # those that follow it, if not all; the rest run open
 
 
 class Amoc:
-    """`with_override` plans for meters that the queue override opens, as on the road."""
-
     def __init__(
-        self, model: Metanet, settings: OptimizerSettings, with_override: bool = False
+        self, model: Metanet, settings: OptimizerSettings, scope: Scope | None = None
     ) -> None:
-        self._model, self._settings = model, settings
-        self._queue_weight = settings.queue_weight * (BLOCKED_QUEUE_WEIGHT if with_override else 1)
-        self.shooting = Shooting(model, settings.horizon_min, with_override)
+        self._model, self._settings, road, scope = model, settings, model.road, scope or Scope()
+        self._queue_weight = settings.queue_weight * (
+            BLOCKED_QUEUE_WEIGHT if scope.with_override else 1
+        )
+        self._signs = Signs(road) if scope.with_limits and road.sign_segments else None
+        self._origins = len(road.origin_ids)
+        controls = np.arange(self._origins + (len(road.sign_segments) if self._signs else 0))
+        followers = range(self._origins) if scope.origins is None else scope.origins
+        self._is_ramp, self._is_sign = np.isin(controls, list(followers)), controls >= self._origins
+        self.shooting = Shooting(model, settings.horizon_min, scope.with_override, self._signs)
 
     def problem(self, request: PlanRequest) -> Problem:
         model, disturbance = self._model, request.forecast.disturbance
@@ -79,7 +88,9 @@ class Amoc:
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
         """When the deadline passes, the best plan so far. Without one, runs repeat exactly."""
-        search = _Search(self.shooting, self.problem(request), time.monotonic() + deadline_s)
+        search = Search(
+            self.shooting, self.problem(request), self._is_ramp, time.monotonic() + deadline_s
+        )
         budget = self._settings.iterations
         open_plan = search.checked_plan(request.forecast.start)
         # Where open meters bring no segment near its critical density, metering can only delay.
@@ -90,61 +101,37 @@ class Amoc:
             search.tighten(LOOSE_LIMITS, 3 * budget)
         else:
             search.refine(request.warm_start, budget)
-        return search.checked_plan(request.forecast.start)
+        return self._finished(search, request, budget)
 
     def thorough_plan(self, request: PlanRequest) -> Plan:
         """For studies: two ways into the queue limits, and a long descent from the better."""
-        search = _Search(self.shooting, self.problem(request), math.inf)
+        search = Search(self.shooting, self.problem(request), self._is_ramp, math.inf)
         for stages in (LOOSE_LIMITS, LIGHT_PENALTIES):
             search.tighten(stages, THOROUGH_ITERATIONS)
         search.refine(search.best, THOROUGH_ITERATIONS)
-        return search.checked_plan(request.forecast.start)
+        return self._finished(search, request, THOROUGH_ITERATIONS)
 
-
-class _Search:
-    """Descents on one problem, and the best point that any of them reached."""
-
-    def __init__(self, shooting: Shooting, problem: Problem, end: float) -> None:
-        # The model's minima and maxima would swallow a NaN, and report success.
-        inputs = (problem.state, problem.disturbance, problem.parameters)
-        if not all(np.isfinite(it).all() for it in inputs):
-            raise PlanError("the estimate or the forecast is not finite")
-        self._shooting, self._problem, self._end = shooting, problem, end
-        self.best = self._all_open = np.ones_like(problem.queue_limit_veh)
-        self._cost = self._open_cost = shooting.cost(problem, self._all_open)
-        self._iterations = 0
-
-    def refine(self, start: Array, iterations: int) -> None:
-        self._descend(self._problem, start, WARM_STEP, iterations)
-
-    def tighten(self, stages: Sequence[tuple[float, float]], iterations: int) -> None:
-        """From open meters: half the iterations on looser stages, and half on the real problem."""
-        problem, start, step = self._problem, self._all_open, COLD_STEP
-        for limit_factor, weight_factor in stages:
-            looser = replace(
-                problem,
-                queue_limit_veh=limit_factor * problem.queue_limit_veh,
-                queue_weight=weight_factor * problem.queue_weight,
-            )
-            start = self._descend(looser, start, step, math.ceil(iterations / 2 / len(stages)))
-            step = WARM_STEP
-        self.refine(start, math.ceil(iterations / 2))
-
-    def checked_plan(self, start: datetime) -> Plan:
-        trajectory = self._shooting.trajectory(self._problem, self.best)
-        plan = Plan(start, self.best, trajectory, self._cost, self._open_cost, self._iterations)
-        check_plan(plan)
-        return plan
-
-    def _descend(self, problem: Problem, start: Array, first_step: float, iterations: int) -> Array:
-        gradient = partial(self._shooting.cost_and_gradient, problem)
-        found = descend(
-            gradient, start, first_step, iterations, lambda: time.monotonic() > self._end
-        )
-        self._iterations += found.iterations
-        if (cost := self._shooting.cost(self._problem, found.best)) < self._cost:
-            self.best, self._cost = found.best, cost
-        return found.best
+    def _finished(self, search: Search, request: PlanRequest, iterations: int) -> Plan:
+        """With signs, it first looks for speed limits that help the best metering so far."""
+        if (signs := self._signs) is None:
+            return search.checked_plan(request.forecast.start)
+        metering, search.free = search.best, self._is_ramp | self._is_sign
+        search.refine(metering, iterations)
+        # A limit above the traffic's speed has no gradient, so these descents start from low ones.
+        for lift in STARTING_LIFTS:
+            search.tighten(LIGHT_PENALTIES, 2 * iterations, np.where(self._is_sign, lift, metering))
+        # What was best may be more than signs can show. The meters then adapt to what they can.
+        showable, span_kmh = search.best.copy(), signs.top_kmh - signs.rules.min_kmh
+        wanted_kmh = signs.rules.min_kmh + span_kmh * showable[:, self._is_sign]
+        limits_kmh = signs.schedule(wanted_kmh, request.speed_limit_kmh)
+        showable[:, self._is_sign] = signs.steps_of(limits_kmh) / signs.blank
+        search.forget()
+        search.free = self._is_ramp
+        for start in (np.where(self._is_sign, 1, metering), showable):
+            search.refine(start, iterations)
+        steps = (search.best[:, self._is_sign] * signs.blank).round().astype(np.intp)
+        plan = search.checked_plan(request.forecast.start)
+        return replace(plan, speed_limit_kmh=signs.limits_kmh(steps))
 
 
 def warm_start(previous: Plan, forecast: Forecast) -> Array | None:
@@ -154,14 +141,3 @@ def warm_start(previous: Plan, forecast: Forecast) -> Array | None:
     if not 0 <= elapsed < periods:
         return None
     return previous.release[np.minimum(np.arange(periods) + elapsed, periods - 1)]
-
-
-def check_plan(plan: Plan) -> None:
-    if not plan.cost_veh_h <= plan.open_cost_veh_h < math.inf:
-        raise PlanError("its cost is not finite, or is above that of open meters")
-    if not ((plan.release >= 0) & (plan.release <= 1)).all():
-        raise PlanError("a control is outside its bounds")
-    for part in (plan.trajectory.after, plan.trajectory.flows):
-        for name, values in vars(part).items():
-            if not (np.isfinite(values) & (values > -ROUNDING)).all():
-                raise PlanError(f"its {name} is negative or not finite")

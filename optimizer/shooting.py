@@ -5,7 +5,7 @@ least = min(minimum rate, available). With a rate as the control, min(rate, dema
 and the gradient zero, wherever a meter is open.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -15,9 +15,10 @@ from motorway.costate import Rollout
 from motorway.exchange import PERIOD_S
 from motorway.metanet import Metanet
 from motorway.road import Parameters
+from motorway.signs import Signs
 from motorway.simulator import Trajectory, whole_steps
 from motorway.units import SECONDS_PER_HOUR, Array
-from motorway.vectors import Disturbance, State, stack
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State, stack
 
 NO_QUEUE_LIMIT_VEH = 1e9
 OVERRIDE_S = 60.0  # T_c of the override within the model; no step is longer
@@ -35,13 +36,22 @@ class Problem:
     smoothing_weight: float  # a_f
 
 
-def stage_function(model: Metanet, step_h: float, with_override: bool) -> ca.Function:
+def stage_function(
+    model: Metanet, step_h: float, with_override: bool, signs: Signs | None = None
+) -> ca.Function:
     """(state, release, disturbance, parameters, queue limits, a_w) -> (next state, cost, flows)."""
     road, origins = model.road, len(model.road.origin_ids)
-    sizes = [model.state.size, origins, model.disturbance.size, model.parameters.size, origins, 1]
+    controls = origins + (len(signs.ids) if signs else 0)
+    sizes = [model.state.size, controls, model.disturbance.size, model.parameters.size, origins, 1]
     inputs = [ca.MX.sym(f"input{n}", size) for n, size in enumerate(sizes)]
     x, release, d, p, queue_limit_veh, queue_weight = inputs
     state, disturbance = model.state.split(State, x), model.disturbance.split(Disturbance, d)
+    if signs:
+        release, lift = ca.vertsplit(release, [0, origins, controls])
+        limit_kmh = signs.rules.min_kmh + lift * (signs.top_kmh - signs.rules.min_kmh)
+        disturbance = replace(
+            disturbance, speed_limit_kmh=limit_kmh + (lift >= 1) * NO_SPEED_LIMIT_KMH
+        )
 
     def metered(available_vph: ca.MX) -> ca.MX:
         lowest_vph = road.min_rate_vph
@@ -75,10 +85,12 @@ def stage_function(model: Metanet, step_h: float, with_override: bool) -> ca.Fun
 
 
 class Shooting:
-    def __init__(self, model: Metanet, periods: int, with_override: bool) -> None:
+    def __init__(
+        self, model: Metanet, periods: int, with_override: bool, signs: Signs | None = None
+    ) -> None:
         self._model = model
         self._steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
-        stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override)
+        stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override, signs)
         self._rollout = Rollout(stage, self._steps, periods, constant=(2, 4), varied=(0,))
         self._period = ArrayFunction(stage.mapaccum(self._steps))
 

@@ -39,10 +39,15 @@ class Controller:
 
 
 def simulate(
-    scenario: str | Path, strategy: str = "hierarchical", *, seed: int = 0, **settings: object
+    scenario: str | Path,
+    strategy: str = "hierarchical",
+    *,
+    seed: int = 0,
+    plant: str | None = None,
+    **settings: object,
 ) -> dict[str, Any]:
     """The object that `rampctl simulate --json` prints."""
-    loaded = load_scenario(scenario)
+    loaded = load_scenario(scenario, plant)
     return simulation.summary(loaded, simulation.simulate(loaded, strategy, settings, seed), seed)
 
 

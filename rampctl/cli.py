@@ -52,9 +52,9 @@ def demo(
 
 @app.command()
 def simulate(
-    scenario: Annotated[str, typer.Argument(help="A scenario file, 'ring' or 'hegyi'.")],
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or a bundled one like 'ring'.")],
     strategy: options.Strategy = "hierarchical",
-    plant: Annotated[str, typer.Option(metavar="NAME", help="Only metanet.")] = "metanet",
+    plant: options.Plant = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
     out: Annotated[
         Path | None,
@@ -66,13 +66,14 @@ def simulate(
     horizon_min: options.Horizon = None,
     renew_min: options.Renewal = None,
     assignments: options.Assignments = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the readings, as a recording.")
+    ] = None,
 ) -> None:
     """Close the loop on a simulated road with noisy detectors."""
-    if plant != "metanet":
-        raise InputError(f"--plant {plant}: this release has only the plant 'metanet'.")
     settings = options.chosen_settings(assignments, horizon_min=horizon_min, renew_min=renew_min)
     out = out or (None if as_json else Path("out/simulate"))
-    run_and_report(scenario, [strategy], settings, seed, out, as_json)
+    run_and_report(scenario, [strategy], settings, seed, out, as_json, plant, record)
 
 
 service_commands.add_to(app)

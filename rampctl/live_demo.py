@@ -16,6 +16,7 @@ from evaluation.plant import MetanetPlant
 from evaluation.scenario import Scenario, load_scenario
 from motorway.incidents import IncidentPlace
 from motorway.readings import Batch
+from motorway.vectors import NO_SPEED_LIMIT_KMH
 from rampctl import serving
 from rampctl.terminal import remarks
 from recordings.recording import Recording
@@ -64,17 +65,19 @@ def _play_for_ever(url: str, scenario: Scenario, speed: float, seed: int) -> Non
 
 def _play(url: str, scenario: Scenario, speed: float, seed: int) -> None:
     plant, road = MetanetPlant(scenario, seed), scenario.road
-    rates_vph = road.origin_capacity_vph
+    rates_vph, limits_kmh = road.origin_capacity_vph, None
     while not plant.is_finished:
         began = time.monotonic()
         places = [
             IncidentPlace(link=it["link"], at_km=it["at_km"], severity=it["severity"])
             for it in _call(f"{url}/incidents")
         ]
-        _, batch = plant.advance(rates_vph, [it.on(road) for it in places])
+        _, batch = plant.advance(rates_vph, [it.on(road) for it in places], limits_kmh)
         answer = _call(f"{url}/measurements", batch_json(batch))
         given = {} if answer["shadow"] else {it["ramp"]: it["rate_vph"] for it in answer["rates"]}
         rates_vph = np.array([given.get(it.id, it.capacity_vph) for it in road.network.origins])
+        shown = [None if answer["shadow"] else it["limit_kmh"] for it in answer["speed_limits"]]
+        limits_kmh = np.array([it or NO_SPEED_LIMIT_KMH for it in shown])
         if plant.time_s > HEAD_START_S:
             time.sleep(max(0, batch.interval_s / speed - (time.monotonic() - began)))
 

@@ -13,13 +13,10 @@ History = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="A recording of other days, for the forecast. Repeatable."),
 ]
-Strategy = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME",
-        help="none, alinea, hierarchical, hierarchical-paper or hierarchical-direct. "
-        "`simulate` also has optimal.",
-    ),
+Strategy = Annotated[str, typer.Option(metavar="NAME", help="See `rampctl strategies`.")]
+Plant = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="metanet, ctm or sumo.", show_default="the scenario's"),
 ]
 Horizon = Annotated[int | None, typer.Option(help="How far a plan looks ahead.", show_default="60")]
 Renewal = Annotated[
@@ -35,7 +32,7 @@ Recordings = Annotated[
 Map = Annotated[
     Path | None, typer.Option("--map", metavar="FILE", help="A column map, for other tables.")
 ]
-Seed = Annotated[int, typer.Option(min=0, help="Of the detectors' noise.")]
+Seed = Annotated[int, typer.Option(min=0, help="Of the detectors' noise, and of SUMO's drivers.")]
 
 
 def chosen_settings(assignments: list[str] | None, **flags: object) -> dict[str, object]:

@@ -13,13 +13,15 @@ def run_and_report(
     seed: int,
     out: Path | None,
     as_json: bool,
+    plant: str | None = None,
+    record: Path | None = None,
 ) -> None:
     from evaluation import report, simulation
-    from evaluation.output import output_directory
+    from evaluation.output import output_directory, recorder
     from evaluation.reproduction import reproduce
     from evaluation.scenario import load_scenario
 
-    scenario, traces = load_scenario(name), []
+    scenario, traces = load_scenario(name, plant), []
     if out:
         output_directory(out)
     match = reproduce(scenario) if out else None
@@ -30,8 +32,11 @@ def run_and_report(
             "km/h. The savings below are modelled."
         )
     for strategy in strategies:
-        with progress_bar(f"{strategy:<12}", hidden=as_json) as progress:
-            traces.append(simulation.simulate(scenario, strategy, settings, seed, progress))
+        with (
+            progress_bar(f"{strategy:<12}", hidden=as_json) as progress,
+            recorder(record, scenario.road.network) as keep,
+        ):
+            traces.append(simulation.simulate(scenario, strategy, settings, seed, progress, keep))
     if as_json:
         print(json.dumps(simulation.summary(scenario, traces[0], seed)))
     else:

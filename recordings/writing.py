@@ -24,12 +24,15 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def recording_rows(batch: Batch, network: Network) -> str:
+def recording_rows(batch: Batch, network: Network, digits: int | None = None) -> str:
     """Only the readings of the network's detectors, so that the file always replays."""
     time, known = batch.time.astimezone(network.zone).isoformat(), network.feed_ids
-    return csv_text(
-        (time, f"{batch.interval_s:g}", *it) for it in batch.readings if it.detector in known
-    )
+    rows: list[tuple[object, ...]] = [it for it in batch.readings if it.detector in known]
+    if digits is not None:
+        rows = [
+            tuple(round(it, digits) if isinstance(it, float) else it for it in row) for row in rows
+        ]
+    return csv_text((time, f"{batch.interval_s:g}", *row) for row in rows)
 
 
 def _cell(value: object) -> object:

@@ -1,6 +1,6 @@
 """What an operator can do to a network. Each runs in the controller's thread, and is audited."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from motorway.errors import InputError
@@ -47,6 +47,7 @@ class Operator:
         if given.settings is not None:
             if misplaced := {"strategy", SHADOW} & set(given.settings):
                 raise InputError(f"settings.{misplaced.pop()}: put it beside 'settings'.")
+            refuse_files(given.settings)
             chosen = {key: chosen[key] for key in ("strategy", SHADOW) if key in chosen}
             chosen |= given.settings
         setup = it.setup.model_copy(update={"chosen": chosen | choices})
@@ -94,6 +95,11 @@ class Operator:
         it.commit()
         warnings = [*(warnings or ()), *it.ledger.warnings()]
         return orders.Receipt(stored=it.ledger.is_stored, warnings=warnings)
+
+
+def refuse_files(names: Iterable[str]) -> None:
+    for name in (it for it in names if it.endswith("_file")):
+        raise InputError(f"{name}: no request may name a file on the server. Use the command line.")
 
 
 def _details(order: orders.Order) -> dict[str, Any]:

@@ -16,7 +16,8 @@ from typing import Any
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.network import Network
-from optimizer.amoc import PlanError, PlanRequest, check_plan
+from optimizer.amoc import PlanRequest
+from optimizer.search import PlanError, check_plan
 from service import metrics, solver_process
 
 logger = logging.getLogger(__name__)

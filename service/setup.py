@@ -34,7 +34,7 @@ class Options:
     requests_per_s: float = 100
 
     def values(self) -> dict[str, Any]:
-        return self.settings.model_dump(mode="json", exclude_defaults=True) | {SHADOW: self.shadow}
+        return self.settings.flat() | {SHADOW: self.shadow}
 
 
 @dataclass(frozen=True)

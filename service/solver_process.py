@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from control_loop.planning import amoc_for
 from motorway.metanet import Metanet
 from motorway.road import Road
-from optimizer.amoc import Amoc, PlanError
+from optimizer.amoc import Amoc
+from optimizer.search import PlanError
 
 
 def main(service: Connection, niceness: int) -> None:

@@ -9,7 +9,11 @@ from service.schemas.health import ReadyOut, StatusOut
 def status(centre: Centre, controller: Controller) -> StatusOut:
     loop, in_control = controller.loop, controller.in_control
     decision = controller.decision_now() if in_control else None
-    below = [it for it in decision.rates if it.level != loop.best_level] if decision else []
+    below = (
+        [it for it in decision.rates if it.level != loop.meters.best_level[it.ramp]]
+        if decision
+        else []
+    )
     problems = []
     if problem := centre.storage_problem(controller):
         problems.append(f"Nothing is being stored: {problem}")
@@ -23,7 +27,7 @@ def status(centre: Centre, controller: Controller) -> StatusOut:
         problems.append(f"No usable detector near {', '.join(blind)}, so fallback rates apply")
     if any(it.level == Level.LOCAL for it in below):
         cause = f": {loop.horizon.failure}" if loop.horizon.failure else ""
-        problems.append(f"No valid plan, so the ramps run local ALINEA{cause}")
+        problems.append(f"No valid plan or working strategy, so ramps run local ALINEA{cause}")
     return StatusOut(
         name=controller.name,
         in_control=in_control,

@@ -15,7 +15,7 @@ from motorway.errors import InputError
 from motorway.incidents import Incident
 from motorway.metanet import Metanet
 from motorway.readings import Reading
-from optimizer.amoc import PlanError
+from optimizer.search import PlanError
 from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, road_of, scenario_of
 
 QUICK = Settings(horizon_min=40, iterations=5)

@@ -9,8 +9,9 @@ from evaluation.open_loop import perfect_request
 from evaluation.scenario import load_scenario
 from evaluation.simulation import simulate
 from motorway.metanet import Metanet
-from optimizer.amoc import Amoc, OptimizerSettings, PlanError, check_plan, warm_start
+from optimizer.amoc import Amoc, OptimizerSettings, Scope, warm_start
 from optimizer.rprop import descend
+from optimizer.search import PlanError, check_plan
 from tests.roads import SURGE, random_roads, scenario_of
 
 PEAK = {0: [3000, 600], 5: [4200, 1400]}
@@ -21,7 +22,7 @@ def posed(scenario, minutes=20, density=0.0, queue=0.0, with_override=False):
     request = perfect_request(scenario, model, minutes)
     uneven = 1 + 0.05 * np.sin(np.arange(scenario.road.segment_count))
     state = replace(request.state, density=density * uneven, queue_veh=np.array([queue]))
-    return Amoc(model, OptimizerSettings(horizon_min=minutes), with_override), replace(
+    return Amoc(model, OptimizerSettings(horizon_min=minutes), Scope(with_override)), replace(
         request, state=state
     )
 

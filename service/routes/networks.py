@@ -11,7 +11,7 @@ from motorway.network import Network
 from motorway.road import Road
 from motorway.yaml_file import parse_yaml
 from service import views
-from service.operations import Operator
+from service.operations import Operator, refuse_files
 from service.routes.common import Named, NetworkName, Operating, TheCentre, raw_body, router
 from service.schemas.orders import Receipt
 from service.schemas.traffic import NetworkOut
@@ -69,4 +69,5 @@ def _road(content: bytes) -> Road:
             f"body: over {MAX_SEGMENTS:,} segments, or {MAX_ITEMS:,} origins, exits and "
             "detectors. Split the network."
         )
+    refuse_files(name for it in network.origins if it.meter for name, _ in it.meter.settings)
     return Road(network)

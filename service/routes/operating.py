@@ -4,7 +4,7 @@ from typing import Annotated, TypeVar
 
 from fastapi import Path
 
-from direct_control.strategies import STRATEGIES
+from direct_control.catalogue import strategies
 from service import views
 from service.controller import Controller
 from service.routes.common import Named, Operating, router
@@ -71,8 +71,12 @@ async def get_control(controller: Named) -> orders.ControlOut:
         lambda: orders.ControlOut(
             strategy=controller.loop.settings.strategy,
             shadow=controller.setup.shadow,
-            settings=controller.loop.settings.model_dump(mode="json", exclude={"strategy"}),
-            strategies=list(STRATEGIES),
+            settings={
+                name: it
+                for name, it in controller.loop.settings.flat(with_defaults=True).items()
+                if name != "strategy"
+            },
+            strategies=list(strategies()),
         )
     )
 

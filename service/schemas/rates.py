@@ -36,6 +36,14 @@ class RateOut(BaseModel):
     max_rate_vph: float
 
 
+class SpeedLimitOut(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    sign: str
+    limit_kmh: float | None = Field(description="Null is a blank sign.")
+    limit_mph: float | None
+
+
 class RatesOut(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
@@ -46,3 +54,4 @@ class RatesOut(BaseModel):
     stored: bool = Field(False, description="Whether this answer and its batch survive a crash.")
     warnings: list[str]
     rates: list[RateOut]
+    speed_limits: list[SpeedLimitOut] = Field(description="One for each of the network's signs.")

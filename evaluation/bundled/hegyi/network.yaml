@@ -33,3 +33,9 @@ detectors:
   - {id: mainline-in, origin: mainline, role: arrival}
   - {id: ramp-in, origin: ramp, role: arrival}
   - {id: ramp-out, origin: ramp, role: passage}
+
+# The benchmark's limits are continuous, from 20 to 102 km/h. Ours are what signs can show.
+signs:
+  - {id: V3, link: L1, from_km: 2, to_km: 3}
+  - {id: V4, link: L1, from_km: 3}
+speed_limits: {min_kmh: 20, max_kmh: 100, non_compliance: 0.1}

@@ -1,0 +1,88 @@
+"""Which strategy runs which ramp, and with which settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from direct_control.catalogue import known_strategy, strategies
+from direct_control.rates import Level
+from direct_control.strategy import Strategy, StrategySettings
+from motorway.errors import InputError, suggestion
+from motorway.road import Road
+from motorway.yaml_file import FieldError, describe_error
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    name: str
+    settings: StrategySettings
+    settings_of: dict[int, StrategySettings]  # by origin
+
+    @property
+    def kind(self) -> type[Strategy]:
+        return strategies()[self.name]
+
+
+def setting_names() -> list[str]:
+    return list(
+        dict.fromkeys(name for it in strategies().values() for name in it.Settings.model_fields)
+    )
+
+
+def checked(values: Values, strategy: str, other_names: list[str]) -> dict[str, Any]:
+    """With their proper types. A setting of another strategy is allowed, and waits for it."""
+    typed = {}
+    for name, value in values.items():
+        kinds = (it.Settings for it in (strategies()[strategy], *strategies().values()))
+        if (kind := next((it for it in kinds if name in it.model_fields), None)) is None:
+            hint = suggestion(name, [*other_names, *setting_names()])
+            raise FieldError(f"unknown key '{name}'. {hint}", name)
+        try:
+            typed[name] = kind.model_validate({name: value}).model_dump(mode="json")[name]
+        except ValidationError as invalid:
+            raise FieldError(describe_error(invalid.errors()[0])[1], name) from None
+    return typed
+
+
+def assign(
+    road: Road, strategy: str, common: Values, by_ramp: Mapping[str, Values]
+) -> list[Assignment]:
+    """The first is the road's own strategy, perhaps with no ramp. Local ones get one ramp each.
+
+    `by_ramp` outranks a meter's entry in the network file, which outranks `common`. Only the
+    strategy `none` outranks all.
+    """
+    meters = {it.id: (n, it.meter) for n, it in enumerate(road.network.origins) if it.meter}
+    for ramp in sorted(set(by_ramp) - set(meters)):
+        raise InputError(
+            f"setting {ramp}.…: there is no meter '{ramp}'. {suggestion(ramp, meters)}"
+        )
+    shared = {strategy: Assignment(strategy, _settings(strategy, common), {})}
+    local = []
+    for ramp, (origin, meter) in meters.items():
+        own = dict(by_ramp.get(ramp, {}))
+        name = own.pop("strategy", None) or meter.strategy or strategy
+        try:
+            known_strategy(name)
+            stated = checked(dict(meter.settings), name, [])
+            name = "none" if strategy == "none" else name
+            settings = _settings(name, {**common, **stated, **own})
+        except ValueError as error:
+            key = f"settings.{error.location[0]}" if isinstance(error, FieldError) else "strategy"
+            raise InputError(f"{road.network.name}, origins[{ramp}].meter.{key}: {error}") from None
+        if strategies()[name].level == Level.LOCAL:
+            local.append(Assignment(name, settings, {origin: settings}))
+        else:
+            shared.setdefault(name, Assignment(name, _settings(name, common), {}))
+            shared[name].settings_of[origin] = settings
+    return [*shared.values(), *local]
+
+
+def _settings(strategy: str, values: Values) -> StrategySettings:
+    kind = strategies()[strategy].Settings
+    own = {name: it for name, it in values.items() if name in kind.model_fields}
+    return kind.model_validate(checked(own, strategy, []))

@@ -1,0 +1,1 @@
+"""Reactive strategies in which ramps help each other."""

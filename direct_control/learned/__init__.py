@@ -1,0 +1,1 @@
+"""Strategies that are trained on simulations."""

@@ -1,0 +1,1 @@
+"""Strategies that meter each ramp by the traffic around it."""

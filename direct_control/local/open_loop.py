@@ -1,0 +1,50 @@
+"""Demand-capacity and occupancy control: they fill what the upstream traffic leaves free."""
+
+from pydantic import Field
+
+from direct_control.rates import Cause, Proposal
+from direct_control.strategy import SetPointSettings, Strategy
+from direct_control.views import RampView
+
+
+class CapacitySettings(SetPointSettings):
+    capacity_share: float = Field(1.0, gt=0, le=2, description="The target flow, over capacity.")
+
+
+class OccupancySettings(CapacitySettings):
+    speed_share: float = Field(
+        0.8, gt=0, le=1.5, description="The speed that turns occupancy into flow, over free speed."
+    )
+
+
+class DemandCapacity(Strategy):
+    """The merge's capacity, less the upstream flow (Margonis 2.1)."""
+
+    Settings = CapacitySettings
+    settings: CapacitySettings
+
+    def rate(self, ramp: RampView) -> Proposal:
+        upstream = ramp.upstream
+        critical_pct = self.settings.density_at(upstream) * upstream.occupancy_pct_per_density
+        if upstream.occupancy_pct > critical_pct:
+            reason = f"upstream occupancy {upstream.occupancy_pct:.1f}% is over {critical_pct:.1f}%"
+            return Proposal(0, Cause.STRATEGY, reason)
+        capacity_vph = self.settings.capacity_share * ramp.watched.capacity_vph
+        arriving_vph = self._arriving_vph(ramp)
+        reason = f"capacity {capacity_vph:.0f}, less {arriving_vph:.0f} veh/h from upstream"
+        return Proposal(capacity_vph - arriving_vph, Cause.STRATEGY, reason)
+
+    def _arriving_vph(self, ramp: RampView) -> float:
+        return ramp.upstream.flow_vph
+
+
+class Occupancy(DemandCapacity):
+    """Demand-capacity, with the upstream flow judged from occupancy alone (Margonis 2.2)."""
+
+    Settings = OccupancySettings
+    settings: OccupancySettings
+
+    def _arriving_vph(self, ramp: RampView) -> float:
+        it = ramp.upstream
+        vehicles_per_km = it.occupancy_pct / it.occupancy_pct_per_density * it.lanes
+        return self.settings.speed_share * it.free_speed_kmh * vehicles_per_km

@@ -1,0 +1,91 @@
+"""The strategies that carry out AMOC's plan. Without a valid one, each ramp runs local ALINEA."""
+
+from pydantic import Field
+
+from direct_control.local.alinea import GainSettings, local_alinea, towards, towards_flow
+from direct_control.rates import Cause, Level, Proposal
+from direct_control.regulators import alinea
+from direct_control.strategy import Strategy
+from direct_control.views import RampView, Target, Traffic
+from motorway.exchange import PERIOD_S
+from motorway.units import Array
+
+NEAR_CAPACITY = 0.9  # Margonis 4.3.3
+NO_QUEUE_VEH = 0.5
+FULL_GAIN_S = 40.0
+
+
+class TrackingSettings(GainSettings):
+    tracking_gain: float = Field(
+        50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
+    )
+
+
+class RuleSettings(GainSettings):
+    flow_gain: float = Field(0.5, gt=0, description="K_f of Margonis 4.7.")
+
+
+class PlannedFlow(Strategy):
+    """The planned flow, applied directly (Margonis 4.5)."""
+
+    Settings = GainSettings
+    level = Level.HIERARCHICAL
+
+    def rate(self, ramp: RampView) -> Proposal:
+        if ramp.target is not None:
+            return self._follow(ramp, ramp.target)
+        local = local_alinea(ramp, self.settings_of[ramp.origin])
+        return Proposal(local.rate_vph, Cause.FALLBACK, f"no valid plan, so local {local.reason}")
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        return Proposal(target.ramp_flow_vph, Cause.PLAN, "the planned flow, applied directly")
+
+
+class SetPointRules(PlannedFlow):
+    """ALINEA or FL-ALINEA towards the plan, by the rules of Margonis 4.3.3 as published."""
+
+    Settings = RuleSettings
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        settings, merge, last_vph = self.settings_of[ramp.origin], ramp.merge, ramp.last_rate_vph
+        set_point = settings.density_at(merge)
+        if target.flow_vph > NEAR_CAPACITY * merge.capacity_vph or target.queue_veh < NO_QUEUE_VEH:
+            return towards(set_point, merge.density, last_vph, settings.alinea_gain)
+        if target.density <= set_point:
+            return towards_flow(target.flow_vph, merge.flow_vph, last_vph, settings.flow_gain)
+        return towards(target.density, merge.density, last_vph, settings.alinea_gain)
+
+
+class Hierarchical(PlannedFlow):
+    """The planned flow, with feedback on the planned density. ALINEA guards unplanned merges."""
+
+    Settings = TrackingSettings
+    plans_with_override = True
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        """ALINEA's correction, added to the planned flow instead of to the last rate."""
+        settings, merge = self.settings_of[ramp.origin], ramp.merge
+        if target.queue_veh < NO_QUEUE_VEH:
+            set_point = max(settings.density_at(merge), target.density_so_far)
+            start_vph = ramp.last_rate_vph if merge.density > set_point else ramp.capacity_vph
+            return towards(set_point, merge.density, start_vph, settings.alinea_gain)
+        # Over a long interval the density settles, and the full gain would overshoot.
+        gain = settings.tracking_gain * merge.lanes * min(1, FULL_GAIN_S / ramp.interval_s)
+        return Proposal(
+            alinea(target.ramp_flow_vph, gain, target.density_so_far, merge.density),
+            Cause.PLAN,
+            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for density "
+            f"{merge.density:.1f} against {target.density_so_far:.1f} veh/km/lane planned",
+        )
+
+
+class HierarchicalWithLimits(Hierarchical):
+    """`hierarchical`, with the speed signs as further controls of the plan."""
+
+    uses_signs = True
+
+    def speed_limits_kmh(self, traffic: Traffic) -> Array | None:
+        if (plan := traffic.plan) is None or plan.speed_limit_kmh is None:
+            return None
+        period = int((traffic.estimate.time - plan.start).total_seconds() // PERIOD_S)
+        return plan.speed_limit_kmh[period]

@@ -1,0 +1,71 @@
+"""The interface of every strategy, ours and users' alike.
+
+A strategy only proposes. Bounds, phases, the queue override, signal timing and the signs' steps
+are applied after it.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from direct_control.rates import Cause, Level, Proposal
+from direct_control.views import Place, RampView, Traffic
+from motorway.memory import Stateful
+from motorway.road import Road
+from motorway.units import Array
+from motorway.yaml_file import Section
+
+
+class StrategySettings(Section):
+    """Each field needs a default, and its description is shown by `rampctl strategies`."""
+
+
+class SetPointSettings(StrategySettings):
+    set_point: float = Field(1.1, gt=0, le=3, description="Times the critical density.")
+    target_density: float | None = Field(
+        None, gt=0, le=150, description="In veh/km/lane, instead of set_point."
+    )
+
+    def density_at(self, place: Place) -> float:
+        return self.target_density or self.set_point * place.critical_density
+
+
+class Strategy(Stateful):
+    """The first line of its docstring is its summary.
+
+    At the level `local` there is an instance per ramp, and otherwise one for all its ramps. Name
+    in `remembered` the attributes that change, and the service restores them after a restart.
+    """
+
+    Settings: ClassVar[type[StrategySettings]] = StrategySettings
+    level: ClassVar[Level] = Level.LOCAL
+    plans_with_override: ClassVar[bool] = False
+    uses_signs: ClassVar[bool] = False
+
+    def __init__(self, road: Road, settings: Any, settings_of: Mapping[int, Any]) -> None:
+        """`settings_of` has its ramps, by their place among the origins, and their settings."""
+        self.road, self.settings, self.settings_of = road, settings, settings_of
+        self.start()
+
+    def start(self) -> None:
+        """Sets up its state."""
+
+    def observe(self, traffic: Traffic) -> None:
+        """Once per interval, before the rates."""
+
+    def rate(self, ramp: RampView) -> Proposal:
+        raise NotImplementedError
+
+    def speed_limits_kmh(self, traffic: Traffic) -> Array | None:
+        """A wish for each sign, if it `uses_signs`. None leaves them blank."""
+        return None
+
+
+class NoControl(Strategy):
+    """Meters are off."""
+
+    level = Level.OFF
+
+    def rate(self, ramp: RampView) -> Proposal:
+        return Proposal(ramp.capacity_vph, Cause.OFF, "no control")

@@ -1,0 +1,88 @@
+"""Descents on one problem, and the check that a plan must pass before anyone may use it."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from motorway.exchange import Plan
+from motorway.units import Array, Mask
+from optimizer.rprop import descend
+from optimizer.shooting import Problem, Shooting
+
+COLD_STEP, WARM_STEP = 0.1, 0.02
+ROUNDING = 1e-6
+
+
+class PlanError(RuntimeError):
+    """No plan that may be used. The message says why."""
+
+
+class Search:
+    """Keeps the best point that any descent reached. Only controls that are `free` move."""
+
+    def __init__(self, shooting: Shooting, problem: Problem, free: Mask, end: float) -> None:
+        # The model's minima and maxima would swallow a NaN, and report success.
+        inputs = (problem.state, problem.disturbance, problem.parameters)
+        if not all(np.isfinite(it).all() for it in inputs):
+            raise PlanError("the estimate or the forecast is not finite")
+        self._shooting, self._problem, self._end = shooting, problem, end
+        self.free = free
+        self.best = self._all_open = np.ones((len(problem.disturbance), len(free)))
+        self._cost = self._open_cost = shooting.cost(problem, self._all_open)
+        self._iterations = 0
+
+    def refine(self, start: Array, iterations: int) -> None:
+        self._descend(self._problem, start, WARM_STEP, iterations)
+
+    def forget(self) -> None:
+        self.best, self._cost = self._all_open, self._open_cost
+
+    def tighten(
+        self, stages: Sequence[tuple[float, float]], iterations: int, start: Array | None = None
+    ) -> None:
+        """From open meters: half the iterations on looser stages, and half on the real problem."""
+        problem, step = self._problem, COLD_STEP
+        start = self._all_open if start is None else start
+        for limit_factor, weight_factor in stages:
+            looser = replace(
+                problem,
+                queue_limit_veh=limit_factor * problem.queue_limit_veh,
+                queue_weight=weight_factor * problem.queue_weight,
+            )
+            start = self._descend(looser, start, step, math.ceil(iterations / 2 / len(stages)))
+            step = WARM_STEP
+        self.refine(start, math.ceil(iterations / 2))
+
+    def checked_plan(self, start: datetime) -> Plan:
+        trajectory = self._shooting.trajectory(self._problem, self.best)
+        plan = Plan(start, self.best, trajectory, self._cost, self._open_cost, self._iterations)
+        check_plan(plan)
+        return plan
+
+    def _descend(self, problem: Problem, start: Array, first_step: float, iterations: int) -> Array:
+        def gradient(controls: Array) -> tuple[float, Array]:
+            cost, slope = self._shooting.cost_and_gradient(problem, controls)
+            return cost, slope * self.free
+
+        found = descend(
+            gradient, start, first_step, iterations, lambda: time.monotonic() > self._end
+        )
+        self._iterations += found.iterations
+        if (cost := self._shooting.cost(self._problem, found.best)) < self._cost:
+            self.best, self._cost = found.best, cost
+        return found.best
+
+
+def check_plan(plan: Plan) -> None:
+    if not plan.cost_veh_h <= plan.open_cost_veh_h < math.inf:
+        raise PlanError("its cost is not finite, or is above that of open meters")
+    if not ((plan.release >= 0) & (plan.release <= 1)).all():
+        raise PlanError("a control is outside its bounds")
+    for part in (plan.trajectory.after, plan.trajectory.flows):
+        for name, values in vars(part).items():
+            if not (np.isfinite(values) & (values > -ROUNDING)).all():
+                raise PlanError(f"its {name} is negative or not finite")
