@@ -96,8 +96,10 @@ class Viewer:
         served_vph = estimate.interval.flows.origin_flow_vph.mean(axis=0)
         targets = _targets(road, estimate, plan, interval_s) if plan else {}
         ramps = {}
-        for origin, bottleneck in self._bottleneck.items():
-            merge, meter = places[road.merge_segment[origin]], road.network.origins[origin].meter
+        for (origin, bottleneck), watched in zip(
+            self._bottleneck.items(), self.watched_segments(), strict=True
+        ):
+            merge = places[road.merge_segment[origin]]
             before = self._chain.upstream(merge.segment, 1e-3)
             ramps[origin] = RampView(
                 origin=origin,
@@ -114,11 +116,21 @@ class Viewer:
                 else _part(merge, 0),
                 merge=merge,
                 bottleneck=places[bottleneck],
-                watched=places[bottleneck] if meter and meter.bottleneck else merge,
+                watched=places[watched],
                 target=targets.get(origin),
             )
         time = estimate.time.astimezone(road.network.zone)
         return Traffic(time, interval_s, places, ramps, estimate, shown_kmh, staying, plan, usual)
+
+    def watched_segments(self) -> list[int]:
+        """Per meter, its stated bottleneck or else its merge."""
+        origins = self._road.network.origins
+        return [
+            bottleneck
+            if (meter := origins[n].meter) and meter.bottleneck
+            else self._road.merge_segment[n]
+            for n, bottleneck in self._bottleneck.items()
+        ]
 
     def _places(self, estimate: Estimate) -> list[Place]:
         road, run, parameters = self._road, estimate.interval, estimate.parameters

@@ -46,6 +46,12 @@ class StudiedLoop(ControlLoop):
         return replace(true, disturbance=replace(true.disturbance, demand_vph=demand_vph))
 
 
+def is_condition(name: str) -> bool:
+    """Whether a setting changes the road or the day, so that only its equals can be ranked."""
+    is_of_day = name in Experiment.model_fields and name != "forecast_error_pct"
+    return is_of_day or name.rpartition(".")[2] in METER_KEYS
+
+
 def varied(
     scenario: Scenario, settings: Mapping[str, object], seed: int
 ) -> tuple[Scenario, float, dict[str, object]]:

@@ -160,6 +160,17 @@ def load_network(name: str | Path) -> Road:
     return load_road(_bundled_or_path(name, "network.yaml"))
 
 
+def load_scenarios(names: Sequence[str], plant: str | None) -> list[Scenario]:
+    """A name may be a pattern of bundled ones. Namesakes are renamed after their files."""
+    bundled = bundled_scenarios()
+    names = [
+        it for name in names for it in [own for own in bundled if fnmatchcase(own, name)] or [name]
+    ]
+    loaded = {name: load_scenario(name, plant) for name in names}
+    own = [it.name for it in loaded.values()]
+    return [replace(it, name=name) if own.count(it.name) > 1 else it for name, it in loaded.items()]
+
+
 def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
     """`plant` outranks the file's."""
     if plant not in (None, *get_args(PlantName)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -9,9 +10,14 @@ from motorway.errors import InputError
 from motorway.network import Network, Physics
 
 
+def stated(network: Network) -> dict[str, Any]:
+    """Only the keys of its file: a stated value and a default mean different things."""
+    return network.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
 def write_network(path: Path, network: Network, remarks: Sequence[str] = ()) -> None:
-    """Only the keys that were stated are written. `remarks` become comments at the top."""
-    content = {"format": 1} | network.model_dump(mode="json", by_alias=True, exclude_unset=True)
+    """`remarks` become comments at the top."""
+    content = {"format": 1} | stated(network)
     lines = [f"# {line}".rstrip() for remark in remarks for line in remark.splitlines()]
     for key, value in content.items():
         if isinstance(value, list) and value:

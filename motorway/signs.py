@@ -23,14 +23,17 @@ class Signs:
         usual_kmh = rules.max_kmh or float(np.median(road.parameters.free_speed_kmh))
         self.blank = max(math.ceil((usual_kmh - rules.min_kmh) / rules.step_kmh - ROUNDING), 1)
         self.top_kmh = rules.min_kmh + self.blank * rules.step_kmh
-        self._change = math.floor(rules.max_change_kmh / rules.step_kmh + ROUNDING)
-        self._difference = math.floor(rules.max_difference_kmh / rules.step_kmh + ROUNDING)
+        self._change, drop, rise = (
+            math.floor(it / rules.step_kmh + ROUNDING)
+            for it in (rules.max_change_kmh, rules.max_drop_kmh, rules.max_rise_kmh)
+        )
         chain, pairs = Chain(road), []
         self.ahead = [chain.downstream(own[-1], NEIGHBOUR_KM) for own in road.sign_segments]
         for sign, ahead in enumerate(self.ahead):
             others = [it for it in road.sign_of_segment[ahead] if it not in (sign, len(self.ids))]
-            pairs += [(sign, it) for it in others[:1]] + [(it, sign) for it in others[:1]]
-        self._neighbours = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+            pairs += [(sign, others[0], drop), (others[0], sign, rise)] if others else []
+        # A sign, a neighbour, and by how many steps it may be above that neighbour.
+        self._neighbours = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
 
     def steps_of(self, limit_kmh: Array) -> Indices:
         steps = (np.minimum(limit_kmh, self.top_kmh) - self.rules.min_kmh) / self.rules.step_kmh
@@ -43,17 +46,20 @@ class Signs:
     def towards(self, wanted_kmh: Array, shown_kmh: Array) -> Array:
         """One change. A low limit pulls its neighbours down, and never the other way round."""
         wanted, shown = self.steps_of(wanted_kmh), self.steps_of(shown_kmh)
-        own, other = self._neighbours
-        while (wanted[own] > wanted[other] + self._difference).any():
-            np.minimum.at(wanted, own, wanted[other] + self._difference)
+        own, other, margin = self._neighbours
+        while (wanted[own] > wanted[other] + margin).any():
+            np.minimum.at(wanted, own, wanted[other] + margin)
         # Both bounds keep neighbours close, since `shown` does, and so does what lies between.
         return self.limits_kmh(np.clip(wanted, shown - self._change, shown + self._change))
 
     def schedule(self, wanted_kmh: Array, shown_kmh: Array | None) -> Array:
         """A row per period of a plan, each as near to the wanted one as signs can get."""
         shown = np.full(len(self.ids), NO_SPEED_LIMIT_KMH) if shown_kmh is None else shown_kmh
-        rows, held_s = [], math.inf
-        for wanted in wanted_kmh:
+        rows, held_s, early = [], math.inf, self.steps_of(wanted_kmh)
+        pace = self._change / max(math.ceil(self.rules.hold_s / PERIOD_S), 1)
+        for period in reversed(range(len(early) - 1)):  # a low limit is approached in time
+            early[period] = np.minimum(early[period], early[period + 1] + math.ceil(pace))
+        for wanted in self.limits_kmh(early):
             if (
                 held_s >= self.rules.hold_s
                 and ((new := self.towards(wanted, shown)) != shown).any()

@@ -11,23 +11,18 @@ from pydantic import Field
 from motorway.exchange import PERIOD_S, Forecast, Plan
 from motorway.metanet import Metanet
 from motorway.road import Parameters
-from motorway.signs import Signs
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import State
 from motorway.yaml_file import Section
-from optimizer.search import Search
+from optimizer.search import LIGHT_PENALTIES, LOOSE_LIMITS, Search
 from optimizer.shooting import Problem, Shooting
+from optimizer.speed_limits import LimitSearch
 
-# From open meters, a descent stops at a local minimum that leaves upstream storage unused. Looser
-# problems lead it past. Each stage is a factor on the queue limits, and one on their weight a_w.
-LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
-LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
 THOROUGH_ITERATIONS = 300
 # With the override in the model, a queue only passes its limit when a jam blocks the ramp. At full
 # weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
 BLOCKED_QUEUE_WEIGHT = 0.003
 LIGHT_LOAD = 0.85
-STARTING_LIFTS = (0.0, 0.4)  # from the lowest speed limit, 0, to a blank sign, 1
 
 
 class OptimizerSettings(Section):
@@ -65,12 +60,12 @@ class Amoc:
         self._queue_weight = settings.queue_weight * (
             BLOCKED_QUEUE_WEIGHT if scope.with_override else 1
         )
-        self._signs = Signs(road) if scope.with_limits and road.sign_segments else None
-        self._origins = len(road.origin_ids)
-        controls = np.arange(self._origins + (len(road.sign_segments) if self._signs else 0))
-        followers = range(self._origins) if scope.origins is None else scope.origins
-        self._is_ramp, self._is_sign = np.isin(controls, list(followers)), controls >= self._origins
-        self.shooting = Shooting(model, settings.horizon_min, scope.with_override, self._signs)
+        sign_count = len(road.sign_segments) if scope.with_limits else 0
+        followers = range(len(road.origin_ids)) if scope.origins is None else scope.origins
+        self._is_ramp = np.isin(np.arange(len(road.origin_ids) + sign_count), list(followers))
+        self._limits = LimitSearch(model, self._is_ramp) if sign_count else None
+        signs = self._limits.signs if self._limits else None
+        self.shooting = Shooting(model, settings.horizon_min, scope.with_override, signs)
 
     def problem(self, request: PlanRequest) -> Problem:
         model, disturbance = self._model, request.forecast.disturbance
@@ -112,26 +107,11 @@ class Amoc:
         return self._finished(search, request, THOROUGH_ITERATIONS)
 
     def _finished(self, search: Search, request: PlanRequest, iterations: int) -> Plan:
-        """With signs, it first looks for speed limits that help the best metering so far."""
-        if (signs := self._signs) is None:
-            return search.checked_plan(request.forecast.start)
-        metering, search.free = search.best, self._is_ramp | self._is_sign
-        search.refine(metering, iterations)
-        # A limit above the traffic's speed has no gradient, so these descents start from low ones.
-        for lift in STARTING_LIFTS:
-            search.tighten(LIGHT_PENALTIES, 2 * iterations, np.where(self._is_sign, lift, metering))
-        # What was best may be more than signs can show. The meters then adapt to what they can.
-        showable, span_kmh = search.best.copy(), signs.top_kmh - signs.rules.min_kmh
-        wanted_kmh = signs.rules.min_kmh + span_kmh * showable[:, self._is_sign]
-        limits_kmh = signs.schedule(wanted_kmh, request.speed_limit_kmh)
-        showable[:, self._is_sign] = signs.steps_of(limits_kmh) / signs.blank
-        search.forget()
-        search.free = self._is_ramp
-        for start in (np.where(self._is_sign, 1, metering), showable):
-            search.refine(start, iterations)
-        steps = (search.best[:, self._is_sign] * signs.blank).round().astype(np.intp)
-        plan = search.checked_plan(request.forecast.start)
-        return replace(plan, speed_limit_kmh=signs.limits_kmh(steps))
+        limits_kmh = None
+        if self._limits:
+            shown_kmh = request.speed_limit_kmh
+            limits_kmh = self._limits.improve(search, request.parameters, shown_kmh, iterations)
+        return replace(search.checked_plan(request.forecast.start), speed_limit_kmh=limits_kmh)
 
 
 def warm_start(previous: Plan, forecast: Forecast) -> Array | None:

@@ -9,11 +9,16 @@ from datetime import datetime
 import numpy as np
 
 from motorway.exchange import Plan
+from motorway.simulator import Trajectory
 from motorway.units import Array, Mask
 from optimizer.rprop import descend
 from optimizer.shooting import Problem, Shooting
 
 COLD_STEP, WARM_STEP = 0.1, 0.02
+# From open meters, a descent stops at a local minimum that leaves upstream storage unused. Looser
+# problems lead it past. Each stage is a factor on the queue limits, and one on their weight a_w.
+LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
+LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
 ROUNDING = 1e-6
 
 
@@ -57,8 +62,11 @@ class Search:
             step = WARM_STEP
         self.refine(start, math.ceil(iterations / 2))
 
+    def trajectory(self) -> Trajectory:
+        return self._shooting.trajectory(self._problem, self.best)
+
     def checked_plan(self, start: datetime) -> Plan:
-        trajectory = self._shooting.trajectory(self._problem, self.best)
+        trajectory = self.trajectory()
         plan = Plan(start, self.best, trajectory, self._cost, self._open_cost, self._iterations)
         check_plan(plan)
         return plan

@@ -9,7 +9,14 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import data_commands, network_commands, options, service_commands
+from rampctl import (
+    data_commands,
+    network_commands,
+    options,
+    service_commands,
+    strategy_commands,
+    study_commands,
+)
 from rampctl.simulating import run_and_report
 from rampctl.terminal import remarks
 
@@ -77,6 +84,8 @@ def simulate(
 
 
 service_commands.add_to(app)
+study_commands.add_to(app)
+strategy_commands.add_to(app)
 data_commands.add_to(app)
 network_commands.add_to(app)
 

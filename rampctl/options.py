@@ -18,6 +18,10 @@ Plant = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="metanet, ctm or sumo.", show_default="the scenario's"),
 ]
+Scenarios = Annotated[
+    list[str], typer.Argument(help="Scenario files, or bundled ones like ring, or 'ring-*'.")
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local processes.", show_default="cores")]
 Horizon = Annotated[int | None, typer.Option(help="How far a plan looks ahead.", show_default="60")]
 Renewal = Annotated[
     float | None, typer.Option(help="How often the plan is renewed.", show_default="10")

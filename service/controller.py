@@ -15,6 +15,7 @@ from estimation.coverage import BLIND_AFTER_S
 from estimation.estimator import LONGEST_BRIDGED_GAP_S
 from motorway.memory import StateError
 from motorway.network import Network
+from motorway.network_writer import stated
 from motorway.readings import Batch
 from motorway.road import Road
 from service import metrics
@@ -25,7 +26,7 @@ from service.ledger import Ledger
 from service.planner import Solver
 from service.problems import BusyError, StandbyError
 from service.schemas.rates import RatesOut
-from service.setup import Launch, Options, Setup, stated
+from service.setup import Launch, Options, Setup
 from service.speed_log import logged
 from service.store.database import Database
 from service.store.leases import DeposedError, Leases

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from motorway.errors import InputError
+from motorway.network_writer import stated
 from motorway.road import Road
 from service.controller import Controller
 from service.schemas import orders
-from service.setup import SHADOW, stated
+from service.setup import SHADOW
 from service.store.records import ADDED
 
 

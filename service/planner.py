@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 import multiprocessing
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from typing import Any
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.network import Network
+from motorway.processes import usable_cores
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError, check_plan
 from service import metrics, solver_process
@@ -121,8 +121,7 @@ class Solver:
 
 def solvers(lockstep: bool) -> list[Solver]:
     """One core is left for the answers. A process starts only when it first has work."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return [Solver(lockstep) for _ in range(max(1, (cores or 1) - (not lockstep)))]
+    return [Solver(lockstep) for _ in range(max(1, usable_cores() - (not lockstep)))]
 
 
 class ProcessPlanner:

@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from control_loop.settings import Settings
-from motorway.network import Network
+from motorway.network_writer import stated
 from motorway.readings import Batch
 from motorway.road import Road
 from recordings.column_map import ColumnMap
@@ -81,8 +81,3 @@ class Setup(BaseModel):
     def settings(self) -> Settings:
         values = self.launched_with | self.chosen
         return Settings.of({name: it for name, it in values.items() if name != SHADOW})
-
-
-def stated(network: Network) -> dict[str, Any]:
-    """Only the keys of its file: a stated value and a default mean different things."""
-    return network.model_dump(mode="json", by_alias=True, exclude_unset=True)

@@ -2,16 +2,14 @@
 
 import contextlib
 import logging
-import multiprocessing
 import os
-import signal
-import threading
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 
 from threadpoolctl import threadpool_limits
 
 from control_loop.planning import amoc_for
 from motorway.metanet import Metanet
+from motorway.processes import end_with_parent
 from motorway.road import Road
 from optimizer.amoc import Amoc
 from optimizer.search import PlanError
@@ -19,12 +17,11 @@ from optimizer.search import PlanError
 
 def main(service: Connection, niceness: int) -> None:
     """Answers ("prepare", name, network, settings) and ("solve", name, request, deadline_s)."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which then ends us
+    end_with_parent()
     with contextlib.suppress(AttributeError, OSError):
         os.nice(niceness)
     threadpool_limits(1)
     logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     problems: dict[str, Amoc] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
@@ -37,9 +34,3 @@ def main(service: Connection, niceness: int) -> None:
                 service.send(error if isinstance(error, PlanError) else PlanError(repr(error)))
             else:
                 service.send(answer)
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        wait([parent.sentinel])
-        os._exit(1)

@@ -31,7 +31,7 @@ def linearised(road: Road, ramps: list[int], interval_s: float) -> tuple[Array, 
     model, p = Metanet(road), road.parameters
     steps, step_s = whole_steps(interval_s, road.step_s)
     density = NOMINAL_LOAD * p.critical_density_veh_km_lane
-    speed_kmh = np.array(model.desired_speed_kmh(ca.DM(density), p)).ravel()
+    speed_kmh = model.desired_speed_kmh(ca.DM(density), p).full().ravel()
     step = step_function(model).factory(
         "linear", [f"i{n}" for n in range(5)], ["jac:o0:i0", "jac:o0:i1"]
     )
@@ -43,7 +43,7 @@ def linearised(road: Road, ramps: list[int], interval_s: float) -> tuple[Array, 
         step_s / SECONDS_PER_HOUR,
     )
     size = 2 * road.segment_count
-    a_step, b_step = np.array(by_state)[:size, :size], np.array(by_rate)[:size, ramps]
+    a_step, b_step = by_state.full()[:size, :size], by_rate.full()[:size, ramps]
     a, b = np.eye(size), np.zeros_like(b_step)
     for _ in range(steps):
         a, b = a_step @ a, a_step @ b + b_step

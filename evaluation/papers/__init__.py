@@ -1,0 +1,1 @@
+"""The papers' studies, each with our table beside the paper's."""

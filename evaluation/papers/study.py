@@ -1,0 +1,28 @@
+"""What the papers' studies share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evaluation.studies.comparison import Contender, Table, compete
+from evaluation.studies.ranking import Entry
+from evaluation.studies.runner import Runner
+
+
+@dataclass(frozen=True)
+class Study:
+    heading: str
+    findings: list[tuple[str, Table]]  # each with its caption
+    contenders: list[Contender]
+    entries: list[Entry]
+    seeds: Sequence[int] = (0,)
+
+
+def tuned(
+    families: Sequence[Sequence[Contender]], runner: Runner, measure: str = "tts_veh_h"
+) -> list[tuple[Contender, Entry]]:
+    """The best of each family."""
+    entries = iter(compete([it for family in families for it in family], [0], runner))
+    return [
+        min([(it, next(entries)) for it in family], key=lambda pair: pair[1].mean(measure))
+        for family in families
+    ]

@@ -1,0 +1,128 @@
+"""Scenarios x strategies x seeds x settings, in one report and one table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+from control_loop.settings import Settings
+from direct_control.assignment import setting_names
+from direct_control.catalogue import OPEN_LOOP, strategies
+from direct_control.rates import Level
+from evaluation.experiment import is_condition
+from evaluation.output import write_page
+from evaluation.scenario import Scenario
+from evaluation.studies import figures
+from evaluation.studies.jobs import Job
+from evaluation.studies.ranking import Entry, ranking_table
+from evaluation.studies.runner import Runner
+from recordings.writing import csv_text
+
+MOST_FIGURES = 30
+OF_PLANS = {*Settings.model_fields, "forecast_error_pct"} - {"section_segments"}
+
+Values = dict[str, object]
+Table = list[list[str]]  # the header first
+
+
+@dataclass
+class Group:
+    """The controllers that met one scenario under the same conditions."""
+
+    scenario: Scenario
+    title: str
+    entries: list[Entry] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Contender:
+    scenario: Scenario
+    strategy: str
+    settings: Values = field(default_factory=dict)
+    shown: Values | None = None  # the settings that tell it from the others, if not all
+
+    def described(self, conditions: bool) -> str:
+        shown = self.settings if self.shown is None else self.shown
+        own = [f"{key}={it}" for key, it in shown.items() if is_condition(key) == conditions]
+        return ", ".join([self.scenario.name if conditions else self.strategy, *own])
+
+
+def grid(
+    scenarios: Sequence[Scenario],
+    names: Sequence[str],
+    fixed: Values,
+    varied: Mapping[str, Sequence[object]],
+) -> list[Contender]:
+    """A strategy is not run again for a setting that it does not have."""
+    contenders = []
+    for scenario, strategy in product(scenarios, names):
+        own = {key: values for key, values in varied.items() if _matters(key, strategy, scenario)}
+        for values in product(*own.values()):
+            shown = dict(zip(own, values, strict=True))
+            contenders.append(Contender(scenario, strategy, fixed | shown, shown))
+    return contenders
+
+
+def compete(contenders: Sequence[Contender], seeds: Sequence[int], runner: Runner) -> list[Entry]:
+    def job(it: Contender, seed: int) -> Job:
+        is_seedless = it.strategy in OPEN_LOOP and "demand_spread_pct" not in {
+            **it.scenario.settings,
+            **it.settings,
+        }
+        return Job(it.scenario, it.strategy, it.settings, 0 if is_seedless else seed)
+
+    outcomes = iter(runner.run([job(it, seed) for it in contenders for seed in seeds]))
+    return [
+        Entry(it.strategy, it.described(False), [next(outcomes) for _ in seeds])
+        for it in contenders
+    ]
+
+
+def write_results(
+    runner: Runner,
+    contenders: Sequence[Contender],
+    entries: Sequence[Entry],
+    seeds: Sequence[int],
+    heading: str = "Comparison of strategies",
+    findings: Sequence[tuple[str, Table]] = (),
+) -> list[Group]:
+    """Writes report.html, and results.csv with a row per run."""
+    groups: dict[tuple[int, str], Group] = {}
+    for it, entry in zip(contenders, entries, strict=True):
+        title = it.described(conditions=True)
+        groups.setdefault((id(it.scenario), title), Group(it.scenario, title)).entries.append(entry)
+    keys = list(dict.fromkeys(key for it in contenders for key in it.settings))
+    names = list(dict.fromkeys(name for it in entries for name in it.outcomes[0]["measures"]))
+    rows = [
+        [
+            *(it.scenario.name, it.scenario.plant, it.strategy, seed),
+            *(it.settings.get(key) for key in keys),
+            *(outcome["measures"].get(name) for name in names),
+        ]
+        for it, entry in zip(contenders, entries, strict=True)
+        for seed, outcome in zip(seeds, entry.outcomes, strict=True)
+    ]
+    text = csv_text([["scenario", "plant", "strategy", "seed", *keys, *names], *rows])
+    (runner.out / "results.csv").write_text(text, encoding="utf-8")
+    sections = [
+        {"group": it, "table": ranking_table(it.entries)}
+        | (_figures(it) if n < MOST_FIGURES else {"savings": None, "maps": None})
+        for n, it in enumerate(groups.values())
+    ]
+    page = {"heading": heading, "seeds": seeds, "findings": findings, "sections": sections}
+    write_page(runner.out / "report.html", "comparison.html", **page)
+    return list(groups.values())
+
+
+def _figures(group: Group) -> dict[str, object]:
+    savings = figures.savings(group.entries) if len(group.entries) > 1 else None
+    return {"savings": savings, "maps": figures.speed_maps(group.scenario, group.entries)}
+
+
+def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
+    origins = scenario.controller_road.network.origins
+    if (kind := strategies().get(strategy)) is None:  # an optimum, or a name to be refused
+        return key not in (*setting_names(), "forecast_error_pct")
+    has_own = any(it.meter and it.meter.strategy for it in origins)
+    if key in OF_PLANS:
+        return has_own or kind.level == Level.HIERARCHICAL
+    return has_own or key not in setting_names() or key in kind.Settings.model_fields

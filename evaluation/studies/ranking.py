@@ -1,0 +1,82 @@
+"""Ranks the controllers of one experiment, with 95% intervals over the seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from evaluation.studies.jobs import Outcome
+
+
+@dataclass(frozen=True)
+class Interval:
+    mean: float
+    half_width: float | None  # None for a single seed
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Interval":
+        """Student's t."""
+        if (count := len(values)) < 2:
+            return cls(values[0], None)
+        error = np.std(values, ddof=1) / np.sqrt(count)
+        return cls(float(np.mean(values)), float(stats.t.ppf(0.975, count - 1) * error))
+
+    def text(self, sign: str = "") -> str:
+        margin = "" if self.half_width is None else f" ± {self.half_width:,.0f}"
+        return f"{self.mean:{sign},.0f}{margin}"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One controller's runs, in the order of the seeds."""
+
+    strategy: str
+    label: str
+    outcomes: list[Outcome]
+
+    def values(self, measure: str = "tts_veh_h") -> list[float]:
+        return [it["measures"][measure] for it in self.outcomes]
+
+    def mean(self, measure: str = "tts_veh_h") -> float:
+        return float(np.mean(self.values(measure)))
+
+    @property
+    def tts_veh_h(self) -> Interval:
+        return Interval.of(self.values())
+
+    def against(self, other: "Entry") -> Interval:
+        """Seed by seed, since both saw the same day."""
+        return Interval.of(np.subtract(self.values(), other.values()).tolist())
+
+
+MEASURES = {
+    "delay_veh_h": ("Delay, veh·h", 0),
+    "fuel_l": ("Fuel, l", 0),
+    "mean_wait_s": ("Mean wait, s", 0),
+    "longest_wait_s": ("Longest wait, s", 0),
+    "queue_excess_veh_h": ("Beyond limits, veh·h", 0),
+    "equity_spread_min": ("Inequity, min", 2),
+}
+
+
+def ranked(entries: Sequence[Entry]) -> list[Entry]:
+    return sorted(entries, key=Entry.mean)
+
+
+def ranking_table(entries: Sequence[Entry]) -> list[list[str]]:
+    """With a header. The first entry is the baseline."""
+    baseline, best = entries[0], ranked(entries)[0]
+    header = ["", "TTS, veh·h", f"Against {baseline.strategy}", "%", "Against the best"]
+    rows = [
+        [
+            it.label,
+            it.tts_veh_h.text(),
+            "" if it is baseline else it.against(baseline).text("+"),
+            "" if it is baseline else f"{it.mean() / max(baseline.mean(), 1e-9) - 1:+.1%}",
+            "" if it is best else it.against(best).text("+"),
+            *(f"{it.mean(name):,.{digits}f}" for name, (_, digits) in MEASURES.items()),
+        ]
+        for it in ranked(entries)
+    ]
+    return [header + [label for label, _ in MEASURES.values()], *rows]

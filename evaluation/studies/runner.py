@@ -1,0 +1,109 @@
+"""Runs jobs on the local cores or on a Dask cluster, and saves each outcome as it comes."""
+
+import json
+import multiprocessing
+import os
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from evaluation.output import output_directory
+from evaluation.simulation import Progress, no_progress
+from evaluation.studies.jobs import Job, Outcome, Parcel, execute, packed
+from motorway.errors import InputError
+from motorway.processes import end_with_parent, usable_cores
+
+FRUITLESS_TRIES = 3  # of a local pool, whose workers all end when one dies
+CONNECT_S, FIRST_WORKER_S = 10, 120
+
+Finished = Generator[tuple[str, Outcome], None, None]
+
+
+@dataclass
+class Runner:
+    out: Path
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: Progress = no_progress
+    reused: int = 0
+
+    def run(self, jobs: Sequence[Job]) -> list[Outcome]:
+        """In the jobs' order. Those that `out` already holds are not run again."""
+        parcels = [packed(it) for it in jobs]
+        output_directory(self.out / "runs")
+        outcomes = {it.key: saved for it in parcels if (saved := self._saved(it.key))}
+        due = {it.key: it for it in parcels if it.key not in outcomes}
+        self.reused += len(outcomes)
+        total = len(outcomes) + len(due)
+        if due:
+            self.progress(len(outcomes) / total)
+            with closing(
+                self._on_cluster(due) if self.scheduler else self._locally(due)
+            ) as finished:
+                for key, outcome in finished:
+                    draft = self.out / "runs" / f"{key}.{os.getpid()}.part"
+                    draft.write_text(json.dumps(outcome), encoding="utf-8")
+                    draft.replace(self.out / "runs" / f"{key}.json")
+                    outcomes[key] = outcome
+                    self.progress(len(outcomes) / total)
+        return [outcomes[it.key] for it in parcels]
+
+    def _saved(self, key: str) -> Outcome | None:
+        try:
+            saved = json.loads((self.out / "runs" / f"{key}.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+        return (
+            saved if isinstance(saved, dict) and {"measures", "speed_kmh"} <= set(saved) else None
+        )
+
+    def _locally(self, due: dict[str, Parcel]) -> Finished:
+        due, fruitless = dict(due), 0
+        while due:
+            count = min(self.workers or usable_cores(), len(due))
+            pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent)
+            try:
+                keys = {pool.submit(execute, parcel): key for key, parcel in due.items()}
+                for future in as_completed(keys):
+                    if not isinstance(future.exception(), BrokenProcessPool):
+                        yield keys[future], future.result()
+                        del due[keys[future]]
+                        fruitless = 0
+            except BrokenProcessPool:
+                pass
+            finally:
+                # Before Python 3.14 there is no public way to end a worker that is busy.
+                for process in list((pool._processes or {}).values()):
+                    process.kill()
+                pool.shutdown(cancel_futures=True)
+            if (fruitless := fruitless + bool(due)) > FRUITLESS_TRIES:
+                raise InputError(
+                    "the workers keep dying, perhaps for want of memory. Give fewer --workers. "
+                    "The finished runs are kept."
+                )
+
+    def _on_cluster(self, due: dict[str, Parcel]) -> Finished:
+        """The scheduler itself hands a lost worker's runs to another."""
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask. In the clone, run: pip install '.[dask]'"
+            ) from None
+        try:
+            with distributed.Client(self.scheduler, timeout=CONNECT_S) as client:
+                client.wait_for_workers(1, timeout=FIRST_WORKER_S)
+                keys = {client.submit(execute, it, pure=False): key for key, it in due.items()}
+                for future in distributed.as_completed(list(keys)):
+                    yield keys.pop(future), future.result()
+        except InputError:
+            raise
+        except (OSError, ValueError, CancelledError, distributed.KilledWorker) as error:
+            cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+            raise InputError(
+                f"--scheduler {self.scheduler}: {cause}. Check that it and its workers are "
+                "running, and run this again: the finished runs are kept."
+            ) from None
