@@ -4,9 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rampctl.api import Batch, Controller, InputError, Reading, replay, simulate
+    from rampctl.api import (
+        Batch,
+        Controller,
+        InputError,
+        Proposal,
+        Reading,
+        Strategy,
+        StrategySettings,
+        replay,
+        simulate,
+    )
 
-__all__ = ["Batch", "Controller", "InputError", "Reading", "replay", "simulate"]
+__all__ = [
+    "Batch",
+    "Controller",
+    "InputError",
+    "Proposal",
+    "Reading",
+    "Strategy",
+    "StrategySettings",
+    "replay",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

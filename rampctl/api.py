@@ -6,6 +6,8 @@ from typing import Any
 
 from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
+from direct_control.rates import Proposal
+from direct_control.strategy import Strategy, StrategySettings
 from evaluation import replay as replaying
 from evaluation import simulation
 from evaluation.scenario import load_network, load_scenario
@@ -13,7 +15,17 @@ from motorway.errors import InputError
 from motorway.readings import Batch, Reading
 from recordings.recording import Recording
 
-__all__ = ["Batch", "Controller", "InputError", "Reading", "replay", "simulate"]
+__all__ = [
+    "Batch",
+    "Controller",
+    "InputError",
+    "Proposal",
+    "Reading",
+    "Strategy",
+    "StrategySettings",
+    "replay",
+    "simulate",
+]
 
 Files = str | Path | Iterable[str | Path]
 

@@ -1,12 +1,13 @@
 """Small roads, and ways to drive them."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import yaml
 from hypothesis import strategies as st
 
-from direct_control.views import RampView
+from direct_control.views import Place, RampView
 from evaluation.scenario import Scenario
 from evaluation.schedules import Schedule, read_initial_state
 from motorway.metanet import NO_LIMIT_VPH, Metanet
@@ -14,7 +15,7 @@ from motorway.network import Network
 from motorway.readings import Batch, Reading
 from motorway.road import Road
 from motorway.simulator import Simulator
-from motorway.vectors import Disturbance, State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
 
 START = datetime(2026, 3, 5, 7, tzinfo=UTC)  # a Thursday
 
@@ -43,22 +44,57 @@ detectors:
 """
 
 
-# With a set-point of 1.1, the factual critical density is 33. 90% of capacity is 3,600.
+THREE_RAMPS = """\
+name: three
+links:
+  - {id: A, from: a, to: b, length_km: 1, lanes: 3}
+  - {id: B, from: b, to: c, length_km: 1, lanes: 3}
+  - {id: C, from: c, to: d, length_km: 1, lanes: 3}
+  - {id: D, from: d, to: e, length_km: 1, lanes: 3}
+origins:
+  - {id: main, node: a, lanes: 3, capacity_vph: 6600}
+  - {id: R1, node: b, capacity_vph: 1800, meter: {max_queue_veh: 40}}
+  - {id: R2, node: c, capacity_vph: 1800, meter: {max_queue_veh: 40}}
+  - {id: R3, node: d, capacity_vph: 1800, meter: {max_queue_veh: 40}}
+exits: [{id: off, node: c, share: 0.1}, {id: end, node: e}]
+detectors: [{id: SA, link: A, at_km: 0.2}, {id: SD, link: D, at_km: 0.2}]
+"""
+
+MERGE = Place(
+    segment=4,
+    density=36,
+    flow_vph=3500,
+    speed_kmh=50,
+    occupancy_pct=24,
+    critical_density=30,
+    capacity_vph=4000,
+    free_speed_kmh=100,
+    lanes=2,
+    length_km=0.5,
+    occupancy_pct_per_density=0.65,
+)
 RAMP = RampView(
+    origin=1,
     interval_s=30,
     min_rate_vph=240,
     capacity_vph=1800,
-    density=36,
-    flow_vph=3500,
-    critical_density=30,
-    mainline_lanes=2,
-    mainline_capacity_vph=4000,
-    queue_veh=10,
+    max_queue_veh=60,
+    last_rate_vph=1000,
+    served_vph=600,
     demand_vph=900,
-    target=None,
+    queue_veh=10,
+    upstream=replace(MERGE, segment=3, density=25, flow_vph=3000, occupancy_pct=25 * 0.65),
+    merge=MERGE,
+    bottleneck=MERGE,
+    watched=MERGE,
 )
 
 SURGE = {0: [4000, 600], 5: [4400, 1700], 17: [3800, 400]}  # worth metering
+
+
+def view_of(density=MERGE.density, **changes):
+    merge = replace(MERGE, density=density)
+    return replace(RAMP, merge=merge, bottleneck=merge, watched=merge, **changes)
 
 
 def road_of(text=CORRIDOR):
@@ -66,12 +102,13 @@ def road_of(text=CORRIDOR):
 
 
 def run(road, steps, density=0.0, speed=100.0, queue=0.0, rate=None, **inputs):
-    model = Metanet(road)
+    model = inputs.get("model", Metanet)(road)
     disturbance = Disturbance(
         inputs.get("demand", 0),
         inputs.get("share", road.default_shares),
         inputs.get("boundary", 0),
         inputs.get("limit", NO_LIMIT_VPH),
+        inputs.get("signs", NO_SPEED_LIMIT_KMH),
     )
     return Simulator(model).run(
         model.state.join(State(density, speed, queue, 0, 0)),

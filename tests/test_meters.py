@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.meter import RampMeter
+from direct_control.override import QueueOverride
 from direct_control.rates import Cause, Level, Phase, Proposal
 from direct_control.signals import RampSignal
 from evaluation.open_loop import optimal_plan
@@ -20,7 +21,16 @@ from evaluation.simulation import simulate
 from motorway.meter_file import Window
 from motorway.network import Origin
 from motorway.readings import Reading
-from tests.roads import CORRIDOR, RAMP, START, SURGE, batch_at, jam_readings, road_of, scenario_of
+from tests.roads import (
+    CORRIDOR,
+    START,
+    SURGE,
+    batch_at,
+    jam_readings,
+    road_of,
+    scenario_of,
+    view_of,
+)
 
 OPEN = 5000
 FREE = {"density": 10, "queue_veh": 0}
@@ -37,7 +47,7 @@ class Driven:
         self.meter, self.time = RampMeter(origin_with(**meter), START.tzinfo), START
 
     def __call__(self, wish_vph, level=Level.LOCAL, **view):
-        ramp = replace(RAMP, **view)
+        ramp = view_of(**view)
         self.time += timedelta(seconds=ramp.interval_s)
         self.meter.decide(Proposal(wish_vph, Cause.ALINEA, "why"), level, ramp, self.time)
         return self.meter.rate(self.time, None)
@@ -185,3 +195,27 @@ def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
         replace(scenario_of(SURGE, 30), road=road), "hierarchical", {"horizon_min": 20}, 0
     )
     assert all(300 <= it <= 900 or it == 1800 for it in trace.rate_vph[:, 1])
+
+
+@pytest.mark.parametrize(("queue_veh", "rate_vph"), [(50, 400), (58, 660), (60, 900), (65, 1500)])
+def test_queue_override(queue_veh, rate_vph):
+    wish, ramp = Proposal(400, Cause.ALINEA, ""), view_of(queue_veh=queue_veh)
+    assert QueueOverride(60, float("inf")).applied_to(wish, ramp).rate_vph == rate_vph
+
+
+def test_the_wait_override_releases_those_who_came_too_long_ago():
+    override, wish = QueueOverride(100, max_wait_s=90), Proposal(240, Cause.ALINEA, "")
+    for demand_vph in (2400, 1200, 600):
+        override.observe(view_of(demand_vph=demand_vph))
+    # 20, 10 and 5 vehicles came, and 5 more will. The first 20 are due; 8 of them have left.
+    final = override.applied_to(wish, view_of(demand_vph=600, queue_veh=27))
+    assert (final.rate_vph, final.cause) == (pytest.approx(12 * 120), Cause.WAIT_OVERRIDE)
+
+
+def test_the_regulator_winds_up_at_neither_bound_and_ignores_the_override():
+    meter = Driven(min_rate_vph=240, max_queue_veh=60)
+    assert (meter(OPEN).metering, meter.meter.regulator_vph) == (False, 1800)
+    assert (meter(-500).cause, meter.meter.regulator_vph) == (Cause.MINIMUM_RATE, 240)
+    overridden = meter(300, queue_veh=61)
+    assert overridden.reason == "queue override: 61 vehicles wait, and the limit is 60"
+    assert (overridden.rate_vph, meter.meter.regulator_vph) == (1020, 300)
