@@ -9,22 +9,25 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import ring_cases
 from benchmarks.reference_alinea import tuned_alinea_veh_h
 from benchmarks.ring_cases import CASES, ring_case
-from control_loop.loop import ControlLoop, Decision
+from control_loop.loop import Decision
 from control_loop.settings import Settings
+from evaluation.experiment import StudiedLoop
 from evaluation.scenario import Scenario
 from evaluation.simulation import drive, simulate
-from motorway.exchange import Estimate, Forecast
+from evaluation.studies.comparison import compete, grid
+from evaluation.studies.runner import Runner
 from motorway.readings import Batch, Reading
 from recordings.recording import Recording
 
 SEEDS = range(5)  # the defaults were chosen on other seeds
-
+OUT = Path("out/ring-cases")  # `rampctl compare 'ring-*' --seeds 5` goes on from here
 
 DEAD = ("S22", "S41", "S50", "S55", "X24-out", "X42-out", "X50-out")
 STUCK = "S52"  # at the merge of A1, the ring's main bottleneck
@@ -42,19 +45,13 @@ def broken(dead_value: float | None, reading: Reading) -> Reading:
     return Reading(STUCK, 0, None, 100) if reading.detector == STUCK else reading
 
 
-class MisledLoop(ControlLoop):
-    """Forecast demands are off by a factor that no data corrects, or detectors are broken."""
+class MisledLoop(StudiedLoop):
+    """Its detectors may be broken too."""
 
-    factor = 1.0
     broken: Breakage
 
-    def step(self, batch: Batch) -> Decision:
+    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
         return super().step(replace(batch, readings=tuple(map(self.broken, batch.readings))))
-
-    def forecast(self, estimate: Estimate) -> Forecast:
-        true = super().forecast(estimate)
-        demand_vph = self.factor * true.disturbance.demand_vph
-        return replace(true, disturbance=replace(true.disturbance, demand_vph=demand_vph))
 
 
 def _run(
@@ -62,7 +59,7 @@ def _run(
 ) -> tuple[float, float]:
     history = Recording(scenario.history, scenario.road.network)
     loop = MisledLoop(scenario.road, settings, history=history)
-    loop.factor, loop.broken = factor, breakage
+    loop.forecast_factor, loop.broken = factor, breakage
     criteria = drive(loop, scenario, seed).criteria
     return criteria.tts_veh_h, criteria.queue_excess_veh_h
 
@@ -107,8 +104,9 @@ def optimal(pool: Executor) -> None:
 def cases(pool: Executor) -> None:
     row("Case", "TTS", "Excess", "Against the optimum", "Against tuned ALINEA")
     gaps = []
-    for n, result in {n: start(pool, ring_case(n)) for n in CASES}.items():
-        (tts, excess), case = result(), CASES[n]
+    contenders = grid([ring_case(n) for n in CASES], ["hierarchical"], {}, {})
+    for n, entry in zip(CASES, compete(contenders, SEEDS, Runner(OUT)), strict=True):
+        tts, excess, case = entry.mean(), entry.mean("queue_excess_veh_h"), CASES[n]
         gaps.append(tts / case.optimum_veh_h)
         row(n, tts, excess, above(tts, case.optimum_veh_h), above(tts, case.tuned_alinea_veh_h))
     row("Mean", "", "", above(float(np.mean(gaps)), 1), "")

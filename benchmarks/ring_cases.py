@@ -7,49 +7,38 @@ import numpy as np
 from evaluation.scenario import BUNDLED, Scenario, TimedIncident, load_scenario
 from evaluation.schedules import Schedule, read_schedule
 from motorway.incidents import Incident
-from motorway.meter_file import Meter
 from motorway.network import Network
 from motorway.road import Road
 
-NOT_METERED = 0
 # Of the bundled days around the typical one: the spread, and its correlation from minute to minute.
 DAY_NOISE, DAY_CORRELATION = 0.04, 0.6
 
 
 @dataclass(frozen=True)
 class Case:
-    """Queue limits (Margonis, table 6-1), and an independent implementation's results."""
+    """An independent implementation's results."""
 
-    urban_limit_veh: int | None
-    motorway_limit_veh: int | None
     tuned_alinea_veh_h: float
     optimum_veh_h: float
     optimum_cost_veh_h: float
 
 
 CASES = {
-    1: Case(None, None, 7305, 7291, 7291),
-    2: Case(30, NOT_METERED, 10256, 8828, 9107),
-    3: Case(30, 100, 8959, 7940, 8128),
-    4: Case(30, 200, 8193, 7651, 7689),
-    5: Case(30, 300, 7830, 7485, 7500),
-    6: Case(30, 400, 7628, 7361, 7362),
-    7: Case(NOT_METERED, 100, 9217, 8279, 8758),
-    8: Case(NOT_METERED, 200, 8306, 7810, 7848),
-    9: Case(NOT_METERED, 300, 7864, 7554, 7567),
-    10: Case(NOT_METERED, 400, 7636, 7376, 7379),
+    1: Case(7305, 7291, 7291),
+    2: Case(10256, 8828, 9107),
+    3: Case(8959, 7940, 8128),
+    4: Case(8193, 7651, 7689),
+    5: Case(7830, 7485, 7500),
+    6: Case(7628, 7361, 7362),
+    7: Case(9217, 8279, 8758),
+    8: Case(8306, 7810, 7848),
+    9: Case(7864, 7554, 7567),
+    10: Case(7636, 7376, 7379),
 }
 
 
 def ring_case(number: int) -> Scenario:
-    scenario, case = load_scenario("ring"), CASES[number]
-    origins = []
-    for origin in scenario.road.network.origins:
-        limit = case.motorway_limit_veh if origin.lanes > 1 else case.urban_limit_veh
-        meter = None if limit == NOT_METERED else Meter(max_queue_veh=limit)
-        origins.append(origin.model_copy(update={"meter": meter}))
-    network = scenario.road.network.model_copy(update={"origins": tuple(origins)})
-    return replace(scenario, road=Road(network))
+    return load_scenario(f"ring-{number}")
 
 
 def other_day(seed: int) -> Scenario:

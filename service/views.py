@@ -8,6 +8,7 @@ from control_loop.loop import ControlLoop
 from motorway.exchange import PERIOD_S
 from motorway.road import Road
 from motorway.units import Array
+from motorway.vectors import NO_SPEED_LIMIT_KMH
 from service.desk import Desk
 from service.schemas import traffic as schemas
 from service.schemas.orders import DetectorOut
@@ -52,6 +53,10 @@ def layout(cut: Road) -> schemas.RoadOut:
         ],
         exits=[
             schemas.PlaceOut(id=it.id, index=cut.segment_near(it.node)) for it in cut.network.exits
+        ],
+        signs=[
+            schemas.PlaceOut(id=it.id, index=own[0])
+            for it, own in zip(cut.network.signs, cut.sign_segments, strict=True)
         ],
     )
 
@@ -155,6 +160,7 @@ def plan(loop: ControlLoop) -> schemas.PlanOut | None:
         return [round(max(value, 0.0), 1) for value in means.tolist()]
 
     road, run = loop.road, solved.trajectory
+    by_sign = [] if solved.speed_limit_kmh is None else solved.speed_limit_kmh.T.tolist()
     return schemas.PlanOut(
         start=solved.start.astimezone(road.network.zone),
         period_s=PERIOD_S,
@@ -170,4 +176,8 @@ def plan(loop: ControlLoop) -> schemas.PlanOut | None:
             )
             for n in road.metered
         ],
+        speed_limits_kmh={
+            sign.id: [round(it, 1) if it < NO_SPEED_LIMIT_KMH else None for it in limits_kmh]
+            for sign, limits_kmh in zip(road.network.signs, by_sign, strict=False)
+        },
     )

@@ -17,7 +17,6 @@ from direct_control.catalogue import BUILT_IN
 from direct_control.coordinated.metaline import MetalineSettings, linearised, lqi_gains
 from direct_control.learned.anfis import Anfis, premise_gradients, train
 from direct_control.local.fixed_time import steady_rates_vph
-from direct_control.rates import Cause
 from direct_control.views import Target, Viewer
 from evaluation.scenario import load_network
 from evaluation.simulation import simulate
@@ -163,7 +162,7 @@ def test_the_linear_programme_cuts_the_ramp_that_loads_the_bottleneck_most():
     road = road_of(THREE_RAMPS.replace("max_queue_veh: 40", "min_rate_vph: 200"))
     capacity_vph = 3 * 102 * 33.5 * math.exp(-1 / 2.34)
     rates = steady_rates_vph(road, np.array([4000, 1000, 1000, 1000.0]), road.default_shares, 1)
-    # A tenth of the first ramp's traffic leaves before the others join: 0.9 (4,000 + 1,000) + 2,000.
+    # A tenth leaves after the first ramp, so the end carries 0.9 (4,000 + 1,000) + 2,000.
     assert np.isinf(rates).all()
     rates = steady_rates_vph(road, np.array([5000, 1000, 1000, 1000.0]), road.default_shares, 1)
     assert np.isinf(rates[1])
@@ -219,7 +218,7 @@ def test_swarm():
 
 
 def test_metalines_gains_solve_a_scalar_case_by_hand():
-    # With A = 0 the sum y follows y' = y + b u, whose Riccati root at q = r / b^2 is the golden ratio.
+    # With A = 0 the sum follows y' = y + b u. At q = r / b^2, Riccati gives the golden ratio.
     settings = MetalineSettings(integral_weight=1, rate_weight=1e-4)
     k1, k2 = lqi_gains(np.zeros((1, 1)), np.array([[0.01]]), np.eye(1), np.zeros(1), settings)
     assert (k1.item(), k2.item()) == pytest.approx((0, 100 * 0.618), abs=0.2)
@@ -251,10 +250,12 @@ class TestArmc:
         outputs = 1 - 0.7 * (inputs[:, 0] > 0.6) + 0.1 * inputs[:, 1]
         model, errors = train(inputs, outputs, epochs=30)
         assert errors[-1] < 0.7 * errors[0]
-        nudged = replace(model, widths=model.widths + 1e-7 * np.eye(2, 5, 2))
-        loss, nudged_loss = (((it(inputs) - outputs) ** 2).sum() / 2 for it in (model, nudged))
+        nudged = [
+            replace(model, widths=model.widths + it * np.eye(2, 5, 2)) for it in (-1e-7, 1e-7)
+        ]
+        lower, upper = (((it(inputs) - outputs) ** 2).sum() / 2 for it in nudged)
         by_width = premise_gradients(model, inputs, outputs)[1]
-        assert (nudged_loss - loss) / 1e-7 == pytest.approx(by_width[0, 2] + by_width[1, 3], 1e-3)
+        assert (upper - lower) / 2e-7 == pytest.approx(by_width[0, 2] + by_width[1, 3], 1e-3)
 
     def test_each_slot_is_taught_by_the_best_teacher(self):
         lessons = [
@@ -322,8 +323,9 @@ USE = """
 import json, rampctl
 from tests.roads import batch_at, jam_readings
 controller = rampctl.Controller("road.yaml", strategy="half", share=0.75)
-rates = [controller.step(batch_at(30 * n, *jam_readings(q))).rates[0] for n, q in enumerate([0, 50, 50])]
-print(json.dumps([[it.rate_vph, it.cause] for it in rates]))
+batches = [batch_at(30 * n, *jam_readings(queue)) for n, queue in enumerate([0, 50, 50])]
+rates = [controller.step(it).rates[0] for it in batches]
+print(json.dumps([[it.rate_vph, it.reason] for it in rates]))
 """
 
 
@@ -345,4 +347,5 @@ def test_another_package_adds_a_strategy_and_its_failure_costs_no_rate(tmp_path)
     assert "Lets a share of the arrivals pass." in listing.stdout
     assert "'bad' (mine:X) is left out" in listing.stderr
     first, _, failed = json.loads(run("-c", USE).stdout)
-    assert (first, failed[1]) == ([450, Cause.STRATEGY], Cause.FALLBACK)
+    assert first[0] == 450
+    assert "its strategy failed, so local ALINEA" in failed[1]

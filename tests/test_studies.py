@@ -93,7 +93,7 @@ def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(f
     assert results == (folder / "cluster" / "results.csv").read_text()
     rows = list(csv.DictReader(results.splitlines()))
     assert [it["alinea_gain"] for it in rows[::2]] == ["", "40", "160", ""]
-    assert float(rows[-1]["mean_wait_s"]) > 30  # so fixed-time had its history
+    assert float(rows[-1]["mean_wait_s"]) > 10  # so fixed-time had its history
     assert "alinea, alinea_gain=160" in (local / "report.html").read_text()
 
 

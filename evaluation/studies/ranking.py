@@ -22,9 +22,9 @@ class Interval:
         error = np.std(values, ddof=1) / np.sqrt(count)
         return cls(float(np.mean(values)), float(stats.t.ppf(0.975, count - 1) * error))
 
-    def text(self, sign: str = "") -> str:
-        margin = "" if self.half_width is None else f" ± {self.half_width:,.0f}"
-        return f"{self.mean:{sign},.0f}{margin}"
+    def text(self, sign: str = "", digits: int = 0) -> str:
+        margin = "" if self.half_width is None else f" ± {self.half_width:,.{digits}f}"
+        return f"{self.mean:{sign},.{digits}f}{margin}"
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,16 @@ def ranked(entries: Sequence[Entry]) -> list[Entry]:
 def ranking_table(entries: Sequence[Entry]) -> list[list[str]]:
     """With a header. The first entry is the baseline."""
     baseline, best = entries[0], ranked(entries)[0]
+    digits = int(best.mean() < 2000)
     header = ["", "TTS, veh·h", f"Against {baseline.strategy}", "%", "Against the best"]
     rows = [
         [
             it.label,
-            it.tts_veh_h.text(),
-            "" if it is baseline else it.against(baseline).text("+"),
+            it.tts_veh_h.text("", digits),
+            "" if it is baseline else it.against(baseline).text("+", digits),
             "" if it is baseline else f"{it.mean() / max(baseline.mean(), 1e-9) - 1:+.1%}",
-            "" if it is best else it.against(best).text("+"),
-            *(f"{it.mean(name):,.{digits}f}" for name, (_, digits) in MEASURES.items()),
+            "" if it is best else it.against(best).text("+", digits),
+            *(f"{it.mean(name):,.{own}f}" for name, (_, own) in MEASURES.items()),
         ]
         for it in ranked(entries)
     ]

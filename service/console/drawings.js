@@ -4,7 +4,7 @@ import { byId, element, fill, shape } from "./dom.js";
 import { clock, length, speed, units, whole } from "./words.js";
 
 const LEFT_PX = 66, RIGHT_PX = 30, BREAK_PX = 12, LEAST_SEGMENT_PX = 7;
-const ROAD_TOP_PX = 22, LANE_PX = 5, AXIS_PX = 18;
+const ROAD_TOP_PX = 24, LANE_PX = 5, AXIS_PX = 18;
 const MINUTE_MS = 60000, PAST_MS = 60 * MINUTE_MS, AHEAD_MS = 30 * MINUTE_MS;
 const INK = "#1f2a37", FAINT = "#5b6675", NO_DATA = "#eceff3";
 // From a jam to free flow, dark to light and back, which colour-blind eyes can follow too.
@@ -63,6 +63,15 @@ export function drawRoad({ road, speeds, rates, incidents }) {
       shape("path", { d: `M${x} ${bottom} l-8 14`, stroke: INK, "stroke-width": 1.5 }),
       titled("circle", signal, `${origin.id}: ${state}`),
       shape("text", { ...label, class: rate?.metering ? "metering" : "" }, origin.id.slice(0, 12)),
+    );
+  }
+  for (const sign of road.signs) {
+    const kmh = rates?.speed_limits.find((it) => it.sign === sign.id)?.limit_kmh, cx = spans[sign.index].x;
+    const ring = { cx, cy: 11, r: kmh ? 10 : 4, fill: "#fff", stroke: kmh ? "#c62828" : "#b9c2cd", "stroke-width": 2 };
+    const number = { x: cx, y: 15, "text-anchor": "middle", class: "metering" };
+    parts.push(
+      titled("circle", ring, `${sign.id}: ${kmh ? speed(kmh) : "blank"}`),
+      shape("text", number, kmh ? String(Math.round(kmh / units().km)) : ""),
     );
   }
   for (const incident of incidents) {

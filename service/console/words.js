@@ -30,9 +30,11 @@ export const LEVELS = {
 const CAUSES = {
   alinea: "Keeping the merge from jamming",
   fl_alinea: "Holding the motorway's flow at its target",
+  strategy: "Metering by its strategy's own rule",
+  coordination: "Holding traffic back for a bottleneck downstream",
   plan: "Following the plan for the whole network",
   fallback: "No plan, so keeping its own merge from jamming",
-  time_of_day: "No detector data, so on its timetable",
+  time_of_day: "On its timetable",
   fallback_rate: "No detector data, so on a safe rate",
   minimum_rate: "Holding back as much as it may",
   maximum_rate: "Letting through all it can, and ready to hold back",

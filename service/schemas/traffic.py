@@ -63,6 +63,7 @@ class PlanOut(BaseModel):
     open_cost_veh_h: float = Field(description="The cost of the same forecast with open meters.")
     iterations: int
     ramps: list[PlannedRampOut]
+    speed_limits_kmh: dict[str, list[float | None]] = Field(description="By sign; null is blank.")
 
 
 class RoadSegmentOut(BaseModel):
@@ -92,6 +93,7 @@ class RoadOut(BaseModel):
     segments: list[RoadSegmentOut]
     origins: list[RoadOriginOut]
     exits: list[PlaceOut]
+    signs: list[PlaceOut]
 
 
 class SpeedRowOut(BaseModel):
