@@ -43,6 +43,9 @@ class Strategy(Stateful):
     plans_with_override: ClassVar[bool] = False
     uses_signs: ClassVar[bool] = False
 
+    def __init_subclass__(cls) -> None:
+        cls.level = Level(cls.level)  # users may give it as text
+
     def __init__(self, road: Road, settings: Any, settings_of: Mapping[int, Any]) -> None:
         """`settings_of` has its ramps, by their place among the origins, and their settings."""
         self.road, self.settings, self.settings_of = road, settings, settings_of

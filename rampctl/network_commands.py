@@ -66,11 +66,13 @@ def check(
     ] = None,
 ) -> None:
     """Validate a network file, sum it up and draw it."""
+    from control_loop.settings import Settings
     from evaluation.diagram import draw_network
     from evaluation.scenario import load_network
     from recordings.inventories.summary import summary_lines
 
     road = load_network(network)
+    Settings().assignments(road)  # checks the strategies that its meters name
     print(*summary_lines(road), sep="\n")
     out = out or Path("out") / f"{road.network.name}.png"
     draw_network(road, out)

@@ -1,5 +1,6 @@
 """Tables go to standard output; progress and remarks to standard error."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -30,4 +31,5 @@ def print_table(names: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     table = Table("", *(Column(name, justify="right") for name in names), box=None)
     for row in rows:
         table.add_row(*row)
-    Console(markup=False).print(table)
+    # In a pipe there is no width to keep to, and a wrapped row is harder to read.
+    Console(markup=False, width=None if sys.stdout.isatty() else 200).print(table)
