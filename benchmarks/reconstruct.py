@@ -18,7 +18,8 @@ from evaluation.output import recorder
 from evaluation.papers.frejo import PAPER_TTS_VEH_H
 from evaluation.papers.greguric import PAPER, SLOTS_PER_DAY
 from evaluation.plant import CtmPlant, MetanetPlant
-from evaluation.scenario import BUNDLED, Scenario, load_network, load_scenario
+from evaluation.scenario import Scenario, load_network, load_scenario
+from evaluation.scenario_file import BUNDLED
 from evaluation.schedules import Schedule
 from evaluation.trace import Trace, Tracer
 from motorway.units import Array

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evaluation.scenario import BUNDLED, Scenario, TimedIncident, load_scenario
+from evaluation.scenario import Scenario, TimedIncident, load_scenario
+from evaluation.scenario_file import BUNDLED
 from evaluation.schedules import Schedule, read_schedule
 from motorway.incidents import Incident
 from motorway.network import Network

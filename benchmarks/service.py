@@ -22,7 +22,8 @@ import numpy as np
 import psutil
 
 from evaluation.plant import MetanetPlant
-from evaluation.scenario import BUNDLED, Scenario, load_scenario
+from evaluation.scenario import Scenario, load_scenario
+from evaluation.scenario_file import BUNDLED
 from rampctl.live_demo import batch_json
 from tests.servers import Postgres, Server, eventually
 

@@ -5,64 +5,28 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Literal, cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator
+from pydantic import ValidationError
 
+from evaluation.scenario_file import (
+    IncidentEntry,
+    PlantName,
+    ScenarioFile,
+    bundled_or_path,
+    bundled_scenarios,
+)
 from evaluation.schedules import Schedule, read_initial_state, read_schedule
 from motorway.errors import InputError, suggestion
-from motorway.incidents import Incident, IncidentPlace, flow_limits_vph
+from motorway.incidents import Incident, flow_limits_vph
 from motorway.meter_file import Meter
 from motorway.network import Origin
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.road import Parameters, Road, load_road
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
-from motorway.yaml_file import Section, describe_error, read_yaml
-from recordings.times import Stamp, in_utc
-
-BUNDLED = Path(__file__).parent / "bundled"
-
-PlantName = Literal["metanet", "ctm", "sumo"]
-
-
-class IncidentEntry(IncidentPlace):
-    start_min: float = Field(ge=0)
-    duration_min: float = Field(gt=0)
-    reported_after_min: float = Field(0, ge=0)
-
-
-class RecordedEntry(Section):
-    readings: str
-    served_vph: str
-
-
-class ScenarioFile(Section):
-    format: Literal["1"] = "1"
-    network: str
-    start: Stamp
-    duration_min: int = Field(ge=1, le=14 * 24 * 60)
-    demand_vph: str
-    exit_shares: str | None = None
-    boundary_density: str | None = None
-    initial_state: str | None = None
-    history: tuple[str, ...] = ()
-    history_map: str | None = None
-    incidents: tuple[IncidentEntry, ...] = ()
-    recorded: RecordedEntry | None = None
-    interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
-    noise_pct: float = Field(4, ge=0, le=50)
-    plant: PlantName = "metanet"
-    controller_network: str | None = None
-    meters: dict[str, Meter | Literal["none"]] = Field(default_factory=dict)
-    settings: dict[str, str] = Field(default_factory=dict)
-    sumo: dict[str, Any] = Field(default_factory=dict)
-
-    @field_validator("history", mode="before")
-    @classmethod
-    def _one_or_many(cls, files: object) -> object:
-        return [files] if isinstance(files, str) else files
+from motorway.yaml_file import describe_error, read_yaml
+from recordings.times import in_utc
 
 
 @dataclass(frozen=True)
@@ -139,25 +103,8 @@ class Scenario:
         return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
 
 
-def bundled_scenarios() -> dict[str, Path]:
-    """A folder's scenario.yaml goes by the folder's name, and its variants by their own."""
-    found = {it.parent.name: it for it in BUNDLED.glob("*/scenario.yaml")}
-    found |= {it.stem: it for it in BUNDLED.glob("*/*-[0-9]*.yaml")}
-    return dict(sorted(found.items(), key=lambda it: (it[1].parent, len(it[0]), it[0])))
-
-
-def _bundled_or_path(name: str | Path, file_name: str) -> Path:
-    """A file, a folder that holds `file_name`, or the name of a bundled example."""
-    bundled = {it.parent.name: it for it in sorted(BUNDLED.glob(f"*/{file_name}"))}
-    bundled = bundled_scenarios() if file_name == "scenario.yaml" else bundled
-    for path in (Path(name), Path(name, file_name), bundled.get(str(name))):
-        if path and path.is_file():
-            return path
-    raise InputError(f"{name}: no such file. Give a YAML file, or one of: {', '.join(bundled)}.")
-
-
 def load_network(name: str | Path) -> Road:
-    return load_road(_bundled_or_path(name, "network.yaml"))
+    return load_road(bundled_or_path(name, "network.yaml"))
 
 
 def load_scenarios(names: Sequence[str], plant: str | None) -> list[Scenario]:
@@ -175,7 +122,7 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
     """`plant` outranks the file's."""
     if plant not in (None, *get_args(PlantName)):
         raise InputError(f"--plant {plant}: there is no such plant. Give metanet, ctm or sumo.")
-    path = _bundled_or_path(name, "scenario.yaml")
+    path = bundled_or_path(name, "scenario.yaml")
     file = read_yaml(path, ScenarioFile)
 
     def beside(name: str | None) -> Path | None:

@@ -1,4 +1,4 @@
-"""Coordinated motorway ramp metering. These names are the Python API; see docs/python.md."""
+"""Coordinated motorway ramp metering. These names are the Python API; see docs/api.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,6 +1,6 @@
 import pytest
 
-from evaluation.scenario import BUNDLED
+from evaluation.scenario_file import BUNDLED
 from motorway.errors import InputError
 from motorway.road import load_road
 from tests.roads import CORRIDOR, road_of, run

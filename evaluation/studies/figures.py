@@ -17,7 +17,7 @@ def savings(entries: Sequence[Entry]) -> str:
     shown, baseline = ranked(entries)[:MOST_BARS], entries[0]
     figure = Figure(figsize=(WIDTH_IN, 1 + 0.26 * len(shown)), layout="constrained")
     axes, changes = figure.subplots(), [it.against(baseline) for it in shown]
-    errors = [it.half_width or 0 for it in changes]
+    errors = [it.half_width or np.nan for it in changes]
     axes.barh(
         range(len(shown)), [it.mean for it in changes], xerr=errors, color=COLOURS[2], capsize=2
     )
