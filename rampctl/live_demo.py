@@ -23,13 +23,13 @@ from recordings.recording import Recording
 from service.logs import start_logging
 from service.setup import Launch, Options
 
-HEAD_START_S = 45 * 60  # played at full speed, so that there is something to see
+HEAD_START_S = 50 * 60  # played at full speed, so that there is something to see
 NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def run_live(port: int, speed: float, seed: int) -> None:
     scenario = load_scenario("ring")
-    start_logging("warning")
+    start_logging("error")
 
     def on_ready(url: str) -> None:
         remarks.print(f"Open {url}/ to watch the synthetic ring at {speed:g} times real time.")

@@ -53,7 +53,9 @@ class Helper(Strategy):
             return Proposal(ramp.min_rate_vph + level_vph, Cause.COORDINATION, reason)
         cuts = self._cuts[ramp.origin]
         if cuts and (cut_vph := ramp.demand_vph - cuts * level_vph) < local.rate_vph:
-            reason = f"HELPER: {cuts} levels below its arrivals, to help a ramp downstream"
+            reason = (
+                f"HELPER: {cuts * level_vph:.0f} veh/h below its arrivals, to help another ramp"
+            )
             return Proposal(cut_vph, Cause.COORDINATION, reason)
         return local
 

@@ -37,10 +37,10 @@ const CAUSES = {
   time_of_day: "On its timetable",
   fallback_rate: "No detector data, so on a safe rate",
   minimum_rate: "Holding back as much as it may",
-  maximum_rate: "Letting through all it can, and ready to hold back",
+  maximum_rate: "Standing by at its fastest rate",
   change_limit: "Moving gradually to a new rate",
-  queue_override: "Letting more through, as the ramp is nearly full",
-  wait_override: "Letting more through, as drivers have waited long",
+  queue_override: "Letting more through: the ramp is full",
+  wait_override: "Letting more through: the wait is long",
   flush: "Emptying the queue, and then switching off",
   operator: "Set by an operator",
 };
