@@ -1,0 +1,63 @@
+"""SUMO itself, which is an optional install: its simulator in this process, and netconvert."""
+
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from motorway.errors import InputError
+
+Sumo: TypeAlias = Any  # the module libsumo, while a simulation is loaded
+KMH_PER_M_S = 3.6
+NOT_INSTALLED = "SUMO is not installed. In rampctl's folder, run: pip install '.[sumo]'"
+
+
+@contextmanager
+def running(configuration: Path, options: Sequence[str] = ()) -> Iterator[Sumo]:
+    """A process can hold only one simulation at a time."""
+    try:
+        with redirect_stdout(sys.stderr):  # it may print remarks, and --json owns the output
+            import libsumo
+    except ImportError:
+        raise InputError(NOT_INSTALLED) from None
+    try:
+        libsumo.start(["sumo", "-c", str(configuration), "--no-step-log", "true", *options])
+        yield libsumo
+    except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+        raise InputError(
+            f"{configuration}: SUMO stopped: {str(error).rstrip('.')}. "
+            "Mend what its messages name, until the model runs in `sumo` alone."
+        ) from None
+    finally:
+        libsumo.close()
+
+
+def netconvert(folder: Path, options: Sequence[str]) -> None:
+    try:
+        from sumo import SUMO_HOME
+    except ImportError:
+        raise InputError(NOT_INSTALLED) from None
+    command = [str(Path(SUMO_HOME, "bin", "netconvert")), "--xml-validation", "never", *options]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise InputError(
+            f"SUMO cannot build this road: {done.stderr.strip()[-500:]} "
+            "Simplify the network there, or use --plant metanet."
+        )
+
+
+def statistic(sumo: Sumo, name: str) -> int:
+    """One of SUMO's own counts, like `vehicles.running`."""
+    return int(sumo.simulation.getParameter("", f"stats.{name}"))
+
+
+def vehicles_present(sumo: Sumo) -> int:
+    """On the road, being teleported, or waiting to be inserted."""
+    return statistic(sumo, "vehicles.running") + statistic(sumo, "vehicles.waiting")
+
+
+def whole_steps_in(interval_s: float, step_s: float) -> int | None:
+    steps = round(interval_s / step_s)
+    return steps if steps > 0 and abs(steps * step_s - interval_s) < 1e-6 else None
