@@ -1,0 +1,6 @@
+format: 1
+network: network.yaml
+start: 2026-03-05T07:00:00+01:00
+duration_min: 90
+demand_vph: demand_vph.csv
+noise_pct: 2
