@@ -8,7 +8,7 @@ from motorway.simulator import Trajectory
 from motorway.units import Array, Indices
 
 
-def same_segments(road: Road, other: Road) -> Indices:
+def _same_segments(road: Road, other: Road) -> Indices:
     """For each segment of a road, the one at its middle in another file of the same links."""
     return np.array(
         [
@@ -23,9 +23,7 @@ class EstimateErrors:
     """Densities are means over an interval; the queues are the meters', at its end."""
 
     def __init__(self, road: Road, controller_road: Road) -> None:
-        self._metered, self._segments = road.metered, same_segments(road, controller_road)
-        ids = controller_road.origin_ids
-        self._origins = [ids.index(road.origin_ids[n]) for n in road.metered]
+        self._metered, self._segments = road.metered, _same_segments(road, controller_road)
         self._density: list[Array] = []
         self._queue_veh: list[Array] = []
 
@@ -33,7 +31,7 @@ class EstimateErrors:
         if estimate:
             density = estimate.interval.during.density.mean(axis=0)[self._segments]
             self._density.append(density - truth.during.density.mean(axis=0))
-            queue_veh = estimate.state.queue_veh[self._origins]
+            queue_veh = estimate.state.queue_veh[self._metered]
             self._queue_veh.append(queue_veh - truth.after.queue_veh[-1, self._metered])
 
     def result(self) -> dict[str, float]:

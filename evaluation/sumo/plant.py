@@ -14,7 +14,7 @@ from control_loop.loop import ControlLoop
 from direct_control.rates import Rate
 from evaluation.scenario import Scenario
 from evaluation.sumo.engine import Sumo, running, statistic, vehicles_present
-from evaluation.sumo.estimate_errors import EstimateErrors, same_segments
+from evaluation.sumo.estimate_errors import EstimateErrors
 from evaluation.sumo.loops import read_loops
 from evaluation.sumo.model import Model, write_model
 from evaluation.sumo.signals import Light
@@ -49,7 +49,7 @@ class SumoPlant:
         for rate in rates:
             self._lights[rate.ramp].show(rate.signal)
         if limits_kmh is None:
-            limits_kmh = np.full(scenario.road.segment_count, np.inf)
+            limits_kmh = np.full(len(scenario.road.sign_segments), np.inf)
         self._speeds.update(self.time_s, limits_kmh)
         interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
         steps = round(interval_s / step_s)
@@ -96,8 +96,8 @@ def drive(
     tracer, errors = Tracer(Metanet(scenario.road)), EstimateErrors(scenario.road, loop.road)
     with sumo_plant(scenario, seed) as plant:
         while not plant.is_finished:
-            rate_vph = loop.rates_vph()
-            truth, batch = plant.advance(loop.decision.rates if loop.decision else ())
+            rate_vph, rates = loop.rates_vph(), loop.decision.rates if loop.decision else ()
+            truth, batch = plant.advance(rates, loop.speed_limits_kmh())
             tracer.add(scenario.start + timedelta(seconds=plant.time_s), truth, rate_vph)
             if batch:
                 loop.set_incidents(scenario.reported_incidents(plant.time_s))

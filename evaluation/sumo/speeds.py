@@ -23,7 +23,8 @@ class Speeds:
         self._shown_m_s = {edge.id: edge.speed_m_s for edge in (*self._edges, *self._ends)}
 
     def update(self, time_s: float, limits_kmh: Array) -> None:
-        """`limits_kmh` has a value per segment."""
+        """`limits_kmh` has a value per sign."""
+        limits_kmh = np.append(limits_kmh, np.inf)[self._scenario.road.sign_of_segment]
         inputs = self._scenario.disturbance(np.array([time_s]))
         speeds_m_s = {
             edge.id: min(edge.speed_m_s, limits_kmh[edge.segment] / KMH_PER_M_S)
