@@ -14,6 +14,7 @@ from estimation.balance import FlowBalance
 from estimation.dynamics import Channels, Dynamics, FilterState, Window
 from estimation.history import hour_of
 from estimation.noise import NoiseModel
+from estimation.queue_counts import QueueCounts
 from estimation.ramp_flows import ramp_evidence
 from estimation.screening import Measurements
 from estimation.sections import cut_into_sections
@@ -35,7 +36,7 @@ TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
 
 
 class TrafficFilter(Stateful):
-    remembered = ("_state", "_sensors", "_sections")
+    remembered = ("_state", "_sensors", "_counts", "_sections")
 
     def __init__(
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
@@ -46,6 +47,7 @@ class TrafficFilter(Stateful):
         self._layout = self._dynamics.state
         self._noise = NoiseModel(self._dynamics)
         self._sensors = Sensors(self._road, detectors, self._dynamics.channels)
+        self._counts = QueueCounts(self._road, detectors)
         self._sections = cut_into_sections(self._dynamics, core_segments)
         self._lowest, self._highest = self._physical_bounds()
         self._state = self._layout.join(FilterState(0, 0, 0, 1, 1))
@@ -85,9 +87,10 @@ class TrafficFilter(Stateful):
         """Moves over one interval. `anchor` is what demands and shares are expected to be."""
         road = self._road
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
-        ramps = ramp_evidence(
-            road, self._detectors, measured, commands.rate_vph if commands else None
-        )
+        rate_vph = commands.rate_vph if commands else None
+        ramps = ramp_evidence(road, self._detectors, measured, rate_vph)
+        queue_veh = self._state[self._model.state.slices["queue_veh"]]
+        ramps = self._counts.improve(ramps, measured, rate_vph, queue_veh)
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,

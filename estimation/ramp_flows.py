@@ -31,6 +31,10 @@ class Ramps:
     unseen_growth: Array  # the share of its demand by which a queue is feared to grow
 
 
+def rate_tolerance_vph(rate_vph: Array, interval_s: float) -> Array:
+    return OBEDIENCE_SHARE * rate_vph + SECONDS_PER_HOUR / interval_s
+
+
 def ramp_evidence(
     road: Road, detectors: Detectors, measured: Measurements, commanded_vph: Array | None
 ) -> Ramps:
@@ -39,7 +43,7 @@ def ramp_evidence(
     arrival = mean_by_place(detectors.arrival, measured.flow_vph, origins)
     queue, error = _queues(road, detectors, measured)
     command = np.full(origins, np.nan) if commanded_vph is None else commanded_vph
-    tolerance = OBEDIENCE_SHARE * command + SECONDS_PER_HOUR / measured.interval_s
+    tolerance = rate_tolerance_vph(command, measured.interval_s)
     fell_short = passage < command - tolerance
     obeyed = (command < capacity_vph) & ~fell_short & ~(passage > command + tolerance)
     # Without a queue reading, the two counts keep the queue, unless the ramp ran below our rate.
