@@ -17,7 +17,14 @@ def scope_of(assignments: list[Assignment]) -> Scope | None:
     with_limits = assignments[0] in planned and assignments[0].kind.uses_signs
     if not origins and not with_limits:
         return None
-    return Scope(any(it.kind.plans_with_override for it in planned), with_limits, origins)
+    capacities = {
+        origin: lane_vph
+        for it in planned
+        for origin, own in it.settings_of.items()
+        if (lane_vph := getattr(own, "merge_capacity_vph_lane", None))
+    }
+    with_override = any(it.kind.plans_with_override for it in planned)
+    return Scope(with_override, with_limits, origins, capacities)
 
 
 def amoc_for(model: Metanet, settings: Settings) -> Amoc:

@@ -3,21 +3,27 @@
 from pydantic import Field
 
 from direct_control.local.alinea import GainSettings, local_alinea, towards, towards_flow
+from direct_control.merge_guard import MergeGuard
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.regulators import alinea
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Target, Traffic
 from motorway.exchange import PERIOD_S
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
 NO_QUEUE_VEH = 0.5
 FULL_GAIN_S = 40.0
+AT_CAPACITY = 0.98
+CATCHING_UP_S = 180.0  # with the planned queue
 
 
 class TrackingSettings(GainSettings):
     tracking_gain: float = Field(
         50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
+    )
+    merge_capacity_vph_lane: float | None = Field(
+        None, ge=500, le=3000, description="The flow at which a merge breaks down, as measured."
     )
 
 
@@ -62,7 +68,30 @@ class Hierarchical(PlannedFlow):
     Settings = TrackingSettings
     plans_with_override = True
 
+    def start(self) -> None:
+        self._guard = MergeGuard(self.road)
+
+    def observe(self, traffic: Traffic) -> None:
+        self._traffic = traffic
+
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        settings = self.settings_of[ramp.origin]
+        if settings.merge_capacity_vph_lane is None:
+            return self._track_density(ramp, target)
+        capacity_vph = settings.merge_capacity_vph_lane * ramp.merge.lanes
+        guard = self._guard.rate(self._traffic, ramp, capacity_vph, settings)
+        # As in Margonis 4.3.3, a merge at its capacity is left to its own regulator.
+        if target.queue_veh < NO_QUEUE_VEH or target.flow_vph > AT_CAPACITY * capacity_vph:
+            return guard
+        catching_up_h = max(CATCHING_UP_S, ramp.interval_s) / SECONDS_PER_HOUR
+        rate_vph = target.ramp_flow_vph + (ramp.queue_veh - target.queue_veh) / catching_up_h
+        reason = (
+            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for a queue of "
+            f"{ramp.queue_veh:.0f} against {target.queue_veh:.0f} planned"
+        )
+        return guard if guard.rate_vph < rate_vph else Proposal(rate_vph, Cause.PLAN, reason)
+
+    def _track_density(self, ramp: RampView, target: Target) -> Proposal:
         """ALINEA's correction, added to the planned flow instead of to the last rate."""
         settings, merge = self.settings_of[ramp.origin], ramp.merge
         if target.queue_veh < NO_QUEUE_VEH:

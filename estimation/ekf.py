@@ -90,7 +90,10 @@ class TrafficFilter(Stateful):
         rate_vph = commands.rate_vph if commands else None
         ramps = ramp_evidence(road, self._detectors, measured, rate_vph)
         queue_veh = self._state[self._model.state.slices["queue_veh"]]
-        ramps = self._counts.improve(ramps, measured, rate_vph, queue_veh)
+        drivers = self._state[self._layout.slices["demand_vph"]] if anchor is None else anchor
+        ramps = self._counts.improve(
+            ramps, measured, rate_vph, queue_veh, drivers[: len(queue_veh)]
+        )
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,

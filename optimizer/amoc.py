@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pydantic import Field
@@ -50,6 +50,7 @@ class Scope:
     with_override: bool = False  # the queue override opens meters, as on the road
     with_limits: bool = False  # the speed signs are controls too
     origins: Collection[int] | None = None  # those that follow it, if not all; the rest run open
+    merge_capacity_vph_lane: Mapping[int, float] = field(default_factory=dict)  # by origin
 
 
 class Amoc:
@@ -65,10 +66,16 @@ class Amoc:
         self._is_ramp = np.isin(np.arange(len(road.origin_ids) + sign_count), list(followers))
         self._limits = LimitSearch(model, self._is_ramp) if sign_count else None
         signs = self._limits.signs if self._limits else None
+        self._flow_limit_vph = np.full(road.segment_count, np.inf)
+        for origin, lane_vph in scope.merge_capacity_vph_lane.items():
+            merge = road.merge_segment[origin]
+            self._flow_limit_vph[merge] = lane_vph * road.lanes[merge]
         self.shooting = Shooting(model, settings.horizon_min, scope.with_override, signs)
 
     def problem(self, request: PlanRequest) -> Problem:
         model, disturbance = self._model, request.forecast.disturbance
+        limit_vph = np.minimum(disturbance.flow_limit_vph, self._flow_limit_vph)
+        disturbance = replace(disturbance, flow_limit_vph=limit_vph)
         # Little's law: a wait is the queue over the flow of arrivals.
         arrivals_vph = np.maximum(disturbance.demand_vph, 1)
         waiting_limit_veh = arrivals_vph * model.road.max_wait_s / SECONDS_PER_HOUR
