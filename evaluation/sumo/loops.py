@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from evaluation.sumo.engine import KMH_PER_M_S, Sumo
+from evaluation.sumo.road_files import element
 from motorway.readings import Reading
 from motorway.units import SECONDS_PER_HOUR
 
@@ -11,6 +12,10 @@ from motorway.units import SECONDS_PER_HOUR
 class Station(NamedTuple):
     loops: tuple[str, ...]  # side by side
     lanes: int  # that its occupancy stands for: a ramp's lane beside the motorway adds none
+
+
+def loop_element(name: str, lane: str, at_m: float, interval_s: float) -> str:
+    return element("inductionLoop", id=name, lane=lane, pos=at_m, period=interval_s, file="NUL")
 
 
 def read_loops(

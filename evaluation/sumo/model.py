@@ -8,7 +8,7 @@ from evaluation.scenario import Scenario
 from evaluation.sumo.demand import Traffic, Vehicle
 from evaluation.sumo.engine import KMH_PER_M_S
 from evaluation.sumo.layout import APPROACH_M, Layout, lay_out
-from evaluation.sumo.loops import Station
+from evaluation.sumo.loops import Station, loop_element
 from evaluation.sumo.options import SumoOptions, options_of
 from evaluation.sumo.road_files import build_road, element, write_xml
 from motorway.network import Detector
@@ -45,7 +45,7 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
         names = tuple(f"loop{n}.{k}" for k in range(len(lanes)))
         stations[detector.id] = Station(names, through_lanes)
         loops += [
-            element("inductionLoop", id=name, lane=lane, pos=at_m, **_period(scenario.interval_s))
+            loop_element(name, lane, at_m, scenario.interval_s)
             for name, lane in zip(names, lanes, strict=True)
         ]
     write_xml(folder / "loops.add.xml", "additional", loops)
@@ -62,10 +62,6 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     configuration = folder / "model.sumocfg"
     write_xml(configuration, "configuration", (element(k, value=v) for k, v in values.items()))
     return Model(configuration, options, layout, vehicles, stations, signals)
-
-
-def _period(interval_s: float) -> dict[str, object]:
-    return {"period": interval_s, "file": "NUL"}
 
 
 def _site(detector: Detector, road: Road, layout: Layout) -> tuple[list[str], float, int]:

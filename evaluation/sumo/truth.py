@@ -59,7 +59,7 @@ class Truth:
         self._rows.append((vehicles, flow_vph, queue_veh, served_veh, total))
 
     def collect(self, sample_s: float) -> Trajectory:
-        """The samples since the last call. Whoever is on no segment and in no queue is in transit."""
+        """The latest samples. Those on no segment and in no queue are in transit."""
         road = self._road
         vehicles, flow_vph, queue_veh, served_veh, total = map(
             np.array, zip(*self._rows, strict=True)
