@@ -5,7 +5,6 @@ minute: sooner than a plan is renewed, or an integral regulator bites. The estim
 while they are still upstream, so the ramp can yield to them and use the gaps between.
 """
 
-from direct_control.local.alinea import GainSettings
 from direct_control.rates import Cause, Proposal
 from direct_control.views import Place, RampView, Traffic
 from motorway.chain import Chain
@@ -15,7 +14,6 @@ from motorway.units import SECONDS_PER_HOUR
 RAMP_DELAY_S = 15.0  # from the stop line to the merge
 PEAK_FACTOR = 1.05  # on the capacity: what a merge bears for a minute
 YIELDING = 0.6  # the share of an excess that the ramp takes on itself
-FULL_GAIN_S = 40.0
 
 
 class MergeGuard:
@@ -23,15 +21,14 @@ class MergeGuard:
         self._chain, self._merges = Chain(road), set(road.merge_segment.tolist())
 
     def rate(
-        self, traffic: Traffic, ramp: RampView, capacity_vph: float, settings: GainSettings
+        self, traffic: Traffic, ramp: RampView, capacity_vph: float, set_point: float, gain: float
     ) -> Proposal:
         """The arrivals, plus a share of the room at the merge, less for a jam that has begun."""
         merge = ramp.merge
         coming_vph = self._coming_vph(traffic, ramp)
         room_vph = PEAK_FACTOR * capacity_vph - coming_vph - ramp.demand_vph
         before = [traffic.places[it] for it in self._chain.upstream(merge.segment, 1e-3)]
-        density, set_point = max(map(_density, [merge, *before])), settings.density_at(merge)
-        gain = settings.alinea_gain * min(1, FULL_GAIN_S / ramp.interval_s)
+        density = max(map(_density, [merge, *before]))
         rate_vph = min(ramp.demand_vph + YIELDING * room_vph, ramp.capacity_vph)
         return Proposal(
             rate_vph - gain * max(density - set_point, 0),

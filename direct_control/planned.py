@@ -75,11 +75,13 @@ class Hierarchical(PlannedFlow):
         self._traffic = traffic
 
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        """With a measured capacity, the plan's densities are not the road's, but its queues are."""
         settings = self.settings_of[ramp.origin]
         if settings.merge_capacity_vph_lane is None:
             return self._track_density(ramp, target)
         capacity_vph = settings.merge_capacity_vph_lane * ramp.merge.lanes
-        guard = self._guard.rate(self._traffic, ramp, capacity_vph, settings)
+        set_point = settings.density_at(ramp.merge)
+        guard = self._guard.rate(self._traffic, ramp, capacity_vph, set_point, self._gain(ramp))
         # As in Margonis 4.3.3, a merge at its capacity is left to its own regulator.
         if target.queue_veh < NO_QUEUE_VEH or target.flow_vph > AT_CAPACITY * capacity_vph:
             return guard
@@ -98,14 +100,17 @@ class Hierarchical(PlannedFlow):
             set_point = max(settings.density_at(merge), target.density_so_far)
             start_vph = ramp.last_rate_vph if merge.density > set_point else ramp.capacity_vph
             return towards(set_point, merge.density, start_vph, settings.alinea_gain)
-        # Over a long interval the density settles, and the full gain would overshoot.
-        gain = settings.tracking_gain * merge.lanes * min(1, FULL_GAIN_S / ramp.interval_s)
         return Proposal(
-            alinea(target.ramp_flow_vph, gain, target.density_so_far, merge.density),
+            alinea(target.ramp_flow_vph, self._gain(ramp), target.density_so_far, merge.density),
             Cause.PLAN,
             f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for density "
             f"{merge.density:.1f} against {target.density_so_far:.1f} veh/km/lane planned",
         )
+
+    def _gain(self, ramp: RampView) -> float:
+        """Over a long interval the density settles, and the full gain would overshoot."""
+        full = self.settings_of[ramp.origin].tracking_gain * ramp.merge.lanes
+        return full * min(1, FULL_GAIN_S / ramp.interval_s)
 
 
 class HierarchicalWithLimits(Hierarchical):

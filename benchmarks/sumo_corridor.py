@@ -1,0 +1,86 @@
+"""The corridor in SUMO: its capacity drop, and the strategies over ten seeds.
+
+python -m benchmarks.sumo_corridor
+"""
+
+import numpy as np
+
+from evaluation.scenario import Scenario, load_scenario
+from evaluation.simulation import simulate
+from evaluation.studies.ranking import Interval
+from evaluation.trace import Trace
+from motorway.readings import Batch
+
+SEEDS = range(10)  # calibration used 100-102, and tuning 20-23
+STRATEGIES = ("none", "alinea", "hierarchical", "hero")
+BEFORE_MERGE, BEYOND_MERGE = "S82", "S97"
+JAM_KMH = 60.0
+JAM_INTERVALS = 10
+EXITS = {"X2": "L3", "X3": "L5", "X4": "L7"}  # and the link before each
+
+
+def run(scenario: Scenario, strategy: str, seed: int) -> tuple[Trace, list[Batch]]:
+    batches: list[Batch] = []
+    trace = simulate(scenario, strategy, {}, seed, on_step=lambda it, _: batches.append(it))
+    print(f"{strategy} {seed}: {trace.criteria.tts_veh_h:.1f}", flush=True)
+    return trace, batches
+
+
+def bottleneck_flows_vph(batches: list[Batch]) -> list[float] | None:
+    """The best 5 and 10 minutes before the breakdown, and the mean while the jam stands."""
+    readings = [{it.detector: it for it in batch.readings} for batch in batches]
+    flow_vph = np.array([it[BEYOND_MERGE].flow_vph for it in readings])
+    speed_kmh = np.array([it[BEFORE_MERGE].speed_kmh or np.inf for it in readings])
+    slow = np.flatnonzero(speed_kmh < JAM_KMH)
+    start = next((n for n in slow if speed_kmh[n : n + JAM_INTERVALS].mean() < JAM_KMH), None)
+    if start is None:
+        return None
+    best = [np.convolve(flow_vph[:start], np.ones(n) / n, "valid").max() for n in (10, 20)]
+    return [*best, flow_vph[start : slow[-1]].mean()]
+
+
+def text(values: list[float], digits: int = 0) -> str:
+    found = Interval.of(list(values))
+    return f"{found.mean:,.{digits}f} ± {found.half_width:,.{digits}f}"
+
+
+def print_breakdowns(scenario: Scenario, runs: list[tuple[Trace, list[Batch]]]) -> None:
+    flows = [it for _, batches in runs if (it := bottleneck_flows_vph(batches))]
+    five, ten, discharge = np.transpose(flows)
+    print(f"Breaks down in {len(flows)} of {len(runs)} runs; discharge {text(discharge)} veh/h")
+    for minutes, best in ((5, five), (10, ten)):
+        drop_pct = 100 * (1 - discharge / best)
+        print(f"  best {minutes} min before: {text(best)} veh/h; drop {text(drop_pct, 1)}%")
+    for exit_, link in EXITS.items():
+        segment = scenario.road.segments_of[link][-1]
+        slow_min = [it.interval_s @ (it.speed_kmh[:, segment] < JAM_KMH) / 60 for it, _ in runs]
+        print(f"  the jam covers {exit_} for {text(slow_min)} min")
+
+
+def print_strategy(name: str, traces: dict[str, list[Trace]]) -> None:
+    tts = {key: np.array([it.criteria.tts_veh_h for it in own]) for key, own in traces.items()}
+    print(f"{name}: TTS {text(tts[name])} veh·h")
+    for other in (it for it in traces if it != name):
+        wins = (tts[name] < tts[other]).sum()
+        print(f"  against {other}: {text(tts[name] - tts[other], 1)}; less in {wins} runs")
+    criteria = ("delay_veh_h", "origin_waiting_veh_h", "queue_excess_veh_h", "longest_queue_veh")
+    rows = [{key: getattr(it.criteria, key) for key in criteria} | it.extras for it in traces[name]]
+    for key in rows[0]:
+        values = [it[key] for it in rows]
+        print(f"  {key}: mean {np.mean(values):.2f}, most {np.max(values):.2f}")
+    print(
+        f"  slowest segment at the end: {min(it.speed_kmh[-4:].min() for it in traces[name]):.0f}"
+    )
+
+
+def main() -> None:
+    scenario = load_scenario("corridor")
+    runs = {name: [run(scenario, name, seed) for seed in SEEDS] for name in STRATEGIES}
+    print_breakdowns(scenario, runs["none"])
+    traces = {name: [trace for trace, _ in own] for name, own in runs.items()}
+    for name in STRATEGIES:
+        print_strategy(name, traces)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""What SUMO showed to be missing: counted ramp queues, and merges with a measured capacity."""
+
+import numpy as np
+import pytest
+
+from control_loop.loop import ControlLoop
+from control_loop.settings import Settings
+from evaluation.simulation import simulate
+from motorway.memory import plain, restored
+from motorway.readings import Batch, Reading
+from tests.roads import CORRIDOR, batch_at, road_of, scenario_of
+
+MEASURED = {"merge_capacity_vph_lane": 1800, "horizon_min": 20}
+
+
+def free_flow(upstream_vph=2000, ramp_vph=900):
+    flows_vph = upstream_vph / 0.8, upstream_vph, upstream_vph + ramp_vph, upstream_vph + ramp_vph
+    return [
+        Reading(name, flow_vph, 90, 0.65 * flow_vph / 180)
+        for name, flow_vph in zip(("SA", "SB", "SC", "SD"), flows_vph, strict=True)
+    ]
+
+
+class TestCountedQueue:
+    ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
+
+    def started(self):
+        loop = ControlLoop(self.ROAD, Settings.of({"strategy": "none"}))
+        self.queue_after(loop, 2, in_vph=600)
+        return loop
+
+    def queue_after(self, loop, minutes, in_vph, out_vph=600, entrance_pct=6, middle_pct=6):
+        """The signal shows 600 veh/h."""
+        for n in range(2 * minutes):
+            readings = (
+                *free_flow(ramp_vph=out_vph),
+                Reading("ramp-in", in_vph, occupancy_pct=entrance_pct + n % 2),
+                Reading("ramp-mid", 600, occupancy_pct=middle_pct + n % 2),
+                Reading("ramp-out", out_vph, occupancy_pct=8 + n % 2),
+            )
+            time = batch_at(0).time if loop.decision is None else loop.decision.valid_until
+            time -= batch_at(30).time - batch_at(0).time
+            loop.step(Batch(time, 30, readings, {"ramp": 600}))
+        return loop.estimator.estimate.state.queue_veh[1]
+
+    def test_it_grows_by_the_counts_before_it_reaches_the_middle_loop(self):
+        assert self.queue_after(self.started(), 5, in_vph=900) == pytest.approx(25, abs=3)
+
+    def test_a_clear_middle_loop_stops_a_miscount_from_piling_up(self):
+        assert self.queue_after(self.started(), 40, in_vph=750) < 50  # the counts say 100
+
+    def test_unused_greens_empty_it(self):
+        self.queue_after(loop := self.started(), 4, in_vph=900)
+        assert self.queue_after(loop, 4, in_vph=200, out_vph=200) < 2
+
+    def test_it_passes_the_limit_while_the_entrance_hides_the_demand(self):
+        self.queue_after(loop := self.started(), 10, in_vph=960, middle_pct=50)
+        assert self.queue_after(loop, 4, in_vph=600, entrance_pct=50, middle_pct=50) > 63
+
+    def test_a_restart_keeps_the_count(self):
+        self.queue_after(loop := self.started(), 3, in_vph=900)
+        restarted = ControlLoop(self.ROAD, loop.settings)
+        restored(plain(loop), restarted)
+        assert self.queue_after(restarted, 1, in_vph=900) == self.queue_after(loop, 1, in_vph=900)
+
+
+class TestMeasuredCapacity:
+    def test_the_plan_and_the_rates_keep_a_merge_within_it(self):
+        day, plans = scenario_of({0: [3750, 900]}, 10), []  # 3,900 veh/h: light, for the model
+        trace = simulate(day, "hierarchical", MEASURED, 0, on_step=lambda _, it: plans.append(it))
+        merge = day.road.merge_segment[1]
+        assert plans[-1].plan().trajectory.flows.flow_vph[:, merge].max() == pytest.approx(3600)
+        assert trace.ramp_flow_vph[-8:, 1].mean() < 850
+        assert simulate(day, "hierarchical", {"horizon_min": 20}, 0).queue_veh.max() < 1
+
+    def test_a_ramp_yields_to_a_platoon_that_has_not_yet_reached_the_merge(self):
+        loop = ControlLoop(road_of(), Settings.of(MEASURED))
+        ramp = Reading("ramp-in", 900, queue_veh=0), Reading("ramp-out", 900)
+        for n in range(6):
+            before = loop.step(batch_at(30 * n, *free_flow(2400), *ramp)).rates[0]
+        platoon = (*free_flow(3500)[:2], *free_flow(2400)[2:], *ramp)
+        rates = [loop.step(batch_at(30 * n, *platoon)).rates[0] for n in (6, 7, 8)]
+        assert not before.metering
+        assert np.min([it.rate_vph for it in rates]) < 900
+        assert "guarding the merge" in rates[-1].reason
