@@ -11,7 +11,7 @@ from evaluation.studies.ranking import Interval
 from evaluation.trace import Trace
 from motorway.readings import Batch
 
-SEEDS = range(10)  # calibration used 100-102, and tuning 20-23
+SEEDS = range(10)  # calibration used 102-104, and tuning 20-23
 STRATEGIES = ("none", "alinea", "hierarchical", "hero")
 BEFORE_MERGE, BEYOND_MERGE = "S82", "S97"
 JAM_KMH = 60.0

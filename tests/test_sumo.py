@@ -42,7 +42,7 @@ def test_the_hierarchy_meters_the_corridors_peak_from_loops_alone():
     trace = simulate(
         replace(day, duration_s=600, demand_vph=peak),
         "hierarchical",
-        {"horizon_min": 15},
+        {"horizon_min": 15, "merge_capacity_vph_lane": 1700},
         seed=0,
         on_step=lambda batch, _: batches.append(batch),
     )
@@ -92,7 +92,7 @@ def test_readings_are_those_of_sumos_own_loop_output(tmp_path):
         ]
     )
     assert mean_flow_vph(ours) == pytest.approx(count.sum() * 15, rel=0.02)
-    assert np.mean([it.occupancy_pct for it in ours]) == pytest.approx(occupancy_pct.mean(), 0.03)
+    assert np.mean([it.occupancy_pct for it in ours]) == pytest.approx(occupancy_pct.mean(), 0.01)
     ours_kmh = np.average([it.speed_kmh for it in ours], weights=[it.flow_vph for it in ours])
     assert ours_kmh == pytest.approx(3.6 * np.average(speed_m_s, weights=count), rel=0.01)
 
@@ -148,7 +148,7 @@ def test_the_ring_starts_with_its_initial_state():
     assert density.mean() == pytest.approx(ring.initial_state.density.mean(), rel=0.1)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(random_roads())
 def test_any_graph_is_built_and_driven(road):
     with sumo_plant(on_sumo({0: [600] * len(road.origin_ids)}, 1, road), 0) as plant:

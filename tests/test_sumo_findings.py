@@ -66,7 +66,7 @@ class TestCountedQueue:
 
 class TestMeasuredCapacity:
     def test_the_plan_and_the_rates_keep_a_merge_within_it(self):
-        day, plans = scenario_of({0: [3750, 900]}, 10), []  # 3,900 veh/h: light, for the model
+        day, plans = scenario_of({0: [3900, 900]}, 10), []  # 4,020 veh/h, which the model carries
         trace = simulate(day, "hierarchical", MEASURED, 0, on_step=lambda _, it: plans.append(it))
         merge = day.road.merge_segment[1]
         assert plans[-1].plan().trajectory.flows.flow_vph[:, merge].max() == pytest.approx(3600)

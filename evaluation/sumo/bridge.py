@@ -11,7 +11,7 @@ from direct_control.rates import Timing
 from evaluation.sumo.bridge_file import BridgeFile, check_against_model
 from evaluation.sumo.client import Client
 from evaluation.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
-from evaluation.sumo.loops import Station, loop_element, read_loops
+from evaluation.sumo.loops import Loops, Station, loop_element
 from evaluation.sumo.road_files import write_xml
 from evaluation.sumo.signals import Light
 from motorway.errors import InputError, suggestion
@@ -62,10 +62,11 @@ class _Bridge:
         self, sumo: Sumo, path: Path, file: BridgeFile, say: Callable[[str], None]
     ) -> None:
         self._sumo, self._path, self._file, self._say = sumo, path, file, say
-        self._stations = {
+        stations = {
             detector: Station(tuple(TWIN + it for it in own.loops), own.lanes or len(own.loops))
             for detector, own in file.detectors.items()
         }
+        self._loops = Loops(sumo, stations, file.interval_s)
         self._lights = {ramp: Light(sumo, it.id, it.links) for ramp, it in file.signals.items()}
         self._unwired: list[str] = []  # the network's meters that have no light
         self._own_m_s = {
@@ -81,6 +82,7 @@ class _Bridge:
             for light in self._lights.values():
                 light.tick()
             sumo.simulationStep()
+            self._loops.tick()
             steps, vehicle_steps = steps + 1, vehicle_steps + vehicles_present(sumo)
             if steps % round(file.interval_s / step_s):
                 continue
@@ -88,7 +90,7 @@ class _Bridge:
             batch = Batch(
                 file.start.astimezone(UTC) + timedelta(seconds=sumo.simulation.getTime()),
                 file.interval_s,
-                read_loops(sumo, self._stations, file.interval_s),
+                self._loops.read(),
                 dict.fromkeys(self._unwired) | applied_vph,
             )
             self._apply(client.send(batch))

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from evaluation.scenario import Scenario
 from evaluation.sumo.engine import KMH_PER_M_S
 from evaluation.sumo.options import SumoOptions
 from motorway.network import Link, Origin
 from motorway.road import Road
-from motorway.units import Array
 
 RAMP_SPEED_M_S = 60 / KMH_PER_M_S
 CREEPING_VEHICLE_M = 11.0  # a metered queue moves, and so takes more room than a standing one
@@ -23,6 +23,7 @@ SHORTEST_STORAGE_M, UNLIMITED_STORAGE_M = 100.0, 500.0
 RUN_UP_M = 250.0  # from the stop line to the motorway: enough to reach about 75 km/h
 EXIT_M = 150.0
 SHORTEST_EDGE_M = 40.0
+INCIDENT_M = 50.0
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,9 @@ class Layout:
         return self.links[link][-1], at_m
 
 
-def lay_out(road: Road, top_shares: Array, options: SumoOptions) -> Layout:
-    """`top_shares` are the exits' highest shares of the day, which decide their widths."""
+def lay_out(scenario: Scenario, options: SumoOptions) -> Layout:
+    """An exit is as wide as its highest share of the day requires."""
+    road, top_shares = scenario.road, scenario.share.values.max(axis=0)
     network, layout = road.network, Layout()
     layout.origins = [_origin(road, n, it) for n, it in enumerate(network.origins)]
     exit_lanes: dict[str, int] = {}  # by node: what each link into it gives to its exits
@@ -71,7 +73,7 @@ def lay_out(road: Road, top_shares: Array, options: SumoOptions) -> Layout:
         joining = sum(lanes for _, lanes in _streams(road, link))
         leaving = exit_lanes.get(link.to_node, 0) if road.links_from[link.to_node] else 0
         extra_lanes = max(joining - link.lanes, 0), leaving
-        layout.links[link.id] = _link(road, f"link{n}", link, extra_lanes, options)
+        layout.links[link.id] = _link(scenario, f"link{n}", link, extra_lanes, options)
     for chain in (*layout.origins, *layout.links.values()):
         for a, b in pairwise(chain):
             lanes = min(a.lanes, b.lanes)
@@ -120,9 +122,10 @@ def _streams(road: Road, link: Link) -> list[tuple[Link | int, int]]:
 
 
 def _link(
-    road: Road, name: str, link: Link, extra_lanes: tuple[int, int], options: SumoOptions
+    scenario: Scenario, name: str, link: Link, extra_lanes: tuple[int, int], options: SumoOptions
 ) -> list[Edge]:
-    """Cut at each segment's end, and where a ramp's lane ends or starts."""
+    """Cut at each segment's end, where a ramp's lane ends or starts, and before an incident."""
+    road = scenario.road
     length_m, (joining, leaving) = 1000 * link.length_km, extra_lanes
     segments = road.segments_of.get(link.id)
     cuts_m = np.linspace(0, length_m, 2 if segments is None else len(segments) + 1).tolist()
@@ -136,6 +139,11 @@ def _link(
 
     merged_m = cut(options.acceleration_lane_m) if joining else 0
     parting_m = cut(length_m - options.deceleration_lane_m) if leaving else length_m
+    for it in scenario.incidents:
+        if segments is not None and it.incident.segment in segments:
+            cut((it.incident.segment - segments[0] + 1) * length_m / len(segments) - INCIDENT_M)
+    if link.from_node == link.to_node and len(cuts_m) == 2:  # no edge may end where it starts
+        cuts_m.append(length_m / 2)
     speed_m_s = road.network.physics_of(link).free_speed_kmh / KMH_PER_M_S
     if link.travel_time_s:
         speed_m_s = length_m / link.travel_time_s

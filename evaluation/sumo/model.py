@@ -34,11 +34,11 @@ class Model:
 
 def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     road, options = scenario.road, options_of(scenario)
-    layout = lay_out(road, scenario.share.values.max(axis=0), options)
+    layout = lay_out(scenario, options)
     folder.mkdir(parents=True, exist_ok=True)
     signals = build_road(road, layout, folder / "road.net.xml")
     vehicles = Traffic(scenario, layout, options, seed).vehicles()
-    write_xml(folder / "vehicles.rou.xml", "routes", [*_drivers(options), *_trips(vehicles)])
+    write_xml(folder / "vehicles.rou.xml", "routes", [*_drivers(options), *_trips(vehicles, road)])
     stations, loops = {}, []
     for n, detector in enumerate(road.network.detectors):
         lanes, at_m, through_lanes = _site(detector, road, layout)
@@ -104,13 +104,15 @@ def _drivers(options: SumoOptions) -> list[str]:
     ]
 
 
-def _trips(vehicles: Iterable[Vehicle]) -> Iterator[str]:
+def _trips(vehicles: Iterable[Vehicle], road: Road) -> Iterator[str]:
     routes: dict[tuple[str, ...], int] = {}
+    metered = set(road.metered.tolist())
     for n, it in enumerate(vehicles):
         if it.route not in routes:
             routes[it.route] = len(routes)
             yield element("route", id=routes[it.route], edges=" ".join(it.route))
-        start: dict[str, object] = {"departLane": "best", "departSpeed": "avg"}
+        lane = "free" if it.origin in metered else "best"  # drivers use every lane of a signal
+        start: dict[str, object] = {"departLane": lane, "departSpeed": "avg"}
         if it.place:
             start = {"departLane": it.place[0], "departPos": it.place[1], "departSpeed": "max"}
         yield element(

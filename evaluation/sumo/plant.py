@@ -15,7 +15,7 @@ from direct_control.rates import Rate
 from evaluation.scenario import Scenario
 from evaluation.sumo.engine import Sumo, running, statistic, vehicles_present
 from evaluation.sumo.estimate_errors import EstimateErrors
-from evaluation.sumo.loops import read_loops
+from evaluation.sumo.loops import Loops
 from evaluation.sumo.model import Model, write_model
 from evaluation.sumo.signals import Light
 from evaluation.sumo.speeds import Speeds
@@ -34,6 +34,7 @@ class SumoPlant:
         self.sumo, self._scenario, self._model = sumo, scenario, model
         self._lights = {ramp: Light(sumo, name) for ramp, name in model.signals.items()}
         self._speeds, self._truth = Speeds(sumo, scenario, model), Truth(sumo, scenario.road, model)
+        self._loops = Loops(sumo, model.stations, scenario.interval_s)
         self._random = np.random.default_rng([seed, 1])  # apart from the vehicles' stream
         self.time_s = 0.0
 
@@ -58,15 +59,15 @@ class SumoPlant:
             for light in self._lights.values():
                 light.tick()
             self.sumo.simulationStep()
+            self._loops.tick()
             if step % stride == 0:
                 self._truth.sample(self.time_s + step * step_s)
         self.time_s += interval_s
         truth = self._truth.collect(stride * step_s)
         if interval_s < scenario.interval_s - 1e-6:
             return truth, None
-        exact = read_loops(self.sumo, self._model.stations, interval_s)
         time = scenario.start + timedelta(seconds=self.time_s)
-        return truth, Batch(time, interval_s, tuple(self._with_errors(exact)))
+        return truth, Batch(time, interval_s, tuple(self._with_errors(self._loops.read())))
 
     def _with_errors(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """SUMO's loops never miscount, so they get the scenario's noise and the file's biases."""

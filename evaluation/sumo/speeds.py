@@ -20,6 +20,7 @@ class Speeds:
         self._ends = [model.layout.exits[n] for n in scenario.road.end_exits]
         self._spacing_m = STANDING_GAP_M + CAR_M + options.truck_share * (TRUCK_M - CAR_M)
         self._headway_s = options.headway_s + DAWDLING_S * options.imperfection
+        self._dawdling_m_s = options.imperfection * options.acceleration_m_s2 * options.step_s / 2
         self._shown_m_s = {edge.id: edge.speed_m_s for edge in (*self._edges, *self._ends)}
 
     def update(self, time_s: float, limits_kmh: Array) -> None:
@@ -45,6 +46,7 @@ class Speeds:
         self._shown_m_s = speeds_m_s
 
     def _passing_m_s(self, lane_vph: float) -> float:
-        """The speed at which a dense lane carries this flow."""
+        """The speed limit at which a dense lane carries this flow."""
         spare_s = SECONDS_PER_HOUR / max(lane_vph, 1e-3) - self._headway_s
-        return self._spacing_m / spare_s if spare_s > 0 else np.inf
+        lost_m_s = self._dawdling_m_s if lane_vph > 0 else 0
+        return self._spacing_m / spare_s + lost_m_s if spare_s > 0 else np.inf
