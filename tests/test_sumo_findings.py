@@ -1,13 +1,16 @@
-"""What SUMO showed to be missing: counted ramp queues, and merges with a measured capacity."""
+"""What SUMO showed to be missing: counted queues, measured merge capacities, and jams in a fit."""
 
 import numpy as np
 import pytest
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
+from estimation.calibration.fit import fit
+from evaluation.scenario import load_scenario
 from evaluation.simulation import simulate
 from motorway.memory import plain, restored
 from motorway.readings import Batch, Reading
+from recordings.recording import Recording
 from tests.roads import CORRIDOR, batch_at, road_of, scenario_of
 
 MEASURED = {"merge_capacity_vph_lane": 1800, "horizon_min": 20}
@@ -83,3 +86,9 @@ class TestMeasuredCapacity:
         assert not before.metering
         assert np.min([it.rate_vph for it in rates]) < 900
         assert "guarding the merge" in rates[-1].reason
+
+
+def test_calibration_finds_a_jam_that_its_first_model_does_not_have(compiler):
+    day = load_scenario("corridor")
+    found = fit(day.road, Recording(day.history[:1], day.road.network), lambda share: None)
+    assert (found.windows[0].speed_kmh[-5:, 14:17] < 60).mean() > 0.5

@@ -28,6 +28,9 @@ SEGMENT_STEPS = 1_500_000  # per gradient: this bounds the time, however many da
 EVALUATIONS = 30, 100  # for the whole road's parameters alone, then for all unknowns
 MOST_EFFORT = 3  # a small fit gets up to this many times as many
 WHOLE_ROAD_SCALE = 0.1
+JAM_KMH = 50.0
+LEAST_JAMMED, LEAST_REPEATED = 0.01, 0.2  # of the readings, and of the jammed ones
+RETRIED_CAPACITIES = (0.92, 0.85, 0.78)
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,28 @@ class _JointFit:
         # Links that start out free would each chase the error that all of them share.
         narrow = lowest * is_whole_road, highest * is_whole_road
         vector = most_likely(misfit, vector, first, narrow, scale)
-        return self._split(most_likely(misfit, vector, second, (lowest, highest), scale))
+        found = [most_likely(misfit, vector, second, (lowest, highest), scale)]
+        # A model that stays in free flow has no gradient towards a jam. So start it in one.
+        if self._misses_the_jams(found[0]):
+            name = "critical_density_veh_km_lane"
+            for factor in RETRIED_CAPACITIES:
+                start = found[0].copy()
+                start[list(WHOLE_ROAD).index(name)] += np.log(factor) / WHOLE_ROAD[name]
+                start = np.clip(start, lowest, highest)
+                found.append(most_likely(misfit, start, second, (lowest, highest), scale))
+            found.sort(key=lambda it: self._misfit(it)[0] + it @ it / 2)
+        return self._split(found[0])
+
+    def _misses_the_jams(self, vector: Array) -> bool:
+        values, disturbances = self._split(vector)
+        parameters = self._unknowns.parameters(values)
+        simulated_kmh = [
+            self._rehearsal.readings(window.first_state, inputs, parameters)[:, 1]
+            for window, inputs in zip(self._windows, disturbances, strict=True)
+        ]
+        jammed = np.mean([it.speed_kmh < JAM_KMH for it in self._windows])
+        repeated = np.mean(np.less(simulated_kmh, JAM_KMH))
+        return bool(jammed > LEAST_JAMMED and repeated < LEAST_REPEATED * jammed)
 
     def _split(self, vector: Array) -> tuple[Array, list[Array]]:
         values, corrections = np.split(vector, [self._unknowns.size])

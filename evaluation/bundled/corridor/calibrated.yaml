@@ -4,24 +4,24 @@ name: corridor
 timezone: Europe/Amsterdam
 
 model:
-  free_speed_kmh: 96.7
-  critical_density_veh_km_lane: 34.74
-  exponent: 2.357
-  tau_s: 12.15
-  nu_km2_h: 27.7
-  kappa_veh_km_lane: 40.73
-  delta: 0.01229
+  free_speed_kmh: 96.69
+  critical_density_veh_km_lane: 32.26
+  exponent: 2.663
+  tau_s: 11.17
+  nu_km2_h: 43.42
+  kappa_veh_km_lane: 40.21
+  delta: 0.01226
 
 links:
-  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.79, critical_density_veh_km_lane: 34.8}
-  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 96.74, critical_density_veh_km_lane: 34.75}
-  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.61, critical_density_veh_km_lane: 34.74}
-  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 96.81, critical_density_veh_km_lane: 34.76}
-  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 96.63, critical_density_veh_km_lane: 34.73}
-  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 96.76, critical_density_veh_km_lane: 34.74}
-  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 93.18, critical_density_veh_km_lane: 34.49}
-  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 96.49, critical_density_veh_km_lane: 34.65}
-  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 99.34, critical_density_veh_km_lane: 34.87}
+  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.48, critical_density_veh_km_lane: 32.24}
+  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 96.72, critical_density_veh_km_lane: 32.27}
+  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.29, critical_density_veh_km_lane: 32.23}
+  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 96.79, critical_density_veh_km_lane: 32.28}
+  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 96.65, critical_density_veh_km_lane: 32.33}
+  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 96.8, critical_density_veh_km_lane: 32.32}
+  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 96.7, critical_density_veh_km_lane: 33.15}
+  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 96.67, critical_density_veh_km_lane: 21.62}
+  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 99.84, critical_density_veh_km_lane: 32.3}
 
 origins:
   - {id: main, node: start, lanes: 2, capacity_vph: 4400.0}
@@ -34,7 +34,7 @@ exits:
   - {id: X1, node: x1, share: 0.119}
   - {id: X2, node: x2, share: 0.14}
   - {id: X3, node: x3, share: 0.15}
-  - {id: X4, node: x4, share: 0.099}
+  - {id: X4, node: x4, share: 0.098}
   - {id: end, node: end}
 
 detectors:
