@@ -21,10 +21,10 @@ import httpx
 import numpy as np
 import psutil
 
+from evaluation.client import batch_json
 from evaluation.plant import MetanetPlant
 from evaluation.scenario import Scenario, load_scenario
 from evaluation.scenario_file import BUNDLED
-from rampctl.live_demo import batch_json
 from tests.servers import Postgres, Server, eventually
 
 RING = load_scenario("ring")

@@ -16,6 +16,7 @@ from rampctl import (
     service_commands,
     strategy_commands,
     study_commands,
+    sumo_commands,
 )
 from rampctl.simulating import run_and_report
 from rampctl.terminal import remarks
@@ -86,6 +87,7 @@ def simulate(
 service_commands.add_to(app)
 study_commands.add_to(app)
 strategy_commands.add_to(app)
+sumo_commands.add_to(app)
 data_commands.add_to(app)
 network_commands.add_to(app)
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from control_loop.settings import Settings
+from evaluation.client import batch_json
 from evaluation.plant import MetanetPlant
 from evaluation.scenario import Scenario, load_scenario
 from motorway.incidents import IncidentPlace
-from motorway.readings import Batch
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from rampctl import serving
 from rampctl.terminal import remarks
@@ -40,14 +40,6 @@ def run_live(port: int, speed: float, seed: int) -> None:
     launch = Launch(scenario.road, Recording(scenario.history, scenario.road.network))
     # In lockstep, since at this pace a plan that takes a second is minutes late.
     serving.serve([launch], Options(Settings(), lockstep=True), None, "127.0.0.1", port, on_ready)
-
-
-def batch_json(batch: Batch) -> dict[str, Any]:
-    readings = [
-        {key: value for key, value in it._asdict().items() if value is not None}
-        for it in batch.readings
-    ]
-    return {"time": batch.time.isoformat(), "interval_s": batch.interval_s, "readings": readings}
 
 
 def _play_for_ever(url: str, scenario: Scenario, speed: float, seed: int) -> None:

@@ -19,7 +19,6 @@ LABELS = {
 
 
 def add_to(app: typer.Typer) -> None:
-    """Adds `bridge`."""
     app.command()(bridge)
 
 
@@ -41,9 +40,9 @@ def bridge(
     as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
 ) -> None:
     """Run your own SUMO model, with its ramp signals driven by a running service."""
+    from evaluation.client import Client
     from evaluation.sumo.bridge import run_bridge
     from evaluation.sumo.bridge_file import BridgeFile
-    from evaluation.sumo.client import Client
     from motorway.yaml_file import read_yaml
 
     stated = read_yaml(file, BridgeFile)

@@ -16,7 +16,7 @@ import psutil
 from fastapi.testclient import TestClient
 
 from control_loop.settings import Settings
-from rampctl.live_demo import batch_json
+from evaluation.client import batch_json
 from service.app import create_app
 from service.centre import Centre
 from service.setup import Launch, Options

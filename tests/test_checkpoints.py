@@ -30,6 +30,7 @@ SCRATCH = {
     "_gains",
 }
 SCRATCH |= {"_arriving_vph", "_travel_h", "_steps_vph", "_orders", "_cuts", "_masters", "_swarm1"}
+SCRATCH |= {"_traffic"}
 
 
 def assert_same(ours, theirs, path="loop"):

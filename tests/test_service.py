@@ -12,11 +12,11 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from evaluation.client import batch_json
 from evaluation.plant import MetanetPlant
 from evaluation.simulation import simulate
 from evaluation.trace import Tracer
 from motorway.readings import Reading
-from rampctl.live_demo import batch_json
 from recordings.recording import Recording
 from recordings.writing import RECORDING_HEADER, recording_rows
 from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, road_of, scenario_of

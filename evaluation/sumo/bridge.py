@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from direct_control.rates import Timing
+from evaluation.client import Client
 from evaluation.sumo.bridge_file import BridgeFile, check_against_model
-from evaluation.sumo.client import Client
 from evaluation.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
 from evaluation.sumo.loops import Loops, Station, loop_element
 from evaluation.sumo.road_files import write_xml

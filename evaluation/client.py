@@ -56,19 +56,7 @@ class Client:
 
     def send(self, batch: Batch) -> dict[str, Any]:
         """Returns the rates for the next interval."""
-        body = {
-            "time": batch.time.isoformat(),
-            "interval_s": batch.interval_s,
-            "readings": [
-                {name: value for name, value in it._asdict().items() if value is not None}
-                for it in batch.readings
-            ],
-            "applied": [
-                {"ramp": ramp, "metering": rate_vph is not None, "rate_vph": rate_vph}
-                for ramp, rate_vph in batch.applied_vph.items()
-            ],
-        }
-        answer = _object(self._post("measurements", body))
+        answer = _object(self._post("measurements", batch_json(batch)))
         if "rates" not in answer:
             raise InputError(f"{self._url}: the answer holds no rates. Is this rampctl's address?")
         return answer
@@ -97,6 +85,21 @@ class Client:
             self.resent += 1
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+
+def batch_json(batch: Batch) -> dict[str, Any]:
+    return {
+        "time": batch.time.isoformat(),
+        "interval_s": batch.interval_s,
+        "readings": [
+            {name: value for name, value in it._asdict().items() if value is not None}
+            for it in batch.readings
+        ],
+        "applied": [
+            {"ramp": ramp, "metering": rate_vph is not None, "rate_vph": rate_vph}
+            for ramp, rate_vph in batch.applied_vph.items()
+        ],
+    }
 
 
 def _object(content: bytes) -> dict[str, Any]:
