@@ -1,16 +1,17 @@
 """What SUMO showed to be missing: counted queues, measured merge capacities, and jams in a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.calibration.fit import fit
-from evaluation.scenario import load_scenario
+from evaluation.plant import MetanetPlant
 from evaluation.simulation import simulate
 from motorway.memory import plain, restored
 from motorway.readings import Batch, Reading
-from recordings.recording import Recording
 from tests.roads import CORRIDOR, batch_at, road_of, scenario_of
 
 MEASURED = {"merge_capacity_vph_lane": 1800, "horizon_min": 20}
@@ -88,7 +89,12 @@ class TestMeasuredCapacity:
         assert "guarding the merge" in rates[-1].reason
 
 
-def test_calibration_finds_a_jam_that_its_first_model_does_not_have(compiler):
-    day = load_scenario("corridor")
-    found = fit(day.road, Recording(day.history[:1], day.road.network), lambda share: None)
-    assert (found.windows[0].speed_kmh[-5:, 14:17] < 60).mean() > 0.5
+def test_calibration_finds_a_jam_that_its_first_model_does_not_have(monkeypatch):
+    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.3)
+    day = scenario_of({0: [3000, 500], 10: [3500, 1000]}, minutes=45, interval_s=60)
+    narrow = day.plant_parameters.scaled(critical_density_veh_km_lane=0.75)
+    plant, batches = MetanetPlant(replace(day, plant_parameters=narrow), seed=0), []
+    while not plant.is_finished:
+        batches.append(plant.advance(day.road.origin_capacity_vph)[1])
+    assert batches[-1].readings[1].speed_kmh < 50
+    assert fit(day.road, batches, lambda share: None).windows[0].speed_kmh[-1, 1] < 50

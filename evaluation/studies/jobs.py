@@ -87,7 +87,7 @@ def packed(job: Job) -> Parcel:
             by_ramp |= {
                 f"{scenario.road.origin_ids[origin]}.{key}": it for key, it in named.items()
             }
-    contents = {str(it): _content(Path(it)) for it in (*paths, *by_ramp.values())}
+    contents = {str(it): _content(Path(str(it))) for it in (*paths, *by_ramp.values())}
     return Parcel(replace(job, settings={**job.settings, **by_ramp}), contents, code_digest())
 
 
