@@ -1,10 +1,14 @@
 """What is stored, how it comes back, and what happens when the database fails."""
 
+import gzip
 import sqlite3
 import sys
 import time
 from contextlib import closing
+from datetime import date
+from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -21,6 +25,7 @@ from tests.roads import CORRIDOR, batch_at, road_of
 from tests.servers import NETWORK, Postgres, corridor_server, eventually, in_process, post, rampctl
 
 DAY_S = 86_400
+SCHEMA_1 = Path(__file__).parent / "data" / "schema-1.sqlite.gz"
 
 
 def stored_count(client):
@@ -181,3 +186,19 @@ def test_replicas_on_postgresql(tmp_path):
             assert post(second, 150).json()["rates"] == unbroken[4]
             assert stored_count(second) == 5
             eventually(lambda: second.get("/v1/networks/other/status").json()["in_control"])
+
+
+def test_a_database_of_schema_1_opens_whole(tmp_path):
+    """The file was written by the release that introduced that schema. Never write it again."""
+    (tmp_path / FILE_NAME).write_bytes(gzip.decompress(SCHEMA_1.read_bytes()))
+    with in_process(tmp_path, network=None) as client:
+        client.headers["Authorization"] = "Bearer the-key-of-this-test"
+        assert post(client, 60).json()["rates"][0]["reason"].startswith("fixed by an operator")
+        assert stored_count(client) == 3
+        assert client.get(f"{NETWORK}/control").json()["strategy"] == "hero"
+        assert client.get(f"{NETWORK}/incidents").json()[0]["note"] == "A lorry"
+        assert client.get(f"{NETWORK}/detectors").json()[3]["status"] == "failed"
+        assert client.get("/v1/audit").json()[-1]["action"] == "network added"
+        assert post(client, 120).json()["rates"][0]["rate_vph"] == 600
+        history = client.centre.controller("corridor").loop.estimator.history
+        assert np.nanmax(history.usual(date(2026, 3, 6))[:, 0]) == pytest.approx(3300)
