@@ -23,7 +23,7 @@ class TrackingSettings(GainSettings):
         50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
     )
     merge_capacity_vph_lane: float | None = Field(
-        None, ge=500, le=3000, description="The flow at which a merge breaks down, as measured."
+        None, ge=500, le=3000, description="The flow at which a merge breaks down."
     )
 
 

@@ -1,3 +1,4 @@
+# A synthetic morning peak. The history is of seeds 102 to 104, without control.
 format: 1
 network: network.yaml
 start: 2026-03-05T07:00:00+01:00
@@ -7,7 +8,7 @@ noise_pct: 2
 plant: sumo
 controller_network: calibrated.yaml
 history: [history/2026-03-02.csv.gz, history/2026-03-03.csv.gz, history/2026-03-04.csv.gz]
-settings:
+settings: # tuned on seeds 20 to 23
   merge_capacity_vph_lane: 2050
   tracking_gain: 30
   target_density: 26
