@@ -111,7 +111,7 @@ def rings(folder: Path) -> None:
         Server(folder, *files, *HISTORY[:2], "--data", "kept") as server,
         ThreadPoolExecutor(20) as pool,
     ):
-        for period_s, rounds in ((2, 60), (30, 8), (3, 40), (1.5, 50), (1, 60)):
+        for period_s, rounds in ((2, 45), (30, 4), (3, 30), (1.5, 40), (1, 45)):
             times_ms, planned, late, plans = [], [], 0, _plans(server)
             for _ in range(rounds):
                 began = time.monotonic()

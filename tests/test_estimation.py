@@ -54,7 +54,7 @@ def test_the_jacobian_agrees_with_finite_differences(density, speed, queue):
         parameters = model.parameters.join(road.parameters)
         return np.hstack(dynamics._step(at, inputs, parameters, road.step_s / 3600)[:2])[0]
 
-    window = Window(1, road.step_s, *np.split(inputs, [2, 3]))
+    window = Window(1, road.step_s, *np.split(inputs, [2, 3, len(inputs)]))
     pattern = dynamics.jacobian_pattern
     values = dynamics.linearise(state, window)[1][0][pattern.data.astype(int) - 1]
     exact = sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape).toarray()
