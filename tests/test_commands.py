@@ -13,6 +13,7 @@ import pytest
 import rampctl
 from evaluation.plant import MetanetPlant
 from evaluation.simulation import simulate
+from rampctl.cli import main
 from rampctl.simulating import run_and_report
 from recordings.archive import Archive
 from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, scenario_of
@@ -104,16 +105,29 @@ def test_cutting_off_the_future_changes_no_earlier_output(folder):
         ("replay road.yaml missing.csv --out out", "missing.csv: cannot read it"),
         ("replay road.yaml 2026-03-05.csv --out day.yaml", "another folder"),
         ("replay road.yaml 2026-03-05.csv --history 2026-03-05.csv --out o", "their own future"),
+        ("simulate day.yaml --plant vissim", "no such plant"),
+        ("simulate day.yaml --plant ctm --strategy optimal", "needs --plant metanet"),
+        ("compare day.yaml --strategy none --vary alinea_gain=1,2 --out o", "none of these"),
+        ("strategies heros", "Did you mean 'hero'"),
+        ("export corridor --data nowhere --out o", "holds no rampctl.sqlite"),
         ("serve road.yaml road.yaml", "also named"),
         ("serve road.yaml --port {busy}", "another --port"),
     ],
 )
-def test_bad_input_gets_a_message_and_no_traceback(folder, line, expected):
+def test_bad_input_gets_a_message_and_no_traceback(folder, monkeypatch, capsys, line, expected):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        result = command(line.format(busy=taken.getsockname()[1]))
-    assert result.returncode == 2
-    assert expected in result.stderr
-    assert "Traceback" not in result.stderr
+        arguments = line.format(busy=taken.getsockname()[1]).split()
+        if arguments[0] == "serve":  # it takes over the process's logging and signals
+            result = command(" ".join(arguments))
+            status, message = result.returncode, result.stderr
+        else:
+            monkeypatch.setattr(sys, "argv", ["rampctl", *arguments])
+            with pytest.raises(SystemExit) as ending:
+                main()
+            status, message = ending.value.code, capsys.readouterr().err
+    assert status == 2
+    assert expected in message
+    assert "Traceback" not in message
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_a_faulty_plan_is_caught(fault):
         check_plan(replace(amoc.plan(request), **fault))
 
 
-def test_the_optimum_of_hegyis_benchmark_is_as_good_as_the_published_mpc():
+def test_the_optimum_of_hegyis_benchmark_is_as_good_as_the_published_mpc(compiler):
     criteria = simulate(load_scenario("hegyi"), "optimal", {"queue_weight": 10}, 0).criteria
     assert criteria.tts_veh_h <= 1366
     assert criteria.ramps[1].longest_queue_veh < 102

@@ -17,11 +17,15 @@ from direct_control.catalogue import BUILT_IN
 from direct_control.coordinated.metaline import MetalineSettings, linearised, lqi_gains
 from direct_control.learned.anfis import Anfis, premise_gradients, train
 from direct_control.local.fixed_time import steady_rates_vph
+from direct_control.meters import Meters
 from direct_control.views import Target, Viewer
-from evaluation.scenario import load_network
+from evaluation.plant import MetanetPlant
+from evaluation.scenario import load_network, load_scenario
 from evaluation.simulation import simulate
 from evaluation.training import Lesson, best_samples, criterion
 from motorway.errors import InputError
+from motorway.exchange import Estimate
+from motorway.vectors import State
 from tests.roads import (
     CORRIDOR,
     MERGE,
@@ -349,3 +353,24 @@ def test_another_package_adds_a_strategy_and_its_failure_costs_no_rate(tmp_path)
     first, _, failed = json.loads(run("-c", USE).stdout)
     assert first[0] == 450
     assert "its strategy failed, so local ALINEA" in failed[1]
+
+
+def test_on_the_rings_true_state_alinea_matches_the_reference_and_hero_beats_it(compiler):
+    def tts_veh_h(name):
+        plant, road, total = MetanetPlant(ring, seed=0), ring.road, 0
+        meters, rates_vph = Meters(road, Settings(strategy=name).assignments(road)), None
+        while not plant.is_finished:
+            inputs = ring.disturbance(np.array([plant.time_s]))
+            run, batch = plant.advance(road.origin_capacity_vph if rates_vph is None else rates_vph)
+            total += (
+                run.after.density.sum(0) @ (road.lanes * road.length_km) + run.after.queue_veh.sum()
+            )
+            state = plant.model.state.split(State, run.final_state)
+            now = replace(inputs, demand_vph=inputs.demand_vph[0], share=inputs.share[0])
+            meters.decide(Estimate(batch.time, state, now, road.parameters, run), None, 30, None)
+            rates_vph = np.array([it.rate_vph for it in meters.rates(batch.time, {})])
+        return total * road.step_s / 3600
+
+    ring = load_scenario("ring")
+    assert tts_veh_h("alinea") == pytest.approx(8316, abs=5)
+    assert tts_veh_h("hero") < 8200

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from evaluation.studies.jobs import Outcome
 
@@ -20,7 +20,7 @@ class Interval:
         if (count := len(values)) < 2:
             return cls(values[0], None)
         error = np.std(values, ddof=1) / np.sqrt(count)
-        return cls(float(np.mean(values)), float(stats.t.ppf(0.975, count - 1) * error))
+        return cls(float(np.mean(values)), float(stdtrit(count - 1, 0.975) * error))
 
     def text(self, sign: str = "", digits: int = 0) -> str:
         margin = "" if self.half_width is None else f" ± {self.half_width:,.{digits}f}"

@@ -1,4 +1,4 @@
-"""What SUMO showed to be missing: counted queues, measured merge capacities, and jams in a fit."""
+"""Counted queues, merges with a stated capacity, and a fit that must find its jam."""
 
 from dataclasses import replace
 
