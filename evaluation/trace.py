@@ -62,7 +62,7 @@ class Tracer:
             rate_vph,
             np.empty(0) if measured_kmh is None else measured_kmh,
         )
-        interval_s = run.step_s * len(run.flows.speed_kmh)
+        interval_s = float(run.step_s) * len(run.flows.speed_kmh)
         self._pending.append(_Row(time, interval_s, [np.array(it) for it in values]))
         if len(self._pending) == self._intervals_per_row:
             self._rows.append(_merged(self._pending))

@@ -19,6 +19,7 @@ from evaluation.sumo.model import write_model
 from evaluation.sumo.plant import SumoPlant, sumo_plant
 from motorway.errors import InputError
 from motorway.incidents import Incident
+from rampctl.simulating import run_and_report
 from tests.roads import CORRIDOR, random_roads, road_of, scenario_of
 
 
@@ -178,3 +179,13 @@ def test_without_sumo_the_error_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "sumo", None)
     with pytest.raises(InputError, match=r"pip install '\.\[sumo\]'"):
         simulate(on_sumo({0: [2000, 600]}, 2), "none", {}, 0)
+
+
+def test_simulate_reports_on_a_sumo_run(tmp_path, capsys):
+    (tmp_path / "road.yaml").write_text(CORRIDOR)
+    (tmp_path / "demand.csv").write_text("minute,main,ramp\n0,2000,500\n")
+    day = "network: road.yaml\nstart: 2026-03-05 08:00\nduration_min: 3\ndemand_vph: demand.csv"
+    (tmp_path / "day.yaml").write_text(day)
+    run_and_report(tmp_path / "day.yaml", ["alinea"], {}, 0, tmp_path, as_json=False, plant="sumo")
+    assert "teleports" in capsys.readouterr().out
+    assert "simulated by SUMO" in (tmp_path / "report.html").read_text()
