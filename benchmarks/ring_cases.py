@@ -102,7 +102,7 @@ def long_ring(copies: int) -> Scenario:
 
     sections = {
         section: [renamed(item, copy) for copy in range(copies) for item in one[section]]
-        for section in ("links", "origins", "exits", "detectors")
+        for section in ("links", "origins", "exits", "detectors", "signs")
     }
     road, start = Road(Network.model_validate(one | sections)), scenario.initial_state
     return replace(
