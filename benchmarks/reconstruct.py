@@ -157,7 +157,7 @@ def bypass() -> None:
 
     write(folder / "demand_vph.csv", road.origin_ids, minutes, demand_vph(0))
     scenario = load_scenario("bypass")
-    # The paper's travel time would take 7 times its delay here, and a queue that it does not have.
+    # The paper's travel time would take a mainline queue here, which it does not have.
     peak_vph = fitted(delay_veh_h, PAPER["none"][1], 500, 2000)
     write(folder / "demand_vph.csv", road.origin_ids, minutes, demand_vph(peak_vph))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evaluation.experiment import minute_noise
 from evaluation.scenario import Scenario, TimedIncident, load_scenario
 from evaluation.scenario_file import BUNDLED
 from evaluation.schedules import Schedule, read_schedule
@@ -11,8 +12,7 @@ from motorway.incidents import Incident
 from motorway.network import Network
 from motorway.road import Road
 
-# Of the bundled days around the typical one: the spread, and its correlation from minute to minute.
-DAY_NOISE, DAY_CORRELATION = 0.04, 0.6
+DAY_NOISE = 0.04  # the spread of the bundled days around the typical one
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,7 @@ def other_day(seed: int) -> Scenario:
 
     def drawn(name: str, ids: list[str]) -> Schedule:
         typical = read_schedule(BUNDLED / "ring" / name, ids, None, 1e5)
-        noise = random.standard_normal(typical.values.shape)
-        for minute in range(1, len(noise)):
-            fresh = np.sqrt(1 - DAY_CORRELATION**2) * noise[minute]
-            noise[minute] = DAY_CORRELATION * noise[minute - 1] + fresh
+        noise = minute_noise(random, typical.values.shape)
         return replace(typical, values=typical.values * (1 + DAY_NOISE * noise))
 
     return replace(

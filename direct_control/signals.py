@@ -17,7 +17,7 @@ class RampSignal:
 
     def __init__(self, origin: Origin) -> None:
         assert origin.meter
-        self._stated, self._ramp_lanes = origin.meter.signal, origin.lanes
+        self._stated = origin.meter.signal
         self._lanes = (self._stated and self._stated.lanes) or origin.lanes
         self._headway_s = min(SECONDS_PER_HOUR * self._lanes / origin.capacity_vph, HEADWAY_S)
         self._largest_platoon = math.floor(LONGEST_PLATOON_S / self._headway_s)

@@ -13,10 +13,12 @@ from motorway.errors import InputError
 from motorway.exchange import Estimate, Forecast
 from motorway.meter_file import Meter
 from motorway.readings import Batch
+from motorway.units import Array
 from motorway.yaml_file import Section, describe_error
 
 METER_KEYS = ("max_queue_veh", "max_wait_s", "min_rate_vph", "max_change_vph_per_min")
-DAY_SHARE, MINUTE_CORRELATION = 0.5, 0.6  # of a day's spread, the part that lasts all day
+DAY_SHARE = 0.5  # of a day's spread, the part that lasts all day
+MINUTE_CORRELATION = 0.6  # as in the ring's bundled days
 
 OnStep = Callable[[Batch, ControlLoop], None]
 
@@ -87,12 +89,18 @@ def varied(
     return scenario, 1 + experiment.forecast_error_pct / 100, rest
 
 
-def _another_day(demand: Schedule, duration_s: float, spread: float, seed: int) -> Schedule:
-    random, start_s = np.random.default_rng([seed, 1]), np.arange(0, duration_s, 60.0)
-    usual_vph = demand.at(start_s)
-    noise = random.standard_normal(usual_vph.shape)
+def minute_noise(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """A row per minute, of unit variance, each correlated with the one before."""
+    noise = random.standard_normal(shape)
     for minute in range(1, len(noise)):
         fresh = np.sqrt(1 - MINUTE_CORRELATION**2) * noise[minute]
         noise[minute] = MINUTE_CORRELATION * noise[minute - 1] + fresh
+    return noise
+
+
+def _another_day(demand: Schedule, duration_s: float, spread: float, seed: int) -> Schedule:
+    random, start_s = np.random.default_rng([seed, 1]), np.arange(0, duration_s, 60.0)
+    usual_vph = demand.at(start_s)
+    noise = minute_noise(random, usual_vph.shape)
     noise += DAY_SHARE * random.standard_normal(usual_vph.shape[1])
     return Schedule(start_s, usual_vph * np.maximum(1 + spread * noise, 0))
