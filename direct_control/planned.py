@@ -23,7 +23,7 @@ class TrackingSettings(GainSettings):
         50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
     )
     merge_capacity_vph_lane: float | None = Field(
-        None, ge=500, le=3000, description="The flow at which a merge breaks down."
+        None, ge=500, le=3000, description="Instead of the one that calibration measured."
     )
 
 
@@ -77,9 +77,10 @@ class Hierarchical(PlannedFlow):
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
         """With a measured capacity, the plan's densities are not the road's, but its queues are."""
         settings = self.settings_of[ramp.origin]
-        if settings.merge_capacity_vph_lane is None:
+        lane_vph = settings.merge_capacity_vph_lane
+        if lane_vph is None and ramp.origin not in self.road.merges:
             return self._track_density(ramp, target)
-        capacity_vph = settings.merge_capacity_vph_lane * ramp.merge.lanes
+        capacity_vph = lane_vph * ramp.merge.lanes if lane_vph else ramp.merge.capacity_vph
         set_point = settings.density_at(ramp.merge)
         guard = self._guard.rate(self._traffic, ramp, capacity_vph, set_point, self._gain(ramp))
         # As in Margonis 4.3.3, a merge at its capacity is left to its own regulator.

@@ -148,7 +148,15 @@ class Viewer:
             road.length_km,
             self._per_density,
         )
-        return [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
+        places = [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
+        for origin, measured in road.merges.items():
+            merge = places[road.merge_segment[origin]]
+            places[merge.segment] = replace(
+                merge,
+                critical_density=measured.critical_density_veh_km_lane,
+                capacity_vph=measured.capacity_vph_lane * merge.lanes,
+            )
+        return places
 
     def _bottleneck_of(self, origin: int) -> int:
         road, meter = self._road, self._road.network.origins[origin].meter

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimation.calibration.fit import fit
 from estimation.calibration.fitted_network import fitted_road
+from estimation.calibration.merges import measure_merges, with_merges
 from evaluation import fit_plots
 from evaluation.distrust import distrusted
 from evaluation.output import output_directory, write_page
@@ -32,7 +33,9 @@ def calibrate(
     found = fit(road, recording, progress)
     fitted, seen, zone = fitted_road(road, found), found.seen, road.network.zone
     days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
-    write_network(out, fitted.network, [f"Calibrated by rampctl on {' to '.join(days)}."])
+    merges = measure_merges(fitted, seen)
+    remark = f"Calibrated by rampctl on {' to '.join(days)}."
+    write_network(out, with_merges(fitted.network, merges), [remark])
 
     stations = Detectors(fitted).mainline
     measured_kmh = np.vstack(
@@ -52,6 +55,7 @@ def calibrate(
         else None,
         "stations_near_capacity": int(is_informed.sum()),
         "stations": len(stations.place),
+        "merges": {fitted.origin_ids[n]: it.merge.capacity_vph_lane for n, it in merges.items()},
         "distrusted": distrusted(fitted.network, found.faults),
     }
     firsts = [int(it[0]) for it in fitted.segments_of.values()]
@@ -70,6 +74,7 @@ def calibrate(
         last=seen.time_of(-1).astimezone(zone),
         summary=summary,
         links=zip(fitted.motorway_links, *(it[firsts] for it in columns), strict=True),
+        merges={fitted.origin_ids[n]: it for n, it in merges.items()},
         maps=fit_plots.station_maps(fitted, measured_kmh, simulated_kmh, starts),
         diagrams=fit_plots.diagrams(fitted, density, seen.flow_vph[:, stations.detector]),
     )

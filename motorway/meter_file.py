@@ -92,6 +92,13 @@ class Spot(Section):
     at_km: float = Field(0, ge=0)
 
 
+class Merge(Section):
+    """What the road past the ramp was measured to carry at most, and the density at which."""
+
+    capacity_vph_lane: float = Field(ge=500, le=3000)
+    critical_density_veh_km_lane: float = Field(ge=5, le=100)
+
+
 class Meter(Section):
     min_rate_vph: float = Field(200, ge=0)
     max_queue_veh: float | None = Field(None, gt=0)
@@ -102,6 +109,7 @@ class Meter(Section):
     time_of_day: tuple[TimedRate, ...] = ()
     fallback_rate_vph: float | None = Field(None, ge=0)
     bottleneck: Spot | None = None
+    merge: Merge | None = None
     strategy: str | None = None
     settings: tuple[tuple[str, str], ...] = ()  # a mapping in the file; pairs keep it hashable
 

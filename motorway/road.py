@@ -116,6 +116,9 @@ class Road:
         self.max_queue_veh = np.array(
             [(it.meter and it.meter.max_queue_veh) or np.inf for it in origins]
         )
+        self.merges = {
+            n: it.meter.merge for n, it in enumerate(origins) if it.meter and it.meter.merge
+        }
         self.max_wait_s = np.array([(it.meter and it.meter.max_wait_s) or np.inf for it in origins])
 
     def _index_splits(self) -> None:

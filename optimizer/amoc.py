@@ -67,7 +67,8 @@ class Amoc:
         self._limits = LimitSearch(model, self._is_ramp) if sign_count else None
         signs = self._limits.signs if self._limits else None
         self._flow_limit_vph = np.full(road.segment_count, np.inf)
-        for origin, lane_vph in scope.merge_capacity_vph_lane.items():
+        measured = {origin: it.capacity_vph_lane for origin, it in road.merges.items()}
+        for origin, lane_vph in (measured | dict(scope.merge_capacity_vph_lane)).items():
             merge = road.merge_segment[origin]
             self._flow_limit_vph[merge] = lane_vph * road.lanes[merge]
         self.shooting = Shooting(model, settings.horizon_min, scope.with_override, signs)

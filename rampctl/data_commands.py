@@ -86,6 +86,8 @@ def calibrate(
     with progress_bar("calibrate") as progress:
         summary = calibration.calibrate(road, recording, out, progress)
     _print_distrusted(summary)
+    for ramp, lane_vph in summary["merges"].items():
+        print(f"The merge of {ramp} breaks down. It carries {lane_vph:,.0f} veh/h a lane at most.")
     if not summary["stations_near_capacity"]:
         remarks.print("No station came near capacity, so the critical densities are a guess.")
     print(

@@ -69,7 +69,8 @@ def window_of(
     lane_flow_vph = seen.flow_vph / detectors.lanes
     by_occupancy = lane_flow_vph / np.where(seen.density > 1, seen.density, np.nan)
     speed_kmh = np.where(np.isnan(seen.speed_kmh), by_occupancy, seen.speed_kmh)
-    density = np.where(np.isnan(seen.density), lane_flow_vph / speed_kmh, seen.density)
+    by_speed = lane_flow_vph / np.where(speed_kmh > 0, speed_kmh, np.nan)
+    density = np.where(np.isnan(seen.density), by_speed, seen.density)
     boundary = np.nan_to_num([mean_by_place(detectors.boundary, it, ends) for it in density])
 
     first_speed_kmh = along_road(

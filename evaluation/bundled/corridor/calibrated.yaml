@@ -4,31 +4,31 @@ name: corridor
 timezone: Europe/Amsterdam
 
 model:
-  free_speed_kmh: 96.69
-  critical_density_veh_km_lane: 32.26
-  exponent: 2.663
-  tau_s: 11.17
-  nu_km2_h: 43.42
-  kappa_veh_km_lane: 40.21
-  delta: 0.01226
+  free_speed_kmh: 96.75
+  critical_density_veh_km_lane: 32.04
+  exponent: 2.671
+  tau_s: 11.46
+  nu_km2_h: 44.5
+  kappa_veh_km_lane: 40.17
+  delta: 0.01227
 
 links:
-  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.48, critical_density_veh_km_lane: 32.24}
-  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 96.72, critical_density_veh_km_lane: 32.27}
-  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.29, critical_density_veh_km_lane: 32.23}
-  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 96.79, critical_density_veh_km_lane: 32.28}
-  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 96.65, critical_density_veh_km_lane: 32.33}
-  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 96.8, critical_density_veh_km_lane: 32.32}
-  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 96.7, critical_density_veh_km_lane: 33.15}
-  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 96.67, critical_density_veh_km_lane: 21.62}
-  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 99.84, critical_density_veh_km_lane: 32.3}
+  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.53, critical_density_veh_km_lane: 32.03}
+  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 96.78, critical_density_veh_km_lane: 32.06}
+  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.28, critical_density_veh_km_lane: 32.03}
+  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 96.84, critical_density_veh_km_lane: 32.06}
+  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 96.72, critical_density_veh_km_lane: 32.11}
+  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 96.85, critical_density_veh_km_lane: 32.14}
+  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 96.75, critical_density_veh_km_lane: 33.15}
+  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 96.76, critical_density_veh_km_lane: 21.48}
+  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 100.1, critical_density_veh_km_lane: 32.1}
 
 origins:
   - {id: main, node: start, lanes: 2, capacity_vph: 4400.0}
   - {id: R1, node: r1, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
   - {id: R2, node: r2, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
   - {id: R3, node: r3, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
-  - {id: R4, node: r4, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
+  - {id: R4, node: r4, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}, merge: {capacity_vph_lane: 2020.0, critical_density_veh_km_lane: 23.0}}}
 
 exits:
   - {id: X1, node: x1, share: 0.119}

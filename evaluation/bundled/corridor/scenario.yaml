@@ -8,7 +8,3 @@ noise_pct: 2
 plant: sumo
 controller_network: calibrated.yaml
 history: [history/2026-03-02.csv.gz, history/2026-03-03.csv.gz, history/2026-03-04.csv.gz]
-settings: # tuned on seeds 20 to 23
-  merge_capacity_vph_lane: 2050
-  tracking_gain: 30
-  target_density: 26
