@@ -52,18 +52,22 @@ class Client:
         self.resent = 0
 
     def reset(self) -> None:
-        self._post("reset", {})
+        self._call("reset", {})
 
     def send(self, batch: Batch) -> dict[str, Any]:
         """Returns the rates for the next interval."""
-        answer = _object(self._post("measurements", batch_json(batch)))
+        answer = _object(self._call("measurements", batch_json(batch)))
         if "rates" not in answer:
             raise InputError(f"{self._url}: the answer holds no rates. Is this rampctl's address?")
         return answer
 
-    def _post(self, route: str, body: object) -> bytes:
-        url = f"{self._url}/{route}"
-        request = urllib.request.Request(url, json.dumps(body).encode(), self._headers)
+    def incidents(self) -> list[dict[str, Any]]:
+        return json.loads(self._call("incidents"))
+
+    def _call(self, route: str, body: object = None) -> bytes:
+        """A POST, or without a body a GET."""
+        url, content = f"{self._url}/{route}", None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(url, content, self._headers)
         deadline, pause_s = time.monotonic() + self._patience_s, FIRST_PAUSE_S
         while True:
             try:

@@ -1,8 +1,7 @@
 """Teaches ARMC (Gregurić 5.2) the rates of whichever teacher did best in each 5 minutes."""
 
-import multiprocessing
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -18,8 +17,8 @@ from evaluation.scenario import Scenario
 from evaluation.simulation import Progress, simulate
 from evaluation.studies.jobs import Job, packed
 from evaluation.studies.measures import travel_min
+from evaluation.studies.pool import in_processes
 from motorway.errors import InputError
-from motorway.processes import end_with_parent, usable_cores
 from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR, Array
 
@@ -68,14 +67,12 @@ def train_armc(
         for teacher in TEACHERS
     ]
     output_directory(out.parent)
-    context, lessons = multiprocessing.get_context("spawn"), []
-    pool = ProcessPoolExecutor(workers or usable_cores(), context, end_with_parent)
-    try:
-        for lesson in pool.map(_lesson, jobs):
-            lessons.append(lesson)
-            progress(len(lessons) / len(jobs))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    learnt: dict[int, Lesson] = {}
+    with closing(in_processes(_lesson, dict(enumerate(jobs)), workers)) as finished:
+        for n, lesson in finished:
+            learnt[n] = lesson
+            progress(len(learnt) / len(jobs))
+    lessons = [learnt[n] for n in range(len(jobs))]
     count = len(TEACHERS)
     by_day = [best_samples(lessons[n : n + count]) for n in range(0, len(lessons), count)]
     samples, wins = np.vstack([it for it, _ in by_day]), np.sum([it for _, it in by_day], axis=0)
@@ -108,9 +105,8 @@ def _lesson(job: Job) -> Lesson:
     with threadpool_limits(1):
         trace = simulate(scenario, job.strategy, job.settings, job.seed, on_step=note)
     slowness = np.maximum(1 - trace.speed_kmh / road.parameters.free_speed_kmh, 0)
-    delayed_veh = (trace.density * slowness) @ (road.lanes * road.length_km) + trace.queue_veh.sum(
-        axis=1
-    )
+    delayed_veh = (trace.density * slowness) @ (road.lanes * road.length_km)
+    delayed_veh += trace.queue_veh.sum(axis=1)
     slots = np.array([slot_of(it) for it in trace.times])
     delay_veh_h = np.bincount(slots, delayed_veh * trace.interval_s / SECONDS_PER_HOUR)
     mean_min = np.bincount(slots, travel_min(road, trace)) / np.maximum(np.bincount(slots), 1)

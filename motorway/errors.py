@@ -1,5 +1,6 @@
 """The errors that users see."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,12 @@ class InputError(ValueError):
 
 class UnknownNameError(InputError):
     """Input that names something that does not exist."""
+
+
+def missing_extra(needed_by: str, extra: str) -> InputError:
+    """The command names this Python, which has rampctl already, so pip adds only the extra."""
+    command = f'{sys.executable} -m pip install "rampctl[{extra}]"'
+    return InputError(f"{needed_by} needs the extra '{extra}'. Install it with: {command}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -38,12 +38,12 @@ def mean_flow_vph(readings):
 
 def test_the_hierarchy_meters_the_corridors_peak_from_loops_alone():
     day = load_scenario("corridor")
-    peak = Schedule(np.zeros(1), 1.1 * day.demand_vph.values.max(axis=0, keepdims=True))
+    peak = Schedule(np.zeros(1), 1.2 * day.demand_vph.values.max(axis=0, keepdims=True))
     batches = []
     trace = simulate(
         replace(day, duration_s=600, demand_vph=peak),
         "hierarchical",
-        {"horizon_min": 15, "merge_capacity_vph_lane": 1700},
+        {"horizon_min": 15},
         seed=0,
         on_step=lambda batch, _: batches.append(batch),
     )
@@ -177,7 +177,7 @@ def test_bad_input_names_the_field(changes, message):
 
 def test_without_sumo_the_error_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "sumo", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[sumo\]'"):
+    with pytest.raises(InputError, match=r'pip install "rampctl\[sumo\]"'):
         simulate(on_sumo({0: [2000, 600]}, 2), "none", {}, 0)
 
 
@@ -187,5 +187,5 @@ def test_simulate_reports_on_a_sumo_run(tmp_path, capsys):
     day = "network: road.yaml\nstart: 2026-03-05 08:00\nduration_min: 3\ndemand_vph: demand.csv"
     (tmp_path / "day.yaml").write_text(day)
     run_and_report(tmp_path / "day.yaml", ["alinea"], {}, 0, tmp_path, as_json=False, plant="sumo")
-    assert "teleports" in capsys.readouterr().out
+    assert "Teleports" in capsys.readouterr().out
     assert "simulated by SUMO" in (tmp_path / "report.html").read_text()

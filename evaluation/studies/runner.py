@@ -1,11 +1,9 @@
 """Runs jobs on the local cores or on a Dask cluster, and saves each outcome as it comes."""
 
 import json
-import multiprocessing
 import os
 from collections.abc import Generator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +11,9 @@ from pathlib import Path
 from evaluation.output import output_directory
 from evaluation.simulation import Progress, no_progress
 from evaluation.studies.jobs import Job, Outcome, Parcel, execute, packed
-from motorway.errors import InputError
-from motorway.processes import end_with_parent, usable_cores
+from evaluation.studies.pool import in_processes
+from motorway.errors import InputError, missing_extra
 
-FRUITLESS_TRIES = 3  # of a local pool, whose workers all end when one dies
 CONNECT_S, FIRST_WORKER_S = 10, 120
 
 Finished = Generator[tuple[str, Outcome], None, None]
@@ -40,9 +37,7 @@ class Runner:
         total = len(outcomes) + len(due)
         if due:
             self.progress(len(outcomes) / total)
-            with closing(
-                self._on_cluster(due) if self.scheduler else self._locally(due)
-            ) as finished:
+            with closing(self._started(due)) as finished:
                 for key, outcome in finished:
                     draft = self.out / "runs" / f"{key}.{os.getpid()}.part"
                     draft.write_text(json.dumps(outcome), encoding="utf-8")
@@ -60,39 +55,15 @@ class Runner:
             saved if isinstance(saved, dict) and {"measures", "speed_kmh"} <= set(saved) else None
         )
 
-    def _locally(self, due: dict[str, Parcel]) -> Finished:
-        due, fruitless = dict(due), 0
-        while due:
-            count = min(self.workers or usable_cores(), len(due))
-            pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent)
-            try:
-                keys = {pool.submit(execute, parcel): key for key, parcel in due.items()}
-                for future in as_completed(keys):
-                    if not isinstance(future.exception(), BrokenProcessPool):
-                        yield keys[future], future.result()
-                        del due[keys[future]]
-                        fruitless = 0
-            except BrokenProcessPool:
-                pass
-            finally:
-                # Before Python 3.14 there is no public way to end a worker that is busy.
-                for process in list((pool._processes or {}).values()):
-                    process.kill()
-                pool.shutdown(cancel_futures=True)
-            if (fruitless := fruitless + bool(due)) > FRUITLESS_TRIES:
-                raise InputError(
-                    "the workers keep dying, perhaps for want of memory. Give fewer --workers. "
-                    "The finished runs are kept."
-                )
+    def _started(self, due: dict[str, Parcel]) -> Finished:
+        return self._on_cluster(due) if self.scheduler else in_processes(execute, due, self.workers)
 
     def _on_cluster(self, due: dict[str, Parcel]) -> Finished:
         """The scheduler itself hands a lost worker's runs to another."""
         try:
             import distributed
         except ImportError:
-            raise InputError(
-                "--scheduler needs Dask. In the clone, run: pip install '.[dask]'"
-            ) from None
+            raise missing_extra("--scheduler", "dask") from None
         try:
             with distributed.Client(self.scheduler, timeout=CONNECT_S) as client:
                 client.wait_for_workers(1, timeout=FIRST_WORKER_S)

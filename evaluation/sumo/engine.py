@@ -7,11 +7,10 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from motorway.errors import InputError
+from motorway.errors import InputError, missing_extra
 
 Sumo: TypeAlias = Any  # the module libsumo, while a simulation is loaded
 KMH_PER_M_S = 3.6
-NOT_INSTALLED = "SUMO is not installed. In rampctl's folder, run: pip install '.[sumo]'"
 
 
 @contextmanager
@@ -21,7 +20,7 @@ def running(configuration: Path, options: Sequence[str] = ()) -> Iterator[Sumo]:
         with redirect_stdout(sys.stderr):  # it may print remarks, and --json owns the output
             import libsumo
     except ImportError:
-        raise InputError(NOT_INSTALLED) from None
+        raise missing_extra("SUMO", "sumo") from None
     try:
         libsumo.start(["sumo", "-c", str(configuration), "--no-step-log", "true", *options])
         yield libsumo
@@ -38,7 +37,7 @@ def netconvert(folder: Path, options: Sequence[str]) -> None:
     try:
         from sumo import SUMO_HOME
     except ImportError:
-        raise InputError(NOT_INSTALLED) from None
+        raise missing_extra("SUMO", "sumo") from None
     command = [str(Path(SUMO_HOME, "bin", "netconvert")), "--xml-validation", "never", *options]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     if done.returncode:

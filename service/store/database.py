@@ -15,7 +15,7 @@ from alembic.script import ScriptDirectory
 from filelock import FileLock, Timeout
 from sqlalchemy.dialects import postgresql, sqlite
 
-from motorway.errors import InputError
+from motorway.errors import InputError, missing_extra
 
 FILE_NAME = "rampctl.sqlite"
 MIGRATION_LOCK = 0x72616D70  # any number that all replicas share
@@ -119,10 +119,7 @@ class Database:
                 pool_timeout=TIMEOUT_S,
             )
         except ImportError:
-            raise InputError(
-                "--database: PostgreSQL's driver is missing. In the clone, run: "
-                "pip install '.[postgresql]'"
-            ) from None
+            raise missing_extra("--database", "postgresql") from None
 
     def _sqlite(self, url: sa.URL) -> sa.Engine:
         Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
