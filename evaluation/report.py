@@ -9,7 +9,7 @@ from evaluation import fit_plots, plots
 from evaluation.output import write_page
 from evaluation.reproduction import Reproduction
 from evaluation.scenario import Scenario
-from evaluation.trace import Trace
+from evaluation.trace import EXTRAS, Trace
 from motorway.road import Road
 from motorway.units import Array
 
@@ -33,7 +33,9 @@ def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
         for name, label in CRITERIA.items()
     ]
     rows += [
-        [name, *(f"{trace.extras[name]:,.4g}" for trace in traces)] for name in traces[0].extras
+        [label, *(f"{trace.extras[name]:,.{digits}f}" for trace in traces)]
+        for name, (label, digits) in EXTRAS.items()
+        if name in traces[0].extras
     ]
     if len(traces) > 1 and (base := traces[0].criteria.tts_veh_h) > 0:
         changes = [f"{trace.criteria.tts_veh_h / base - 1:+.1%}" for trace in traces[1:]]

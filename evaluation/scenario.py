@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -79,6 +79,15 @@ class Scenario:
 
         believed = self.believed_road and changed(self.believed_road)
         return replace(self, road=changed(self.road), believed_road=believed)
+
+    def on(self, day: date) -> "Scenario":
+        """At the same local time on another date."""
+        zone = self.road.network.zone
+        local = datetime.combine(day, self.start.astimezone(zone).time())
+        try:
+            return replace(self, start=in_utc(local, zone))
+        except ValueError as error:
+            raise InputError(f"--date: {local.isoformat()} {error}") from None
 
     def disturbance(self, times_s: Array, further: Sequence[Incident] = ()) -> Disturbance[Array]:
         limits = [

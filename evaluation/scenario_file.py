@@ -1,5 +1,6 @@
 """The keys of a scenario file, and where the bundled ones are."""
 
+import shutil
 from pathlib import Path
 from typing import Any, Literal
 
@@ -60,6 +61,21 @@ def bundled_scenarios() -> dict[str, Path]:
     found = {it.parent.name: it for it in BUNDLED.glob("*/scenario.yaml")}
     found |= {it.stem: it for it in BUNDLED.glob("*/*-[0-9]*.yaml")}
     return dict(sorted(found.items(), key=lambda it: (it[1].parent, len(it[0]), it[0])))
+
+
+def copy_bundled(name: str, out: Path) -> list[Path]:
+    """A bundled folder, for a user to run and edit. Returns its files, relative to `out`."""
+    folders = sorted(it.parent.name for it in BUNDLED.glob("*/network.yaml"))
+    if name not in folders:
+        raise InputError(f"there is no example '{name}'. Give one of: {', '.join(folders)}.")
+    if out.exists() and not (out.is_dir() and not any(out.iterdir())):
+        raise InputError(f"{out}: it exists already. Give a new folder as --out.")
+    # Without their modes, since an installed package may be read-only.
+    files = sorted(it.relative_to(BUNDLED / name) for it in (BUNDLED / name).rglob("*.*"))
+    for file in files:
+        (out / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(BUNDLED / name / file, out / file)
+    return files
 
 
 def bundled_or_path(name: str | Path, file_name: str) -> Path:

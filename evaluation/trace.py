@@ -14,6 +14,16 @@ from motorway.simulator import Trajectory
 from motorway.units import Array
 
 MOST_ROWS = 1600  # more than a figure has pixels, and than a day has minutes
+# The measures that only SUMO has: their labels, and the decimals to show.
+EXTRAS = {
+    "teleports": ("Teleports", 0),
+    "collisions": ("Collisions", 0),
+    "vehicles_at_end": ("Vehicles at the end", 0),
+    "density_rmse_veh_km_lane": ("Filter's density error, veh/km/lane", 1),
+    "density_bias_veh_km_lane": ("Filter's density bias", 1),
+    "queue_rmse_veh": ("Filter's queue error, veh", 1),
+    "queue_bias_veh": ("Filter's queue bias", 1),
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,7 @@ class Trace:
     measured_kmh: Array  # a column per mainline station, in a replay
     cost_veh_h: float | None = None  # J of Margonis 4.2, for the open-loop optimum
     plant: str = "metanet"
-    extras: Mapping[str, float] = field(default_factory=dict)  # measures that only its plant has
+    extras: Mapping[str, float] = field(default_factory=dict)
 
 
 class _Row(NamedTuple):

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -77,11 +78,16 @@ def simulate(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the readings, as a recording.")
     ] = None,
+    date: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="To record another day."),
+    ] = None,
 ) -> None:
     """Close the loop on a simulated road with noisy detectors."""
     settings = options.chosen_settings(assignments, horizon_min=horizon_min, renew_min=renew_min)
     out = out or (None if as_json else Path("out/simulate"))
-    run_and_report(scenario, [strategy], settings, seed, out, as_json, plant, record)
+    day = date.date() if date else None
+    run_and_report(scenario, [strategy], settings, seed, out, as_json, plant, record, day)
 
 
 service_commands.add_to(app)

@@ -13,9 +13,20 @@ PLACES_ON_TERMINAL = 4  # the file lists them all
 
 
 def add_to(app: typer.Typer) -> None:
-    """Adds `import` and `check`."""
+    app.command()(example)
     app.command("import")(import_)
     app.command()(check)
+
+
+def example(
+    name: Annotated[str, typer.Argument(help="Like corridor, ring or sumo-bridge.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", show_default="its name")] = None,
+) -> None:
+    """Copy a bundled, synthetic road into a folder, to try the commands on it or to edit it."""
+    from evaluation.scenario_file import copy_bundled
+
+    out = out or Path(name)
+    print(*(out / it for it in copy_bundled(name, out)), sep="\n")
 
 
 def import_(

@@ -1,6 +1,7 @@
 """Simulates strategies on a scenario, and shows the outcome."""
 
 import json
+from datetime import date
 from pathlib import Path
 
 from rampctl.terminal import print_table, progress_bar
@@ -15,6 +16,7 @@ def run_and_report(
     as_json: bool,
     plant: str | None = None,
     record: Path | None = None,
+    day: date | None = None,
 ) -> None:
     from evaluation import report, simulation
     from evaluation.output import output_directory, recorder
@@ -31,6 +33,7 @@ def run_and_report(
             f"{match.simulated_tts_veh_h:,.0f}, with a speed error of {match.speed_rmse_kmh:.1f} "
             "km/h. The savings below are modelled."
         )
+    scenario = scenario.on(day) if day else scenario
     for strategy in strategies:
         with (
             progress_bar(f"{strategy:<12}", hidden=as_json) as progress,

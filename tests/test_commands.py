@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
+import yaml
 
 import rampctl
 from evaluation.plant import MetanetPlant
@@ -60,6 +61,13 @@ def test_simulate_prints_only_json_or_else_a_table_and_a_report(folder):
     assert_works_offline((folder / "out/simulate/report.html").read_text())
 
 
+def test_an_example_records_another_day_at_the_same_local_time(folder):
+    assert "hegyi/network.yaml" in command("example hegyi").stdout
+    start = yaml.safe_load((folder / "hegyi/scenario.yaml").read_text())["start"]
+    command("simulate hegyi/scenario.yaml --strategy none --json --date 2026-07-01 --record d.csv")
+    assert pl.read_csv("d.csv")["time"][0].startswith(f"2026-07-01T{start:%H}:0")
+
+
 def test_an_incident_in_a_scenario_costs_time(folder):
     incident = "incidents: [{link: C, at_km: 1, start_min: 2, duration_min: 9, lanes_blocked: 1}]"
     (folder / "crash.yaml").write_text(SCENARIO + incident)
@@ -108,6 +116,9 @@ def test_cutting_off_the_future_changes_no_earlier_output(folder):
         ("simulate day.yaml --plant vissim", "no such plant"),
         ("simulate day.yaml --plant ctm --strategy optimal", "needs --plant metanet"),
         ("compare day.yaml --strategy none --vary alinea_gain=1,2 --out o", "none of these"),
+        ("simulate day.yaml --date 9999-12-31", "--date: 9999-12-31T08:00:00 is not between"),
+        ("example ring --out .", "it exists already"),
+        ("example ..", "Give one of: bypass, chi"),
         ("strategies heros", "Did you mean 'hero'"),
         ("export corridor --data nowhere --out o", "holds no rampctl.sqlite"),
         ("serve road.yaml road.yaml", "also named"),

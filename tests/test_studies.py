@@ -12,7 +12,7 @@ import pytest
 from evaluation.scenario import load_network, load_scenario, load_scenarios
 from evaluation.studies.comparison import grid
 from evaluation.studies.jobs import Job, packed
-from evaluation.studies.ranking import Entry, Interval
+from evaluation.studies.ranking import Entry, Interval, extras_table
 from motorway.errors import InputError
 from motorway.readings import Reading
 from rampctl import simulate
@@ -103,6 +103,15 @@ def test_intervals_by_hand():
 
     assert Interval.of([10, 12, 14]).half_width == pytest.approx(4.303 * 2 / 3**0.5, rel=1e-3)
     assert entry(95, 195, 295).against(entry(100, 200, 300)) == Interval(-5, 0)
+
+
+def test_sumos_counts_are_summed_and_its_errors_averaged():
+    def entry(*runs):
+        return Entry("hero", "hero", [{"measures": {"tts_veh_h": 1} | it} for it in runs])
+
+    runs = {"teleports": 1, "queue_rmse_veh": 2}, {"teleports": 2, "queue_rmse_veh": 3}
+    assert extras_table([entry(*runs)])[1:] == [["hero", "3", "2.5"]]
+    assert extras_table([entry({})]) == []
 
 
 def test_a_run_is_reused_only_if_nothing_that_matters_has_changed(folder):

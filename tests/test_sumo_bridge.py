@@ -5,18 +5,18 @@ import shutil
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from evaluation.scenario_file import BUNDLED
 from evaluation.sumo.engine import netconvert
 from motorway.errors import InputError
 from rampctl import sumo_commands
 from tests.servers import Server, rampctl
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "sumo-bridge"
+EXAMPLE = BUNDLED / "sumo-bridge"
 NETCONVERT = "-n road.nod.xml -e road.edg.xml -x road.con.xml -o road.net.xml"
 
 

@@ -13,7 +13,7 @@ from evaluation.output import write_page
 from evaluation.scenario import Scenario
 from evaluation.studies import figures
 from evaluation.studies.jobs import Job
-from evaluation.studies.ranking import Entry, ranking_table
+from evaluation.studies.ranking import Entry, extras_table, ranking_table
 from evaluation.studies.runner import Runner
 from recordings.writing import csv_text
 
@@ -104,7 +104,7 @@ def write_results(
     text = csv_text([["scenario", "plant", "strategy", "seed", *keys, *names], *rows])
     (runner.out / "results.csv").write_text(text, encoding="utf-8")
     sections = [
-        {"group": it, "table": ranking_table(it.entries)}
+        {"group": it, "table": ranking_table(it.entries), "extras": extras_table(it.entries)}
         | (_figures(it) if n < MOST_FIGURES else {"savings": None, "maps": None})
         for n, it in enumerate(groups.values())
     ]

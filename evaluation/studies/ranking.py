@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from evaluation.studies.jobs import Outcome
+from evaluation.trace import EXTRAS
 
 
 @dataclass(frozen=True)
@@ -81,3 +82,17 @@ def ranking_table(entries: Sequence[Entry]) -> list[list[str]]:
         for it in ranked(entries)
     ]
     return [header + [label for label, _ in MEASURES.values()], *rows]
+
+
+def extras_table(entries: Sequence[Entry]) -> list[list[str]]:
+    """SUMO's own measures, with a header; or nothing. Counts are summed over the seeds."""
+    extras = {name: it for name, it in EXTRAS.items() if name in entries[0].outcomes[0]["measures"]}
+
+    def cell(entry: Entry, name: str, digits: int) -> str:
+        return f"{entry.mean(name) if digits else sum(entry.values(name)):,.{digits}f}"
+
+    rows = [
+        [it.label, *(cell(it, name, digits) for name, (_, digits) in extras.items())]
+        for it in ranked(entries)
+    ]
+    return [["", *(label for label, _ in extras.values())], *rows] if extras else []
