@@ -79,21 +79,24 @@ def latency(folder: Path) -> None:
                 times_ms: list[float] = []
                 where = ["--data", strategy] if store == "SQLite" else ["--database", postgres.url]
                 with Server(folder, "ring", *HISTORY, *where, "--strategy", strategy) as server:
-                    for seed in range(2):
+                    for seed in range(4):
                         server.post(f"{ROUTE}/reset")
                         times_ms += _paced_day(server, Road(seed=seed), strategy != "alinea")
                 print(store, strategy, spread(times_ms), flush=True)
 
 
 def _paced_day(server: Server, road: Road, only_while_solving: bool) -> list[float]:
-    times_ms = []
+    """An answer counts as busy if a plan was being solved just before it, or just after."""
+    times_ms, was_solving = [], False
     for n, batch in enumerate(road.batches()):
         began = time.monotonic()
         answer, took_ms = timed_post(server, batch)
+        is_solving = "rampctl_plans_in_progress 1" in server.get("/metrics").text
         if n == 0 and only_while_solving:
             eventually(lambda: server.get(f"{ROUTE}/plan").status_code == 200)
-        elif not only_while_solving or "rampctl_plans_in_progress 1" in server.get("/metrics").text:
+        elif not only_while_solving or was_solving or is_solving:
             times_ms.append(took_ms)
+        was_solving = is_solving
         road.obey(answer)
         time.sleep(max(0, began + 0.06 - time.monotonic()))
     return times_ms

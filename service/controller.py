@@ -143,11 +143,11 @@ class Controller:
     def apply_orders(self) -> None:
         self.loop.orders = self.desk.orders(self.loop.road, self.setup.shadow)
 
-    def commit(self) -> None:
+    def commit(self, wait: bool = True) -> None:
         self.ledger.keep(SETUP, self.setup.model_dump_json())
         self.ledger.keep(ORDERS, self.desk.model_dump_json())
         try:
-            self.ledger.commit(self.engine.changes(), self._prune_before())
+            self.ledger.commit(self.engine.changes(), self._prune_before(), wait)
         except DeposedError:
             self.stand_by()
             raise StandbyError(self.name) from None
@@ -242,7 +242,7 @@ class Controller:
         def adopt() -> None:
             if self.in_control:
                 self.loop.replan()
-                self.commit()
+                self.commit(wait=False)
 
         with suppress(RuntimeError):  # the service is stopping
             self.submit(adopt)

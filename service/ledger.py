@@ -85,11 +85,13 @@ class Ledger:
             self.documents = {it: own for it, own in self.documents.items() if it != document}
             self.documents |= {} if body is None else {document: body}
 
-    def commit(self, state: dict[str, bytes | None], prune_before: datetime | None) -> None:
+    def commit(
+        self, state: dict[str, bytes | None], prune_before: datetime | None, wait: bool
+    ) -> None:
         """Raises DeposedError."""
         change, self._change = self._change, Change()
         change.state, change.prune_before = state, prune_before
-        self.journal.write(change)
+        self.journal.write(change, wait)
 
 
 def _answer_of(answered: Answered) -> RatesOut:

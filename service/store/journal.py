@@ -66,17 +66,21 @@ class Journal:
         self._is_slow = False
         self.problem: str | None = None
 
-    def write(self, change: Change) -> bool:
-        """Whether it, and all before it, is now stored. Raises DeposedError."""
+    def write(self, change: Change, wait: bool = True) -> None:
+        """After waiting, it and all before it are stored, or `problem` says why not.
+
+        Raises DeposedError; if it does not wait, the next write does.
+        """
         with self._lock:
             self._pending = self._pending.followed_by(change) if self._pending else change
         if self._is_slow:
-            return False
+            return
+        flushed = self._writer.submit(self._flush)
         try:
-            self._writer.submit(self._flush).result(PATIENCE_S)
+            if wait:
+                flushed.result(PATIENCE_S)
         except TimeoutError:
             self._failed("the database does not answer", is_slow=True)
-        return self.problem is None
 
     def retry(self) -> None:
         """Does not wait."""
