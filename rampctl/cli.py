@@ -22,7 +22,12 @@ from rampctl import (
 from rampctl.simulating import run_and_report
 from rampctl.terminal import remarks
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # the rich help shows flags as if they took a value
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,7 +55,7 @@ def demo(
     port: service_commands.Port = 8000,
     speed: Annotated[float, typer.Option(min=0.1, help="Of --live, times real time.")] = 15,
 ) -> None:
-    """Compare no control, ALINEA and hierarchical control on the bundled, synthetic ring."""
+    """Compare three strategies on the bundled, synthetic ring."""
     if live:
         from rampctl.live_demo import run_live
 

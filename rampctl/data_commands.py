@@ -76,7 +76,7 @@ def calibrate(
     out: Annotated[Path, typer.Option(metavar="NETWORK", help="The report goes beside it.")],
     map_file: options.Map = None,
 ) -> None:
-    """Fit the model, the unmeasured ramps and the detectors' biases to recorded days."""
+    """Fit a network file to recorded days: model, ramps and biases."""
     from evaluation import calibration
     from evaluation.scenario import load_network
     from recordings.recording import Recording
@@ -110,7 +110,7 @@ def what_if(
     seed: options.Seed = 0,
     assignments: options.Assignments = None,
 ) -> None:
-    """Turn a recorded day into a scenario, and simulate strategies on its demand."""
+    """Make a scenario of a recorded day, and try strategies on it."""
     from evaluation.scenario import load_network
     from evaluation.simulation import settings_for
     from evaluation.what_if import write_scenario

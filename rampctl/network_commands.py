@@ -22,7 +22,7 @@ def example(
     name: Annotated[str, typer.Argument(help="Like corridor, ring or sumo-bridge.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", show_default="its name")] = None,
 ) -> None:
-    """Copy a bundled, synthetic road into a folder, to try the commands on it or to edit it."""
+    """Copy a bundled, synthetic road into a folder, to try or edit."""
     from evaluation.scenario_file import copy_bundled
 
     out = out or Path(name)

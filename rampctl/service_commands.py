@@ -71,7 +71,7 @@ def serve(
     ] = None,
     log_level: Annotated[LogLevel, typer.Option(help="debug logs each request.")] = "info",
 ) -> None:
-    """Take measurements and return rates over HTTP, and serve the operators' console."""
+    """Return rates over HTTP, and serve the operators' console."""
     from control_loop.settings import Settings
     from motorway.yaml_file import read_yaml
     from rampctl import serving
@@ -109,7 +109,7 @@ def export(
     start: Annotated[str | None, typer.Option(metavar="TIME", help="Like 2026-03-05.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Like 2026-03-05T10:00.")] = None,
 ) -> None:
-    """Write a network's stored file, its measurements as a recording, and its rates."""
+    """Write out a network's stored file, measurements and rates."""
     from evaluation.output import output_directory
     from motorway.network_writer import write_network
     from service.store import export as exporting

@@ -91,7 +91,7 @@ def timetable(
     ] = 1.0,
     map_file: options.Map = None,
 ) -> None:
-    """Derive time-of-day rates from recorded days, for fixed-time control and as a fallback."""
+    """Derive time-of-day rates from recorded days. They serve fixed-time, and as a fallback."""
     from evaluation.scenario import load_network
     from evaluation.timetable import with_timetables
     from motorway.network_writer import write_network

@@ -46,7 +46,7 @@ def compare(
     workers: options.Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run scenarios x strategies x seeds x settings, and rank them in one report."""
+    """Rank scenarios x strategies x seeds x settings in one report."""
     from direct_control.catalogue import strategies
     from evaluation.scenario import load_scenarios
     from evaluation.studies import comparison

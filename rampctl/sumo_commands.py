@@ -39,7 +39,7 @@ def bridge(
     ] = 120,
     as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
 ) -> None:
-    """Run your own SUMO model, with its ramp signals driven by a running service."""
+    """Let a running service drive your own SUMO model's signals."""
     from evaluation.client import Client
     from evaluation.sumo.bridge import run_bridge
     from evaluation.sumo.bridge_file import BridgeFile
