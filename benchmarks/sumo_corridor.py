@@ -3,26 +3,51 @@
 python -m benchmarks.sumo_corridor
 """
 
+import math
+from unittest.mock import patch
+
 import numpy as np
 
+from direct_control import planned
 from evaluation.scenario import Scenario, load_scenario
 from evaluation.simulation import simulate
+from evaluation.studies.pool import in_processes
 from evaluation.studies.ranking import Interval
 from evaluation.trace import Trace
 from motorway.readings import Batch
 
 SEEDS = range(10)  # calibration used 102-104, and tuning 20-23
-STRATEGIES = ("none", "alinea", "hierarchical", "hero")
+TUNED = {"set_point": 1.0, "alinea_gain": 20}
+NO_MERGE, NO_PLAN = "hierarchical, with no measured merge", "hierarchical, ignoring its plan"
+CONTENDERS: dict[str, tuple[str, dict[str, float]]] = {
+    "none": ("none", {}),
+    "alinea": ("alinea", TUNED),
+    "hero": ("hero", TUNED),
+    "hierarchical": ("hierarchical", {}),
+    NO_MERGE: ("hierarchical", {}),
+    NO_PLAN: ("hierarchical", {}),
+}
 BEFORE_MERGE, BEYOND_MERGE = "S82", "S97"
 JAM_KMH = 60.0
 JAM_INTERVALS = 10
 EXITS = {"X2": "L3", "X3": "L5", "X4": "L7"}  # and the link before each
 
 
-def run(scenario: Scenario, strategy: str, seed: int) -> tuple[Trace, list[Batch]]:
+def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
+    name, seed = task
+    scenario, (strategy, settings) = load_scenario("corridor"), CONTENDERS[name]
+    if name == NO_MERGE:
+        scenario = scenario.with_meters(
+            lambda it: it.meter and it.meter.model_copy(update={"merge": None})
+        )
     batches: list[Batch] = []
-    trace = simulate(scenario, strategy, {}, seed, on_step=lambda it, _: batches.append(it))
-    print(f"{strategy} {seed}: {trace.criteria.tts_veh_h:.1f}", flush=True)
+    # A ramp for which the plan holds no queue is left to the guard of its merge.
+    no_queue_veh = math.inf if name == NO_PLAN else planned.NO_QUEUE_VEH
+    with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
+        trace = simulate(
+            scenario, strategy, settings, seed, on_step=lambda it, _: batches.append(it)
+        )
+    print(f"{name} {seed}: {trace.criteria.tts_veh_h:.1f}", flush=True)
     return trace, batches
 
 
@@ -74,11 +99,11 @@ def print_strategy(name: str, traces: dict[str, list[Trace]]) -> None:
 
 
 def main() -> None:
-    scenario = load_scenario("corridor")
-    runs = {name: [run(scenario, name, seed) for seed in SEEDS] for name in STRATEGIES}
-    print_breakdowns(scenario, runs["none"])
-    traces = {name: [trace for trace, _ in own] for name, own in runs.items()}
-    for name in STRATEGIES:
+    tasks = {(name, seed): (name, seed) for name in CONTENDERS for seed in SEEDS}
+    done = dict(in_processes(run, tasks, workers=None))
+    print_breakdowns(load_scenario("corridor"), [done["none", seed] for seed in SEEDS])
+    traces = {name: [done[name, seed][0] for seed in SEEDS] for name in CONTENDERS}
+    for name in CONTENDERS:
         print_strategy(name, traces)
 
 
