@@ -23,6 +23,8 @@ PAPER_TTS_VEH_H = {
 PAPER_MEAN_SAVINGS_PCT = (31.8, 14.3, 28.2, 31.1)
 PAPER_ROBUST_SAVINGS_PCT = (30.6, 26.8, 23.4, 27.6, 29.7, 28.7, 28.8, 28.3)  # table VI, then VII
 PAPER_FF_GAIN = 0.279 * 2000  # its rates are shares of the ramp's 2,000 veh/h
+# The best of a grid on scenarios 1 and 3. The paper takes both from a run without control.
+TUNED_BOTTLENECK: dict[str, object] = {"capacity_vph": 4900, "target_density": 41}
 # As in the paper, each scenario gets each regulator's best gains. These span those that it found.
 GAINS: dict[str, dict[str, list[object]]] = {
     "none": {},
@@ -51,6 +53,7 @@ def run(runner: Runner) -> Study:
         "5: the free speed": {"ff_speed": "free"},
         "6: one station's flow": {"ff_flow": "one-station"},
         "7: both 5 and 6": {"ff_speed": "free", "ff_flow": "one-station"},
+        "Capacity and density tuned": TUNED_BOTTLENECK,
     }
     robust = [
         Contender(it, "ff-alinea", {"ff_gain": PAPER_FF_GAIN, **case})
@@ -59,8 +62,9 @@ def run(runner: Runner) -> Study:
     ]
     robust_veh_h = np.reshape([it.mean() for it in compete(robust, [0], runner)], (len(cases), -1))
     savings_pct = 100 * (1 - robust_veh_h / tts_veh_h[:, 0]).mean(axis=1)
-    rows = zip(cases, savings_pct, PAPER_ROBUST_SAVINGS_PCT, strict=True)
-    robustness = [["Case", "Ours", "Paper"], *([it, f"{a:.1f}%", f"{b}%"] for it, a, b in rows)]
+    papers = [*(f"{it}%" for it in PAPER_ROBUST_SAVINGS_PCT), "not run"]
+    rows = zip(cases, savings_pct, papers, strict=True)
+    robustness = [["Case", "Ours", "Paper"], *([it, f"{a:.1f}%", b] for it, a, b in rows)]
     findings = [
         ("Total time spent in veh·h, with the paper's table III in brackets", _table(tts_veh_h)),
         ("FF-ALINEA's mean saving at the paper's common gain, with its table VII", robustness),
