@@ -1,4 +1,4 @@
-"""The worked example of docs/sumo.md, against a real service."""
+"""The worked example of docs/studies.md, against a real service."""
 
 import json
 import shutil

@@ -1,5 +1,5 @@
 # A synthetic motorway for SUMO: 10 km of two lanes, with four interchanges. The last merge is the
-# bottleneck. calibrated.yaml is this file after `rampctl calibrate`; see docs/sumo.md.
+# bottleneck. calibrated.yaml is this file after `rampctl calibrate`.
 format: 1
 name: corridor
 timezone: Europe/Amsterdam
