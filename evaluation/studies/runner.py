@@ -5,7 +5,7 @@ import os
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from evaluation.output import output_directory
@@ -25,7 +25,8 @@ class Runner:
     workers: int | None = None
     scheduler: str | None = None
     progress: Progress = no_progress
-    reused: int = 0
+    reused: int = 0  # runs that an earlier command had saved
+    _seen: set[str] = field(default_factory=set)
 
     def run(self, jobs: Sequence[Job]) -> list[Outcome]:
         """In the jobs' order. Those that `out` already holds are not run again."""
@@ -33,7 +34,8 @@ class Runner:
         output_directory(self.out / "runs")
         outcomes = {it.key: saved for it in parcels if (saved := self._saved(it.key))}
         due = {it.key: it for it in parcels if it.key not in outcomes}
-        self.reused += len(outcomes)
+        self.reused += len(outcomes.keys() - self._seen)
+        self._seen |= {it.key for it in parcels}
         total = len(outcomes) + len(due)
         if due:
             self.progress(len(outcomes) / total)
