@@ -33,7 +33,7 @@ def calibrate(
     found = fit(road, recording, progress)
     fitted, seen, zone = fitted_road(road, found), found.seen, road.network.zone
     days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
-    merges = measure_merges(fitted, seen)
+    merges = measure_merges(fitted, seen, found.misses_the_jams)
     remark = f"Calibrated by rampctl on {' to '.join(days)}."
     write_network(out, with_merges(fitted.network, merges), [remark])
 
@@ -53,6 +53,7 @@ def calibrate(
         "speed_rmse_kmh": round(float(np.sqrt(np.mean(errors_kmh**2))), 1)
         if len(errors_kmh)
         else None,
+        "misses_the_jams": found.misses_the_jams,
         "stations_near_capacity": int(is_informed.sum()),
         "stations": len(stations.place),
         "merges": {fitted.origin_ids[n]: it.merge.capacity_vph_lane for n, it in merges.items()},

@@ -88,6 +88,8 @@ def calibrate(
     _print_distrusted(summary)
     for ramp, lane_vph in summary["merges"].items():
         print(f"The merge of {ramp} breaks down. It carries {lane_vph:,.0f} veh/h a lane at most.")
+    if summary["misses_the_jams"]:
+        remarks.print("The fitted model does not repeat the recorded jams. Add days with jams.")
     if not summary["stations_near_capacity"]:
         remarks.print("No station came near capacity, so the critical densities are a guess.")
     print(

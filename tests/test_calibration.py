@@ -149,3 +149,26 @@ def test_too_little_data_is_refused_with_the_cure(tmp_path):
     road = road_of(CORRIDOR)
     with pytest.raises(InputError, match="at least 15 minutes"):
         calibrate(road, Recording(files, road.network), tmp_path / "fitted.yaml")
+
+
+def calibrated_corridor(folder, days):
+    """SUMO's records, whose last merge is known to break down."""
+    corridor = load_scenario("corridor")
+    recording = Recording(corridor.history[:days], corridor.road.network)
+    return calibrate(corridor.road, recording, folder / "fitted.yaml")
+
+
+def test_a_jam_that_no_gradient_leads_to_is_found_at_its_head(tmp_path):
+    summary = calibrated_corridor(tmp_path, days=2)
+    fitted = load_road(tmp_path / "fitted.yaml")
+    narrowest = fitted.capacity_vph(fitted.parameters).argmin()
+    assert narrowest in fitted.segments_of["L8"]
+    assert list(summary["merges"]) == ["R4"]
+    assert not summary["misses_the_jams"]
+
+
+def test_a_fit_that_misses_the_jams_says_so_and_still_measures_the_merge(tmp_path):
+    summary = calibrated_corridor(tmp_path, days=1)
+    assert summary["misses_the_jams"]
+    assert "does not repeat the recorded jams" in (tmp_path / "fitted.html").read_text()
+    assert summary["merges"]["R4"] == pytest.approx(3851 / 2, rel=0.08)  # its best 5 minutes

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.balance import FlowBalance
+from estimation.calibration.jam_heads import JAM_KMH, discharge_vph
 from estimation.calibration.misfit import Rehearsal
 from estimation.calibration.observations import Observations, observe, without_count_bias
 from estimation.calibration.solver import REACH, most_likely
@@ -28,9 +29,10 @@ SEGMENT_STEPS = 1_500_000  # per gradient: this bounds the time, however many da
 EVALUATIONS = 30, 100  # for the whole road's parameters alone, then for all unknowns
 MOST_EFFORT = 3  # a small fit gets up to this many times as many
 WHOLE_ROAD_SCALE = 0.1
-JAM_KMH = 50.0
 LEAST_JAMMED, LEAST_REPEATED = 0.01, 0.2  # of the readings, and of the jammed ones
-RETRIED_CAPACITIES = (0.92, 0.85, 0.78)
+RETRIED_CAPACITIES = (0.92, 0.85, 0.78)  # of the whole road
+# Of the flow at the head of a jam. A short link passes more than its diagram's capacity.
+RETRIED_HEADS = (0.9, 0.8)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Fit:
     flow_factor: Array  # per detector, on top of the network's; NaN if no factor mends it
     speed_factor: Array
     windows: list[FittedWindow]
+    misses_the_jams: bool
 
 
 def fit(road: Road, batches: Iterable[Batch], progress: Callable[[float], None]) -> Fit:
@@ -63,7 +66,9 @@ def fit(road: Road, batches: Iterable[Batch], progress: Callable[[float], None])
     unknowns = Unknowns(model, detectors)
     spare = SEGMENT_STEPS / len(spans) / _cost(road, periods * seen.period_s)
     effort = min(max(spare, 1), MOST_EFFORT)
-    values, disturbances = _JointFit(rehearsal, unknowns, windows).solve(effort, progress)
+    values, disturbances = _JointFit(rehearsal, unknowns, windows).solve(
+        effort, discharge_vph(road, detectors, windows), progress
+    )
 
     speed_factor = np.ones_like(flow_factor)
     speed_factor[detectors.mainline.detector] = unknowns.speed_factors(values)
@@ -72,7 +77,8 @@ def fit(road: Road, batches: Iterable[Batch], progress: Callable[[float], None])
         readings = rehearsal.readings(window.first_state, disturbance, unknowns.parameters(values))
         fitted.append(FittedWindow(span, disturbance, speed_kmh=readings[:, 1]))
     parameters, whole_road = unknowns.named(values), unknowns.whole_road_factors(values)
-    return Fit(seen, faults, parameters, whole_road, flow_factor, speed_factor, fitted)
+    misses = _misses_the_jams(windows, [it.speed_kmh for it in fitted])
+    return Fit(seen, faults, parameters, whole_road, flow_factor, speed_factor, fitted, misses)
 
 
 class _JointFit:
@@ -82,44 +88,48 @@ class _JointFit:
         self._rehearsal, self._unknowns, self._windows = rehearsal, unknowns, windows
         self._shape = len(windows), windows[0].knots.shape[1], windows[0].slack.shape[1]
 
-    def solve(self, effort: float, progress: Callable[[float], None]) -> tuple[Array, list[Array]]:
+    def solve(
+        self, effort: float, heads_vph: dict[int, float], progress: Callable[[float], None]
+    ) -> tuple[Array, list[Array]]:
         first, second = (round(effort * it) for it in EVALUATIONS)
+        planned = first + second * (1 + len(RETRIED_HEADS) * bool(heads_vph))
         calls = itertools.count(1)
 
         def misfit(vector: Array) -> tuple[float, Array]:
-            progress(min(1, next(calls) / (first + second)))
+            progress(min(1, next(calls) / planned))
             return self._misfit(vector)
 
-        vector = np.zeros(self._unknowns.size + np.prod(self._shape))
+        size = self._unknowns.size
+        vector = np.zeros(size + np.prod(self._shape))
         lowest, highest = np.full(len(vector), -REACH), np.full(len(vector), REACH)
-        highest[: self._unknowns.size] = np.minimum(REACH, self._unknowns.highest)
+        highest[:size] = np.minimum(REACH, self._unknowns.highest)
         is_whole_road = np.arange(len(vector)) < len(WHOLE_ROAD)
         scale = np.where(is_whole_road, WHOLE_ROAD_SCALE, 1)
+
+        def best_from(starts: list[Array], *rivals: Array) -> Array:
+            within = (np.clip(it, lowest, highest) for it in starts)
+            found = [most_likely(misfit, it, second, (lowest, highest), scale) for it in within]
+            return min([*rivals, *found], key=lambda it: self._misfit(it)[0] + it @ it / 2)
+
         # Links that start out free would each chase the error that all of them share.
         narrow = lowest * is_whole_road, highest * is_whole_road
-        vector = most_likely(misfit, vector, first, narrow, scale)
-        found = [most_likely(misfit, vector, second, (lowest, highest), scale)]
-        # A model that stays in free flow has no gradient towards a jam. So start it in one.
-        if self._misses_the_jams(found[0]):
-            name = "critical_density_veh_km_lane"
-            for factor in RETRIED_CAPACITIES:
-                start = found[0].copy()
-                start[list(WHOLE_ROAD).index(name)] += np.log(factor) / WHOLE_ROAD[name]
-                start = np.clip(start, lowest, highest)
-                found.append(most_likely(misfit, start, second, (lowest, highest), scale))
-            found.sort(key=lambda it: self._misfit(it)[0] + it @ it / 2)
-        return self._split(found[0])
+        best = best_from([most_likely(misfit, vector, first, narrow, scale)])
+        # Where the model flows freely, it has no gradient towards a jam. So start it in one.
+        if _misses_the_jams(self._windows, self._speeds_kmh(best)):
+            best = best_from([self._unknowns.scaled(best, it) for it in RETRIED_CAPACITIES], best)
+        if heads_vph:
+            starts = [self._unknowns.narrowed(best, heads_vph, it) for it in RETRIED_HEADS]
+            best = best_from(starts, best)
+        progress(1)
+        return self._split(best)
 
-    def _misses_the_jams(self, vector: Array) -> bool:
+    def _speeds_kmh(self, vector: Array) -> list[Array]:
         values, disturbances = self._split(vector)
         parameters = self._unknowns.parameters(values)
-        simulated_kmh = [
+        return [
             self._rehearsal.readings(window.first_state, inputs, parameters)[:, 1]
             for window, inputs in zip(self._windows, disturbances, strict=True)
         ]
-        jammed = np.mean([it.speed_kmh < JAM_KMH for it in self._windows])
-        repeated = np.mean(np.less(simulated_kmh, JAM_KMH))
-        return bool(jammed > LEAST_JAMMED and repeated < LEAST_REPEATED * jammed)
 
     def _split(self, vector: Array) -> tuple[Array, list[Array]]:
         values, corrections = np.split(vector, [self._unknowns.size])
@@ -136,6 +146,12 @@ class _JointFit:
             by_values += unknowns.gradient(values, found.by_parameters, found.by_log_speed_factors)
             by_corrections.append(window.by_corrections(inputs, found.by_disturbance).ravel())
         return total, np.concatenate([by_values, *by_corrections])
+
+
+def _misses_the_jams(windows: list[Window], simulated_kmh: list[Array]) -> bool:
+    jammed = np.mean([it.speed_kmh < JAM_KMH for it in windows])
+    repeated = np.mean(np.less(simulated_kmh, JAM_KMH))
+    return bool(jammed > LEAST_JAMMED and repeated < LEAST_REPEATED * jammed)
 
 
 def _cost(road: Road, duration_s: float) -> float:

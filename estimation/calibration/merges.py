@@ -33,14 +33,16 @@ class MeasuredMerge:
     merge: Merge
 
 
-def measure_merges(fitted: Road, seen: Observations) -> dict[int, MeasuredMerge]:
-    """By origin, the merges that were the head of a jam which the fit has put before them."""
+def measure_merges(
+    fitted: Road, seen: Observations, misses_the_jams: bool = False
+) -> dict[int, MeasuredMerge]:
+    """By origin, the merges that headed a jam which the fit has put before them, or has missed."""
     chain, detectors, found = Chain(fitted), Detectors(fitted), {}
     lane_vph = fitted.capacity_vph(fitted.parameters) / fitted.lanes
     for origin in fitted.metered.tolist():
         merge = int(fitted.merge_segment[origin])
         before = chain.upstream(merge, REACH_KM)
-        if not before or lane_vph[before].min() > NARROWED * lane_vph[merge]:
+        if not (misses_the_jams or (lane_vph[before] <= NARROWED * lane_vph[merge]).any()):
             continue
         stations = [_stations_on(it, detectors, seen) for it in (before, _past(fitted, merge))]
         if all(stations) and (own := _at_capacity(fitted, seen, stations[0][0], stations[1][-1])):

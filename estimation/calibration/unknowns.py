@@ -1,5 +1,7 @@
 """The parameters that calibration fits, each in units of how far it is expected to stray."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -24,6 +26,7 @@ ONE_LINK = {"free_speed_kmh": 0.05, "critical_density_veh_km_lane": 0.1}
 # pull fades, so that noise is silenced and a real difference is not shrunk.
 LINK_PULL, LINK_PULL_WIDTH, LINK_PULL_REACH = 10.0, 0.05, 0.8
 SPEED_BIAS = 0.005
+CRITICAL = "critical_density_veh_km_lane"
 
 
 class Unknowns:
@@ -40,7 +43,7 @@ class Unknowns:
         rows = sparse.eye_array(model.parameters.size, format="csc")
         alone = {name: rows[:, part] for name, part in model.parameters.slices.items()}
         moved = dict(alone)
-        critical = moved["critical_density_veh_km_lane"]
+        critical = moved[CRITICAL]
         moved["free_speed_kmh"] = alone["free_speed_kmh"] - critical
         moved["exponent"] = alone["exponent"] - critical / road.network.model.exponent
         moved["tau_s"] = alone["tau_s"] + alone["nu_km2_h"]
@@ -81,6 +84,22 @@ class Unknowns:
 
     def speed_factors(self, values: Array) -> Array:
         return np.exp(SPEED_BIAS * values[self._physical :])
+
+    def scaled(self, values: Array, factor: float) -> Array:
+        """With the whole road's capacity times a factor."""
+        moved = values.copy()
+        moved[list(WHOLE_ROAD).index(CRITICAL)] += np.log(factor) / WHOLE_ROAD[CRITICAL]
+        return moved
+
+    def narrowed(self, values: Array, flows_vph: Mapping[int, float], factor: float) -> Array:
+        """With the capacity of each given segment's link at its flow times a factor."""
+        road, moved = self._model.road, values.copy()
+        capacity_vph = road.capacity_vph(self.named(values))
+        first = len(WHOLE_ROAD) + list(ONE_LINK).index(CRITICAL) * len(road.motorway_links)
+        for segment, flow_vph in flows_vph.items():
+            change = np.log(factor * flow_vph / capacity_vph[segment]) / ONE_LINK[CRITICAL]
+            moved[first + road.link_of_segment[segment]] += change
+        return moved
 
     def link_prior(self, values: Array) -> tuple[float, Array]:
         is_link = (np.arange(self.size) >= len(WHOLE_ROAD)) & (

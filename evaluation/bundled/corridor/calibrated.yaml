@@ -4,24 +4,24 @@ name: corridor
 timezone: Europe/Amsterdam
 
 model:
-  free_speed_kmh: 96.75
-  critical_density_veh_km_lane: 32.04
-  exponent: 2.671
-  tau_s: 11.46
-  nu_km2_h: 44.5
-  kappa_veh_km_lane: 40.17
-  delta: 0.01227
+  free_speed_kmh: 97.08
+  critical_density_veh_km_lane: 32.61
+  exponent: 2.583
+  tau_s: 10.14
+  nu_km2_h: 40.8
+  kappa_veh_km_lane: 40.52
+  delta: 0.01224
 
 links:
-  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.53, critical_density_veh_km_lane: 32.03}
-  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 96.78, critical_density_veh_km_lane: 32.06}
-  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.28, critical_density_veh_km_lane: 32.03}
-  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 96.84, critical_density_veh_km_lane: 32.06}
-  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 96.72, critical_density_veh_km_lane: 32.11}
-  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 96.85, critical_density_veh_km_lane: 32.14}
-  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 96.75, critical_density_veh_km_lane: 33.15}
-  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 96.76, critical_density_veh_km_lane: 21.48}
-  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 100.1, critical_density_veh_km_lane: 32.1}
+  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.86, critical_density_veh_km_lane: 32.6}
+  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 97.11, critical_density_veh_km_lane: 32.62}
+  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.61, critical_density_veh_km_lane: 32.58}
+  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 97.2, critical_density_veh_km_lane: 32.64}
+  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 97.02, critical_density_veh_km_lane: 32.66}
+  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 97.2, critical_density_veh_km_lane: 32.69}
+  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 97.11, critical_density_veh_km_lane: 33.46}
+  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 97.08, critical_density_veh_km_lane: 21.86}
+  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 99.94, critical_density_veh_km_lane: 32.66}
 
 origins:
   - {id: main, node: start, lanes: 2, capacity_vph: 4400.0}
