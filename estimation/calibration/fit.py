@@ -28,6 +28,7 @@ SETTLING_S = 300.0  # a window's guessed first state is not judged for this long
 SEGMENT_STEPS = 1_500_000  # per gradient: this bounds the time, however many days are given
 EVALUATIONS = 30, 100  # for the whole road's parameters alone, then for all unknowns
 MOST_EFFORT = 3  # a small fit gets up to this many times as many
+SMALL_EFFORT = 2  # from here on, a fit has the time for further starts
 WHOLE_ROAD_SCALE = 0.1
 LEAST_JAMMED, LEAST_REPEATED = 0.01, 0.2  # of the readings, and of the jammed ones
 RETRIED_CAPACITIES = (0.92, 0.85, 0.78)  # of the whole road
@@ -92,7 +93,8 @@ class _JointFit:
         self, effort: float, heads_vph: dict[int, float], progress: Callable[[float], None]
     ) -> tuple[Array, list[Array]]:
         first, second = (round(effort * it) for it in EVALUATIONS)
-        planned = first + second * (1 + len(RETRIED_HEADS) * bool(heads_vph))
+        is_small = effort >= SMALL_EFFORT
+        planned = first + second * (1 + len(RETRIED_HEADS) * (is_small and bool(heads_vph)))
         calls = itertools.count(1)
 
         def misfit(vector: Array) -> tuple[float, Array]:
@@ -115,9 +117,9 @@ class _JointFit:
         narrow = lowest * is_whole_road, highest * is_whole_road
         best = best_from([most_likely(misfit, vector, first, narrow, scale)])
         # Where the model flows freely, it has no gradient towards a jam. So start it in one.
-        if _misses_the_jams(self._windows, self._speeds_kmh(best)):
+        if misses := _misses_the_jams(self._windows, self._speeds_kmh(best)):
             best = best_from([self._unknowns.scaled(best, it) for it in RETRIED_CAPACITIES], best)
-        if heads_vph:
+        if heads_vph and (misses or is_small):
             starts = [self._unknowns.narrowed(best, heads_vph, it) for it in RETRIED_HEADS]
             best = best_from(starts, best)
         progress(1)
