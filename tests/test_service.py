@@ -257,6 +257,7 @@ class TestFeedFormats:
     @pytest.mark.parametrize(
         "content",
         [b"", b"\0\1\2" * 50, b"<a>", b"PAR1x", b"PK\3\4x", gzip.compress(gzip.compress(b"x"))],
+        ids=["empty", "binary", "xml", "parquet", "zip", "gzipped twice"],  # gzip stamps the time
     )
     def test_what_is_no_recording_is_refused(self, client, content):
         for route, method in (("", "POST"), ("/site-table", "PUT"), ("/map", "PUT")):
