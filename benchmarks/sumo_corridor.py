@@ -17,12 +17,11 @@ from evaluation.trace import Trace
 from motorway.readings import Batch
 
 SEEDS = range(10)  # calibration used 102-104, and tuning 20-23
-TUNED = {"set_point": 1.0, "alinea_gain": 20}
 NO_MERGE, NO_PLAN = "hierarchical, with no measured merge", "hierarchical, ignoring its plan"
 CONTENDERS: dict[str, tuple[str, dict[str, float]]] = {
     "none": ("none", {}),
-    "alinea": ("alinea", TUNED),
-    "hero": ("hero", TUNED),
+    "alinea": ("alinea", {"set_point": 1.0, "alinea_gain": 20}),
+    "hero": ("hero", {"set_point": 1.0, "alinea_gain": 40}),
     "hierarchical": ("hierarchical", {}),
     NO_MERGE: ("hierarchical", {}),
     NO_PLAN: ("hierarchical", {}),
