@@ -67,18 +67,15 @@ def fit(road: Road, batches: Iterable[Batch], progress: Callable[[float], None])
     unknowns = Unknowns(model, detectors)
     spare = SEGMENT_STEPS / len(spans) / _cost(road, periods * seen.period_s)
     effort = min(max(spare, 1), MOST_EFFORT)
-    values, disturbances = _JointFit(rehearsal, unknowns, windows).solve(
-        effort, discharge_vph(road, detectors, windows), progress
-    )
+    joint = _JointFit(rehearsal, unknowns, windows)
+    values, disturbances = joint.solve(effort, discharge_vph(road, detectors, windows), progress)
 
     speed_factor = np.ones_like(flow_factor)
     speed_factor[detectors.mainline.detector] = unknowns.speed_factors(values)
-    fitted = []
-    for span, window, disturbance in zip(spans, windows, disturbances, strict=True):
-        readings = rehearsal.readings(window.first_state, disturbance, unknowns.parameters(values))
-        fitted.append(FittedWindow(span, disturbance, speed_kmh=readings[:, 1]))
+    speeds_kmh = joint.speeds_kmh(values, disturbances)
+    fitted = list(map(FittedWindow, spans, disturbances, speeds_kmh))
     parameters, whole_road = unknowns.named(values), unknowns.whole_road_factors(values)
-    misses = _misses_the_jams(windows, [it.speed_kmh for it in fitted])
+    misses = _misses_the_jams(windows, speeds_kmh)
     return Fit(seen, faults, parameters, whole_road, flow_factor, speed_factor, fitted, misses)
 
 
@@ -117,7 +114,7 @@ class _JointFit:
         narrow = lowest * is_whole_road, highest * is_whole_road
         best = best_from([most_likely(misfit, vector, first, narrow, scale)])
         # Where the model flows freely, it has no gradient towards a jam. So start it in one.
-        if misses := _misses_the_jams(self._windows, self._speeds_kmh(best)):
+        if misses := _misses_the_jams(self._windows, self.speeds_kmh(*self._split(best))):
             best = best_from([self._unknowns.scaled(best, it) for it in RETRIED_CAPACITIES], best)
         if heads_vph and (misses or is_small):
             starts = [self._unknowns.narrowed(best, heads_vph, it) for it in RETRIED_HEADS]
@@ -125,8 +122,7 @@ class _JointFit:
         progress(1)
         return self._split(best)
 
-    def _speeds_kmh(self, vector: Array) -> list[Array]:
-        values, disturbances = self._split(vector)
+    def speeds_kmh(self, values: Array, disturbances: list[Array]) -> list[Array]:
         parameters = self._unknowns.parameters(values)
         return [
             self._rehearsal.readings(window.first_state, inputs, parameters)[:, 1]
