@@ -12,10 +12,10 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.calibration.fit import fit
 from estimation.calibration.fitted_network import fitted_road
-from evaluation.plant import MetanetPlant
-from evaluation.simulation import no_progress
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.progress import no_progress
+from motorway.layout.road import Parameters, Road
 from motorway.readings import Batch
-from motorway.road import Parameters, Road
 from motorway.units import Array
 from recordings.recording import Recording
 

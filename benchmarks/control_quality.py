@@ -18,9 +18,9 @@ from benchmarks.reference_alinea import tuned_alinea_veh_h
 from benchmarks.ring_cases import CASES, ring_case
 from control_loop.loop import Decision
 from control_loop.settings import Settings
-from evaluation.experiment import StudiedLoop
-from evaluation.scenario import Scenario
-from evaluation.simulation import drive, simulate
+from evaluation.scenarios.scenario import Scenario
+from evaluation.simulation.closed_loop import drive, simulate
+from evaluation.simulation.experiment import StudiedLoop
 from evaluation.studies.comparison import compete, grid
 from evaluation.studies.runner import Runner
 from motorway.readings import Batch, Reading

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.hegyi_reference import reference_step
-from evaluation.scenario import Scenario
-from motorway.metanet import Metanet
+from evaluation.scenarios.scenario import Scenario
+from motorway.physics.metanet import Metanet
 from motorway.units import SECONDS_PER_HOUR, Array
 from optimizer.amoc import Amoc, PlanRequest
 from optimizer.shooting import stage_function

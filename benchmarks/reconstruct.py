@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import brentq
 
-from evaluation.output import recorder
 from evaluation.papers.frejo import PAPER_TTS_VEH_H
 from evaluation.papers.greguric import PAPER, SLOTS_PER_DAY
-from evaluation.plant import CtmPlant, MetanetPlant
-from evaluation.scenario import Scenario, load_network, load_scenario
-from evaluation.scenario_file import BUNDLED
-from evaluation.schedules import Schedule
+from evaluation.plants.macroscopic import CtmPlant, MetanetPlant
+from evaluation.reports.output import recorder
+from evaluation.scenarios.scenario import Scenario, load_network, load_scenario
+from evaluation.scenarios.scenario_file import BUNDLED
+from evaluation.scenarios.schedules import Schedule
 from evaluation.trace import Trace, Tracer
 from motorway.units import Array
 

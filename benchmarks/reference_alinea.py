@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from evaluation.scenario import Scenario
-from motorway.metanet import Metanet
-from motorway.simulator import Simulator
+from evaluation.scenarios.scenario import Scenario
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Simulator
 from motorway.units import SECONDS_PER_HOUR
 
 INTERVAL_S = 30.0

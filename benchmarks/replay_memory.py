@@ -9,8 +9,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from evaluation.plant import MetanetPlant
-from evaluation.scenario import load_scenario
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.scenarios.scenario import load_scenario
 from recordings.archive import Archive
 
 # The process reports its own peak: the one that its parent could ask for starts at the parent's.

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evaluation.experiment import minute_noise
-from evaluation.scenario import Scenario, TimedIncident, load_scenario
-from evaluation.scenario_file import BUNDLED
-from evaluation.schedules import Schedule, read_schedule
-from motorway.incidents import Incident
-from motorway.network import Network
-from motorway.road import Road
+from evaluation.scenarios.scenario import Scenario, TimedIncident, load_scenario
+from evaluation.scenarios.scenario_file import BUNDLED
+from evaluation.scenarios.schedules import Schedule, read_schedule
+from evaluation.simulation.experiment import minute_noise
+from motorway.files.network import Network
+from motorway.layout.road import Road
+from motorway.physics.incidents import Incident
 
 DAY_NOISE = 0.04  # the spread of the bundled days around the typical one
 

@@ -22,9 +22,9 @@ import numpy as np
 import psutil
 
 from evaluation.client import batch_json
-from evaluation.plant import MetanetPlant
-from evaluation.scenario import Scenario, load_scenario
-from evaluation.scenario_file import BUNDLED
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.scenarios.scenario_file import BUNDLED
 from tests.servers import Postgres, Server, eventually
 
 RING = load_scenario("ring")

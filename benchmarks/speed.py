@@ -17,11 +17,11 @@ from benchmarks.ipopt import hegyi_with_sym_metanet, plan_with_ipopt
 from benchmarks.ring_cases import long_ring, ring_case
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from evaluation.open_loop import perfect_request
-from evaluation.plant import MetanetPlant
-from evaluation.scenario import Scenario, load_scenario
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.simulation.open_loop import perfect_request
 from motorway.exchange import Plan
-from motorway.metanet import Metanet
+from motorway.physics.metanet import Metanet
 from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
 
 

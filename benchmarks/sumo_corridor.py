@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 from direct_control import planned
-from evaluation.scenario import Scenario, load_scenario
-from evaluation.simulation import simulate
+from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.simulation.closed_loop import simulate
 from evaluation.studies.pool import in_processes
 from evaluation.studies.ranking import Interval
 from evaluation.trace import Trace

@@ -3,7 +3,7 @@
 from typing import Any
 
 from control_loop.loop import ControlLoop
-from motorway.memory import Plain, plain, restored
+from motorway.plumbing.stored_state import Plain, plain, restored
 
 # Raise it when a Stateful or @storable class changes. Older state then keeps only its history.
 STATE_FORMAT = 1

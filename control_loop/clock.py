@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 from estimation.estimator import LONGEST_BRIDGED_GAP_S
 from motorway.errors import InputError
-from motorway.memory import storable
+from motorway.plumbing.stored_state import storable
 from motorway.readings import Batch
 
 JUMP_INTERVALS = 4

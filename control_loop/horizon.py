@@ -9,9 +9,9 @@ from control_loop.orders import Orders
 from control_loop.planning import Planner
 from control_loop.settings import Settings
 from motorway.exchange import Estimate, Forecast, Plan
-from motorway.incidents import Incident
-from motorway.memory import Stateful
-from motorway.road import Road
+from motorway.layout.road import Road
+from motorway.physics.incidents import Incident
+from motorway.plumbing.stored_state import Stateful
 from optimizer.amoc import PlanRequest, warm_start
 from optimizer.search import PlanError, check_plan
 

@@ -16,15 +16,15 @@ from control_loop.settings import Settings
 from direct_control.meters import Meters
 from direct_control.rates import Cause, Level, Rate, SpeedLimit
 from estimation.estimator import Estimator
-from estimation.screening import Measurements
+from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
-from motorway.incidents import Incident
-from motorway.memory import Stateful, Verbatim, plain, restored, storable
-from motorway.metanet import Metanet
+from motorway.layout.road import Road
+from motorway.physics.incidents import Incident
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Simulator
+from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
-from motorway.road import Road
-from motorway.simulator import Simulator
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 

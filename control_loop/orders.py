@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Self
 
 from direct_control.rates import Override
-from motorway.incidents import Incident
+from motorway.physics.incidents import Incident
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from control_loop.settings import Settings
 from direct_control.assignment import Assignment
 from direct_control.rates import Level
 from motorway.exchange import Plan
-from motorway.metanet import Metanet
+from motorway.physics.metanet import Metanet
 from optimizer.amoc import Amoc, PlanRequest, Scope
 
 

@@ -9,8 +9,8 @@ from direct_control.assignment import Assignment, assign, checked
 from direct_control.catalogue import known_strategy, strategies
 from estimation.estimator import EstimatorSettings
 from motorway.errors import InputError
-from motorway.road import Road
-from motorway.yaml_file import FieldError, describe_error
+from motorway.files.yaml_file import FieldError, describe_error
+from motorway.layout.road import Road
 from optimizer.amoc import OptimizerSettings
 
 GATHERED = ("tuning", "ramps")

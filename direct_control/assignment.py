@@ -10,8 +10,8 @@ from direct_control.catalogue import known_strategy, strategies
 from direct_control.rates import Level
 from direct_control.strategy import Strategy, StrategySettings
 from motorway.errors import InputError, suggestion
-from motorway.road import Road
-from motorway.yaml_file import FieldError, describe_error
+from motorway.files.yaml_file import FieldError, describe_error
+from motorway.layout.road import Road
 
 Values = Mapping[str, Any]
 

@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 
 from direct_control.rates import Cause, Proposal
-from motorway.meter_file import Meter
+from motorway.files.meters import Meter
 
 SPARE_SHARE = 0.2  # over the expected arrivals, so that no unseen queue can grow
 

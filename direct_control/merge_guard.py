@@ -7,8 +7,8 @@ while they are still upstream, so the ramp can yield to them and use the gaps be
 
 from direct_control.rates import Cause, Proposal
 from direct_control.views import Place, RampView, Traffic
-from motorway.chain import Chain
-from motorway.road import Road
+from motorway.layout.chain import Chain
+from motorway.layout.road import Road
 from motorway.units import SECONDS_PER_HOUR
 
 RAMP_DELAY_S = 15.0  # from the stop line to the merge

@@ -14,8 +14,8 @@ from direct_control.phases import CALM_S, DENSE_CALM_S, Switch
 from direct_control.rates import Cause, Level, Override, Phase, Proposal, Rate
 from direct_control.signals import RampSignal
 from direct_control.views import RampView
-from motorway.memory import Stateful
-from motorway.network import Origin
+from motorway.files.network import Origin
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import SECONDS_PER_HOUR
 
 CLOSING_FLUSH_S = 120.0  # before a window ends, as in IRIS

@@ -15,8 +15,8 @@ from direct_control.sign_board import SignBoard
 from direct_control.strategy import Strategy
 from direct_control.views import Traffic, Usual, Viewer
 from motorway.exchange import Estimate, Plan
-from motorway.memory import Stateful
-from motorway.road import Road
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import Array
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from collections import deque
 from direct_control.rates import Cause, Proposal
 from direct_control.regulators import queue_override
 from direct_control.views import RampView
-from motorway.memory import Stateful
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import SECONDS_PER_HOUR
 
 

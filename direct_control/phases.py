@@ -8,7 +8,7 @@ import math
 
 from direct_control.rates import Phase
 from direct_control.views import RampView
-from motorway.memory import Stateful
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import SECONDS_PER_HOUR
 
 START_LOAD, START_MEAN_S = 0.9, 120.0  # density over critical, and the span of its mean

@@ -8,8 +8,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.regulators import alinea
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Target, Traffic
-from motorway.exchange import PERIOD_S
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
 NO_QUEUE_VEH = 0.5

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from direct_control.rates import SpeedLimit
-from motorway.memory import Stateful
-from motorway.road import Road
-from motorway.signs import Signs
+from motorway.layout.road import Road
+from motorway.layout.signs import Signs
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import KM_PER_MILE, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 

@@ -3,8 +3,8 @@
 import math
 
 from direct_control.rates import Timing
-from motorway.meter_file import FIRST_GREEN_S, HEADWAY_S, USUAL_RED_S, YELLOW_S
-from motorway.network import Origin
+from motorway.files.meters import FIRST_GREEN_S, HEADWAY_S, USUAL_RED_S, YELLOW_S
+from motorway.files.network import Origin
 from motorway.units import SECONDS_PER_HOUR
 
 LONGEST_PLATOON_S = 30.0

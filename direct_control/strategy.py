@@ -11,10 +11,10 @@ from pydantic import Field
 
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.views import Place, RampView, Traffic
-from motorway.memory import Stateful
-from motorway.road import Road
+from motorway.files.yaml_file import Section
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import Stateful
 from motorway.units import Array
-from motorway.yaml_file import Section
 
 
 class StrategySettings(Section):

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from motorway.chain import Chain
 from motorway.exchange import Estimate, Plan
-from motorway.road import Road
+from motorway.layout.chain import Chain
+from motorway.layout.road import Road
 from motorway.units import Array, occupancy_pct_per_density
 
 BOTTLENECK_REACH_KM = 10.0

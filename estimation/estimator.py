@@ -8,23 +8,23 @@ from datetime import datetime, timedelta
 import numpy as np
 from pydantic import Field
 
-from estimation.balance import FlowBalance
-from estimation.coverage import Coverage
-from estimation.ekf import TrafficFilter
-from estimation.forecast import Forecaster
-from estimation.health import DetectorHealth
-from estimation.history import History
-from estimation.loop_faults import LoopMonitor
-from estimation.ramp_flows import STANDING_QUEUE_VEH
-from estimation.screening import Measurements, screen
-from motorway.detectors import Detectors, mean_by_place
-from motorway.exchange import PERIOD_S, Commands, Estimate, Forecast
-from motorway.incidents import Incident
-from motorway.memory import Stateful
+from estimation.filter.ekf import TrafficFilter
+from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.demands import Forecaster
+from estimation.forecasting.history import History
+from estimation.health.coverage import Coverage
+from estimation.health.loop_checks import LoopMonitor
+from estimation.health.value_checks import Measurements, screen
+from estimation.health.verdicts import DetectorHealth
+from motorway.exchange import Commands, Estimate, Forecast
+from motorway.files.yaml_file import Section
+from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.physics.incidents import Incident
+from motorway.physics.simulator import Simulator, Trajectory, whole_steps
+from motorway.plumbing.stored_state import Stateful
 from motorway.readings import Batch
-from motorway.simulator import Simulator, Trajectory, whole_steps
-from motorway.units import Array
-from motorway.yaml_file import Section
+from motorway.units import PERIOD_S, Array
 
 logger = logging.getLogger(__name__)
 

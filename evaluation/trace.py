@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.history import nan_mean
-from motorway.criteria import Criteria, CriteriaCounter
-from motorway.metanet import Metanet
-from motorway.simulator import Trajectory
+from estimation.forecasting.history import nan_mean
+from motorway.physics.criteria import Criteria, CriteriaCounter
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Trajectory
 from motorway.units import Array
 
 MOST_ROWS = 1600  # more than a figure has pixels, and than a day has minutes

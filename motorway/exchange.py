@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from motorway.memory import storable
-from motorway.road import Parameters
-from motorway.simulator import Trajectory
-from motorway.units import Array, Mask
+from motorway.layout.road import Parameters
+from motorway.physics.simulator import Trajectory
+from motorway.plumbing.stored_state import storable
+from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
-
-PERIOD_S = 60.0  # forecasts and plans hold one value per period
 
 
 @storable

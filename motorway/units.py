@@ -8,6 +8,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 SECONDS_PER_HOUR = 3600.0
+PERIOD_S = 60.0  # forecasts and plans hold one value per period
 KM_PER_MILE = 1.609344
 METRES_PER_FOOT = 0.3048
 QUEUED_VEHICLE_M = 7.6  # the length of a ramp's lane behind each vehicle of its queue limit

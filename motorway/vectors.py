@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import casadi as ca
 import numpy as np
 
-from motorway.memory import storable
+from motorway.plumbing.stored_state import storable
 from motorway.units import Array
 
 NO_SPEED_LIMIT_KMH = 1000.0

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pydantic import Field
 
-from motorway.exchange import PERIOD_S, Forecast, Plan
-from motorway.metanet import Metanet
-from motorway.road import Parameters
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.exchange import Forecast, Plan
+from motorway.files.yaml_file import Section
+from motorway.layout.road import Parameters
+from motorway.physics.metanet import Metanet
+from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import State
-from motorway.yaml_file import Section
 from optimizer.search import LIGHT_PENALTIES, LOOSE_LIMITS, Search
 from optimizer.shooting import Problem, Shooting
 from optimizer.speed_limits import LimitSearch

@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from motorway.exchange import Plan
-from motorway.simulator import Trajectory
+from motorway.physics.simulator import Trajectory
 from motorway.units import Array, Mask
 from optimizer.rprop import descend
 from optimizer.shooting import Problem, Shooting

@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from motorway.compiled import ArrayFunction
-from motorway.costate import Rollout
-from motorway.exchange import PERIOD_S
-from motorway.metanet import Metanet
-from motorway.road import Parameters
-from motorway.signs import Signs
-from motorway.simulator import Trajectory, whole_steps
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.layout.road import Parameters
+from motorway.layout.signs import Signs
+from motorway.physics.costate import Rollout
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Trajectory, whole_steps
+from motorway.plumbing.compiled import ArrayFunction
+from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State, stack
 
 NO_QUEUE_LIMIT_VEH = 1e9

@@ -3,9 +3,9 @@
 import casadi as ca
 import numpy as np
 
-from motorway.metanet import Metanet
-from motorway.road import Parameters
-from motorway.signs import Signs
+from motorway.layout.road import Parameters
+from motorway.layout.signs import Signs
+from motorway.physics.metanet import Metanet
 from motorway.units import Array, Mask
 from optimizer.search import LIGHT_PENALTIES, Search
 

@@ -8,9 +8,9 @@ from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
 from direct_control.rates import Proposal
 from direct_control.strategy import Strategy, StrategySettings
-from evaluation import replay as replaying
-from evaluation import simulation
-from evaluation.scenario import load_network, load_scenario
+from evaluation.scenarios.scenario import load_network, load_scenario
+from evaluation.simulation import closed_loop as simulation
+from evaluation.workflows import replay as replaying
 from motorway.errors import InputError
 from motorway.readings import Batch, Reading
 from recordings.recording import Recording

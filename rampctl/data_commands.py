@@ -41,9 +41,9 @@ def replay(
 ) -> None:
     """Run recorded detector data through the control loop."""
     from control_loop.settings import Settings
-    from evaluation import replay as replaying
-    from evaluation.scenario import load_network
-    from evaluation.scores import Scoring
+    from evaluation.reports.forecast_scores import Scoring
+    from evaluation.scenarios.scenario import load_network
+    from evaluation.workflows import replay as replaying
 
     settings = Settings.of(
         options.chosen_settings(
@@ -77,8 +77,8 @@ def calibrate(
     map_file: options.Map = None,
 ) -> None:
     """Fit a network file to recorded days: model, ramps and biases."""
-    from evaluation import calibration
-    from evaluation.scenario import load_network
+    from evaluation.scenarios.scenario import load_network
+    from evaluation.workflows import calibration
     from recordings.recording import Recording
 
     road = load_network(network)
@@ -113,9 +113,9 @@ def what_if(
     assignments: options.Assignments = None,
 ) -> None:
     """Make a scenario of a recorded day, and try strategies on it."""
-    from evaluation.scenario import load_network
-    from evaluation.simulation import settings_for
-    from evaluation.what_if import write_scenario
+    from evaluation.scenarios.scenario import load_network
+    from evaluation.simulation.closed_loop import settings_for
+    from evaluation.workflows.what_if import write_scenario
 
     strategies = list(dict.fromkeys(strategy or ["none", "alinea", "hierarchical"]))
     settings, span = options.chosen_settings(assignments), options.hours_of(hours)

@@ -9,10 +9,10 @@ import numpy as np
 
 from control_loop.settings import Settings
 from evaluation.client import Client
-from evaluation.plant import MetanetPlant
-from evaluation.scenario import Scenario, load_scenario
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.scenarios.scenario import Scenario, load_scenario
 from motorway.errors import InputError
-from motorway.incidents import IncidentPlace
+from motorway.physics.incidents import IncidentPlace
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from rampctl import serving
 from rampctl.terminal import remarks

@@ -23,7 +23,7 @@ def example(
     out: Annotated[Path | None, typer.Option(metavar="DIR", show_default="its name")] = None,
 ) -> None:
     """Copy a bundled, synthetic road into a folder, to try or edit."""
-    from evaluation.scenario_file import copy_bundled
+    from evaluation.scenarios.scenario_file import copy_bundled
 
     out = out or Path(name)
     print(*(out / it for it in copy_bundled(name, out)), sep="\n")
@@ -48,8 +48,8 @@ def import_(
     ] = None,
 ) -> None:
     """Build a network file from an agency's list of stations. With no choice, list its roads."""
-    from motorway.network_writer import write_network
-    from motorway.road import Road
+    from motorway.files.network_writer import write_network
+    from motorway.layout.road import Road
     from recordings.inventories.corridor import Choice
     from recordings.inventories.importing import import_network
 
@@ -78,8 +78,8 @@ def check(
 ) -> None:
     """Validate a network file, sum it up and draw it."""
     from control_loop.settings import Settings
-    from evaluation.diagram import draw_network
-    from evaluation.scenario import load_network
+    from evaluation.reports.network_diagram import draw_network
+    from evaluation.scenarios.scenario import load_network
     from recordings.inventories.summary import summary_lines
 
     road = load_network(network)

@@ -73,7 +73,7 @@ def serve(
 ) -> None:
     """Return rates over HTTP, and serve the operators' console."""
     from control_loop.settings import Settings
-    from motorway.yaml_file import read_yaml
+    from motorway.files.yaml_file import read_yaml
     from rampctl import serving
     from recordings.column_map import ColumnMap
     from service.logs import start_logging
@@ -110,8 +110,8 @@ def export(
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Like 2026-03-05T10:00.")] = None,
 ) -> None:
     """Write out a network's stored file, measurements and rates."""
-    from evaluation.output import output_directory
-    from motorway.network_writer import write_network
+    from evaluation.reports.output import output_directory
+    from motorway.files.network_writer import write_network
     from service.store import export as exporting
     from service.store.records import Records
 

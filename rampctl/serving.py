@@ -14,9 +14,9 @@ from pathlib import Path
 import uvicorn
 from threadpoolctl import threadpool_limits
 
-from evaluation.scenario import load_network
+from evaluation.scenarios.scenario import load_network
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
 from recordings.recording import ForeignRecordingError, Recording
 from service.app import create_app
 from service.centre import Centre

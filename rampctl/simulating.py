@@ -18,10 +18,11 @@ def run_and_report(
     record: Path | None = None,
     day: date | None = None,
 ) -> None:
-    from evaluation import report, simulation
-    from evaluation.output import output_directory, recorder
-    from evaluation.reproduction import reproduce
-    from evaluation.scenario import load_scenario
+    from evaluation.reports import pages as report
+    from evaluation.reports.output import output_directory, recorder
+    from evaluation.scenarios.scenario import load_scenario
+    from evaluation.simulation import closed_loop as simulation
+    from evaluation.simulation.reproduction import reproduce
 
     scenario, traces = load_scenario(name, plant), []
     if out:

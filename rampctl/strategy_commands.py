@@ -73,8 +73,8 @@ def train(
     workers: options.Workers = None,
 ) -> None:
     """Teach the strategy armc from ALINEA, HELPER and SWARM. Use it with --set armc_file=FILE."""
-    from evaluation.scenario import load_scenarios
-    from evaluation.training import train_armc
+    from evaluation.scenarios.scenario import load_scenarios
+    from evaluation.workflows.training import train_armc
 
     loaded, settings = load_scenarios(scenarios, plant), options.chosen_settings(assignments)
     with progress_bar("Simulating") as progress:
@@ -92,9 +92,9 @@ def timetable(
     map_file: options.Map = None,
 ) -> None:
     """Derive time-of-day rates from recorded days. They serve fixed-time, and as a fallback."""
-    from evaluation.scenario import load_network
-    from evaluation.timetable import with_timetables
-    from motorway.network_writer import write_network
+    from evaluation.scenarios.scenario import load_network
+    from evaluation.workflows.timetable import with_timetables
+    from motorway.files.network_writer import write_network
     from recordings.recording import Recording
 
     road = load_network(network)

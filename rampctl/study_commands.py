@@ -48,7 +48,7 @@ def compare(
 ) -> None:
     """Rank scenarios x strategies x seeds x settings in one report."""
     from direct_control.catalogue import strategies
-    from evaluation.scenario import load_scenarios
+    from evaluation.scenarios.scenario import load_scenarios
     from evaluation.studies import comparison
     from evaluation.studies.ranking import ranking_table
 

@@ -41,9 +41,9 @@ def bridge(
 ) -> None:
     """Let a running service drive your own SUMO model's signals."""
     from evaluation.client import Client
-    from evaluation.sumo.bridge import run_bridge
-    from evaluation.sumo.bridge_file import BridgeFile
-    from motorway.yaml_file import read_yaml
+    from evaluation.workflows.bridge import run_bridge
+    from evaluation.workflows.bridge_file import BridgeFile
+    from motorway.files.yaml_file import read_yaml
 
     stated = read_yaml(file, BridgeFile)
     client = Client(url, stated.network, key, patience_s, remarks.print)

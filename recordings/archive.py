@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
 from motorway.readings import Batch
 from recordings.writing import RECORDING_HEADER, recording_rows
 

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from motorway.errors import suggestion
-from motorway.network import ZoneName
+from motorway.files.network import ZoneName
+from motorway.files.yaml_file import FieldError, Section
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
-from motorway.yaml_file import FieldError, Section
 from recordings.times import Stamp
 
 # The spellings of each quantity, which differ in their unit.

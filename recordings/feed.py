@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
 from recordings.column_map import ColumnMap
 from recordings.files import GZIP_MARK, open_bytes
 from recordings.formats import datex

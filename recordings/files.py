@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from motorway.errors import InputError
-from motorway.yaml_file import encoding_of
+from motorway.files.yaml_file import encoding_of
 
 MAX_STREAMED_BYTES = 10_000_000_000  # unpacked
 MAX_WHOLE_BYTES = 200_000_000  # unpacked, of what must be in memory at once

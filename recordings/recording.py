@@ -8,9 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
+from motorway.files.yaml_file import read_yaml
 from motorway.readings import Batch, Reading
-from motorway.yaml_file import read_yaml
 from recordings.column_map import ColumnMap
 from recordings.formats.recognition import read_files
 from recordings.rows import SCHEMA, Context, ForeignRecordingError, in_schema

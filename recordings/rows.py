@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
 from motorway.readings import Reading
 from recordings.column_map import ColumnMap
 from recordings.formats.datex_sites import Sites

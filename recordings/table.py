@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError, suggestion
-from motorway.yaml_file import UNDECODED
+from motorway.files.yaml_file import UNDECODED
 from recordings.grids import ROW, Grid, grids_of
 
 MAX_WHOLE_CELLS = 20_000_000

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from motorway.network import Network
+from motorway.files.network import Network
 from motorway.readings import Batch, Reading
 
 RECORDING_HEADER = ",".join(("time", "interval_s", *Reading._fields)) + "\n"

@@ -8,8 +8,8 @@ from pathlib import Path
 from xml.parsers import expat
 
 from motorway.errors import InputError
+from motorway.files.yaml_file import encoding_of
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
-from motorway.yaml_file import encoding_of
 from recordings.files import open_text, read_head
 
 MAX_DEPTH = 50

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from motorway.errors import InputError, UnknownNameError, suggestion
-from motorway.road import Road
+from motorway.layout.road import Road
 from service.controller import Controller
 from service.operations import Operator
 from service.planner import solvers

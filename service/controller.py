@@ -11,13 +11,13 @@ from typing import TypeVar
 from control_loop.clock import Arrival, LateBatchError
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
-from estimation.coverage import BLIND_AFTER_S
 from estimation.estimator import LONGEST_BRIDGED_GAP_S
-from motorway.memory import StateError
-from motorway.network import Network
-from motorway.network_writer import stated
+from estimation.health.coverage import BLIND_AFTER_S
+from motorway.files.network import Network
+from motorway.files.network_writer import stated
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import StateError
 from motorway.readings import Batch
-from motorway.road import Road
 from service import metrics
 from service.daily_files import DailyFiles
 from service.desk import Desk

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from motorway.errors import InputError
-from motorway.network import Network
+from motorway.files.network import Network
 from motorway.readings import Batch
 from recordings.archive import Archive
 from recordings.recording import Recording

@@ -10,8 +10,8 @@ from control_loop.orders import Orders
 from direct_control.rates import Override
 from direct_control.signals import RampSignal
 from motorway.errors import InputError, UnknownNameError, suggestion
-from motorway.incidents import Incident, IncidentPlace
-from motorway.road import Road
+from motorway.layout.road import Road
+from motorway.physics.incidents import Incident, IncidentPlace
 from service.schemas import orders as schemas
 
 MAX_INCIDENTS = 100

@@ -8,9 +8,9 @@ import msgpack
 from control_loop.checkpoints import Checkpoints, Parts
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from motorway.memory import plain, restored
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch
-from motorway.road import Road
 from service.planner import ProcessPlanner, Solver
 from service.speed_log import SpeedLog
 

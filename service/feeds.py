@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 from fastapi.concurrency import iterate_in_threadpool, run_in_threadpool
 
 from control_loop.clock import LateBatchError
-from motorway.memory import plain, restored
-from motorway.network import Network
-from motorway.yaml_file import parse_yaml
+from motorway.files.network import Network
+from motorway.files.yaml_file import parse_yaml
+from motorway.plumbing.stored_state import plain, restored
 from recordings.column_map import ColumnMap
 from recordings.feed import FeedReader, Upload, read_site_table
 from service.controller import Controller

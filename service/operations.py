@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from motorway.errors import InputError
-from motorway.network_writer import stated
-from motorway.road import Road
+from motorway.files.network_writer import stated
+from motorway.layout.road import Road
 from service.controller import Controller
 from service.schemas import orders
 from service.setup import SHADOW

@@ -14,8 +14,8 @@ from typing import Any
 
 from control_loop.settings import Settings
 from motorway.exchange import Plan
-from motorway.network import Network
-from motorway.processes import usable_cores
+from motorway.files.network import Network
+from motorway.plumbing.processes import usable_cores
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError, check_plan
 from service import metrics, solver_process

@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 
 from control_loop.clock import LateBatchError
 from motorway.errors import InputError, UnknownNameError
-from motorway.yaml_file import describe_error
+from motorway.files.yaml_file import describe_error
 from service.schemas.health import Problem
 from service.store.database import StorageError
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from control_loop.settings import Settings
-from motorway.network_writer import stated
+from motorway.files.network_writer import stated
+from motorway.layout.road import Road
 from motorway.readings import Batch
-from motorway.road import Road
 from recordings.column_map import ColumnMap
 
 SHADOW = "shadow"

@@ -8,9 +8,9 @@ from multiprocessing.connection import Connection
 from threadpoolctl import threadpool_limits
 
 from control_loop.planning import amoc_for
-from motorway.metanet import Metanet
-from motorway.processes import end_with_parent
-from motorway.road import Road
+from motorway.layout.road import Road
+from motorway.physics.metanet import Metanet
+from motorway.plumbing.processes import end_with_parent
 from optimizer.amoc import Amoc
 from optimizer.search import PlanError
 
@@ -21,7 +21,9 @@ def main(service: Connection, niceness: int) -> None:
     with contextlib.suppress(AttributeError, OSError):
         os.nice(niceness)
     threadpool_limits(1)
-    logging.getLogger("motorway.compiled").disabled = True  # the service has already said it
+    logging.getLogger(
+        "motorway.plumbing.compiled"
+    ).disabled = True  # the service has already said it
     problems: dict[str, Amoc] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from motorway.exchange import PERIOD_S, Estimate
+from motorway.exchange import Estimate
+from motorway.units import PERIOD_S
 
 SPAN = timedelta(hours=1)
 

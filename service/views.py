@@ -5,9 +5,8 @@ from datetime import timedelta
 import numpy as np
 
 from control_loop.loop import ControlLoop
-from motorway.exchange import PERIOD_S
-from motorway.road import Road
-from motorway.units import Array
+from motorway.layout.road import Road
+from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from service.desk import Desk
 from service.schemas import traffic as schemas

@@ -8,13 +8,13 @@ import yaml
 from hypothesis import strategies as st
 
 from direct_control.views import Place, RampView
-from evaluation.scenario import Scenario
-from evaluation.schedules import Schedule, read_initial_state
-from motorway.metanet import NO_LIMIT_VPH, Metanet
-from motorway.network import Network
+from evaluation.scenarios.scenario import Scenario
+from evaluation.scenarios.schedules import Schedule, read_initial_state
+from motorway.files.network import Network
+from motorway.layout.road import Road
+from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
+from motorway.physics.simulator import Simulator
 from motorway.readings import Batch, Reading
-from motorway.road import Road
-from motorway.simulator import Simulator
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
 
 START = datetime(2026, 3, 5, 7, tzinfo=UTC)  # a Thursday

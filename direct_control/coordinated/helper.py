@@ -9,7 +9,7 @@ from direct_control.local.alinea import local_alinea
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
-from motorway.chain import Chain
+from motorway.layout.chain import Chain
 
 MOST_LEVELS = 5  # that one master takes from one slave
 

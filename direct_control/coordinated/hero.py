@@ -6,7 +6,7 @@ from direct_control.local.alinea import GainSettings, local_alinea
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
-from motorway.chain import Chain
+from motorway.layout.chain import Chain
 from motorway.units import SECONDS_PER_HOUR
 
 MASTER_LOAD, RELEASE_LOAD = 0.9, 0.8  # of the target density

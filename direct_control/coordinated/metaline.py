@@ -8,9 +8,9 @@ from scipy.linalg import solve_discrete_are
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
-from motorway.metanet import NO_LIMIT_VPH, Metanet
-from motorway.road import Road
-from motorway.simulator import step_function, whole_steps
+from motorway.layout.road import Road
+from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
+from motorway.physics.simulator import step_function, whole_steps
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State
 

@@ -7,8 +7,8 @@ from direct_control.coordinated.helper import Helper, HelperSettings
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy, StrategySettings
 from direct_control.views import RampView, Traffic
-from motorway.road import Road
-from motorway.signs import Signs
+from motorway.layout.road import Road
+from motorway.layout.signs import Signs
 from motorway.units import Array
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
-from motorway.chain import Chain
+from motorway.layout.chain import Chain
 from motorway.units import SECONDS_PER_HOUR, Array
 
 SLOPE_POINTS = 8

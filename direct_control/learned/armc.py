@@ -11,8 +11,8 @@ from direct_control.learned.anfis import MEMBERSHIPS, Anfis
 from direct_control.rates import Cause, Proposal
 from direct_control.strategy import Strategy, StrategySettings
 from direct_control.views import RampView
+from motorway.files.yaml_file import Section, read_yaml
 from motorway.units import Array
-from motorway.yaml_file import Section, read_yaml
 
 BUNDLED_MODEL = Path(__file__).with_name("armc.yaml")
 OPEN_SHARE = 0.9  # a smooth function only comes near its teachers' open meter

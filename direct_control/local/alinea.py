@@ -8,7 +8,7 @@ from direct_control.rates import Cause, Proposal
 from direct_control.regulators import alinea, fl_alinea
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import Place, RampView
-from motorway.chain import Chain
+from motorway.layout.chain import Chain
 from motorway.units import SECONDS_PER_HOUR
 
 LEAST_FLOW_VPH = 100.0

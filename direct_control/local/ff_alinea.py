@@ -11,7 +11,7 @@ from direct_control.rates import Cause, Proposal
 from direct_control.regulators import alinea
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import Place, RampView, Traffic
-from motorway.chain import Chain
+from motorway.layout.chain import Chain
 from motorway.units import SECONDS_PER_HOUR
 
 NEARBY_REACH_KM = 1.0  # the stretch before a bottleneck that is the merge itself

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy, StrategySettings
 from direct_control.views import RampView, Traffic, Usual
-from motorway.road import Road
-from motorway.steady import segment_loads
+from motorway.layout.road import Road
+from motorway.physics.steady_flows import segment_loads
 from motorway.units import Array
 
 SLOT = timedelta(minutes=15)

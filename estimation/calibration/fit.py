@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.balance import FlowBalance
 from estimation.calibration.jam_heads import JAM_KMH, discharge_vph
 from estimation.calibration.misfit import Rehearsal
 from estimation.calibration.observations import Observations, observe, without_count_bias
 from estimation.calibration.solver import REACH, most_likely
 from estimation.calibration.unknowns import WHOLE_ROAD, Unknowns
 from estimation.calibration.windows import Window, window_of
-from estimation.health import FaultRecord
-from estimation.history import nan_mean
-from motorway.detectors import Detectors
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.history import nan_mean
+from estimation.health.verdicts import FaultRecord
 from motorway.errors import InputError
-from motorway.metanet import Metanet
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Parameters, Road
+from motorway.physics.metanet import Metanet
 from motorway.readings import Batch
-from motorway.road import Parameters, Road
 from motorway.units import Array
 
 WINDOW_S = 3600.0

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from estimation.balance import FlowBalance
 from estimation.calibration.fit import Fit
 from estimation.calibration.unknowns import ONE_LINK, WHOLE_ROAD
-from estimation.history import nan_mean
-from motorway.detectors import Detectors, Sites
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.history import nan_mean
 from motorway.errors import InputError
-from motorway.metanet import Metanet
-from motorway.network import Network, Physics
-from motorway.road import Road
+from motorway.files.network import Network, Physics
+from motorway.layout.detectors import Detectors, Sites
+from motorway.layout.road import Road
+from motorway.physics.metanet import Metanet
 from motorway.units import Array
 
 LEAST_BIAS = 0.02  # a smaller one is not worth a line in the file

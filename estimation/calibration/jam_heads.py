@@ -3,9 +3,9 @@
 import numpy as np
 
 from estimation.calibration.windows import Window
-from motorway.chain import Chain
-from motorway.detectors import Detectors
-from motorway.road import Road
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
 
 JAM_KMH = 50.0
 FASTER_KMH = 20.0  # at the next station, so that the jam ends between the two

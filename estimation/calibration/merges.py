@@ -13,11 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import ValidationError
 
 from estimation.calibration.observations import Observations
-from motorway.chain import Chain
-from motorway.detectors import Detectors
-from motorway.meter_file import Merge
-from motorway.network import Network
-from motorway.road import Road
+from motorway.files.meters import Merge
+from motorway.files.network import Network
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
 from motorway.units import Array
 
 MEAN_S = 300.0  # every speed and flow here is a mean over this long

@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 
 from estimation.calibration.windows import Window
-from motorway.costate import Rollout
-from motorway.detectors import Detectors
-from motorway.groups import pick
-from motorway.metanet import Metanet
-from motorway.road import Parameters
-from motorway.simulator import whole_steps
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Parameters
+from motorway.physics.costate import Rollout
+from motorway.physics.groups import pick
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import whole_steps
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State, stack
 

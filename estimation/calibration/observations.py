@@ -7,14 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from estimation.balance import FlowBalance
-from estimation.health import DetectorHealth, FaultRecord
-from estimation.history import hour_of, nan_mean
-from motorway.detectors import Detectors
-from motorway.exchange import PERIOD_S
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.history import hour_of, nan_mean
+from estimation.health.verdicts import DetectorHealth, FaultRecord
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
 from motorway.readings import Batch
-from motorway.road import Road
-from motorway.units import Array, Indices
+from motorway.units import PERIOD_S, Array, Indices
 
 UNSTEADY_RATIO = 0.1  # a count whose bias varies more than this over the day cannot be mended
 UNSTEADY_SPEED_SHARE = 0.05  # nor can a speed that is faulty for this share of the time

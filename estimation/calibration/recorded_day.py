@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.balance import FlowBalance
 from estimation.calibration.misfit import Rehearsal
 from estimation.calibration.observations import Observations
 from estimation.calibration.solver import most_likely
 from estimation.calibration.windows import Window, window_of
-from motorway.detectors import Detectors
-from motorway.metanet import Metanet
-from motorway.simulator import Simulator, whole_steps
+from estimation.flow_balance import FlowBalance
+from motorway.layout.detectors import Detectors
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Simulator, whole_steps
 from motorway.units import Array
 
 LOOK_AHEAD_S, KEPT_S = 3600.0, 1800.0  # each fit covers an hour, of which the first half is kept

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from motorway.detectors import Detectors
-from motorway.metanet import Metanet
-from motorway.road import Parameters
-from motorway.stability import longest_stable_step_s
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Parameters
+from motorway.layout.stability import longest_stable_step_s
+from motorway.physics.metanet import Metanet
 from motorway.units import Array
 
 # Standard deviations of the logarithm: for the whole road, and for one link around that.

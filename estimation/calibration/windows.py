@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.balance import FlowBalance
 from estimation.calibration.observations import Observations
-from motorway.detectors import Detectors, along_road, mean_by_place
-from motorway.metanet import NO_LIMIT_VPH, Metanet
+from estimation.flow_balance import FlowBalance
+from motorway.layout.detectors import Detectors, along_road, mean_by_place
+from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
 

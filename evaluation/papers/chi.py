@@ -1,7 +1,7 @@
 """Chi's 12 sections: how well each regulator holds its set-point. The paper only ranks them."""
 
 from evaluation.papers.study import Study, tuned
-from evaluation.scenario import load_scenario
+from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Values, grid
 from evaluation.studies.runner import Runner
 

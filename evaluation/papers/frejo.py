@@ -3,7 +3,7 @@
 import numpy as np
 
 from evaluation.papers.study import Study, tuned
-from evaluation.scenario import load_scenario
+from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Contender, Table, compete, grid
 from evaluation.studies.runner import Runner
 from motorway.units import Array

@@ -1,7 +1,7 @@
 """Gregurić's bypass on the cell transmission model: table 2."""
 
 from evaluation.papers.study import Study
-from evaluation.scenario import load_scenario
+from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import compete, grid
 from evaluation.studies.runner import Runner
 

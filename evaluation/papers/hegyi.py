@@ -1,7 +1,7 @@
 """Hegyi's two links, with metering and speed limits."""
 
 from evaluation.papers.study import Study
-from evaluation.scenario import load_scenario
+from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Contender, compete
 from evaluation.studies.runner import Runner
 

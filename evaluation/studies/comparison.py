@@ -8,9 +8,9 @@ from control_loop.settings import Settings
 from direct_control.assignment import setting_names
 from direct_control.catalogue import OPEN_LOOP, strategies
 from direct_control.rates import Level
-from evaluation.experiment import is_condition
-from evaluation.output import write_page
-from evaluation.scenario import Scenario
+from evaluation.reports.output import write_page
+from evaluation.scenarios.scenario import Scenario
+from evaluation.simulation.experiment import is_condition
 from evaluation.studies import figures
 from evaluation.studies.jobs import Job
 from evaluation.studies.ranking import Entry, extras_table, ranking_table

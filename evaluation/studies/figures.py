@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from evaluation.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
-from evaluation.scenario import Scenario
+from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
+from evaluation.scenarios.scenario import Scenario
 from evaluation.studies.ranking import Entry, ranked
 
 MAP_COLUMNS, MOST_BARS = 4, 30

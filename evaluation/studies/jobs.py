@@ -15,12 +15,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from direct_control.catalogue import OPEN_LOOP
-from evaluation.experiment import varied
-from evaluation.scenario import Scenario
-from evaluation.simulation import settings_for, simulate
+from evaluation.scenarios.scenario import Scenario
+from evaluation.simulation.closed_loop import settings_for, simulate
+from evaluation.simulation.experiment import varied
 from evaluation.studies.measures import measures
 from motorway.errors import InputError
-from motorway.network_writer import stated
+from motorway.files.network_writer import stated
 
 MAP_ROWS = 120
 SIMULATING = ("motorway", "estimation", "optimizer", "direct_control", "control_loop", "evaluation")

@@ -6,8 +6,8 @@ import numpy as np
 
 from direct_control.views import Viewer
 from evaluation.trace import Trace
-from motorway.criteria import LEAST_SPEED_KMH
-from motorway.road import Road
+from motorway.layout.road import Road
+from motorway.physics.criteria import LEAST_SPEED_KMH
 from motorway.units import Array
 
 

@@ -8,8 +8,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from evaluation.output import output_directory
-from evaluation.simulation import Progress, no_progress
+from evaluation.progress import Progress, no_progress
+from evaluation.reports.output import output_directory
 from evaluation.studies.jobs import Job, Outcome, Parcel, execute, packed
 from evaluation.studies.pool import in_processes
 from motorway.errors import InputError, missing_extra

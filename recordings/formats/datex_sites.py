@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
-from motorway.memory import storable
+from motorway.plumbing.stored_state import storable
 from motorway.readings import MAX_LANE
 from recordings.xml_stream import Element, checked_interval_s
 

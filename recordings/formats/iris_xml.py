@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from motorway.network import Network
+from motorway.files.network import Network
 from motorway.readings import Reading
 from motorway.units import KM_PER_MILE
 from recordings.rows import Context, Row, in_pieces, measured

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
-from motorway.network import Network, Physics
+from motorway.files.network import Network, Physics
 from recordings.inventories.corridor import (
     MAX_GAP_KM,
     Corridor,

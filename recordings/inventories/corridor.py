@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from motorway.meter_file import Meter
+from motorway.files.meters import Meter
 
 MAX_GAP_KM = 10.0  # over a longer one, too many unlisted ramps may lie between
 MIN_RATE_VPH = 240.0

@@ -5,8 +5,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from motorway.errors import InputError
-from motorway.network import Network
-from motorway.yaml_file import describe_error
+from motorway.files.network import Network
+from motorway.files.yaml_file import describe_error
 from recordings.grids import grids_of
 from recordings.inventories import iris, pems
 from recordings.inventories.assembly import assemble

@@ -1,6 +1,6 @@
 """What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
 
-from motorway.meter_file import Meter
+from motorway.files.meters import Meter
 from motorway.units import METRES_PER_FOOT, QUEUED_VEHICLE_M
 from recordings.inventories.corridor import (
     MIN_RATE_VPH,

@@ -7,9 +7,9 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.meter_file import Meter
+from motorway.files.meters import Meter
+from motorway.files.yaml_file import UNDECODED
 from motorway.units import KM_PER_MILE
-from motorway.yaml_file import UNDECODED
 from recordings.inventories.connectors import movement
 from recordings.inventories.corridor import (
     MAX_GAP_KM,

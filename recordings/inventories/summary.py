@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from motorway.road import Road
-from motorway.stability import longest_stable_step_s
+from motorway.layout.road import Road
+from motorway.layout.stability import longest_stable_step_s
 
 NEAR_MERGE_KM = 1.0
 MAX_NAMES_SHOWN = 12

@@ -7,9 +7,9 @@ from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from motorway.errors import InputError
-from motorway.network import Network
-from motorway.road import Road
-from motorway.yaml_file import parse_yaml
+from motorway.files.network import Network
+from motorway.files.yaml_file import parse_yaml
+from motorway.layout.road import Road
 from service import views
 from service.operations import Operator, refuse_files
 from service.routes.common import Named, NetworkName, Operating, TheCentre, raw_body, router

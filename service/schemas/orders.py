@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from motorway.incidents import IncidentPlace
-from motorway.yaml_file import Section
+from motorway.files.yaml_file import Section
+from motorway.physics.incidents import IncidentPlace
 
 LONGEST_ORDER_MIN = 366 * 24 * 60
 LONGEST_FIXED_RATE_MIN = 24 * 60

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 
 from motorway.errors import InputError, suggestion
-from motorway.network import Network
+from motorway.files.network import Network
 from recordings.writing import RECORDING_HEADER, csv_text, recording_rows
 from service.store.database import Database
 from service.store.records import SETUP, Answered, Records, documents_named

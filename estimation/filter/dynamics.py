@@ -1,0 +1,143 @@
+"""The filter's model: METANET, with its unknown inputs as further states, and exact Jacobians."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Parameters
+from motorway.physics.groups import pick
+from motorway.physics.metanet import Metanet
+from motorway.plumbing.compiled import ArrayFunction
+from motorway.units import SECONDS_PER_HOUR, Array, Indices
+from motorway.vectors import Disturbance, Layout, State, stack
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class FilterState(Generic[T]):
+    traffic: T  # the model's state
+    demand_vph: T
+    share: T
+    free_speed_factor: T  # per segment, on the network file's value
+    critical_density_factor: T
+
+
+@dataclass(frozen=True)
+class Channels(Generic[T]):
+    """What the filter can be told: means over a window, and the queues at its end."""
+
+    flow_vph: T  # per detector
+    speed_kmh: T  # per mainline detector
+    density: T  # per mainline detector
+    queue_veh: T  # per origin
+
+
+@dataclass(frozen=True)
+class Window:
+    """The known inputs while the filter moves over one stretch of time."""
+
+    steps: int
+    step_s: float
+    rate_vph: Array
+    boundary_density: Array
+    flow_limit_vph: Array
+    speed_limit_kmh: Array
+
+
+class Dynamics:
+    def __init__(self, model: Metanet, detectors: Detectors) -> None:
+        self.model, road = model, model.road
+        segments, origins = road.segment_count, len(road.origin_ids)
+        stations = len(detectors.mainline.place)
+        self.state = Layout(
+            FilterState(model.state.size, origins, len(road.share_ids), segments, segments)
+        )
+        self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
+        self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
+        self._stated = model.parameters.join(road.parameters)
+        function = self._linearised_step(detectors)
+        self._step = ArrayFunction(function)
+        pattern = function.sparsity_out(2)
+        self.jacobian_pattern = sparse.csc_array(
+            (np.arange(1.0, pattern.nnz() + 1), pattern.row(), pattern.colind()), pattern.shape
+        ).tocsr()
+        self.state_home, self.channel_home = self._homes(detectors)
+
+    def parameters(self, z: FilterState[T], stated: Parameters[T]) -> Parameters[T]:
+        return stated.scaled(
+            free_speed_kmh=z.free_speed_factor,
+            critical_density_veh_km_lane=z.critical_density_factor,
+        )
+
+    def linearise(self, state: Array, window: Window) -> tuple[Array, Array]:
+        """The channels expected over a window, and each step's Jacobian as a row of non-zeros.
+
+        A Jacobian is that of [next traffic state; channels] by the whole filter state.
+        """
+        limits = window.flow_limit_vph, window.speed_limit_kmh
+        inputs = np.concatenate([window.rate_vph, window.boundary_density, *limits])
+        state, step_h = state.copy(), window.step_s / SECONDS_PER_HOUR
+        outputs, jacobians = [], []
+        for _ in range(window.steps):
+            traffic, channels, jacobian = self._step(state, inputs, self._stated, step_h)
+            state[: traffic.size] = traffic[0]
+            outputs.append(channels[0])
+            jacobians.append(jacobian)
+        expected, queues = np.mean(outputs, axis=0), self.channels.slices["queue_veh"]
+        expected[queues] = outputs[-1][queues]
+        return expected, np.array(jacobians)
+
+    def _linearised_step(self, detectors: Detectors) -> ca.Function:
+        model, road = self.model, self.model.road
+        state, step_h = ca.MX.sym("z", self.state.size), ca.MX.sym("step_h")
+        sizes = len(road.origin_ids), len(road.end_exits), road.segment_count
+        edges = np.cumsum([0, *sizes, len(road.sign_segments)])
+        inputs, stated = ca.MX.sym("inputs", int(edges[-1])), ca.MX.sym("p", model.parameters.size)
+        rate_vph, *boundary_and_limits = ca.vertsplit(inputs, edges.tolist())
+        z: FilterState[Any] = self.state.split(FilterState, state)
+        x: State[Any] = model.state.split(State, z.traffic)
+        after, flows = model.advance(
+            x,
+            lambda available_vph: ca.fmin(rate_vph, available_vph),
+            Disturbance(z.demand_vph, z.share, *boundary_and_limits),
+            self.parameters(z, model.parameters.split(Parameters, stated)),
+            step_h,
+        )
+        sources = detectors.flow_sources(flows, z.demand_vph)
+        counted = ca.vertcat(*(pick(flow, sites.place.tolist()) for sites, flow in sources))
+        order = np.argsort(np.concatenate([sites.detector for sites, _ in sources]))
+        stations = detectors.mainline.place.tolist()
+        channels = Channels(
+            pick(counted, order.tolist()),
+            pick(flows.speed_kmh, stations),
+            pick(x.density, stations),
+            after.queue_veh,
+        )
+        outputs = [ca.densify(stack(after)), ca.densify(stack(channels))]
+        # As scalar expressions, the Jacobian evaluates about as fast as it would compiled, and
+        # compiling it would take 20 s.
+        step = ca.Function("step", [state, inputs, stated, step_h], outputs).expand()
+        arguments = step.sx_in()
+        results = step(*arguments)
+        jacobian = ca.jacobian(ca.vertcat(*results), arguments[0])
+        return ca.Function("linearised_step", arguments, [*results, jacobian])
+
+    def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
+        """The segment that each state and each channel belongs to."""
+        road, wiring = self.model.road, self.model.wiring
+        segments, stores = np.arange(road.segment_count), np.array(road.store_segment, np.intp)
+        traffic = self.model.state.join(
+            State(
+                segments, segments, road.merge_segment, stores, stores[wiring.store_of_delay_cell]
+            )
+        )
+        shares = np.array([road.segment_near(node) for node in road.share_nodes])
+        stations = detectors.mainline.place
+        states = FilterState(traffic, road.merge_segment, shares, segments, segments)
+        channels = Channels(detectors.segment, stations, stations, road.merge_segment)
+        return self.state.join(states).astype(np.intp), self.channels.join(channels).astype(np.intp)

@@ -1,0 +1,205 @@
+"""The extended Kalman filter.
+
+Detectors report means over an interval, not the state at its end. So the filter corrects the state
+at the start of a window by the means over it, then runs the model over the window again. What comes
+out obeys the model's physics. Long intervals are cut into windows, because a linearisation of
+congested traffic does not hold for five minutes.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
+from estimation.filter.noise import NoiseModel
+from estimation.filter.queue_counts import QueueCounts
+from estimation.filter.ramp_flows import ramp_evidence
+from estimation.filter.sections import cut_into_sections
+from estimation.filter.sensors import Sensors
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.history import hour_of
+from estimation.health.value_checks import Measurements
+from motorway.exchange import Commands, Estimate
+from motorway.layout.detectors import Detectors, along_road, mean_by_place
+from motorway.layout.road import Parameters
+from motorway.physics.incidents import Incident, flow_limits_vph
+from motorway.physics.simulator import Simulator, Trajectory, whole_steps
+from motorway.plumbing.stored_state import Stateful
+from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
+
+LONGEST_WINDOW_S = 60.0
+FREE_SPEED_FACTORS = (0.5, 1.2)  # higher would make the step unstable
+CRITICAL_DENSITY_FACTORS = (0.4, 1.4)
+TOP_SPEED_FACTOR = 1.4  # on the stated free speed
+TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
+
+
+class TrafficFilter(Stateful):
+    remembered = ("_state", "_sensors", "_counts", "_sections")
+
+    def __init__(
+        self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
+    ) -> None:
+        self._simulator, self._detectors, self._balance = simulator, detectors, balance
+        self._model, self._road = simulator.model, simulator.model.road
+        self._dynamics = Dynamics(self._model, detectors)
+        self._layout = self._dynamics.state
+        self._noise = NoiseModel(self._dynamics)
+        self._sensors = Sensors(self._road, detectors, self._dynamics.channels)
+        self._counts = QueueCounts(self._road, detectors)
+        self._sections = cut_into_sections(self._dynamics, core_segments)
+        self._lowest, self._highest = self._physical_bounds()
+        self._state = self._layout.join(FilterState(0, 0, 0, 1, 1))
+
+    def restart(self, measured: Measurements) -> None:
+        """Guesses the traffic from one batch. The learnt fundamental diagram is kept."""
+        road, mainline = self._road, self._detectors.mainline
+        z = self._layout.split(FilterState, self._state)
+        balance = self._balance.solve(measured.flow_vph, hour_of(measured.time, road.network.zone))
+        free_speed_kmh = self._parameters().free_speed_kmh
+        speed_kmh = along_road(
+            mean_by_place(mainline, measured.speed_kmh, road.segment_count), free_speed_kmh
+        )
+        density = along_road(
+            mean_by_place(mainline, self._sensors.density(measured), road.segment_count),
+            balance.segment_flow_vph / road.lanes / np.maximum(speed_kmh, 1),
+        )
+        channels = self._dynamics.channels.split(Channels, self._sensors.values(measured))
+        traffic = State(density, speed_kmh, np.nan_to_num(channels.queue_veh), 0, 0)
+        z.traffic[:] = self._model.state.join(traffic)
+        z.demand_vph[:], z.share[:] = balance.demand_vph, balance.share
+        self._state = np.clip(self._state, self._lowest, self._highest)
+        widest = self._noise.widest(self._state)
+        for section in self._sections:
+            section.restart(widest)
+
+    def trust(self, detector: int) -> None:
+        self._sensors.trust(detector)
+
+    def update(
+        self,
+        measured: Measurements,
+        commands: Commands | None,
+        anchor: Array | None,
+        incidents: Iterable[Incident],
+    ) -> Estimate:
+        """Moves over one interval. `anchor` is what demands and shares are expected to be."""
+        road = self._road
+        windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
+        rate_vph = commands.rate_vph if commands else None
+        ramps = ramp_evidence(road, self._detectors, measured, rate_vph)
+        queue_veh = self._state[self._model.state.slices["queue_veh"]]
+        drivers = self._state[self._layout.slices["demand_vph"]] if anchor is None else anchor
+        ramps = self._counts.improve(
+            ramps, measured, rate_vph, queue_veh, drivers[: len(queue_veh)]
+        )
+        window = Window(
+            *whole_steps(window_s, road.step_s),
+            ramps.rate_vph,
+            self._sensors.boundary_density(measured),
+            flow_limits_vph(road, self._parameters(), incidents),
+            commands.speed_limit_kmh
+            if commands
+            else np.full(len(road.sign_segments), NO_SPEED_LIMIT_KMH),
+        )
+        persistence = self._noise.persistence(window_s)
+        shows_diagram = self._sensors.show_diagram(measured)
+        pieces, expectations, demands = [], [], []
+        for windows_left in reversed(range(windows)):
+            prior = self._relaxed(persistence, anchor)
+            expected, jacobians = self._dynamics.linearise(prior, window)
+            evidence = self._sensors.evidence(measured, expected, ramps, windows_left, windows)
+            posterior = prior.copy()
+            for section in self._sections:
+                section.correct(prior, expected, jacobians, evidence, posterior)
+            if not shows_diagram:
+                posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
+            if not np.isfinite(posterior).all():
+                raise ValueError("the corrected state is not finite")
+            self._state = np.clip(posterior, self._lowest, self._highest)
+            pieces.append(self._advance(window))
+            self._grow_unseen_queues(ramps.unseen_growth * window_s / SECONDS_PER_HOUR)
+            noise, widest = self._noise.over(window_s, self._state), self._noise.widest(self._state)
+            for section in self._sections:
+                section.predict(noise, persistence, widest)
+            expectations.append(expected)
+            demands.append(self._disturbance(window).demand_vph)
+        interval = Trajectory.joined(pieces)
+        fitted = self._fitted(interval, np.mean(demands, axis=0))
+        self._sensors.learn(measured, np.mean(expectations, axis=0), fitted)
+        traffic = self._model.state.split(State, self._state[: self._model.state.size].copy())
+        return Estimate(
+            measured.time, traffic, self._disturbance(window), self._parameters(), interval
+        )
+
+    def _relaxed(self, persistence: Array, anchor: Array | None) -> Array:
+        """Drivers return to their anchor, and the fundamental diagram to the file's."""
+        rest = self._state.copy()
+        z = self._layout.split(FilterState, rest)
+        rest[self._dynamics.diagram] = 1
+        if anchor is not None:
+            z.demand_vph[:], z.share[:] = np.split(anchor, [len(z.demand_vph)])
+        return rest + persistence * (self._state - rest)
+
+    def _advance(self, window: Window) -> Trajectory:
+        size = self._model.state.size
+        disturbance = self._model.disturbance.join(self._disturbance(window))
+        run = self._simulator.run(
+            self._state[:size],
+            window.rate_vph,
+            np.tile(disturbance, (window.steps, 1)),
+            self._parameters(),
+            window.step_s,
+        )
+        self._state[:size] = np.maximum(run.final_state, 0)
+        return run
+
+    def _grow_unseen_queues(self, hours_of_demand: Array) -> None:
+        z = self._layout.split(FilterState, self._state)
+        queue_veh = self._model.state.split(State, z.traffic).queue_veh
+        queue_veh += hours_of_demand * z.demand_vph * (queue_veh > 0.5)
+
+    def _fitted(self, interval: Trajectory, demand_vph: Array) -> Array:
+        stations = self._detectors.mainline.place
+        return self._dynamics.channels.join(
+            Channels(
+                self._detectors.mean_flows_vph(interval.flows, demand_vph[None]),
+                interval.flows.speed_kmh.mean(axis=0)[stations],
+                interval.during.density.mean(axis=0)[stations],
+                interval.after.queue_veh[-1],
+            )
+        )
+
+    def _disturbance(self, window: Window) -> Disturbance[Array]:
+        z = self._layout.split(FilterState, self._state.copy())
+        limits = window.flow_limit_vph, window.speed_limit_kmh
+        return Disturbance(z.demand_vph, z.share, window.boundary_density, *limits)
+
+    def _parameters(self) -> Parameters[Array]:
+        z = self._layout.split(FilterState, self._state)
+        return self._dynamics.parameters(z, self._road.parameters)
+
+    def _physical_bounds(self) -> tuple[Array, Array]:
+        stated, join = self._road.parameters, self._model.state.join
+        top_speed_kmh = TOP_SPEED_FACTOR * stated.free_speed_kmh
+        return (
+            self._layout.join(
+                FilterState(
+                    join(State(0, stated.min_speed_kmh, 0, 0, 0)),
+                    0,
+                    0,
+                    FREE_SPEED_FACTORS[0],
+                    CRITICAL_DENSITY_FACTORS[0],
+                )
+            ),
+            self._layout.join(
+                FilterState(
+                    join(State(stated.jam_density_veh_km_lane, top_speed_kmh, *[np.inf] * 3)),
+                    TOP_DEMAND_FACTOR * self._road.origin_capacity_vph,
+                    1,
+                    FREE_SPEED_FACTORS[1],
+                    CRITICAL_DENSITY_FACTORS[1],
+                )
+            ),
+        )

@@ -1,0 +1,156 @@
+"""Demands and shares that explain a set of mean counts, also where ramps have no detector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.physics.metanet import Metanet
+from motorway.units import Array
+
+# How far each kind of equation may miss, in veh/h: counts outweigh guesses.
+CONSERVATION_VPH = 1.0
+STORAGE_VPH = 120.0  # over minutes, a jam that grows or shrinks upsets conservation
+MAINLINE_COUNT_VPH = 100.0
+RAMP_COUNT_VPH = 15.0
+HOURLY_VPH = 300.0  # a calibrated network's usual value
+GUESS_VPH = 1000.0
+# In the search for a station that miscounts, a ramp's count gives way to three stations.
+ROBUST_RAMP_COUNT_VPH = 40.0
+COUNT_TOLERANCE = 0.01
+REWEIGHTING_POWERS = (0.5,) * 8 + (0.8,) * 3
+# An on-ramp that nothing measures is guessed to be this much less loaded than the motorway.
+RAMP_LOAD = 0.3
+
+
+@dataclass(frozen=True)
+class Balance:
+    demand_vph: Array
+    served_vph: Array
+    share: Array
+    segment_flow_vph: Array
+
+
+class FlowBalance:
+    """Weighted least squares over the steady flows of all links, origins and exits."""
+
+    def __init__(self, model: Metanet, detectors: Detectors) -> None:
+        self._road, self._wiring, self._detectors = model.road, model.wiring, detectors
+        road, w = model.road, model.wiring
+        entering, leaving, origins_at, exits_at = (
+            it.matrix() for it in (w.entering, w.leaving, w.origins_at, w.exits_at)
+        )
+        self._counts = np.cumsum([entering.shape[1], origins_at.shape[1], exits_at.shape[1]])
+        link, origin, exit_ = (
+            sparse.eye_array(self._counts[-1], format="csr")[rows]
+            for rows in np.split(np.arange(self._counts[-1]), self._counts[:-1])
+        )
+        diverging = [n for n, share in enumerate(w.link_share) if share < len(road.share_ids)]
+        diverging.sort(key=w.link_share.__getitem__)
+        # Each share is a part of a whole, and both are sums of the unknown flows.
+        self._part = sparse.vstack([exit_, link[diverging]])
+        self._whole = sparse.vstack(
+            [
+                (entering @ link)[w.exit_node],
+                (leaving @ link)[[w.link_start[n] for n in diverging]],
+            ]
+        )
+        self._equations = sparse.vstack(
+            [
+                (entering - leaving) @ link + origins_at @ origin - exits_at @ exit_,
+                link[road.link_of_segment[detectors.mainline.place]],
+                origin,
+                exit_,
+                origin,
+                self._part - sparse.diags_array(road.default_shares) @ self._whole,
+            ]
+        ).tocsr()
+        self._transposed = self._equations.T.tocsr()
+        capacity_vph = road.capacity_vph(road.parameters)
+        self._station_capacity_vph = capacity_vph[detectors.mainline.place]
+        self._capacity_before_exit_vph = [
+            capacity_vph[road.segment_near(road.links_to[it.node][0].from_node)]
+            for it in road.network.exits
+        ]
+        self._is_ramp = w.has_mainline[w.origin_node] > 0
+
+    def solve(self, flow_vph: Array, hour: float) -> Balance:
+        """`flow_vph` has a value per detector; NaN is missing. `hour` is the local time of day."""
+        road = self._road
+        target, slack = self._targets(flow_vph, hour)
+        slack[: len(self._wiring.is_end)] = STORAGE_VPH
+        flows = self._least_squares(target, 1 / slack**2)
+        link_flow, origin_flow, _ = np.split(flows, self._counts[:-1])
+        share = (self._part @ flows + road.default_shares) / (self._whole @ flows + 1)
+        arrival = mean_by_place(self._detectors.arrival, flow_vph, len(origin_flow))
+        return Balance(
+            demand_vph=np.where(np.isnan(arrival), origin_flow, arrival),
+            served_vph=origin_flow,
+            share=np.clip(share, 0, 1),
+            segment_flow_vph=link_flow[road.link_of_segment],
+        )
+
+    def implied_counts_vph(self, flow_vph: Array) -> Array:
+        """The flow at each mainline station that most stations and ramps agree on.
+
+        Least absolute deviations leave the whole error at the odd station, where least squares
+        would spread it. Reweighting gets there; the last rounds then let go of the outliers.
+        """
+        target, slack = self._targets(flow_vph, hour=None)
+        is_count = np.isin(slack, (MAINLINE_COUNT_VPH, RAMP_COUNT_VPH))
+        slack[is_count] = np.maximum(slack[is_count], ROBUST_RAMP_COUNT_VPH)
+        weight = 1 / slack**2
+        for power in REWEIGHTING_POWERS:
+            fitted = self._equations @ self._least_squares(target, weight)
+            miss = np.nan_to_num(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
+            weight = 1 / slack**2 / (1 + miss**2) ** power
+        stations = len(self._wiring.is_end) + np.arange(len(self._detectors.mainline.place))
+        return np.maximum(fitted[stations], 1)
+
+    def _targets(self, flow_vph: Array, hour: float | None) -> tuple[Array, Array]:
+        """What each equation should come to, and how far it may miss."""
+        road, detectors = self._road, self._detectors
+        origins, exits = len(road.origin_ids), len(road.network.exits)
+        arrival = mean_by_place(detectors.arrival, flow_vph, origins)
+        passage = mean_by_place(detectors.passage, flow_vph, origins)
+        mainline = flow_vph[detectors.mainline.detector]
+        load = np.nansum(mainline) / max(self._station_capacity_vph[np.isfinite(mainline)].sum(), 1)
+        demand_vph = road.origin_capacity_vph * load * np.where(self._is_ramp, RAMP_LOAD, 1)
+        exit_vph = np.zeros(len(road.share_ids))  # beyond the flow at the default share
+        demand_slack, exit_slack = np.full(origins, GUESS_VPH), np.full(len(exit_vph), GUESS_VPH)
+        for n, origin in enumerate(road.network.origins):
+            if origin.hourly_demand_vph and hour is not None:
+                demand_vph[n], demand_slack[n] = _at(hour, origin.hourly_demand_vph), HOURLY_VPH
+        for n, exit_ in enumerate(road.network.exits):
+            if exit_.hourly_share and hour is not None:
+                passing_vph = load * self._capacity_before_exit_vph[n]
+                exit_vph[n] = (_at(hour, exit_.hourly_share) - road.default_shares[n]) * passing_vph
+                exit_slack[n] = HOURLY_VPH
+        targets: list[tuple[Array, Array | float]] = [
+            (np.zeros(len(self._wiring.is_end)), CONSERVATION_VPH),
+            (mainline, MAINLINE_COUNT_VPH),
+            (np.where(np.isnan(passage), arrival, passage), RAMP_COUNT_VPH),
+            (mean_by_place(detectors.exit, flow_vph, exits), RAMP_COUNT_VPH),
+            (demand_vph, demand_slack),
+            (exit_vph, exit_slack),
+        ]
+        slack = np.concatenate([np.broadcast_to(it, len(values)) for values, it in targets])
+        return np.concatenate([values for values, _ in targets]), slack
+
+    def _least_squares(self, target: Array, weight: Array) -> Array:
+        weighted = self._transposed * (weight * np.isfinite(target))
+        normal, right = weighted @ self._equations, weighted @ np.nan_to_num(target)
+        # A ring with no exits leaves its circulating flow open, hence the least of these weights.
+        towards_zero = np.full(len(right), 1e-12)
+        for _ in range(3):
+            flows = spsolve((normal + sparse.diags_array(towards_zero)).tocsc(), right)
+            if flows.min() > -1:
+                break
+            towards_zero[flows < 0] = 1 / CONSERVATION_VPH**2
+        return np.maximum(flows, 0)
+
+
+def _at(hour: float, hourly: tuple[float, ...]) -> float:
+    return float(np.interp(hour, np.arange(24) + 0.5, hourly, period=24))

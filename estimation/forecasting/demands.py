@@ -1,0 +1,158 @@
+"""Forecasts demands and shares: the usual day, corrected by what today has shown so far."""
+
+import math
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.history import BINS_PER_DAY, History, bin_position, nan_mean
+from estimation.health.neighbour_checks import MISCOUNT_SHARE
+from motorway.exchange import Estimate, Forecast
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.physics.incidents import Incident, flow_limits_vph
+from motorway.physics.metanet import NO_LIMIT_VPH
+from motorway.plumbing.stored_state import Stateful
+from motorway.units import PERIOD_S, Array
+from motorway.vectors import Disturbance
+
+FLUCTUATION_S = 180.0  # how long a minute's departure from today's level lasts
+RECENT_S = 300.0  # with no history, the forecast is the mean over about this long
+LEVEL_MEMORY_S = 1800.0  # today's level is measured over about this long ...
+LEVEL_PERSISTENCE_S = 7200.0  # ... and fades back into the usual day over this long
+OWN_LEVEL_WEIGHT = 0.7  # the rest of an origin's level is that of all origins together
+BOUNDARY_PERSISTENCE_S = 1800.0  # for a jam beyond a downstream end
+INCIDENT_OUTLOOK_S = 1200.0  # an incident with no known end is expected to last this much longer
+# Added to both sides of a ratio, so that the small values of the night do not make it wild.
+RATIO_FLOOR_VPH = 100.0
+RATIO_FLOOR_SHARE = 0.05
+CACHED_BINS = 2 * BINS_PER_DAY
+
+
+class Forecaster(Stateful):
+    """Works on one vector of drivers: the demands, then the shares."""
+
+    remembered = ("_recent", "_smoothed", "_watched_s")
+    bulky = ("_usual_flows_vph",)
+
+    def __init__(
+        self, road: Road, detectors: Detectors, history: History, balance: FlowBalance
+    ) -> None:
+        self._road, self._history, self._balance = road, history, balance
+        self._detectors = detectors
+        self._origins, shares = len(road.origin_ids), len(road.share_ids)
+        self._floor = np.repeat([RATIO_FLOOR_VPH, RATIO_FLOOR_SHARE], [self._origins, shares])
+        self._ceiling = np.repeat([np.inf, 1.0], [self._origins, shares])
+        self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
+        self._balanced: dict[tuple[int, bytes], Array] = {}  # a cache
+        self.restart()
+
+    def restart(self) -> None:
+        self._recent: Array | None = None
+        self._smoothed: tuple[Array, Array] | None = None  # today's drivers, and the usual ones
+        self._watched_s = 0.0
+
+    def learn(self, estimate: Estimate, interval_s: float) -> None:
+        drivers = _drivers(estimate)
+        self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
+        usual = self.usual(estimate.time - timedelta(seconds=interval_s / 2))
+        if usual is None:
+            self._smoothed = None
+            return
+        ours, theirs = self._smoothed or (usual, usual)
+        self._watched_s = (
+            min(self._watched_s + interval_s, LEVEL_MEMORY_S) if self._smoothed else FLUCTUATION_S
+        )
+        age = interval_s / self._watched_s
+        self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
+
+    def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
+        """The drivers at a time, without their short fluctuation, or None if nothing is known."""
+        usual = self.usual(time)
+        if usual is None:
+            return None
+        level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
+        return np.clip((usual + self._floor) * level - self._floor, 0, self._ceiling)
+
+    def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
+        lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
+        now = _drivers(estimate)
+        rows = [
+            next(it for it in (self.expected(estimate.time), self._recent, now) if it is not None)
+        ]
+        for lead in lead_s[:, 0]:
+            expected = self.expected(estimate.time + timedelta(seconds=lead), lead)
+            rows.append(rows[-1] if expected is None else expected)
+        drivers = np.array(rows[1:]) + (now - rows[0]) * np.exp(-lead_s / FLUCTUATION_S)
+        demand_vph, share = np.hsplit(np.clip(drivers, 0, self._ceiling), [self._origins])
+        return Forecast(
+            estimate.time,
+            Disturbance(
+                demand_vph,
+                share,
+                estimate.disturbance.boundary_density * np.exp(-lead_s / BOUNDARY_PERSISTENCE_S),
+                self._flow_limits_vph(estimate, lead_s, incidents),
+            ),
+        )
+
+    def _flow_limits_vph(
+        self, estimate: Estimate, lead_s: Array, incidents: Sequence[Incident]
+    ) -> Array:
+        limits_vph = np.full((len(lead_s), self._road.segment_count), NO_LIMIT_VPH)
+        for it in incidents:
+            left_s = (it.until - estimate.time).total_seconds() if it.until else INCIDENT_OUTLOOK_S
+            own_vph = flow_limits_vph(self._road, estimate.parameters, [it])
+            limits_vph = np.where(lead_s < left_s, np.minimum(limits_vph, own_vph), limits_vph)
+        return limits_vph
+
+    def _level(self) -> Array:
+        """Today's drivers as a multiple of the usual ones."""
+        if self._smoothed is None:
+            return np.ones_like(self._floor)
+        ours, theirs = (it + self._floor for it in self._smoothed)
+        level, demands = ours / theirs, slice(self._origins)
+        common = ours[demands].sum() / theirs[demands].sum()
+        level[demands] = common + OWN_LEVEL_WEIGHT * (level[demands] - common)
+        return level
+
+    def usual(self, time: datetime) -> Array | None:
+        local = time.astimezone(self._road.network.zone)
+        flows_vph = self._flows_on(local.date())
+        position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
+        before, after = (
+            self._drivers_in(n, flows_vph[n]) for n in (math.floor(position), math.ceil(position))
+        )
+        usual = before + (position % 1) * (after - before)
+        return None if np.isnan(usual[0]) else usual
+
+    def _flows_on(self, day: date) -> Array:
+        """They are kept, since the day itself is no part of its history."""
+        if day not in self._usual_flows_vph:
+            flows_vph = self._history.usual(day)[:, 0] / self._detectors.flow_factor
+            mean_vph, stations = nan_mean(flows_vph), self._detectors.mainline.detector
+            ratios = mean_vph[stations] / self._balance.implied_counts_vph(mean_vph)
+            flows_vph[:, stations[abs(ratios - 1) > MISCOUNT_SHARE]] = np.nan
+            self._usual_flows_vph = dict([*self._usual_flows_vph.items(), (day, flows_vph)][-2:])
+        return self._usual_flows_vph[day]
+
+    def _drivers_in(self, bin_: int, flow_vph: Array) -> Array:
+        """Worked out bin by bin, since a whole day's would delay one answer by half a second."""
+        if (key := (bin_, flow_vph.tobytes())) not in self._balanced:
+            if len(self._balanced) >= CACHED_BINS:
+                del self._balanced[next(iter(self._balanced))]
+            self._balanced[key] = np.full(len(self._floor), np.nan)
+            if np.isfinite(flow_vph).any():
+                balance = self._balance.solve(flow_vph, (bin_ + 0.5) * 24 / BINS_PER_DAY)
+                self._balanced[key] = np.concatenate([balance.demand_vph, balance.share])
+        return self._balanced[key]
+
+
+def _drivers(estimate: Estimate) -> Array:
+    return np.concatenate([estimate.disturbance.demand_vph, estimate.disturbance.share])
+
+
+def _smooth(mean: Array | None, value: Array, age: float) -> Array:
+    """An exponential mean that has aged by `age` time constants."""
+    return value if mean is None else value + (mean - value) * math.exp(-age)

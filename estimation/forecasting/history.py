@@ -1,0 +1,119 @@
+"""What each detector usually reads, by type of day and time of day."""
+
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from estimation.health.value_checks import Measurements
+from motorway.units import Array
+
+BIN_S = 300
+BINS_PER_DAY = 86_400 // BIN_S
+BINS_PER_HOUR = BINS_PER_DAY // 24
+SMOOTHING_BINS = 0.7
+DAYS_KEPT = 10  # of each type, besides today
+
+Hour = tuple[list[str], Array]  # the detectors' ids, and an hour of a day's sums and seconds
+
+
+def _day_type(day: date) -> int:
+    """0 for weekdays, 1 for Saturdays, 2 for Sundays."""
+    return max(0, day.weekday() - 4)
+
+
+def bin_position(local_time: datetime) -> float:
+    """The time of day in bins, by the wall clock: traffic follows daylight saving."""
+    return (local_time.hour * 3600 + local_time.minute * 60 + local_time.second) / BIN_S
+
+
+def hour_of(time: datetime, zone: ZoneInfo) -> float:
+    return bin_position(time.astimezone(zone)) * BIN_S / 3600
+
+
+def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    """NaN where nothing is known, without NumPy's warning."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
+
+
+def smoothed(values: Array, bins: float) -> Array:
+    """Along the first axis, over what is known. NaN stays only well away from any value."""
+    total, weight = (
+        gaussian_filter1d(it, bins, axis=0, mode="constant", truncate=2)
+        for it in (np.nan_to_num(values), 1.0 * np.isfinite(values))
+    )
+    return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+
+
+class History:
+    """The last days of each type, as flows and speeds in bins of five minutes."""
+
+    def __init__(self, zone: ZoneInfo, detector_ids: list[str]) -> None:
+        self._zone, self._ids = zone, detector_ids
+        self._shape = (BINS_PER_DAY, 2, len(detector_ids))  # flow, then speed
+        self._days: dict[date, Array] = {}  # the sums, and the seconds that they cover
+        self._changed: set[tuple[date, int]] = set()  # days and hours
+
+    def add(self, measurements: Measurements) -> None:
+        values = np.array([measurements.flow_vph, measurements.speed_kmh])
+        pieces = max(1, round(measurements.interval_s / BIN_S))
+        piece_s = measurements.interval_s / pieces
+        for n in reversed(range(pieces)):
+            middle = measurements.time - timedelta(seconds=(n + 0.5) * piece_s)
+            local = middle.astimezone(self._zone)
+            sums, seconds = self._day(local.date())[:, int(bin_position(local))]
+            self._changed.add((local.date(), local.hour))
+            sums += np.nan_to_num(values) * piece_s
+            seconds += np.isfinite(values) * piece_s
+
+    def days_like(self, day: date) -> Array:
+        """Day x bin x (flow, speed) x detector, without the day itself. NaN is missing.
+
+        Saturdays and Sundays stand in for each other, but never for weekdays.
+        """
+        others = sorted(it for it in self._days if it != day)
+        like = [it for it in others if _day_type(it) == _day_type(day)]
+        like = like or [it for it in others if _day_type(it) and _day_type(day)]
+        sums, seconds = np.reshape(
+            [self._days[it] for it in like], (len(like), 2, *self._shape)
+        ).swapaxes(0, 1)
+        return np.divide(sums, seconds, out=np.full(sums.shape, np.nan), where=seconds > 0)
+
+    def usual(self, day: date) -> Array:
+        return smoothed(nan_mean(self.days_like(day)), SMOOTHING_BINS)
+
+    def changes(self, everything: bool) -> tuple[dict[str, Hour], set[str]]:
+        """By name, the hours that have changed since the last call, and those that are gone."""
+        changed, self._changed = self._changed, set()
+        if everything:
+            changed |= {(day, hour) for day in self._days for hour in range(24)}
+        hours, gone = {}, set()
+        for day, hour in changed:
+            if day not in self._days:
+                gone.add(f"{day}T{hour:02}")
+            elif (values := self._days[day][:, _bins_of(hour)]).any():
+                hours[f"{day}T{hour:02}"] = self._ids, values
+        return hours, gone
+
+    def put(self, name: str, hour: Hour) -> None:
+        """Takes back one of `changes`. Detectors may have been added or removed since."""
+        start, (ids, values) = datetime.fromisoformat(name), hour
+        _, ours, theirs = np.intersect1d(self._ids, ids, return_indices=True)
+        self._day(start.date())[:, _bins_of(start.hour)][..., ours] = values[..., theirs]
+        self._changed.add((start.date(), start.hour))
+
+    def _day(self, day: date) -> Array:
+        if day not in self._days:
+            alike = sorted(it for it in self._days if _day_type(it) == _day_type(day))
+            # By distance in time, so that days under a wrong clock are the first to go.
+            for old in sorted(alike, key=lambda it: abs(it - day))[DAYS_KEPT:]:
+                del self._days[old]
+                self._changed |= {(old, hour) for hour in range(24)}
+            self._days[day] = np.zeros((2, *self._shape), dtype=np.float32)
+        return self._days[day]
+
+
+def _bins_of(hour: int) -> slice:
+    return slice(hour * BINS_PER_HOUR, (hour + 1) * BINS_PER_HOUR)

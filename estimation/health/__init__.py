@@ -1,0 +1,1 @@
+"""Which readings can be trusted: checks of values, loops and neighbours, and the verdicts."""

@@ -1,0 +1,157 @@
+"""Decides which detectors to distrust, says why, and takes them back when they recover."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from estimation.flow_balance import FlowBalance
+from estimation.health.loop_checks import LOCKED_ON_PCT, LoopMonitor, Suspicion
+from estimation.health.neighbour_checks import CountCheck, SilenceCheck, SpeedCheck
+from estimation.health.value_checks import Measurements
+from motorway.exchange import Estimate
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import Stateful, storable
+from motorway.readings import Batch
+
+# The innovation test: even after its correction, the filter misses this one station by far.
+MISFIT_S = 1200.0
+MISFIT_SHARE = 0.5
+MISFIT_FLOORS = np.array([[600.0], [30.0], [10.0]])  # veh/h, km/h, % occupancy
+QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct")
+SILENT = "no vehicle, while traffic passes it"
+BY_OPERATOR = "an operator has failed it"
+IMPUTED = "not observed: observed_pct is 0"
+
+
+@storable
+@dataclass(frozen=True)
+class Fault:
+    detector: str
+    lane: int | None
+    test: str
+    quantity: str  # one of QUANTITIES, or "all"
+    reason: str
+
+    def __str__(self) -> str:
+        lane = "" if self.lane is None else f", lane {self.lane}"
+        what = "it" if self.quantity == "all" else self.quantity
+        return f"{self.detector}{lane}: {self.reason}, so {what} is set aside"
+
+
+@storable
+@dataclass(frozen=True)
+class FaultRecord:
+    fault: Fault
+    first: datetime
+    last: datetime
+    hours: float
+
+
+class DetectorHealth(Stateful):
+    remembered = ("_loops", "_counts", "_speeds", "_silence", "_misfits", "faults", "_records")
+
+    def __init__(self, road: Road, detectors: Detectors, balance: FlowBalance) -> None:
+        self._detectors, self._stations = detectors, detectors.mainline.detector
+        self._loops = LoopMonitor(detectors)
+        self._counts, self._speeds = CountCheck(detectors, balance), SpeedCheck(road, detectors)
+        self._silence = SilenceCheck(road, detectors)
+        self._misfits = [[Suspicion(MISFIT_S) for _ in self._stations] for _ in QUANTITIES]
+        self.faults: list[Fault] = []  # those that stand now
+        self._records: dict[Fault, FaultRecord] = {}
+
+    def check(
+        self, batch: Batch, failed: Collection[str] = ()
+    ) -> tuple[Measurements, Measurements]:
+        """What was read; and what the filter may use, with known biases taken out."""
+        if failed:
+            owner = {loop: name for loop, (name, _) in self._detectors.loops.items()}
+            kept = (
+                it for it in batch.readings if owner.get(it.detector, it.detector) not in failed
+            )
+            batch = replace(batch, readings=tuple(kept))
+        raw = self._loops.screen(batch)
+        self._silence.observe(raw)
+        for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
+            values[self._silence.is_failed] = np.nan
+        usable = self.unbiased(raw)
+        # Minutes of such values would teach the filter a false diagram, which it keeps for hours.
+        is_held = self._silence.is_doubted.copy()
+        is_held[self._stations] |= raw.occupancy_pct[self._stations] >= LOCKED_ON_PCT
+        for quantity in QUANTITIES:
+            getattr(usable, quantity)[is_held] = np.nan
+        self._counts.observe(usable)
+        self._speeds.observe(usable, self._counts.is_failed)
+        station_faults = self._station_faults()
+        for fault in station_faults:
+            getattr(usable, fault.quantity)[self._detectors.index[fault.detector]] = np.nan
+            if fault.test == "speed":  # a loop's speed and occupancy rest on the same on-times
+                usable.occupancy_pct[self._detectors.index[fault.detector]] = np.nan
+        found = [Fault(*key, "loop", "all", why) for key, why in self._loops.faults.items()]
+        silent = np.array(self._detectors.ids)[self._silence.is_failed].tolist()
+        found += [Fault(it, None, "silence", "all", SILENT) for it in silent] + station_faults
+        found += [Fault(it, None, "operator", "all", BY_OPERATOR) for it in sorted(failed)]
+        self.faults = found + [Fault(it, None, "imputed", "all", IMPUTED) for it in raw.imputed]
+        self._record(raw)
+        return replace(raw, warnings=(*raw.warnings, *map(str, found))), usable
+
+    def compare(self, raw: Measurements, estimate: Estimate) -> None:
+        """Where the next station misses too, the filter is at fault, as in a sudden jam."""
+        usable, run, places = self.unbiased(raw), estimate.interval, self._detectors.mainline.place
+        read = np.array([getattr(usable, it)[self._stations] for it in QUANTITIES])
+        fitted = np.array([run.flows.flow_vph, run.flows.speed_kmh, run.during.density])
+        fitted = fitted.mean(axis=1)[:, places]
+        fitted[2] *= self._detectors.occupancy_pct_per_density[self._stations]
+        miss = abs(read - fitted) / np.maximum(MISFIT_SHARE * np.fmax(read, fitted), MISFIT_FLOORS)
+        order = np.argsort(self._detectors.station_km)
+        doubtful = np.pad((miss > 0.5).any(axis=0)[order], 1)
+        is_alone = ~(doubtful[:-2] | doubtful[2:])[np.argsort(order)]
+        for quantity, n in np.argwhere(np.isfinite(read)):
+            is_bad = miss[quantity, n] > 1 and is_alone[n]
+            self._misfits[quantity][n].observe(is_bad, raw.interval_s)
+
+    def trust(self, name: str) -> None:
+        """Drops all evidence against a detector, so that no old fault outlives its repair."""
+        detector = self._detectors.index[name]
+        self._loops.trust(name)
+        for check in (self._counts, self._speeds, self._silence):
+            check.trust(detector)
+        for misfits in self._misfits:
+            for n in np.flatnonzero(self._stations == detector):
+                misfits[n] = Suspicion(MISFIT_S)
+        self.faults = [it for it in self.faults if it.detector != name]
+
+    def records(self) -> list[FaultRecord]:
+        return sorted(self._records.values(), key=lambda it: (-it.hours, it.fault.detector))
+
+    def unbiased(self, raw: Measurements) -> Measurements:
+        return replace(
+            raw,
+            flow_vph=raw.flow_vph / self._detectors.flow_factor,
+            speed_kmh=raw.speed_kmh / self._detectors.speed_factor,
+            occupancy_pct=raw.occupancy_pct.copy(),
+        )
+
+    def _station_faults(self) -> list[Fault]:
+        faults = []
+        for n, name in enumerate(self._detectors.mainline_ids):
+            if self._counts.is_failed[n]:
+                side = "fewer" if self._counts.ratio[n] < 1 else "more"
+                reason = f"counts {side} vehicles than its neighbours and ramps imply"
+                faults.append(Fault(name, None, "counts", "flow_vph", reason))
+            if self._speeds.is_failed[n]:
+                reason = "its speed keeps disagreeing with both neighbours"
+                faults.append(Fault(name, None, "speed", "speed_kmh", reason))
+            for quantity, misfits in zip(QUANTITIES, self._misfits, strict=True):
+                if misfits[n].is_failed:
+                    reason = "it alone is far from the filter's estimate"
+                    faults.append(Fault(name, None, "innovation", quantity, reason))
+        return faults
+
+    def _record(self, raw: Measurements) -> None:
+        for fault in self.faults:
+            so_far = self._records.get(fault, FaultRecord(fault, raw.time, raw.time, 0))
+            hours = so_far.hours + raw.interval_s / 3600
+            self._records[fault] = FaultRecord(fault, so_far.first, raw.time, hours)

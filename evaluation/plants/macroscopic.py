@@ -1,0 +1,90 @@
+"""The simulated road: a model with the scenario's demands, seen through noisy detectors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from evaluation.scenarios.scenario import Scenario
+from motorway.layout.detectors import Detectors
+from motorway.physics.ctm import Ctm
+from motorway.physics.incidents import Incident
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Simulator, Trajectory, whole_steps
+from motorway.readings import Batch, Reading
+from motorway.units import Array
+from motorway.vectors import Disturbance
+
+# At 4% noise, a queue reading is also off by about one vehicle, however short the queue.
+QUEUE_NOISE_VEH_PER_SHARE = 25.0
+
+
+class MetanetPlant:
+    dynamics = Metanet
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._scenario = scenario
+        self.model = self.dynamics(scenario.road)
+        self._simulator = Simulator(self.model)
+        self._detectors = Detectors(scenario.road)
+        self._random = np.random.default_rng(seed)
+        self._state = self.model.state.join(scenario.initial_state)
+        self.time_s = 0.0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.time_s >= self._scenario.duration_s - 1e-6
+
+    def advance(
+        self,
+        rate_vph: Array,
+        incidents: Sequence[Incident] = (),
+        speed_limit_kmh: Array | None = None,
+    ) -> tuple[Trajectory, Batch]:
+        """One detector interval: the truth, and what the controller may see of it.
+
+        `incidents` come on top of the scenario's own.
+        """
+        scenario = self._scenario
+        interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
+        steps, step_s = whole_steps(interval_s, scenario.road.step_s)
+        inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps), incidents)
+        if speed_limit_kmh is not None:
+            inputs = replace(inputs, speed_limit_kmh=speed_limit_kmh)
+        run = self._simulator.run(
+            self._state,
+            rate_vph,
+            self.model.disturbance.join(inputs),
+            scenario.plant_parameters,
+            step_s,
+        )
+        self._state = run.final_state
+        self.time_s += interval_s
+        time = scenario.start + timedelta(seconds=self.time_s)
+        return run, Batch(time, scenario.interval_s, self._readings(run, inputs))
+
+    def _readings(self, run: Trajectory, inputs: Disturbance[Array]) -> tuple[Reading, ...]:
+        detectors, noise = self._detectors, self._scenario.noise_share
+        mainline, arrival, boundary = detectors.mainline, detectors.arrival, detectors.boundary
+        values = np.full((4, len(detectors.ids)), np.nan)
+        flow, speed, occupancy, queue = values
+        flow[:] = detectors.mean_flows_vph(run.flows, inputs.demand_vph)
+        speed[mainline.detector] = run.flows.speed_kmh.mean(axis=0)[mainline.place]
+        flow *= detectors.flow_factor
+        speed *= detectors.speed_factor
+        occupancy[mainline.detector] = run.during.density.mean(axis=0)[mainline.place]
+        occupancy[boundary.detector] = inputs.boundary_density.mean(axis=0)[boundary.place]
+        occupancy *= detectors.occupancy_pct_per_density
+        queue[arrival.detector] = run.after.queue_veh[-1, arrival.place]
+        values *= 1 + noise * self._random.standard_normal(values.shape)
+        queue += noise * QUEUE_NOISE_VEH_PER_SHARE * self._random.standard_normal(queue.shape)
+        values = np.clip(values, 0, np.array([[np.inf], [np.inf], [100], [np.inf]]))
+        return tuple(
+            Reading(name, *(None if np.isnan(it) else it for it in own))
+            for name, own in zip(detectors.ids, values.T.tolist(), strict=True)
+        )
+
+
+class CtmPlant(MetanetPlant):
+    dynamics = Ctm

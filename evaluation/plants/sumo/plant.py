@@ -1,0 +1,114 @@
+"""Closes the control loop on a SUMO road that is built from the scenario."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from control_loop.loop import ControlLoop
+from direct_control.rates import Rate
+from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
+from evaluation.plants.sumo.estimate_errors import EstimateErrors
+from evaluation.plants.sumo.loops import Loops
+from evaluation.plants.sumo.model import Model, write_model
+from evaluation.plants.sumo.signals import Light
+from evaluation.plants.sumo.speeds import Speeds
+from evaluation.plants.sumo.truth import Truth
+from evaluation.scenarios.scenario import Scenario
+from evaluation.trace import Trace, Tracer
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Trajectory
+from motorway.readings import Batch, Reading
+from motorway.units import Array
+
+SAMPLE_S = 5.0  # of the truth, at most
+
+
+class SumoPlant:
+    def __init__(self, sumo: Sumo, scenario: Scenario, model: Model, seed: int) -> None:
+        self.sumo, self._scenario, self._model = sumo, scenario, model
+        self._lights = {ramp: Light(sumo, name) for ramp, name in model.signals.items()}
+        self._speeds, self._truth = Speeds(sumo, scenario, model), Truth(sumo, scenario.road, model)
+        self._loops = Loops(sumo, model.stations, scenario.interval_s)
+        self._random = np.random.default_rng([seed, 1])  # apart from the vehicles' stream
+        self.time_s = 0.0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.time_s >= self._scenario.duration_s - 1e-6
+
+    def advance(
+        self, rates: Iterable[Rate] = (), limits_kmh: Array | None = None
+    ) -> tuple[Trajectory, Batch | None]:
+        """One interval: the truth, and what the loops saw. A cut-off last one has no readings."""
+        scenario, step_s = self._scenario, self._model.options.step_s
+        for rate in rates:
+            self._lights[rate.ramp].show(rate.signal)
+        if limits_kmh is None:
+            limits_kmh = np.full(len(scenario.road.sign_segments), np.inf)
+        self._speeds.update(self.time_s, limits_kmh)
+        interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
+        steps = round(interval_s / step_s)
+        stride = max(n for n in range(1, math.floor(SAMPLE_S / step_s) + 1) if steps % n == 0)
+        for step in range(1, steps + 1):
+            for light in self._lights.values():
+                light.tick()
+            self.sumo.simulationStep()
+            self._loops.tick()
+            if step % stride == 0:
+                self._truth.sample(self.time_s + step * step_s)
+        self.time_s += interval_s
+        truth = self._truth.collect(stride * step_s)
+        if interval_s < scenario.interval_s - 1e-6:
+            return truth, None
+        time = scenario.start + timedelta(seconds=self.time_s)
+        return truth, Batch(time, interval_s, tuple(self._with_errors(self._loops.read())))
+
+    def _with_errors(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        """SUMO's loops never miscount, so they get the scenario's noise and the file's biases."""
+        for it, detector in zip(readings, self._scenario.road.network.detectors, strict=True):
+            noise = 1 + self._scenario.noise_share * self._random.standard_normal(3)
+            flow, speed, occupancy = np.maximum(noise, 0.1).tolist()
+            yield Reading(
+                it.detector,
+                it.flow_vph and round(it.flow_vph * flow * detector.flow_factor),
+                it.speed_kmh and round(it.speed_kmh * speed * detector.speed_factor, 1),
+                it.occupancy_pct and round(min(it.occupancy_pct * occupancy, 100), 2),
+            )
+
+
+@contextmanager
+def sumo_plant(scenario: Scenario, seed: int) -> Iterator[SumoPlant]:
+    with TemporaryDirectory(prefix="rampctl-sumo-") as folder:
+        model = write_model(scenario, seed, Path(folder))
+        with running(model.configuration, ["--no-warnings", "true"]) as sumo:
+            yield SumoPlant(sumo, scenario, model, seed)
+
+
+def drive(
+    loop: ControlLoop, scenario: Scenario, seed: int, progress: Callable[[float], None]
+) -> Trace:
+    """The loop gets loop readings and incident reports. Its timings drive the lights."""
+    tracer, errors = Tracer(Metanet(scenario.road)), EstimateErrors(scenario.road, loop.road)
+    with sumo_plant(scenario, seed) as plant:
+        while not plant.is_finished:
+            rate_vph, rates = loop.rates_vph(), loop.decision.rates if loop.decision else ()
+            truth, batch = plant.advance(rates, loop.speed_limits_kmh())
+            tracer.add(scenario.start + timedelta(seconds=plant.time_s), truth, rate_vph)
+            if batch:
+                loop.set_incidents(scenario.reported_incidents(plant.time_s))
+                loop.step(batch)
+                errors.add(truth, loop.estimator.estimate)
+            progress(plant.time_s / scenario.duration_s)
+        counts = {
+            "teleports": statistic(plant.sumo, "teleports.total"),
+            "collisions": statistic(plant.sumo, "safety.collisions"),
+            "vehicles_at_end": vehicles_present(plant.sumo),
+        }
+    trace = tracer.trace(loop.settings.strategy)
+    return replace(trace, plant="sumo", extras=counts | errors.result())

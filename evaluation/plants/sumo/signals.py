@@ -1,0 +1,87 @@
+"""A ramp's field controller: it shows a timing on one of SUMO's traffic lights, step by step."""
+
+import math
+from collections.abc import Sequence
+
+from direct_control.rates import Timing
+from evaluation.plants.sumo.engine import Sumo
+from motorway.units import SECONDS_PER_HOUR
+
+DARK, GREEN, RED = "O", "G", "r"
+NEAR_M = 20.0
+
+
+class Light:
+    """SUMO's drivers cannot read "one car per green", and its steps are coarser than a green.
+
+    So the cycle is the timing's, but a lane turns red as soon as its vehicles have passed. Its
+    green, which includes the yellow, is held for one of them who is about to.
+    """
+
+    def __init__(self, sumo: Sumo, name: str, links: Sequence[int] | None = None) -> None:
+        """`links` are the ramp's places in the light's state. The others stay dark."""
+        self._sumo, self._name, self._step_s = sumo, name, sumo.simulation.getDeltaT()
+        lanes = [it[0][0] if it else "" for it in sumo.trafficlight.getControlledLinks(name)]
+        self._lanes = [it if links is None or n in links else "" for n, it in enumerate(lanes)]
+        self._timing: Timing | None = None
+        self._cycle_s = 0.0  # since the last green began
+        self._may_pass: dict[str, int] = {}  # by lane
+        self._waiting: dict[str, set[str]] = {}
+        self._state, self._green_steps = "", 0
+
+    @property
+    def rate_vph(self) -> float | None:
+        """What it shows on the lanes that it really has. None is dark."""
+        if (timing := self._timing) is None:
+            return None
+        vehicles = timing.vehicles_per_green * len(set(self._lanes) - {""})
+        return round(vehicles * SECONDS_PER_HOUR / _cycle_s(timing), 1)
+
+    def show(self, timing: Timing | None) -> None:
+        """A new timing takes over the running cycle, so no change of rate gives an extra green."""
+        if timing and self._timing is None:
+            self._cycle_s, self._may_pass = 0, {}  # it starts with a whole red
+        self._timing = timing
+
+    def tick(self) -> None:
+        """Call it before each step."""
+        if self._timing is None:
+            state = DARK * len(self._lanes)
+        else:
+            self._advance(self._timing)
+            state = "".join(
+                DARK if not lane else GREEN if lane in self._may_pass else RED
+                for lane in self._lanes
+            )
+        if state != self._state:
+            self._sumo.trafficlight.setRedYellowGreenState(self._name, state)
+            self._state = state
+
+    def _advance(self, timing: Timing) -> None:
+        if self._cycle_s >= _cycle_s(timing) - 1e-6:
+            # What is left of a step carries over, so that the mean cycle is exact.
+            self._cycle_s = min(self._cycle_s - _cycle_s(timing), self._step_s)
+            self._may_pass = {it: timing.vehicles_per_green for it in self._lanes if it}
+            self._waiting = {}
+            self._green_steps = math.ceil((timing.green_s + timing.yellow_s) / self._step_s - 1e-6)
+        lanes = filter(None, self._lanes) if self._may_pass else ()
+        on_lane = {it: self._sumo.lane.getLastStepVehicleIDs(it) for it in lanes}
+        on_ramp = set().union(*on_lane.values())  # a change of lane is no passage
+        for lane in list(self._may_pass):
+            present = on_lane[lane]
+            if lane in self._waiting:
+                self._may_pass[lane] -= len(self._waiting[lane].difference(on_ramp))
+            self._waiting[lane] = set(present)
+            is_over = self._green_steps <= 0 and not (present and self._is_near(present[-1], lane))
+            if is_over or self._may_pass[lane] <= 0:
+                del self._may_pass[lane]
+        self._green_steps -= 1
+        self._cycle_s += self._step_s
+
+    def _is_near(self, vehicle: str, lane: str) -> bool:
+        left_m = self._sumo.lane.getLength(lane) - self._sumo.vehicle.getLanePosition(vehicle)
+        return left_m < NEAR_M
+
+
+def _cycle_s(timing: Timing) -> float:
+    return timing.green_s + timing.yellow_s + timing.red_s

@@ -1,0 +1,80 @@
+"""What really happens in SUMO, in the model's terms. Only criteria and reports may see it."""
+
+import numpy as np
+
+from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, vehicles_present
+from evaluation.plants.sumo.model import Model
+from motorway.layout.road import Road
+from motorway.physics.simulator import Trajectory
+from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.vectors import Flows, State
+
+FREE_PACE = 1.15  # a drive down an empty ramp, over the same at its speed limit
+
+
+class Truth:
+    """Takes samples. An origin's queue is those whom a free ramp would have let pass by now."""
+
+    def __init__(self, sumo: Sumo, road: Road, model: Model) -> None:
+        self._sumo, self._road, layout = sumo, road, model.layout
+        self._storage = [chain[0] for chain in layout.origins]
+        self._departures_s = [
+            np.array([it.depart_s for it in model.vehicles if it.origin == n])
+            for n in range(len(self._storage))
+        ]
+        stores = {link.id: road.segment_count + n for n, link in enumerate(road.store_links)}
+        placed = [
+            (stores[link] if edge.segment is None else edge.segment, edge)
+            for link, chain in layout.links.items()
+            for edge in chain
+        ]
+        first_exit = road.segment_count + len(stores)
+        placed += enumerate(layout.exits, first_exit)
+        self._lanes = [lane for _, edge in placed for lane in edge.lane_ids]
+        self._place = np.array([place for place, edge in placed for _ in edge.lane_ids])
+        self._length_km = np.bincount(
+            [place for place, _ in placed], [edge.length_m / 1000 for _, edge in placed]
+        )
+        self._splits = [road.segment_count, first_exit]
+        self._step_s = model.options.step_s
+        self._served_veh = np.zeros(len(self._storage))
+        self._rows: list[tuple[Array, ...]] = []
+
+    def sample(self, time_s: float) -> None:
+        lane, edge = self._sumo.lane, self._sumo.edge
+        on_lane = np.array([lane.getLastStepVehicleNumber(it) for it in self._lanes])
+        speed_kmh = KMH_PER_M_S * np.array([lane.getLastStepMeanSpeed(it) for it in self._lanes])
+        vehicles = np.bincount(self._place, on_lane).astype(float)
+        flow_vph = np.bincount(self._place, on_lane * speed_kmh) / self._length_km
+        queue_veh, served_veh = np.zeros((2, len(self._storage)))
+        for n, (ramp, departures_s) in enumerate(
+            zip(self._storage, self._departures_s, strict=True)
+        ):
+            held = edge.getLastStepVehicleNumber(ramp.id) + len(edge.getPendingVehicles(ramp.id))
+            last_step_s = time_s - self._step_s + 1e-6
+            served_veh[n] = departures_s.searchsorted(last_step_s) - held
+            free_s = FREE_PACE * ramp.length_m / ramp.speed_m_s
+            queue_veh[n] = max(departures_s.searchsorted(last_step_s - free_s) - served_veh[n], 0)
+        total = np.array([vehicles_present(self._sumo)], dtype=float)
+        self._rows.append((vehicles, flow_vph, queue_veh, served_veh, total))
+
+    def collect(self, sample_s: float) -> Trajectory:
+        """The latest samples. Those on no segment and in no queue are in transit."""
+        road = self._road
+        vehicles, flow_vph, queue_veh, served_veh, total = map(
+            np.array, zip(*self._rows, strict=True)
+        )
+        origin_vph = np.diff([self._served_veh, *served_veh], axis=0) * SECONDS_PER_HOUR / sample_s
+        self._rows, self._served_veh = [], served_veh[-1]
+        on_road = vehicles[:, : road.segment_count]
+        flow_vph, store_vph, exit_vph = np.hsplit(flow_vph, self._splits)
+        speed_kmh = np.where(
+            on_road > 0,
+            flow_vph * road.length_km / np.maximum(on_road, 1),
+            road.parameters.free_speed_kmh,
+        )
+        elsewhere = total - (on_road.sum(axis=1) + queue_veh.sum(axis=1))[:, None]
+        density = on_road / (road.lanes * road.length_km)
+        state = State(density, speed_kmh, queue_veh, np.zeros_like(store_vph), elsewhere)
+        flows = Flows(flow_vph, speed_kmh, origin_vph, exit_vph, store_vph)
+        return Trajectory(sample_s, state, state, flows, np.empty(0))

@@ -1,0 +1,99 @@
+"""One self-contained HTML page per run, which works offline."""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from evaluation.reports import fit_plots, plots
+from evaluation.reports.output import write_page
+from evaluation.scenarios.scenario import Scenario
+from evaluation.simulation.reproduction import Reproduction
+from evaluation.trace import EXTRAS, Trace
+from motorway.layout.road import Road
+from motorway.units import Array
+
+CRITERIA = {
+    "tts_veh_h": "Total time spent, veh·h",
+    "travel_time_veh_h": "Travel time, veh·h",
+    "origin_waiting_veh_h": "Waiting at origins, veh·h",
+    "store_waiting_veh_h": "Waiting in store-and-forward links, veh·h",
+    "delay_veh_h": "Delay, veh·h",
+    "distance_veh_km": "Distance, veh·km",
+    "fuel_l": "Fuel, litres",
+    "queue_excess_veh_h": "Beyond queue limits, veh·h",
+    "longest_queue_veh": "Longest queue, vehicles",
+}
+
+
+def criteria_rows(traces: Sequence[Trace]) -> list[list[str]]:
+    """A row per criterion and a column per run, for the page and the terminal alike."""
+    rows = [
+        [label, *(f"{round(getattr(trace.criteria, name)):,}" for trace in traces)]
+        for name, label in CRITERIA.items()
+    ]
+    rows += [
+        [label, *(f"{trace.extras[name]:,.{digits}f}" for trace in traces)]
+        for name, (label, digits) in EXTRAS.items()
+        if name in traces[0].extras
+    ]
+    if len(traces) > 1 and (base := traces[0].criteria.tts_veh_h) > 0:
+        changes = [f"{trace.criteria.tts_veh_h / base - 1:+.1%}" for trace in traces[1:]]
+        rows.insert(1, [f"  against {traces[0].name}", "", *changes])
+    return rows
+
+
+def write_simulation_report(
+    path: Path,
+    scenario: Scenario,
+    traces: Sequence[Trace],
+    seed: int,
+    reproduction: Reproduction | None,
+) -> None:
+    maps = {trace.name: trace.speed_kmh for trace in traces}
+    context: dict[str, Any] = {"scenario": scenario, "seed": seed, "reproduction": reproduction}
+    if reproduction:
+        length, zone = (
+            timedelta(seconds=float(reproduction.trace.interval_s[0])),
+            scenario.road.network.zone,
+        )
+        starts = [f"{(it - length).astimezone(zone):%H:%M}" for it in reproduction.trace.times]
+        context["station_maps"] = fit_plots.station_maps(
+            scenario.road, reproduction.measured_kmh, reproduction.simulated_kmh, starts
+        )
+    _write(path, "simulation.html", scenario.road, traces, maps, **context)
+
+
+def write_replay_report(path: Path, road: Road, trace: Trace, summary: Mapping[str, Any]) -> None:
+    maps = {
+        "Recorded at the detectors": plots.station_speeds_by_segment(road, trace.measured_kmh),
+        "Estimated": trace.speed_kmh,
+    }
+    _write(path, "replay.html", road, [trace], maps, summary=summary)
+
+
+def _write(
+    path: Path,
+    template: str,
+    road: Road,
+    traces: Sequence[Trace],
+    maps: dict[str, Array],
+    **context: Any,
+) -> None:
+    start = traces[0].times[0] - timedelta(seconds=traces[0].interval_s[0])
+    is_replay = template == "replay.html"
+    write_page(
+        path,
+        template,
+        road=road,
+        traces=traces,
+        last=traces[0].times[-1].astimezone(road.network.zone),
+        first=start.astimezone(road.network.zone),
+        criteria=criteria_rows(traces),
+        speed_maps=plots.speed_maps(road, traces[0], maps),
+        rates=plots.rates(road, traces, with_flows=is_replay) if len(road.metered) else None,
+        queues=plots.queues(road, traces),
+        equity=plots.equity(road, traces),
+        ramps_drawn=plots.MAX_RAMPS_DRAWN,
+        **context,
+    )

@@ -1,0 +1,155 @@
+"""The reports' figures, as images that can be embedded in a page."""
+
+import base64
+import io
+import math
+from collections.abc import Callable, Sequence
+
+import matplotlib.dates as dates
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evaluation.trace import Trace
+from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.road import Road
+from motorway.units import Array
+
+WIDTH_IN = 12
+COLOURS = ("#777777", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00")
+SPEED_COLOURS = "RdYlBu"  # readable with red-green colour blindness
+RAMP_COLUMNS = 4
+MAX_RAMPS_DRAWN = 48
+MAX_RAMP_LABELS = 32
+
+
+def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
+    """Each map has a row per interval of the trace, and a column per segment."""
+    figure = Figure(figsize=(WIDTH_IN, 3.9 * len(maps)), layout="constrained")
+    edges_km = np.concatenate([[0], np.cumsum(road.length_km)])
+    # Each interval has its own start and end, so that a gap in a recording stays blank.
+    ends = _days(trace)
+    starts = np.maximum(ends - trace.interval_s / 86_400, np.concatenate([[-np.inf], ends[:-1]]))
+    edges = np.column_stack([starts, ends]).ravel()
+    for axes, (title, speed_kmh) in zip(
+        figure.subplots(len(maps), squeeze=False)[:, 0], maps.items(), strict=True
+    ):
+        cells = np.full((len(edges) - 1, road.segment_count), np.nan)
+        cells[::2] = speed_kmh
+        top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
+        mesh = axes.pcolormesh(edges, edges_km, cells.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
+        axes.set(title=title, ylabel="km, in the direction of travel", facecolor="#eeeeee")
+        _time_axis(axes, road, most_ticks=13)
+        _label_ramps(axes, road, edges_km)
+        figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
+    return embedded(figure)
+
+
+def station_speeds_by_segment(road: Road, speed_kmh: Array) -> Array:
+    """From a column per mainline detector to one per segment, blank where there is none."""
+    detectors = Detectors(road)
+    by_detector = np.full((len(speed_kmh), len(detectors.ids)), np.nan)
+    by_detector[:, detectors.mainline.detector] = speed_kmh
+    return np.array(
+        [mean_by_place(detectors.mainline, it, road.segment_count) for it in by_detector]
+    )
+
+
+def rates(road: Road, traces: Sequence[Trace], with_flows: bool) -> str:
+    def draw(axes: Axes, origin: int) -> None:
+        capacity_vph = road.origin_capacity_vph[origin]
+        if with_flows:
+            flow_vph = traces[0].ramp_flow_vph[:, origin]
+            axes.plot(_days(traces[0]), flow_vph, color=COLOURS[0], lw=0.7, label="recorded flow")
+        for trace, colour in _coloured(traces):
+            rate_vph = trace.rate_vph[:, origin]
+            axes.plot(_days(trace), rate_vph, color=colour, lw=0.8, label=trace.name)
+        axes.set_ylim(0, 1.05 * capacity_vph)
+
+    return _by_ramp(road, list(road.metered), draw, "rate, veh/h")
+
+
+def queues(road: Road, traces: Sequence[Trace]) -> str:
+    def draw(axes: Axes, origin: int) -> None:
+        for trace, colour in _coloured(traces):
+            axes.plot(
+                _days(trace), trace.queue_veh[:, origin], color=colour, lw=1, label=trace.name
+            )
+        if np.isfinite(limit_veh := road.max_queue_veh[origin]):
+            axes.axhline(limit_veh, color="black", lw=0.7, ls=":", label="limit")
+        axes.set_ylim(0, max(10, 1.05 * axes.get_ylim()[1]))
+
+    return _by_ramp(road, list(range(len(road.origin_ids))), draw, "queue, vehicles")
+
+
+def equity(road: Road, traces: Sequence[Trace]) -> str:
+    figure = Figure(figsize=(WIDTH_IN, 3.4), layout="constrained")
+    axes, places, width = figure.subplots(), np.arange(len(road.origin_ids)), 0.8 / len(traces)
+    for n, (trace, colour) in enumerate(_coloured(traces)):
+        minutes = [ramp.equity_min for ramp in trace.criteria.ramps]
+        offset = (n - (len(traces) - 1) / 2) * width
+        axes.bar(places + offset, minutes, width, color=colour, label=trace.name)
+    every = math.ceil(len(places) / MAX_RAMPS_DRAWN)
+    axes.set_xticks(places[::every], road.origin_ids[::every], rotation=60, parse_math=False)
+    axes.set_ylabel("minutes")
+    figure.legend(loc="outside upper center", ncols=len(traces), frameon=False)
+    return embedded(figure)
+
+
+def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], label: str) -> str:
+    origins = origins[:MAX_RAMPS_DRAWN]
+    columns = min(RAMP_COLUMNS, len(origins))
+    rows = math.ceil(len(origins) / columns)
+    height_in = 1.0 + 1.55 * rows
+    figure = Figure(figsize=(WIDTH_IN, height_in))
+    figure.subplots_adjust(0.07, 0.35 / height_in, 0.975, 1 - 0.65 / height_in, 0.22, 0.55)
+    legend: dict[str, Artist] = {}
+    for n, origin in enumerate(origins, 1):
+        axes = figure.add_subplot(rows, columns, n)
+        draw(axes, origin)
+        axes.set_title(road.origin_ids[origin], fontsize=9, pad=3, parse_math=False)
+        axes.margins(x=0)
+        axes.tick_params(labelsize=8)
+        _time_axis(axes, road, most_ticks=6)
+        handles, names = axes.get_legend_handles_labels()
+        legend |= dict(zip(names, handles, strict=True))
+    figure.supylabel(label, fontsize=10, x=0.005)
+    figure.legend(
+        list(legend.values()), list(legend), loc="upper center", ncols=len(legend), frameon=False
+    )
+    return embedded(figure)
+
+
+def _coloured(traces: Sequence[Trace]) -> list[tuple[Trace, str]]:
+    first = 0 if len(traces) > 1 else 2  # grey is for the baseline
+    return [(trace, COLOURS[(first + n) % len(COLOURS)]) for n, trace in enumerate(traces)]
+
+
+def _days(trace: Trace) -> Array:
+    """The intervals' ends in matplotlib's unit of time."""
+    return np.asarray(dates.date2num(trace.times))  # type: ignore[no-untyped-call]
+
+
+def _time_axis(axes: Axes, road: Road, most_ticks: int) -> None:
+    zone = road.network.zone
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))  # type: ignore[no-untyped-call]
+
+
+def _label_ramps(axes: Axes, road: Road, edges_km: Array) -> None:
+    """Names as many origins as fit without overlapping, the largest first."""
+    chosen: dict[str, float] = {}
+    for origin in np.argsort(-road.origin_capacity_vph, kind="stable"):
+        at_km = edges_km[road.merge_segment[origin]]
+        if all(abs(at_km - other) > edges_km[-1] / MAX_RAMP_LABELS for other in chosen.values()):
+            chosen[road.origin_ids[origin]] = at_km
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(list(chosen.values()), list(chosen), fontsize=7, parse_math=False)
+
+
+def embedded(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

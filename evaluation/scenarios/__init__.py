@@ -1,0 +1,1 @@
+"""A road and a day to simulate on it, from their files."""

@@ -1,0 +1,223 @@
+"""A scenario: a road, and the day that a plant plays out on it. No controller may read the day."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+from pydantic import ValidationError
+
+from evaluation.scenarios.scenario_file import (
+    IncidentEntry,
+    PlantName,
+    ScenarioFile,
+    bundled_or_path,
+    bundled_scenarios,
+)
+from evaluation.scenarios.schedules import Schedule, read_initial_state, read_schedule
+from motorway.errors import InputError, suggestion
+from motorway.files.meters import Meter
+from motorway.files.network import Origin
+from motorway.files.yaml_file import describe_error, read_yaml
+from motorway.layout.road import Parameters, Road, load_road
+from motorway.physics.incidents import Incident, flow_limits_vph
+from motorway.units import Array
+from motorway.vectors import Disturbance, State
+from recordings.times import in_utc
+
+
+@dataclass(frozen=True)
+class TimedIncident:
+    incident: Incident
+    start_s: float
+    reported_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The real day that a scenario was made from."""
+
+    readings: Path
+    served_vph: Schedule
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    road: Road
+    start: datetime  # UTC
+    duration_s: float
+    demand_vph: Schedule
+    share: Schedule
+    boundary_density: Schedule
+    initial_state: State[Array]
+    plant_parameters: Parameters[Array]  # the truth, which may differ from the network file
+    history: tuple[Path, ...]
+    incidents: tuple[TimedIncident, ...]
+    interval_s: float
+    noise_share: float
+    recorded: Recorded | None = None
+    history_map: Path | None = None
+    plant: PlantName = "metanet"
+    believed_road: Road | None = None  # the controller's own file, such as a calibrated one
+    settings: Mapping[str, object] = field(default_factory=dict)
+    sumo: Mapping[str, Any] = field(default_factory=dict)
+    path: Path = Path("scenario")
+
+    @property
+    def controller_road(self) -> Road:
+        return self.believed_road or self.road
+
+    def with_meters(self, change: Callable[[Origin], Meter | None]) -> "Scenario":
+        def changed(road: Road) -> Road:
+            origins = [Origin(**(dict(it) | {"meter": change(it)})) for it in road.network.origins]
+            return Road(road.network.model_copy(update={"origins": tuple(origins)}))
+
+        believed = self.believed_road and changed(self.believed_road)
+        return replace(self, road=changed(self.road), believed_road=believed)
+
+    def on(self, day: date) -> "Scenario":
+        """At the same local time on another date."""
+        zone = self.road.network.zone
+        local = datetime.combine(day, self.start.astimezone(zone).time())
+        try:
+            return replace(self, start=in_utc(local, zone))
+        except ValueError as error:
+            raise InputError(f"--date: {local.isoformat()} {error}") from None
+
+    def disturbance(self, times_s: Array, further: Sequence[Incident] = ()) -> Disturbance[Array]:
+        limits = [
+            flow_limits_vph(
+                self.road,
+                self.plant_parameters,
+                [
+                    *further,
+                    *(it.incident for it in self.incidents if it.start_s <= time_s < it.end_s),
+                ],
+            )
+            for time_s in (times_s if self.incidents else times_s[:1])
+        ]
+        return Disturbance(
+            self.demand_vph.at(times_s),
+            self.share.at(times_s),
+            self.boundary_density.at(times_s),
+            np.array(limits),
+        )
+
+    def reported_incidents(self, time_s: float) -> list[Incident]:
+        return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
+
+
+def load_network(name: str | Path) -> Road:
+    return load_road(bundled_or_path(name, "network.yaml"))
+
+
+def load_scenarios(names: Sequence[str], plant: str | None) -> list[Scenario]:
+    """A name may be a pattern of bundled ones. Namesakes are renamed after their files."""
+    bundled = bundled_scenarios()
+    names = [
+        it for name in names for it in [own for own in bundled if fnmatchcase(own, name)] or [name]
+    ]
+    loaded = {name: load_scenario(name, plant) for name in names}
+    own = [it.name for it in loaded.values()]
+    return [replace(it, name=name) if own.count(it.name) > 1 else it for name, it in loaded.items()]
+
+
+def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
+    """`plant` outranks the file's."""
+    if plant not in (None, *get_args(PlantName)):
+        raise InputError(f"--plant {plant}: there is no such plant. Give metanet, ctm or sumo.")
+    path = bundled_or_path(name, "scenario.yaml")
+    file = read_yaml(path, ScenarioFile)
+
+    def beside(name: str | None) -> Path | None:
+        return None if name is None else path.parent / name
+
+    road = load_road(path.parent / file.network)
+    try:
+        start = in_utc(file.start, road.network.zone)
+    except ValueError as error:
+        raise InputError(f"{path}, start: {file.start.isoformat()} {error}") from None
+    ends = [road.network.exits[n].id for n in road.end_exits]
+    recorded = None
+    if file.recorded:
+        served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
+        recorded = Recorded(path.parent / file.recorded.readings, served_vph)
+    scenario = Scenario(
+        name=path.stem if path.stem in bundled_scenarios() else road.network.name,
+        road=road,
+        start=start,
+        duration_s=file.duration_min * 60.0,
+        demand_vph=read_schedule(beside(file.demand_vph), road.origin_ids, None, 1e5),
+        share=read_schedule(beside(file.exit_shares), road.share_ids, road.default_shares, 1),
+        boundary_density=read_schedule(
+            beside(file.boundary_density), ends, np.zeros(len(ends)), 300
+        ),
+        initial_state=read_initial_state(beside(file.initial_state), road),
+        plant_parameters=road.parameters,
+        history=tuple(path.parent / it for it in file.history),
+        incidents=tuple(
+            _locate(it, road, f"{path}, incidents[{n + 1}]") for n, it in enumerate(file.incidents)
+        ),
+        interval_s=file.interval_s,
+        noise_share=file.noise_pct / 100,
+        recorded=recorded,
+        history_map=beside(file.history_map),
+        plant=cast(PlantName, plant or file.plant),
+        believed_road=_believed(beside(file.controller_network), road),
+        settings=file.settings,
+        sumo=file.sumo,
+        path=path,
+    )
+    try:
+        for pattern, meter in file.meters.items():
+            scenario = with_meter(scenario, pattern, None if meter == "none" else meter)
+    except InputError as error:
+        raise InputError(f"{path}, meters: {error}") from None
+    return scenario
+
+
+def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenario:
+    """On the metered ramps whose ids fit the pattern, its stated keys replace theirs."""
+    metered = [it.id for it in scenario.road.network.origins if it.meter]
+    if not (ramps := [it for it in metered if it == pattern or fnmatchcase(it, pattern)]):
+        raise InputError(f"no metered ramp fits '{pattern}'. {suggestion(pattern, metered)}")
+    stated = {name: getattr(meter, name) for name in meter.model_fields_set} if meter else {}
+
+    def change(origin: Origin) -> Meter | None:
+        if origin.id not in ramps or origin.meter is None:
+            return origin.meter
+        return meter and origin.meter.model_copy(update=stated)
+
+    try:
+        return scenario.with_meters(change)
+    except ValidationError as invalid:
+        location, message = describe_error(invalid.errors()[0])
+        raise InputError(f"{pattern}, {location[-1]}: {message}") from None
+
+
+def _believed(path: Path | None, road: Road) -> Road | None:
+    believed = load_road(path) if path else None
+    if believed and (believed.origin_ids, believed.network.signs) != (
+        road.origin_ids,
+        road.network.signs,
+    ):
+        raise InputError(f"{path}: its origins and signs must be those of the scenario's network.")
+    return believed
+
+
+def _locate(entry: IncidentEntry, road: Road, where: str) -> TimedIncident:
+    try:
+        incident = entry.on(road)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return TimedIncident(
+        incident,
+        start_s=60 * entry.start_min,
+        reported_s=60 * (entry.start_min + entry.reported_after_min),
+        end_s=60 * (entry.start_min + entry.duration_min),
+    )

@@ -1,0 +1,106 @@
+"""The settings that vary an experiment, and not its controller: day, meters and forecast."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from control_loop.loop import ControlLoop, Decision
+from evaluation.scenarios.scenario import Scenario, with_meter
+from evaluation.scenarios.schedules import Schedule
+from motorway.errors import InputError
+from motorway.exchange import Estimate, Forecast
+from motorway.files.meters import Meter
+from motorway.files.yaml_file import Section, describe_error
+from motorway.readings import Batch
+from motorway.units import Array
+
+METER_KEYS = ("max_queue_veh", "max_wait_s", "min_rate_vph", "max_change_vph_per_min")
+DAY_SHARE = 0.5  # of a day's spread, the part that lasts all day
+MINUTE_CORRELATION = 0.6  # as in the ring's bundled days
+
+OnStep = Callable[[Batch, ControlLoop], None]
+
+
+class Experiment(Section):
+    demand_factor: float = Field(1, gt=0, le=10, description="On every origin's demand.")
+    demand_spread_pct: float = Field(0, ge=0, le=50, description="Each seed draws another day.")
+    noise_pct: float | None = Field(None, ge=0, le=50, description="Of the detectors.")
+    forecast_error_pct: float = Field(0, gt=-100, le=200, description="On every forecast demand.")
+
+
+class StudiedLoop(ControlLoop):
+    """Its forecast may be off by a factor that no data corrects, and its steps may be watched."""
+
+    forecast_factor = 1.0
+    on_step: OnStep | None = None
+
+    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
+        decision = super().step(batch, may_jump_back)
+        if self.on_step:
+            self.on_step(batch, self)
+        return decision
+
+    def forecast(self, estimate: Estimate) -> Forecast:
+        true = super().forecast(estimate)
+        demand_vph = self.forecast_factor * true.disturbance.demand_vph
+        return replace(true, disturbance=replace(true.disturbance, demand_vph=demand_vph))
+
+
+def is_condition(name: str) -> bool:
+    """Whether a setting changes the road or the day, so that only its equals can be ranked."""
+    is_of_day = name in Experiment.model_fields and name != "forecast_error_pct"
+    return is_of_day or name.rpartition(".")[2] in METER_KEYS
+
+
+def varied(
+    scenario: Scenario, settings: Mapping[str, object], seed: int
+) -> tuple[Scenario, float, dict[str, object]]:
+    """The scenario as the settings change it, the forecast's factor, and the controller's settings.
+
+    A meter's key may follow a pattern of ramps, as in `R*.max_queue_veh`.
+    """
+    own = {name: it for name, it in settings.items() if name in Experiment.model_fields}
+    rest: dict[str, object] = {}
+    name = ""
+    try:
+        for name, value in settings.items():
+            pattern, _, key = name.rpartition(".")
+            if key in METER_KEYS:
+                meter = Meter.model_validate({key: value})
+                scenario = with_meter(scenario, pattern or "*", meter)
+            elif name in own:
+                Experiment.model_validate({name: value})
+            else:
+                rest[name] = value
+    except ValidationError as invalid:
+        raise InputError(f"setting {name}: {describe_error(invalid.errors()[0])[1]}") from None
+    experiment = Experiment.model_validate(own)
+    demand = replace(
+        scenario.demand_vph, values=experiment.demand_factor * scenario.demand_vph.values
+    )
+    if experiment.demand_spread_pct:
+        demand = _another_day(demand, scenario.duration_s, experiment.demand_spread_pct / 100, seed)
+    noise_share = (
+        scenario.noise_share if experiment.noise_pct is None else experiment.noise_pct / 100
+    )
+    scenario = replace(scenario, demand_vph=demand, noise_share=noise_share)
+    return scenario, 1 + experiment.forecast_error_pct / 100, rest
+
+
+def minute_noise(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """A row per minute, of unit variance, each correlated with the one before."""
+    noise = random.standard_normal(shape)
+    for minute in range(1, len(noise)):
+        fresh = np.sqrt(1 - MINUTE_CORRELATION**2) * noise[minute]
+        noise[minute] = MINUTE_CORRELATION * noise[minute - 1] + fresh
+    return noise
+
+
+def _another_day(demand: Schedule, duration_s: float, spread: float, seed: int) -> Schedule:
+    random, start_s = np.random.default_rng([seed, 1]), np.arange(0, duration_s, 60.0)
+    usual_vph = demand.at(start_s)
+    noise = minute_noise(random, usual_vph.shape)
+    noise += DAY_SHARE * random.standard_normal(usual_vph.shape[1])
+    return Schedule(start_s, usual_vph * np.maximum(1 + spread * noise, 0))

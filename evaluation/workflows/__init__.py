@@ -1,0 +1,1 @@
+"""What the commands do, from a user's files to the results."""

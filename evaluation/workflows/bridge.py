@@ -1,0 +1,145 @@
+"""Drives a user's own SUMO model from a running service, over HTTP."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from datetime import UTC, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from direct_control.rates import Timing
+from evaluation.client import Client
+from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
+from evaluation.plants.sumo.loops import Loops, Station, loop_element
+from evaluation.plants.sumo.road_files import write_xml
+from evaluation.plants.sumo.signals import Light
+from evaluation.workflows.bridge_file import BridgeFile, check_against_model
+from motorway.errors import InputError, suggestion
+from motorway.readings import Batch
+from motorway.units import SECONDS_PER_HOUR
+
+TWIN = "rampctl."  # before the id of our copy of a loop
+MOST_WARNINGS = 20
+
+
+def run_bridge(
+    path: Path,
+    file: BridgeFile,
+    client: Client,
+    say: Callable[[str], None],
+    seed: int | None = None,
+    reset: bool = False,
+) -> dict[str, float]:
+    """Until the model's end, or its last vehicle's."""
+    configuration = path.parent / file.configuration
+    if not configuration.is_file():
+        raise InputError(f"{path}, configuration: there is no {configuration}. Name a .sumocfg.")
+    with TemporaryDirectory(prefix="rampctl-bridge-") as folder:
+        with running(configuration, ["--no-warnings", "true"]) as sumo:
+            check_against_model(file, path, sumo)
+            options = _with_twin_loops(sumo, file, Path(folder, "twins.add.xml"))
+        if reset:
+            client.reset()
+        options += [] if seed is None else ["--seed", str(seed)]
+        with running(configuration, [*options, "--verbose", "false"]) as sumo:
+            return _Bridge(sumo, path, file, say).run(client)
+
+
+def _with_twin_loops(sumo: Sumo, file: BridgeFile, twins: Path) -> list[str]:
+    """Copies that report at our interval, so that the model's own loops may keep any period."""
+    loop = sumo.inductionloop
+    names = sorted({it for station in file.detectors.values() for it in station.loops})
+    lines = [
+        loop_element(TWIN + it, loop.getLaneID(it), loop.getPosition(it), file.interval_s)
+        for it in names
+    ]
+    write_xml(twins, "additional", lines)
+    return ["--additional-files", f"{sumo.simulation.getOption('additional-files')},{twins}"]
+
+
+class _Bridge:
+    def __init__(
+        self, sumo: Sumo, path: Path, file: BridgeFile, say: Callable[[str], None]
+    ) -> None:
+        self._sumo, self._path, self._file, self._say = sumo, path, file, say
+        stations = {
+            detector: Station(tuple(TWIN + it for it in own.loops), own.lanes or len(own.loops))
+            for detector, own in file.detectors.items()
+        }
+        self._loops = Loops(sumo, stations, file.interval_s)
+        self._lights = {ramp: Light(sumo, it.id, it.links) for ramp, it in file.signals.items()}
+        self._unwired: list[str] = []  # the network's meters that have no light
+        self._own_m_s = {
+            sign: {lane: sumo.lane.getMaxSpeed(lane) for it in edges for lane in _lanes(sumo, it)}
+            for sign, edges in file.signs.items()
+        }
+        self._said: set[str] = set()
+
+    def run(self, client: Client) -> dict[str, float]:
+        sumo, file, step_s = self._sumo, self._file, self._sumo.simulation.getDeltaT()
+        steps = vehicle_steps = batches = metered = 0
+        while not self._is_finished():
+            for light in self._lights.values():
+                light.tick()
+            sumo.simulationStep()
+            self._loops.tick()
+            steps, vehicle_steps = steps + 1, vehicle_steps + vehicles_present(sumo)
+            if steps % round(file.interval_s / step_s):
+                continue
+            applied_vph = {ramp: it.rate_vph for ramp, it in self._lights.items()}
+            batch = Batch(
+                file.start.astimezone(UTC) + timedelta(seconds=sumo.simulation.getTime()),
+                file.interval_s,
+                self._loops.read(),
+                dict.fromkeys(self._unwired) | applied_vph,
+            )
+            self._apply(client.send(batch))
+            batches += 1
+            metered += any(it is not None for it in applied_vph.values())
+        return {
+            "tts_veh_h": vehicle_steps * step_s / SECONDS_PER_HOUR,
+            "batches": batches,
+            "batches_metered": metered,
+            "batches_resent": client.resent,
+            "teleports": statistic(sumo, "teleports.total"),
+            "vehicles_at_end": vehicles_present(sumo),
+        }
+
+    def _is_finished(self) -> bool:
+        simulation = self._sumo.simulation
+        if (end_s := simulation.getEndTime()) >= 0:
+            return simulation.getTime() >= end_s
+        return simulation.getMinExpectedNumber() == 0
+
+    def _apply(self, answer: dict[str, Any]) -> None:
+        """In shadow another system is in control, so the lights stay dark and the signs blank."""
+        signals = {it["ramp"]: it["signal"] for it in answer["rates"]}
+        limits_kmh = {it["sign"]: it["limit_kmh"] for it in answer["speed_limits"]}
+        self._require("signals", list(self._lights), "meter", list(signals))
+        self._require("signs", list(self._own_m_s), "sign", list(limits_kmh))
+        self._unwired = [it for it in signals if it not in self._lights]
+        unwired = [f"{it} has no light in {self._path}, so it stays dark" for it in self._unwired]
+        for warning in (*answer["warnings"], *unwired):
+            if warning not in self._said and len(self._said) < MOST_WARNINGS:
+                self._said.add(warning)
+                self._say(f"{answer['time']}: {warning}")
+        for ramp, light in self._lights.items():
+            signal = None if answer["shadow"] else signals[ramp]
+            light.show(signal and Timing(*(signal[it.name] for it in fields(Timing))))
+        for sign, lanes in self._own_m_s.items():
+            limit_kmh = None if answer["shadow"] else limits_kmh[sign]
+            for lane, own_m_s in lanes.items():
+                shown_m_s = min(own_m_s, limit_kmh / KMH_PER_M_S) if limit_kmh else own_m_s
+                self._sumo.lane.setMaxSpeed(lane, shown_m_s)
+
+    def _require(self, key: str, names: Sequence[str], kind: str, known: Sequence[str]) -> None:
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"{self._path}, {key}.{name}: the network {self._file.network} has no such "
+                    f"{kind}. {suggestion(name, known)}"
+                )
+
+
+def _lanes(sumo: Sumo, edge: str) -> list[str]:
+    return [f"{edge}_{n}" for n in range(sumo.edge.getLaneNumber(edge))]

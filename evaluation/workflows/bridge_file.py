@@ -1,0 +1,74 @@
+"""The bridge file: which of a SUMO model's ids are which of a network's."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BeforeValidator, Field
+
+from evaluation.plants.sumo.engine import Sumo, whole_steps_in
+from motorway.errors import InputError, suggestion
+from motorway.files.yaml_file import Section
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
+
+Ids = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda it: [it] if isinstance(it, str) else it),
+    Field(min_length=1),
+]
+
+
+class StationEntry(Section):
+    loops: Ids
+    lanes: int | None = Field(None, ge=1)  # if some of the loops lie on a ramp's lane
+
+
+class LightEntry(Section):
+    id: str
+    links: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
+
+
+def _short_for(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda it: it if isinstance(it, dict) else {key: it})
+
+
+class BridgeFile(Section):
+    format: Literal["1"] = "1"
+    configuration: str
+    network: str
+    start: AwareDatetime  # of SUMO's second 0
+    interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
+    detectors: dict[str, Annotated[StationEntry, _short_for("loops")]] = Field(min_length=1)
+    signals: dict[str, Annotated[LightEntry, _short_for("id")]] = Field(default_factory=dict)
+    signs: dict[str, Ids] = Field(default_factory=dict)
+
+
+def check_against_model(file: BridgeFile, path: Path, sumo: Sumo) -> None:
+    def require(field: str, names: Collection[str], kind: str, known: Collection[str]) -> None:
+        for name in names:
+            if name not in known:
+                hint = suggestion(name, known)
+                raise InputError(f"{path}, {field}: the model has no {kind} '{name}'. {hint}")
+
+    loops = sumo.inductionloop.getIDList()
+    for detector, station in file.detectors.items():
+        require(f"detectors.{detector}", station.loops, "induction loop", loops)
+    for sign, edges in file.signs.items():
+        require(f"signs.{sign}", edges, "edge", sumo.edge.getIDList())
+    for ramp, light in file.signals.items():
+        require(f"signals.{ramp}", [light.id], "traffic light", sumo.trafficlight.getIDList())
+        if [it.id for it in file.signals.values()].count(light.id) > 1:
+            raise InputError(f"{path}, signals.{ramp}: '{light.id}' has two ramps. Give each one.")
+        links = sumo.trafficlight.getControlledLinks(light.id)
+        edges_in = {n: sumo.lane.getEdgeID(it[0][0]) for n, it in enumerate(links) if it}
+        chosen = {edges_in.get(n) for n in light.links or edges_in}
+        if len(chosen) != 1 or None in chosen:
+            listed = ", ".join(f"{n} from {edge}" for n, edge in edges_in.items())
+            raise InputError(
+                f"{path}, signals.{ramp}: name the ramp's links, like "
+                f"{{id: {light.id}, links: [0]}}. The light has {listed}."
+            )
+    if not whole_steps_in(file.interval_s, step_s := sumo.simulation.getDeltaT()):
+        raise InputError(
+            f"{path}, interval_s: no whole number of the model's steps of {step_s:g} s. Change it."
+        )

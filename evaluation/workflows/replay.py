@@ -1,0 +1,139 @@
+"""Runs a recording through the control loop, and writes what the loop decided and expected."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from control_loop.loop import ControlLoop, Decision
+from control_loop.settings import Settings
+from estimation.forecasting.station_blend import StationBlend
+from estimation.health.value_checks import screen
+from evaluation.progress import Progress, no_progress
+from evaluation.reports.distrusted_detectors import distrusted
+from evaluation.reports.forecast_scores import Scorer, Scoring
+from evaluation.reports.output import output_directory
+from evaluation.reports.pages import write_replay_report
+from evaluation.trace import Tracer
+from motorway.errors import InputError
+from motorway.layout.road import Road
+from motorway.units import Array
+from recordings.recording import Recording
+from recordings.writing import csv_text
+
+NO_SAVINGS = (
+    "Recorded traffic did not react to these rates. The criteria estimate the day as it was "
+    "recorded, and say nothing about what metering would have saved."
+)
+MAX_WARNINGS_KEPT = 100
+RATES_COLUMNS = "time", "ramp", "rate_vph", "metering", "reason"
+ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh"
+
+Rows = Iterator[tuple[object, ...]]
+
+
+def day_and_history(
+    road: Road, files: Sequence[Path], history_files: Sequence[Path], map_file: Path | None
+) -> tuple[Recording, Recording]:
+    recording, history = (Recording(it, road.network, map_file) for it in (files, history_files))
+    if not len(recording):
+        raise InputError("There is nothing to replay. Give at least one recording.")
+    if shared := recording.times() & history.times():
+        raise InputError(
+            f"The history and the recording both hold {min(shared).astimezone(road.network.zone)}, "
+            "so forecasts would see their own future. Give other days as --history."
+        )
+    return recording, history
+
+
+def replay(
+    road: Road,
+    files: Sequence[Path],
+    history_files: Sequence[Path],
+    settings: Settings,
+    out: Path,
+    progress: Progress = no_progress,
+    map_file: Path | None = None,
+    scoring: Scoring = Scoring(),  # noqa: B008 (frozen)
+) -> dict[str, Any]:
+    """Writes rates.csv, estimates.csv, report.html and summary.json, and returns the summary."""
+    began = time.perf_counter()
+    recording, history = day_and_history(road, files, history_files, map_file)
+    output_directory(out)
+    loop = ControlLoop(road, settings, history=history, rates_are_applied=False)
+    blend, tracer = (
+        StationBlend(road, loop.estimator.history, loop.estimator.predict),
+        Tracer(loop.simulator.model),
+    )
+    detectors = loop.estimator.detectors
+    scorer = Scorer(road, detectors, loop.estimator.history, scoring)
+    hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
+    warnings: Counter[str] = Counter()
+    with (
+        _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
+        _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
+    ):
+        for done, batch in enumerate(recording, 1):
+            lit = tuple(it for it in batch.readings if it.detector not in hidden)
+            decision = loop.step(replace(batch, readings=lit))
+            estimate, measured = loop.estimator.estimate, loop.measurements
+            assert estimate and measured
+            expected = blend.update(estimate, measured)
+            add_rates(_rate_rows(decision))
+            add_estimates(_estimate_rows(decision, detectors.mainline_ids, expected))
+            recorded = screen(batch, detectors) if hidden else measured
+            speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
+            tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
+            scorer.add(estimate.time, batch.interval_s, speed_kmh, expected)
+            # Faults have a list of their own.
+            warnings.update(
+                sorted({*decision.warnings} - {*map(str, loop.estimator.health.faults)})
+            )
+            progress(done / len(recording))
+    trace = tracer.trace(settings.strategy)
+    summary = {
+        "network": road.network.name,
+        "strategy": settings.strategy,
+        "recordings": [path.name for path in files],
+        "history": [path.name for path in history_files],
+        "first": min(recording.times()).astimezone(road.network.zone).isoformat(),
+        "last": trace.times[-1].astimezone(road.network.zone).isoformat(),
+        "intervals": len(recording),
+        "meters": len(road.metered),
+        "note": NO_SAVINGS,
+        "estimated_criteria": asdict(trace.criteria),
+        "scores": scorer.scores(),
+        "distrusted": distrusted(road.network, loop.estimator.health.records()),
+        "warnings": [
+            {"warning": text, "intervals": count}
+            for text, count in warnings.most_common(MAX_WARNINGS_KEPT)
+        ],
+    }
+    write_replay_report(out / "report.html", road, trace, summary)
+    summary["run_time_s"] = round(time.perf_counter() - began, 1)
+    (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+@contextmanager
+def _table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Rows], object]]:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        file.write(csv_text([columns]))
+        yield lambda rows: file.write(csv_text(rows))
+
+
+def _rate_rows(decision: Decision) -> Rows:
+    stamp = decision.time.isoformat()
+    for rate in decision.rates:
+        yield stamp, rate.ramp, f"{rate.rate_vph:g}", rate.metering, rate.reason
+
+
+def _estimate_rows(decision: Decision, stations: list[str], expected: dict[int, Array]) -> Rows:
+    stamp = decision.time.isoformat()
+    for horizon_min, values in expected.items():
+        for name, flow_vph, speed_kmh in zip(stations, *values, strict=True):
+            yield stamp, name, horizon_min, f"{flow_vph:.0f}", f"{speed_kmh:.1f}"

@@ -1,0 +1,276 @@
+"""The network file: the road as its owner describes it."""
+
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from motorway.errors import suggestion
+from motorway.files.meters import Meter
+from motorway.files.signs import Sign, SignRules
+from motorway.files.yaml_file import FieldError, Location, Section
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, sorted(available_timezones()))
+        raise ValueError(f"'{name}' is not an IANA time zone. {hint}") from None
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Flow = Annotated[float, Field(ge=0, le=100_000)]
+BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
+Lanes = Annotated[int, Field(ge=1, le=20)]
+
+
+class Physics(Section):
+    """METANET's parameters. Defaults are those of Amsterdam's A10 (Margonis, table 5-1)."""
+
+    free_speed_kmh: float = Field(102, ge=10, le=200)
+    critical_density_veh_km_lane: float = Field(33.5, ge=5, le=100)
+    jam_density_veh_km_lane: float = Field(180, ge=50, le=300)
+    min_speed_kmh: float = Field(7.5, ge=0)
+    exponent: float = Field(2.34, ge=1, le=10)
+    # m in V = v_free (1 - (rho / rho_0)^exponent)^m (Chi 4). Margonis 3.5 is its limit for large m.
+    outer_exponent: float | None = Field(None, ge=1, le=100)
+    tau_s: float = Field(18, ge=1)
+    nu_km2_h: float = Field(60, ge=0)
+    nu_denser_km2_h: float | None = Field(None, ge=0)  # where the next segment is denser (Frejo)
+    kappa_veh_km_lane: float = Field(40, gt=0)
+    delta: float = Field(0.012, ge=0)
+    phi: float = Field(0.1, ge=0)  # the lane-drop weight of Frejo 2019; Margonis gives none
+    effective_length_m: float = Field(6.5, ge=2, le=30)
+
+
+class Model(Physics):
+    step_s: float | None = Field(None, ge=0.5, le=60)
+
+
+class Link(Physics):
+    """A stretch with constant lanes. The parameters that it states override the model's."""
+
+    id: str
+    from_node: str = Field(alias="from")
+    to_node: str = Field(alias="to")
+    length_km: float = Field(gt=0, le=200)
+    lanes: Lanes
+    segments: int | None = Field(None, ge=1, le=1000)
+    share: Share | None = None
+    kind: Literal["motorway", "store_and_forward"] = "motorway"
+    capacity_vph: float | None = Field(None, gt=0)
+    travel_time_s: float | None = Field(None, gt=0, le=3600)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flatten_model(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("model"), dict):
+            return given["model"] | {key: given[key] for key in given if key != "model"}
+        return given
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        foreign = ["capacity_vph", "travel_time_s"] if self.kind == "motorway" else ["segments"]
+        for key in foreign:
+            if getattr(self, key) is not None:
+                raise FieldError(f"a {self.kind} link has no '{key}'. Remove it.", key)
+        return self
+
+
+class Origin(Section):
+    """Where traffic enters: the upstream end of a motorway, or an on-ramp."""
+
+    id: str
+    node: str
+    lanes: Lanes = 1
+    capacity_vph: float = Field(gt=0, le=50_000)
+    meter: Meter | None = None
+    hourly_demand_vph: Annotated[tuple[Flow, ...], BY_HOUR] | None = None
+
+    @model_validator(mode="after")
+    def _rates_in_order(self) -> Self:
+        if self.meter:
+            self.meter.check_rates(self.lanes, self.capacity_vph)
+        return self
+
+
+class Exit(Section):
+    """Where traffic leaves: an off-ramp, or the downstream end of a motorway."""
+
+    id: str
+    node: str
+    share: Share | None = None
+    hourly_share: Annotated[tuple[Share, ...], BY_HOUR] | None = None
+
+
+class Detector(Section):
+    id: str
+    link: str | None = None
+    at_km: float | None = Field(None, ge=0)
+    origin: str | None = None
+    role: Literal["arrival", "queue", "passage"] | None = None
+    exit: str | None = None
+    loops: tuple[str, ...] = ()  # where a feed names each lane's loop: their ids, lane 1 first
+    # What it reads for each unit that is true, as `rampctl calibrate` finds.
+    flow_factor: float = Field(1, ge=0.2, le=5)
+    speed_factor: float = Field(1, ge=0.2, le=5)
+
+    @model_validator(mode="after")
+    def _in_one_place(self) -> Self:
+        if [self.link, self.origin, self.exit].count(None) != 2:
+            raise ValueError("give exactly one of 'link', 'origin' and 'exit'.")
+        if (self.link is None) != (self.at_km is None):
+            raise ValueError("'link' and 'at_km', the distance from its start, go together.")
+        if (self.origin is None) != (self.role is None):
+            raise ValueError(
+                "'origin' and 'role', which is arrival, queue or passage, go together."
+            )
+        return self
+
+
+class Network(Section):
+    format: int = 1
+    name: str = Field(pattern=r"^\w[\w .()-]*$", max_length=100)
+    timezone: ZoneName = "UTC"
+    model: Model = Model()
+    links: tuple[Link, ...]
+    origins: tuple[Origin, ...]
+    exits: tuple[Exit, ...] = ()
+    detectors: tuple[Detector, ...] = ()
+    signs: tuple[Sign, ...] = ()
+    speed_limits: SignRules = SignRules()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def feed_ids(self) -> set[str]:
+        """Every id under which a feed may report: those of the detectors, and of their loops."""
+        return {name for detector in self.detectors for name in (detector.id, *detector.loops)}
+
+    def physics_of(self, link: Link) -> Physics:
+        return Physics.model_construct(
+            **{
+                name: getattr(link if name in link.model_fields_set else self.model, name)
+                for name in Physics.model_fields
+            }
+        )
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError(f"this rampctl reads format 1, not {version}. Upgrade rampctl.")
+        return version
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_ids()
+        self._check_nodes()
+        self._check_shares()
+        self._check_detectors()
+        self._check_places()
+        self._check_physics()
+        return self
+
+    def _check_ids(self) -> None:
+        if not any(link.kind == "motorway" for link in self.links):
+            raise FieldError("a network needs at least one motorway link. Add one.", "links")
+        if not self.origins:
+            raise FieldError("a network needs at least one origin. Add one.", "origins")
+        for section in ("links", "origins", "exits", "detectors", "signs"):
+            seen = set()
+            for n, item in enumerate(getattr(self, section)):
+                if item.id in seen:
+                    raise FieldError(f"the id '{item.id}' is used twice. Rename one.", section, n)
+                seen.add(item.id)
+        for n, detector in enumerate(self.detectors):
+            for loop in detector.loops:
+                if loop in seen:
+                    raise FieldError(f"the id '{loop}' is used twice. Rename one.", "detectors", n)
+                seen.add(loop)
+
+    def _check_nodes(self) -> None:
+        starts = {link.from_node for link in self.links}
+        ends = {link.to_node for link in self.links}
+        for section, nodes, verb in (("origins", starts, "starts"), ("exits", ends, "ends")):
+            for n, item in enumerate(getattr(self, section)):
+                if item.node not in nodes:
+                    hint = suggestion(item.node, sorted(nodes))
+                    raise FieldError(f"no link {verb} at '{item.node}'. {hint}", section, n, "node")
+        fed = ends | {origin.node for origin in self.origins}
+        drained = starts | {exit_.node for exit_ in self.exits}
+        for n, link in enumerate(self.links):
+            if link.from_node not in fed:
+                problem = f"nothing feeds '{link.from_node}'. Add an origin or a link to it."
+                raise FieldError(problem, "links", n, "from")
+            if link.to_node not in drained:
+                problem = f"nothing leaves '{link.to_node}'. Add an exit or a link from it."
+                raise FieldError(problem, "links", n, "to")
+
+    def _check_shares(self) -> None:
+        ways_out = {
+            "links": [(link.from_node, link.share) for link in self.links],
+            "exits": [(exit_.node, exit_.share) for exit_ in self.exits],
+        }
+        for section, shares in ways_out.items():
+            total: dict[str, float] = {}
+            for n, (node, share) in enumerate(shares):
+                total[node] = total.get(node, 0) + (share or 0)
+                if total[node] > 1.001:
+                    problem = f"the shares at '{node}' add up to {total[node]:g}. Keep within 1."
+                    raise FieldError(problem, section, n, "share")
+
+    def _check_detectors(self) -> None:
+        links = {link.id: link for link in self.links}
+        places = {
+            "link": list(links),
+            "origin": [origin.id for origin in self.origins],
+            "exit": [exit_.id for exit_ in self.exits],
+        }
+        for n, detector in enumerate(self.detectors):
+            for key, known in places.items():
+                name = getattr(detector, key)
+                if name is not None and name not in known:
+                    problem = f"there is no {key} '{name}'. {suggestion(name, known)}"
+                    raise FieldError(problem, "detectors", n, key)
+            if detector.link is None or detector.at_km is None:
+                continue
+            link = links[detector.link]
+            if link.kind != "motorway":
+                problem = "a store-and-forward link takes no detector. Use a motorway link."
+                raise FieldError(problem, "detectors", n, "link")
+            if detector.at_km > link.length_km + 0.001:
+                problem = f"beyond the link's {link.length_km:g} km. Measure from its start."
+                raise FieldError(problem, "detectors", n, "at_km")
+
+    def _check_places(self) -> None:
+        lengths_km = {it.id: it.length_km for it in self.links if it.kind == "motorway"}
+        places: list[tuple[Location, str, float]] = [
+            (("signs", n), it.link, max(it.from_km, it.to_km or 0))
+            for n, it in enumerate(self.signs)
+        ]
+        for n, origin in enumerate(self.origins):
+            if at := origin.meter and origin.meter.bottleneck:
+                places.append((("origins", n, "meter", "bottleneck"), at.link, at.at_km))
+        for location, link, km in places:
+            if link not in lengths_km:
+                problem = f"there is no motorway link '{link}'. {suggestion(link, lengths_km)}"
+                raise FieldError(problem, *location, "link")
+            if km > lengths_km[link] + 0.001:
+                problem = f"beyond the link's {lengths_km[link]:g} km. Measure from its start."
+                raise FieldError(problem, *location)
+
+    def _check_physics(self) -> None:
+        for n, link in enumerate(self.links):
+            physics = self.physics_of(link)
+            if physics.jam_density_veh_km_lane < 1.5 * physics.critical_density_veh_km_lane:
+                problem = "the jam density must be at least 1.5 x the critical one. Raise it."
+                raise FieldError(problem, "links", n)
+            if physics.min_speed_kmh >= physics.free_speed_kmh / 2:
+                problem = "the minimum speed must be under half the free speed. Lower it."
+                raise FieldError(problem, "links", n)

@@ -1,0 +1,41 @@
+"""Writes a network file that people can read and edit: one line per item."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from motorway.errors import InputError
+from motorway.files.network import Network, Physics
+
+
+def stated(network: Network) -> dict[str, Any]:
+    """Only the keys of its file: a stated value and a default mean different things."""
+    return network.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
+def write_network(path: Path, network: Network, remarks: Sequence[str] = ()) -> None:
+    """`remarks` become comments at the top."""
+    content = {"format": 1} | stated(network)
+    lines = [f"# {line}".rstrip() for remark in remarks for line in remark.splitlines()]
+    for key, value in content.items():
+        if isinstance(value, list) and value:
+            lines += ["", f"{key}:", *(f"  - {_one_line(item)}" for item in value)]
+        else:
+            lines += [""] * isinstance(value, dict)
+            lines.append(yaml.safe_dump({key: value}, sort_keys=False, allow_unicode=True).rstrip())
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it: {error.strerror}. Give another --out."
+        ) from None
+
+
+def _one_line(item: dict[str, object]) -> str:
+    physics_last = dict(sorted(item.items(), key=lambda it: it[0] in Physics.model_fields))
+    return yaml.safe_dump(
+        physics_last, default_flow_style=True, sort_keys=False, allow_unicode=True, width=10**6
+    ).strip()

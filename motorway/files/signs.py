@@ -1,0 +1,36 @@
+"""The speed signs in the network file, and the rules that they share."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from motorway.files.yaml_file import FieldError, Section
+
+
+class Sign(Section):
+    """Its limit holds from `from_km` to `to_km` of its link, by default all along it."""
+
+    id: str
+    link: str
+    from_km: float = Field(0, ge=0)
+    to_km: float | None = Field(None, gt=0)
+
+
+class SignRules(Section):
+    step_kmh: float = Field(10, ge=1, le=50)
+    min_kmh: float = Field(40, ge=5)
+    max_kmh: float | None = Field(None, le=250)  # the road's usual limit, at which a sign is blank
+    max_change_kmh: float = Field(20, gt=0)
+    max_drop_kmh: float = Field(20, gt=0)  # from one sign to the next
+    max_rise_kmh: float = Field(40, gt=0)
+    hold_s: float = Field(60, ge=0, le=3600)
+    non_compliance: float = Field(0.1, ge=0, le=1)  # drivers aim this share above the limit
+
+    @model_validator(mode="after")
+    def _room_for_a_step(self) -> Self:
+        for key in ("max_change_kmh", "max_drop_kmh", "max_rise_kmh"):
+            if getattr(self, key) < self.step_kmh * 0.999:
+                raise FieldError("below one step, so no sign could change. Raise it.", key)
+        if self.max_kmh is not None and self.max_kmh < self.min_kmh + self.step_kmh * 0.999:
+            raise FieldError("less than a step above the lowest limit. Raise it.", "max_kmh")
+        return self

@@ -1,0 +1,66 @@
+"""The mainline as a chain: which segment follows which, keeping to the widest link."""
+
+from collections.abc import Collection, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from motorway.layout.road import Road
+from motorway.units import Array
+
+
+class Chain:
+    def __init__(self, road: Road) -> None:
+        self._road = road
+        self._after: dict[int, int] = {}
+        self._before: dict[int, int] = {}
+        for link in road.motorway_links:
+            own = road.segments_of[link.id].tolist()
+            self._after |= pairwise(own)
+            self._before |= pairwise(own[::-1])
+            for links, end, chain, side in (
+                (road.links_from[link.to_node], own[-1], self._after, 0),
+                (road.links_to[link.from_node], own[0], self._before, -1),
+            ):
+                if motorways := [it for it in links if it.kind == "motorway"]:
+                    widest = max(motorways, key=lambda it: it.lanes)
+                    chain[end] = int(road.segments_of[widest.id][side])
+
+    def downstream(self, segment: int, reach_km: float) -> list[int]:
+        """Those after it that start within reach, the nearest first."""
+        return list(self._walk(self._after, segment, reach_km))
+
+    def upstream(self, segment: int, reach_km: float) -> list[int]:
+        return list(self._walk(self._before, segment, reach_km))
+
+    def staying(self, share: Array) -> Array:
+        """Per segment, the part of its outflow that goes on along the chain."""
+        road, staying = self._road, np.ones(self._road.segment_count)
+        exits = len(road.network.exits)
+        for n, node in enumerate(road.share_nodes):
+            for link in (it for it in road.links_to[node] if it.kind == "motorway"):
+                last = int(road.segments_of[link.id][-1])
+                if n < exits:
+                    staying[last] = max(staying[last] - share[n], 0)
+                elif self._after.get(last) in road.segments_of.get(road.share_ids[n], ()):
+                    staying[last] *= share[n]
+        return staying
+
+    def _walk(self, chain: dict[int, int], start: int, reach_km: float) -> Iterator[int]:
+        seen, segment = {start}, chain.get(start)
+        while segment is not None and segment not in seen and reach_km > 1e-9:
+            yield segment
+            seen.add(segment)
+            reach_km -= self._road.length_km[segment]
+            segment = chain.get(segment)
+
+    def between(self, start: int, end: int) -> list[int]:
+        """From `start` up to the one before `end`. Empty if the chain does not lead there."""
+        onward = [start, *self.downstream(start, np.inf)]
+        return onward[: onward.index(end)] if end in onward else []
+
+    def ramps_upstream(self, origin: int, among: Collection[int], reach_km: float) -> list[int]:
+        """The nearest first."""
+        merge = self._road.merge_segment
+        before = [merge[origin], *self.upstream(int(merge[origin]), reach_km)]
+        return [it for segment in before for it in among if merge[it] == segment and it != origin]

@@ -1,0 +1,119 @@
+"""Where each detector sits in the model, and what it reads there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motorway.layout.road import Road
+from motorway.units import Array, Indices, occupancy_pct_per_density
+from motorway.vectors import Flows
+
+EXIT_LANES = 4  # exits state no lanes; this only bounds a plausible flow
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The detectors of one kind, and the segment, origin or exit that each one watches."""
+
+    detector: Indices
+    place: Indices
+
+
+class Detectors:
+    def __init__(self, road: Road) -> None:
+        network = road.network
+        self.ids = [detector.id for detector in network.detectors]
+        self.index = {name: n for n, name in enumerate(self.ids)}
+        self.loops = {
+            loop: (it.id, lane) for it in network.detectors for lane, loop in enumerate(it.loops, 1)
+        }
+        self.flow_factor = np.array([it.flow_factor for it in network.detectors], dtype=float)
+        self.speed_factor = np.array([it.speed_factor for it in network.detectors], dtype=float)
+        self._origin_count = len(road.origin_ids)
+        exit_ids = [exit_.id for exit_ in network.exits]
+        found: dict[str, list[tuple[int, int]]] = {
+            kind: [] for kind in ("mainline", "arrival", "queue", "passage", "exit")
+        }
+        for n, it in enumerate(network.detectors):
+            if it.link is not None:
+                found["mainline"].append((n, road.segment_at(it.link, it.at_km or 0)))
+            elif it.origin is not None:
+                found[str(it.role)].append((n, road.origin_ids.index(it.origin)))
+            else:
+                found["exit"].append((n, exit_ids.index(str(it.exit))))
+        self.mainline, self.arrival, self.queue, self.passage, self.exit = (
+            Sites(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T) for pairs in found.values()
+        )
+        self.mainline_ids = [self.ids[n] for n in self.mainline.detector]
+        start_km = np.cumsum(road.length_km) - road.length_km
+        # Along the links in their order: a true distance only on a corridor.
+        self.station_km = np.array(
+            [
+                start_km[road.segments_of[it.link][0]] + (it.at_km or 0)
+                for it in network.detectors
+                if it.link is not None
+            ]
+        )
+
+        exit_segment = np.array([road.segment_near(it.node) for it in network.exits], np.intp)
+        self.segment = np.zeros(len(self.ids), dtype=np.intp)
+        self.segment[self.mainline.detector] = self.mainline.place
+        self.segment[self.exit.detector] = exit_segment[self.exit.place]
+        self.lanes = np.full(len(self.ids), float(EXIT_LANES))
+        origin_lanes = np.array([origin.lanes for origin in network.origins])
+        for sites in (self.arrival, self.queue, self.passage):
+            self.segment[sites.detector] = road.merge_segment[sites.place]
+            self.lanes[sites.detector] = origin_lanes[sites.place]
+        at_end = np.isin(self.exit.place, road.end_exits)
+        # At a downstream end, an exit's detector spans the motorway and measures its boundary.
+        self.boundary = Sites(
+            self.exit.detector[at_end], np.searchsorted(road.end_exits, self.exit.place[at_end])
+        )
+        for sites in (self.mainline, self.boundary):
+            self.lanes[sites.detector] = road.lanes[self.segment[sites.detector]]
+        # A ramp may have fewer loops than lanes, unless its loops are listed.
+        self.has_known_lanes = [bool(it.link or it.loops) for it in network.detectors]
+        for n, it in enumerate(network.detectors):
+            self.lanes[n] = len(it.loops) or self.lanes[n]
+        self.occupancy_pct_per_density = occupancy_pct_per_density(
+            road.effective_length_m[self.segment]
+        )
+
+    def flow_sources(self, flows: Flows[Array], demand_vph: Array) -> list[tuple[Sites, Array]]:
+        """Each kind of detector with the model's flows that it counts."""
+        return [
+            (self.mainline, flows.flow_vph),
+            (self.arrival, demand_vph),
+            (self.queue, flows.origin_flow_vph),
+            (self.passage, flows.origin_flow_vph),
+            (self.exit, flows.exit_flow_vph),
+        ]
+
+    def mean_flows_vph(self, flows: Flows[Array], demand_vph: Array) -> Array:
+        """What each detector counts over a run whose arrays have a row per step."""
+        counted = np.empty(len(self.ids))
+        for sites, flow_vph in self.flow_sources(flows, demand_vph):
+            counted[sites.detector] = flow_vph.mean(axis=0)[sites.place]
+        return counted
+
+    def queues_veh(self, queue_veh: Array) -> Array:
+        """From a queue per detector to one per origin, whichever of its detectors reports it."""
+        by_role = (self.arrival, self.queue, self.passage)
+        return np.fmax.reduce([mean_by_place(it, queue_veh, self._origin_count) for it in by_role])
+
+
+def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:
+    """From a value per detector to the mean per place. NaN is missing in both."""
+    own = values[sites.detector]
+    known = np.isfinite(own)
+    total = np.bincount(sites.place[known], own[known], minlength=place_count)
+    count = np.bincount(sites.place[known], minlength=place_count)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def along_road(values: Array, otherwise: Array) -> Array:
+    """Fills the gaps between measured segments."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) == 0:
+        return otherwise
+    return np.interp(np.arange(len(values)), known, values[known])

@@ -1,0 +1,69 @@
+"""What a road's speed signs can show. The optimiser plans for it, and layer 3 keeps to it."""
+
+import math
+
+import numpy as np
+
+from motorway.layout.chain import Chain
+from motorway.layout.road import Road
+from motorway.units import PERIOD_S, Array, Indices
+from motorway.vectors import NO_SPEED_LIMIT_KMH
+
+NEIGHBOUR_KM = 2.0  # from the end of one sign's stretch to the start of the next
+ROUNDING = 1e-3  # of a step, for limits that were given in mph
+
+
+class Signs:
+    """Counts in steps from the lowest limit. At the top step, `blank`, a sign shows nothing."""
+
+    def __init__(self, road: Road) -> None:
+        self.rules = rules = road.network.speed_limits
+        self.ids = [sign.id for sign in road.network.signs]
+        usual_kmh = rules.max_kmh or float(np.median(road.parameters.free_speed_kmh))
+        self.blank = max(math.ceil((usual_kmh - rules.min_kmh) / rules.step_kmh - ROUNDING), 1)
+        self.top_kmh = rules.min_kmh + self.blank * rules.step_kmh
+        self._change, drop, rise = (
+            math.floor(it / rules.step_kmh + ROUNDING)
+            for it in (rules.max_change_kmh, rules.max_drop_kmh, rules.max_rise_kmh)
+        )
+        chain, pairs = Chain(road), []
+        self.ahead = [chain.downstream(own[-1], NEIGHBOUR_KM) for own in road.sign_segments]
+        for sign, ahead in enumerate(self.ahead):
+            others = [it for it in road.sign_of_segment[ahead] if it not in (sign, len(self.ids))]
+            pairs += [(sign, others[0], drop), (others[0], sign, rise)] if others else []
+        # A sign, a neighbour, and by how many steps it may be above that neighbour.
+        self._neighbours = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
+
+    def steps_of(self, limit_kmh: Array) -> Indices:
+        steps = (np.minimum(limit_kmh, self.top_kmh) - self.rules.min_kmh) / self.rules.step_kmh
+        return np.maximum(steps.round(), 0).astype(np.intp)
+
+    def limits_kmh(self, steps: Indices) -> Array:
+        shown_kmh = self.rules.min_kmh + steps * self.rules.step_kmh
+        return np.where(steps < self.blank, shown_kmh, NO_SPEED_LIMIT_KMH)
+
+    def towards(self, wanted_kmh: Array, shown_kmh: Array) -> Array:
+        """One change. A low limit pulls its neighbours down, and never the other way round."""
+        wanted, shown = self.steps_of(wanted_kmh), self.steps_of(shown_kmh)
+        own, other, margin = self._neighbours
+        while (wanted[own] > wanted[other] + margin).any():
+            np.minimum.at(wanted, own, wanted[other] + margin)
+        # Both bounds keep neighbours close, since `shown` does, and so does what lies between.
+        return self.limits_kmh(np.clip(wanted, shown - self._change, shown + self._change))
+
+    def schedule(self, wanted_kmh: Array, shown_kmh: Array | None) -> Array:
+        """A row per period of a plan, each as near to the wanted one as signs can get."""
+        shown = np.full(len(self.ids), NO_SPEED_LIMIT_KMH) if shown_kmh is None else shown_kmh
+        rows, held_s, early = [], math.inf, self.steps_of(wanted_kmh)
+        pace = self._change / max(math.ceil(self.rules.hold_s / PERIOD_S), 1)
+        for period in reversed(range(len(early) - 1)):  # a low limit is approached in time
+            early[period] = np.minimum(early[period], early[period + 1] + math.ceil(pace))
+        for wanted in self.limits_kmh(early):
+            if (
+                held_s >= self.rules.hold_s
+                and ((new := self.towards(wanted, shown)) != shown).any()
+            ):
+                shown, held_s = new, 0
+            rows.append(shown)
+            held_s += PERIOD_S
+        return np.array(rows)

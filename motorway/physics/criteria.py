@@ -1,0 +1,168 @@
+"""Performance criteria (Margonis 3.26-3.34) and equity between ramps (6.1)."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from motorway.layout.road import Road
+from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Trajectory
+from motorway.units import SECONDS_PER_HOUR, Array
+
+# Litres per 100 km are b + c / v, plus a (v - 60)^2 above 60 km/h.
+FUEL_A, FUEL_B, FUEL_C = 0.0016, 4.49, 122.0
+FUEL_THRESHOLD_KMH = 60.0
+QUEUE_DENSITY_VEH_KM_LANE = 100.0
+EQUITY_DISTANCE_KM = 6.5
+# 6.1 divides by a flow and by speeds that can be zero.
+LEAST_FLOW_VPH = 60.0
+LEAST_SPEED_KMH = 1.0
+WAIT_SAMPLE_S = 30.0
+SAMPLES_KEPT = 500  # pieces of a run: over four hours at 30 s, which no wait lasts
+
+
+@dataclass(frozen=True)
+class RampCriteria:
+    ramp: str
+    waiting_veh_h: float
+    longest_queue_veh: float
+    mean_wait_s: float  # per vehicle served
+    longest_wait_s: float  # first in, first out
+    equity_min: float  # 6.1: queueing, then driving the next `equity_distance_km`
+    equity_distance_km: float
+
+
+@dataclass(frozen=True)
+class Criteria:
+    tts_veh_h: float
+    travel_time_veh_h: float
+    origin_waiting_veh_h: float
+    store_waiting_veh_h: float
+    delay_veh_h: float  # beyond the same distance at free speed
+    distance_veh_km: float
+    fuel_l: float
+    queue_excess_veh_h: float  # in queues, beyond their limits
+    longest_queue_veh: float
+    ramps: tuple[RampCriteria, ...]
+
+
+class CriteriaCounter:
+    """Adds up a run piece by piece, so that no run has to be kept whole."""
+
+    def __init__(self, model: Metanet) -> None:
+        self._road = road = model.road
+        self._store_km = np.array([link.length_km for link in road.store_links])
+        self._store_h = np.bincount(model.wiring.store_of_delay_cell, model.wiring.delay_cell_h)
+        self._origin_lanes = np.array([origin.lanes for origin in road.network.origins])
+        self._route_km = np.array([_route_km(road, int(start)) for start in road.merge_segment])
+        self._longest_queue_veh = np.zeros(len(road.origin_ids))
+        self._integrals: dict[str, Array] = defaultdict(lambda: np.zeros(()))
+        # Every half minute or so: the time, the vehicles served so far, and the queues.
+        self._samples: list[tuple[Array, Array, Array]] = []
+        self._earlier_wait_s = np.zeros(len(road.origin_ids))
+
+    def add(self, run: Trajectory) -> None:
+        """Times count the states after each step; distance and fuel, the flows during it."""
+        road, after, flows = self._road, run.after, run.flows
+        veh_km = flows.flow_vph * road.length_km
+        store_veh_km = flows.store_flow_vph @ self._store_km
+        queue_speed_kmh = flows.origin_flow_vph / (QUEUE_DENSITY_VEH_KM_LANE * self._origin_lanes)
+        lane_km = road.lanes * road.length_km
+        per_hour = {
+            "hours": np.ones(len(veh_km)),
+            "travel": after.density @ lane_km + after.in_transit_veh.sum(axis=1),
+            "waiting": after.queue_veh,
+            "store_waiting": after.store_queue_veh.sum(axis=1),
+            "served": flows.origin_flow_vph,
+            "excess": np.maximum(after.queue_veh - road.max_queue_veh, 0).sum(axis=1),
+            "distance": veh_km.sum(axis=1) + store_veh_km,
+            "free_travel": veh_km @ (1 / road.parameters.free_speed_kmh)
+            + flows.store_flow_vph @ self._store_h,
+            "fuel": _fuel_l_per_h(run.during.density * lane_km, flows.speed_kmh)  # 3.32
+            + _fuel_l_per_h(run.during.queue_veh, queue_speed_kmh)  # 3.33
+            + (FUEL_B * store_veh_km + FUEL_C * run.during.store_queue_veh.sum(axis=1)) / 100,
+            "equity": run.during.queue_veh / np.maximum(flows.origin_flow_vph, LEAST_FLOW_VPH)
+            + (1 / np.maximum(flows.speed_kmh, LEAST_SPEED_KMH)) @ self._route_km.T,
+        }
+        self._sample(run)
+        for name, values in per_hour.items():
+            gained = values.sum(axis=0) * run.step_s / SECONDS_PER_HOUR
+            self._integrals[name] = self._integrals[name] + gained
+        self._longest_queue_veh = np.maximum(self._longest_queue_veh, after.queue_veh.max(axis=0))
+
+    def _sample(self, run: Trajectory) -> None:
+        step_h, steps = run.step_s / SECONDS_PER_HOUR, len(run.after.queue_veh)
+        rows = np.arange(steps - 1, -1, -max(1, round(WAIT_SAMPLE_S / run.step_s)))[::-1]
+        served_veh = step_h * np.cumsum(run.flows.origin_flow_vph, axis=0)[rows]
+        hours = self._integrals["hours"] + step_h * (rows + 1)
+        self._samples.append(
+            (hours, self._integrals["served"] + served_veh, run.after.queue_veh[rows])
+        )
+
+        if len(self._samples) > 2 * SAMPLES_KEPT:
+            self._earlier_wait_s = self._longest_waits_s()
+            del self._samples[:-SAMPLES_KEPT]
+
+    def _longest_waits_s(self) -> Array:
+        hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
+        waits_s = [_longest_wait_s(hours, *it) for it in zip(served.T, queue.T, strict=True)]
+        return np.maximum(self._earlier_wait_s, waits_s)
+
+    def result(self) -> Criteria:
+        sums = self._integrals
+        tts_veh_h = float(sums["travel"] + sums["waiting"].sum() + sums["store_waiting"])
+        waiting_veh_h = np.maximum(sums["waiting"], 0)
+        mean_wait_s = waiting_veh_h / np.maximum(sums["served"], 1) * SECONDS_PER_HOUR
+        longest_wait_s = self._longest_waits_s()
+        return Criteria(
+            tts_veh_h=tts_veh_h,
+            travel_time_veh_h=float(sums["travel"]),
+            origin_waiting_veh_h=float(waiting_veh_h.sum()),
+            store_waiting_veh_h=float(sums["store_waiting"]),
+            delay_veh_h=tts_veh_h - float(sums["free_travel"]),
+            distance_veh_km=float(sums["distance"]),
+            fuel_l=float(sums["fuel"]),
+            queue_excess_veh_h=float(sums["excess"]),
+            longest_queue_veh=float(self._longest_queue_veh.max()),
+            ramps=tuple(
+                RampCriteria(
+                    ramp=name,
+                    waiting_veh_h=float(waiting_veh_h[n]),
+                    longest_queue_veh=float(self._longest_queue_veh[n]),
+                    mean_wait_s=float(mean_wait_s[n]),
+                    longest_wait_s=float(longest_wait_s[n]),
+                    equity_min=float(sums["equity"][n] / sums["hours"] * 60),
+                    equity_distance_km=float(self._route_km[n].sum()),
+                )
+                for n, name in enumerate(self._road.origin_ids)
+            ),
+        )
+
+
+def _longest_wait_s(hours: Array, served_veh: Array, queue_veh: Array) -> float:
+    """The head of a queue came when arrivals stood at the count served by now."""
+    arrived_veh = np.maximum.accumulate(served_veh + queue_veh)
+    wait_h = hours - np.interp(served_veh, arrived_veh, hours)
+    return float(np.max(wait_h[queue_veh >= 1], initial=0)) * SECONDS_PER_HOUR
+
+
+def _fuel_l_per_h(vehicles: Array, speed_kmh: Array) -> Array:
+    """The paper's formula times the speed, which leaves no division for a standing queue."""
+    per_100_km = FUEL_B + FUEL_A * np.maximum(speed_kmh - FUEL_THRESHOLD_KMH, 0) ** 2
+    return (vehicles * (speed_kmh * per_100_km + FUEL_C)).sum(axis=1) / 100
+
+
+def _route_km(road: Road, segment: int) -> Array:
+    """How much of each segment lies on the next 6.5 km of motorway, keeping to the widest link."""
+    covered_km = np.zeros(road.segment_count)
+    while (left_km := EQUITY_DISTANCE_KM - covered_km.sum()) > 1e-9:
+        covered_km[segment] += min(road.length_km[segment], left_km)
+        link = road.motorway_links[road.link_of_segment[segment]]
+        if segment < road.segments_of[link.id][-1]:
+            segment += 1
+        elif any(it.kind == "motorway" for it in road.links_from[link.to_node]):
+            segment = road.segment_near(link.to_node)
+        else:
+            break
+    return covered_km

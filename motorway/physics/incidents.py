@@ -1,0 +1,65 @@
+"""Incidents, as limits on the flow out of a segment."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from motorway.errors import InputError, suggestion
+from motorway.files.yaml_file import Section
+from motorway.layout.road import Parameters, Road
+from motorway.physics.metanet import NO_LIMIT_VPH
+from motorway.plumbing.stored_state import storable
+from motorway.units import Array
+
+
+@storable
+@dataclass(frozen=True)
+class Incident:
+    segment: int
+    severity: float  # the share of capacity lost: 1 closes the road
+    until: datetime | None = None  # where its end is known
+
+
+def flow_limits_vph(
+    road: Road, parameters: Parameters[Array], incidents: Iterable[Incident]
+) -> Array:
+    """Margonis 3.11. Of two incidents in one segment, the worse counts."""
+    limits = np.full(road.segment_count, NO_LIMIT_VPH)
+    capacity_vph = road.capacity_vph(parameters)
+    for incident in incidents:
+        left_vph = (1 - incident.severity) * capacity_vph[incident.segment]
+        limits[incident.segment] = min(limits[incident.segment], left_vph)
+    return limits
+
+
+class IncidentPlace(Section):
+    """Where an incident is, and how bad, as people report it."""
+
+    link: str = Field(max_length=200)
+    at_km: float = Field(ge=0, description="From the link's start.")
+    severity: float | None = Field(None, gt=0, le=1, description="The share of capacity lost.")
+    lanes_blocked: int | None = Field(None, ge=1, description="Instead of `severity`.")
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.severity is None) == (self.lanes_blocked is None):
+            raise ValueError("give either 'severity' or 'lanes_blocked'.")
+        return self
+
+    def on(self, road: Road) -> Incident:
+        links = {link.id: link for link in road.motorway_links}
+        if self.link not in links:
+            hint = suggestion(self.link, links)
+            raise InputError(f"there is no motorway link '{self.link}'. {hint}")
+        link = links[self.link]
+        if self.at_km > link.length_km + 0.001 or (self.lanes_blocked or 0) > link.lanes:
+            raise InputError(
+                f"{link.id} has {link.length_km:g} km and {link.lanes} lanes. "
+                "Keep at_km and lanes_blocked within them."
+            )
+        severity = self.severity or (self.lanes_blocked or 0) / link.lanes
+        return Incident(road.segment_at(link.id, self.at_km), severity)

@@ -1,0 +1,1 @@
+"""What has nothing to do with traffic: compiling, processes, and stored state."""

@@ -1,0 +1,116 @@
+"""The worked example of docs/studies.md, against a real service."""
+
+import json
+import shutil
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from evaluation.plants.sumo.engine import netconvert
+from evaluation.scenarios.scenario_file import BUNDLED
+from motorway.errors import InputError
+from rampctl import sumo_commands
+from tests.servers import Server, rampctl
+
+EXAMPLE = BUNDLED / "sumo-bridge"
+NETCONVERT = "-n road.nod.xml -e road.edg.xml -x road.con.xml -o road.net.xml"
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    folder = shutil.copytree(EXAMPLE, tmp_path_factory.mktemp("bridge") / "example")
+    netconvert(folder, NETCONVERT.split())
+    model = folder / "model.sumocfg"
+    model.write_text(model.read_text().replace("</conf", '<end value="300"/></conf'))
+    added = rampctl("keys", "add", "sumo", "--role", "operate", "--data", "data", cwd=folder)
+    options = ["--lockstep", "--strategy", "alinea", "--set", "target_density=10"]
+    with Server(folder, "network.yaml", "--data", "data", *options) as server:
+        server.folder, server.key = folder, added.stdout.strip()
+        yield server
+
+
+def bridge(service, *options, change=("", ""), key=None):
+    path, app = service.folder / "changed.yaml", typer.Typer()
+    path.write_text((EXAMPLE / "bridge.yaml").read_text().replace(*change))
+    sumo_commands.add_to(app)
+    arguments = [str(path), "--json", "--url", str(service.base_url), *options]
+    environment = {"RAMPCTL_KEY": service.key if key is None else key}
+    done = CliRunner().invoke(app, arguments, env=environment, catch_exceptions=False)
+    return json.loads(done.stdout)
+
+
+@contextmanager
+def unreliable(service):
+    """A proxy that answers the third request with 503, and loses the sixth one's answer."""
+    bodies = []
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            bodies.append(json.loads(body))
+            if len(bodies) == 3:
+                self.send_error(503)
+                return
+            headers = {it: self.headers[it] for it in ("Authorization", "Content-Type")}
+            answer = service.post(self.path, content=body, headers=headers)
+            if len(bodies) != 6:
+                self.send_response(answer.status_code)
+                self.end_headers()
+                self.wfile.write(answer.content)
+
+    with HTTPServer(("127.0.0.1", 0), Proxy) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{proxy.server_port}", bodies
+        proxy.shutdown()
+
+
+def test_rates_drive_the_light_and_faults_change_nothing(service):
+    smooth = bridge(service, "--reset")
+    assert smooth["batches"] == 10
+    assert smooth["batches_metered"] >= 4
+    with pytest.raises(InputError, match=r"409: .* add --reset"):
+        bridge(service, "--seed", "1")
+
+    with unreliable(service) as (url, bodies):
+        assert bridge(service, "--reset", "--url", url) == smooth | {"batches_resent": 2}
+    assert bodies[2] == bodies[3]
+    assert bodies[5] == bodies[6]
+    assert bodies[1]["applied"] == [{"ramp": "ramp", "metering": False, "rate_vph": None}]
+    # The model's own loops report every 300 s, and yet each batch has its own count.
+    flows_vph = {it["detector"]: it["flow_vph"] for it in bodies[-1]["readings"]}
+    assert bodies[-1]["applied"] == [{"ramp": "ramp", "metering": True, "rate_vph": 240}]
+    assert flows_vph["ramp-out"] == 240
+    assert flows_vph["S1"] > 2000
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("e1_up_1", "e1_up1"), "detectors.S2: the model has no induction loop 'e1_up1'. Did you"),
+        (("ramp: meter", "ramp: nose"), "signals.ramp: the model has no traffic light 'nose'"),
+        (("ramp: meter", "ramp: {id: meter, links: [3]}"), "The light has 0 from storage"),
+        (("ramp: meter", "rmp: meter"), "signals.rmp: .* no such meter. Did you mean 'ramp'"),
+        (("network: merge", "network: marge"), "404: .*merge"),
+        (("model.sumocfg", "road.sumocfg"), "configuration: there is no"),
+        (("model.sumocfg", "network.yaml"), "network.yaml: SUMO stopped"),
+        (("+01:00", ""), "line 3, start: should have timezone"),
+    ],
+)
+def test_a_wrong_id_names_the_field(service, change, message):
+    with pytest.raises(InputError, match=message):
+        bridge(service, "--reset", change=change)
+
+
+def test_a_missing_key_or_service_names_the_cure(service):
+    with pytest.raises(InputError, match=r"401: .* RAMPCTL_KEY"):
+        bridge(service, key="")
+    with pytest.raises(InputError, match="write the service's address"):
+        bridge(service, "--url", "127.0.0.1:8000")
+    with HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as silent:  # it never answers
+        url = f"http://127.0.0.1:{silent.server_port}"
+        with pytest.raises(InputError, match=r"no answer .* Start `rampctl serve`"):
+            bridge(service, "--url", url, "--patience-s", "1")

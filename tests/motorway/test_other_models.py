@@ -1,0 +1,68 @@
+"""The cell transmission plant, and the variants of METANET that two papers use."""
+
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given
+
+from evaluation.papers.frejo import PAPER_TTS_VEH_H
+from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.scenarios.scenario import load_network, load_scenario
+from evaluation.trace import Tracer
+from motorway.physics.ctm import Ctm
+from motorway.physics.metanet import Metanet
+from tests.roads import CORRIDOR, random_roads, road_of, run
+
+CAPACITY_VPH = 2 * 102 * 33.5 * math.exp(-1 / 2.34)
+WAVE_VPH = CAPACITY_VPH / (180 - 33.5)
+
+
+def test_light_traffic_runs_at_the_free_speed_or_a_tenth_over_the_limit():
+    road = road_of(CORRIDOR + "signs: [{id: V, link: C}]")
+    trip = run(road, 300, demand=[2040, 0], signs=60, model=Ctm)
+    assert trip.after.density[-1] == pytest.approx([10] * 3 + [8] + [0.8 * 1020 / 66] * 3)
+
+
+def test_a_ramp_merges_first_and_the_jam_blocks_the_exit():
+    trip = run(road_of(), 1500, demand=[4400, 1500], model=Ctm)
+    mainline_vph = CAPACITY_VPH - 1500
+    assert trip.flows.flow_vph[-1, [3, -1]] == pytest.approx([mainline_vph, CAPACITY_VPH])
+    assert trip.flows.exit_flow_vph[-1, 0] == pytest.approx(mainline_vph / 4)  # not 880
+    assert trip.after.density[-1, 3] == pytest.approx(180 - mainline_vph / WAVE_VPH)
+    assert trip.after.queue_veh[-1, 1] == pytest.approx(0, abs=1e-6)
+
+
+@given(random_roads())
+def test_on_any_road_it_keeps_every_vehicle_and_its_bounds(road):
+    trip = run(road, 150, demand=1900, model=Ctm)
+    end, hours = trip.after, trip.step_s / 3600
+    held = end.density[-1] @ (road.lanes * road.length_km) + sum(
+        it[-1].sum() for it in (end.queue_veh, end.store_queue_veh, end.in_transit_veh)
+    )
+    came = 1900 * len(road.origin_ids) * 150 * hours
+    assert held + hours * trip.flows.exit_flow_vph.sum() == pytest.approx(came, rel=1e-5)
+    assert -1e-6 <= end.density.min() <= end.density.max() <= 180
+
+
+def test_chis_diagram_is_that_of_the_paper():
+    road, density = load_network("chi"), np.linspace(1, 79, 12)
+    speed_kmh = Metanet(road).desired_speed_kmh(ca.DM(density), road.parameters).full().ravel()
+    assert speed_kmh == pytest.approx(80 * (1 - (density / 80) ** 1.8) ** 1.7, abs=0.01)
+    assert road.capacity_vph(road.parameters)[0] == pytest.approx(1817, abs=1)
+
+
+@pytest.mark.parametrize("number", [1, 3, 5, 6, 8])
+def test_frejos_scenarios_match_table_iii_without_control(number):
+    scenario = load_scenario(f"frejo-{number}")
+    plant = MetanetPlant(scenario, seed=0)
+    tracer, open_vph = Tracer(plant.model), scenario.road.origin_capacity_vph
+    while not plant.is_finished:
+        truth, batch = plant.advance(open_vph)
+        tracer.add(batch.time, truth, open_vph)
+    trace = tracer.trace("none")
+    assert trace.criteria.tts_veh_h == pytest.approx(PAPER_TTS_VEH_H[number][0], rel=0.01)
+    if number == 1:  # the capacity drop
+        flow_vph = 2 * (trace.density * trace.speed_kmh)[:, 10]
+        assert flow_vph[70:100].mean() < 0.9 * flow_vph.max()

@@ -1,0 +1,202 @@
+import gzip
+
+import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from motorway.errors import InputError
+from motorway.files.meters import Meter
+from motorway.layout.road import Road, load_road
+from rampctl import network_commands
+from recordings.inventories import iris
+from recordings.inventories.connectors import movement
+from recordings.inventories.corridor import Choice
+from recordings.inventories.importing import import_network
+from recordings.xml_stream import elements
+from tests.conftest import SHARED
+from tests.roads import run
+
+PEMS = """\
+ID,Fwy,Dir,Abs_PM,Type,Lanes,Name
+1,5,S,12,ML,4,FIRST
+2,5,S,12,HV,1,FIRST
+3,5,S,11,OR,2,MAIN ST
+4,5,S,11,ML,3,MAIN ST
+5,5,S,11,FR,1,MAIN ST
+6,5,S,10.5,FF,2,E22 to S5
+7,5,S,10.45,FF,2,5 SB TO 55 NB
+8,5,S,10.4,FF,2,SOMEWHERE
+9,5,S,10,ML,4,LAST
+10,5,N,10,ML,4,LAST
+11,22,E,1,CD,1,ALONE
+""".replace(",", "\t")
+
+# 0.009 degrees of latitude are 1.001 km.
+IRIS = """<!DOCTYPE tms_config [<!ATTLIST meter max_wait CDATA '200'>]>
+<tms_config time_stamp='Tue Oct 02 20:00:05 MDT 2018'>
+<corridor route='I-1' dir='NB'>
+ <r_node name='a' station_id='S1' lat='45' lon='-93' lanes='3'>
+  <detector name='12' lane='2'/><detector name='11' lane='1'/>
+  <detector name='10' lane='1' category='A'/><detector name='13' lane='2' category='V'/>
+  <detector name='14' lane='3' abandoned='t'/>
+ </r_node>
+ <r_node name='b' n_type='Exit' label='Old Rd' active='f' lat='45.004' lon='-93'/>
+ <r_node name='c' n_type='Entrance' lat='45.009' lon='-93' lanes='2'>
+  <detector name='21' category='Q'/><detector name='22' category='P'/>
+  <detector name='23' category='G'/><detector name='24' category='B'/>
+  <meter name='M1' storage='500'/>
+ </r_node>
+ <r_node name='d' station_id='S2' lat='45.018' lon='-93' lanes='2'><detector name='31'/></r_node>
+ <r_node name='e' n_type='Exit' transition='Common' lat='45.019' lon='-93'/>
+ <r_node name='f' n_type='Entrance' transition='Common' lat='45.03' lon='-93'/>
+ <r_node name='g' station_id='S3' lat='45.04' lon='-93' lanes='2'><detector name='41'/></r_node>
+</corridor>
+<corridor route='I-1' dir='SB'><r_node name='z' lat='45' lon='-93' lanes='2'/></corridor>
+</tms_config>"""
+
+
+def imported(tmp_path, text, **choice):
+    (tmp_path / "list").write_bytes(gzip.compress(text.encode()))
+    network, notes = import_network(tmp_path / "list", Choice(**choice))
+    return network, "\n".join(notes.lines())
+
+
+def test_a_southbound_freeway_runs_down_its_postmiles(tmp_path):
+    network, notes = imported(tmp_path, PEMS, freeway="I-5", direction="south")
+    assert network.timezone == "America/Los_Angeles"
+    # 250 m + 1 mile - 150 m; 2 x 150 m; 0.525 mile - 150 m; 0.475 mile + 250 m
+    links = [(it.length_km, it.lanes) for it in network.links]
+    assert links == [(1.709, 4), (0.3, 3), (0.695, 3), (1.014, 4)]
+    assert [(it.id, it.node, it.meter) for it in network.origins] == [
+        ("upstream", "n00", None),
+        ("on-MAIN-ST", "n02", Meter(min_rate_vph=240, max_queue_veh=60)),
+        ("on-E22-to-S5", "n03", None),
+    ]
+    assert [it.node for it in network.exits] == ["n01", "n03", "n04"]
+    stations = [(it.id, it.link, it.at_km) for it in network.detectors if it.link]
+    assert stations == [("1", "L00", 0.25), ("4", "L01", 0.15), ("9", "L03", 0.764)]
+    for part in ("is not counted: 2.", "left out: 8 (SOMEWHERE)", "on-E22-to-S5 + off-5-SB"):
+        assert part in notes
+
+
+@pytest.mark.parametrize(
+    ("bounds", "ids"),
+    [({"start": "10.9", "end": "12"}, ["1", "4"]), ({"start": "11"}, ["4", "9"])],
+)
+def test_a_range_of_postmiles(tmp_path, bounds, ids):
+    network, _ = imported(tmp_path, PEMS, freeway="5", direction="S", **bounds)
+    assert [it.id for it in network.detectors if it.link] == ids
+
+
+def test_ramps_are_not_joined_across_a_station(tmp_path):
+    text = PEMS.replace("11\tOR", "10.99\tOR").replace("11\tFR", "11.01\tFR")
+    network, notes = imported(tmp_path, text, freeway="5", direction="S")
+    assert network.links[1].length_km == 0.18
+    assert "around stations: on-MAIN-ST" in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("N55 to S5", ("on", "N55")),
+        ("5S TO 133S/BARA", ("off", "S133")),
+        ("S OF 133 S5to N133", ("off", "N133")),
+        ("E22-S5", ("on", "E22")),
+        ("TUSTIN RANCH (on)", ("on", "")),
+        ("S57 to E22 La Veta", None),
+        ("S55 to N5", None),
+    ],
+)
+def test_a_connector_s_name_shows_its_way(name, expected):
+    assert movement(name, "5", "S") == expected
+
+
+def test_an_iris_corridor(tmp_path):
+    network, notes = imported(tmp_path, IRIS, corridor="i1 nb", end="S2")
+    assert network.timezone == "America/Denver"
+    assert [(it.length_km, it.lanes) for it in network.links] == [(1.251, 3), (1.251, 2)]
+    assert [(it.id, it.meter) for it in network.origins[1:]] == [
+        ("M1", Meter(min_rate_vph=240, max_queue_veh=40, max_wait_s=200)),  # 2 x 152 m / 7.6 m
+        ("M1-bypass", None),
+    ]
+    assert [(it.id, it.role, it.loops) for it in network.detectors] == [
+        ("S1", None, ("10", "11", "12")),
+        ("M1-queue", "arrival", ("21",)),
+        ("M1-passage", "passage", ("22",)),
+        ("M1-bypass-passage", "passage", ("24",)),
+        ("S2", None, ("31",)),
+    ]
+    for part in ("nodes are left out: Old Rd", "left out: 13 (V)", "loops are left out: 14"):
+        assert part in notes
+
+
+def test_a_corridor_breaks_where_it_runs_into_another(tmp_path):
+    network, _ = imported(tmp_path, IRIS, corridor="I-1 NB")
+    assert [it.id for it in network.exits] == ["downstream-1", "downstream-2"]
+    assert network.links[-1].from_node != network.links[-2].to_node
+
+
+SOUTH = {"freeway": "5", "direction": "S"}
+
+
+@pytest.mark.parametrize(
+    ("text", "choice", "expected"),
+    [
+        (PEMS, {}, "from: 5 N, 5 S, 22 E"),
+        (PEMS, {"freeway": "5", "direction": "E"}, "no freeway 5 E.*from: 5 N, 5 S.$"),
+        (PEMS, {"freeway": "22", "direction": "E"}, "no mainline .* only CD"),
+        (PEMS, SOUTH | {"start": "40", "end": "50"}, "from absolute postmile 12 to 10"),
+        (PEMS, SOUTH | {"start": "2"}, "from absolute postmile 12 to 10"),
+        (PEMS, SOUTH | {"end": "R12"}, "--to R12: give an absolute postmile"),
+        (PEMS.replace("ML\t3", "ML\t0"), SOUTH, "row 5, Lanes: '0'"),
+        (PEMS + "9\t5\tS\t9\tML\t4\tLAST", SOUTH, "row 13, ID: '9' is there twice"),
+        (IRIS, {}, "from: I-1 NB; I-1 SB"),
+        (IRIS, {"corridor": "I-2 NB"}, "no corridor 'I-2 NB'.*I-1 NB"),
+        (IRIS, {"corridor": "I-1 SB"}, "no active station with a mainline detector"),
+        (IRIS, {"corridor": "I-1 NB", "start": "S22"}, "Did you mean 'S2'"),
+        (IRIS.replace("lat='45.009'", ""), {"corridor": "I-1 NB"}, "line 10.*no 'lat'"),
+        ("a,b\n1,2", {}, "neither PeMS"),
+    ],
+    ids=lambda it: it[:30] if isinstance(it, str) else "",
+)
+def test_a_fault_names_its_cause(tmp_path, text, choice, expected):
+    with pytest.raises(InputError, match=expected):
+        imported(tmp_path, text, **choice)
+
+
+def test_the_command_writes_a_network_with_its_assumptions(tmp_path):
+    (tmp_path / "list").write_text(IRIS)
+    network_commands.add_to(app := typer.Typer())
+    arguments = [str(tmp_path / "list"), "--corridor", "I-1 NB", "--out", str(tmp_path / "n.yaml")]
+    result = CliRunner().invoke(app, ["import", *arguments])
+    assert "- Abandoned loops are left out: 14." in result.output
+    assert "# - Abandoned loops are left out: 14." in (tmp_path / "n.yaml").read_text()
+    assert load_road(tmp_path / "n.yaml").max_wait_s[1] == 200
+
+
+@pytest.mark.parametrize(
+    ("name", "listed", "networks"),
+    [("pems/d12_text_meta_2015_01_28.txt", 28, 28), ("iris/metro_config.xml.gz", 170, 82)],
+)
+def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, listed, networks):
+    path, is_iris = SHARED / "formats" / name, name.startswith("iris")
+    if not path.is_file():
+        pytest.skip("the agencies' files are not at ../shared/formats")
+    if is_iris:  # parse it once, not for each corridor
+        corridors = list(elements(path, ["corridor"]))
+        monkeypatch.setattr(iris, "elements", lambda *_: iter(corridors))
+    with pytest.raises(InputError) as listing:
+        import_network(path, Choice())
+    names = str(listing.value).partition(" from: ")[2][:-1].split("; " if is_iris else ", ")
+    built = []
+    for it in names:
+        try:
+            choice = Choice(corridor=it) if is_iris else Choice(*it.split())
+            built.append(import_network(path, choice)[0])
+        except InputError as error:
+            assert "has no active" in str(error)
+    assert (len(names), len(built)) == (listed, networks)
+    assert min(link.length_km for it in built for link in it.links) >= 0.18
+    for road in map(Road, built[::6]):
+        assert np.isfinite(run(road, 10, density=15, demand=500).after.density).all()
