@@ -18,7 +18,7 @@ from rampctl import serving
 from rampctl.terminal import remarks
 from recordings.recording import Recording
 from service.logs import start_logging
-from service.setup import Launch, Options
+from service.options import NetworkSource, Options
 
 HEAD_START_S = 50 * 60  # played at full speed, so that there is something to see
 PATIENCE_S = 120
@@ -35,9 +35,9 @@ def run_live(port: int, speed: float, seed: int) -> None:
         arguments = client, scenario, speed, seed
         threading.Thread(target=_play_for_ever, args=arguments, daemon=True).start()
 
-    launch = Launch(scenario.road, Recording(scenario.history, scenario.road.network))
+    source = NetworkSource(scenario.road, Recording(scenario.history, scenario.road.network))
     # In lockstep, since at this pace a plan that takes a second is minutes late.
-    serving.serve([launch], Options(Settings(), lockstep=True), None, "127.0.0.1", port, on_ready)
+    serving.serve([source], Options(Settings(), lockstep=True), None, "127.0.0.1", port, on_ready)
 
 
 def _play_for_ever(client: Client, scenario: Scenario, speed: float, seed: int) -> None:

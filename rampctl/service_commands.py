@@ -77,7 +77,7 @@ def serve(
     from rampctl import serving
     from recordings.column_map import ColumnMap
     from service.logs import start_logging
-    from service.setup import Options
+    from service.options import Options
 
     if not (networks or data or database):
         raise InputError("there is nothing to serve. Give a network file, or 'ring'.")
@@ -97,8 +97,8 @@ def serve(
         requests_per_s=max_requests_per_s,
     )
     start_logging(log_level)
-    launches = serving.launches(networks or [], history or [], map_file)
-    serving.serve(launches, chosen, database, host, port)
+    sources = serving.network_sources(networks or [], history or [], map_file)
+    serving.serve(sources, chosen, database, host, port)
 
 
 def export(

@@ -18,9 +18,9 @@ from evaluation.scenarios.scenario import load_network
 from motorway.errors import InputError
 from motorway.files.network import Network
 from recordings.recording import ForeignRecordingError, Recording
-from service.app import create_app
-from service.centre import Centre
-from service.setup import Launch, Options
+from service.http.app import create_app
+from service.networks.registry import NetworkRegistry
+from service.options import NetworkSource, Options
 from service.store.database import Database, StorageError
 
 logger = logging.getLogger("service")
@@ -29,7 +29,9 @@ SCRATCH_DAYS = 1
 SHUTDOWN_S = 10
 
 
-def launches(networks: list[str], history: list[Path], map_file: Path | None) -> list[Launch]:
+def network_sources(
+    networks: list[str], history: list[Path], map_file: Path | None
+) -> list[NetworkSource]:
     roads = [load_network(it) for it in networks]
     names = [road.network.name for road in roads]
     for file, name in zip(networks, names, strict=True):
@@ -38,11 +40,13 @@ def launches(networks: list[str], history: list[Path], map_file: Path | None) ->
     if history and not roads:
         raise InputError("--history needs the network that it belongs to. Give its file.")
     files = _history_by_network(history, [road.network for road in roads], map_file)
-    return [Launch(it, Recording(files[it.network.name], it.network, map_file)) for it in roads]
+    return [
+        NetworkSource(it, Recording(files[it.network.name], it.network, map_file)) for it in roads
+    ]
 
 
 def serve(
-    networks: list[Launch],
+    networks: list[NetworkSource],
     options: Options,
     database_url: str | None,
     host: str,
@@ -60,13 +64,13 @@ def serve(
         if not database.is_durable and options.keep_days is None:
             options = replace(options, keep_days=SCRATCH_DAYS)
         try:
-            centre = Centre(networks, options, database)
-            stack.callback(centre.close)
-            centre.start()
+            registry = NetworkRegistry(networks, options, database)
+            stack.callback(registry.close)
+            registry.start()
         except StorageError as error:
             raise InputError(f"{database.name}: cannot read it: {error}. Mend it first.") from None
         config = uvicorn.Config(
-            create_app(centre),
+            create_app(registry),
             log_config=None,
             access_log=False,
             proxy_headers=False,
@@ -74,23 +78,23 @@ def serve(
         )
         gc.freeze()  # a full collection over the libraries' objects would delay an answer
         listener.listen()
-        url = _announce(centre, host, listener.getsockname()[1])
+        url = _announce(registry, host, listener.getsockname()[1])
         if on_ready:
             on_ready(url)
         uvicorn.Server(config).run([listener])
 
 
-def _announce(centre: Centre, host: str, port: int) -> str:
+def _announce(registry: NetworkRegistry, host: str, port: int) -> str:
     is_everywhere = host in ("0.0.0.0", "::")
     address = "127.0.0.1" if host == "0.0.0.0" else f"[{host}]" if ":" in host else host
-    url, names = f"http://{address}:{port}", ", ".join(centre.controllers) or "no network yet"
+    url, names = f"http://{address}:{port}", ", ".join(registry.runners) or "no network yet"
     # At any log level: scripts read the port from this line.
     line = f"Serving {names} on {url}, with the API's description at {url}/docs"
     logger.handle(logger.makeRecord(logger.name, logging.INFO, "", 0, line, (), None))
     is_local = not is_everywhere and host.startswith(("127.", "::1", "localhost"))
-    if not is_local and not centre.keys.are_required:
+    if not is_local and not registry.keys.are_required:
         logger.warning("Only loopback is served until `rampctl keys add` has made an API key")
-    if not centre.database.is_durable:
+    if not registry.database.is_durable:
         logger.warning("Nothing will outlast this process. Give --data or --database to keep it")
     return url
 

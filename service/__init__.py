@@ -1,1 +1,1 @@
-"""The HTTP service."""
+"""The service: `http` takes requests, `networks` runs them, `solving` plans, `store` keeps."""

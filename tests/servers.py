@@ -17,9 +17,9 @@ from fastapi.testclient import TestClient
 
 from control_loop.settings import Settings
 from evaluation.client import batch_json
-from service.app import create_app
-from service.centre import Centre
-from service.setup import Launch, Options
+from service.http.app import create_app
+from service.networks.registry import NetworkRegistry
+from service.options import NetworkSource, Options
 from service.store.database import Database
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
@@ -49,14 +49,16 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
     """The whole service but its socket."""
     database = Database(url) if url else Database.in_folder(folder)
     chosen = Options(Settings.of(settings or {"strategy": "alinea"}), data=folder, **options)
-    centre = Centre([Launch(road_of(network))] if network else [], chosen, database)
+    registry = NetworkRegistry(
+        [NetworkSource(road_of(network))] if network else [], chosen, database
+    )
     try:
-        centre.start()
-        with TestClient(create_app(centre), "http://127.0.0.1", client=(peer, 1)) as client:
-            client.centre = centre
+        registry.start()
+        with TestClient(create_app(registry), "http://127.0.0.1", client=(peer, 1)) as client:
+            client.registry = registry
             yield client
     finally:
-        centre.close()
+        registry.close()
 
 
 class Server(httpx.Client):

@@ -23,7 +23,7 @@ def recording_csv(stored: Iterable[Answered], network: Network) -> Iterator[str]
 
 
 def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
-    """`applied_before_vph` is what the centre reported for the interval that ends at `time`."""
+    """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
     yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, "shadow", "applied_before_vph")])
     for answered in stored:
         answer, applied = json.loads(answered.answer_json()), answered.batch().applied_vph

@@ -1,4 +1,4 @@
-"""Reads back what a network's journal has written."""
+"""Reads back what has been stored of a network."""
 
 import hashlib
 import json

@@ -22,8 +22,8 @@ def bearer(key):
 def test_each_route_needs_its_role(tmp_path):
     fed = {("post", "measurements"), ("post", "feed"), ("put", "site-table")}
     with in_process(tmp_path, peer="192.0.2.7") as client:
-        keys = {role: client.centre.keys.add(role, role, "a test") for role in Role}
-        client.centre.keys.refresh()
+        keys = {role: client.registry.keys.add(role, role, "a test") for role in Role}
+        client.registry.keys.refresh()
         for path, methods in client.get("/openapi.json").json()["paths"].items():
             for method in methods:
                 needed = "feed" if (method, path.split("/")[-1]) in fed else "operate"

@@ -88,7 +88,7 @@ def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_p
 @pytest.mark.skipif(sys.platform == "win32", reason="stops a process")
 def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(tmp_path, monkeypatch):
 
-    monkeypatch.setattr("service.planner.HUNG_AFTER_S", 1)
+    monkeypatch.setattr("service.solving.solver.HUNG_AFTER_S", 1)
     clock = iter(range(30, 100_000, 30))
 
     def answer():
@@ -98,7 +98,7 @@ def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(tmp_path, monk
         for harm in (psutil.Process.suspend, psutil.Process.kill):
             eventually(lambda: answer()["level"] == "hierarchical")
             before = metric(client, "rampctl_optimiser_replacements_total")
-            harm(psutil.Process(client.centre._solvers[0]._link[0].pid))
+            harm(psutil.Process(client.registry._solvers[0]._link[0].pid))
             eventually(lambda: answer()["level"] == "local")
             ready = client.get("/readyz").json()
             assert ready["ready"]

@@ -141,9 +141,9 @@ def test_a_deleted_file_is_noticed(tmp_path):
 
 
 def test_a_database_that_hangs_holds_up_one_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr("service.store.journal.PATIENCE_S", 0.2)
+    monkeypatch.setattr("service.store.writer.PATIENCE_S", 0.2)
     with in_process(tmp_path) as client:
-        with client.centre.database.writing():
+        with client.registry.database.writing():
             assert [post(client, it).json()["stored"] for it in (30, 60, 90)] == [False] * 3
         eventually(lambda: client.get("/readyz").json()["storage"] == "ok")
         assert stored_count(client) == 3
@@ -160,7 +160,7 @@ def test_replicas_on_postgresql(tmp_path):
             corridor_server(tmp_path, *arguments) as first,
             in_process(tmp_path / "second", url=postgres.url, takeover_s=3) as second,
         ):
-            assert differences(second.centre.database) == []
+            assert differences(second.registry.database) == []
             assert post(first, 30).json()["stored"]
             assert (post(second, 30).status_code, second.get("/readyz").status_code) == (503, 503)
             first.put("/v1/networks/other", content=CORRIDOR.replace("corridor", "other"))
@@ -200,5 +200,5 @@ def test_a_database_of_schema_1_opens_whole(tmp_path):
         assert client.get(f"{NETWORK}/detectors").json()[3]["status"] == "failed"
         assert client.get("/v1/audit").json()[-1]["action"] == "network added"
         assert post(client, 120).json()["rates"][0]["rate_vph"] == 600
-        history = client.centre.controller("corridor").loop.estimator.history
+        history = client.registry.runner("corridor").loop.estimator.history
         assert np.nanmax(history.usual(date(2026, 3, 6))[:, 0]) == pytest.approx(3300)

@@ -1,4 +1,4 @@
-"""A network's control loop as the service runs it: planning elsewhere, and packed for the store."""
+"""A network's control loop with its checkpoints: packed for the store, or carried to a new loop."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,13 +11,14 @@ from control_loop.settings import Settings
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch
-from service.planner import ProcessPlanner, Solver
-from service.speed_log import SpeedLog
+from service.networks.speed_log import SpeedLog
+from service.solving.planner import ProcessPlanner
+from service.solving.solver import Solver
 
 SPEEDS = "speeds"
 
 
-class Engine:
+class CheckpointedLoop:
     def __init__(
         self,
         road: Road,
@@ -36,16 +37,16 @@ class Engine:
         if self.loop.needs_plans:
             self._planner.prepare()
 
-    def successor(self, road: Road, settings: Settings, keeps_traffic: bool) -> "Engine":
-        """A new engine with this one's history, and perhaps with all else that still fits."""
-        engine = Engine(road, settings, self._solver, self._on_plan)
+    def successor(self, road: Road, settings: Settings, keeps_traffic: bool) -> "CheckpointedLoop":
+        """A new loop with this one's history, and perhaps with all else that still fits."""
+        new = CheckpointedLoop(road, settings, self._solver, self._on_plan)
         parts, _ = self._checkpoints.changes(everything=True)
         if keeps_traffic:
-            engine._checkpoints.restore(parts)
-            engine.speeds = self.speeds
+            new._checkpoints.restore(parts)
+            new.speeds = self.speeds
         else:
-            engine._checkpoints.restore_history(parts)
-        return engine
+            new._checkpoints.restore_history(parts)
+        return new
 
     def restore(self, stored: dict[str, bytes]) -> None:
         parts = _unpacked(stored)

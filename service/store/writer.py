@@ -54,12 +54,12 @@ class Change:
         )
 
 
-class Journal:
+class Writer:
     """The writing has its own thread, so that a database that hangs holds up only one answer."""
 
     def __init__(self, database: Database, leases: Leases, network: str) -> None:
         self._database, self._leases, self._network = database, leases, network
-        self._writer = ThreadPoolExecutor(1, f"journal-{network}")
+        self._thread = ThreadPoolExecutor(1, f"writer-{network}")
         self._lock = threading.Lock()
         self._pending: Change | None = None
         self._attempt: Future[None] | None = None
@@ -75,7 +75,7 @@ class Journal:
             self._pending = self._pending.followed_by(change) if self._pending else change
         if self._is_slow:
             return
-        flushed = self._writer.submit(self._flush)
+        flushed = self._thread.submit(self._flush)
         try:
             if wait:
                 flushed.result(PATIENCE_S)
@@ -85,17 +85,17 @@ class Journal:
     def retry(self) -> None:
         """Does not wait."""
         if self.problem and (self._attempt is None or self._attempt.done()):
-            self._attempt = self._writer.submit(self._flush)
+            self._attempt = self._thread.submit(self._flush)
 
     def read(self, query: Callable[[], T]) -> T | None:
         """None if the database is in trouble."""
         try:
-            return None if self.problem else self._writer.submit(query).result(PATIENCE_S)
+            return None if self.problem else self._thread.submit(query).result(PATIENCE_S)
         except (TimeoutError, StorageError):
             return None
 
     def close(self) -> None:
-        self._writer.shutdown(wait=False, cancel_futures=True)
+        self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _flush(self) -> None:
         with self._lock:

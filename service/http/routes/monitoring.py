@@ -3,9 +3,10 @@
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from service import metrics, status
-from service.problems import documented
-from service.routes.common import KEY, TheCentre
+from service.http.metrics_page import exposition
+from service.http.problem_details import documented
+from service.http.routes.common import KEY, Registry
+from service.networks import status
 from service.schemas.health import ReadyOut
 
 routes = APIRouter(tags=["Monitoring"], responses=documented(403))
@@ -18,9 +19,9 @@ async def get_health() -> dict[str, str]:
 
 
 @routes.get("/readyz", responses={503: {"model": ReadyOut, "description": "It stands by"}})
-async def get_readiness(centre: TheCentre, request: Request, response: Response) -> ReadyOut:
+async def get_readiness(registry: Registry, request: Request, response: Response) -> ReadyOut:
     """Whether to send requests here, and which level of control is in force."""
-    readiness = status.readiness(centre, with_networks=request.state.caller is not None)
+    readiness = status.readiness(registry, with_networks=request.state.caller is not None)
     response.status_code = 200 if readiness.ready else 503
     return readiness
 
@@ -31,14 +32,6 @@ async def get_readiness(centre: TheCentre, request: Request, response: Response)
     response_class=Response,
     responses={200: {"content": {"text/plain": {}}}, **documented(401, 429)},
 )
-def get_metrics(centre: TheCentre) -> Response:
+def get_metrics(registry: Registry) -> Response:
     """In Prometheus's text format."""
-    snapshots = [
-        (
-            status.status(centre, it),
-            it.decision_now() if it.in_control else None,
-            len({fault.detector for fault in it.loop.estimator.health.faults}),
-        )
-        for it in centre.controllers.values()
-    ]
-    return Response(metrics.exposition(snapshots), media_type=CONTENT_TYPE_LATEST)
+    return Response(exposition(registry), media_type=CONTENT_TYPE_LATEST)

@@ -8,8 +8,8 @@ from fastapi import Query
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime
 
-from service.controller import Controller
-from service.routes.common import Named, TheCentre, router
+from service.http.routes.common import Registry, Runner, router
+from service.networks.runner import NetworkRunner
 from service.schemas.orders import AuditOut
 from service.store import export
 from service.store.audit import audit_trail
@@ -23,31 +23,31 @@ routes = router("Records", prefix="/v1")
 
 
 @routes.get("/networks/{name}/recording.csv", response_class=StreamingResponse, responses=CSV)
-def get_recording(controller: Named, start: Start = None, end: End = None) -> StreamingResponse:
+def get_recording(runner: Runner, start: Start = None, end: End = None) -> StreamingResponse:
     """The stored measurements, as a recording that replays."""
-    rows = export.recording_csv(_stored(controller, start, end), controller.loop.road.network)
+    rows = export.recording_csv(_stored(runner, start, end), runner.loop.road.network)
     return StreamingResponse(rows, media_type="text/csv")
 
 
 @routes.get("/networks/{name}/rates.csv", response_class=StreamingResponse, responses=CSV)
-def get_past_rates(controller: Named, start: Start = None, end: End = None) -> StreamingResponse:
+def get_past_rates(runner: Runner, start: Start = None, end: End = None) -> StreamingResponse:
     """The stored decisions, with a row per ramp and interval."""
-    rows = export.rates_csv(_stored(controller, start, end))
+    rows = export.rates_csv(_stored(runner, start, end))
     return StreamingResponse(rows, media_type="text/csv")
 
 
 @routes.get("/audit")
 def get_audit(
-    centre: TheCentre,
+    registry: Registry,
     network: Annotated[str | None, Query(pattern=r"^[^\x00]*$", max_length=100)] = None,
     before: AwareDatetime | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> list[AuditOut]:
     """Who did what, the latest first."""
-    return [AuditOut(**it) for it in audit_trail(centre.database, network, before, limit)]
+    return [AuditOut(**it) for it in audit_trail(registry.database, network, before, limit)]
 
 
-def _stored(controller: Controller, start: Start, end: End) -> Iterator[Answered]:
-    stored = controller.ledger.records.between(start, end)
+def _stored(runner: NetworkRunner, start: Start, end: End) -> Iterator[Answered]:
+    stored = runner.store.records.between(start, end)
     # Read at once, so that a lost database gives an error and not an empty file.
     return chain(list(islice(stored, 1)), stored)

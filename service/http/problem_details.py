@@ -12,6 +12,7 @@ from starlette.requests import ClientDisconnect
 from control_loop.clock import LateBatchError
 from motorway.errors import InputError, UnknownNameError
 from motorway.files.yaml_file import describe_error
+from service.networks.errors import BusyError, StandbyError
 from service.schemas.health import Problem
 from service.store.database import StorageError
 
@@ -20,15 +21,6 @@ MAX_ERRORS_SHOWN = 5
 MAX_DETAIL_CHARACTERS = 2000
 NOT_JSON = "body: send valid JSON, with Content-Type: application/json."
 RETRY = {"Retry-After": "1"}
-
-
-class StandbyError(RuntimeError):
-    def __init__(self, network: str) -> None:
-        super().__init__(f"Another replica controls {network}. Send the request to that one.")
-
-
-class BusyError(RuntimeError):
-    """Too many requests are waiting."""
 
 
 # The first that fits counts.

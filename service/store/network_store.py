@@ -11,19 +11,19 @@ from motorway.readings import Batch
 from service.schemas.rates import RatesOut
 from service.store.audit import audit_row
 from service.store.database import Database
-from service.store.journal import Change, Journal
 from service.store.leases import Leases
 from service.store.records import Answered, Records, packed
+from service.store.writer import Change, Writer
 
 logger = logging.getLogger(__name__)
 
 RECENT_ANSWERS = 20  # repeats of these are recognised without the database
 
 
-class Ledger:
+class NetworkStore:
     def __init__(self, database: Database, leases: Leases, network: str) -> None:
         self._network, self._is_durable = network, database.is_durable
-        self.records, self.journal = Records(database, network), Journal(database, leases, network)
+        self.records, self.writer = Records(database, network), Writer(database, leases, network)
         self.documents: dict[str, str] = {}
         self.last_number = 0
         self._change, self._received = Change(), time.monotonic()
@@ -43,10 +43,10 @@ class Ledger:
 
     @property
     def is_stored(self) -> bool:
-        return self._is_durable and self.journal.problem is None
+        return self._is_durable and self.writer.problem is None
 
     def warnings(self) -> list[str]:
-        problem = self.journal.problem
+        problem = self.writer.problem
         return [f"Not stored: {problem}"] if problem else []
 
     def last_answer(self) -> RatesOut | None:
@@ -58,7 +58,7 @@ class Ledger:
         for it in self._recent:
             if (it.time, it.digest) == (time_, digest) and it.number >= first_number:
                 return _answer_of(it)
-        found = self.journal.read(lambda: self.records.find(time_, digest, first_number))
+        found = self.writer.read(lambda: self.records.find(time_, digest, first_number))
         return _answer_of(found) if found else None
 
     def add(self, batch: Batch, answer: RatesOut) -> None:
@@ -91,7 +91,7 @@ class Ledger:
         """Raises DeposedError."""
         change, self._change = self._change, Change()
         change.state, change.prune_before = state, prune_before
-        self.journal.write(change, wait)
+        self.writer.write(change, wait)
 
 
 def _answer_of(answered: Answered) -> RatesOut:

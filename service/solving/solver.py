@@ -1,4 +1,4 @@
-"""Solves plans in other processes, so that the optimiser never delays an answer."""
+"""Starts an optimiser's process, gives it work, and replaces it when it fails."""
 
 import contextlib
 import logging
@@ -6,8 +6,7 @@ import math
 import multiprocessing
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -18,7 +17,8 @@ from motorway.files.network import Network
 from motorway.plumbing.processes import usable_cores
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError, check_plan
-from service import metrics, solver_process
+from service import metrics
+from service.solving.process import answer_requests
 
 logger = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ class Solver:
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
         arguments = theirs, 0 if self.lockstep else NICENESS
-        process = context.Process(target=solver_process.main, args=arguments, daemon=True)
+        process = context.Process(target=answer_requests, args=arguments, daemon=True)
         try:
             process.start()
         except OSError as error:
@@ -122,34 +122,3 @@ class Solver:
 def solvers(lockstep: bool) -> list[Solver]:
     """One core is left for the answers. A process starts only when it first has work."""
     return [Solver(lockstep) for _ in range(max(1, usable_cores() - (not lockstep)))]
-
-
-class ProcessPlanner:
-    """In lockstep `collect` waits. Otherwise `on_done` says when to collect."""
-
-    def __init__(
-        self, solver: Solver, network: Network, settings: Settings, on_done: Callable[[], None]
-    ) -> None:
-        self._solver, self._problem, self._on_done = solver, (network, settings), on_done
-        self._job: Future[Plan] | None = None
-
-    def prepare(self) -> None:
-        self._solver.thread.submit(self._solver.prepare, *self._problem)
-
-    @property
-    def is_busy(self) -> bool:
-        return self._job is not None
-
-    def submit(self, request: PlanRequest) -> None:
-        self._job = self._solver.thread.submit(self._solver.solve, *self._problem, request)
-        if not self._solver.lockstep:
-            self._job.add_done_callback(lambda _: self._on_done())
-
-    def collect(self) -> Plan | None:
-        if self._job is None or not (self._job.done() or self._solver.lockstep):
-            return None
-        job, self._job = self._job, None
-        try:
-            return job.result()
-        except CancelledError:
-            raise PlanError("the service is stopping") from None

@@ -8,10 +8,10 @@ from control_loop.loop import ControlLoop
 from motorway.layout.road import Road
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
-from service.desk import Desk
+from service.networks.speed_log import SpeedLog
+from service.networks.standing_orders import StandingOrders
 from service.schemas import traffic as schemas
 from service.schemas.orders import DetectorOut
-from service.speed_log import SpeedLog
 
 FORECAST_PERIODS = 30
 
@@ -60,11 +60,11 @@ def layout(cut: Road) -> schemas.RoadOut:
     )
 
 
-def detectors(loop: ControlLoop, desk: Desk) -> list[DetectorOut]:
+def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
     measured, faults, found = loop.measurements, loop.estimator.health.faults, []
     for n, name in enumerate(loop.estimator.detectors.ids):
         reasons = [str(it) for it in faults if it.detector == name and it.test != "operator"]
-        if failure := desk.failures.get(name):
+        if failure := orders.failures.get(name):
             reason = f"Failed by {failure.who}" + (f": {failure.note}" if failure.note else "")
             found.append(DetectorOut(id=name, status="failed", reasons=[reason]))
         elif reasons:

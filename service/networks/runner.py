@@ -1,4 +1,4 @@
-"""One network in the service. All its work is done by its own thread, in order of arrival."""
+"""Runs one network. All its work is done by its own thread, in order of arrival."""
 
 import asyncio
 import logging
@@ -19,17 +19,18 @@ from motorway.layout.road import Road
 from motorway.plumbing.stored_state import StateError
 from motorway.readings import Batch
 from service import metrics
-from service.daily_files import DailyFiles
-from service.desk import Desk
-from service.engine import Engine
-from service.ledger import Ledger
-from service.planner import Solver
-from service.problems import BusyError, StandbyError
+from service.networks.checkpointed_loop import CheckpointedLoop
+from service.networks.config import NetworkConfig
+from service.networks.errors import BusyError, StandbyError
+from service.networks.speed_log import logged
+from service.networks.standing_orders import StandingOrders
+from service.options import NetworkSource, Options
 from service.schemas.rates import RatesOut
-from service.setup import Launch, Options, Setup
-from service.speed_log import logged
+from service.solving.solver import Solver
+from service.store.daily_files import DailyFiles
 from service.store.database import Database
 from service.store.leases import DeposedError, Leases
+from service.store.network_store import NetworkStore
 from service.store.records import ORDERS, SETUP
 
 logger = logging.getLogger(__name__)
@@ -44,23 +45,30 @@ OTHER_READINGS = (
 T = TypeVar("T")
 
 
-class Controller:
+class NetworkRunner:
     def __init__(
-        self, launch: Launch, options: Options, database: Database, leases: Leases, solver: Solver
+        self,
+        source: NetworkSource,
+        options: Options,
+        database: Database,
+        leases: Leases,
+        solver: Solver,
     ) -> None:
-        self.name, self.options, self.is_from_file = launch.name, options, launch.is_file
-        self._launch, self._database, self._leases = launch, database, leases
+        self.name, self.options, self.is_from_file = source.name, options, source.is_file
+        self._source, self._database, self._leases = source, database, leases
         self._thread, self._waiting = ThreadPoolExecutor(1, f"network-{self.name}"), 0
-        self._files = DailyFiles(options.data, launch.road.network)
-        self.ledger, self.desk = Ledger(database, leases, self.name), Desk()
-        self.setup = Setup.resumed(None, launch, options)
-        self.engine = Engine(launch.road, options.settings, solver, self._on_plan, launch.history)
+        self._files = DailyFiles(options.data, source.road.network)
+        self.store, self.orders = NetworkStore(database, leases, self.name), StandingOrders()
+        self.config = NetworkConfig.resumed(None, source, options)
+        self.checkpointed = CheckpointedLoop(
+            source.road, options.settings, solver, self._on_plan, source.history
+        )
         self.in_control = self.is_removed = False
         self._logged_level: Level | None = None
 
     @property
     def loop(self) -> ControlLoop:
-        return self.engine.loop
+        return self.checkpointed.loop
 
     def submit(self, work: Callable[[], T]) -> Future[T]:
         return self._thread.submit(work)
@@ -83,24 +91,24 @@ class Controller:
 
     def take_control(self) -> None:
         """Goes on from what the database holds."""
-        self.ledger.journal.close()
-        self.ledger = ledger = Ledger(self._database, self._leases, self.name)
-        ledger.load()
-        self.setup = Setup.resumed(ledger.documents.get(SETUP), self._launch, self.options)
-        self.desk = Desk.model_validate_json(ledger.documents.get(ORDERS, "{}"))
-        road, settings, state = self.loop.road, self.setup.settings(), ledger.records.state()
-        if self.setup.network != stated(road.network):
-            road = Road(Network.model_validate(self.setup.network))
+        self.store.writer.close()
+        self.store = store = NetworkStore(self._database, self._leases, self.name)
+        store.load()
+        self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
+        self.orders = StandingOrders.model_validate_json(store.documents.get(ORDERS, "{}"))
+        road, settings, state = self.loop.road, self.config.settings(), store.records.state()
+        if self.config.network != stated(road.network):
+            road = Road(Network.model_validate(self.config.network))
         if road is not self.loop.road or settings != self.loop.settings or self.loop.decision:
-            self.engine = self.engine.successor(road, settings, keeps_traffic=False)
+            self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
         if not state:
             self.loop.estimator.remember(self._files.history())
         try:
-            self.engine.restore(state)
+            self.checkpointed.restore(state)
         except StateError as error:
             logger.error("state not restored", extra={"network": self.name, "cause": str(error)})
-            self.engine = self.engine.successor(road, settings, keeps_traffic=False)
-        self.switch_to(self.engine)
+            self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
+        self.switch_to(self.checkpointed)
         self.commit()
         self.in_control = True
         logger.info("in control", extra={"network": self.name, "replica": self._leases.replica})
@@ -113,7 +121,7 @@ class Controller:
     def tend(self) -> None:
         """A chore for any thread: tries again to store, and logs a change of level."""
         if self.in_control:
-            self.ledger.journal.retry()
+            self.store.writer.retry()
             if (level := self.level(self.decision_now())) != self._logged_level:
                 logger.info("level of control", extra={"network": self.name, "level": level})
                 self._logged_level = level
@@ -123,31 +131,31 @@ class Controller:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
-        if self.in_control and self.ledger.journal.problem:
+        if self.in_control and self.store.writer.problem:
             with suppress(StandbyError):
                 self.commit()
         self.in_control = False
-        self.ledger.journal.close()
+        self.store.writer.close()
 
-    def switch_to(self, engine: Engine) -> list[str]:
+    def switch_to(self, checkpointed: CheckpointedLoop) -> list[str]:
         """Returns warnings."""
-        self.engine = engine
+        self.checkpointed = checkpointed
         self._files.follow(self.loop.road.network)
-        dropped = [it.model_dump(mode="json") for it in self.desk.drop_misfits(self.loop.road)]
+        dropped = [it.model_dump(mode="json") for it in self.orders.drop_misfits(self.loop.road)]
         for details in dropped:
-            self.ledger.note("rampctl", "order dropped", details)
+            self.store.note("rampctl", "order dropped", details)
         self.apply_orders()
-        engine.start()
+        checkpointed.start()
         return [f"This order no longer fits the network, and is dropped: {it}" for it in dropped]
 
     def apply_orders(self) -> None:
-        self.loop.orders = self.desk.orders(self.loop.road, self.setup.shadow)
+        self.loop.orders = self.orders.for_loop(self.loop.road, self.config.shadow)
 
     def commit(self, wait: bool = True) -> None:
-        self.ledger.keep(SETUP, self.setup.model_dump_json())
-        self.ledger.keep(ORDERS, self.desk.model_dump_json())
+        self.store.keep(SETUP, self.config.model_dump_json())
+        self.store.keep(ORDERS, self.orders.model_dump_json())
         try:
-            self.ledger.commit(self.engine.changes(), self._prune_before(), wait)
+            self.store.commit(self.checkpointed.changes(), self._prune_before(), wait)
         except DeposedError:
             self.stand_by()
             raise StandbyError(self.name) from None
@@ -156,7 +164,7 @@ class Controller:
         """The answer, and whether the batch was new."""
         clock, may_jump_back = self.loop.clock, self._clock_may_be_wrong(batch)
         is_old = clock.time is not None and batch.time <= clock.time
-        known = self.ledger.answer_to(batch, self.setup.first_number) if is_old else None
+        known = self.store.answer_to(batch, self.config.first_number) if is_old else None
         try:
             arrival = Arrival.REPEAT if known else clock.judge(batch, may_jump_back)
         except LateBatchError:
@@ -164,16 +172,16 @@ class Controller:
             raise
         if arrival == Arrival.REPEAT:
             answer = (
-                known or self.ledger.last_answer() or RatesOut.model_validate(self.loop.decision)
+                known or self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
             )
             answer.warnings += [] if known else [OTHER_READINGS]
             metrics.BATCHES.labels(self.name, "repeated").inc()
             return self._marked(answer), False
         if arrival == Arrival.RETURN:
-            self.ledger.withdraw_last()
+            self.store.withdraw_last()
         answer = RatesOut.model_validate(self._decide(batch, may_jump_back))
         answer.warnings += warnings + self._files.append(batch, self._prune_before())
-        self.ledger.add(batch, answer)
+        self.store.add(batch, answer)
         self.commit()
         metrics.BATCHES.labels(self.name, "used").inc()
         return self._marked(answer), True
@@ -185,38 +193,38 @@ class Controller:
         answer = RatesOut.model_validate(decision)
         if self.is_silent:
             return answer
-        if last := self.ledger.last_answer():
+        if last := self.store.last_answer():
             answer.warnings = last.warnings
         return self._marked(answer)
 
     def decision_now(self) -> Decision | None:
-        return self.loop.decision_now(self.ledger.age_s, self._silent_after_s())
+        return self.loop.decision_now(self.store.age_s, self._silent_after_s())
 
     @property
     def is_silent(self) -> bool:
-        return self.loop.decision is not None and self.ledger.age_s > self._silent_after_s()
+        return self.loop.decision is not None and self.store.age_s > self._silent_after_s()
 
     def feed_time(self) -> datetime | None:
         """The last batch's time. While the feed is silent, it runs on by the wall clock."""
         if (last := self.loop.clock.time) is None:
             return None
-        now = last + timedelta(seconds=int(self.ledger.age_s) * self.is_silent)
+        now = last + timedelta(seconds=int(self.store.age_s) * self.is_silent)
         return now.astimezone(self.loop.road.network.zone)
 
     def _decide(self, batch: Batch, may_jump_back: bool) -> Decision:
-        self.desk.pull_in_ends(batch.time)
+        self.orders.pull_in_ends(batch.time)
         self.apply_orders()
         decision = self.loop.step(batch, may_jump_back)
         clock, estimate = self.loop.clock, self.loop.estimator.estimate
         if estimate and (clock.trusted is None or not clock.is_on_trial):
-            self.engine.speeds = logged(self.engine.speeds, estimate)
-        for order in () if clock.is_on_trial else self.desk.expire(batch.time):
-            self.ledger.note("rampctl", "order expired", order.model_dump(mode="json"))
+            self.checkpointed.speeds = logged(self.checkpointed.speeds, estimate)
+        for order in () if clock.is_on_trial else self.orders.expire(batch.time):
+            self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
         return decision
 
     def _marked(self, answer: RatesOut) -> RatesOut:
-        answer.stored = self.ledger.is_stored
-        answer.warnings += self.ledger.warnings()
+        answer.stored = self.store.is_stored
+        answer.warnings += self.store.warnings()
         return answer
 
     def _prune_before(self) -> datetime | None:

@@ -12,10 +12,10 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import metrics
-from service.centre import Centre
-from service.problems import problem
+from service.http.problem_details import problem
+from service.http.throttle import Throttle
+from service.networks.registry import NetworkRegistry
 from service.store.keys import Caller, Role
-from service.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
@@ -30,9 +30,9 @@ DOCS_ASSETS = f"{OWN_ASSETS}; script-src 'self' 'unsafe-inline'; style-src 'self
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, centre: Centre, throttle: Throttle) -> None:
-        self._app, self._keys, self._throttle = app, centre.keys, throttle
-        self._hosts = {"localhost", *(it.lower() for it in centre.options.allowed_hosts)}
+    def __init__(self, app: ASGIApp, registry: NetworkRegistry, throttle: Throttle) -> None:
+        self._app, self._keys, self._throttle = app, registry.keys, throttle
+        self._hosts = {"localhost", *(it.lower() for it in registry.options.allowed_hosts)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

@@ -10,9 +10,9 @@ from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml
 from motorway.layout.road import Road
-from service import views
-from service.operations import Operator, refuse_files
-from service.routes.common import Named, NetworkName, Operating, TheCentre, raw_body, router
+from service.http import views
+from service.http.routes.common import NetworkName, Operator, Registry, Runner, raw_body, router
+from service.networks.operator_actions import OperatorActions, refuse_files
 from service.schemas.orders import Receipt
 from service.schemas.traffic import NetworkOut
 
@@ -24,14 +24,14 @@ routes = router("Networks", prefix="/v1/networks")
 
 
 @routes.get("")
-async def get_networks(centre: TheCentre) -> list[NetworkOut]:
-    return [views.network(it.loop) for it in centre.controllers.values()]
+async def get_networks(registry: Registry) -> list[NetworkOut]:
+    return [views.network(it.loop) for it in registry.runners.values()]
 
 
 @routes.get("/{name}")
-async def get_network(controller: Named) -> dict[str, Any]:
+async def get_network(runner: Runner) -> dict[str, Any]:
     """The network file in force, as JSON."""
-    return await controller.run(lambda: controller.setup.network)
+    return await runner.run(lambda: runner.config.network)
 
 
 @routes.put(
@@ -40,23 +40,23 @@ async def get_network(controller: Named) -> dict[str, Any]:
     openapi_extra=raw_body("application/yaml"),
 )
 async def put_network(
-    name: NetworkName, centre: TheCentre, request: Request, response: Response
+    name: NetworkName, registry: Registry, request: Request, response: Response
 ) -> Receipt:
     """Adds or updates a network from its file, in YAML or JSON."""
     road, who = await run_in_threadpool(_road, await request.body()), request.state.caller.name
     if road.network.name != name:
         raise InputError(f"body, name: '{road.network.name}' is not the route's. Make them agree.")
-    if controller := centre.controllers.get(name):
-        return await controller.run(lambda: Operator(controller, who).update(road))
+    if runner := registry.runners.get(name):
+        return await runner.run(lambda: OperatorActions(runner, who).update(road))
     response.status_code = 201
-    return await asyncio.wrap_future(centre.add(road, who))
+    return await asyncio.wrap_future(registry.add(road, who))
 
 
 @routes.delete("/{name}")
-async def delete_network(operator: Operating, centre: TheCentre) -> Receipt:
+async def delete_network(operator: Operator, registry: Registry) -> Receipt:
     """Stops serving a network that was added over HTTP. What is stored of it stays."""
-    receipt = await operator.controller.run(operator.remove)
-    await asyncio.wrap_future(centre.drop(operator.controller.name))
+    receipt = await operator.runner.run(operator.remove)
+    await asyncio.wrap_future(registry.drop(operator.runner.name))
     return receipt
 
 

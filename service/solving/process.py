@@ -15,15 +15,14 @@ from optimizer.amoc import Amoc
 from optimizer.search import PlanError
 
 
-def main(service: Connection, niceness: int) -> None:
+def answer_requests(service: Connection, niceness: int) -> None:
     """Answers ("prepare", name, network, settings) and ("solve", name, request, deadline_s)."""
     end_with_parent()
     with contextlib.suppress(AttributeError, OSError):
         os.nice(niceness)
     threadpool_limits(1)
-    logging.getLogger(
-        "motorway.plumbing.compiled"
-    ).disabled = True  # the service has already said it
+    # The service has already warned of a missing compiler.
+    logging.getLogger("motorway.plumbing.compiled").disabled = True
     problems: dict[str, Amoc] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:

@@ -17,7 +17,7 @@ from service.schemas import orders as schemas
 MAX_INCIDENTS = 100
 
 
-class Desk(BaseModel):
+class StandingOrders(BaseModel):
     """`now` is always the feed's time, and None before the first batch."""
 
     incidents: dict[int, schemas.IncidentOut] = {}
@@ -93,7 +93,7 @@ class Desk(BaseModel):
                 misfits.append(order)
         return self._drop(misfits)
 
-    def orders(self, road: Road, shadow: bool) -> Orders:
+    def for_loop(self, road: Road, shadow: bool) -> Orders:
         return Orders(
             tuple(_located(it, road) for it in self.incidents.values()),
             {ramp: Override(it.rate_vph, it.until) for ramp, it in self.overrides.items()},

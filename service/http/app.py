@@ -8,16 +8,16 @@ from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from service.centre import Centre
-from service.guard import Guard
-from service.problems import answer_errors_as_problems
-from service.routes import feeding, monitoring, networks, operating, records, watching
-from service.throttle import Throttle
+from service.http.guard import Guard
+from service.http.problem_details import answer_errors_as_problems
+from service.http.routes import feed, monitoring, networks, operators, records, traffic
+from service.http.throttle import Throttle
+from service.networks.registry import NetworkRegistry
 
 CONSOLE = Path(__file__).parent / "console"
 
 
-def create_app(centre: Centre) -> FastAPI:
+def create_app(registry: NetworkRegistry) -> FastAPI:
     app = FastAPIOffline(
         title="rampctl",
         summary="Coordinated ramp metering: detector measurements in, metering rates out.",
@@ -25,10 +25,10 @@ def create_app(centre: Centre) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    app.state.centre, app.state.throttle = centre, Throttle(centre.options.requests_per_s)
-    app.add_middleware(Guard, centre, app.state.throttle)
+    app.state.registry, app.state.throttle = registry, Throttle(registry.options.requests_per_s)
+    app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
-    for module in (feeding, watching, operating, networks, records, monitoring):
+    for module in (feed, traffic, operators, networks, records, monitoring):
         app.include_router(module.routes)
     app.mount("/console", StaticFiles(directory=CONSOLE, html=True))
 

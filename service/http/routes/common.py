@@ -5,10 +5,10 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, Depends, HTTPException, Path, Request, Security
 from fastapi.security import HTTPBearer
 
-from service.centre import Centre
-from service.controller import Controller
-from service.operations import Operator
-from service.problems import documented
+from service.http.problem_details import documented
+from service.networks.operator_actions import OperatorActions
+from service.networks.registry import NetworkRegistry
+from service.networks.runner import NetworkRunner
 
 T = TypeVar("T")
 
@@ -18,25 +18,25 @@ KEY = Security(HTTPBearer(auto_error=False, description="From `rampctl keys add`
 NetworkName = Annotated[str, Path(examples=["ring"])]
 
 
-async def _centre(request: Request) -> Centre:
-    return request.app.state.centre
+async def _registry(request: Request) -> NetworkRegistry:
+    return request.app.state.registry
 
 
-TheCentre = Annotated[Centre, Depends(_centre)]
+Registry = Annotated[NetworkRegistry, Depends(_registry)]
 
 
-async def _controller(name: NetworkName, centre: TheCentre) -> Controller:
-    return centre.controller(name)
+async def _runner(name: NetworkName, registry: Registry) -> NetworkRunner:
+    return registry.runner(name)
 
 
-Named = Annotated[Controller, Depends(_controller)]
+Runner = Annotated[NetworkRunner, Depends(_runner)]
 
 
-async def _operator(controller: Named, request: Request) -> Operator:
-    return Operator(controller, request.state.caller.name)
+async def _operator(runner: Runner, request: Request) -> OperatorActions:
+    return OperatorActions(runner, request.state.caller.name)
 
 
-Operating = Annotated[Operator, Depends(_operator)]
+Operator = Annotated[OperatorActions, Depends(_operator)]
 
 
 def router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:

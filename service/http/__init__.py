@@ -1,0 +1,1 @@
+"""Speaks HTTP: the routes, the checks before them, and the operators' console."""

@@ -1,0 +1,58 @@
+"""The text of /metrics: the counted events, and each network's state as read at the scrape."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from direct_control.rates import Level
+from service.networks.registry import NetworkRegistry
+from service.networks.status import network_status
+
+
+class _States(Collector):
+    def __init__(self, registry: NetworkRegistry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        families: list[GaugeMetricFamily] = []
+
+        def gauge(name: str, meaning: str, *labels: str) -> Callable[[list[str], float], None]:
+            family = GaugeMetricFamily(f"rampctl_{name}", meaning, labels=["network", *labels])
+            families.append(family)
+            return family.add_metric
+
+        in_control = gauge("in_control", "1 on the replica that controls the network")
+        level = gauge("level", "1 for the level of control in force", "level")
+        degraded = gauge("degraded", "1 if any ramp is below its strategy's level")
+        failing = gauge("storage_failing", "1 while batches are not being stored")
+        age = gauge("feed_age_seconds", "Since the last batch arrived")
+        faults = gauge("distrusted_detectors", "Faulty, or failed by an operator")
+        rate = gauge("rate_vph", "The rate in force", "ramp")
+        metering = gauge("metering", "1 while the signal runs", "ramp")
+        queue = gauge("queue_vehicles", "The estimated queue", "ramp")
+        for runner in self._registry.runners.values():
+            status = network_status(self._registry, runner)
+            rates = runner.decision_now() if runner.in_control else None
+            own = [status.name]
+            in_control(own, status.in_control)
+            failing(own, status.storage == "failing")
+            if status.in_control:
+                degraded(own, status.degraded)
+                faults(own, len({it.detector for it in runner.loop.estimator.health.faults}))
+                for it in Level:
+                    level([*own, it], it == status.level)
+            if status.age_s is not None:
+                age(own, status.age_s)
+            for ramp in rates.rates if rates else ():
+                rate([*own, ramp.ramp], ramp.rate_vph)
+                metering([*own, ramp.ramp], ramp.metering)
+                queue([*own, ramp.ramp], ramp.queue_veh)
+        yield from families
+
+
+def exposition(registry: NetworkRegistry) -> bytes:
+    states = CollectorRegistry()
+    states.register(_States(registry))
+    return generate_latest() + generate_latest(states)

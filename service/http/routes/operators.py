@@ -1,0 +1,101 @@
+"""Operators' orders. Each takes effect at once, and goes into the audit trail."""
+
+from typing import Annotated, TypeVar
+
+from fastapi import Path
+
+from direct_control.catalogue import strategies
+from service.http import views
+from service.http.routes.common import Operator, Runner, router
+from service.networks.runner import NetworkRunner
+from service.schemas import orders
+
+OrderT = TypeVar("OrderT", bound=orders.Order)
+Ramp = Annotated[str, Path(examples=["A8"])]
+
+routes = router("Operators")
+
+
+@routes.get("/incidents")
+async def get_incidents(runner: Runner) -> list[orders.IncidentOut]:
+    return await runner.run(lambda: _standing(runner, *runner.orders.incidents.values()))
+
+
+@routes.post("/incidents", status_code=201)
+async def report_incident(body: orders.IncidentIn, operator: Operator) -> orders.IncidentReceipt:
+    """Reports an incident or a lane closure, and renews the plan."""
+    return await operator.runner.run(lambda: operator.report(body))
+
+
+@routes.delete("/incidents/{id}")
+async def clear_incident(id: int, operator: Operator) -> orders.Receipt:
+    """Clears it, and renews the plan."""
+    return await operator.runner.run(lambda: operator.clear(id))
+
+
+@routes.get("/overrides")
+async def get_overrides(runner: Runner) -> list[orders.OverrideOut]:
+    return await runner.run(lambda: _standing(runner, *runner.orders.overrides.values()))
+
+
+@routes.put("/overrides/{ramp:path}")
+async def override_meter(
+    ramp: Ramp, body: orders.OverrideIn, operator: Operator
+) -> orders.OverrideReceipt:
+    """Fixes a meter's rate, or switches it off. This outranks its queue limit and its hours."""
+    return await operator.runner.run(lambda: operator.override(ramp, body))
+
+
+@routes.delete("/overrides/{ramp:path}")
+async def release_meter(ramp: Ramp, operator: Operator) -> orders.Receipt:
+    return await operator.runner.run(lambda: operator.release(ramp))
+
+
+@routes.get("/detectors")
+async def get_detectors(runner: Runner) -> list[orders.DetectorOut]:
+    """Each detector's health."""
+    return await runner.run(lambda: views.detectors(runner.loop, runner.orders))
+
+
+@routes.put("/detectors/{detector:path}")
+async def fail_or_restore_detector(
+    detector: Annotated[str, Path(examples=["S00"])], body: orders.DetectorIn, operator: Operator
+) -> orders.Receipt:
+    return await operator.runner.run(lambda: operator.set_detector(detector, body))
+
+
+@routes.get("/control")
+async def get_control(runner: Runner) -> orders.ControlOut:
+    """The strategy, its settings, and whether it runs in shadow."""
+    return await runner.run(
+        lambda: orders.ControlOut(
+            strategy=runner.loop.settings.strategy,
+            shadow=runner.config.shadow,
+            settings={
+                name: it
+                for name, it in runner.loop.settings.flat(with_defaults=True).items()
+                if name != "strategy"
+            },
+            strategies=list(strategies()),
+        )
+    )
+
+
+@routes.patch("/control")
+async def change_control(body: orders.ControlIn, operator: Operator) -> orders.Receipt:
+    """The estimate and the meters' phases carry over."""
+    return await operator.runner.run(lambda: operator.set_control(body))
+
+
+@routes.post("/reset")
+async def reset(operator: Operator, body: orders.Noted | None = None) -> orders.Receipt:
+    """Forgets the clock, the estimate and the rates, as for a simulator's next run.
+
+    The history, the stored batches and the standing orders stay.
+    """
+    return await operator.runner.run(lambda: operator.reset(body or orders.Noted()))
+
+
+def _standing(runner: NetworkRunner, *all_orders: OrderT) -> list[OrderT]:
+    now = runner.feed_time()
+    return [it for it in all_orders if not (now and it.until and it.until <= now)]

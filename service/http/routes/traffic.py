@@ -1,0 +1,46 @@
+"""The road and its traffic, as the control loop sees them."""
+
+from service.http import views
+from service.http.routes.common import Registry, Runner, found, router
+from service.networks.status import network_status
+from service.schemas import traffic
+from service.schemas.health import StatusOut
+
+routes = router("Traffic")
+
+
+@routes.get("/status")
+async def get_status(runner: Runner, registry: Registry) -> StatusOut:
+    """The level of control, the feed's age, and any problems."""
+    return network_status(registry, runner)
+
+
+@routes.get("/road")
+async def get_road(runner: Runner) -> traffic.RoadOut:
+    """Segments, origins and exits, for drawing."""
+    return await runner.run(lambda: views.layout(runner.loop.road))
+
+
+@routes.get("/state")
+async def get_state(runner: Runner) -> traffic.StateOut:
+    """The filter's estimate of the road."""
+    return found(await runner.run(lambda: views.state(runner.loop)))
+
+
+@routes.get("/forecast")
+async def get_forecast(runner: Runner) -> traffic.ForecastOut:
+    """Demands and exit shares over the planning horizon."""
+    return found(await runner.run(lambda: views.forecast(runner.loop)))
+
+
+@routes.get("/plan")
+async def get_plan(runner: Runner) -> traffic.PlanOut:
+    """The optimiser's plan in force."""
+    absent = "There is no valid plan: none is solved yet, or the strategy uses none."
+    return found(await runner.run(lambda: views.plan(runner.loop)), absent)
+
+
+@routes.get("/speeds")
+async def get_speeds(runner: Runner) -> traffic.SpeedsOut:
+    """Each segment's speed over the past hour and the next half hour."""
+    return await runner.run(lambda: views.speeds(runner.loop, runner.checkpointed.speeds))

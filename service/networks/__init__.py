@@ -1,0 +1,1 @@
+"""Runs each network's control loop on its live feed, under its operators' orders."""

@@ -1,0 +1,44 @@
+"""How one network is run: what the command line says, and what operators have changed since."""
+
+import hashlib
+import json
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from control_loop.settings import Settings
+from motorway.files.network_writer import stated
+from service.options import SHADOW, NetworkSource, Options
+
+
+class NetworkConfig(BaseModel):
+    """An operator's change outlasts restarts, until the command line itself changes that thing."""
+
+    network: dict[str, Any]
+    file_digest: str | None = None  # of the file that was last on the command line
+    launched_with: dict[str, Any] = {}
+    chosen: dict[str, Any] = {}
+    first_number: int = 0  # earlier batches are from before a reset
+
+    @classmethod
+    def resumed(cls, stored: str | None, source: NetworkSource, options: Options) -> Self:
+        network = stated(source.road.network)
+        config = cls.model_validate_json(stored) if stored else cls(network=network)
+        digest = hashlib.sha256(json.dumps(network, sort_keys=True).encode()).hexdigest()
+        if source.is_file and digest != config.file_digest:
+            config.network, config.file_digest = network, digest
+        before, config.launched_with = config.launched_with, options.values()
+        config.chosen = {
+            name: value
+            for name, value in config.chosen.items()
+            if before.get(name) == config.launched_with.get(name)
+        }
+        return config
+
+    @property
+    def shadow(self) -> bool:
+        return bool((self.launched_with | self.chosen)[SHADOW])
+
+    def settings(self) -> Settings:
+        values = self.launched_with | self.chosen
+        return Settings.of({name: it for name, it in values.items() if name != SHADOW})

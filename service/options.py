@@ -1,0 +1,45 @@
+"""What the service is started with: its options, and the networks to serve."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from control_loop.settings import Settings
+from motorway.layout.road import Road
+from motorway.readings import Batch
+from recordings.column_map import ColumnMap
+
+SHADOW = "shadow"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The service's command line."""
+
+    settings: Settings
+    shadow: bool = False
+    lockstep: bool = False
+    data: Path | None = None
+    keep_days: float | None = None
+    silent_after_s: float | None = None
+    takeover_s: float = 10
+    column_map: ColumnMap = ColumnMap()  # noqa: RUF009 (frozen)
+    allowed_hosts: tuple[str, ...] = ()
+    requests_per_s: float = 100
+
+    def values(self) -> dict[str, Any]:
+        return self.settings.flat() | {SHADOW: self.shadow}
+
+
+@dataclass(frozen=True)
+class NetworkSource:
+    """A network to serve: a file on the command line, or one that was added over HTTP."""
+
+    road: Road
+    history: Iterable[Batch] = ()
+    is_file: bool = True
+
+    @property
+    def name(self) -> str:
+        return self.road.network.name

@@ -1,0 +1,1 @@
+"""Solves plans in other processes, so that the optimiser never delays an answer."""
