@@ -63,22 +63,23 @@ class Scenario:
     recorded: Recorded | None = None
     history_map: Path | None = None
     plant: PlantName = "metanet"
-    believed_road: Road | None = None  # the controller's own file, such as a calibrated one
+    stated_model_road: Road | None = None  # the file's `controller_network`
     settings: Mapping[str, object] = field(default_factory=dict)
     sumo: Mapping[str, Any] = field(default_factory=dict)
     path: Path = Path("scenario")
 
     @property
-    def controller_road(self) -> Road:
-        return self.believed_road or self.road
+    def model_road(self) -> Road:
+        """The road as the control loop models it, perhaps calibrated. `road` is the plant's."""
+        return self.stated_model_road or self.road
 
     def with_meters(self, change: Callable[[Origin], Meter | None]) -> "Scenario":
         def changed(road: Road) -> Road:
             origins = [Origin(**(dict(it) | {"meter": change(it)})) for it in road.network.origins]
             return Road(road.network.model_copy(update={"origins": tuple(origins)}))
 
-        believed = self.believed_road and changed(self.believed_road)
-        return replace(self, road=changed(self.road), believed_road=believed)
+        modelled = self.stated_model_road and changed(self.stated_model_road)
+        return replace(self, road=changed(self.road), stated_model_road=modelled)
 
     def on(self, day: date) -> "Scenario":
         """At the same local time on another date."""
@@ -168,7 +169,7 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         recorded=recorded,
         history_map=beside(file.history_map),
         plant=cast(PlantName, plant or file.plant),
-        believed_road=_believed(beside(file.controller_network), road),
+        stated_model_road=_model_road(beside(file.controller_network), road),
         settings=file.settings,
         sumo=file.sumo,
         path=path,
@@ -200,14 +201,14 @@ def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenari
         raise InputError(f"{pattern}, {location[-1]}: {message}") from None
 
 
-def _believed(path: Path | None, road: Road) -> Road | None:
-    believed = load_road(path) if path else None
-    if believed and (believed.origin_ids, believed.network.signs) != (
+def _model_road(path: Path | None, road: Road) -> Road | None:
+    modelled = load_road(path) if path else None
+    if modelled and (modelled.origin_ids, modelled.network.signs) != (
         road.origin_ids,
         road.network.signs,
     ):
         raise InputError(f"{path}: its origins and signs must be those of the scenario's network.")
-    return believed
+    return modelled
 
 
 def _locate(entry: IncidentEntry, road: Road, where: str) -> TimedIncident:

@@ -34,7 +34,7 @@ def simulate(
     chosen = settings_for(strategy, rest)
     if strategy in OPEN_LOOP:
         return run_open_loop(scenario, chosen, strategy)
-    road = scenario.controller_road
+    road = scenario.model_road
     history = Recording(scenario.history, road.network, scenario.history_map)
     loop = StudiedLoop(road, chosen, history=history)
     loop.forecast_factor, loop.on_step = forecast_factor, on_step

@@ -119,7 +119,7 @@ def _figures(group: Group) -> dict[str, object]:
 
 
 def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
-    origins = scenario.controller_road.network.origins
+    origins = scenario.model_road.network.origins
     if (kind := strategies().get(strategy)) is None:  # an optimum, or a name to be refused
         return key not in (*setting_names(), "forecast_error_pct")
     has_own = any(it.meter and it.meter.strategy for it in origins)

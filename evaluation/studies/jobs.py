@@ -61,7 +61,7 @@ class Parcel:
             it.plant,
             it.sumo,
         ]
-        facts += [stated(it.road.network), stated(it.controller_road.network), it.incidents]
+        facts += [stated(it.road.network), stated(it.model_road.network), it.incidents]
         facts += [it.start, it.duration_s, it.interval_s, it.noise_share]
         digest = hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode())
         for content in (
@@ -76,9 +76,7 @@ def packed(job: Job) -> Parcel:
     """Checks the job too, so that a mistake shows before any run has taken its time."""
     scenario, _, rest = varied(job.scenario, {**job.scenario.settings, **job.settings}, job.seed)
     settings = settings_for(job.strategy, rest)
-    assignments = (
-        [] if job.strategy in OPEN_LOOP else settings.assignments(scenario.controller_road)
-    )
+    assignments = [] if job.strategy in OPEN_LOOP else settings.assignments(scenario.model_road)
     paths = [*scenario.history, *filter(None, [scenario.history_map])]
     by_ramp: dict[str, str] = {}
     for assignment in assignments:

@@ -22,8 +22,8 @@ def _same_segments(road: Road, other: Road) -> Indices:
 class EstimateErrors:
     """Densities are means over an interval; the queues are the meters', at its end."""
 
-    def __init__(self, road: Road, controller_road: Road) -> None:
-        self._metered, self._segments = road.metered, _same_segments(road, controller_road)
+    def __init__(self, road: Road, model_road: Road) -> None:
+        self._metered, self._segments = road.metered, _same_segments(road, model_road)
         self._density: list[Array] = []
         self._queue_veh: list[Array] = []
 
