@@ -23,7 +23,7 @@ class Arrival(Enum):
     RETURN = auto()  # it shows that the jump on trial was a wild stamp
 
 
-@storable
+@storable("Clock", "time trusted")
 @dataclass(frozen=True)
 class Clock:
     """Times are in UTC. While a jump is on trial, `trusted` is the time before it, if any."""

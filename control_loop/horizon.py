@@ -11,7 +11,7 @@ from control_loop.settings import Settings
 from motorway.exchange import Estimate, Forecast, Plan
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from optimizer.amoc import PlanRequest, warm_start
 from optimizer.search import PlanError, check_plan
 
@@ -24,8 +24,13 @@ CLOCK_SLACK = timedelta(seconds=1)
 class RollingHorizon(Stateful):
     """Without a planner there is never a plan."""
 
-    remembered = ("_requested", "_planned_incidents", "_is_awaited", "failure")
-    bulky = ("_plan",)
+    remembered = stored(
+        requested="_requested",
+        planned_incidents="_planned_incidents",
+        is_awaited="_is_awaited",
+        failure="failure",
+    )
+    bulky = stored(plan="_plan")
 
     def __init__(self, road: Road, planner: Planner | None, settings: Settings) -> None:
         self._planner, self._lane_km = planner, road.lanes * road.length_km
@@ -70,6 +75,8 @@ class RollingHorizon(Stateful):
     def _is_due(self, estimate: Estimate, orders: Orders) -> bool:
         # A plan that is awaited from an idle planner was lost in a restart.
         if self._requested is None or self._is_awaited or estimate.time < self._requested:
+            return True
+        if self._plan is None and not self.failure:  # the stored one could not be restored
             return True
         age = estimate.time - self._requested + CLOCK_SLACK
         if orders.incidents != self._planned_incidents or (self.failure and age >= RETRY):

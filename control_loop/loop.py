@@ -23,7 +23,7 @@ from motorway.layout.road import Road
 from motorway.physics.incidents import Incident
 from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Simulator
-from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable
+from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
@@ -32,7 +32,7 @@ VALID_INTERVALS = 2  # rates outlast one lost batch
 MAX_RAMP_WARNINGS = 10
 
 
-@storable
+@storable("Decision", "time valid_until rates warnings level shadow speed_limits")
 @dataclass(frozen=True)
 class Decision:
     """Times carry the network's offset. `level` is the highest that any ramp has."""
@@ -49,8 +49,15 @@ class Decision:
 class ControlLoop(Stateful):
     """`rates_are_applied` is False for recorded traffic, which cannot react to the rates."""
 
-    remembered = ("clock", "decision", "measurements", "estimator", "horizon", "meters")
-    bulky = ("_before_jump",)
+    remembered = stored(
+        clock="clock",
+        decision="decision",
+        measurements="measurements",
+        estimator="estimator",
+        horizon="horizon",
+        meters="meters",
+    )
+    bulky = stored(before_jump="_before_jump")
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ from direct_control.rates import Cause, Level, Override, Phase, Proposal, Rate
 from direct_control.signals import RampSignal
 from direct_control.views import RampView
 from motorway.files.network import Origin
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
 CLOSING_FLUSH_S = 120.0  # before a window ends, as in IRIS
@@ -25,7 +25,13 @@ OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
 
 
 class RampMeter(Stateful):
-    remembered = ("regulator_vph", "_automatic", "_demand_vph", "_switch", "_queue_override")
+    remembered = stored(
+        regulator_vph="regulator_vph",
+        automatic="_automatic",
+        demand_vph="_demand_vph",
+        switch="_switch",
+        queue_override="_queue_override",
+    )
 
     def __init__(self, origin: Origin, zone: ZoneInfo) -> None:
         assert origin.meter

@@ -16,14 +16,14 @@ from direct_control.strategy import Strategy
 from direct_control.views import Traffic, Usual, Viewer
 from motorway.exchange import Estimate, Plan
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import Array
 
 logger = logging.getLogger(__name__)
 
 
 class Meters(Stateful):
-    remembered = ("by_ramp", "signs", "_strategies")
+    remembered = stored(ramps="by_ramp", signs="signs", strategies="_strategies")
 
     def __init__(self, road: Road, assignments: list[Assignment]) -> None:
         self._road, self._viewer, self.signs = road, Viewer(road), SignBoard(road)

@@ -6,12 +6,12 @@ from collections import deque
 from direct_control.rates import Cause, Proposal
 from direct_control.regulators import queue_override
 from direct_control.views import RampView
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
 
 class QueueOverride(Stateful):
-    remembered = ("_arrivals", "_patient_veh")
+    remembered = stored(arrivals="_arrivals", patient_veh="_patient_veh")
 
     def __init__(self, max_queue_veh: float, max_wait_s: float) -> None:
         self._max_queue_veh, self._max_wait_s = max_queue_veh, max_wait_s

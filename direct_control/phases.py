@@ -8,7 +8,7 @@ import math
 
 from direct_control.rates import Phase
 from direct_control.views import RampView
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
 START_LOAD, START_MEAN_S = 0.9, 120.0  # density over critical, and the span of its mean
@@ -21,7 +21,7 @@ EMPTY_QUEUE_VEH = 2.0
 
 
 class Switch(Stateful):
-    remembered = ("phase", "_phase_s", "_calm_s", "_loads")
+    remembered = stored(phase="phase", phase_s="_phase_s", calm_s="_calm_s", loads="_loads")
 
     def __init__(self) -> None:
         self.phase, self._phase_s, self._calm_s = Phase.OFF, math.inf, 0.0

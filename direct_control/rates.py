@@ -7,7 +7,7 @@ from enum import StrEnum
 from motorway.plumbing.stored_state import storable
 
 
-@storable
+@storable("Cause")
 class Cause(StrEnum):
     """What set a rate."""
 
@@ -29,7 +29,7 @@ class Cause(StrEnum):
     OPERATOR = "operator"
 
 
-@storable
+@storable("Level")
 class Level(StrEnum):
     """How much control is in force, from the most to the least."""
 
@@ -40,7 +40,7 @@ class Level(StrEnum):
     OFF = "off"
 
 
-@storable
+@storable("Phase")
 class Phase(StrEnum):
     OFF = "off"
     METERING = "metering"
@@ -64,7 +64,7 @@ class Override:
     until: datetime | None = None
 
 
-@storable
+@storable("Timing", "green_s yellow_s red_s vehicles_per_green lanes")
 @dataclass(frozen=True)
 class Timing:
     """Each of `lanes` lets `vehicles_per_green` pass in each cycle of green, yellow and red."""
@@ -76,7 +76,11 @@ class Timing:
     lanes: int
 
 
-@storable
+@storable(
+    "Rate",
+    "ramp rate_vph metering cause reason level "
+    "phase signal queue_veh wait_s min_rate_vph max_rate_vph",
+)
 @dataclass(frozen=True)
 class Rate:
     """A ramp that is not metering reports its capacity, and has no timing."""
@@ -95,7 +99,7 @@ class Rate:
     max_rate_vph: float
 
 
-@storable
+@storable("SpeedLimit", "sign limit_kmh limit_mph")
 @dataclass(frozen=True)
 class SpeedLimit:
     """A blank sign has no limit."""

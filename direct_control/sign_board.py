@@ -7,13 +7,13 @@ import numpy as np
 from direct_control.rates import SpeedLimit
 from motorway.layout.road import Road
 from motorway.layout.signs import Signs
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import KM_PER_MILE, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 
 
 class SignBoard(Stateful):
-    remembered = ("_shown_kmh", "_held_s")
+    remembered = stored(shown_kmh="_shown_kmh", held_s="_held_s")
 
     def __init__(self, road: Road) -> None:
         self._signs = Signs(road)

@@ -51,6 +51,9 @@ class Strategy(Stateful):
         self.road, self.settings, self.settings_of = road, settings, settings_of
         self.start()
 
+    def check_restored(self, value: Any, current: Any) -> None:
+        """Anything fits: a strategy's arrays may grow, and its values change their kind."""
+
     def start(self) -> None:
         """Sets up its state."""
 

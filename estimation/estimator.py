@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -22,7 +23,7 @@ from motorway.files.yaml_file import Section
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array
 
@@ -40,7 +41,14 @@ class EstimatorSettings(Section):
 
 
 class Estimator(Stateful):
-    remembered = ("estimate", "health", "_coverage", "_filter", "_forecaster")
+    remembered = stored(
+        time="_time",
+        estimate="estimate",
+        health="health",
+        coverage="_coverage",
+        filter="_filter",
+        forecaster="_forecaster",
+    )
 
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
         self._simulator, road = simulator, simulator.model.road
@@ -52,6 +60,16 @@ class Estimator(Stateful):
         self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
         self._forecaster = Forecaster(road, self.detectors, self.history, balance)
         self.estimate: Estimate | None = None
+        # The filter's own, so that it goes on even if the stored estimate cannot be restored.
+        self._time: datetime | None = None
+
+    def check_restored(self, value: Any, current: Any) -> None:
+        if isinstance(value, Estimate):  # joining fails unless each part has the model's size
+            model = self._simulator.model
+            model.state.join(value.state)
+            model.disturbance.join(value.disturbance)
+            model.parameters.join(value.parameters)
+        super().check_restored(value, current)
 
     def remember(self, batches: Iterable[Batch]) -> None:
         """Adds records of other days to the history."""
@@ -76,7 +94,7 @@ class Estimator(Stateful):
         """
         raw, measured = self.health.check(batch, failed)
         start = measured.time - timedelta(seconds=measured.interval_s)
-        gap_s = (start - self.estimate.time).total_seconds() if self.estimate else None
+        gap_s = (start - self._time).total_seconds() if self._time else None
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
             self._filter.restart(measured)
             self._forecaster.restart()
@@ -89,6 +107,7 @@ class Estimator(Stateful):
             occupancy_pct=mean_by_place(self.detectors.mainline, measured.occupancy_pct, segments),
             is_blind=self._coverage.observe(measured),
         )
+        self._time = self.estimate.time
         self._forecaster.learn(self.estimate, measured.interval_s)
         self.health.compare(raw, self.estimate)
         return self.estimate, raw

@@ -10,7 +10,7 @@ from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
 
 
-@storable
+@storable("Estimate", "time state disturbance parameters interval occupancy_pct is_blind")
 @dataclass(frozen=True)
 class Estimate:
     """The road at the end of a measurement interval, and how it got there."""
@@ -38,7 +38,7 @@ class Forecast:
     disturbance: Disturbance[Array]  # a row per period
 
 
-@storable
+@storable("Plan", "start release trajectory cost_veh_h open_cost_veh_h iterations speed_limit_kmh")
 @dataclass(frozen=True)
 class Plan:
     """The optimal trajectory. `release` has a row per period and a column per origin.

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import casadi as ca
 import numpy as np
 
-from motorway.plumbing.stored_state import storable
+from motorway.plumbing.stored_state import Names, Stateful, field_names, storable
 from motorway.units import Array
 
 NO_SPEED_LIMIT_KMH = 1000.0
@@ -15,7 +15,7 @@ T = TypeVar("T")
 PartsT = TypeVar("PartsT")
 
 
-@storable
+@storable("State", "density speed_kmh queue_veh store_queue_veh in_transit_veh")
 @dataclass(frozen=True)
 class State(Generic[T]):
     density: T  # veh/km/lane, per segment
@@ -25,7 +25,7 @@ class State(Generic[T]):
     in_transit_veh: T  # per delay cell of those links
 
 
-@storable
+@storable("Disturbance", "demand_vph share boundary_density flow_limit_vph speed_limit_kmh")
 @dataclass(frozen=True)
 class Disturbance(Generic[T]):
     demand_vph: T  # per origin
@@ -35,7 +35,7 @@ class Disturbance(Generic[T]):
     speed_limit_kmh: T = NO_SPEED_LIMIT_KMH  # type: ignore[assignment]  # per sign
 
 
-@storable
+@storable("Flows", "flow_vph speed_kmh origin_flow_vph exit_flow_vph store_flow_vph")
 @dataclass(frozen=True)
 class Flows(Generic[T]):
     """What moves during a step."""
@@ -57,6 +57,9 @@ class Layout:
             start, self.size = self.size, self.size + getattr(sizes, field.name)
             self.slices[field.name] = slice(start, self.size)
 
+    def stored_slices(self, kind: type) -> dict[str, slice]:
+        return {name: self.slices[field] for name, field in field_names(kind).items()}
+
     def split(self, kind: type[PartsT], vector: Any) -> PartsT:
         """Views of a symbolic column, or of an array whose last axis is the vector."""
         if isinstance(vector, np.ndarray):
@@ -71,6 +74,19 @@ class Layout:
         for part, value in zip(self.slices.values(), values, strict=True):
             vector[..., part] = value
         return vector
+
+
+class Blocks(Stateful):
+    """A vector as it is stored: in named blocks, so that each can be restored by itself."""
+
+    def __init__(self, vector: Array, slices: dict[str, slice]) -> None:
+        vars(self).update({name: vector[part] for name, part in slices.items()})
+
+    def remembered_names(self) -> Names:
+        return {it: it for it in vars(self)}
+
+    def joined(self) -> Array:
+        return np.concatenate(list(vars(self).values()))
 
 
 def stack(parts: Any) -> ca.MX:

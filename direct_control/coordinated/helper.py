@@ -1,7 +1,5 @@
 """HELPER, as Gregurić (5.1) describes it. The paper gives neither the local law nor the levels."""
 
-from typing import ClassVar
-
 from pydantic import Field
 
 from direct_control.coordinated.hero import ClusterSettings
@@ -10,6 +8,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
+from motorway.plumbing.stored_state import stored
 
 MOST_LEVELS = 5  # that one master takes from one slave
 
@@ -27,7 +26,7 @@ class Helper(Strategy):
     Settings = HelperSettings
     settings: HelperSettings
     level = Level.COORDINATED
-    remembered: ClassVar[tuple[str, ...]] = ("_requests",)
+    remembered = stored(requests="_requests")
 
     def start(self) -> None:
         chain, ramps = Chain(self.road), list(self.settings_of)

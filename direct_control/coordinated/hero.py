@@ -7,6 +7,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 MASTER_LOAD, RELEASE_LOAD = 0.9, 0.8  # of the target density
@@ -33,7 +34,7 @@ class Hero(Strategy):
     Settings = HeroSettings
     settings: HeroSettings
     level = Level.COORDINATED
-    remembered = ("_masters",)
+    remembered = stored(masters="_masters")
 
     def start(self) -> None:
         chain, ramps = Chain(self.road), list(self.settings_of)

@@ -11,6 +11,7 @@ from direct_control.views import RampView, Traffic
 from motorway.layout.road import Road
 from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
 from motorway.physics.simulator import step_function, whole_steps
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State
 
@@ -72,7 +73,7 @@ class Metaline(Strategy):
     Settings = MetalineSettings
     settings: MetalineSettings
     level = Level.COORDINATED
-    remembered = ("_last_state",)
+    remembered = stored(last_state="_last_state")
 
     def start(self) -> None:
         self._ramps = list(self.settings_of)

@@ -10,6 +10,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 SLOPE_POINTS = 8
@@ -32,7 +33,7 @@ class Swarm(Strategy):
     Settings = SwarmSettings
     settings: SwarmSettings
     level = Level.COORDINATED
-    remembered = ("_recent", "_density", "_variance")
+    remembered = stored(recent="_recent", density="_density", variance="_variance")
 
     def start(self) -> None:
         chain, self._ramps = Chain(self.road), list(self.settings_of)

@@ -9,6 +9,7 @@ from direct_control.regulators import alinea, fl_alinea
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import Place, RampView
 from motorway.layout.chain import Chain
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 LEAST_FLOW_VPH = 100.0
@@ -136,7 +137,7 @@ class PiAlinea(Strategy):
 
     Settings = PiSettings
     settings: PiSettings
-    remembered = ("_last_density",)
+    remembered = stored(last_density="_last_density")
 
     def start(self) -> None:
         self._chain = Chain(self.road)

@@ -12,6 +12,7 @@ from direct_control.regulators import alinea
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import Place, RampView, Traffic
 from motorway.layout.chain import Chain
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 NEARBY_REACH_KM = 1.0  # the stretch before a bottleneck that is the merge itself
@@ -40,7 +41,7 @@ class FfAlinea(Strategy):
 
     Settings = FfSettings
     settings: FfSettings
-    remembered = ("_passed",)
+    remembered = stored(passed="_passed")
 
     def start(self) -> None:
         self._chain = Chain(self.road)

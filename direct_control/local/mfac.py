@@ -8,6 +8,7 @@ from pydantic import Field
 from direct_control.rates import Cause, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView
+from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 WEIGHT_RATIO = 2 / 3  # of each older rate: the paper's 0.6 and 0.4 for the second order
@@ -32,7 +33,7 @@ class Mfac(Strategy):
 
     Settings = MfacSettings
     settings: MfacSettings
-    remembered = ("_theta", "_last_density", "_rates_vph")
+    remembered = stored(theta="_theta", last_density="_last_density", rates_vph="_rates_vph")
 
     def start(self) -> None:
         self._theta, self._last_density = 0.0, 0.0

@@ -12,12 +12,14 @@ from motorway.layout.road import Parameters
 from motorway.physics.groups import pick
 from motorway.physics.metanet import Metanet
 from motorway.plumbing.compiled import ArrayFunction
+from motorway.plumbing.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array, Indices
 from motorway.vectors import Disturbance, Layout, State, stack
 
 T = TypeVar("T")
 
 
+@storable("FilterState", "traffic demand_vph share free_speed_factor critical_density_factor")
 @dataclass(frozen=True)
 class FilterState(Generic[T]):
     traffic: T  # the model's state
@@ -57,6 +59,9 @@ class Dynamics:
         self.state = Layout(
             FilterState(model.state.size, origins, len(road.share_ids), segments, segments)
         )
+        # By stored name. The traffic comes first, and counts as the blocks of the model's state.
+        self.blocks = model.state.stored_slices(State) | self.state.stored_slices(FilterState)
+        del self.blocks["traffic"]
         self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
         self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
         self._stated = model.parameters.join(road.parameters)

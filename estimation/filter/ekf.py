@@ -14,7 +14,7 @@ from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
 from estimation.filter.noise import NoiseModel
 from estimation.filter.queue_counts import QueueCounts
 from estimation.filter.ramp_flows import ramp_evidence
-from estimation.filter.sections import cut_into_sections
+from estimation.filter.sections import Section, cut_into_sections
 from estimation.filter.sensors import Sensors
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
@@ -24,9 +24,9 @@ from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
-from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
 FREE_SPEED_FACTORS = (0.5, 1.2)  # higher would make the step unstable
@@ -36,7 +36,7 @@ TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
 
 
 class TrafficFilter(Stateful):
-    remembered = ("_state", "_sensors", "_counts", "_sections")
+    remembered = stored(means="_means", sensors="_sensors", counts="_counts", sections="_sections")
 
     def __init__(
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
@@ -50,12 +50,25 @@ class TrafficFilter(Stateful):
         self._counts = QueueCounts(self._road, detectors)
         self._sections = cut_into_sections(self._dynamics, core_segments)
         self._lowest, self._highest = self._physical_bounds()
-        self._state = self._layout.join(FilterState(0, 0, 0, 1, 1))
+        # NaN is unknown, and is guessed from the next batch.
+        self._state = self._layout.join(FilterState(np.nan, np.nan, np.nan, 1, 1))
+
+    @property
+    def _means(self) -> Blocks:
+        return Blocks(self._state, self._dynamics.blocks)
+
+    @_means.setter
+    def _means(self, blocks: Blocks) -> None:
+        self._state = blocks.joined()
 
     def restart(self, measured: Measurements) -> None:
         """Guesses the traffic from one batch. The learnt fundamental diagram is kept."""
-        road, mainline = self._road, self._detectors.mainline
-        z = self._layout.split(FilterState, self._state)
+        self._state = self._guessed(measured)
+        self._restart_sections(self._sections)
+
+    def _guessed(self, measured: Measurements) -> Array:
+        road, mainline, state = self._road, self._detectors.mainline, self._state.copy()
+        z = self._layout.split(FilterState, state)
         balance = self._balance.solve(measured.flow_vph, hour_of(measured.time, road.network.zone))
         free_speed_kmh = self._parameters().free_speed_kmh
         speed_kmh = along_road(
@@ -69,10 +82,18 @@ class TrafficFilter(Stateful):
         traffic = State(density, speed_kmh, np.nan_to_num(channels.queue_veh), 0, 0)
         z.traffic[:] = self._model.state.join(traffic)
         z.demand_vph[:], z.share[:] = balance.demand_vph, balance.share
-        self._state = np.clip(self._state, self._lowest, self._highest)
+        return np.clip(state, self._lowest, self._highest)
+
+    def _restart_sections(self, sections: list[Section]) -> None:
         widest = self._noise.widest(self._state)
-        for section in self._sections:
+        for section in sections:
             section.restart(widest)
+
+    def _start_what_was_not_restored(self, measured: Measurements) -> None:
+        if (is_unknown := np.isnan(self._state)).any():
+            self._state = np.where(is_unknown, self._guessed(measured), self._state)
+        if sections := [it for it in self._sections if not it.has_covariance]:
+            self._restart_sections(sections)
 
     def trust(self, detector: int) -> None:
         self._sensors.trust(detector)
@@ -85,6 +106,7 @@ class TrafficFilter(Stateful):
         incidents: Iterable[Incident],
     ) -> Estimate:
         """Moves over one interval. `anchor` is what demands and shares are expected to be."""
+        self._start_what_was_not_restored(measured)
         road = self._road
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
         rate_vph = commands.rate_vph if commands else None

@@ -13,7 +13,7 @@ from estimation.filter.ramp_flows import COVERED_PCT, UNSEEN_GROWTH, Ramps, rate
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 CLEAR_PCT = 20.0
@@ -24,7 +24,7 @@ EMPTYING_S = 60.0  # and to nothing, while greens go unused
 
 
 class QueueCounts(Stateful):
-    remembered = ("_count_veh", "_hidden_veh")
+    remembered = stored(count_veh="_count_veh", hidden_veh="_hidden_veh")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._road, self._detectors = road, detectors

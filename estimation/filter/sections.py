@@ -12,7 +12,7 @@ from scipy import sparse
 
 from estimation.filter.dynamics import Dynamics
 from estimation.filter.noise import ProcessNoise
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
@@ -33,7 +33,7 @@ class Evidence:
 
 
 class Section(Stateful):
-    remembered = ("_covariance", "_drift")
+    remembered = stored(covariance="_covariance", drift="_drift")
 
     def __init__(self, dynamics: Dynamics, core: Mask, neighbours: sparse.csr_array) -> None:
         covered = _widened(core, neighbours, MARGIN_SEGMENTS)
@@ -59,20 +59,26 @@ class Section(Stateful):
         self._drift = np.zeros(len(self._channels))
         self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
         self._upper = np.triu(np.ones((len(self._states),) * 2, dtype=bool))
+        self._blocks, self.has_covariance = " ".join(dynamics.blocks), False
 
     @property
-    def _covariance(self) -> Array:
-        """Its upper triangle, since it is symmetric and most of all that is stored."""
-        return self._filter.P[self._upper]
+    def _covariance(self) -> tuple[str, Array] | None:
+        """The blocks that it is of, and its upper triangle: it is most of all that is stored."""
+        return (self._blocks, self._filter.P[self._upper]) if self.has_covariance else None
 
     @_covariance.setter
-    def _covariance(self, triangle: Array) -> None:
-        self._filter.P = np.empty(self._upper.shape)
-        self._filter.P[self._upper] = self._filter.P.T[self._upper] = triangle
+    def _covariance(self, covariance: tuple[str, Array] | None) -> None:
+        if covariance:
+            blocks, triangle = covariance
+            if blocks != self._blocks or triangle.shape != (self._upper.sum(),):
+                raise StateError("it is the covariance of other states")
+            self._filter.P = np.empty(self._upper.shape)
+            self._filter.P[self._upper] = self._filter.P.T[self._upper] = triangle
+        self.has_covariance = covariance is not None
 
     def restart(self, noise: ProcessNoise) -> None:
         self._filter.P = noise.covariance(self._states, doubt=np.ones(len(self._states)))
-        self._drift[:] = 0
+        self._drift[:], self.has_covariance = 0, True
 
     def correct(
         self, prior: Array, expected: Array, jacobians: Array, evidence: Evidence, posterior: Array

@@ -10,7 +10,7 @@ from estimation.filter.sections import Evidence
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Layout
 
@@ -24,7 +24,9 @@ LENGTH_MEMORY_S = 3600.0
 
 
 class Sensors(Stateful):
-    remembered = ("_variance_factor", "_occupancy_pct", "_density")
+    remembered = stored(
+        variance_factor="_variance_factor", occupancy_pct="_occupancy_pct", density="_density"
+    )
 
     def __init__(self, road: Road, detectors: Detectors, channels: Layout) -> None:
         self._road, self._detectors, self._channels = road, detectors, channels

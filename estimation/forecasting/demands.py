@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.metanet import NO_LIMIT_VPH
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import Disturbance
 
@@ -34,8 +35,8 @@ CACHED_BINS = 2 * BINS_PER_DAY
 class Forecaster(Stateful):
     """Works on one vector of drivers: the demands, then the shares."""
 
-    remembered = ("_recent", "_smoothed", "_watched_s")
-    bulky = ("_usual_flows_vph",)
+    remembered = stored(recent="_recent", smoothed="_smoothed", watched_s="_watched_s")
+    bulky = stored(usual_flows_vph="_usual_flows_vph")
 
     def __init__(
         self, road: Road, detectors: Detectors, history: History, balance: FlowBalance
@@ -48,6 +49,11 @@ class Forecaster(Stateful):
         self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
         self._balanced: dict[tuple[int, bytes], Array] = {}  # a cache
         self.restart()
+
+    def check_restored(self, value: Any, current: Any) -> None:
+        if isinstance(value, np.ndarray | tuple) and np.shape(value)[-1] != len(self._floor):
+            raise StateError("it holds other drivers")
+        super().check_restored(value, current)
 
     def restart(self) -> None:
         self._recent: Array | None = None

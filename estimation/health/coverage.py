@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import Array, Mask
 
 BLIND_AFTER_S = 180.0  # as long as IRIS's field controllers wait for their centre
@@ -14,7 +14,7 @@ REACH_KM = 5.0  # on a sparsely equipped road, the two nearest stations count fr
 
 
 class Coverage(Stateful):
-    remembered = ("_seen_at_s",)
+    remembered = stored(seen_at_s="_seen_at_s")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         origins, stations = len(road.origin_ids), detectors.mainline.detector

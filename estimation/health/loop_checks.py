@@ -5,7 +5,7 @@ from functools import partial
 
 from estimation.health.value_checks import Measurements, screen
 from motorway.layout.detectors import Detectors
-from motorway.plumbing.stored_state import Stateful, storable
+from motorway.plumbing.stored_state import Stateful, storable, stored
 from motorway.readings import Batch, Reading
 
 HOUR_S = 3600.0
@@ -19,7 +19,7 @@ SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
 MISMATCH_S, MISMATCH_OCCUPANCY_PCT, MISMATCH_LANE_VPH = 900.0, (3.0, 50.0), 300.0
 
 
-@storable
+@storable("Suspicion", "limit_s level_s is_failed")
 @dataclass
 class Suspicion:
     """Fails after `limit_s` more of bad signs than of good ones, and clears after as many good."""
@@ -34,7 +34,10 @@ class Suspicion:
         return self.is_failed
 
 
-@storable
+@storable(
+    "LoopRecord",
+    "silent_s covered_s unchanged_s chatter_left_s spikes is_spiking occupancy_pct mismatch",
+)
 @dataclass
 class LoopRecord:
     silent_s: float = 0.0
@@ -85,7 +88,7 @@ class LoopRecord:
 
 
 class LoopMonitor(Stateful):
-    remembered = ("_loops",)
+    remembered = stored(loops="_loops")
 
     def __init__(self, detectors: Detectors) -> None:
         self._detectors = detectors

@@ -7,7 +7,7 @@ from estimation.health.loop_checks import Suspicion
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 MISCOUNT_SHARE, COUNTS_AGREE_SHARE = 0.15, 0.10
@@ -28,7 +28,14 @@ LIGHT_LOAD = 0.5  # of capacity: traffic this light has no reason to be slow in 
 class CountCheck(Stateful):
     """Compares each station's recent count with what conservation of vehicles implies."""
 
-    remembered = ("_vehicles", "_hours", "_all_hours", "_unchecked_s", "ratio", "is_failed")
+    remembered = stored(
+        vehicles="_vehicles",
+        hours="_hours",
+        all_hours="_all_hours",
+        unchecked_s="_unchecked_s",
+        ratio="ratio",
+        is_failed="is_failed",
+    )
 
     def __init__(self, detectors: Detectors, balance: FlowBalance) -> None:
         self._stations, self._balance = detectors.mainline.detector, balance
@@ -78,7 +85,7 @@ class SpeedCheck(Stateful):
     station also miscounts.
     """
 
-    remembered = ("_suspicions", "is_failed")
+    remembered = stored(suspicions="_suspicions", is_failed="is_failed")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._km = detectors.mainline.detector, detectors.station_km
@@ -109,7 +116,12 @@ class SpeedCheck(Stateful):
 class SilenceCheck(Stateful):
     """Finds a dead detector in minutes, by the traffic that passes on both sides of it."""
 
-    remembered = ("_passed_veh", "_totals_veh", "is_failed", "is_doubted")
+    remembered = stored(
+        passed_veh="_passed_veh",
+        totals_veh="_totals_veh",
+        is_failed="is_failed",
+        is_doubted="is_doubted",
+    )
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._station_km = detectors.mainline.detector, detectors.station_km

@@ -21,7 +21,9 @@ MAX_NAMES_SHOWN = 10
 LoopCheck = Callable[[Reading], bool]
 
 
-@storable
+@storable(
+    "Measurements", "time interval_s flow_vph speed_kmh occupancy_pct queue_veh warnings imputed"
+)
 @dataclass(frozen=True)
 class Measurements:
     """A batch with one value per detector of the network. NaN is missing."""

@@ -13,7 +13,7 @@ from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful, storable
+from motorway.plumbing.stored_state import Stateful, storable, stored
 from motorway.readings import Batch
 
 # The innovation test: even after its correction, the filter misses this one station by far.
@@ -26,7 +26,7 @@ BY_OPERATOR = "an operator has failed it"
 IMPUTED = "not observed: observed_pct is 0"
 
 
-@storable
+@storable("Fault", "detector lane test quantity reason")
 @dataclass(frozen=True)
 class Fault:
     detector: str
@@ -41,7 +41,7 @@ class Fault:
         return f"{self.detector}{lane}: {self.reason}, so {what} is set aside"
 
 
-@storable
+@storable("FaultRecord", "fault first last hours")
 @dataclass(frozen=True)
 class FaultRecord:
     fault: Fault
@@ -51,7 +51,15 @@ class FaultRecord:
 
 
 class DetectorHealth(Stateful):
-    remembered = ("_loops", "_counts", "_speeds", "_silence", "_misfits", "faults", "_records")
+    remembered = stored(
+        loops="_loops",
+        counts="_counts",
+        speeds="_speeds",
+        silence="_silence",
+        misfits="_misfits",
+        faults="faults",
+        records="_records",
+    )
 
     def __init__(self, road: Road, detectors: Detectors, balance: FlowBalance) -> None:
         self._detectors, self._stations = detectors, detectors.mainline.detector

@@ -19,7 +19,11 @@ DEFAULT_EXIT_SHARE = 0.1
 T = TypeVar("T")
 
 
-@storable
+@storable(
+    "Parameters",
+    "free_speed_kmh critical_density_veh_km_lane jam_density_veh_km_lane min_speed_kmh exponent "
+    "tau_s nu_km2_h kappa_veh_km_lane delta phi",
+)
 @dataclass(frozen=True)
 class Parameters(Generic[T]):
     """METANET's parameters with a value per segment: numbers, or CasADi symbols."""

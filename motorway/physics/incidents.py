@@ -16,7 +16,7 @@ from motorway.plumbing.stored_state import storable
 from motorway.units import Array
 
 
-@storable
+@storable("Incident", "segment severity until")
 @dataclass(frozen=True)
 class Incident:
     segment: int

@@ -16,7 +16,7 @@ from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, Flows, State, stack
 
 
-@storable
+@storable("Trajectory", "step_s during after flows final_state")
 @dataclass(frozen=True)
 class Trajectory:
     """Every array has a row per step. `during` is the state that drives a step's flows."""

@@ -18,7 +18,7 @@ VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe i
 Indices = dict[VehicleClass, str]
 
 
-@storable
+@storable("Site", "interval_s kinds lanes")
 @dataclass(frozen=True)
 class Site:
     interval_s: float

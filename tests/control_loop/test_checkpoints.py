@@ -64,7 +64,7 @@ def assert_same(ours, theirs, path="loop"):
         "swarm",
     ],
 )
-def test_a_restored_loop_goes_on_exactly(strategy):
+def test_a_restored_loop_goes_on_exactly(strategy, caplog):
     settings, store = Settings(strategy=strategy, horizon_min=10, iterations=3), {}
     history = [batch_at(300 * n - 86_400, Reading("SA", 4000), interval_s=300) for n in range(20)]
     loop = ControlLoop(ROAD, settings, history=history)
@@ -84,6 +84,7 @@ def test_a_restored_loop_goes_on_exactly(strategy):
             Checkpoints(copies[0]).restore({key: msgpack.unpackb(it) for key, it in store.items()})
             assert_same(loop, copies[0])
     assert set(checkpoints.changes()[0]) == {"loop"}
+    assert "not restored" not in caplog.text
 
 
 @pytest.mark.parametrize("data", [["Popen", {"args": "true"}], ["array", "O", [1], b"12345678"]])
