@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks import ring_cases
 from benchmarks.reference_alinea import tuned_alinea_veh_h
 from benchmarks.ring_cases import CASES, ring_case
+from control_loop.clock import Arrival
 from control_loop.loop import Decision
 from control_loop.settings import Settings
 from evaluation.scenarios.scenario import Scenario
@@ -50,8 +51,9 @@ class MisledLoop(StudiedLoop):
 
     broken: Breakage
 
-    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
-        return super().step(replace(batch, readings=tuple(map(self.broken, batch.readings))))
+    def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
+        readings = tuple(map(self.broken, batch.readings))
+        return super().step(replace(batch, readings=readings), arrival)
 
 
 def _run(

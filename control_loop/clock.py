@@ -1,7 +1,7 @@
 """Judges a batch by its time. The feed's stamps are the loop's only clock, and one may be wild."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import Enum, auto
 
 from estimation.estimator import LONGEST_BRIDGED_GAP_S
@@ -23,6 +23,14 @@ class Arrival(Enum):
     RETURN = auto()  # it shows that the jump on trial was a wild stamp
 
 
+@dataclass(frozen=True)
+class Reception:
+    """How a live batch came in. It can show that wild stamps have carried the clock away."""
+
+    wall_time: datetime
+    ends_silence: bool
+
+
 @storable("Clock", "time trusted")
 @dataclass(frozen=True)
 class Clock:
@@ -35,7 +43,16 @@ class Clock:
     def is_on_trial(self) -> bool:
         return self.time != self.trusted
 
-    def judge(self, batch: Batch, may_jump_back: bool) -> Arrival:
+    @property
+    def has_doubtful_jump(self) -> bool:
+        """The first batch of all is on trial too, but no earlier time speaks against it."""
+        return self.is_on_trial and self.trusted is not None
+
+    def has_reached(self, time: datetime) -> bool:
+        return self.time is not None and time <= self.time
+
+    def judge(self, batch: Batch, reception: Reception | None = None) -> Arrival:
+        """Raises LateBatchError."""
         if self.time is None:
             return Arrival.JUMP
         ahead_s = (batch.time - self.time).total_seconds()
@@ -47,6 +64,7 @@ class Clock:
                 return Arrival.RETURN
             if self.trusted and 0 < (batch.time - self.trusted).total_seconds() < abs(ahead_s):
                 return Arrival.RETURN
+        may_jump_back = reception is not None and _may_be_wrong(self.time, batch, reception)
         if ahead_s > 0 or (may_jump_back and ahead_s < -LONGEST_BRIDGED_GAP_S):
             return Arrival.JUMP
         last = self.time.astimezone(batch.time.tzinfo)
@@ -54,3 +72,18 @@ class Clock:
             f"time {batch.time.isoformat()} is before the last batch, {last.isoformat()}. "
             "Send batches in order."
         )
+
+    def moved_to(self, time: datetime, arrival: Arrival) -> "Clock":
+        return Clock(time, self.time if arrival == Arrival.JUMP else time)
+
+    def confirmed(self) -> "Clock":
+        return Clock(self.time, self.time)
+
+    def before_jump(self) -> "Clock":
+        return Clock(self.trusted, self.trusted)
+
+
+def _may_be_wrong(clock_time: datetime, batch: Batch, reception: Reception) -> bool:
+    """After a silence, or if the clock stands in the future and the batch does not."""
+    soon = reception.wall_time + timedelta(seconds=LONGEST_BRIDGED_GAP_S)
+    return reception.ends_silence or batch.time <= soon < clock_time

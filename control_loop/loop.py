@@ -84,19 +84,22 @@ class ControlLoop(Stateful):
         self._before_jump: Verbatim | None = None
         self._threads = ThreadpoolController()
 
-    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
-        """The rates after a batch. A batch with the last one's time gets the same answer."""
+    def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
+        """The rates after a batch. A batch with the last one's time gets the same answer.
+
+        A caller that had to ask `clock.judge` beforehand passes its verdict as `arrival`.
+        """
         if batch.time.tzinfo is None:
             raise InputError(f"time {batch.time.isoformat()} has no offset. Add one, like +01:00.")
         if not MIN_INTERVAL_S <= batch.interval_s <= MAX_INTERVAL_S:
             raise InputError(f"interval_s must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S}.")
-        arrival = self.clock.judge(batch, may_jump_back)
+        arrival = arrival or self.clock.judge(batch)
         if arrival == Arrival.RETURN:
             self._undo_jump()
-            arrival = self.clock.judge(batch, may_jump_back)
+            arrival = self.clock.judge(batch)
         if arrival == Arrival.REPEAT and self.decision:
             return self.decision
-        self._move_clock(batch.time.astimezone(UTC), arrival == Arrival.JUMP)
+        self._move_clock(batch.time.astimezone(UTC), arrival)
         orders = self.orders.standing_at(batch.time)
         in_force_vph, warnings = self._rates_in_force(batch)
         # The filter's matrices are small: more threads only slow it, and change its rounding.
@@ -170,20 +173,20 @@ class ControlLoop(Stateful):
         self.horizon.collect()
         return self.horizon.plan_at(self.estimator.estimate.time)
 
-    def _move_clock(self, time: datetime, is_jump: bool) -> None:
+    def _move_clock(self, time: datetime, arrival: Arrival) -> None:
         if self.clock.is_on_trial:  # and now confirmed
-            self.clock, self._before_jump = Clock(self.clock.time, self.clock.time), None
+            self.clock, self._before_jump = self.clock.confirmed(), None
             if self.measurements:
                 self.estimator.history.add(self.measurements)
-        if is_jump:
+        if arrival == Arrival.JUMP:
             self._before_jump = Verbatim(plain(self))
-        self.clock = Clock(time, self.clock.time if is_jump else time)
+        self.clock = self.clock.moved_to(time, arrival)
 
     def _undo_jump(self) -> None:
         if self._before_jump:
             restored(self._before_jump.data, self)
         else:  # the road has been changed since
-            self.clock = Clock(self.clock.trusted, self.clock.trusted)
+            self.clock = self.clock.before_jump()
 
     def _rates_in_force(self, batch: Batch) -> tuple[Array, list[str]]:
         """Per origin, over the batch's interval; NaN is unknown. The meters go on from them."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, ValidationError
 
+from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision
 from evaluation.scenarios.scenario import Scenario, with_meter
 from evaluation.scenarios.schedules import Schedule
@@ -36,8 +37,8 @@ class StudiedLoop(ControlLoop):
     forecast_factor = 1.0
     on_step: OnStep | None = None
 
-    def step(self, batch: Batch, may_jump_back: bool = False) -> Decision:
-        decision = super().step(batch, may_jump_back)
+    def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
+        decision = super().step(batch, arrival)
         if self.on_step:
             self.on_step(batch, self)
         return decision

@@ -8,10 +8,9 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
-from control_loop.clock import Arrival, LateBatchError
+from control_loop.clock import Arrival, LateBatchError, Reception
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
-from estimation.estimator import LONGEST_BRIDGED_GAP_S
 from estimation.health.coverage import BLIND_AFTER_S
 from motorway.files.network import Network
 from motorway.files.network_writer import stated
@@ -162,11 +161,11 @@ class NetworkRunner:
 
     def step(self, batch: Batch, warnings: list[str]) -> tuple[RatesOut, bool]:
         """The answer, and whether the batch was new."""
-        clock, may_jump_back = self.loop.clock, self._clock_may_be_wrong(batch)
-        is_old = clock.time is not None and batch.time <= clock.time
+        clock, reception = self.loop.clock, Reception(datetime.now(UTC), self.is_silent)
+        is_old = clock.has_reached(batch.time)
         known = self.store.answer_to(batch, self.config.first_number) if is_old else None
         try:
-            arrival = Arrival.REPEAT if known else clock.judge(batch, may_jump_back)
+            arrival = Arrival.REPEAT if known else clock.judge(batch, reception)
         except LateBatchError:
             metrics.BATCHES.labels(self.name, "late").inc()
             raise
@@ -179,7 +178,7 @@ class NetworkRunner:
             return self._marked(answer), False
         if arrival == Arrival.RETURN:
             self.store.withdraw_last()
-        answer = RatesOut.model_validate(self._decide(batch, may_jump_back))
+        answer = RatesOut.model_validate(self._decide(batch, arrival))
         answer.warnings += warnings + self._files.append(batch, self._prune_before())
         self.store.add(batch, answer)
         self.commit()
@@ -211,12 +210,12 @@ class NetworkRunner:
         now = last + timedelta(seconds=int(self.store.age_s) * self.is_silent)
         return now.astimezone(self.loop.road.network.zone)
 
-    def _decide(self, batch: Batch, may_jump_back: bool) -> Decision:
+    def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
         self.orders.pull_in_ends(batch.time)
         self.apply_orders()
-        decision = self.loop.step(batch, may_jump_back)
+        decision = self.loop.step(batch, arrival)
         clock, estimate = self.loop.clock, self.loop.estimator.estimate
-        if estimate and (clock.trusted is None or not clock.is_on_trial):
+        if estimate and not clock.has_doubtful_jump:
             self.checkpointed.speeds = logged(self.checkpointed.speeds, estimate)
         for order in () if clock.is_on_trial else self.orders.expire(batch.time):
             self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
@@ -233,12 +232,6 @@ class NetworkRunner:
         # By the wall clock too, so that stamps far ahead cannot erase the record.
         now = min(self.loop.clock.trusted, datetime.now(UTC))
         return now - timedelta(days=self.options.keep_days)
-
-    def _clock_may_be_wrong(self, batch: Batch) -> bool:
-        """Whether several wild stamps in a row may have carried the loop's clock away."""
-        soon = datetime.now(UTC) + timedelta(seconds=LONGEST_BRIDGED_GAP_S)
-        last = self.loop.clock.time
-        return self.is_silent or (last is not None and batch.time <= soon < last)
 
     def _silent_after_s(self) -> float:
         interval_s = self.loop.measurements.interval_s if self.loop.measurements else 0
