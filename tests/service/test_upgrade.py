@@ -1,0 +1,124 @@
+"""An upgrade in the middle of a peak, from a store that the first release wrote.
+
+Rates after it are not compared with that release's, since the traffic model may have changed.
+"""
+
+import csv
+import gzip
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import yaml
+
+from tests.servers import Server, rampctl
+
+RELEASE = Path(__file__).parents[1] / "data" / "release-1"
+OLD = json.loads(gzip.decompress((RELEASE / "peak.json.gz").read_bytes()))
+URL = "/v1/networks/peak"
+
+
+def bearer(role):
+    return {"Authorization": f"Bearer {OLD['keys'][role]}"}
+
+
+def as_released(new, old):
+    """Without the keys that have been added since."""
+    if isinstance(old, dict):
+        return {key: as_released(new[key], it) for key, it in old.items()}
+    if isinstance(old, list) and len(new) == len(old):
+        return list(map(as_released, new, old))
+    return new
+
+
+def assert_same(new, old):
+    assert as_released(new, old) == old
+
+
+def assert_same_table(new, old):
+    """New columns go at the end."""
+    ours, theirs = (list(csv.reader(it.splitlines())) for it in (new, old))
+    assert [row[: len(theirs[0])] for row in ours] == theirs
+
+
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    """The service, with what it said before and during its next batches."""
+    folder = tmp_path_factory.mktemp("upgrade")
+    (folder / "data").mkdir()
+    store = gzip.decompress((RELEASE / "peak.sqlite.gz").read_bytes())
+    (folder / "data" / "rampctl.sqlite").write_bytes(store)
+    (folder / "road.yaml").write_text(OLD["export"]["network.yaml"])
+    exported = rampctl("export", "peak", "--data", "data", "--out", "export", cwd=folder)
+    assert exported.returncode == 0, exported.stderr
+
+    # With no readings to go by, only what was stored can keep a meter running.
+    batches = [it["batch"] for it in OLD["next"]]
+    batches[0] = batches[0] | {"readings": []}
+
+    def send(batch):
+        sent = server.post(f"{URL}/measurements", json=batch, headers=bearer("feed"))
+        return sent.raise_for_status().json()
+
+    with Server(folder, "road.yaml", *OLD["serve"]) as server:
+        server.headers.update(bearer("read"))
+        yield SimpleNamespace(
+            server=server,
+            export=folder / "export",
+            tables={it: server.get(f"{URL}/{it}").text for it in ("recording.csv", "rates.csv")},
+            older=server.post(
+                f"{URL}/measurements",
+                json=OLD["last"]["batch"] | {"time": "2026-03-05T08:14:45+01:00"},
+                headers=bearer("feed"),
+            ),
+            repeated=send(OLD["last"]["batch"]),
+            answers=[send(it) for it in batches],
+        )
+
+
+@pytest.mark.parametrize("name", ["recording.csv", "rates.csv"])
+def test_every_record_exports_as_before(upgraded, name):
+    assert_same_table((upgraded.export / name).read_text(), OLD["export"][name])
+    assert_same_table(upgraded.tables[name], OLD["views"][name])
+
+
+def test_the_network_and_the_audit_trail_are_as_before(upgraded):
+    network = (upgraded.export / "network.yaml").read_text()
+    assert yaml.safe_load(network) == yaml.safe_load(OLD["export"]["network.yaml"])
+    assert_same(upgraded.server.get("/v1/audit").json()[-len(OLD["audit"]) :], OLD["audit"])
+
+
+@pytest.mark.parametrize(
+    ("role", "status"), [("revoked", 401), ("read", 403), ("feed", 403), ("operate", 404)]
+)
+def test_each_key_has_its_role(upgraded, role, status):
+    cleared = upgraded.server.delete(f"{URL}/incidents/99", headers=bearer(role))
+    assert cleared.status_code == status
+
+
+@pytest.mark.parametrize("orders", ["overrides", "incidents", "detectors"])
+def test_the_orders_stand(upgraded, orders):
+    assert_same(upgraded.server.get(f"{URL}/{orders}").json(), json.loads(OLD["views"][orders]))
+
+
+def test_the_last_batch_gets_its_old_answer_and_the_clock_refuses_an_older_one(upgraded):
+    assert_same(upgraded.repeated, OLD["last"]["answer"])
+    assert upgraded.older.status_code == 409
+
+
+def test_no_running_meter_goes_dark_or_changes_its_phase(upgraded):
+    assert [it["phase"] for it in OLD["last"]["answer"]["rates"]] == ["metering"] * 3
+    for answer in upgraded.answers:
+        assert (answer["level"], answer["stored"]) == ("hierarchical", True)
+        assert [(it["metering"], it["phase"]) for it in answer["rates"]] == [(True, "metering")] * 3
+        assert (answer["rates"][0]["cause"], answer["rates"][0]["rate_vph"]) == ("operator", 500)
+
+
+def test_the_queues_carry_over(upgraded):
+    ours, theirs = (
+        [it["queue_veh"] for it in answer["rates"]]
+        for answer in (upgraded.answers[0], OLD["next"][0]["answer"])
+    )
+    assert theirs[0] > 12
+    assert ours == pytest.approx(theirs, abs=4)
