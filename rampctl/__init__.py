@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rampctl.name_clashes import NEEDED_BY_THE_API, refuse_clashes
+
 if TYPE_CHECKING:
     from rampctl.api import (
         Batch,
@@ -27,6 +29,8 @@ __all__ = [
     "replay",
     "simulate",
 ]
+
+refuse_clashes(NEEDED_BY_THE_API)
 
 
 def __getattr__(name: str) -> Any:
