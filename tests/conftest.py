@@ -1,8 +1,14 @@
 import os
+import pickle
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+from recordings.recording import Recording
+from tests import days
+from tests.roads import LONG, road_of
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -23,6 +29,37 @@ def i210():
     if not (SHARED / "i210").is_dir():
         pytest.skip("the I-210 recordings are not at ../shared/i210")
     return SHARED / "i210"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The working folder, with a road, a scenario and a recording."""
+    monkeypatch.chdir(tmp_path)
+    days.write_day(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def recorded(tmp_path_factory):
+    """A scenario on the road `days.TRUTH`, and its recordings of three days."""
+    return days.record(tmp_path_factory.mktemp("recorded"), days=(2, 1, 0))
+
+
+@pytest.fixture(scope="session")
+def calibrated(recorded, tmp_path_factory):
+    """The network file that the first two days give, and the summary. All workers share one fit."""
+    from evaluation.workflows.calibration import calibrate  # slow to import
+
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+    fitted, summary = shared / "fitted.yaml", shared / "fitted-summary.pickle"
+    with FileLock(shared / "fitted.lock"), pytest.MonkeyPatch.context() as patch:
+        if not summary.exists():
+            patch.setenv("CC", COMPILER)
+            road = road_of(LONG)
+            found = calibrate(road, Recording(recorded[1][:2], road.network), fitted)
+            summary.write_bytes(pickle.dumps(found))
+    return fitted, pickle.loads(summary.read_bytes())
 
 
 def require(is_there, what):

@@ -44,6 +44,8 @@ detectors:
 """
 
 
+LONG = CORRIDOR + "  - {id: S0, link: A, at_km: 0.2}\n  - {id: SE, link: C, at_km: 0.7}\n"
+
 THREE_RAMPS = """\
 name: three
 links:
@@ -59,6 +61,9 @@ origins:
 exits: [{id: off, node: c, share: 0.1}, {id: end, node: e}]
 detectors: [{id: SA, link: A, at_km: 0.2}, {id: SD, link: D, at_km: 0.2}]
 """
+
+SIGNS = "signs: [{id: V1, link: A}, {id: V2, link: B}, {id: V3, link: C}]\n"
+SIGNED = THREE_RAMPS + SIGNS + "speed_limits: {max_kmh: 100}\n"
 
 MERGE = Place(
     segment=4,
@@ -148,6 +153,14 @@ def batch_at(seconds, *readings, interval_s=30):
 def jam_readings(queue_veh=0.0):
     mainline = [Reading(name, 3300, 30, 35.75) for name in ("SA", "SB", "SC", "SD")]
     return (*mainline, Reading("ramp-in", 600, queue_veh=queue_veh), Reading("ramp-out", 600))
+
+
+def free_flow(upstream_vph=2000, ramp_vph=900):
+    flows_vph = upstream_vph / 0.8, upstream_vph, upstream_vph + ramp_vph, upstream_vph + ramp_vph
+    return [
+        Reading(name, flow_vph, 90, 0.65 * flow_vph / 180)
+        for name, flow_vph in zip(("SA", "SB", "SC", "SD"), flows_vph, strict=True)
+    ]
 
 
 @st.composite

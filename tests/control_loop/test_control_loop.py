@@ -8,15 +8,22 @@ from control_loop.clock import LateBatchError
 from control_loop.loop import ControlLoop
 from control_loop.planning import InlinePlanner
 from control_loop.settings import Settings
-from direct_control.rates import Cause
-from evaluation.scenarios.scenario import load_scenario
+from direct_control.rates import Cause, Level
 from evaluation.simulation.closed_loop import simulate
+from evaluation.simulation.open_loop import optimal_plan
 from motorway.errors import InputError
 from motorway.physics.incidents import Incident
 from motorway.physics.metanet import Metanet
 from motorway.readings import Reading
 from optimizer.search import PlanError
-from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, road_of, scenario_of
+from tests.roads import (
+    CORRIDOR,
+    SURGE,
+    batch_at,
+    jam_readings,
+    road_of,
+    scenario_of,
+)
 
 QUICK = Settings(horizon_min=40, iterations=5)
 
@@ -40,13 +47,6 @@ class WatchedPlanner(InlinePlanner):
 def watched(settings=QUICK):
     planner = WatchedPlanner(settings)
     return ControlLoop(road_of(), settings, planner=planner), planner
-
-
-def test_hierarchical_control_beats_alinea_on_the_ring(compiler):
-    ring = load_scenario("ring")
-    hierarchical = simulate(ring, "hierarchical", {}, seed=0).criteria
-    assert hierarchical.tts_veh_h < 8000  # the reference for tuned ALINEA is 8,193
-    assert hierarchical.queue_excess_veh_h < 35
 
 
 @pytest.mark.parametrize("strategy", ["alinea", "hierarchical", "hierarchical-paper"])
@@ -176,3 +176,35 @@ class TestTime:
 def test_a_bad_setting_is_explained(values, expected):
     with pytest.raises(InputError, match=expected):
         Settings.of(values)
+
+
+def test_only_ramps_that_no_detector_is_near_fall_back():
+    text = CORRIDOR.replace("to: b, length_km: 1.5", "to: b, length_km: 9")
+    loop = ControlLoop(road_of(text), Settings(strategy="alinea"))
+    assert loop.step(batch_at(30, Reading("SA", 3000, 90))).level == Level.FALLBACK
+    assert loop.step(batch_at(60, Reading("SD", 3000, 90))).level == Level.LOCAL
+
+
+def test_the_regulator_goes_on_from_the_rate_that_was_really_applied():
+    def second_rate(**applied_vph):
+        loop = ControlLoop(road_of(), Settings(strategy="alinea", alinea_gain=5))
+        loop.step(batch_at(30, *jam_readings()))
+        batch = replace(batch_at(60, *jam_readings()), applied_vph=applied_vph)
+        return loop.step(batch).rates[0].rate_vph
+
+    assert 1500 < second_rate() < 1700
+    assert 450 < second_rate(ramp=600) < 600
+
+
+def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
+    road = road_of(CORRIDOR.replace("veh: 60", "veh: 200, signal: {max_red_s: 10}"))
+    scenario = scenario_of({0: [3500, 600], 5: [4300, 850], 17: [2500, 400]}, 40, road, [0, 1])
+    plan = optimal_plan(scenario, Settings())
+    assert plan.trajectory.after.queue_veh[:, 1].max() > 20
+    flow_vph = plan.trajectory.flows.origin_flow_vph[:, 1]
+    assert flow_vph.min() >= 300
+    assert flow_vph.max() == pytest.approx(900)  # without the signal, the queue leaves at 1,750
+    trace = simulate(
+        replace(scenario_of(SURGE, 30), road=road), "hierarchical", {"horizon_min": 20}, 0
+    )
+    assert all(300 <= it <= 900 or it == 1800 for it in trace.rate_vph[:, 1])

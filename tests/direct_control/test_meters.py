@@ -1,6 +1,6 @@
 """What every strategy shares: signal timing, phases, hours, limits and fallback rates."""
 
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from datetime import datetime, timedelta
 from itertools import groupby
 
@@ -10,25 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from control_loop.loop import ControlLoop
-from control_loop.settings import Settings
 from direct_control.meter import RampMeter
 from direct_control.override import QueueOverride
 from direct_control.rates import Cause, Level, Phase, Proposal
 from direct_control.signals import RampSignal
-from evaluation.simulation.closed_loop import simulate
-from evaluation.simulation.open_loop import optimal_plan
 from motorway.files.meters import Window
 from motorway.files.network import Origin
-from motorway.readings import Reading
 from tests.roads import (
-    CORRIDOR,
     START,
-    SURGE,
-    batch_at,
-    jam_readings,
-    road_of,
-    scenario_of,
     view_of,
 )
 
@@ -163,38 +152,6 @@ def test_without_data_or_a_table_no_meter_starts_and_a_running_one_winds_down():
     assert not meter.meter.rate(meter.time, None, silent_s=900).metering
     rates = [meter(300, Level.FALLBACK, **FREE) for _ in range(12)]
     assert (rates[0].rate_vph, rates[-1].metering) == (1.2 * 900, False)
-
-
-def test_only_ramps_that_no_detector_is_near_fall_back():
-    text = CORRIDOR.replace("to: b, length_km: 1.5", "to: b, length_km: 9")
-    loop = ControlLoop(road_of(text), Settings(strategy="alinea"))
-    assert loop.step(batch_at(30, Reading("SA", 3000, 90))).level == Level.FALLBACK
-    assert loop.step(batch_at(60, Reading("SD", 3000, 90))).level == Level.LOCAL
-
-
-def test_the_regulator_goes_on_from_the_rate_that_was_really_applied():
-    def second_rate(**applied_vph):
-        loop = ControlLoop(road_of(), Settings(strategy="alinea", alinea_gain=5))
-        loop.step(batch_at(30, *jam_readings()))
-        batch = replace(batch_at(60, *jam_readings()), applied_vph=applied_vph)
-        return loop.step(batch).rates[0].rate_vph
-
-    assert 1500 < second_rate() < 1700
-    assert 450 < second_rate(ramp=600) < 600
-
-
-def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
-    road = road_of(CORRIDOR.replace("veh: 60", "veh: 200, signal: {max_red_s: 10}"))
-    scenario = scenario_of({0: [3500, 600], 5: [4300, 850], 17: [2500, 400]}, 40, road, [0, 1])
-    plan = optimal_plan(scenario, Settings())
-    assert plan.trajectory.after.queue_veh[:, 1].max() > 20
-    flow_vph = plan.trajectory.flows.origin_flow_vph[:, 1]
-    assert flow_vph.min() >= 300
-    assert flow_vph.max() == pytest.approx(900)  # without the signal, the queue leaves at 1,750
-    trace = simulate(
-        replace(scenario_of(SURGE, 30), road=road), "hierarchical", {"horizon_min": 20}, 0
-    )
-    assert all(300 <= it <= 900 or it == 1800 for it in trace.rate_vph[:, 1])
 
 
 @pytest.mark.parametrize(("queue_veh", "rate_vph"), [(50, 400), (58, 660), (60, 900), (65, 1500)])

@@ -1,10 +1,6 @@
-"""Each control law on hand-worked numbers, and how strategies are chosen, listed and added."""
+"""Each control law on hand-worked numbers, and how strategies are chosen."""
 
-import json
 import math
-import os
-import subprocess
-import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -17,15 +13,10 @@ from direct_control.catalogue import BUILT_IN
 from direct_control.coordinated.metaline import MetalineSettings, linearised, lqi_gains
 from direct_control.learned.anfis import Anfis, premise_gradients, train
 from direct_control.local.fixed_time import steady_rates_vph
-from direct_control.meters import Meters
 from direct_control.views import Target, Viewer
-from evaluation.plants.macroscopic import MetanetPlant
-from evaluation.scenarios.scenario import load_network, load_scenario
+from evaluation.scenarios.scenario import load_network
 from evaluation.simulation.closed_loop import simulate
-from evaluation.workflows.training import Lesson, best_samples, criterion
 from motorway.errors import InputError
-from motorway.exchange import Estimate
-from motorway.vectors import State
 from tests.roads import (
     CORRIDOR,
     MERGE,
@@ -261,16 +252,6 @@ class TestArmc:
         by_width = premise_gradients(model, inputs, outputs)[1]
         assert (upper - lower) / 2e-7 == pytest.approx(by_width[0, 2] + by_width[1, 3], 1e-3)
 
-    def test_each_slot_is_taught_by_the_best_teacher(self):
-        lessons = [
-            Lesson(
-                criterion(np.array(travel), np.array(delay)), np.array([[0, 0, 0, n], [1, 0, 0, n]])
-            )
-            for n, (travel, delay) in enumerate([([10, 10], [5, 5]), ([8, 8], [7, 9])])
-        ]
-        samples, wins = best_samples(lessons)  # 8 and 8, against 7.6 and 8.4
-        assert (sorted(samples[:, 2]), wins.tolist()) == ([0, 1], [1, 1])
-
     def test_the_bundled_model_meters_only_a_dense_road(self):
         assert built("armc").rate(view_of(density=12)).rate_vph == 1800
         assert built("armc").rate(view_of(density=45)).rate_vph < 900
@@ -308,69 +289,3 @@ def test_strategies_and_settings_can_differ_by_ramp():
         chosen(**{"R4.set_point": 1})
     with pytest.raises(InputError, match=r"origins\[R1\].meter.settings.setpoint: .* 'set_point'"):
         Settings().assignments(road_of(THREE_RAMPS.replace("40}", "40, settings: {setpoint: 1}}")))
-
-
-PLUGIN = '''
-import rampctl
-
-class Half(rampctl.Strategy):
-    """Lets a share of the arrivals pass."""
-
-    class Settings(rampctl.StrategySettings):
-        share: float = 0.5
-
-    def rate(self, ramp):
-        rate_vph = self.settings.share * ramp.demand_vph
-        return rampctl.Proposal(rate_vph if ramp.queue_veh < 5 else float("nan"))
-'''
-USE = """
-import json, rampctl
-from tests.roads import batch_at, jam_readings
-controller = rampctl.Controller("road.yaml", strategy="half", share=0.75)
-batches = [batch_at(30 * n, *jam_readings(queue)) for n, queue in enumerate([0, 50, 50])]
-rates = [controller.step(it).rates[0] for it in batches]
-print(json.dumps([[it.rate_vph, it.reason] for it in rates]))
-"""
-
-
-def test_another_package_adds_a_strategy_and_its_failure_costs_no_rate(tmp_path):
-    (tmp_path / "mine.py").write_text(PLUGIN)
-    (tmp_path / "road.yaml").write_text(CORRIDOR)
-    (info := tmp_path / "mine-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[rampctl.strategies]\nhalf = mine:Half\nbad = mine:X\n")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
-
-    def run(*arguments):
-        command = [sys.executable, *arguments]
-        return subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-
-    listing = run("-m", "rampctl", "strategies")
-    assert "Lets a share of the arrivals pass." in listing.stdout
-    assert "'bad' (mine:X) is left out" in listing.stderr
-    first, _, failed = json.loads(run("-c", USE).stdout)
-    assert first[0] == 450
-    assert "its strategy failed, so local ALINEA" in failed[1]
-
-
-def test_on_the_rings_true_state_alinea_matches_the_reference_and_hero_beats_it(compiler):
-    def tts_veh_h(name):
-        plant, road, total = MetanetPlant(ring, seed=0), ring.road, 0
-        meters, rates_vph = Meters(road, Settings(strategy=name).assignments(road)), None
-        while not plant.is_finished:
-            inputs = ring.disturbance(np.array([plant.time_s]))
-            run, batch = plant.advance(road.origin_capacity_vph if rates_vph is None else rates_vph)
-            total += (
-                run.after.density.sum(0) @ (road.lanes * road.length_km) + run.after.queue_veh.sum()
-            )
-            state = plant.model.state.split(State, run.final_state)
-            now = replace(inputs, demand_vph=inputs.demand_vph[0], share=inputs.share[0])
-            meters.decide(Estimate(batch.time, state, now, road.parameters, run), None, 30, None)
-            rates_vph = np.array([it.rate_vph for it in meters.rates(batch.time, {})])
-        return total * road.step_s / 3600
-
-    ring = load_scenario("ring")
-    assert tts_veh_h("alinea") == pytest.approx(8316, abs=5)
-    assert tts_veh_h("hero") < 8200

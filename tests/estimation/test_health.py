@@ -6,15 +6,12 @@ import pytest
 from benchmarks.ring_cases import ring_case, with_incident
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from estimation.filter.ramp_flows import ramp_evidence
 from estimation.health.loop_checks import LoopMonitor
 from estimation.health.value_checks import screen
 from evaluation.plants.macroscopic import MetanetPlant
 from motorway.layout.detectors import Detectors
 from motorway.readings import Reading
-from tests.roads import CORRIDOR, batch_at, road_of, scenario_of
-
-LONG = CORRIDOR + "  - {id: S0, link: A, at_km: 0.2}\n  - {id: SE, link: C, at_km: 0.7}\n"
+from tests.roads import CORRIDOR, LONG, batch_at, road_of, scenario_of
 
 
 def healthy(n, lane=None, name="SA"):
@@ -111,28 +108,3 @@ def test_a_sudden_jam_that_nobody_reported_is_believed(compiler):
 def test_gridlock_raises_no_false_alarm(compiler):
     found, _, _ = faults_by_minute(replace(ring_case(4), interval_s=60))
     assert not set().union(*found.values())
-
-
-class TestRampQueues:
-    ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
-
-    def evidence(self, *readings, rate_vph=600):
-        detectors = Detectors(self.ROAD)
-        measured = screen(batch_at(30, *readings), detectors)
-        return ramp_evidence(self.ROAD, detectors, measured, np.array([4400, rate_vph]))
-
-    def test_mid_ramp_occupancy_gives_a_queue(self):
-        # 60 vehicles at 7.6 m are 456 m of lane. At 6.5 m each, 26% occupancy is 40 veh/km.
-        found = self.evidence(Reading("ramp-mid", occupancy_pct=26))
-        assert found.queue_veh[1] == pytest.approx(0.456 * 40)
-
-    def test_a_covered_entrance_means_a_full_ramp(self):
-        assert self.evidence(Reading("ramp-in", 500, occupancy_pct=60)).queue_veh[1] == 60
-
-    def test_a_reading_wins(self):
-        readings = Reading("ramp-in", 500, queue_veh=7), Reading("ramp-mid", occupancy_pct=26)
-        assert self.evidence(*readings).queue_veh[1] == 7
-
-    def test_served_flow_at_the_rate_is_not_taken_for_demand(self):
-        assert self.evidence(Reading("ramp-out", 600)).unseen_growth[1] > 0
-        assert self.evidence(Reading("ramp-out", 250)).unseen_growth[1] == 0

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -13,11 +14,16 @@ from evaluation.scenarios.scenario import load_network, load_scenario, load_scen
 from evaluation.studies.comparison import grid
 from evaluation.studies.jobs import Job, packed
 from evaluation.studies.ranking import Entry, Interval, extras_table
+from evaluation.workflows.training import Lesson, best_samples, criterion
 from motorway.errors import InputError
 from motorway.readings import Reading
 from rampctl import simulate
 from recordings.writing import RECORDING_HEADER, recording_rows
-from tests.roads import CORRIDOR, batch_at, road_of
+from tests.roads import (
+    CORRIDOR,
+    batch_at,
+    road_of,
+)
 from tests.servers import eventually, rampctl
 
 SCENARIO = """\
@@ -154,6 +160,15 @@ def test_timetable_writes_the_rates_that_fit_the_usual_day(folder):
     row = load_network(folder / "t.yaml").network.origins[1].meter.time_of_day[0]
     # The merge has room for 940 veh/h, but a limit of 60 holds back only 60 in an hour.
     assert (row.hours[-5:], row.days[-1], row.rate_vph) == ("08:45", "fri", 1640)
+
+
+def test_each_slot_is_taught_by_the_best_teacher():
+    lessons = [
+        Lesson(criterion(np.array(travel), np.array(delay)), np.array([[0, 0, 0, n], [1, 0, 0, n]]))
+        for n, (travel, delay) in enumerate([([10, 10], [5, 5]), ([8, 8], [7, 9])])
+    ]
+    samples, wins = best_samples(lessons)  # 8 and 8, against 7.6 and 8.4
+    assert (sorted(samples[:, 2]), wins.tolist()) == ([0, 1], [1, 1])
 
 
 def test_a_trained_model_is_a_plain_file_that_armc_runs(folder):

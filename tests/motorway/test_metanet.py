@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.hegyi_reference import reference_step
-from evaluation.scenarios.scenario import load_scenario
+from evaluation.scenarios.scenario import load_network, load_scenario
 from motorway.physics.criteria import CriteriaCounter
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.metanet import Metanet
@@ -217,3 +217,10 @@ def test_compiled_code_gives_the_evaluators_results_and_is_cached(monkeypatch, t
     built = library.stat().st_mtime_ns
     run(road_of(), 1)
     assert library.stat().st_mtime_ns == built
+
+
+def test_chis_diagram_is_that_of_the_paper():
+    road, density = load_network("chi"), np.linspace(1, 79, 12)
+    speed_kmh = Metanet(road).desired_speed_kmh(ca.DM(density), road.parameters).full().ravel()
+    assert speed_kmh == pytest.approx(80 * (1 - (density / 80) ** 1.8) ** 1.7, abs=0.01)
+    assert road.capacity_vph(road.parameters)[0] == pytest.approx(1817, abs=1)

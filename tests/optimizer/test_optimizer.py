@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from evaluation.scenarios.scenario import load_scenario
-from evaluation.simulation.closed_loop import simulate
 from evaluation.simulation.open_loop import perfect_request
 from motorway.physics.metanet import Metanet
 from optimizer.amoc import Amoc, OptimizerSettings, Scope, warm_start
@@ -128,9 +126,3 @@ def test_a_faulty_plan_is_caught(fault):
     amoc, request = posed(scenario_of(PEAK), minutes=5)
     with pytest.raises(PlanError):
         check_plan(replace(amoc.plan(request), **fault))
-
-
-def test_the_optimum_of_hegyis_benchmark_is_as_good_as_the_published_mpc(compiler):
-    criteria = simulate(load_scenario("hegyi"), "optimal", {"queue_weight": 10}, 0).criteria
-    assert criteria.tts_veh_h <= 1366
-    assert criteria.ramps[1].longest_queue_veh < 102

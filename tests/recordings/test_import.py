@@ -2,58 +2,18 @@ import gzip
 
 import numpy as np
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from motorway.errors import InputError
 from motorway.files.meters import Meter
-from motorway.layout.road import Road, load_road
-from rampctl import network_commands
+from motorway.layout.road import Road
 from recordings.inventories import iris
 from recordings.inventories.connectors import movement
 from recordings.inventories.corridor import Choice
 from recordings.inventories.importing import import_network
 from recordings.xml_stream import elements
 from tests.conftest import SHARED
+from tests.inventories import IRIS, PEMS
 from tests.roads import run
-
-PEMS = """\
-ID,Fwy,Dir,Abs_PM,Type,Lanes,Name
-1,5,S,12,ML,4,FIRST
-2,5,S,12,HV,1,FIRST
-3,5,S,11,OR,2,MAIN ST
-4,5,S,11,ML,3,MAIN ST
-5,5,S,11,FR,1,MAIN ST
-6,5,S,10.5,FF,2,E22 to S5
-7,5,S,10.45,FF,2,5 SB TO 55 NB
-8,5,S,10.4,FF,2,SOMEWHERE
-9,5,S,10,ML,4,LAST
-10,5,N,10,ML,4,LAST
-11,22,E,1,CD,1,ALONE
-""".replace(",", "\t")
-
-# 0.009 degrees of latitude are 1.001 km.
-IRIS = """<!DOCTYPE tms_config [<!ATTLIST meter max_wait CDATA '200'>]>
-<tms_config time_stamp='Tue Oct 02 20:00:05 MDT 2018'>
-<corridor route='I-1' dir='NB'>
- <r_node name='a' station_id='S1' lat='45' lon='-93' lanes='3'>
-  <detector name='12' lane='2'/><detector name='11' lane='1'/>
-  <detector name='10' lane='1' category='A'/><detector name='13' lane='2' category='V'/>
-  <detector name='14' lane='3' abandoned='t'/>
- </r_node>
- <r_node name='b' n_type='Exit' label='Old Rd' active='f' lat='45.004' lon='-93'/>
- <r_node name='c' n_type='Entrance' lat='45.009' lon='-93' lanes='2'>
-  <detector name='21' category='Q'/><detector name='22' category='P'/>
-  <detector name='23' category='G'/><detector name='24' category='B'/>
-  <meter name='M1' storage='500'/>
- </r_node>
- <r_node name='d' station_id='S2' lat='45.018' lon='-93' lanes='2'><detector name='31'/></r_node>
- <r_node name='e' n_type='Exit' transition='Common' lat='45.019' lon='-93'/>
- <r_node name='f' n_type='Entrance' transition='Common' lat='45.03' lon='-93'/>
- <r_node name='g' station_id='S3' lat='45.04' lon='-93' lanes='2'><detector name='41'/></r_node>
-</corridor>
-<corridor route='I-1' dir='SB'><r_node name='z' lat='45' lon='-93' lanes='2'/></corridor>
-</tms_config>"""
 
 
 def imported(tmp_path, text, **choice):
@@ -163,16 +123,6 @@ SOUTH = {"freeway": "5", "direction": "S"}
 def test_a_fault_names_its_cause(tmp_path, text, choice, expected):
     with pytest.raises(InputError, match=expected):
         imported(tmp_path, text, **choice)
-
-
-def test_the_command_writes_a_network_with_its_assumptions(tmp_path):
-    (tmp_path / "list").write_text(IRIS)
-    network_commands.add_to(app := typer.Typer())
-    arguments = [str(tmp_path / "list"), "--corridor", "I-1 NB", "--out", str(tmp_path / "n.yaml")]
-    result = CliRunner().invoke(app, ["import", *arguments])
-    assert "- Abandoned loops are left out: 14." in result.output
-    assert "# - Abandoned loops are left out: 14." in (tmp_path / "n.yaml").read_text()
-    assert load_road(tmp_path / "n.yaml").max_wait_s[1] == 200
 
 
 @pytest.mark.parametrize(

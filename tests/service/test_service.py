@@ -19,7 +19,15 @@ from evaluation.trace import Tracer
 from motorway.readings import Reading
 from recordings.recording import Recording
 from recordings.writing import RECORDING_HEADER, recording_rows
-from tests.roads import CORRIDOR, SURGE, batch_at, jam_readings, road_of, scenario_of
+from tests.roads import (
+    CORRIDOR,
+    SIGNED,
+    SURGE,
+    batch_at,
+    jam_readings,
+    road_of,
+    scenario_of,
+)
 from tests.servers import NETWORK, corridor_server, eventually, in_process, post
 
 TIMED = CORRIDOR.replace("60}", "60, time_of_day: [{hours: 07:00-09:00, rate_vph: 720}]}")
@@ -264,3 +272,12 @@ class TestFeedFormats:
             response = client.request(method, f"{NETWORK}/feed{route}", content=content)
             assert response.status_code == 422
             assert response.json()["detail"].startswith("body")
+
+
+def test_the_service_returns_the_limits(tmp_path):
+    text = SIGNED.replace("name: three", "name: corridor")
+    with in_process(tmp_path, text, {"strategy": "vsl"}) as client:
+        readings = Reading("SA", 5000, 90), Reading("SD", 4000, 18)
+        answer = [post(client, 30 * n, *readings).json() for n in range(1, 5)][-1]
+    assert answer["level"] == "coordinated"
+    assert answer["speed_limits"][0] == {"sign": "V1", "limit_kmh": 80, "limit_mph": 49.7}

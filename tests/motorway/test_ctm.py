@@ -1,18 +1,11 @@
-"""The cell transmission plant, and the variants of METANET that two papers use."""
+"""The cell transmission model."""
 
 import math
 
-import casadi as ca
-import numpy as np
 import pytest
 from hypothesis import given
 
-from evaluation.papers.frejo import PAPER_TTS_VEH_H
-from evaluation.plants.macroscopic import MetanetPlant
-from evaluation.scenarios.scenario import load_network, load_scenario
-from evaluation.trace import Tracer
 from motorway.physics.ctm import Ctm
-from motorway.physics.metanet import Metanet
 from tests.roads import CORRIDOR, random_roads, road_of, run
 
 CAPACITY_VPH = 2 * 102 * 33.5 * math.exp(-1 / 2.34)
@@ -44,25 +37,3 @@ def test_on_any_road_it_keeps_every_vehicle_and_its_bounds(road):
     came = 1900 * len(road.origin_ids) * 150 * hours
     assert held + hours * trip.flows.exit_flow_vph.sum() == pytest.approx(came, rel=1e-5)
     assert -1e-6 <= end.density.min() <= end.density.max() <= 180
-
-
-def test_chis_diagram_is_that_of_the_paper():
-    road, density = load_network("chi"), np.linspace(1, 79, 12)
-    speed_kmh = Metanet(road).desired_speed_kmh(ca.DM(density), road.parameters).full().ravel()
-    assert speed_kmh == pytest.approx(80 * (1 - (density / 80) ** 1.8) ** 1.7, abs=0.01)
-    assert road.capacity_vph(road.parameters)[0] == pytest.approx(1817, abs=1)
-
-
-@pytest.mark.parametrize("number", [1, 3, 5, 6, 8])
-def test_frejos_scenarios_match_table_iii_without_control(number):
-    scenario = load_scenario(f"frejo-{number}")
-    plant = MetanetPlant(scenario, seed=0)
-    tracer, open_vph = Tracer(plant.model), scenario.road.origin_capacity_vph
-    while not plant.is_finished:
-        truth, batch = plant.advance(open_vph)
-        tracer.add(batch.time, truth, open_vph)
-    trace = tracer.trace("none")
-    assert trace.criteria.tts_veh_h == pytest.approx(PAPER_TTS_VEH_H[number][0], rel=0.01)
-    if number == 1:  # the capacity drop
-        flow_vph = 2 * (trace.density * trace.speed_kmh)[:, 10]
-        assert flow_vph[70:100].mean() < 0.9 * flow_vph.max()

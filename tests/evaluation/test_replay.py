@@ -1,0 +1,68 @@
+"""Replay sees no future, and scores its estimates."""
+
+import json
+import shutil
+
+import numpy as np
+import polars as pl
+
+import rampctl
+from tests.commands import command
+
+
+def test_cutting_off_the_future_changes_no_earlier_output(folder):
+    lines = (folder / "2026-03-05.csv").read_text().splitlines()
+    (folder / "early.csv").write_text("\n".join(lines[: 1 + 8 * 7]))
+    rampctl.replay("road.yaml", "2026-03-05.csv", out="whole", horizon_min=15)
+    rampctl.replay("road.yaml", "early.csv", out="early", horizon_min=15)
+    for name in ("rates.csv", "estimates.csv"):
+        early = (folder / "early" / name).read_text()
+        assert "08:40" in early
+        assert (folder / "whole" / name).read_text().startswith(early)
+
+
+def test_with_history_too_the_future_changes_no_earlier_output(recorded, calibrated, tmp_path):
+    files = recorded[1]
+    lines = files[2].read_text().splitlines()
+    (tmp_path / "early.csv").write_text("\n".join(lines[: 1 + 8 * 50]))
+    for name, day in (("whole", files[2]), ("early", tmp_path / "early.csv")):
+        rampctl.replay(
+            calibrated[0], day, history=files[:2], out=tmp_path / name, strategy="alinea"
+        )
+    for name in ("rates.csv", "estimates.csv"):
+        early = (tmp_path / "early" / name).read_text()
+        assert "08:50" in early
+        assert (tmp_path / "whole" / name).read_text().startswith(early)
+
+
+def test_a_replay_scores_dark_stations_and_forecasts_beside_baselines(recorded, calibrated, folder):
+    for file in (*recorded[1], calibrated[0]):
+        shutil.copy(file, folder)
+    history = "--history 2026-03-03.csv --history 2026-03-04.csv"
+    command(f"replay fitted.yaml 2026-03-05.csv {history} --dark SB --strategy none --out r")
+    summary = json.loads((folder / "r" / "summary.json").read_text())
+    error = {(it["task"], it["method"]): it["rmse_kmh"] for it in summary["scores"]}
+    assert error["dark stations", "rampctl"] < min(6, error["dark stations", "interpolation"])
+    for task in ("15 minutes ahead", "30 minutes ahead"):
+        assert error[task, "rampctl"] < 0.5 * error[task, "persistence"]
+
+
+def test_a_real_morning_on_the_i210(i210, tmp_path, compiler):
+    day = pl.read_csv(i210 / "2014-02-05.csv.gz", infer_schema=False)
+    morning = day.filter(
+        pl.col("time").is_between(pl.lit("2014-02-05T04"), pl.lit("2014-02-05T08"))
+    )
+    morning.write_csv(tmp_path / "morning.csv")
+    history = i210 / "2014-02-04.csv.gz"
+    rampctl.replay(i210 / "network.yaml", tmp_path / "morning.csv", history=history, out=tmp_path)
+
+    rates = pl.read_csv(tmp_path / "rates.csv").with_columns(hour=pl.col("time").str.slice(11, 2))
+    assert len(rates) == 28 * 48
+    assert rates["rate_vph"].is_between(240, 3600).all()
+    assert not rates.filter(hour="04")["metering"].any()
+    assert rates.filter(hour="07")["metering"].mean() > 0.4
+    estimates = pl.read_csv(tmp_path / "estimates.csv", schema_overrides={"detector": pl.String})
+    both = estimates.filter(horizon_min=0).join(
+        morning.filter(observed_pct="100"), on=["time", "detector"]
+    )
+    assert np.corrcoef(both["speed_kmh"], both["speed_mph"].cast(float))[0, 1] > 0.85

@@ -1,0 +1,30 @@
+"""Speed signs: their effect in the model, and their rules."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from motorway.errors import InputError
+from motorway.layout.signs import Signs
+from tests.roads import SIGNED, THREE_RAMPS, road_of, run
+
+
+def test_drivers_keep_a_tenth_above_the_limit():
+    signs = "signs: [{id: V1, link: A}, {id: V2, link: B}, {id: V3, link: C}, {id: V4, link: D}]"
+    trip = run(road_of(THREE_RAMPS + signs), 200, demand=[2000, 0, 0, 0], share=[0, 1], signs=60)
+    assert trip.after.speed_kmh[-1] == pytest.approx(66, abs=0.01)
+
+
+@given(st.lists(st.tuples(*[st.floats(0, 150)] * 3), min_size=1, max_size=12))
+def test_no_wishes_break_the_rules_of_the_signs(wishes):
+    signs = Signs(road_of(SIGNED))
+    shown = np.minimum(signs.schedule(np.array(wishes), None), 100)
+    assert set(shown.ravel()) <= {40, 50, 60, 70, 80, 90, 100}
+    assert np.abs(np.diff(shown, axis=0, prepend=100)).max() <= 20
+    assert -20 <= np.diff(shown).min() <= np.diff(shown).max() <= 40
+
+
+def test_two_signs_on_one_segment_are_refused():
+    with pytest.raises(InputError, match="sign V2: it shares a segment with V1"):
+        road_of(THREE_RAMPS + "signs: [{id: V1, link: A}, {id: V2, link: A, from_km: 0.5}]")
