@@ -53,7 +53,7 @@ def upgraded(tmp_path_factory):
     exported = rampctl("export", "peak", "--data", "data", "--out", "export", cwd=folder)
     assert exported.returncode == 0, exported.stderr
 
-    # With no readings to go by, only what was stored can keep a meter running.
+    # With no readings to go by, the first answer rests on what was stored.
     batches = [it["batch"] for it in OLD["next"]]
     batches[0] = batches[0] | {"readings": []}
 
@@ -122,3 +122,10 @@ def test_the_queues_carry_over(upgraded):
     )
     assert theirs[0] > 12
     assert ours == pytest.approx(theirs, abs=4)
+
+
+def test_neither_the_clock_nor_a_meter_starts_afresh(upgraded):
+    """The rates alone would not show it, since a plan starts a forgotten meter again at once."""
+    lines = [it for it in upgraded.server.log().splitlines() if "stored part not restored" in it]
+    parts = {json.loads(it)["part"].split("/")[0] for it in lines}
+    assert parts.isdisjoint({"loop", "clock", "decision", "meters"})
