@@ -2,7 +2,6 @@
 
 import io
 import subprocess
-import sys
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from unittest.mock import patch
 
@@ -18,8 +17,3 @@ def command(line, cwd="."):
         except SystemExit as ending:
             status = ending.code
     return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
-
-
-def command_in_a_new_process(line, cwd="."):
-    arguments = [sys.executable, "-m", "rampctl", *line.split()]
-    return subprocess.run(arguments, cwd=cwd, capture_output=True, text=True, timeout=120)

@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 from pathlib import Path
@@ -17,11 +18,23 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 COMPILER = os.environ.setdefault("REAL_CC", os.environ.get("CC", "cc"))  # workers inherit it
 # Most test roads are so small that compiling them would take longer than evaluating them.
 os.environ["CC"] = "no-compiler"
+# Idle BLAS threads spin, which costs each new process half a second of the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk all the libraries' objects
 
 
 @pytest.fixture
 def compiler(monkeypatch):
     monkeypatch.setenv("CC", COMPILER)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that read no picture. A report's figures are still built, but not rendered."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def calibrated_corridor(folder, days):
     return calibrate(corridor.road, recording, folder / "fitted.yaml")
 
 
-def test_a_jam_that_no_gradient_leads_to_is_found_at_its_head(tmp_path):
+def test_a_jam_that_no_gradient_leads_to_is_found_at_its_head(tmp_path, compiler, undrawn):
     summary = calibrated_corridor(tmp_path, days=2)
     fitted = load_road(tmp_path / "fitted.yaml")
     narrowest = fitted.capacity_vph(fitted.parameters).argmin()
@@ -78,7 +78,9 @@ def test_a_jam_that_no_gradient_leads_to_is_found_at_its_head(tmp_path):
     assert not summary["misses_the_jams"]
 
 
-def test_a_fit_that_misses_the_jams_says_so_and_still_measures_the_merge(tmp_path):
+def test_a_fit_that_misses_the_jams_says_so_and_still_measures_the_merge(
+    tmp_path, compiler, undrawn
+):
     summary = calibrated_corridor(tmp_path, days=1)
     assert summary["misses_the_jams"]
     assert "does not repeat the recorded jams" in (tmp_path / "fitted.html").read_text()

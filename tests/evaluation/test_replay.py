@@ -10,7 +10,7 @@ import rampctl
 from tests.commands import command
 
 
-def test_cutting_off_the_future_changes_no_earlier_output(folder):
+def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn):
     lines = (folder / "2026-03-05.csv").read_text().splitlines()
     (folder / "early.csv").write_text("\n".join(lines[: 1 + 8 * 7]))
     rampctl.replay("road.yaml", "2026-03-05.csv", out="whole", horizon_min=15)
@@ -21,7 +21,9 @@ def test_cutting_off_the_future_changes_no_earlier_output(folder):
         assert (folder / "whole" / name).read_text().startswith(early)
 
 
-def test_with_history_too_the_future_changes_no_earlier_output(recorded, calibrated, tmp_path):
+def test_with_history_too_the_future_changes_no_earlier_output(
+    recorded, calibrated, tmp_path, undrawn
+):
     files = recorded[1]
     lines = files[2].read_text().splitlines()
     (tmp_path / "early.csv").write_text("\n".join(lines[: 1 + 8 * 50]))
@@ -35,7 +37,9 @@ def test_with_history_too_the_future_changes_no_earlier_output(recorded, calibra
         assert (tmp_path / "whole" / name).read_text().startswith(early)
 
 
-def test_a_replay_scores_dark_stations_and_forecasts_beside_baselines(recorded, calibrated, folder):
+def test_a_replay_scores_dark_stations_and_forecasts_beside_baselines(
+    recorded, calibrated, folder, undrawn
+):
     for file in (*recorded[1], calibrated[0]):
         shutil.copy(file, folder)
     history = "--history 2026-03-03.csv --history 2026-03-04.csv"
@@ -47,7 +51,7 @@ def test_a_replay_scores_dark_stations_and_forecasts_beside_baselines(recorded, 
         assert error[task, "rampctl"] < 0.5 * error[task, "persistence"]
 
 
-def test_a_real_morning_on_the_i210(i210, tmp_path, compiler):
+def test_a_real_morning_on_the_i210(i210, tmp_path, compiler, undrawn):
     day = pl.read_csv(i210 / "2014-02-05.csv.gz", infer_schema=False)
     morning = day.filter(
         pl.col("time").is_between(pl.lit("2014-02-05T04"), pl.lit("2014-02-05T08"))

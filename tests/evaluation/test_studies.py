@@ -19,12 +19,13 @@ from motorway.errors import InputError
 from motorway.readings import Reading
 from rampctl import simulate
 from recordings.writing import RECORDING_HEADER, recording_rows
+from tests.commands import command
 from tests.roads import (
     CORRIDOR,
     batch_at,
     road_of,
 )
-from tests.servers import eventually, rampctl
+from tests.servers import eventually
 
 SCENARIO = """\
 network: road.yaml
@@ -64,7 +65,7 @@ def finished(out):
     return {it: it.stat().st_mtime_ns for it in out.glob("runs/*.json")}
 
 
-def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(folder):
+def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(folder, undrawn):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])
     address, elsewhere, local = f"tcp://127.0.0.1:{port}", folder / "elsewhere", folder / "local"
@@ -84,7 +85,7 @@ def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(f
             count = len(finished(local))
             eventually(lambda: len(finished(local)) > count + 1)
         before = finished(local)
-        resumed = rampctl(*arguments[1:], cwd=folder)
+        resumed = command(f"{STUDY} --workers 1 --out local", folder)
         assert f"{len(before)} runs were already" in resumed.stderr
         assert before.items() <= finished(local).items()
 
@@ -156,7 +157,7 @@ def test_the_ten_ring_cases_are_bundled():
 
 
 def test_timetable_writes_the_rates_that_fit_the_usual_day(folder):
-    assert rampctl("timetable", "road.yaml", "history.csv", "--out", "t.yaml", cwd=folder).stdout
+    assert command("timetable road.yaml history.csv --out t.yaml", folder).stdout
     row = load_network(folder / "t.yaml").network.origins[1].meter.time_of_day[0]
     # The merge has room for 940 veh/h, but a limit of 60 holds back only 60 in an hour.
     assert (row.hours[-5:], row.days[-1], row.rate_vph) == ("08:45", "fri", 1640)
@@ -172,7 +173,7 @@ def test_each_slot_is_taught_by_the_best_teacher():
 
 
 def test_a_trained_model_is_a_plain_file_that_armc_runs(folder):
-    arguments = "train", "day.yaml", "--days", "1", "--workers", "1", "--out", "model.yaml"
-    assert "Best teacher" in rampctl(*arguments, cwd=folder).stdout
+    trained = command("train day.yaml --days 1 --workers 1 --out model.yaml", folder)
+    assert "Best teacher" in trained.stdout
     outcome = simulate(folder / "day.yaml", "armc", armc_file=str(folder / "model.yaml"))
     assert outcome["ramps"][1]["longest_queue_veh"] > 20

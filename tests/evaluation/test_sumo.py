@@ -181,7 +181,7 @@ def test_without_sumo_the_error_names_the_cure(monkeypatch):
         simulate(on_sumo({0: [2000, 600]}, 2), "none", {}, 0)
 
 
-def test_simulate_reports_on_a_sumo_run(tmp_path, capsys):
+def test_simulate_reports_on_a_sumo_run(tmp_path, capsys, undrawn):
     (tmp_path / "road.yaml").write_text(CORRIDOR)
     (tmp_path / "demand.csv").write_text("minute,main,ramp\n0,2000,500\n")
     day = "network: road.yaml\nstart: 2026-03-05 08:00\nduration_min: 3\ndemand_vph: demand.csv"

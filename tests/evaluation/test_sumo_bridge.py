@@ -14,7 +14,8 @@ from evaluation.plants.sumo.engine import netconvert
 from evaluation.scenarios.scenario_file import BUNDLED
 from motorway.errors import InputError
 from rampctl import sumo_commands
-from tests.servers import Server, rampctl
+from tests.commands import command
+from tests.servers import Server
 
 EXAMPLE = BUNDLED / "sumo-bridge"
 NETCONVERT = "-n road.nod.xml -e road.edg.xml -x road.con.xml -o road.net.xml"
@@ -26,7 +27,7 @@ def service(tmp_path_factory):
     netconvert(folder, NETCONVERT.split())
     model = folder / "model.sumocfg"
     model.write_text(model.read_text().replace("</conf", '<end value="300"/></conf'))
-    added = rampctl("keys", "add", "sumo", "--role", "operate", "--data", "data", cwd=folder)
+    added = command("keys add sumo --role operate --data data", folder)
     options = ["--lockstep", "--strategy", "alinea", "--set", "target_density=10"]
     with Server(folder, "network.yaml", "--data", "data", *options) as server:
         server.folder, server.key = folder, added.stdout.strip()

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import socket
+from unittest.mock import patch
 
 import polars as pl
 import pytest
@@ -11,13 +12,14 @@ import yaml
 
 import rampctl
 from rampctl.simulating import run_and_report
-from tests.commands import command, command_in_a_new_process
+from tests.commands import command
 from tests.days import TRUTH
 from tests.roads import (
     CORRIDOR,
     batch_at,
     jam_readings,
 )
+from tests.servers import rampctl as in_a_new_process
 
 
 def assert_works_offline(page):
@@ -27,7 +29,7 @@ def assert_works_offline(page):
 
 def test_simulate_prints_only_json_or_else_a_table_and_a_report(folder):
     printed = json.loads(
-        command_in_a_new_process("simulate day.yaml --strategy alinea --json").stdout
+        in_a_new_process("simulate", "day.yaml", "--strategy", "alinea", "--json").stdout
     )
     assert printed["tts_veh_h"] == rampctl.simulate("day.yaml", "alinea")["tts_veh_h"] > 0
     assert not (folder / "out").exists()
@@ -83,10 +85,13 @@ def test_replay_writes_the_four_files(folder):
     ],
 )
 def test_bad_input_gets_a_message_and_no_traceback(folder, line, expected):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        # The service takes over the process's logging and signals.
-        run = command_in_a_new_process if line.startswith("serve") else command
-        result = run(line.format(busy=taken.getsockname()[1]))
+    # The service would take over this process's logging and signals.
+    with (
+        socket.create_server(("127.0.0.1", 0)) as taken,
+        patch("service.logs.start_logging"),
+        patch("signal.signal"),
+    ):
+        result = command(line.format(busy=taken.getsockname()[1]))
     assert result.returncode == 2
     assert expected in result.stderr
     assert "Traceback" not in result.stderr
@@ -119,7 +124,7 @@ def test_odd_roads_simulate_replay_and_report(folder, name):
         assert summary["intervals"] == 12
 
 
-def test_the_what_if_report_starts_with_the_match(recorded, folder):
+def test_the_what_if_report_starts_with_the_match(recorded, folder, undrawn):
     (folder / "fitted.yaml").write_text(TRUTH)
     for file in recorded[1]:
         shutil.copy(file, folder)

@@ -1,12 +1,17 @@
 """A strategy from a user's package."""
 
-import json
 import os
 import subprocess
 import sys
 
+import pytest
+
+import rampctl
+from direct_control.catalogue import strategies
 from tests.roads import (
     CORRIDOR,
+    batch_at,
+    jam_readings,
 )
 
 PLUGIN = '''
@@ -22,33 +27,34 @@ class Half(rampctl.Strategy):
         rate_vph = self.settings.share * ramp.demand_vph
         return rampctl.Proposal(rate_vph if ramp.queue_veh < 5 else float("nan"))
 '''
-USE = """
-import json, rampctl
-from tests.roads import batch_at, jam_readings
-controller = rampctl.Controller("road.yaml", strategy="half", share=0.75)
-batches = [batch_at(30 * n, *jam_readings(queue)) for n, queue in enumerate([0, 50, 50])]
-rates = [controller.step(it).rates[0] for it in batches]
-print(json.dumps([[it.rate_vph, it.reason] for it in rates]))
-"""
 
 
-def test_another_package_adds_a_strategy_and_its_failure_costs_no_rate(tmp_path):
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(PLUGIN)
-    (tmp_path / "road.yaml").write_text(CORRIDOR)
     (info := tmp_path / "mine-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[rampctl.strategies]\nhalf = mine:Half\nbad = mine:X\n")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    monkeypatch.syspath_prepend(tmp_path)
+    strategies.cache_clear()
+    yield
+    strategies.cache_clear()
+    sys.modules.pop("mine", None)
 
-    def run(*arguments):
-        command = [sys.executable, *arguments]
-        return subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
 
-    listing = run("-m", "rampctl", "strategies")
+def test_it_is_listed_and_a_broken_one_is_left_out(installed):
+    """In a new process, where the user's module is the first to import the Python API."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-m", "rampctl", "strategies"]
+    listing = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert "Lets a share of the arrivals pass." in listing.stdout
     assert "'bad' (mine:X) is left out" in listing.stderr
-    first, _, failed = json.loads(run("-c", USE).stdout)
-    assert first[0] == 450
-    assert "its strategy failed, so local ALINEA" in failed[1]
+
+
+def test_it_sets_the_rate_and_its_failure_costs_none(installed, tmp_path):
+    (tmp_path / "road.yaml").write_text(CORRIDOR)
+    controller = rampctl.Controller(tmp_path / "road.yaml", strategy="half", share=0.75)
+    batches = [batch_at(30 * n, *jam_readings(queue)) for n, queue in enumerate([0, 50, 50])]
+    first, _, failed = (controller.step(it).rates[0] for it in batches)
+    assert first.rate_vph == 450
+    assert "its strategy failed, so local ALINEA" in failed.reason

@@ -59,7 +59,7 @@ def test_a_database_that_cannot_be_used_is_named_with_the_cure(tmp_path):
             opening()
 
 
-def test_an_export_replays_to_the_same_rates(tmp_path):
+def test_an_export_replays_to_the_same_rates(tmp_path, undrawn):
     with in_process(tmp_path, shadow=True) as client:
         rates = [post(client, 30 * n).json()["rates"][0]["rate_vph"] for n in range(1, 7)]
         part = {"start": "2026-03-05T07:01:00Z", "end": "2026-03-05T07:02:00Z"}
