@@ -8,7 +8,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 from recordings.recording import Recording
-from tests import days
+from tests import days, forks
 from tests.roads import LONG, road_of
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -29,6 +29,12 @@ def pytest_collection_finish():
 @pytest.fixture
 def compiler(monkeypatch):
     monkeypatch.setenv("CC", COMPILER)
+
+
+@pytest.fixture
+def forked_workers(monkeypatch):
+    """Optimisers and a study's workers skip their imports. Those of a `Server` never do."""
+    monkeypatch.setattr("multiprocessing.get_context", lambda method=None: forks.CONTEXT)
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
 from service.options import NetworkSource, Options
 from service.store.database import Database
+from tests.forks import Forked
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 NETWORK = "/v1/networks/corridor"
@@ -64,16 +65,16 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
 class Server(httpx.Client):
     """`rampctl` in a process of its own, and a client of it."""
 
-    def __init__(self, folder, *arguments, command="serve"):
-        self._folder = Path(folder)
-        self._command = [sys.executable, "-m", "rampctl", command, "--port", "0", *arguments]
+    def __init__(self, folder, *arguments, command="serve", forked=False):
+        self._folder, self._forked = Path(folder), forked
+        self._command = ["rampctl", command, "--port", "0", *arguments]
         handle, name = tempfile.mkstemp(".log", dir=folder)
         os.close(handle)
         self._log = Path(name)
         super().__init__(timeout=300, trust_env=False)
 
     def __enter__(self):
-        self.start()
+        self.start(self._forked)
         return super().__enter__()
 
     def __exit__(self, *error):
@@ -85,10 +86,15 @@ class Server(httpx.Client):
             self.kill()
         assert "Traceback" not in self.log(), self.log()
 
-    def start(self):
+    def start(self, forked=False):
+        """A restart is a new interpreter, which shares nothing with the last one."""
         known = len(self.log())
-        with self._log.open("a") as log:
-            self.process = subprocess.Popen(self._command, cwd=self._folder, stderr=log)
+        if forked:
+            self.process = Forked(*self._command, cwd=self._folder, log=self._log)
+        else:
+            with self._log.open("a") as log:
+                command = [sys.executable, "-m", *self._command]
+                self.process = subprocess.Popen(command, cwd=self._folder, stderr=log)
 
         def url():
             assert self.process.poll() is None, self.log()
@@ -111,7 +117,7 @@ class Server(httpx.Client):
 
 def corridor_server(folder, *arguments):
     (folder / "road.yaml").write_text(CORRIDOR)
-    return Server(folder, "road.yaml", *arguments)
+    return Server(folder, "road.yaml", *arguments, forked=True)
 
 
 class Postgres:

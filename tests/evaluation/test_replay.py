@@ -58,7 +58,13 @@ def test_a_real_morning_on_the_i210(i210, tmp_path, compiler, undrawn):
     )
     morning.write_csv(tmp_path / "morning.csv")
     history = i210 / "2014-02-04.csv.gz"
-    rampctl.replay(i210 / "network.yaml", tmp_path / "morning.csv", history=history, out=tmp_path)
+    rampctl.replay(
+        i210 / "network.yaml",
+        tmp_path / "morning.csv",
+        history=history,
+        out=tmp_path,
+        horizon_min=20,
+    )
 
     rates = pl.read_csv(tmp_path / "rates.csv").with_columns(hour=pl.col("time").str.slice(11, 2))
     assert len(rates) == 28 * 48

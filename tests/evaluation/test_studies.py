@@ -2,8 +2,6 @@
 
 import csv
 import socket
-import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -20,6 +18,7 @@ from motorway.readings import Reading
 from rampctl import simulate
 from recordings.writing import RECORDING_HEADER, recording_rows
 from tests.commands import command
+from tests.forks import Forked
 from tests.roads import (
     CORRIDOR,
     batch_at,
@@ -51,9 +50,7 @@ def folder(tmp_path):
 
 @contextmanager
 def running(*arguments, cwd):
-    process = subprocess.Popen(
-        [sys.executable, "-m", *arguments], cwd=cwd, stderr=subprocess.DEVNULL
-    )
+    process = Forked(*arguments, cwd=cwd)
     try:
         yield process
     finally:
@@ -65,7 +62,9 @@ def finished(out):
     return {it: it.stat().st_mtime_ns for it in out.glob("runs/*.json")}
 
 
-def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(folder, undrawn):
+def test_a_study_survives_lost_workers_and_a_kill_and_is_the_same_on_a_cluster(
+    folder, undrawn, forked_workers
+):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])
     address, elsewhere, local = f"tcp://127.0.0.1:{port}", folder / "elsewhere", folder / "local"
@@ -172,7 +171,7 @@ def test_each_slot_is_taught_by_the_best_teacher():
     assert (sorted(samples[:, 2]), wins.tolist()) == ([0, 1], [1, 1])
 
 
-def test_a_trained_model_is_a_plain_file_that_armc_runs(folder):
+def test_a_trained_model_is_a_plain_file_that_armc_runs(folder, forked_workers):
     trained = command("train day.yaml --days 1 --workers 1 --out model.yaml", folder)
     assert "Best teacher" in trained.stdout
     outcome = simulate(folder / "day.yaml", "armc", armc_file=str(folder / "model.yaml"))

@@ -29,7 +29,7 @@ def service(tmp_path_factory):
     model.write_text(model.read_text().replace("</conf", '<end value="300"/></conf'))
     added = command("keys add sumo --role operate --data data", folder)
     options = ["--lockstep", "--strategy", "alinea", "--set", "target_density=10"]
-    with Server(folder, "network.yaml", "--data", "data", *options) as server:
+    with Server(folder, "network.yaml", "--data", "data", *options, forked=True) as server:
         server.folder, server.key = folder, added.stdout.strip()
         yield server
 

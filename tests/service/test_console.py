@@ -84,7 +84,7 @@ def test_an_operators_shift(tmp_path, page):
 
 
 def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):
-    with Server(tmp_path, "--live", command="demo") as server:
+    with Server(tmp_path, "--live", command="demo", forked=True) as server:
         page.goto(str(server.base_url))
         expect(page.locator("#ramps tr")).to_have_count(21)
         expect(page.locator("#badges")).to_contain_text("Hierarchical control")

@@ -28,7 +28,7 @@ def health(client):
     return {it["id"]: it["status"] for it in client.get(f"{NETWORK}/detectors").json()}
 
 
-def test_an_incident_renews_the_plan_at_once(tmp_path):
+def test_an_incident_renews_the_plan_at_once(tmp_path, forked_workers):
     def planned_cost():
         return client.get(f"{NETWORK}/plan").json()["cost_veh_h"]
 

@@ -94,7 +94,9 @@ def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="stops a process")
-def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(tmp_path, monkeypatch):
+def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(
+    tmp_path, monkeypatch, forked_workers
+):
 
     monkeypatch.setattr("service.solving.solver.HUNG_AFTER_S", 1)
     clock = iter(range(30, 100_000, 30))
