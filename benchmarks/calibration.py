@@ -12,7 +12,7 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.calibration.fit import fit
 from estimation.calibration.fitted_network import fitted_road
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.progress import no_progress
 from motorway.layout.road import Parameters, Road
 from motorway.readings import Batch
@@ -25,7 +25,7 @@ WRONG = {"free_speed_kmh": 112, "critical_density_veh_km_lane": 28, "exponent": 
 def report(name: str, ring: Road, batches: list[Batch], truth: Parameters[Array]) -> None:
     model = ring.network.model.model_copy(update=WRONG)
     start = Road(ring.network.model_copy(update={"model": model}))
-    found = fitted_road(start, fit(start, batches, no_progress)).parameters
+    found = fitted_road(fit(start, batches, no_progress)).parameters
     for field in ("free_speed_kmh", "critical_density_veh_km_lane"):
         error = abs(getattr(found, field) / getattr(truth, field) - 1)
         print(f"{name}, {field}: mean error {error.mean():.1%}, worst link {error.max():.1%}")
@@ -40,7 +40,7 @@ def uneven_days(ring: Road) -> tuple[list[Batch], Parameters[Array]]:
     for day in (1, 2, 3):
         scenario = other_day(day)
         start = scenario.start.replace(day=day)
-        plant = MetanetPlant(replace(scenario, start=start, plant_parameters=truth), seed=day)
+        plant = MacroscopicPlant(replace(scenario, start=start, plant_parameters=truth), seed=day)
         loop = ControlLoop(ring, Settings(strategy="alinea"))
         while not plant.is_finished:
             batches.append(plant.advance(loop.rates_vph())[1])

@@ -1,6 +1,6 @@
 """The commands on recorded data, timed. It needs the I-210 folder, which is not ours to ship.
 
-python -m benchmarks.i210 FOLDER OUT [raw] [calibrate] [forecast] [dark] [what-if]
+python -m benchmarks.i210 FOLDER OUT [raw] [calibrate] [forecast] [model] [dark] [what-if]
 """
 
 import os
@@ -20,12 +20,18 @@ def commands(data: Path, out: Path) -> dict[str, list[object]]:
         ",".join(re.split(r"[.,]", readme.split(lead)[1])[0].split())
         for lead in ("Scored stations:", "delete that day's rows of")
     )
+    # The speeds of these two are faulty or local, and no model of the mainline could foresee them.
+    sound = ",".join(it for it in scored.split(",") if it not in ("717657", "770568"))
     day = [calibrated, wednesday, "--history", monday, "--history", tuesday]
     scoring = ["--score", scored, "--hours", "5-21"]
     return {
         "raw": ["replay", network, wednesday, "--history", tuesday, "--out", out / "raw"],
         "calibrate": ["calibrate", network, monday, tuesday, "--out", calibrated],
         "forecast": ["replay", *day, *scoring, "--out", out / "forecast"],
+        "model": [
+            *("replay", *day, "--score", sound, "--hours", "5-21"),
+            *("--strategy", "none", "--out", out / "model"),
+        ],
         "dark": [
             "replay",
             *day,

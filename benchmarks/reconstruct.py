@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from evaluation.papers.frejo import PAPER_TTS_VEH_H
 from evaluation.papers.greguric import PAPER, SLOTS_PER_DAY
-from evaluation.plants.macroscopic import CtmPlant, MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.reports.output import recorder
 from evaluation.scenarios.scenario import Scenario, load_network, load_scenario
 from evaluation.scenarios.scenario_file import BUNDLED
@@ -55,7 +55,7 @@ settings: {{target_density: {density:.2f}, capacity_vph: {capacity_vph:.0f}}}
 
 def uncontrolled(scenario: Scenario, minutes: Array, demand_vph: Array) -> Trace:
     scenario = replace(scenario, demand_vph=Schedule(60.0 * minutes, demand_vph))
-    plant = (CtmPlant if scenario.plant == "ctm" else MetanetPlant)(scenario, seed=0)
+    plant = MacroscopicPlant(scenario, seed=0)
     tracer, open_vph = Tracer(plant.model), scenario.road.origin_capacity_vph
     while not plant.is_finished:
         truth, batch = plant.advance(open_vph)
@@ -117,7 +117,7 @@ def frejo() -> None:
     )
     flow_vph = 2 * (trace.density * trace.speed_kmh)[:, narrows]
     write_scenarios(trace.density[flow_vph.argmax(), narrows], flow_vph.max())
-    plant = MetanetPlant(replace(first, start=first.start - timedelta(days=1)), seed=0)
+    plant = MacroscopicPlant(replace(first, start=first.start - timedelta(days=1)), seed=0)
     with recorder(folder / "history.csv.gz", road.network) as keep:
         while not plant.is_finished:
             keep(plant.advance(road.origin_capacity_vph)[1], None)

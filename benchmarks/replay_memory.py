@@ -9,7 +9,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from recordings.archive import Archive
 
@@ -23,7 +23,7 @@ print(f"{len(sys.argv) - 2} days: {peak_kb / 1024:.0f} MB")
 
 if __name__ == "__main__":
     hegyi = load_scenario("hegyi")
-    plant = MetanetPlant(replace(hegyi, duration_s=11 * 86_400), seed=0)
+    plant = MacroscopicPlant(replace(hegyi, duration_s=11 * 86_400), seed=0)
     with tempfile.TemporaryDirectory() as folder:
         archive = Archive(Path(folder), hegyi.road.network)
         while not plant.is_finished:

@@ -22,7 +22,7 @@ import numpy as np
 import psutil
 
 from evaluation.client import batch_json
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.scenarios.scenario_file import BUNDLED
 from tests.servers import Postgres, Server, eventually
@@ -38,7 +38,10 @@ class Road:
     """A plant that obeys the answers."""
 
     def __init__(self, scenario: Scenario = RING, seed: int = 0) -> None:
-        self.plant, self._rates_vph = MetanetPlant(scenario, seed), RING.road.origin_capacity_vph
+        self.plant, self._rates_vph = (
+            MacroscopicPlant(scenario, seed),
+            RING.road.origin_capacity_vph,
+        )
 
     def batches(self) -> Iterator[Json]:
         while not self.plant.is_finished:

@@ -17,7 +17,7 @@ from benchmarks.ipopt import hegyi_with_sym_metanet, plan_with_ipopt
 from benchmarks.ring_cases import long_ring, ring_case
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation.open_loop import perfect_request
 from motorway.exchange import Plan
@@ -77,7 +77,7 @@ def _peak_mb() -> float:
 def _cost_of(part: str, copies: int) -> tuple[float, float]:
     """Seconds, and the megabytes that building and running the part adds to a fresh process."""
     scenario = replace(long_ring(copies), duration_s=1800)
-    plant, batches = MetanetPlant(scenario, seed=0), []
+    plant, batches = MacroscopicPlant(scenario, seed=0), []
     while not plant.is_finished:
         batches.append(plant.advance(scenario.road.origin_capacity_vph)[1])
     before_mb = _peak_mb()
@@ -110,7 +110,7 @@ def sections() -> None:
     scenario = ring_case(4)
     for segments in (Settings().section_segments, scenario.road.segment_count):
         loop = ControlLoop(scenario.road, Settings(strategy="none", section_segments=segments))
-        plant, errors = MetanetPlant(scenario, seed=0), []
+        plant, errors = MacroscopicPlant(scenario, seed=0), []
         while not plant.is_finished:
             truth, batch = plant.advance(scenario.road.origin_capacity_vph)
             loop.step(batch)

@@ -17,13 +17,12 @@ from evaluation.trace import Trace
 from motorway.readings import Batch
 
 SEEDS = range(10)  # calibration used 102-104, and tuning 20-23
-NO_MERGE, NO_PLAN = "hierarchical, with no measured merge", "hierarchical, ignoring its plan"
+NO_PLAN = "hierarchical, ignoring its plan"
 CONTENDERS: dict[str, tuple[str, dict[str, float]]] = {
     "none": ("none", {}),
     "alinea": ("alinea", {"set_point": 1.0, "alinea_gain": 20}),
     "hero": ("hero", {"set_point": 1.0, "alinea_gain": 40}),
     "hierarchical": ("hierarchical", {}),
-    NO_MERGE: ("hierarchical", {}),
     NO_PLAN: ("hierarchical", {}),
 }
 BEFORE_MERGE, BEYOND_MERGE = "S82", "S97"
@@ -35,10 +34,6 @@ EXITS = {"X2": "L3", "X3": "L5", "X4": "L7"}  # and the link before each
 def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
     name, seed = task
     scenario, (strategy, settings) = load_scenario("corridor"), CONTENDERS[name]
-    if name == NO_MERGE:
-        scenario = scenario.with_meters(
-            lambda it: it.meter and it.meter.model_copy(update={"merge": None})
-        )
     batches: list[Batch] = []
     # A ramp for which the plan holds no queue is left to the guard of its merge.
     no_queue_veh = math.inf if name == NO_PLAN else planned.NO_QUEUE_VEH

@@ -52,7 +52,14 @@ class RollingHorizon(Stateful):
             start = warm_start(self._plan, outlook) if self._plan else None
             shown_kmh = estimate.disturbance.speed_limit_kmh
             self._planner.submit(
-                PlanRequest(estimate.state, estimate.parameters, outlook, start, shown_kmh)
+                PlanRequest(
+                    estimate.state,
+                    estimate.parameters,
+                    outlook,
+                    start,
+                    shown_kmh,
+                    estimate.equations,
+                )
             )
             self._requested, self._is_awaited = estimate.time, True
             self._planned_incidents = orders.incidents

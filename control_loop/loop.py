@@ -20,8 +20,8 @@ from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
 from motorway.layout.road import Road
+from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
@@ -69,14 +69,14 @@ class ControlLoop(Stateful):
         planner: Planner | None = None,
     ) -> None:
         self.road, self.settings = road, settings or Settings()
-        self.simulator = Simulator(Metanet(road))
+        self.simulator = Simulator(model_of(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
         assignments = self.settings.assignments(road)
         self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
         self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
         if self.needs_plans and planner is None:
-            planner = InlinePlanner(self.simulator.model, self.settings)
+            planner = InlinePlanner(road, self.settings)
         self.horizon = RollingHorizon(road, planner if self.needs_plans else None, self.settings)
         self.orders, self.clock = Orders(shadow=not rates_are_applied), Clock()
         self.decision: Decision | None = None

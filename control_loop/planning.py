@@ -1,12 +1,15 @@
 """How the loop gets its plans, without knowing where or how soon they are solved."""
 
+import functools
+import math
 from typing import Protocol
 
 from control_loop.settings import Settings
 from direct_control.assignment import Assignment
 from direct_control.rates import Level
 from motorway.exchange import Plan
-from motorway.physics.metanet import Metanet
+from motorway.layout.road import Road
+from motorway.physics.equations import MODELS
 from optimizer.amoc import Amoc, PlanRequest, Scope
 
 
@@ -27,8 +30,16 @@ def scope_of(assignments: list[Assignment]) -> Scope | None:
     return Scope(with_override, with_limits, origins, capacities)
 
 
-def amoc_for(model: Metanet, settings: Settings) -> Amoc:
-    return Amoc(model, settings, scope_of(settings.assignments(model.road)))
+class Optimisers:
+    """An AMOC for each model that a request may name. The file's own is prepared at once."""
+
+    def __init__(self, road: Road, settings: Settings) -> None:
+        scope = scope_of(settings.assignments(road))
+        self._amoc = functools.cache(lambda name: Amoc(MODELS[name](road), settings, scope))
+        self._amoc(road.network.model.equations)
+
+    def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
+        return self._amoc(request.equations).plan(request, deadline_s)
 
 
 class Planner(Protocol):
@@ -46,8 +57,8 @@ class Planner(Protocol):
 class InlinePlanner:
     """Solves at once, to a count of iterations, so that runs repeat exactly."""
 
-    def __init__(self, model: Metanet, settings: Settings) -> None:
-        self._amoc = amoc_for(model, settings)
+    def __init__(self, road: Road, settings: Settings) -> None:
+        self._optimisers = Optimisers(road, settings)
         self._request: PlanRequest | None = None
 
     @property
@@ -59,4 +70,4 @@ class InlinePlanner:
 
     def collect(self) -> Plan | None:
         request, self._request = self._request, None
-        return None if request is None else self._amoc.plan(request)
+        return None if request is None else self._optimisers.plan(request)

@@ -20,6 +20,8 @@ from motorway.units import SECONDS_PER_HOUR
 
 CLOSING_FLUSH_S = 120.0  # before a window ends, as in IRIS
 APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
+# One bunch of arrivals must not darken a signal, which would release its whole queue at once.
+DEMAND_MEAN_S = 240.0
 SLOWEST_QUEUE_VPH = 60.0
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
 
@@ -29,6 +31,7 @@ class RampMeter(Stateful):
         regulator_vph="regulator_vph",
         automatic="_automatic",
         demand_vph="_demand_vph",
+        mean_demand_vph="_mean_demand_vph",
         switch="_switch",
         queue_override="_queue_override",
     )
@@ -42,6 +45,7 @@ class RampMeter(Stateful):
         )
         self._ceiling_vph = self._stated.rate_range_vph(origin.lanes, origin.capacity_vph)[1]
         self.regulator_vph, self._demand_vph = self._ceiling_vph, 0.0
+        self._mean_demand_vph = 0.0
         waiting = Proposal(math.inf, Cause.OFF, "no measurements yet")
         self._automatic = self._rate(waiting, Level.FALLBACK, Phase.OFF, 0)
 
@@ -59,6 +63,8 @@ class RampMeter(Stateful):
         """At the level `fallback`, the wish rests on no data and is set aside."""
         self._switch.observe(ramp)
         self._demand_vph = ramp.demand_vph
+        kept = math.exp(-ramp.interval_s / DEMAND_MEAN_S) if self._mean_demand_vph else 0
+        self._mean_demand_vph = ramp.demand_vph + kept * (self._mean_demand_vph - ramp.demand_vph)
         is_called_for = self._switch.is_called_for(wish.rate_vph, ramp)
         if level == Level.FALLBACK:
             stated = stated_fallback(self._stated, time.astimezone(self._zone))
@@ -94,11 +100,11 @@ class RampMeter(Stateful):
         self, wish: Proposal, is_wanted: bool, is_closing: bool, ramp: RampView, time: datetime
     ) -> Proposal:
         switch, top_vph = self._switch, self.signal.max_rate_vph
-        is_slow = ramp.demand_vph > top_vph
+        is_slow = min(ramp.demand_vph, self._mean_demand_vph) > top_vph
         if not self._may_run(time, 0):
             switch.stop()
             return OUTSIDE_HOURS
-        if is_slow and self._queue_override.needed_vph(ramp) > top_vph:
+        if is_slow and self._queue_override.overflows(ramp, self._mean_demand_vph, top_vph):
             switch.stop()
             reason = f"the queue is at its limit, and the signal cannot pass over {top_vph:g} veh/h"
             return Proposal(math.inf, Cause.QUEUE_OVERRIDE, reason)

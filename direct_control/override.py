@@ -9,6 +9,8 @@ from direct_control.views import RampView
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
+OVERFLOW_S = 300.0
+
 
 class QueueOverride(Stateful):
     remembered = stored(arrivals="_arrivals", patient_veh="_patient_veh")
@@ -25,6 +27,14 @@ class QueueOverride(Stateful):
     def needed_vph(self, ramp: RampView) -> float:
         limit_veh = min(self._max_queue_veh, self._patient_veh)
         return queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
+
+    def overflows(self, ramp: RampView, mean_demand_vph: float, fastest_vph: float) -> bool:
+        """Whether the queue is full, and will outgrow its limit by more than chance could undo."""
+        hours = OVERFLOW_S / SECONDS_PER_HOUR
+        coming_veh = ramp.queue_veh + (mean_demand_vph - fastest_vph) * hours
+        chance_veh = math.sqrt(mean_demand_vph * hours)
+        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        return self.needed_vph(ramp) > fastest_vph and coming_veh > limit_veh + chance_veh
 
     def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
         """Margonis 4.9."""

@@ -1,4 +1,7 @@
-"""The strategies that carry out AMOC's plan. Without a valid one, each ramp runs local ALINEA."""
+"""The strategies that carry out AMOC's plan.
+
+A ramp runs local ALINEA without a valid plan, or where the model has lately forecast poorly.
+"""
 
 from pydantic import Field
 
@@ -8,13 +11,14 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.regulators import alinea
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Target, Traffic
-from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
+from motorway.plumbing.stored_state import stored
+from motorway.units import LASTING_SHARE, PERIOD_S, Array
 
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
 NO_QUEUE_VEH = 0.5
 FULL_GAIN_S = 40.0
 AT_CAPACITY = 0.98
-CATCHING_UP_S = 180.0  # with the planned queue
+YIELDING = 0.6  # the share of a surprise on the mainline that the ramp makes up for
 
 
 class TrackingSettings(GainSettings):
@@ -22,7 +26,10 @@ class TrackingSettings(GainSettings):
         50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
     )
     merge_capacity_vph_lane: float | None = Field(
-        None, ge=500, le=3000, description="Instead of the one that calibration measured."
+        None,
+        ge=500,
+        le=3000,
+        description="A merge's best five minutes, instead of the model's capacity.",
     )
 
 
@@ -37,10 +44,14 @@ class PlannedFlow(Strategy):
     level = Level.HIERARCHICAL
 
     def rate(self, ramp: RampView) -> Proposal:
-        if ramp.target is not None:
+        if ramp.target is None:
+            why = "no valid plan"
+        elif ramp.target.doubt:
+            why = ramp.target.doubt
+        else:
             return self._follow(ramp, ramp.target)
         local = local_alinea(ramp, self.settings_of[ramp.origin])
-        return Proposal(local.rate_vph, Cause.FALLBACK, f"no valid plan, so local {local.reason}")
+        return Proposal(local.rate_vph, Cause.FALLBACK, f"{why}, so local {local.reason}")
 
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
         return Proposal(target.ramp_flow_vph, Cause.PLAN, "the planned flow, applied directly")
@@ -62,34 +73,42 @@ class SetPointRules(PlannedFlow):
 
 
 class Hierarchical(PlannedFlow):
-    """The planned flow, with feedback on the planned density. ALINEA guards unplanned merges."""
+    """The planned flow with feedback, and a guard that keeps each merge from breaking down."""
 
     Settings = TrackingSettings
     plans_with_override = True
+    remembered = stored(guard="_guard")
 
     def start(self) -> None:
         self._guard = MergeGuard(self.road)
 
     def observe(self, traffic: Traffic) -> None:
         self._traffic = traffic
+        self._guard.observe(traffic)
 
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
-        """With a measured capacity, the plan's densities are not the road's, but its queues are."""
-        settings = self.settings_of[ramp.origin]
-        lane_vph = settings.merge_capacity_vph_lane
-        if lane_vph is None and ramp.origin not in self.road.merges:
+        lane_vph = self.settings_of[ramp.origin].merge_capacity_vph_lane
+        if lane_vph or ramp.origin in self.road.merges:
+            best_vph = lane_vph * ramp.merge.lanes if lane_vph else ramp.merge.capacity_vph
+            return self._track_flow(ramp, target, LASTING_SHARE * best_vph)
+        if not target.can_break_down:
             return self._track_density(ramp, target)
-        capacity_vph = lane_vph * ramp.merge.lanes if lane_vph else ramp.merge.capacity_vph
-        set_point = settings.density_at(ramp.merge)
-        guard = self._guard.rate(self._traffic, ramp, capacity_vph, set_point, self._gain(ramp))
+        capacity_vph = self._guard.capacity_vph(self._traffic, ramp)
+        return self._track_flow(ramp, target, capacity_vph)
+
+    def _track_flow(self, ramp: RampView, target: Target, capacity_vph: float) -> Proposal:
+        """The planned flow, less a share of any mainline traffic beyond the planned."""
+        set_point = self.settings_of[ramp.origin].density_at
+        guard = self._guard.rate(self._traffic, ramp, capacity_vph, set_point)
         # As in Margonis 4.3.3, a merge at its capacity is left to its own regulator.
-        if target.queue_veh < NO_QUEUE_VEH or target.flow_vph > AT_CAPACITY * capacity_vph:
+        if target.queue_veh < NO_QUEUE_VEH or target.inflow_vph > AT_CAPACITY * capacity_vph:
             return guard
-        catching_up_h = max(CATCHING_UP_S, ramp.interval_s) / SECONDS_PER_HOUR
-        rate_vph = target.ramp_flow_vph + (ramp.queue_veh - target.queue_veh) / catching_up_h
+        coming_vph = self._guard.coming_vph(self._traffic, ramp)
+        planned_vph = target.inflow_vph - target.ramp_flow_vph
+        rate_vph = target.ramp_flow_vph - YIELDING * (coming_vph - planned_vph)
         reason = (
-            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for a queue of "
-            f"{ramp.queue_veh:.0f} against {target.queue_veh:.0f} planned"
+            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for {coming_vph:.0f} on the "
+            f"mainline against {planned_vph:.0f} planned"
         )
         return guard if guard.rate_vph < rate_vph else Proposal(rate_vph, Cause.PLAN, reason)
 

@@ -9,7 +9,7 @@ import numpy as np
 from motorway.exchange import Estimate, Plan
 from motorway.layout.chain import Chain
 from motorway.layout.road import Road
-from motorway.units import Array, occupancy_pct_per_density
+from motorway.units import SECONDS_PER_HOUR, Array, occupancy_pct_per_density
 
 BOTTLENECK_REACH_KM = 10.0
 NARROWER = 0.9  # of the merge's capacity, for the traffic that is still on the road
@@ -43,6 +43,9 @@ class Target:
     flow_vph: float
     queue_veh: float
     density_so_far: float  # planned for the interval that has just ended
+    inflow_vph: float = 0.0  # into the merge, from the mainline and the ramps
+    can_break_down: bool = False  # in the plan's model. METANET's merges only slow down
+    doubt: str | None = None  # why the plan should not be followed here
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,8 @@ class Viewer:
                 if before
                 else _part(merge, 0),
                 merge=merge,
-                bottleneck=places[bottleneck],
-                watched=places[watched],
+                bottleneck=self._with_its_jam(places, bottleneck, estimate),
+                watched=self._with_its_jam(places, watched, estimate),
                 target=targets.get(origin),
             )
         time = estimate.time.astimezone(road.network.zone)
@@ -131,6 +134,20 @@ class Viewer:
             else self._road.merge_segment[n]
             for n, bottleneck in self._bottleneck.items()
         ]
+
+    def _with_its_jam(self, places: list[Place], segment: int, estimate: Estimate) -> Place:
+        """A bottleneck, as loaded as the segment before it where that is jammed and denser.
+
+        A real jam stands before its bottleneck, which may itself look free. METANET's stands in it.
+        """
+        own = places[segment]
+        if estimate.equations == "ctm":
+            for before in (places[it] for it in self._chain.upstream(segment, 1e-3)):
+                scale = own.critical_density / before.critical_density
+                if scale * before.density > max(own.density, own.critical_density):
+                    occupancy_pct = scale * before.occupancy_pct
+                    return replace(own, density=scale * before.density, occupancy_pct=occupancy_pct)
+        return own
 
     def _places(self, estimate: Estimate) -> list[Place]:
         road, run, parameters = self._road, estimate.interval, estimate.parameters
@@ -187,12 +204,23 @@ def _part(place: Place, share: float) -> Place:
 def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> dict[int, Target]:
     run, coming = plan.trajectory, plan.steps_between(estimate.time, interval_s)
     past = plan.steps_between(estimate.time - timedelta(seconds=interval_s), interval_s)
-    merge = road.merge_segment
+    merge, density = road.merge_segment, run.during.density[coming].mean(axis=0)
+    rise = (run.after.density[coming] - run.during.density[coming]).mean(axis=0)
+    kept_vph = rise * road.lanes * road.length_km * SECONDS_PER_HOUR / run.step_s
+    flow_vph = run.flows.flow_vph[coming].mean(axis=0)
     columns = (
         run.flows.origin_flow_vph[coming].mean(axis=0),
-        run.during.density[coming].mean(axis=0)[merge],
-        run.flows.flow_vph[coming].mean(axis=0)[merge],
+        density[merge],
+        flow_vph[merge],
         run.after.queue_veh[coming].mean(axis=0),
         run.during.density[past].mean(axis=0)[merge],
+        (flow_vph + kept_vph)[merge],
     )
-    return {origin: Target(*(it[origin] for it in columns)) for origin in road.metered}
+    errors, can_break_down, targets = estimate.forecast_errors, estimate.equations == "ctm", {}
+    for n in road.metered:
+        target = replace(Target(*(it[n] for it in columns)), can_break_down=can_break_down)
+        if errors and errors.is_poor[n]:
+            doubt = f"the model's forecasts err by {errors.model[n]:.0f} veh/km/lane here"
+            target = replace(target, doubt=doubt)
+        targets[n] = target
+    return targets

@@ -1,6 +1,5 @@
 """The first layer as one object: screening, the filter, the history and the forecaster."""
 
-import logging
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -9,8 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from estimation.filter.ekf import TrafficFilter
 from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
+from estimation.filter.rival_models import RivalModels
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.demands import Forecaster
 from estimation.forecasting.history import History
@@ -27,9 +26,8 @@ from motorway.plumbing.stored_state import Stateful, stored
 from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array
 
-logger = logging.getLogger(__name__)
-
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
+CAPACITY_FACTORS = (0.92, 0.96, 1.0, 1.04, 1.08)
 # Feeds stamp their intervals a little unevenly.
 STAMP_TOLERANCE_SHARE = 0.25
 
@@ -46,7 +44,8 @@ class Estimator(Stateful):
         estimate="estimate",
         health="health",
         coverage="_coverage",
-        filter="_filter",
+        filter="_own_filter",
+        rivals="_filters",
         forecaster="_forecaster",
     )
 
@@ -57,7 +56,8 @@ class Estimator(Stateful):
         self._coverage = Coverage(road, self.detectors)
         balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
-        self._filter = TrafficFilter(simulator, self.detectors, balance, settings.section_segments)
+        self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
+        self._own_filter = self._filters.own  # stored apart, under the name that it always had
         self._forecaster = Forecaster(road, self.detectors, self.history, balance)
         self.estimate: Estimate | None = None
         # The filter's own, so that it goes on even if the stored estimate cannot be restored.
@@ -79,7 +79,7 @@ class Estimator(Stateful):
 
     def trust(self, detector: str) -> None:
         self.health.trust(detector)
-        self._filter.trust(self.detectors.index[detector])
+        self._filters.trust(self.detectors.index[detector])
 
     def update(
         self,
@@ -96,7 +96,7 @@ class Estimator(Stateful):
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self._time).total_seconds() if self._time else None
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
-            self._filter.restart(measured)
+            self._filters.restart(measured)
             self._forecaster.restart()
             commands = None
         elif gap_s > STAMP_TOLERANCE_SHARE * measured.interval_s:
@@ -124,7 +124,10 @@ class Estimator(Stateful):
     def predict(
         self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
     ) -> Trajectory:
-        """The traffic to come, if ramps with a queue go on as they are and the rest run free."""
+        """The traffic to come, if ramps with a queue go on as they are and the rest run free.
+
+        When a real road breaks down is chance. So the cell model gives the mean over capacities.
+        """
         model = self._simulator.model
         road, served_vph = model.road, estimate.interval.flows.origin_flow_vph.mean(axis=0)
         is_held = estimate.state.queue_veh > STANDING_QUEUE_VEH
@@ -133,22 +136,18 @@ class Estimator(Stateful):
         disturbance = model.disturbance.join(
             self.forecast(estimate, periods, incidents).disturbance
         )
-        return self._simulator.run(
-            model.state.join(estimate.state),
-            np.where(is_held, served_vph, road.origin_capacity_vph),
-            np.repeat(disturbance, steps, axis=0),
-            estimate.parameters,
-            step_s,
-        )
+        rows, state = np.repeat(disturbance, steps, axis=0), model.state.join(estimate.state)
+        rate_vph = np.where(is_held, served_vph, road.origin_capacity_vph)
+        runs = [
+            self._filters.leader.simulator.run(state, rate_vph, rows, parameters, step_s)
+            for factor in (CAPACITY_FACTORS if estimate.equations == "ctm" else (1.0,))
+            for parameters in [estimate.parameters.scaled(critical_density_veh_km_lane=factor)]
+        ]
+        return Trajectory.mean(runs)
 
     def _advance(
         self, measured: Measurements, commands: Commands | None, incidents: Sequence[Incident]
     ) -> Estimate:
         middle = measured.time - timedelta(seconds=measured.interval_s / 2)
         anchor = self._forecaster.expected(middle)
-        try:
-            return self._filter.update(measured, commands, anchor, incidents)
-        except ValueError:  # from the linear algebra, when the covariance has lost its meaning
-            logger.exception("The filter broke down, and starts afresh")
-            self._filter.restart(measured)
-            return self._filter.update(measured, None, anchor, incidents)
+        return self._filters.update(measured, commands, anchor, incidents)

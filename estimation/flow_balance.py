@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from motorway.layout.detectors import Detectors, mean_by_place
-from motorway.physics.metanet import Metanet
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array
 
 # How far each kind of equation may miss, in veh/h: counts outweigh guesses.
@@ -36,7 +36,7 @@ class Balance:
 class FlowBalance:
     """Weighted least squares over the steady flows of all links, origins and exits."""
 
-    def __init__(self, model: Metanet, detectors: Detectors) -> None:
+    def __init__(self, model: TrafficModel, detectors: Detectors) -> None:
         self._road, self._wiring, self._detectors = model.road, model.wiring, detectors
         road, w = model.road, model.wiring
         entering, leaving, origins_at, exits_at = (
@@ -92,13 +92,17 @@ class FlowBalance:
             segment_flow_vph=link_flow[road.link_of_segment],
         )
 
-    def implied_counts_vph(self, flow_vph: Array) -> Array:
+    def implied_counts_vph(self, flow_vph: Array, filling_vph: Array | None = None) -> Array:
         """The flow at each mainline station that most stations and ramps agree on.
 
         Least absolute deviations leave the whole error at the odd station, where least squares
         would spread it. Reweighting gets there; the last rounds then let go of the outliers.
+        `filling_vph` is what each segment has kept of the flow into it.
         """
         target, slack = self._targets(flow_vph, hour=None)
+        stations = len(self._wiring.is_end) + np.arange(len(self._detectors.mainline.place))
+        kept_vph = self._kept_vph(filling_vph, target)
+        target[stations] += kept_vph
         is_count = np.isin(slack, (MAINLINE_COUNT_VPH, RAMP_COUNT_VPH))
         slack[is_count] = np.maximum(slack[is_count], ROBUST_RAMP_COUNT_VPH)
         weight = 1 / slack**2
@@ -106,8 +110,19 @@ class FlowBalance:
             fitted = self._equations @ self._least_squares(target, weight)
             miss = np.nan_to_num(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
             weight = 1 / slack**2 / (1 + miss**2) ** power
-        stations = len(self._wiring.is_end) + np.arange(len(self._detectors.mainline.place))
-        return np.maximum(fitted[stations], 1)
+        return np.maximum(fitted[stations] - kept_vph, 1)
+
+    def _kept_vph(self, filling_vph: Array | None, target: Array) -> Array:
+        """Per station, what its link kept before it. Each node's target gets what its links did.
+
+        A link's unknown is then the flow into it.
+        """
+        road, place = self._road, self._detectors.mainline.place
+        if filling_vph is None:
+            return np.zeros(len(place))
+        np.add.at(target, self._wiring.motorway_end, np.bincount(road.link_of_segment, filling_vph))
+        so_far = [np.cumsum(filling_vph[it]) for it in road.segments_of.values()]
+        return (np.concatenate(so_far) - filling_vph / 2)[place]
 
     def _targets(self, flow_vph: Array, hour: float | None) -> tuple[Array, Array]:
         """What each equation should come to, and how far it may miss."""

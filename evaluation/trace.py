@@ -9,8 +9,8 @@ import numpy as np
 
 from estimation.forecasting.history import nan_mean
 from motorway.physics.criteria import Criteria, CriteriaCounter
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Trajectory
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array
 
 MOST_ROWS = 1600  # more than a figure has pixels, and than a day has minutes
@@ -54,7 +54,7 @@ class _Row(NamedTuple):
 class Tracer:
     """A long run's rows are averaged in pairs, so that ten days take the memory of one."""
 
-    def __init__(self, model: Metanet) -> None:
+    def __init__(self, model: TrafficModel) -> None:
         self._counter = CriteriaCounter(model)
         self._rows: list[_Row] = []
         self._pending: list[_Row] = []

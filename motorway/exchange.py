@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from motorway.files.network import Equations
 from motorway.layout.road import Parameters
 from motorway.physics.simulator import Trajectory
 from motorway.plumbing.stored_state import storable
@@ -10,7 +11,20 @@ from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
 
 
-@storable("Estimate", "time state disturbance parameters interval occupancy_pct is_blind")
+@storable("ForecastErrors", "model persistence is_poor")
+@dataclass(frozen=True)
+class ForecastErrors:
+    """Per origin, how far recent forecasts erred at the stations around it, in veh/km/lane."""
+
+    model: Array
+    persistence: Array  # of assuming that nothing changes
+    is_poor: Mask  # the model is no ground for a plan there
+
+
+@storable(
+    "Estimate",
+    "time state disturbance parameters interval occupancy_pct is_blind equations forecast_errors",
+)
 @dataclass(frozen=True)
 class Estimate:
     """The road at the end of a measurement interval, and how it got there."""
@@ -22,6 +36,8 @@ class Estimate:
     interval: Trajectory
     occupancy_pct: Array | None = None  # per segment, as sound stations read it; else NaN
     is_blind: Mask | None = None  # per origin: no usable detector has watched it for a while
+    equations: Equations = "metanet"  # of the model that made it, and that its parameters are for
+    forecast_errors: ForecastErrors | None = None
 
 
 @dataclass(frozen=True)

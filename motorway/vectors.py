@@ -1,6 +1,6 @@
 """The model's state, inputs and outputs: flat vectors whose parts have names."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Generic, TypeVar
 
 import casadi as ca
@@ -23,6 +23,10 @@ class State(Generic[T]):
     queue_veh: T  # per origin
     store_queue_veh: T  # per store-and-forward link
     in_transit_veh: T  # per delay cell of those links
+
+    def without_queues(self: "State[Array]") -> "State[Array]":
+        """For a run whose demands are the flows that the origins served."""
+        return replace(self, queue_veh=0 * self.queue_veh)
 
 
 @storable("Disturbance", "demand_vph share boundary_density flow_limit_vph speed_limit_kmh")

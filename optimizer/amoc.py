@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from motorway.exchange import Forecast, Plan
+from motorway.files.network import Equations
 from motorway.files.yaml_file import Section
 from motorway.layout.road import Parameters
-from motorway.physics.metanet import Metanet
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import State
 from optimizer.search import LIGHT_PENALTIES, LOOSE_LIMITS, Search
@@ -23,6 +24,9 @@ THOROUGH_ITERATIONS = 300
 # weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
 BLOCKED_QUEUE_WEIGHT = 0.003
 LIGHT_LOAD = 0.85
+# A full ramp cannot yield to a platoon. So a plan that is carried out counts its vehicles this much
+# more than those of an empty one, and starts to fill other ramps before the nearest is full.
+RESERVE_WEIGHT = 0.5
 
 
 class OptimizerSettings(Section):
@@ -41,6 +45,7 @@ class PlanRequest:
     forecast: Forecast
     warm_start: Array | None = None
     speed_limit_kmh: Array | None = None  # what the signs show now, if anything
+    equations: Equations = "metanet"  # that the parameters are for
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,14 @@ class Scope:
 
 class Amoc:
     def __init__(
-        self, model: Metanet, settings: OptimizerSettings, scope: Scope | None = None
+        self, model: TrafficModel, settings: OptimizerSettings, scope: Scope | None = None
     ) -> None:
         self._model, self._settings, road, scope = model, settings, model.road, scope or Scope()
         self._queue_weight = settings.queue_weight * (
             BLOCKED_QUEUE_WEIGHT if scope.with_override else 1
         )
+        self._reserve_weight = RESERVE_WEIGHT * scope.with_override
+        self._breaks_down = model.equations == "ctm"
         sign_count = len(road.sign_segments) if scope.with_limits else 0
         followers = range(len(road.origin_ids)) if scope.origins is None else scope.origins
         self._is_ramp = np.isin(np.arange(len(road.origin_ids) + sign_count), list(followers))
@@ -87,6 +94,7 @@ class Amoc:
             np.minimum(model.road.max_queue_veh, waiting_limit_veh),
             self._queue_weight,
             self._settings.smoothing_weight,
+            self._reserve_weight,
         )
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
@@ -97,13 +105,17 @@ class Amoc:
         budget = self._settings.iterations
         open_plan = search.checked_plan(request.forecast.start)
         # Where open meters bring no segment near its critical density, metering can only delay.
-        light = LIGHT_LOAD * request.parameters.critical_density_veh_km_lane
-        if (open_plan.trajectory.after.density < light).all():
+        if (
+            open_plan.trajectory.after.density
+            < LIGHT_LOAD * request.parameters.critical_density_veh_km_lane
+        ).all():
             return open_plan
         if request.warm_start is None:
             search.tighten(LOOSE_LIMITS, 3 * budget)
         else:
-            search.refine(request.warm_start, budget)
+            search.refine(request.warm_start, math.ceil(budget / (1 + self._breaks_down)))
+        if self._breaks_down:
+            search.avoid_breakdowns(math.ceil(budget / 2))
         return self._finished(search, request, budget)
 
     def thorough_plan(self, request: PlanRequest) -> Plan:
@@ -111,6 +123,8 @@ class Amoc:
         search = Search(self.shooting, self.problem(request), self._is_ramp, math.inf)
         for stages in (LOOSE_LIMITS, LIGHT_PENALTIES):
             search.tighten(stages, THOROUGH_ITERATIONS)
+        if self._breaks_down:
+            search.avoid_breakdowns(THOROUGH_ITERATIONS)
         search.refine(search.best, THOROUGH_ITERATIONS)
         return self._finished(search, request, THOROUGH_ITERATIONS)
 

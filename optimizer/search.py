@@ -19,6 +19,7 @@ COLD_STEP, WARM_STEP = 0.1, 0.02
 # problems lead it past. Each stage is a factor on the queue limits, and one on their weight a_w.
 LOOSE_LIMITS = ((4.0, 1.0), (2.0, 1.0), (1.4, 1.0))
 LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
+CROWDING_WEIGHT = 20.0  # times a vehicle's time
 ROUNDING = 1e-6
 
 
@@ -42,6 +43,14 @@ class Search:
 
     def refine(self, start: Array, iterations: int) -> None:
         self._descend(self._problem, start, WARM_STEP, iterations)
+
+    def avoid_breakdowns(self, iterations: int) -> None:
+        """Once a merge has broken down, no small change of a rate shows the gain of preventing it.
+
+        So this descends with a penalty on every crowded cell, and then without it.
+        """
+        wary = replace(self._problem, crowding_weight=CROWDING_WEIGHT)
+        self.refine(self._descend(wary, self.best, COLD_STEP / 2, iterations), iterations)
 
     def forget(self) -> None:
         self.best, self._cost = self._all_open, self._open_cost

@@ -13,13 +13,16 @@ import numpy as np
 from motorway.layout.road import Parameters
 from motorway.layout.signs import Signs
 from motorway.physics.costate import Rollout
-from motorway.physics.metanet import Metanet
+from motorway.physics.ctm import Ctm
 from motorway.physics.simulator import Trajectory, whole_steps
+from motorway.physics.traffic_model import TrafficModel
 from motorway.plumbing.compiled import ArrayFunction
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State, stack
 
 NO_QUEUE_LIMIT_VEH = 1e9
+SAFE_LOAD = 0.98  # of a cell's capacity
+FIRST_CROWDING, DEEP_CROWDING_WEIGHT = 3.0, 0.1  # veh/km/lane; and the weight far beyond that
 OVERRIDE_S = 60.0  # T_c of the override within the model; no step is longer
 
 
@@ -33,17 +36,21 @@ class Problem:
     queue_limit_veh: Array
     queue_weight: float  # a_w
     smoothing_weight: float  # a_f
+    reserve_weight: float = 0.0  # on full ramps, in the cell model
+    crowding_weight: float = 0.0  # on cells near their capacity, likewise
 
 
 def stage_function(
-    model: Metanet, step_h: float, with_override: bool, signs: Signs | None = None
+    model: TrafficModel, step_h: float, with_override: bool, signs: Signs | None = None
 ) -> ca.Function:
-    """(state, release, disturbance, parameters, queue limits, a_w) -> (next state, cost, flows)."""
+    """(state, release, disturbance, parameters, queue limits, weights) -> (state, cost, flows)."""
     road, origins = model.road, len(model.road.origin_ids)
     controls = origins + (len(signs.ids) if signs else 0)
-    sizes = [model.state.size, controls, model.disturbance.size, model.parameters.size, origins, 1]
+    sizes = [model.state.size, controls, model.disturbance.size, model.parameters.size, origins, 3]
     inputs = [ca.MX.sym(f"input{n}", size) for n, size in enumerate(sizes)]
-    x, release, d, p, queue_limit_veh, queue_weight = inputs
+    x, release, d, p, queue_limit_veh, weights = inputs
+    queue_weight, reserve_weight, crowding_weight = ca.vertsplit(weights)
+    parameters = model.parameters.split(Parameters, p)
     state, disturbance = model.state.split(State, x), model.disturbance.split(Disturbance, d)
     if signs:
         release, lift = ca.vertsplit(release, [0, origins, controls])
@@ -73,19 +80,30 @@ def stage_function(
         state,
         metered,
         disturbance,
-        model.parameters.split(Parameters, p),
+        parameters,
         ca.MX(step_h),
     )
     next_state = ca.densify(stack(after))
     vehicles = model.state.join(State(road.lanes * road.length_km, 0, 1, 1, 1))
     excess_veh = ca.fmax(after.queue_veh - queue_limit_veh, 0)  # 4.3
     cost = step_h * (ca.dot(vehicles, next_state) + queue_weight * ca.sumsqr(excess_veh))
+    if isinstance(model, Ctm):
+        cost += step_h * reserve_weight * ca.sum1(after.queue_veh**2 / queue_limit_veh)
+        cost += step_h * crowding_weight * _crowding_veh(model, state.density, parameters)
     return ca.Function("stage", inputs, [next_state, cost, ca.densify(stack(flows))])
+
+
+def _crowding_veh(model: Ctm, density: ca.MX, p: Parameters[ca.MX]) -> ca.MX:
+    """The vehicles beyond what each cell can safely send. The first few count most."""
+    sending_vph = density * model.unhindered_speed_kmh(density, p)
+    over = ca.fmax(sending_vph - SAFE_LOAD * model.lane_capacity_vph(p), 0) / p.free_speed_kmh
+    weight = FIRST_CROWDING / (over + FIRST_CROWDING) + DEEP_CROWDING_WEIGHT
+    return ca.dot(model.road.lanes * model.road.length_km, weight * over)
 
 
 class Shooting:
     def __init__(
-        self, model: Metanet, periods: int, with_override: bool, signs: Signs | None = None
+        self, model: TrafficModel, periods: int, with_override: bool, signs: Signs | None = None
     ) -> None:
         self._model = model
         self._steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
@@ -121,5 +139,5 @@ class Shooting:
 
 def _inputs(problem: Problem, release: Array) -> tuple[Array, ...]:
     limits = np.minimum(problem.queue_limit_veh, NO_QUEUE_LIMIT_VEH)
-    weight = np.array([problem.queue_weight])
-    return release, problem.disturbance, problem.parameters, limits, weight
+    weights = np.array([problem.queue_weight, problem.reserve_weight, problem.crowding_weight])
+    return release, problem.disturbance, problem.parameters, limits, weights

@@ -5,7 +5,7 @@ import numpy as np
 
 from motorway.layout.road import Parameters
 from motorway.layout.signs import Signs
-from motorway.physics.metanet import Metanet
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 from optimizer.search import LIGHT_PENALTIES, Search
 
@@ -15,7 +15,7 @@ STARTING_LIFTS = (0.0, 0.3)
 
 
 class LimitSearch:
-    def __init__(self, model: Metanet, is_ramp: Mask) -> None:
+    def __init__(self, model: TrafficModel, is_ramp: Mask) -> None:
         self._model, self.signs, self._is_ramp = model, Signs(model.road), is_ramp
         self._is_sign = np.arange(len(is_ramp)) >= len(model.road.origin_ids)
 

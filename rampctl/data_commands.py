@@ -1,7 +1,7 @@
 """The commands that work on recorded data."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -75,6 +75,10 @@ def calibrate(
     recordings: options.Recordings,
     out: Annotated[Path, typer.Option(metavar="NETWORK", help="The report goes beside it.")],
     map_file: options.Map = None,
+    equations: Annotated[
+        Literal["metanet", "ctm"] | None,
+        typer.Option(help="The model to fit.", show_default="the one that forecasts best"),
+    ] = None,
 ) -> None:
     """Fit a network file to recorded days: model, ramps and biases."""
     from evaluation.scenarios.scenario import load_network
@@ -84,10 +88,16 @@ def calibrate(
     road = load_network(network)
     recording = Recording(recordings, road.network, map_file)
     with progress_bar("calibrate") as progress:
-        summary = calibration.calibrate(road, recording, out, progress)
+        summary = calibration.calibrate(road, recording, out, progress, equations)
     _print_distrusted(summary)
-    for ramp, lane_vph in summary["merges"].items():
-        print(f"The merge of {ramp} breaks down. It carries {lane_vph:,.0f} veh/h a lane at most.")
+    print(f"The road is now modelled with '{summary['equations']}'.")
+    for name, it in summary["held_out"].items():
+        print(
+            f"Speed error of '{name}' on {summary['hours_held_out']:.1f} hours held out: "
+            f"{it['speed_rmse_kmh']:.1f} km/h; persistence {it['persistence_rmse_kmh']:.1f}"
+        )
+    for warning in summary["implausible"]:
+        remarks.print(warning)
     if summary["misses_the_jams"]:
         remarks.print("The fitted model does not repeat the recorded jams. Add days with jams.")
     if not summary["stations_near_capacity"]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from control_loop.settings import Settings
 from evaluation.client import Client
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from motorway.errors import InputError
 from motorway.physics.incidents import IncidentPlace
@@ -52,7 +52,7 @@ def _play_for_ever(client: Client, scenario: Scenario, speed: float, seed: int) 
 
 
 def _play(client: Client, scenario: Scenario, speed: float, seed: int) -> None:
-    plant, road = MetanetPlant(scenario, seed), scenario.road
+    plant, road = MacroscopicPlant(scenario, seed), scenario.road
     rates_vph, limits_kmh = road.origin_capacity_vph, None
     while not plant.is_finished:
         began = time.monotonic()

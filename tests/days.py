@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import timedelta
 
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from recordings.archive import Archive
 from tests.roads import CORRIDOR, LONG, START, road_of, scenario_of
 
@@ -29,7 +29,7 @@ def record(folder, days, minutes=120):
     truth = scenario_of(PEAK, minutes, road_of(TRUTH), interval_s=60)
     archive = Archive(folder, truth.road.network)
     for day in days:
-        plant = MetanetPlant(replace(truth, start=START - timedelta(days=day)), seed=day)
+        plant = MacroscopicPlant(replace(truth, start=START - timedelta(days=day)), seed=day)
         while not plant.is_finished:
             batch = plant.advance(truth.road.origin_capacity_vph)[1]
             kept = tuple(it for it in batch.readings if it.detector != "off-out")
@@ -45,6 +45,6 @@ def write_day(folder):
     (folder / "day.yaml").write_text(SCENARIO)
     (folder / "demand.csv").write_text("minute,main,ramp\n0,3000,600\n5,4000,1400\n")
     scenario = scenario_of({0: [1500, 300], 20: [4200, 1400]}, minutes=60, interval_s=300)
-    plant, archive = MetanetPlant(scenario, 0), Archive(folder, scenario.road.network)
+    plant, archive = MacroscopicPlant(scenario, 0), Archive(folder, scenario.road.network)
     while not plant.is_finished:
         archive.append(plant.advance(scenario.road.origin_capacity_vph)[1])

@@ -12,8 +12,9 @@ from evaluation.scenarios.scenario import Scenario
 from evaluation.scenarios.schedules import Schedule, read_initial_state
 from motorway.files.network import Network
 from motorway.layout.road import Road
-from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
+from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Simulator
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.readings import Batch, Reading
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State
 
@@ -45,6 +46,13 @@ detectors:
 
 
 LONG = CORRIDOR + "  - {id: S0, link: A, at_km: 0.2}\n  - {id: SE, link: C, at_km: 0.7}\n"
+
+
+def cells(text=CORRIDOR, **parameters):
+    """The same road on the cell model."""
+    stated = "".join(f"{name}: {it}, " for name, it in parameters.items())
+    return road_of(text.replace("model: {", "model: {equations: ctm, " + stated))
+
 
 THREE_RAMPS = """\
 name: three

@@ -9,8 +9,9 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.road import Road
-from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
+from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import step_function, whole_steps
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State

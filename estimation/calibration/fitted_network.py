@@ -4,22 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from estimation.calibration.first_guess import road_of
 from estimation.calibration.fit import Fit
-from estimation.calibration.unknowns import ONE_LINK, WHOLE_ROAD
+from estimation.calibration.unknowns import SCATTERS
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import nan_mean
-from motorway.errors import InputError
 from motorway.files.network import Network, Physics
 from motorway.layout.detectors import Detectors, Sites
 from motorway.layout.road import Road
-from motorway.physics.metanet import Metanet
+from motorway.physics.equations import model_of
 from motorway.units import Array
 
-LEAST_BIAS = 0.02  # a smaller one is not worth a line in the file
+LEAST_BIAS, LEAST_DIFFERENCE = 0.02, 0.005  # smaller ones are not worth a place in the file
 COUNTED_SHARE = 0.5  # a ramp that is counted for less of the time gets usual values by the hour
 
 
-def fitted_road(road: Road, fit: Fit) -> Road:
+def fitted_road(fit: Fit) -> Road:
+    road = fit.road
+    scatters = SCATTERS[road.network.model.equations]
     content = road.network.model_dump(by_alias=True, exclude_unset=True)
     model = content.setdefault("model", {})
     for name, factor in fit.whole_road_factors.items():
@@ -27,8 +29,14 @@ def fitted_road(road: Road, fit: Fit) -> Road:
     for link in content["links"]:
         if link["id"] in road.segments_of:
             first = road.segments_of[link["id"]][0]
-            for name in (it for it in WHOLE_ROAD if it in ONE_LINK or it in link):
+            for name in (it for it in scatters.whole_road if it in scatters.one_link or it in link):
                 link[name] = _physical(name, getattr(fit.parameters, name)[first])
+                if abs(link[name] - model[name]) <= LEAST_DIFFERENCE * model[name]:
+                    del link[name]
+    model["effective_length_m"] = _physical("effective_length_m", fit.seen.effective_length_m)
+    if road.network.model.equations == "ctm":  # which has the merges' capacities itself
+        for origin in content["origins"]:
+            (origin.get("meter") or {}).pop("merge", None)
     detectors = Detectors(road)
     for name in ("flow_factor", "speed_factor"):
         factors = getattr(detectors, name) * np.nan_to_num(getattr(fit, name), nan=1)
@@ -37,12 +45,7 @@ def fitted_road(road: Road, fit: Fit) -> Road:
             if abs(factor - 1) >= LEAST_BIAS:
                 detector[name] = round(float(np.clip(factor, 0.2, 5)), 2)
     _add_ramp_flows(content, road, detectors, fit)
-    content = {key: content[key] for key in Network.model_fields if key in content}
-    try:
-        return Road(Network.model_validate(content))
-    except InputError:  # the stated step is too long for the fitted parameters
-        model.pop("step_s", None)
-        return Road(Network.model_validate(content))
+    return road_of({key: content[key] for key in Network.model_fields if key in content})
 
 
 def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, fit: Fit) -> None:
@@ -71,7 +74,7 @@ def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, f
 
 def _drivers_by_hour(road: Road, detectors: Detectors, fit: Fit) -> Array:
     """A row per hour of the day that has data: as fitted, or else from the balance of counts."""
-    seen, balance = fit.seen, FlowBalance(Metanet(road), detectors)
+    seen, balance = fit.seen, FlowBalance(model_of(road), detectors)
     hours = seen.hours(road.network.zone) // 1
     fitted = np.full((len(hours), len(road.origin_ids) + len(road.share_ids)), np.nan)
     for window in fit.windows:

@@ -10,8 +10,8 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Parameters
 from motorway.physics.costate import Rollout
 from motorway.physics.groups import pick
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import whole_steps
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State, stack
 
@@ -31,7 +31,9 @@ class Misfit:
 class Rehearsal:
     """Simulates windows of a fixed length with open meters, whose demand is what was served."""
 
-    def __init__(self, model: Metanet, detectors: Detectors, period_s: float, periods: int) -> None:
+    def __init__(
+        self, model: TrafficModel, detectors: Detectors, period_s: float, periods: int
+    ) -> None:
         self._steps, step_s = whole_steps(period_s, model.road.step_s)
         stations = detectors.mainline.place.tolist()
         sizes = model.state.size, model.disturbance.size, model.parameters.size

@@ -11,8 +11,8 @@ from estimation.calibration.solver import most_likely
 from estimation.calibration.windows import Window, window_of
 from estimation.flow_balance import FlowBalance
 from motorway.layout.detectors import Detectors
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Simulator, whole_steps
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array
 
 LOOK_AHEAD_S, KEPT_S = 3600.0, 1800.0  # each fit covers an hour, of which the first half is kept
@@ -26,7 +26,9 @@ class RecordedDay:
     held_back_vph: Array  # what arrived beyond those, where a detector counts it
 
 
-def fit_day(model: Metanet, seen: Observations, progress: Callable[[float], None]) -> RecordedDay:
+def fit_day(
+    model: TrafficModel, seen: Observations, progress: Callable[[float], None]
+) -> RecordedDay:
     """One unbroken run: each stretch starts where the model, not the road, left off."""
     road, detectors = model.road, Detectors(model.road)
     balance, simulator = FlowBalance(model, detectors), Simulator(model)

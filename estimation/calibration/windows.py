@@ -8,7 +8,7 @@ import numpy as np
 from estimation.calibration.observations import Observations
 from estimation.flow_balance import FlowBalance
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
-from motorway.physics.metanet import NO_LIMIT_VPH, Metanet
+from motorway.physics.traffic_model import NO_LIMIT_VPH, TrafficModel
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
 
@@ -57,7 +57,7 @@ class Window:
 
 
 def window_of(
-    seen: Observations, model: Metanet, detectors: Detectors, balance: FlowBalance
+    seen: Observations, model: TrafficModel, detectors: Detectors, balance: FlowBalance
 ) -> Window:
     road, mainline = model.road, detectors.mainline
     origins, exits, ends = len(road.origin_ids), len(road.network.exits), len(road.end_exits)

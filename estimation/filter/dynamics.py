@@ -1,6 +1,6 @@
-"""The filter's model: METANET, with its unknown inputs as further states, and exact Jacobians."""
+"""The traffic model, with its unknown inputs as further states, and exact Jacobians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import casadi as ca
@@ -10,7 +10,7 @@ from scipy import sparse
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Parameters
 from motorway.physics.groups import pick
-from motorway.physics.metanet import Metanet
+from motorway.physics.traffic_model import TrafficModel
 from motorway.plumbing.compiled import ArrayFunction
 from motorway.plumbing.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array, Indices
@@ -19,7 +19,11 @@ from motorway.vectors import Disturbance, Layout, State, stack
 T = TypeVar("T")
 
 
-@storable("FilterState", "traffic demand_vph share free_speed_factor critical_density_factor")
+@storable(
+    "FilterState",
+    "traffic demand_vph share "
+    "free_speed_factor critical_density_factor jam_density_factor extra_drop",
+)
 @dataclass(frozen=True)
 class FilterState(Generic[T]):
     traffic: T  # the model's state
@@ -27,6 +31,8 @@ class FilterState(Generic[T]):
     share: T
     free_speed_factor: T  # per segment, on the network file's value
     critical_density_factor: T
+    jam_density_factor: T  # these two only in the cell model
+    extra_drop: T  # added to the file's capacity drop
 
 
 @dataclass(frozen=True)
@@ -52,16 +58,17 @@ class Window:
 
 
 class Dynamics:
-    def __init__(self, model: Metanet, detectors: Detectors) -> None:
+    def __init__(self, model: TrafficModel, detectors: Detectors) -> None:
         self.model, road = model, model.road
         segments, origins = road.segment_count, len(road.origin_ids)
         stations = len(detectors.mainline.place)
-        self.state = Layout(
-            FilterState(model.state.size, origins, len(road.share_ids), segments, segments)
-        )
+        self.has_cells = model.equations == "ctm"
+        diagram = segments, segments, segments * self.has_cells, segments * self.has_cells
+        self.state = Layout(FilterState(model.state.size, origins, len(road.share_ids), *diagram))
         # By stored name. The traffic comes first, and counts as the blocks of the model's state.
         self.blocks = model.state.stored_slices(State) | self.state.stored_slices(FilterState)
-        del self.blocks["traffic"]
+        for name in ("traffic", *(() if self.has_cells else ("jam_density_factor", "extra_drop"))):
+            del self.blocks[name]
         self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
         self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
         self._stated = model.parameters.join(road.parameters)
@@ -73,7 +80,15 @@ class Dynamics:
         ).tocsr()
         self.state_home, self.channel_home = self._homes(detectors)
 
-    def parameters(self, z: FilterState[T], stated: Parameters[T]) -> Parameters[T]:
+    def parameters(self, z: FilterState[Any], stated: Parameters[Any]) -> Parameters[Any]:
+        if self.has_cells:
+            # Light traffic shows the free speed all day, and says nothing of the capacity.
+            scaled = stated.scaled(
+                free_speed_kmh=z.free_speed_factor,
+                critical_density_veh_km_lane=z.critical_density_factor / z.free_speed_factor,
+                jam_density_veh_km_lane=z.jam_density_factor,
+            )
+            return replace(scaled, capacity_drop=stated.capacity_drop + z.extra_drop)
         return stated.scaled(
             free_speed_kmh=z.free_speed_factor,
             critical_density_veh_km_lane=z.critical_density_factor,
@@ -143,6 +158,7 @@ class Dynamics:
         )
         shares = np.array([road.segment_near(node) for node in road.share_nodes])
         stations = detectors.mainline.place
-        states = FilterState(traffic, road.merge_segment, shares, segments, segments)
+        cells = segments if self.has_cells else segments[:0]
+        states = FilterState(traffic, road.merge_segment, shares, segments, segments, cells, cells)
         channels = Channels(detectors.segment, stations, stations, road.merge_segment)
         return self.state.join(states).astype(np.intp), self.channels.join(channels).astype(np.intp)

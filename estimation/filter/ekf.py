@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from estimation.filter.bounds import physical_bounds
 from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
 from estimation.filter.noise import NoiseModel
 from estimation.filter.queue_counts import QueueCounts
@@ -29,10 +30,7 @@ from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
-FREE_SPEED_FACTORS = (0.5, 1.2)  # higher would make the step unstable
-CRITICAL_DENSITY_FACTORS = (0.4, 1.4)
-TOP_SPEED_FACTOR = 1.4  # on the stated free speed
-TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
+JAMMED_SPEED_SHARE = 0.7  # of the free speed
 
 
 class TrafficFilter(Stateful):
@@ -41,17 +39,17 @@ class TrafficFilter(Stateful):
     def __init__(
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
     ) -> None:
-        self._simulator, self._detectors, self._balance = simulator, detectors, balance
+        self.simulator, self._detectors, self._balance = simulator, detectors, balance
         self._model, self._road = simulator.model, simulator.model.road
         self._dynamics = Dynamics(self._model, detectors)
         self._layout = self._dynamics.state
         self._noise = NoiseModel(self._dynamics)
-        self._sensors = Sensors(self._road, detectors, self._dynamics.channels)
+        self._sensors = Sensors(self._dynamics, detectors)
         self._counts = QueueCounts(self._road, detectors)
         self._sections = cut_into_sections(self._dynamics, core_segments)
-        self._lowest, self._highest = self._physical_bounds()
+        self._lowest, self._highest = physical_bounds(self._dynamics)
         # NaN is unknown, and is guessed from the next batch.
-        self._state = self._layout.join(FilterState(np.nan, np.nan, np.nan, 1, 1))
+        self._state = self._layout.join(FilterState(np.nan, np.nan, np.nan, 1, 1, 1, 0))
 
     @property
     def _means(self) -> Blocks:
@@ -65,6 +63,10 @@ class TrafficFilter(Stateful):
         """Guesses the traffic from one batch. The learnt fundamental diagram is kept."""
         self._state = self._guessed(measured)
         self._restart_sections(self._sections)
+
+    def go_on_from(self, estimate: Estimate) -> None:
+        """Takes over another filter's traffic, whose ramp queues no single batch shows."""
+        self._state[: self._model.state.size] = self._model.state.join(estimate.state)
 
     def _guessed(self, measured: Measurements) -> Array:
         road, mainline, state = self._road, self._detectors.mainline, self._state.copy()
@@ -130,6 +132,8 @@ class TrafficFilter(Stateful):
         pieces, expectations, demands = [], [], []
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, anchor)
+            if self._dynamics.has_cells:
+                self._insert_jams(prior, measured)
             expected, jacobians = self._dynamics.linearise(prior, window)
             evidence = self._sensors.evidence(measured, expected, ramps, windows_left, windows)
             posterior = prior.copy()
@@ -152,7 +156,12 @@ class TrafficFilter(Stateful):
         self._sensors.learn(measured, np.mean(expectations, axis=0), fitted)
         traffic = self._model.state.split(State, self._state[: self._model.state.size].copy())
         return Estimate(
-            measured.time, traffic, self._disturbance(window), self._parameters(), interval
+            measured.time,
+            traffic,
+            self._disturbance(window),
+            self._parameters(),
+            interval,
+            equations=self._model.equations,
         )
 
     def _relaxed(self, persistence: Array, anchor: Array | None) -> Array:
@@ -160,14 +169,32 @@ class TrafficFilter(Stateful):
         rest = self._state.copy()
         z = self._layout.split(FilterState, rest)
         rest[self._dynamics.diagram] = 1
+        z.extra_drop[:] = 0
         if anchor is not None:
             z.demand_vph[:], z.share[:] = np.split(anchor, [len(z.demand_vph)])
         return rest + persistence * (self._state - rest)
 
+    def _insert_jams(self, state: Array, measured: Measurements) -> None:
+        """Jams the free cells at and between stations that read a jam.
+
+        A free cell's flow does not depend on the cells ahead, so no linear correction could.
+        """
+        road, stations, parameters = self._road, self._detectors.mainline, self._parameters()
+        critical = parameters.critical_density_veh_km_lane
+        read, read_kmh = (
+            mean_by_place(stations, it, road.segment_count)
+            for it in (self._sensors.density(measured), measured.speed_kmh)
+        )
+        is_slow = (read > critical) & ~(read_kmh > JAMMED_SPEED_SHARE * parameters.free_speed_kmh)
+        is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
+        density = state[self._model.state.slices["density"]]
+        is_missed = is_jammed & (density < critical)
+        density[is_missed] = along_road(read, density)[is_missed]
+
     def _advance(self, window: Window) -> Trajectory:
         size = self._model.state.size
         disturbance = self._model.disturbance.join(self._disturbance(window))
-        run = self._simulator.run(
+        run = self.simulator.run(
             self._state[:size],
             window.rate_vph,
             np.tile(disturbance, (window.steps, 1)),
@@ -201,27 +228,3 @@ class TrafficFilter(Stateful):
     def _parameters(self) -> Parameters[Array]:
         z = self._layout.split(FilterState, self._state)
         return self._dynamics.parameters(z, self._road.parameters)
-
-    def _physical_bounds(self) -> tuple[Array, Array]:
-        stated, join = self._road.parameters, self._model.state.join
-        top_speed_kmh = TOP_SPEED_FACTOR * stated.free_speed_kmh
-        return (
-            self._layout.join(
-                FilterState(
-                    join(State(0, stated.min_speed_kmh, 0, 0, 0)),
-                    0,
-                    0,
-                    FREE_SPEED_FACTORS[0],
-                    CRITICAL_DENSITY_FACTORS[0],
-                )
-            ),
-            self._layout.join(
-                FilterState(
-                    join(State(stated.jam_density_veh_km_lane, top_speed_kmh, *[np.inf] * 3)),
-                    TOP_DEMAND_FACTOR * self._road.origin_capacity_vph,
-                    1,
-                    FREE_SPEED_FACTORS[1],
-                    CRITICAL_DENSITY_FACTORS[1],
-                )
-            ),
-        )

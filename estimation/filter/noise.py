@@ -21,6 +21,13 @@ SHARE_SCATTER = 0.08  # times sqrt(share x (1 - share)), like a count
 STATED_DIAGRAM = {"free_speed_kmh": (0.01, 0.05), "critical_density_veh_km_lane": (0.015, 0.05)}
 DEFAULT_DIAGRAM = {"free_speed_kmh": (0.08, 0.08), "critical_density_veh_km_lane": (0.2, 0.15)}
 DIAGRAM_MEMORY_S = 6 * 3600.0
+# The same for the cell model, where the second is the capacity. Platoons pull at that all day, so
+# a calibrated one is held firmly. What a jam shows goes to its density and drop, and soon fades.
+STATED_CELLS = {"free_speed_kmh": (0.03, 0.04), "critical_density_veh_km_lane": (0.01, 0.005)}
+DEFAULT_CELLS = {"free_speed_kmh": (0.03, 0.06), "critical_density_veh_km_lane": (0.03, 0.04)}
+JAM_DENSITY_SCATTER, DROP_SCATTER = 0.1, 0.05
+CELL_SPEED_MEMORY_S, JAM_MEMORY_S = 3600.0, 1800.0
+CELL_COUNT_ERROR = 0.5  # in a minute, times the square root of the vehicles in a cell
 # With no readings at all.
 UNKNOWN_TRAFFIC = State(15.0, 25.0, 15.0, 15.0, 3.0)
 
@@ -46,26 +53,35 @@ class NoiseModel:
         self._layout, self._traffic = dynamics.state, dynamics.model.state
         road = dynamics.model.road
         self._least_scatter_vph = DEMAND_SCATTER_OF_CAPACITY * road.origin_capacity_vph
-        self._diagram = []
+        has_cells, self._diagram = dynamics.has_cells, []
+        self._count_error = has_cells * CELL_COUNT_ERROR / np.sqrt(road.lanes * road.length_km)
+        self._speed_memory_s = CELL_SPEED_MEMORY_S if has_cells else DIAGRAM_MEMORY_S
+        stated, default = (
+            (STATED_CELLS, DEFAULT_CELLS) if has_cells else (STATED_DIAGRAM, DEFAULT_DIAGRAM)
+        )
+        if dynamics.model.equations != road.network.model.equations:
+            stated = default  # the file's values are meant for another model
         for name in STATED_DIAGRAM:
             is_stated = [
                 name in link.model_fields_set | road.network.model.model_fields_set
                 for link in road.motorway_links
             ]
-            by_link = [(STATED_DIAGRAM if it else DEFAULT_DIAGRAM)[name] for it in is_stated]
+            by_link = [(stated if it else default)[name] for it in is_stated]
             self._diagram.append(np.array(by_link)[road.link_of_segment].T)
 
     def persistence(self, duration_s: float) -> Array:
         """How much of a departure from its anchor each state keeps over a time."""
-        drivers = math.exp(-duration_s / FLUCTUATION_S)
-        diagram = math.exp(-duration_s / DIAGRAM_MEMORY_S)
-        return self._layout.join(FilterState(1.0, drivers, drivers, diagram, diagram))
+        drivers, speed, density, jams = (
+            math.exp(-duration_s / it)
+            for it in (FLUCTUATION_S, self._speed_memory_s, DIAGRAM_MEMORY_S, JAM_MEMORY_S)
+        )
+        return self._layout.join(FilterState(1.0, drivers, drivers, speed, density, jams, jams))
 
     def over(self, duration_s: float, state: Array) -> ProcessNoise:
         z = self._layout.split(FilterState, state)
         density = self._traffic.split(State, z.traffic).density
         errors = State(
-            DENSITY_ERROR + DENSITY_ERROR_SHARE * density,
+            DENSITY_ERROR + DENSITY_ERROR_SHARE * density + self._count_error * np.sqrt(density),
             SPEED_ERROR_KMH,
             QUEUE_ERROR_VEH,
             QUEUE_ERROR_VEH,
@@ -87,9 +103,19 @@ class NoiseModel:
         share = widening * SHARE_SCATTER * np.sqrt(z.share * (1 - z.share) + 0.01)
         join = self._layout.join
         return ProcessNoise(
-            join(FilterState(traffic, demand, share, own_speed, own_density)),
+            join(
+                FilterState(
+                    traffic,
+                    demand,
+                    share,
+                    own_speed,
+                    own_density,
+                    JAM_DENSITY_SCATTER,
+                    DROP_SCATTER,
+                )
+            ),
             (
-                join(FilterState(0, 0, 0, shared_speed, 0)),
-                join(FilterState(0, 0, 0, 0, shared_density)),
+                join(FilterState(0, 0, 0, shared_speed, 0, 0, 0)),
+                join(FilterState(0, 0, 0, 0, shared_density, 0, 0)),
             ),
         )

@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from estimation.filter.dynamics import Channels
+from estimation.filter.dynamics import Channels, Dynamics
 from estimation.filter.ramp_flows import Ramps
 from estimation.filter.sections import Evidence
+from estimation.health.loop_speeds import is_steady, traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, mean_by_place
-from motorway.layout.road import Road
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
-from motorway.vectors import Layout
 
 # A sound detector's standard deviation: a share of the value, and a floor.
 ERROR_SHARE = 0.04
@@ -28,7 +27,8 @@ class Sensors(Stateful):
         variance_factor="_variance_factor", occupancy_pct="_occupancy_pct", density="_density"
     )
 
-    def __init__(self, road: Road, detectors: Detectors, channels: Layout) -> None:
+    def __init__(self, dynamics: Dynamics, detectors: Detectors) -> None:
+        road, channels, self._has_cells = dynamics.model.road, dynamics.channels, dynamics.has_cells
         self._road, self._detectors, self._channels = road, detectors, channels
         self._variance_factor = np.ones(channels.size)
         # Smoothed occupancy and flow / speed. Their ratio is each loop's true effective length.
@@ -59,11 +59,17 @@ class Sensors(Stateful):
         detectors = self._detectors
         stations = detectors.mainline.detector
         queue_veh = detectors.queues_veh(measured.queue_veh)
-        density = self._by_occupancy(measured)[stations]
+        density = self._by_occupancy(measured)
+        speed_kmh = traffic_speed_kmh(
+            measured.flow_vph / detectors.lanes, measured.speed_kmh, density
+        )
+        if self._has_cells:
+            # A free cell's speed does not depend on its density, so no speed could jam it.
+            density = self.density(measured)
         flow_vph = measured.flow_vph.copy()
         flow_vph[detectors.queue.detector] = np.nan  # inside a queue, neither arrivals nor served
         return self._channels.join(
-            Channels(flow_vph, measured.speed_kmh[stations], density, queue_veh)
+            Channels(flow_vph, speed_kmh[stations], density[stations], queue_veh)
         )
 
     def show_diagram(self, measured: Measurements) -> bool:
@@ -100,7 +106,7 @@ class Sensors(Stateful):
         self._variance_factor = np.maximum(self._variance_factor, 1)
 
         by_speed = self._by_speed(measured)
-        both = (by_speed > 0) & (measured.occupancy_pct > 0)
+        both = (by_speed > 0) & (measured.occupancy_pct > 0) & is_steady(measured.speed_kmh)
         gain = 1 - math.exp(-measured.interval_s / LENGTH_MEMORY_S)
         self._occupancy_pct[both] += gain * (measured.occupancy_pct - self._occupancy_pct)[both]
         self._density[both] += gain * (by_speed - self._density)[both]

@@ -14,7 +14,7 @@ from motorway.exchange import Estimate, Forecast
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident, flow_limits_vph
-from motorway.physics.metanet import NO_LIMIT_VPH
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import Disturbance

@@ -6,13 +6,13 @@ how well each has done so far. Nothing here feeds the control.
 
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 import numpy as np
 
 from estimation.forecasting.history import BIN_S, History, bin_position, nan_mean
+from estimation.forecasting.model_speeds import HORIZONS_MIN, station_means
 from estimation.forecasting.silent_stations import Kriging
 from estimation.forecasting.station_regression import LAGS, StationRegression, Usual
 from estimation.health.value_checks import Measurements
@@ -22,9 +22,9 @@ from motorway.layout.road import Road
 from motorway.physics.simulator import Trajectory
 from motorway.units import PERIOD_S, Array
 
-HORIZONS_MIN = (0, 15, 30)
 SCALES = (6000.0, 100.0)  # of flow and of speed
 HEDGE_S = 600.0  # the model's jams come early or late, so its forecast is blurred in time
+PREDICTED_PERIODS = round((60 * HORIZONS_MIN[-1] + HEDGE_S) / PERIOD_S)
 OFFSET_MEMORY_S = 600.0  # for the gap between a station's readings and the filter
 MISFIT_MEMORY_S = 3600.0
 UNSEEN_MISFIT = 4.0  # the filter's variance at a silent station, over that at the others
@@ -135,15 +135,10 @@ class _Quantity:
 
 
 class StationBlend:
-    """`predict` runs the model on from an estimate, for so many periods."""
-
-    def __init__(
-        self, road: Road, history: History, predict: Callable[[Estimate, int], Trajectory]
-    ) -> None:
-        self._zone, self._history, self._predict = road.network.zone, history, predict
-        detectors = Detectors(road)
+    def __init__(self, road: Road, history: History) -> None:
+        self._zone, self._history = road.network.zone, history
+        self._detectors = detectors = Detectors(road)
         self._stations = stations = detectors.mainline
-        self._bias = np.array([detectors.flow_factor, detectors.speed_factor])[:, stations.detector]
         free_speed_kmh = road.parameters.free_speed_kmh[stations.place]
         self._quantities = [
             _Quantity(detectors.station_km, scale, idle)
@@ -151,19 +146,26 @@ class StationBlend:
         ]
         self._day: date | None = None
 
-    def update(self, estimate: Estimate, measured: Measurements) -> dict[int, Array]:
-        """Flows and speeds over the interval just ended, as known each horizon before its end."""
+    def update(
+        self, estimate: Estimate, measured: Measurements, run: Trajectory
+    ) -> dict[int, Array]:
+        """Flows and speeds over the interval just ended, as known each horizon before its end.
+
+        `run` is the model's forecast from the estimate, for PREDICTED_PERIODS.
+        """
         stations, interval_s = self._stations.detector, measured.interval_s
         middle = (estimate.time - timedelta(seconds=interval_s / 2)).astimezone(self._zone)
         if middle.date() != self._day:
             self._day, days = middle.date(), self._history.days_like(middle.date())
             for n, quantity in enumerate(self._quantities):
                 quantity.begin_day(days[:, :, n, stations])
-        run = self._predict(estimate, round((HORIZONS_MIN[-1] * 60 + HEDGE_S) / PERIOD_S))
         ahead = np.array(
-            [self._read(run, 60 * it + HEDGE_S, 2 * HEDGE_S + BIN_S) for it in HORIZONS_MIN[1:]]
+            [
+                station_means(run, self._detectors, 60 * it + HEDGE_S, 2 * HEDGE_S + BIN_S)
+                for it in HORIZONS_MIN[1:]
+            ]
         )
-        filtered = self._read(estimate.interval, interval_s, interval_s)
+        filtered = station_means(estimate.interval, self._detectors, interval_s, interval_s)
         readings = measured.flow_vph[stations], measured.speed_kmh[stations]
         expected = [
             quantity.update(
@@ -172,9 +174,3 @@ class StationBlend:
             for n, quantity in enumerate(self._quantities)
         ]
         return dict(zip(HORIZONS_MIN, np.swapaxes(expected, 0, 1), strict=True))
-
-    def _read(self, run: Trajectory, end_s: float, interval_s: float) -> Array:
-        """What the stations would read of a run, over an interval that ends so far into it."""
-        steps = slice(round((end_s - interval_s) / run.step_s), round(end_s / run.step_s) + 1)
-        means = [it[steps].mean(axis=0) for it in (run.flows.flow_vph, run.flows.speed_kmh)]
-        return np.array(means)[:, self._stations.place] * self._bias

@@ -1,13 +1,12 @@
 """Which ramps the detectors still watch. Where none does, an estimate is only the model's guess."""
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from estimation.health.value_checks import Measurements
-from motorway.layout.detectors import Detectors
+from motorway.layout.detectors import Detectors, distances_km
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import Stateful, stored
-from motorway.units import Array, Mask
+from motorway.units import Mask
 
 BLIND_AFTER_S = 180.0  # as long as IRIS's field controllers wait for their centre
 REACH_KM = 5.0  # on a sparsely equipped road, the two nearest stations count from farther
@@ -20,7 +19,7 @@ class Coverage(Stateful):
         origins, stations = len(road.origin_ids), detectors.mainline.detector
         self._watches = np.ones((origins, len(detectors.ids)), dtype=bool)
         if len(stations):
-            km = _distances_km(road)
+            km = distances_km(road)
             second_nearest_km = np.sort(km, axis=1)[:, :2].max(axis=1, keepdims=True)
             self._watches[:] = False
             self._watches[:, stations] = km <= np.maximum(second_nearest_km, REACH_KM)
@@ -32,25 +31,3 @@ class Coverage(Stateful):
         now_s = usable.time.timestamp()
         self._seen_at_s[(self._watches & reports).any(axis=1)] = now_s
         return np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S
-
-
-def _distances_km(road: Road) -> Array:
-    """From each origin to each mainline station, along the road in either direction."""
-    network = road.network
-    links = {link.id: link for link in network.links}
-    nodes = {it: n for n, it in enumerate({*road.links_from, *road.links_to})}
-    graph = np.full((len(nodes), len(nodes)), np.inf)
-    for link in network.links:
-        edge = nodes[link.from_node], nodes[link.to_node]
-        graph[edge] = min(graph[edge], link.length_km)
-    to_node = dijkstra(graph, directed=False, indices=[nodes[it.node] for it in network.origins])
-    stations = [(links[it.link], it.at_km or 0) for it in network.detectors if it.link]
-    return np.transpose(
-        [
-            np.minimum(
-                to_node[:, nodes[link.from_node]] + at_km,
-                to_node[:, nodes[link.to_node]] + link.length_km - at_km,
-            )
-            for link, at_km in stations
-        ]
-    )

@@ -2,9 +2,11 @@
 
 from evaluation.papers.study import Study
 from evaluation.scenarios.scenario import load_scenario
-from evaluation.studies.comparison import compete, grid
+from evaluation.studies.comparison import Table, compete, grid
+from evaluation.studies.ranking import Entry
 from evaluation.studies.runner import Runner
 
+DROP = 0.3  # at a standstill; a jam at a merge then discharges about a tenth less
 SLOTS_PER_DAY = 288  # the paper's delay and time spent are read as means over its 5-minute samples
 MEASURES = {
     "Mean travel time, min": ("mean_travel_min", 1),
@@ -25,13 +27,23 @@ PAPER = {
 
 
 def run(runner: Runner) -> Study:
-    contenders = grid([load_scenario("bypass")], list(PAPER), {}, {})
+    road = [load_scenario("bypass")]
+    contenders = grid(road, list(PAPER), {}, {"capacity_drop": [0, DROP]})
     entries = compete(contenders, [0], runner)
-    table = [["", *PAPER]] + [
-        [label, *(f"{it.mean(name) / per:.1f} ({PAPER[it.strategy][n]:g})" for it in entries)]
-        for n, (label, (name, per)) in enumerate(MEASURES.items())
+    findings = [
+        ("With default settings, and the paper's table 2 in brackets", _table(entries[::2])),
+        (
+            f"The same with capacity_drop={DROP}, which the paper's model lacks",
+            _table(entries[1::2]),
+        ),
     ]
-    findings = [("With default settings, and the paper's table 2 in brackets", table)]
     return Study(
         "A bypass like Gregurić's, on reconstructed demands", findings, contenders, entries
     )
+
+
+def _table(entries: list[Entry]) -> Table:
+    return [["", *PAPER]] + [
+        [label, *(f"{it.mean(name) / per:.1f} ({PAPER[it.strategy][n]:g})" for it in entries)]
+        for n, (label, (name, per)) in enumerate(MEASURES.items())
+    ]

@@ -8,9 +8,7 @@ import numpy as np
 
 from evaluation.scenarios.scenario import Scenario
 from motorway.layout.detectors import Detectors
-from motorway.physics.ctm import Ctm
 from motorway.physics.incidents import Incident
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
 from motorway.readings import Batch, Reading
 from motorway.units import Array
@@ -20,12 +18,12 @@ from motorway.vectors import Disturbance
 QUEUE_NOISE_VEH_PER_SHARE = 25.0
 
 
-class MetanetPlant:
-    dynamics = Metanet
+class MacroscopicPlant:
+    """With the scenario's equations; where its plant is SUMO, with its network's."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
-        self.model = self.dynamics(scenario.road)
+        self.model = scenario.macroscopic_model()
         self._simulator = Simulator(self.model)
         self._detectors = Detectors(scenario.road)
         self._random = np.random.default_rng(seed)
@@ -84,7 +82,3 @@ class MetanetPlant:
             Reading(name, *(None if np.isnan(it) else it for it in own))
             for name, own in zip(detectors.ids, values.T.tolist(), strict=True)
         )
-
-
-class CtmPlant(MetanetPlant):
-    dynamics = Ctm

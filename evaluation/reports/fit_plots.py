@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.physics.equations import model_of
 from motorway.units import Array
 
 DIAGRAM_COLUMNS, MAX_DIAGRAMS, MAX_POINTS = 6, 60, 3000
@@ -51,21 +52,19 @@ def station_maps(
 
 def diagrams(road: Road, density: Array, flow_vph: Array) -> str:
     """Each station's readings, with its link's fundamental diagram."""
-    detectors, p = Detectors(road), road.parameters
+    detectors, model = Detectors(road), model_of(road)
     shown = [n for n in np.argsort(detectors.station_km) if np.isfinite(density[:, n]).any()]
     rows = max(1, math.ceil(len(shown[:MAX_DIAGRAMS]) / DIAGRAM_COLUMNS))
     height_in = 0.9 + 1.6 * rows
     figure = Figure(figsize=(WIDTH_IN, height_in))
     figure.subplots_adjust(0.07, 0.6 / height_in, 0.99, 1 - 0.3 / height_in, 0.1, 0.4)
-    every, along = math.ceil(len(density) / MAX_POINTS), np.linspace(0, 80, 81)
+    every, along = math.ceil(len(density) / MAX_POINTS), np.linspace(0, 80, 161)
+    curves_vph = np.array([model.steady_lane_flow_vph(it, road.parameters) for it in along])
     for place, n in enumerate(shown[:MAX_DIAGRAMS]):
         axes, at = figure.add_subplot(rows, DIAGRAM_COLUMNS, place + 1), detectors.mainline.place[n]
         lane_flow_vph = flow_vph[::every, n] / road.lanes[at]
         axes.plot(density[::every, n], lane_flow_vph, ".", ms=2, color=COLOURS[0], alpha=0.5)
-        load = (along / p.critical_density_veh_km_lane[at]) ** p.exponent[at]
-        axes.plot(
-            along, along * p.free_speed_kmh[at] * np.exp(-load / p.exponent[at]), color=COLOURS[2]
-        )
+        axes.plot(along, curves_vph[:, at], color=COLOURS[2])
         axes.set_title(detectors.mainline_ids[n], fontsize=9, pad=3, parse_math=False)
         axes.set(xlim=(0, 79), ylim=(0, 2700))
         axes.tick_params(labelsize=8, labelleft=place % DIAGRAM_COLUMNS == 0)

@@ -8,13 +8,13 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from estimation.forecasting.history import History, bin_position, hour_of, nan_mean
-from estimation.forecasting.station_blend import HORIZONS_MIN
+from estimation.forecasting.model_speeds import HORIZONS_MIN
 from motorway.errors import InputError, suggestion
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.units import Array, Mask
 
-OURS = "rampctl"
+BLEND, MODEL = "rampctl", "model alone"  # speed_kmh and model_speed_kmh of estimates.csv
 LASTING_SHARE = 0.6
 
 
@@ -40,7 +40,12 @@ class Scorer:
         self._sums: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(2))
 
     def add(
-        self, time: datetime, interval_s: float, speed_kmh: Array, expected: dict[int, Array]
+        self,
+        time: datetime,
+        interval_s: float,
+        speed_kmh: Array,
+        expected: dict[int, Array],
+        model_kmh: dict[int, Array],
     ) -> None:
         """`speed_kmh` has a value per mainline station, the dark ones too."""
         middle = (time - timedelta(seconds=interval_s / 2)).astimezone(self._zone)
@@ -53,13 +58,14 @@ class Scorer:
         if not self._hours[0] <= hour_of(middle, self._zone) < self._hours[1]:
             return
         between = self._interpolated(speed_kmh)
-        methods = {OURS: expected[0][1], "interpolation": between}
+        methods = {BLEND: expected[0][1], MODEL: model_kmh[0], "interpolation": between}
         methods["interpolation + usual offset"] = between + self._offset
         self._count("dark stations", np.where(self._is_dark, speed_kmh, np.nan), methods)
         for minutes in HORIZONS_MIN[1:]:
             known = [it for it in self._past if it[0] <= time - timedelta(minutes=minutes)]
             for _, then, usual_then in known[-1:]:
-                methods = {OURS: expected[minutes][1], "persistence": then, "usual": usual}
+                methods = {BLEND: expected[minutes][1], MODEL: model_kmh[minutes]}
+                methods |= {"persistence": then, "usual": usual}
                 methods["usual + 0.6 x departure"] = usual + LASTING_SHARE * (then - usual_then)
                 scored = np.where(self._is_scored, speed_kmh, np.nan)
                 self._count(f"{minutes} minutes ahead", scored, methods)

@@ -23,7 +23,9 @@ from motorway.files.meters import Meter
 from motorway.files.network import Origin
 from motorway.files.yaml_file import describe_error, read_yaml
 from motorway.layout.road import Parameters, Road, load_road
+from motorway.physics.equations import MODELS, model_of
 from motorway.physics.incidents import Incident, flow_limits_vph
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
 from recordings.times import in_utc
@@ -72,6 +74,9 @@ class Scenario:
     def model_road(self) -> Road:
         """The road as the control loop models it, perhaps calibrated. `road` is the plant's."""
         return self.stated_model_road or self.road
+
+    def macroscopic_model(self) -> TrafficModel:
+        return model_of(self.road) if self.plant == "sumo" else MODELS[self.plant](self.road)
 
     def with_meters(self, change: Callable[[Origin], Meter | None]) -> "Scenario":
         def changed(road: Road) -> Road:
@@ -149,7 +154,9 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
         recorded = Recorded(path.parent / file.recorded.readings, served_vph)
     scenario = Scenario(
-        name=path.stem if path.stem in bundled_scenarios() else road.network.name,
+        name=stem
+        if (stem := path.name.split(".")[0]) in bundled_scenarios()
+        else road.network.name,
         road=road,
         start=start,
         duration_s=file.duration_min * 60.0,
@@ -168,7 +175,7 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         noise_share=file.noise_pct / 100,
         recorded=recorded,
         history_map=beside(file.history_map),
-        plant=cast(PlantName, plant or file.plant),
+        plant=cast(PlantName, plant or file.plant or road.network.model.equations),
         stated_model_road=_model_road(beside(file.controller_network), road),
         settings=file.settings,
         sumo=file.sumo,

@@ -44,7 +44,7 @@ class ScenarioFile(Section):
     recorded: RecordedEntry | None = None
     interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     noise_pct: float = Field(4, ge=0, le=50)
-    plant: PlantName = "metanet"
+    plant: PlantName | None = None  # by default, the network's own equations
     controller_network: str | None = None
     meters: dict[str, Meter | Literal["none"]] = Field(default_factory=dict)
     settings: dict[str, str] = Field(default_factory=dict)
@@ -60,6 +60,7 @@ def bundled_scenarios() -> dict[str, Path]:
     """A folder's scenario.yaml goes by the folder's name, and its variants by their own."""
     found = {it.parent.name: it for it in BUNDLED.glob("*/scenario.yaml")}
     found |= {it.stem: it for it in BUNDLED.glob("*/*-[0-9]*.yaml")}
+    found |= {it.name.split(".")[0]: it for it in BUNDLED.glob("*/*.scenario.yaml")}
     return dict(sorted(found.items(), key=lambda it: (it[1].parent, len(it[0]), it[0])))
 
 

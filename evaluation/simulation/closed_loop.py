@@ -7,7 +7,7 @@ from typing import Any
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import OPEN_LOOP
-from evaluation.plants.macroscopic import CtmPlant, MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.progress import Progress, no_progress
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.experiment import OnStep, StudiedLoop, varied
@@ -55,7 +55,7 @@ def drive(
     loop: ControlLoop, scenario: Scenario, seed: int, progress: Progress = no_progress
 ) -> Trace:
     """Only the plant reads the scenario's day. The loop gets readings and incident reports."""
-    plant = (CtmPlant if scenario.plant == "ctm" else MetanetPlant)(scenario, seed)
+    plant = MacroscopicPlant(scenario, seed)
     tracer = Tracer(plant.model)
     while not plant.is_finished:
         rate_vph = loop.rates_vph()

@@ -28,6 +28,7 @@ class Experiment(Section):
     demand_factor: float = Field(1, gt=0, le=10, description="On every origin's demand.")
     demand_spread_pct: float = Field(0, ge=0, le=50, description="Each seed draws another day.")
     noise_pct: float | None = Field(None, ge=0, le=50, description="Of the detectors.")
+    capacity_drop: float | None = Field(None, ge=0, le=0.7, description="Of the plant `ctm`.")
     forecast_error_pct: float = Field(0, gt=-100, le=200, description="On every forecast demand.")
 
 
@@ -87,6 +88,8 @@ def varied(
         scenario.noise_share if experiment.noise_pct is None else experiment.noise_pct / 100
     )
     scenario = replace(scenario, demand_vph=demand, noise_share=noise_share)
+    if experiment.capacity_drop is not None:
+        scenario = _with_drop(scenario, experiment.capacity_drop)
     return scenario, 1 + experiment.forecast_error_pct / 100, rest
 
 
@@ -97,6 +100,14 @@ def minute_noise(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
         fresh = np.sqrt(1 - MINUTE_CORRELATION**2) * noise[minute]
         noise[minute] = MINUTE_CORRELATION * noise[minute - 1] + fresh
     return noise
+
+
+def _with_drop(scenario: Scenario, drop: float) -> Scenario:
+    if scenario.plant != "ctm":
+        raise InputError("setting capacity_drop: only the cell model has one. Give --plant ctm.")
+    drops = np.full(scenario.road.segment_count, drop)
+    parameters = replace(scenario.plant_parameters, capacity_drop=drops)
+    return replace(scenario, plant_parameters=parameters)
 
 
 def _another_day(demand: Schedule, duration_s: float, spread: float, seed: int) -> Schedule:

@@ -5,13 +5,13 @@ from datetime import timedelta
 
 import numpy as np
 
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from motorway.errors import InputError
 from motorway.exchange import Forecast, Plan
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import whole_steps
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import PERIOD_S
 from motorway.vectors import Disturbance
 from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest, Scope
@@ -19,7 +19,7 @@ from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest, Scope
 LONGEST_DAY_MIN = 24 * 60
 
 
-def perfect_request(scenario: Scenario, model: Metanet, periods: int) -> PlanRequest:
+def perfect_request(scenario: Scenario, model: TrafficModel, periods: int) -> PlanRequest:
     """The true initial state, and each period's true mean inputs."""
     steps, step_s = whole_steps(PERIOD_S, scenario.road.step_s)
     inputs = model.disturbance.join(
@@ -38,7 +38,7 @@ def optimal_plan(
     periods = round(scenario.duration_s / PERIOD_S)
     if periods > LONGEST_DAY_MIN:
         raise InputError("'optimal' solves at most 24 hours. Shorten the scenario's duration_min.")
-    model = Metanet(scenario.road)
+    model = scenario.macroscopic_model()
     amoc = Amoc(
         model, settings.model_copy(update={"horizon_min": periods}), Scope(with_limits=with_limits)
     )
@@ -46,10 +46,10 @@ def optimal_plan(
 
 
 def run_open_loop(scenario: Scenario, settings: OptimizerSettings, name: str = "optimal") -> Trace:
-    if scenario.plant != "metanet":
-        raise InputError(f"'{name}' solves the plant's own equations, so it needs --plant metanet.")
+    if scenario.plant == "sumo":
+        raise InputError(f"'{name}' solves the plant's equations. Give --plant metanet or ctm.")
     plan = optimal_plan(scenario, settings, with_limits=name == "optimal-vsl")
-    plant = MetanetPlant(replace(scenario, interval_s=PERIOD_S), seed=0)
+    plant = MacroscopicPlant(replace(scenario, interval_s=PERIOD_S), seed=0)
     tracer, road = Tracer(plant.model), scenario.road
     for period, release in enumerate(plan.release[:, : len(road.origin_ids)]):
         steps = plan.steps_between(plan.start + timedelta(seconds=period * PERIOD_S), PERIOD_S)
@@ -59,4 +59,4 @@ def run_open_loop(scenario: Scenario, settings: OptimizerSettings, name: str = "
         limits_kmh = None if plan.speed_limit_kmh is None else plan.speed_limit_kmh[period]
         truth, batch = plant.advance(rate_vph, (), limits_kmh)
         tracer.add(batch.time, truth, rate_vph.mean(axis=0))
-    return replace(tracer.trace(name), cost_veh_h=plan.cost_veh_h)
+    return replace(tracer.trace(name), cost_veh_h=plan.cost_veh_h, plant=scenario.plant)

@@ -5,23 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.health.value_checks import screen
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.jam_heads import Bottleneck, bottlenecks
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from motorway.layout.detectors import Detectors
 from motorway.units import SECONDS_PER_HOUR, Array
 from recordings.recording import Recording
-
-# The head of a queue: a slow station, with the next one clearly faster.
-SLOW_KMH, FASTER_KMH, LEAST_BOTTLENECK_MIN = 65.0, 20.0, 20.0
-
-
-@dataclass(frozen=True)
-class Bottleneck:
-    after: str  # the last slow station
-    before: str
-    measured_min: float
-    simulated_min: float
 
 
 @dataclass(frozen=True)
@@ -45,7 +35,7 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
     batches = list(Recording([scenario.recorded.readings], road.network))
     interval_s, stations = batches[0].interval_s, detectors.mainline
     as_served = replace(scenario, demand_vph=scenario.recorded.served_vph, incidents=())
-    plant = MetanetPlant(replace(as_served, interval_s=interval_s), seed=0)
+    plant = MacroscopicPlant(replace(as_served, interval_s=interval_s), seed=0)
     tracer, rows = Tracer(plant.model), []
     for batch in batches:
         if plant.is_finished:
@@ -72,7 +62,7 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
         speed_rmse_kmh=float(
             np.sqrt(np.nansum((model_speed - speed) ** 2) / max(np.isfinite(speed).sum(), 1))
         ),
-        bottlenecks=_bottlenecks(detectors, speed, model_speed, interval_s),
+        bottlenecks=bottlenecks(detectors, speed, model_speed, interval_s),
     )
 
 
@@ -84,16 +74,3 @@ def _reach_km(station_km: Array, values: Array, length_km: float) -> Array:
         halfway_km = (station_km[known[1:]] + station_km[known[:-1]]) / 2
         reach_km[known] = np.diff(np.r_[0, halfway_km, length_km])
     return reach_km
-
-
-def _bottlenecks(
-    detectors: Detectors, measured_kmh: Array, simulated_kmh: Array, interval_s: float
-) -> list[Bottleneck]:
-    order = [n for n in np.argsort(detectors.station_km) if np.isfinite(measured_kmh[:, n]).any()]
-    minutes = [
-        ((it[:, :-1] < SLOW_KMH) & (np.diff(it) > FASTER_KMH)).sum(axis=0) * interval_s / 60
-        for it in (measured_kmh[:, order], simulated_kmh[:, order])
-    ]
-    names = [detectors.mainline_ids[n] for n in order]
-    found = map(Bottleneck, names, names[1:], *(it.tolist() for it in minutes))
-    return [it for it in found if max(it.measured_min, it.simulated_min) >= LEAST_BOTTLENECK_MIN]

@@ -11,7 +11,8 @@ from typing import Any
 
 from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
-from estimation.forecasting.station_blend import StationBlend
+from estimation.forecasting.model_speeds import ModelSpeeds
+from estimation.forecasting.station_blend import PREDICTED_PERIODS, StationBlend
 from estimation.health.value_checks import screen
 from evaluation.progress import Progress, no_progress
 from evaluation.reports.distrusted_detectors import distrusted
@@ -31,7 +32,7 @@ NO_SAVINGS = (
 )
 MAX_WARNINGS_KEPT = 100
 RATES_COLUMNS = "time", "ramp", "rate_vph", "metering", "reason"
-ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh"
+ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh", "model_speed_kmh"
 
 Rows = Iterator[tuple[object, ...]]
 
@@ -65,10 +66,8 @@ def replay(
     recording, history = day_and_history(road, files, history_files, map_file)
     output_directory(out)
     loop = ControlLoop(road, settings, history=history, rates_are_applied=False)
-    blend, tracer = (
-        StationBlend(road, loop.estimator.history, loop.estimator.predict),
-        Tracer(loop.simulator.model),
-    )
+    blend, model_speeds = StationBlend(road, loop.estimator.history), ModelSpeeds(road)
+    tracer = Tracer(loop.simulator.model)
     detectors = loop.estimator.detectors
     scorer = Scorer(road, detectors, loop.estimator.history, scoring)
     hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
@@ -82,13 +81,15 @@ def replay(
             decision = loop.step(replace(batch, readings=lit))
             estimate, measured = loop.estimator.estimate, loop.measurements
             assert estimate and measured
-            expected = blend.update(estimate, measured)
+            ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS)
+            expected = blend.update(estimate, measured, ahead)
+            model_kmh = model_speeds.update(estimate, ahead, batch.interval_s)
             add_rates(_rate_rows(decision))
-            add_estimates(_estimate_rows(decision, detectors.mainline_ids, expected))
+            add_estimates(_estimate_rows(decision, detectors.mainline_ids, expected, model_kmh))
             recorded = screen(batch, detectors) if hidden else measured
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
             tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
-            scorer.add(estimate.time, batch.interval_s, speed_kmh, expected)
+            scorer.add(estimate.time, batch.interval_s, speed_kmh, expected, model_kmh)
             # Faults have a list of their own.
             warnings.update(
                 sorted({*decision.warnings} - {*map(str, loop.estimator.health.faults)})
@@ -132,8 +133,11 @@ def _rate_rows(decision: Decision) -> Rows:
         yield stamp, rate.ramp, f"{rate.rate_vph:g}", rate.metering, rate.reason
 
 
-def _estimate_rows(decision: Decision, stations: list[str], expected: dict[int, Array]) -> Rows:
+def _estimate_rows(
+    decision: Decision, stations: list[str], expected: dict[int, Array], model_kmh: dict[int, Array]
+) -> Rows:
     stamp = decision.time.isoformat()
     for horizon_min, values in expected.items():
-        for name, flow_vph, speed_kmh in zip(stations, *values, strict=True):
-            yield stamp, name, horizon_min, f"{flow_vph:.0f}", f"{speed_kmh:.1f}"
+        columns = zip(stations, *values, model_kmh[horizon_min], strict=True)
+        for name, flow_vph, *speeds_kmh in columns:
+            yield stamp, name, horizon_min, f"{flow_vph:.0f}", *(f"{it:.1f}" for it in speeds_kmh)

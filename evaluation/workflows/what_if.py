@@ -20,7 +20,7 @@ from motorway.errors import InputError
 from motorway.files.network_writer import write_network
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.physics.metanet import Metanet
+from motorway.physics.equations import model_of
 from motorway.units import Array
 from motorway.vectors import Disturbance, State
 
@@ -40,10 +40,10 @@ def write_scenario(
     """Writes scenario.yaml and its tables into a folder, and returns the scenario file."""
     recording, _ = day_and_history(road, files, history, map_file)
     output_directory(out)
-    model, detectors = Metanet(road), Detectors(road)
+    model, detectors = model_of(road), Detectors(road)
     balance = FlowBalance(model, detectors)
     seen, _ = without_count_bias(
-        observe(recording, road, detectors, balance)[0], detectors, balance
+        observe(recording, road, detectors, balance)[0], road, detectors, balance
     )
     seen = _unbroken(seen, road, hours)
     day = fit_day(model, seen, progress)

@@ -1,5 +1,6 @@
 """The network file: the road as its owner describes it."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -21,6 +22,7 @@ def _known_zone(name: str) -> str:
 
 
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
+Equations = Literal["metanet", "ctm"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Flow = Annotated[float, Field(ge=0, le=100_000)]
 BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
@@ -28,7 +30,7 @@ Lanes = Annotated[int, Field(ge=1, le=20)]
 
 
 class Physics(Section):
-    """METANET's parameters. Defaults are those of Amsterdam's A10 (Margonis, table 5-1)."""
+    """The models' parameters. Defaults are those of Amsterdam's A10 (Margonis, table 5-1)."""
 
     free_speed_kmh: float = Field(102, ge=10, le=200)
     critical_density_veh_km_lane: float = Field(33.5, ge=5, le=100)
@@ -43,10 +45,22 @@ class Physics(Section):
     kappa_veh_km_lane: float = Field(40, gt=0)
     delta: float = Field(0.012, ge=0)
     phi: float = Field(0.1, ge=0)  # the lane-drop weight of Frejo 2019; Margonis gives none
+    # Only the cell model reads these four. A jam discharges less by the share `capacity_drop`
+    # once its density has gone `drop_span` of the way from critical to standstill.
+    capacity_drop: float = Field(0, ge=0, le=0.7)
+    drop_span: float = Field(1, ge=0.02, le=1)
+    merge_weight: float = Field(0, ge=0, le=3)  # mainline vehicles held back by each that merges
+    slowing: float = Field(0, ge=0, le=0.3)  # the share of the free speed lost at 30 veh/km/lane
     effective_length_m: float = Field(6.5, ge=2, le=30)
 
 
+def highest_allowed(parameter: str) -> float:
+    bounds = Physics.model_fields[parameter].metadata
+    return min((getattr(it, "le", math.inf) for it in bounds), default=math.inf)
+
+
 class Model(Physics):
+    equations: Equations = "metanet"
     step_s: float | None = Field(None, ge=0.5, le=60)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from motorway.layout.road import Road
 from motorway.units import Array, Indices, occupancy_pct_per_density
@@ -117,3 +118,24 @@ def along_road(values: Array, otherwise: Array) -> Array:
     if len(known) == 0:
         return otherwise
     return np.interp(np.arange(len(values)), known, values[known])
+
+
+def distances_km(road: Road) -> Array:
+    """From each origin to each mainline station, along the road in either direction."""
+    network = road.network
+    links = {link.id: link for link in network.links}
+    nodes = {it: n for n, it in enumerate({*road.links_from, *road.links_to})}
+    graph = np.full((len(nodes), len(nodes)), np.inf)
+    for link in network.links:
+        edge = nodes[link.from_node], nodes[link.to_node]
+        graph[edge] = min(graph[edge], link.length_km)
+    to_node = dijkstra(graph, directed=False, indices=[nodes[it.node] for it in network.origins])
+    stations = [(links[it.link], it.at_km or 0) for it in network.detectors if it.link]
+    by_station = [
+        np.minimum(
+            to_node[:, nodes[link.from_node]] + at_km,
+            to_node[:, nodes[link.to_node]] + link.length_km - at_km,
+        )
+        for link, at_km in stations
+    ]
+    return np.reshape(by_station, (len(stations), len(network.origins))).T

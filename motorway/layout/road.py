@@ -1,5 +1,6 @@
 """A network cut into segments, as the arrays that the model and the three layers index."""
 
+import copy
 from collections import defaultdict
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -22,11 +23,11 @@ T = TypeVar("T")
 @storable(
     "Parameters",
     "free_speed_kmh critical_density_veh_km_lane jam_density_veh_km_lane min_speed_kmh exponent "
-    "tau_s nu_km2_h kappa_veh_km_lane delta phi",
+    "tau_s nu_km2_h kappa_veh_km_lane delta phi capacity_drop drop_span merge_weight slowing",
 )
 @dataclass(frozen=True)
 class Parameters(Generic[T]):
-    """METANET's parameters with a value per segment: numbers, or CasADi symbols."""
+    """The models' parameters with a value per segment: numbers, or CasADi symbols."""
 
     free_speed_kmh: T
     critical_density_veh_km_lane: T
@@ -38,6 +39,10 @@ class Parameters(Generic[T]):
     kappa_veh_km_lane: T
     delta: T
     phi: T
+    capacity_drop: T = 0.0  # type: ignore[assignment]
+    drop_span: T = 1.0  # type: ignore[assignment]
+    merge_weight: T = 0.0  # type: ignore[assignment]
+    slowing: T = 0.0  # type: ignore[assignment]
 
     def values(self) -> list[T]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -165,6 +170,12 @@ class Road:
                 )
             self.sign_of_segment[covered] = n
             self.sign_segments.append(covered)
+
+    def with_parameters(self, parameters: Parameters[Array]) -> Self:
+        """The same segments and step. Its `network` still states the old parameters."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        return other
 
     def capacity_vph(self, parameters: Parameters[Array]) -> Array:
         """Of each segment, over all its lanes: the top of the diagram (Margonis 3.6)."""

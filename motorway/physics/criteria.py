@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from motorway.layout.road import Road
-from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import Trajectory
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import SECONDS_PER_HOUR, Array
 
 # Litres per 100 km are b + c / v, plus a (v - 60)^2 above 60 km/h.
@@ -50,7 +50,7 @@ class Criteria:
 class CriteriaCounter:
     """Adds up a run piece by piece, so that no run has to be kept whole."""
 
-    def __init__(self, model: Metanet) -> None:
+    def __init__(self, model: TrafficModel) -> None:
         self._road = road = model.road
         self._store_km = np.array([link.length_km for link in road.store_links])
         self._store_h = np.bincount(model.wiring.store_of_delay_cell, model.wiring.delay_cell_h)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from motorway.errors import InputError, suggestion
 from motorway.files.yaml_file import Section
 from motorway.layout.road import Parameters, Road
-from motorway.physics.metanet import NO_LIMIT_VPH
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import storable
 from motorway.units import Array
 

@@ -1,40 +1,21 @@
-"""METANET (Margonis, chapter 3), written once.
-
-The simulator, the filter's Jacobians and the optimiser's gradients are all derived from
-`Metanet.advance`. It works on whole vectors, so its generated C is a few loops for any road.
-"""
+"""METANET (Margonis, chapter 3): each segment has a density, and a speed that lags behind it."""
 
 from collections.abc import Callable
-from dataclasses import fields
 
 import casadi as ca
-import numpy as np
 from casadi import MX
 
-from motorway.layout.road import Parameters, Road
+from motorway.layout.road import Parameters
 from motorway.physics.groups import TINY, pick
-from motorway.physics.wiring import Wiring
+from motorway.physics.traffic_model import NO_LIMIT_VPH, STORED_VEHICLE_KM, TrafficModel
 from motorway.units import SECONDS_PER_HOUR
-from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, Flows, Layout, State
+from motorway.vectors import Disturbance, Flows, State
 
-NO_LIMIT_VPH = 1e6
-STORED_VEHICLE_KM = 0.006  # Margonis 3.17
 ROOM_FILLED_PER_STEP = 0.8  # all of it would make the inflow oscillate
 
 
-class Metanet:
-    def __init__(self, road: Road) -> None:
-        self.road = road
-        self.wiring = Wiring(road)
-        segments, origins, stores = road.segment_count, len(road.origin_ids), len(road.store_links)
-        delay_cells, exits = len(self.wiring.delay_cell_h), len(road.network.exits)
-        signs = len(road.sign_segments)
-        self.state = Layout(State(segments, segments, origins, stores, delay_cells))
-        self.disturbance = Layout(
-            Disturbance(origins, len(road.share_ids), len(road.end_exits), segments, signs)
-        )
-        self.flows = Layout(Flows(segments, segments, origins, exits, stores))
-        self.parameters = Layout(Parameters(*[segments] * len(fields(Parameters))))
+class Metanet(TrafficModel):
+    equations = "metanet"
 
     def advance(
         self,
@@ -44,7 +25,6 @@ class Metanet:
         p: Parameters[MX],
         step_h: MX,
     ) -> tuple[State[MX], Flows[MX]]:
-        """One step. `release` maps the flow that each origin could send to what it does send."""
         road, w = self.road, self.wiring
         lane_km = road.lanes * road.length_km
         first_density = pick(ca.vertcat(x.density, self._store_density(x, p)), w.first_cell)
@@ -95,31 +75,6 @@ class Metanet:
         held_speed = ca.fmin(x.speed_kmh, limit_vph / ca.fmax(x.density * road.lanes, TINY))
         return after, Flows(flow, held_speed, origin_flow, exit_flow, store_flow)
 
-    def desired_speed_kmh(self, density: MX, p: Parameters[MX]) -> MX:
-        """The fundamental diagram: Margonis 3.5, or Chi 4 where the file has an outer exponent."""
-        load = ca.fmax(density, TINY) / p.critical_density_veh_km_lane
-        crowding = ca.exp(p.exponent * ca.log(load))
-        share = ca.exp(-crowding / p.exponent)
-        if (is_power := np.isfinite(self.road.outer_exponent)).any():
-            m = np.where(is_power, self.road.outer_exponent, 1)
-            power = ca.fmax(1 - crowding / (1 + p.exponent * m), TINY) ** m
-            share = 1.0 * is_power * power + 1.0 * ~is_power * share
-        return p.free_speed_kmh * share
-
-    def _lane_capacity_vph(self, p: Parameters[MX]) -> MX:
-        critical = p.critical_density_veh_km_lane
-        return critical * self.desired_speed_kmh(critical, p)
-
-    def _limited_kmh(self, speed_kmh: MX, d: Disturbance[MX]) -> MX:
-        """Hegyi's speed limits: drivers aim somewhat above them."""
-        if not self.road.sign_segments:
-            return speed_kmh
-        aim_kmh = (1 + self.road.network.speed_limits.non_compliance) * d.speed_limit_kmh
-        by_segment = pick(
-            ca.vertcat(aim_kmh, NO_SPEED_LIMIT_KMH), self.road.sign_of_segment.tolist()
-        )
-        return ca.fmin(speed_kmh, by_segment)
-
     def _store_density(self, x: State[MX], p: Parameters[MX]) -> MX:
         """3.17."""
         w = self.wiring
@@ -145,32 +100,6 @@ class Metanet:
         beyond_link = pick(node_room, w.motorway_end)
         ahead = pick(ca.vertcat(room_vph[: road.segment_count], beyond_link), w.downstream)
         return ahead, node_room
-
-    def _distribute(self, link_outflow: MX, origin_flow: MX, share: MX) -> tuple[MX, MX, MX]:
-        """3.22-3.23: the flow into each link and exit, and the part that merges into each link.
-
-        Exits take their share before origins join. Shares are scaled so that no vehicle is lost.
-        """
-        w = self.wiring
-        arriving, joining = w.entering.sum(link_outflow), w.origins_at.sum(origin_flow)
-        exit_share = pick(share, w.exit_shares) + TINY * w.is_end[w.exit_node]
-        exit_scale = ca.fmax(
-            pick(w.exits_at.sum(exit_share), w.exit_node), 1 - w.is_end[w.exit_node]
-        )
-        exit_flow = exit_share / exit_scale * pick(arriving, w.exit_node)
-        staying = arriving - w.exits_at.sum(exit_flow) + joining
-        merging = joining * w.has_mainline
-        if not w.entering.are_single:
-            merging += w.entering.sum(w.is_side_link * link_outflow)
-        link_share = MX(1)
-        if not w.leaving.are_single:
-            link_share = pick(ca.vertcat(share, 1), w.link_share) + TINY
-            link_share /= pick(w.leaving.sum(link_share), w.link_start)
-        return (
-            link_share * pick(staying, w.link_start),
-            exit_flow,
-            link_share * pick(merging, w.link_start),
-        )
 
     def _acceleration(
         self,
@@ -205,7 +134,7 @@ class Metanet:
         # Added lanes take merging traffic up to their capacity (the text below 3.9).
         merging = pick(link_merging, list(range(len(road.motorway_links))))
         if w.added_lanes.any():
-            lane_capacity = self._lane_capacity_vph(p)
+            lane_capacity = self.lane_capacity_vph(p)
             merging = ca.fmax(0, merging - w.added_lanes * pick(lane_capacity, w.first_segment))
         merging = pick(ca.vertcat(MX.zeros(road.segment_count), merging), w.upstream)
 

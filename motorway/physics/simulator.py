@@ -1,7 +1,7 @@
-"""Runs METANET forwards under given metering rates."""
+"""Runs a traffic model forwards under given metering rates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from motorway.layout.road import Parameters
-from motorway.physics.metanet import Metanet
+from motorway.physics.traffic_model import TrafficModel
 from motorway.plumbing.compiled import ArrayFunction, compiled
 from motorway.plumbing.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array
@@ -29,7 +29,7 @@ class Trajectory:
 
     @classmethod
     def of(
-        cls, model: Metanet, step_s: float, start: Array, states: Array, flows: Array
+        cls, model: TrafficModel, step_s: float, start: Array, states: Array, flows: Array
     ) -> "Trajectory":
         return cls(
             step_s,
@@ -42,14 +42,27 @@ class Trajectory:
     @classmethod
     def joined(cls, pieces: Sequence["Trajectory"]) -> "Trajectory":
         """Consecutive pieces with the same step."""
+        return cls._combined(pieces, np.vstack, pieces[-1].final_state)
 
-        def join(name: str) -> Any:
-            parts = [getattr(piece, name) for piece in pieces]
-            columns = zip(*(vars(part).values() for part in parts), strict=True)
-            return type(parts[0])(*map(np.vstack, columns))
+    @classmethod
+    def mean(cls, runs: Sequence["Trajectory"]) -> "Trajectory":
+        """Of runs over the same steps."""
 
-        last = pieces[-1]
-        return cls(last.step_s, join("during"), join("after"), join("flows"), last.final_state)
+        def mean(arrays: Any) -> Array:
+            return np.mean(arrays, axis=0)
+
+        return cls._combined(runs, mean, mean([it.final_state for it in runs]))
+
+    @classmethod
+    def _combined(
+        cls, runs: Sequence["Trajectory"], combine: Callable[[Any], Array], final_state: Array
+    ) -> "Trajectory":
+        def part(name: str) -> Any:
+            parts = [getattr(run, name) for run in runs]
+            columns = zip(*(vars(it).values() for it in parts), strict=True)
+            return type(parts[0])(*map(combine, columns))
+
+        return cls(runs[0].step_s, part("during"), part("after"), part("flows"), final_state)
 
 
 def whole_steps(duration_s: float, longest_step_s: float) -> tuple[int, float]:
@@ -58,7 +71,7 @@ def whole_steps(duration_s: float, longest_step_s: float) -> tuple[int, float]:
     return count, duration_s / count
 
 
-def step_function(model: Metanet) -> ca.Function:
+def step_function(model: TrafficModel) -> ca.Function:
     """(state, rates, disturbance, parameters, step in hours) -> (next state, flows)."""
     x, d = ca.MX.sym("x", model.state.size), ca.MX.sym("d", model.disturbance.size)
     p, step_h = ca.MX.sym("p", model.parameters.size), ca.MX.sym("step_h")
@@ -75,7 +88,7 @@ def step_function(model: Metanet) -> ca.Function:
 
 
 class Simulator:
-    def __init__(self, model: Metanet) -> None:
+    def __init__(self, model: TrafficModel) -> None:
         self.model = model
         self._step = compiled(step_function(model))
         self._runs: dict[int, ArrayFunction] = {}

@@ -29,6 +29,9 @@ class _States(Collector):
         failing = gauge("storage_failing", "1 while batches are not being stored")
         age = gauge("feed_age_seconds", "Since the last batch arrived")
         faults = gauge("distrusted_detectors", "Faulty, or failed by an operator")
+        equations = gauge("model", "1 for the model that filters and plans", "equations")
+        error = gauge("forecast_error_veh_km_lane", "Of that model lately, around the ramp", "ramp")
+        poor = gauge("forecast_poor", "1 while that error leaves the ramp to local control", "ramp")
         rate = gauge("rate_vph", "The rate in force", "ramp")
         metering = gauge("metering", "1 while the signal runs", "ramp")
         queue = gauge("queue_vehicles", "The estimated queue", "ramp")
@@ -43,6 +46,13 @@ class _States(Collector):
                 faults(own, len({it.detector for it in runner.loop.estimator.health.faults}))
                 for it in Level:
                     level([*own, it], it == status.level)
+            if status.in_control and (estimate := runner.loop.estimator.estimate):
+                equations([*own, estimate.equations], 1)
+                road, errors = runner.loop.road, estimate.forecast_errors
+                if errors:
+                    for n in road.metered:
+                        error([*own, road.origin_ids[n]], errors.model[n])
+                        poor([*own, road.origin_ids[n]], errors.is_poor[n])
             if status.age_s is not None:
                 age(own, status.age_s)
             for ramp in rates.rates if rates else ():

@@ -7,11 +7,9 @@ from multiprocessing.connection import Connection
 
 from threadpoolctl import threadpool_limits
 
-from control_loop.planning import amoc_for
+from control_loop.planning import Optimisers
 from motorway.layout.road import Road
-from motorway.physics.metanet import Metanet
 from motorway.plumbing.processes import end_with_parent
-from optimizer.amoc import Amoc
 from optimizer.search import PlanError
 
 
@@ -23,13 +21,13 @@ def answer_requests(service: Connection, niceness: int) -> None:
     threadpool_limits(1)
     # The service has already warned of a missing compiler.
     logging.getLogger("motorway.plumbing.compiled").disabled = True
-    problems: dict[str, Amoc] = {}
+    problems: dict[str, Optimisers] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             task, name, *arguments = service.recv()
             try:
                 if task == "prepare":
-                    problems[name] = amoc_for(Metanet(Road(arguments[0])), arguments[1])
+                    problems[name] = Optimisers(Road(arguments[0]), arguments[1])
                 answer = problems[name].plan(*arguments) if task == "solve" else None
             except Exception as error:
                 service.send(error if isinstance(error, PlanError) else PlanError(repr(error)))

@@ -10,7 +10,7 @@ import pytest
 from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from motorway.plumbing.stored_state import StateError, restored
 from motorway.readings import Reading
 from tests.roads import CORRIDOR, SURGE, batch_at, road_of, scenario_of
@@ -70,7 +70,7 @@ def test_a_restored_loop_goes_on_exactly(strategy, caplog):
     loop = ControlLoop(ROAD, settings, history=history)
     checkpoints, plant = (
         Checkpoints(loop),
-        MetanetPlant(scenario_of(SURGE, 40 if strategy == "mfac" else 17, ROAD), seed=0),
+        MacroscopicPlant(scenario_of(SURGE, 40 if strategy == "mfac" else 17, ROAD), seed=0),
     )
     copies = []
     while not plant.is_finished:

@@ -13,7 +13,6 @@ from evaluation.simulation.closed_loop import simulate
 from evaluation.simulation.open_loop import optimal_plan
 from motorway.errors import InputError
 from motorway.physics.incidents import Incident
-from motorway.physics.metanet import Metanet
 from motorway.readings import Reading
 from optimizer.search import PlanError
 from tests.roads import (
@@ -30,7 +29,7 @@ QUICK = Settings(horizon_min=40, iterations=5)
 
 class WatchedPlanner(InlinePlanner):
     def __init__(self, settings):
-        super().__init__(Metanet(road_of()), settings)
+        super().__init__(road_of(), settings)
         self.requests, self.fault = [], None
 
     def submit(self, request):

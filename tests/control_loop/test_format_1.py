@@ -17,8 +17,18 @@ from rampctl import Proposal, Reading, Strategy
 from tests.roads import START, batch_at, road_of
 
 STORED = Path(__file__).parents[1] / "data" / "release-1" / "jump.msgpack.gz"
-# What a later change of the model has made meaningless, by the path that is logged.
-STARTS_AFRESH = set()
+# What format 1 did not have, or a later change has made meaningless, by the path that is logged.
+STARTS_AFRESH = {
+    *(f"estimator/estimate/{it}" for it in ("equations", "forecast_errors")),
+    *(
+        f"estimator/estimate/parameters/{it}"
+        for it in ("capacity_drop", "drop_span", "merge_weight", "slowing")
+    ),
+    *(f"meters/ramps/{it}/mean_demand_vph" for it in ("R1", "R2", "R3")),
+    "estimator/filter/errors",
+    "estimator/rivals",
+    "meters/strategies/hierarchical [(3, 'R3')]/guard",
+}
 
 
 class Counting(Strategy):

@@ -136,7 +136,8 @@ def test_a_covariance_of_other_blocks_is_not_used_though_its_size_fits(parts, wh
 def test_other_sections_cost_the_covariance_but_not_the_means(parts, whole):
     loop = restored_loop(parts, settings=SETTINGS.model_copy(update={"section_segments": 4}))
     lost = {it for it in differences(plain(loop), whole[0]) if not it.startswith("horizon")}
-    assert lost == {f"{FILTER}/sections/covariance", f"{FILTER}/sections/drift"}
+    of_both_filters = {f"{FILTER}/sections/covariance", f"{FILTER}/sections/drift"}
+    assert lost == of_both_filters | {"estimator/rivals/cells"}
     assert loop.step(NEXT_BATCH).rates[0].metering
 
 

@@ -1,4 +1,6 @@
-"""Merges with a stated capacity."""
+"""Merges that break down: with a stated capacity, and in the cell model."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.simulation.closed_loop import simulate
 from motorway.readings import Reading
-from tests.roads import batch_at, free_flow, road_of, scenario_of
+from tests.roads import batch_at, cells, free_flow, road_of, scenario_of
 
 MEASURED = {"merge_capacity_vph_lane": 1800, "horizon_min": 20}
 
@@ -31,3 +33,26 @@ class TestMeasuredCapacity:
         assert not before.metering
         assert np.min([it.rate_vph for it in rates]) < 900
         assert "guarding the merge" in rates[-1].reason
+
+
+class TestCellModel:
+    ROAD = cells(capacity_drop=0.15, drop_span=0.1, merge_weight=0.9)
+    DAY = replace(
+        scenario_of({0: [3000, 600], 5: [4200, 1300], 17: [3900, 700]}, 30, ROAD), plant="ctm"
+    )
+
+    def test_hierarchical_prevents_the_breakdown_as_the_optimum_does(self):
+        none, ours, best = (
+            simulate(self.DAY, it, {"horizon_min": 20}, 0)
+            for it in ("none", "hierarchical", "optimal")
+        )
+        assert (none.speed_kmh < 50).sum() > 5 * (ours.speed_kmh < 50).sum() + 20
+        tts = [it.criteria.tts_veh_h for it in (best, ours, none)]
+        assert tts == sorted(tts)
+        assert tts[1] < 1.05 * tts[0]
+
+    def test_alinea_sees_a_jam_that_stands_before_its_merge(self):
+        day = replace(self.DAY, road=cells(capacity_drop=0.15, merge_weight=1.2))
+        trace = simulate(replace(day, plant_parameters=day.road.parameters), "alinea", {}, 0)
+        assert trace.density[:, 4].max() < 33.5  # so the merge's own density would never start it
+        assert trace.queue_veh[:, 1].max() > 20

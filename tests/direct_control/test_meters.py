@@ -143,6 +143,13 @@ def test_a_signal_that_is_too_slow_for_a_full_ramp_goes_dark():
     assert (dark.phase, dark.cause) == (Phase.OFF, Cause.QUEUE_OVERRIDE)
 
 
+def test_one_bunch_of_arrivals_does_not_darken_a_full_ramps_signal():
+    meter = Driven(signal={}, max_queue_veh=60)
+    for _ in range(10):
+        meter(600, demand_vph=800, queue_veh=55)
+    assert meter(600, demand_vph=1500, queue_veh=60).rate_vph == 900
+
+
 def test_without_data_or_a_table_no_meter_starts_and_a_running_one_winds_down():
     assert not Driven()(300, Level.FALLBACK).metering
     assert Driven(fallback_rate_vph=700)(300, Level.FALLBACK).rate_vph == 700

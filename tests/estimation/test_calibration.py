@@ -6,20 +6,23 @@ import numpy as np
 import pytest
 
 from estimation.calibration.fit import fit
+from estimation.calibration.fitted_network import fitted_road
 from estimation.calibration.misfit import Rehearsal
-from estimation.calibration.observations import observe
+from estimation.calibration.observations import observe, without_count_bias
+from estimation.calibration.plausibility import implausible_parameters
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.workflows.calibration import calibrate
 from motorway.errors import InputError
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import load_road
+from motorway.physics.ctm import Ctm
 from motorway.physics.metanet import Metanet
 from recordings.recording import Recording
-from tests.days import record
-from tests.roads import CORRIDOR, LONG, road_of, scenario_of
+from tests.days import PEAK, record
+from tests.roads import CORRIDOR, LONG, cells, road_of, run, scenario_of
 
 
 def test_calibration_recovers_the_road(recorded, calibrated):
@@ -32,6 +35,7 @@ def test_calibration_recovers_the_road(recorded, calibrated):
     biased = {it.id: it.flow_factor for it in fitted.network.detectors if it.flow_factor != 1}
     assert biased == {"SE": pytest.approx(0.75, abs=0.02)}
     assert {it["detector"] for it in summary["distrusted"]} == {"SE"}
+    assert summary["equations"] == "metanet"
     assert path.with_suffix(".html").read_text().count("data:image/png") == 2
 
 
@@ -62,6 +66,13 @@ def test_too_little_data_is_refused_with_the_cure(tmp_path):
         calibrate(road, Recording(files, road.network), tmp_path / "fitted.yaml")
 
 
+def batches_of(day):
+    plant, batches = MacroscopicPlant(day, seed=0), []
+    while not plant.is_finished:
+        batches.append(plant.advance(day.road.origin_capacity_vph)[1])
+    return batches
+
+
 def calibrated_corridor(folder, days):
     """SUMO's records, whose last merge is known to break down."""
     corridor = load_scenario("corridor")
@@ -69,30 +80,54 @@ def calibrated_corridor(folder, days):
     return calibrate(corridor.road, recording, folder / "fitted.yaml")
 
 
-def test_a_jam_that_no_gradient_leads_to_is_found_at_its_head(tmp_path, compiler, undrawn):
+def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(tmp_path, compiler, undrawn):
     summary = calibrated_corridor(tmp_path, days=2)
     fitted = load_road(tmp_path / "fitted.yaml")
-    narrowest = fitted.capacity_vph(fitted.parameters).argmin()
-    assert narrowest in fitted.segments_of["L8"]
-    assert list(summary["merges"]) == ["R4"]
+    capacity_vph = fitted.capacity_vph(fitted.parameters)
+    assert capacity_vph.argmin() in fitted.segments_of["L9"]
+    assert capacity_vph.min() == pytest.approx(3851, rel=0.05)  # its best 5 minutes
+    assert fitted.network.model.effective_length_m == pytest.approx(5.35, rel=0.03)  # its vehicles
+    assert {it.flow_factor for it in fitted.network.detectors} == {1}  # its loops are unbiased
+    assert (summary["equations"], summary["implausible"]) == ("ctm", [])
     assert not summary["misses_the_jams"]
+    held_out = summary["held_out"]["ctm"]
+    assert held_out["speed_rmse_kmh"] < 0.8 * held_out["persistence_rmse_kmh"]
 
 
-def test_a_fit_that_misses_the_jams_says_so_and_still_measures_the_merge(
-    tmp_path, compiler, undrawn
-):
-    summary = calibrated_corridor(tmp_path, days=1)
-    assert summary["misses_the_jams"]
-    assert "does not repeat the recorded jams" in (tmp_path / "fitted.html").read_text()
-    assert summary["merges"]["R4"] == pytest.approx(3851 / 2, rel=0.08)  # its best 5 minutes
+def test_calibration_measures_a_capacity_and_its_drop(compiler):
+    truth = cells(LONG, capacity_drop=0.3)
+    batches = batches_of(replace(scenario_of(PEAK, 120, truth, interval_s=60), plant="ctm"))
+    fitted = fitted_road(fit(road_of(LONG), batches, lambda share: None, ["ctm"]))
+    merge = fitted.merge_segment[1]
+    assert fitted.capacity_vph(fitted.parameters)[merge] == pytest.approx(4457, rel=0.03)
+    ours, true = (run(it, 900, demand=[4000, 1400], model=Ctm) for it in (fitted, truth))
+    assert ours.flows.flow_vph[-1, -1] == pytest.approx(
+        true.flows.flow_vph[-1, -1], rel=0.04
+    )  # of a drop of 13%
+
+
+def test_exact_loops_get_no_bias_from_gaps_or_from_a_road_that_fills():
+    road = road_of(LONG)
+    batches = batches_of(scenario_of({0: [1000, 300], 10: [4400, 1700]}, 40, road, noise=0))
+    detectors = Detectors(road)
+    balance = FlowBalance(Metanet(road), detectors)
+    seen, _ = observe(batches, road, detectors, balance)
+    seen.flow_vph[:8, detectors.index["SD"]] = seen.flow_vph[:3, detectors.index["SA"]] = np.nan
+    _, factors = without_count_bias(seen, road, detectors, balance)
+    assert factors == pytest.approx(1, abs=0.015)
+
+
+def test_unphysical_parameters_are_named_with_a_cure():
+    assert implausible_parameters(road_of()) == []
+    narrow = road_of(CORRIDOR.replace("{id: B,", "{id: B, critical_density_veh_km_lane: 15,"))
+    (warning,) = implausible_parameters(narrow)
+    assert warning.startswith("B got a capacity of 998 veh/h a lane, which is unusual. Check its")
 
 
 def test_calibration_finds_a_jam_that_its_first_model_does_not_have(monkeypatch):
     monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.3)
     day = scenario_of({0: [3000, 500], 10: [3500, 1000]}, minutes=45, interval_s=60)
     narrow = day.plant_parameters.scaled(critical_density_veh_km_lane=0.75)
-    plant, batches = MetanetPlant(replace(day, plant_parameters=narrow), seed=0), []
-    while not plant.is_finished:
-        batches.append(plant.advance(day.road.origin_capacity_vph)[1])
+    batches = batches_of(replace(day, plant_parameters=narrow))
     assert batches[-1].readings[1].speed_kmh < 50
     assert fit(day.road, batches, lambda share: None).windows[0].speed_kmh[-1, 1] < 50

@@ -12,7 +12,7 @@ from control_loop.settings import Settings
 from estimation.filter.dynamics import Dynamics, FilterState, Window
 from estimation.flow_balance import FlowBalance
 from estimation.health.value_checks import screen
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from motorway.layout.detectors import Detectors
 from motorway.physics.metanet import Metanet
 from motorway.readings import Reading
@@ -24,7 +24,7 @@ PEAK = {0: [2500, 500], 10: [4200, 1400]}
 
 def observe(scenario, keep=lambda it: it, rates=None, history=()):
     """Runs the estimator beside a plant that ignores it. Returns the loop and the last truth."""
-    plant = MetanetPlant(scenario, seed=1)
+    plant = MacroscopicPlant(scenario, seed=1)
     loop = ControlLoop(scenario.road, Settings(strategy="none"), history=history)
     while not plant.is_finished:
         truth, batch = plant.advance(np.array(rates or scenario.road.origin_capacity_vph, float))
@@ -33,7 +33,7 @@ def observe(scenario, keep=lambda it: it, rates=None, history=()):
 
 
 def recorded(scenario):
-    plant = MetanetPlant(scenario, seed=2)
+    plant = MacroscopicPlant(scenario, seed=2)
     while not plant.is_finished:
         yield plant.advance(scenario.road.origin_capacity_vph)[1]
 
@@ -47,7 +47,7 @@ def test_the_jacobian_agrees_with_finite_differences(density, speed, queue):
     dynamics = Dynamics(model, Detectors(road))
     uneven = 1 + 0.05 * np.sin(np.arange(road.segment_count))
     traffic = model.state.join(State(density * uneven, speed / uneven, queue, 0, 0))
-    state = dynamics.state.join(FilterState(traffic, [2000, 600], [0.2, 1], 1.03, 0.95))
+    state = dynamics.state.join(FilterState(traffic, [2000, 600], [0.2, 1], 1.03, 0.95, 1, 0))
     inputs = np.concatenate([[4300, 900], [-1], np.full(road.segment_count, 1e6)])
 
     def step(at):
@@ -97,7 +97,7 @@ def test_the_recorded_ramp_flow_counts_and_not_our_rate(has_queue_reading):
 
     # Another system meters the ramp at 400 veh/h, while we say that it is off.
     scenario = scenario_of({0: [2000, 700]}, minutes=10)
-    plant = MetanetPlant(scenario, seed=1)
+    plant = MacroscopicPlant(scenario, seed=1)
     loop = ControlLoop(scenario.road, Settings(strategy="none"), rates_are_applied=False)
     while not plant.is_finished:
         batch = plant.advance(np.array([4400.0, 400.0]))[1]
@@ -149,7 +149,7 @@ def test_states_and_rates_stay_physical_whatever_is_read(road, seed):
 
 def test_a_filter_that_breaks_down_starts_afresh():
     loop, _ = observe(scenario_of({0: [3000, 700]}, minutes=5))
-    loop.estimator._filter._sections[0]._filter.P[:] = np.nan
+    loop.estimator._own_filter._sections[0]._filter.P[:] = np.nan
     loop.step(batch_at(330, *jam_readings()))
     assert loop.estimator.estimate.state.speed_kmh.min() < 45
 

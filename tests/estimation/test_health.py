@@ -8,7 +8,7 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.health.loop_checks import LoopMonitor
 from estimation.health.value_checks import screen
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from motorway.layout.detectors import Detectors
 from motorway.readings import Reading
 from tests.roads import CORRIDOR, LONG, batch_at, road_of, scenario_of
@@ -64,7 +64,7 @@ def test_a_listed_ramp_loop_that_is_absent_does_not_shrink_the_flow():
 
 
 def faults_by_minute(scenario, tamper=lambda minute, reading: reading):
-    plant, found = MetanetPlant(scenario, seed=1), {}
+    plant, found = MacroscopicPlant(scenario, seed=1), {}
     loop = ControlLoop(scenario.road, Settings(strategy="none"))
     while not plant.is_finished:
         truth, batch = plant.advance(scenario.road.origin_capacity_vph)

@@ -8,11 +8,13 @@ import pytest
 from control_loop.settings import Settings
 from direct_control.meters import Meters
 from evaluation.papers.frejo import PAPER_TTS_VEH_H
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.simulation.closed_loop import simulate
+from evaluation.simulation.experiment import varied
 from evaluation.trace import Tracer
 from motorway.exchange import Estimate
+from motorway.physics.criteria import CriteriaCounter
 from motorway.vectors import State
 
 
@@ -25,7 +27,7 @@ def test_hierarchical_control_beats_alinea_on_the_ring(compiler):
 
 def test_on_the_rings_true_state_alinea_matches_the_reference_and_hero_beats_it(compiler):
     def tts_veh_h(name):
-        plant, road, total = MetanetPlant(ring, seed=0), ring.road, 0
+        plant, road, total = MacroscopicPlant(ring, seed=0), ring.road, 0
         meters, rates_vph = Meters(road, Settings(strategy=name).assignments(road)), None
         while not plant.is_finished:
             inputs = ring.disturbance(np.array([plant.time_s]))
@@ -59,7 +61,7 @@ def test_hegyis_benchmark_with_metering_and_limits(compiler):
 @pytest.mark.parametrize("number", [1, 3, 5, 6, 8])
 def test_frejos_scenarios_match_table_iii_without_control(number):
     scenario = load_scenario(f"frejo-{number}")
-    plant = MetanetPlant(scenario, seed=0)
+    plant = MacroscopicPlant(scenario, seed=0)
     tracer, open_vph = Tracer(plant.model), scenario.road.origin_capacity_vph
     while not plant.is_finished:
         truth, batch = plant.advance(open_vph)
@@ -69,3 +71,11 @@ def test_frejos_scenarios_match_table_iii_without_control(number):
     if number == 1:  # the capacity drop
         flow_vph = 2 * (trace.density * trace.speed_kmh)[:, 10]
         assert flow_vph[70:100].mean() < 0.9 * flow_vph.max()
+
+
+def test_the_ring_with_a_capacity_drop_matches_an_independent_implementation(compiler):
+    scenario = varied(load_scenario("drop-ring"), {"capacity_drop": 0.3}, seed=0)[0]
+    plant = MacroscopicPlant(replace(scenario, interval_s=scenario.duration_s), seed=0)
+    counter = CriteriaCounter(plant.model)
+    counter.add(plant.advance(scenario.road.origin_capacity_vph)[0])
+    assert counter.result().tts_veh_h == pytest.approx(16288.85, abs=0.01)

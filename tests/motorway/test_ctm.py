@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from motorway.physics.ctm import Ctm
-from tests.roads import CORRIDOR, random_roads, road_of, run
+from tests.roads import CORRIDOR, cells, random_roads, road_of, run
 
 CAPACITY_VPH = 2 * 102 * 33.5 * math.exp(-1 / 2.34)
 WAVE_VPH = CAPACITY_VPH / (180 - 33.5)
@@ -25,6 +25,41 @@ def test_a_ramp_merges_first_and_the_jam_blocks_the_exit():
     assert trip.flows.exit_flow_vph[-1, 0] == pytest.approx(mainline_vph / 4)  # not 880
     assert trip.after.density[-1, 3] == pytest.approx(180 - mainline_vph / WAVE_VPH)
     assert trip.after.queue_veh[-1, 1] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_merge_that_has_broken_down_discharges_less_and_then_recovers():
+    road = cells(capacity_drop=0.3)
+    jam = run(road, 1500, demand=[4400, 1500], model=Ctm)
+    # The merge cell takes Q (1 - x) of the mainline, and sends Q (1 - 0.3 x).
+    depth = 1500 / (0.7 * CAPACITY_VPH)
+    assert jam.flows.flow_vph[-1, -1] == pytest.approx(CAPACITY_VPH * (1 - 0.3 * depth))
+
+    def outflow_vph(density):
+        return run(road, 1500, density, demand=[3600, 1500], model=Ctm).flows.flow_vph[-1, -1]
+
+    assert outflow_vph(0) == pytest.approx(4380)  # the same demand, before and after a breakdown
+    assert outflow_vph(jam.after.density[-1]) == pytest.approx(jam.flows.flow_vph[-1, -1])
+    calm = run(road, 1500, jam.after.density[-1], demand=[2000, 500], model=Ctm)
+    assert calm.flows.speed_kmh[-1] == pytest.approx(102)
+
+
+def test_with_a_merge_weight_the_jam_stands_before_a_merge_that_itself_runs_free():
+    road = cells(capacity_drop=0.1, drop_span=0.05, merge_weight=1.5)
+    trip = run(road, 1500, demand=[4400, 1000], model=Ctm)
+    assert trip.flows.flow_vph[-1, 3] == pytest.approx(0.9 * CAPACITY_VPH - 1.5 * 1000)
+    assert trip.flows.speed_kmh[-1, 3] < 30
+    assert trip.flows.speed_kmh[-1, 4] == pytest.approx(102)
+
+
+def test_a_lane_drop_has_a_capacity_drop_too():
+    text = CORRIDOR.replace("to: d, length_km: 1.5, lanes: 2", "to: d, length_km: 1.5, lanes: 1")
+    trip = run(cells(text, capacity_drop=0.2, drop_span=0.05), 900, demand=[4000, 0], model=Ctm)
+    assert trip.flows.flow_vph[-1, -1] == pytest.approx(0.8 * CAPACITY_VPH / 2)
+
+
+def test_dense_traffic_slows_before_it_breaks_down():
+    trip = run(cells(slowing=0.2), 300, demand=[2 * 15 * 91.8, 0], model=Ctm)
+    assert trip.after.density[-1, 0] == pytest.approx(15)  # at half of 30, a tenth slower
 
 
 @given(random_roads())

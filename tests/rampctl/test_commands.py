@@ -53,7 +53,14 @@ def test_replay_writes_the_four_files(folder):
     assert len(rates) == 12
     assert not rates["metering"][:4].any()
     assert rates["metering"][6:].any()
-    assert estimates.columns == ["time", "detector", "horizon_min", "flow_vph", "speed_kmh"]
+    assert estimates.columns == [
+        "time",
+        "detector",
+        "horizon_min",
+        "flow_vph",
+        "speed_kmh",
+        "model_speed_kmh",
+    ]
     assert len(estimates.drop_nulls().unique(["time", "detector", "horizon_min"])) == 12 * 4 * 3
     assert json.loads((folder / "out/summary.json").read_text())["intervals"] == 12
     page = (folder / "out/report.html").read_text()
@@ -73,7 +80,7 @@ def test_replay_writes_the_four_files(folder):
         ("replay road.yaml 2026-03-05.csv --out day.yaml", "another folder"),
         ("replay road.yaml 2026-03-05.csv --history 2026-03-05.csv --out o", "their own future"),
         ("simulate day.yaml --plant vissim", "no such plant"),
-        ("simulate day.yaml --plant ctm --strategy optimal", "needs --plant metanet"),
+        ("simulate day.yaml --plant sumo --strategy optimal", "Give --plant metanet or ctm"),
         ("compare day.yaml --strategy none --vary alinea_gain=1,2 --out o", "none of these"),
         ("simulate day.yaml --date 9999-12-31", "--date: 9999-12-31T08:00:00 is not between"),
         ("example ring --out .", "it exists already"),

@@ -13,7 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from evaluation.client import batch_json
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.simulation.closed_loop import simulate
 from evaluation.trace import Tracer
 from motorway.readings import Reading
@@ -53,7 +53,7 @@ def metric(client, name, **labels):
 
 def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_path):
     scenario = scenario_of(SURGE, minutes=30)
-    plant = MetanetPlant(scenario, seed=3)
+    plant = MacroscopicPlant(scenario, seed=3)
     tracer, rates = Tracer(plant.model), scenario.road.origin_capacity_vph
     with corridor_server(tmp_path, "--lockstep", "--horizon-min", "20", "--data", "kept") as client:
         assert client.get("/healthz").json() == {"status": "ok"}
@@ -202,6 +202,10 @@ class TestLevels:
             ready = client.get("/readyz").json()
             assert (ready["level"], ready["networks"][0]["degraded"]) == ("fallback", True)
             assert metric(client, "rampctl_level", level="fallback") == 1
+            assert metric(client, "rampctl_model", equations="metanet") == 1
+            assert 'rampctl_forecast_poor{network="corridor",ramp="ramp"} 0.0' in (
+                client.get("/metrics").text
+            )
             assert post(client, 240).json()["level"] == "local"
 
     def test_a_silent_feed_gets_fallback_rates(self, tmp_path):

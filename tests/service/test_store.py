@@ -109,7 +109,7 @@ def test_damaged_state_costs_the_estimate_but_not_the_orders(tmp_path):
         post(client, 30)
         client.put(f"{NETWORK}/overrides/ramp", json={"off": True})
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection, connection:
-        connection.execute("UPDATE state SET body = x'c1' WHERE name = '_plan'")
+        connection.execute("UPDATE state SET body = x'c1' WHERE name = 'plan'")
     with in_process(tmp_path) as client:
         assert post(client, 60).json()["rates"][0]["cause"] == "operator"
         assert stored_count(client) == 2

@@ -61,7 +61,7 @@ def upgraded(tmp_path_factory):
         sent = server.post(f"{URL}/measurements", json=batch, headers=bearer("feed"))
         return sent.raise_for_status().json()
 
-    with Server(folder, "road.yaml", *OLD["serve"]) as server:
+    with Server(folder, "road.yaml", *OLD["serve"], forked=True) as server:
         server.headers.update(bearer("read"))
         yield SimpleNamespace(
             server=server,
@@ -127,5 +127,6 @@ def test_the_queues_carry_over(upgraded):
 def test_neither_the_clock_nor_a_meter_starts_afresh(upgraded):
     """The rates alone would not show it, since a plan starts a forgotten meter again at once."""
     lines = [it for it in upgraded.server.log().splitlines() if "stored part not restored" in it]
-    parts = {json.loads(it)["part"].split("/")[0] for it in lines}
+    paths = [json.loads(it)["part"].split("/") for it in lines]
+    parts = {it[0] for it in paths if it[-1] not in ("mean_demand_vph", "guard")}  # they are newer
     assert parts.isdisjoint({"loop", "clock", "decision", "meters"})

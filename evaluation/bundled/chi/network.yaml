@@ -3,6 +3,7 @@ format: 1
 name: chi
 
 model:
+  equations: metanet
   free_speed_kmh: 80
   exponent: 1.8
   outer_exponent: 1.7

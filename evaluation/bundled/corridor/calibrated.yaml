@@ -4,37 +4,40 @@ name: corridor
 timezone: Europe/Amsterdam
 
 model:
-  free_speed_kmh: 97.08
-  critical_density_veh_km_lane: 32.61
-  exponent: 2.583
-  tau_s: 10.14
-  nu_km2_h: 40.8
-  kappa_veh_km_lane: 40.52
-  delta: 0.01224
+  free_speed_kmh: 99.78
+  critical_density_veh_km_lane: 26.77
+  jam_density_veh_km_lane: 135.8
+  exponent: 3.763
+  capacity_drop: 0.1189
+  drop_span: 0.3936
+  merge_weight: 0.1409
+  slowing: 0.1822
+  effective_length_m: 5.427
+  equations: ctm
 
 links:
-  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2, free_speed_kmh: 96.86, critical_density_veh_km_lane: 32.6}
-  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2, free_speed_kmh: 97.11, critical_density_veh_km_lane: 32.62}
-  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2, free_speed_kmh: 96.61, critical_density_veh_km_lane: 32.58}
-  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2, free_speed_kmh: 97.2, critical_density_veh_km_lane: 32.64}
-  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, free_speed_kmh: 97.02, critical_density_veh_km_lane: 32.66}
-  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2, free_speed_kmh: 97.2, critical_density_veh_km_lane: 32.69}
-  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, free_speed_kmh: 97.11, critical_density_veh_km_lane: 33.46}
-  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2, free_speed_kmh: 97.08, critical_density_veh_km_lane: 21.86}
-  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, free_speed_kmh: 99.94, critical_density_veh_km_lane: 32.66}
+  - {id: L1, from: start, to: x1, length_km: 2.0, lanes: 2}
+  - {id: L2, from: x1, to: r1, length_km: 0.5, lanes: 2}
+  - {id: L3, from: r1, to: x2, length_km: 1.5, lanes: 2}
+  - {id: L4, from: x2, to: r2, length_km: 0.5, lanes: 2}
+  - {id: L5, from: r2, to: x3, length_km: 1.5, lanes: 2, critical_density_veh_km_lane: 26.38}
+  - {id: L6, from: x3, to: r3, length_km: 0.5, lanes: 2}
+  - {id: L7, from: r3, to: x4, length_km: 1.5, lanes: 2, critical_density_veh_km_lane: 27.4}
+  - {id: L8, from: x4, to: r4, length_km: 0.5, lanes: 2}
+  - {id: L9, from: r4, to: end, length_km: 1.5, lanes: 2, critical_density_veh_km_lane: 25.66, jam_density_veh_km_lane: 134.4}
 
 origins:
   - {id: main, node: start, lanes: 2, capacity_vph: 4400.0}
   - {id: R1, node: r1, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
   - {id: R2, node: r2, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
   - {id: R3, node: r3, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
-  - {id: R4, node: r4, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}, merge: {capacity_vph_lane: 2020.0, critical_density_veh_km_lane: 23.0}}}
+  - {id: R4, node: r4, capacity_vph: 1800.0, meter: {min_rate_vph: 240.0, max_queue_veh: 50.0, signal: {vehicles_per_green: 2}}}
 
 exits:
-  - {id: X1, node: x1, share: 0.119}
-  - {id: X2, node: x2, share: 0.14}
-  - {id: X3, node: x3, share: 0.15}
-  - {id: X4, node: x4, share: 0.098}
+  - {id: X1, node: x1, share: 0.115}
+  - {id: X2, node: x2, share: 0.139}
+  - {id: X3, node: x3, share: 0.147}
+  - {id: X4, node: x4, share: 0.096}
   - {id: end, node: end}
 
 detectors:

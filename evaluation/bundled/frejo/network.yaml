@@ -3,6 +3,7 @@ format: 1
 name: frejo
 
 model:
+  equations: metanet
   step_s: 10
   free_speed_kmh: 110
   critical_density_veh_km_lane: 32

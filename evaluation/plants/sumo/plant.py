@@ -21,7 +21,7 @@ from evaluation.plants.sumo.speeds import Speeds
 from evaluation.plants.sumo.truth import Truth
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
-from motorway.physics.metanet import Metanet
+from motorway.physics.equations import model_of
 from motorway.physics.simulator import Trajectory
 from motorway.readings import Batch, Reading
 from motorway.units import Array
@@ -94,7 +94,7 @@ def drive(
     loop: ControlLoop, scenario: Scenario, seed: int, progress: Callable[[float], None]
 ) -> Trace:
     """The loop gets loop readings and incident reports. Its timings drive the lights."""
-    tracer, errors = Tracer(Metanet(scenario.road)), EstimateErrors(scenario.road, loop.road)
+    tracer, errors = Tracer(model_of(scenario.road)), EstimateErrors(scenario.road, loop.road)
     with sumo_plant(scenario, seed) as plant:
         while not plant.is_finished:
             rate_vph, rates = loop.rates_vph(), loop.decision.rates if loop.decision else ()

@@ -24,7 +24,7 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import strategies
 from evaluation.client import batch_json
-from evaluation.plants.macroscopic import MetanetPlant
+from evaluation.plants.macroscopic import MacroscopicPlant
 from rampctl import Proposal, Strategy
 from recordings.archive import Archive
 from tests.roads import road_of, scenario_of
@@ -79,7 +79,7 @@ def write(name, content):
 
 
 def plant_of(minutes, interval_s=30):
-    return MetanetPlant(scenario_of(DEMANDS, minutes, road_of(ROAD), interval_s=interval_s), 0)
+    return MacroscopicPlant(scenario_of(DEMANDS, minutes, road_of(ROAD), interval_s=interval_s), 0)
 
 
 def record_the_day_before():

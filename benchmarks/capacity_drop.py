@@ -1,0 +1,71 @@
+"""The ring with a capacity drop: of the cell model's own form, and of one that it does not contain.
+
+python -m benchmarks.capacity_drop OUT
+"""
+
+import sys
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from evaluation.plants.macroscopic import MacroscopicPlant
+from evaluation.reports.output import recorder
+from evaluation.scenarios.scenario import load_scenario
+from evaluation.simulation import closed_loop
+from evaluation.studies.pool import in_processes
+from evaluation.workflows.calibration import calibrate
+from motorway.layout.road import load_road
+from recordings.recording import Recording
+
+BREAKS_AT, RECOVERS_AT, LOST_SHARE = 1.15, 0.85, 0.08  # densities over the critical one
+
+
+class LatchingPlant(MacroscopicPlant):
+    """A cell that has broken down passes 8% less, at any density, until it has nearly cleared."""
+
+    is_broken = np.False_
+
+    def advance(self, *arguments):  # type: ignore[no-untyped-def]
+        run, batch = super().advance(*arguments)
+        stated = self._scenario.road.parameters
+        load = run.after.density[-1] / stated.critical_density_veh_km_lane
+        self.is_broken = load > np.where(self.is_broken, RECOVERS_AT, BREAKS_AT)
+        kept = np.exp(-1 / stated.exponent) * (1 - LOST_SHARE * self.is_broken)
+        parameters = replace(stated, exponent=-1 / np.log(kept))  # it sets only the capacity
+        self._scenario = replace(self._scenario, plant_parameters=parameters)
+        return run, batch
+
+
+def study(task: tuple[str, Path]) -> None:
+    form, out = task
+    scenario, plant = load_scenario("drop-ring"), MacroscopicPlant
+    if form == "latching":
+        scenario, plant = replace(scenario, settings={}), LatchingPlant
+    road, days = scenario.road, tuple(out / f"{form}-{it}.csv.gz" for it in (2, 3))
+    with patch.object(closed_loop, "MacroscopicPlant", plant):
+        for n, path in enumerate(days, 2):
+            with recorder(path, road.network) as keep:
+                day, spread = scenario.on(date(2026, 3, n)), {"demand_spread_pct": 4}
+                closed_loop.simulate(day, "none", spread, 100 + n, on_step=keep)
+        found = calibrate(road, Recording(days, road.network), out / f"{form}.yaml")
+        fitted = load_road(out / f"{form}.yaml")
+        lane_vph = fitted.capacity_vph(fitted.parameters) / fitted.lanes
+        print(f"{form}: {found['held_out']}; capacity {lane_vph.min():.0f}-{lane_vph.max():.0f}")
+        scenario = replace(scenario, history=days)
+        for name, own in (
+            ("none", scenario),
+            ("alinea", scenario),
+            ("hierarchical, uncalibrated", scenario),
+            ("hierarchical, calibrated", replace(scenario, stated_model_road=fitted)),
+        ):
+            criteria = closed_loop.simulate(own, name.split(",")[0], {}, seed=0).criteria
+            tts, excess = criteria.tts_veh_h, criteria.queue_excess_veh_h
+            print(f"{form}, {name}: TTS {tts:,.0f}, excess {excess:.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    forms = {it: (it, Path(sys.argv[1])) for it in ("linear", "latching")}
+    list(in_processes(study, forms, workers=None))

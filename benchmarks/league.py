@@ -1,0 +1,110 @@
+"""Six synthetic roads in SUMO, as a user would treat them: record, calibrate, and compare.
+
+python -m benchmarks.league FOLDER OUT [--seeds N] [--road NAME]... [--run STRATEGY[,KEY=VALUE]]...
+
+Recordings and calibrations that OUT already holds are used again. The run `no-plan` is
+`hierarchical` with every ramp left to the guard of its merge.
+"""
+
+import argparse
+import math
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from direct_control import planned
+from estimation.health.value_checks import screen
+from evaluation.jam_heads import is_head
+from evaluation.reports.output import recorder
+from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.simulation.closed_loop import simulate
+from evaluation.studies.pool import in_processes
+from evaluation.studies.ranking import Interval
+from evaluation.workflows.calibration import calibrate
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import load_road
+from motorway.physics.criteria import Criteria
+from recordings.recording import Recording
+
+ROADS = ("short-storage", "lane-drop", "two-merges", "sparse", "incident", "light")
+RECORDED_SEEDS = (102, 103, 104)  # settings were chosen on seeds from 20 up
+BEST_S, LEAST_JAM_S = 300.0, 600.0
+
+
+def prepared(task: tuple[Path, Path]) -> Scenario:
+    folder, out = task
+    scenario = load_scenario(folder)
+    days = tuple(out / f"day{n}.csv.gz" for n in range(len(RECORDED_SEEDS)))
+    for n, (path, seed) in enumerate(zip(days, RECORDED_SEEDS, strict=True)):
+        if not path.exists():
+            day = replace(scenario, incidents=()).on(date(2026, 3, 2 + n))
+            with recorder(path, scenario.road.network) as keep:
+                simulate(day, "none", {}, seed, on_step=keep)
+    if not (fitted := out / "calibrated.yaml").exists():
+        calibrate(scenario.road, Recording(days, scenario.road.network), fitted)
+    return replace(scenario, history=days, stated_model_road=load_road(fitted))
+
+
+def capacity_drop(scenario: Scenario) -> str:
+    """Past the most frequent head of a jam: the best five minutes, and the flow while it stands."""
+    detectors, rows = Detectors(scenario.road), round(BEST_S / scenario.interval_s)
+    days = [
+        np.array([screen(it, detectors).values() for it in Recording([day], scenario.road.network)])
+        for day in scenario.history
+    ]
+    days = [it[..., detectors.mainline.detector] for it in days]
+    head = int(sum(is_head(it[:, 1]).sum(axis=0) for it in days).argmax())
+    flows_vph = []
+    for day in days:
+        flow_vph, is_jammed = day[:, 0, head + 1], is_head(day[:, 1])[:, head]
+        if is_jammed.sum() * scenario.interval_s >= LEAST_JAM_S:
+            best_vph = np.convolve(flow_vph, np.ones(rows) / rows, "valid").max()
+            flows_vph.append([best_vph, flow_vph[is_jammed].mean()])
+    if not flows_vph:
+        return "no jam"
+    best_vph, jammed_vph = np.mean(flows_vph, axis=0)
+    return (
+        f"after {detectors.mainline_ids[head]} on {len(flows_vph)} days: {best_vph:,.0f} at best, "
+        f"{jammed_vph:,.0f} in the jam, a drop of {1 - jammed_vph / best_vph:.0%}"
+    )
+
+
+def run(task: tuple[Scenario, str, int]) -> Criteria:
+    scenario, contender, seed = task
+    name, *pairs = contender.split(",")
+    settings = {key: value for key, _, value in (it.partition("=") for it in pairs)}
+    no_queue_veh = math.inf if name == "no-plan" else planned.NO_QUEUE_VEH
+    with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
+        return simulate(scenario, name.replace("no-plan", "hierarchical"), settings, seed).criteria
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--road", action="append", choices=ROADS)
+    parser.add_argument("--run", action="append")
+    given = parser.parse_args()
+    seeds = range(given.first_seed, given.first_seed + given.seeds)
+    folders = {it: (given.folder / it, given.out / it) for it in given.road or ROADS}
+    scenarios = dict(in_processes(prepared, folders, workers=None))
+    for road in folders:
+        print(f"{road}: {capacity_drop(scenarios[road])}")
+        for name in given.run or ["none", "no-plan", "hierarchical"]:
+            done = dict(in_processes(run, {it: (scenarios[road], name, it) for it in seeds}, None))
+            delays = [done[it].delay_veh_h for it in seeds]
+            tts = np.mean([it.tts_veh_h for it in done.values()])
+            by_seed = " ".join(f"{it:.0f}" for it in delays)
+            print(
+                f"  {name}: TTS {tts:.1f}; delay {Interval.of(delays).text()} ({by_seed})",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""Chooses the stretches of the recordings that are forecast, and those that no fit may see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.calibration.observations import Observations
+from estimation.forecasting.history import nan_mean
+from motorway.errors import InputError
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.units import SECONDS_PER_HOUR
+
+FORECAST_S = 1800.0  # the part of a plan's horizon that decides its first rates
+LEAD_IN_S = 600.0  # the filter sees this much before each forecast
+SHORTEST_RUN_S = 900.0
+SEGMENT_STEPS = 1_500_000  # per gradient: this bounds the time, however many days are given
+MOST_FORECASTS = 60
+HELD_OUT_EVERY = 3  # hour, in the order of their load
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Rows of the observations."""
+
+    lead_in: slice
+    forecast: slice
+
+
+@dataclass(frozen=True)
+class BusyHours:
+    stretches: list[Stretch]  # in the order of time; they may overlap
+    held_out: list[int]  # places in that list; none, if the recordings are too short
+    training: list[int]  # those that forecast no row which a held-out one does
+    periods: int  # of each forecast
+    effort: float  # the share of SEGMENT_STEPS that one gradient takes
+
+
+def busy_hours(seen: Observations, road: Road, detectors: Detectors) -> BusyHours:
+    stations = detectors.mainline.detector
+    density = (seen.flow_vph / detectors.lanes / seen.speed_kmh)[:, stations]
+    load = nan_mean(np.where(np.isnan(density), seen.density[:, stations], density), axis=1)
+    rows = np.flatnonzero(np.isfinite(load))
+    runs = np.split(rows, np.flatnonzero(np.diff(seen.period[rows]) > 1) + 1)
+    longest = max(map(len, runs))
+    if longest * seen.period_s < SHORTEST_RUN_S or longest < 3:
+        raise InputError(
+            "Calibration needs at least 15 minutes in a row in which mainline detectors report "
+            "occupancy, or flow and speed. Give more recordings, with a peak in them."
+        )
+    lead = max(1, min(round(LEAD_IN_S / seen.period_s), longest // 3))
+    periods = min(round(FORECAST_S / seen.period_s), longest - lead)
+    cost = road.segment_count * periods * seen.period_s / road.step_s
+    most = min(max(2, int(SEGMENT_STEPS / cost)), MOST_FORECASTS)
+    # Where there are few hours, overlapping forecasts get more out of them.
+    for stride in (max(1, periods // it) for it in (3, 2, 1)):
+        starts = [int(it) for run in runs for it in run[lead : len(run) - periods + 1 : stride]]
+        if len(starts) <= most:
+            break
+    loads = {it: float(load[it : it + periods].mean()) for it in starts}
+    starts = sorted(sorted(starts, key=loads.__getitem__)[-most:])
+
+    by_hour: dict[float, list[int]] = {}
+    for start in sorted(starts, key=loads.__getitem__, reverse=True):
+        hour = seen.period[start] * seen.period_s // SECONDS_PER_HOUR
+        by_hour.setdefault(hour, []).append(start)
+    held_out = [it for own in list(by_hour.values())[1::HELD_OUT_EVERY] for it in own]
+    training = [it for it in starts if all(abs(it - other) >= periods for other in held_out)]
+    return BusyHours(
+        [Stretch(slice(it - lead, it), slice(it, it + periods)) for it in starts],
+        sorted(map(starts.index, held_out if training else [])),
+        list(map(starts.index, training or starts)),
+        periods,
+        len(starts) * cost / SEGMENT_STEPS,
+    )

@@ -1,0 +1,86 @@
+"""Fits one model's parameters, and corrections to each window's inputs, together.
+
+A breakdown is a cliff in the misfit: a little less capacity, and a whole jam appears. Line searches
+stall at such cliffs, each at another. So this is a stochastic descent (Adam, by Kingma and Ba) on a
+few windows at a time, each with a capacity drawn at random, which wears the cliffs down to slopes.
+Steps and scatter shrink to nothing at the end. The draws are seeded, so a fit repeats exactly.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from estimation.calibration.misfit import Misfit, Rehearsal
+from estimation.calibration.solver import REACH, Adam
+from estimation.calibration.unknowns import Unknowns
+from estimation.calibration.windows import Window
+from motorway.units import Array
+
+WINDOWS_PER_STEP = 3
+FIRST_STEP, LAST_STEP = 0.15, 0.004  # in standard deviations of the priors
+CORRECTION_STEPS = 2.0  # a window's corrections move only once in each round
+CAPACITY_SCATTER = 0.04
+# Links that start out free would each chase the error that all of them share.
+WHOLE_ROAD_FIRST = 0.25  # of the rounds
+
+
+class JointFit:
+    """Each descent goes on from the values at which the last one ended."""
+
+    def __init__(self, rehearsal: Rehearsal, unknowns: Unknowns, windows: list[Window]) -> None:
+        self._rehearsal, self.unknowns, self.windows = rehearsal, unknowns, windows
+        self.values = np.zeros(unknowns.size)
+        knots, drivers = windows[0].knots.shape[1], windows[0].slack.shape[1]
+        self._corrections = np.zeros((len(windows), knots, drivers))
+        self._random = np.random.default_rng(0)
+
+    def descend(self, among: Sequence[int], rounds: int, tick: Callable[[], None]) -> None:
+        """Each round visits the windows at the given places once."""
+        unknowns, highest = self.unknowns, np.minimum(REACH, self.unknowns.highest)
+        is_whole_road = np.arange(unknowns.size) < unknowns.whole_road_size
+        first_free = 0 if self.values[~is_whole_road].any() else WHOLE_ROAD_FIRST
+        shared, own = Adam(memory=0.8), {n: Adam(memory=0.6) for n in among}
+        for done in np.arange(rounds) / rounds:
+            step = LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 + math.cos(math.pi * done)) / 2
+            steps = max(1, len(among) // WINDOWS_PER_STEP)
+            for batch in np.array_split(self._random.permutation(among), steps):
+                gradient = unknowns.prior_gradient(self.values) * len(batch) / len(among)
+                for n in batch:
+                    by_values, by_corrections = self._gradients(n, CAPACITY_SCATTER * (1 - done))
+                    gradient += by_values
+                    self._corrections[n] -= CORRECTION_STEPS * step * own[n].move(by_corrections)
+                move = shared.move(gradient) * (is_whole_road | (done >= first_free))
+                self.values = np.clip(self.values - step * move, -REACH, highest)
+            tick()
+
+    def forget_links(self) -> None:
+        """The next descent starts again from the whole road's values alone."""
+        self.values[self.unknowns.whole_road_size :] = 0
+
+    def disturbance(self, n: int) -> Array:
+        return self.windows[n].corrected(self._corrections[n])
+
+    def speeds_kmh(self, n: int) -> Array:
+        """Period x station, as the stations would read it."""
+        parameters, state = self.unknowns.parameters(self.values), self.windows[n].first_state
+        speed_kmh = self._rehearsal.readings(state, self.disturbance(n), parameters)[:, 1]
+        return speed_kmh * self.unknowns.speed_factors(self.values)
+
+    def misfit_on(self, among: Sequence[int]) -> float:
+        """Without the priors."""
+        return sum(self._misfit(n, self.values).value for n in among)
+
+    def _misfit(self, n: int, values: Array) -> Misfit:
+        window, unknowns = self.windows[n], self.unknowns
+        fitted = unknowns.parameters(values), unknowns.speed_factors(values)
+        return self._rehearsal.misfit(window, window.first_state, self.disturbance(n), *fitted)
+
+    def _gradients(self, n: int, scatter: float) -> tuple[Array, Array]:
+        values = self.unknowns.with_capacity(self.values, self._random.lognormal(0, scatter))
+        found = self._misfit(n, values)
+        by_corrections = self.windows[n].by_corrections(self.disturbance(n), found.by_disturbance)
+        return (
+            self.unknowns.gradient(values, found.by_parameters, found.by_log_speed_factors),
+            by_corrections + self._corrections[n],
+        )

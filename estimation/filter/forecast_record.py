@@ -1,0 +1,85 @@
+"""How well the model has lately foreseen the traffic, against assuming that nothing changes.
+
+Every ten minutes a copy of the model sets off from the filter's state. It is given the ramp flows
+and exit shares that the filter finds, so that only the model can be at fault, and no readings.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.forecasting.history import nan_mean
+from motorway.exchange import Estimate, ForecastErrors
+from motorway.layout.detectors import Detectors, distances_km
+from motorway.physics.simulator import Simulator
+from motorway.plumbing.stored_state import Stateful, stored
+from motorway.units import Array
+
+LEAD_S = 600.0
+SMOOTHING_S = 180.0  # no model foresees single stop-and-go waves
+MEMORY_S = 900.0
+# A model is poor where it errs by about half a critical density, and by more than persistence.
+POOR_ERROR, POOR_RATIO = 12.0, 1.2
+RECOVERED = 0.8  # of that limit, so that control does not change hands at every interval
+REACH_KM = 3.0  # from a ramp to the stations by which the model is judged there
+
+
+class ForecastRecord(Stateful):
+    """In veh/km/lane. Each array has a row for the model, and one for persistence."""
+
+    remembered = stored(
+        state="_state",
+        start="_start",
+        age_s="_age_s",
+        misses="_misses",
+        squares="_squares",
+        is_poor="_is_poor",
+    )
+
+    def __init__(self, simulator: Simulator, detectors: Detectors) -> None:
+        self._simulator, self._stations = simulator, detectors.mainline
+        km = distances_km(simulator.model.road)
+        self._is_near = km <= np.maximum(km.min(axis=1, keepdims=True, initial=np.inf), REACH_KM)
+        self.restart()
+
+    def restart(self) -> None:
+        stations = len(self._stations.place)
+        self._state, self._start = np.zeros(self._simulator.model.state.size), np.zeros(stations)
+        self._age_s, self._is_poor = math.inf, np.zeros(len(self._is_near), dtype=bool)
+        self._misses, self._squares = np.zeros((2, stations)), np.zeros((2, stations))
+
+    def observe(self, estimate: Estimate, density: Array, interval_s: float) -> None:
+        """`density` is what each detector has read, or NaN."""
+        model, run, place = self._simulator.model, estimate.interval, self._stations.place
+        if self._age_s < LEAD_S:
+            served = replace(estimate.disturbance, demand_vph=run.flows.origin_flow_vph)
+            inputs = model.road.origin_capacity_vph, model.disturbance.join(served)
+            copy = self._simulator.run(self._state, *inputs, estimate.parameters, run.step_s)
+            self._state, self._age_s = copy.final_state, self._age_s + interval_s
+            expected = [copy.during.density.mean(axis=0)[place], self._start]
+            misses = np.nan_to_num(expected - density[self._stations.detector])
+            self._misses += (misses - self._misses) * -math.expm1(-interval_s / SMOOTHING_S)
+            self._squares += (self._misses**2 - self._squares) * -math.expm1(-interval_s / MEMORY_S)
+            ours, persistence = self._around_origins()
+            limit = np.maximum(POOR_ERROR, POOR_RATIO * persistence)
+            self._is_poor = ours > np.where(self._is_poor, RECOVERED * limit, limit)
+        if self._age_s >= LEAD_S:
+            self.set_off(estimate)
+
+    def set_off(self, estimate: Estimate) -> None:
+        self._state = self._simulator.model.state.join(estimate.state.without_queues())
+        self._start, self._age_s = estimate.state.density[self._stations.place], 0.0
+
+    @property
+    def misses(self) -> Array:
+        """By how much the model is off at each station, over the last few minutes."""
+        return self._misses[0]
+
+    def by_origin(self) -> ForecastErrors:
+        model, persistence = self._around_origins()
+        return ForecastErrors(model, persistence, self._is_poor)
+
+    def _around_origins(self) -> Array:
+        near = np.where(self._is_near, self._squares[:, None, :], np.nan)
+        return np.sqrt(np.nan_to_num(nan_mean(near, axis=2)))

@@ -1,0 +1,54 @@
+"""What the model that plans expects each mainline station to read, now and some minutes ahead.
+
+Only the station's calibrated bias is applied. So these speeds show how well the plans' own picture
+of the road holds, where those of `station_blend` also lean on the history and the last reading.
+"""
+
+from collections import deque
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from motorway.exchange import Estimate
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.physics.simulator import Trajectory
+from motorway.units import Array
+
+HORIZONS_MIN = (0, 15, 30)
+
+
+def station_means(run: Trajectory, detectors: Detectors, end_s: float, span_s: float) -> Array:
+    """The flows and the speeds that stations would read, over a span that ends so far in a run."""
+    steps = slice(max(round((end_s - span_s) / run.step_s), 0), round(end_s / run.step_s))
+    means = np.array([it[steps].mean(axis=0) for it in (run.flows.flow_vph, run.flows.speed_kmh)])
+    bias = np.array([detectors.flow_factor, detectors.speed_factor])
+    return means[:, detectors.mainline.place] * bias[:, detectors.mainline.detector]
+
+
+class ModelSpeeds:
+    def __init__(self, road: Road) -> None:
+        self._detectors = detectors = Detectors(road)
+        free_kmh = road.parameters.free_speed_kmh[detectors.segment] * detectors.speed_factor
+        self._free_kmh = free_kmh[detectors.mainline.detector]
+        # By horizon, each forecast with the end of the interval that it is for.
+        self._issued: dict[int, deque[tuple[datetime, Array]]] = {
+            it: deque() for it in HORIZONS_MIN
+        }
+
+    def update(self, estimate: Estimate, ahead: Trajectory, interval_s: float) -> dict[int, Array]:
+        """The speeds of the interval just ended, as expected each horizon before its end.
+
+        With no forecast that old, or only one that is twice as old, the free speed stands in.
+        """
+        expected = {}
+        for minutes, issued in self._issued.items():
+            lead = timedelta(minutes=minutes)
+            run, end_s = (ahead, 60.0 * minutes) if minutes else (estimate.interval, interval_s)
+            speed_kmh = station_means(run, self._detectors, end_s, interval_s)[1]
+            issued.append((estimate.time + lead, speed_kmh))
+            while len(issued) > 1 and issued[1][0] <= estimate.time:
+                issued.popleft()
+            is_due = timedelta(0) <= estimate.time - issued[0][0] <= lead
+            expected[minutes] = issued[0][1] if is_due else self._free_kmh
+        return expected
