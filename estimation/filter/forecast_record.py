@@ -49,7 +49,7 @@ class ForecastRecord(Stateful):
         self._age_s, self._is_poor = math.inf, np.zeros(len(self._is_near), dtype=bool)
         self._misses, self._squares = np.zeros((2, stations)), np.zeros((2, stations))
 
-    def observe(self, estimate: Estimate, density: Array, interval_s: float) -> None:
+    def observe(self, estimate: Estimate, density: Array, interval_s: float) -> ForecastErrors:
         """`density` is what each detector has read, or NaN."""
         model, run, place = self._simulator.model, estimate.interval, self._stations.place
         if self._age_s < LEAD_S:
@@ -61,11 +61,9 @@ class ForecastRecord(Stateful):
             misses = np.nan_to_num(expected - density[self._stations.detector])
             self._misses += (misses - self._misses) * -math.expm1(-interval_s / SMOOTHING_S)
             self._squares += (self._misses**2 - self._squares) * -math.expm1(-interval_s / MEMORY_S)
-            ours, persistence = self._around_origins()
-            limit = np.maximum(POOR_ERROR, POOR_RATIO * persistence)
-            self._is_poor = ours > np.where(self._is_poor, RECOVERED * limit, limit)
         if self._age_s >= LEAD_S:
             self.set_off(estimate)
+        return self._judged()
 
     def set_off(self, estimate: Estimate) -> None:
         self._state = self._simulator.model.state.join(estimate.state.without_queues())
@@ -76,10 +74,9 @@ class ForecastRecord(Stateful):
         """By how much the model is off at each station, over the last few minutes."""
         return self._misses[0]
 
-    def by_origin(self) -> ForecastErrors:
-        model, persistence = self._around_origins()
-        return ForecastErrors(model, persistence, self._is_poor)
-
-    def _around_origins(self) -> Array:
+    def _judged(self) -> ForecastErrors:
         near = np.where(self._is_near, self._squares[:, None, :], np.nan)
-        return np.sqrt(np.nan_to_num(nan_mean(near, axis=2)))
+        model, persistence = np.sqrt(np.nan_to_num(nan_mean(near, axis=2)))
+        limit = np.maximum(POOR_ERROR, POOR_RATIO * persistence)
+        self._is_poor = model > np.where(self._is_poor, RECOVERED * limit, limit)
+        return ForecastErrors(model, persistence, self._is_poor)

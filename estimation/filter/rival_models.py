@@ -72,8 +72,8 @@ class JudgedFilter(TrafficFilter):
             logger.exception("The filter broke down, and starts afresh")
             self.restart(measured)
             estimate = super().update(measured, None, anchor, incidents)
-        self.errors.observe(estimate, self._sensors.density(measured), measured.interval_s)
-        return replace(estimate, forecast_errors=self.errors.by_origin())
+        errors = self.errors.observe(estimate, self._sensors.density(measured), measured.interval_s)
+        return replace(estimate, forecast_errors=errors)
 
 
 class RivalModels(Stateful):
@@ -86,8 +86,8 @@ class RivalModels(Stateful):
     ) -> None:
         self._road, self._parts = simulator.model.road, (detectors, balance, core_segments)
         self.own = JudgedFilter(simulator, *self._parts)
-        # A file with measured merges has links that were narrowed to make METANET jam there.
         is_named = "equations" in self._road.network.model.model_fields_set
+        # A file with measured merges has links that were narrowed to make METANET jam there.
         self._has_rival = not (is_named or self._road.merges)
         self._cells: JudgedFilter | None = None  # built when it is first needed
         self._cells_lead = False
