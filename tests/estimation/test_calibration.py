@@ -117,6 +117,19 @@ def test_exact_loops_get_no_bias_from_gaps_or_from_a_road_that_fills():
     assert factors == pytest.approx(1, abs=0.015)
 
 
+def test_a_fit_that_misses_the_jams_says_so(tmp_path, monkeypatch, undrawn):
+    road = road_of(LONG)
+    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.04)
+    monkeypatch.setattr(
+        "estimation.calibration.joint_fit.JointFit.speeds_kmh",
+        lambda joint, n: np.full_like(joint.windows[n].speed_kmh, 100),
+    )
+    batches = batches_of(scenario_of({0: [4400, 1700]}, 30, road, interval_s=60))
+    summary = calibrate(road, batches, tmp_path / "fitted.yaml", equations="metanet")
+    assert summary["misses_the_jams"]
+    assert "does not repeat the recorded jams" in (tmp_path / "fitted.html").read_text()
+
+
 def test_unphysical_parameters_are_named_with_a_cure():
     assert implausible_parameters(road_of()) == []
     narrow = road_of(CORRIDOR.replace("{id: B,", "{id: B, critical_density_veh_km_lane: 15,"))
