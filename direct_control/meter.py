@@ -23,6 +23,8 @@ APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
 # One bunch of arrivals must not darken a signal, which would release its whole queue at once.
 DEMAND_MEAN_S = 240.0
 SLOWEST_QUEUE_VPH = 60.0
+# These causes are shown also at the signal's fastest rate.
+URGENT = (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.QUEUE_UNCERTAIN, Cause.FALLBACK)
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
 
 
@@ -47,7 +49,7 @@ class RampMeter(Stateful):
         self.regulator_vph, self._demand_vph = self._ceiling_vph, 0.0
         self._mean_demand_vph = 0.0
         waiting = Proposal(math.inf, Cause.OFF, "no measurements yet")
-        self._automatic = self._rate(waiting, Level.FALLBACK, Phase.OFF, 0)
+        self._automatic = self._rate(waiting, Level.FALLBACK, Phase.OFF)
 
     def follow(self, applied_vph: float, by_operator: bool) -> None:
         """Goes on from the rate that was really in force, where that was not our own."""
@@ -66,6 +68,8 @@ class RampMeter(Stateful):
         kept = math.exp(-ramp.interval_s / DEMAND_MEAN_S) if self._mean_demand_vph else 0
         self._mean_demand_vph = ramp.demand_vph + kept * (self._mean_demand_vph - ramp.demand_vph)
         is_called_for = self._switch.is_called_for(wish.rate_vph, ramp)
+        if wish.rate_vph < ramp.capacity_vph and wish.cause != Cause.TIME_OF_DAY:
+            wish = replace(wish, rate_vph=ramp.obedience.rate_for(wish.rate_vph))
         if level == Level.FALLBACK:
             stated = stated_fallback(self._stated, time.astimezone(self._zone))
             wish, is_called_for = stated or default_fallback(ramp.demand_vph), stated is not None
@@ -79,7 +83,8 @@ class RampMeter(Stateful):
         choice = self._in_phase(wish, is_wanted, level == Level.OFF, ramp, time)
         if self._switch.phase != Phase.OFF:
             choice = self._queue_override.applied_to(self._eased(choice, ramp), ramp)
-        self._automatic = self._rate(choice, level, self._switch.phase, ramp.queue_veh)
+        queue = ramp.queue_veh, ramp.queue_error_veh
+        self._automatic = self._rate(choice, level, self._switch.phase, *queue)
 
     def rate(self, time: datetime, override: Override | None, silent_s: float = 0) -> Rate:
         """The rate in force. `silent_s` is how long the feed has been counted as silent."""
@@ -94,19 +99,22 @@ class RampMeter(Stateful):
         else:
             choice = Proposal(override.rate_vph, Cause.OPERATOR, f"fixed by an operator{until}")
             phase = Phase.METERING
-        return self._rate(choice, rate.level, phase, rate.queue_veh)
+        return self._rate(choice, rate.level, phase, rate.queue_veh, rate.queue_error_veh)
 
     def _in_phase(
         self, wish: Proposal, is_wanted: bool, is_closing: bool, ramp: RampView, time: datetime
     ) -> Proposal:
         switch, top_vph = self._switch, self.signal.max_rate_vph
-        is_slow = min(ramp.demand_vph, self._mean_demand_vph) > top_vph
+        most_vph = ramp.obedience.flow_at(top_vph)
+        is_slow = min(ramp.demand_vph, self._mean_demand_vph) > most_vph
         if not self._may_run(time, 0):
             switch.stop()
             return OUTSIDE_HOURS
-        if is_slow and self._queue_override.overflows(ramp, self._mean_demand_vph, top_vph):
+        if is_slow and self._queue_override.overflows(ramp, self._mean_demand_vph, most_vph):
             switch.stop()
-            reason = f"the queue is at its limit, and the signal cannot pass over {top_vph:g} veh/h"
+            reason = (
+                f"the queue is at its limit, and the signal cannot pass over {most_vph:.0f} veh/h"
+            )
             return Proposal(math.inf, Cause.QUEUE_OVERRIDE, reason)
         closing_s = max(CLOSING_FLUSH_S, ramp.interval_s) + CALM_S * (switch.phase == Phase.OFF)
         is_closing |= not self._may_run(time, closing_s)
@@ -142,16 +150,23 @@ class RampMeter(Stateful):
             choice = OUTSIDE_HOURS
         choice = choice or Proposal(math.inf, Cause.FALLBACK_RATE, "no data")
         phase = Phase.OFF if choice.rate_vph >= self._origin.capacity_vph else Phase.METERING
-        return self._rate(choice, Level.FALLBACK, phase, self._automatic.queue_veh)
+        last = self._automatic
+        return self._rate(choice, Level.FALLBACK, phase, last.queue_veh, last.queue_error_veh)
 
-    def _rate(self, choice: Proposal, level: Level, phase: Phase, queue_veh: float) -> Rate:
+    def _rate(
+        self,
+        choice: Proposal,
+        level: Level,
+        phase: Phase,
+        queue_veh: float = 0,
+        error_veh: float = 0,
+    ) -> Rate:
         signal, cause, reason = self.signal, choice.cause, choice.reason
         if phase == Phase.OFF:
             rate_vph, reason = self._origin.capacity_vph, f"off: {reason}"
         else:
             rate_vph = max(round(min(choice.rate_vph, signal.max_rate_vph)), signal.min_rate_vph)
-            is_override = cause in (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.FALLBACK)
-            if choice.rate_vph > signal.max_rate_vph and not is_override:
+            if choice.rate_vph > signal.max_rate_vph and cause not in URGENT:
                 cause, reason = Cause.MAXIMUM_RATE, f"the signal's fastest rate; {reason}"
         return Rate(
             ramp=self._origin.id,
@@ -166,6 +181,7 @@ class RampMeter(Stateful):
             wait_s=float(round(queue_veh * SECONDS_PER_HOUR / max(rate_vph, SLOWEST_QUEUE_VPH))),
             min_rate_vph=float(signal.min_rate_vph),
             max_rate_vph=signal.max_rate_vph,
+            queue_error_veh=round(float(error_veh), 1),
         )
 
     def _may_run(self, time: datetime, ahead_s: float) -> bool:

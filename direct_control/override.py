@@ -10,6 +10,8 @@ from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
 OVERFLOW_S = 300.0
+# An unsure queue is kept so short that it is over 1.2 times its limit only one time in ten.
+TOLERATED_SHARE, CAUTION_SIGMAS = 0.2, 1.3
 
 
 class QueueOverride(Stateful):
@@ -25,8 +27,10 @@ class QueueOverride(Stateful):
         self._patient_veh = self._within_wait_veh(ramp.demand_vph, ramp.interval_s)
 
     def needed_vph(self, ramp: RampView) -> float:
+        """As a flow, which the signal may need another rate to pass."""
         limit_veh = min(self._max_queue_veh, self._patient_veh)
-        return queue_override(ramp.queue_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
+        feared_veh = ramp.queue_veh + self._margin_veh(ramp)
+        return queue_override(feared_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
 
     def overflows(self, ramp: RampView, mean_demand_vph: float, fastest_vph: float) -> bool:
         """Whether the queue is full, and will outgrow its limit by more than chance could undo."""
@@ -38,15 +42,25 @@ class QueueOverride(Stateful):
 
     def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
         """Margonis 4.9."""
-        needed_vph = self.needed_vph(ramp)
+        needed_vph = ramp.obedience.rate_for(self.needed_vph(ramp))
         if needed_vph <= choice.rate_vph or choice.rate_vph >= ramp.capacity_vph:
             return choice
         queue = f"{ramp.queue_veh:.0f} vehicles wait"
+        if self._margin_veh(ramp) > 1:
+            reason = (
+                f"the queue is uncertain: about {queue}, give or take {ramp.queue_error_veh:.0f}"
+            )
+            return Proposal(needed_vph, Cause.QUEUE_UNCERTAIN, reason)
         if self._patient_veh < self._max_queue_veh:
             reason = f"wait override: {queue}, and none may wait over {self._max_wait_s:.0f} s"
             return Proposal(needed_vph, Cause.WAIT_OVERRIDE, reason)
         reason = f"queue override: {queue}, and the limit is {self._max_queue_veh:.0f}"
         return Proposal(needed_vph, Cause.QUEUE_OVERRIDE, reason)
+
+    def _margin_veh(self, ramp: RampView) -> float:
+        """It grows until the ramp is seen to be clear, so an unsure queue is flushed in the end."""
+        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        return max(CAUTION_SIGMAS * ramp.queue_error_veh - TOLERATED_SHARE * limit_veh, 0)
 
     def _within_wait_veh(self, demand_vph: float, interval_s: float) -> float:
         """How many may still queue after the coming interval: those who came within the limit."""

@@ -25,6 +25,7 @@ class Cause(StrEnum):
     CHANGE_LIMIT = "change_limit"
     QUEUE_OVERRIDE = "queue_override"
     WAIT_OVERRIDE = "wait_override"
+    QUEUE_UNCERTAIN = "queue_uncertain"  # the queue may be beyond its limit
     FLUSH = "flush"
     OPERATOR = "operator"
 
@@ -79,7 +80,7 @@ class Timing:
 @storable(
     "Rate",
     "ramp rate_vph metering cause reason level "
-    "phase signal queue_veh wait_s min_rate_vph max_rate_vph",
+    "phase signal queue_veh wait_s min_rate_vph max_rate_vph queue_error_veh",
 )
 @dataclass(frozen=True)
 class Rate:
@@ -97,6 +98,7 @@ class Rate:
     wait_s: float  # of a vehicle that joins the queue now, if this rate holds
     min_rate_vph: float
     max_rate_vph: float
+    queue_error_veh: float = 0.0  # a standard deviation
 
 
 @storable("SpeedLimit", "sign limit_kmh limit_mph")

@@ -1,6 +1,7 @@
 """What a strategy knows: the filter's estimate from the detectors, and the plan if there is one."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -49,6 +50,26 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Obedience:
+    """What a signal has been found to pass at a few rates. By default, the rate itself."""
+
+    told_vph: Sequence[float] = (0.0, 1e5)
+    passed_vph: Sequence[float] = (0.0, 1e5)
+
+    def flow_at(self, rate_vph: float) -> float:
+        return _looked_up(rate_vph, self.told_vph, self.passed_vph)
+
+    def rate_for(self, flow_vph: float) -> float:
+        return _looked_up(flow_vph, self.passed_vph, self.told_vph)
+
+
+def _looked_up(value: float, given: Sequence[float], found: Sequence[float]) -> float:
+    if given == found:
+        return value
+    return float(np.interp(value, given, found, left=value, right=math.inf))
+
+
+@dataclass(frozen=True)
 class RampView:
     origin: int
     interval_s: float
@@ -64,6 +85,8 @@ class RampView:
     bottleneck: Place  # the stated one, or the narrowest before the next meter
     watched: Place  # the stated bottleneck, or the merge
     target: Target | None = None
+    queue_error_veh: float = 0.0  # a standard deviation
+    obedience: Obedience = Obedience()
 
 
 @dataclass(frozen=True)
@@ -104,13 +127,17 @@ class Viewer:
         ):
             merge = places[road.merge_segment[origin]]
             before = self._chain.upstream(merge.segment, 1e-3)
+            error_veh, obedience = 0.0, Obedience()
+            if queues := estimate.queues:
+                curve = queues.told_vph[origin].tolist(), queues.passed_vph[origin].tolist()
+                error_veh, obedience = queues.error_veh[origin], Obedience(*curve)
             ramps[origin] = RampView(
                 origin=origin,
                 interval_s=interval_s,
                 min_rate_vph=road.min_rate_vph[origin],
                 capacity_vph=road.origin_capacity_vph[origin],
                 max_queue_veh=road.max_queue_veh[origin],
-                last_rate_vph=last_rates_vph[origin],
+                last_rate_vph=obedience.flow_at(last_rates_vph[origin]),
                 served_vph=served_vph[origin],
                 demand_vph=estimate.disturbance.demand_vph[origin],
                 queue_veh=estimate.state.queue_veh[origin],
@@ -121,6 +148,8 @@ class Viewer:
                 bottleneck=self._with_its_jam(places, bottleneck, estimate),
                 watched=self._with_its_jam(places, watched, estimate),
                 target=targets.get(origin),
+                queue_error_veh=error_veh,
+                obedience=obedience,
             )
         time = estimate.time.astimezone(road.network.zone)
         return Traffic(time, interval_s, places, ramps, estimate, shown_kmh, staying, plan, usual)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from estimation.filter.ekf import Context
 from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
 from estimation.filter.rival_models import RivalModels
 from estimation.flow_balance import FlowBalance
@@ -17,7 +18,8 @@ from estimation.health.coverage import Coverage
 from estimation.health.loop_checks import LoopMonitor
 from estimation.health.value_checks import Measurements, screen
 from estimation.health.verdicts import DetectorHealth
-from motorway.exchange import Commands, Estimate, Forecast
+from estimation.queues.queue_filter import QueueFilter
+from motorway.exchange import Commands, Estimate, Forecast, RampQueues
 from motorway.files.yaml_file import Section
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.physics.incidents import Incident
@@ -44,6 +46,7 @@ class Estimator(Stateful):
         estimate="estimate",
         health="health",
         coverage="_coverage",
+        queues="_queues",
         filter="_own_filter",
         rivals="_filters",
         forecaster="_forecaster",
@@ -56,6 +59,7 @@ class Estimator(Stateful):
         self._coverage = Coverage(road, self.detectors)
         balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
+        self._queues = QueueFilter(road, self.detectors)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
         self._own_filter = self._filters.own  # stored apart, under the name that it always had
         self._forecaster = Forecaster(road, self.detectors, self.history, balance)
@@ -95,15 +99,18 @@ class Estimator(Stateful):
         raw, measured = self.health.check(batch, failed)
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self._time).total_seconds() if self._time else None
+        if gap_s and abs(gap_s) > STAMP_TOLERANCE_SHARE * measured.interval_s:
+            self._queues.wait(abs(gap_s))
         if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
             self._filters.restart(measured)
             self._forecaster.restart()
-            commands = None
         elif gap_s > STAMP_TOLERANCE_SHARE * measured.interval_s:
-            self._advance(screen(Batch(start, gap_s, ()), self.detectors), commands, incidents)
+            unseen = screen(Batch(start, gap_s, ()), self.detectors)
+            self._advance(unseen, Context(commands, None, incidents, self._queues.queues()))
+        queues, measured = self._follow_queues(measured, commands)
         segments = self._simulator.model.road.segment_count
         self.estimate = replace(
-            self._advance(measured, commands, incidents),
+            self._advance(measured, Context(commands, None, incidents, queues)),
             occupancy_pct=mean_by_place(self.detectors.mainline, measured.occupancy_pct, segments),
             is_blind=self._coverage.observe(measured),
         )
@@ -145,9 +152,23 @@ class Estimator(Stateful):
         ]
         return Trajectory.mean(runs)
 
-    def _advance(
-        self, measured: Measurements, commands: Commands | None, incidents: Sequence[Incident]
-    ) -> Estimate:
-        middle = measured.time - timedelta(seconds=measured.interval_s / 2)
-        anchor = self._forecaster.expected(middle)
-        return self._filters.update(measured, commands, anchor, incidents)
+    def _follow_queues(
+        self, measured: Measurements, commands: Commands | None
+    ) -> tuple[RampQueues, Measurements]:
+        road, last = self._simulator.model.road, self.estimate
+        unknown = np.full(len(road.origin_ids), np.nan)
+        usual, is_jammed = self._forecaster.usual(measured.middle), np.zeros(len(unknown), bool)
+        if last:
+            is_jammed = last.state.density > last.parameters.critical_density_veh_km_lane
+            is_jammed = is_jammed[road.merge_segment]
+        return self._queues.update(
+            measured,
+            commands.rate_vph if commands else unknown,
+            unknown if usual is None else usual[: len(unknown)],
+            last.disturbance.demand_vph if last else unknown,
+            is_jammed,
+        )
+
+    def _advance(self, measured: Measurements, context: Context) -> Estimate:
+        anchor = self._forecaster.expected(measured.middle)
+        return self._filters.update(measured, replace(context, anchor=anchor))

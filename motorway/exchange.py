@@ -21,9 +21,21 @@ class ForecastErrors:
     is_poor: Mask  # the model is no ground for a plan there
 
 
+@storable("RampQueues", "queue_veh error_veh told_vph passed_vph")
+@dataclass(frozen=True)
+class RampQueues:
+    """Per origin, the queue behind its meter, and how its signal is obeyed."""
+
+    queue_veh: Array  # NaN without a meter
+    error_veh: Array  # a standard deviation
+    told_vph: Array  # a few rates, in rising order
+    passed_vph: Array  # what the signal passes at each, while a queue stands
+
+
 @storable(
     "Estimate",
-    "time state disturbance parameters interval occupancy_pct is_blind equations forecast_errors",
+    "time state disturbance parameters interval occupancy_pct is_blind equations forecast_errors "
+    "queues",
 )
 @dataclass(frozen=True)
 class Estimate:
@@ -38,6 +50,7 @@ class Estimate:
     is_blind: Mask | None = None  # per origin: no usable detector has watched it for a while
     equations: Equations = "metanet"  # of the model that made it, and that its parameters are for
     forecast_errors: ForecastErrors | None = None
+    queues: RampQueues | None = None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from estimation.calibration.busy_hours import Stretch
 from estimation.calibration.observations import Observations
 from estimation.estimator import EstimatorSettings
-from estimation.filter.ekf import TrafficFilter
+from estimation.filter.ekf import Context, TrafficFilter
 from estimation.flow_balance import FlowBalance
 from motorway.layout.detectors import Detectors
 from motorway.physics.simulator import Simulator
@@ -26,7 +26,7 @@ def filtered_starts(
             if rows.start > reached:
                 kalman.restart(seen.measurements(rows.start, detectors))
             for row in range(max(rows.start, reached), rows.stop):
-                estimate = kalman.update(seen.measurements(row, detectors), None, None, ())
+                estimate = kalman.update(seen.measurements(row, detectors), Context())
             reached = rows.stop
             states.append(model.state.join(estimate.state.without_queues()))
     return states

@@ -6,35 +6,45 @@ out obeys the model's physics. Long intervals are cut into windows, because a li
 congested traffic does not hold for five minutes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimation.filter.bounds import physical_bounds
 from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
 from estimation.filter.noise import NoiseModel
-from estimation.filter.queue_counts import QueueCounts
 from estimation.filter.ramp_flows import ramp_evidence
 from estimation.filter.sections import Section, cut_into_sections
 from estimation.filter.sensors import Sensors
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
 from estimation.health.value_checks import Measurements
-from motorway.exchange import Commands, Estimate
+from motorway.exchange import Commands, Estimate, RampQueues
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
 from motorway.plumbing.stored_state import Stateful, stored
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
 JAMMED_SPEED_SHARE = 0.7  # of the free speed
 
 
+@dataclass(frozen=True)
+class Context:
+    """What is known of an interval besides its readings. None is unknown."""
+
+    commands: Commands | None = None
+    anchor: Array | None = None  # what demands and shares are expected to be
+    incidents: Sequence[Incident] = ()
+    queues: RampQueues | None = None
+
+
 class TrafficFilter(Stateful):
-    remembered = stored(means="_means", sensors="_sensors", counts="_counts", sections="_sections")
+    remembered = stored(means="_means", sensors="_sensors", sections="_sections")
 
     def __init__(
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
@@ -45,7 +55,6 @@ class TrafficFilter(Stateful):
         self._layout = self._dynamics.state
         self._noise = NoiseModel(self._dynamics)
         self._sensors = Sensors(self._dynamics, detectors)
-        self._counts = QueueCounts(self._road, detectors)
         self._sections = cut_into_sections(self._dynamics, core_segments)
         self._lowest, self._highest = physical_bounds(self._dynamics)
         # NaN is unknown, and is guessed from the next batch.
@@ -100,29 +109,18 @@ class TrafficFilter(Stateful):
     def trust(self, detector: int) -> None:
         self._sensors.trust(detector)
 
-    def update(
-        self,
-        measured: Measurements,
-        commands: Commands | None,
-        anchor: Array | None,
-        incidents: Iterable[Incident],
-    ) -> Estimate:
-        """Moves over one interval. `anchor` is what demands and shares are expected to be."""
+    def update(self, measured: Measurements, context: Context) -> Estimate:
+        """Moves over one interval."""
         self._start_what_was_not_restored(measured)
-        road = self._road
+        road, commands = self._road, context.commands
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
         rate_vph = commands.rate_vph if commands else None
-        ramps = ramp_evidence(road, self._detectors, measured, rate_vph)
-        queue_veh = self._state[self._model.state.slices["queue_veh"]]
-        drivers = self._state[self._layout.slices["demand_vph"]] if anchor is None else anchor
-        ramps = self._counts.improve(
-            ramps, measured, rate_vph, queue_veh, drivers[: len(queue_veh)]
-        )
+        ramps = ramp_evidence(road, self._detectors, measured, rate_vph, context.queues)
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
             self._sensors.boundary_density(measured),
-            flow_limits_vph(road, self._parameters(), incidents),
+            flow_limits_vph(road, self._parameters(), context.incidents),
             commands.speed_limit_kmh
             if commands
             else np.full(len(road.sign_segments), NO_SPEED_LIMIT_KMH),
@@ -131,7 +129,7 @@ class TrafficFilter(Stateful):
         shows_diagram = self._sensors.show_diagram(measured)
         pieces, expectations, demands = [], [], []
         for windows_left in reversed(range(windows)):
-            prior = self._relaxed(persistence, anchor)
+            prior = self._relaxed(persistence, context.anchor)
             if self._dynamics.has_cells:
                 self._insert_jams(prior, measured)
             expected, jacobians = self._dynamics.linearise(prior, window)
@@ -145,7 +143,6 @@ class TrafficFilter(Stateful):
                 raise ValueError("the corrected state is not finite")
             self._state = np.clip(posterior, self._lowest, self._highest)
             pieces.append(self._advance(window))
-            self._grow_unseen_queues(ramps.unseen_growth * window_s / SECONDS_PER_HOUR)
             noise, widest = self._noise.over(window_s, self._state), self._noise.widest(self._state)
             for section in self._sections:
                 section.predict(noise, persistence, widest)
@@ -155,6 +152,10 @@ class TrafficFilter(Stateful):
         fitted = self._fitted(interval, np.mean(demands, axis=0))
         self._sensors.learn(measured, np.mean(expectations, axis=0), fitted)
         traffic = self._model.state.split(State, self._state[: self._model.state.size].copy())
+        is_followed = (ramps.queue_error_veh == 0) & np.isnan(
+            self._detectors.queues_veh(measured.queue_veh)
+        )
+        traffic.queue_veh[is_followed] = ramps.queue_veh[is_followed]
         return Estimate(
             measured.time,
             traffic,
@@ -162,6 +163,7 @@ class TrafficFilter(Stateful):
             self._parameters(),
             interval,
             equations=self._model.equations,
+            queues=context.queues,
         )
 
     def _relaxed(self, persistence: Array, anchor: Array | None) -> Array:
@@ -203,11 +205,6 @@ class TrafficFilter(Stateful):
         )
         self._state[:size] = np.maximum(run.final_state, 0)
         return run
-
-    def _grow_unseen_queues(self, hours_of_demand: Array) -> None:
-        z = self._layout.split(FilterState, self._state)
-        queue_veh = self._model.state.split(State, z.traffic).queue_veh
-        queue_veh += hours_of_demand * z.demand_vph * (queue_veh > 0.5)
 
     def _fitted(self, interval: Trajectory, demand_vph: Array) -> Array:
         stations = self._detectors.mainline.place

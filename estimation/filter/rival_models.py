@@ -7,20 +7,17 @@ clearly better. So a road that was never calibrated improves by itself.
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from estimation.filter.ekf import TrafficFilter
+from estimation.filter.ekf import Context, TrafficFilter
 from estimation.filter.forecast_record import ForecastRecord
 from estimation.flow_balance import FlowBalance
 from estimation.health.value_checks import Measurements
-from motorway.exchange import Commands, Estimate
+from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
 from motorway.physics.equations import usual_cells
-from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
-from motorway.units import Array
 
 logger = logging.getLogger(__name__)
 
@@ -59,19 +56,13 @@ class JudgedFilter(TrafficFilter):
         super().restart(measured)
         self.errors.restart()
 
-    def update(
-        self,
-        measured: Measurements,
-        commands: Commands | None,
-        anchor: Array | None,
-        incidents: Iterable[Incident],
-    ) -> Estimate:
+    def update(self, measured: Measurements, context: Context) -> Estimate:
         try:
-            estimate = super().update(measured, commands, anchor, incidents)
+            estimate = super().update(measured, context)
         except ValueError:  # from the linear algebra, when the covariance has lost its meaning
             logger.exception("The filter broke down, and starts afresh")
             self.restart(measured)
-            estimate = super().update(measured, None, anchor, incidents)
+            estimate = super().update(measured, replace(context, commands=None))
         errors = self.errors.observe(estimate, self._sensors.density(measured), measured.interval_s)
         return replace(estimate, forecast_errors=errors)
 
@@ -105,21 +96,15 @@ class RivalModels(Stateful):
         for it in filter(None, (self.own, self._cells)):
             it.trust(detector)
 
-    def update(
-        self,
-        measured: Measurements,
-        commands: Commands | None,
-        anchor: Array | None,
-        incidents: Sequence[Incident],
-    ) -> Estimate:
+    def update(self, measured: Measurements, context: Context) -> Estimate:
         leader = self.leader
-        estimate = leader.update(measured, commands, anchor, incidents)
+        estimate = leader.update(measured, context)
         if not self._has_rival:
             return estimate
         trial = self._trial = replace(self._trial, age_s=self._trial.age_s + measured.interval_s)
         if trial.age_s <= LONGEST_TRIAL_S:
             rival = self._trailer
-            theirs = rival.update(measured, commands, anchor, incidents)
+            theirs = rival.update(measured, context)
             ours, its = (float(it.errors.misses @ it.errors.misses) for it in (leader, rival))
             self._trial = Trial(trial.age_s, trial.leader + ours, trial.rival + its)
             if self._trial.is_won:

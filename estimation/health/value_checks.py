@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Measurements:
     queue_veh: Array
     warnings: tuple[str, ...] = ()
     imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
+
+    @property
+    def middle(self) -> datetime:
+        return self.time - timedelta(seconds=self.interval_s / 2)
 
     def values(self) -> Array:
         return np.array([self.flow_vph, self.speed_kmh, self.occupancy_pct, self.queue_veh])

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from evaluation.plants.short_loops import loop_readings
 from evaluation.scenarios.scenario import Scenario
 from motorway.layout.detectors import Detectors
 from motorway.physics.incidents import Incident
@@ -50,9 +51,10 @@ class MacroscopicPlant:
         inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps), incidents)
         if speed_limit_kmh is not None:
             inputs = replace(inputs, speed_limit_kmh=speed_limit_kmh)
+        is_metering = rate_vph < scenario.road.origin_capacity_vph
         run = self._simulator.run(
             self._state,
-            rate_vph,
+            rate_vph * np.where(is_metering, scenario.flaws.signal_share, 1),
             self.model.disturbance.join(inputs),
             scenario.plant_parameters,
             step_s,
@@ -69,12 +71,18 @@ class MacroscopicPlant:
         flow, speed, occupancy, queue = values
         flow[:] = detectors.mean_flows_vph(run.flows, inputs.demand_vph)
         speed[mainline.detector] = run.flows.speed_kmh.mean(axis=0)[mainline.place]
-        flow *= detectors.flow_factor
-        speed *= detectors.speed_factor
         occupancy[mainline.detector] = run.during.density.mean(axis=0)[mainline.place]
         occupancy[boundary.detector] = inputs.boundary_density.mean(axis=0)[boundary.place]
         occupancy *= detectors.occupancy_pct_per_density
-        queue[arrival.detector] = run.after.queue_veh[-1, arrival.place]
+        road, flaws = self._scenario.road, self._scenario.flaws
+        if flaws.loop_shift_m is None:
+            queue[arrival.detector] = run.after.queue_veh[-1, arrival.place]
+        else:
+            for sites, ramp_share in ((arrival, 1.0), (detectors.queue, 0.5)):
+                read = loop_readings(road, run, sites, ramp_share, flaws.loop_shift_m)
+                flow[sites.detector], occupancy[sites.detector] = read
+        flow *= self._scenario.count_factors()
+        speed *= detectors.speed_factor
         values *= 1 + noise * self._random.standard_normal(values.shape)
         queue += noise * QUEUE_NOISE_VEH_PER_SHARE * self._random.standard_normal(queue.shape)
         values = np.clip(values, 0, np.array([[np.inf], [np.inf], [100], [np.inf]]))

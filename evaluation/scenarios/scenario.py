@@ -48,6 +48,15 @@ class Recorded:
 
 
 @dataclass(frozen=True)
+class RampFlaws:
+    """How the ramps' equipment errs. No controller is told."""
+
+    count_factor: float = 1.0  # what an arrival loop counts for each vehicle
+    signal_share: float = 1.0  # what a signal passes of its rate
+    loop_shift_m: float | None = None  # short loops, this far down the ramp, and no queue sensor
+
+
+@dataclass(frozen=True)
 class Scenario:
     name: str
     road: Road
@@ -69,6 +78,7 @@ class Scenario:
     settings: Mapping[str, object] = field(default_factory=dict)
     sumo: Mapping[str, Any] = field(default_factory=dict)
     path: Path = Path("scenario")
+    flaws: RampFlaws = RampFlaws()
 
     @property
     def model_road(self) -> Road:
@@ -112,6 +122,17 @@ class Scenario:
             self.share.at(times_s),
             self.boundary_density.at(times_s),
             np.array(limits),
+        )
+
+    def count_factors(self) -> Array:
+        """What each detector counts for each vehicle: by the network file, and by the flaws."""
+        on_ramp = {self.road.origin_ids[n] for n in self.road.metered}
+        return np.array(
+            [
+                it.flow_factor
+                * (self.flaws.count_factor if it.role == "arrival" and it.origin in on_ramp else 1)
+                for it in self.road.network.detectors
+            ]
         )
 
     def reported_incidents(self, time_s: float) -> list[Incident]:

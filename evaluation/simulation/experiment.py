@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError
 
 from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision
-from evaluation.scenarios.scenario import Scenario, with_meter
+from evaluation.scenarios.scenario import RampFlaws, Scenario, with_meter
 from evaluation.scenarios.schedules import Schedule
 from motorway.errors import InputError
 from motorway.exchange import Estimate, Forecast
@@ -29,6 +29,11 @@ class Experiment(Section):
     demand_spread_pct: float = Field(0, ge=0, le=50, description="Each seed draws another day.")
     noise_pct: float | None = Field(None, ge=0, le=50, description="Of the detectors.")
     capacity_drop: float | None = Field(None, ge=0, le=0.7, description="Of the plant `ctm`.")
+    arrival_miscount_pct: float = Field(0, ge=-80, le=200, description="Of ramps' arrival loops.")
+    signal_error_pct: float = Field(0, ge=-80, le=100, description="On what signals let pass.")
+    short_loops_m: float | None = Field(
+        None, ge=0, le=50, description="Short ramp loops, moved this far, and no queue sensors."
+    )
     forecast_error_pct: float = Field(0, gt=-100, le=200, description="On every forecast demand.")
 
 
@@ -87,7 +92,12 @@ def varied(
     noise_share = (
         scenario.noise_share if experiment.noise_pct is None else experiment.noise_pct / 100
     )
-    scenario = replace(scenario, demand_vph=demand, noise_share=noise_share)
+    flaws = RampFlaws(
+        1 + experiment.arrival_miscount_pct / 100,
+        1 + experiment.signal_error_pct / 100,
+        experiment.short_loops_m,
+    )
+    scenario = replace(scenario, demand_vph=demand, noise_share=noise_share, flaws=flaws)
     if experiment.capacity_drop is not None:
         scenario = _with_drop(scenario, experiment.capacity_drop)
     return scenario, 1 + experiment.forecast_error_pct / 100, rest

@@ -34,6 +34,7 @@ class RateOut(BaseModel):
     wait_s: float = Field(description="Of a vehicle that joins the queue now, at this rate.")
     min_rate_vph: float
     max_rate_vph: float
+    queue_error_veh: float = Field(0, description="The standard deviation of `queue_veh`.")
 
 
 class SpeedLimitOut(BaseModel):

@@ -1,81 +1,192 @@
-"""Ramp queues, from counts and from occupancy."""
+"""Ramp queues, on a ramp that is simple enough to follow by hand."""
+
+from datetime import timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import norm
 
+from benchmarks.queues import real_errors_veh
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from estimation.filter.ramp_flows import ramp_evidence
+from direct_control.rates import Cause
 from estimation.health.value_checks import screen
+from estimation.queues.belief import Belief, merged
+from estimation.queues.queue_filter import QueueFilter
+from evaluation.plants.macroscopic import MacroscopicPlant
+from evaluation.simulation.experiment import varied
 from motorway.layout.detectors import Detectors
 from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch, Reading
-from tests.roads import CORRIDOR, batch_at, free_flow, road_of
+from tests.conftest import SHARED
+from tests.roads import CORRIDOR, START, batch_at, jam_readings, road_of, scenario_of
+
+ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
+LIMIT_VEH = 60
 
 
-class TestCountedQueue:
-    ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
+class Ramp:
+    """Its loops lie 30 and `room_veh` vehicles back. Each vehicle in a queue is 1.8 s on them."""
 
-    def started(self):
-        loop = ControlLoop(self.ROAD, Settings.of({"strategy": "none"}))
-        self.queue_after(loop, 2, in_vph=600)
-        return loop
+    def __init__(self, counted=1.0, passes=lambda rate_vph: rate_vph, room_veh=60, silent=()):
+        self.counted, self.passes, self.room_veh, self.silent = counted, passes, room_veh, silent
+        self.queue_veh, self.time = 0.0, START
 
-    def queue_after(self, loop, minutes, in_vph, out_vph=600, entrance_pct=6, middle_pct=6):
-        """The signal shows 600 veh/h."""
-        for n in range(2 * minutes):
-            readings = (
-                *free_flow(ramp_vph=out_vph),
-                Reading("ramp-in", in_vph, occupancy_pct=entrance_pct + n % 2),
-                Reading("ramp-mid", 600, occupancy_pct=middle_pct + n % 2),
-                Reading("ramp-out", out_vph, occupancy_pct=8 + n % 2),
-            )
-            time = batch_at(0).time if loop.decision is None else loop.decision.valid_until
-            time -= batch_at(30).time - batch_at(0).time
-            loop.step(Batch(time, 30, readings, {"ramp": 600}))
-        return loop.estimator.estimate.state.queue_veh[1]
-
-    def test_it_grows_by_the_counts_before_it_reaches_the_middle_loop(self):
-        assert self.queue_after(self.started(), 5, in_vph=900) == pytest.approx(25, abs=3)
-
-    def test_a_clear_middle_loop_stops_a_miscount_from_piling_up(self):
-        assert self.queue_after(self.started(), 40, in_vph=750) < 50  # the counts say 100
-
-    def test_unused_greens_empty_it(self):
-        self.queue_after(loop := self.started(), 4, in_vph=900)
-        assert self.queue_after(loop, 4, in_vph=200, out_vph=200) < 2
-
-    def test_it_passes_the_limit_while_the_entrance_hides_the_demand(self):
-        self.queue_after(loop := self.started(), 10, in_vph=960, middle_pct=50)
-        assert self.queue_after(loop, 4, in_vph=600, entrance_pct=50, middle_pct=50) > 63
-
-    def test_a_restart_keeps_the_count(self):
-        self.queue_after(loop := self.started(), 3, in_vph=900)
-        restarted = ControlLoop(self.ROAD, loop.settings)
-        restored(plain(loop), restarted)
-        assert self.queue_after(restarted, 1, in_vph=900) == self.queue_after(loop, 1, in_vph=900)
+    def batch(self, demand_vph, rate_vph, *others):
+        before = self.queue_veh
+        allowed_vph = 1800 if rate_vph >= 1800 else self.passes(rate_vph)
+        out_vph = min(allowed_vph, demand_vph + 120 * before)
+        self.queue_veh += (demand_vph - out_vph) / 120
+        self.time += timedelta(seconds=30)
+        readings = [Reading("ramp-out", out_vph)]
+        for name, back, factor in (("ramp-in", self.room_veh, self.counted), ("ramp-mid", 30, 1)):
+            flow_vph = out_vph + 120 * (min(self.queue_veh, back) - min(before, back))
+            on_s = 1.8 if before > back else 0.4
+            readings.append(Reading(name, factor * flow_vph, None, on_s * flow_vph / 36))
+        kept = [it for it in readings if it.detector not in self.silent]
+        return Batch(self.time, 30, (*others, *kept))
 
 
-class TestRampQueues:
-    ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
+def followed(ramp, *phases):
+    """Each phase is minutes, a demand and a rate."""
+    detectors, unknown = Detectors(ROAD), np.full(2, np.nan)
+    queues = QueueFilter(ROAD, detectors)
+    for minutes, demand_vph, rate_vph in phases:
+        for _ in range(2 * minutes):
+            measured = screen(ramp.batch(demand_vph, rate_vph), detectors)
+            rates_vph = np.array([4400, rate_vph])
+            found, _ = queues.update(measured, rates_vph, unknown, unknown, np.zeros(2, bool))
+    return found
 
-    def evidence(self, *readings, rate_vph=600):
-        detectors = Detectors(self.ROAD)
-        measured = screen(batch_at(30, *readings), detectors)
-        return ramp_evidence(self.ROAD, detectors, measured, np.array([4400, rate_vph]))
 
-    def test_mid_ramp_occupancy_gives_a_queue(self):
-        # 60 vehicles at 7.6 m are 456 m of lane. At 6.5 m each, 26% occupancy is 40 veh/km.
-        found = self.evidence(Reading("ramp-mid", occupancy_pct=26))
-        assert found.queue_veh[1] == pytest.approx(0.456 * 40)
+DARK = (20, 900, 1800)
 
-    def test_a_covered_entrance_means_a_full_ramp(self):
-        assert self.evidence(Reading("ramp-in", 500, occupancy_pct=60)).queue_veh[1] == 60
 
-    def test_a_reading_wins(self):
-        readings = Reading("ramp-in", 500, queue_veh=7), Reading("ramp-mid", occupancy_pct=26)
-        assert self.evidence(*readings).queue_veh[1] == 7
+def test_a_truncated_belief_has_the_moments_of_a_half_normal():
+    found = Belief(np.zeros((1, 1)), np.full((1, 1, 1), 4.0)).above(np.ones(1), 0)
+    assert np.exp(found.log_weight) == pytest.approx(0.5)
+    assert found.mean.item() == pytest.approx(2 * np.sqrt(2 / np.pi))
+    assert found.covariance.item() == pytest.approx(4 * (1 - 2 / np.pi))
 
-    def test_served_flow_at_the_rate_is_not_taken_for_demand(self):
-        assert self.evidence(Reading("ramp-out", 600)).unseen_growth[1] > 0
-        assert self.evidence(Reading("ramp-out", 250)).unseen_growth[1] == 0
+
+def test_a_reading_is_weighed_as_by_kalman():
+    found = Belief(np.full((1, 1), 10.0), np.full((1, 1, 1), 3.0)).measured(np.ones(1), 14.0, 1.0)
+    assert (found.mean.item(), found.covariance.item()) == pytest.approx((13, 0.75))
+    assert found.log_weight == pytest.approx(norm.logpdf(14, 10, 2))
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 1000))
+def test_both_sides_of_a_question_add_up_to_the_belief_before(seed):
+    random = np.random.default_rng(seed)
+    root, weights = random.normal(size=(2, 3, 3)), random.normal(size=3)
+    before = Belief(3 * random.normal(size=(2, 3)), root @ root.swapaxes(1, 2))
+    after, _ = merged(before.above(weights, 0.5), before.above(-weights, 0.5))
+    assert after.mean == pytest.approx(before.mean, abs=1e-8)
+    assert after.covariance == pytest.approx(before.covariance, abs=1e-8)
+
+
+@pytest.mark.parametrize("counted", [0.6, 0.85, 1, 1.15, 1.6])
+def test_a_miscount_is_learnt_while_the_ramp_is_empty(counted):
+    found = followed(Ramp(counted), DARK, (5, 900, 600))
+    assert found.queue_veh[1] == pytest.approx(25, abs=4)  # 300 veh/h for 5 minutes
+
+
+def test_unused_greens_show_that_it_is_empty():
+    found = followed(Ramp(1.3), (4, 900, 600), (10, 200, 600))
+    assert found.queue_veh[1] < 2
+    assert found.error_veh[1] < 2
+
+
+def test_a_loop_between_two_standing_cars_does_not_freeze_it():
+    ramp = Ramp(room_veh=45)  # at 240 veh/h, its arrival loop reads 12%
+    found = followed(ramp, DARK, (10, 900, 240))
+    assert ramp.queue_veh == pytest.approx(110)
+    assert found.queue_veh[1] == pytest.approx(110, abs=20)
+    assert found.error_veh[1] > 8
+
+
+def test_what_a_signal_really_passes_is_learnt():
+    ramp = Ramp(passes=lambda rate_vph: min(rate_vph, 1040))
+    found = followed(ramp, DARK, (6, 900, 400), (10, 1000, 1730))
+    passed_vph = np.interp([400, 1730], found.told_vph[1], found.passed_vph[1])
+    assert passed_vph == pytest.approx([400, 1040], rel=0.1)
+    assert found.queue_veh[1] == pytest.approx(ramp.queue_veh, abs=8)
+
+
+class TestBesideAJam:
+    """ALINEA wants the least rate, so only the override keeps the queue down."""
+
+    def drive(self, loop, ramp, minutes, demand_vph=700):
+        queues_veh, rates = [], []
+        for _ in range(2 * minutes):
+            batch = ramp.batch(demand_vph, loop.rates_vph()[1], *jam_readings()[:4])
+            rates += loop.step(batch).rates
+            queues_veh.append(ramp.queue_veh)
+        return np.array(queues_veh), rates
+
+    def started(self, ramp):
+        loop = ControlLoop(ROAD, Settings.of({"strategy": "none"}))
+        self.drive(loop, ramp, 10)
+        metering = ControlLoop(ROAD, Settings.of({"strategy": "alinea"}))
+        restored(plain(loop.estimator), metering.estimator)
+        return metering
+
+    @pytest.mark.parametrize(
+        "flaws",
+        [
+            {"counted": 0.85, "passes": lambda it: 0.8 * it, "room_veh": 45},
+            {"counted": 1.15, "passes": lambda it: 1.2 * it},
+        ],
+    )
+    def test_flawed_equipment_keeps_the_limit_and_uses_the_ramp(self, flaws):
+        ramp = Ramp(**flaws)
+        queues_veh, _ = self.drive(self.started(ramp), ramp, 40)
+        assert queues_veh.max() < 1.2 * LIMIT_VEH
+        assert queues_veh[20:].mean() > 0.6 * LIMIT_VEH
+
+    def test_with_only_a_passage_loop_it_lets_more_through_and_says_why(self):
+        ramp = Ramp(silent=("ramp-in", "ramp-mid"))
+        queues_veh, rates = self.drive(self.started(ramp), ramp, 40)
+        assert queues_veh.max() < 1.2 * LIMIT_VEH
+        unsure = next(it for it in rates if it.cause == Cause.QUEUE_UNCERTAIN)
+        assert unsure.queue_error_veh > 10
+        assert "give or take" in unsure.reason
+
+    def test_an_outage_does_not_empty_the_queue(self):
+        loop = self.started(ramp := Ramp(silent=("ramp-mid",), room_veh=200))
+        self.drive(loop, ramp, 15)
+        for _ in range(40):
+            ramp.batch(700, 700)
+        assert ramp.queue_veh > 50
+        queues_veh, rates = self.drive(loop, ramp, 20)
+        assert rates[0].queue_veh > 35
+        assert queues_veh.max() < 1.2 * LIMIT_VEH
+
+    def test_a_restart_changes_nothing(self):
+        loop = self.started(ramp := Ramp(0.85))
+        self.drive(loop, ramp, 3)
+        restarted = restored(plain(loop), ControlLoop(ROAD, loop.settings))
+        batch = ramp.batch(700, 240, *jam_readings()[:4])
+        assert restarted.step(batch) == loop.step(batch)
+
+
+def test_a_simulated_ramp_can_have_flaws():
+    flaws = {"arrival_miscount_pct": 15, "signal_error_pct": -20, "short_loops_m": 6}
+    scenario, _, _ = varied(scenario_of({0: [2000, 900]}, 20, ROAD, noise=0), flaws, 0)
+    plant = MacroscopicPlant(scenario, 0)
+    seen = [plant.advance(np.array([4400, 300]))[1] for _ in range(9)]
+    early, late = ({it.detector: it for it in seen[n].readings} for n in (1, 8))
+    assert early["ramp-in"].flow_vph == pytest.approx(1.15 * 900)
+    assert early["ramp-in"].queue_veh is None
+    assert early["ramp-out"].flow_vph == pytest.approx(240)
+    assert late["ramp-mid"].flow_vph == pytest.approx(240)  # the queue has passed it
+    assert late["ramp-mid"].occupancy_pct == pytest.approx(11.1, abs=0.1)  # 5 m at 3 m/s
+
+
+def test_a_real_ramp_is_followed_better_than_by_occupancy_alone():
+    if not (table := SHARED / "queues" / "bangerter.csv").exists():
+        pytest.skip("the counted queues are not at ../shared/queues")
+    assert real_errors_veh(table.with_suffix(".yaml"), table)[0] < 9.2

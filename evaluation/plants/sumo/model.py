@@ -41,7 +41,7 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     write_xml(folder / "vehicles.rou.xml", "routes", [*_drivers(options), *_trips(vehicles, road)])
     stations, loops = {}, []
     for n, detector in enumerate(road.network.detectors):
-        lanes, at_m, through_lanes = _site(detector, road, layout)
+        lanes, at_m, through_lanes = _site(detector, road, layout, scenario.flaws.loop_shift_m or 0)
         names = tuple(f"loop{n}.{k}" for k in range(len(lanes)))
         stations[detector.id] = Station(names, through_lanes)
         loops += [
@@ -64,7 +64,9 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     return Model(configuration, options, layout, vehicles, stations, signals)
 
 
-def _site(detector: Detector, road: Road, layout: Layout) -> tuple[list[str], float, int]:
+def _site(
+    detector: Detector, road: Road, layout: Layout, shift_m: float
+) -> tuple[list[str], float, int]:
     """Its lanes, how far along them it lies, and how many lanes its occupancy stands for."""
     lanes = None
     if detector.link is not None:
@@ -73,8 +75,8 @@ def _site(detector: Detector, road: Road, layout: Layout) -> tuple[list[str], fl
     elif detector.origin is not None:
         storage, run_up, *_ = layout.origins[road.origin_ids.index(detector.origin)]
         edge, at_m = {
-            "arrival": (storage, APPROACH_M),
-            "queue": (storage, (APPROACH_M + storage.length_m) / 2),
+            "arrival": (storage, APPROACH_M + shift_m),
+            "queue": (storage, (APPROACH_M + storage.length_m) / 2 + shift_m),
             "passage": (run_up, PASSAGE_M),
         }[str(detector.role)]
     else:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from control_loop.loop import ControlLoop
-from direct_control.rates import Rate
+from direct_control.rates import Rate, Timing
 from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
 from evaluation.plants.sumo.estimate_errors import EstimateErrors
 from evaluation.plants.sumo.loops import Loops
@@ -48,7 +48,7 @@ class SumoPlant:
         """One interval: the truth, and what the loops saw. A cut-off last one has no readings."""
         scenario, step_s = self._scenario, self._model.options.step_s
         for rate in rates:
-            self._lights[rate.ramp].show(rate.signal)
+            self._lights[rate.ramp].show(_slowed(rate.signal, scenario.flaws.signal_share))
         if limits_kmh is None:
             limits_kmh = np.full(len(scenario.road.sign_segments), np.inf)
         self._speeds.update(self.time_s, limits_kmh)
@@ -71,15 +71,24 @@ class SumoPlant:
 
     def _with_errors(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """SUMO's loops never miscount, so they get the scenario's noise and the file's biases."""
-        for it, detector in zip(readings, self._scenario.road.network.detectors, strict=True):
+        detectors, factors = self._scenario.road.network.detectors, self._scenario.count_factors()
+        for it, detector, factor in zip(readings, detectors, factors.tolist(), strict=True):
             noise = 1 + self._scenario.noise_share * self._random.standard_normal(3)
             flow, speed, occupancy = np.maximum(noise, 0.1).tolist()
             yield Reading(
                 it.detector,
-                it.flow_vph and round(it.flow_vph * flow * detector.flow_factor),
+                it.flow_vph and round(it.flow_vph * flow * factor),
                 it.speed_kmh and round(it.speed_kmh * speed * detector.speed_factor, 1),
                 it.occupancy_pct and round(min(it.occupancy_pct * occupancy, 100), 2),
             )
+
+
+def _slowed(timing: Timing | None, share: float) -> Timing | None:
+    """With the red that lets only a share of its rate pass."""
+    if timing is None:
+        return None
+    cycle_s = timing.green_s + timing.yellow_s + timing.red_s
+    return replace(timing, red_s=max(timing.red_s + cycle_s * (1 / share - 1), 0))
 
 
 @contextmanager

@@ -41,6 +41,7 @@ const CAUSES = {
   change_limit: "Moving gradually to a new rate",
   queue_override: "Letting more through: the ramp is full",
   wait_override: "Letting more through: the wait is long",
+  queue_uncertain: "Letting more through: the ramp may be full",
   flush: "Emptying the queue, and then switching off",
   operator: "Set by an operator",
 };

@@ -1,0 +1,93 @@
+"""Ramp queues: the estimate on real loops, and control in SUMO with flawed loops and signals.
+
+python -m benchmarks.queues real FOLDER
+python -m benchmarks.queues flawed LEAGUE OUT [--road NAME]...
+"""
+
+import argparse
+import csv
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.league import prepared
+from evaluation.scenarios.scenario import Scenario
+from evaluation.simulation.closed_loop import simulate
+from evaluation.studies.pool import in_processes
+from evaluation.studies.ranking import Interval
+from rampctl import Batch, Controller, Reading
+
+LOOPS = ("entrance", "middle", "passage")
+RUNS = 10
+SHIFT_M = 0.75  # from one run to the next: ten places along a standing car and the gap behind it
+TOLERATED, FREE_KMH = 1.2, 60.0
+
+
+def real_errors_veh(network: Path, table: Path) -> tuple[float, float]:
+    """The root mean square of the answers' errors, and of the errors that they stated."""
+    controller, errors, stated = Controller(network, strategy="alinea"), [], []
+    with table.open(newline="") as file:
+        for row in csv.DictReader(file):
+            loops = [
+                Reading(it, 60 * float(row[f"{it}_count"]), None, float(row[f"{it}_occupancy_pct"]))
+                for it in LOOPS
+            ]
+            time, applied = datetime.fromisoformat(row["time"]), {"ramp": float(row["rate_vph"])}
+            batch = Batch(time, 60, (Reading("S", 4000, 100), *loops), applied)
+            (rate,) = controller.step(batch).rates
+            errors.append(rate.queue_veh - float(row["counted_queue_veh"]))
+            stated.append(rate.queue_error_veh)
+    return float(np.sqrt(np.mean(np.square(errors)))), float(np.sqrt(np.mean(np.square(stated))))
+
+
+def run(task: tuple[Scenario, str, int]) -> tuple[float, float]:
+    """The delay, and the longest time in minutes that a ramp overflowed beside a free motorway."""
+    scenario, kind, seed = task
+    flaws = {
+        "arrival_miscount_pct": 15 if seed % 2 else -15,
+        "signal_error_pct": -20,
+        "short_loops_m": SHIFT_M * seed,
+    }
+    strategy, road = "none" if kind == "none" else "hierarchical", scenario.road
+    trace = simulate(scenario, strategy, flaws if kind == "flawed" else {}, seed)
+    is_over = trace.queue_veh > TOLERATED * road.max_queue_veh
+    is_over &= trace.speed_kmh[:, road.merge_segment] > FREE_KMH
+    spells = [len(list(own)) for ramp in is_over.T for over, own in groupby(ramp) if over]
+    return trace.criteria.delay_veh_h, max(spells, default=0) * scenario.interval_s / 60
+
+
+def print_flawed(scenario: Scenario, kinds: list[str]) -> None:
+    for kind in kinds:
+        tasks = {seed: (scenario, kind, seed) for seed in range(RUNS)}
+        done = dict(in_processes(run, tasks, None))
+        delays, minutes = np.transpose([done[it] for it in tasks])
+        print(
+            f"{scenario.name}, {kind}: delay {Interval.of(list(delays)).text()} "
+            f"({' '.join(f'{it:.0f}' for it in delays)}); "
+            f"over {TOLERATED} times a limit for at most {minutes.max():g} min",
+            flush=True,
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("part", choices=["real", "flawed"])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path, nargs="?", default=Path("out/league"))
+    parser.add_argument("--road", action="append")
+    parser.add_argument("--run", action="append", choices=["none", "exact", "flawed"])
+    given = parser.parse_args()
+    if given.part == "real":
+        for table in sorted(given.folder.glob("*.csv")):
+            error_veh, stated_veh = real_errors_veh(table.with_suffix(".yaml"), table)
+            print(f"{table.stem}: errs by {error_veh:.2f} vehicles, and says {stated_veh:.1f}")
+        return
+    for road in given.road or ["short-storage", "lane-drop"]:
+        scenario = prepared((given.folder / road, given.out / road))
+        print_flawed(scenario, given.run or ["none", "exact", "flawed"])
+
+
+if __name__ == "__main__":
+    main()

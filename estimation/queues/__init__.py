@@ -1,0 +1,1 @@
+"""How many vehicles wait on each metered ramp, and how sure that is."""

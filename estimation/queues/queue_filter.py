@@ -1,0 +1,224 @@
+"""Follows each metered ramp's queue, together with the errors of its loops and its signal.
+
+Counting vehicles in and out moves the queue. Every other sign corrects it, and through it the
+errors: a ramp that is seen to be empty shows by how much its loops had miscounted.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.health.value_checks import Measurements
+from estimation.queues import evidence, unknowns
+from estimation.queues.belief import Belief
+from estimation.queues.ramp_loops import RampLoops, Seen
+from estimation.queues.unknowns import (
+    BAND_SHARES,
+    COUNT_FACTOR,
+    DEMAND,
+    ON_RAMP,
+    QUEUE,
+    SIGNAL_KNOTS_LANE_VPH,
+    TO_ARRIVAL_LOOP,
+    TO_QUEUE_LOOP,
+    Unknown,
+    times,
+)
+from motorway.exchange import RampQueues
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import Stateful, stored
+from motorway.units import QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array, Mask
+
+RAMP_SPEED_M_S = 11.0
+# A queue that moves is less dense. At this flow per lane it would be no queue at all.
+DISCHARGE_LANE_VPH = 2100.0
+SERVED_MEAN_S = 45.0  # about the time in which a change of rate reaches the queue's tail
+# The chance that something else than our rate holds a queue back: as a rule, and in a jam or
+# without a rate.
+HINDERED, OFTEN_HINDERED = 0.01, 0.3
+# After a surprise, or without readings, the queue is unsure by these shares of the storage.
+SURPRISE_SHARE, UNSEEN_SHARE = 0.07, 0.6
+SURPRISED_COUNT_FACTOR = 0.02
+UNSEEN_IMBALANCE = 0.3  # of the demand: by so much may a signal that we do not see be off
+UNSEEN_QUEUE_LASTS_S = 2 * SECONDS_PER_HOUR
+SENSOR_ERROR_VEH, SENSOR_ERROR_SHARE = 1.0, 0.04
+GUESSED_DEMAND_SHARE = 0.5
+PROVEN_SIGMAS = 3.0  # an error of the equipment is made up for only once it is this clear
+BELIEVABLE_SHARES = (0.05, 1.5)  # of a further vehicle per hour, what a signal passes
+USUAL_FLOOR_VPH = 100.0
+
+
+class QueueFilter(Stateful):
+    remembered = stored(
+        mean="_mean",
+        covariance="_covariance",
+        loops="_loops",
+        driving_veh="_driving_veh",
+        served_vph="_served_vph",
+        usual_vph="_usual_vph",
+    )
+
+    def __init__(self, road: Road, detectors: Detectors) -> None:
+        self._road, self._detectors, self._loops = road, detectors, RampLoops(road, detectors)
+        self._lanes, self._storage_veh = unknowns.lanes(road), unknowns.storage_veh(road)
+        self._drive_s = self._storage_veh / self._lanes * QUEUED_VEHICLE_M / RAMP_SPEED_M_S
+        self._belief = self._first = unknowns.first_guess(road)
+        # Counted at the entrance and not yet at the queue; lately passed; the history's demand.
+        self._driving_veh, self._served_vph, self._usual_vph = np.full(
+            (3, len(self._lanes)), np.nan
+        )
+
+    @property
+    def _belief(self) -> Belief:
+        return Belief(self._mean, self._covariance)
+
+    @_belief.setter
+    def _belief(self, belief: Belief) -> None:
+        self._mean, self._covariance = belief.mean, belief.covariance
+
+    def wait(self, seconds: float) -> None:
+        """Over a time without batches, in which the signals may have done anything."""
+        belief = unknowns.aged(self._belief, self._first, seconds, np.isfinite(self._usual_vph))
+        came_veh = belief.of(DEMAND)[0].clip(0) * seconds / SECONDS_PER_HOUR
+        variance = evidence.arrival_variance(came_veh) + (UNSEEN_IMBALANCE * came_veh) ** 2
+        variance = np.minimum(variance, (UNSEEN_SHARE * self._storage_veh) ** 2)
+        kept = math.exp(-seconds / UNSEEN_QUEUE_LASTS_S)
+        belief = belief.changed(Unknown.ON_RAMP, kept * ON_RAMP, variance=variance)
+        self._belief = belief.changed(Unknown.ON_STREET, kept * unknowns.ON_STREET)
+        self._driving_veh[:] = self._served_vph[:] = np.nan
+
+    def update(
+        self,
+        measured: Measurements,
+        rate_vph: Array,
+        usual_vph: Array,
+        guessed_vph: Array,
+        is_jammed: Mask,
+    ) -> tuple[RampQueues, Measurements]:
+        """Also returns the measurements with the true arrivals in place of the counted ones.
+
+        Per origin: the rate in force, the history's demand, the demand that the mainline suggests,
+        and whether the merge is jammed. NaN is unknown.
+        """
+        ramps, seen = self._road.metered, self._loops.read(measured)
+        seconds, hours = measured.interval_s, measured.interval_s / SECONDS_PER_HOUR
+        belief = self._with_demand(seen, usual_vph[ramps], guessed_vph[ramps], seconds)
+        belief = evidence.counted_in(belief, self._reached_veh(seen.arrived_veh, seconds), hours)
+        is_blocked = is_jammed[ramps] | (seen.odds[2] > 1)
+        belief, surprise = self._let_pass(belief, seen, rate_vph[ramps], is_blocked, hours)
+        density = 1 - np.nan_to_num(self._served_vph / self._lanes / DISCHARGE_LANE_VPH).clip(
+            0, 0.6
+        )
+        belief, at_middle = evidence.at_queue_loop(
+            belief, QUEUE - times(density, TO_QUEUE_LOOP), seen.odds[1], self._storage_veh
+        )
+        belief, at_entrance, covered = evidence.at_arrival_loop(
+            belief,
+            QUEUE - times(density, TO_ARRIVAL_LOOP),
+            seen.odds[0],
+            self._storage_veh,
+            seen.arrived_veh,
+            hours * self._served_vph,
+            hours,
+        )
+        error_veh = SENSOR_ERROR_VEH + SENSOR_ERROR_SHARE * seen.queue_veh
+        belief = belief.measured(QUEUE, seen.queue_veh, error_veh**2)
+        self._belief = self._doubted(belief, np.max([surprise, at_middle, at_entrance], axis=0))
+        covered = np.where(np.isnan(seen.queue_veh), covered, 0)
+        return self.queues(), self._with_true_arrivals(measured, covered)
+
+    def queues(self) -> RampQueues:
+        queue_veh, variance = self._belief.of(QUEUE)
+        return RampQueues(
+            self._by_origin(queue_veh.clip(0), np.nan),
+            self._by_origin(np.sqrt(variance), 0),
+            *self._signal_curves(),
+        )
+
+    def _signal_curves(self) -> tuple[Array, Array]:
+        """Per origin, rates and what its signal passes at each. The same, until proven wrong."""
+        widths_vph = np.diff(SIGNAL_KNOTS_LANE_VPH)
+        at_knots = np.cumsum(widths_vph[:, None] * BAND_SHARES, axis=0)
+        at_knots /= SIGNAL_KNOTS_LANE_VPH[1:, None]
+        is_proven = np.any([self._proven(it) != 1 for it in at_knots], axis=0)
+        shares = np.ones((len(self._road.origin_ids), len(widths_vph)))
+        shares[self._road.metered[is_proven]] = self._mean[is_proven] @ BAND_SHARES.T
+        passed_vph = np.cumsum(widths_vph * shares.clip(*BELIEVABLE_SHARES), axis=1)
+        lanes = self._by_origin(self._lanes, 1)[:, None]
+        return lanes * SIGNAL_KNOTS_LANE_VPH, lanes * np.pad(passed_vph, [(0, 0), (1, 0)])
+
+    def _with_demand(
+        self, seen: Seen, usual_vph: Array, guessed_vph: Array, seconds: float
+    ) -> Belief:
+        """It takes the course of its usual day. Where no loop counts, the mainline hints at it."""
+        growth = (usual_vph + USUAL_FLOOR_VPH) / (self._usual_vph + USUAL_FLOOR_VPH)
+        self._usual_vph = usual_vph
+        belief = unknowns.aged(self._belief, self._first, seconds, np.isfinite(growth))
+        belief = belief.changed(Unknown.DEMAND, times(np.nan_to_num(growth, nan=1.0), DEMAND))
+        is_uncounted = np.isnan(seen.arrived_veh) & np.isnan(seen.passed_veh)
+        variance = (GUESSED_DEMAND_SHARE * guessed_vph + USUAL_FLOOR_VPH) ** 2
+        belief = belief.measured(DEMAND, np.where(is_uncounted, guessed_vph, np.nan), variance)
+        return replace(belief, log_weight=0.0)
+
+    def _reached_veh(self, arrived_veh: Array, seconds: float) -> Array:
+        """Those who were counted in, once they have driven down the ramp."""
+        steady_veh = arrived_veh * self._drive_s / seconds
+        before_veh = np.where(np.isnan(self._driving_veh), steady_veh, self._driving_veh)
+        self._driving_veh = before_veh + (steady_veh - before_veh) * np.minimum(
+            seconds / self._drive_s, 1
+        )
+        return arrived_veh + before_veh - self._driving_veh
+
+    def _let_pass(
+        self, belief: Belief, seen: Seen, rate_vph: Array, is_blocked: Mask, hours: float
+    ) -> tuple[Belief, Array]:
+        capacity_vph = self._road.origin_capacity_vph[self._road.metered]
+        is_metering = rate_vph < capacity_vph
+        told_vph = np.where(is_metering, rate_vph, capacity_vph)
+        reached_vph = np.minimum(told_vph[:, None], times(self._lanes, SIGNAL_KNOTS_LANE_VPH))
+        allowed = hours * np.diff(reached_vph) @ BAND_SHARES
+        hindered = np.where(is_blocked | ~is_metering, OFTEN_HINDERED, HINDERED)
+        is_counted, passed_veh = np.isfinite(seen.passed_veh), np.nan_to_num(seen.passed_veh)
+        after, surprise, empty = evidence.counted_out(
+            belief, passed_veh, allowed, is_metering, hindered
+        )
+        if not is_counted.all():
+            unseen, emptied = evidence.let_out(belief, allowed)
+            after, empty = after.where(is_counted, unseen), np.where(is_counted, empty, emptied)
+        self._loops.learn(seen, empty)
+        served_vph = np.where(is_counted, passed_veh, belief.of(allowed)[0]) / hours
+        kept = math.exp(-hours * SECONDS_PER_HOUR / SERVED_MEAN_S)
+        self._served_vph = served_vph + kept * np.nan_to_num(self._served_vph - served_vph)
+        return after, surprise * is_counted
+
+    def _doubted(self, belief: Belief, surprise: Array) -> Belief:
+        """After a surprise, the next readings may change more than they otherwise could."""
+        variance = surprise * (SURPRISE_SHARE * self._storage_veh) ** 2
+        belief = belief.changed(Unknown.ON_RAMP, ON_RAMP, variance=variance)
+        variance = surprise * SURPRISED_COUNT_FACTOR**2
+        return belief.changed(Unknown.COUNT_FACTOR, COUNT_FACTOR, variance=variance)
+
+    def _with_true_arrivals(self, measured: Measurements, covered: Array) -> Measurements:
+        loops, flow_vph = self._detectors.arrival, measured.flow_vph.copy()
+        factor, covered, demand_vph = (
+            self._by_origin(it, otherwise)[loops.place]
+            for it, otherwise in (
+                (self._proven(COUNT_FACTOR), 1),
+                (covered, 0),
+                (self._belief.of(DEMAND)[0].clip(0), 0),
+            )
+        )
+        flow_vph[loops.detector] *= (1 - covered) * factor
+        flow_vph[loops.detector] += covered * demand_vph
+        return replace(measured, flow_vph=flow_vph)
+
+    def _proven(self, factor: Array) -> Array:
+        mean, variance = self._belief.of(factor)
+        return np.where((mean - 1) ** 2 > PROVEN_SIGMAS**2 * variance, mean, 1)
+
+    def _by_origin(self, values: Array, otherwise: float) -> Array:
+        by_origin = np.full(len(self._road.origin_ids), float(otherwise))
+        by_origin[self._road.metered] = values
+        return by_origin
