@@ -86,9 +86,13 @@ class MergeGuard(Stateful):
         return [ramp.merge.segment, *takewhile(lambda it: it not in self._merges, onward)]
 
     def _jammed_veh(self, traffic: Traffic, ramp: RampView, set_point: SetPoint) -> float:
-        """Those beyond the set-point, from just before the merge to the next one."""
-        total_veh = 0.0
-        for segment in (*self._chain.upstream(ramp.merge.segment, 1e-3), *self._stretch(ramp)):
+        """Those beyond the set-point, from just before the merge to its bottleneck.
+
+        A jam farther on has another cause, which this ramp cannot undo.
+        """
+        total_veh, merge, stretch = 0.0, ramp.merge.segment, self._stretch(ramp)
+        end = ramp.bottleneck.segment if ramp.bottleneck.segment in stretch else merge
+        for segment in (*self._chain.upstream(merge, 1e-3), *stretch[: stretch.index(end) + 1]):
             place = traffic.places[segment]
             total_veh += max(_density(place) - set_point(place), 0) * place.lanes * place.length_km
         return total_veh
