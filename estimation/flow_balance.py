@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.gaps import NONE, Gaps, at
 from motorway.physics.traffic_model import TrafficModel
-from motorway.units import Array
+from motorway.units import Array, Mask
 
 # How far each kind of equation may miss, in veh/h: counts outweigh guesses.
 CONSERVATION_VPH = 1.0
@@ -21,6 +22,10 @@ GUESS_VPH = 1000.0
 ROBUST_RAMP_COUNT_VPH = 40.0
 COUNT_TOLERANCE = 0.01
 REWEIGHTING_POWERS = (0.5,) * 8 + (0.8,) * 3
+MISCOUNT_SHARE, LEAST_MISCOUNT_VPH = 0.15, 300.0  # a count must be off by both to be a fault
+MOST_RAMP_VPH = 1500.0  # that a wrong ramp count can explain
+# Of a station's error: a neighbour this near agrees with it, and a swap this near explains it.
+AGREEING_SHARE, EXPLAINING_SHARE = 0.4, 0.15
 # An on-ramp that nothing measures is guessed to be this much less loaded than the motorway.
 RAMP_LOAD = 0.3
 
@@ -38,7 +43,7 @@ class FlowBalance:
 
     def __init__(self, model: TrafficModel, detectors: Detectors) -> None:
         self._road, self._wiring, self._detectors = model.road, model.wiring, detectors
-        road, w = model.road, model.wiring
+        road, w, self.gaps = model.road, model.wiring, Gaps(model.road, detectors)
         entering, leaving, origins_at, exits_at = (
             it.matrix() for it in (w.entering, w.leaving, w.origins_at, w.exits_at)
         )
@@ -110,7 +115,56 @@ class FlowBalance:
             fitted = self._equations @ self._least_squares(target, weight)
             miss = np.nan_to_num(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
             weight = 1 / slack**2 / (1 + miss**2) ** power
-        return np.maximum(fitted[stations] - kept_vph, 1)
+        implied_vph = np.maximum(fitted[stations] - kept_vph, 1)
+        counted_vph = flow_vph[self._detectors.mainline.detector]
+        error_vph = np.where(
+            is_miscount(counted_vph - implied_vph, implied_vph), counted_vph, np.nan
+        )
+        is_excused = self._ramps_may_explain(error_vph - implied_vph, flow_vph, filling_vph)
+        return np.where(is_excused, np.maximum(counted_vph, 1), implied_vph)
+
+    def doubted_ramps(self, flow_vph: Array, filling_vph: Array) -> list[str]:
+        """A warning for each gap whose ramps' counts do not lead from one station's to the next."""
+        gaps, road, names = self.gaps, self._road, self._detectors.mainline_ids
+        unexplained_vph = self._unexplained_vph(flow_vph, filling_vph)
+        is_off = is_miscount(unexplained_vph, flow_vph[self._detectors.mainline.detector])
+        ramps = np.array([*road.origin_ids, *(it.id for it in road.network.exits)])
+        lies_in = np.hstack([gaps.joins, gaps.leaves])
+        return [
+            f"The counts from {names[n]} to {names[gaps.after[n]]} do not add up. Check the loops "
+            f"of {', '.join(ramps[lies_in[n]])}: they may be swapped or miswired"
+            for n in np.flatnonzero(is_off & lies_in.any(axis=1))
+        ]
+
+    def _unexplained_vph(self, flow_vph: Array, filling_vph: Array | None) -> Array:
+        unexplained_vph = self.gaps.unexplained_vph(flow_vph)
+        if filling_vph is None:
+            return unexplained_vph
+        kept_vph = [np.trapezoid(filling_vph[it]) if it else 0 for it in self.gaps.segments]
+        return unexplained_vph + np.array(kept_vph)
+
+    def _ramps_may_explain(
+        self, error_vph: Array, flow_vph: Array, filling_vph: Array | None
+    ) -> Mask:
+        """Whether wrong ramp counts would make a station seem to err so. NaN is no error.
+
+        They would, if the next station agrees with it, if none lies beyond it to say otherwise, or
+        if it errs by the difference of two ramps on either side, whose loops may be swapped.
+        """
+        gaps, after_vph = self.gaps, self._unexplained_vph(flow_vph, filling_vph)
+        sides_vph = np.array([at(after_vph, gaps.before), after_vph])
+        may = np.fmin(*abs(sides_vph)) < AGREEING_SHARE * abs(error_vph)
+        has_ramps = gaps.joins.any(axis=1) | gaps.leaves.any(axis=1)
+        may |= (gaps.before == NONE) & has_ramps & np.isfinite(sides_vph[1])
+        may |= (gaps.after == NONE) & has_ramps[gaps.before] & np.isfinite(sides_vph[0])
+        joining_vph, leaving_vph = gaps.ramp_flows_vph(flow_vph)
+        for n in np.flatnonzero(np.isfinite(error_vph + sides_vph.sum(axis=0))):
+            for lies_in, adds_vph in ((gaps.joins, joining_vph), (gaps.leaves, -leaving_vph)):
+                swaps_vph = np.subtract.outer(
+                    adds_vph[lies_in[n]], adds_vph[lies_in[gaps.before[n]]]
+                )
+                may[n] |= (abs(swaps_vph / error_vph[n] - 1) < EXPLAINING_SHARE).any()
+        return may & (abs(error_vph) < MOST_RAMP_VPH)
 
     def _kept_vph(self, filling_vph: Array | None, target: Array) -> Array:
         """Per station, what its link kept before it. Each node's target gets what its links did.
@@ -165,6 +219,10 @@ class FlowBalance:
                 break
             towards_zero[flows < 0] = 1 / CONSERVATION_VPH**2
         return np.maximum(flows, 0)
+
+
+def is_miscount(error_vph: Array, flow_vph: Array) -> Mask:
+    return abs(error_vph) > np.maximum(MISCOUNT_SHARE * flow_vph, LEAST_MISCOUNT_VPH)
 
 
 def _at(hour: float, hourly: tuple[float, ...]) -> float:

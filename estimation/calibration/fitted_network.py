@@ -6,6 +6,7 @@ import numpy as np
 
 from estimation.calibration.first_guess import road_of
 from estimation.calibration.fit import Fit
+from estimation.calibration.observations import unsteady_speeds
 from estimation.calibration.unknowns import SCATTERS
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import nan_mean
@@ -44,8 +45,21 @@ def fitted_road(fit: Fit) -> Road:
             detector.pop(name, None)
             if abs(factor - 1) >= LEAST_BIAS:
                 detector[name] = round(float(np.clip(factor, 0.2, 5)), 2)
+    for n, detector in enumerate(content.get("detectors", ())):
+        if distrusted := _distrusted(fit, n, detector):
+            detector["distrusted"] = distrusted
     _add_ramp_flows(content, road, detectors, fit)
     return road_of({key: content[key] for key in Network.model_fields if key in content})
+
+
+def _distrusted(fit: Fit, n: int, detector: dict[str, Any]) -> list[str]:
+    """What the fit had to do without, and what the file distrusted before."""
+    found = set(detector.get("distrusted", ()))
+    if np.isnan(fit.flow_factor[n]):
+        found.add("flow_vph")
+    if detector["id"] in unsteady_speeds(fit.faults, len(fit.seen.period) * fit.seen.period_s):
+        found |= {"speed_kmh", "occupancy_pct"}
+    return sorted(found)
 
 
 def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, fit: Fit) -> None:

@@ -77,11 +77,8 @@ def observe(
     assert start is not None, "a recording is never empty"
     total, count = np.array(list(sums.values()), dtype=float).swapaxes(0, 1)
     flow, speed, density = np.where(count > 0, total / np.maximum(count, 1), np.nan).swapaxes(0, 1)
-    for record in health.records():
-        share = record.hours * 3600 / (len(sums) * period_s)
-        if record.fault.test == "speed" and share > UNSTEADY_SPEED_SHARE:
-            n = detectors.index[record.fault.detector]
-            speed[:, n] = density[:, n] = np.nan
+    for name in unsteady_speeds(health.records(), len(sums) * period_s):
+        speed[:, detectors.index[name]] = density[:, detectors.index[name]] = np.nan
     period, stations = np.array(list(sums), dtype=float), detectors.mainline.detector
     lengths = _length_factors(flow / detectors.lanes, speed, density)
     density = density / np.nan_to_num(lengths, nan=1)
@@ -90,6 +87,12 @@ def observe(
     known_m = lengths_m[np.isfinite(lengths_m)]
     length_m = float(np.median(known_m if len(known_m) else road.effective_length_m))
     return Observations(start, period_s, period, flow, speed, density, length_m), health.records()
+
+
+def unsteady_speeds(records: Iterable[FaultRecord], recorded_s: float) -> set[str]:
+    """The stations whose speed was too often faulty to be of any use."""
+    limit_h = UNSTEADY_SPEED_SHARE * recorded_s / 3600
+    return {it.fault.detector for it in records if it.fault.test == "speed" and it.hours > limit_h}
 
 
 def _length_factors(lane_flow_vph: Array, speed_kmh: Array, density: Array) -> Array:

@@ -1,17 +1,24 @@
-"""Faults that one loop shows by itself, by the rules of Minnesota's IRIS and of PeMS."""
+"""Faults that one loop shows by itself, by the rules of Minnesota's IRIS and of PeMS.
+
+A loop that counts nothing may be right. Its time limits hold only where no neighbour can tell.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
+
+import numpy as np
 
 from estimation.health.value_checks import Measurements, screen
 from motorway.layout.detectors import Detectors
 from motorway.plumbing.stored_state import Stateful, storable, stored
 from motorway.readings import Batch, Reading
+from motorway.units import Array, Mask
 
 HOUR_S = 3600.0
-NO_HITS_S = {"mainline": 4 * HOUR_S, "exit": 8 * HOUR_S, "ramp": 12 * HOUR_S}
-LOCKED_ON_S = {"mainline": 120.0, "exit": 1800.0, "ramp": 1800.0}
-LOCKED_ON_PCT = 99.0
+NO_HITS_H = {"mainline": 4, "exit": 8, "hov": 8, "ramp": 12, "auxiliary": 24, "shoulder": 72}
+LOCKED_ON_PCT, LOCKED_ON_MAINLINE_S, LOCKED_ON_S = 99.0, 120.0, 1800.0
+STANDING_LANE_VPH = 200.0  # no more can pass a loop that is covered all the time
+SILENT_LANE_S = 600.0  # after which the neighbours are asked, if the lane is not covered
 NO_CHANGE_S = 4 * HOUR_S
 CHATTER_VPH, CHATTER_CLEARS_S = 38 * 120.0, 1800.0  # 38 vehicles in a lane in 30 s
 SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
@@ -49,7 +56,7 @@ class LoopRecord:
     occupancy_pct: float | None = None
     mismatch: Suspicion = field(default_factory=partial(Suspicion, MISMATCH_S))
 
-    def fault(self, reading: Reading, kind: str, lanes: float, seconds: float) -> str | None:
+    def observe(self, reading: Reading, kind: str, lanes: float, seconds: float) -> None:
         flow, occupancy, before = reading.flow_vph, reading.occupancy_pct, self.occupancy_pct
         if flow is not None:
             self.silent_s = self.silent_s + seconds if flow == 0 else 0
@@ -61,7 +68,7 @@ class LoopRecord:
             self.covered_s = self.covered_s + seconds if occupancy >= LOCKED_ON_PCT else 0
             self.unchanged_s = self.unchanged_s + seconds if 0 < occupancy == before else 0
             # In stop-and-go traffic occupancy jumps too, but then the speed is low.
-            is_slow = reading.speed_kmh is not None and reading.speed_kmh < 50
+            is_slow = flow == 0 or (reading.speed_kmh is not None and reading.speed_kmh < 50)
             jumps = before is not None and abs(occupancy - before) >= SPIKE_PCT
             self.spikes += (kind == "mainline" and jumps and not is_slow) - seconds / SPIKE_FADES_S
             self.spikes = min(max(self.spikes, 0), SPIKES_TO_FAIL)
@@ -72,10 +79,18 @@ class LoopRecord:
                 self.mismatch.observe(
                     uncounted or (occupancy == 0 and flow > MISMATCH_LANE_VPH * lanes), seconds
                 )
-        if self.covered_s >= LOCKED_ON_S[kind]:
+
+    def is_silent(self, reading: Reading, lanes: float) -> bool:
+        """Whether it shows what standing traffic would, or a lane that nobody uses."""
+        if self.covered_s > 0:
+            return (reading.flow_vph or 0) <= STANDING_LANE_VPH * lanes
+        return self.silent_s >= SILENT_LANE_S
+
+    def fault(self, kind: str) -> str | None:
+        if self.covered_s >= (LOCKED_ON_MAINLINE_S if kind == "mainline" else LOCKED_ON_S):
             return "locked on at 100% occupancy"
-        if self.silent_s >= NO_HITS_S[kind]:
-            return f"no vehicle for {NO_HITS_S[kind] / HOUR_S:.0f} hours"
+        if self.silent_s >= NO_HITS_H[kind] * HOUR_S:
+            return f"no vehicle for {NO_HITS_H[kind]} hours"
         if self.unchanged_s >= NO_CHANGE_S:
             return f"the same occupancy for {NO_CHANGE_S / HOUR_S:.0f} hours"
         if self.chatter_left_s > 0:
@@ -85,6 +100,15 @@ class LoopRecord:
         return (
             "occupancy without flow, or flow without occupancy" if self.mismatch.is_failed else None
         )
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """Per detector that reports its lanes, in the last batch."""
+
+    counted_vph: Array  # with no lane filled in
+    reporting: Array
+    silent: Array
 
 
 class LoopMonitor(Stateful):
@@ -98,19 +122,50 @@ class LoopMonitor(Stateful):
         self._loops: dict[tuple[str, int | None], LoopRecord] = {}
         self.faults: dict[tuple[str, int | None], str] = {}  # in the last batch
 
-    def screen(self, batch: Batch) -> Measurements:
-        """The batch without its implausible values and its failed loops."""
-        self.faults = {}
-        return screen(batch, self._detectors, partial(self._is_sound, batch.interval_s))
+    def screen(
+        self, batch: Batch, has_witness: Mask | None = None, lacks_lane: Mask | None = None
+    ) -> Measurements:
+        """The batch without its implausible values and its failed loops.
+
+        The masks are what `SilenceCheck` has found so far.
+        """
+        count = len(self._detectors.ids)
+        self.faults, self.lanes = {}, Lanes(*np.zeros((3, count)))
+        self._has_witness = np.zeros((2, count), dtype=bool) if has_witness is None else has_witness
+        self._lacks_lane = np.zeros(count, dtype=bool) if lacks_lane is None else lacks_lane
+        return screen(batch, self._detectors, partial(self._sound, batch.interval_s))
 
     def trust(self, name: str) -> None:
         self._loops = {key: it for key, it in self._loops.items() if key[0] != name}
 
-    def _is_sound(self, seconds: float, reading: Reading) -> bool:
-        name, key = reading.detector, (reading.detector, reading.lane)
-        lanes = self._detectors.lanes[self._detectors.index[name]] if reading.lane is None else 1
-        if key not in self._loops:
-            self._loops[key] = LoopRecord()
-        if fault := self._loops[key].fault(reading, self._kind[name], lanes, seconds):
-            self.faults[key] = fault
-        return fault is None
+    def _sound(self, seconds: float, readings: list[Reading]) -> list[Reading]:
+        """Of one detector's readings."""
+        name, sound = readings[0].detector, []
+        n = self._detectors.index[name]
+        lanes = self._detectors.lanes[n] if readings[0].lane is None else 1
+        kinds = [self._detectors.lane_kinds[n].get(it.lane, self._kind[name]) for it in readings]
+        records = [self._record(name, it.lane) for it in readings]
+        for reading, record, kind in zip(readings, records, kinds, strict=True):
+            record.observe(reading, kind, lanes, seconds)
+        silent = [it.is_silent(own, lanes) for it, own in zip(records, readings, strict=True)]
+        is_used = any(it.flow_vph and not own for it, own in zip(readings, silent, strict=True))
+        for reading, record, kind, is_silent in zip(readings, records, kinds, silent, strict=True):
+            fault = record.fault(kind)
+            if is_silent and self._has_witness[int(is_used), n]:
+                is_dead = is_used and self._lacks_lane[n] and kind == self._kind[name]
+                fault = (fault or "no vehicle, while some are missing here") if is_dead else None
+            if fault:
+                self.faults[name, reading.lane] = fault
+            elif is_silent and is_used:  # it says nothing of how the other lanes run
+                sound.append(reading._replace(speed_kmh=None, occupancy_pct=None))
+            else:
+                sound.append(reading)
+        if readings[0].lane is not None:
+            self.lanes.counted_vph[n] = sum(it.flow_vph or 0 for it in readings)
+            self.lanes.reporting[n], self.lanes.silent[n] = len(readings), is_used * sum(silent)
+        return sound
+
+    def _record(self, name: str, lane: int | None) -> LoopRecord:
+        if (name, lane) not in self._loops:
+            self._loops[name, lane] = LoopRecord()
+        return self._loops[name, lane]

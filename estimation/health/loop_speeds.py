@@ -22,5 +22,7 @@ def is_steady(speed_kmh: Array) -> Mask:
 def traffic_speed_kmh(lane_flow_vph: Array, speed_kmh: Array, density: Array) -> Array:
     """`density` is by occupancy, and NaN where there is none."""
     by_occupancy_kmh = lane_flow_vph / np.maximum(density, DENSE)
-    is_overstated = (density > DENSE) & (speed_kmh > OVERSTATED * by_occupancy_kmh)
+    is_overstated = (density > DENSE) & (
+        (speed_kmh > OVERSTATED * by_occupancy_kmh) | (lane_flow_vph == 0)  # it stands on the loop
+    )
     return np.where(is_overstated, by_occupancy_kmh, speed_kmh)

@@ -18,7 +18,7 @@ MAX_SPEED_KMH = 250.0
 MAX_QUEUE_VEH = 10_000.0
 MAX_NAMES_SHOWN = 10
 
-LoopCheck = Callable[[Reading], bool]
+LoopCheck = Callable[[list[Reading]], list[Reading]]
 
 
 @storable(
@@ -48,8 +48,8 @@ class Measurements:
         return not np.isfinite(self.values()).any()
 
 
-def screen(batch: Batch, detectors: Detectors, is_sound: LoopCheck | None = None) -> Measurements:
-    """`is_sound` sees each lane's reading, or the whole detector's if it reports no lanes."""
+def screen(batch: Batch, detectors: Detectors, sound: LoopCheck | None = None) -> Measurements:
+    """`sound` picks among a detector's readings: one per lane, or one for all its lanes."""
     warnings: list[str] = []
     by_detector: dict[str, list[Reading]] = defaultdict(list)
     for reading in dict.fromkeys(batch.readings):
@@ -69,7 +69,7 @@ def screen(batch: Batch, detectors: Detectors, is_sound: LoopCheck | None = None
             continue
         n = detectors.index[name]
         problems: list[str] = []
-        values[:, n] = _detector_values(observed, detectors, n, is_sound, problems)
+        values[:, n] = _detector_values(observed, detectors, n, sound, problems)
         warnings += [f"{name}: {problem}" for problem in dict.fromkeys(problems)]
     if unknown:
         warnings.append(f"Not in the network file, so ignored: {_some(unknown)}")
@@ -86,7 +86,7 @@ def _detector_values(
     readings: list[Reading],
     detectors: Detectors,
     n: int,
-    is_sound: LoopCheck | None,
+    sound: LoopCheck | None,
     problems: list[str],
 ) -> list[float]:
     """A reading for the whole detector wins over those of its lanes."""
@@ -95,22 +95,26 @@ def _detector_values(
     if len({it.lane for it in readings}) < len(readings):
         problems.append("two different readings for one interval, so both are set aside")
         return [math.nan] * 4
-    lane_count = len(readings)
-    if not (readings := [it for it in readings if is_sound is None or is_sound(it)]):
+    marked = detectors.lane_kinds[n]
+    lane_count = sum(it.lane not in marked for it in readings)
+    if not (readings := sound(readings) if sound else readings):
         return [math.nan] * 4
     if readings[0].lane is None:
         return _plausible(readings[0], lanes, problems)
-    flow, speed, occupancy, queue = np.array([_plausible(it, 1, problems) for it in readings]).T
-    # A silent lane is taken to carry as much as the others.
-    lanes = max(lanes, lane_count) if detectors.has_known_lanes[n] else lane_count
+    values = np.array([_plausible(it, 1, problems) for it in readings])
+    # A marked lane runs unlike the others. Its vehicles count, but it stands for no other lane.
+    is_marked = np.array([it.lane in marked for it in readings])
+    flow, speed, occupancy, _ = values[~is_marked].T
+    # A lane without a count is taken to carry as much as the others.
+    lanes = max(lanes - len(marked), lane_count) if detectors.has_known_lanes[n] else lane_count
     counted = np.isfinite(flow).sum()
     if 0 < counted < lanes:
         problems.append(f"only {counted} of {lanes:g} lanes counted, so the flow is scaled up")
     return [
-        _mean(flow) * lanes,
+        _mean(flow) * lanes + np.nansum(values[is_marked, 0]),
         _mean(speed, weights=np.nan_to_num(flow, nan=1.0)),
         _mean(occupancy),
-        _mean(queue) * len(readings),
+        _mean(values[:, 3]) * len(readings),
     ]
 
 

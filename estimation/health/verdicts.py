@@ -7,8 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from estimation.flow_balance import FlowBalance
-from estimation.health.loop_checks import LOCKED_ON_PCT, LoopMonitor, Suspicion
-from estimation.health.neighbour_checks import CountCheck, SilenceCheck, SpeedCheck
+from estimation.health.loop_checks import LOCKED_ON_PCT, STANDING_LANE_VPH, LoopMonitor, Suspicion
+from estimation.health.neighbour_checks import CountCheck, SpeedCheck
+from estimation.health.silence import SilenceCheck
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
@@ -23,6 +24,7 @@ MISFIT_FLOORS = np.array([[600.0], [30.0], [10.0]])  # veh/h, km/h, % occupancy
 QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct")
 SILENT = "no vehicle, while traffic passes it"
 BY_OPERATOR = "an operator has failed it"
+STATED = "the network file distrusts it"
 IMPUTED = "not observed: observed_pct is 0"
 
 
@@ -57,6 +59,7 @@ class DetectorHealth(Stateful):
         speeds="_speeds",
         silence="_silence",
         misfits="_misfits",
+        repaired="_repaired",
         faults="faults",
         records="_records",
     )
@@ -64,11 +67,26 @@ class DetectorHealth(Stateful):
     def __init__(self, road: Road, detectors: Detectors, balance: FlowBalance) -> None:
         self._detectors, self._stations = detectors, detectors.mainline.detector
         self._loops = LoopMonitor(detectors)
-        self._counts, self._speeds = CountCheck(detectors, balance), SpeedCheck(road, detectors)
-        self._silence = SilenceCheck(road, detectors)
+        self._counts = CountCheck(road, detectors, balance)
+        self._speeds = SpeedCheck(road, detectors)
+        self._silence = SilenceCheck(detectors, balance.gaps)
+        self._stated = [
+            Fault(it.id, None, "calibration", quantity, STATED)
+            for it in road.network.detectors
+            for quantity in it.distrusted
+        ]
+        self._repaired: list[str] = []  # since the network file was written
         self._misfits = [[Suspicion(MISFIT_S) for _ in self._stations] for _ in QUANTITIES]
         self.faults: list[Fault] = []  # those that stand now
         self._records: dict[Fault, FaultRecord] = {}
+
+    def read(self, batch: Batch) -> Measurements:
+        """The batch without the loops that are dead or plainly faulty."""
+        raw = self._loops.screen(batch, self._silence.has_witness, self._silence.lacks_lane)
+        self._silence.observe(raw, self._loops.lanes)
+        for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
+            values[self._silence.is_failed] = np.nan
+        return raw
 
     def check(
         self, batch: Batch, failed: Collection[str] = ()
@@ -80,30 +98,32 @@ class DetectorHealth(Stateful):
                 it for it in batch.readings if owner.get(it.detector, it.detector) not in failed
             )
             batch = replace(batch, readings=tuple(kept))
-        raw = self._loops.screen(batch)
-        self._silence.observe(raw)
-        for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
-            values[self._silence.is_failed] = np.nan
+        raw = self.read(batch)
         usable = self.unbiased(raw)
         # Minutes of such values would teach the filter a false diagram, which it keeps for hours.
         is_held = self._silence.is_doubted.copy()
-        is_held[self._stations] |= raw.occupancy_pct[self._stations] >= LOCKED_ON_PCT
+        is_moving = raw.flow_vph > STANDING_LANE_VPH * self._detectors.lanes
+        is_locked = (raw.occupancy_pct >= LOCKED_ON_PCT) & (
+            is_moving | ~self._silence.has_witness[0]
+        )
+        is_held[self._stations] |= is_locked[self._stations]
         for quantity in QUANTITIES:
             getattr(usable, quantity)[is_held] = np.nan
+        stated = [it for it in self._stated if it.detector not in self._repaired]
+        self._set_aside(usable, stated)
         self._counts.observe(usable)
         self._speeds.observe(usable, self._counts.is_failed)
         station_faults = self._station_faults()
-        for fault in station_faults:
-            getattr(usable, fault.quantity)[self._detectors.index[fault.detector]] = np.nan
-            if fault.test == "speed":  # a loop's speed and occupancy rest on the same on-times
-                usable.occupancy_pct[self._detectors.index[fault.detector]] = np.nan
+        self._set_aside(usable, station_faults)
         found = [Fault(*key, "loop", "all", why) for key, why in self._loops.faults.items()]
         silent = np.array(self._detectors.ids)[self._silence.is_failed].tolist()
-        found += [Fault(it, None, "silence", "all", SILENT) for it in silent] + station_faults
+        found += [Fault(it, None, "silence", "all", SILENT) for it in silent]
+        found += stated + station_faults
         found += [Fault(it, None, "operator", "all", BY_OPERATOR) for it in sorted(failed)]
         self.faults = found + [Fault(it, None, "imputed", "all", IMPUTED) for it in raw.imputed]
         self._record(raw)
-        return replace(raw, warnings=(*raw.warnings, *map(str, found))), usable
+        warnings = *raw.warnings, *map(str, found), *self._counts.doubts
+        return replace(raw, warnings=warnings), usable
 
     def compare(self, raw: Measurements, estimate: Estimate) -> None:
         """Where the next station misses too, the filter is at fault, as in a sudden jam."""
@@ -124,6 +144,7 @@ class DetectorHealth(Stateful):
         """Drops all evidence against a detector, so that no old fault outlives its repair."""
         detector = self._detectors.index[name]
         self._loops.trust(name)
+        self._repaired = sorted({*self._repaired, name} & {it.detector for it in self._stated})
         for check in (self._counts, self._speeds, self._silence):
             check.trust(detector)
         for misfits in self._misfits:
@@ -141,6 +162,12 @@ class DetectorHealth(Stateful):
             speed_kmh=raw.speed_kmh / self._detectors.speed_factor,
             occupancy_pct=raw.occupancy_pct.copy(),
         )
+
+    def _set_aside(self, usable: Measurements, faults: list[Fault]) -> None:
+        for fault in faults:
+            getattr(usable, fault.quantity)[self._detectors.index[fault.detector]] = np.nan
+            if fault.test == "speed":  # a loop's speed and occupancy rest on the same on-times
+                usable.occupancy_pct[self._detectors.index[fault.detector]] = np.nan
 
     def _station_faults(self) -> list[Fault]:
         faults = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from estimation.health.neighbour_checks import MISCOUNT_SHARE
+from estimation.flow_balance import MISCOUNT_SHARE
 from estimation.health.verdicts import FaultRecord
 from motorway.files.network import Network
 

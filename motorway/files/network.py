@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from motorway.errors import suggestion
+from motorway.files.holidays import Holidays
 from motorway.files.meters import Meter
 from motorway.files.signs import Sign, SignRules
 from motorway.files.yaml_file import FieldError, Location, Section
@@ -27,6 +28,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Flow = Annotated[float, Field(ge=0, le=100_000)]
 BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
 Lanes = Annotated[int, Field(ge=1, le=20)]
+LaneNumbers = tuple[Annotated[int, Field(ge=0, le=99)], ...]
+Quantity = Literal["flow_vph", "speed_kmh", "occupancy_pct"]
 
 
 class Physics(Section):
@@ -131,6 +134,26 @@ class Detector(Section):
     # What it reads for each unit that is true, as `rampctl calibrate` finds.
     flow_factor: float = Field(1, ge=0.2, le=5)
     speed_factor: float = Field(1, ge=0.2, le=5)
+    distrusted: tuple[Quantity, ...] = ()  # what no factor mends, as `rampctl calibrate` finds
+    # Lanes that may be empty, or queue, while the others run: by their numbers in the feed.
+    auxiliary_lanes: LaneNumbers = ()
+    shoulder_lanes: LaneNumbers = ()
+    hov_lanes: LaneNumbers = ()
+
+    def lane_kinds(self) -> list[tuple[int, str]]:
+        kinds = ("auxiliary", "shoulder", "hov")
+        return [(lane, kind) for kind in kinds for lane in getattr(self, f"{kind}_lanes")]
+
+    @model_validator(mode="after")
+    def _lanes_marked_once(self) -> Self:
+        lanes = [lane for lane, _ in self.lane_kinds()]
+        if len(set(lanes)) < len(lanes):
+            raise ValueError("a lane is marked twice. Give each one kind.")
+        if self.loops and max(lanes, default=0) > len(self.loops):
+            raise ValueError(f"it has {len(self.loops)} loops, so no lane {max(lanes)} to mark.")
+        if self.loops and len(lanes) == len(self.loops):
+            raise ValueError("all its lanes are marked. Leave at least one ordinary lane.")
+        return self
 
     @model_validator(mode="after")
     def _in_one_place(self) -> Self:
@@ -149,6 +172,7 @@ class Network(Section):
     format: int = 1
     name: str = Field(pattern=r"^\w[\w .()-]*$", max_length=100)
     timezone: ZoneName = "UTC"
+    holidays: Holidays = Holidays()
     model: Model = Model()
     links: tuple[Link, ...]
     origins: tuple[Origin, ...]

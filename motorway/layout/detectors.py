@@ -28,6 +28,9 @@ class Detectors:
         self.loops = {
             loop: (it.id, lane) for it in network.detectors for lane, loop in enumerate(it.loops, 1)
         }
+        self.lane_kinds: list[dict[int | None, str]] = [
+            dict(it.lane_kinds()) for it in network.detectors
+        ]
         self.flow_factor = np.array([it.flow_factor for it in network.detectors], dtype=float)
         self.speed_factor = np.array([it.speed_factor for it in network.detectors], dtype=float)
         self._origin_count = len(road.origin_ids)

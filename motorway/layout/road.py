@@ -13,7 +13,7 @@ from motorway.files.network import Link, Network
 from motorway.files.yaml_file import read_yaml
 from motorway.layout.stability import choose_segments, choose_step_s
 from motorway.plumbing.stored_state import storable
-from motorway.units import Array, Indices
+from motorway.units import Array, Indices, Mask
 
 DEFAULT_EXIT_SHARE = 0.1
 
@@ -171,6 +171,12 @@ class Road:
             self.sign_of_segment[covered] = n
             self.sign_segments.append(covered)
 
+    def is_stated(self, parameter: str) -> Mask:
+        """Per segment, whether the file gives this parameter, or leaves it at its default."""
+        by_model = self.network.model.model_fields_set
+        by_link = [parameter in it.model_fields_set | by_model for it in self.motorway_links]
+        return np.array(by_link)[self.link_of_segment]
+
     def with_parameters(self, parameters: Parameters[Array]) -> Self:
         """The same segments and step. Its `network` still states the old parameters."""
         other = copy.copy(self)
@@ -190,6 +196,11 @@ class Road:
     def segment_at(self, link_id: str, at_km: float) -> int:
         segments = self.segments_of[link_id]
         return int(segments[min(int(at_km / self.length_km[segments[0]]), len(segments) - 1)])
+
+    def place_of(self, segment: int) -> tuple[str, float]:
+        """Its link, and how many km along that its middle lies."""
+        link, number = self.segment_names()[segment]
+        return link, round(float((number - 0.5) * self.length_km[segment]), 3)
 
     def segment_near(self, node: str) -> int:
         """The first segment that traffic from a node reaches, or else the nearest one."""

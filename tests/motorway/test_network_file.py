@@ -34,6 +34,9 @@ def load(tmp_path, text, encoding="utf-8"):
         ("Europe/Amsterdam", "Europe/Amsterdm", ["Did you mean 'Europe/Amsterdam'"]),
         ("name: corridor", "name: a\nname: b", ["line 2", "twice"]),
         ("name: corridor", "name: corridor\nformat: 2", ["format 1"]),
+        ("links:", "holidays: {country: XX}\nlinks:", ["holidays.country", "two-letter"]),
+        ("links:", "holidays: {country: US, region: CAL}\nlinks:", ["Did you mean 'CA'"]),
+        ("id: SA,", "id: SA, hov_lanes: [1], shoulder_lanes: [1],", ["[SA]", "marked twice"]),
         ("links:", "links: [", ["not valid YAML"]),
     ],
 )

@@ -1,0 +1,175 @@
+"""Tells a dead loop from an empty lane or ramp, and from traffic that stands on it.
+
+All of them count nothing. But only a dead loop's vehicles turn up in the counts around it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.health.loop_checks import LOCKED_ON_PCT, Lanes
+from estimation.health.loop_speeds import is_steady
+from estimation.health.value_checks import Measurements
+from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import NONE, Gaps, at
+from motorway.plumbing.stored_state import Stateful, stored
+from motorway.units import SECONDS_PER_HOUR, Array, Mask
+
+# How many vehicles must pass on the mainline before a silent detector counts as dead.
+SILENT_STATION_VEH, SILENT_EXIT_VEH, SILENT_RAMP_VEH = 60.0, 600.0, 1500.0
+MISSED_VEH = 30.0  # and how many of its own it must have missed, at its recent share
+DOUBTED_SHARE = 0.2  # of those: the filter stops listening before the fault is declared
+SHARE_MEMORY_S = 2 * 3600.0
+UNCOUNTED_RAMP_VPH = 1000.0  # the most that it is taken to carry
+# The vehicles that a lane can take up, or give off, per km: in free flow, and in a jam.
+FREE_DENSITY, JAM_DENSITY = 25.0, 180.0
+OPEN_RAMP_SHARE = 0.04  # of the mainline's flow: so much must turn up from a silent ramp
+# A silent lane is dead if this share of another lane's vehicles is missing, over some minutes.
+MISSING_LANE_SHARE, LEAST_LANE_VEH, LANE_MEMORY_S = 0.35, 60.0, 900.0
+
+
+@dataclass(frozen=True)
+class Testimony:
+    """Per station, from the nearest ones that count: a row for upstream, and one for downstream."""
+
+    flow_vph: Array  # what should pass it, by their counts and the ramps'; NaN without a station
+    uncounted: Array  # the ramps on the way that could make it less
+    lane_km: Array
+    is_free: Mask  # that station runs fast, and no queue stands on one in between
+
+    @property
+    def least_vph(self) -> Array:
+        return np.fmin.reduce(self.flow_vph - UNCOUNTED_RAMP_VPH * self.uncounted).clip(0)
+
+
+class SilenceCheck(Stateful):
+    remembered = stored(
+        passed_veh="_passed_veh",
+        turned_up_veh="_turned_up_veh",
+        totals_veh="_totals_veh",
+        lane_veh="_lane_veh",
+        is_failed="is_failed",
+        is_doubted="is_doubted",
+        has_witness="has_witness",
+        lacks_lane="lacks_lane",
+    )
+
+    def __init__(self, detectors: Detectors, gaps: Gaps) -> None:
+        self._detectors, self._gaps, count = detectors, gaps, len(detectors.ids)
+        self._stations = detectors.mainline.detector
+        self._on_ramp = detectors.arrival, detectors.queue, detectors.passage
+        self._limit_veh = np.full(count, SILENT_RAMP_VEH)
+        self._limit_veh[detectors.exit.detector] = SILENT_EXIT_VEH
+        self._limit_veh[self._stations] = SILENT_STATION_VEH
+        # Per ramp loop, the gap in which its ramp lies, and whether it adds to it or takes from it.
+        self._gap, self._sign = np.full(count, NONE), np.ones(count)
+        self._sign[detectors.exit.detector] = -1
+        for sites, lies_in in (
+            *((it, gaps.joins) for it in self._on_ramp),
+            (detectors.exit, gaps.leaves),
+        ):
+            gap, site = np.nonzero(lies_in[:, sites.place])
+            self._gap[sites.detector[site]] = gap
+        self._passed_veh, self._turned_up_veh = np.zeros((2, count))  # since its last vehicle
+        self._totals_veh = np.zeros((2, count))  # lately: its own, and those passing
+        self._lane_veh = np.zeros((2, count))  # beside a silent lane: missing, and in each other
+        self.is_failed, self.is_doubted, self.lacks_lane = np.zeros((3, count), dtype=bool)
+        self.has_witness = np.zeros((2, count), dtype=bool)  # for all of it, and for one lane
+
+    def observe(self, measured: Measurements, lanes: Lanes) -> None:
+        stations, hours = self._stations, measured.interval_s / SECONDS_PER_HOUR
+        is_covered = measured.occupancy_pct >= LOCKED_ON_PCT
+        flow_vph = np.where(np.isnan(measured.flow_vph) & is_covered, 0, measured.flow_vph)
+        is_silent, ramp_sums = flow_vph == 0, self._gaps.ramp_sums(flow_vph)
+        testimony = self._testimony(measured, ramp_sums)
+        passing_vph, turned_up_vph = self._around_ramps(flow_vph, ramp_sums)
+        passing_vph[stations] = turned_up_vph[stations] = testimony.least_vph
+        passed_veh = hours * np.nan_to_num(passing_vph)
+        goes_on = ~(flow_vph > 0)
+        self._passed_veh = goes_on * (self._passed_veh + is_silent * passed_veh)
+        self._turned_up_veh += is_silent * hours * np.nan_to_num(turned_up_vph)
+        self._turned_up_veh *= goes_on
+
+        limit_veh = self._limits_veh(hours * flow_vph, passed_veh, measured.interval_s)
+        is_missed = self._turned_up_veh > OPEN_RAMP_SHARE * self._passed_veh
+        room_veh, is_plain = np.zeros(len(flow_vph)), np.ones(len(flow_vph), dtype=bool)
+        # Near a queue, traffic may come and go on both sides while none passes the station.
+        has_both = np.isfinite(testimony.flow_vph).all(axis=0)
+        is_bare = has_both & ~(measured.occupancy_pct[stations] > 0)
+        is_plain[stations] = (testimony.is_free.all(axis=0) | is_bare) & (passed_veh[stations] > 0)
+        is_enclosed = is_plain[stations] & has_both
+        room_veh[stations] = np.where(
+            is_enclosed,
+            FREE_DENSITY * testimony.lane_km[1],
+            JAM_DENSITY * np.fmax.reduce(testimony.lane_km),
+        )
+        is_proven = is_missed & (self._passed_veh > limit_veh + room_veh)
+        self.is_failed = goes_on & (self.is_failed | is_proven)
+        is_likely = is_missed & is_plain & (self._passed_veh > DOUBTED_SHARE * limit_veh)
+        self.is_doubted = self.is_failed | is_likely
+        self.has_witness[0] = np.isfinite(flow_vph[stations]).sum() > 1
+        self._judge_lanes(lanes, testimony, measured.interval_s)
+
+    def trust(self, detector: int) -> None:
+        self._passed_veh[detector] = self._turned_up_veh[detector] = self._lane_veh[:, detector] = 0
+        self.is_failed[detector] = self.is_doubted[detector] = self.lacks_lane[detector] = False
+
+    def _testimony(self, measured: Measurements, ramp_sums: Array) -> Testimony:
+        flow_vph, gaps = measured.flow_vph[self._stations], self._gaps
+        is_standing = (flow_vph == 0) & (measured.occupancy_pct[self._stations] > 0)
+        values = np.vstack([ramp_sums, gaps.lane_km, is_standing])
+        before, (net_before, _, exits, lane_km_before, queues) = gaps.upstream(flow_vph > 0, values)
+        after, (net_after, on_ramps, _, lane_km_after, _) = gaps.downstream(flow_vph > 0, values)
+        witnesses, speed_kmh = np.array([before, after]), measured.speed_kmh[self._stations]
+        return Testimony(
+            at(flow_vph, witnesses) + np.array([net_before, -net_after]),
+            np.array([exits, on_ramps]),
+            np.where(witnesses == NONE, np.nan, [lane_km_before, lane_km_after]),
+            is_steady(np.nan_to_num(at(speed_kmh, witnesses), nan=np.inf)) & (queues == 0),
+        )
+
+    def _around_ramps(self, flow_vph: Array, ramp_sums: Array) -> tuple[Array, Array]:
+        """Per ramp loop: the mainline's flow past its ramp, and the flow that its ramp must have.
+
+        Where the stations cannot tell, a ramp is taken to be open.
+        """
+        own_vph, gaps = flow_vph[self._stations], self._gaps
+        if not len(own_vph):
+            return np.full(len(flow_vph), np.nan), np.full(len(flow_vph), np.nan)
+        own_vph = np.where(self.is_doubted[self._stations], np.nan, own_vph)
+        after_vph = at(own_vph, gaps.after)
+        passing_vph = at(np.fmin(own_vph, after_vph), self._gap)
+        passing_vph[self._gap == NONE] = np.fmin.reduce(own_vph)
+        is_counted = ramp_sums[1:].sum(axis=0) == 0
+        gained_vph = np.where(is_counted, after_vph - own_vph - ramp_sums[0], np.nan)
+        turned_up_vph = self._sign * at(gained_vph, self._gap)
+        on_ramp_vph = np.zeros(gaps.joins.shape[1])
+        for sites in self._on_ramp:
+            np.fmax.at(on_ramp_vph, sites.place, flow_vph[sites.detector])
+        for sites in self._on_ramp:  # another loop of the same ramp is the best witness
+            is_used = on_ramp_vph[sites.place] > 0
+            turned_up_vph[sites.detector[is_used]] = np.nan
+        return passing_vph, np.where(np.isnan(turned_up_vph), passing_vph, turned_up_vph)
+
+    def _limits_veh(self, counted_veh: Array, passed_veh: Array, seconds: float) -> Array:
+        """A quiet ramp may well be silent for longer."""
+        learns = np.isfinite(counted_veh) & (self._passed_veh < DOUBTED_SHARE * self._limit_veh)
+        learns |= counted_veh > 0
+        self._totals_veh[:, learns] *= math.exp(-seconds / SHARE_MEMORY_S)
+        self._totals_veh[:, learns] += counted_veh[learns], passed_veh[learns]
+        own_veh, passing_veh = self._totals_veh
+        return np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
+
+    def _judge_lanes(self, lanes: Lanes, testimony: Testimony, seconds: float) -> None:
+        expected_vph = np.full(len(lanes.silent), np.nan)
+        exact_vph = np.where(testimony.uncounted == 0, testimony.flow_vph, np.nan)
+        expected_vph[self._stations] = np.fmin.reduce(exact_vph)
+        self.has_witness[1] = np.isfinite(expected_vph)
+        lane_vph = lanes.counted_vph / np.maximum(lanes.reporting - lanes.silent, 1)
+        flows_vph = np.nan_to_num([expected_vph - lanes.counted_vph, lane_vph])
+        self._lane_veh *= math.exp(-seconds / LANE_MEMORY_S)
+        self._lane_veh += self.has_witness[1] * flows_vph * seconds / SECONDS_PER_HOUR
+        self._lane_veh *= lanes.silent > 0
+        missing_veh, lane_veh = self._lane_veh
+        self.lacks_lane = missing_veh > MISSING_LANE_SHARE * np.maximum(lane_veh, LEAST_LANE_VEH)
