@@ -7,35 +7,42 @@ from typing import Any
 
 import numpy as np
 
-from estimation.flow_balance import FlowBalance
+from estimation.flow_balance import MISCOUNT_SHARE, FlowBalance
+from estimation.forecasting.closures import Closures
 from estimation.forecasting.history import BINS_PER_DAY, History, bin_position, nan_mean
-from estimation.health.neighbour_checks import MISCOUNT_SHARE
+from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate, Forecast
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import StateError, Stateful, stored
-from motorway.units import PERIOD_S, Array
+from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance
 
 FLUCTUATION_S = 180.0  # how long a minute's departure from today's level lasts
 RECENT_S = 300.0  # with no history, the forecast is the mean over about this long
 LEVEL_MEMORY_S = 1800.0  # today's level is measured over about this long ...
 LEVEL_PERSISTENCE_S = 7200.0  # ... and fades back into the usual day over this long
+# A day whose level is so far from 1 is forecast partly, and then wholly, without the history.
+UNLIKE_LEVELS = (0.25, 0.4)
 OWN_LEVEL_WEIGHT = 0.7  # the rest of an origin's level is that of all origins together
 BOUNDARY_PERSISTENCE_S = 1800.0  # for a jam beyond a downstream end
 INCIDENT_OUTLOOK_S = 1200.0  # an incident with no known end is expected to last this much longer
 # Added to both sides of a ratio, so that the small values of the night do not make it wild.
 RATIO_FLOOR_VPH = 100.0
 RATIO_FLOOR_SHARE = 0.05
-CACHED_BINS = 2 * BINS_PER_DAY
+CACHED_BINS = 4 * BINS_PER_DAY
+# A growing jam looks like traffic that leaves by an uncounted exit. Over so long, it evens out.
+JAM_LIFE_BINS = 9  # on each side
 
 
 class Forecaster(Stateful):
     """Works on one vector of drivers: the demands, then the shares."""
 
-    remembered = stored(recent="_recent", smoothed="_smoothed", watched_s="_watched_s")
+    remembered = stored(
+        recent="_recent", smoothed="_smoothed", watched_s="_watched_s", closures="_closures"
+    )
     bulky = stored(usual_flows_vph="_usual_flows_vph")
 
     def __init__(
@@ -46,6 +53,10 @@ class Forecaster(Stateful):
         self._origins, shares = len(road.origin_ids), len(road.share_ids)
         self._floor = np.repeat([RATIO_FLOOR_VPH, RATIO_FLOOR_SHARE], [self._origins, shares])
         self._ceiling = np.repeat([np.inf, 1.0], [self._origins, shares])
+        self._is_off_ramp = np.zeros(len(self._floor), dtype=bool)
+        self._is_off_ramp[self._origins : self._origins + len(road.network.exits)] = True
+        self._is_off_ramp[self._origins + road.end_exits] = False
+        self._closures = Closures(detectors, self._origins)
         self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
         self._balanced: dict[tuple[int, bytes], Array] = {}  # a cache
         self.restart()
@@ -60,6 +71,9 @@ class Forecaster(Stateful):
         self._smoothed: tuple[Array, Array] | None = None  # today's drivers, and the usual ones
         self._watched_s = 0.0
 
+    def notice_closures(self, measured: Measurements, is_ordered: Mask) -> None:
+        self._closures.observe(measured, self.usual_demands_vph(measured.middle), is_ordered)
+
     def learn(self, estimate: Estimate, interval_s: float) -> None:
         drivers = _drivers(estimate)
         self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
@@ -72,6 +86,10 @@ class Forecaster(Stateful):
             min(self._watched_s + interval_s, LEVEL_MEMORY_S) if self._smoothed else FLUCTUATION_S
         )
         age = interval_s / self._watched_s
+        # A closure says nothing of today's level.
+        drivers = np.where(
+            self._is_open(), drivers, (usual + self._floor) * self._level() - self._floor
+        )
         self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
 
     def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
@@ -80,7 +98,11 @@ class Forecaster(Stateful):
         if usual is None:
             return None
         level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
-        return np.clip((usual + self._floor) * level - self._floor, 0, self._ceiling)
+        expected = (usual + self._floor) * level - self._floor
+        if self._recent is not None:
+            unlike = np.interp(abs(self._common_level() - 1), UNLIKE_LEVELS, (0, 1))
+            expected += unlike * (self._recent - expected)
+        return np.clip(expected, 0, self._ceiling) * self._is_open()
 
     def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
         lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
@@ -92,7 +114,8 @@ class Forecaster(Stateful):
             expected = self.expected(estimate.time + timedelta(seconds=lead), lead)
             rows.append(rows[-1] if expected is None else expected)
         drivers = np.array(rows[1:]) + (now - rows[0]) * np.exp(-lead_s / FLUCTUATION_S)
-        demand_vph, share = np.hsplit(np.clip(drivers, 0, self._ceiling), [self._origins])
+        drivers = np.clip(drivers, 0, self._ceiling) * self._is_open()
+        demand_vph, share = np.hsplit(drivers, [self._origins])
         return Forecast(
             estimate.time,
             Disturbance(
@@ -118,17 +141,30 @@ class Forecaster(Stateful):
         if self._smoothed is None:
             return np.ones_like(self._floor)
         ours, theirs = (it + self._floor for it in self._smoothed)
-        level, demands = ours / theirs, slice(self._origins)
-        common = ours[demands].sum() / theirs[demands].sum()
+        level, demands, common = ours / theirs, slice(self._origins), self._common_level()
         level[demands] = common + OWN_LEVEL_WEIGHT * (level[demands] - common)
         return level
+
+    def _common_level(self) -> float:
+        if self._smoothed is None:
+            return 1.0
+        ours, theirs = ((it + self._floor)[: self._origins].sum() for it in self._smoothed)
+        return float(ours / theirs)
+
+    def _is_open(self) -> Mask:
+        return ~np.pad(self._closures.is_closed, (0, len(self._floor) - self._origins))
+
+    def usual_demands_vph(self, time: datetime) -> Array:
+        """NaN without a history."""
+        usual = self.usual(time)
+        return np.full(self._origins, np.nan) if usual is None else usual[: self._origins]
 
     def usual(self, time: datetime) -> Array | None:
         local = time.astimezone(self._road.network.zone)
         flows_vph = self._flows_on(local.date())
         position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
         before, after = (
-            self._drivers_in(n, flows_vph[n]) for n in (math.floor(position), math.ceil(position))
+            self._usual_in(n, flows_vph) for n in (math.floor(position), math.ceil(position))
         )
         usual = before + (position % 1) * (after - before)
         return None if np.isnan(usual[0]) else usual
@@ -142,6 +178,17 @@ class Forecaster(Stateful):
             flows_vph[:, stations[abs(ratios - 1) > MISCOUNT_SHARE]] = np.nan
             self._usual_flows_vph = dict([*self._usual_flows_vph.items(), (day, flows_vph)][-2:])
         return self._usual_flows_vph[day]
+
+    def _usual_in(self, bin_: int, flows_vph: Array) -> Array:
+        drivers, exits = self._drivers_in(bin_, flows_vph[bin_]), self._detectors.exit
+        is_guessed = self._is_off_ramp.copy()
+        is_guessed[self._origins + exits.place[np.isfinite(flows_vph[bin_, exits.detector])]] = (
+            False
+        )
+        if not is_guessed.any() or np.isnan(drivers[0]):
+            return drivers
+        around_vph = nan_mean(flows_vph[max(bin_ - JAM_LIFE_BINS, 0) : bin_ + JAM_LIFE_BINS + 1])
+        return np.where(is_guessed, self._drivers_in(bin_, around_vph), drivers)
 
     def _drivers_in(self, bin_: int, flow_vph: Array) -> Array:
         """Worked out bin by bin, since a whole day's would delay one answer by half a second."""

@@ -7,20 +7,18 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from estimation.health.value_checks import Measurements
-from motorway.units import Array
+from motorway.files.network import Network
+from motorway.units import Array, Mask
 
 BIN_S = 300
 BINS_PER_DAY = 86_400 // BIN_S
 BINS_PER_HOUR = BINS_PER_DAY // 24
 SMOOTHING_BINS = 0.7
+# A flow over about an hour is abnormal if it is this far from the median of the days.
+ABNORMAL_SHARE, ABNORMAL_VPH, ABNORMAL_BINS = 0.2, 100.0, 4.0
 DAYS_KEPT = 10  # of each type, besides today
 
 Hour = tuple[list[str], Array]  # the detectors' ids, and an hour of a day's sums and seconds
-
-
-def _day_type(day: date) -> int:
-    """0 for weekdays, 1 for Saturdays, 2 for Sundays."""
-    return max(0, day.weekday() - 4)
 
 
 def bin_position(local_time: datetime) -> float:
@@ -50,8 +48,8 @@ def smoothed(values: Array, bins: float) -> Array:
 class History:
     """The last days of each type, as flows and speeds in bins of five minutes."""
 
-    def __init__(self, zone: ZoneInfo, detector_ids: list[str]) -> None:
-        self._zone, self._ids = zone, detector_ids
+    def __init__(self, network: Network, detector_ids: list[str]) -> None:
+        self._zone, self._holidays, self._ids = network.zone, network.holidays, detector_ids
         self._shape = (BINS_PER_DAY, 2, len(detector_ids))  # flow, then speed
         self._days: dict[date, Array] = {}  # the sums, and the seconds that they cover
         self._changed: set[tuple[date, int]] = set()  # days and hours
@@ -71,15 +69,17 @@ class History:
     def days_like(self, day: date) -> Array:
         """Day x bin x (flow, speed) x detector, without the day itself. NaN is missing.
 
-        Saturdays and Sundays stand in for each other, but never for weekdays.
+        Saturdays and Sundays stand in for each other, but never for weekdays. Hours in which a
+        detector's flow was far from that of the other days are left out.
         """
         others = sorted(it for it in self._days if it != day)
-        like = [it for it in others if _day_type(it) == _day_type(day)]
-        like = like or [it for it in others if _day_type(it) and _day_type(day)]
+        like = [it for it in others if self._day_type(it) == self._day_type(day)]
+        like = like or [it for it in others if self._day_type(it) and self._day_type(day)]
         sums, seconds = np.reshape(
             [self._days[it] for it in like], (len(like), 2, *self._shape)
         ).swapaxes(0, 1)
-        return np.divide(sums, seconds, out=np.full(sums.shape, np.nan), where=seconds > 0)
+        days = np.divide(sums, seconds, out=np.full(sums.shape, np.nan), where=seconds > 0)
+        return np.where(_is_abnormal(days[:, :, 0])[:, :, None], np.nan, days)
 
     def usual(self, day: date) -> Array:
         return smoothed(nan_mean(self.days_like(day)), SMOOTHING_BINS)
@@ -104,15 +104,29 @@ class History:
         self._day(start.date())[:, _bins_of(start.hour)][..., ours] = values[..., theirs]
         self._changed.add((start.date(), start.hour))
 
+    def _day_type(self, day: date) -> int:
+        """0 for weekdays, 1 for Saturdays, 2 for Sundays and holidays."""
+        return 2 if self._holidays.include(day) else max(0, day.weekday() - 4)
+
     def _day(self, day: date) -> Array:
         if day not in self._days:
-            alike = sorted(it for it in self._days if _day_type(it) == _day_type(day))
+            alike = sorted(it for it in self._days if self._day_type(it) == self._day_type(day))
             # By distance in time, so that days under a wrong clock are the first to go.
             for old in sorted(alike, key=lambda it: abs(it - day))[DAYS_KEPT:]:
                 del self._days[old]
                 self._changed |= {(old, hour) for hour in range(24)}
             self._days[day] = np.zeros((2, *self._shape), dtype=np.float32)
         return self._days[day]
+
+
+def _is_abnormal(flow_vph: Array) -> Mask:
+    """Day x bin x detector. It takes two days that agree to tell that a third is the odd one."""
+    if len(flow_vph) < 3:
+        return np.zeros(flow_vph.shape, dtype=bool)
+    hourly_vph = smoothed(flow_vph.swapaxes(0, 1), ABNORMAL_BINS).swapaxes(0, 1)
+    days = np.isfinite(hourly_vph).sum(axis=0)
+    median_vph = np.take_along_axis(np.sort(hourly_vph, axis=0), days[None] // 2, axis=0)
+    return (days >= 3) & (abs(hourly_vph - median_vph) > ABNORMAL_SHARE * median_vph + ABNORMAL_VPH)
 
 
 def _bins_of(hour: int) -> slice:
