@@ -109,11 +109,12 @@ class ControlLoop(Stateful):
                 Commands(in_force_vph, self.speed_limits_kmh()),
                 orders.incidents,
                 orders.failed_detectors,
+                orders.closed_ramps,
             )
         self.measurements = measured
         if not self.clock.is_on_trial:
             self.estimator.history.add(measured)
-        warnings += measured.warnings
+        warnings += [*measured.warnings, *map(str, self.estimator.incidents.found)]
         if measured.is_empty():
             warnings.append("No usable readings in this batch")
         self.replan()
@@ -144,7 +145,7 @@ class ControlLoop(Stateful):
     def replan(self) -> None:
         """Starts a plan if one is due, as it is when the incidents have changed."""
         if estimate := self.estimator.estimate:
-            orders = self.orders.standing_at(estimate.time)
+            orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
             self.horizon.advance(estimate, orders, lambda: self.forecast(estimate))
 
     def forget_plans(self) -> None:
@@ -163,8 +164,13 @@ class ControlLoop(Stateful):
         return np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH) if self.orders.shadow else shown_kmh
 
     def forecast(self, estimate: Estimate) -> Forecast:
-        incidents = self.orders.standing_at(estimate.time).incidents
+        incidents = self.incidents_at(estimate.time)
         return self.estimator.forecast(estimate, self.settings.horizon_min, incidents)
+
+    def incidents_at(self, time: datetime) -> tuple[Incident, ...]:
+        """Those that operators have reported, and those that the detectors show."""
+        found = (it.incident for it in self.estimator.incidents.found)
+        return (*self.orders.standing_at(time).incidents, *found)
 
     def plan(self) -> Plan | None:
         """The plan that the next rates will follow, unless a newer one comes first."""

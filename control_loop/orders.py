@@ -16,6 +16,10 @@ class Orders:
     failed_detectors: frozenset[str] = frozenset()
     shadow: bool = False  # another system controls the road
 
+    @property
+    def closed_ramps(self) -> list[str]:
+        return [ramp for ramp, it in self.overrides.items() if it.rate_vph == 0]
+
     def standing_at(self, time: datetime) -> Self:
         def stands(order: Incident | Override) -> bool:
             return order.until is None or time < order.until

@@ -97,8 +97,8 @@ class RampMeter(Stateful):
         if override.rate_vph is None:
             choice, phase = Proposal(math.inf, Cause.OPERATOR, f"by an operator{until}"), Phase.OFF
         else:
-            choice = Proposal(override.rate_vph, Cause.OPERATOR, f"fixed by an operator{until}")
-            phase = Phase.METERING
+            verb, phase = "fixed" if override.rate_vph else "closed", Phase.METERING
+            choice = Proposal(override.rate_vph, Cause.OPERATOR, f"{verb} by an operator{until}")
         return self._rate(choice, rate.level, phase, rate.queue_veh, rate.queue_error_veh)
 
     def _in_phase(
@@ -164,6 +164,8 @@ class RampMeter(Stateful):
         signal, cause, reason = self.signal, choice.cause, choice.reason
         if phase == Phase.OFF:
             rate_vph, reason = self._origin.capacity_vph, f"off: {reason}"
+        elif cause == Cause.OPERATOR and choice.rate_vph == 0:
+            rate_vph = 0
         else:
             rate_vph = max(round(min(choice.rate_vph, signal.max_rate_vph)), signal.min_rate_vph)
             if choice.rate_vph > signal.max_rate_vph and cause not in URGENT:

@@ -59,7 +59,7 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Override:
-    """An operator's order for one meter. No rate switches it off."""
+    """An operator's order for one meter. No rate switches it off, and 0 closes the ramp."""
 
     rate_vph: float | None
     until: datetime | None = None

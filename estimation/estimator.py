@@ -1,5 +1,6 @@
 """The first layer as one object: screening, the filter, the history and the forecaster."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -15,11 +16,11 @@ from estimation.flow_balance import FlowBalance
 from estimation.forecasting.demands import Forecaster
 from estimation.forecasting.history import History
 from estimation.health.coverage import Coverage
-from estimation.health.loop_checks import LoopMonitor
 from estimation.health.value_checks import Measurements, screen
 from estimation.health.verdicts import DetectorHealth
+from estimation.incidents.watch import IncidentWatch
 from estimation.queues.queue_filter import QueueFilter
-from motorway.exchange import Commands, Estimate, Forecast, RampQueues
+from motorway.exchange import Commands, Estimate, Forecast
 from motorway.files.yaml_file import Section
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.physics.incidents import Incident
@@ -29,7 +30,7 @@ from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
-CAPACITY_FACTORS = (0.92, 0.96, 1.0, 1.04, 1.08)
+CAPACITY_FACTORS = (0.88, 1.0, 1.12)  # a bad day, an ordinary one and a good one
 # Feeds stamp their intervals a little unevenly.
 STAMP_TOLERANCE_SHARE = 0.25
 
@@ -47,6 +48,7 @@ class Estimator(Stateful):
         health="health",
         coverage="_coverage",
         queues="_queues",
+        incidents="incidents",
         filter="_own_filter",
         rivals="_filters",
         forecaster="_forecaster",
@@ -55,11 +57,12 @@ class Estimator(Stateful):
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
         self._simulator, road = simulator, simulator.model.road
         self.detectors = Detectors(road)
-        self.history = History(road.network.zone, self.detectors.ids)
+        self.history = History(road.network, self.detectors.ids)
         self._coverage = Coverage(road, self.detectors)
-        balance = FlowBalance(simulator.model, self.detectors)
+        self._balance = balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
         self._queues = QueueFilter(road, self.detectors)
+        self.incidents = IncidentWatch(road, self.detectors, balance.gaps, self.history)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
         self._own_filter = self._filters.own  # stored apart, under the name that it always had
         self._forecaster = Forecaster(road, self.detectors, self.history, balance)
@@ -77,9 +80,9 @@ class Estimator(Stateful):
 
     def remember(self, batches: Iterable[Batch]) -> None:
         """Adds records of other days to the history."""
-        loops = LoopMonitor(self.detectors)
+        health = DetectorHealth(self._simulator.model.road, self.detectors, self._balance)
         for batch in batches:
-            self.history.add(loops.screen(batch))
+            self.history.add(health.read(batch))
 
     def trust(self, detector: str) -> None:
         self.health.trust(detector)
@@ -91,27 +94,29 @@ class Estimator(Stateful):
         commands: Commands | None,
         incidents: Sequence[Incident],
         failed: Collection[str] = (),
+        closed: Collection[str] = (),
     ) -> tuple[Estimate, Measurements]:
-        """`commands` is None where nothing is known of them.
+        """`commands` is None where nothing is known of them. The rest is what operators reported.
 
         The measurements returned are what the detectors read, before any bias is taken out.
         """
         raw, measured = self.health.check(batch, failed)
-        start = measured.time - timedelta(seconds=measured.interval_s)
-        gap_s = (start - self._time).total_seconds() if self._time else None
-        if gap_s and abs(gap_s) > STAMP_TOLERANCE_SHARE * measured.interval_s:
-            self._queues.wait(abs(gap_s))
-        if gap_s is None or abs(gap_s) > LONGEST_BRIDGED_GAP_S:
-            self._filters.restart(measured)
-            self._forecaster.restart()
-        elif gap_s > STAMP_TOLERANCE_SHARE * measured.interval_s:
-            unseen = screen(Batch(start, gap_s, ()), self.detectors)
-            self._advance(unseen, Context(commands, None, incidents, self._queues.queues()))
-        queues, measured = self._follow_queues(measured, commands)
-        segments = self._simulator.model.road.segment_count
+        road = self._simulator.model.road
+        self._bridge_gap(measured, Context(commands, incidents=incidents))
+        self._forecaster.notice_closures(measured, np.isin(road.origin_ids, list(closed)))
+        traffic, demand_vph, parameters = self._filters.leader.latest()
+        self.incidents.observe(measured, parameters, incidents)
+        queues, measured = self._queues.update(
+            measured,
+            commands.rate_vph if commands else np.full(len(demand_vph), np.nan),
+            self._forecaster.usual_demands_vph(measured.middle),
+            demand_vph,
+            (traffic.density > parameters.critical_density_veh_km_lane)[road.merge_segment],
+        )
+        stations = self.detectors.mainline
         self.estimate = replace(
-            self._advance(measured, Context(commands, None, incidents, queues)),
-            occupancy_pct=mean_by_place(self.detectors.mainline, measured.occupancy_pct, segments),
+            self._advance(measured, Context(commands, incidents=incidents, queues=queues)),
+            occupancy_pct=mean_by_place(stations, measured.occupancy_pct, road.segment_count),
             is_blind=self._coverage.observe(measured),
         )
         self._time = self.estimate.time
@@ -152,23 +157,26 @@ class Estimator(Stateful):
         ]
         return Trajectory.mean(runs)
 
-    def _follow_queues(
-        self, measured: Measurements, commands: Commands | None
-    ) -> tuple[RampQueues, Measurements]:
-        road, last = self._simulator.model.road, self.estimate
-        unknown = np.full(len(road.origin_ids), np.nan)
-        usual, is_jammed = self._forecaster.usual(measured.middle), np.zeros(len(unknown), bool)
-        if last:
-            is_jammed = last.state.density > last.parameters.critical_density_veh_km_lane
-            is_jammed = is_jammed[road.merge_segment]
-        return self._queues.update(
-            measured,
-            commands.rate_vph if commands else unknown,
-            unknown if usual is None else usual[: len(unknown)],
-            last.disturbance.demand_vph if last else unknown,
-            is_jammed,
-        )
+    def _bridge_gap(self, measured: Measurements, context: Context) -> None:
+        """Brings every part up to the start of a batch's interval."""
+        start = measured.time - timedelta(seconds=measured.interval_s)
+        gap_s = (start - self._time).total_seconds() if self._time else math.inf
+        if self._time and not self._queues.has_started:
+            traffic, demand_vph, _ = self._filters.leader.latest()
+            self._queues.go_on_from(traffic.queue_veh, demand_vph)
+        if abs(gap_s) <= STAMP_TOLERANCE_SHARE * measured.interval_s:
+            return
+        if self._time:
+            self._queues.wait(abs(gap_s))
+        if abs(gap_s) > LONGEST_BRIDGED_GAP_S:
+            self._filters.restart(measured)
+            self._forecaster.restart()
+            self.incidents.restart()
+        elif gap_s > 0:
+            unseen = screen(Batch(start, gap_s, ()), self.detectors)
+            self._advance(unseen, replace(context, queues=self._queues.queues()))
 
     def _advance(self, measured: Measurements, context: Context) -> Estimate:
+        incidents = [*context.incidents, *(it.incident for it in self.incidents.found)]
         anchor = self._forecaster.expected(measured.middle)
-        return self._filters.update(measured, replace(context, anchor=anchor))
+        return self._filters.update(measured, replace(context, anchor=anchor, incidents=incidents))

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from motorway.files.network import Equations
 from motorway.layout.road import Parameters
 from motorway.physics.simulator import Trajectory
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import storable
 from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
@@ -51,6 +54,12 @@ class Estimate:
     equations: Equations = "metanet"  # of the model that made it, and that its parameters are for
     forecast_errors: ForecastErrors | None = None
     queues: RampQueues | None = None
+
+    @property
+    def speed_kmh(self) -> Array:
+        """Per segment. METANET's own speed ignores that an incident holds the traffic back."""
+        is_held = self.disturbance.flow_limit_vph < NO_LIMIT_VPH
+        return np.where(is_held, self.interval.flows.speed_kmh[-1], self.state.speed_kmh)
 
 
 @dataclass(frozen=True)

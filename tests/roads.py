@@ -209,3 +209,6 @@ def random_roads(draw):
 
 
 KINDS = ["motorway", "motorway", "store_and_forward"]
+
+# A queue stands at SA, and few vehicles get past it.
+BLOCKED = [Reading("SA", 1500, 12, 45), *free_flow(1200, 600)[1:]]

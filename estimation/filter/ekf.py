@@ -13,6 +13,7 @@ import numpy as np
 
 from estimation.filter.bounds import physical_bounds
 from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
+from estimation.filter.jams import JamPlacer
 from estimation.filter.noise import NoiseModel
 from estimation.filter.ramp_flows import ramp_evidence
 from estimation.filter.sections import Section, cut_into_sections
@@ -30,7 +31,6 @@ from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
 
 LONGEST_WINDOW_S = 60.0
-JAMMED_SPEED_SHARE = 0.7  # of the free speed
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class TrafficFilter(Stateful):
         self._layout = self._dynamics.state
         self._noise = NoiseModel(self._dynamics)
         self._sensors = Sensors(self._dynamics, detectors)
+        self._jams = JamPlacer(self._road, detectors.mainline)
         self._sections = cut_into_sections(self._dynamics, core_segments)
         self._lowest, self._highest = physical_bounds(self._dynamics)
         # NaN is unknown, and is guessed from the next batch.
@@ -72,6 +73,11 @@ class TrafficFilter(Stateful):
         """Guesses the traffic from one batch. The learnt fundamental diagram is kept."""
         self._state = self._guessed(measured)
         self._restart_sections(self._sections)
+
+    def latest(self) -> tuple[State[Array], Array, Parameters[Array]]:
+        """The traffic, the demands and the parameters. The first two are NaN before any batch."""
+        z = self._layout.split(FilterState, self._state.copy())
+        return self._model.state.split(State, z.traffic), z.demand_vph, self._parameters()
 
     def go_on_from(self, estimate: Estimate) -> None:
         """Takes over another filter's traffic, whose ramp queues no single batch shows."""
@@ -130,8 +136,7 @@ class TrafficFilter(Stateful):
         pieces, expectations, demands = [], [], []
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, context.anchor)
-            if self._dynamics.has_cells:
-                self._insert_jams(prior, measured)
+            self._place_jams(prior, measured, window)
             expected, jacobians = self._dynamics.linearise(prior, window)
             evidence = self._sensors.evidence(measured, expected, ramps, windows_left, windows)
             posterior = prior.copy()
@@ -176,22 +181,14 @@ class TrafficFilter(Stateful):
             z.demand_vph[:], z.share[:] = np.split(anchor, [len(z.demand_vph)])
         return rest + persistence * (self._state - rest)
 
-    def _insert_jams(self, state: Array, measured: Measurements) -> None:
-        """Jams the free cells at and between stations that read a jam.
-
-        A free cell's flow does not depend on the cells ahead, so no linear correction could.
-        """
-        road, stations, parameters = self._road, self._detectors.mainline, self._parameters()
+    def _place_jams(self, state: Array, measured: Measurements, window: Window) -> None:
+        cells = self._model.state.slices["density"]
+        parameters, limits = self._parameters(), (window.flow_limit_vph, window.speed_limit_kmh)
+        if self._dynamics.has_cells:
+            readings = self._sensors.density(measured), measured.speed_kmh, measured.flow_vph
+            state[cells] = self._jams.in_cells(state[cells], readings, parameters, *limits)
         critical = parameters.critical_density_veh_km_lane
-        read, read_kmh = (
-            mean_by_place(stations, it, road.segment_count)
-            for it in (self._sensors.density(measured), measured.speed_kmh)
-        )
-        is_slow = (read > critical) & ~(read_kmh > JAMMED_SPEED_SHARE * parameters.free_speed_kmh)
-        is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
-        density = state[self._model.state.slices["density"]]
-        is_missed = is_jammed & (density < critical)
-        density[is_missed] = along_road(read, density)[is_missed]
+        state[cells] = self._jams.up_to_incidents(state[cells], critical, window.flow_limit_vph)
 
     def _advance(self, window: Window) -> Trajectory:
         size = self._model.state.size

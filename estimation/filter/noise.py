@@ -62,12 +62,8 @@ class NoiseModel:
         if dynamics.model.equations != road.network.model.equations:
             stated = default  # the file's values are meant for another model
         for name in STATED_DIAGRAM:
-            is_stated = [
-                name in link.model_fields_set | road.network.model.model_fields_set
-                for link in road.motorway_links
-            ]
-            by_link = [(stated if it else default)[name] for it in is_stated]
-            self._diagram.append(np.array(by_link)[road.link_of_segment].T)
+            is_stated = road.is_stated(name)[:, None]
+            self._diagram.append(np.where(is_stated, stated[name], default[name]).T)
 
     def persistence(self, duration_s: float) -> Array:
         """How much of a departure from its anchor each state keeps over a time."""

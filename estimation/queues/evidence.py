@@ -1,5 +1,7 @@
 """What each sign says of a ramp's queue. Counts are in vehicles over one interval."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimation.queues.belief import Belief, merged
@@ -13,7 +15,7 @@ from estimation.queues.unknowns import (
     Unknown,
     times,
 )
-from motorway.units import Array
+from motorway.units import Array, Mask
 
 BUNCHING = 1.5  # the variance of arrivals over their mean: junctions send platoons
 # The variance of a count over its mean: of loops that are right on average, and of any others.
@@ -21,6 +23,9 @@ SOUND_SCATTER, BIASED_SCATTER = 0.02, 0.2
 SIGNAL_SCATTER = 0.1  # the variance of what a signal passes, over its mean
 # Soon after a busy ramp was empty, some wait again: their mean and variance, over those who passed.
 LEFT_SHARE, LEFT_SCATTER = 0.4, 0.5
+STEADY_ODDS = 2.0  # for a flow that stays the same, which chance arrivals seldom do
+STREET_SLACK_VEH = 3.0
+EXPECTED = (0.85, 0.97)  # what a loop shows is news if it was less likely, and none if more
 TAIL_SCATTER = 0.04  # of the storage: queues stop and go, and lorries take more room
 
 
@@ -41,13 +46,19 @@ def counted_in(belief: Belief, reached_veh: Array, hours: float) -> Belief:
 
 
 def counted_out(
-    belief: Belief, passed_veh: Array, allowed: Array, is_metering: Array, hindered: Array
+    belief: Belief,
+    passed_veh: Array,
+    allowed: Array,
+    is_metering: Mask,
+    hindered: Array,
+    steady_veh: Array,
 ) -> tuple[Belief, Array, Array]:
     """Takes off those who passed, and asks why they were no more.
 
     Either the signal allowed no more, or nobody was left, or something else held them back.
     `allowed` is a sum of the unknowns, and `hindered` is the chance of the last beforehand.
-    Also returns the surprise, and the chance that the ramp was empty.
+    `steady_veh` is what it would let pass, if known. Also returns the surprise, and the chance that
+    the ramp was empty.
     """
     belief = belief.changed(Unknown.ON_RAMP, ON_RAMP, -passed_veh)
     scatter, left_variance = 1 + SIGNAL_SCATTER * passed_veh, 1 + LEFT_SCATTER * passed_veh
@@ -55,11 +66,14 @@ def counted_out(
     left_veh = LEFT_SHARE * passed_veh * load**2 * is_metering
     empty, obeyed = belief.measured(QUEUE, left_veh, left_variance), (1 - hindered) * is_metering
     waiting = belief.above(QUEUE, left_variance)
+    could_pass_veh = np.minimum(passed_veh + waiting.of(QUEUE)[0], belief.of(allowed)[0])
+    any_count = 1 / (np.maximum(could_pass_veh, passed_veh) + 5)
+    held = hindered * np.where(np.isnan(steady_veh), any_count, STEADY_ODDS)
     belief, chances = merged(
         waiting.measured(allowed, passed_veh, scatter).weighted(obeyed),
         empty.above(allowed, scatter, passed_veh).weighted(obeyed),
         empty.weighted(1 - obeyed),
-        waiting.weighted(hindered / (2 * passed_veh + 5)),  # any count would be as likely
+        waiting.measured(0 * QUEUE, passed_veh - steady_veh, scatter).weighted(held),
     )
     return belief, chances[3] * (1 - hindered) ** 8, chances[1] + chances[2]
 
@@ -73,52 +87,43 @@ def let_out(belief: Belief, allowed: Array) -> tuple[Belief, Array]:
     return belief, chances[1]
 
 
-def at_queue_loop(
+def at_loop(
     belief: Belief, beyond: Array, odds: Array, storage_veh: Array
-) -> tuple[Belief, Array]:
-    """`beyond` is the sum by which the queue passes the loop. Also returns the surprise."""
-    covered, clear = _sides(belief, beyond, storage_veh)
-    surprise = _surprise(covered, odds)
-    return merged(covered.weighted(odds), clear)[0], surprise
-
-
-def at_arrival_loop(
-    belief: Belief,
-    beyond: Array,
-    odds: Array,
-    storage_veh: Array,
-    arrived_veh: Array,
-    served_veh: Array,
-    hours: float,
 ) -> tuple[Belief, Array, Array]:
-    """A clear loop counts the demand. A covered one counts only those who find room.
+    """Weighs the odds that the queue covers a loop. `beyond` is the sum by which it passes it.
 
-    Also returns the surprise, and the chance that it is covered.
+    Also returns the chance of that, and the surprise: near 1 where a loop clearly shows what was
+    thought impossible, and else near 0.
     """
-    covered, clear = _sides(belief, beyond, storage_veh)
-    surprise = _surprise(covered, odds)
-    entered = times(np.nan_to_num(arrived_veh), COUNT_FACTOR)
-    entered_veh, is_counted = arrived_veh * belief.of(COUNT_FACTOR)[0], np.isfinite(arrived_veh)
-    variance = arrival_variance(hours * belief.of(DEMAND)[0])
-    clear = clear.measured(hours * DEMAND, entered_veh, variance)
-    covered = covered.measured(0 * DEMAND, entered_veh - served_veh, arrival_variance(served_veh))
-    left_out = is_counted[:, None] * (hours * DEMAND - entered)
-    belief, chances = merged(
-        covered.changed(Unknown.ON_STREET, ON_STREET + left_out, 0, is_counted * variance).weighted(
-            odds
-        ),
-        clear.changed(Unknown.ON_STREET, 0 * ON_STREET),
-    )
-    return belief, surprise, chances[0]
-
-
-def _sides(belief: Belief, beyond: Array, storage_veh: Array) -> tuple[Belief, Belief]:
     variance = (TAIL_SCATTER * storage_veh) ** 2
-    return belief.above(beyond, variance), belief.above(-beyond, variance)
+    covered, clear = belief.above(beyond, variance), belief.above(-beyond, variance)
+    before = np.exp(covered.log_weight - belief.log_weight)
+    # A loop repeats itself. Heeded every time, it would make a normal belief ever narrower.
+    news = np.interp(np.where(odds > 1, before, 1 - before), EXPECTED, (1, 0))
+    fit = before * odds + 1 - before
+    surprise = np.minimum(np.maximum(odds, 1) / STRONGEST_ODDS / fit, 1) ** 2
+    return merged(covered.weighted(odds**news), clear)[0], before * odds / fit, surprise
 
 
-def _surprise(covered: Belief, odds: Array) -> Array:
-    """Near 1 where a loop clearly shows what was thought impossible, and else near 0."""
-    chance = np.exp(covered.log_weight)
-    expected = (chance * odds + 1 - chance) / np.maximum(odds, 1)
-    return (1 / STRONGEST_ODDS / expected) ** 2
+def following_odds(belief: Belief, arrived_veh: Array, served_veh: Array, hours: float) -> Array:
+    """That an arrival count merely follows the meter, against that it is the demand."""
+    entered_veh = arrived_veh * belief.of(COUNT_FACTOR)[0]
+    follows = belief.measured(0 * DEMAND, entered_veh - served_veh, arrival_variance(served_veh))
+    is_demand = belief.measured(hours * DEMAND, entered_veh, _demand_variance(belief, hours))
+    return np.exp(np.clip(follows.log_weight - is_demand.log_weight, -3, 3))
+
+
+def counted_at_entrance(belief: Belief, covered: Array, arrived_veh: Array, hours: float) -> Belief:
+    """A clear loop counts the demand. A covered one counts only those who find room."""
+    is_counted, variance = np.isfinite(arrived_veh), _demand_variance(belief, hours)
+    entered = times(np.nan_to_num(arrived_veh), COUNT_FACTOR)
+    on_street = ON_STREET + is_counted[:, None] * (hours * DEMAND - entered)
+    clear = belief.measured(hours * DEMAND, arrived_veh * belief.of(COUNT_FACTOR)[0], variance)
+    clear = clear.changed(Unknown.ON_STREET, 0 * ON_STREET)
+    full = belief.changed(Unknown.ON_STREET, on_street, variance=is_counted * variance)
+    cases = (full.above(ON_STREET, STREET_SLACK_VEH**2), covered), (clear, 1 - covered)
+    return merged(*(replace(it, log_weight=0.0).weighted(chance) for it, chance in cases))[0]
+
+
+def _demand_variance(belief: Belief, hours: float) -> Array:
+    return arrival_variance(hours * belief.of(DEMAND)[0])

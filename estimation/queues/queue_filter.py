@@ -33,7 +33,7 @@ from motorway.units import QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array, Mask
 
 RAMP_SPEED_M_S = 11.0
 # A queue that moves is less dense. At this flow per lane it would be no queue at all.
-DISCHARGE_LANE_VPH = 2100.0
+DISCHARGE_LANE_VPH, MOST_LOAD = 2400.0, 0.6
 SERVED_MEAN_S = 45.0  # about the time in which a change of rate reaches the queue's tail
 # The chance that something else than our rate holds a queue back: as a rule, and in a jam or
 # without a rate.
@@ -52,6 +52,7 @@ USUAL_FLOOR_VPH = 100.0
 
 class QueueFilter(Stateful):
     remembered = stored(
+        has_started="has_started",
         mean="_mean",
         covariance="_covariance",
         loops="_loops",
@@ -65,6 +66,7 @@ class QueueFilter(Stateful):
         self._lanes, self._storage_veh = unknowns.lanes(road), unknowns.storage_veh(road)
         self._drive_s = self._storage_veh / self._lanes * QUEUED_VEHICLE_M / RAMP_SPEED_M_S
         self._belief = self._first = unknowns.first_guess(road)
+        self.has_started = False
         # Counted at the entrance and not yet at the queue; lately passed; the history's demand.
         self._driving_veh, self._served_vph, self._usual_vph = np.full(
             (3, len(self._lanes)), np.nan
@@ -78,13 +80,20 @@ class QueueFilter(Stateful):
     def _belief(self, belief: Belief) -> None:
         self._mean, self._covariance = belief.mean, belief.covariance
 
+    def go_on_from(self, queue_veh: Array, demand_vph: Array) -> None:
+        """From an estimate that was stored without this filter's state. Both are per origin."""
+        queue_veh, demand_vph = queue_veh[self._road.metered], demand_vph[self._road.metered]
+        self._belief = self._first.measured(
+            ON_RAMP, queue_veh, (SURPRISE_SHARE * self._storage_veh) ** 2
+        ).measured(DEMAND, demand_vph, USUAL_FLOOR_VPH**2)
+
     def wait(self, seconds: float) -> None:
         """Over a time without batches, in which the signals may have done anything."""
         belief = unknowns.aged(self._belief, self._first, seconds, np.isfinite(self._usual_vph))
         came_veh = belief.of(DEMAND)[0].clip(0) * seconds / SECONDS_PER_HOUR
         variance = evidence.arrival_variance(came_veh) + (UNSEEN_IMBALANCE * came_veh) ** 2
         variance = np.minimum(variance, (UNSEEN_SHARE * self._storage_veh) ** 2)
-        kept = math.exp(-seconds / UNSEEN_QUEUE_LASTS_S)
+        kept = math.exp(-((seconds / UNSEEN_QUEUE_LASTS_S) ** 2))
         belief = belief.changed(Unknown.ON_RAMP, kept * ON_RAMP, variance=variance)
         self._belief = belief.changed(Unknown.ON_STREET, kept * unknowns.ON_STREET)
         self._driving_veh[:] = self._served_vph[:] = np.nan
@@ -102,30 +111,18 @@ class QueueFilter(Stateful):
         Per origin: the rate in force, the history's demand, the demand that the mainline suggests,
         and whether the merge is jammed. NaN is unknown.
         """
+        self.has_started = True
         ramps, seen = self._road.metered, self._loops.read(measured)
         seconds, hours = measured.interval_s, measured.interval_s / SECONDS_PER_HOUR
         belief = self._with_demand(seen, usual_vph[ramps], guessed_vph[ramps], seconds)
         belief = evidence.counted_in(belief, self._reached_veh(seen.arrived_veh, seconds), hours)
         is_blocked = is_jammed[ramps] | (seen.odds[2] > 1)
         belief, surprise = self._let_pass(belief, seen, rate_vph[ramps], is_blocked, hours)
-        density = 1 - np.nan_to_num(self._served_vph / self._lanes / DISCHARGE_LANE_VPH).clip(
-            0, 0.6
-        )
-        belief, at_middle = evidence.at_queue_loop(
-            belief, QUEUE - times(density, TO_QUEUE_LOOP), seen.odds[1], self._storage_veh
-        )
-        belief, at_entrance, covered = evidence.at_arrival_loop(
-            belief,
-            QUEUE - times(density, TO_ARRIVAL_LOOP),
-            seen.odds[0],
-            self._storage_veh,
-            seen.arrived_veh,
-            hours * self._served_vph,
-            hours,
-        )
+        belief, covered, at_loops = self._find_tail(belief, seen, hours)
+        belief = evidence.counted_at_entrance(belief, covered, seen.arrived_veh, hours)
         error_veh = SENSOR_ERROR_VEH + SENSOR_ERROR_SHARE * seen.queue_veh
         belief = belief.measured(QUEUE, seen.queue_veh, error_veh**2)
-        self._belief = self._doubted(belief, np.max([surprise, at_middle, at_entrance], axis=0))
+        self._belief = self._doubted(belief, np.maximum(surprise, at_loops))
         covered = np.where(np.isnan(seen.queue_veh), covered, 0)
         return self.queues(), self._with_true_arrivals(measured, covered)
 
@@ -152,12 +149,12 @@ class QueueFilter(Stateful):
     def _with_demand(
         self, seen: Seen, usual_vph: Array, guessed_vph: Array, seconds: float
     ) -> Belief:
-        """It takes the course of its usual day. Where no loop counts, the mainline hints at it."""
+        """It takes the course of its usual day. Where no loop has counted, the mainline hints."""
         growth = (usual_vph + USUAL_FLOOR_VPH) / (self._usual_vph + USUAL_FLOOR_VPH)
         self._usual_vph = usual_vph
         belief = unknowns.aged(self._belief, self._first, seconds, np.isfinite(growth))
         belief = belief.changed(Unknown.DEMAND, times(np.nan_to_num(growth, nan=1.0), DEMAND))
-        is_uncounted = np.isnan(seen.arrived_veh) & np.isnan(seen.passed_veh)
+        is_uncounted = np.isnan(seen.arrived_veh) & np.isnan(seen.passed_veh + self._served_vph)
         variance = (GUESSED_DEMAND_SHARE * guessed_vph + USUAL_FLOOR_VPH) ** 2
         belief = belief.measured(DEMAND, np.where(is_uncounted, guessed_vph, np.nan), variance)
         return replace(belief, log_weight=0.0)
@@ -177,12 +174,16 @@ class QueueFilter(Stateful):
         capacity_vph = self._road.origin_capacity_vph[self._road.metered]
         is_metering = rate_vph < capacity_vph
         told_vph = np.where(is_metering, rate_vph, capacity_vph)
+        # A signal that we know nothing of may hold the flow where it was.
+        steady_veh = np.where(
+            np.isnan(rate_vph) & np.isfinite(seen.arrived_veh), hours * self._served_vph, np.nan
+        )
         reached_vph = np.minimum(told_vph[:, None], times(self._lanes, SIGNAL_KNOTS_LANE_VPH))
         allowed = hours * np.diff(reached_vph) @ BAND_SHARES
         hindered = np.where(is_blocked | ~is_metering, OFTEN_HINDERED, HINDERED)
         is_counted, passed_veh = np.isfinite(seen.passed_veh), np.nan_to_num(seen.passed_veh)
         after, surprise, empty = evidence.counted_out(
-            belief, passed_veh, allowed, is_metering, hindered
+            belief, passed_veh, allowed, is_metering, hindered, steady_veh
         )
         if not is_counted.all():
             unseen, emptied = evidence.let_out(belief, allowed)
@@ -192,6 +193,19 @@ class QueueFilter(Stateful):
         kept = math.exp(-hours * SECONDS_PER_HOUR / SERVED_MEAN_S)
         self._served_vph = served_vph + kept * np.nan_to_num(self._served_vph - served_vph)
         return after, surprise * is_counted
+
+    def _find_tail(self, belief: Belief, seen: Seen, hours: float) -> tuple[Belief, Array, Array]:
+        """Also returns the chance that the queue covers the arrival loop, and the surprise."""
+        load = np.nan_to_num(self._served_vph / self._lanes / DISCHARGE_LANE_VPH)
+        to_middle, to_entrance = (
+            times(1 - load.clip(0, MOST_LOAD), it) for it in (TO_QUEUE_LOOP, TO_ARRIVAL_LOOP)
+        )
+        storage_veh, (entrance_odds, middle_odds, _) = self._storage_veh, seen.odds
+        belief, _, first = evidence.at_loop(belief, QUEUE - to_middle, middle_odds, storage_veh)
+        served_veh = hours * self._served_vph
+        odds = entrance_odds * evidence.following_odds(belief, seen.arrived_veh, served_veh, hours)
+        belief, covered, second = evidence.at_loop(belief, QUEUE - to_entrance, odds, storage_veh)
+        return belief, covered.clip(0, 1), np.maximum(first, second)
 
     def _doubted(self, belief: Belief, surprise: Array) -> Belief:
         """After a surprise, the next readings may change more than they otherwise could."""

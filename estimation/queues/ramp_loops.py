@@ -19,7 +19,7 @@ from motorway.units import SECONDS_PER_HOUR, Array
 USUAL_ON_S = np.array([[0.45], [0.45], [1.2]])
 LEAST_ON_SHARE = 0.5  # of those. A loop that sees less has a fault, which must not become the norm
 LEARNT_FROM_VEH = (20.0, 300.0)  # what the usual time counts for, and the most that is remembered
-SLOW = 2.6  # times a clear loop's time: as likely to be a queue as not
+SLOW = 2.7  # times a clear loop's time: as likely to be a queue as not
 STEEPNESS = 8.0
 STRONGEST_ODDS = 30.0  # no single reading is surer than this
 

@@ -37,7 +37,7 @@ FIRST_GUESS = {
     Unknown.ON_STREET: (0.0, 0.0),
     Unknown.DEMAND: (500.0, 500.0),
     Unknown.COUNT_FACTOR: (1.0, 0.2),
-    Unknown.TO_ARRIVAL_LOOP: (1.4, 0.25),
+    Unknown.TO_ARRIVAL_LOOP: (1.55, 0.45),
     Unknown.TO_QUEUE_LOOP: (0.45, 0.18),
     Unknown.SIGNAL_SHARE: (1.0, 0.1),
     Unknown.BRISK_LOSS: (0.0, 0.15),

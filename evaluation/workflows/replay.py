@@ -17,6 +17,7 @@ from estimation.health.value_checks import screen
 from evaluation.progress import Progress, no_progress
 from evaluation.reports.distrusted_detectors import distrusted
 from evaluation.reports.forecast_scores import Scorer, Scoring
+from evaluation.reports.incident_log import IncidentLog
 from evaluation.reports.output import output_directory
 from evaluation.reports.pages import write_replay_report
 from evaluation.trace import Tracer
@@ -72,6 +73,7 @@ def replay(
     scorer = Scorer(road, detectors, loop.estimator.history, scoring)
     hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
     warnings: Counter[str] = Counter()
+    incidents = IncidentLog(road)
     with (
         _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
         _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
@@ -81,7 +83,9 @@ def replay(
             decision = loop.step(replace(batch, readings=lit))
             estimate, measured = loop.estimator.estimate, loop.measurements
             assert estimate and measured
-            ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS)
+            incidents.add(loop.estimator.incidents.found, estimate.time)
+            blocks = loop.incidents_at(estimate.time)
+            ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS, blocks)
             expected = blend.update(estimate, measured, ahead)
             model_kmh = model_speeds.update(estimate, ahead, batch.interval_s)
             add_rates(_rate_rows(decision))
@@ -90,10 +94,8 @@ def replay(
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
             tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
             scorer.add(estimate.time, batch.interval_s, speed_kmh, expected, model_kmh)
-            # Faults have a list of their own.
-            warnings.update(
-                sorted({*decision.warnings} - {*map(str, loop.estimator.health.faults)})
-            )
+            listed = *loop.estimator.health.faults, *loop.estimator.incidents.found
+            warnings.update(sorted({*decision.warnings} - {*map(str, listed)}))
             progress(done / len(recording))
     trace = tracer.trace(settings.strategy)
     summary = {
@@ -109,6 +111,7 @@ def replay(
         "estimated_criteria": asdict(trace.criteria),
         "scores": scorer.scores(),
         "distrusted": distrusted(road.network, loop.estimator.health.records()),
+        "incidents": incidents.rows(),
         "warnings": [
             {"warning": text, "intervals": count}
             for text, count in warnings.most_common(MAX_WARNINGS_KEPT)

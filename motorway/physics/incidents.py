@@ -24,6 +24,22 @@ class Incident:
     until: datetime | None = None  # where its end is known
 
 
+@storable("FoundIncident", "id incident since after before is_dismissed")
+@dataclass(frozen=True)
+class FoundIncident:
+    """One that the detectors show, between two stations."""
+
+    id: int
+    incident: Incident
+    since: datetime
+    after: str
+    before: str
+    is_dismissed: bool = False
+
+    def __str__(self) -> str:
+        return f"An incident seems to block the road between {self.after} and {self.before}"
+
+
 def flow_limits_vph(
     road: Road, parameters: Parameters[Array], incidents: Iterable[Incident]
 ) -> Array:

@@ -30,7 +30,7 @@ SCRATCH = {
     "_gains",
 }
 SCRATCH |= {"_arriving_vph", "_travel_h", "_steps_vph", "_orders", "_cuts", "_masters", "_swarm1"}
-SCRATCH |= {"_traffic"}
+SCRATCH |= {"_traffic", "_discharge", "lanes", "_has_witness", "_lacks_lane"}
 
 
 def assert_same(ours, theirs, path="loop"):

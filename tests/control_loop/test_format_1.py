@@ -19,14 +19,22 @@ from tests.roads import START, batch_at, road_of
 STORED = Path(__file__).parents[1] / "data" / "release-1" / "jump.msgpack.gz"
 # What format 1 did not have, or a later change has made meaningless, by the path that is logged.
 STARTS_AFRESH = {
-    *(f"estimator/estimate/{it}" for it in ("equations", "forecast_errors")),
+    *(f"estimator/estimate/{it}" for it in ("equations", "forecast_errors", "queues")),
     *(
         f"estimator/estimate/parameters/{it}"
         for it in ("capacity_drop", "drop_span", "merge_weight", "slowing")
     ),
     *(f"meters/ramps/{it}/mean_demand_vph" for it in ("R1", "R2", "R3")),
-    "estimator/filter/errors",
-    "estimator/rivals",
+    *(f"meters/ramps/{it}/automatic/queue_error_veh" for it in ("R1", "R2", "R3")),
+    "decision/rates/queue_error_veh",
+    *(f"estimator/{it}" for it in ("rivals", "queues", "incidents", "forecaster/closures")),
+    *(f"estimator/filter/{it}" for it in ("errors", "counts")),
+    *(f"estimator/health/counts/{it}" for it in ("on_road_veh", "gained_veh", "doubts")),
+    *(
+        f"estimator/health/silence/{it}"
+        for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane")
+    ),
+    "estimator/health/repaired",
     "meters/strategies/hierarchical [(3, 'R3')]/guard",
 }
 

@@ -21,7 +21,7 @@ from motorway.layout.detectors import Detectors
 from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch, Reading
 from tests.conftest import SHARED
-from tests.roads import CORRIDOR, START, batch_at, jam_readings, road_of, scenario_of
+from tests.roads import CORRIDOR, START, jam_readings, road_of, scenario_of
 
 ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
 LIMIT_VEH = 60
@@ -156,7 +156,7 @@ class TestBesideAJam:
         assert "give or take" in unsure.reason
 
     def test_an_outage_does_not_empty_the_queue(self):
-        loop = self.started(ramp := Ramp(silent=("ramp-mid",), room_veh=200))
+        loop = self.started(ramp := Ramp(silent=("ramp-mid",), room_veh=90))
         self.drive(loop, ramp, 15)
         for _ in range(40):
             ramp.batch(700, 700)

@@ -1,0 +1,80 @@
+"""Puts jams into the estimate where stations show them, and takes them out where none can be.
+
+The filter's linear correction cannot do either. In the cell model, a free cell's flow does not
+depend on the cells ahead. And a deeper jam discharges less, so a low flow would deepen a jam that
+has in fact cleared.
+"""
+
+import numpy as np
+
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Sites, along_road, mean_by_place
+from motorway.layout.road import Parameters, Road
+from motorway.physics.traffic_model import NO_LIMIT_VPH
+from motorway.units import Array, Mask
+
+JAMMED_SPEED_SHARE = 0.7  # of the free speed
+LEAST_DISCHARGE = 0.6  # of the capacity: a jam without an incident lets more through
+BACKING_UP = 0.4  # the merge weight from which a jam stands before its merge, and not in it
+QUEUED_LOAD = 1.8  # a queue's density before its merge, over the critical one
+
+
+class JamPlacer:
+    def __init__(self, road: Road, stations: Sites) -> None:
+        self._road, self._stations, chain = road, stations, Chain(road)
+        # The segment before each, or at an upstream end the segment itself.
+        self._before = np.array(
+            [[*chain.upstream(it, 1e-3), it][0] for it in range(len(road.lanes))]
+        )
+        self._backs_up = road.is_stated("merge_weight") & (
+            road.parameters.merge_weight > BACKING_UP
+        )
+
+    def up_to_incidents(self, density: Array, critical: Array, flow_limit_vph: Array) -> Array:
+        """An incident's queue begins at the incident, also where no station sees that."""
+        is_unseen = flow_limit_vph < NO_LIMIT_VPH
+        is_unseen[self._stations.place] = False
+        is_queued = is_unseen & (density > critical)[self._before]
+        return np.where(is_queued, np.maximum(density, density[self._before]), density)
+
+    def in_cells(
+        self,
+        density: Array,
+        readings: tuple[Array, Array, Array],
+        parameters: Parameters[Array],
+        flow_limit_vph: Array,
+        speed_limit_kmh: Array,
+    ) -> Array:
+        """`readings` are each detector's density, speed and flow."""
+        road, critical = self._road, parameters.critical_density_veh_km_lane
+        read, read_kmh, read_vph = (
+            mean_by_place(self._stations, it, road.segment_count) for it in readings
+        )
+        limit_kmh = np.append(speed_limit_kmh, np.inf)[road.sign_of_segment]
+        slow_kmh = JAMMED_SPEED_SHARE * np.minimum(road.parameters.free_speed_kmh, limit_kmh)
+        is_busy = read_vph > LEAST_DISCHARGE * road.capacity_vph(parameters)
+        is_slow = (read > critical) & ~(read_kmh > JAMMED_SPEED_SHARE * parameters.free_speed_kmh)
+        is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
+        density = np.where(is_jammed & (density < critical), along_road(read, density), density)
+
+        # A station in a merge sees its jam only as slow traffic that is gathering speed.
+        is_leaving = is_busy & (read_kmh < slow_kmh) & np.isnan(read[self._before])
+        is_leaving &= self._backs_up
+        queued = self._before[road.merge_segment[is_leaving[road.merge_segment]]]
+        queued = queued[density[queued] < critical[queued]]
+        density[queued] = QUEUED_LOAD * critical[queued]
+
+        is_free = (read < critical) & ~(read_kmh < slow_kmh)
+        is_clear = _between(read, is_free, is_free & ~is_busy, flow_limit_vph < NO_LIMIT_VPH)
+        return np.where(is_clear & (density > critical), along_road(read, density), density)
+
+
+def _between(read: Array, at_start: Mask, at_end: Mask, is_barred: Mask) -> Mask:
+    """The segments between two stations that each meet a condition, with none barred among them."""
+    stations = np.flatnonzero(np.isfinite(read))
+    if len(stations) < 2:
+        return np.zeros(len(read), dtype=bool)
+    is_met = at_start[stations[:-1]] & at_end[stations[1:]]
+    is_met &= ~np.logical_or.reduceat(is_barred, stations)[:-1]
+    stations_so_far = np.cumsum(np.isfinite(read))
+    return np.pad(is_met, 1)[stations_so_far] & np.isnan(read)

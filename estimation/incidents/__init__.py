@@ -1,0 +1,1 @@
+"""Incidents that nobody has reported: where they are, and how much capacity they take."""

@@ -1,0 +1,87 @@
+"""The least flow that leaves an ordinary jam in each gap between two stations.
+
+On a plain stretch no jam has its head without a cause, so nearly any flow below the capacity is too
+low. A bottleneck may discharge far less, and its history says how much.
+"""
+
+from datetime import date
+
+import numpy as np
+
+from estimation.forecasting.history import History, nan_mean
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import Gaps, at
+from motorway.layout.road import Parameters, Road
+from motorway.units import Array, Mask
+
+PLAIN_LOAD = 0.92  # of the capacity
+# At a bottleneck: of the discharge that the model expects, and of the capacity, at the most.
+DISCHARGE_LOAD, BOTTLENECK_LOAD = 0.92, 0.8
+# A model that was never calibrated expects too much. But no breakdown costs nearly a whole lane.
+LANE_VPH, LOST_LANES, LEAST_LANE_VPH = 2200.0, 0.8, 1380.0
+MERGE_REACH_KM = 0.35  # a merge's jam may have its head past a station this near
+SLOW_KMH, FASTER_KMH, RECURRENT_BINS = 65.0, 20.0, 2.0  # a head, for so many bins on the mean day
+RECURRENT_SHARE = 0.8  # of the discharge on those days: rain takes up to 15%
+UNSEEN_CAPACITY = 1.15  # times the history's highest flow
+WORST_WEATHER = 0.8  # of the capacity
+BUSY_LOAD = 0.5  # a history with no higher flow says nothing of the capacity
+
+
+class Discharge:
+    """Its arrays have a value per station: for the station itself, or the gap that starts there."""
+
+    def __init__(self, road: Road, detectors: Detectors, gaps: Gaps, history: History) -> None:
+        self._gaps, self._history, self._stations = gaps, history, detectors.mainline
+        self._road = road
+        self._factors = detectors.flow_factor, detectors.speed_factor
+        chain, place = Chain(road), self._stations.place
+        lanes = np.array([road.lanes[[it, *chain.downstream(it, 1e-3)]].min() for it in place])
+        self._narrowing = lanes / road.lanes[place]  # just before a lane drop, its lanes count
+        self._stated_vph = road.capacity_vph(road.parameters)[place]
+        usual_vph = np.maximum(LANE_VPH * (lanes - LOST_LANES), LEAST_LANE_VPH * lanes)
+        is_stated = road.is_stated("critical_density_veh_km_lane")[place]
+        self._most_vph = np.where(is_stated, np.inf, usual_vph)
+        narrows = [np.diff(road.lanes[it]).min(initial=0) < 0 for it in gaps.segments]
+        self._has_bottleneck = gaps.joins.any(axis=1) | gaps.has_junction | np.array(narrows, bool)
+        start_km = np.cumsum(road.length_km) - road.length_km
+        past_km = detectors.station_km[:, None] - start_km[road.merge_segment]
+        is_in_merge = (gaps.joins[gaps.before] & (abs(past_km) < MERGE_REACH_KM)).any(axis=1)
+        self._is_near_one = is_in_merge | (at(self._narrowing, gaps.after) < 1)
+        self._day: date | None = None
+
+    def learn(self, day: date) -> None:
+        """Reads the history of days like this one."""
+        if day == self._day:
+            return
+        days = self._history.days_like(day) / np.array(self._factors)
+        flow_vph, speed_kmh = np.moveaxis(days[..., self._stations.detector], 2, 0)
+        highest_vph = np.nan_to_num(flow_vph).max(axis=(0, 1), initial=0)
+        has_seen_peak = highest_vph > BUSY_LOAD * self._stated_vph
+        self._day, self._seen_vph = day, np.where(has_seen_peak, highest_vph, np.inf)
+        after = self._gaps.after
+        is_head = (speed_kmh < SLOW_KMH) & (at(speed_kmh, after) > speed_kmh + FASTER_KMH)
+        # At the gap's end: with a jam's head in the gap, and with any jam there.
+        self.head_vph, self.jam_vph = (
+            _recurrent_vph(it, at(flow_vph, after)) for it in (is_head, speed_kmh < SLOW_KMH)
+        )
+        self.is_bottleneck = self._has_bottleneck | (self._is_near_one & ~has_seen_peak)
+
+    def least_vph(self, parameters: Parameters[Array]) -> tuple[Array, Array]:
+        """What passes each station near a jam's head: at a plain place, and at a bottleneck."""
+        road, place = self._road, self._stations.place
+        capacity_vph = road.capacity_vph(parameters)[place] * self._narrowing
+        capacity_vph = np.minimum(capacity_vph, UNSEEN_CAPACITY * self._seen_vph)
+        # Rain shows in the free speed of the whole road, before any jam shows it in the capacity.
+        weather = np.mean(parameters.free_speed_kmh / road.parameters.free_speed_kmh)
+        capacity_vph = np.minimum(capacity_vph, self._stated_vph * max(weather, WORST_WEATHER))
+        load = np.minimum(DISCHARGE_LOAD * (1 - parameters.capacity_drop[place]), BOTTLENECK_LOAD)
+        expected_vph = load * capacity_vph
+        return PLAIN_LOAD * capacity_vph, np.minimum(expected_vph, self._most_vph)
+
+
+def _recurrent_vph(is_meant: Mask, flow_vph: Array) -> Array:
+    """The least that is usual in some of the history's bins. NaN where those do not recur."""
+    is_recurrent = is_meant.sum(axis=(0, 1)) >= RECURRENT_BINS * max(len(flow_vph), 1)
+    usual_vph = nan_mean(np.where(is_meant, flow_vph, np.nan), axis=(0, 1))
+    return np.where(is_recurrent, RECURRENT_SHARE * usual_vph, np.nan)
