@@ -29,12 +29,14 @@ class _States(Collector):
         failing = gauge("storage_failing", "1 while batches are not being stored")
         age = gauge("feed_age_seconds", "Since the last batch arrived")
         faults = gauge("distrusted_detectors", "Faulty, or failed by an operator")
+        incidents = gauge("suspected_incidents", "That the detectors show, and nobody has reported")
         equations = gauge("model", "1 for the model that filters and plans", "equations")
         error = gauge("forecast_error_veh_km_lane", "Of that model lately, around the ramp", "ramp")
         poor = gauge("forecast_poor", "1 while that error leaves the ramp to local control", "ramp")
         rate = gauge("rate_vph", "The rate in force", "ramp")
         metering = gauge("metering", "1 while the signal runs", "ramp")
         queue = gauge("queue_vehicles", "The estimated queue", "ramp")
+        queue_error = gauge("queue_error_vehicles", "Its standard deviation", "ramp")
         for runner in self._registry.runners.values():
             status = network_status(self._registry, runner)
             rates = runner.decision_now() if runner.in_control else None
@@ -44,6 +46,7 @@ class _States(Collector):
             if status.in_control:
                 degraded(own, status.degraded)
                 faults(own, len({it.detector for it in runner.loop.estimator.health.faults}))
+                incidents(own, len(runner.loop.estimator.incidents.found))
                 for it in Level:
                     level([*own, it], it == status.level)
             if status.in_control and (estimate := runner.loop.estimator.estimate):
@@ -59,6 +62,7 @@ class _States(Collector):
                 rate([*own, ramp.ramp], ramp.rate_vph)
                 metering([*own, ramp.ramp], ramp.metering)
                 queue([*own, ramp.ramp], ramp.queue_veh)
+                queue_error([*own, ramp.ramp], ramp.queue_error_veh)
         yield from families
 
 

@@ -84,7 +84,7 @@ def speeds(loop: ControlLoop, log: SpeedLog) -> schemas.SpeedsOut:
             steps = solved.steps_between(estimate.time, FORECAST_PERIODS * PERIOD_S)
             run = solved.trajectory
         else:
-            incidents = loop.orders.standing_at(estimate.time).incidents
+            incidents = loop.incidents_at(estimate.time)
             run, steps = loop.estimator.predict(estimate, FORECAST_PERIODS, incidents), slice(None)
         stride = round(PERIOD_S / run.step_s)
         coming = [
@@ -114,7 +114,7 @@ def state(loop: ControlLoop) -> schemas.StateOut | None:
                 link=link,
                 segment=number,
                 density_veh_km_lane=round(estimate.state.density[n], 2),
-                speed_kmh=round(estimate.state.speed_kmh[n], 1),
+                speed_kmh=round(estimate.speed_kmh[n], 1),
                 flow_vph=round(flow_vph[n]),
                 free_speed_kmh=round(parameters.free_speed_kmh[n], 1),
                 critical_density_veh_km_lane=round(parameters.critical_density_veh_km_lane[n], 2),

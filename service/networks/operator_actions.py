@@ -6,6 +6,7 @@ from typing import Any
 from motorway.errors import InputError
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
+from service.networks.alarms import alarm_numbered
 from service.networks.runner import NetworkRunner
 from service.options import SHADOW
 from service.schemas import orders
@@ -24,6 +25,24 @@ class OperatorActions:
 
     def clear(self, number: int) -> orders.Receipt:
         return self._done("incident cleared", _details(self.runner.orders.clear(number)))
+
+    def confirm(self, number: int, given: orders.Expiring) -> orders.IncidentReceipt:
+        """The incident of an alarm becomes a reported one."""
+        alarm = alarm_numbered(self.runner.loop, number)
+        place = alarm.model_dump(include={"link", "at_km", "severity"})
+        it, reported = (
+            self.runner,
+            orders.IncidentIn(**place, **given.model_dump(exclude_defaults=True)),
+        )
+        incident = it.orders.report(reported, it.loop.road, self._who, it.feed_time())
+        it.loop.estimator.incidents.dismiss(number)
+        receipt = self._done("incident confirmed", _details(incident) | {"alarm": number})
+        return orders.IncidentReceipt(**dict(incident), **dict(receipt))
+
+    def dismiss(self, number: int, given: orders.Noted) -> orders.Receipt:
+        alarm = alarm_numbered(self.runner.loop, number)
+        self.runner.loop.estimator.incidents.dismiss(number)
+        return self._done("alarm dismissed", alarm.model_dump(mode="json") | {"note": given.note})
 
     def override(self, ramp: str, given: orders.OverrideIn) -> orders.OverrideReceipt:
         it = self.runner

@@ -46,9 +46,13 @@ class StandingOrders(BaseModel):
     def override(
         self, ramp: str, given: schemas.OverrideIn, road: Road, who: str, now: datetime | None
     ) -> schemas.OverrideOut:
-        _check_override(ramp, given.rate_vph, road)
-        order = schemas.OverrideOut(ramp=ramp, rate_vph=given.rate_vph, **_terms(given, who, now))
-        if not given.off and (order.duration_min or 0) > schemas.LONGEST_FIXED_RATE_MIN:
+        rate_vph = 0 if given.closed else given.rate_vph
+        _check_override(ramp, rate_vph, road)
+        order = schemas.OverrideOut(ramp=ramp, rate_vph=rate_vph, **_terms(given, who, now))
+        if (
+            given.rate_vph is not None
+            and (order.duration_min or 0) > schemas.LONGEST_FIXED_RATE_MIN
+        ):
             clock = f" The measurements' clock stands at {now.isoformat()}." if now else ""
             raise InputError(f"a fixed rate lasts 24 hours at most. Shorten it.{clock}")
         self.overrides[ramp] = order
@@ -137,8 +141,8 @@ def _check_override(ramp: str, rate_vph: float | None, road: Road) -> None:
     if ramp not in metered:
         raise UnknownNameError(f"There is no meter '{ramp}'. {suggestion(ramp, metered)}")
     signal = RampSignal(metered[ramp])
-    if rate_vph is not None and not signal.min_rate_vph <= rate_vph <= signal.max_rate_vph:
+    if rate_vph and not signal.min_rate_vph <= rate_vph <= signal.max_rate_vph:
         raise InputError(
             f"rate_vph: the signal of {ramp} delivers {signal.min_rate_vph:g} to "
-            f"{signal.max_rate_vph:g} veh/h. Keep within that, or switch it off."
+            f"{signal.max_rate_vph:g} veh/h. Keep within that, switch it off, or close the ramp."
         )

@@ -25,9 +25,13 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
         problems.append("The feed is silent, so fallback rates are in force")
     elif blind := [it.ramp for it in below if it.level == Level.FALLBACK]:
         problems.append(f"No usable detector near {', '.join(blind)}, so fallback rates apply")
+    if in_control:
+        problems += map(str, loop.estimator.incidents.found)
     if any(it.level == Level.LOCAL for it in below):
         cause = f": {loop.horizon.failure}" if loop.horizon.failure else ""
-        problems.append(f"No valid plan or working strategy, so ramps run local ALINEA{cause}")
+        problems.append(
+            f"No plan that can be trusted, or no working strategy, so ramps run local ALINEA{cause}"
+        )
     return StatusOut(
         name=runner.name,
         in_control=in_control,

@@ -47,12 +47,13 @@ class OverrideIn(Expiring):
 
     rate_vph: float | None = Field(None, ge=0, description="A fixed rate. It needs an end.")
     off: bool = Field(False, description="Instead of a rate. Its end is optional.")
+    closed: bool = Field(False, description="A steady red, and no demand. Its end is optional.")
 
     @model_validator(mode="after")
     def _rate_or_off(self) -> Self:
-        if self.off == (self.rate_vph is not None):
-            raise ValueError("give either 'rate_vph' or \"off\": true.")
-        if not self.off and self.duration_min is None and self.until is None:
+        if self.off + self.closed + (self.rate_vph is not None) != 1:
+            raise ValueError('give either \'rate_vph\' or "off": true, or else "closed": true.')
+        if self.rate_vph is not None and self.duration_min is None and self.until is None:
             raise ValueError("a fixed rate must expire. Add 'duration_min' or 'until'.")
         return self
 
@@ -92,7 +93,9 @@ class IncidentOut(Order):
 
 class OverrideOut(Order):
     ramp: str
-    rate_vph: float | None = Field(description="Null switches the meter off.")
+    rate_vph: float | None = Field(
+        description="Null switches the meter off, and 0 closes the ramp."
+    )
 
 
 class FailureOut(Order):

@@ -24,7 +24,8 @@ def recording_csv(stored: Iterable[Answered], network: Network) -> Iterator[str]
 
 def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
     """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
-    yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, "shadow", "applied_before_vph")])
+    last = "shadow", "applied_before_vph", "queue_error_veh"
+    yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, *last)])
     for answered in stored:
         answer, applied = json.loads(answered.answer_json()), answered.batch().applied_vph
         reported = {ramp: "off" if it is None else it for ramp, it in applied.items()}
@@ -35,6 +36,7 @@ def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
                 *((rate["signal"] or {}).get(it) for it in SIGNAL_FIELDS),
                 answer["shadow"],
                 reported.get(rate["ramp"]),
+                rate.get("queue_error_veh"),  # the first release stored none
             )
             for rate in answer["rates"]
         )

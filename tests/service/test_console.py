@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from service.store.database import Database
 from service.store.keys import Keys, Role
 from tests.conftest import require
-from tests.roads import jam_readings
+from tests.roads import BLOCKED, jam_readings
 from tests.servers import NETWORK, Server, corridor_server, post
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
@@ -81,6 +81,20 @@ def test_an_operators_shift(tmp_path, page):
         expect(page.locator("#alerts")).to_contain_text("out of date")
         expect(page.locator("#traffic .live")).to_have_css("filter", "grayscale(1)")
     assert page.title() == "rampctl"
+
+
+def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
+    with corridor_server(tmp_path, "--strategy", "alinea") as server:
+        for n in range(1, 9):
+            post(server, 30 * n, *BLOCKED)
+        page.goto(str(server.base_url))
+        expect(page.locator("#alerts")).to_contain_text("An incident seems to block the road")
+        page.get_by_role("button", name="Confirm").click()
+        expect(page.get_by_role("button", name="Clear")).to_be_visible()
+        form = page.locator("#override-form")
+        form.get_by_label("Set to").select_option("closed")
+        form.get_by_role("button").click()
+        expect(page.locator("#ramps")).to_contain_text("Closed")
 
 
 def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):

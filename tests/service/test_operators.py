@@ -3,7 +3,7 @@
 import pytest
 
 from motorway.readings import Reading
-from tests.roads import CORRIDOR, jam_readings
+from tests.roads import BLOCKED, CORRIDOR, jam_readings
 from tests.servers import NETWORK, in_process, post
 
 OVERRIDE = f"{NETWORK}/overrides/ramp"
@@ -182,3 +182,38 @@ def test_an_update_outlasts_a_restart_until_the_file_itself_changes(tmp_path):
         assert limit() == 70
     with in_process(tmp_path, CORRIDOR.replace("veh: 60", "veh: 80")) as client:
         assert limit() == 80
+
+
+def test_a_closed_ramp_shows_red_and_has_no_demand_until_it_is_released(tmp_path):
+    with in_process(tmp_path) as client:
+        post(client, 30, *CALM)
+        assert client.put(OVERRIDE, json={"closed": True}).json()["rate_vph"] == 0
+    with in_process(tmp_path) as client:
+        (closed,) = post(client, 60, *CALM).json()["rates"]
+        assert (closed["rate_vph"], closed["signal"]["green_s"]) == (0, 0)
+        assert closed["reason"] == "closed by an operator"
+        assert set(client.get(f"{NETWORK}/forecast").json()["demand_vph"]["ramp"]) == {0}
+        client.delete(OVERRIDE)
+        assert post(client, 90, *CALM).json()["rates"][0]["rate_vph"] >= 240
+        assert client.get(f"{NETWORK}/forecast").json()["demand_vph"]["ramp"][0] > 400
+
+
+@pytest.mark.parametrize("verdict", ["confirm", "dismiss"])
+def test_an_operator_judges_a_suspected_incident(tmp_path, verdict):
+    with in_process(tmp_path) as client:
+        answers = [post(client, 30 * n, *BLOCKED).json() for n in range(1, 9)]
+    assert "between SA and SB" in answers[-1]["warnings"][0]
+    with in_process(tmp_path) as client:
+        (alarm,) = client.get(f"{NETWORK}/alarms").json()
+        assert (alarm["kind"], alarm["link"], alarm["at_km"]) == ("incident", "A", 1.25)
+        assert alarm["message"] in client.get(f"{NETWORK}/status").json()["problems"]
+        assert "Those that stand: 1" in client.post(f"{NETWORK}/alarms/7/{verdict}").text
+        assert client.post(f"{NETWORK}/alarms/1/{verdict}").json()["stored"]
+    with in_process(tmp_path) as client:
+        assert not any(post(client, 30 * n, *BLOCKED).json()["warnings"] for n in range(9, 18))
+        assert client.get(f"{NETWORK}/alarms").json() == []
+        reported = [it["severity"] for it in client.get(f"{NETWORK}/incidents").json()]
+        assert reported == [alarm["severity"]] * (verdict == "confirm")
+        assert actions(client) == [
+            {"confirm": "incident confirmed"}.get(verdict, "alarm dismissed")
+        ]

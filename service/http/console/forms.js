@@ -40,7 +40,7 @@ export function connectForms(currentView, refresh) {
       note: it.note.value, ...minutes(it.minutes),
     }],
     "override-form": (it) => ["PUT", ["overrides", it.ramp.value], {
-      ...(it.mode.value === "off" ? { off: true } : { rate_vph: Number(it.rate.value) }),
+      ...(it.mode.value === "rate" ? { rate_vph: Number(it.rate.value) } : { [it.mode.value]: true }),
       note: it.note.value, ...minutes(it.minutes),
     }],
     "detector-form": (it) => ["PUT", ["detectors", it.detector.value], { failed: true }],
@@ -55,11 +55,13 @@ export function connectForms(currentView, refresh) {
 
   const override = byId("override-form").elements, incident = byId("incident-form").elements;
   override.mode.addEventListener("change", () => {
-    override.rate.disabled = override.mode.value === "off";
+    override.rate.disabled = override.mode.value !== "rate";
     override.minutes.required = !override.rate.disabled;
   });
   const actions = {
     clear: (id) => send(byId("incident-form"), "DELETE", ["incidents", id]),
+    confirm: (id) => send(byId("incident-form"), "POST", ["alarms", id, "confirm"], {}),
+    dismiss: (id) => send(byId("incident-form"), "POST", ["alarms", id, "dismiss"], {}),
     release: (ramp) => send(byId("override-form"), "DELETE", ["overrides", ramp]),
     restore: (id) => send(byId("detector-form"), "PUT", ["detectors", id], { failed: false }),
     override: (ramp) => {

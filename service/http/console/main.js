@@ -19,12 +19,12 @@ async function read() {
   const [status, readAt] = [await own("status"), Date.now()];
   // The audit trail is the only part that needs the database.
   const trail = `audit?${new URLSearchParams({ network: name, limit: AUDIT_ENTRIES })}`;
-  const [rates, audit, road, speeds, incidents, overrides, detectors, control] = await Promise.all([
+  const [rates, audit, road, speeds, alarms, incidents, overrides, detectors, control] = await Promise.all([
     status.feed === "waiting" ? null : own("rates"),
     status.storage === "failing" ? [] : call(trail).catch(() => []),
-    ...["road", "speeds", "incidents", "overrides", "detectors", "control"].map(own),
+    ...["road", "speeds", "alarms", "incidents", "overrides", "detectors", "control"].map(own),
   ]);
-  return { name, status, readAt, rates, audit, road, speeds, incidents, overrides, detectors, control };
+  return { name, status, readAt, rates, audit, road, speeds, alarms, incidents, overrides, detectors, control };
 }
 
 function show() {

@@ -4,6 +4,7 @@ import { byId, element, fill, offer } from "./dom.js";
 import { LEVELS, clock, duration, length, units, whole, why } from "./words.js";
 
 const STALE_INTERVALS = 2; // as long as rates are valid
+const NOTABLE_ERROR_VEH = 3;
 const badge = (tone, text) => element("span", { className: `badge ${tone}` }, text);
 const small = (text) => element("small", {}, text);
 const button = (text, name, value) => element("button", { type: "button", name, value }, text);
@@ -34,19 +35,22 @@ export function showStatus(view, trouble) {
 function rampRow(rate, road) {
   const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
   const [sentence, detail] = why(rate), isManual = rate.cause === "operator";
-  const state = { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
+  const state = isManual && rate.rate_vph === 0 ? "Closed" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
   const bar = limit && element("meter", { max: limit, high: 0.85 * limit, optimum: 0, value: Math.round(rate.queue_veh) });
+  const doubt = rate.queue_error_veh >= NOTABLE_ERROR_VEH ? ` ± ${whole(rate.queue_error_veh)}` : "";
   const timing = signal && `${signal.vehicles_per_green} per green, red ${signal.red_s.toFixed(1)} s`;
   return element("tr", {},
     element("td", {}, rate.ramp),
     element("td", {}, badge(isManual ? "manual" : rate.metering ? "warn" : "plain", state)),
-    element("td", { className: "number" }, ...(signal ? [whole(rate.rate_vph), small(timing)] : ["–"])),
-    element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + (limit ? ` of ${whole(limit)}` : "")),
+    element("td", { className: "number" }, ...(signal && rate.rate_vph ? [whole(rate.rate_vph), small(timing)] : ["–"])),
+    element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + doubt + (limit ? ` of ${whole(limit)}` : "")),
     element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
     element("td", {}, sentence, detail && small(detail)),
     element("td", {}, button("Override…", "override", rate.ramp)),
   );
 }
+
+const blockage = (it) => `${it.link} at ${length(it.at_km)}: ${Math.round(100 * it.severity)}% of capacity lost`;
 
 function orderItem(text, order, road, action) {
   const end = order.until ? `until ${clock(order.until, road.timezone)}` : order.duration_min ? `for ${order.duration_min} min` : "open-ended";
@@ -64,16 +68,18 @@ function showDetectors(detectors) {
     element("li", {}, element("div", {}, it.id, ...it.reasons.map(small)), button("Restore", "restore", it.id))));
 }
 
-export function showPanels({ road, rates, incidents, overrides, detectors, audit }) {
+export function showPanels({ road, rates, alarms, incidents, overrides, detectors, audit }) {
   // The road's order would put the few meters that work among the many that rest.
   const ramps = (rates?.rates ?? []).toSorted((a, b) => b.metering - a.metering);
   fill(byId("ramps"), ramps.map((it) => rampRow(it, road)));
-  fill(byId("incidents"), incidents.map((it) => {
-    const text = `${it.link} at ${length(it.at_km)}: ${Math.round(100 * it.severity)}% of capacity lost`;
-    return orderItem(text, it, road, button("Clear", "clear", it.id));
-  }));
+  fill(byId("incidents"), [
+    ...alarms.map((it) => element("li", {},
+      element("div", {}, blockage(it), small(`Suspected since ${clock(it.since, road.timezone)}`)),
+      button("Confirm", "confirm", it.id), button("Dismiss", "dismiss", it.id))),
+    ...incidents.map((it) => orderItem(blockage(it), it, road, button("Clear", "clear", it.id))),
+  ]);
   fill(byId("overrides"), overrides.map((it) => {
-    const text = `${it.ramp}: ${it.rate_vph === null ? "off" : `${whole(it.rate_vph)} veh/h`}`;
+    const text = `${it.ramp}: ${it.rate_vph === null ? "off" : it.rate_vph === 0 ? "closed" : `${whole(it.rate_vph)} veh/h`}`;
     return orderItem(text, it, road, button("Release", "release", it.ramp));
   }));
   showDetectors(detectors);
