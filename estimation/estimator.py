@@ -86,6 +86,7 @@ class Estimator(Stateful):
 
     def trust(self, detector: str) -> None:
         self.health.trust(detector)
+        self._queues.trust(self.detectors.index[detector])
         self._filters.trust(self.detectors.index[detector])
 
     def update(

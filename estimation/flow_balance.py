@@ -154,7 +154,7 @@ class FlowBalance:
         gaps, after_vph = self.gaps, self._unexplained_vph(flow_vph, filling_vph)
         sides_vph = np.array([at(after_vph, gaps.before), after_vph])
         may = np.fmin(*abs(sides_vph)) < AGREEING_SHARE * abs(error_vph)
-        has_ramps = gaps.joins.any(axis=1) | gaps.leaves.any(axis=1)
+        has_ramps = np.asarray(gaps.joins.any(axis=1) | gaps.leaves.any(axis=1))
         may |= (gaps.before == NONE) & has_ramps & np.isfinite(sides_vph[1])
         may |= (gaps.after == NONE) & has_ramps[gaps.before] & np.isfinite(sides_vph[0])
         joining_vph, leaving_vph = gaps.ramp_flows_vph(flow_vph)

@@ -73,7 +73,7 @@ class Discharge:
         capacity_vph = road.capacity_vph(parameters)[place] * self._narrowing
         capacity_vph = np.minimum(capacity_vph, UNSEEN_CAPACITY * self._seen_vph)
         # Rain shows in the free speed of the whole road, before any jam shows it in the capacity.
-        weather = np.mean(parameters.free_speed_kmh / road.parameters.free_speed_kmh)
+        weather = float(np.mean(parameters.free_speed_kmh / road.parameters.free_speed_kmh))
         capacity_vph = np.minimum(capacity_vph, self._stated_vph * max(weather, WORST_WEATHER))
         load = np.minimum(DISCHARGE_LOAD * (1 - parameters.capacity_drop[place]), BOTTLENECK_LOAD)
         expected_vph = load * capacity_vph

@@ -24,7 +24,9 @@ SIGNAL_SCATTER = 0.1  # the variance of what a signal passes, over its mean
 # Soon after a busy ramp was empty, some wait again: their mean and variance, over those who passed.
 LEFT_SHARE, LEFT_SCATTER = 0.4, 0.5
 STEADY_ODDS = 2.0  # for a flow that stays the same, which chance arrivals seldom do
-STREET_SLACK_VEH = 3.0
+SURPRISE_POWER = 8  # a hindrance is a surprise only where it was not at all expected
+STREET_SLACK_VEH = 3.0  # how softly the queue on the street is kept above 0
+FOLLOWING_LOG_ODDS = 3.0  # at most, from one interval
 EXPECTED = (0.85, 0.97)  # what a loop shows is news if it was less likely, and none if more
 TAIL_SCATTER = 0.04  # of the storage: queues stop and go, and lorries take more room
 
@@ -75,7 +77,7 @@ def counted_out(
         empty.weighted(1 - obeyed),
         waiting.measured(0 * QUEUE, passed_veh - steady_veh, scatter).weighted(held),
     )
-    return belief, chances[3] * (1 - hindered) ** 8, chances[1] + chances[2]
+    return belief, chances[3] * (1 - hindered) ** SURPRISE_POWER, chances[1] + chances[2]
 
 
 def let_out(belief: Belief, allowed: Array) -> tuple[Belief, Array]:
@@ -110,7 +112,9 @@ def following_odds(belief: Belief, arrived_veh: Array, served_veh: Array, hours:
     entered_veh = arrived_veh * belief.of(COUNT_FACTOR)[0]
     follows = belief.measured(0 * DEMAND, entered_veh - served_veh, arrival_variance(served_veh))
     is_demand = belief.measured(hours * DEMAND, entered_veh, _demand_variance(belief, hours))
-    return np.exp(np.clip(follows.log_weight - is_demand.log_weight, -3, 3))
+    return np.exp(
+        np.clip(follows.log_weight - is_demand.log_weight, -FOLLOWING_LOG_ODDS, FOLLOWING_LOG_ODDS)
+    )
 
 
 def counted_at_entrance(belief: Belief, covered: Array, arrived_veh: Array, hours: float) -> Belief:

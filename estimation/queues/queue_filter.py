@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.health.value_checks import Measurements
-from estimation.queues import evidence, unknowns
+from estimation.queues import evidence, signals, unknowns
 from estimation.queues.belief import Belief
 from estimation.queues.ramp_loops import RampLoops, Seen
 from estimation.queues.unknowns import (
-    BAND_SHARES,
     COUNT_FACTOR,
     DEMAND,
     ON_RAMP,
@@ -25,6 +24,7 @@ from estimation.queues.unknowns import (
     Unknown,
     times,
 )
+from estimation.smoothing import running_mean
 from motorway.exchange import RampQueues
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
@@ -45,8 +45,6 @@ UNSEEN_IMBALANCE = 0.3  # of the demand: by so much may a signal that we do not 
 UNSEEN_QUEUE_LASTS_S = 2 * SECONDS_PER_HOUR
 SENSOR_ERROR_VEH, SENSOR_ERROR_SHARE = 1.0, 0.04
 GUESSED_DEMAND_SHARE = 0.5
-PROVEN_SIGMAS = 3.0  # an error of the equipment is made up for only once it is this clear
-BELIEVABLE_SHARES = (0.05, 1.5)  # of a further vehicle per hour, what a signal passes
 USUAL_FLOOR_VPH = 100.0
 
 
@@ -67,10 +65,9 @@ class QueueFilter(Stateful):
         self._drive_s = self._storage_veh / self._lanes * QUEUED_VEHICLE_M / RAMP_SPEED_M_S
         self._belief = self._first = unknowns.first_guess(road)
         self.has_started = False
+        unknown = np.full((3, len(self._lanes)), np.nan)
         # Counted at the entrance and not yet at the queue; lately passed; the history's demand.
-        self._driving_veh, self._served_vph, self._usual_vph = np.full(
-            (3, len(self._lanes)), np.nan
-        )
+        self._driving_veh, self._served_vph, self._usual_vph = unknown
 
     @property
     def _belief(self) -> Belief:
@@ -83,9 +80,15 @@ class QueueFilter(Stateful):
     def go_on_from(self, queue_veh: Array, demand_vph: Array) -> None:
         """From an estimate that was stored without this filter's state. Both are per origin."""
         queue_veh, demand_vph = queue_veh[self._road.metered], demand_vph[self._road.metered]
-        self._belief = self._first.measured(
-            ON_RAMP, queue_veh, (SURPRISE_SHARE * self._storage_veh) ** 2
-        ).measured(DEMAND, demand_vph, USUAL_FLOOR_VPH**2)
+        belief = self._first.measured(ON_RAMP, queue_veh, (SURPRISE_SHARE * self._storage_veh) ** 2)
+        self._belief = belief.measured(DEMAND, demand_vph, USUAL_FLOOR_VPH**2)
+
+    def trust(self, detector: int) -> None:
+        """Forgets what was learnt of a ramp's equipment, once one of its loops is repaired."""
+        roles = self._detectors.arrival, self._detectors.queue, self._detectors.passage
+        origins = np.concatenate([it.place[it.detector == detector] for it in roles])
+        forgotten = unknowns.forgotten(self._belief, self._first, math.inf)
+        self._belief = forgotten.where(np.isin(self._road.metered, origins), self._belief)
 
     def wait(self, seconds: float) -> None:
         """Over a time without batches, in which the signals may have done anything."""
@@ -122,29 +125,22 @@ class QueueFilter(Stateful):
         belief = evidence.counted_at_entrance(belief, covered, seen.arrived_veh, hours)
         error_veh = SENSOR_ERROR_VEH + SENSOR_ERROR_SHARE * seen.queue_veh
         belief = belief.measured(QUEUE, seen.queue_veh, error_veh**2)
-        self._belief = self._doubted(belief, np.maximum(surprise, at_loops))
-        covered = np.where(np.isnan(seen.queue_veh), covered, 0)
+        belief = self._doubted(belief, np.maximum(surprise, at_loops))
+        self._belief = unknowns.within_reason(belief, self._first)
+        covered = np.where(np.isnan(seen.queue_veh), np.nan_to_num(covered), 0)
         return self.queues(), self._with_true_arrivals(measured, covered)
 
     def queues(self) -> RampQueues:
         queue_veh, variance = self._belief.of(QUEUE)
+        lanes = self._by_origin(self._lanes, 1)[:, None]
+        passed_vph = np.tile(SIGNAL_KNOTS_LANE_VPH, (len(lanes), 1))
+        passed_vph[self._road.metered] = signals.passed_lane_vph(self._belief)
         return RampQueues(
             self._by_origin(queue_veh.clip(0), np.nan),
             self._by_origin(np.sqrt(variance), 0),
-            *self._signal_curves(),
+            lanes * SIGNAL_KNOTS_LANE_VPH,
+            lanes * passed_vph,
         )
-
-    def _signal_curves(self) -> tuple[Array, Array]:
-        """Per origin, rates and what its signal passes at each. The same, until proven wrong."""
-        widths_vph = np.diff(SIGNAL_KNOTS_LANE_VPH)
-        at_knots = np.cumsum(widths_vph[:, None] * BAND_SHARES, axis=0)
-        at_knots /= SIGNAL_KNOTS_LANE_VPH[1:, None]
-        is_proven = np.any([self._proven(it) != 1 for it in at_knots], axis=0)
-        shares = np.ones((len(self._road.origin_ids), len(widths_vph)))
-        shares[self._road.metered[is_proven]] = self._mean[is_proven] @ BAND_SHARES.T
-        passed_vph = np.cumsum(widths_vph * shares.clip(*BELIEVABLE_SHARES), axis=1)
-        lanes = self._by_origin(self._lanes, 1)[:, None]
-        return lanes * SIGNAL_KNOTS_LANE_VPH, lanes * np.pad(passed_vph, [(0, 0), (1, 0)])
 
     def _with_demand(
         self, seen: Seen, usual_vph: Array, guessed_vph: Array, seconds: float
@@ -163,9 +159,8 @@ class QueueFilter(Stateful):
         """Those who were counted in, once they have driven down the ramp."""
         steady_veh = arrived_veh * self._drive_s / seconds
         before_veh = np.where(np.isnan(self._driving_veh), steady_veh, self._driving_veh)
-        self._driving_veh = before_veh + (steady_veh - before_veh) * np.minimum(
-            seconds / self._drive_s, 1
-        )
+        renewed = np.minimum(seconds / self._drive_s, 1)
+        self._driving_veh = before_veh + (steady_veh - before_veh) * renewed
         return arrived_veh + before_veh - self._driving_veh
 
     def _let_pass(
@@ -175,11 +170,9 @@ class QueueFilter(Stateful):
         is_metering = rate_vph < capacity_vph
         told_vph = np.where(is_metering, rate_vph, capacity_vph)
         # A signal that we know nothing of may hold the flow where it was.
-        steady_veh = np.where(
-            np.isnan(rate_vph) & np.isfinite(seen.arrived_veh), hours * self._served_vph, np.nan
-        )
-        reached_vph = np.minimum(told_vph[:, None], times(self._lanes, SIGNAL_KNOTS_LANE_VPH))
-        allowed = hours * np.diff(reached_vph) @ BAND_SHARES
+        may_be_held = np.isnan(rate_vph) & np.isfinite(seen.arrived_veh)
+        steady_veh = np.where(may_be_held, hours * self._served_vph, np.nan)
+        allowed = signals.allowed_by(told_vph, self._lanes, hours)
         hindered = np.where(is_blocked | ~is_metering, OFTEN_HINDERED, HINDERED)
         is_counted, passed_veh = np.isfinite(seen.passed_veh), np.nan_to_num(seen.passed_veh)
         after, surprise, empty = evidence.counted_out(
@@ -190,8 +183,8 @@ class QueueFilter(Stateful):
             after, empty = after.where(is_counted, unseen), np.where(is_counted, empty, emptied)
         self._loops.learn(seen, empty)
         served_vph = np.where(is_counted, passed_veh, belief.of(allowed)[0]) / hours
-        kept = math.exp(-hours * SECONDS_PER_HOUR / SERVED_MEAN_S)
-        self._served_vph = served_vph + kept * np.nan_to_num(self._served_vph - served_vph)
+        age = hours * SECONDS_PER_HOUR / SERVED_MEAN_S
+        self._served_vph = running_mean(self._served_vph, served_vph, age)
         return after, surprise * is_counted
 
     def _find_tail(self, belief: Belief, seen: Seen, hours: float) -> tuple[Belief, Array, Array]:
@@ -219,7 +212,7 @@ class QueueFilter(Stateful):
         factor, covered, demand_vph = (
             self._by_origin(it, otherwise)[loops.place]
             for it, otherwise in (
-                (self._proven(COUNT_FACTOR), 1),
+                (unknowns.proven(self._belief, COUNT_FACTOR), 1),
                 (covered, 0),
                 (self._belief.of(DEMAND)[0].clip(0), 0),
             )
@@ -227,10 +220,6 @@ class QueueFilter(Stateful):
         flow_vph[loops.detector] *= (1 - covered) * factor
         flow_vph[loops.detector] += covered * demand_vph
         return replace(measured, flow_vph=flow_vph)
-
-    def _proven(self, factor: Array) -> Array:
-        mean, variance = self._belief.of(factor)
-        return np.where((mean - 1) ** 2 > PROVEN_SIGMAS**2 * variance, mean, 1)
 
     def _by_origin(self, values: Array, otherwise: float) -> Array:
         by_origin = np.full(len(self._road.origin_ids), float(otherwise))

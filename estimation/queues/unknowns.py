@@ -44,6 +44,8 @@ FIRST_GUESS = {
     Unknown.FAST_LOSS: (0.0, 0.3),
 }
 EQUIPMENT_MEMORY_S = 90 * 24 * SECONDS_PER_HOUR
+PROVEN_SIGMAS = 3.0
+BELIEVABLE_FACTORS = (0.1, 10.0)
 # How far the demand strays in an hour: from the course of its usual day, and without one.
 USUAL_DRIFT_SHARE, DRIFT_SHARE, DRIFT_VPH = 0.1, 0.3, 40.0
 
@@ -64,17 +66,37 @@ def first_guess(road: Road) -> Belief:
     return Belief(scale * mean, np.eye(len(Unknown)) * (scale * deviation)[:, None] ** 2)
 
 
-def aged(belief: Belief, first: Belief, seconds: float, has_history: Mask) -> Belief:
-    """The demand drifts, and what was learnt of the equipment returns to the first guess."""
+def forgotten(belief: Belief, first: Belief, seconds: float) -> Belief:
+    """What was learnt of the equipment returns to the first guess."""
     is_equipment = np.arange(len(Unknown)) > Unknown.DEMAND
-    kept = np.exp(-seconds / EQUIPMENT_MEMORY_S * is_equipment)
+    kept = np.where(is_equipment, np.exp(-seconds / EQUIPMENT_MEMORY_S), 1)
     covariance = np.outer(kept, kept) * belief.covariance + (1 - kept**2) * first.covariance
-    belief = Belief(first.mean + kept * (belief.mean - first.mean), covariance)
+    return Belief(first.mean + kept * (belief.mean - first.mean), covariance)
+
+
+def aged(belief: Belief, first: Belief, seconds: float, has_history: Mask) -> Belief:
+    """Over time, the demand drifts too."""
+    belief = forgotten(belief, first, seconds)
     demand_vph, variance = belief.of(DEMAND)
     drift_vph = DRIFT_VPH + np.where(has_history, USUAL_DRIFT_SHARE, DRIFT_SHARE) * abs(demand_vph)
     drift = drift_vph**2 * seconds / SECONDS_PER_HOUR
     drift = np.clip(first.of(DEMAND)[1] - variance, 0, drift)
     return belief.changed(Unknown.DEMAND, DEMAND, variance=drift)
+
+
+def within_reason(belief: Belief, first: Belief) -> Belief:
+    """Starts a ramp afresh whose readings have led to nonsense, as crossed wires can."""
+    low, high = BELIEVABLE_FACTORS
+    factors = belief.mean[:, [Unknown.COUNT_FACTOR, Unknown.SIGNAL_SHARE]]
+    is_sane = (low < factors) & (factors < high)
+    is_sane &= np.isfinite(belief.covariance.sum(axis=(1, 2)))[:, None]
+    return belief.where(is_sane[:, 0] & is_sane[:, 1], first)
+
+
+def proven(belief: Belief, factor: Array) -> Array:
+    """A factor of the equipment, or 1 until it clearly differs from that."""
+    mean, variance = belief.of(factor)
+    return np.where((mean - 1) ** 2 > PROVEN_SIGMAS**2 * variance, mean, 1)
 
 
 def times(factor: Array, weights: Array) -> Array:

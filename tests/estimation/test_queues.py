@@ -21,7 +21,7 @@ from motorway.layout.detectors import Detectors
 from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch, Reading
 from tests.conftest import SHARED
-from tests.roads import CORRIDOR, START, jam_readings, road_of, scenario_of
+from tests.roads import CORRIDOR, START, batch_at, jam_readings, road_of, scenario_of
 
 ROAD = road_of(CORRIDOR + "  - {id: ramp-mid, origin: ramp, role: queue}\n")
 LIMIT_VEH = 60
@@ -116,6 +116,29 @@ def test_what_a_signal_really_passes_is_learnt():
     assert found.queue_veh[1] == pytest.approx(ramp.queue_veh, abs=8)
 
 
+@settings(max_examples=10, derandomize=True, deadline=None)
+@given(st.integers(0, 1000))
+def test_no_readings_however_wild_make_it_lose_its_footing(seed):
+    random, detectors, unknown = np.random.default_rng(seed), Detectors(ROAD), np.full(2, np.nan)
+    queues = QueueFilter(ROAD, detectors)
+    for n in range(60):
+        if n % 15 == 0:
+            flows, occupancies = (
+                random.choice([0, 60, 4400, None], 3),
+                random.choice([0, 9, 100], 3),
+            )
+            rates_vph = np.array([4400, random.choice([0, 240, 1800, np.nan])])
+        readings = map(Reading, ("ramp-in", "ramp-mid", "ramp-out"), flows, [None] * 3, occupancies)
+        batch = batch_at(900 * n, *readings, interval_s=random.choice([5, 900]))
+        found, measured = queues.update(
+            screen(batch, detectors), rates_vph, unknown, np.full(2, 600), np.zeros(2, bool)
+        )
+        assert found.queue_veh[1] >= 0
+        assert np.isfinite(found.error_veh).all()
+        assert (np.diff(found.passed_vph) > 0).all()
+        assert not (measured.flow_vph < 0).any()
+
+
 class TestBesideAJam:
     """ALINEA wants the least rate, so only the override keeps the queue down."""
 
@@ -164,6 +187,13 @@ class TestBesideAJam:
         queues_veh, rates = self.drive(loop, ramp, 20)
         assert rates[0].queue_veh > 35
         assert queues_veh.max() < 1.2 * LIMIT_VEH
+
+    def test_a_repaired_loop_is_learnt_anew(self):
+        loop = self.started(ramp := Ramp(0.7))
+        ramp.counted = 1
+        loop.estimator.trust("ramp-in")
+        self.drive(loop, ramp, 3)
+        assert loop.estimator.estimate.disturbance.demand_vph[1] == pytest.approx(700, rel=0.08)
 
     def test_a_restart_changes_nothing(self):
         loop = self.started(ramp := Ramp(0.85))

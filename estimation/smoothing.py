@@ -1,0 +1,12 @@
+"""A running mean of readings that may be missing."""
+
+import math
+
+import numpy as np
+
+from motorway.units import Array
+
+
+def running_mean(mean: Array, value: Array, age: float) -> Array:
+    """An exponential mean that has aged by `age` time constants. It starts afresh after a NaN."""
+    return value + math.exp(-age) * np.nan_to_num(mean - value)
