@@ -104,7 +104,8 @@ class Estimator(Stateful):
         raw, measured = self.health.check(batch, failed)
         road = self._simulator.model.road
         self._bridge_gap(measured, Context(commands, incidents=incidents))
-        self._forecaster.notice_closures(measured, np.isin(road.origin_ids, list(closed)))
+        is_closed = np.array([it in closed for it in road.origin_ids])
+        self._forecaster.notice_closures(measured, is_closed)
         traffic, demand_vph, parameters = self._filters.leader.latest()
         self.incidents.observe(measured, parameters, incidents)
         queues, measured = self._queues.update(
@@ -142,7 +143,7 @@ class Estimator(Stateful):
         When a real road breaks down is chance. So the cell model gives the mean over capacities.
         """
         model = self._simulator.model
-        road, served_vph = model.road, estimate.interval.flows.origin_flow_vph.mean(axis=0)
+        road, served_vph = model.road, estimate.interval.mean_flows.origin_flow_vph
         is_held = estimate.state.queue_veh > STANDING_QUEUE_VEH
         is_held &= road.min_rate_vph < road.origin_capacity_vph
         steps, step_s = whole_steps(PERIOD_S, road.step_s)

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.gaps import NONE, Gaps, at
+from motorway.missing import known_or
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 
@@ -113,7 +114,7 @@ class FlowBalance:
         weight = 1 / slack**2
         for power in REWEIGHTING_POWERS:
             fitted = self._equations @ self._least_squares(target, weight)
-            miss = np.nan_to_num(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
+            miss = known_or(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
             weight = 1 / slack**2 / (1 + miss**2) ** power
         implied_vph = np.maximum(fitted[stations] - kept_vph, 1)
         counted_vph = flow_vph[self._detectors.mainline.detector]
@@ -210,7 +211,7 @@ class FlowBalance:
 
     def _least_squares(self, target: Array, weight: Array) -> Array:
         weighted = self._transposed * (weight * np.isfinite(target))
-        normal, right = weighted @ self._equations, weighted @ np.nan_to_num(target)
+        normal, right = weighted @ self._equations, weighted @ known_or(target)
         # A ring with no exits leaves its circulating flow open, hence the least of these weights.
         towards_zero = np.full(len(right), 1e-12)
         for _ in range(3):

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
+from motorway.missing import known_or
 from motorway.units import Array
 
 
 def running_mean(mean: Array, value: Array, age: float) -> Array:
     """An exponential mean that has aged by `age` time constants. It starts afresh after a NaN."""
-    return value + math.exp(-age) * np.nan_to_num(mean - value)
+    return value + math.exp(-age) * known_or(mean - value)

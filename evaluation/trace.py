@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.forecasting.history import nan_mean
+from motorway.missing import nan_mean
 from motorway.physics.criteria import Criteria, CriteriaCounter
 from motorway.physics.simulator import Trajectory
 from motorway.physics.traffic_model import TrafficModel

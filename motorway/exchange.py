@@ -34,6 +34,10 @@ class RampQueues:
     told_vph: Array  # a few rates, in rising order
     passed_vph: Array  # what the signal passes at each, while a queue stands
 
+    @property
+    def is_obeyed(self) -> Mask:
+        return np.logical_and.reduce(self.told_vph == self.passed_vph, axis=1)
+
 
 @storable(
     "Estimate",

@@ -67,14 +67,15 @@ class Layout:
     def split(self, kind: type[PartsT], vector: Any) -> PartsT:
         """Views of a symbolic column, or of an array whose last axis is the vector."""
         if isinstance(vector, np.ndarray):
-            return kind(*(vector[..., part] for part in self.slices.values()))
+            return kind(*[vector[..., part] for part in self.slices.values()])
         edges = [0, *(part.stop for part in self.slices.values())]
         return kind(*ca.vertsplit(vector, edges))
 
     def join(self, parts: Any) -> Array:
         """Packs numbers. A part may be one value for all, and may lead with a time axis."""
-        values = [np.asarray(getattr(parts, name)) for name in self.slices]
-        vector = np.empty((*np.broadcast_shapes(*(it.shape[:-1] for it in values)), self.size))
+        values = [getattr(parts, name) for name in self.slices]
+        leading = [it.shape[:-1] for it in values if getattr(it, "ndim", 0) > 1]
+        vector = np.empty((*(np.broadcast_shapes(*leading) if leading else ()), self.size))
         for part, value in zip(self.slices.values(), values, strict=True):
             vector[..., part] = value
         return vector

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.calibration.observations import Observations
-from estimation.forecasting.history import nan_mean
 from motorway.errors import InputError
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import nan_mean
 from motorway.units import SECONDS_PER_HOUR
 
 FORECAST_S = 1800.0  # the part of a plan's horizon that decides its first rates

@@ -9,10 +9,10 @@ from estimation.calibration.fit import Fit
 from estimation.calibration.observations import unsteady_speeds
 from estimation.calibration.unknowns import SCATTERS
 from estimation.flow_balance import FlowBalance
-from estimation.forecasting.history import nan_mean
 from motorway.files.network import Network, Physics
 from motorway.layout.detectors import Detectors, Sites
 from motorway.layout.road import Road
+from motorway.missing import nan_mean
 from motorway.physics.equations import model_of
 from motorway.units import Array
 

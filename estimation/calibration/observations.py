@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from estimation.flow_balance import FlowBalance
-from estimation.forecasting.history import hour_of, nan_mean
+from estimation.forecasting.history import hour_of
 from estimation.health.loop_speeds import is_steady, traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from estimation.health.verdicts import DetectorHealth, FaultRecord
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Road
+from motorway.missing import nan_mean
 from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array, Indices
 

@@ -72,12 +72,8 @@ class Dynamics:
         self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
         self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
         self._stated = model.parameters.join(road.parameters)
-        function = self._linearised_step(detectors)
-        self._step = ArrayFunction(function)
-        pattern = function.sparsity_out(2)
-        self.jacobian_pattern = sparse.csc_array(
-            (np.arange(1.0, pattern.nnz() + 1), pattern.row(), pattern.colind()), pattern.shape
-        ).tocsr()
+        self._step = self._linearised_step(detectors)
+        self._windows: dict[int, ArrayFunction] = {}  # by their steps
         self.state_home, self.channel_home = self._homes(detectors)
 
     def parameters(self, z: FilterState[Any], stated: Parameters[Any]) -> Parameters[Any]:
@@ -95,22 +91,44 @@ class Dynamics:
         )
 
     def linearise(self, state: Array, window: Window) -> tuple[Array, Array]:
-        """The channels expected over a window, and each step's Jacobian as a row of non-zeros.
+        """The channels expected over a window, and the non-zeros of its Jacobian.
 
-        A Jacobian is that of [next traffic state; channels] by the whole filter state.
+        That is of [the final traffic state; those channels] by the filter's state at the start.
         """
         limits = window.flow_limit_vph, window.speed_limit_kmh
         inputs = np.concatenate([window.rate_vph, window.boundary_density, *limits])
-        state, step_h = state.copy(), window.step_s / SECONDS_PER_HOUR
-        outputs, jacobians = [], []
-        for _ in range(window.steps):
-            traffic, channels, jacobian = self._step(state, inputs, self._stated, step_h)
-            state[: traffic.size] = traffic[0]
-            outputs.append(channels[0])
-            jacobians.append(jacobian)
-        expected, queues = np.mean(outputs, axis=0), self.channels.slices["queue_veh"]
-        expected[queues] = outputs[-1][queues]
-        return expected, np.array(jacobians)
+        step_h = window.step_s / SECONDS_PER_HOUR
+        expected, jacobian = self._over(window.steps)(state, inputs, self._stated, step_h)
+        return expected[0], jacobian.reshape(-1)
+
+    def jacobian_pattern(self, steps: int) -> sparse.csr_array:
+        """Each entry is the place of a non-zero, counted from 1."""
+        pattern = self._over(steps).function.sparsity_out(1)
+        places = np.arange(1, pattern.nnz() + 1), pattern.row(), pattern.colind()
+        return sparse.csc_array(places, pattern.shape).tocsr()
+
+    def _over(self, steps: int) -> ArrayFunction:
+        if steps not in self._windows:
+            self._windows[steps] = ArrayFunction(self._linearised_window(steps))
+        return self._windows[steps]
+
+    def _linearised_window(self, steps: int) -> ca.Function:
+        """The chain rule on sparse matrices, since a step reaches only the next segments."""
+        state, *given = arguments = self._step.mx_in()
+        size = self.model.state.size
+        traffic, rest = ca.vertsplit(state, [0, size, self.state.size])
+        by_start, channel_sum, slope_sum = None, 0, 0
+        for _ in range(steps):
+            traffic, channels, *slopes = self._step(ca.vertcat(traffic, rest), *given)
+            if by_start is not None:
+                slopes = [_chained(it, by_start) for it in slopes]
+            by_start = slopes[0]
+            channel_sum, slope_sum = channel_sum + channels, slope_sum + slopes[1]
+        # The queues are those at the end, and the other channels are means.
+        own = self.model.state.slices["queue_veh"]
+        expected = ca.vertcat(channel_sum / steps, traffic[own])
+        jacobian = ca.vertcat(by_start, slope_sum / steps, by_start[own, :])  # type: ignore[index]
+        return ca.Function("window", arguments, [expected, jacobian])
 
     def _linearised_step(self, detectors: Detectors) -> ca.Function:
         model, road = self.model, self.model.road
@@ -136,7 +154,7 @@ class Dynamics:
             pick(counted, order.tolist()),
             pick(flows.speed_kmh, stations),
             pick(x.density, stations),
-            after.queue_veh,
+            ca.MX(0, 1),
         )
         outputs = [ca.densify(stack(after)), ca.densify(stack(channels))]
         # As scalar expressions, the Jacobian evaluates about as fast as it would compiled, and
@@ -144,8 +162,8 @@ class Dynamics:
         step = ca.Function("step", [state, inputs, stated, step_h], outputs).expand()
         arguments = step.sx_in()
         results = step(*arguments)
-        jacobian = ca.jacobian(ca.vertcat(*results), arguments[0])
-        return ca.Function("linearised_step", arguments, [*results, jacobian])
+        slopes = [ca.jacobian(it, arguments[0]) for it in results]
+        return ca.Function("linearised_step", arguments, [*results, *slopes], {"cse": True})
 
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
         """The segment that each state and each channel belongs to."""
@@ -162,3 +180,10 @@ class Dynamics:
         states = FilterState(traffic, road.merge_segment, shares, segments, segments, cells, cells)
         channels = Channels(detectors.segment, stations, stations, road.merge_segment)
         return self.state.join(states).astype(np.intp), self.channels.join(channels).astype(np.intp)
+
+
+def _chained(by_step: ca.MX, traffic_by_start: ca.MX) -> ca.MX:
+    """From a derivative by the state before a step to one by the state at the window's start."""
+    size = traffic_by_start.size1()
+    by_traffic, by_rest = ca.horzsplit(by_step, [0, size, by_step.size2()])
+    return by_traffic @ traffic_by_start + ca.horzcat(ca.MX(by_step.size1(), size), by_rest)

@@ -16,7 +16,7 @@ from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
 from estimation.filter.jams import JamPlacer
 from estimation.filter.noise import NoiseModel
 from estimation.filter.ramp_flows import ramp_evidence
-from estimation.filter.sections import Section, cut_into_sections
+from estimation.filter.sections import Evidence, Section, cut_into_sections
 from estimation.filter.sensors import Sensors
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
@@ -24,6 +24,7 @@ from estimation.health.value_checks import Measurements
 from motorway.exchange import Commands, Estimate, RampQueues
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters
+from motorway.missing import known_or
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
 from motorway.plumbing.stored_state import Stateful, stored
@@ -96,7 +97,7 @@ class TrafficFilter(Stateful):
             balance.segment_flow_vph / road.lanes / np.maximum(speed_kmh, 1),
         )
         channels = self._dynamics.channels.split(Channels, self._sensors.values(measured))
-        traffic = State(density, speed_kmh, np.nan_to_num(channels.queue_veh), 0, 0)
+        traffic = State(density, speed_kmh, known_or(channels.queue_veh), 0, 0)
         z.traffic[:] = self._model.state.join(traffic)
         z.demand_vph[:], z.share[:] = balance.demand_vph, balance.share
         return np.clip(state, self._lowest, self._highest)
@@ -118,88 +119,98 @@ class TrafficFilter(Stateful):
     def update(self, measured: Measurements, context: Context) -> Estimate:
         """Moves over one interval."""
         self._start_what_was_not_restored(measured)
-        road, commands = self._road, context.commands
+        road, commands, sensors = self._road, context.commands, self._sensors
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
         rate_vph = commands.rate_vph if commands else None
         ramps = ramp_evidence(road, self._detectors, measured, rate_vph, context.queues)
+        values, density = sensors.values(measured), sensors.density(measured)
+        parameters = self._parameters()
         window = Window(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
-            self._sensors.boundary_density(measured),
-            flow_limits_vph(road, self._parameters(), context.incidents),
+            sensors.boundary_density(density),
+            flow_limits_vph(road, parameters, context.incidents),
             commands.speed_limit_kmh
             if commands
             else np.full(len(road.sign_segments), NO_SPEED_LIMIT_KMH),
         )
         persistence = self._noise.persistence(window_s)
-        shows_diagram = self._sensors.show_diagram(measured)
-        pieces, expectations, demands = [], [], []
+        shows_diagram = sensors.show_diagram(measured)
+        readings = density, measured.speed_kmh, measured.flow_vph
+        pieces, expected_sum, demand_sum = [], np.zeros(len(values)), np.zeros(len(ramps.rate_vph))
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, context.anchor)
-            self._place_jams(prior, measured, window)
-            expected, jacobians = self._dynamics.linearise(prior, window)
-            evidence = self._sensors.evidence(measured, expected, ramps, windows_left, windows)
-            posterior = prior.copy()
+            self._place_jams(prior, readings, parameters, window)
+            expected, jacobian = self._dynamics.linearise(prior, window)
+            evidence = sensors.evidence(
+                values, expected, measured.interval_s, ramps, windows_left, windows
+            )
+            self._correct(prior, jacobian, window.steps, evidence, shows_diagram)
+            disturbance, parameters = self._disturbance(window), self._parameters()
+            pieces.append(self._advance(window, disturbance, parameters))
+            noise = self._noise.over(window_s, self._state)
+            ceiling = self._noise.widest(self._state).variance()
             for section in self._sections:
-                section.correct(prior, expected, jacobians, evidence, posterior)
-            if not shows_diagram:
-                posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
-            if not np.isfinite(posterior).all():
-                raise ValueError("the corrected state is not finite")
-            self._state = np.clip(posterior, self._lowest, self._highest)
-            pieces.append(self._advance(window))
-            noise, widest = self._noise.over(window_s, self._state), self._noise.widest(self._state)
-            for section in self._sections:
-                section.predict(noise, persistence, widest)
-            expectations.append(expected)
-            demands.append(self._disturbance(window).demand_vph)
+                section.predict(noise, persistence, ceiling)
+            expected_sum, demand_sum = expected_sum + expected, demand_sum + disturbance.demand_vph
         interval = Trajectory.joined(pieces)
-        fitted = self._fitted(interval, np.mean(demands, axis=0))
-        self._sensors.learn(measured, np.mean(expectations, axis=0), fitted)
+        fitted = self._fitted(interval, demand_sum / windows)
+        sensors.learn(measured, values, expected_sum / windows, fitted)
         traffic = self._model.state.split(State, self._state[: self._model.state.size].copy())
-        is_followed = (ramps.queue_error_veh == 0) & np.isnan(
-            self._detectors.queues_veh(measured.queue_veh)
-        )
+        is_unread = np.isnan(values[self._dynamics.channels.slices["queue_veh"]])
+        is_followed = (ramps.queue_error_veh == 0) & is_unread
         traffic.queue_veh[is_followed] = ramps.queue_veh[is_followed]
         return Estimate(
             measured.time,
             traffic,
-            self._disturbance(window),
-            self._parameters(),
+            disturbance,
+            parameters,
             interval,
             equations=self._model.equations,
             queues=context.queues,
         )
 
+    def _correct(
+        self, prior: Array, jacobian: Array, steps: int, evidence: Evidence, shows_diagram: bool
+    ) -> None:
+        posterior = prior.copy()
+        for section in self._sections:
+            section.correct(jacobian, steps, evidence, posterior)
+        if not shows_diagram:
+            posterior[self._dynamics.diagram] = prior[self._dynamics.diagram]
+        if not np.isfinite(posterior).all():
+            raise ValueError("the corrected state is not finite")
+        self._state = posterior.clip(self._lowest, self._highest)
+
     def _relaxed(self, persistence: Array, anchor: Array | None) -> Array:
         """Drivers return to their anchor, and the fundamental diagram to the file's."""
         rest = self._state.copy()
-        z = self._layout.split(FilterState, rest)
-        rest[self._dynamics.diagram] = 1
-        z.extra_drop[:] = 0
+        rest[self._dynamics.diagram], rest[self._layout.slices["extra_drop"]] = 1, 0
         if anchor is not None:
-            z.demand_vph[:], z.share[:] = np.split(anchor, [len(z.demand_vph)])
+            rest[self._model.state.size : self._dynamics.diagram.start] = anchor
         return rest + persistence * (self._state - rest)
 
-    def _place_jams(self, state: Array, measured: Measurements, window: Window) -> None:
+    def _place_jams(
+        self,
+        state: Array,
+        readings: tuple[Array, Array, Array],
+        parameters: Parameters[Array],
+        window: Window,
+    ) -> None:
         cells = self._model.state.slices["density"]
-        parameters, limits = self._parameters(), (window.flow_limit_vph, window.speed_limit_kmh)
         if self._dynamics.has_cells:
-            readings = self._sensors.density(measured), measured.speed_kmh, measured.flow_vph
+            limits = window.flow_limit_vph, window.speed_limit_kmh
             state[cells] = self._jams.in_cells(state[cells], readings, parameters, *limits)
         critical = parameters.critical_density_veh_km_lane
         state[cells] = self._jams.up_to_incidents(state[cells], critical, window.flow_limit_vph)
 
-    def _advance(self, window: Window) -> Trajectory:
+    def _advance(
+        self, window: Window, disturbance: Disturbance[Array], parameters: Parameters[Array]
+    ) -> Trajectory:
         size = self._model.state.size
-        disturbance = self._model.disturbance.join(self._disturbance(window))
-        run = self.simulator.run(
-            self._state[:size],
-            window.rate_vph,
-            np.tile(disturbance, (window.steps, 1)),
-            self._parameters(),
-            window.step_s,
-        )
+        rows = self._model.disturbance.join(disturbance)[None].repeat(window.steps, axis=0)
+        start, step_s = self._state[:size], window.step_s
+        run = self.simulator.run(start, window.rate_vph, rows, parameters, step_s)
         self._state[:size] = np.maximum(run.final_state, 0)
         return run
 
@@ -207,9 +218,9 @@ class TrafficFilter(Stateful):
         stations = self._detectors.mainline.place
         return self._dynamics.channels.join(
             Channels(
-                self._detectors.mean_flows_vph(interval.flows, demand_vph[None]),
-                interval.flows.speed_kmh.mean(axis=0)[stations],
-                interval.during.density.mean(axis=0)[stations],
+                self._detectors.counted_vph(interval.mean_flows, demand_vph),
+                interval.mean_flows.speed_kmh[stations],
+                interval.mean_density[stations],
                 interval.after.queue_veh[-1],
             )
         )

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.forecasting.history import nan_mean
 from motorway.exchange import Estimate, ForecastErrors
 from motorway.layout.detectors import Detectors, distances_km
+from motorway.missing import known_or
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import Array
@@ -40,13 +40,14 @@ class ForecastRecord(Stateful):
     def __init__(self, simulator: Simulator, detectors: Detectors) -> None:
         self._simulator, self._stations = simulator, detectors.mainline
         km = distances_km(simulator.model.road)
-        self._is_near = km <= np.maximum(km.min(axis=1, keepdims=True, initial=np.inf), REACH_KM)
+        is_near = km <= np.maximum(km.min(axis=1, keepdims=True, initial=np.inf), REACH_KM)
+        self._weights = is_near / is_near.sum(axis=1, keepdims=True).clip(1)  # origin x station
         self.restart()
 
     def restart(self) -> None:
         stations = len(self._stations.place)
         self._state, self._start = np.zeros(self._simulator.model.state.size), np.zeros(stations)
-        self._age_s, self._is_poor = math.inf, np.zeros(len(self._is_near), dtype=bool)
+        self._age_s, self._is_poor = math.inf, np.zeros(len(self._weights), dtype=bool)
         self._misses, self._squares = np.zeros((2, stations)), np.zeros((2, stations))
 
     def observe(self, estimate: Estimate, density: Array, interval_s: float) -> ForecastErrors:
@@ -57,8 +58,8 @@ class ForecastRecord(Stateful):
             inputs = model.road.origin_capacity_vph, model.disturbance.join(served)
             copy = self._simulator.run(self._state, *inputs, estimate.parameters, run.step_s)
             self._state, self._age_s = copy.final_state, self._age_s + interval_s
-            expected = [copy.during.density.mean(axis=0)[place], self._start]
-            misses = np.nan_to_num(expected - density[self._stations.detector])
+            expected = [copy.mean_density[place], self._start]
+            misses = known_or(expected - density[self._stations.detector])
             self._misses += (misses - self._misses) * -math.expm1(-interval_s / SMOOTHING_S)
             self._squares += (self._misses**2 - self._squares) * -math.expm1(-interval_s / MEMORY_S)
         if self._age_s >= LEAD_S:
@@ -75,8 +76,7 @@ class ForecastRecord(Stateful):
         return self._misses[0]
 
     def _judged(self) -> ForecastErrors:
-        near = np.where(self._is_near, self._squares[:, None, :], np.nan)
-        model, persistence = np.sqrt(np.nan_to_num(nan_mean(near, axis=2)))
+        model, persistence = np.sqrt(self._squares @ self._weights.T)
         limit = np.maximum(POOR_ERROR, POOR_RATIO * persistence)
         self._is_poor = model > np.where(self._is_poor, RECOVERED * limit, limit)
         return ForecastErrors(model, persistence, self._is_poor)

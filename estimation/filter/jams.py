@@ -33,6 +33,8 @@ class JamPlacer:
     def up_to_incidents(self, density: Array, critical: Array, flow_limit_vph: Array) -> Array:
         """An incident's queue begins at the incident, also where no station sees that."""
         is_unseen = flow_limit_vph < NO_LIMIT_VPH
+        if not is_unseen.any():
+            return density
         is_unseen[self._stations.place] = False
         is_queued = is_unseen & (density > critical)[self._before]
         return np.where(is_queued, np.maximum(density, density[self._before]), density)
@@ -77,4 +79,4 @@ def _between(read: Array, at_start: Mask, at_end: Mask, is_barred: Mask) -> Mask
     is_met = at_start[stations[:-1]] & at_end[stations[1:]]
     is_met &= ~np.logical_or.reduceat(is_barred, stations)[:-1]
     stations_so_far = np.cumsum(np.isfinite(read))
-    return np.pad(is_met, 1)[stations_so_far] & np.isnan(read)
+    return np.concatenate([[False], is_met, [False]])[stations_so_far] & np.isnan(read)

@@ -11,9 +11,8 @@ from motorway.units import Array, Indices
 from motorway.vectors import State
 
 # What the model misses in a minute.
-DENSITY_ERROR, DENSITY_ERROR_SHARE = 0.3, 0.02
-SPEED_ERROR_KMH = 3.0
-QUEUE_ERROR_VEH = 1.0
+TRAFFIC_ERRORS = State(0.3, speed_kmh=3.0, queue_veh=1.0, store_queue_veh=1.0, in_transit_veh=0.1)
+DENSITY_ERROR_SHARE = 0.02
 # How widely the drivers scatter around what is expected of them.
 DEMAND_SCATTER, DEMAND_SCATTER_OF_CAPACITY = 0.06, 0.02
 SHARE_SCATTER = 0.08  # times sqrt(share x (1 - share)), like a count
@@ -30,6 +29,7 @@ CELL_SPEED_MEMORY_S, JAM_MEMORY_S = 3600.0, 1800.0
 CELL_COUNT_ERROR = 0.5  # in a minute, times the square root of the vehicles in a cell
 # With no readings at all.
 UNKNOWN_TRAFFIC = State(15.0, 25.0, 15.0, 15.0, 3.0)
+UNKNOWN_DRIVERS = 3.0  # times their usual scatter
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,21 @@ class ProcessNoise:
     """Per state: a noise of its own, and a part of one that all states of its kind share."""
 
     own: Array
-    shared: tuple[Array, ...]
+    shared: Array  # a row for each kind
 
-    def variance(self, states: Indices) -> Array:
-        return self.own[states] ** 2 + sum(it[states] ** 2 for it in self.shared)
+    def variance(self) -> Array:
+        return self.own**2 + (self.shared**2).sum(axis=0)
 
-    def covariance(self, states: Indices, doubt: Array) -> Array:
-        own = self.own[states] * doubt
-        shared = np.array([it[states] for it in self.shared])
-        return np.diag(own**2) + shared.T @ shared
+    def covariance(self, states: Indices, doubt: Array | float) -> Array:
+        shared = self.shared[:, states]
+        covariance = shared.T.copy() @ shared
+        diagonal(covariance)[:] += (self.own[states] * doubt) ** 2
+        return covariance
+
+
+def diagonal(square: Array) -> Array:
+    """A view that can be written to."""
+    return square.reshape(-1)[:: len(square) + 1]
 
 
 class NoiseModel:
@@ -53,9 +59,9 @@ class NoiseModel:
         self._layout, self._traffic = dynamics.state, dynamics.model.state
         road = dynamics.model.road
         self._least_scatter_vph = DEMAND_SCATTER_OF_CAPACITY * road.origin_capacity_vph
-        has_cells, self._diagram = dynamics.has_cells, []
+        has_cells, diagram = dynamics.has_cells, []
         self._count_error = has_cells * CELL_COUNT_ERROR / np.sqrt(road.lanes * road.length_km)
-        self._speed_memory_s = CELL_SPEED_MEMORY_S if has_cells else DIAGRAM_MEMORY_S
+        speed_memory_s = CELL_SPEED_MEMORY_S if has_cells else DIAGRAM_MEMORY_S
         stated, default = (
             (STATED_CELLS, DEFAULT_CELLS) if has_cells else (STATED_DIAGRAM, DEFAULT_DIAGRAM)
         )
@@ -63,55 +69,41 @@ class NoiseModel:
             stated = default  # the file's values are meant for another model
         for name in STATED_DIAGRAM:
             is_stated = road.is_stated(name)[:, None]
-            self._diagram.append(np.where(is_stated, stated[name], default[name]).T)
+            diagram.append(np.where(is_stated, stated[name], default[name]).T)
+        (own_speed, shared_speed), (own_density, shared_density) = diagram
+        join, jams = self._layout.join, (JAM_DENSITY_SCATTER, DROP_SCATTER)
+        traffic = self._traffic.join(UNKNOWN_TRAFFIC)
+        self._widest = join(FilterState(traffic, 0, 0, own_speed, own_density, *jams))
+        traffic = self._traffic.join(TRAFFIC_ERRORS)
+        self._usual = join(FilterState(traffic, 0, 0, own_speed, own_density, *jams))
+        self._shared = np.array(
+            [
+                join(FilterState(0, 0, 0, shared_speed, 0, 0, 0)),
+                join(FilterState(0, 0, 0, 0, shared_density, 0, 0)),
+            ]
+        )
+        drivers = FLUCTUATION_S, FLUCTUATION_S
+        diagram_s = speed_memory_s, DIAGRAM_MEMORY_S, JAM_MEMORY_S, JAM_MEMORY_S
+        self._memory_s = join(FilterState(np.inf, *drivers, *diagram_s))
 
     def persistence(self, duration_s: float) -> Array:
         """How much of a departure from its anchor each state keeps over a time."""
-        drivers, speed, density, jams = (
-            math.exp(-duration_s / it)
-            for it in (FLUCTUATION_S, self._speed_memory_s, DIAGRAM_MEMORY_S, JAM_MEMORY_S)
-        )
-        return self._layout.join(FilterState(1.0, drivers, drivers, speed, density, jams, jams))
+        return np.exp(-duration_s / self._memory_s)
 
     def over(self, duration_s: float, state: Array) -> ProcessNoise:
-        z = self._layout.split(FilterState, state)
-        density = self._traffic.split(State, z.traffic).density
-        errors = State(
-            DENSITY_ERROR + DENSITY_ERROR_SHARE * density + self._count_error * np.sqrt(density),
-            SPEED_ERROR_KMH,
-            QUEUE_ERROR_VEH,
-            QUEUE_ERROR_VEH,
-            QUEUE_ERROR_VEH / 10,
-        )
-        settled = self._noise(self._traffic.join(errors), z, widening=1)
+        own, cells = self._usual + self._of_drivers(state), self._traffic.slices["density"]
+        own[cells] += DENSITY_ERROR_SHARE * state[cells] + self._count_error * np.sqrt(state[cells])
         # What fades must be replaced, for the scatter to stay as stated.
         scale = np.sqrt(1 - self.persistence(duration_s) ** 2)
         scale[: self._traffic.size] = math.sqrt(duration_s / 60)
-        return ProcessNoise(settled.own * scale, tuple(it * scale for it in settled.shared))
+        return ProcessNoise(own * scale, self._shared * scale)
 
     def widest(self, state: Array) -> ProcessNoise:
-        z = self._layout.split(FilterState, state)
-        return self._noise(self._traffic.join(UNKNOWN_TRAFFIC), z, widening=3)
+        return ProcessNoise(self._widest + UNKNOWN_DRIVERS * self._of_drivers(state), self._shared)
 
-    def _noise(self, traffic: Array, z: FilterState[Array], widening: float) -> ProcessNoise:
-        (own_speed, shared_speed), (own_density, shared_density) = self._diagram
-        demand = widening * (self._least_scatter_vph + DEMAND_SCATTER * z.demand_vph)
-        share = widening * SHARE_SCATTER * np.sqrt(z.share * (1 - z.share) + 0.01)
-        join = self._layout.join
-        return ProcessNoise(
-            join(
-                FilterState(
-                    traffic,
-                    demand,
-                    share,
-                    own_speed,
-                    own_density,
-                    JAM_DENSITY_SCATTER,
-                    DROP_SCATTER,
-                )
-            ),
-            (
-                join(FilterState(0, 0, 0, shared_speed, 0, 0, 0)),
-                join(FilterState(0, 0, 0, 0, shared_density, 0, 0)),
-            ),
-        )
+    def _of_drivers(self, state: Array) -> Array:
+        scatter = np.zeros(len(state))
+        demands, shares = self._layout.slices["demand_vph"], self._layout.slices["share"]
+        scatter[demands] = self._least_scatter_vph + DEMAND_SCATTER * state[demands]
+        scatter[shares] = SHARE_SCATTER * np.sqrt(state[shares] * (1 - state[shares]) + 0.01)
+        return scatter

@@ -10,8 +10,9 @@ import numpy as np
 
 from estimation.health.value_checks import Measurements
 from motorway.exchange import RampQueues
-from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.units import SECONDS_PER_HOUR, Array
 
 STANDING_QUEUE_VEH = 3.0  # a smaller reading may be noise
@@ -35,12 +36,11 @@ def ramp_evidence(
     queues: RampQueues | None,
 ) -> Ramps:
     origins, capacity_vph = len(road.origin_ids), road.origin_capacity_vph
-    passage = mean_by_place(detectors.passage, measured.flow_vph, origins)
-    arrival = mean_by_place(detectors.arrival, measured.flow_vph, origins)
+    arrival, _, passage = detectors.by_role(measured.flow_vph)
     command = np.full(origins, np.nan) if commanded_vph is None else commanded_vph.copy()
     queue, is_metering = detectors.queues_veh(measured.queue_veh), command < capacity_vph
     if queues:
-        for n in np.flatnonzero(is_metering):
+        for n in np.flatnonzero(is_metering & ~queues.is_obeyed):
             command[n] = np.interp(command[n], queues.told_vph[n], queues.passed_vph[n])
         is_followed = is_metering | (queues.queue_veh > STANDING_QUEUE_VEH + queues.error_veh)
         queue = np.where(np.isnan(queue) & is_followed, queues.queue_veh, queue)
@@ -54,6 +54,6 @@ def ramp_evidence(
     recorded = np.where(may_queue & np.isfinite(passage), passage, capacity_vph)
     return Ramps(
         rate_vph=np.where(obeyed, command, recorded),
-        queue_veh=np.nan_to_num(queue),
+        queue_veh=known_or(queue),
         queue_error_veh=np.where(np.isnan(queue), UNCHECKED_QUEUE_VEH, 0),
     )

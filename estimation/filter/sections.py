@@ -1,6 +1,6 @@
 """The covariance, kept in overlapping sections so that its cost grows only with the road's length.
 
-One mean serves the whole road. Each section runs a filterpy filter over its core and a margin
+One mean serves the whole road. Each section has a filterpy filter over its core and a margin
 around it, and corrects only its core.
 """
 
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy import sparse
+from scipy.linalg import blas, lapack
 
 from estimation.filter.dynamics import Dynamics
-from estimation.filter.noise import ProcessNoise
+from estimation.filter.noise import ProcessNoise, diagonal
 from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.units import Array, Mask
 
@@ -28,34 +29,53 @@ DRIFT_GAIN, DRIFT_SIGMAS, DRIFT_REACH_SEGMENTS, MAX_DOUBT = 0.5, 1.5, 2, 15.0
 class Evidence:
     """A value per channel; NaN where it was not measured."""
 
-    measured: Array
+    surprise: Array  # what was measured, less what was expected
     variance: Array
+
+
+class Block:
+    """Some rows and columns of a window's Jacobian."""
+
+    def __init__(self, pattern: sparse.csr_array) -> None:
+        entries = pattern.tocoo()
+        self._matrix, self._non_zeros = np.zeros(pattern.shape), entries.data - 1
+        self._places = np.ravel_multi_index(entries.coords, pattern.shape)
+
+    def dense(self, jacobian: Array) -> Array:
+        self._matrix.reshape(-1)[self._places] = jacobian[self._non_zeros]
+        return self._matrix
 
 
 class Section(Stateful):
     remembered = stored(covariance="_covariance", drift="_drift")
 
-    def __init__(self, dynamics: Dynamics, core: Mask, neighbours: sparse.csr_array) -> None:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        core: Mask,
+        neighbours: sparse.csr_array,
+        one_step: sparse.csr_array,
+    ) -> None:
         covered = _widened(core, neighbours, MARGIN_SEGMENTS)
         self._states = np.flatnonzero(covered[dynamics.state_home])
         self._channels = np.flatnonzero(covered[dynamics.channel_home])
 
         self._is_core = core[dynamics.state_home[self._states]]
-        self._is_queue_channel = self._channels >= dynamics.channels.slices["queue_veh"].start
-        traffic_size = dynamics.model.state.size
+        self._core = self._states[self._is_core]
+        traffic_size, self._pattern = dynamics.model.state.size, dynamics.jacobian_pattern
         traffic = self._states[self._states < traffic_size]
-        self._traffic_count = len(traffic)
-        rows = np.concatenate([traffic, traffic_size + self._channels])
-        self._jacobian = dynamics.jacobian_pattern[rows][:, self._states]
-        self._non_zeros = self._jacobian.data.astype(np.intp) - 1
+        self._rows = np.concatenate([traffic, traffic_size + self._channels])
+        self._blocks_by_steps: dict[int, Block] = {}
         # States that depend on others outside the section are less sure than the section knows.
-        inputs = np.diff(dynamics.jacobian_pattern[traffic].indptr)
-        self._is_cut = np.zeros(len(self._states), dtype=bool)
-        self._is_cut[: len(traffic)] = np.diff(self._jacobian.indptr)[: len(traffic)] < inputs
+        inputs = one_step[traffic]
+        is_cut = np.diff(inputs[:, self._states].indptr) < np.diff(inputs.indptr)
+        self._least_doubt = np.ones(len(self._states))
+        self._least_doubt[: len(traffic)] = np.where(is_cut, CUT_DOUBT, 1)
+        self._traffic_count = len(traffic)
         homes = dynamics.channel_home[self._channels] == np.arange(len(core))[:, None]
         reach = _widened(homes, neighbours, DRIFT_REACH_SEGMENTS)
-        self._answers_for = reach[dynamics.state_home[self._states]]  # state x channel
-        self._answers_for[self._states >= dynamics.diagram.start] = False
+        self._answers_for = reach[dynamics.state_home[self._states]].T.copy()  # channel x state
+        self._answers_for[:, self._states >= dynamics.diagram.start] = False
         self._drift = np.zeros(len(self._channels))
         self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
         self._upper = np.triu(np.ones((len(self._states),) * 2, dtype=bool))
@@ -77,69 +97,71 @@ class Section(Stateful):
         self.has_covariance = covariance is not None
 
     def restart(self, noise: ProcessNoise) -> None:
-        self._filter.P = noise.covariance(self._states, doubt=np.ones(len(self._states)))
+        self._filter.P = noise.covariance(self._states, doubt=1)
         self._drift[:], self.has_covariance = 0, True
 
-    def correct(
-        self, prior: Array, expected: Array, jacobians: Array, evidence: Evidence, posterior: Array
-    ) -> None:
-        """Corrects the state at the start of a window by the means over that window."""
-        kalman = self._filter
-        kalman.F, sensitivity = self._chain(jacobians)
-        known = np.isfinite(evidence.measured[self._channels])
+    def correct(self, jacobian: Array, steps: int, evidence: Evidence, state: Array) -> None:
+        """Corrects its part of the state at the start of a window, by the means over that window.
+
+        With S = L L', the gain is W' / L for W = L \\ H P, and the covariance falls by W' W. That
+        is filterpy's `update` in a quarter of its time, since it needs no inverse.
+        """
+        kalman, size = self._filter, self._traffic_count
+        slopes = self._block(steps).dense(jacobian)
+        kalman.F[:size] = slopes[:size]
+        known = np.flatnonzero(np.isfinite(evidence.surprise[self._channels]))
         self._drift *= 1 - DRIFT_GAIN
-        if not known.any():
+        if not len(known):
             return
-        channels, sensitivity = self._channels[known], sensitivity[known]
-        measured, variance = evidence.measured[channels], evidence.variance[channels]
-        spread = np.einsum("ij,ij->i", sensitivity @ kalman.P, sensitivity) + variance
-        sigmas = (measured - expected[channels]) / np.sqrt(spread)
+        channels, sensitivity = self._channels[known], slopes[size + known]
+        surprise, variance = evidence.surprise[channels], evidence.variance[channels]
+        cross = sensitivity @ kalman.P
+        innovation = cross @ sensitivity.T
+        spread = innovation.diagonal() + variance
+        sigmas = surprise / np.sqrt(spread)
         self._drift[known] += DRIFT_GAIN * sigmas
-        variance = variance + spread * np.maximum(np.abs(sigmas) / SURPRISE_SIGMAS - 1, 0)
-        kalman.x = prior[self._states]
-        kalman.update(
-            measured, lambda _: sensitivity, lambda _: expected[channels], np.diag(variance)
-        )
-        posterior[self._states[self._is_core]] = kalman.x[self._is_core]
+        diagonal(innovation)[:] = spread * np.maximum(np.abs(sigmas) / SURPRISE_SIGMAS, 1)
+        root, failure = lapack.dpotrf(innovation.T, lower=True, overwrite_a=True)
+        if failure:
+            raise ValueError("the covariance is no longer positive")
+        whitened = blas.dtrsm(1, root, cross.T, side=1, lower=True, trans_a=True, overwrite_b=True)
+        kalman.P -= whitened @ whitened.T
+        state[self._core] += (whitened @ blas.dtrsv(root, surprise, lower=True))[self._is_core]
 
-    def predict(self, noise: ProcessNoise, persistence: Array, widest: ProcessNoise) -> None:
-        """Carries the covariance to the end of the window that `correct` has just seen."""
-        kalman = self._filter
-        kalman.F = persistence[self._states, None] * kalman.F
-        drift = np.max(self._answers_for * np.abs(self._drift), axis=1, initial=0)
-        doubt = np.clip(
-            (drift / DRIFT_SIGMAS) ** 2, np.where(self._is_cut, CUT_DOUBT, 1), MAX_DOUBT
-        )
+    def predict(self, noise: ProcessNoise, persistence: Array, ceiling: Array) -> None:
+        """Carries the covariance to the end of the window that `correct` has just seen.
+
+        Stop-and-go waves are unstable, so without a ceiling unobserved variances would explode.
+        """
+        kalman, size, doubt = self._filter, self._traffic_count, self._least_doubt
+        diagonal(kalman.F)[size:] = persistence[self._states[size:]]
+        drift = np.abs(self._drift) / DRIFT_SIGMAS
+        if (is_drifting := drift > 1).any():
+            drift = (self._answers_for[is_drifting] * drift[is_drifting, None]).max(axis=0)
+            doubt = np.minimum(np.maximum(drift**2, doubt), MAX_DOUBT)
         kalman.Q = noise.covariance(self._states, doubt)
-        kalman.x = np.zeros(len(self._states))
         kalman.predict()
-        # Stop-and-go waves are unstable, so unobserved variances would grow without bound.
-        ceiling = widest.variance(self._states)
-        scale = np.sqrt(ceiling / np.maximum(np.diag(kalman.P), ceiling))
-        kalman.P = (kalman.P + kalman.P.T) / 2 * np.outer(scale, scale)
+        if (excess := kalman.P.diagonal() / ceiling[self._states]).max() > 1:
+            scale = np.maximum(excess, 1) ** -0.5
+            kalman.P *= np.outer(scale, scale)
+        kalman.P = np.where(self._upper, kalman.P, kalman.P.T)  # as it will be stored
 
-    def _chain(self, jacobians: Array) -> tuple[Array, Array]:
-        """The final state and the channels, differentiated by the state at the start."""
-        transition = np.eye(len(self._states))
-        total = np.zeros((len(self._channels), len(self._states)))
-        for non_zeros in jacobians[:, self._non_zeros]:
-            self._jacobian.data = non_zeros
-            product = self._jacobian @ transition
-            transition[: self._traffic_count] = product[: self._traffic_count]
-            latest = product[self._traffic_count :]
-            total += latest
-        return transition, np.where(self._is_queue_channel[:, None], latest, total / len(jacobians))
+    def _block(self, steps: int) -> Block:
+        if steps not in self._blocks_by_steps:
+            self._blocks_by_steps[steps] = Block(self._pattern(steps)[self._rows][:, self._states])
+        return self._blocks_by_steps[steps]
 
 
 def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[Section]:
     count = dynamics.model.road.segment_count
     # Segments are neighbours if a state of one drives a state of the other.
-    rows, columns = dynamics.jacobian_pattern[: dynamics.model.state.size].nonzero()
+    one_step = dynamics.jacobian_pattern(steps=1)[: dynamics.model.state.size]
+    rows, columns = one_step.nonzero()
     home = dynamics.state_home
     drives = sparse.csr_array((np.ones(len(rows)), (home[rows], home[columns])), (count, count))
     neighbours = drives + drives.T
     cores = np.array_split(np.arange(count), -(-count // core_segments))
-    return [Section(dynamics, np.isin(np.arange(count), core), neighbours) for core in cores]
+    return [Section(dynamics, np.isin(np.arange(count), it), neighbours, one_step) for it in cores]
 
 
 def _widened(segments: Mask, neighbours: sparse.csr_array, reach: int) -> Mask:

@@ -10,6 +10,7 @@ from estimation.filter.sections import Evidence
 from estimation.health.loop_speeds import is_steady, traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.missing import known_or
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
@@ -31,6 +32,10 @@ class Sensors(Stateful):
         road, channels, self._has_cells = dynamics.model.road, dynamics.channels, dynamics.has_cells
         self._road, self._detectors, self._channels = road, detectors, channels
         self._variance_factor = np.ones(channels.size)
+        self._floor = channels.join(
+            Channels(FLOW_ERROR_VPH, SPEED_ERROR_KMH, DENSITY_ERROR, QUEUE_ERROR_VEH)
+        )
+        self._count_floor = channels.join(Channels(COUNT_ERROR_VEH, 0, 0, 0))
         # Smoothed occupancy and flow / speed. Their ratio is each loop's true effective length.
         self._occupancy_pct = detectors.occupancy_pct_per_density.copy()
         self._density = np.ones(len(detectors.ids))
@@ -45,15 +50,11 @@ class Sensors(Stateful):
 
     def density(self, measured: Measurements) -> Array:
         """Per detector, from occupancy, or else from flow and speed."""
-        by_occupancy = self._by_occupancy(measured)
-        return np.where(np.isnan(by_occupancy), self._by_speed(measured), by_occupancy)
+        return known_or(self._by_occupancy(measured), self._by_speed(measured))
 
-    def boundary_density(self, measured: Measurements) -> Array:
-        ends = len(self._road.end_exits)
-        density = mean_by_place(self._detectors.boundary, self.density(measured), ends)
-        return np.minimum(
-            np.nan_to_num(density), self._road.parameters.jam_density_veh_km_lane.min()
-        )
+    def boundary_density(self, density: Array) -> Array:
+        density = mean_by_place(self._detectors.boundary, density, len(self._road.end_exits))
+        return np.minimum(known_or(density), self._road.parameters.jam_density_veh_km_lane.min())
 
     def values(self, measured: Measurements) -> Array:
         detectors = self._detectors
@@ -81,28 +82,27 @@ class Sensors(Stateful):
 
     def evidence(
         self,
-        measured: Measurements,
+        values: Array,
         expected: Array,
+        interval_s: float,
         ramps: Ramps,
         windows_left: int,
         windows: int,
     ) -> Evidence:
         """Each window of a long interval sees its means, with a share of their weight."""
-        values = self.values(measured)
-        queues = self._channels.slices["queue_veh"]
+        values, queues = values.copy(), self._channels.slices["queue_veh"]
         values[queues] = np.nan if windows_left else ramps.queue_veh
-        variance = self._sound_variance(values, expected, measured) * self._variance_factor
+        variance = self._sound_variance(values, expected, interval_s) * self._variance_factor
         variance[: queues.start] *= windows
         variance[queues] += ramps.queue_error_veh**2
-        return Evidence(values, variance)
+        return Evidence(values - expected, variance)
 
-    def learn(self, measured: Measurements, expected: Array, fitted: Array) -> None:
+    def learn(self, measured: Measurements, values: Array, expected: Array, fitted: Array) -> None:
         """Residuals before and after a correction multiply, on average, to the noise variance."""
-        values = self.values(measured)
-        sound = self._sound_variance(values, expected, measured)
-        factor = np.clip((values - expected) * (values - fitted) / sound, 0, MAX_VARIANCE_FACTOR)
+        sound = self._sound_variance(values, expected, measured.interval_s)
+        factor = ((values - expected) * (values - fitted) / sound).clip(0, MAX_VARIANCE_FACTOR)
         gain = 1 - math.exp(-measured.interval_s / NOISE_MEMORY_S)
-        self._variance_factor += gain * np.nan_to_num(factor - self._variance_factor)
+        self._variance_factor += gain * known_or(factor - self._variance_factor)
         self._variance_factor = np.maximum(self._variance_factor, 1)
 
         by_speed = self._by_speed(measured)
@@ -113,16 +113,13 @@ class Sensors(Stateful):
 
     def _by_occupancy(self, measured: Measurements) -> Array:
         stated = self._detectors.occupancy_pct_per_density
-        learnt = np.clip(self._occupancy_pct / self._density, stated / 2, stated * 2)
+        learnt = np.minimum(np.maximum(self._occupancy_pct / self._density, stated / 2), stated * 2)
         return measured.occupancy_pct / learnt
 
     def _by_speed(self, measured: Measurements) -> Array:
         return measured.flow_vph / np.maximum(measured.speed_kmh, 1) / self._detectors.lanes
 
-    def _sound_variance(self, values: Array, expected: Array, measured: Measurements) -> Array:
-        flow_error_vph = FLOW_ERROR_VPH + COUNT_ERROR_VEH * SECONDS_PER_HOUR / measured.interval_s
-        floor = self._channels.join(
-            Channels(flow_error_vph, SPEED_ERROR_KMH, DENSITY_ERROR, QUEUE_ERROR_VEH)
-        )
+    def _sound_variance(self, values: Array, expected: Array, interval_s: float) -> Array:
+        floor = self._floor + self._count_floor * (SECONDS_PER_HOUR / interval_s)
         # Sized by the reading alone, low readings would weigh more and bias the estimate.
         return floor**2 + (ERROR_SHARE * (values + expected) / 2) ** 2

@@ -9,11 +9,12 @@ import numpy as np
 
 from estimation.flow_balance import MISCOUNT_SHARE, FlowBalance
 from estimation.forecasting.closures import Closures
-from estimation.forecasting.history import BINS_PER_DAY, History, bin_position, nan_mean
+from estimation.forecasting.history import BINS_PER_DAY, History, bin_position
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate, Forecast
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import nan_mean
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import StateError, Stateful, stored

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from estimation.health.value_checks import Measurements
 from motorway.files.network import Network
+from motorway.missing import known_or, nan_mean
 from motorway.units import Array, Mask
 
 BIN_S = 300
@@ -30,17 +31,11 @@ def hour_of(time: datetime, zone: ZoneInfo) -> float:
     return bin_position(time.astimezone(zone)) * BIN_S / 3600
 
 
-def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
-    """NaN where nothing is known, without NumPy's warning."""
-    count = np.isfinite(values).sum(axis=axis)
-    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
-
-
 def smoothed(values: Array, bins: float) -> Array:
     """Along the first axis, over what is known. NaN stays only well away from any value."""
     total, weight = (
         gaussian_filter1d(it, bins, axis=0, mode="constant", truncate=2)
-        for it in (np.nan_to_num(values), 1.0 * np.isfinite(values))
+        for it in (known_or(values), 1.0 * np.isfinite(values))
     )
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
 
@@ -63,7 +58,7 @@ class History:
             local = middle.astimezone(self._zone)
             sums, seconds = self._day(local.date())[:, int(bin_position(local))]
             self._changed.add((local.date(), local.hour))
-            sums += np.nan_to_num(values) * piece_s
+            sums += known_or(values) * piece_s
             seconds += np.isfinite(values) * piece_s
 
     def days_like(self, day: date) -> Array:

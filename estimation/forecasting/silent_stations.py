@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from estimation.forecasting.history import nan_mean, smoothed
+from estimation.forecasting.history import smoothed
+from motorway.missing import known_or, nan_mean
 from motorway.units import Array
 
 MEAN_BINS = 12.0  # an hour: a jam is then a departure from the mean, which neighbours share
@@ -18,7 +19,7 @@ class Kriging:
         self._mean = smoothed(nan_mean(days), MEAN_BINS)
         departures = (days - self._mean).reshape(-1, max(1, len(station_km)))
         counts = np.isfinite(departures).sum(axis=0)
-        scaled = np.nan_to_num(departures) / np.sqrt(np.maximum(counts, 1))
+        scaled = known_or(departures) / np.sqrt(np.maximum(counts, 1))
         seen = scaled.T @ scaled
         spread, apart_km = np.sqrt(np.diag(seen)), abs(station_km - station_km[:, None])
         smooth = np.outer(spread, spread) * np.exp(-apart_km / SMOOTH_KM)

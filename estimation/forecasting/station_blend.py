@@ -11,7 +11,7 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from estimation.forecasting.history import BIN_S, History, bin_position, nan_mean
+from estimation.forecasting.history import BIN_S, History, bin_position
 from estimation.forecasting.model_speeds import HORIZONS_MIN, station_means
 from estimation.forecasting.silent_stations import Kriging
 from estimation.forecasting.station_regression import LAGS, StationRegression, Usual
@@ -19,6 +19,7 @@ from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import known_or, nan_mean
 from motorway.physics.simulator import Trajectory
 from motorway.units import PERIOD_S, Array
 
@@ -110,7 +111,7 @@ class _Quantity:
     def _present(self, readings: Array, filtered: Array, now: int, interval_s: float) -> Array:
         residual = readings - filtered
         gain = 1 - math.exp(-interval_s / OFFSET_MEMORY_S)
-        self._offset += gain * (np.nan_to_num(residual) - self._offset)
+        self._offset += gain * (known_or(residual) - self._offset)
         if np.isfinite(residual).any():
             gain = 1 - math.exp(-interval_s / MISFIT_MEMORY_S) if self._misfit else 1
             self._misfit += gain * (float(np.nanmean(residual**2)) - self._misfit)

@@ -6,7 +6,8 @@ learning from today as its forecasts come true or not.
 
 import numpy as np
 
-from estimation.forecasting.history import BINS_PER_DAY, nan_mean, smoothed
+from estimation.forecasting.history import BINS_PER_DAY, smoothed
+from motorway.missing import known_or, nan_mean
 from motorway.units import Array, Indices
 
 LAGS = 4  # five-minute means: the last one, and three before it
@@ -73,7 +74,7 @@ class StationRegression:
 
     def predict(self, base: Array, features: Array) -> Array:
         weights = np.linalg.solve(self._squares + self._ridge, self._products + self._ridge @ PRIOR)
-        return base + np.nan_to_num(features) @ weights
+        return base + known_or(features) @ weights
 
     def learn(self, features: Array, outcome: Array, days: float) -> None:
         """`outcome` is the reading less the base. What was learnt before ages by `days`."""
@@ -86,4 +87,4 @@ class StationRegression:
 
 
 def _mean_over(stations: Array, values: Array) -> Array:
-    return np.nan_to_num(values) @ stations.T / np.maximum(np.isfinite(values) @ stations.T, 1)
+    return known_or(values) @ stations.T / np.maximum(np.isfinite(values) @ stations.T, 1)

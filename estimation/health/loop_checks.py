@@ -3,15 +3,18 @@
 A loop that counts nothing may be right. Its time limits hold only where no neighbour can tell.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from estimation.health.value_checks import Measurements, screen
+from estimation.health.roster import Loop, LoopTable, Roster
+from estimation.health.suspicion import weighed
+from estimation.health.value_checks import Measurements, combined
 from motorway.layout.detectors import Detectors
-from motorway.plumbing.stored_state import Stateful, storable, stored
-from motorway.readings import Batch, Reading
+from motorway.missing import known_or
+from motorway.plumbing.stored_state import StateError, Stateful, stored
+from motorway.readings import Batch
 from motorway.units import Array, Mask
 
 HOUR_S = 3600.0
@@ -19,87 +22,94 @@ NO_HITS_H = {"mainline": 4, "exit": 8, "hov": 8, "ramp": 12, "auxiliary": 24, "s
 LOCKED_ON_PCT, LOCKED_ON_MAINLINE_S, LOCKED_ON_S = 99.0, 120.0, 1800.0
 STANDING_LANE_VPH = 200.0  # no more can pass a loop that is covered all the time
 SILENT_LANE_S = 600.0  # after which the neighbours are asked, if the lane is not covered
-NO_CHANGE_S = 4 * HOUR_S
+NO_CHANGE_H = 4
+NO_CHANGE_S = NO_CHANGE_H * HOUR_S
 CHATTER_VPH, CHATTER_CLEARS_S = 38 * 120.0, 1800.0  # 38 vehicles in a lane in 30 s
 SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
 # Occupancy without flow, or the reverse. Traffic that stands, or is very light, does so honestly.
 MISMATCH_S, MISMATCH_OCCUPANCY_PCT, MISMATCH_LANE_VPH = 900.0, (3.0, 50.0), 300.0
+SLOW_KMH = 50.0
+MISSED = "no vehicle, while some are missing here"
 
 
-@storable("Suspicion", "limit_s level_s is_failed")
-@dataclass
-class Suspicion:
-    """Fails after `limit_s` more of bad signs than of good ones, and clears after as many good."""
+class Records(NamedTuple):
+    """What each loop has shown lately. The order of the fields is part of the stored format."""
 
-    limit_s: float
-    level_s: float = 0.0
-    is_failed: bool = False
+    silent_s: Array
+    covered_s: Array
+    unchanged_s: Array
+    chatter_left_s: Array
+    spikes: Array
+    is_spiking: Array
+    occupancy_pct: Array  # the last one
+    mismatch_s: Array
+    is_mismatched: Array
 
-    def observe(self, is_bad: bool, seconds: float) -> bool:
-        self.level_s = min(max(self.level_s + (seconds if is_bad else -seconds), 0), self.limit_s)
-        self.is_failed = self.level_s >= self.limit_s or (self.is_failed and self.level_s > 0)
-        return self.is_failed
+
+NEW_RECORD = np.array([[np.nan if it == "occupancy_pct" else 0] for it in Records._fields])
 
 
-@storable(
-    "LoopRecord",
-    "silent_s covered_s unchanged_s chatter_left_s spikes is_spiking occupancy_pct mismatch",
-)
-@dataclass
-class LoopRecord:
-    silent_s: float = 0.0
-    covered_s: float = 0.0
-    unchanged_s: float = 0.0
-    chatter_left_s: float = 0.0
-    spikes: float = 0.0
-    is_spiking: bool = False
-    occupancy_pct: float | None = None
-    mismatch: Suspicion = field(default_factory=partial(Suspicion, MISMATCH_S))
+class Rules:
+    """For the loops of one roster, whose limits depend on their kinds."""
 
-    def observe(self, reading: Reading, kind: str, lanes: float, seconds: float) -> None:
-        flow, occupancy, before = reading.flow_vph, reading.occupancy_pct, self.occupancy_pct
-        if flow is not None:
-            self.silent_s = self.silent_s + seconds if flow == 0 else 0
-            # A whole station's wild count is set aside by the screening, for its interval alone.
-            chatters = reading.lane is not None and flow >= CHATTER_VPH and seconds >= 30
-            self.chatter_left_s = CHATTER_CLEARS_S if chatters else self.chatter_left_s - seconds
-        if occupancy is not None and 0 <= occupancy <= 100:
-            self.occupancy_pct = occupancy
-            self.covered_s = self.covered_s + seconds if occupancy >= LOCKED_ON_PCT else 0
-            self.unchanged_s = self.unchanged_s + seconds if 0 < occupancy == before else 0
-            # In stop-and-go traffic occupancy jumps too, but then the speed is low.
-            is_slow = flow == 0 or (reading.speed_kmh is not None and reading.speed_kmh < 50)
-            jumps = before is not None and abs(occupancy - before) >= SPIKE_PCT
-            self.spikes += (kind == "mainline" and jumps and not is_slow) - seconds / SPIKE_FADES_S
-            self.spikes = min(max(self.spikes, 0), SPIKES_TO_FAIL)
-            self.is_spiking = self.spikes >= SPIKES_TO_FAIL or (self.is_spiking and self.spikes > 0)
-            if flow is not None and kind == "mainline":
-                low, high = MISMATCH_OCCUPANCY_PCT
-                uncounted = flow == 0 and low < occupancy < high
-                self.mismatch.observe(
-                    uncounted or (occupancy == 0 and flow > MISMATCH_LANE_VPH * lanes), seconds
-                )
+    def __init__(self, roster: Roster, detector_kinds: list[str]) -> None:
+        self.roster = roster
+        marks = zip(roster.marks, roster.detector, strict=True)
+        kinds = [mark or detector_kinds[n] for mark, n in marks]
+        self._is_mainline = np.array([it == "mainline" for it in kinds], dtype=bool)
+        self._no_hits_h = np.array([NO_HITS_H[it] for it in kinds])
+        self._locked_on_s = np.where(self._is_mainline, LOCKED_ON_MAINLINE_S, LOCKED_ON_S)
 
-    def is_silent(self, reading: Reading, lanes: float) -> bool:
-        """Whether it shows what standing traffic would, or a lane that nobody uses."""
-        if self.covered_s > 0:
-            return (reading.flow_vph or 0) <= STANDING_LANE_VPH * lanes
-        return self.silent_s >= SILENT_LANE_S
+    def observed(self, last: Records, table: LoopTable) -> Records:
+        (flow, speed, occupancy, _), seconds = table.values, table.batch.interval_s
+        has_flow, has_occupancy = np.isfinite(flow), (occupancy >= 0) & (occupancy <= 100)
+        is_silent = flow == 0
 
-    def fault(self, kind: str) -> str | None:
-        if self.covered_s >= (LOCKED_ON_MAINLINE_S if kind == "mainline" else LOCKED_ON_S):
-            return "locked on at 100% occupancy"
-        if self.silent_s >= NO_HITS_H[kind] * HOUR_S:
-            return f"no vehicle for {NO_HITS_H[kind]} hours"
-        if self.unchanged_s >= NO_CHANGE_S:
-            return f"the same occupancy for {NO_CHANGE_S / HOUR_S:.0f} hours"
-        if self.chatter_left_s > 0:
-            return "chatter: more vehicles than a lane can carry"
-        if self.is_spiking:
-            return "repeated spikes of occupancy"
-        return (
-            "occupancy without flow, or flow without occupancy" if self.mismatch.is_failed else None
+        def lasted_s(so_far_s: Array, is_read: Mask, goes_on: Mask) -> Array:
+            return np.where(is_read, goes_on * (so_far_s + seconds), so_far_s)
+
+        # A whole station's wild count is set aside by the screening, for its interval alone.
+        chatters = self.roster.is_lane & (flow >= CHATTER_VPH) & (seconds >= 30)
+        # In stop-and-go traffic occupancy jumps too, but then the speed is low.
+        is_slow = is_silent | (speed < SLOW_KMH)
+        jumps = self._is_mainline & (abs(occupancy - last.occupancy_pct) >= SPIKE_PCT) & ~is_slow
+        spikes = has_occupancy * (jumps - seconds / SPIKE_FADES_S)
+        low, high = MISMATCH_OCCUPANCY_PCT
+        mismatches = is_silent & (low < occupancy) & (occupancy < high)
+        mismatches |= (occupancy == 0) & (flow > MISMATCH_LANE_VPH * self.roster.lanes)
+        mismatch_s = (self._is_mainline & has_flow & has_occupancy) * (2 * mismatches - 1) * seconds
+        is_same = (occupancy > 0) & (occupancy == last.occupancy_pct)
+        after: tuple[Array | Mask, ...] = (
+            lasted_s(last.silent_s, has_flow, is_silent),
+            lasted_s(last.covered_s, has_occupancy, occupancy >= LOCKED_ON_PCT),
+            lasted_s(last.unchanged_s, has_occupancy, is_same),
+            np.where(chatters, CHATTER_CLEARS_S, last.chatter_left_s - has_flow * seconds),
+            *weighed(last.spikes, last.is_spiking > 0, spikes, SPIKES_TO_FAIL),
+            np.where(has_occupancy, occupancy, last.occupancy_pct),
+            *weighed(last.mismatch_s, last.is_mismatched > 0, mismatch_s, MISMATCH_S),
         )
+        return Records._make(after)
+
+    def are_silent(self, records: Records, flow_vph: Array) -> Mask:
+        """Whether each shows what standing traffic would, or a lane that nobody uses."""
+        is_standing = flow_vph <= STANDING_LANE_VPH * self.roster.lanes
+        return np.where(records.covered_s > 0, is_standing, records.silent_s >= SILENT_LANE_S)
+
+    def faults(self, records: Records) -> dict[int, str]:
+        """By loop, the first test that it fails."""
+        tests = {
+            "locked on at 100% occupancy": records.covered_s >= self._locked_on_s,
+            "no vehicle for {hours} hours": records.silent_s >= self._no_hits_h * HOUR_S,
+            f"the same occupancy for {NO_CHANGE_H} hours": records.unchanged_s >= NO_CHANGE_S,
+            "chatter: more vehicles than a lane can carry": records.chatter_left_s > 0,
+            "repeated spikes of occupancy": records.is_spiking,
+            "occupancy without flow, or flow without occupancy": records.is_mismatched,
+        }
+        reasons, fails = list(tests), np.array(list(tests.values()))
+        return {
+            n: reasons[fails[:, n].argmax()].format(hours=self._no_hits_h[n])
+            for n in np.flatnonzero(fails.any(axis=0)).tolist()
+        }
 
 
 @dataclass(frozen=True)
@@ -112,15 +122,24 @@ class Lanes:
 
 
 class LoopMonitor(Stateful):
-    remembered = stored(loops="_loops")
+    remembered = stored(records="_records")
+    bulky = stored(known_loops="_known_loops")
 
     def __init__(self, detectors: Detectors) -> None:
-        self._detectors = detectors
-        self._kind = dict.fromkeys(detectors.ids, "ramp")
-        self._kind |= {detectors.ids[n]: "exit" for n in detectors.exit.detector}
-        self._kind |= dict.fromkeys(detectors.mainline_ids, "mainline")
-        self._loops: dict[tuple[str, int | None], LoopRecord] = {}
-        self.faults: dict[tuple[str, int | None], str] = {}  # in the last batch
+        self._detectors, self._kinds = detectors, ["ramp"] * len(detectors.ids)
+        for kind, sites in (("exit", detectors.exit), ("mainline", detectors.mainline)):
+            for n in sites.detector:
+                self._kinds[n] = kind
+        self._known_loops: list[Loop] = []
+        self._records = NEW_RECORD[:, :0]  # a column for each of them
+        self._rules: Rules | None = None
+        self.faults: dict[Loop, str] = {}  # in the last batch
+
+    def check_restored(self, value: object, current: object) -> None:
+        """A feed may bring any number of loops."""
+        self._rules = None
+        if not isinstance(value, type(current)):
+            raise StateError("it is another kind of value")
 
     def screen(
         self, batch: Batch, has_witness: Mask | None = None, lacks_lane: Mask | None = None
@@ -129,43 +148,44 @@ class LoopMonitor(Stateful):
 
         The masks are what `SilenceCheck` has found so far.
         """
-        count = len(self._detectors.ids)
-        self.faults, self.lanes = {}, Lanes(*np.zeros((3, count)))
-        self._has_witness = np.zeros((2, count), dtype=bool) if has_witness is None else has_witness
-        self._lacks_lane = np.zeros(count, dtype=bool) if lacks_lane is None else lacks_lane
-        return screen(batch, self._detectors, partial(self._sound, batch.interval_s))
+        table = LoopTable.of(batch, self._detectors, self._rules.roster if self._rules else None)
+        roster, flow_vph = table.roster, known_or(table.values[0])
+        rules = self._rules_for(roster)
+        records = rules.observed(Records(*self._records[:, self._columns]), table)
+        self._records[:, self._columns] = records
+        faults, is_silent = rules.faults(records), rules.are_silent(records, flow_vph)
+        is_used = (roster.total((flow_vph != 0) & ~is_silent) > 0)[roster.detector]
+        if has_witness is not None and lacks_lane is not None:
+            is_dead = is_used & lacks_lane[roster.detector] & ~roster.is_marked
+            for n in np.flatnonzero(is_silent & has_witness[1 * is_used, roster.detector]).tolist():
+                fault = faults.pop(n, MISSED)
+                faults |= {n: fault} if is_dead[n] else {}
+        self.faults = {roster.loops[n]: it for n, it in sorted(faults.items())}
+        is_unused = is_silent & is_used  # such a lane says nothing of how the others run
+        total, is_lane = roster.total, roster.is_lane
+        self.lanes = Lanes(total(flow_vph * is_lane), total(is_lane), total(is_unused))
+        is_sound = np.ones(len(flow_vph), dtype=bool)
+        is_sound[list(faults)] = False
+        table.values[1:3, is_unused], table.is_given[1:3, is_unused] = np.nan, False
+        return combined(table, is_sound, self._detectors.ids)
 
     def trust(self, name: str) -> None:
-        self._loops = {key: it for key, it in self._loops.items() if key[0] != name}
+        self._match_records()
+        self._records[:, [it == name for it, _ in self._known_loops]] = NEW_RECORD
 
-    def _sound(self, seconds: float, readings: list[Reading]) -> list[Reading]:
-        """Of one detector's readings."""
-        name, sound = readings[0].detector, []
-        n = self._detectors.index[name]
-        lanes = self._detectors.lanes[n] if readings[0].lane is None else 1
-        kinds = [self._detectors.lane_kinds[n].get(it.lane, self._kind[name]) for it in readings]
-        records = [self._record(name, it.lane) for it in readings]
-        for reading, record, kind in zip(readings, records, kinds, strict=True):
-            record.observe(reading, kind, lanes, seconds)
-        silent = [it.is_silent(own, lanes) for it, own in zip(records, readings, strict=True)]
-        is_used = any(it.flow_vph and not own for it, own in zip(readings, silent, strict=True))
-        for reading, record, kind, is_silent in zip(readings, records, kinds, silent, strict=True):
-            fault = record.fault(kind)
-            if is_silent and self._has_witness[int(is_used), n]:
-                is_dead = is_used and self._lacks_lane[n] and kind == self._kind[name]
-                fault = (fault or "no vehicle, while some are missing here") if is_dead else None
-            if fault:
-                self.faults[name, reading.lane] = fault
-            elif is_silent and is_used:  # it says nothing of how the other lanes run
-                sound.append(reading._replace(speed_kmh=None, occupancy_pct=None))
-            else:
-                sound.append(reading)
-        if readings[0].lane is not None:
-            self.lanes.counted_vph[n] = sum(it.flow_vph or 0 for it in readings)
-            self.lanes.reporting[n], self.lanes.silent[n] = len(readings), is_used * sum(silent)
-        return sound
+    def _rules_for(self, roster: Roster) -> Rules:
+        if self._rules is None or self._rules.roster is not roster:
+            self._match_records()
+            column = {it: n for n, it in enumerate(self._known_loops)}
+            if new := [it for it in roster.loops if it not in column]:
+                column |= {it: n for n, it in enumerate(new, len(column))}
+                self._known_loops = [*self._known_loops, *new]
+                self._records = np.hstack([self._records, NEW_RECORD.repeat(len(new), axis=1)])
+            self._columns = np.array([column[it] for it in roster.loops], dtype=np.intp)
+            self._rules = Rules(roster, self._kinds)
+        return self._rules
 
-    def _record(self, name: str, lane: int | None) -> LoopRecord:
-        if (name, lane) not in self._loops:
-            self._loops[name, lane] = LoopRecord()
-        return self._loops[name, lane]
+    def _match_records(self) -> None:
+        """If only one of the two stored parts could be restored, all records start afresh."""
+        if self._records.shape != (len(NEW_RECORD), len(self._known_loops)):
+            self._records = NEW_RECORD.repeat(len(self._known_loops), axis=1)

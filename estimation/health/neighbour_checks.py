@@ -3,10 +3,12 @@
 import numpy as np
 
 from estimation.flow_balance import FlowBalance, is_miscount
-from estimation.health.loop_checks import Suspicion
+from estimation.health.suspicion import Suspicions
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
+from motorway.layout.gaps import NONE, at
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
@@ -52,11 +54,11 @@ class CountCheck(Stateful):
             measured.interval_s / SECONDS_PER_HOUR,
             np.exp(-measured.interval_s / COUNT_MEMORY_S),
         )
-        self._vehicles = kept * self._vehicles + hours * np.nan_to_num(measured.flow_vph)
+        self._vehicles = kept * self._vehicles + hours * known_or(measured.flow_vph)
         self._hours = kept * self._hours + hours * np.isfinite(measured.flow_vph)
         self._all_hours = kept * self._all_hours + hours
         on_road_veh = self._lane_km * self._density(measured)
-        self._gained_veh = kept * self._gained_veh + np.nan_to_num(on_road_veh - self._on_road_veh)
+        self._gained_veh = kept * self._gained_veh + known_or(on_road_veh - self._on_road_veh)
         self._on_road_veh = on_road_veh
         self._unchecked_s += measured.interval_s
         if self._unchecked_s < COUNT_CHECK_S or self._all_hours < 0.5:
@@ -96,7 +98,7 @@ class SpeedCheck(Stateful):
     station also miscounts.
     """
 
-    remembered = stored(suspicions="_suspicions", is_failed="is_failed")
+    remembered = stored(suspicions="_suspicions")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._km = detectors.mainline.detector, detectors.station_km
@@ -105,8 +107,18 @@ class SpeedCheck(Stateful):
         critical_veh_km = road.parameters.critical_density_veh_km_lane * road.lanes
         self._critical_veh_km = critical_veh_km[detectors.mainline.place]
         self._free_speed_kmh = road.parameters.free_speed_kmh[detectors.mainline.place]
-        self._suspicions = [Suspicion(SPEED_FAULT_S) for _ in self._stations]
-        self.is_failed: Mask = np.zeros(len(self._stations), dtype=bool)
+        self._suspicions = Suspicions(SPEED_FAULT_S, len(self._stations))
+        apart_km = self._km - self._km[:, None]
+        # Upstream and downstream of each station: the others that are near, the nearest first.
+        away_km = np.array([-apart_km, apart_km])
+        away_km[(away_km <= 0) | (away_km >= NEIGHBOUR_KM)] = np.inf
+        order = away_km.argsort(axis=2)[..., : np.isfinite(away_km).sum(axis=2).max(initial=0)]
+        is_near = np.isfinite(np.take_along_axis(away_km, order, axis=2))
+        self._neighbours = np.moveaxis(np.where(is_near, order, NONE), 2, 0)
+
+    @property
+    def is_failed(self) -> Mask:
+        return self._suspicions.is_failed
 
     def observe(self, measured: Measurements, miscounts: Mask) -> None:
         # On one scale, so that a link with a lower free speed is no fault.
@@ -115,26 +127,19 @@ class SpeedCheck(Stateful):
         is_queue = flow_vph > self._critical_veh_km * measured.speed_kmh[self._stations]
         is_light = (flow_vph < self._light_vph) & ~is_queue
         is_no_witness = self.is_failed | (is_light & (speed < SLOW_PCT))
-        before, after = _neighbours(self._km, np.where(is_no_witness, np.nan, speed), self._km)
+        before, after = self._nearest(np.where(is_no_witness, np.nan, speed))
         gap = np.where(miscounts, SUSPECT_SPEED_GAP_KMH, SPEED_GAP_KMH)
         too_slow = (speed < np.minimum(before, after) - gap) & (is_light | miscounts)
         too_fast = speed > np.maximum(before, after) + gap
         is_bad = (too_slow | too_fast) & (abs(before - after) < SPEED_GAP_KMH)
-        for n in np.flatnonzero(np.isfinite(speed)):
-            self.is_failed[n] = self._suspicions[n].observe(is_bad[n], measured.interval_s)
+        self._suspicions.observe(is_bad, np.isfinite(speed), measured.interval_s)
 
     def trust(self, detector: int) -> None:
-        for n in np.flatnonzero(self._stations == detector):
-            self._suspicions[n], self.is_failed[n] = Suspicion(SPEED_FAULT_S), False
+        self._suspicions.clear(self._stations == detector)
 
-
-def _neighbours(station_km: Array, values: Array, at_km: Array) -> tuple[Array, Array]:
-    """The nearest known value upstream and downstream of each place, or NaN if none is near."""
-    order = np.argsort(station_km)
-    order = order[np.isfinite(values[order])]
-    km, known = np.r_[-np.inf, station_km[order], np.inf], np.r_[np.nan, values[order], np.nan]
-    before, after = np.searchsorted(km, at_km) - 1, np.searchsorted(km, at_km, "right")
-    return (
-        np.where(at_km - km[before] < NEIGHBOUR_KM, known[before], np.nan),
-        np.where(km[after] - at_km < NEIGHBOUR_KM, known[after], np.nan),
-    )
+    def _nearest(self, values: Array) -> Array:
+        """The nearest known value upstream and downstream of each station, or NaN."""
+        nearest = np.full((2, len(values)), np.nan)
+        for farther in at(values, self._neighbours):
+            nearest = known_or(nearest, farther)
+        return nearest

@@ -13,6 +13,7 @@ from estimation.health.loop_speeds import is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
+from motorway.missing import known_or
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
@@ -85,10 +86,10 @@ class SilenceCheck(Stateful):
         testimony = self._testimony(measured, ramp_sums)
         passing_vph, turned_up_vph = self._around_ramps(flow_vph, ramp_sums)
         passing_vph[stations] = turned_up_vph[stations] = testimony.least_vph
-        passed_veh = hours * np.nan_to_num(passing_vph)
+        passed_veh = hours * known_or(passing_vph)
         goes_on = ~(flow_vph > 0)
         self._passed_veh = goes_on * (self._passed_veh + is_silent * passed_veh)
-        self._turned_up_veh += is_silent * hours * np.nan_to_num(turned_up_vph)
+        self._turned_up_veh += is_silent * hours * known_or(turned_up_vph)
         self._turned_up_veh *= goes_on
 
         limit_veh = self._limits_veh(hours * flow_vph, passed_veh, measured.interval_s)
@@ -126,7 +127,7 @@ class SilenceCheck(Stateful):
             at(flow_vph, witnesses) + np.array([net_before, -net_after]),
             np.array([exits, on_ramps]),
             np.where(witnesses == NONE, np.nan, [lane_km_before, lane_km_after]),
-            is_steady(np.nan_to_num(at(speed_kmh, witnesses), nan=np.inf)) & (queues == 0),
+            is_steady(known_or(at(speed_kmh, witnesses), np.inf)) & (queues == 0),
         )
 
     def _around_ramps(self, flow_vph: Array, ramp_sums: Array) -> tuple[Array, Array]:
@@ -167,7 +168,7 @@ class SilenceCheck(Stateful):
         expected_vph[self._stations] = np.fmin.reduce(exact_vph)
         self.has_witness[1] = np.isfinite(expected_vph)
         lane_vph = lanes.counted_vph / np.maximum(lanes.reporting - lanes.silent, 1)
-        flows_vph = np.nan_to_num([expected_vph - lanes.counted_vph, lane_vph])
+        flows_vph = known_or(np.array([expected_vph - lanes.counted_vph, lane_vph]))
         self._lane_veh *= math.exp(-seconds / LANE_MEMORY_S)
         self._lane_veh += self.has_witness[1] * flows_vph * seconds / SECONDS_PER_HOUR
         self._lane_veh *= lanes.silent > 0

@@ -7,9 +7,10 @@ from datetime import datetime
 import numpy as np
 
 from estimation.flow_balance import FlowBalance
-from estimation.health.loop_checks import LOCKED_ON_PCT, STANDING_LANE_VPH, LoopMonitor, Suspicion
+from estimation.health.loop_checks import LOCKED_ON_PCT, STANDING_LANE_VPH, LoopMonitor
 from estimation.health.neighbour_checks import CountCheck, SpeedCheck
 from estimation.health.silence import SilenceCheck
+from estimation.health.suspicion import Suspicions
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
@@ -76,7 +77,8 @@ class DetectorHealth(Stateful):
             for quantity in it.distrusted
         ]
         self._repaired: list[str] = []  # since the network file was written
-        self._misfits = [[Suspicion(MISFIT_S) for _ in self._stations] for _ in QUANTITIES]
+        self._misfits = Suspicions(MISFIT_S, len(QUANTITIES), len(self._stations))
+        self._in_order = np.argsort(detectors.station_km)
         self.faults: list[Fault] = []  # those that stand now
         self._records: dict[Fault, FaultRecord] = {}
 
@@ -116,7 +118,7 @@ class DetectorHealth(Stateful):
         station_faults = self._station_faults()
         self._set_aside(usable, station_faults)
         found = [Fault(*key, "loop", "all", why) for key, why in self._loops.faults.items()]
-        silent = np.array(self._detectors.ids)[self._silence.is_failed].tolist()
+        silent = [self._detectors.ids[n] for n in np.flatnonzero(self._silence.is_failed)]
         found += [Fault(it, None, "silence", "all", SILENT) for it in silent]
         found += stated + station_faults
         found += [Fault(it, None, "operator", "all", BY_OPERATOR) for it in sorted(failed)]
@@ -129,16 +131,15 @@ class DetectorHealth(Stateful):
         """Where the next station misses too, the filter is at fault, as in a sudden jam."""
         usable, run, places = self.unbiased(raw), estimate.interval, self._detectors.mainline.place
         read = np.array([getattr(usable, it)[self._stations] for it in QUANTITIES])
-        fitted = np.array([run.flows.flow_vph, run.flows.speed_kmh, run.during.density])
-        fitted = fitted.mean(axis=1)[:, places]
+        flows = run.mean_flows
+        fitted = np.array([flows.flow_vph, flows.speed_kmh, run.mean_density])[:, places]
         fitted[2] *= self._detectors.occupancy_pct_per_density[self._stations]
         miss = abs(read - fitted) / np.maximum(MISFIT_SHARE * np.fmax(read, fitted), MISFIT_FLOORS)
-        order = np.argsort(self._detectors.station_km)
-        doubtful = np.pad((miss > 0.5).any(axis=0)[order], 1)
-        is_alone = ~(doubtful[:-2] | doubtful[2:])[np.argsort(order)]
-        for quantity, n in np.argwhere(np.isfinite(read)):
-            is_bad = miss[quantity, n] > 1 and is_alone[n]
-            self._misfits[quantity][n].observe(is_bad, raw.interval_s)
+        is_close, is_alone = ~(miss > 0.5).any(axis=0), np.ones(len(places), dtype=bool)
+        before, after = self._in_order[:-1], self._in_order[1:]
+        is_alone[before] &= is_close[after]
+        is_alone[after] &= is_close[before]
+        self._misfits.observe((miss > 1) & is_alone, np.isfinite(read), raw.interval_s)
 
     def trust(self, name: str) -> None:
         """Drops all evidence against a detector, so that no old fault outlives its repair."""
@@ -147,9 +148,7 @@ class DetectorHealth(Stateful):
         self._repaired = sorted({*self._repaired, name} & {it.detector for it in self._stated})
         for check in (self._counts, self._speeds, self._silence):
             check.trust(detector)
-        for misfits in self._misfits:
-            for n in np.flatnonzero(self._stations == detector):
-                misfits[n] = Suspicion(MISFIT_S)
+        self._misfits.clear(self._stations == detector)
         self.faults = [it for it in self.faults if it.detector != name]
 
     def records(self) -> list[FaultRecord]:
@@ -170,8 +169,10 @@ class DetectorHealth(Stateful):
                 usable.occupancy_pct[self._detectors.index[fault.detector]] = np.nan
 
     def _station_faults(self) -> list[Fault]:
-        faults = []
-        for n, name in enumerate(self._detectors.mainline_ids):
+        faults, misfits = [], self._misfits.is_failed
+        is_failed = self._counts.is_failed | self._speeds.is_failed | misfits.any(axis=0)
+        for n in np.flatnonzero(is_failed):
+            name = self._detectors.mainline_ids[n]
             if self._counts.is_failed[n]:
                 side = "fewer" if self._counts.ratio[n] < 1 else "more"
                 reason = f"counts {side} vehicles than its neighbours and ramps imply"
@@ -179,8 +180,8 @@ class DetectorHealth(Stateful):
             if self._speeds.is_failed[n]:
                 reason = "its speed keeps disagreeing with both neighbours"
                 faults.append(Fault(name, None, "speed", "speed_kmh", reason))
-            for quantity, misfits in zip(QUANTITIES, self._misfits, strict=True):
-                if misfits[n].is_failed:
+            for quantity, is_misfit in zip(QUANTITIES, misfits[:, n], strict=True):
+                if is_misfit:
                     reason = "it alone is far from the filter's estimate"
                     faults.append(Fault(name, None, "innovation", quantity, reason))
         return faults

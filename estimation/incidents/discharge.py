@@ -8,11 +8,12 @@ from datetime import date
 
 import numpy as np
 
-from estimation.forecasting.history import History, nan_mean
+from estimation.forecasting.history import History
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import Gaps, at
 from motorway.layout.road import Parameters, Road
+from motorway.missing import known_or, nan_mean
 from motorway.units import Array, Mask
 
 PLAIN_LOAD = 0.92  # of the capacity
@@ -56,7 +57,7 @@ class Discharge:
             return
         days = self._history.days_like(day) / np.array(self._factors)
         flow_vph, speed_kmh = np.moveaxis(days[..., self._stations.detector], 2, 0)
-        highest_vph = np.nan_to_num(flow_vph).max(axis=(0, 1), initial=0)
+        highest_vph = known_or(flow_vph).max(axis=(0, 1), initial=0)
         has_seen_peak = highest_vph > BUSY_LOAD * self._stated_vph
         self._day, self._seen_vph = day, np.where(has_seen_peak, highest_vph, np.inf)
         after = self._gaps.after

@@ -2,20 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
+import casadi as ca
+from casadi import SX
 
-from estimation.queues.belief import Belief, merged
+from estimation.queues.belief import Belief, clipped, is_known, known_or, merged
 from estimation.queues.ramp_loops import STRONGEST_ODDS
-from estimation.queues.unknowns import (
-    COUNT_FACTOR,
-    DEMAND,
-    ON_RAMP,
-    ON_STREET,
-    QUEUE,
-    Unknown,
-    times,
-)
-from motorway.units import Array, Mask
+from estimation.queues.unknowns import COUNT_FACTOR, DEMAND, ON_RAMP, ON_STREET, QUEUE, Unknown
 
 BUNCHING = 1.5  # the variance of arrivals over their mean: junctions send platoons
 # The variance of a count over its mean: of loops that are right on average, and of any others.
@@ -31,30 +23,24 @@ EXPECTED = (0.85, 0.97)  # what a loop shows is news if it was less likely, and 
 TAIL_SCATTER = 0.04  # of the storage: queues stop and go, and lorries take more room
 
 
-def arrival_variance(mean_veh: Array) -> Array:
-    return BUNCHING * np.maximum(mean_veh, 0) + 0.5
+def arrival_variance(mean_veh: SX) -> SX:
+    return BUNCHING * ca.fmax(mean_veh, 0) + 0.5
 
 
-def counted_in(belief: Belief, reached_veh: Array, hours: float) -> Belief:
+def counted_in(belief: Belief, reached_veh: SX, hours: SX) -> Belief:
     """Adds those whom the arrival loop counted, or else the demand."""
-    is_counted, counted_veh = np.isfinite(reached_veh), np.nan_to_num(reached_veh)
+    is_counted, counted_veh = is_known(reached_veh), known_or(reached_veh, 0)
     # A loop that misses a share of the vehicles does so at random.
-    factor = belief.mean[:, Unknown.COUNT_FACTOR]
-    scatter = np.clip(abs(factor - 1), SOUND_SCATTER, BIASED_SCATTER)
-    expected_veh = hours * belief.mean[:, Unknown.DEMAND]
-    variance = np.where(is_counted, scatter * factor * counted_veh, arrival_variance(expected_veh))
-    joining = times(counted_veh, COUNT_FACTOR) + times(hours * ~is_counted, DEMAND)
+    factor = belief.mean_of(COUNT_FACTOR)
+    scatter = clipped(ca.fabs(factor - 1), SOUND_SCATTER, BIASED_SCATTER) * factor * counted_veh
+    variance = ca.if_else(is_counted, scatter, _demand_variance(belief, hours))
+    joining = counted_veh * COUNT_FACTOR + hours * (1 - is_counted) * DEMAND
     return belief.changed(Unknown.ON_RAMP, ON_RAMP + joining, variance=variance)
 
 
 def counted_out(
-    belief: Belief,
-    passed_veh: Array,
-    allowed: Array,
-    is_metering: Mask,
-    hindered: Array,
-    steady_veh: Array,
-) -> tuple[Belief, Array, Array]:
+    belief: Belief, passed_veh: SX, allowed: SX, is_metering: SX, hindered: SX, steady_veh: SX
+) -> tuple[Belief, SX, SX]:
     """Takes off those who passed, and asks why they were no more.
 
     Either the signal allowed no more, or nobody was left, or something else held them back.
@@ -64,13 +50,13 @@ def counted_out(
     """
     belief = belief.changed(Unknown.ON_RAMP, ON_RAMP, -passed_veh)
     scatter, left_variance = 1 + SIGNAL_SCATTER * passed_veh, 1 + LEFT_SCATTER * passed_veh
-    load = np.minimum(passed_veh / np.maximum(belief.of(allowed)[0], 1), 1)
+    load = ca.fmin(passed_veh / ca.fmax(belief.mean_of(allowed), 1), 1)
     left_veh = LEFT_SHARE * passed_veh * load**2 * is_metering
     empty, obeyed = belief.measured(QUEUE, left_veh, left_variance), (1 - hindered) * is_metering
     waiting = belief.above(QUEUE, left_variance)
-    could_pass_veh = np.minimum(passed_veh + waiting.of(QUEUE)[0], belief.of(allowed)[0])
-    any_count = 1 / (np.maximum(could_pass_veh, passed_veh) + 5)
-    held = hindered * np.where(np.isnan(steady_veh), any_count, STEADY_ODDS)
+    could_pass_veh = ca.fmin(passed_veh + waiting.mean_of(QUEUE), belief.mean_of(allowed))
+    any_count = 1 / (ca.fmax(could_pass_veh, passed_veh) + 5)
+    held = hindered * ca.if_else(is_known(steady_veh), STEADY_ODDS, any_count)
     belief, chances = merged(
         waiting.measured(allowed, passed_veh, scatter).weighted(obeyed),
         empty.above(allowed, scatter, passed_veh).weighted(obeyed),
@@ -80,18 +66,16 @@ def counted_out(
     return belief, chances[3] * (1 - hindered) ** SURPRISE_POWER, chances[1] + chances[2]
 
 
-def let_out(belief: Belief, allowed: Array) -> tuple[Belief, Array]:
+def let_out(belief: Belief, allowed: SX) -> tuple[Belief, SX]:
     """Without a passage count: all leave whom the signal allows to. Perhaps that empties it."""
-    variance = SIGNAL_SCATTER * belief.of(allowed)[0].clip(0)
+    variance = SIGNAL_SCATTER * ca.fmax(belief.mean_of(allowed), 0)
     belief = belief.changed(Unknown.ON_RAMP, ON_RAMP - allowed, variance=variance)
     emptied = belief.above(-QUEUE, 1).changed(Unknown.ON_RAMP, -ON_STREET)
     belief, chances = merged(belief.above(QUEUE, 1), emptied)
     return belief, chances[1]
 
 
-def at_loop(
-    belief: Belief, beyond: Array, odds: Array, storage_veh: Array
-) -> tuple[Belief, Array, Array]:
+def at_loop(belief: Belief, beyond: SX, odds: SX, storage_veh: SX) -> tuple[Belief, SX, SX]:
     """Weighs the odds that the queue covers a loop. `beyond` is the sum by which it passes it.
 
     Also returns the chance of that, and the surprise: near 1 where a loop clearly shows what was
@@ -99,35 +83,34 @@ def at_loop(
     """
     variance = (TAIL_SCATTER * storage_veh) ** 2
     covered, clear = belief.above(beyond, variance), belief.above(-beyond, variance)
-    before = np.exp(covered.log_weight - belief.log_weight)
+    before = ca.exp(covered.log_weight - belief.log_weight)
     # A loop repeats itself. Heeded every time, it would make a normal belief ever narrower.
-    news = np.interp(np.where(odds > 1, before, 1 - before), EXPECTED, (1, 0))
+    (likely, sure), expected = EXPECTED, ca.if_else(odds > 1, before, 1 - before)
+    news = clipped((sure - expected) / (sure - likely), 0, 1)
     fit = before * odds + 1 - before
-    surprise = np.minimum(np.maximum(odds, 1) / STRONGEST_ODDS / fit, 1) ** 2
+    surprise = ca.fmin(ca.fmax(odds, 1) / STRONGEST_ODDS / fit, 1) ** 2
     return merged(covered.weighted(odds**news), clear)[0], before * odds / fit, surprise
 
 
-def following_odds(belief: Belief, arrived_veh: Array, served_veh: Array, hours: float) -> Array:
+def following_odds(belief: Belief, arrived_veh: SX, served_veh: SX, hours: SX) -> SX:
     """That an arrival count merely follows the meter, against that it is the demand."""
-    entered_veh = arrived_veh * belief.of(COUNT_FACTOR)[0]
+    entered_veh = arrived_veh * belief.mean_of(COUNT_FACTOR)
     follows = belief.measured(0 * DEMAND, entered_veh - served_veh, arrival_variance(served_veh))
     is_demand = belief.measured(hours * DEMAND, entered_veh, _demand_variance(belief, hours))
-    return np.exp(
-        np.clip(follows.log_weight - is_demand.log_weight, -FOLLOWING_LOG_ODDS, FOLLOWING_LOG_ODDS)
-    )
+    log_odds = follows.log_weight - is_demand.log_weight
+    return ca.exp(clipped(log_odds, -FOLLOWING_LOG_ODDS, FOLLOWING_LOG_ODDS))
 
 
-def counted_at_entrance(belief: Belief, covered: Array, arrived_veh: Array, hours: float) -> Belief:
+def counted_at_entrance(belief: Belief, covered: SX, arrived_veh: SX, hours: SX) -> Belief:
     """A clear loop counts the demand. A covered one counts only those who find room."""
-    is_counted, variance = np.isfinite(arrived_veh), _demand_variance(belief, hours)
-    entered = times(np.nan_to_num(arrived_veh), COUNT_FACTOR)
-    on_street = ON_STREET + is_counted[:, None] * (hours * DEMAND - entered)
-    clear = belief.measured(hours * DEMAND, arrived_veh * belief.of(COUNT_FACTOR)[0], variance)
+    is_counted, variance = is_known(arrived_veh), _demand_variance(belief, hours)
+    on_street = ON_STREET + is_counted * (hours * DEMAND - known_or(arrived_veh, 0) * COUNT_FACTOR)
+    clear = belief.measured(hours * DEMAND, arrived_veh * belief.mean_of(COUNT_FACTOR), variance)
     clear = clear.changed(Unknown.ON_STREET, 0 * ON_STREET)
     full = belief.changed(Unknown.ON_STREET, on_street, variance=is_counted * variance)
     cases = (full.above(ON_STREET, STREET_SLACK_VEH**2), covered), (clear, 1 - covered)
     return merged(*(replace(it, log_weight=0.0).weighted(chance) for it, chance in cases))[0]
 
 
-def _demand_variance(belief: Belief, hours: float) -> Array:
-    return arrival_variance(hours * belief.of(DEMAND)[0])
+def _demand_variance(belief: Belief, hours: SX) -> SX:
+    return arrival_variance(hours * belief.mean_of(DEMAND))

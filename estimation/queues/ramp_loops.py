@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.value_checks import Measurements
-from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
@@ -37,7 +38,7 @@ class Seen:
 
     @property
     def odds(self) -> Array:
-        odds = np.nan_to_num(self.slowness**STEEPNESS, nan=1.0)
+        odds = known_or(self.slowness, 1.0) ** STEEPNESS
         return odds.clip(1 / STRONGEST_ODDS, STRONGEST_ODDS)
 
 
@@ -54,7 +55,7 @@ class RampLoops(Stateful):
         count_veh = self._by_role(measured.flow_vph) * seconds / SECONDS_PER_HOUR
         covered_s = self._by_role(measured.occupancy_pct * detectors.lanes) / 100 * seconds
         # A loop that only reports occupancy is passed by as many as the ramp's other loops.
-        passing_veh = np.where(np.isnan(count_veh), np.fmin.reduce(count_veh), count_veh)
+        passing_veh = known_or(count_veh, np.fmin.reduce(count_veh))
         # One made-up vehicle on the fence, so that a loop which saw nobody says nothing.
         slowness = (covered_s / (SLOW * self._clear_on_s) + 1) / (passing_veh + 1)
         queue_veh = detectors.queues_veh(measured.queue_veh)[self._road.metered]
@@ -62,7 +63,7 @@ class RampLoops(Stateful):
 
     def learn(self, seen: Seen, empty: Array) -> None:
         """`empty` is the chance that no vehicle waited."""
-        weight_veh = np.nan_to_num(empty * seen.passing_veh + 0 * seen.slowness)
+        weight_veh = known_or(empty * seen.passing_veh + 0 * seen.slowness)
         self._learnt_from_veh = np.minimum(self._learnt_from_veh + weight_veh, LEARNT_FROM_VEH[1])
         ratio = SLOW * (seen.slowness + (seen.slowness - 1) / np.fmax(seen.passing_veh, 1))
         gain = np.minimum(weight_veh / self._learnt_from_veh, 1)
@@ -70,6 +71,4 @@ class RampLoops(Stateful):
         self._clear_on_s = np.maximum(self._clear_on_s, LEAST_ON_SHARE * USUAL_ON_S)
 
     def _by_role(self, values: Array) -> Array:
-        detectors, origins = self._detectors, len(self._road.origin_ids)
-        roles = detectors.arrival, detectors.queue, detectors.passage
-        return np.array([mean_by_place(it, values, origins) for it in roles])[:, self._road.metered]
+        return self._detectors.by_role(values)[:, self._road.metered]

@@ -2,11 +2,12 @@
 
 from enum import IntEnum
 
+import casadi as ca
 import numpy as np
+from casadi import SX
 
-from estimation.queues.belief import Belief
-from motorway.layout.road import Road
-from motorway.units import SECONDS_PER_HOUR, Array, Mask
+from estimation.queues.belief import Belief, clipped, is_known
+from motorway.units import SECONDS_PER_HOUR
 
 
 class Unknown(IntEnum):
@@ -22,15 +23,14 @@ class Unknown(IntEnum):
 
 
 # As weights in a sum.
-ON_RAMP, ON_STREET, DEMAND, COUNT_FACTOR, TO_ARRIVAL_LOOP, TO_QUEUE_LOOP, *_SIGNAL = np.eye(
-    len(Unknown)
+ON_RAMP, ON_STREET, DEMAND, COUNT_FACTOR, TO_ARRIVAL_LOOP, TO_QUEUE_LOOP, *_SIGNAL = map(
+    ca.DM, np.eye(len(Unknown))
 )
 # What a signal passes is straight between these rates. Drivers keep up less with a fast one.
 SIGNAL_KNOTS_LANE_VPH = np.array([0.0, 450.0, 900.0, 2400.0])
-BAND_SHARES = np.cumsum(np.array([[1], [-1], [-1]]) * _SIGNAL, axis=0)
+BAND_SHARES = ca.cumsum(ca.horzcat(_SIGNAL[0], -_SIGNAL[1], -_SIGNAL[2]), 1)  # a column each
 QUEUE = ON_RAMP + ON_STREET
 
-USUAL_LANE_STORAGE_VEH = 40.0  # where the file states no limit
 # Means and standard deviations. Lengths are in queue limits, and the demand is per lane.
 FIRST_GUESS = {
     Unknown.ON_RAMP: (0.0, 0.3),
@@ -50,55 +50,39 @@ BELIEVABLE_FACTORS = (0.1, 10.0)
 USUAL_DRIFT_SHARE, DRIFT_SHARE, DRIFT_VPH = 0.1, 0.3, 40.0
 
 
-def storage_veh(road: Road) -> Array:
-    limit_veh = road.max_queue_veh[road.metered]
-    return np.where(np.isfinite(limit_veh), limit_veh, USUAL_LANE_STORAGE_VEH * lanes(road))
-
-
-def lanes(road: Road) -> Array:
-    return np.array([road.network.origins[n].lanes for n in road.metered], dtype=float)
-
-
-def first_guess(road: Road) -> Belief:
-    scale = 1 + times(storage_veh(road) - 1, QUEUE + TO_ARRIVAL_LOOP + TO_QUEUE_LOOP)
-    scale += times(lanes(road) - 1, DEMAND)
+def first_guess(storage_veh: SX, lanes: SX) -> Belief:
+    scale = 1 + (storage_veh - 1) * (QUEUE + TO_ARRIVAL_LOOP + TO_QUEUE_LOOP) + (lanes - 1) * DEMAND
     mean, deviation = np.transpose([FIRST_GUESS[it] for it in Unknown])
-    return Belief(scale * mean, np.eye(len(Unknown)) * (scale * deviation)[:, None] ** 2)
+    return Belief(scale * mean, ca.densify(ca.diag((scale * deviation) ** 2)))
 
 
-def forgotten(belief: Belief, first: Belief, seconds: float) -> Belief:
+def forgotten(belief: Belief, first: Belief, seconds: SX) -> Belief:
     """What was learnt of the equipment returns to the first guess."""
-    is_equipment = np.arange(len(Unknown)) > Unknown.DEMAND
-    kept = np.where(is_equipment, np.exp(-seconds / EQUIPMENT_MEMORY_S), 1)
-    covariance = np.outer(kept, kept) * belief.covariance + (1 - kept**2) * first.covariance
+    fading = ca.exp(-seconds / EQUIPMENT_MEMORY_S)
+    kept = ca.vertcat(*(fading if it > Unknown.DEMAND else 1 for it in Unknown))
+    covariance = kept @ kept.T * belief.covariance + ca.diag(1 - kept**2) @ first.covariance
     return Belief(first.mean + kept * (belief.mean - first.mean), covariance)
 
 
-def aged(belief: Belief, first: Belief, seconds: float, has_history: Mask) -> Belief:
+def aged(belief: Belief, first: Belief, seconds: SX, has_history: SX) -> Belief:
     """Over time, the demand drifts too."""
     belief = forgotten(belief, first, seconds)
-    demand_vph, variance = belief.of(DEMAND)
-    drift_vph = DRIFT_VPH + np.where(has_history, USUAL_DRIFT_SHARE, DRIFT_SHARE) * abs(demand_vph)
-    drift = drift_vph**2 * seconds / SECONDS_PER_HOUR
-    drift = np.clip(first.of(DEMAND)[1] - variance, 0, drift)
+    share = ca.if_else(has_history, USUAL_DRIFT_SHARE, DRIFT_SHARE)
+    drift = (DRIFT_VPH + share * ca.fabs(belief.mean_of(DEMAND))) ** 2 * seconds / SECONDS_PER_HOUR
+    drift = clipped(first.variance_of(DEMAND) - belief.variance_of(DEMAND), 0, drift)
     return belief.changed(Unknown.DEMAND, DEMAND, variance=drift)
 
 
 def within_reason(belief: Belief, first: Belief) -> Belief:
     """Starts a ramp afresh whose readings have led to nonsense, as crossed wires can."""
     low, high = BELIEVABLE_FACTORS
-    factors = belief.mean[:, [Unknown.COUNT_FACTOR, Unknown.SIGNAL_SHARE]]
-    is_sane = (low < factors) & (factors < high)
-    is_sane &= np.isfinite(belief.covariance.sum(axis=(1, 2)))[:, None]
-    return belief.where(is_sane[:, 0] & is_sane[:, 1], first)
+    is_sane = is_known(ca.sumsqr(belief.covariance))
+    for factor in (belief.mean[Unknown.COUNT_FACTOR], belief.mean[Unknown.SIGNAL_SHARE]):
+        is_sane *= (low < factor) * (factor < high)
+    return belief.where(is_sane, first)
 
 
-def proven(belief: Belief, factor: Array) -> Array:
+def proven(belief: Belief, factor: SX) -> SX:
     """A factor of the equipment, or 1 until it clearly differs from that."""
-    mean, variance = belief.of(factor)
-    return np.where((mean - 1) ** 2 > PROVEN_SIGMAS**2 * variance, mean, 1)
-
-
-def times(factor: Array, weights: Array) -> Array:
-    """A row of weights for each ramp."""
-    return factor[:, None] * weights
+    mean = belief.mean_of(factor)
+    return ca.if_else((mean - 1) ** 2 > PROVEN_SIGMAS**2 * belief.variance_of(factor), mean, 1)

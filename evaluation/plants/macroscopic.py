@@ -69,7 +69,7 @@ class MacroscopicPlant:
         mainline, arrival, boundary = detectors.mainline, detectors.arrival, detectors.boundary
         values = np.full((4, len(detectors.ids)), np.nan)
         flow, speed, occupancy, queue = values
-        flow[:] = detectors.mean_flows_vph(run.flows, inputs.demand_vph)
+        flow[:] = detectors.counted_vph(run.mean_flows, inputs.demand_vph.mean(axis=0))
         speed[mainline.detector] = run.flows.speed_kmh.mean(axis=0)[mainline.place]
         occupancy[mainline.detector] = run.during.density.mean(axis=0)[mainline.place]
         occupancy[boundary.detector] = inputs.boundary_density.mean(axis=0)[boundary.place]

@@ -7,11 +7,12 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from estimation.forecasting.history import History, bin_position, hour_of, nan_mean
+from estimation.forecasting.history import History, bin_position, hour_of
 from estimation.forecasting.model_speeds import HORIZONS_MIN
 from motorway.errors import InputError, suggestion
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.missing import nan_mean
 from motorway.units import Array, Mask
 
 BLEND, MODEL = "rampctl", "model alone"  # speed_kmh and model_speed_kmh of estimates.csv

@@ -1,11 +1,13 @@
 """Where each detector sits in the model, and what it reads there."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from motorway.layout.road import Road
+from motorway.missing import known_or, mean_of
 from motorway.units import Array, Indices, occupancy_pct_per_density
 from motorway.vectors import Flows
 
@@ -18,6 +20,10 @@ class Sites:
 
     detector: Indices
     place: Indices
+
+    @cached_property
+    def share_places(self) -> bool:
+        return len(set(self.place.tolist())) < len(self.place)
 
 
 class Detectors:
@@ -48,6 +54,11 @@ class Detectors:
         self.mainline, self.arrival, self.queue, self.passage, self.exit = (
             Sites(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T) for pairs in found.values()
         )
+        roles = self.arrival, self.queue, self.passage
+        self._on_ramps = Sites(
+            np.concatenate([it.detector for it in roles]),
+            np.concatenate([it.place + n * self._origin_count for n, it in enumerate(roles)]),
+        )
         self.mainline_ids = [self.ids[n] for n in self.mainline.detector]
         start_km = np.cumsum(road.length_km) - road.length_km
         # Along the links in their order: a true distance only on a corridor.
@@ -65,7 +76,7 @@ class Detectors:
         self.segment[self.exit.detector] = exit_segment[self.exit.place]
         self.lanes = np.full(len(self.ids), float(EXIT_LANES))
         origin_lanes = np.array([origin.lanes for origin in network.origins])
-        for sites in (self.arrival, self.queue, self.passage):
+        for sites in roles:
             self.segment[sites.detector] = road.merge_segment[sites.place]
             self.lanes[sites.detector] = origin_lanes[sites.place]
         at_end = np.isin(self.exit.place, road.end_exits)
@@ -93,26 +104,32 @@ class Detectors:
             (self.exit, flows.exit_flow_vph),
         ]
 
-    def mean_flows_vph(self, flows: Flows[Array], demand_vph: Array) -> Array:
-        """What each detector counts over a run whose arrays have a row per step."""
+    def counted_vph(self, flows: Flows[Array], demand_vph: Array) -> Array:
+        """What each detector counts of these flows."""
         counted = np.empty(len(self.ids))
         for sites, flow_vph in self.flow_sources(flows, demand_vph):
-            counted[sites.detector] = flow_vph.mean(axis=0)[sites.place]
+            counted[sites.detector] = flow_vph[sites.place]
         return counted
 
     def queues_veh(self, queue_veh: Array) -> Array:
         """From a queue per detector to one per origin, whichever of its detectors reports it."""
-        by_role = (self.arrival, self.queue, self.passage)
-        return np.fmax.reduce([mean_by_place(it, queue_veh, self._origin_count) for it in by_role])
+        return np.fmax.reduce(self.by_role(queue_veh))
+
+    def by_role(self, values: Array) -> Array:
+        """From a value per detector to one per origin: of its arrival, queue and passage loops."""
+        return mean_by_place(self._on_ramps, values, 3 * self._origin_count).reshape(3, -1)
 
 
 def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:
     """From a value per detector to the mean per place. NaN is missing in both."""
     own = values[sites.detector]
+    if not sites.share_places:
+        by_place = np.full(place_count, np.nan)
+        by_place[sites.place] = own
+        return by_place
     known = np.isfinite(own)
-    total = np.bincount(sites.place[known], own[known], minlength=place_count)
-    count = np.bincount(sites.place[known], minlength=place_count)
-    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    total, count = (np.bincount(sites.place, it, place_count) for it in (known_or(own), known))
+    return mean_of(total.astype(float), count.astype(float))
 
 
 def along_road(values: Array, otherwise: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.units import Array, Indices, Mask
 
 REACH_KM = 10.0
@@ -40,6 +41,9 @@ class Gaps:
             self.km[n] = road.length_km[path[:-1]].sum() + within_km[following] - within_km[n]
             self.lane_km[n] = self.km[n] * road.lanes[path].max()
             self._note_nodes(road, n, path)
+        # By ramp, the on-ramps first: what it adds to each gap, and whether it leads in or out.
+        self._adds = np.hstack([1.0 * self.joins, -1.0 * self.leaves])
+        self._ways = np.array([self._adds > 0, self._adds < 0], dtype=float)
 
     def _note_nodes(self, road: Road, n: int, path: list[int]) -> None:
         links = [road.motorway_links[it] for it in dict.fromkeys(road.link_of_segment[path])]
@@ -51,23 +55,16 @@ class Gaps:
     def ramp_flows_vph(self, flow_vph: Array) -> tuple[Array, Array]:
         """From a flow per detector to one per origin, and one per exit. NaN is uncounted."""
         detectors = self._detectors
-        arrival, passage = (
-            mean_by_place(it, flow_vph, self.joins.shape[1])
-            for it in (detectors.arrival, detectors.passage)
-        )
-        joining = np.where(np.isnan(passage), arrival, passage)
-        return joining, mean_by_place(detectors.exit, flow_vph, self.leaves.shape[1])
+        arrival, _, passage = detectors.by_role(flow_vph)
+        leaving = mean_by_place(detectors.exit, flow_vph, self.leaves.shape[1])
+        return known_or(passage, arrival), leaving
 
     def ramp_sums(self, flow_vph: Array) -> Array:
         """Three rows: the net flow that was counted in, and the ways in and out that were not."""
-        joining, leaving = self.ramp_flows_vph(flow_vph)
-        return np.array(
-            [
-                self.joins @ np.nan_to_num(joining) - self.leaves @ np.nan_to_num(leaving),
-                (self.joins & np.isnan(joining)).sum(axis=1) + 2 * self.has_junction,
-                (self.leaves & np.isnan(leaving)).sum(axis=1) + 2 * self.has_junction,
-            ]
-        )
+        ramp_vph = np.concatenate(self.ramp_flows_vph(flow_vph))
+        is_uncounted = np.isnan(ramp_vph)
+        net_vph = self._adds @ np.where(is_uncounted, 0, ramp_vph)
+        return np.array([net_vph, *(self._ways @ (1.0 * is_uncounted) + 2 * self.has_junction)])
 
     def unexplained_vph(self, flow_vph: Array) -> Array:
         """How much more leaves each gap than was counted into it. NaN unless all is counted."""
@@ -90,6 +87,8 @@ def at(values: Array, stations: Indices) -> Array:
 
 
 def _nearest(step: Indices, is_wanted: Mask, values: Array) -> tuple[Indices, Array]:
+    if is_wanted.all():
+        return step, values
     if not is_wanted.any():  # or the walk round a ring would never end
         return np.full(len(step), NONE), values
     reached, sums = step.copy(), values.astype(float)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -27,13 +28,21 @@ class Trajectory:
     flows: Flows[Array]
     final_state: Array
 
+    @cached_property
+    def mean_flows(self) -> Flows[Array]:
+        return Flows(*map(_over_steps, vars(self.flows).values()))
+
+    @cached_property
+    def mean_density(self) -> Array:
+        return _over_steps(self.during.density)
+
     @classmethod
     def of(
         cls, model: TrafficModel, step_s: float, start: Array, states: Array, flows: Array
     ) -> "Trajectory":
         return cls(
             step_s,
-            during=model.state.split(State, np.vstack([start, states[:-1]])),
+            during=model.state.split(State, np.concatenate([start[None], states[:-1]])),
             after=model.state.split(State, states),
             flows=model.flows.split(Flows, flows),
             final_state=states[-1],
@@ -42,6 +51,8 @@ class Trajectory:
     @classmethod
     def joined(cls, pieces: Sequence["Trajectory"]) -> "Trajectory":
         """Consecutive pieces with the same step."""
+        if len(pieces) == 1:
+            return pieces[0]
         return cls._combined(pieces, np.vstack, pieces[-1].final_state)
 
     @classmethod
@@ -63,6 +74,10 @@ class Trajectory:
             return type(parts[0])(*map(combine, columns))
 
         return cls(runs[0].step_s, part("during"), part("after"), part("flows"), final_state)
+
+
+def _over_steps(values: Array) -> Array:
+    return np.add.reduce(values) / len(values)  # their mean, in a third of `mean`'s time
 
 
 def whole_steps(duration_s: float, longest_step_s: float) -> tuple[int, float]:

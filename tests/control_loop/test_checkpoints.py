@@ -20,17 +20,11 @@ ROAD = road_of(
 )
 # Rebuilt on demand, or overwritten before they are read.
 SCRATCH = {
-    "_balanced",
-    "_changed",
-    "_jacobian",
-    "_runs",
-    "_threads",
-    "_planner",
-    "traffic",
-    "_gains",
+    *("_balanced", "_changed", "_jacobian", "_runs", "_threads", "_planner", "traffic", "_gains"),
+    *("_arriving_vph", "_travel_h", "_steps_vph", "_orders", "_cuts", "_masters", "_swarm1"),
+    *("_traffic", "_discharge", "lanes", "_has_witness", "_lacks_lane"),
+    *("_blocks_by_steps", "_windows", "_rules", "_columns"),
 }
-SCRATCH |= {"_arriving_vph", "_travel_h", "_steps_vph", "_orders", "_cuts", "_masters", "_swarm1"}
-SCRATCH |= {"_traffic", "_discharge", "lanes", "_has_witness", "_lacks_lane"}
 
 
 def assert_same(ours, theirs, path="loop"):

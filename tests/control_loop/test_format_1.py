@@ -12,6 +12,7 @@ from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import strategies
+from estimation.health.loop_checks import Records
 from motorway.plumbing.stored_state import plain, restored
 from rampctl import Proposal, Reading, Strategy
 from tests.roads import START, batch_at, road_of
@@ -88,6 +89,17 @@ def test_the_filters_vector_is_cut_into_its_blocks(old, loop):
         assert means[name] == at(estimate, "disturbance", name)
     free_speed_kmh = restored(at(estimate, "parameters", "free_speed_kmh"))
     assert 102 * restored(means["free_speed_factor"]) == pytest.approx(free_speed_kmh)
+
+
+def test_what_each_loop_has_shown_is_kept(old, loop):
+    before = at(old["parts"]["loop"][1], "estimator", "health", "_loops", "_loops")[1]
+    Checkpoints(loop).restore(old["parts"])
+    after = at(plain(loop), "estimator", "health", "loops")
+    records = Records._make(restored(at(after, "records")))
+    assert list(restored(at(after, "known_loops"))) == [restored(key) for key, _ in before]
+    for name in ("occupancy_pct", "chatter_left_s"):
+        shown = np.array([at(it, name) for _, it in before], dtype=float)
+        np.testing.assert_array_equal(getattr(records, name), shown)
 
 
 def test_the_jump_is_undone_with_a_users_strategy(old, loop):

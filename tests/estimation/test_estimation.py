@@ -49,14 +49,20 @@ def test_the_jacobian_agrees_with_finite_differences(density, speed, queue):
     traffic = model.state.join(State(density * uneven, speed / uneven, queue, 0, 0))
     state = dynamics.state.join(FilterState(traffic, [2000, 600], [0.2, 1], 1.03, 0.95, 1, 0))
     inputs = np.concatenate([[4300, 900], [-1], np.full(road.segment_count, 1e6)])
+    window = Window(3, road.step_s, *np.split(inputs, [2, 3, len(inputs)]))
 
     def step(at):
-        parameters = model.parameters.join(road.parameters)
-        return np.hstack(dynamics._step(at, inputs, parameters, road.step_s / 3600)[:2])[0]
+        stated, channels = model.parameters.join(road.parameters), []
+        traffic, rest = np.split(at, [model.state.size])
+        for _ in range(window.steps):
+            results = dynamics._step(np.append(traffic, rest), inputs, stated, road.step_s / 3600)
+            traffic, read = (it.full().ravel() for it in results[:2])
+            channels.append(read)
+        queue_veh = model.state.split(State, traffic).queue_veh
+        return np.concatenate([traffic, np.mean(channels, axis=0), queue_veh])
 
-    window = Window(1, road.step_s, *np.split(inputs, [2, 3, len(inputs)]))
-    pattern = dynamics.jacobian_pattern
-    values = dynamics.linearise(state, window)[1][0][pattern.data.astype(int) - 1]
+    pattern = dynamics.jacobian_pattern(window.steps)
+    values = dynamics.linearise(state, window)[1][pattern.data.astype(int) - 1]
     exact = sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape).toarray()
     differences = [(step(state + h) - step(state - h)) / 2e-6 for h in 1e-6 * np.eye(len(state))]
     np.testing.assert_allclose(exact, np.transpose(differences), rtol=1e-4, atol=1e-4)

@@ -2,11 +2,12 @@
 
 from datetime import timedelta
 
+import casadi as ca
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import norm
+from scipy.stats import norm, truncnorm
 
 from benchmarks.queues import real_errors_veh
 from control_loop.loop import ControlLoop
@@ -64,28 +65,46 @@ def followed(ramp, *phases):
 DARK = (20, 900, 1800)
 
 
+def belief_of(mean, covariance):
+    return Belief(ca.SX(ca.DM(mean)), ca.SX(ca.DM(covariance)))
+
+
+def numbers(*symbols):
+    return np.concatenate([ca.evalf(it).full().ravel() for it in symbols])
+
+
 def test_a_truncated_belief_has_the_moments_of_a_half_normal():
-    found = Belief(np.zeros((1, 1)), np.full((1, 1, 1), 4.0)).above(np.ones(1), 0)
-    assert np.exp(found.log_weight) == pytest.approx(0.5)
-    assert found.mean.item() == pytest.approx(2 * np.sqrt(2 / np.pi))
-    assert found.covariance.item() == pytest.approx(4 * (1 - 2 / np.pi))
+    found = belief_of(0, 4).above(ca.SX(1), 0)
+    assert numbers(found.log_weight, found.mean, found.covariance) == pytest.approx(
+        [np.log(0.5), 2 * np.sqrt(2 / np.pi), 4 * (1 - 2 / np.pi)]
+    )
+
+
+@pytest.mark.parametrize("sigmas", [-4.9, -5.1, -40])
+def test_the_far_tail_is_that_of_the_normal_distribution(sigmas):
+    found = belief_of(sigmas, 1).above(ca.SX(1), 0)
+    assert numbers(found.log_weight, found.mean) == pytest.approx(
+        [norm.logcdf(sigmas), truncnorm.mean(-sigmas, np.inf, sigmas)]
+    )
 
 
 def test_a_reading_is_weighed_as_by_kalman():
-    found = Belief(np.full((1, 1), 10.0), np.full((1, 1, 1), 3.0)).measured(np.ones(1), 14.0, 1.0)
-    assert (found.mean.item(), found.covariance.item()) == pytest.approx((13, 0.75))
-    assert found.log_weight == pytest.approx(norm.logpdf(14, 10, 2))
+    found = belief_of(10, 3).measured(ca.SX(1), ca.SX(14), 1)
+    assert numbers(found.log_weight, found.mean, found.covariance) == pytest.approx(
+        [norm.logpdf(14, 10, 2), 13, 0.75]
+    )
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 1000))
 def test_both_sides_of_a_question_add_up_to_the_belief_before(seed):
     random = np.random.default_rng(seed)
-    root, weights = random.normal(size=(2, 3, 3)), random.normal(size=3)
-    before = Belief(3 * random.normal(size=(2, 3)), root @ root.swapaxes(1, 2))
+    root, weights = random.normal(size=(3, 3)), ca.SX(ca.DM(random.normal(size=3)))
+    before = belief_of(3 * random.normal(size=3), root @ root.T)
     after, _ = merged(before.above(weights, 0.5), before.above(-weights, 0.5))
-    assert after.mean == pytest.approx(before.mean, abs=1e-8)
-    assert after.covariance == pytest.approx(before.covariance, abs=1e-8)
+    assert numbers(after.mean, after.covariance) == pytest.approx(
+        numbers(before.mean, before.covariance), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("counted", [0.6, 0.85, 1, 1.15, 1.6])

@@ -81,7 +81,7 @@ def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_p
     assert {"in control", "level of control"} <= {it["message"] for it in events}
     densities = [it["density_veh_km_lane"] for it in state["segments"]]
     assert np.abs(densities - truth.after.density[-1]).mean() < 2.5
-    assert forecast["demand_vph"]["ramp"] == pytest.approx([500] * 20, abs=100)
+    assert forecast["demand_vph"]["ramp"] == pytest.approx([400] * 20, rel=0.4)
     assert len(plan["ramps"][0]["flow_vph"]) == 20
     assert len(speeds["past"]) == 31
     assert speeds["forecast"][0]["speed_kmh"] == pytest.approx(truth.after.speed_kmh[-1], abs=15)

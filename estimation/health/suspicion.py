@@ -1,0 +1,31 @@
+"""Evidence against detectors that builds up and fades, so that no single reading decides."""
+
+import numpy as np
+
+from motorway.plumbing.stored_state import Stateful, stored
+from motorway.units import Array, Mask
+
+
+def weighed(level: Array, is_failed: Mask, change: Array, limit: float) -> tuple[Array, Mask]:
+    """A detector fails when its level reaches the limit, and clears when that is back at 0."""
+    level = np.minimum(np.maximum(level + change, 0), limit)
+    return level, (level >= limit) | (is_failed & (level > 0))
+
+
+class Suspicions(Stateful):
+    """Each fails after `limit_s` more of bad signs than of good, and clears after as many good."""
+
+    remembered = stored(level_s="_level_s", is_failed="is_failed")
+
+    def __init__(self, limit_s: float, *shape: int) -> None:
+        self._limit_s, self._level_s = limit_s, np.zeros(shape)
+        self.is_failed: Mask = np.zeros(shape, dtype=bool)
+
+    def observe(self, is_bad: Mask, is_judged: Mask, seconds: float) -> None:
+        change_s = np.where(is_bad, seconds, -seconds) * is_judged
+        self._level_s, self.is_failed = weighed(
+            self._level_s, self.is_failed, change_s, self._limit_s
+        )
+
+    def clear(self, is_meant: Mask) -> None:
+        self._level_s, self.is_failed = self._level_s * ~is_meant, self.is_failed & ~is_meant

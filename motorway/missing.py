@@ -1,0 +1,21 @@
+"""Arrays in which NaN is a missing value."""
+
+import numpy as np
+
+from motorway.units import Array
+
+
+def known_or(values: Array, otherwise: Array | float = 0.0) -> Array:
+    """Like NumPy's `nan_to_num`, which takes five times as long on arrays of our size."""
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    """NaN where nothing is known, without NumPy's warning."""
+    is_known = np.isfinite(values)
+    return mean_of(np.where(is_known, values, 0).sum(axis=axis), is_known.sum(axis=axis))
+
+
+def mean_of(total: Array, weight: Array) -> Array:
+    """NaN where there is no weight."""
+    return total / np.where(weight > 0, weight, np.nan)
