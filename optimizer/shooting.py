@@ -16,7 +16,6 @@ from motorway.physics.costate import Rollout
 from motorway.physics.ctm import Ctm
 from motorway.physics.simulator import Trajectory, whole_steps
 from motorway.physics.traffic_model import TrafficModel
-from motorway.plumbing.compiled import ArrayFunction
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, State, stack
 
@@ -106,10 +105,9 @@ class Shooting:
         self, model: TrafficModel, periods: int, with_override: bool, signs: Signs | None = None
     ) -> None:
         self._model = model
-        self._steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
+        steps, self.step_s = whole_steps(PERIOD_S, model.road.step_s)
         stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override, signs)
-        self._rollout = Rollout(stage, self._steps, periods, constant=(2, 4), varied=(0,))
-        self._period = ArrayFunction(stage.mapaccum(self._steps))
+        self._rollout = Rollout(stage, steps, periods, constant=(2, 4), varied=(0,))
 
     def cost(self, problem: Problem, release: Array) -> float:
         _, costs = self._rollout.run(problem.state, *_inputs(problem, release))
@@ -121,13 +119,8 @@ class Shooting:
         return cost, gradient + self._roughness(problem, release)[1]
 
     def trajectory(self, problem: Problem, release: Array) -> Trajectory:
-        state, pieces = problem.state, []
-        for period in range(len(release)):
-            held = (it if it.ndim == 1 else it[period] for it in _inputs(problem, release))
-            states, _, flows = self._period(state, *(np.tile(it, self._steps) for it in held))
-            pieces.append(Trajectory.of(self._model, self.step_s, state, states, flows))
-            state = states[-1]
-        return Trajectory.joined(pieces)
+        states, _, flows = self._rollout.each_step(problem.state, *_inputs(problem, release))
+        return Trajectory.of(self._model, self.step_s, problem.state, states, flows)
 
     def _roughness(self, problem: Problem, release: Array) -> tuple[float, Array]:
         """The a_f term of 4.2."""

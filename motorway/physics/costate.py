@@ -3,7 +3,8 @@
 Differentiating CasADi's `mapaccum` gives the same numbers, several times more slowly.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from motorway.plumbing.compiled import ArrayFunction, compiled
 from motorway.units import Array
 
+Symbols = list[ca.MX]
+
 
 class Rollout:
-    """Repeats `stage`: (state, *inputs) -> (next state, output), for `steps` in each period.
+    """Repeats `stage`: (state, *inputs) -> (next state, output, ...), for `steps` in each period.
 
     Inputs are numbered from 0, after the state. Those in `constant` hold for the whole run; the
     others have a row per period. Gradients are by the inputs in `varied`.
@@ -27,23 +30,24 @@ class Rollout:
         constant: Collection[int],
         varied: Sequence[int],
     ) -> None:
-        forward, backward = (compiled(it) for it in _one_step(stage, varied))
-        state = ca.MX.sym("state", stage.size1_in(0))
-        inputs = [
+        self._steps, self._constant, self._varied = steps, constant, varied
+        self._first = ca.MX.sym("state", stage.size1_in(0))
+        self._inputs = [
             ca.MX.sym(f"input{n}", stage.size1_in(n + 1), 1 if n in constant else periods)
             for n in range(stage.n_in() - 1)
         ]
-        ends, outputs, states = _over_period(forward, steps).mapaccum(periods)(state, *inputs)
-        self._forward = ArrayFunction(
-            ca.Function("rollout", [state, *inputs], [ends[:, -1], outputs, states])
+        columns = (
+            [it] * periods if n in constant else ca.horzsplit(it)
+            for n, it in enumerate(self._inputs)
         )
-        # The co-state's run takes and gives its periods in reverse.
-        states, weights = ca.MX.sym("states", *states.shape), ca.MX.sym("weights", *outputs.shape)
-        _, *gradients = _back_over_period(backward, steps).mapaccum(periods)(
-            ca.MX.zeros(state.numel()), states, weights, *inputs
-        )
-        self._backward = ArrayFunction(ca.Function("back", [states, weights, *inputs], gradients))
-        self._constant, self._varied = constant, varied
+        self._by_period = list(zip(*columns, strict=True))
+        forward, backward = (self._prepared(it) for it in _one_step(stage, varied))
+        self._results, outputs = self._unrolled(forward), []
+        for start in range(0, len(self._results), steps):
+            outputs.append(sum(it[1] for it in self._results[start : start + steps]))
+        states = ca.horzcat(self._first, *(it[0] for it in self._results[:-1]))
+        self._forward = self._of_inputs(self._results[-1][0], ca.horzcat(*outputs), states)
+        self._backward = self._unrolled_back(backward, stage.size1_out(1))
         self._last_run: tuple[Array, Sequence[Array]] = np.empty(0), ()
 
     def run(self, state: Array, *inputs: Array) -> tuple[Array, Array]:
@@ -55,46 +59,64 @@ class Rollout:
     def gradients(self, weights: Array) -> list[Array]:
         """Of the last run's outputs, weighted and summed."""
         states, inputs = self._last_run
-        backwards = (it if n in self._constant else it[::-1] for n, it in enumerate(inputs))
-        found = self._backward(states[::-1], weights[::-1], *backwards)
-        return [
-            it.sum(axis=0) if n in self._constant else it[::-1]
-            for n, it in zip(self._varied, found, strict=True)
-        ]
+        found = self._backward(states, weights, *inputs)
+        pairs = zip(self._varied, found, strict=True)
+        return [it.sum(axis=0) if n in self._constant else it for n, it in pairs]
+
+    def each_step(self, state: Array, *inputs: Array) -> list[Array]:
+        """All the results of `stage`, with a row per step."""
+        return self._each_step(state, *inputs)
+
+    @cached_property
+    def _each_step(self) -> ArrayFunction:
+        return self._of_inputs(*(ca.horzcat(*it) for it in zip(*self._results, strict=True)))
+
+    def _of_inputs(self, *results: ca.MX) -> ArrayFunction:
+        return ArrayFunction(ca.Function("rollout", [self._first, *self._inputs], list(results)))
+
+    def _prepared(self, step: ca.Function) -> Callable[..., Symbols]:
+        """The step compiled, with what depends on constant inputs alone worked out once a run."""
+        arguments = step.mx_in()
+        held = [arguments[n - len(self._inputs)] for n in self._constant]
+        results, names, terms = ca.extract_parametric(step.call(arguments, True, False), held)
+        values = ca.substitute(terms, held, [self._inputs[n] for n in self._constant])
+        rest = compiled(ca.Function(step.name(), [*arguments, *names], results))
+        return lambda *given: rest.call([*given, *values])
+
+    def _unrolled(self, forward: Callable[..., Symbols]) -> list[Symbols]:
+        """One call after another: `mapaccum` spends a third of its time on copies."""
+        state, results = self._first, []
+        for inputs in self._by_period:
+            for _ in range(self._steps):
+                results.append(forward(state, *inputs))
+                state = results[-1][0]
+        return results
+
+    def _unrolled_back(self, backward: Callable[..., Symbols], outputs: int) -> ArrayFunction:
+        periods, size = len(self._by_period), self._first.numel()
+        states = ca.MX.sym("states", size, periods * self._steps)
+        weights = ca.MX.sym("weights", outputs, periods)
+        costate, before, totals = ca.MX.zeros(size), ca.horzsplit(states), []
+        for weight, inputs in reversed([*zip(ca.horzsplit(weights), self._by_period, strict=True)]):
+            by_step = []
+            for _ in range(self._steps):
+                costate, *gradients = backward(costate, before.pop(), weight, *inputs)
+                by_step.append(gradients)
+            totals.append([sum(it) for it in zip(*by_step, strict=True)])
+        gradients = [ca.horzcat(*it) for it in zip(*reversed(totals), strict=True)]
+        return ArrayFunction(ca.Function("back", [states, weights, *self._inputs], gradients))
 
 
 def _one_step(stage: ca.Function, varied: Sequence[int]) -> tuple[ca.Function, ca.Function]:
     """A step of the state, and a step back of the co-state: the Hamiltonian's gradient."""
     state, *inputs = stage.mx_in()
-    after, output = stage.call([state, *inputs], True, False)[:2]
+    after, output, *_ = results = stage.call([state, *inputs], True, False)
     costate, weights = ca.MX.sym("costate", after.numel()), ca.MX.sym("weights", output.numel())
     hamiltonian = ca.dot(weights, output) + ca.dot(costate, after)
     by = [state, *(inputs[n] for n in varied)]
     gradient = ca.densify(ca.gradient(hamiltonian, ca.vertcat(*by)))
     parts = ca.vertsplit(gradient, np.cumsum([0, *(it.numel() for it in by)]).tolist())
     return (
-        ca.Function("forward", [state, *inputs], [after, output], {"cse": True}),
+        ca.Function("forward", [state, *inputs], results, {"cse": True}),
         ca.Function("backward", [costate, state, weights, *inputs], parts, {"cse": True}),
     )
-
-
-def _over_period(forward: ca.Function, steps: int) -> ca.Function:
-    """-> (final state, summed output, the state before each step, stacked in one column)."""
-    first, *inputs = forward.mx_in()
-    states, total = [first], 0
-    for _ in range(steps):
-        state, output = forward(states[-1], *inputs)
-        states.append(state)
-        total += output
-    return ca.Function("period", [first, *inputs], [states[-1], total, ca.vertcat(*states[:-1])])
-
-
-def _back_over_period(backward: ca.Function, steps: int) -> ca.Function:
-    """-> (the co-state at the period's start, the gradients by its inputs)."""
-    final, state, *held = backward.mx_in()
-    states = ca.MX.sym("states", steps * state.numel())
-    costate, totals = final, [0] * (backward.n_out() - 1)
-    for before in reversed(ca.vertsplit(states, state.numel())):
-        costate, *gradients = backward(costate, before, *held)
-        totals = [total + it for total, it in zip(totals, gradients, strict=True)]
-    return ca.Function("period_back", [final, states, *held], [costate, *totals])

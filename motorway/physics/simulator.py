@@ -30,11 +30,11 @@ class Trajectory:
 
     @cached_property
     def mean_flows(self) -> Flows[Array]:
-        return Flows(*map(_over_steps, vars(self.flows).values()))
+        return Flows(*map(over_steps, vars(self.flows).values()))
 
     @cached_property
     def mean_density(self) -> Array:
-        return _over_steps(self.during.density)
+        return over_steps(self.during.density)
 
     @classmethod
     def of(
@@ -76,7 +76,7 @@ class Trajectory:
         return cls(runs[0].step_s, part("during"), part("after"), part("flows"), final_state)
 
 
-def _over_steps(values: Array) -> Array:
+def over_steps(values: Array) -> Array:
     return np.add.reduce(values) / len(values)  # their mean, in a third of `mean`'s time
 
 

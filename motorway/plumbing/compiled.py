@@ -5,9 +5,11 @@ import hashlib
 import logging
 import os
 import platform
+import re
 import shutil
 import subprocess
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
 import casadi as ca
@@ -17,13 +19,24 @@ from motorway.units import Array
 
 logger = logging.getLogger(__name__)
 
-# No fused multiply-add and no fast maths: results equal those of CasADi's evaluator.
+# No fused multiply-add and no fast maths: results are those of CasADi's evaluator, to rounding.
 # Under C89, CasADi's fmin and fmax are comparisons, which inline and vectorise.
 C_FLAGS = (
     *("-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
     *("-std=gnu89", "-fno-semantic-interposition", "-fPIC", "-shared"),
 )
+VECTOR_FLAGS = {  # by the processor's feature
+    "avx2": ("-mavx2", "-fno-tree-loop-distribute-patterns"),
+    "avx512vl": ("-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"),
+}
 COMPILE_TIMEOUT_S = 300
+MOST_ON_STACK = 2**16  # numbers
+# glibc has these for several numbers at once, but tells the compiler only under fast maths.
+VECTOR_MATHS = """#include <math.h>
+#if defined __GLIBC__ && defined __AVX2__
+__attribute__((simd("notinbranch"), const)) double exp(double), log(double);
+#endif
+"""
 
 
 def compiled(function: ca.Function) -> ca.Function:
@@ -34,7 +47,7 @@ def compiled(function: ca.Function) -> ca.Function:
         return function
     generator = ca.CodeGenerator("model.c")
     generator.add(function)
-    source = generator.dump()
+    source = VECTOR_MATHS + _with_aligned_vectors(generator.dump(), function.sz_w())
     key = hashlib.sha256(repr((source, _flags(), platform.machine())).encode()).hexdigest()[:24]
     try:
         library = _cache_directory() / f"{function.name()}-{key}.so"
@@ -48,6 +61,17 @@ def compiled(function: ca.Function) -> ca.Function:
     except (OSError, subprocess.SubprocessError, RuntimeError) as error:
         _say_once(f"compiling with {compiler} failed ({type(error).__name__})")
         return function
+
+
+def _with_aligned_vectors(source: str, work_size: int) -> str:
+    """CasADi cuts its vectors from one array, so most loads straddle two lines of the cache."""
+    pointer = re.compile(r"\*(w\d+)=w\+(\d+)")
+    starts = [int(it[2]) for it in pointer.finditer(source)]
+    if "casadi_f1" in source or work_size > MOST_ON_STACK:  # a second function shares the array
+        return source
+    ends = dict(pairwise([*starts, work_size]))
+    aligned = "__attribute__((aligned(64)))"
+    return pointer.sub(lambda it: f"{it[1]}[{ends[int(it[2])]} - {it[2]}] {aligned}", source)
 
 
 def _build(compiler: str, source: str, library: Path) -> None:
@@ -64,8 +88,8 @@ def _build(compiler: str, source: str, library: Path) -> None:
 @functools.cache
 def _flags() -> tuple[str, ...]:
     processor = Path("/proc/cpuinfo")
-    has_avx2 = processor.exists() and "avx2" in processor.read_text().split()
-    return (*C_FLAGS, "-mavx2", "-fno-tree-loop-distribute-patterns") if has_avx2 else C_FLAGS
+    features = processor.read_text().split() if processor.exists() else []
+    return (*C_FLAGS, *(flag for it in VECTOR_FLAGS if it in features for flag in VECTOR_FLAGS[it]))
 
 
 def _cache_directory() -> Path:

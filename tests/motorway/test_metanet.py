@@ -212,7 +212,8 @@ def test_compiled_code_gives_the_evaluators_results_and_is_cached(monkeypatch, t
     assert caplog.text.count("no C compiler") == 1
     monkeypatch.setenv("CC", COMPILER)
     monkeypatch.setenv("RAMPCTL_CACHE_DIR", str(tmp_path))
-    np.testing.assert_array_equal(run(road_of(), 200, demand=[4000, 1500]).final_state, evaluated)
+    found = run(road_of(), 200, demand=[4000, 1500]).final_state
+    assert found == pytest.approx(evaluated, rel=1e-10)
     (library,) = tmp_path.iterdir()
     built = library.stat().st_mtime_ns
     run(road_of(), 1)
