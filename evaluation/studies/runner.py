@@ -3,18 +3,15 @@
 import json
 import os
 from collections.abc import Generator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from evaluation.progress import Progress, no_progress
 from evaluation.reports.output import output_directory
+from evaluation.studies.cluster import on_cluster
 from evaluation.studies.jobs import Job, Outcome, Parcel, execute, packed
 from evaluation.studies.pool import in_processes
-from motorway.errors import InputError, missing_extra
-
-CONNECT_S, FIRST_WORKER_S = 10, 120
 
 Finished = Generator[tuple[str, Outcome], None, None]
 
@@ -58,25 +55,6 @@ class Runner:
         )
 
     def _started(self, due: dict[str, Parcel]) -> Finished:
-        return self._on_cluster(due) if self.scheduler else in_processes(execute, due, self.workers)
-
-    def _on_cluster(self, due: dict[str, Parcel]) -> Finished:
-        """The scheduler itself hands a lost worker's runs to another."""
-        try:
-            import distributed
-        except ImportError:
-            raise missing_extra("--scheduler", "dask") from None
-        try:
-            with distributed.Client(self.scheduler, timeout=CONNECT_S) as client:
-                client.wait_for_workers(1, timeout=FIRST_WORKER_S)
-                keys = {client.submit(execute, it, pure=False): key for key, it in due.items()}
-                for future in distributed.as_completed(list(keys)):
-                    yield keys.pop(future), future.result()
-        except InputError:
-            raise
-        except (OSError, ValueError, CancelledError, distributed.KilledWorker) as error:
-            cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
-            raise InputError(
-                f"--scheduler {self.scheduler}: {cause}. Check that it and its workers are "
-                "running, and run this again: the finished runs are kept."
-            ) from None
+        if self.scheduler:
+            return on_cluster(execute, due, self.scheduler)
+        return in_processes(execute, due, self.workers)
