@@ -34,14 +34,7 @@ class Client:
     def __init__(
         self, url: str, network: str, key: str | None, patience_s: float, say: Callable[[str], None]
     ) -> None:
-        try:
-            parts = urlsplit(url)
-            is_http = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            is_http = False
-        if not is_http or not (url.isascii() and url.isprintable()) or " " in url:
-            raise InputError(f"--url {url}: write the service's address, like http://host:8000.")
-        self._url = f"{url.rstrip('/')}/v1/networks/{quote(network, safe='')}"
+        self._url = f"{checked_url(url, '--url')}/v1/networks/{quote(network, safe='')}"
         self._headers = {"Content-Type": "application/json"}
         if key := (key or "").strip():
             if not (key.isascii() and key.isprintable()):
@@ -89,6 +82,18 @@ class Client:
             self.resent += 1
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+
+def checked_url(url: str, flag: str) -> str:
+    """Without a slash at its end."""
+    try:
+        parts = urlsplit(url)
+        is_http = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_http = False
+    if not is_http or not (url.isascii() and url.isprintable()) or " " in url:
+        raise InputError(f"{flag} {url}: write the service's address, like http://host:8000.")
+    return url.rstrip("/")
 
 
 def batch_json(batch: Batch) -> dict[str, Any]:

@@ -64,6 +64,15 @@ def serve(
     takeover_s: Annotated[
         float, typer.Option(min=2, help="Without a sign of life, until a replica takes over.")
     ] = 10,
+    advertise: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            envvar="RAMPCTL_ADVERTISE",
+            help="Where other replicas reach this one.",
+            show_default="its address and port",
+        ),
+    ] = None,
     max_requests_per_s: Annotated[float, typer.Option(min=0.1, help="For each key.")] = 100,
     allow_host: Annotated[
         list[str] | None,
@@ -73,6 +82,7 @@ def serve(
 ) -> None:
     """Return rates over HTTP, and serve the operators' console."""
     from control_loop.settings import Settings
+    from evaluation.client import checked_url
     from motorway.files.yaml_file import read_yaml
     from rampctl import serving
     from recordings.column_map import ColumnMap
@@ -95,6 +105,7 @@ def serve(
         column_map=read_yaml(map_file, ColumnMap) if map_file else ColumnMap(),
         allowed_hosts=tuple(options.names_of(allow_host)),
         requests_per_s=max_requests_per_s,
+        advertised_url=checked_url(advertise, "--advertise") if advertise else None,
     )
     start_logging(log_level)
     sources = serving.network_sources(networks or [], history or [], map_file)

@@ -25,6 +25,7 @@ from service.store.database import Database, StorageError
 
 logger = logging.getLogger("service")
 
+EVERYWHERE = ("0.0.0.0", "::")
 SCRATCH_DAYS = 1
 SHUTDOWN_S = 10
 
@@ -64,6 +65,9 @@ def serve(
         if not database.is_durable and options.keep_days is None:
             options = replace(options, keep_days=SCRATCH_DAYS)
         try:
+            if database.is_shared and options.advertised_url is None:
+                address = database.own_address() if host in EVERYWHERE else host
+                options = replace(options, advertised_url=_url(address, listener.getsockname()[1]))
             registry = NetworkRegistry(networks, options, database)
             stack.callback(registry.close)
             registry.start()
@@ -84,14 +88,17 @@ def serve(
         uvicorn.Server(config).run([listener])
 
 
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
 def _announce(registry: NetworkRegistry, host: str, port: int) -> str:
-    is_everywhere = host in ("0.0.0.0", "::")
-    address = "127.0.0.1" if host == "0.0.0.0" else f"[{host}]" if ":" in host else host
-    url, names = f"http://{address}:{port}", ", ".join(registry.runners) or "no network yet"
+    url = _url("127.0.0.1" if host == "0.0.0.0" else host, port)
+    names = ", ".join(registry.runners) or "no network yet"
     # At any log level: scripts read the port from this line.
     line = f"Serving {names} on {url}, with the API's description at {url}/docs"
     logger.handle(logger.makeRecord(logger.name, logging.INFO, "", 0, line, (), None))
-    is_local = not is_everywhere and host.startswith(("127.", "::1", "localhost"))
+    is_local = host.startswith(("127.", "::1", "localhost"))
     if not is_local and not registry.keys.are_required:
         logger.warning("Only loopback is served until `rampctl keys add` has made an API key")
     if not registry.database.is_durable:

@@ -27,6 +27,7 @@ class Options:
     column_map: ColumnMap = ColumnMap()  # noqa: RUF009 (frozen)
     allowed_hosts: tuple[str, ...] = ()
     requests_per_s: float = 100
+    advertised_url: str | None = None  # where other replicas reach this one
 
     def values(self) -> dict[str, Any]:
         return self.settings.flat() | {SHADOW: self.shadow}

@@ -65,7 +65,8 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
 class Server(httpx.Client):
     """`rampctl` in a process of its own, and a client of it."""
 
-    def __init__(self, folder, *arguments, command="serve", forked=False):
+    def __init__(self, folder, *arguments, command="serve", forked=False, python=sys.executable):
+        self._python = python
         self._folder, self._forked = Path(folder), forked
         self._command = ["rampctl", command, "--port", "0", *arguments]
         handle, name = tempfile.mkstemp(".log", dir=folder)
@@ -93,7 +94,7 @@ class Server(httpx.Client):
             self.process = Forked(*self._command, cwd=self._folder, log=self._log)
         else:
             with self._log.open("a") as log:
-                command = [sys.executable, "-m", *self._command]
+                command = [self._python, "-m", *self._command]
                 self.process = subprocess.Popen(command, cwd=self._folder, stderr=log)
 
         def url():
@@ -123,6 +124,9 @@ def corridor_server(folder, *arguments):
 class Postgres:
     """A cluster of our own, so that it may be stopped and crashed."""
 
+    def __init__(self, **settings):
+        self._settings = " ".join(f"-c {name}={it}" for name, it in settings.items())
+
     @staticmethod
     def programs():
         found = shutil.which("pg_ctl") or max(
@@ -136,8 +140,8 @@ class Postgres:
         if self._user:
             shutil.chown(self._folder, self._user)
         with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._port = probe.getsockname()[1]
-        self.url = f"postgresql://rampctl@127.0.0.1:{self._port}/postgres"
+            self.port = probe.getsockname()[1]
+        self.url = f"postgresql://rampctl@127.0.0.1:{self.port}/postgres"
         self._run("initdb", "--no-sync", "-A", "trust", "-U", "rampctl", "-E", "UTF8")
         self.start()
         return self
@@ -148,7 +152,7 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def start(self):
-        options = f"-p {self._port} -h 127.0.0.1 -k {self._folder}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder} {self._settings}"
         self._run("pg_ctl", "start", "--wait", "-l", "log", "-o", options)
 
     def crash(self):

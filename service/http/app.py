@@ -8,6 +8,7 @@ from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
+from service.http.forwarding import Forwarder
 from service.http.guard import Guard
 from service.http.problem_details import answer_errors_as_problems
 from service.http.routes import feed, monitoring, networks, operators, records, traffic
@@ -26,6 +27,7 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.registry, app.state.throttle = registry, Throttle(registry.options.requests_per_s)
+    app.add_middleware(Forwarder, registry, app.state.throttle)
     app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
     for module in (feed, traffic, operators, networks, records, monitoring):

@@ -28,6 +28,7 @@ class _States(Collector):
         degraded = gauge("degraded", "1 if any ramp is below its strategy's level")
         failing = gauge("storage_failing", "1 while batches are not being stored")
         age = gauge("feed_age_seconds", "Since the last batch arrived")
+        plan_age = gauge("plan_age_seconds", "Of the plan in force, by the batches' time")
         faults = gauge("distrusted_detectors", "Faulty, or failed by an operator")
         incidents = gauge("suspected_incidents", "That the detectors show, and nobody has reported")
         equations = gauge("model", "1 for the model that filters and plans", "equations")
@@ -52,6 +53,8 @@ class _States(Collector):
             if status.in_control and (estimate := runner.loop.estimator.estimate):
                 equations([*own, estimate.equations], 1)
                 road, errors = runner.loop.road, estimate.forecast_errors
+                if plan := runner.loop.horizon.plan_at(estimate.time):
+                    plan_age(own, (estimate.time - plan.start).total_seconds())
                 if errors:
                     for n in road.metered:
                         error([*own, road.origin_ids[n]], errors.model[n])

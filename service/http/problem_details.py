@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from control_loop.clock import LateBatchError
 from motorway.errors import InputError, UnknownNameError
 from motorway.files.yaml_file import describe_error
-from service.networks.errors import BusyError, StandbyError
+from service.networks.errors import BusyError
 from service.schemas.health import Problem
 from service.store.database import StorageError
 
@@ -29,7 +29,6 @@ STATUSES: dict[type[Exception], int] = {
     UnknownNameError: 404,
     InputError: 422,
     BusyError: 429,
-    StandbyError: 503,
     StorageError: 503,
     ClientDisconnect: 400,
 }

@@ -21,6 +21,9 @@ class Throttle:
             raise HTTPException(429, detail, {"Retry-After": "1"})
         self._add(account, -1)
 
+    def refund(self, account: str) -> None:
+        self._add(account, 1)
+
     def credit_batch(self, account: str) -> None:
         self._add(account, REQUESTS_PER_BATCH)
 

@@ -8,6 +8,7 @@ from control_loop.loop import ControlLoop
 from motorway.layout.road import Road
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
+from service.networks.config import NetworkConfig
 from service.networks.speed_log import SpeedLog
 from service.networks.standing_orders import StandingOrders
 from service.schemas import traffic as schemas
@@ -16,12 +17,13 @@ from service.schemas.orders import DetectorOut
 FORECAST_PERIODS = 30
 
 
-def network(loop: ControlLoop) -> schemas.NetworkOut:
+def network(config: NetworkConfig) -> schemas.NetworkOut:
+    stated = config.network
     return schemas.NetworkOut(
-        name=loop.road.network.name,
-        strategy=loop.settings.strategy,
-        meters=list(loop.meters.by_ramp),
-        detectors=loop.estimator.detectors.ids,
+        name=stated["name"],
+        strategy=config.strategy,
+        meters=[it["id"] for it in stated["origins"] if it.get("meter") is not None],
+        detectors=[it["id"] for it in stated.get("detectors", ())],
     )
 
 

@@ -13,7 +13,7 @@ from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch
 from service.networks.speed_log import SpeedLog
 from service.solving.planner import ProcessPlanner
-from service.solving.solver import Solver
+from service.solving.solver import Solvers
 
 SPEEDS = "speeds"
 
@@ -23,12 +23,12 @@ class CheckpointedLoop:
         self,
         road: Road,
         settings: Settings,
-        solver: Solver,
+        solvers: Solvers,
         on_plan: Callable[[], None],
         history: Iterable[Batch] = (),
     ) -> None:
-        self._solver, self._on_plan = solver, on_plan
-        self._planner = ProcessPlanner(solver, road.network, settings, on_plan)
+        self._solvers, self._on_plan = solvers, on_plan
+        self._planner = ProcessPlanner(solvers, road.network, settings, on_plan)
         self.loop = ControlLoop(road, settings, history=history, planner=self._planner)
         self._checkpoints = Checkpoints(self.loop)
         self.speeds: SpeedLog = []
@@ -39,7 +39,7 @@ class CheckpointedLoop:
 
     def successor(self, road: Road, settings: Settings, keeps_traffic: bool) -> "CheckpointedLoop":
         """A new loop with this one's history, and perhaps with all else that still fits."""
-        new = CheckpointedLoop(road, settings, self._solver, self._on_plan)
+        new = CheckpointedLoop(road, settings, self._solvers, self._on_plan)
         parts, _ = self._checkpoints.changes(everything=True)
         if keeps_traffic:
             new._checkpoints.restore(parts)

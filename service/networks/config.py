@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from control_loop.settings import Settings
+from motorway.files.network import Network
 from motorway.files.network_writer import stated
 from service.options import SHADOW, NetworkSource, Options
 
@@ -38,6 +39,13 @@ class NetworkConfig(BaseModel):
     @property
     def shadow(self) -> bool:
         return bool((self.launched_with | self.chosen)[SHADOW])
+
+    @property
+    def strategy(self) -> str:
+        return (self.launched_with | self.chosen).get("strategy", Settings().strategy)
+
+    def road_network(self) -> Network:
+        return Network.model_validate(self.network)
 
     def settings(self) -> Settings:
         values = self.launched_with | self.chosen

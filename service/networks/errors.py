@@ -3,7 +3,7 @@
 
 class StandbyError(RuntimeError):
     def __init__(self, network: str) -> None:
-        super().__init__(f"Another replica controls {network}. Send the request to that one.")
+        super().__init__(f"This replica does not control {network}.")
 
 
 class BusyError(RuntimeError):

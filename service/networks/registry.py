@@ -1,6 +1,5 @@
-"""All the networks of one service: adds and removes them, and tends their leases every second."""
+"""All the networks of one service: adds and removes them, and does their chores."""
 
-import itertools
 import logging
 import threading
 import time
@@ -13,18 +12,19 @@ from motorway.layout.road import Road
 from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
 from service.networks.runner import NetworkRunner
+from service.networks.sharing import Sharing
 from service.options import NetworkSource, Options
 from service.schemas.orders import Receipt
-from service.solving.solver import solvers
+from service.solving.solver import Solvers
 from service.store.database import Database, StorageError
 from service.store.export import stored_network
 from service.store.keys import Keys
-from service.store.leases import Leases
 from service.store.records import ADDED, documents_named
 
 logger = logging.getLogger(__name__)
 
-ROUND_S = 1.0
+ROUND_S = 0.5
+LAST_ROUND_S = 2.0
 MAX_NETWORKS = 500
 
 
@@ -33,12 +33,10 @@ class NetworkRegistry:
         self, sources: Sequence[NetworkSource], options: Options, database: Database
     ) -> None:
         self.options, self.database, self.keys = options, database, Keys(database)
-        self._leases = Leases(database, options.takeover_s)
-        self._solvers = solvers(options.lockstep)
-        self._next_solver = itertools.cycle(self._solvers)
+        self.sharing = Sharing(database, options)
+        self._solvers = Solvers(options.lockstep)
         # Replaced, never changed, since other threads read it.
         self.runners = {it.name: self._built(it) for it in sources}
-        self._takeovers: dict[str, Future[None]] = {}
         self._builder = ThreadPoolExecutor(1, "builder")  # adds and removes networks
         self._discovery: Future[None] | None = None
         self._stopping, self.database_problem = threading.Event(), ""
@@ -48,11 +46,11 @@ class NetworkRegistry:
         """Returns once each network is under our control, or is seen to be under another's."""
         self._discover()
         self._chores.start()
-        deadline = time.monotonic() + self._leases.takeover_s + 3 * ROUND_S
+        deadline = time.monotonic() + self.options.takeover_s + 6 * ROUND_S
         for name, runner in self.runners.items():
-            while not runner.in_control and name not in self._leases.alive_elsewhere:
-                if takeover := self._takeovers.get(name):
-                    takeover.result()
+            while not (runner.in_control or runner.is_removed or self._is_seen_elsewhere(name)):
+                if move := self.sharing.moves.get(name):
+                    move.result()
                 if time.monotonic() > deadline:
                     break
                 time.sleep(0.01)
@@ -60,13 +58,14 @@ class NetworkRegistry:
     def close(self) -> None:
         self._stopping.set()
         self._builder.shutdown(wait=False, cancel_futures=True)
-        for solver in self._solvers:
-            solver.close()
+        self._solvers.close()
         for runner in self.runners.values():
             runner.close()
-        if not self.database_problem:
+        if self.database.is_shared and self._chores.is_alive():
+            self._chores.join(LAST_ROUND_S)  # or its sign of life might follow our leaving
+        if self.database.is_shared and not self.database_problem:
             with suppress(StorageError):
-                self._leases.release(list(self.runners))
+                self.sharing.replicas.leave()
         self.database.close()
 
     def runner(self, name: str) -> NetworkRunner:
@@ -83,12 +82,14 @@ class NetworkRegistry:
                 raise InputError(f"this service holds {MAX_NETWORKS} networks. Start another.")
             runner = self._built(NetworkSource(road, is_file=False))
             try:
-                if not self._leases.take(name):
+                if not (lease := self.sharing.leases.take(name)):
                     raise StandbyError(name)
-                runner.take_control()
+                runner.take_control(lease, is_new=True)
                 receipt = runner.submit(lambda: OperatorActions(runner, who).add(road)).result()
             except Exception:
                 runner.close()
+                with suppress(StorageError):
+                    self.sharing.leases.release(name)
                 raise
             self.runners = self.runners | {name: runner}
             return receipt
@@ -102,17 +103,20 @@ class NetworkRegistry:
         if runner := self.runners.get(name):
             self.runners = {it: own for it, own in self.runners.items() if it != name}
             runner.close()
-            self._leases.release([name])
+            self.sharing.leases.release(name)
+
+    def _is_seen_elsewhere(self, name: str) -> bool:
+        holder = self.sharing.other_holder(name)
+        return holder is not None and holder.name in self.sharing.replicas.seen_alive
 
     def _built(self, source: NetworkSource) -> NetworkRunner:
-        solver = next(self._next_solver)
-        return NetworkRunner(source, self.options, self.database, self._leases, solver)
+        return NetworkRunner(source, self.options, self.database, self._solvers)
 
     def _discover(self) -> None:
         """Follows the networks that were added or removed over HTTP, here or on another replica."""
         added = documents_named(self.database, ADDED)
         for name, runner in self.runners.items():
-            if not (name in added or runner.is_from_file or runner.in_control):
+            if runner.is_removed or not (name in added or runner.is_from_file or runner.in_control):
                 self._drop(name)
         for name in added:
             if name not in self.runners:
@@ -125,7 +129,7 @@ class NetworkRegistry:
                 with suppress(RuntimeError):  # it has just been closed
                     runner.tend()
             try:
-                self._tend_leases()
+                self.sharing.tend(self.runners)
                 self.keys.refresh()
                 if self.database.is_shared and (not self._discovery or self._discovery.done()):
                     self._discovery = self._builder.submit(self._discover)
@@ -134,20 +138,8 @@ class NetworkRegistry:
                 if not self.database_problem:
                     logger.error("database lost", extra={"cause": str(error)})
                 self.database_problem = str(error)
-                self._leases.interrupt()
+                self.sharing.replicas.interrupt()
             except Exception:
                 if not self._stopping.is_set():
                     logger.exception("a chore failed")
             self._stopping.wait(ROUND_S)
-
-    def _tend_leases(self) -> None:
-        runners = self.runners
-        taking = {name for name, it in self._takeovers.items() if not it.done()}
-        held = taking | {name for name, it in runners.items() if it.in_control}
-        for name in self._leases.renew(held) & set(runners):
-            runners[name].stand_by()
-        for name, runner in runners.items():
-            if name not in held and not runner.is_removed and self._leases.take(name):
-                if (failed := self._takeovers.get(name)) and (error := failed.exception()):
-                    logger.error("takeover failed", extra={"network": name, "cause": str(error)})
-                self._takeovers = self._takeovers | {name: runner.submit(runner.take_control)}

@@ -12,7 +12,6 @@ from control_loop.clock import Arrival, LateBatchError, Reception
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
 from estimation.health.coverage import BLIND_AFTER_S
-from motorway.files.network import Network
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import StateError
@@ -25,12 +24,12 @@ from service.networks.speed_log import logged
 from service.networks.standing_orders import StandingOrders
 from service.options import NetworkSource, Options
 from service.schemas.rates import RatesOut
-from service.solving.solver import Solver
+from service.solving.solver import Solvers
 from service.store.daily_files import DailyFiles
-from service.store.database import Database
-from service.store.leases import DeposedError, Leases
+from service.store.database import Database, StorageError
+from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
-from service.store.records import ORDERS, SETUP
+from service.store.records import ADDED, ORDERS, SETUP
 
 logger = logging.getLogger(__name__)
 
@@ -50,17 +49,16 @@ class NetworkRunner:
         source: NetworkSource,
         options: Options,
         database: Database,
-        leases: Leases,
-        solver: Solver,
+        solvers: Solvers,
     ) -> None:
         self.name, self.options, self.is_from_file = source.name, options, source.is_file
-        self._source, self._database, self._leases = source, database, leases
+        self._source, self._database = source, database
         self._thread, self._waiting = ThreadPoolExecutor(1, f"network-{self.name}"), 0
         self._files = DailyFiles(options.data, source.road.network)
-        self.store, self.orders = NetworkStore(database, leases, self.name), StandingOrders()
+        self.store, self.orders = NetworkStore(database, Lease(self.name)), StandingOrders()
         self.config = NetworkConfig.resumed(None, source, options)
         self.checkpointed = CheckpointedLoop(
-            source.road, options.settings, solver, self._on_plan, source.history
+            source.road, options.settings, solvers, self._on_plan, source.history
         )
         self.in_control = self.is_removed = False
         self._logged_level: Level | None = None
@@ -88,16 +86,19 @@ class NetworkRunner:
         finally:
             self._waiting -= 1
 
-    def take_control(self) -> None:
+    def take_control(self, lease: Lease, is_new: bool = False) -> None:
         """Goes on from what the database holds."""
         self.store.writer.close()
-        self.store = store = NetworkStore(self._database, self._leases, self.name)
+        self.store = store = NetworkStore(self._database, lease)
         store.load()
+        if not (self.is_from_file or is_new or ADDED in store.documents):
+            self.is_removed = True  # by the last holder
+            return
         self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
         self.orders = StandingOrders.model_validate_json(store.documents.get(ORDERS, "{}"))
         road, settings, state = self.loop.road, self.config.settings(), store.records.state()
         if self.config.network != stated(road.network):
-            road = Road(Network.model_validate(self.config.network))
+            road = Road(self.config.road_network())
         if road is not self.loop.road or settings != self.loop.settings or self.loop.decision:
             self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
         if not state:
@@ -110,7 +111,21 @@ class NetworkRunner:
         self.switch_to(self.checkpointed)
         self.commit()
         self.in_control = True
-        logger.info("in control", extra={"network": self.name, "replica": self._leases.replica})
+        logger.info("in control", extra={"network": self.name, "term": lease.term})
+
+    def retire(self) -> bool:
+        """Gives up control, unless something would be lost with it."""
+        if self.in_control and not self.store.writer.problem:
+            self.commit()
+            self.in_control = self.store.writer.problem is not None
+        return not self.in_control
+
+    def setup(self) -> NetworkConfig:
+        """For any thread. Operators may have changed it on another replica."""
+        with suppress(StorageError):
+            if not self.in_control and (stored := self.store.records.documents().get(SETUP)):
+                return NetworkConfig.model_validate_json(stored)
+        return self.config
 
     def stand_by(self) -> None:
         if self.in_control:
@@ -121,7 +136,8 @@ class NetworkRunner:
         """A chore for any thread: tries again to store, and logs a change of level."""
         if self.in_control:
             self.store.writer.retry()
-            if (level := self.level(self.decision_now())) != self._logged_level:
+            decision = self.decision_now() if self.is_silent else self.loop.decision
+            if (level := self.level(decision)) != self._logged_level:
                 logger.info("level of control", extra={"network": self.name, "level": level})
                 self._logged_level = level
 

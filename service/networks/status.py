@@ -8,6 +8,7 @@ from service.schemas.health import ReadyOut, StatusOut, Storage
 
 def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOut:
     loop, in_control = runner.loop, runner.in_control
+    holder = registry.sharing.other_holder(runner.name)
     decision = runner.decision_now() if in_control else None
     below = (
         [it for it in decision.rates if it.level != loop.meters.best_level[it.ramp]]
@@ -18,7 +19,7 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
     if problem := _storage_problem(registry, runner):
         problems.append(f"Nothing is being stored: {problem}")
     if not in_control:
-        problems.append("Another replica is in control")
+        problems.append("Another replica is in control" if holder else "No replica is in control")
     elif decision is None:
         problems.append("No measurements have arrived yet")
     elif runner.is_silent:
@@ -45,6 +46,7 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
         interval_s=loop.measurements.interval_s if decision and loop.measurements else None,
         storage=_storage(registry, [runner]),
         problems=problems,
+        replica=registry.sharing.replicas.own if in_control else holder and holder.name,
     )
 
 
@@ -54,7 +56,7 @@ def readiness(registry: NetworkRegistry, with_networks: bool) -> ReadyOut:
     levels = {it.level for it in networks}
     worst_first = sorted(Level, key=lambda it: (it == Level.OFF, -list(Level).index(it)))
     return ReadyOut(
-        ready=not networks or any(it.in_control for it in networks),
+        ready=not networks or any(it.replica for it in networks),
         level=next((it for it in worst_first if it in levels), None),
         storage=_storage(registry, runners),
         networks=networks if with_networks else [],

@@ -12,8 +12,8 @@ Storage = Literal["ok", "failing", "none"]
 
 class StatusOut(BaseModel):
     name: str
-    in_control: bool = Field(description="False on a replica that stands by.")
-    level: Level | None = Field(description="Null on a replica that stands by.")
+    in_control: bool = Field(description="Whether the replica that was asked controls it.")
+    level: Level | None = Field(description="Null where the replica in control was not asked.")
     degraded: bool = Field(description="Whether any ramp is below its strategy's level.")
     strategy: str
     shadow: bool
@@ -23,13 +23,14 @@ class StatusOut(BaseModel):
     interval_s: float | None
     storage: Storage
     problems: list[str]
+    replica: str | None = Field(description="The one that controls it.")
 
 
 class ReadyOut(BaseModel):
     """Degraded control still counts as ready: the feed must keep coming for it to recover."""
 
-    ready: bool = Field(description="False while this replica only stands by.")
-    level: Level | None = Field(description="The lowest of its networks' levels.")
+    ready: bool = Field(description="False while no replica controls any of its networks.")
+    level: Level | None = Field(description="The lowest among the networks that it controls.")
     storage: Storage
     networks: list[StatusOut] = Field(description="Empty without a key, where keys are required.")
 

@@ -1,42 +1,50 @@
-"""The planner that a network's control loop is given. Its plans queue for a shared solver."""
+"""The planner that a network's control loop is given. Its plans queue for the shared solvers."""
 
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError
 
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.files.network import Network
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError
-from service.solving.solver import Solver
+from service.solving.need import need
+from service.solving.plan_queue import Job
+from service.solving.solver import Solvers
 
 
 class ProcessPlanner:
     """In lockstep `collect` waits. Otherwise `on_done` says when to collect."""
 
     def __init__(
-        self, solver: Solver, network: Network, settings: Settings, on_done: Callable[[], None]
+        self, solvers: Solvers, network: Network, settings: Settings, on_done: Callable[[], None]
     ) -> None:
-        self._solver, self._problem, self._on_done = solver, (network, settings), on_done
-        self._job: Future[Plan] | None = None
+        self._solvers, self._problem, self._on_done = solvers, (network, settings), on_done
+        self._job: Job | None = None
+        self._last: PlanRequest | None = None  # that gave a plan
 
     def prepare(self) -> None:
-        self._solver.thread.submit(self._solver.prepare, *self._problem)
+        if self._job is None:
+            self._solvers.queue.put(Job(*self._problem))
 
     @property
     def is_busy(self) -> bool:
-        return self._job is not None
+        """Not while its job still waits: the loop then asks again, with its latest estimate."""
+        return self._job is not None and (self._job.outcome.running() or self._job.outcome.done())
 
     def submit(self, request: PlanRequest) -> None:
-        self._job = self._solver.thread.submit(self._solver.solve, *self._problem, request)
-        if not self._solver.lockstep:
-            self._job.add_done_callback(lambda _: self._on_done())
+        self._job = Job(*self._problem, request, need(request, self._last))
+        if not self._solvers.lockstep:
+            self._job.outcome.add_done_callback(lambda it: it.cancelled() or self._on_done())
+        self._solvers.queue.put(self._job)
 
     def collect(self) -> Plan | None:
-        if self._job is None or not (self._job.done() or self._solver.lockstep):
+        if self._job is None or not (self._job.outcome.done() or self._solvers.lockstep):
             return None
         job, self._job = self._job, None
         try:
-            return job.result()
+            plan = job.outcome.result()
         except CancelledError:
             raise PlanError("the service is stopping") from None
+        self._last = job.request
+        return plan

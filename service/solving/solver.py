@@ -1,4 +1,4 @@
-"""Starts an optimiser's process, gives it work, and replaces it when it fails."""
+"""Starts the optimiser's processes, gives them work, and replaces one that fails."""
 
 import contextlib
 import logging
@@ -6,7 +6,6 @@ import math
 import multiprocessing
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -18,6 +17,7 @@ from motorway.plumbing.processes import usable_cores
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError, check_plan
 from service import metrics
+from service.solving.plan_queue import Job, PlanQueue
 from service.solving.process import answer_requests
 
 logger = logging.getLogger(__name__)
@@ -31,10 +31,24 @@ class Solver:
     """One process, and the thread that talks to it. After any failure, the process is replaced."""
 
     def __init__(self, lockstep: bool) -> None:
-        self.lockstep, self.thread = lockstep, ThreadPoolExecutor(1, "solver")
+        self.lockstep = lockstep
         self._link: tuple[BaseProcess, Connection] | None = None
         self._prepared: dict[str, tuple[Network, Settings]] = {}
         self._is_closed = False
+
+    def work_through(self, queue: PlanQueue) -> None:
+        while job := queue.take(set(self._prepared)):
+            try:
+                job.outcome.set_result(self._outcome(job))
+            except Exception as error:
+                job.outcome.set_exception(error)
+
+    def _outcome(self, job: Job) -> Plan | None:
+        if job.request is None:
+            self.prepare(job.network, job.settings)
+            return None
+        metrics.PLAN_WAIT_SECONDS.observe(time.monotonic() - job.arrived)
+        return self.solve(job.network, job.settings, job.request)
 
     def prepare(self, network: Network, settings: Settings) -> None:
         if self._link and not self._link[0].is_alive():
@@ -54,7 +68,6 @@ class Solver:
 
     def close(self) -> None:
         self._is_closed = True
-        self.thread.shutdown(wait=False, cancel_futures=True)
         if link := self._link:
             link[0].kill()
 
@@ -119,6 +132,16 @@ class Solver:
             metrics.OPTIMISER_REPLACEMENTS.inc()
 
 
-def solvers(lockstep: bool) -> list[Solver]:
+class Solvers:
     """One core is left for the answers. A process starts only when it first has work."""
-    return [Solver(lockstep) for _ in range(max(1, usable_cores() - (not lockstep)))]
+
+    def __init__(self, lockstep: bool) -> None:
+        self.lockstep, self.queue = lockstep, PlanQueue()
+        self.each = [Solver(lockstep) for _ in range(max(1, usable_cores() - (not lockstep)))]
+        for solver in self.each:
+            threading.Thread(None, solver.work_through, "solver", [self.queue], daemon=True).start()
+
+    def close(self) -> None:
+        self.queue.close()
+        for solver in self.each:
+            solver.close()

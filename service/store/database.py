@@ -15,18 +15,12 @@ from alembic.script import ScriptDirectory
 from filelock import FileLock, Timeout
 from sqlalchemy.dialects import postgresql, sqlite
 
-from motorway.errors import InputError, missing_extra
+from motorway.errors import InputError
+from service.store.postgresql import described, postgresql_engine, with_hosts_in_query
 
 FILE_NAME = "rampctl.sqlite"
 MIGRATION_LOCK = 0x72616D70  # any number that all replicas share
 TIMEOUT_S = 10
-POSTGRESQL_ARGUMENTS = {
-    "connect_timeout": 3,
-    "tcp_user_timeout": TIMEOUT_S * 1000,
-    "keepalives_idle": TIMEOUT_S,
-    # A frozen replica must not keep the locks that its successor needs.
-    "options": f"-c idle_in_transaction_session_timeout={TIMEOUT_S}s -c lock_timeout={TIMEOUT_S}s",
-}
 
 
 class StorageError(RuntimeError):
@@ -40,7 +34,7 @@ class Database:
         parsed, self.is_durable = _parsed(url), is_durable
         self.is_shared = parsed.get_backend_name() == "postgresql"
         self._path = None if self.is_shared else Path(str(parsed.database))
-        self.name = str(self._path or parsed.set(query={}).render_as_string(hide_password=True))
+        self.name = str(self._path or described(parsed))
         self._inode: int | None = None
         self._claim: FileLock | None = None
         # SQLite has one writer, and its own wait for the turn sleeps in coarse steps.
@@ -48,10 +42,12 @@ class Database:
             nullcontext() if self.is_shared else threading.Lock()
         )
         try:
-            self._engine = self._postgresql(parsed) if self.is_shared else self._sqlite(parsed)
+            self._engine = (
+                postgresql_engine(parsed, TIMEOUT_S) if self.is_shared else self._sqlite(parsed)
+            )
             self._migrate()
             self._inode = self._path.stat().st_ino if self._path else None
-        except (StorageError, OSError) as error:
+        except (StorageError, OSError, sa.exc.ArgumentError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
             cure = "Check --database" if self.is_shared else "Restore it, or give another --data"
             raise InputError(f"{self.name}: cannot open the database: {cause}. {cure}.") from None
@@ -99,6 +95,11 @@ class Database:
         """An insert that can say what to do on a conflict."""
         return postgresql.insert(table) if self.is_shared else sqlite.insert(table)
 
+    def own_address(self) -> str:
+        """This machine's, as PostgreSQL sees it."""
+        with self.reading() as connection:
+            return connection.scalar(sa.text("SELECT host(inet_client_addr())")) or "127.0.0.1"
+
     def _check_file(self) -> None:
         """SQLite would go on writing to a file that has been deleted."""
         if self._path and self._inode is not None:
@@ -108,18 +109,6 @@ class Database:
                 is_same = False
             if not is_same:
                 raise StorageError("the database file is gone, or has been replaced")
-
-    def _postgresql(self, url: sa.URL) -> sa.Engine:
-        arguments = {key: it for key, it in POSTGRESQL_ARGUMENTS.items() if key not in url.query}
-        try:
-            return sa.create_engine(
-                url.set(drivername="postgresql+psycopg"),
-                connect_args=arguments,
-                pool_pre_ping=True,
-                pool_timeout=TIMEOUT_S,
-            )
-        except ImportError:
-            raise missing_extra("--database", "postgresql") from None
 
     def _sqlite(self, url: sa.URL) -> sa.Engine:
         Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
@@ -131,6 +120,8 @@ class Database:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA wal_autocheckpoint = 256")
             connection.execute(f"PRAGMA synchronous = {'FULL' if self.is_durable else 'OFF'}")
+            # On macOS a plain fsync leaves the data in the drive's cache.
+            connection.execute(f"PRAGMA fullfsync = {int(self.is_durable)}")
 
         return engine
 
@@ -155,7 +146,7 @@ class Database:
 
 def _parsed(url: str) -> sa.URL:
     try:
-        parsed = sa.make_url(url.replace("postgres://", "postgresql://", 1))
+        parsed = sa.make_url(with_hosts_in_query(url.replace("postgres://", "postgresql://", 1)))
     except (sa.exc.ArgumentError, ValueError):
         parsed = sa.URL.create("unknown")
     is_file = parsed.get_backend_name() == "sqlite" and parsed.database not in (

@@ -11,7 +11,7 @@ from motorway.readings import Batch
 from service.schemas.rates import RatesOut
 from service.store.audit import audit_row
 from service.store.database import Database
-from service.store.leases import Leases
+from service.store.leases import Lease
 from service.store.records import Answered, Records, packed
 from service.store.writer import Change, Writer
 
@@ -21,9 +21,9 @@ RECENT_ANSWERS = 20  # repeats of these are recognised without the database
 
 
 class NetworkStore:
-    def __init__(self, database: Database, leases: Leases, network: str) -> None:
-        self._network, self._is_durable = network, database.is_durable
-        self.records, self.writer = Records(database, network), Writer(database, leases, network)
+    def __init__(self, database: Database, lease: Lease) -> None:
+        self._network, self._is_durable = lease.network, database.is_durable
+        self.records, self.writer = Records(database, lease.network), Writer(database, lease)
         self.documents: dict[str, str] = {}
         self.last_number = 0
         self._change, self._received = Change(), time.monotonic()

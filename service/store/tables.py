@@ -81,5 +81,14 @@ leases = sa.Table(
     metadata,
     sa.Column("network", sa.Text, primary_key=True),
     sa.Column("holder", sa.Text),
+    sa.Column("term", sa.BigInteger, nullable=False),
+)
+
+replicas = sa.Table(
+    "replicas",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
     sa.Column("beat", sa.BigInteger, nullable=False),
+    sa.Column("url", sa.Text),
+    sa.Column("networks", sa.JSON, nullable=False),
 )

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from service.store import tables
 from service.store.audit import Row
 from service.store.database import Database, StorageError
-from service.store.leases import DeposedError, Leases
+from service.store.leases import DeposedError, Lease
 from service.store.records import Answered
 
 logger = logging.getLogger(__name__)
@@ -57,9 +57,9 @@ class Change:
 class Writer:
     """The writing has its own thread, so that a database that hangs holds up only one answer."""
 
-    def __init__(self, database: Database, leases: Leases, network: str) -> None:
-        self._database, self._leases, self._network = database, leases, network
-        self._thread = ThreadPoolExecutor(1, f"writer-{network}")
+    def __init__(self, database: Database, lease: Lease) -> None:
+        self._database, self._lease, self._network = database, lease, lease.network
+        self._thread = ThreadPoolExecutor(1, f"writer-{lease.network}")
         self._lock = threading.Lock()
         self._pending: Change | None = None
         self._attempt: Future[None] | None = None
@@ -103,7 +103,8 @@ class Writer:
         began = time.monotonic()
         try:
             with self._database.writing() as connection:
-                self._leases.fence(connection, self._network)
+                if self._database.is_shared:
+                    self._lease.fence(connection)
                 self._apply(change, connection)
         except (StorageError, DeposedError) as error:
             with self._lock:

@@ -99,6 +99,7 @@ def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(
 ):
 
     monkeypatch.setattr("service.solving.solver.HUNG_AFTER_S", 1)
+    monkeypatch.setattr("service.solving.solver.usable_cores", lambda: 2)
     clock = iter(range(30, 100_000, 30))
 
     def answer():
@@ -108,7 +109,7 @@ def test_a_hung_or_dead_optimiser_is_replaced_and_costs_no_answer(
         for harm in (psutil.Process.suspend, psutil.Process.kill):
             eventually(lambda: answer()["level"] == "hierarchical")
             before = metric(client, "rampctl_optimiser_replacements_total")
-            harm(psutil.Process(client.registry._solvers[0]._link[0].pid))
+            harm(psutil.Process(client.registry._solvers.each[0]._link[0].pid))
             eventually(lambda: answer()["level"] == "local")
             ready = client.get("/readyz").json()
             assert ready["ready"]

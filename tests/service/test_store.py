@@ -3,7 +3,6 @@
 import gzip
 import sqlite3
 import sys
-import time
 from contextlib import closing
 from datetime import date
 from pathlib import Path
@@ -20,9 +19,8 @@ from rampctl import replay
 from recordings.archive import Archive
 from service.store.database import FILE_NAME, Database
 from service.store.tables import metadata
-from tests.conftest import require
-from tests.roads import CORRIDOR, batch_at, road_of
-from tests.servers import NETWORK, Postgres, corridor_server, eventually, in_process, post, rampctl
+from tests.roads import batch_at, road_of
+from tests.servers import NETWORK, corridor_server, eventually, in_process, post, rampctl
 
 DAY_S = 86_400
 SCHEMA_1 = Path(__file__).parents[1] / "data" / "schema-1.sqlite.gz"
@@ -39,6 +37,11 @@ def differences(database):
 
 def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
     assert differences(Database.in_folder(tmp_path)) == []
+
+
+def test_sqlite_flushes_the_drives_own_cache(tmp_path):
+    with Database.in_folder(tmp_path).reading() as connection:
+        assert connection.exec_driver_sql("PRAGMA fullfsync").scalar() == 1
 
 
 def test_a_database_that_cannot_be_used_is_named_with_the_cure(tmp_path):
@@ -147,45 +150,6 @@ def test_a_database_that_hangs_holds_up_one_answer(tmp_path, monkeypatch):
             assert [post(client, it).json()["stored"] for it in (30, 60, 90)] == [False] * 3
         eventually(lambda: client.get("/readyz").json()["storage"] == "ok")
         assert stored_count(client) == 3
-
-
-def test_replicas_on_postgresql(tmp_path):
-    """One controls. A crash of the database deposes nobody, but a freeze of the replica does."""
-    require(Postgres.programs(), "PostgreSQL")
-    with in_process(tmp_path / "unbroken") as client:
-        unbroken = [post(client, 30 * n).json()["rates"] for n in range(1, 6)]
-    with Postgres() as postgres:
-        arguments = "--strategy", "alinea", "--database", postgres.url, "--takeover-s", "3"
-        with (
-            corridor_server(tmp_path, *arguments) as first,
-            in_process(tmp_path / "second", url=postgres.url, takeover_s=3) as second,
-        ):
-            assert differences(second.registry.database) == []
-            assert post(first, 30).json()["stored"]
-            assert (post(second, 30).status_code, second.get("/readyz").status_code) == (503, 503)
-            first.put("/v1/networks/other", content=CORRIDOR.replace("corridor", "other"))
-            eventually(lambda: len(second.get("/v1/networks").json()) == 2)
-
-            postgres.crash()
-            answer = post(first, 60).json()
-            assert (answer["stored"], answer["rates"]) == (False, unbroken[1])
-            time.sleep(3.5)
-            postgres.start()
-            eventually(lambda: post(first, 60).json()["stored"])
-            assert post(first, 90).json()["rates"] == unbroken[2]
-            assert post(second, 90).status_code == 503
-
-            frozen = psutil.Process(first.process.pid)
-            frozen.suspend()
-            try:
-                eventually(lambda: second.get(f"{NETWORK}/status").json()["in_control"])
-                assert post(second, 120).json()["rates"] == unbroken[3]
-            finally:
-                frozen.resume()
-            assert post(first, 150).status_code == 503
-            assert post(second, 150).json()["rates"] == unbroken[4]
-            assert stored_count(second) == 5
-            eventually(lambda: second.get("/v1/networks/other/status").json()["in_control"])
 
 
 def test_a_database_of_schema_1_opens_whole(tmp_path):

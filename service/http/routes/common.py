@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Request, Security
 from fastapi.security import HTTPBearer
 
 from service.http.problem_details import documented
+from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
 from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
@@ -25,11 +26,18 @@ async def _registry(request: Request) -> NetworkRegistry:
 Registry = Annotated[NetworkRegistry, Depends(_registry)]
 
 
-async def _runner(name: NetworkName, registry: Registry) -> NetworkRunner:
-    return registry.runner(name)
+async def _known(name: NetworkName, request: Request) -> NetworkRunner:
+    return request.app.state.registry.runner(name)
 
 
-Runner = Annotated[NetworkRunner, Depends(_runner)]
+async def _controlled(name: NetworkName, request: Request) -> NetworkRunner:
+    if not (runner := await _known(name, request)).in_control:
+        raise StandbyError(name)
+    return runner
+
+
+AnyRunner = Annotated[NetworkRunner, Depends(_known)]
+Runner = Annotated[NetworkRunner, Depends(_controlled)]
 
 
 async def _operator(runner: Runner, request: Request) -> OperatorActions:

@@ -17,7 +17,6 @@ from recordings.column_map import ColumnMap
 from recordings.feed import FeedReader, Upload, read_site_table
 from service.http.problem_details import documented
 from service.http.routes.common import Operator, Runner, found, raw_body, router
-from service.networks.errors import StandbyError
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.orders import Receipt
@@ -95,8 +94,6 @@ async def _uploads(request: Request) -> list[Upload]:
 
 async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
-    if not runner.in_control:
-        raise StandbyError(runner.name)
     recording, warnings = await run_in_threadpool(_reader(runner).read, uploads)
     answer, has_new, late = None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.

@@ -18,7 +18,7 @@ async def get_health() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@routes.get("/readyz", responses={503: {"model": ReadyOut, "description": "It stands by"}})
+@routes.get("/readyz", responses={503: {"model": ReadyOut, "description": "It is not ready"}})
 async def get_readiness(registry: Registry, request: Request, response: Response) -> ReadyOut:
     """Whether to send requests here, and which level of control is in force."""
     readiness = status.readiness(registry, with_networks=request.state.caller is not None)

@@ -24,8 +24,8 @@ routes = router("Networks", prefix="/v1/networks")
 
 
 @routes.get("")
-async def get_networks(registry: Registry) -> list[NetworkOut]:
-    return [views.network(it.loop) for it in registry.runners.values()]
+def get_networks(registry: Registry) -> list[NetworkOut]:
+    return [views.network(it.setup()) for it in registry.runners.values()]
 
 
 @routes.get("/{name}")

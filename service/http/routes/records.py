@@ -1,4 +1,4 @@
-"""What has been stored. A replica that stands by answers these too."""
+"""What has been stored. Every replica answers these itself."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -8,7 +8,7 @@ from fastapi import Query
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime
 
-from service.http.routes.common import Registry, Runner, router
+from service.http.routes.common import AnyRunner, Registry, router
 from service.networks.runner import NetworkRunner
 from service.schemas.orders import AuditOut
 from service.store import export
@@ -23,14 +23,14 @@ routes = router("Records", prefix="/v1")
 
 
 @routes.get("/networks/{name}/recording.csv", response_class=StreamingResponse, responses=CSV)
-def get_recording(runner: Runner, start: Start = None, end: End = None) -> StreamingResponse:
+def get_recording(runner: AnyRunner, start: Start = None, end: End = None) -> StreamingResponse:
     """The stored measurements, as a recording that replays."""
-    rows = export.recording_csv(_stored(runner, start, end), runner.loop.road.network)
+    rows = export.recording_csv(_stored(runner, start, end), runner.setup().road_network())
     return StreamingResponse(rows, media_type="text/csv")
 
 
 @routes.get("/networks/{name}/rates.csv", response_class=StreamingResponse, responses=CSV)
-def get_past_rates(runner: Runner, start: Start = None, end: End = None) -> StreamingResponse:
+def get_past_rates(runner: AnyRunner, start: Start = None, end: End = None) -> StreamingResponse:
     """The stored decisions, with a row per ramp and interval."""
     rows = export.rates_csv(_stored(runner, start, end))
     return StreamingResponse(rows, media_type="text/csv")

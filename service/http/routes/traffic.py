@@ -1,7 +1,11 @@
 """The road and its traffic, as the control loop sees them."""
 
+from fastapi import Request
+
 from service.http import views
-from service.http.routes.common import Registry, Runner, found, router
+from service.http.forwarding import MEANT_FOR, UNREACHABLE
+from service.http.routes.common import AnyRunner, Registry, Runner, found, router
+from service.networks.errors import StandbyError
 from service.networks.status import network_status
 from service.schemas import traffic
 from service.schemas.health import StatusOut
@@ -10,9 +14,13 @@ routes = router("Traffic")
 
 
 @routes.get("/status")
-async def get_status(runner: Runner, registry: Registry) -> StatusOut:
+async def get_status(runner: AnyRunner, registry: Registry, request: Request) -> StatusOut:
     """The level of control, the feed's age, and any problems."""
-    return network_status(registry, runner)
+    if not (runner.in_control or UNREACHABLE in request.scope):
+        raise StandbyError(runner.name)
+    status = network_status(registry, runner)
+    status.in_control &= MEANT_FOR not in request.headers  # of the replica that was asked
+    return status
 
 
 @routes.get("/road")

@@ -1,0 +1,80 @@
+"""Takes this replica's share of the networks, hands over the rest, and knows who has each."""
+
+import logging
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from functools import partial
+
+from service.networks.runner import NetworkRunner
+from service.networks.shares import even_shares
+from service.options import Options
+from service.store.database import Database
+from service.store.leases import Leases
+from service.store.replicas import Replica, Replicas
+
+logger = logging.getLogger(__name__)
+
+HANDOVERS_AT_ONCE = 4  # their requests wait while the taker loads them
+
+
+class Sharing:
+    def __init__(self, database: Database, options: Options) -> None:
+        self._is_shared = database.is_shared
+        self.replicas = Replicas(database, options.advertised_url, options.takeover_s)
+        self.leases = Leases(database, self.replicas.own)
+        # These are replaced, never changed, since other threads read them.
+        self.listed: dict[str, Replica] = {}
+        self._holders: dict[str, str] = {}
+        self.moves: dict[str, Future[None]] = {}
+
+    def other_holder(self, network: str) -> Replica | None:
+        """As of the last look."""
+        name = self._holders.get(network, self.replicas.own)
+        return None if name == self.replicas.own else self.listed.get(name)
+
+    def look(self) -> tuple[dict[str, str], dict[str, Replica]]:
+        self._holders, self.listed = seen = self.leases.holders(), self.replicas.listed()
+        return seen
+
+    def tend(self, runners: Mapping[str, NetworkRunner]) -> None:
+        """One round."""
+        own, offered = self.replicas.own, [it for it in runners if not runners[it].is_removed]
+        # Read before the database, which may not yet show what happens from here on.
+        moving = {name for name, it in self.moves.items() if not it.done()}
+        controlled = {name for name, it in runners.items() if it.in_control}
+        holders, shares = self._holders_and_shares(offered)
+        for name in [it for it in offered if it not in moving]:
+            runner, is_held, is_due = runners[name], holders.get(name) == own, shares[name] == own
+            if name not in controlled:
+                if is_due and (is_held or name not in holders):
+                    if lease := self.leases.take(name):
+                        self._move(runner, partial(runner.take_control, lease))
+                elif is_held:  # we failed to take it up, or to let it go
+                    self.leases.release(name)
+            elif not is_held:
+                runner.stand_by()
+            elif not is_due and len(moving) < HANDOVERS_AT_ONCE:
+                self._move(runner, partial(self._hand_over, runner))
+                moving.add(name)
+
+    def _holders_and_shares(self, offered: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+        own = self.replicas.own
+        if not self._is_shared:
+            return dict.fromkeys(offered, own), dict.fromkeys(offered, own)
+        self.replicas.beat(offered)
+        holders, listed = self.look()
+        offers = {
+            it.name: it.networks for it in listed.values() if self.replicas.is_lively(it.name)
+        }
+        return holders, even_shares(holders, offers | {own: offered})
+
+    def _hand_over(self, runner: NetworkRunner) -> None:
+        if runner.retire():
+            self.leases.release(runner.name)
+            logger.info("handed over", extra={"network": runner.name})
+
+    def _move(self, runner: NetworkRunner, work: Callable[[], None]) -> None:
+        if (last := self.moves.get(runner.name)) and not last.cancelled() and last.exception():
+            cause = str(last.exception())
+            logger.error("takeover failed", extra={"network": runner.name, "cause": cause})
+        self.moves = self.moves | {runner.name: runner.submit(work)}

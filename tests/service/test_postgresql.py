@@ -1,0 +1,143 @@
+"""One PostgreSQL, set up carelessly, and the replicas that share it."""
+
+import socket
+import time
+
+import psutil
+import pytest
+
+from motorway.errors import InputError
+from service.networks.shares import even_shares
+from service.store.database import Database
+from service.store.keys import Keys, Role
+from service.store.leases import DeposedError, Leases
+from tests.conftest import require
+from tests.roads import CORRIDOR
+from tests.servers import NETWORK, Postgres, corridor_server, eventually, in_process, post
+from tests.service.test_store import differences, stored_count
+
+OTHER = "/v1/networks/other"
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    require(Postgres.programs(), "PostgreSQL")
+    with Postgres(synchronous_commit="off", wal_writer_delay="10s") as cluster:
+        yield cluster
+
+
+def setting(url, name):
+    database = Database(url)
+    with database.reading() as connection:
+        found = connection.exec_driver_sql(f"SHOW {name}").scalar()
+    database.close()
+    return found
+
+
+def controlled(server):
+    return {it["name"] for it in server.get("/readyz").json()["networks"] if it["in_control"]}
+
+
+@pytest.mark.parametrize(
+    ("options", "name", "expected"),
+    [
+        ("-c%20work_mem%3D5MB", "work_mem", "5MB"),
+        ("-c%20work_mem%3D5MB", "lock_timeout", "10s"),
+        (
+            "-c%20idle_in_transaction_session_timeout%3D0",
+            "idle_in_transaction_session_timeout",
+            "10s",
+        ),
+        ("-c%20lock_timeout%3D3s", "lock_timeout", "3s"),
+        ("-c%20synchronous_commit%3Doff", "synchronous_commit", "on"),
+        ("-c%20synchronous_commit%3Dremote_apply", "synchronous_commit", "remote_apply"),
+    ],
+)
+def test_a_urls_options_hold_unless_they_undo_a_safeguard(postgres, options, name, expected):
+    assert setting(f"{postgres.url}?options={options}", name) == expected
+
+
+def test_of_two_hosts_the_one_that_takes_writes_is_used(postgres):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        hosts = f"127.0.0.1:{closed.getsockname()[1]},127.0.0.1:{postgres.port}"
+        url = f"postgresql://rampctl:secret@{hosts}/postgres"
+        assert setting(url, "port") == str(postgres.port)
+        with pytest.raises(InputError, match=r"rampctl:\*\*\*@.*127.0.0.1,127.0.0.1.*cannot open"):
+            Database(f"{url}?options=-c%20default_transaction_read_only%3Don")
+
+
+def test_a_write_from_an_earlier_term_fails_though_the_replica_is_back(postgres):
+    database = Database(postgres.url)
+    leases = Leases(database, "a replica")
+    earlier, later = leases.take("fenced"), leases.take("fenced")
+    with database.writing() as connection:
+        later.fence(connection)
+        with pytest.raises(DeposedError):
+            earlier.fence(connection)
+    assert differences(database) == []
+    database.close()
+
+
+def test_replicas_share_the_networks_and_each_answers_for_all(postgres, tmp_path):
+    """A crash of the database loses nothing and deposes nobody, but a freeze of a replica does."""
+    with in_process(tmp_path / "unbroken") as client:
+        unbroken = [post(client, 30 * n).json()["rates"] for n in range(1, 7)]
+    database = Database(postgres.url)
+    keys = {role: Keys(database).add(role, role, "a test") for role in (Role.READ, Role.OPERATE)}
+    database.close()
+    arguments = "--strategy", "alinea", "--database", postgres.url, "--takeover-s", "2"
+    with corridor_server(tmp_path, *arguments) as first:
+        first.headers["X-API-Key"] = keys[Role.OPERATE]
+        first.put(OTHER, content=CORRIDOR.replace("corridor", "other")).raise_for_status()
+        assert post(first, 30).json()["stored"]
+        with corridor_server(tmp_path, *arguments) as second:
+            second.headers["X-API-Key"] = keys[Role.OPERATE]
+            eventually(lambda: controlled(second) == {"corridor"})
+            assert controlled(first) == {"other"}
+
+            assert post(first, 60).json()["rates"] == unbroken[1]
+            status = first.get(f"{NETWORK}/status").json()
+            assert (status["feed"], status["in_control"]) == ("live", False)
+            assert post(first, 45).status_code == 409
+            assert second.patch(f"{OTHER}/control", json={"strategy": "hero"}).json()["stored"]
+            assert second.get("/v1/audit").json()[0]["who"] == "operate"
+            assert second.get("/v1/networks").json() == first.get("/v1/networks").json()
+            assert first.post(f"{NETWORK}/reset", headers={"X-API-Key": keys[Role.READ]}).is_error
+            assert first.get(NETWORK, headers={"rampctl-replica": "another"}).status_code == 421
+
+            assert post(second, 90).json()["stored"]
+            postgres.crash()
+            answer = post(first, 120).json()
+            assert (answer["stored"], answer["rates"]) == (False, unbroken[3])
+            time.sleep(2.1)
+            postgres.start()
+            eventually(lambda: post(first, 120).json()["stored"])
+            assert (stored_count(first), controlled(second)) == (4, {"corridor"})
+
+            frozen = psutil.Process(second.process.pid)
+            frozen.suspend()
+            try:
+                answer = eventually(lambda: post(first, 150).json().get("rates"))
+            finally:
+                frozen.resume()
+            assert answer == unbroken[4]
+            assert post(second, 180).json()["rates"] == unbroken[5]
+        assert first.delete(OTHER).json()["stored"]
+        assert first.get(f"{NETWORK}/rates").json()["rates"] == unbroken[5]
+        assert stored_count(first) == 6
+
+
+@pytest.mark.parametrize(
+    ("held", "offers", "shares"),
+    [
+        ("......", dict.fromkeys("ABC", "012345"), "ABCABC"),
+        ("AAABBB", dict.fromkeys("ABC", "012345"), "CAACBB"),  # one joins
+        ("AA..CC", dict.fromkeys("AC", "012345"), "AAACCC"),  # one has died
+        ("AAAAB.", dict.fromkeys("BC", "012345"), "AAAABC"),  # one is silent, but not struck off
+        ("AAAAAA", {"A": "012345", "B": "5"}, "AAAAAB"),  # one lacks the files
+    ],
+)
+def test_shares_even_out_with_few_moves(held, offers, shares):
+    holders = {str(n): it for n, it in enumerate(held) if it != "."}
+    assert even_shares(holders, offers) == {str(n): it for n, it in enumerate(shares)}
