@@ -1,6 +1,6 @@
-"""The service on loopback, fed by the simulated ring over HTTP.
+"""The service over a week, and under kills, fed by the simulated ring over loopback.
 
-python -m benchmarks.service [latency] [rings] [memory] [kills]
+python -m benchmarks.service [memory] [kills]
 """
 
 import csv
@@ -11,7 +11,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -24,7 +23,6 @@ import psutil
 from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
-from evaluation.scenarios.scenario_file import BUNDLED
 from tests.servers import Postgres, Server, eventually
 
 RING = load_scenario("ring")
@@ -38,17 +36,16 @@ class Road:
     """A plant that obeys the answers."""
 
     def __init__(self, scenario: Scenario = RING, seed: int = 0) -> None:
-        self.plant, self._rates_vph = (
-            MacroscopicPlant(scenario, seed),
-            RING.road.origin_capacity_vph,
-        )
+        self.plant, self._origins = MacroscopicPlant(scenario, seed), scenario.road.network.origins
+        self.obey({"rates": []})
 
     def batches(self) -> Iterator[Json]:
         while not self.plant.is_finished:
             yield batch_json(self.plant.advance(self._rates_vph)[1])
 
     def obey(self, answer: Json) -> None:
-        self._rates_vph = np.array([it["rate_vph"] for it in answer["rates"]])
+        given = {it["ramp"]: it["rate_vph"] for it in answer["rates"]}
+        self._rates_vph = np.array([given.get(it.id, it.capacity_vph) for it in self._origins])
 
 
 def timed_post(server: Server, batch: Json, route: str = ROUTE) -> tuple[Json, float]:
@@ -72,75 +69,6 @@ def afternoons(count: int) -> Iterator[Road]:
     """The ring's four hours, again and again without a gap."""
     for n in range(count):
         yield Road(replace(RING, start=RING.start + n * timedelta(seconds=RING.duration_s)), n)
-
-
-def latency(folder: Path) -> None:
-    """A batch every 60 ms, so that one plan follows another. Idle is `alinea`, which needs none."""
-    with Postgres() as postgres:
-        for store in ("SQLite", "PostgreSQL"):
-            for strategy in ("alinea", "hierarchical"):
-                times_ms: list[float] = []
-                where = ["--data", strategy] if store == "SQLite" else ["--database", postgres.url]
-                with Server(folder, "ring", *HISTORY, *where, "--strategy", strategy) as server:
-                    for seed in range(4):
-                        server.post(f"{ROUTE}/reset")
-                        times_ms += _paced_day(server, Road(seed=seed), strategy != "alinea")
-                print(store, strategy, spread(times_ms), flush=True)
-
-
-def _paced_day(server: Server, road: Road, only_while_solving: bool) -> list[float]:
-    """An answer counts as busy if a plan was being solved just before it, or just after."""
-    times_ms, was_solving = [], False
-    for n, batch in enumerate(road.batches()):
-        began = time.monotonic()
-        answer, took_ms = timed_post(server, batch)
-        is_solving = "rampctl_plans_in_progress 1" in server.get("/metrics").text
-        if n == 0 and only_while_solving:
-            eventually(lambda: server.get(f"{ROUTE}/plan").status_code == 200)
-        elif not only_while_solving or was_solving or is_solving:
-            times_ms.append(took_ms)
-        was_solving = is_solving
-        road.obey(answer)
-        time.sleep(max(0, began + 0.06 - time.monotonic()))
-    return times_ms
-
-
-def rings(folder: Path) -> None:
-    """Twenty rings that all post at the same moment. A shorter period stands for more rings."""
-    text, names = (BUNDLED / "ring/network.yaml").read_text(), [f"ring{n}" for n in range(20)]
-    for name in names:
-        (folder / f"{name}.yaml").write_text(text.replace("name: ring", f"name: {name}"))
-    roads = [Road(seed=n) for n in range(len(names))]
-    feeds = [road.batches() for road in roads]
-    files = [f"{name}.yaml" for name in names]
-    with (
-        Server(folder, *files, *HISTORY[:2], "--data", "kept") as server,
-        ThreadPoolExecutor(20) as pool,
-    ):
-        for period_s, rounds in ((2, 45), (30, 4), (3, 30), (1.5, 40), (1, 45)):
-            times_ms, planned, late, plans = [], [], 0, _plans(server)
-            for _ in range(rounds):
-                began = time.monotonic()
-                batches, routes = map(next, feeds), (f"/v1/networks/{it}" for it in names)
-                results = pool.map(lambda *it: timed_post(server, *it), batches, routes)
-                for road, (answer, took_ms) in zip(roads, results, strict=True):
-                    road.obey(answer)
-                    times_ms.append(took_ms)
-                    planned.append(answer["level"] == "hierarchical" and answer["stored"])
-                late += time.monotonic() - began > period_s
-                time.sleep(max(0, began + period_s - time.monotonic()))
-            print(
-                f"period {period_s} s, like {20 * 30 / period_s:.0f} rings: {spread(times_ms)}; "
-                f"{late} rounds late; {np.mean(planned):.1%} planned and stored; a plan per "
-                f"{rounds * 20 / 2 / max(_plans(server) - plans, 1):.1f} min of each ring; "
-                f"{sum(memory_mb(server)):.0f} MB",
-                flush=True,
-            )
-
-
-def _plans(server: Server) -> float:
-    lines = server.get("/metrics").text.splitlines()
-    return sum(float(it.split()[-1]) for it in lines if it.startswith("rampctl_plan_seconds_count"))
 
 
 def memory(folder: Path) -> None:
@@ -224,7 +152,7 @@ def _stored_times(server: Server) -> set[str]:
     return {row["time"] for row in csv.DictReader(io.StringIO(text))}
 
 
-PARTS = {it.__name__: it for it in (latency, rings, memory, kills)}
+PARTS = {it.__name__: it for it in (memory, kills)}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
