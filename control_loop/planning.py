@@ -4,6 +4,7 @@ import functools
 import math
 from typing import Protocol
 
+from control_loop.plan_packing import rounded
 from control_loop.settings import Settings
 from direct_control.assignment import Assignment
 from direct_control.rates import Level
@@ -39,7 +40,7 @@ class Optimisers:
         self._amoc(road.network.model.equations)
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
-        return self._amoc(request.equations).plan(request, deadline_s)
+        return rounded(self._amoc(request.equations).plan(request, deadline_s))
 
 
 class Planner(Protocol):

@@ -1,10 +1,12 @@
 """Writes CSV in which text stays text, also when a spreadsheet opens it."""
 
 import csv
+import functools
 import io
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from motorway.files.network import Network
 from motorway.readings import Batch, Reading
@@ -27,12 +29,24 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 def recording_rows(batch: Batch, network: Network, digits: int | None = None) -> str:
     """Only the readings of the network's detectors, so that the file always replays."""
     time, known = batch.time.astimezone(network.zone).isoformat(), network.feed_ids
-    rows: list[tuple[object, ...]] = [it for it in batch.readings if it.detector in known]
+    rows: list[tuple[Any, ...]] = [it for it in batch.readings if it.detector in known]
     if digits is not None:
         rows = [
             tuple(round(it, digits) if isinstance(it, float) else it for it in row) for row in rows
         ]
-    return csv_text((time, f"{batch.interval_s:g}", *row) for row in rows)
+    # Joined by hand, since every live answer waits for this, and only the id can need quotes.
+    start = f"{time},{batch.interval_s:g},"
+    return "".join(
+        f"{start}{_quoted(name)},"
+        + ",".join(["" if it is None or not math.isfinite(it) else str(it) for it in values])
+        + "\n"
+        for name, *values in rows
+    )
+
+
+@functools.lru_cache(maxsize=100_000)
+def _quoted(text: str) -> str:
+    return csv_text([[text]]).removesuffix("\n")
 
 
 def _cell(value: object) -> object:

@@ -6,7 +6,8 @@ import runpy
 import sys
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["rampctl.api", "rampctl.cli", "rampctl.serving"])
+PRELOADED = ["rampctl.api", "rampctl.cli", "rampctl.serving"]
+CONTEXT.set_forkserver_preload(PRELOADED)
 
 
 class Forked:

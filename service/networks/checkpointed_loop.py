@@ -1,4 +1,8 @@
-"""A network's control loop with its checkpoints: packed for the store, or carried to a new loop."""
+"""A network's control loop with its checkpoints: packed for the store, or carried to a new loop.
+
+A checkpoint is forty times the size of a batch. So most answers store only their batch, and a
+restart takes the loop from the last checkpoint through the batches after it.
+"""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -6,16 +10,20 @@ from contextlib import suppress
 import msgpack
 
 from control_loop.checkpoints import Checkpoints, Parts
-from control_loop.loop import ControlLoop
+from control_loop.clock import Arrival
+from control_loop.loop import ControlLoop, Decision
+from control_loop.plan_packing import packed, unpacked
 from control_loop.settings import Settings
+from motorway.exchange import Plan
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import plain, restored
+from motorway.plumbing.stored_state import MISFITS, plain, restored
 from motorway.readings import Batch
-from service.networks.speed_log import SpeedLog
+from service.networks.speed_log import SpeedLog, logged
 from service.solving.planner import ProcessPlanner
 from service.solving.solver import Solvers
 
-SPEEDS = "speeds"
+SPEEDS, PLAN, LAST_BATCH = "speeds", "plan", "last batch"
+BATCHES_PER_CHECKPOINT = 10
 
 
 class CheckpointedLoop:
@@ -32,6 +40,9 @@ class CheckpointedLoop:
         self.loop = ControlLoop(road, settings, history=history, planner=self._planner)
         self._checkpoints = Checkpoints(self.loop)
         self.speeds: SpeedLog = []
+        self._restored: dict[str, bytes] = {}  # what the store holds, until the next checkpoint
+        # Since the last checkpoint:
+        self.batch_count, self._has_jumped, self._planning = 0, False, self._planning_now()
 
     def start(self) -> None:
         if self.loop.needs_plans:
@@ -48,22 +59,57 @@ class CheckpointedLoop:
             new._checkpoints.restore_history(parts)
         return new
 
-    def restore(self, stored: dict[str, bytes]) -> None:
-        parts = _unpacked(stored)
+    def step(self, batch: Batch, arrival: Arrival) -> Decision:
+        self._has_jumped |= arrival != Arrival.NEXT or self.loop.clock.is_on_trial
+        self.batch_count += 1
+        decision = self.loop.step(batch, arrival)
+        if (estimate := self.loop.estimator.estimate) and not self.loop.clock.has_doubtful_jump:
+            self.speeds = logged(self.speeds, estimate)
+        return decision
+
+    @property
+    def needs_checkpoint(self) -> bool:
+        """When it is time, or if the batches since the last would not lead here again."""
+        (plan, failure), (last_plan, last_failure) = self._planning_now(), self._planning
+        has_new_plan = plan is not last_plan or failure != last_failure
+        return has_new_plan or self._has_jumped or self.batch_count >= BATCHES_PER_CHECKPOINT
+
+    def checkpoint(self, last_batch: int) -> dict[str, bytes | None]:
+        """The parts that have changed since the last one. None is a part that is gone."""
+        parts, gone = self._checkpoints.changes()
+        parts |= {SPEEDS: plain(self.speeds), LAST_BATCH: last_batch}
+        if parts.get(PLAN):
+            parts[PLAN] = packed(parts[PLAN])
+        self.batch_count, self._has_jumped, self._planning = 0, False, self._planning_now()
+        bodies = {name: msgpack.packb(it) for name, it in parts.items()}
+        held, self._restored = self._restored, {}
+        return dict.fromkeys(gone) | {
+            name: it for name, it in bodies.items() if held.get(name) != it
+        }
+
+    def restore(self, stored: dict[str, bytes]) -> int | None:
+        """Returns the number of the checkpoint's last batch, where it is known."""
+        parts, self._restored = _readable(stored), stored
         self._checkpoints.restore(parts)
         self.speeds = restored(parts.get(SPEEDS)) or []
+        return number if isinstance(number := parts.get(LAST_BATCH), int) else None
 
-    def changes(self) -> dict[str, bytes | None]:
-        """Since the last call. None is a part that is gone."""
-        parts, gone = self._checkpoints.changes()
-        parts[SPEEDS] = plain(self.speeds)
-        return dict.fromkeys(gone) | {name: msgpack.packb(it) for name, it in parts.items()}
+    def catch_up(self, batches: Iterable[Batch]) -> None:
+        """With those after the checkpoint. No plan came among them, so none may come now."""
+        with self._planner.paused():
+            for batch in batches:
+                self.step(batch, self.loop.clock.judge(batch))
+
+    def _planning_now(self) -> tuple[Plan | None, str | None]:
+        horizon, time = self.loop.horizon, self.loop.clock.time
+        return horizon.plan_at(time) if time else None, horizon.failure
 
 
-def _unpacked(stored: dict[str, bytes]) -> Parts:
+def _readable(stored: dict[str, bytes]) -> Parts:
     """A damaged part is left out, and is missed only if it is needed."""
     parts = {}
     for name, body in stored.items():
-        with suppress(ValueError, msgpack.UnpackException):
-            parts[name] = msgpack.unpackb(body)
+        with suppress(*MISFITS, msgpack.UnpackException):
+            part = msgpack.unpackb(body)
+            parts[name] = unpacked(part) if name == PLAN and part else part
     return parts

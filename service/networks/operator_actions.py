@@ -117,7 +117,8 @@ class OperatorActions:
     ) -> orders.Receipt:
         it = self.runner
         it.store.note(self._who, action, details)
-        it.apply_orders()
+        it.keep_setup()
+        it.keep_orders()
         it.loop.replan()
         it.commit()
         warnings = [*(warnings or ()), *it.store.warnings()]

@@ -50,7 +50,8 @@ class NetworkRegistry:
         for name, runner in self.runners.items():
             while not (runner.in_control or runner.is_removed or self._is_seen_elsewhere(name)):
                 if move := self.sharing.moves.get(name):
-                    move.result()
+                    with suppress(StandbyError):  # another replica was quicker
+                        move.result()
                 if time.monotonic() > deadline:
                     break
                 time.sleep(0.01)
@@ -59,8 +60,9 @@ class NetworkRegistry:
         self._stopping.set()
         self._builder.shutdown(wait=False, cancel_futures=True)
         self._solvers.close()
-        for runner in self.runners.values():
-            runner.close()
+        # All at once, since each may wait for a database that hangs.
+        with ThreadPoolExecutor(MAX_NETWORKS, "closer") as closers:
+            list(closers.map(NetworkRunner.close, self.runners.values()))
         if self.database.is_shared and self._chores.is_alive():
             self._chores.join(LAST_ROUND_S)  # or its sign of life might follow our leaving
         if self.database.is_shared and not self.database_problem:

@@ -20,7 +20,6 @@ from service import metrics
 from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
-from service.networks.speed_log import logged
 from service.networks.standing_orders import StandingOrders
 from service.options import NetworkSource, Options
 from service.schemas.rates import RatesOut
@@ -104,11 +103,15 @@ class NetworkRunner:
         if not state:
             self.loop.estimator.remember(self._files.history())
         try:
-            self.checkpointed.restore(state)
+            last_batch = self.checkpointed.restore(state)
         except StateError as error:
             logger.error("state not restored", extra={"network": self.name, "cause": str(error)})
             self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
+            last_batch = None
         self.switch_to(self.checkpointed)
+        if last_batch is not None:
+            self.checkpointed.catch_up(it.batch() for it in store.records.after(last_batch))
+        self.keep_setup()
         self.commit()
         self.in_control = True
         logger.info("in control", extra={"network": self.name, "term": lease.term})
@@ -146,7 +149,7 @@ class NetworkRunner:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
-        if self.in_control and self.store.writer.problem:
+        if self.in_control and (self.store.writer.problem or self.checkpointed.batch_count):
             with suppress(StandbyError):
                 self.commit()
         self.in_control = False
@@ -159,18 +162,23 @@ class NetworkRunner:
         dropped = [it.model_dump(mode="json") for it in self.orders.drop_misfits(self.loop.road)]
         for details in dropped:
             self.store.note("rampctl", "order dropped", details)
-        self.apply_orders()
+        self.keep_orders()
         checkpointed.start()
         return [f"This order no longer fits the network, and is dropped: {it}" for it in dropped]
 
-    def apply_orders(self) -> None:
+    def keep_orders(self) -> None:
+        """After any change of them: for the loop, and for the next commit."""
         self.loop.orders = self.orders.for_loop(self.loop.road, self.config.shadow)
-
-    def commit(self, wait: bool = True) -> None:
-        self.store.keep(SETUP, self.config.model_dump_json())
         self.store.keep(ORDERS, self.orders.model_dump_json())
+
+    def keep_setup(self) -> None:
+        self.store.keep(SETUP, self.config.model_dump_json())
+
+    def commit(self, wait: bool = True, with_checkpoint: bool = True) -> None:
+        # Old batches go only with a checkpoint, since a restart needs those after the last.
+        state = self.checkpointed.checkpoint(self.store.last_number) if with_checkpoint else {}
         try:
-            self.store.commit(self.checkpointed.changes(), self._prune_before(), wait)
+            self.store.commit(state, self._prune_before() if with_checkpoint else None, wait)
         except DeposedError:
             self.stand_by()
             raise StandbyError(self.name) from None
@@ -197,7 +205,8 @@ class NetworkRunner:
         answer = RatesOut.model_validate(self._decide(batch, arrival))
         answer.warnings += warnings + self._files.append(batch, self._prune_before())
         self.store.add(batch, answer)
-        self.commit()
+        is_due = self.checkpointed.needs_checkpoint or self.store.has_more_than_batches
+        self.commit(with_checkpoint=is_due)
         metrics.BATCHES.labels(self.name, "used").inc()
         return self._marked(answer), True
 
@@ -227,14 +236,12 @@ class NetworkRunner:
         return now.astimezone(self.loop.road.network.zone)
 
     def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
-        self.orders.pull_in_ends(batch.time)
-        self.apply_orders()
-        decision = self.loop.step(batch, arrival)
-        clock, estimate = self.loop.clock, self.loop.estimator.estimate
-        if estimate and not clock.has_doubtful_jump:
-            self.checkpointed.speeds = logged(self.checkpointed.speeds, estimate)
-        for order in () if clock.is_on_trial else self.orders.expire(batch.time):
+        if self.orders.pull_in_ends(batch.time):
+            self.keep_orders()
+        decision = self.checkpointed.step(batch, arrival)
+        for order in () if self.loop.clock.is_on_trial else self.orders.expire(batch.time):
             self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
+            self.keep_orders()
         return decision
 
     def _marked(self, answer: RatesOut) -> RatesOut:

@@ -71,12 +71,17 @@ class StandingOrders(BaseModel):
         if given.failed:
             self.failures[name] = schemas.FailureOut(detector=name, who=who, note=given.note)
 
-    def pull_in_ends(self, now: datetime) -> None:
-        """No order may outlast its duration, though it was given under a clock that ran ahead."""
+    def pull_in_ends(self, now: datetime) -> bool:
+        """No order may outlast its duration, though it was given under a clock that ran ahead.
+
+        Returns whether any has changed.
+        """
+        ends = [it.until for it in self._all()]
         for order in self._all():
             if order.duration_min is not None:
                 latest = now + timedelta(minutes=order.duration_min)
                 order.until = min(order.until or latest, latest)
+        return ends != [it.until for it in self._all()]
 
     def expire(self, now: datetime) -> list[schemas.Order]:
         return self._drop([it for it in self._all() if it.until and it.until <= now])

@@ -1,7 +1,8 @@
 """The planner that a network's control loop is given. Its plans queue for the shared solvers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 
 from control_loop.settings import Settings
 from motorway.exchange import Plan
@@ -22,6 +23,16 @@ class ProcessPlanner:
         self._solvers, self._problem, self._on_done = solvers, (network, settings), on_done
         self._job: Job | None = None
         self._last: PlanRequest | None = None  # that gave a plan
+        self._is_paused = False
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The loop then starts no plan."""
+        self._is_paused = True
+        try:
+            yield
+        finally:
+            self._is_paused = False
 
     def prepare(self) -> None:
         if self._job is None:
@@ -30,7 +41,10 @@ class ProcessPlanner:
     @property
     def is_busy(self) -> bool:
         """Not while its job still waits: the loop then asks again, with its latest estimate."""
-        return self._job is not None and (self._job.outcome.running() or self._job.outcome.done())
+        job = self._job
+        return self._is_paused or (
+            job is not None and (job.outcome.running() or job.outcome.done())
+        )
 
     def submit(self, request: PlanRequest) -> None:
         self._job = Job(*self._problem, request, need(request, self._last))

@@ -1,5 +1,6 @@
 """Opens SQLite or PostgreSQL, brings its schema up to date, and hands out transactions."""
 
+import functools
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -91,9 +92,12 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def insert(self, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
-        """An insert that can say what to do on a conflict."""
-        return postgresql.insert(table) if self.is_shared else sqlite.insert(table)
+    def adding(self, table: sa.Table) -> sa.Insert:
+        """An insert that leaves a row with the same key as it is."""
+        return _insert(table, self.is_shared, replaces=False)
+
+    def replacing(self, table: sa.Table) -> sa.Insert:
+        return _insert(table, self.is_shared, replaces=True)
 
     def own_address(self) -> str:
         """This machine's, as PostgreSQL sees it."""
@@ -142,6 +146,15 @@ class Database:
                     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
+
+
+@functools.cache  # building it takes longer than running it
+def _insert(table: sa.Table, is_shared: bool, replaces: bool) -> sa.Insert:
+    insert = postgresql.insert(table) if is_shared else sqlite.insert(table)
+    if not replaces:
+        return insert.on_conflict_do_nothing()
+    newer = {it.name: insert.excluded[it.name] for it in table.c if not it.primary_key}
+    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=newer)
 
 
 def _parsed(url: str) -> sa.URL:

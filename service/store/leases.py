@@ -47,9 +47,8 @@ class Leases:
         # A frozen replica may hold the row, and our own signs of life must not wait for that.
         free = sa.select(leases.c.network).where(leases.c.network == network, is_free)
         claim = leases.update().where(leases.c.network.in_(free.with_for_update(skip_locked=True)))
-        first = self._database.insert(leases).values(network=network, term=0)
         with self._database.writing() as connection:
-            connection.execute(first.on_conflict_do_nothing())
+            connection.execute(self._database.adding(leases), {"network": network, "term": 0})
             claim = claim.values(holder=self._replica, term=leases.c.term + 1)
             term = connection.scalar(claim.returning(leases.c.term))
         return None if term is None else Lease(network, term)

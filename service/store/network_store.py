@@ -85,6 +85,11 @@ class NetworkStore:
             self.documents = {it: own for it, own in self.documents.items() if it != document}
             self.documents |= {} if body is None else {document: body}
 
+    @property
+    def has_more_than_batches(self) -> bool:
+        """To commit."""
+        return bool(self._change.documents or self._change.audit or self._change.withdrawn)
+
     def commit(
         self, state: dict[str, bytes | None], prune_before: datetime | None, wait: bool
     ) -> None:

@@ -65,6 +65,10 @@ class Records:
         query = ANSWERED.where(batches.c.network == self._network).order_by(batches.c.number.desc())
         return next((Answered(*it) for it in self._rows(query.limit(1))), None)
 
+    def after(self, number: int) -> list[Answered]:
+        query = self._standing.where(batches.c.number > number).order_by(batches.c.number)
+        return [Answered(*it) for it in self._rows(query)]
+
     def find(self, time: datetime, digest: str, from_number: int) -> Answered | None:
         same = batches.c.time == time, batches.c.digest == digest, batches.c.number >= from_number
         return next((Answered(*it) for it in self._rows(self._standing.where(*same))), None)

@@ -41,10 +41,9 @@ class Replicas:
     def beat(self, networks: list[str]) -> None:
         """Gives our sign of life, and strikes off those that have given none for too long."""
         self._beat += 1
-        ours = {"beat": self._beat, "url": self._url, "networks": networks}
-        upsert = self._database.insert(replicas).values(name=self.own, **ours)
+        ours = {"name": self.own, "beat": self._beat, "url": self._url, "networks": networks}
         with self._database.writing() as connection:
-            connection.execute(upsert.on_conflict_do_update(index_elements=["name"], set_=ours))
+            connection.execute(self._database.replacing(replicas), ours)
             began = time.monotonic()  # so that our own delays count against nobody
             self._watch(dict(connection.execute(sa.select(replicas.c.name, replicas.c.beat)).all()))
             for name, (beat, since) in self._watched.items():

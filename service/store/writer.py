@@ -125,24 +125,23 @@ class Writer:
         self.problem, self._is_slow = problem, is_slow
 
     def _apply(self, change: Change, connection: sa.Connection) -> None:
-        own, insert = {"network": self._network}, self._database.insert
+        own, add, replace = (
+            {"network": self._network},
+            self._database.adding,
+            self._database.replacing,
+        )
         for table, bodies in ((tables.documents, change.documents), (tables.state, change.state)):
             if gone := [name for name, body in bodies.items() if body is None]:
                 named = table.c.network == self._network, table.c.name.in_(gone)
                 connection.execute(table.delete().where(*named))
             if rows := [own | {"name": it, "body": body} for it, body in bodies.items() if body]:
-                upsert = insert(table)
-                newer = {"body": upsert.excluded.body}
-                connection.execute(
-                    upsert.on_conflict_do_update(index_elements=["network", "name"], set_=newer),
-                    rows,
-                )
+                connection.execute(replace(table), rows)
         # A commit whose confirmation was lost is made again, so rows may be there already.
         batches, is_own = tables.batches, tables.batches.c.network == self._network
         if answered := [own | vars(it) | {"is_withdrawn": False} for it in change.batches]:
-            connection.execute(insert(batches).on_conflict_do_nothing(), answered)
+            connection.execute(add(batches), answered)
         if change.audit:
-            connection.execute(insert(tables.audit).on_conflict_do_nothing(), change.audit)
+            connection.execute(add(tables.audit), change.audit)
         if change.withdrawn:
             wild = batches.update().where(is_own, batches.c.number.in_(change.withdrawn))
             connection.execute(wild.values(is_withdrawn=True))

@@ -7,6 +7,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import psutil
 import pytest
@@ -14,12 +15,13 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from motorway.errors import InputError
+from motorway.plumbing.stored_state import plain
 from motorway.readings import Reading
 from rampctl import replay
 from recordings.archive import Archive
 from service.store.database import FILE_NAME, Database
 from service.store.tables import metadata
-from tests.roads import batch_at, road_of
+from tests.roads import batch_at, jam_readings, road_of
 from tests.servers import NETWORK, corridor_server, eventually, in_process, post, rampctl
 
 DAY_S = 86_400
@@ -105,6 +107,35 @@ def test_stored_days_are_the_forecasters_history_and_outlast_retention(tmp_path,
             assert (demand_vph[2], demand_vph[40]) == pytest.approx((300, 900), rel=0.1)
             assert stored_count(client) == max(minutes) / 5
     assert [it.name for it in (tmp_path / "corridor").iterdir()] == ["2026-03-05.csv"]
+
+
+def test_a_restart_catches_up_with_the_batches_after_the_last_checkpoint(tmp_path, forked_workers):
+    settings = {"horizon_min": 20, "iterations": 3}
+
+    def served(folder):
+        return in_process(tmp_path / folder, settings=settings, lockstep=True)
+
+    def go_on(client):
+        views = [
+            client.get(f"{NETWORK}/{it}").json() for it in ("rates", "state", "plan", "speeds")
+        ]
+        return [*views, post(client, 180, *jam_readings(30)).json()]
+
+    with served("first") as client:
+        records = client.registry.runner("corridor").store.records
+        post(client, 30), post(client, 60)
+        checkpoint = records.state()
+        for n in (3, 4, 5):
+            assert post(client, 30 * n, *jam_readings(5 * n)).json()["level"] == "hierarchical"
+        assert records.state() == checkpoint
+        plan = client.registry.runner("corridor").loop.plan()
+        assert len(checkpoint["plan"]) < len(msgpack.packb(plain(plan))) / 4
+        (tmp_path / "crashed").mkdir()
+        with client.registry.database.reading() as connection:
+            connection.exec_driver_sql("VACUUM INTO ?", (str(tmp_path / "crashed" / FILE_NAME),))
+        unbroken = go_on(client)
+    with served("crashed") as client:
+        assert go_on(client) == unbroken
 
 
 def test_damaged_state_costs_the_estimate_but_not_the_orders(tmp_path):
