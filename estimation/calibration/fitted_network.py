@@ -53,11 +53,16 @@ def fitted_road(fit: Fit) -> Road:
 
 
 def _distrusted(fit: Fit, n: int, detector: dict[str, Any]) -> list[str]:
-    """What the fit had to do without, and what the file distrusted before."""
+    """What the fit had to do without, and what the file distrusted before.
+
+    A miscount casts doubt on a station's speeds too. Where a factor now mends it, they are left to
+    the checks of each day, since a filter without them would be blind there for good.
+    """
     found = set(detector.get("distrusted", ()))
     if np.isnan(fit.flow_factor[n]):
         found.add("flow_vph")
-    if detector["id"] in unsteady_speeds(fit.faults, len(fit.seen.period) * fit.seen.period_s):
+    unsteady = unsteady_speeds(fit.faults, len(fit.seen.period) * fit.seen.period_s)
+    if detector["id"] in unsteady and not abs(fit.flow_factor[n] - 1) >= LEAST_BIAS:
         found |= {"speed_kmh", "occupancy_pct"}
     return sorted(found)
 

@@ -1,17 +1,19 @@
 """Calibration, on synthetic days whose truth is known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from estimation.calibration.fit import fit
-from estimation.calibration.fitted_network import fitted_road
+from estimation.calibration.fitted_network import _distrusted, fitted_road
 from estimation.calibration.misfit import Rehearsal
 from estimation.calibration.observations import observe, without_count_bias
 from estimation.calibration.plausibility import implausible_parameters
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
+from estimation.health.verdicts import Fault
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.workflows.calibration import calibrate
@@ -37,6 +39,21 @@ def test_calibration_recovers_the_road(recorded, calibrated):
     assert {it["detector"] for it in summary["distrusted"]} == {"SE"}
     assert summary["equations"] == "metanet"
     assert path.with_suffix(".html").read_text().count("data:image/png") == 2
+
+
+@pytest.mark.parametrize(
+    ("factor", "kept"),
+    [
+        (0.8, []),
+        (1, ["occupancy_pct", "speed_kmh"]),
+        (np.nan, ["flow_vph", "occupancy_pct", "speed_kmh"]),
+    ],
+)
+def test_doubted_speeds_stay_in_use_where_a_mended_miscount_raised_the_doubt(factor, kept):
+    doubt = SimpleNamespace(fault=Fault("SE", None, "speed", "speed_kmh", ""), hours=3)
+    day = SimpleNamespace(period=range(288), period_s=300)
+    fit = SimpleNamespace(flow_factor=[factor], faults=[doubt], seen=day)
+    assert _distrusted(fit, 0, {"id": "SE"}) == kept
 
 
 def test_the_misfits_gradient_agrees_with_finite_differences(recorded):
