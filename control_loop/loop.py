@@ -1,9 +1,10 @@
 """The control loop that the service, replay and simulation all drive."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -44,6 +45,17 @@ class Decision:
     level: Level
     shadow: bool
     speed_limits: tuple[SpeedLimit, ...]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What layer 1 has made of a batch. Ask for the forecast before it sees the next."""
+
+    estimate: Estimate
+    interval_s: float
+    orders: Orders  # with the incidents that the detectors show
+    forecast: Callable[[], Forecast]
+    warnings: tuple[str, ...]
 
 
 class ControlLoop(Stateful):
@@ -99,6 +111,10 @@ class ControlLoop(Stateful):
             arrival = self.clock.judge(batch)
         if arrival == Arrival.REPEAT and self.decision:
             return self.decision
+        return self.decide(self.observe(batch, arrival))
+
+    def observe(self, batch: Batch, arrival: Arrival) -> Situation:
+        """The first half of `step`: layer 1. In shadow it does not depend on the second."""
         self._move_clock(batch.time.astimezone(UTC), arrival)
         orders = self.orders.standing_at(batch.time)
         in_force_vph, warnings = self._rates_in_force(batch)
@@ -117,12 +133,20 @@ class ControlLoop(Stateful):
         warnings += [*measured.warnings, *map(str, self.estimator.incidents.found)]
         if measured.is_empty():
             warnings.append("No usable readings in this batch")
-        self.replan()
+        orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
+        forecast = partial(self.forecast, estimate)
+        return Situation(estimate, batch.interval_s, orders, forecast, tuple(warnings))
+
+    def decide(self, situation: Situation) -> Decision:
+        """The second half: a new plan if one is due, and the rates."""
+        estimate, interval_s = situation.estimate, situation.interval_s
+        warnings = list(situation.warnings)
+        self.horizon.advance(estimate, situation.orders, situation.forecast)
         if self.horizon.failure:
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
         plan = self.horizon.plan_at(estimate.time)
-        warnings += self.meters.decide(estimate, plan, batch.interval_s, self.estimator.usual)
-        valid_for = timedelta(seconds=VALID_INTERVALS * batch.interval_s)
+        warnings += self.meters.decide(estimate, plan, interval_s, self.estimator.usual)
+        valid_for = timedelta(seconds=VALID_INTERVALS * interval_s)
         self.decision = self._decision(estimate.time, valid_for, warnings)
         return self.decision
 

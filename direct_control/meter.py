@@ -187,6 +187,8 @@ class RampMeter(Stateful):
         )
 
     def _may_run(self, time: datetime, ahead_s: float) -> bool:
+        if not self._stated.windows:
+            return True
         return self._stated.may_run((time + timedelta(seconds=ahead_s)).astimezone(self._zone))
 
     def _clock(self, time: datetime) -> str:

@@ -13,7 +13,8 @@ from direct_control.meter import RampMeter
 from direct_control.rates import Cause, Level, Override, Proposal, Rate
 from direct_control.sign_board import SignBoard
 from direct_control.strategy import Strategy
-from direct_control.views import Traffic, Usual, Viewer
+from direct_control.viewer import Viewer
+from direct_control.views import Traffic, Usual
 from motorway.exchange import Estimate, Plan
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import Stateful, stored

@@ -21,6 +21,8 @@ class SignBoard(Stateful):
         self._held_s = math.inf
 
     def shown_kmh(self) -> Array:
+        if not self._shown_kmh:
+            return np.full(len(self._signs.ids), NO_SPEED_LIMIT_KMH)
         limits_kmh = np.array(
             [self._shown_kmh.get(it, NO_SPEED_LIMIT_KMH) for it in self._signs.ids]
         )
@@ -28,7 +30,7 @@ class SignBoard(Stateful):
 
     def decide(self, wanted_kmh: Array | None, interval_s: float) -> None:
         self._held_s += interval_s
-        if self._held_s >= self._signs.rules.hold_s - 1e-6:
+        if self._signs.ids and self._held_s >= self._signs.rules.hold_s - 1e-6:
             shown_kmh = self.shown_kmh()
             blank_kmh = np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH)
             new_kmh = self._signs.towards(

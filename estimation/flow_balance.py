@@ -74,6 +74,7 @@ class FlowBalance:
             ]
         ).tocsr()
         self._transposed = self._equations.T.tocsr()
+        self._normal, self._normal_by_weight = _normal_matrix(self._equations)
         capacity_vph = road.capacity_vph(road.parameters)
         self._station_capacity_vph = capacity_vph[detectors.mainline.place]
         self._capacity_before_exit_vph = [
@@ -210,16 +211,26 @@ class FlowBalance:
         return np.concatenate([values for values, _ in targets]), slack
 
     def _least_squares(self, target: Array, weight: Array) -> Array:
-        weighted = self._transposed * (weight * np.isfinite(target))
-        normal, right = weighted @ self._equations, weighted @ known_or(target)
+        weight = weight * np.isfinite(target)
+        normal, right = self._normal.copy(), self._transposed @ (weight * known_or(target))
         # A ring with no exits leaves its circulating flow open, hence the least of these weights.
         towards_zero = np.full(len(right), 1e-12)
         for _ in range(3):
-            flows = spsolve((normal + sparse.diags_array(towards_zero)).tocsc(), right)
+            normal.data = self._normal_by_weight @ np.concatenate([weight, towards_zero])
+            flows = spsolve(normal, right)
             if flows.min() > -1:
                 break
             towards_zero[flows < 0] = 1 / CONSERVATION_VPH**2
         return np.maximum(flows, 0)
+
+
+def _normal_matrix(equations: sparse.csr_array) -> tuple[sparse.csc_array, sparse.csr_array]:
+    """The pattern of A' W A + D, and the map from the diagonals of W and D to its non-zeros."""
+    rows = sparse.vstack([equations, sparse.eye_array(equations.shape[1])]).tocsc()
+    pattern = (abs(rows).T @ abs(rows)).tocsc()
+    pattern.sort_indices()
+    entries = pattern.tocoo()
+    return pattern, rows[:, entries.row].multiply(rows[:, entries.col]).T.tocsr()
 
 
 def is_miscount(error_vph: Array, flow_vph: Array) -> Mask:

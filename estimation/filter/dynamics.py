@@ -18,6 +18,8 @@ from motorway.vectors import Disturbance, Layout, State, stack
 
 T = TypeVar("T")
 
+REACH_SEGMENTS = 8  # of a change within one window: twice the margin of a section
+
 
 @storable(
     "FilterState",
@@ -105,7 +107,7 @@ class Dynamics:
         """Each entry is the place of a non-zero, counted from 1."""
         pattern = self._over(steps).function.sparsity_out(1)
         places = np.arange(1, pattern.nnz() + 1), pattern.row(), pattern.colind()
-        return sparse.csc_array(places, pattern.shape).tocsr()
+        return sparse.csr_array(places, pattern.shape[::-1])
 
     def _over(self, steps: int) -> ArrayFunction:
         if steps not in self._windows:
@@ -113,21 +115,32 @@ class Dynamics:
         return self._windows[steps]
 
     def _linearised_window(self, steps: int) -> ca.Function:
-        """The chain rule on sparse matrices, since a step reaches only the next segments."""
+        """The chain rule on sparse matrices, since a step reaches only the next segments.
+
+        Each result has a column of derivatives, which gives the products long inner loops.
+        """
         state, *given = arguments = self._step.mx_in()
         size = self.model.state.size
         traffic, rest = ca.vertsplit(state, [0, size, self.state.size])
-        by_start, channel_sum, slope_sum = None, 0, 0
-        for _ in range(steps):
+        held = ca.DM.eye(self.state.size)[:, size:]
+        by_start, channel_sum, starts, channel_slopes = ca.DM.eye(self.state.size), 0, [], []
+        for step in range(steps):
             traffic, channels, *slopes = self._step(ca.vertcat(traffic, rest), *given)
-            if by_start is not None:
-                slopes = [_chained(it, by_start) for it in slopes]
-            by_start = slopes[0]
-            channel_sum, slope_sum = channel_sum + channels, slope_sum + slopes[1]
+            channel_sum += channels
+            starts.append(by_start)
+            channel_slopes.append(slopes[1] / steps)
+            if step < REACH_SEGMENTS:
+                traffic_by_start = by_start @ slopes[0]
+            else:  # only the entries that it has so far
+                traffic_by_start = ca.mac(
+                    by_start, slopes[0], ca.MX.zeros(traffic_by_start.sparsity())
+                )
+            by_start = ca.horzcat(traffic_by_start, held)
         # The queues are those at the end, and the other channels are means.
         own = self.model.state.slices["queue_veh"]
         expected = ca.vertcat(channel_sum / steps, traffic[own])
-        jacobian = ca.vertcat(by_start, slope_sum / steps, by_start[own, :])  # type: ignore[index]
+        means_by_start = ca.horzcat(*starts) @ ca.vertcat(*channel_slopes)
+        jacobian = ca.horzcat(traffic_by_start, means_by_start, traffic_by_start[:, own])
         return ca.Function("window", arguments, [expected, jacobian])
 
     def _linearised_step(self, detectors: Detectors) -> ca.Function:
@@ -162,7 +175,7 @@ class Dynamics:
         step = ca.Function("step", [state, inputs, stated, step_h], outputs).expand()
         arguments = step.sx_in()
         results = step(*arguments)
-        slopes = [ca.jacobian(it, arguments[0]) for it in results]
+        slopes = [ca.jacobian(it, arguments[0]).T for it in results]
         return ca.Function("linearised_step", arguments, [*results, *slopes], {"cse": True})
 
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
@@ -180,10 +193,3 @@ class Dynamics:
         states = FilterState(traffic, road.merge_segment, shares, segments, segments, cells, cells)
         channels = Channels(detectors.segment, stations, stations, road.merge_segment)
         return self.state.join(states).astype(np.intp), self.channels.join(channels).astype(np.intp)
-
-
-def _chained(by_step: ca.MX, traffic_by_start: ca.MX) -> ca.MX:
-    """From a derivative by the state before a step to one by the state at the window's start."""
-    size = traffic_by_start.size1()
-    by_traffic, by_rest = ca.horzsplit(by_step, [0, size, by_step.size2()])
-    return by_traffic @ traffic_by_start + ca.horzcat(ca.MX(by_step.size1(), size), by_rest)

@@ -33,7 +33,6 @@ INCIDENT_OUTLOOK_S = 1200.0  # an incident with no known end is expected to last
 # Added to both sides of a ratio, so that the small values of the night do not make it wild.
 RATIO_FLOOR_VPH = 100.0
 RATIO_FLOOR_SHARE = 0.05
-CACHED_BINS = 4 * BINS_PER_DAY
 # A growing jam looks like traffic that leaves by an uncounted exit. Over so long, it evens out.
 JAM_LIFE_BINS = 9  # on each side
 
@@ -59,7 +58,9 @@ class Forecaster(Stateful):
         self._is_off_ramp[self._origins + road.end_exits] = False
         self._closures = Closures(detectors, self._origins)
         self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
-        self._balanced: dict[tuple[int, bytes], Array] = {}  # a cache
+        self._balanced: dict[
+            date, tuple[Array, dict[int, Array]]
+        ] = {}  # a cache: flows, and by bin
         self.restart()
 
     def check_restored(self, value: Any, current: Any) -> None:
@@ -93,12 +94,13 @@ class Forecaster(Stateful):
         )
         self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
 
-    def expected(self, time: datetime, lead_s: float = 0.0) -> Array | None:
+    def expected(self, time: datetime) -> Array | None:
         """The drivers at a time, without their short fluctuation, or None if nothing is known."""
         usual = self.usual(time)
-        if usual is None:
-            return None
-        level = 1 + (self._level() - 1) * math.exp(-lead_s / LEVEL_PERSISTENCE_S)
+        return None if usual is None else self._at_todays_level(usual, 0)
+
+    def _at_todays_level(self, usual: Array, lead_s: Array | float) -> Array:
+        level = 1 + (self._level() - 1) * np.exp(-lead_s / LEVEL_PERSISTENCE_S)
         expected = (usual + self._floor) * level - self._floor
         if self._recent is not None:
             unlike = np.interp(abs(self._common_level() - 1), UNLIKE_LEVELS, (0, 1))
@@ -108,13 +110,16 @@ class Forecaster(Stateful):
     def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
         lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
         now = _drivers(estimate)
-        rows = [
-            next(it for it in (self.expected(estimate.time), self._recent, now) if it is not None)
-        ]
-        for lead in lead_s[:, 0]:
-            expected = self.expected(estimate.time + timedelta(seconds=lead), lead)
-            rows.append(rows[-1] if expected is None else expected)
-        drivers = np.array(rows[1:]) + (now - rows[0]) * np.exp(-lead_s / FLUCTUATION_S)
+        first = next(
+            it for it in (self.expected(estimate.time), self._recent, now) if it is not None
+        )
+        usual = np.array(
+            [self._usual(estimate.time + timedelta(seconds=it)) for it in lead_s[:, 0]]
+        )
+        rows = np.vstack([first, self._at_todays_level(usual, lead_s)])
+        # Where the history ends, its last row holds.
+        last_known = np.maximum.accumulate(np.isfinite(rows[:, 0]) * np.arange(len(rows)))
+        drivers = rows[last_known[1:]] + (now - first) * np.exp(-lead_s / FLUCTUATION_S)
         drivers = np.clip(drivers, 0, self._ceiling) * self._is_open()
         demand_vph, share = np.hsplit(drivers, [self._origins])
         return Forecast(
@@ -153,22 +158,26 @@ class Forecaster(Stateful):
         return float(ours / theirs)
 
     def _is_open(self) -> Mask:
-        return ~np.pad(self._closures.is_closed, (0, len(self._floor) - self._origins))
+        is_open = np.ones(len(self._floor), dtype=bool)
+        is_open[: self._origins] = ~self._closures.is_closed
+        return is_open
 
     def usual_demands_vph(self, time: datetime) -> Array:
         """NaN without a history."""
-        usual = self.usual(time)
-        return np.full(self._origins, np.nan) if usual is None else usual[: self._origins]
+        return self._usual(time)[: self._origins]
 
     def usual(self, time: datetime) -> Array | None:
+        usual = self._usual(time)
+        return None if np.isnan(usual[0]) else usual
+
+    def _usual(self, time: datetime) -> Array:
         local = time.astimezone(self._road.network.zone)
-        flows_vph = self._flows_on(local.date())
+        day = local.date()
         position = min(max(bin_position(local) - 0.5, 0), BINS_PER_DAY - 1)
         before, after = (
-            self._usual_in(n, flows_vph) for n in (math.floor(position), math.ceil(position))
+            self._usual_in(day, n) for n in (math.floor(position), math.ceil(position))
         )
-        usual = before + (position % 1) * (after - before)
-        return None if np.isnan(usual[0]) else usual
+        return before + (position % 1) * (after - before)
 
     def _flows_on(self, day: date) -> Array:
         """They are kept, since the day itself is no part of its history."""
@@ -180,7 +189,18 @@ class Forecaster(Stateful):
             self._usual_flows_vph = dict([*self._usual_flows_vph.items(), (day, flows_vph)][-2:])
         return self._usual_flows_vph[day]
 
-    def _usual_in(self, bin_: int, flows_vph: Array) -> Array:
+    def _usual_in(self, day: date, bin_: int) -> Array:
+        """Worked out bin by bin, since a whole day's would delay one answer by half a second."""
+        flows_vph = self._flows_on(day)
+        source, known = self._balanced.get(day, (None, {}))
+        if source is not flows_vph:
+            known = {}
+            self._balanced = dict([*self._balanced.items(), (day, (flows_vph, known))][-2:])
+        if bin_ not in known:
+            known[bin_] = self._balanced_in(bin_, flows_vph)
+        return known[bin_]
+
+    def _balanced_in(self, bin_: int, flows_vph: Array) -> Array:
         drivers, exits = self._drivers_in(bin_, flows_vph[bin_]), self._detectors.exit
         is_guessed = self._is_off_ramp.copy()
         is_guessed[self._origins + exits.place[np.isfinite(flows_vph[bin_, exits.detector])]] = (
@@ -192,15 +212,10 @@ class Forecaster(Stateful):
         return np.where(is_guessed, self._drivers_in(bin_, around_vph), drivers)
 
     def _drivers_in(self, bin_: int, flow_vph: Array) -> Array:
-        """Worked out bin by bin, since a whole day's would delay one answer by half a second."""
-        if (key := (bin_, flow_vph.tobytes())) not in self._balanced:
-            if len(self._balanced) >= CACHED_BINS:
-                del self._balanced[next(iter(self._balanced))]
-            self._balanced[key] = np.full(len(self._floor), np.nan)
-            if np.isfinite(flow_vph).any():
-                balance = self._balance.solve(flow_vph, (bin_ + 0.5) * 24 / BINS_PER_DAY)
-                self._balanced[key] = np.concatenate([balance.demand_vph, balance.share])
-        return self._balanced[key]
+        if not np.isfinite(flow_vph).any():
+            return np.full(len(self._floor), np.nan)
+        balance = self._balance.solve(flow_vph, (bin_ + 0.5) * 24 / BINS_PER_DAY)
+        return np.concatenate([balance.demand_vph, balance.share])
 
 
 def _drivers(estimate: Estimate) -> Array:

@@ -40,7 +40,7 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
         top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
         mesh = axes.pcolormesh(edges, edges_km, cells.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
         axes.set(title=title, ylabel="km, in the direction of travel", facecolor="#eeeeee")
-        _time_axis(axes, road, most_ticks=13)
+        axes.set_xticks(*_time_ticks(axes, road, most=13))
         _label_ramps(axes, road, edges_km)
         figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
     return embedded(figure)
@@ -105,13 +105,17 @@ def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], 
     figure = Figure(figsize=(WIDTH_IN, height_in))
     figure.subplots_adjust(0.07, 0.35 / height_in, 0.975, 1 - 0.65 / height_in, 0.22, 0.55)
     legend: dict[str, Artist] = {}
+    ticks = None
     for n, origin in enumerate(origins, 1):
         axes = figure.add_subplot(rows, columns, n)
         draw(axes, origin)
-        axes.set_title(road.origin_ids[origin], fontsize=9, pad=3, parse_math=False)
+        # Searching each plot for the title's height and for ticks would take longer than drawing.
+        axes.set_title(road.origin_ids[origin], fontsize=9, y=1, pad=3, parse_math=False)
         axes.margins(x=0)
         axes.tick_params(labelsize=8)
-        _time_axis(axes, road, most_ticks=6)
+        axes.locator_params("y", nbins=4)
+        ticks = ticks or _time_ticks(axes, road, most=6)
+        axes.set_xticks(*ticks)
         handles, names = axes.get_legend_handles_labels()
         legend |= dict(zip(names, handles, strict=True))
     figure.supylabel(label, fontsize=10, x=0.005)
@@ -131,11 +135,12 @@ def _days(trace: Trace) -> Array:
     return np.asarray(dates.date2num(trace.times))  # type: ignore[no-untyped-call]
 
 
-def _time_axis(axes: Axes, road: Road, most_ticks: int) -> None:
-    zone = road.network.zone
-    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))  # type: ignore[no-untyped-call]
+def _time_ticks(axes: Axes, road: Road, most: int) -> tuple[list[float], list[str]]:
+    zone, (first, last) = road.network.zone, axes.get_xlim()
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    locator.set_axis(axes.xaxis)
+    days = [it for it in locator() if first - 1e-9 <= it <= last + 1e-9]
+    return days, dates.ConciseDateFormatter(locator, zone).format_ticks(days)  # type: ignore[no-untyped-call]
 
 
 def _label_ramps(axes: Axes, road: Road, edges_km: Array) -> None:

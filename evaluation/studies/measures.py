@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from direct_control.views import Viewer
+from direct_control.viewer import Viewer
 from evaluation.trace import Trace
 from motorway.layout.road import Road
 from motorway.physics.criteria import LEAST_SPEED_KMH

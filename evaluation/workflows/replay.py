@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,11 @@ from evaluation.reports.incident_log import IncidentLog
 from evaluation.reports.output import output_directory
 from evaluation.reports.pages import write_replay_report
 from evaluation.trace import Tracer
+from evaluation.workflows.lagging import LaggingDecisions
 from motorway.errors import InputError
+from motorway.exchange import Estimate
 from motorway.layout.road import Road
+from motorway.readings import Batch
 from motorway.units import Array
 from recordings.recording import Recording
 from recordings.writing import csv_text
@@ -74,28 +78,37 @@ def replay(
     hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
     warnings: Counter[str] = Counter()
     incidents = IncidentLog(road)
+
+    def lit(batch: Batch) -> Batch:
+        return replace(
+            batch, readings=tuple(it for it in batch.readings if it.detector not in hidden)
+        )
+
+    def note(estimate: Estimate, speed_kmh: Array, listed: set[str], decision: Decision) -> None:
+        add_rates(_rate_rows(decision))
+        tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
+        warnings.update(sorted({*decision.warnings} - listed))
+
     with (
         _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
         _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
+        LaggingDecisions(loop) as decisions,
     ):
         for done, batch in enumerate(recording, 1):
-            lit = tuple(it for it in batch.readings if it.detector not in hidden)
-            decision = loop.step(replace(batch, readings=lit))
-            estimate, measured = loop.estimator.estimate, loop.measurements
-            assert estimate and measured
+            situation = decisions.observe(lit(batch))
+            estimate, measured = situation.estimate, loop.measurements
+            assert measured
             incidents.add(loop.estimator.incidents.found, estimate.time)
-            blocks = loop.incidents_at(estimate.time)
-            ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS, blocks)
+            ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS, situation.orders.incidents)
             expected = blend.update(estimate, measured, ahead)
             model_kmh = model_speeds.update(estimate, ahead, batch.interval_s)
-            add_rates(_rate_rows(decision))
-            add_estimates(_estimate_rows(decision, detectors.mainline_ids, expected, model_kmh))
+            stamp = estimate.time.astimezone(road.network.zone).isoformat()
+            add_estimates(_estimate_rows(stamp, detectors.mainline_ids, expected, model_kmh))
             recorded = screen(batch, detectors) if hidden else measured
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
-            tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
             scorer.add(estimate.time, batch.interval_s, speed_kmh, expected, model_kmh)
             listed = *loop.estimator.health.faults, *loop.estimator.incidents.found
-            warnings.update(sorted({*decision.warnings} - {*map(str, listed)}))
+            decisions.decide(situation, partial(note, estimate, speed_kmh, {*map(str, listed)}))
             progress(done / len(recording))
     trace = tracer.trace(settings.strategy)
     summary = {
@@ -137,9 +150,8 @@ def _rate_rows(decision: Decision) -> Rows:
 
 
 def _estimate_rows(
-    decision: Decision, stations: list[str], expected: dict[int, Array], model_kmh: dict[int, Array]
+    stamp: str, stations: list[str], expected: dict[int, Array], model_kmh: dict[int, Array]
 ) -> Rows:
-    stamp = decision.time.isoformat()
     for horizon_min, values in expected.items():
         columns = zip(stations, *values, model_kmh[horizon_min], strict=True)
         for name, flow_vph, *speeds_kmh in columns:

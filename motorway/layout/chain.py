@@ -1,12 +1,13 @@
 """The mainline as a chain: which segment follows which, keeping to the widest link."""
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from motorway.layout.road import Road
-from motorway.units import Array
+from motorway.units import Array, Indices
 
 
 class Chain:
@@ -33,18 +34,29 @@ class Chain:
     def upstream(self, segment: int, reach_km: float) -> list[int]:
         return list(self._walk(self._before, segment, reach_km))
 
+    def before(self, segment: int) -> int | None:
+        return self._before.get(segment)
+
     def staying(self, share: Array) -> Array:
         """Per segment, the part of its outflow that goes on along the chain."""
-        road, staying = self._road, np.ones(self._road.segment_count)
-        exits = len(road.network.exits)
+        (exited, exits), (forked, forks) = self._shares_at_ends
+        leaving = np.bincount(exited, share[exits], self._road.segment_count)
+        staying = np.maximum(1.0 - leaving, 0)
+        staying[forked] *= share[forks]
+        return staying
+
+    @cached_property
+    def _shares_at_ends(self) -> tuple[Indices, Indices]:
+        """Rows of last segments and of their shares: of exits, and of the chain at a diverge."""
+        road, exits, forks = self._road, [], []
         for n, node in enumerate(road.share_nodes):
             for link in (it for it in road.links_to[node] if it.kind == "motorway"):
                 last = int(road.segments_of[link.id][-1])
-                if n < exits:
-                    staying[last] = max(staying[last] - share[n], 0)
+                if n < len(road.network.exits):
+                    exits.append((last, n))
                 elif self._after.get(last) in road.segments_of.get(road.share_ids[n], ()):
-                    staying[last] *= share[n]
-        return staying
+                    forks.append((last, n))
+        return np.array(exits, np.intp).reshape(-1, 2).T, np.array(forks, np.intp).reshape(-1, 2).T
 
     def _walk(self, chain: dict[int, int], start: int, reach_km: float) -> Iterator[int]:
         seen, segment = {start}, chain.get(start)

@@ -7,7 +7,12 @@ import numpy as np
 import polars as pl
 
 import rampctl
+from control_loop.loop import ControlLoop
+from control_loop.settings import Settings
+from evaluation.workflows.replay import replay
+from recordings.recording import Recording
 from tests.commands import command
+from tests.roads import LONG, road_of
 
 
 def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn):
@@ -19,6 +24,22 @@ def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn):
         early = (folder / "early" / name).read_text()
         assert "08:40" in early
         assert (folder / "whole" / name).read_text().startswith(early)
+
+
+def test_planning_on_a_second_core_gives_the_rates_of_one_step_after_another(
+    recorded, tmp_path, undrawn
+):
+    road, day = road_of(LONG), recorded[1][2]
+    header, *lines = day.read_text().splitlines()
+    (with_gap := tmp_path / "gap.csv").write_text("\n".join([header, *lines[:320], *lines[480:]]))
+    settings = Settings(horizon_min=10, iterations=3)
+    replay(road, [with_gap], [], settings, tmp_path / "out")
+    loop = ControlLoop(road, settings, rates_are_applied=False)
+    expected = [loop.step(it).rates[0] for it in Recording([with_gap], road.network)]
+    found = pl.read_csv(tmp_path / "out" / "rates.csv")
+    assert found["reason"].to_list() == [it.reason for it in expected]
+    assert {it.level for it in expected} == {"hierarchical"}
+    assert len({it.rate_vph for it in expected}) > 5
 
 
 def test_with_history_too_the_future_changes_no_earlier_output(
