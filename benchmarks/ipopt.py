@@ -63,7 +63,7 @@ def plan_with_ipopt(model: Metanet, amoc: Amoc, request: PlanRequest, goal_veh_h
             problem.disturbance[period].T,
             problem.parameters,
             problem.queue_limit_veh[period].T,
-            problem.queue_weight,
+            [problem.queue_weight, 0, 0],
         )
     )
     roughness = problem.smoothing_weight * step_h * ca.sumsqr(release[:, 1:] - release[:, :-1])

@@ -1,6 +1,6 @@
-"""The solver against IPOPT, the cost of a gradient, and how plan and filter grow with the road.
+"""The solver against its peers, the cost of a gradient, and how plan and filter grow.
 
-python -m benchmarks.speed [gradient] [hegyi] [scale] [sections] [ipopt]
+python -m benchmarks.speed [gradient] [hegyi] [scale] [sections] [ipopt] [fatrop]
 """
 
 import multiprocessing
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.fatrop import plan_with_fatrop
 from benchmarks.ipopt import hegyi_with_sym_metanet, plan_with_ipopt
 from benchmarks.ring_cases import long_ring, ring_case
 from control_loop.loop import ControlLoop
@@ -55,6 +56,15 @@ def ipopt() -> None:
     print(f"Cold plan: cost {plan.cost_veh_h:.1f} in {seconds:.2f} s, {plan.iterations} gradients")
     theirs = plan_with_ipopt(model, amoc, request, plan.cost_veh_h)
     print(f"IPOPT: {theirs}: {theirs.seconds / seconds:.0f} times as long")
+
+
+def fatrop() -> None:
+    hegyi = posed(load_scenario("hegyi"), horizon_min=150, queue_weight=10)
+    for name, (model, amoc, request) in {"Hegyi": hegyi, "Ring": posed(ring_case(4))}.items():
+        plan, seconds = timed_plan(amoc, request)
+        print(f"{name}: cost {plan.cost_veh_h:.1f} in {seconds:.2f} s", flush=True)
+        theirs = plan_with_fatrop(model, amoc, request, plan.cost_veh_h)
+        print(f"  Fatrop: {theirs}: {theirs.seconds / seconds:.0f} times as long", flush=True)
 
 
 def hegyi() -> None:
@@ -121,7 +131,7 @@ def sections() -> None:
         print(f"Sections of {segments}: error {density:.2f} veh/km/lane, {speed:.2f} km/h")
 
 
-PARTS = {it.__name__: it for it in (gradient, hegyi, scale, sections, ipopt)}
+PARTS = {it.__name__: it for it in (gradient, hegyi, scale, sections, ipopt, fatrop)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
