@@ -11,6 +11,7 @@ import typer
 
 from motorway.errors import InputError
 from rampctl import (
+    check_command,
     data_commands,
     network_commands,
     options,
@@ -101,6 +102,7 @@ strategy_commands.add_to(app)
 sumo_commands.add_to(app)
 data_commands.add_to(app)
 network_commands.add_to(app)
+check_command.add_to(app)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands that make and check network files."""
+"""The commands that make network files."""
 
 import textwrap
 from pathlib import Path
@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import options
 
 PLACES_ON_TERMINAL = 4  # the file lists them all
 
@@ -15,7 +14,6 @@ PLACES_ON_TERMINAL = 4  # the file lists them all
 def add_to(app: typer.Typer) -> None:
     app.command()(example)
     app.command("import")(import_)
-    app.command()(check)
 
 
 def example(
@@ -65,29 +63,6 @@ def import_(
         f"{len(road.metered)} meters and {len(network.detectors)} detectors. "
         f"See it with: rampctl check {out}"
     )
-
-
-def check(
-    network: options.Network,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="For the drawing: PNG, SVG or PDF.", show_default="out/NAME.png"
-        ),
-    ] = None,
-) -> None:
-    """Validate a network file, sum it up and draw it."""
-    from control_loop.settings import Settings
-    from evaluation.reports.network_diagram import draw_network
-    from evaluation.scenarios.scenario import load_network
-    from recordings.inventories.summary import summary_lines
-
-    road = load_network(network)
-    Settings().assignments(road)  # checks the strategies that its meters name
-    print(*summary_lines(road), sep="\n")
-    out = out or Path("out") / f"{road.network.name}.png"
-    draw_network(road, out)
-    print(f"Drawing: {out}")
 
 
 def _bullet(line: str) -> str:
