@@ -23,10 +23,12 @@ import psutil
 from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.scenarios.scenario_file import BUNDLED
 from tests.servers import Postgres, Server, eventually
 
-RING = load_scenario("ring")
-HISTORY = [word for path in RING.history for word in ("--history", str(path))]
+HISTORY = [
+    word for path in sorted(BUNDLED.glob("ring/history/*")) for word in ("--history", str(path))
+]
 ROUTE = "/v1/networks/ring"
 
 Json = dict[str, Any]
@@ -35,7 +37,8 @@ Json = dict[str, Any]
 class Road:
     """A plant that obeys the answers."""
 
-    def __init__(self, scenario: Scenario = RING, seed: int = 0) -> None:
+    def __init__(self, scenario: Scenario | None = None, seed: int = 0) -> None:
+        scenario = scenario or load_scenario("ring")
         self.plant, self._origins = MacroscopicPlant(scenario, seed), scenario.road.network.origins
         self.obey({"rates": []})
 
@@ -67,8 +70,9 @@ def memory_mb(server: Server) -> tuple[float, float]:
 
 def afternoons(count: int) -> Iterator[Road]:
     """The ring's four hours, again and again without a gap."""
+    ring = load_scenario("ring")
     for n in range(count):
-        yield Road(replace(RING, start=RING.start + n * timedelta(seconds=RING.duration_s)), n)
+        yield Road(replace(ring, start=ring.start + n * timedelta(seconds=ring.duration_s)), n)
 
 
 def memory(folder: Path) -> None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
+from motorway.plumbing.processes import usable_cores
 from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
 from service.networks.runner import NetworkRunner
@@ -35,8 +36,9 @@ class NetworkRegistry:
         self.options, self.database, self.keys = options, database, Keys(database)
         self.sharing = Sharing(database, options)
         self._solvers = Solvers(options.lockstep)
-        # Replaced, never changed, since other threads read it.
-        self.runners = {it.name: self._built(it) for it in sources}
+        with ThreadPoolExecutor(usable_cores(), "builder") as builders:  # a new road is compiled
+            # Replaced, never changed, since other threads read it.
+            self.runners = {it.name: it for it in builders.map(self._built, sources)}
         self._builder = ThreadPoolExecutor(1, "builder")  # adds and removes networks
         self._discovery: Future[None] | None = None
         self._stopping, self.database_problem = threading.Event(), ""

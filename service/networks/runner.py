@@ -28,7 +28,7 @@ from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
-from service.store.records import ADDED, ORDERS, SETUP
+from service.store.records import ADDED, ORDERS, SETUP, Answered
 
 logger = logging.getLogger(__name__)
 
@@ -110,7 +110,7 @@ class NetworkRunner:
             last_batch = None
         self.switch_to(self.checkpointed)
         if last_batch is not None:
-            self.checkpointed.catch_up(it.batch() for it in store.records.after(last_batch))
+            self._catch_up(store.records.after(last_batch))
         self.keep_setup()
         self.commit()
         self.in_control = True
@@ -126,7 +126,7 @@ class NetworkRunner:
     def setup(self) -> NetworkConfig:
         """For any thread. Operators may have changed it on another replica."""
         with suppress(StorageError):
-            if not self.in_control and (stored := self.store.records.documents().get(SETUP)):
+            if not self.in_control and (stored := self.store.records.document(SETUP)):
                 return NetworkConfig.model_validate_json(stored)
         return self.config
 
@@ -234,6 +234,12 @@ class NetworkRunner:
             return None
         now = last + timedelta(seconds=int(self.store.age_s) * self.is_silent)
         return now.astimezone(self.loop.road.network.zone)
+
+    def _catch_up(self, stored: list[Answered]) -> None:
+        try:
+            self.checkpointed.catch_up(it.batch() for it in stored)
+        except Exception as error:  # a damaged batch must not keep the network down
+            logger.error("not caught up", extra={"network": self.name, "cause": repr(error)})
 
     def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
         if self.orders.pull_in_ends(batch.time):

@@ -7,8 +7,11 @@ import sqlalchemy as sa
 from service.store.database import Database
 from service.store.tables import leases, replicas
 
-_IS_LEASE = leases.c.network == sa.bindparam("name"), leases.c.term == sa.bindparam("number")
-_FENCE = sa.select(leases.c.holder).where(*_IS_LEASE).with_for_update(read=True)
+_FENCE = (
+    sa.select(leases.c.term)
+    .filter_by(**{it: sa.bindparam(it) for it in ("network", "holder", "term")})
+    .with_for_update(read=True)
+)
 
 
 class DeposedError(RuntimeError):
@@ -20,11 +23,12 @@ class Lease:
     """Each takeover begins a new term, so a replica's late writes fail even if it is back."""
 
     network: str
-    term: int = 0  # none has this one
+    holder: str = ""
+    term: int = 0
 
     def fence(self, connection: sa.Connection) -> None:
         """Begins every write to a shared database. A takeover waits for that write's end."""
-        if connection.scalar(_FENCE, {"name": self.network, "number": self.term}) is None:
+        if connection.scalar(_FENCE, vars(self)) is None:
             raise DeposedError(self.network)
 
 
@@ -51,7 +55,7 @@ class Leases:
             connection.execute(self._database.adding(leases), {"network": network, "term": 0})
             claim = claim.values(holder=self._replica, term=leases.c.term + 1)
             term = connection.scalar(claim.returning(leases.c.term))
-        return None if term is None else Lease(network, term)
+        return None if term is None else Lease(network, self._replica, term)
 
     def release(self, network: str) -> None:
         if self._database.is_shared:

@@ -58,6 +58,9 @@ class Records:
     def documents(self) -> dict[str, str]:
         return dict(self._rows(self._named(documents)))
 
+    def document(self, name: str) -> str | None:
+        return dict(self._rows(self._named(documents).where(documents.c.name == name))).get(name)
+
     def state(self) -> dict[str, bytes]:
         return dict(self._rows(self._named(state)))
 

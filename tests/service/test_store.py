@@ -144,9 +144,11 @@ def test_damaged_state_costs_the_estimate_but_not_the_orders(tmp_path):
         client.put(f"{NETWORK}/overrides/ramp", json={"off": True})
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection, connection:
         connection.execute("UPDATE state SET body = x'c1' WHERE name = 'plan'")
+        connection.execute("UPDATE state SET body = x'00' WHERE name = 'last batch'")
+        connection.execute("UPDATE batches SET measurements = x'00'")
     with in_process(tmp_path) as client:
         assert post(client, 60).json()["rates"][0]["cause"] == "operator"
-        assert stored_count(client) == 2
+        assert client.registry.runner("corridor").store.last_number == 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")

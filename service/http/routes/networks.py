@@ -25,7 +25,8 @@ routes = router("Networks", prefix="/v1/networks")
 
 @routes.get("")
 def get_networks(registry: Registry) -> list[NetworkOut]:
-    return [views.network(it.setup()) for it in registry.runners.values()]
+    runners, is_cut_off = registry.runners.values(), registry.database_problem
+    return [views.network(it.config if is_cut_off else it.setup()) for it in runners]
 
 
 @routes.get("/{name}")
