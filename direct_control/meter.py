@@ -23,6 +23,7 @@ APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
 # One bunch of arrivals must not darken a signal, which would release its whole queue at once.
 DEMAND_MEAN_S = 240.0
 SLOWEST_QUEUE_VPH = 60.0
+AT_FASTEST_SHARE = 0.9
 # These causes are shown also at the signal's fastest rate.
 URGENT = (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.QUEUE_UNCERTAIN, Cause.FALLBACK)
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
@@ -110,7 +111,9 @@ class RampMeter(Stateful):
         if not self._may_run(time, 0):
             switch.stop()
             return OUTSIDE_HOURS
-        if is_slow and self._queue_override.overflows(ramp, self._mean_demand_vph, most_vph):
+        # Going dark helps only where it is the signal that holds the queue, and not a jam.
+        is_at_most = is_slow or ramp.served_vph > AT_FASTEST_SHARE * most_vph
+        if is_at_most and self._queue_override.overflows(ramp, self._mean_demand_vph, most_vph):
             switch.stop()
             reason = (
                 f"the queue is at its limit, and the signal cannot pass over {most_vph:.0f} veh/h"

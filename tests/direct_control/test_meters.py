@@ -143,6 +143,16 @@ def test_a_signal_that_is_too_slow_for_a_full_ramp_goes_dark():
     assert (dark.phase, dark.cause) == (Phase.OFF, Cause.QUEUE_OVERRIDE)
 
 
+@pytest.mark.parametrize(("served_vph", "phase"), [(900, Phase.OFF), (300, Phase.METERING)])
+def test_a_signal_that_only_just_keeps_up_goes_dark_too_unless_a_jam_holds_the_queue(
+    served_vph, phase
+):
+    meter = Driven(signal={}, max_queue_veh=60)
+    assert meter(600, demand_vph=880, queue_veh=65, served_vph=served_vph).metering
+    unsure = {"queue_veh": 65, "queue_error_veh": 15}  # 7.5 more are feared, and chance undoes 8.6
+    assert meter(600, demand_vph=880, served_vph=served_vph, **unsure).phase == phase
+
+
 def test_one_bunch_of_arrivals_does_not_darken_a_full_ramps_signal():
     meter = Driven(signal={}, max_queue_veh=60)
     for _ in range(10):
