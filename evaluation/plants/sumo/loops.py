@@ -1,5 +1,6 @@
 """SUMO's induction loops, read as a roadside controller would report them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -28,14 +29,28 @@ class Loops:
         self._simulation = sumo.simulation
         self._covered_s = {it: 0.0 for own in stations.values() for it in own.loops}
         self._time_s = self._simulation.getTime()
+        self._counts = {it: Counter[str]() for it in stations}  # by loop
+        self._gone: dict[str, dict[str, str]] = {it: {} for it in stations}  # in the last step
 
     def tick(self) -> None:
-        """Call it after each step. The occupancies of SUMO 1.28's API are a tenth too low."""
+        """Call it after each step.
+
+        SUMO 1.28's API gives occupancies a tenth too low, and counts a vehicle that stands on a
+        loop in several intervals. Here it counts once, when it has left the whole station.
+        """
         start_s, end_s = self._time_s, self._simulation.getTime()
-        for name in self._covered_s:
-            for _, _, entry_s, leave_s, _ in self._loop.getVehicleData(name):
+        passages = {it: self._loop.getVehicleData(it) for it in self._covered_s}
+        for name, own in passages.items():
+            for _, _, entry_s, leave_s, _ in own:
                 covered_s = (end_s if leave_s < 0 else leave_s) - max(entry_s, start_s)
                 self._covered_s[name] += max(covered_s, 0)
+        for detector, (loops, _) in self._stations.items():
+            seen = [(it[0], name, it[3] < 0) for name in loops for it in passages[name]]
+            staying = {vehicle for vehicle, _, stays in seen if stays}
+            gone = {vehicle: name for vehicle, name, _ in seen if vehicle not in staying}
+            for vehicle in gone.keys() - self._gone[detector].keys():
+                self._counts[detector][gone[vehicle]] += 1
+            self._gone[detector] = gone
         self._time_s = end_s
 
     def read(self) -> tuple[Reading, ...]:
@@ -43,12 +58,13 @@ class Loops:
         occupancy_pct = {name: 100 * it / self._interval_s for name, it in self._covered_s.items()}
         readings, self._covered_s = [], dict.fromkeys(self._covered_s, 0.0)
         for detector, (loops, lanes) in self._stations.items():
-            counts = list(map(self._loop.getLastIntervalVehicleNumber, loops))
+            counts, self._counts[detector] = self._counts[detector], Counter()
+            speeds_m_s = {it: self._loop.getLastIntervalMeanSpeed(it) for it in loops if counts[it]}
             speed_kmh = None
-            if sum(counts):
-                speeds_m_s = list(map(self._loop.getLastIntervalMeanSpeed, loops))
-                speed_kmh = round(KMH_PER_M_S * float(np.average(speeds_m_s, weights=counts)), 1)
+            if timed := [(it, counts[name]) for name, it in speeds_m_s.items() if it >= 0]:
+                values, weights = zip(*timed, strict=True)
+                speed_kmh = round(KMH_PER_M_S * float(np.average(values, weights=weights)), 1)
             mean_pct = round(min(sum(occupancy_pct[it] for it in loops) / lanes, 100.0), 2)
-            flow_vph = sum(counts) * SECONDS_PER_HOUR / self._interval_s
+            flow_vph = counts.total() * SECONDS_PER_HOUR / self._interval_s
             readings.append(Reading(detector, flow_vph, speed_kmh, mean_pct))
         return tuple(readings)
