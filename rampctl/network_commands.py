@@ -2,7 +2,7 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,34 +28,58 @@ def example(
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(help="PeMS station metadata, or an IRIS metro_config.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="An OpenStreetMap file, a .sumocfg, PeMS station metadata or an IRIS metro_config."
+        ),
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="NETWORK", help="The network file to write.")
     ] = None,
-    freeway: Annotated[str | None, typer.Option(metavar="N", help="PeMS: like 405.")] = None,
-    direction: Annotated[str | None, typer.Option(metavar="D", help="PeMS: N, S, E or W.")] = None,
+    freeway: Annotated[
+        str | None,
+        typer.Option("--freeway", "--motorway", metavar="N", help="Its number, like A2 or 405."),
+    ] = None,
+    direction: Annotated[str | None, typer.Option(metavar="D", help="N, S, E or W.")] = None,
     corridor: Annotated[
         str | None, typer.Option(metavar="NAME", help="IRIS: like 'I-35W NB'.")
     ] = None,
     start: Annotated[
         str | None,
-        typer.Option("--from", metavar="PLACE", help="An absolute postmile, or an IRIS station."),
+        typer.Option(
+            "--from",
+            metavar="PLACE",
+            help="A junction or LAT,LON on a map; a SUMO edge; a postmile; an IRIS station.",
+        ),
     ] = None,
     end: Annotated[
         str | None, typer.Option("--to", metavar="PLACE", help="The other end of the range.")
     ] = None,
+    detectors: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="For a map: a table of id, lat and lon, or a DATEX II site table."
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The road's, like Europe/Berlin.")
+    ] = None,
 ) -> None:
-    """Build a network file from an agency's list of stations. With no choice, list its roads."""
+    """Build a network file from a map, a SUMO model or an agency's list of stations."""
     from motorway.files.network_writer import write_network
     from motorway.layout.road import Road
     from recordings.inventories.corridor import Choice
     from recordings.inventories.importing import import_network
 
-    network, notes = import_network(file, Choice(freeway, direction, corridor, start, end))
-    if out is None or (out.exists() and out.samefile(file)):
+    choice = Choice(freeway, direction, corridor, start, end, detectors, timezone)
+    network, notes, bridge = import_network(file, choice)
+    if out is None or any(it and out.exists() and out.samefile(it) for it in (file, detectors)):
         raise InputError("give --out, with a new name for the network file, like road.yaml.")
     road = Road(network)
     source = f"Imported from {file.name}. Assumed:"
+    if bridge:
+        bridge_path = _write_bridge(bridge, file, out)
     write_network(out, network, [source, *map(_bullet, notes.lines())])
     print(source, *map(_bullet, notes.lines(PLACES_ON_TERMINAL)), sep="\n")
     print(
@@ -63,6 +87,21 @@ def import_(
         f"{len(road.metered)} meters and {len(network.detectors)} detectors. "
         f"See it with: rampctl check {out}"
     )
+    if bridge:
+        print(f"Wrote {bridge_path}, for: rampctl bridge {bridge_path}")
+
+
+def _write_bridge(bridge: dict[str, Any], model: Path, network: Path) -> Path:
+    from motorway.files.network_writer import write_yaml
+
+    path = network.parent / "bridge.yaml"
+    if network.name == path.name:
+        raise InputError(f"--out {network}: the bridge file gets that name. Give another.")
+    folder, model = path.parent.resolve(), model.resolve()
+    configuration = model.relative_to(folder) if model.is_relative_to(folder) else model
+    remark = f"Which ids of {model.name} are which of {network.name}."
+    write_yaml(path, {"configuration": configuration.as_posix(), **bridge}, [remark])
+    return path
 
 
 def _bullet(line: str) -> str:

@@ -1,11 +1,13 @@
 """The command that connects a user's SUMO model to a running service."""
 
 import json
+from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from motorway.errors import InputError
 from rampctl.terminal import print_table, remarks
 
 LABELS = {
@@ -15,6 +17,11 @@ LABELS = {
     "batches_resent": "... sent again",
     "teleports": "Teleports",
     "vehicles_at_end": "Vehicles at the end",
+}
+BY_RAMP = {
+    "longest_wait_s": "Longest wait, s",
+    "overflow_s": "Full for, s",
+    "most_outside_veh": "Most vehicles outside",
 }
 
 
@@ -37,19 +44,45 @@ def bridge(
     patience_s: Annotated[
         float, typer.Option(min=1, max=86400, help="For how long a batch is sent again.")
     ] = 120,
+    begin_s: Annotated[
+        float | None, typer.Option(min=0, help="SUMO's second.", show_default="the model's")
+    ] = None,
+    end_s: Annotated[
+        float | None, typer.Option(min=0, help="SUMO's second.", show_default="the model's")
+    ] = None,
+    signals: Annotated[
+        Literal["service", "dark", "own"],
+        typer.Option(help="Dark meters, or the model's own programs, need no service."),
+    ] = "service",
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save what the detectors read, as CSV.")
+    ] = None,
+    day: Annotated[
+        datetime | None,
+        typer.Option("--date", formats=["%Y-%m-%d"], help="The day of SUMO's second 0."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
 ) -> None:
     """Let a running service drive your own SUMO model's signals."""
     from evaluation.client import Client
-    from evaluation.workflows.bridge import run_bridge
+    from evaluation.workflows.bridge import Run, run_bridge
     from evaluation.workflows.bridge_file import BridgeFile
     from motorway.files.yaml_file import read_yaml
 
     stated = read_yaml(file, BridgeFile)
+    if day:
+        start = datetime.combine(day.date(), stated.start.timetz())
+        stated = stated.model_copy(update={"start": start})
+    if end_s is not None and end_s <= (begin_s or 0):
+        raise InputError(f"--end-s {end_s:g} is not after the beginning. Raise it.")
     client = Client(url, stated.network, key, patience_s, remarks.print)
-    outcome = run_bridge(file, stated, client, remarks.print, seed, reset)
+    run = Run(seed, begin_s, end_s, signals, reset, record)
+    outcome = run_bridge(file, stated, client, remarks.print, run)
     if as_json:
         print(json.dumps(outcome))
     else:
-        rows = [[LABELS[name], f"{round(value, 1):,}"] for name, value in outcome.items()]
+        rows = [[label, f"{round(outcome[name], 1):,}"] for name, label in LABELS.items()]
         print_table([stated.network], rows)
+        if waits_s := outcome["longest_wait_s"]:
+            rows = [[ramp, *(f"{outcome[it][ramp]:.0f}" for it in BY_RAMP)] for ramp in waits_s]
+            print_table(list(BY_RAMP.values()), rows)

@@ -1,11 +1,12 @@
 """Drives a user's own SUMO model from a running service, over HTTP."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from datetime import UTC, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Literal
 
 from direct_control.rates import Timing
 from evaluation.client import Client
@@ -13,13 +14,35 @@ from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic,
 from evaluation.plants.sumo.loops import Loops, Station, loop_element
 from evaluation.plants.sumo.road_files import write_xml
 from evaluation.plants.sumo.signals import Light
+from evaluation.reports.output import recorder
 from evaluation.workflows.bridge_file import BridgeFile, check_against_model
+from evaluation.workflows.bridge_ramps import RampWaits
 from motorway.errors import InputError, suggestion
+from motorway.files.network import Detector, Network
 from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR
 
 TWIN = "rampctl."  # before the id of our copy of a loop
 MOST_WARNINGS = 20
+WAIT_SAMPLE_S = 5.0
+
+Signals = Literal["service", "dark", "own"]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one run changes of the model. None leaves the model's own."""
+
+    seed: int | None = None
+    begin_s: float | None = None
+    end_s: float | None = None
+    signals: Signals = "service"  # the others need no service
+    reset: bool = False
+    record: Path | None = None
+
+    def options(self) -> list[str]:
+        given = {"--seed": self.seed, "--begin": self.begin_s, "--end": self.end_s}
+        return [word for flag, it in given.items() if it is not None for word in (flag, str(it))]
 
 
 def run_bridge(
@@ -27,9 +50,8 @@ def run_bridge(
     file: BridgeFile,
     client: Client,
     say: Callable[[str], None],
-    seed: int | None = None,
-    reset: bool = False,
-) -> dict[str, float]:
+    run: Run,
+) -> dict[str, Any]:
     """Until the model's end, or its last vehicle's."""
     configuration = path.parent / file.configuration
     if not configuration.is_file():
@@ -38,11 +60,18 @@ def run_bridge(
         with running(configuration, ["--no-warnings", "true"]) as sumo:
             check_against_model(file, path, sumo)
             options = _with_twin_loops(sumo, file, Path(folder, "twins.add.xml"))
-        if reset:
+        if run.reset and run.signals == "service":
             client.reset()
-        options += [] if seed is None else ["--seed", str(seed)]
-        with running(configuration, [*options, "--verbose", "false"]) as sumo:
-            return _Bridge(sumo, path, file, say).run(client)
+        options += [*run.options(), "--verbose", "false", "--aggregate-warnings", "2"]
+        # Of a network, a recording needs only the ids.
+        ids = Network.model_construct(
+            name=file.network,
+            links=(),
+            origins=(),
+            detectors=tuple(Detector.model_construct(id=it) for it in file.detectors),
+        )
+        with recorder(run.record, ids) as keep, running(configuration, options) as sumo:
+            return _Bridge(sumo, path, file, say, run.signals).run(client, keep)
 
 
 def _with_twin_loops(sumo: Sumo, file: BridgeFile, twins: Path) -> list[str]:
@@ -59,7 +88,7 @@ def _with_twin_loops(sumo: Sumo, file: BridgeFile, twins: Path) -> list[str]:
 
 class _Bridge:
     def __init__(
-        self, sumo: Sumo, path: Path, file: BridgeFile, say: Callable[[str], None]
+        self, sumo: Sumo, path: Path, file: BridgeFile, say: Callable[[str], None], signals: Signals
     ) -> None:
         self._sumo, self._path, self._file, self._say = sumo, path, file, say
         stations = {
@@ -67,7 +96,12 @@ class _Bridge:
             for detector, own in file.detectors.items()
         }
         self._loops = Loops(sumo, stations, file.interval_s)
-        self._lights = {ramp: Light(sumo, it.id, it.links) for ramp, it in file.signals.items()}
+        self._is_served, self._waits = signals == "service", RampWaits(sumo, file.storage)
+        self._lights = {
+            ramp: Light(sumo, it.id, it.links)
+            for ramp, it in file.signals.items()
+            if signals != "own"
+        }
         self._unwired: list[str] = []  # the network's meters that have no light
         self._own_m_s = {
             sign: {lane: sumo.lane.getMaxSpeed(lane) for it in edges for lane in _lanes(sumo, it)}
@@ -75,7 +109,7 @@ class _Bridge:
         }
         self._said: set[str] = set()
 
-    def run(self, client: Client) -> dict[str, float]:
+    def run(self, client: Client, keep: Callable[[Batch, object], None]) -> dict[str, Any]:
         sumo, file, step_s = self._sumo, self._file, self._sumo.simulation.getDeltaT()
         steps = vehicle_steps = batches = metered = 0
         while not self._is_finished():
@@ -84,6 +118,8 @@ class _Bridge:
             sumo.simulationStep()
             self._loops.tick()
             steps, vehicle_steps = steps + 1, vehicle_steps + vehicles_present(sumo)
+            if steps % math.ceil(WAIT_SAMPLE_S / step_s) == 0:
+                self._waits.sample()
             if steps % round(file.interval_s / step_s):
                 continue
             applied_vph = {ramp: it.rate_vph for ramp, it in self._lights.items()}
@@ -93,7 +129,9 @@ class _Bridge:
                 self._loops.read(),
                 dict.fromkeys(self._unwired) | applied_vph,
             )
-            self._apply(client.send(batch))
+            keep(batch, None)
+            if self._is_served:
+                self._apply(client.send(batch))
             batches += 1
             metered += any(it is not None for it in applied_vph.values())
         return {
@@ -103,6 +141,9 @@ class _Bridge:
             "batches_resent": client.resent,
             "teleports": statistic(sumo, "teleports.total"),
             "vehicles_at_end": vehicles_present(sumo),
+            "longest_wait_s": {ramp: round(it) for ramp, it in self._waits.longest_s.items()},
+            "most_outside_veh": self._waits.most_outside_veh,
+            "overflow_s": self._waits.overflow_s,
         }
 
     def _is_finished(self) -> bool:

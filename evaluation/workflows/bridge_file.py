@@ -38,8 +38,9 @@ class BridgeFile(Section):
     network: str
     start: AwareDatetime  # of SUMO's second 0
     interval_s: float = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
-    detectors: dict[str, Annotated[StationEntry, _short_for("loops")]] = Field(min_length=1)
+    detectors: dict[str, Annotated[StationEntry, _short_for("loops")]] = Field(default_factory=dict)
     signals: dict[str, Annotated[LightEntry, _short_for("id")]] = Field(default_factory=dict)
+    storage: dict[str, Ids] = Field(default_factory=dict)  # the edges before each ramp's light
     signs: dict[str, Ids] = Field(default_factory=dict)
 
 
@@ -50,11 +51,17 @@ def check_against_model(file: BridgeFile, path: Path, sumo: Sumo) -> None:
                 hint = suggestion(name, known)
                 raise InputError(f"{path}, {field}: the model has no {kind} '{name}'. {hint}")
 
+    if not file.detectors:
+        raise InputError(
+            f"{path}, detectors: there are none, so rampctl would see no traffic. Give the model "
+            "induction loops, and name them here or import it again."
+        )
     loops = sumo.inductionloop.getIDList()
     for detector, station in file.detectors.items():
         require(f"detectors.{detector}", station.loops, "induction loop", loops)
-    for sign, edges in file.signs.items():
-        require(f"signs.{sign}", edges, "edge", sumo.edge.getIDList())
+    for key, section in (("signs", file.signs), ("storage", file.storage)):
+        for name, edges in section.items():
+            require(f"{key}.{name}", edges, "edge", sumo.edge.getIDList())
     for ramp, light in file.signals.items():
         require(f"signals.{ramp}", [light.id], "traffic light", sumo.trafficlight.getIDList())
         if [it.id for it in file.signals.values()].count(light.id) > 1:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from motorway.errors import suggestion
 from motorway.files.holidays import Holidays
 from motorway.files.meters import Meter
+from motorway.files.shapes import KINDS, Shape, check_shapes
 from motorway.files.signs import Sign, SignRules
 from motorway.files.yaml_file import FieldError, Location, Section
 
@@ -80,6 +81,7 @@ class Link(Physics):
     kind: Literal["motorway", "store_and_forward"] = "motorway"
     capacity_vph: float | None = Field(None, gt=0)
     travel_time_s: float | None = Field(None, gt=0, le=3600)
+    speed_limit_kmh: float | None = Field(None, ge=40, le=200)
 
     @model_validator(mode="before")
     @classmethod
@@ -104,6 +106,7 @@ class Origin(Section):
     node: str
     lanes: Lanes = 1
     capacity_vph: float = Field(gt=0, le=50_000)
+    length_km: float | None = Field(None, gt=0, le=200)  # of its ramp
     meter: Meter | None = None
     hourly_demand_vph: Annotated[tuple[Flow, ...], BY_HOUR] | None = None
 
@@ -119,6 +122,7 @@ class Exit(Section):
 
     id: str
     node: str
+    length_km: float | None = Field(None, gt=0, le=200)  # of its ramp
     share: Share | None = None
     hourly_share: Annotated[tuple[Share, ...], BY_HOUR] | None = None
 
@@ -180,6 +184,7 @@ class Network(Section):
     detectors: tuple[Detector, ...] = ()
     signs: tuple[Sign, ...] = ()
     speed_limits: SignRules = SignRules()
+    shapes: tuple[Shape, ...] = ()
 
     @property
     def zone(self) -> ZoneInfo:
@@ -191,12 +196,18 @@ class Network(Section):
         return {name for detector in self.detectors for name in (detector.id, *detector.loops)}
 
     def physics_of(self, link: Link) -> Physics:
-        return Physics.model_construct(
-            **{
-                name: getattr(link if name in link.model_fields_set else self.model, name)
-                for name in Physics.model_fields
-            }
-        )
+        """A speed limit stands in for an unstated free speed, and leaves the capacity as it is."""
+        values = {
+            name: getattr(link if name in link.model_fields_set else self.model, name)
+            for name in Physics.model_fields
+        }
+        stated = link.model_fields_set | self.model.model_fields_set
+        if link.speed_limit_kmh and "free_speed_kmh" not in stated:
+            if "critical_density_veh_km_lane" not in stated:
+                factor = values["free_speed_kmh"] / link.speed_limit_kmh
+                values["critical_density_veh_km_lane"] *= factor
+            values["free_speed_kmh"] = link.speed_limit_kmh
+        return Physics.model_construct(**values)
 
     @field_validator("format")
     @classmethod
@@ -213,6 +224,7 @@ class Network(Section):
         self._check_detectors()
         self._check_places()
         self._check_physics()
+        check_shapes(self.shapes, {it: [x.id for x in getattr(self, f"{it}s")] for it in KINDS})
         return self
 
     def _check_ids(self) -> None:

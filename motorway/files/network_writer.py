@@ -17,11 +17,16 @@ def stated(network: Network) -> dict[str, Any]:
 
 def write_network(path: Path, network: Network, remarks: Sequence[str] = ()) -> None:
     """`remarks` become comments at the top."""
-    content = {"format": 1} | stated(network)
+    write_yaml(path, {"format": 1} | stated(network), remarks)
+
+
+def write_yaml(path: Path, content: dict[str, Any], remarks: Sequence[str] = ()) -> None:
     lines = [f"# {line}".rstrip() for remark in remarks for line in remark.splitlines()]
     for key, value in content.items():
         if isinstance(value, list) and value:
             lines += ["", f"{key}:", *(f"  - {_one_line(item)}" for item in value)]
+        elif isinstance(value, dict) and any(isinstance(it, list | dict) for it in value.values()):
+            lines += ["", f"{key}:", *(f"  {_one_line(dict([it]))[1:-1]}" for it in value.items())]
         else:
             lines += [""] * isinstance(value, dict)
             lines.append(yaml.safe_dump({key: value}, sort_keys=False, allow_unicode=True).rstrip())

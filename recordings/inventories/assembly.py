@@ -1,5 +1,6 @@
 """From a corridor to a network."""
 
+from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
@@ -14,56 +15,71 @@ from recordings.inventories.corridor import (
     Station,
     Stretch,
 )
-from recordings.inventories.layout import END_KM, lay_out, link_lanes
+from recordings.inventories.layout import END_KM, lay_out, link_lanes, main_span
+from recordings.inventories.lines import Line, Plane
 
 MAINLINE_LANE_CAPACITY_VPH = 2300
 RAMP_LANE_CAPACITY_VPH = 1800
 
 
 def assemble(corridor: Corridor, notes: Notes) -> Network:
-    parts = _Parts(notes)
+    parts = _Parts(notes, corridor.plane)
     for n, stretch in enumerate(corridor.stretches, 1):
         parts.add(stretch, f"-{n}" if len(corridor.stretches) > 1 else "")
-    if len(corridor.stretches) > 1:
+    is_listed = not corridor.stretches[0].spans
+    if len(corridor.stretches) > 1 and is_listed:
         notes.add(
             f"The road is in {len(corridor.stretches)} separate stretches, each with its own ends. "
             f"It breaks where it runs into another road, or has no entry for {MAX_GAP_KM:g} km"
         )
-    notes.add(f"The road runs on for {1000 * END_KM:.0f} m beyond its first and last entries")
+    if is_listed:
+        notes.add(f"The road runs on for {1000 * END_KM:.0f} m beyond its first and last entries")
     notes.add(
         f"Origins carry {RAMP_LANE_CAPACITY_VPH} veh/h a lane on ramps, and "
         f"{MAINLINE_LANE_CAPACITY_VPH} on the mainline"
     )
+    free_speed = f"{Physics().free_speed_kmh:g} km/h"
+    if any("speed_limit_kmh" in it for it in parts.sections["links"]):
+        free_speed = f"the speed limit, or else {free_speed}"
     notes.add(
-        f"Exit shares and the model's parameters, such as a free speed of "
-        f"{Physics().free_speed_kmh:g} km/h, are defaults. Fit them with `rampctl calibrate`"
+        f"Exit shares and the model's parameters are defaults, and the free speed is {free_speed}. "
+        "Fit them with `rampctl calibrate`"
     )
+    sections = {name: it for name, it in parts.sections.items() if it or name != "shapes"}
     return Network.model_validate(
-        {"name": corridor.name, "timezone": corridor.timezone, **parts.sections}
+        {"name": corridor.name, "timezone": corridor.timezone, **sections}
     )
 
 
 class _Parts:
-    def __init__(self, notes: Notes) -> None:
-        self._notes, self._node_count = notes, 0
+    def __init__(self, notes: Notes, plane: Plane | None) -> None:
+        self._notes, self._plane, self._node_count = notes, plane, 0
         self.sections: dict[str, list[dict[str, Any]]] = {
-            name: [] for name in ("links", "origins", "exits", "detectors")
+            name: [] for name in ("links", "origins", "exits", "detectors", "shapes")
         }
 
     def add(self, stretch: Stretch, suffix: str) -> None:
-        nodes = lay_out(stretch.points, self._notes)
+        nodes = lay_out(stretch, self._notes)
+        first = f"n{self._node_count:02}"
         stations = [it for it in stretch.points if isinstance(it, Station)]
         for node, after in pairwise(nodes):
             number, length_km = self._node_count, round(after.km - node.km, 3)
             start, end, link = f"n{number:02}", f"n{number + 1:02}", f"L{number:02}"
-            lanes = link_lanes(node, after.km, stations, self._notes)
+            if stretch.is_ring and after is nodes[-1]:
+                end = first
+            span = main_span(node, after, stretch.spans) if stretch.spans else None
+            lanes = span.lanes if span else link_lanes(node, after.km, stations, self._notes)
             self._node_count += 1
             self.sections["links"].append(
                 {"id": link, "from": start, "to": end, "length_km": length_km, "lanes": lanes}
             )
+            if span and span.speed_limit_kmh:
+                self.sections["links"][-1]["speed_limit_kmh"] = span.speed_limit_kmh
+            if stretch.line:
+                self._add_shape(stretch.line.between(node.true_km, after.true_km), link=link)
             if node is nodes[0] and stretch.source:
                 self._add_ramp(stretch.source, start)
-            elif node is nodes[0]:
+            elif node is nodes[0] and not stretch.is_ring:
                 self._add_origin(
                     f"upstream{suffix}", start, lanes, lanes * MAINLINE_LANE_CAPACITY_VPH
                 )
@@ -72,15 +88,21 @@ class _Parts:
             for station in node.stations:
                 at_km = round(min(max(station.km - node.km, 0), length_km), 3)
                 self._add_detector(station.sensor, link=link, at_km=at_km)
-        self.sections["exits"].append({"id": f"downstream{suffix}", "node": end})
+        if not stretch.is_ring:
+            self.sections["exits"].append({"id": f"downstream{suffix}", "node": end})
         self._node_count += 1
 
     def _add_ramp(self, ramp: Ramp, node: str) -> None:
+        length = {"length_km": max(round(ramp.line.length_km, 3), 0.001)} if ramp.line else {}
         if not isinstance(ramp, OnRamp):
-            self.sections["exits"].append({"id": ramp.id, "node": node})
+            self.sections["exits"].append({"id": ramp.id, "node": node, **length})
+            self._add_shape(ramp.line, exit=ramp.id)
             self._add_detector(ramp.sensor, exit=ramp.id)
             return
-        self._add_origin(ramp.id, node, ramp.lanes, ramp.lanes * RAMP_LANE_CAPACITY_VPH)
+        capacity_vph = (ramp.narrowest_lanes or ramp.lanes) * RAMP_LANE_CAPACITY_VPH
+        self._add_origin(ramp.id, node, ramp.lanes, capacity_vph)
+        self.sections["origins"][-1] |= length
+        self._add_shape(ramp.line, origin=ramp.id)
         if ramp.meter:
             self.sections["origins"][-1]["meter"] = ramp.meter
         for role, sensor in ramp.sensors.items():
@@ -92,5 +114,15 @@ class _Parts:
 
     def _add_detector(self, sensor: Sensor | None, **place: object) -> None:
         if sensor:
-            loops = {"loops": sensor.loops} if sensor.loops else {}
-            self.sections["detectors"].append({"id": sensor.id, **place, **loops})
+            stated = {key: it for key, it in asdict(sensor).items() if it}
+            self.sections["detectors"].append({"id": sensor.id, **place, **stated})
+
+    def _add_shape(self, line: Line | None, **part: str) -> None:
+        if line is None:
+            return
+        corners = line.corners()
+        if self._plane:
+            points = {"lat_lon": [self._plane.lat_lon(it) for it in corners]}
+        else:
+            points = {"xy_km": [(round(x, 3), round(y, 3)) for x, y in corners]}
+        self.sections["shapes"].append({**part, **points})

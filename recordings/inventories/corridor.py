@@ -5,8 +5,10 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from motorway.files.meters import Meter
+from recordings.inventories.lines import Line, Plane
 
 MAX_GAP_KM = 10.0  # over a longer one, too many unlisted ramps may lie between
 MIN_RATE_VPH = 240.0
@@ -21,6 +23,8 @@ class Choice:
     corridor: str | None = None
     start: str | None = None
     end: str | None = None
+    detectors: Path | None = None
+    timezone: str | None = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,9 @@ class Sensor:
 
     id: str
     loops: tuple[str, ...] = ()
+    auxiliary_lanes: tuple[int, ...] = ()
+    hov_lanes: tuple[int, ...] = ()
+    distrusted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class OnRamp:
     lanes: int
     meter: Meter | None = None
     sensors: dict[str, Sensor] = field(default_factory=dict)  # by role
+    narrowest_lanes: int | None = None  # where fewer than `lanes` reach the motorway
+    line: Line | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,7 @@ class OffRamp:
     km: float
     id: str
     sensor: Sensor | None = None
+    line: Line | None = None
 
 
 Ramp = OnRamp | OffRamp
@@ -61,11 +71,27 @@ Point = Station | Ramp
 
 
 @dataclass(frozen=True)
+class Span:
+    """A piece of the mainline, as a map or a model gives it."""
+
+    from_km: float
+    to_km: float
+    lanes: int
+    speed_limit_kmh: float | None = None
+
+
+@dataclass(frozen=True)
 class Stretch:
-    """An unbroken piece of road. Its points are in the order of travel, and one is a station."""
+    """An unbroken piece of road, with its points in the order of travel.
+
+    Its lanes are those of its spans, if it has any. Otherwise one of its points is a station.
+    """
 
     points: list[Point]
     source: OnRamp | None = None  # where all its traffic comes over one ramp
+    spans: list[Span] = field(default_factory=list)
+    line: Line | None = None
+    is_ring: bool = False
 
 
 class Notes:
@@ -91,6 +117,7 @@ class Corridor:
     name: str
     timezone: str
     stretches: list[Stretch]
+    plane: Plane | None = None  # that of its lines, if they lie on the earth
 
 
 class Names:

@@ -1,33 +1,69 @@
-"""Recognises an inventory by its content, and builds the chosen corridor's network."""
+"""Recognises an inventory, map or model by its content, and builds the chosen road's network."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from motorway.errors import InputError
-from motorway.files.network import Network
+from motorway.files.network import Network, ZoneName
 from motorway.files.yaml_file import describe_error
 from recordings.grids import grids_of
 from recordings.inventories import iris, pems
 from recordings.inventories.assembly import assemble
-from recordings.inventories.corridor import Choice, Notes
+from recordings.inventories.corridor import Choice, Corridor, Notes
+from recordings.inventories.sumo.model_files import ROOTS as SUMO_ROOTS
+from recordings.inventories.sumo.reader import SumoImport
 from recordings.table import find_headers
 from recordings.xml_stream import is_xml, root_of
 
 
-def import_network(path: Path, choice: Choice) -> tuple[Network, Notes]:
+class Imported(NamedTuple):
+    network: Network
+    notes: Notes
+    bridge: dict[str, Any] | None = None  # of a SUMO model
+
+
+def import_network(path: Path, choice: Choice) -> Imported:
     notes = Notes()
-    if is_xml(path) and root_of(path).tag == "tms_config":
+    root = root_of(path).tag if is_xml(path) else None
+    _refuse(path, choice, "--detectors goes with a map", "detectors")
+    if root in SUMO_ROOTS:
+        cure = "this is a SUMO model, whose road is chosen only by --from and --to"
+        _refuse(path, choice, cure, "freeway", "direction", "corridor")
+        model = SumoImport(path, choice, notes)
+        network = _network(path, model.corridor, choice, notes)
+        return Imported(network, notes, model.bridge(network))
+    if root == "tms_config":
         corridor = iris.read_corridor(path, choice, notes)
-    elif not is_xml(path) and find_headers(grids_of(path), ["Fwy", "Abs_PM"]):
+    elif root == "net":
+        raise InputError(f"{path}: this is only a SUMO net. Give the .sumocfg that names it.")
+    elif root is None and find_headers(grids_of(path), ["Fwy", "Abs_PM"]):
         corridor = pems.read_corridor(path, choice, notes)
     else:
         raise InputError(
             f"{path}: neither PeMS station metadata, with the columns {', '.join(pems.COLUMNS)}, "
-            "nor an IRIS metro_config. Give one of these."
+            "nor an IRIS metro_config, an OpenStreetMap file or a .sumocfg. Give one of these."
         )
+    return Imported(_network(path, corridor, choice, notes), notes)
+
+
+def _refuse(path: Path, choice: Choice, reason: str, *options: str) -> None:
+    for option in options:
+        if getattr(choice, option):
+            raise InputError(f"{path}: {reason}. Leave out --{option}.")
+
+
+def _network(path: Path, corridor: Corridor, choice: Choice, notes: Notes) -> Network:
     try:
-        return assemble(corridor, notes), notes
+        zone = TypeAdapter(ZoneName).validate_python(choice.timezone or corridor.timezone)
+    except ValidationError as invalid:
+        raise InputError(f"--timezone: {describe_error(invalid.errors()[0])[1]}") from None
+    if zone == "UTC" and not choice.timezone:
+        notes.add("The time zone is UTC. Give the road's own with --timezone")
+    try:
+        return assemble(replace(corridor, timezone=zone), notes)
     except ValidationError as invalid:
         location, problem = describe_error(invalid.errors()[0])
         raise InputError(

@@ -1,10 +1,11 @@
 """Cuts a stretch of road into links that are long enough to simulate."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import mode
 
-from recordings.inventories.corridor import Notes, Point, Ramp, Station
+from recordings.inventories.corridor import Notes, Point, Ramp, Span, Station, Stretch
 
 MIN_LINK_KM = 0.18  # a shorter link forces a model step under 3 s
 STATION_LINK_KM = 0.4  # stations of equal lanes get a link each where both can be this long
@@ -18,18 +19,43 @@ class Node:
     km: float
     ramps: list[Ramp] = field(default_factory=list)
     stations: list[Station] = field(default_factory=list)
+    moved_km: float = 0.0  # downstream of its true place
+
+    @property
+    def true_km(self) -> float:
+        return self.km - self.moved_km
 
 
-def lay_out(points: list[Point], notes: Notes) -> list[Node]:
-    nodes = _at_ramps(points, notes)
+def lay_out(stretch: Stretch, notes: Notes) -> list[Node]:
+    points, spans = stretch.points, stretch.spans
+    if spans:
+        nodes = _at_ramps(points, spans[0].from_km, spans[-1].to_km, notes)
+    else:
+        nodes = _at_ramps(points, points[0].km - END_KM, points[-1].km + END_KM, notes)
     for before, node in pairwise(nodes):
         if node.km < before.km + MIN_LINK_KM:
-            node.km = before.km + MIN_LINK_KM
+            node.km, node.moved_km = before.km + MIN_LINK_KM, before.km + MIN_LINK_KM - node.km
             if node.ramps:
                 problem = f"Moved downstream, to keep links of {1000 * MIN_LINK_KM:.0f} m"
                 notes.add(f"{problem} around stations", *(it.id for it in node.ramps))
+    # Lanes come first, since a link has room for only so many cuts.
+    for key in ("lanes", "speed_limit_kmh"):
+        changes_km = [b.from_km for a, b in pairwise(spans) if getattr(a, key) != getattr(b, key)]
+        cut = [it for node, after in pairwise(nodes) for it in _at(changes_km, node, after.km)]
+        nodes = [*cut, nodes[-1]]
     cut = [part for node, after in pairwise(nodes) for part in _between_stations(node, after.km)]
     return [*cut, nodes[-1]]
+
+
+def main_span(node: Node, after: Node, spans: list[Span]) -> Span:
+    """The lanes and the limit that most of a link has."""
+    from_km, to_km = node.true_km, after.true_km
+    lanes_m, limits_m = Counter[int](), Counter[float | None]()
+    for it in spans:
+        if (shared_km := min(it.to_km, to_km) - max(it.from_km, from_km)) >= 0:
+            lanes_m[it.lanes] += round(1000 * shared_km)
+            limits_m[it.speed_limit_kmh] += round(1000 * shared_km)
+    return Span(from_km, to_km, lanes_m.most_common(1)[0][0], limits_m.most_common(1)[0][0])
 
 
 def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes) -> int:
@@ -48,9 +74,9 @@ def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes)
     return min(stations, key=lambda it: abs(it.km - (node.km + end_km) / 2)).lanes
 
 
-def _at_ramps(points: list[Point], notes: Notes) -> list[Node]:
+def _at_ramps(points: list[Point], from_km: float, to_km: float, notes: Notes) -> list[Node]:
     """Close ramps share a node, unless a detector counts the traffic between them."""
-    nodes = [Node(points[0].km - END_KM)]
+    nodes = [Node(from_km)]
     for point in points:
         last = nodes[-1]
         if isinstance(point, Station):
@@ -71,12 +97,23 @@ def _at_ramps(points: list[Point], notes: Notes) -> list[Node]:
                 "traffic leaves before any enters",
                 " + ".join(it.id for it in node.ramps),
             )
-    return [*nodes, Node(points[-1].km + END_KM)]
+    return [*nodes, Node(to_km)]
+
+
+def _at(changes_km: list[float], node: Node, end_km: float) -> list[Node]:
+    """Cuts at each change that leaves room for a link on both sides."""
+    parts = [Node(node.km, node.ramps, [], node.moved_km)]
+    for km in changes_km:
+        if parts[-1].km + MIN_LINK_KM <= km <= end_km - MIN_LINK_KM:
+            parts.append(Node(km))
+    for station in node.stations:
+        next((it for it in parts[::-1] if it.km <= station.km), parts[0]).stations.append(station)
+    return parts
 
 
 def _between_stations(node: Node, end_km: float) -> list[Node]:
     """Cuts where the lanes change, and so that calibration can fit each station's own link."""
-    parts = [Node(node.km, node.ramps, node.stations[:1])]
+    parts = [Node(node.km, node.ramps, node.stations[:1], node.moved_km)]
     for before, station in pairwise(node.stations):
         last = parts[-1]
         if station.lanes != before.lanes:

@@ -18,7 +18,7 @@ from tests.roads import run
 
 def imported(tmp_path, text, **choice):
     (tmp_path / "list").write_bytes(gzip.compress(text.encode()))
-    network, notes = import_network(tmp_path / "list", Choice(**choice))
+    network, notes, _ = import_network(tmp_path / "list", Choice(**choice))
     return network, "\n".join(notes.lines())
 
 

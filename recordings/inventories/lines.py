@@ -1,0 +1,95 @@
+"""Lines on a plane, in km east and north, with the distance that is driven along them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from motorway.files.shapes import KM_PER_DEGREE, Pair, east_north_km
+from motorway.units import Array
+
+DRAWN_WITHIN_KM = 0.005
+DEGREE_DIGITS = 5  # about a metre
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Good for nearness and for drawing. Long distances are taken from the degrees themselves."""
+
+    centre: Pair  # latitude and longitude
+
+    def xy_km(self, lat_lon: Pair) -> Pair:
+        return east_north_km(lat_lon, self.centre)
+
+    def lat_lon(self, xy_km: Pair) -> Pair:
+        lat, lon = self.centre
+        lon += xy_km[0] / KM_PER_DEGREE / math.cos(math.radians(lat))
+        lat += xy_km[1] / KM_PER_DEGREE
+        return round(lat, DEGREE_DIGITS), round((lon + 180) % 360 - 180, DEGREE_DIGITS)
+
+    def line(self, lat_lon: Sequence[Pair]) -> "Line":
+        steps_km = map(math.hypot, *zip(*map(east_north_km, lat_lon[1:], lat_lon), strict=True))
+        return Line(np.array([self.xy_km(it) for it in lat_lon]), np.cumsum([0.0, *steps_km]))
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    points: Array
+    km: Array  # of each point
+
+    @classmethod
+    def stretched(cls, points: Sequence[Pair], length_km: float) -> "Line":
+        """A simulator may state a length that differs from the drawn one."""
+        steps = np.hypot(*np.diff(points, axis=0).T) + 1e-9
+        return cls(np.array(points), np.cumsum([0.0, *steps]) * length_km / steps.sum())
+
+    @classmethod
+    def joined(cls, lines: Iterable["Line"]) -> "Line":
+        points, km, start_km = [], [], 0.0
+        for it in lines:
+            points.append(it.points)
+            km.append(it.km + start_km)
+            start_km += it.length_km
+        return cls(np.vstack(points), np.concatenate(km))
+
+    @property
+    def length_km(self) -> float:
+        return float(self.km[-1] - self.km[0])
+
+    def at(self, km: float) -> Array:
+        return np.array([np.interp(km, self.km, it) for it in self.points.T])
+
+    def between(self, from_km: float, to_km: float) -> "Line":
+        inside = (from_km < self.km) & (self.km < to_km)
+        points = np.vstack([self.at(from_km), self.points[inside], self.at(to_km)])
+        return Line(points, np.array([from_km, *self.km[inside], to_km]))
+
+    def bearing_deg(self, km: float) -> float:
+        """Of travel, clockwise from north."""
+        east, north = self.at(km + 0.02) - self.at(km - 0.02)
+        return math.degrees(math.atan2(east, north)) % 360
+
+    def nearest(self, point: Pair) -> tuple[float, float]:
+        """The km of the nearest place on the line, and how far off the point lies."""
+        starts, steps = self.points[:-1], np.diff(self.points, axis=0)
+        shares = ((point - starts) * steps).sum(axis=1) / np.maximum((steps**2).sum(axis=1), 1e-12)
+        shares = np.clip(shares, 0, 1)
+        off_km = np.hypot(*(starts + shares[:, None] * steps - point).T)
+        n = int(off_km.argmin())
+        return float(self.km[n] + shares[n] * (self.km[n + 1] - self.km[n])), float(off_km[n])
+
+    def corners(self) -> list[Pair]:
+        """As few of its points as draw it well (Douglas and Peucker)."""
+        kept, waiting = {0, len(self.km) - 1}, [(0, len(self.km) - 1)]
+        for first, last in waiting:
+            chord = Line(self.points[[first, last]], self.km[[first, last]])
+            off_km = [chord.nearest(tuple(it))[1] for it in self.points[first + 1 : last]]
+            if max(off_km, default=0) > DRAWN_WITHIN_KM:
+                kept.add(corner := first + 1 + int(np.argmax(off_km)))
+                waiting += [(first, corner), (corner, last)]
+        return [(float(x), float(y)) for x, y in self.points[sorted(kept)]]
+
+
+def turn_deg(bearing_deg: float, other_deg: float) -> float:
+    return abs((other_deg - bearing_deg + 180) % 360 - 180)

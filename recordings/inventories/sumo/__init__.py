@@ -1,0 +1,1 @@
+"""Imports the motorways of a SUMO model."""

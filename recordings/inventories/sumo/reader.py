@@ -1,0 +1,82 @@
+"""A corridor from a SUMO configuration, and what the bridge must know of it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from motorway.files.network import Network
+from motorway.units import QUEUED_VEHICLE_M
+from recordings.inventories.carriageway import Carriageways
+from recordings.inventories.corridor import Choice, Corridor, Notes, slug
+from recordings.inventories.sumo.edges import Edges
+from recordings.inventories.sumo.equipment import light_entry, place_loops, place_meters
+from recordings.inventories.sumo.model_files import read_model
+from recordings.rows import UNDATED_DAY
+
+INTERVAL_S = 30
+PLAIN_NAMES = ("model", "sumo", "config", "configuration", "osm", "sim", "simulation", "run")
+
+
+class SumoImport:
+    def __init__(self, path: Path, choice: Choice, notes: Notes) -> None:
+        self._notes, self._model = notes, read_model(path)
+        self._edges = edges = Edges(path, self._model, notes)
+        motorways = edges.motorways(choice)
+        mainlines = {it for chain in motorways for it in chain}
+        place_loops(self._model, edges, notes)
+        place_meters(edges, mainlines)
+        queued_m = max(self._model.queued_car_m, QUEUED_VEHICLE_M)
+        self._built = Carriageways(notes, mainlines, queued_vehicle_m=queued_m)
+        stretches = [self._built.stretch(it) for it in motorways]
+        name = path.name.split(".")[0]
+        name = path.resolve().parent.name if name.lower() in PLAIN_NAMES else name
+        self.corridor = Corridor(slug(name), "UTC", stretches)
+        self._note_left_out()
+        if any(edges.is_reserved(it) for way in mainlines for it in edges.edge(way).getLanes()):
+            notes.add("HOV lanes within the carriageway count as ordinary lanes")
+        beside = {it for way in mainlines for it in way.before + way.after} - mainlines
+        if any(edges.is_reserved(edges.edge(it)) for it in beside):
+            notes.add(
+                "A separate HOV lane is an exit where it parts from the other lanes, and an "
+                "origin where it joins them. The time spent on it is not modelled"
+            )
+
+    def bridge(self, network: Network) -> dict[str, Any]:
+        """A bridge file's keys, but for the path of the configuration."""
+        start = UNDATED_DAY.replace(tzinfo=network.zone)
+        self._notes.add(f"SUMO's second 0 is midnight on {start.date()}, a Monday")
+        lanes, detectors = {it.id: it.lanes for it in network.links}, dict[str, Any]()
+        for it in network.detectors:
+            loops = list(it.loops or [it.id])
+            is_wider = it.link and len(loops) > lanes[it.link]
+            detectors[it.id] = (
+                {"loops": loops, "lanes": lanes[it.link or ""]} if is_wider else loops
+            )
+        signals, storage = {}, {}
+        for ramp, path in self._built.metered.items():
+            ways = path.ways[path.signal :]
+            signals[ramp] = light_entry(self._model, self._edges.edge(ways[0]), str(ways[0].meter))
+            storage[ramp] = [it.id for it in ways[::-1]]
+        step_s = self._model.step_s
+        return {
+            "network": network.name,
+            "start": start.isoformat(),
+            "interval_s": round(math.ceil(INTERVAL_S / step_s - 1e-6) * step_s, 3),
+            "detectors": detectors,
+            "signals": signals,
+            "storage": storage,
+        }
+
+    def _note_left_out(self) -> None:
+        for way in self._edges.ways.values():
+            if unused := [it.sensor.id for it in way.marks if it.sensor.id not in self._built.used]:
+                self._notes.add(
+                    "Detectors that count a ramp a second time, or other traffic too, are left out",
+                    *unused,
+                )
+        meters = {it.ways[it.signal or 0].meter for it in self._built.metered.values()}
+        lights = [it.getID() for it in self._model.net.getTrafficLights()]
+        if others := [it for it in lights if it not in meters]:
+            self._notes.add(
+                "Lights that meter no traffic onto the motorway keep their own programs", *others
+            )
