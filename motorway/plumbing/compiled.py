@@ -51,12 +51,8 @@ def compiled(function: ca.Function) -> ca.Function:
     key = hashlib.sha256(repr((source, _flags(), platform.machine())).encode()).hexdigest()[:24]
     try:
         library = _cache_directory() / f"{function.name()}-{key}.so"
-        if library.exists():
-            try:
-                return ca.external(function.name(), str(library))
-            except RuntimeError:
-                logger.info("%s is damaged; compiling it again", library)
-        _build(compiler, source, library)
+        if not _is_whole(library):
+            _build(compiler, source, library)
         return ca.external(function.name(), str(library))
     except (OSError, subprocess.SubprocessError, RuntimeError) as error:
         _say_once(f"compiling with {compiler} failed ({type(error).__name__})")
@@ -82,7 +78,21 @@ def _build(compiler: str, source: str, library: Path) -> None:
         subprocess.run(
             command, cwd=scratch, check=True, capture_output=True, timeout=COMPILE_TIMEOUT_S
         )
+        Path(scratch, "sum").write_bytes(_checksum(Path(scratch, "model.so")))
+        Path(scratch, "sum").replace(library.with_suffix(".sha256"))
         Path(scratch, "model.so").replace(library)
+
+
+def _is_whole(library: Path) -> bool:
+    """Loading a library that was cut short would kill the process, with no error to catch."""
+    try:
+        return library.with_suffix(".sha256").read_bytes() == _checksum(library)
+    except FileNotFoundError:
+        return False
+
+
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
 @functools.cache

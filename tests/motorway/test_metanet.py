@@ -214,10 +214,18 @@ def test_compiled_code_gives_the_evaluators_results_and_is_cached(monkeypatch, t
     monkeypatch.setenv("RAMPCTL_CACHE_DIR", str(tmp_path))
     found = run(road_of(), 200, demand=[4000, 1500]).final_state
     assert found == pytest.approx(evaluated, rel=1e-10)
-    (library,) = tmp_path.iterdir()
+    (library,) = tmp_path.glob("*.so")
     built = library.stat().st_mtime_ns
     run(road_of(), 1)
     assert library.stat().st_mtime_ns == built
+
+    # A copy that was cut short. Loading it would end the process.
+    (cache := tmp_path / "copied").mkdir()
+    (cache / library.name).write_bytes(library.read_bytes()[:6000])
+    shutil.copy(library.with_suffix(".sha256"), cache)
+    monkeypatch.setenv("RAMPCTL_CACHE_DIR", str(cache))
+    assert run(road_of(), 200, demand=[4000, 1500]).final_state == pytest.approx(found)
+    assert (cache / library.name).stat().st_size > 6000
 
 
 def test_chis_diagram_is_that_of_the_paper():
