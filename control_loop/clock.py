@@ -19,6 +19,7 @@ class LateBatchError(InputError):
 class Arrival(Enum):
     NEXT = auto()
     REPEAT = auto()
+    ADDITION = auto()  # more readings for an interval that has been answered
     JUMP = auto()  # it is used, but on trial until another batch follows on from it
     RETURN = auto()  # it shows that the jump on trial was a wild stamp
 

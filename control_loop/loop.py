@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -9,9 +10,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from control_loop.clock import Arrival, Clock
+from control_loop.clock import Arrival, Clock, Reception
 from control_loop.horizon import RollingHorizon
+from control_loop.late_readings import NOT_IN_ESTIMATE, OpenIntervals, left_out
 from control_loop.orders import Orders
+from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
 from control_loop.settings import Settings
 from direct_control.meters import Meters
@@ -25,7 +28,7 @@ from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch, with_offset
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 
@@ -53,6 +56,7 @@ class Situation:
 
     estimate: Estimate
     interval_s: float
+    valid_for: timedelta
     orders: Orders  # with the incidents that the detectors show
     forecast: Callable[[], Forecast]
     warnings: tuple[str, ...]
@@ -66,6 +70,8 @@ class ControlLoop(Stateful):
         decision="decision",
         measurements="measurements",
         estimator="estimator",
+        intervals="intervals",
+        pace="_pace",
         horizon="horizon",
         meters="meters",
     )
@@ -84,6 +90,7 @@ class ControlLoop(Stateful):
         self.simulator = Simulator(model_of(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
+        self.intervals, self._pace = OpenIntervals(self.estimator), Pace()
         assignments = self.settings.assignments(road)
         self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
         self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
@@ -97,45 +104,72 @@ class ControlLoop(Stateful):
         self._threads = ThreadpoolController()
 
     def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
-        """The rates after a batch. A batch with the last one's time gets the same answer.
+        """The rates after a batch. One that opens no new interval gets the last rates again.
 
-        A caller that had to ask `clock.judge` beforehand passes its verdict as `arrival`.
+        A caller that had to ask `judge` beforehand passes its verdict as `arrival`.
         """
         if batch.time.tzinfo is None:
             raise InputError(f"time {batch.time.isoformat()} has no offset. Add one, like +01:00.")
         if not MIN_INTERVAL_S <= batch.interval_s <= MAX_INTERVAL_S:
             raise InputError(f"interval_s must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S}.")
-        arrival = arrival or self.clock.judge(batch)
+        arrival = arrival or self.judge(batch)
         if arrival == Arrival.RETURN:
             self._undo_jump()
-            arrival = self.clock.judge(batch)
+            arrival = self.judge(batch)
         if arrival == Arrival.REPEAT and self.decision:
             return self.decision
+        if arrival == Arrival.ADDITION and self.decision:
+            warnings = self.amend(batch)
+            return replace(self.decision, warnings=(*self.decision.warnings, *warnings))
         return self.decide(self.observe(batch, arrival))
+
+    def judge(self, batch: Batch, reception: Reception | None = None) -> Arrival:
+        """Raises LateBatchError."""
+        assembler = self.intervals.assembler
+        if not assembler.opens(batch) and assembler.is_in_time(batch):
+            # The detectors that made a jump in time may still show that it was wild.
+            may_return = self.clock.is_on_trial and batch.time < assembler.intervals[-1].time
+            if (not may_return or assembler.is_from_elsewhere(batch)) and assembler.news(batch):
+                return Arrival.ADDITION
+        return self.clock.judge(batch, reception)
+
+    def amend(self, batch: Batch) -> list[str]:
+        """Revises the estimate with a batch that is an addition. Returns warnings."""
+        news = self.intervals.assembler.news(batch)
+        assert news
+        with self._one_thread():
+            found = self.intervals.add(news, self.clock.time if self.clock.is_on_trial else None)
+        self.measurements = self.intervals.last
+        return [*([NOT_IN_ESTIMATE] if found is None else found), *left_out(batch, news)]
+
+    def trust(self, detector: str) -> None:
+        self.estimator.trust(detector)
+        self.intervals.settle()
 
     def observe(self, batch: Batch, arrival: Arrival) -> Situation:
         """The first half of `step`: layer 1. In shadow it does not depend on the second."""
+        last_time = self.clock.time
         self._move_clock(batch.time.astimezone(UTC), arrival)
+        paced = self._pace.observe(batch, last_time, self.intervals.assembler)
         orders = self.orders.standing_at(batch.time)
         in_force_vph, warnings = self._rates_in_force(batch)
-        # The filter's matrices are small: more threads only slow it, and change its rounding.
-        with self._threads.limit(limits=1, user_api="blas"):
-            estimate, measured = self.estimator.update(
-                batch,
-                Commands(in_force_vph, self.speed_limits_kmh()),
-                orders.incidents,
-                orders.failed_detectors,
-                orders.closed_ramps,
-            )
-        self.measurements = measured
+        commands = Commands(in_force_vph, self.speed_limits_kmh())
+        with self._one_thread():
+            measured, found = self.intervals.advance(batch, commands, orders)
+        self.measurements, estimate = measured, self.estimator.estimate
+        assert estimate
         if not self.clock.is_on_trial:
             self.estimator.history.add(measured)
         warnings += [*measured.warnings, *map(str, self.estimator.incidents.found)]
+        warnings += [it for it in (*found, *paced) if it not in warnings]
         if measured.is_empty():
             warnings.append("No usable readings in this batch")
         orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
         forecast = partial(self.forecast, estimate)
-        return Situation(estimate, batch.interval_s, orders, forecast, tuple(warnings))
+        valid_for = timedelta(seconds=VALID_INTERVALS * batch.interval_s)
+        return Situation(
+            estimate, measured.interval_s, valid_for, orders, forecast, tuple(warnings)
+        )
 
     def decide(self, situation: Situation) -> Decision:
         """The second half: a new plan if one is due, and the rates."""
@@ -146,8 +180,7 @@ class ControlLoop(Stateful):
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
         plan = self.horizon.plan_at(estimate.time)
         warnings += self.meters.decide(estimate, plan, interval_s, self.estimator.usual)
-        valid_for = timedelta(seconds=VALID_INTERVALS * interval_s)
-        self.decision = self._decision(estimate.time, valid_for, warnings)
+        self.decision = self._decision(estimate.time, situation.valid_for, warnings)
         return self.decision
 
     def decision_now(
@@ -175,6 +208,7 @@ class ControlLoop(Stateful):
     def forget_plans(self) -> None:
         """For state that was made with another network or other settings."""
         self.horizon.forget()
+        self.intervals.settle()
         self._before_jump = None
 
     def rates_vph(self) -> Array:
@@ -202,6 +236,11 @@ class ControlLoop(Stateful):
             return None
         self.horizon.collect()
         return self.horizon.plan_at(self.estimator.estimate.time)
+
+    def _one_thread(self) -> AbstractContextManager[object]:
+        """The filter's matrices are small: more threads only slow it, and change its rounding."""
+        limit: AbstractContextManager[object] = self._threads.limit(limits=1, user_api="blas")
+        return limit
 
     def _move_clock(self, time: datetime, arrival: Arrival) -> None:
         if self.clock.is_on_trial:  # and now confirmed
@@ -252,8 +291,8 @@ class ControlLoop(Stateful):
                 warnings.append(f"{rate.ramp}: under the operator's rate, the queue is too long")
         levels, zone = {rate.level for rate in rates}, self.road.network.zone
         return Decision(
-            time.astimezone(zone),
-            (time + valid_for).astimezone(zone),
+            with_offset(time, zone),
+            with_offset(time + valid_for, zone),
             rates,
             tuple(warnings),
             next((it for it in Level if it in levels), self._main_level),

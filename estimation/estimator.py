@@ -20,6 +20,7 @@ from estimation.health.value_checks import Measurements, screen
 from estimation.health.verdicts import DetectorHealth
 from estimation.incidents.watch import IncidentWatch
 from estimation.queues.queue_filter import QueueFilter
+from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.exchange import Commands, Estimate, Forecast
 from motorway.files.yaml_file import Section
 from motorway.layout.detectors import Detectors, mean_by_place
@@ -31,8 +32,6 @@ from motorway.units import PERIOD_S, Array
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
 CAPACITY_FACTORS = (0.88, 1.0, 1.12)  # a bad day, an ordinary one and a good one
-# Feeds stamp their intervals a little unevenly.
-STAMP_TOLERANCE_SHARE = 0.25
 
 
 class EstimatorSettings(Section):
@@ -96,6 +95,7 @@ class Estimator(Stateful):
         incidents: Sequence[Incident],
         failed: Collection[str] = (),
         closed: Collection[str] = (),
+        patience_s: float = 0,
     ) -> tuple[Estimate, Measurements]:
         """`commands` is None where nothing is known of them. The rest is what operators reported.
 
@@ -119,7 +119,7 @@ class Estimator(Stateful):
         self.estimate = replace(
             self._advance(measured, Context(commands, incidents=incidents, queues=queues)),
             occupancy_pct=mean_by_place(stations, measured.occupancy_pct, road.segment_count),
-            is_blind=self._coverage.observe(measured),
+            is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time
         self._forecaster.learn(self.estimate, measured.interval_s)

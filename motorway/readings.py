@@ -1,8 +1,8 @@
 """What detectors report, as it arrives: nothing here has been checked for plausibility."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 MIN_INTERVAL_S = 5
@@ -29,3 +29,22 @@ class Batch:
     readings: tuple[Reading, ...]
     # By ramp, the rate that its signal really showed over the interval. None is a dark signal.
     applied_vph: Mapping[str, float | None] = field(default_factory=dict, hash=False)
+    # Of detectors that report less often: readings that end at the same time, but began earlier.
+    longer: tuple["Batch", ...] = ()
+
+    def parts(self) -> tuple["Batch", ...]:
+        """One for each length of interval."""
+        return (replace(self, longer=()), *self.longer) if self.longer else (self,)
+
+
+def with_offset(time: datetime, zone: tzinfo) -> datetime:
+    """Local time on which sums and differences are elapsed time, as they are not within a zone."""
+    return time.astimezone(timezone(time.astimezone(zone).utcoffset() or timedelta()))
+
+
+def interval_doubt(spacing_s: float, interval_s: float) -> str:
+    return (
+        f"stamps are {spacing_s:g} s apart, but the interval is stated as {interval_s:g} s. If a "
+        f"reading covers {spacing_s:g} s, correct interval_s: flows made from counts are then "
+        f"{spacing_s / interval_s:.3g} times what they should be."
+    )

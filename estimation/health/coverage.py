@@ -25,9 +25,9 @@ class Coverage(Stateful):
             self._watches[:, stations] = km <= np.maximum(second_nearest_km, REACH_KM)
         self._seen_at_s = np.full(origins, -np.inf)
 
-    def observe(self, usable: Measurements) -> Mask:
-        """Returns which origins are blind."""
+    def observe(self, usable: Measurements, patience_s: float = 0) -> Mask:
+        """Returns which origins are blind. Detectors that report seldom need `patience_s`."""
         reports = np.isfinite([usable.flow_vph, usable.speed_kmh, usable.occupancy_pct]).any(axis=0)
         now_s = usable.time.timestamp()
         self._seen_at_s[(self._watches & reports).any(axis=1)] = now_s
-        return np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S
+        return np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S + patience_s
