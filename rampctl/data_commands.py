@@ -56,7 +56,8 @@ def replay(
         summary = replaying.replay(
             road, recordings, history or [], settings, out, progress, map_file, scoring
         )
-    for warning in summary["warnings"][:WARNINGS_SHOWN]:
+    told = len(summary["about_files"])  # as the files were read
+    for warning in summary["warnings"][told : told + WARNINGS_SHOWN]:
         remarks.print(f"In {warning['intervals']} intervals: {warning['warning']}")
     _print_distrusted(summary)
     for task in dict.fromkeys(it["task"] for it in summary["scores"]):

@@ -19,7 +19,14 @@ QUANTITIES = (
     ("queue_veh",),
 )
 MEASURED = tuple(name for names in QUANTITIES for name in names)
-MAPPABLE = ("time", "date", "detector", "lane", "interval_s", *MEASURED, "observed_pct")
+MAPPABLE = ("time", "date", "detector", "lane", "interval_s", *MEASURED, "observed_pct", "status")
+SUMMED = ("flow_vph", "count", "queue_veh")  # a value for all lanes cannot stand for each
+DETECTOR, LANE = "{detector}", "{lane}"
+
+
+def is_pattern(name: str) -> bool:
+    """Whether it stands for a column of each detector, or of each lane."""
+    return DETECTOR in name or LANE in name
 
 
 class ColumnMap(Section):
@@ -27,12 +34,15 @@ class ColumnMap(Section):
     stamp: Literal["start", "end"] | None = None
     interval_s: float | None = Field(None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
     missing: dict[str, tuple[str, ...]] = Field(default_factory=dict)  # by our name
+    good_status: tuple[str, ...] = ()
+    bad_status: tuple[str, ...] = ()
     date_format: str | None = None
     timezone: ZoneName | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     align_stamps: bool = False
 
+    detector: str | None = None  # of a table that names none
     drop_unclear_times: bool = False
     sumo_start: Stamp | None = None
     binned_date: Stamp | None = None
@@ -47,6 +57,19 @@ class ColumnMap(Section):
             name: [it for it in (codes if isinstance(codes, list) else [codes]) if it]
             for name, codes in given.items()
         }
+
+    @field_validator("good_status", "bad_status", mode="before")
+    @classmethod
+    def _as_list(cls, given: Any) -> Any:
+        return given if isinstance(given, list | tuple) else [given]
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _quoted(cls, given: Any) -> Any:
+        for name, theirs in given.items() if isinstance(given, dict) else ():
+            if isinstance(theirs, dict):
+                raise FieldError(f'put a name with braces in quotes, like "{DETECTOR}".', name)
+        return given
 
     @field_validator("columns", "missing")
     @classmethod
@@ -81,13 +104,15 @@ class ColumnMap(Section):
     @model_validator(mode="after")
     def _describes_a_table(self) -> Self:
         if not self.columns:
-            for key in ("stamp", "interval_s", "align_stamps"):
+            for key in ("stamp", "align_stamps", "good_status", "bad_status"):
                 if getattr(self, key):
                     raise FieldError("this describes a table with 'columns'. Add those.", key)
             return self
-        for name in ("time", "detector"):
-            if name not in self.columns:
-                raise FieldError(f"no column is named for '{name}'. Add it.", "columns")
+        if "time" not in self.columns:
+            raise FieldError("no column is named for 'time'. Add it.", "columns")
+        self._check_patterns()
+        if bool(self.good_status) + bool(self.bad_status) != ("status" in self.columns):
+            raise ValueError("a 'status' column goes with either good_status or bad_status.")
         if not set(MEASURED) & set(self.columns):
             raise FieldError(f"no measurements. Add any of {', '.join(MEASURED)}.", "columns")
         for names in QUANTITIES:
@@ -102,3 +127,16 @@ class ColumnMap(Section):
         if (self.interval_s is None) != ("interval_s" in self.columns):
             raise ValueError("give interval_s once: as a number of seconds, or under columns.")
         return self
+
+    def _check_patterns(self) -> None:
+        for mark, needing in ((DETECTOR, MEASURED), (LANE, SUMMED)):
+            if not (marked := [name for name, it in self.columns.items() if mark in it]):
+                continue
+            if mark[1:-1] in self.columns:
+                raise FieldError(f"give either a {mark[1:-1]} column or {mark}.", "columns")
+            for name, theirs in self.columns.items():
+                is_key = name in ("time", "date", "detector", "lane")
+                if theirs.count(mark) > (not is_key):
+                    raise FieldError(f"'{name}' cannot have {mark} like that.", "columns")
+                if name in needing and name not in marked:
+                    raise FieldError(f"'{name}' needs {mark}, as '{marked[0]}' has.", "columns")

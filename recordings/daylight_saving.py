@@ -10,6 +10,7 @@ import polars as pl
 from motorway.errors import InputError
 from recordings.grids import ROW
 from recordings.rows import Context
+from recordings.times import nearest_pass
 
 
 def settled(path: Path, pieces: Iterable[pl.DataFrame], context: Context) -> Iterator[pl.DataFrame]:
@@ -29,6 +30,10 @@ def settled(path: Path, pieces: Iterable[pl.DataFrame], context: Context) -> Ite
         _give_up(path, skipped, "does not exist, for the clocks went forward", context)
         repeated = night.filter(pl.col("time") < pl.col("later_time"))
         passes = _passes(repeated, direction)
+        if now := context.now:
+            for n in np.flatnonzero(passes == 0).tolist():
+                both = repeated["time"][n], repeated["later_time"][n]
+                passes[n] = (None, *both).index(nearest_pass(*both, now))
         passes[(passes == 0) & repeated["ends_change"].to_numpy()] = 2
         problem = "came twice, and the order of the rows does not show which is meant"
         _give_up(path, repeated.filter(passes == 0), problem, context)
@@ -68,3 +73,4 @@ def _give_up(path: Path, rows: pl.DataFrame, problem: str, context: Context) -> 
             "in a map file."
         )
     context.warn(f"{path}: {len(rows)} rows in a change of daylight saving are left out.")
+    context.account.unused["they fall in a change of daylight saving"] += len(rows)

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
 from motorway.errors import InputError
@@ -29,9 +30,11 @@ class FeedReader:
         self._network, self._map, self._sites = network, column_map, sites
         self._shifts_s: dict[float, float] = {}
 
-    def read(self, uploads: Sequence[Upload]) -> tuple[Recording, list[str]]:
-        """The batches, and warnings."""
-        context = Context(self._network, self._map, logs=False)
+    def read(
+        self, uploads: Sequence[Upload], now: datetime | None = None
+    ) -> tuple[Recording, list[str]]:
+        """The batches, and warnings. `now` is the feed's clock, once it has started."""
+        context = Context(self._network, self._map, logs=False, now=now or datetime.now(UTC))
         context.shifts_s = self._shifts_s
         context.sites.update({name: dict(it) for name, it in self._sites.items()})
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
@@ -49,8 +52,8 @@ def read_site_table(content: bytes, network: Network) -> Sites:
         datex.read_sites(paths, context)
     if not context.sites:
         raise InputError(
-            f"body: it has no measurementSiteRecord with the id of a detector of {network.name}. "
-            "Send the DATEX II v2 site table, and check the ids."
+            f"body: it has no measurement site with the id of a detector of {network.name}. "
+            "Send the DATEX II site table, and check the ids."
         )
     return dict(context.sites)
 

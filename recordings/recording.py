@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 
 import polars as pl
 
+from motorway.assembly import VALUES, assembled
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import read_yaml
 from motorway.readings import Batch, Reading
+from recordings.account import REPEATED
 from recordings.column_map import ColumnMap
+from recordings.doubts import Doubts
 from recordings.formats.recognition import read_files
 from recordings.rows import SCHEMA, Context, ForeignRecordingError, in_schema
 from recordings.spool import Spool
@@ -19,6 +24,7 @@ from recordings.spool import Spool
 __all__ = ["ForeignRecordingError", "Recording"]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
 
 
 class Recording:
@@ -34,10 +40,11 @@ class Recording:
         max_rows: float = math.inf,
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
-        files, self._spool = list(paths), Spool()
+        context = context or Context(network, column_map)
+        files, self._spool, self.account = list(paths), Spool(), context.account
         self._times_us: set[int] = set()
         rows_left = max_rows
-        for rows in read_files(files, context or Context(network, column_map)):
+        for rows in read_files(files, context):
             if (rows_left := rows_left - len(rows)) < 0:
                 raise InputError(f"more than {max_rows:,} readings. Send them in parts.")
             self._spool.add(in_schema(rows))
@@ -45,26 +52,71 @@ class Recording:
         self._spool.flush()
         if files and not self._times_us:
             raise InputError(f"{files[0]}: it holds no usable readings. Give another recording.")
+        if files:
+            self._review(context)
+        self.warnings = list(context.warnings)
 
     def times(self) -> set[datetime]:
         return {EPOCH + timedelta(microseconds=it) for it in self._times_us}
 
     def __len__(self) -> int:
+        """The count of different stamps."""
         return len(self._times_us)
 
     def __iter__(self) -> Iterator[Batch]:
+        """Whole intervals, each with all that was ever reported for it."""
+        return assembled(self.as_sent())
+
+    def as_sent(self) -> Iterator[Batch]:
+        """A batch for each stamp, as a live feed would bring them to the control loop."""
+        for rows in self.hours():
+            readings, start, parts = rows.select(Reading._fields), 0, []
+            sizes = rows.group_by("time", "interval_s", maintain_order=True).len()
+            for time, interval_s, count in sizes.iter_rows():
+                parts.append((time, interval_s, start, count))
+                start += count
+            for time, own in groupby(parts, key=lambda it: it[0]):
+                shortest, *longer = (
+                    Batch(time, it, tuple(map(Reading._make, readings.slice(*span).iter_rows())))
+                    for _, it, *span in own
+                )
+                yield replace(shortest, longer=tuple(longer)) if longer else shortest
+
+    def hours(self) -> Iterator[pl.DataFrame]:
+        """The rows in order, without repeats."""
         lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
         for hour in self._spool.hours():
             seen = hour.drop_nulls("lane").select("detector", "lane", since="time")
             lanes = pl.concat([lanes, seen]).group_by("detector", "lane").min()
-            rows = pl.concat([hour.unique(), _silent_lanes(hour, lanes)])
-            rows = rows.sort("time", "detector", "lane", *Reading._fields[1:-1])
-            readings, start = rows.select(Reading._fields), 0
-            batches = rows.group_by("time", maintain_order=True).agg(pl.min("interval_s"), pl.len())
-            for time, interval_s, count in batches.iter_rows():
-                own = readings.slice(start, count).iter_rows()
-                yield Batch(time, interval_s, tuple(map(Reading._make, own)))
-                start += count
+            rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
+            yield rows.sort("time", "interval_s", "detector", "lane", *Reading._fields[1:-1])
+
+    def _review(self, context: Context) -> None:
+        """One post of a live feed may well lack detectors, and only a map states its units."""
+        if not context.is_live or context.map.columns:
+            doubts = Doubts(context.network)
+            for hour in self._spool.hours():
+                self.account.unused[REPEATED] += len(hour) - hour.n_unique()
+                doubts.observe(hour)
+            for warning in doubts.warnings():
+                context.warn(warning)
+        if context.is_live:
+            for ours, theirs in self.account.misspelt().items():
+                context.warn(f"'{theirs[:40]}' is not in the network. Did you mean '{ours}'?")
+        else:
+            for warning in (*self.account.absences(), *self.account.lines()):
+                context.warn(warning)
+
+
+def _completed(rows: pl.DataFrame) -> pl.DataFrame:
+    """Joins rows that give different quantities of one reading, as a file per quantity does."""
+    is_shared = rows.select(IDENTITY).is_duplicated()
+    if not is_shared.any():
+        return rows
+    agrees = pl.all_horizontal(pl.col(VALUES).drop_nulls().n_unique().over(IDENTITY) <= 1)
+    shared = rows.filter(is_shared)
+    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(VALUES).drop_nulls().first())
+    return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), in_schema(joined)])
 
 
 def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:

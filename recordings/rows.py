@@ -5,19 +5,23 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from motorway.errors import InputError
+from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
 from motorway.readings import Reading
+from recordings.account import Account
 from recordings.column_map import ColumnMap
 from recordings.formats.datex_sites import Sites
 from recordings.grids import ROW
-from recordings.times import TIME
+from recordings.spellings import parse_time
+from recordings.table import plain
+from recordings.times import TIME, in_utc
 
 SCHEMA = pl.Schema(
     {"time": TIME, "interval_s": pl.Float64(), "detector": pl.String()}
@@ -34,15 +38,67 @@ class ForeignRecordingError(InputError):
     """A sound recording, but of another road."""
 
 
-class Context:
-    """What the files of one recording share."""
+class UnknownTableError(InputError):
+    """A table that needs a map."""
 
-    def __init__(self, network: Network, column_map: ColumnMap, logs: bool = True) -> None:
+    def __init__(self, path: Path, message: str) -> None:
+        super().__init__(message)
+        self.path = path
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.path, str(self))
+
+
+class Context:
+    """What the files of one recording share. For a post of a live feed, `now` is its clock."""
+
+    def __init__(
+        self,
+        network: Network,
+        column_map: ColumnMap,
+        logs: bool = True,
+        now: datetime | None = None,
+    ) -> None:
         self.network, self.map, self.ids = network, column_map, network.feed_ids
         self.warnings: dict[str, None] = {}  # in order, each once
         self.shifts_s: dict[float, float] = {}
         self.sites: Sites = defaultdict(dict)
-        self._logs = logs
+        self.account, self.now, self._logs = Account(network), now, logs
+
+    @property
+    def is_live(self) -> bool:
+        return self.now is not None
+
+    def knows(self, name: str, rows: int = 1) -> bool:
+        """Whether an id is the network's. Either way, it goes into the account."""
+        if name in self.ids:
+            self.account.mentioned.add(name)
+        else:
+            self.account.note_other(name, rows)
+        return name in self.ids
+
+    def are_known(self, ids: pl.Series) -> pl.Series:
+        counts = ids.alias("id").drop_nulls().value_counts().iter_rows()
+        return ids.is_in([name for name, rows in counts if self.knows(name, rows)])
+
+    def id_of(self, given: str) -> str:
+        """Typing changes an id's letter case, and spreadsheets drop its leading zeros."""
+        for name in (given, given.removeprefix("'")):  # as in writing.as_text
+            if name in self.ids:
+                return name
+        return self._ids_by_spelling.get(plain(given).removesuffix(".0"), given)
+
+    @cached_property
+    def _ids_by_spelling(self) -> dict[str, str]:
+        found: dict[str, set[str]] = {}
+        for name in self.ids:
+            for spelling in (plain(name), name.lstrip("0") if name.isdigit() else plain(name)):
+                found.setdefault(spelling, set()).add(name)
+        return {spelling: names.pop() for spelling, names in found.items() if len(names) == 1}
+
+    def time_of(self, stamp: str) -> datetime:
+        """Raises a ValueError whose message follows the stamp."""
+        return in_utc(parse_time(stamp), self.network.zone, self.now)
 
     def warn(self, message: str) -> None:
         if self._logs and message not in self.warnings:
@@ -54,7 +110,8 @@ class Context:
             return InputError(f"{path}: it holds no readings. Is this the right file?")
         return ForeignRecordingError(
             f"{path}: none of its detectors, such as '{example[:40]}', is in the network "
-            f"{self.network.name}. Check that the ids match the network file's."
+            f"{self.network.name}. Check that the ids match the network file's. "
+            + suggestion(example, sorted(self.ids))
         )
 
     def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:

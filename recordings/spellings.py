@@ -17,6 +17,8 @@ CLOCK = re.compile(
     rf"\s*({'|'.join(ZONE_HOURS)})?\s*(?:([+-])(\d\d):?(\d\d)?)?"
 )
 FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(at|of)\b")
+DAY_NUMBER = re.compile(r"(\d{5})([.,]0+)?(?= |$)")  # as Excel counts days
+DAY_SHARE = re.compile(r"(.*\d{4}.*) (0|0?[.,]\d+|\d[.,]\d+e-\d+)")  # and times of day
 YEAR_LAST = re.compile(r"(?<![\d:])(\d{1,2})[/-](\d{1,2})[/-]\d{4}")
 
 
@@ -55,6 +57,9 @@ def shows_day_first(text: str) -> bool | None:
 
 def _spelled(text: str, is_day_first: Callable[[], bool | None]) -> datetime:
     clock = CLOCK.search(text)
+    if clock is None and (split := DAY_SHARE.fullmatch(text)):
+        seconds = round(float(split[2].replace(",", ".")) * 86_400)
+        return _date(split[1], is_day_first) + timedelta(seconds=seconds)
     if clock is None:
         return _date(text, is_day_first)
     day = _date(f"{text[: clock.start()]} {text[clock.end() :]}", is_day_first)
@@ -73,6 +78,8 @@ def _spelled(text: str, is_day_first: Callable[[], bool | None]) -> datetime:
 
 
 def _date(text: str, is_day_first: Callable[[], bool | None]) -> datetime:
+    if number := DAY_NUMBER.fullmatch(text.strip()):
+        return EXCEL_EPOCH + timedelta(days=int(number[1]))
     parts = re.findall(r"\d+|[^\W\d_]+", FILLER.sub(" ", text))
     if len(parts) == 1 and len(parts[0]) == 8:
         return datetime.fromisoformat(parts[0])

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import BeforeValidator
 
-from recordings.spellings import parse_time, shows_day_first
+from recordings.spellings import DAY_NUMBER, parse_time, shows_day_first
 from recordings.table import Table
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
@@ -19,6 +19,7 @@ PARSED = pl.Schema(
 )
 REMEMBERED_STAMPS = 100_000  # a file sorted by detector repeats them all for each one
 INSTANT = timedelta(microseconds=1)
+CLOCK_REACH = timedelta(hours=2)
 
 
 def _parse_field(given: object) -> object:
@@ -31,13 +32,22 @@ def _parse_field(given: object) -> object:
 Stamp = Annotated[datetime, BeforeValidator(_parse_field)]  # a field of a YAML file
 
 
-def in_utc(time: datetime, zone: ZoneInfo) -> datetime:
+def in_utc(time: datetime, zone: ZoneInfo, now: datetime | None = None) -> datetime:
+    """A live feed's clock, `now`, shows which pass through a repeated hour is meant."""
     _check_year(time)
+    if now and (nearest := nearest_pass(*meanings(time, zone)[:2], now)):
+        return nearest
     if time.tzinfo is None:
         time = time.replace(tzinfo=zone)
         if time.utcoffset() != time.replace(fold=1).utcoffset():
             raise ValueError(f"falls in a change of daylight saving in {zone}. Add its offset.")
     return time.astimezone(UTC)
+
+
+def nearest_pass(first: datetime, second: datetime, now: datetime) -> datetime | None:
+    """None for a skipped time, and where the clock is too far off to say."""
+    nearest = min(first, second, key=lambda it: abs(it - now))
+    return nearest if first <= second and abs(nearest - now) <= CLOCK_REACH else None
 
 
 def _check_year(time: datetime) -> None:
@@ -72,19 +82,19 @@ class Clock:
     def __init__(
         self,
         zone: ZoneInfo,
-        all_stamps: Callable[[], Iterable[str]] | None,
+        all_stamps: Callable[[], Iterable[str]],
         date_format: str | None = None,
+        is_american: bool = False,
     ) -> None:
-        """`all_stamps` can settle whether days come first. Without it, months do."""
+        """`all_stamps` can settle whether days come first. Else, in America, months do."""
         self.zone, self._date_format = zone, date_format
-        is_free = all_stamps is not None and date_format is None
+        is_free = not is_american and date_format is None
         self._other_cure = " Or give date_format in a map file." if is_free else ""
 
         @cache
         def is_day_first() -> bool | None:
-            if all_stamps is None:
-                return False
-            return next((it for it in map(shows_day_first, all_stamps()) if it is not None), None)
+            shown = (it for it in map(shows_day_first, all_stamps()) if it is not None)
+            return next(shown, False if is_american else None)
 
         self._is_day_first = is_day_first
         self._parsed = pl.DataFrame(schema=PARSED)
@@ -105,7 +115,7 @@ class Clock:
         return cells.to_frame("stamp").join(self._parsed, "stamp", "left", maintain_order="left")
 
     def _parse(self, text: str) -> datetime:
-        if self._date_format is None:
+        if self._date_format is None or DAY_NUMBER.match(text):
             return parse_time(text, self._is_day_first)
         try:
             if " 24:00" in text:  # the end of the day

@@ -28,6 +28,8 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 def recording_rows(batch: Batch, network: Network, digits: int | None = None) -> str:
     """Only the readings of the network's detectors, so that the file always replays."""
+    if batch.longer:
+        return "".join(recording_rows(it, network, digits) for it in batch.parts())
     time, known = batch.time.astimezone(network.zone).isoformat(), network.feed_ids
     rows: list[tuple[Any, ...]] = [it for it in batch.readings if it.detector in known]
     if digits is not None:

@@ -37,8 +37,12 @@ class LaggingDecisions:
         """Each batch must be later than the last."""
         arrival = self._loop.clock.judge(batch)
         # At a jump in time the loop copies all its state, so that must stand still.
-        self._catch_up(MOST_BEHIND if arrival == Arrival.NEXT else 0)
+        self._catch_up(MOST_BEHIND if arrival == Arrival.NEXT and not batch.longer else 0)
         return self._loop.observe(batch, arrival)
+
+    def amend(self, batch: Batch) -> list[str]:
+        self._catch_up(0)  # the estimator goes back, and pending decisions still consult it
+        return self._loop.amend(batch)
 
     def decide(self, situation: Situation, on_decision: Callable[[Decision], None]) -> None:
         """`on_decision` is called in order, before the loop decides again."""

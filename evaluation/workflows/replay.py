@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
 from estimation.forecasting.model_speeds import ModelSpeeds
@@ -23,6 +24,7 @@ from evaluation.reports.output import output_directory
 from evaluation.reports.pages import write_replay_report
 from evaluation.trace import Tracer
 from evaluation.workflows.lagging import LaggingDecisions
+from motorway.assembly import Interval
 from motorway.errors import InputError
 from motorway.exchange import Estimate
 from motorway.layout.road import Road
@@ -80,9 +82,8 @@ def replay(
     incidents = IncidentLog(road)
 
     def lit(batch: Batch) -> Batch:
-        return replace(
-            batch, readings=tuple(it for it in batch.readings if it.detector not in hidden)
-        )
+        readings = tuple(it for it in batch.readings if it.detector not in hidden)
+        return replace(batch, readings=readings, longer=tuple(map(lit, batch.longer)))
 
     def note(estimate: Estimate, speed_kmh: Array, listed: set[str], decision: Decision) -> None:
         add_rates(_rate_rows(decision))
@@ -94,23 +95,28 @@ def replay(
         _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
         LaggingDecisions(loop) as decisions,
     ):
-        for done, batch in enumerate(recording, 1):
-            situation = decisions.observe(lit(batch))
+        for done, batch in enumerate(recording.as_sent(), 1):
+            progress(done / len(recording))
+            if loop.judge(shown := lit(batch)) == Arrival.ADDITION:
+                warnings.update(decisions.amend(shown))
+                continue
+            situation = decisions.observe(shown)
             estimate, measured = situation.estimate, loop.measurements
             assert measured
             incidents.add(loop.estimator.incidents.found, estimate.time)
             ahead = loop.estimator.predict(estimate, PREDICTED_PERIODS, situation.orders.incidents)
             expected = blend.update(estimate, measured, ahead)
-            model_kmh = model_speeds.update(estimate, ahead, batch.interval_s)
+            model_kmh = model_speeds.update(estimate, ahead, situation.interval_s)
             stamp = estimate.time.astimezone(road.network.zone).isoformat()
             add_estimates(_estimate_rows(stamp, detectors.mainline_ids, expected, model_kmh))
-            recorded = screen(batch, detectors) if hidden else measured
+            whole = Interval(batch.time, batch.interval_s, list(batch.parts()))
+            recorded = screen(whole.batch(), detectors) if hidden else measured
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
-            scorer.add(estimate.time, batch.interval_s, speed_kmh, expected, model_kmh)
+            scorer.add(estimate.time, situation.interval_s, speed_kmh, expected, model_kmh)
             listed = *loop.estimator.health.faults, *loop.estimator.incidents.found
             decisions.decide(situation, partial(note, estimate, speed_kmh, {*map(str, listed)}))
-            progress(done / len(recording))
     trace = tracer.trace(settings.strategy)
+    about_files = [*recording.warnings, *(f"History: {it}" for it in history.warnings)]
     summary = {
         "network": road.network.name,
         "strategy": settings.strategy,
@@ -118,16 +124,22 @@ def replay(
         "history": [path.name for path in history_files],
         "first": min(recording.times()).astimezone(road.network.zone).isoformat(),
         "last": trace.times[-1].astimezone(road.network.zone).isoformat(),
-        "intervals": len(recording),
+        "intervals": len(trace.times),
         "meters": len(road.metered),
         "note": NO_SAVINGS,
         "estimated_criteria": asdict(trace.criteria),
         "scores": scorer.scores(),
         "distrusted": distrusted(road.network, loop.estimator.health.records()),
         "incidents": incidents.rows(),
+        "unused": recording.account.entries(),
+        "unmentioned": recording.account.unmentioned(),
+        "about_files": about_files,
         "warnings": [
             {"warning": text, "intervals": count}
-            for text, count in warnings.most_common(MAX_WARNINGS_KEPT)
+            for text, count in (
+                *((it, len(trace.times)) for it in about_files),
+                *warnings.most_common(MAX_WARNINGS_KEPT),
+            )
         ],
     }
     write_replay_report(out / "report.html", road, trace, summary)

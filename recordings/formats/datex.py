@@ -1,7 +1,8 @@
-"""DATEX II v2 measured data, read with the site table that comes in the same list of files."""
+"""DATEX II v2 and v3 measured data, read with any site table in the same list of files."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
 
@@ -16,17 +17,29 @@ from recordings.formats.datex_sites import (
     SPEED,
     Indices,
     Site,
-    Sites,
     read_site,
 )
 from recordings.rows import Context, Row, in_pieces, measured
-from recordings.spellings import parse_time
-from recordings.times import in_utc
-from recordings.xml_stream import Element, elements
+from recordings.xml_stream import Element, checked_interval_s, elements
 
-RECORD, MEASUREMENTS = "measurementSiteRecord", "siteMeasurements"
-ROOTS = ("Envelope", "d2LogicalModel", "measurementSiteTable", RECORD)
-VALUE_TAGS = {FLOW: "vehicleFlowRate", SPEED: "speed", OCCUPANCY: "percentage"}
+RECORDS, MEASUREMENTS = ("measurementSiteRecord", "measurementSite"), "siteMeasurements"
+ROOTS = (
+    *("Envelope", "d2LogicalModel", "messageContainer", "payload", "measurementSiteTable"),
+    *RECORDS,
+)
+ENTRIES = ("measuredValue", "physicalQuantity")  # in version 2, and in version 3
+# The same tags also hold usual flows, top speeds and shares of lorries, under other parents.
+VALUE_TAGS = {
+    FLOW: ("vehicleFlow", "vehicleFlowRate"),
+    SPEED: ("averageVehicleSpeed", "speed"),
+    OCCUPANCY: ("occupancy", "percentage"),
+}
+FAULTS = ("measurementEquipmentFault", "physicalQuantityFault")
+SHARE_TO_END = {"start": 1.0, "beginTime": 1.0, "middleTime": 0.5, "end": 0.0, "endTime": 0.0}
+# Without a site table, each kind of value is its own index.
+UNLISTED: dict[int | None, dict[str, Indices]] = {
+    None: {it: {ALL_VEHICLES: it} for it in VALUE_TAGS}
+}
 
 Values = dict[str, float | None]  # by index
 
@@ -36,7 +49,7 @@ def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
     if paths and not data_paths:
         raise InputError(f"{paths[0]}: a site table holds no readings. Add the measured data.")
     for path in data_paths:
-        yield from in_pieces(_rows(path, context.sites, context))
+        yield from in_pieces(_rows(path, context))
 
 
 def read_sites(paths: list[Path], context: Context) -> list[Path]:
@@ -44,75 +57,141 @@ def read_sites(paths: list[Path], context: Context) -> list[Path]:
     data_paths = []
     for path in paths:
         element = None
-        for element in islice(elements(path, [RECORD, MEASUREMENTS]), 1, None):
+        for element in islice(elements(path, [*RECORDS, MEASUREMENTS]), 1, None):
             if element.tag == MEASUREMENTS:
                 data_paths.append(path)
                 break
             if element.get("id") in context.ids:
-                site, version = read_site(element), element.get("version", "")
-                versions = context.sites[element.get("id")]
+                site = read_site(element, context.map.interval_s)
+                versions, version = context.sites[element.get("id")], element.get("version", "")
                 # Of two copies of one record, the fuller counts.
                 versions[version] = max(
                     site, versions.get(version, site), key=lambda it: len(it.kinds)
                 )
         if element is None:
             raise InputError(
-                f"{path}: it holds neither DATEX II v2 measured data nor a site table. "
+                f"{path}: it holds neither DATEX II measured data nor a site table. "
                 "Is this the right file?"
             )
     return data_paths
 
 
-def _rows(path: Path, sites: Sites, context: Context) -> Iterator[Row]:
+def _rows(path: Path, context: Context) -> Iterator[Row]:
     name, has_known = None, False
     for element in islice(elements(path, [MEASUREMENTS]), 1, None):
         reference = element.find("measurementSiteReference")
         if reference is None:
             raise element.error("it names no site. Export the file again.")
-        if (name := reference.get("id")) not in context.ids:
-            continue
-        site, has_known = _site(reference, sites, context), True
-        stamp = element.text_of("measurementTimeDefault") or ""
-        try:
-            time = in_utc(parse_time(stamp), context.network.zone)
-        except ValueError as error:
-            raise element.error(f"measurementTimeDefault '{stamp[:40]}' {error}") from None
-        if context.map.datex_stamp == "start":
-            time += timedelta(seconds=site.interval_s)
-        values = dict(_value(it, name, site) for it in element.all("measuredValue"))
-        if unknown := ", ".join(it for it in values if it not in site.kinds):
-            context.warn(f"Site {name}: values {unknown} are not in the site table, so left out.")
-        for lane, indices in site.lanes.items():
-            yield time, site.interval_s, Reading(name, *_combined(indices, values), lane=lane)
+        if context.knows(name := reference.get("id")):
+            has_known = True
+            yield from _site_rows(element, reference, context)
     if not has_known:
         raise context.foreign(path, name)
 
 
-def _site(reference: Element, sites: Sites, context: Context) -> Site:
+def _site_rows(element: Element, reference: Element, context: Context) -> Iterator[Row]:
+    name, site = reference.get("id"), _listed_site(reference, context)
+    stated_s = site.interval_s if site else context.map.interval_s
+    by_interval: dict[tuple[datetime, float], Values] = defaultdict(dict)
+    for entry in (it for tag in ENTRIES for it in element.all(tag)):
+        found = {kind: it for kind, tags in VALUE_TAGS.items() if (it := _holder(entry, *tags))}
+        for index, kind in _meanings(entry, list(found), name, site).items():
+            values = by_interval[_interval(element, entry, name, stated_s, context)]
+            if index in values and not site:
+                raise _needs_table(entry, name, "it has several values of one kind")
+            values[index] = _number(entry, found[kind], context) if kind in found else None
+        if site and entry.get("index") not in site.kinds:
+            unknown = entry.get("index")
+            context.warn(f"Site {name}: values {unknown} are not in the site table, so left out.")
+    lanes = site.lanes if site else UNLISTED
+    for (time, interval_s), values in by_interval.items():
+        for lane, indices in lanes.items():
+            yield time, interval_s, Reading(name, *_combined(indices, values), lane=lane)
+    if not by_interval:
+        context.account.unused["they hold no flow, speed or occupancy"] += 1
+
+
+def _listed_site(reference: Element, context: Context) -> Site | None:
     name, version = reference.get("id"), reference.get("version", "")
-    if not sites[name]:
-        raise reference.error(
-            f"no site table says what the values of site {name} mean. Add the "
-            "MeasurementSiteTable that holds it to the list of files."
-        )
-    if version not in sites[name]:
-        stated, version = version, list(sites[name])[-1]
+    if not (versions := context.sites[name]):
+        return None
+    if version not in versions:
+        stated, version = version, list(versions)[-1]
         context.warn(f"Site {name} is version {stated} in the data, but {version} in the table.")
-    return sites[name][version]
+    return versions[version]
 
 
-def _value(element: Element, name: str, site: Site) -> tuple[str, float | None]:
-    index = element.get("index")
-    found = {kind: it for kind, tag in VALUE_TAGS.items() if (it := element.find(tag))}
-    kind = site.kinds.get(index, "")
-    if kind in VALUE_TAGS and found and kind not in found:
-        raise element.error(
+def _meanings(entry: Element, found: list[str], name: str, site: Site | None) -> dict[str, str]:
+    """The kinds of value that an entry stands for, by their indices."""
+    if site is None:
+        return {kind: kind for kind in found}
+    index = entry.get("index")
+    if (kind := site.kinds.get(index)) not in VALUE_TAGS:
+        return {}
+    if found and kind not in found:
+        raise entry.error(
             f"value {index} of site {name} is not as its site table says. "
             "Give the site table of the same date."
         )
-    if kind not in found or element.text_of("dataError") in ("true", "1"):
-        return index, None
-    return index, measured(found[kind].number())
+    return {index: kind}
+
+
+def _needs_table(element: Element, name: str, cause: str, other_cure: str = "") -> InputError:
+    return element.error(
+        f"no site table describes site {name}, and {cause}. Add the MeasurementSiteTable that "
+        f"holds it to the list of files{other_cure}."
+    )
+
+
+def _holder(element: Element, parent: str, tag: str) -> Element | None:
+    """The element that has the value as a child."""
+    for child in element.children:
+        if child.tag == tag:
+            return element
+        if child.tag in (*ENTRIES, "basicData", parent) and (found := _holder(child, parent, tag)):
+            return found
+    return None
+
+
+def _number(entry: Element, holder: Element, context: Context) -> float | None:
+    flags = {holder.text_of("dataError"), entry.text_of("dataError"), entry.text_of("forecast")}
+    if flags & {"true", "1"} or any(map(entry.find, FAULTS)):
+        context.account.unused["their supplier marks them as faulty or forecast"] += 1
+        return None
+    tags = [tag for _, tag in VALUE_TAGS.values()]
+    return measured(next(it for it in holder.children if it.tag in tags).number())
+
+
+def _interval(
+    element: Element, entry: Element, name: str, interval_s: float | None, context: Context
+) -> tuple[datetime, float]:
+    """The end and length of a value's interval. What the value says wins over its site's."""
+    default, own = (
+        element.find("measurementTimeDefault"),
+        entry.find("measurementOrCalculationTime"),
+    )
+
+    def said(tag: str) -> str | None:
+        return next((text for it in (own, default) if it and (text := it.text_of(tag))), None)
+
+    def time_of(stamp: str) -> datetime:
+        try:
+            return context.time_of(stamp)
+        except ValueError as error:
+            raise element.error(f"its time '{stamp[:40]}' {error}") from None
+
+    if (start := said("startOfPeriod")) and (end := said("endOfPeriod")):
+        length_s = (time_of(end) - time_of(start)).total_seconds()
+        return time_of(end), checked_interval_s(entry, length_s)
+    if period := entry.find("measurementOrCalculationPeriod"):
+        interval_s = checked_interval_s(period, period.number())
+    if interval_s is None:
+        other_cure = ", or give interval_s in a map file"
+        raise _needs_table(entry, name, "its interval is unknown", other_cure)
+    stamps = (it.text_of("timeValue") or it.text.strip() for it in (own, default) if it)
+    time = time_of(next(filter(None, stamps), ""))
+    share = SHARE_TO_END.get(said("timeMeaning") or "", SHARE_TO_END[context.map.datex_stamp])
+    return time + timedelta(seconds=share * interval_s), interval_s
 
 
 def _combined(

@@ -1,4 +1,4 @@
-"""A DATEX II v2 measurement site record, which says what each numbered value of a site means."""
+"""A DATEX II measurement site, which says what each numbered value of a site means."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from recordings.xml_stream import Element, checked_interval_s
 FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
 WHOLE_ROAD = "allLanesCompleteCarriageway"
 ALL_VEHICLES = ()
+GROUP = " and "
 
 VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe it
 Indices = dict[VehicleClass, str]
@@ -29,16 +30,27 @@ class Site:
 Sites = dict[str, dict[str, Site]]  # by id and version
 
 
-def read_site(record: Element) -> Site:
+def read_site(record: Element, stated_s: float | None = None) -> Site:
+    """`stated_s` is the interval for a site that gives none."""
     kinds, periods_s = {}, set()
     by_lane: dict[str, dict[str, Indices]] = defaultdict(lambda: defaultdict(dict))
     for entry in record.all("measurementSpecificCharacteristics"):
         index, kind = entry.get("index"), entry.text_of("specificMeasurementValueType") or ""
         kinds[index] = kind
         if kind in (FLOW, SPEED, OCCUPANCY):
-            lane = by_lane[entry.text_of("specificLane") or WHOLE_ROAD]
+            lane = by_lane[_lane(entry)]
             lane[kind].setdefault(_vehicle_class(entry), index)
             periods_s |= {period.number() for period in entry.all("period")}
+    if groups := [it for it in by_lane if GROUP in it]:
+        # One value for several lanes is the whole road's, unless other lanes have their own.
+        others = {name for it in by_lane for name in it.split(GROUP)} - {*groups[0].split(GROUP)}
+        if len(groups) > 1 or others:
+            raise record.error(
+                f"site {record.get('id')} has one value for {groups[0]}, beside other lanes, "
+                "which cannot be read. Remove the site from the network."
+            )
+        by_lane[WHOLE_ROAD] = by_lane.pop(groups[0])
+    periods_s = periods_s or ({stated_s} if stated_s and by_lane else set())
     if len(periods_s) != 1:
         raise record.error(
             f"site {record.get('id')} needs flows, speeds or occupancies with one <period>. "
@@ -53,12 +65,21 @@ def read_site(record: Element) -> Site:
     return Site(checked_interval_s(record, periods_s.pop()), kinds, _numbered(by_lane))
 
 
+def _lane(entry: Element) -> str:
+    """Version 2 names a lane. Version 3 gives a number or a use, and may list several."""
+    names = []
+    for lane in entry.all("specificLane"):
+        number, use = lane.text_of("laneNumber"), lane.text_of("laneUsage")
+        names.append(f"lane{number}" if number else use or lane.text.strip() or WHOLE_ROAD)
+    return GROUP.join(names) or WHOLE_ROAD
+
+
 def _numbered(by_lane: dict[str, dict[str, Indices]]) -> dict[int | None, dict[str, Indices]]:
     """Lanes with a name, such as hardShoulder, follow the numbered ones."""
     whole = by_lane.pop(WHOLE_ROAD, {})
     if (whole.get(FLOW) and not any(lane[FLOW] for lane in by_lane.values())) or not by_lane:
         return {None: whole}
-    numbers = {it: int(it[4:]) for it in by_lane if re.fullmatch(r"lane\d", it)}
+    numbers = {it: int(it[4:]) for it in by_lane if re.fullmatch(r"lane\d\d?", it)}
     for name in sorted(set(by_lane) - set(numbers)):
         numbers[name] = min(MAX_LANE, max(numbers.values(), default=0) + 1)
     means = {kind: indices for kind, indices in whole.items() if kind != FLOW}

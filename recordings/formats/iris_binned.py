@@ -1,11 +1,14 @@
-"""IRIS's binned archive: a file per loop, day and quantity, with a value per 30 s of the clock."""
+"""IRIS's binned archive: a file per loop, day and quantity, loose or in a day's .traffic zip."""
 
 import re
+import zipfile
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -13,78 +16,134 @@ import numpy as np
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.readings import MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.files import read_head
 from recordings.rows import UNDATED_DAY, Context
 from recordings.times import EARLIEST_YEAR, LATEST_YEAR, TIME, in_utc
 
-BINS, BIN_S, SCANS_PER_BIN = 2880, 30.0, 1800
-# By the suffix's letter: the quantity, how a bin is stored, and the factor to our unit.
-KINDS = {
-    "v": ("flow_vph", "i1", SECONDS_PER_HOUR / BIN_S),
-    "c": ("occupancy_pct", ">i2", 100 / SCANS_PER_BIN),
-    "s": ("speed_kmh", "i1", KM_PER_MILE),
+DAY_S, LONGEST_BIN_S, SCANS_PER_S = 86_400, 30, 60
+# By the suffix's letters: the quantity, how a bin is stored, and the factor for a bin's seconds.
+KINDS: dict[str, tuple[str, str, Callable[[int], float]]] = {
+    "v": ("flow_vph", "i1", lambda bin_s: SECONDS_PER_HOUR / bin_s),
+    "op": ("occupancy_pct", ">i2", lambda _: 0.01),
+    "c": ("occupancy_pct", ">i2", lambda bin_s: 100 / (SCANS_PER_S * bin_s)),
+    "s": ("speed_kmh", "i1", lambda _: KM_PER_MILE),
 }
-NAME = re.compile(r"(.+)\.([vcs])30(\.gz)?", re.IGNORECASE)
+NAME = re.compile(r"(.+)\.(v|c|s|op)(\d{1,5})(\.gz)?", re.IGNORECASE)
+OTHER_KIND = re.compile(r"(.+)\.(vlog|(vmc|vs|vm|vl)\d+)(\.gz)?", re.IGNORECASE)
+ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path  # within an archive, as if that were a folder
+    read: Callable[[int], bytes]  # at most so many
 
 
 def is_binned(path: Path) -> bool:
     """The content is bare numbers: only the name says what they are, and whose."""
-    return bool(NAME.fullmatch(path.name))
+    return bool(NAME.fullmatch(path.name) or OTHER_KIND.fullmatch(path.name))
+
+
+def is_archive(path: Path) -> bool:
+    if path.suffix.lower() == ".traffic":
+        return True
+    if read_head(path, 2) == b"PK":
+        with suppress(*ZIP_FAULTS), zipfile.ZipFile(path) as archive:
+            return any(is_binned(Path(it)) for it in archive.namelist())
+    return False
 
 
 def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
-    files: dict[tuple[Path, str], dict[str, Path]] = defaultdict(dict)
-    for path in paths:
-        if (name := NAME.fullmatch(path.name)) and name[1] in context.ids:
-            files[path.absolute().parent, name[1]][name[2].lower()] = path
-    if paths and not files:
-        raise context.foreign(paths[0], paths[0].name.partition(".")[0])
-    for (folder, loop), by_kind in files.items():
-        values = {KINDS[kind][0]: _values(path, kind) for kind, path in by_kind.items()}
-        ends = _bin_ends(_day(folder, context), context.network.zone)
-        rows = pl.DataFrame({"time": ends, **values}).filter(
-            pl.any_horizontal(pl.exclude("time").is_not_null())
-        )
-        if rows["time"].has_nulls():
-            context.warn(f"{folder}: the bins in the change of daylight saving are left out.")
-        yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=BIN_S)
+    return _rows([File(it.absolute(), partial(read_head, it)) for it in paths], context)
 
 
-def _values(path: Path, kind: str) -> pl.Series:
-    _, stored, factor = KINDS[kind]
-    size = BINS * np.dtype(stored).itemsize
-    content = read_head(path, size + 1)
-    if len(content) != size:
+def read_archive(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+    def content(name: str, most: int) -> bytes:
+        with archive.open(name) as member:
+            return member.read(most)
+
+    read_head(path, 1)  # which explains a path that cannot be read
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [it for it in archive.namelist() if not it.endswith("/")]
+            if not names:
+                raise context.foreign(path, None)
+            files = [File(path / it.lstrip("/"), partial(content, it)) for it in names]
+            yield from _rows(files, context)
+    except ZIP_FAULTS:
+        raise InputError(f"{path}: not a whole zip archive. Copy it again.") from None
+
+
+def _rows(files: list[File], context: Context) -> Iterator[pl.DataFrame]:
+    by_loop: dict[tuple[Path, str], list[tuple[File, str, int]]] = defaultdict(list)
+    for file in files:
+        if not (name := NAME.fullmatch(file.path.name)):
+            context.account.unused["they are vehicle logs, counts by length or other files"] += 1
+        elif context.knows(name[1]):
+            by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
+    if files and not by_loop:
+        binned = [it.path for it in files if NAME.fullmatch(it.path.name)]
+        if not binned:
+            raise InputError(f"{files[0].path}: not a binned count, occupancy or speed, like .v30.")
+        raise context.foreign(binned[0], binned[0].name.partition(".")[0])
+    for (folder, loop), own in by_loop.items():
+        by_bin_s: dict[int, dict[str, pl.Series]] = defaultdict(dict)
+        for file, kind, period_s in sorted(own, key=lambda it: it[1:]):
+            values = _values(file, kind, period_s)
+            columns = by_bin_s[DAY_S // len(values)]
+            if columns.setdefault(KINDS[kind][0], values) is not values:
+                context.account.unused["another file holds that loop's quantity"] += 1
+        for bin_s, columns in by_bin_s.items():
+            ends = _bin_ends(_day(folder, context), context.network.zone, bin_s)
+            rows = pl.DataFrame({"time": ends, **columns}).filter(
+                pl.any_horizontal(pl.exclude("time").is_not_null())
+            )
+            if lost := rows["time"].null_count():
+                context.account.unused["they fall in a change of daylight saving"] += lost
+            yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
+
+
+def _values(file: File, kind: str, period_s: int) -> pl.Series:
+    """IRIS spreads a period of over 30 s across bins of 30 s."""
+    (_, stored, factor), bin_s = KINDS[kind], min(period_s, LONGEST_BIN_S)
+    if bin_s < MIN_INTERVAL_S or DAY_S % bin_s:
+        raise InputError(f"{file.path}: IRIS has no bins of {period_s} s. Correct its name.")
+    size = DAY_S // bin_s * np.dtype(stored).itemsize
+    if len(content := file.read(size + 1)) != size:
         raise InputError(
-            f"{path}: a .{kind}30 file has {size:,} bytes; this does not. Copy it again."
+            f"{file.path}: a .{kind}{period_s} file has {size:,} bytes; this does not. "
+            "Copy it again."
         )
     bins = np.frombuffer(content, stored).astype(float)
-    return pl.Series(np.where(bins < 0, np.nan, bins * factor), nan_to_null=True)
+    return pl.Series(np.where(bins < 0, np.nan, bins * factor(bin_s)), nan_to_null=True)
 
 
 def _day(folder: Path, context: Context) -> datetime:
-    if named := re.search(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?!\d)", folder.name):
-        with suppress(ValueError):
-            if EARLIEST_YEAR <= int(named[1]) < LATEST_YEAR:
-                return datetime(int(named[1]), int(named[2]), int(named[3]))
+    archives = (it for it in folder.parents if it.is_file())
+    for place in (folder, *archives):
+        if named := re.search(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?!\d)", place.name):
+            with suppress(ValueError):
+                if EARLIEST_YEAR <= int(named[1]) < LATEST_YEAR:
+                    return datetime(int(named[1]), int(named[2]), int(named[3]))
     if stated := context.map.binned_date:
         return datetime(stated.year, stated.month, stated.day)
     context.warn(
         f"{folder}: its binned files have no date, so they are put on {UNDATED_DAY.date()}. "
-        "Name the folder like 20181007, or give binned_date in a map file."
+        "Name it like 20181007, or give binned_date in a map file."
     )
     return UNDATED_DAY
 
 
 @lru_cache(maxsize=4)
-def _bin_ends(day: datetime, zone: ZoneInfo) -> pl.Series:
+def _bin_ends(day: datetime, zone: ZoneInfo, bin_s: int) -> pl.Series:
     """Null in an hour that the clock skips or repeats, for which the file has only one place."""
 
     def end(n: int) -> datetime | None:
         try:
-            return in_utc(day + timedelta(seconds=n * BIN_S), zone) + timedelta(seconds=BIN_S)
+            return in_utc(day + timedelta(seconds=n * bin_s), zone) + timedelta(seconds=bin_s)
         except ValueError:
             return None
 
-    return pl.Series([end(n) for n in range(BINS)], dtype=TIME)
+    return pl.Series([end(n) for n in range(DAY_S // bin_s)], dtype=TIME)

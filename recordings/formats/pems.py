@@ -55,11 +55,12 @@ def read(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]
 
 def _rows(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]:
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
-    grid, clock = layout.grid, Clock(context.network.zone, None)
+    grid, clock = layout.grid, Clock(context.network.zone, list, is_american=True)
     notation, has_known = Notation(None, grid.delimiter), False
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):
-        known = piece.with_columns(station).filter(pl.col("1").is_in(list(context.ids)))
+        known = piece.with_columns(station)
+        known = known.filter(context.are_known(known["1"].replace("", None)))
         cells = trimmed(known).rename({str(n): it for n, it in enumerate(names)})
         if cells.is_empty():
             continue

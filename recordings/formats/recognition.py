@@ -6,9 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from recordings.formats import datex, iris_binned, iris_xml, pems, sumo, tables
+from recordings.formats import datex, iris_binned, iris_samples, pems, pems_web, sumo, tables
+from recordings.formats.table_columns import headers_for, lacking
 from recordings.grids import Grid, grids_of
-from recordings.rows import Context
+from recordings.rows import Context, UnknownTableError
 from recordings.table import find_headers
 from recordings.xml_stream import is_xml, root_of
 
@@ -18,10 +19,14 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
     for path in paths:
         if iris_binned.is_binned(path):
             binned.append(path)
+        elif iris_binned.is_archive(path):
+            yield from iris_binned.read_archive(path, context)
+        elif iris_samples.is_json(path):
+            yield from iris_samples.read_json(path, context)
         elif not is_xml(path):
             yield from _read_table(path, context)
         elif (root := root_of(path).tag) == "traffic_sample":
-            yield from iris_xml.read(path, context)
+            yield from iris_samples.read_xml(path, context)
         elif root == "detector":
             yield from sumo.read(path, context)
         elif root in datex.ROOTS:
@@ -30,7 +35,7 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
             raise _inventory_error(path)
         else:
             raise InputError(
-                f"{path}: XML that starts with <{root}> is not DATEX II v2, an IRIS sample or "
+                f"{path}: XML that starts with <{root}> is not DATEX II, an IRIS sample or "
                 "SUMO loop output. Convert it to a table."
             )
     yield from iris_binned.read(binned, context)
@@ -38,24 +43,25 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
 
 
 def _read_table(path: Path, context: Context) -> Iterator[pl.DataFrame]:
-    mapped_names = set(context.map.columns.values())
-    grids = grids_of(path, None if mapped_names else context.map.encoding)
+    stated = context.map
+    grids = grids_of(path, None if stated.columns else stated.encoding)
     own = find_headers(grids, tables.COLUMNS)
     own_names = set(own[0].names) - {""} if own else set()
-    mapped = (
-        find_headers(grids_of(path, context.map.encoding), mapped_names) if mapped_names else []
-    )
-    fits_map = bool(mapped) and mapped_names <= set(mapped[0].names)
+    decoded = grids_of(path, stated.encoding) if stated.columns and stated.encoding else grids
+    mapped = headers_for(stated, decoded, context) if stated.columns else []
+    fits_map = bool(mapped) and not lacking(stated, mapped[0], context)
     # A map that happens to use our names must not change how our own files are read.
     is_own = set(tables.KEYS) <= own_names <= set(tables.COLUMNS)
-    if fits_map and (not is_own or "interval_s" in context.map.columns):
-        return tables.read_mapped(path, mapped, context)
+    if fits_map and (not is_own or "interval_s" in stated.columns):
+        return tables.read_mapped(path, decoded, mapped, stated, context)
     if is_own:
         return tables.read_own(path, own, context)
+    if header := pems_web.recognise(grids):
+        return pems_web.read(path, grids, header, context)
     if layout := pems.recognise(grids):
         return pems.read(path, layout, context)
-    if mapped and not set(tables.KEYS) <= own_names:
-        return tables.read_mapped(path, mapped, context)  # which names the column that is lacking
+    if mapped and not set(tables.KEYS) <= own_names:  # to name the column that is lacking
+        return tables.read_mapped(path, decoded, mapped, stated, context)
     if len(own_names & set(tables.COLUMNS)) > 2:
         return tables.read_own(path, own, context)
     raise _unknown_error(path, grids, context)
@@ -70,9 +76,11 @@ def _unknown_error(path: Path, grids: list[Grid], context: Context) -> InputErro
             "its detector, like 1234.v30."
         )
     wanted = ", ".join(context.map.columns.values() or tables.KEYS)
-    return InputError(
+    return UnknownTableError(
+        path,
         f"{path}: no header row with the columns {wanted}, and no other known format. "
-        "Name the table's columns in a map file, and give that as --map."
+        "Name the table's columns in a map file, and give that as --map. "
+        "`rampctl check` drafts one.",
     )
 
 

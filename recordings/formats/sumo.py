@@ -25,14 +25,14 @@ def _rows(path: Path, context: Context) -> Iterator[Row]:
     intervals, start, name = elements(path, ["interval"]), None, None
     next(intervals)
     for it in intervals:
-        if (name := it.get("id")) not in context.ids:
+        if not context.knows(name := it.get("id")):
             continue
         if "flow" not in it.attributes:
             raise it.error("it has no 'flow'. Give the output of induction loops (E1 detectors).")
         end_s = _seconds(it, "end")
         interval_s = round(end_s - _seconds(it, "begin"), 3)
         if start is not None and 0 <= interval_s < MIN_INTERVAL_S:
-            context.warn(f"{path}: a last interval of only {interval_s:g} s is left out.")
+            context.account.unused[f"they are a last interval of only {interval_s:g} s"] += 1
             continue
         start = start or _start(path, context)
         speed_kmh = measured(it.number("speed", "-1"), SECONDS_PER_HOUR / 1000)

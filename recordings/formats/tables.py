@@ -1,4 +1,4 @@
-"""Tables with a row per detector, or lane, and interval: rampctl's own, and those with a map."""
+"""Tables with a row per interval: rampctl's own, and those that a map describes."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,14 +6,15 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from motorway.assembly import VALUES as READ
 from motorway.errors import InputError
-from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
-from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.column_map import MEASURED, ColumnMap
+from recordings.column_map import ColumnMap
 from recordings.daylight_saving import settled
-from recordings.grids import ROW
-from recordings.rows import SCHEMA, Context, refuse_clashes, stamped_at_end
-from recordings.table import Header, Table, no_rows_error, plain, read_pieces
+from recordings.formats.table_columns import Series, lacking, series_of, station_of
+from recordings.formats.table_values import values_of
+from recordings.grids import ROW, Grid
+from recordings.rows import SCHEMA, Context, UnknownTableError, refuse_clashes, stamped_at_end
+from recordings.table import Header, Table, no_rows_error, read_pieces
 from recordings.times import Clock
 
 KEYS = ("time", "detector", "interval_s")
@@ -29,142 +30,126 @@ def read_own(path: Path, headers: list[Header], context: Context) -> Iterator[pl
         empty.allow_only(COLUMNS)
         empty.require(*KEYS)
     except InputError as error:
-        raise InputError(f"{error} Or read the table through --map.") from None
+        cure = "Or read the table through --map, which `rampctl check` drafts."
+        raise UnknownTableError(path, f"{error} {cure}") from None
     if not set(VALUES) & set(names):
         raise InputError(f"{path}: no measurements. Add any of the columns {', '.join(VALUES)}.")
     # A map that names columns describes some other table.
     stated = ColumnMap() if context.map.columns else context.map
-    layout = stated.model_copy(update={"columns": names})
-    return settled(path, _Reader(path, headers, layout, context, is_own=True).rows(), context)
+    layout = stated.model_copy(update={"columns": names, "interval_s": None})
+    sheets = [(it, [Series(None, None, names)]) for it in headers]
+    return settled(path, _Reader(path, sheets, layout, context, is_own=True).rows(), context)
 
 
-def read_mapped(path: Path, headers: list[Header], context: Context) -> Iterator[pl.DataFrame]:
-    layout = context.map
-    for name in layout.columns.values():
-        if name not in headers[0].names:
+def read_mapped(
+    path: Path,
+    grids: list[Grid],
+    headers: list[Header],
+    layout: ColumnMap,
+    context: Context,
+    is_american: bool = False,
+) -> Iterator[pl.DataFrame]:
+    sheets, used = [], {it.grid.sheet for it in headers}
+    for header in headers:
+        if absent := lacking(layout, header, context):
             raise InputError(
-                f"{path}: the map's column '{name}' is not among "
-                f"{', '.join(headers[0].names[:20])}. Correct the map's name or encoding."
+                f"{path}: the map's column '{absent[0]}' is not among "
+                f"{', '.join(header.names[:20])}. Correct the map's name or encoding."
             )
-    for rows in settled(path, _Reader(path, headers, layout, context, False).rows(), context):
+        series = series_of(layout, header, context)
+        if "detector" not in layout.columns and series[0].detector is None:
+            name = station_of(path, header, [it for it in grids if it.sheet not in used], context)
+            series = [Series(name, it.lane, it.names) for it in series]
+        sheets.append((header, series))
+    reader = _Reader(path, sheets, layout, context, is_own=False)
+    for rows in settled(path, reader.rows(is_american), context):
         ended = stamped_at_end(rows) if layout.stamp == "start" else rows
         yield context.aligned(ended) if layout.align_stamps else ended
 
 
 class _Reader:
     def __init__(
-        self, path: Path, headers: list[Header], layout: ColumnMap, context: Context, is_own: bool
+        self,
+        path: Path,
+        sheets: list[tuple[Header, list[Series]]],
+        layout: ColumnMap,
+        context: Context,
+        is_own: bool,
     ) -> None:
-        self._path, self._headers, self._layout = path, headers, layout
+        self._path, self._sheets, self._layout = path, sheets, layout
         self._context, self._is_own, self._names = context, is_own, layout.columns
-        self._ids = _ids_by_spelling(context.ids)
+        self._stamp = " and ".join(self._names[it] for it in ("date", "time") if it in self._names)
+        self._example: str | None = None
+        self._has_known = False
 
-    def rows(self) -> Iterator[pl.DataFrame]:
-        context, layout, names = self._context, self._layout, self._names
+    def rows(self, is_american: bool = False) -> Iterator[pl.DataFrame]:
+        context, layout = self._context, self._layout
         zone = ZoneInfo(layout.timezone) if layout.timezone else context.network.zone
-        clock = Clock(zone, self._all_stamps, layout.date_format)
-        example, has_known = None, False
-        for piece in self._tables():
-            given = piece.cells[names["detector"]]
-            example = example or given[0]
-            ids = given.replace({it: self._id_of(it) for it in given.unique()})
-            is_known = ids.is_in(list(context.ids))
-            table, has_known = piece, has_known or is_known.any()
-            if not self._is_own:
-                table, ids = piece.with_cells(piece.cells.filter(is_known)), ids.filter(is_known)
-            if len(ids):
-                values = self._values(table)
-                rows = clock.read(table, names["time"]).with_columns(
-                    table.cells[ROW], detector=ids, **values
-                )
-                if set(names) != set(SCHEMA):  # the service's archive must always replay
-                    refuse_clashes(self._path, rows)
-                yield rows
-        if not has_known:
+        clock = Clock(zone, self._all_stamps, layout.date_format, is_american)
+        for piece, all_series in self._tables():
+            table, ids = self._of_network(piece)
+            series = [it for it in all_series if self._is_wanted(it, len(table.cells))]
+            if not series or table.cells.is_empty():
+                continue
+            stamps = clock.read(table, self._stamp).with_columns(table.cells[ROW], detector=ids)
+            rows = pl.concat(self._readings(table, stamps, it) for it in series)
+            if set(self._names) != set(SCHEMA):  # the service's archive must always replay
+                refuse_clashes(self._path, rows)
+            if not rows.is_empty():
+                yield rows.sort(ROW, maintain_order=True) if len(series) > 1 else rows
+        if not self._has_known:
+            example = self._example
             raise context.foreign(self._path, example) if example else no_rows_error(self._path)
 
-    def _id_of(self, given: str) -> str:
-        for name in (given, given.removeprefix("'")):  # as in writing.as_text
-            if name in self._context.ids:
-                return name
-        return self._ids.get(plain(given).removesuffix(".0"), given)
+    def _of_network(self, table: Table) -> tuple[Table, pl.Series | None]:
+        """The rows to read, with their ids if a column holds those."""
+        if "detector" not in self._names:
+            return table, None
+        given = table.cells[self._names["detector"]]
+        ids = given.replace({it: self._context.id_of(it) for it in given.unique()})
+        is_known = self._context.are_known(ids)
+        self._example, self._has_known = self._example or ids[0], self._has_known or is_known.any()
+        if self._is_own:
+            return table, ids
+        return table.with_cells(table.cells.filter(is_known)), ids.filter(is_known)
 
-    def _tables(self) -> Iterator[Table]:
+    def _is_wanted(self, series: Series, row_count: int) -> bool:
+        if series.detector is None:
+            return True
+        is_known = self._context.knows(series.detector, row_count)
+        self._example, self._has_known = series.detector, self._has_known or is_known
+        return is_known
+
+    def _readings(self, table: Table, stamps: pl.DataFrame, series: Series) -> pl.DataFrame:
+        rows = stamps.with_columns(**values_of(table, series.names, self._layout, self._context))
+        if series.detector is not None:
+            rows = rows.with_columns(detector=pl.lit(series.detector))
+        if series.lane is not None:
+            # The table has columns for its widest station, so an empty one may be no lane.
+            own = [it for name, it in series.names.items() if it != self._names[name]]
+            exists = table.cells.select(pl.any_horizontal(pl.col(own).is_not_null())).to_series()
+            rows = rows.with_columns(lane=pl.lit(series.lane, pl.Int64)).filter(exists)
+        return rows.cast(dict.fromkeys(READ, pl.Float64))
+
+    def _tables(self) -> Iterator[tuple[Table, list[Series]]]:
         """With the date, if it has a column of its own, joined to the time."""
         names = self._names
-        for header in self._headers:
-            only = () if self._is_own else names.values()
+        for header, series in self._sheets:
+            only = set() if self._is_own else {it for own in series for it in own.names.values()}
             for table in read_pieces(self._path, header, self._layout.decimal, only):
                 table.require(*(names[it] for it in ("date", "time", "detector") if it in names))
                 if "date" not in names:
-                    yield table
+                    yield table, series
                     continue
-                # A workbook gives its dates a time, and its times may have a date.
-                day = pl.col(names["date"]).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
-                time = pl.col(names["time"]).str.replace(r"^\d{4}-\d\d-\d\d[T ]", "")
-                stamp = (day + " " + time).alias(names["time"])
-                yield table.with_cells(table.cells.with_columns(stamp))
+                stamp = joined_stamp(names["date"], names["time"]).alias(self._stamp)
+                yield table.with_cells(table.cells.with_columns(stamp)), series
 
     def _all_stamps(self) -> Iterator[str]:
-        for table in self._tables():
-            yield from table.cells[self._names["time"]].unique(maintain_order=True)
-
-    def _values(self, table: Table) -> dict[str, pl.Series]:
-        names = self._names
-        table.learn_notation([names[it] for it in MEASURED if it in names])
-
-        def numbers(name: str, one_percent: float | None = None) -> pl.Series:
-            codes = self._layout.missing.get(name, ())
-            return _numbers(table, names.get(name, ""), codes, one_percent)
-
-        interval_s = numbers("interval_s")
-        if self._layout.interval_s:
-            interval_s = interval_s.fill_null(self._layout.interval_s)
-        table.refuse(
-            ~interval_s.is_between(MIN_INTERVAL_S, MAX_INTERVAL_S).fill_null(False),
-            names.get("interval_s", ""),
-            f"is outside {MIN_INTERVAL_S} to {MAX_INTERVAL_S}. Give the interval in seconds.",
-        )
-        counted_vph = numbers("count") * SECONDS_PER_HOUR / interval_s
-        speed_kmh = numbers("speed_kmh").fill_null(numbers("speed_mph") * KM_PER_MILE)
-        occupancy_pct = numbers("occupancy_fraction", 0.01) * 100
-        return {
-            "interval_s": interval_s,
-            "flow_vph": numbers("flow_vph").fill_null(counted_vph),
-            "speed_kmh": speed_kmh.fill_null(numbers("speed_m_s") * SECONDS_PER_HOUR / 1000),
-            "occupancy_pct": numbers("occupancy_pct", 1).fill_null(occupancy_pct),
-            "queue_veh": numbers("queue_veh"),
-            "observed_pct": numbers("observed_pct", 1),
-            "lane": _lanes(table, names.get("lane", "")),
-        }
+        for table, _ in self._tables():
+            yield from table.cells[self._stamp].unique(maintain_order=True)
 
 
-def _numbers(
-    table: Table, column: str, codes: tuple[str, ...], one_percent: float | None
-) -> pl.Series:
-    if not codes or column not in table.columns:
-        return table.numbers(column, one_percent)
-    is_code = pl.col(column).str.to_lowercase().is_in([it.lower() for it in codes])
-    cells = table.cells.with_columns(pl.when(~is_code).then(pl.col(column)))
-    values = table.with_cells(cells).numbers(column, one_percent)
-    numeric_codes = pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls().to_list()
-    return values.set(values.is_in(numeric_codes).fill_null(False), None)  # -1 is also -1,0
-
-
-def _lanes(table: Table, column: str) -> pl.Series:
-    if column in table.columns:
-        number = pl.col(column).str.replace(r"^\p{L}+ ?(\d+)$", "$1")  # as in "Lane 2"
-        table = table.with_cells(table.cells.with_columns(number))
-    lane = table.numbers(column)
-    is_odd = (lane % 1 != 0) | ~lane.is_between(0, MAX_LANE)
-    table.refuse(is_odd, column, "is no lane. Number them from 1.")
-    return lane.cast(pl.Int64)
-
-
-def _ids_by_spelling(ids: set[str]) -> dict[str, str]:
-    """Typing changes an id's letter case, and spreadsheets drop its leading zeros."""
-    found: dict[str, set[str]] = {}
-    for name in ids:
-        for spelling in (plain(name), name.lstrip("0") if name.isdigit() else plain(name)):
-            found.setdefault(spelling, set()).add(name)
-    return {spelling: names.pop() for spelling, names in found.items() if len(names) == 1}
+def joined_stamp(date: str, time: str) -> pl.Expr:
+    """A workbook gives its dates a time, and its times may have a date."""
+    day = pl.col(date).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
+    return day + " " + pl.col(time).str.replace(r"^\d{4}-\d\d-\d\d[T ]", "")

@@ -1,0 +1,46 @@
+"""What agencies call their columns, in the languages of the feeds that we know."""
+
+import re
+import unicodedata
+
+# The first meaning that fits counts, since "Flow status" is no flow and "Lane speed" no lane.
+MEANINGS = {
+    "observed_pct": r"observed",
+    "status": r"status|quality|qualit\w*|kwaliteit|valid\w*|gultig\w*|flag|error|fehler|"
+    r"etat|estado",
+    "interval_s": r"interval\w*|period\w*|duration|dauer|duree",
+    "speed": r"speed\w*|spd|\w*geschw\w*|tempo|\w*snelheid|vitesse|velocid\w*|velocita|vmed|"
+    r"\w*hastighe\w*|nopeus|v|vkfz|mph|kmh|kph|km h",
+    "occupancy": r"occ\w*|\w*belegung\w*|beleg|bezetting\w*|ocupacion|taux|b",
+    "queue_veh": r"queue\w*|ruckstau\w*|wachtrij\w*",
+    "flow": r"\w*flow\w*|vol|volum\w*|counts?|vehicles?|veh|vph|kfz|qkfz|fahrzeuge|\w*starke|"
+    r"anzahl|\w*intensi\w*|aantal|voertuigen|debit|vehicules|flusso|flode|q|n",
+    "lane": r"lane|\w*spur|fahrstreifen|fs|rijstrook|strook|voie|carril|corsia",
+    "detector": r"\w*detector\w*|\w*detektor\w*|det|site\w*|station\w*|loop\w*|sensor\w*|vds|"
+    r"messstelle|zahlstelle|mq|meetpunt|meetlocatie|capteur|id",
+}
+DATE = r"date|day|datum|tag|dag|jour|fecha|time\w*|zeit\w*|tijd\w*"
+START = r"start\w*|begin\w*|from|von|van|debut|inicio"
+END = r"end|ending|ende|endtime|eind\w*|to|until|bis|tot|fin"
+TOTAL = r"total\w*|all|sum|kfz|qkfz|vkfz|gesamt|alle|totaal|avg|average|mean"
+NOT_MEASURED = r"limit|max\w*|min|free|type|points|samples|name|length"
+HOURLY = r"vph|h|hr|hour|hourly|uur|rate"
+UNITS_OF_SPEED = {"speed_mph": r"mph", "speed_kmh": r"kmh|kph|km h", "speed_m_s": r"m s|mps|ms"}
+LANE_NUMBER = re.compile(
+    rf"(?<![a-z])((?:{MEANINGS['lane']}|ln|l)[ _#-]?)\d\d?(?!\d)", re.IGNORECASE
+)
+GOOD_STATUSES = ("ok", "good", "valid", "normal", "gut", "gultig", "goed", "bon", "valide")
+
+
+def words_of(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("ß", "ss")
+    letters = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode()
+    return " ".join(re.findall(r"[a-z]+", letters.lower()))
+
+
+def says(name: str, words: str) -> bool:
+    return bool(re.search(rf"\b({words})\b", words_of(name)))
+
+
+def meaning_of(name: str) -> str | None:
+    return next((meaning for meaning, words in MEANINGS.items() if says(name, words)), None)

@@ -1,0 +1,108 @@
+"""IRIS's samples of one interval: det_sample.xml, stat_sample.xml and the JSON station_sample."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+import polars as pl
+from pydantic import BaseModel, Field, FiniteFloat, ValidationError
+
+from motorway.errors import InputError
+from motorway.files.network import Network
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Reading
+from motorway.units import KM_PER_MILE
+from recordings.files import MAX_WHOLE_BYTES, open_text
+from recordings.rows import Context, Row, in_pieces, measured
+from recordings.xml_stream import Element, checked_interval_s, elements
+
+
+class StationSample(BaseModel):
+    time_stamp: str
+    period: float = Field(ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
+    samples: dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]  # veh/h a lane, and mph
+
+
+def read_xml(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+    return map(context.aligned, in_pieces(_xml_rows(path, context)))
+
+
+def read_json(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+    return map(context.aligned, in_pieces(_json_rows(path, context)))
+
+
+def is_json(path: Path) -> bool:
+    with open_text(path) as text:
+        return "".join(text.read(1000).split()).startswith(('{"', '[{"'))
+
+
+def _xml_rows(path: Path, context: Context) -> Iterator[Row]:
+    samples = elements(path, ["sample"])
+    root = next(samples)
+    interval_s = checked_interval_s(root, root.number("period"))
+    time = _time(path, root.get("time_stamp"), context)
+    lanes, name, has_known = _station_lanes(context.network), None, False
+    for sample in samples:
+        if context.knows(name := sample.get("sensor")):
+            has_known = True
+            flow_vph = _value(sample, "flow", lanes.get(name, 1))
+            speed_kmh = _value(sample, "speed", KM_PER_MILE)
+            yield time, interval_s, Reading(name, flow_vph, speed_kmh, _value(sample, "occ", 1))
+    if not has_known:
+        raise context.foreign(path, name)
+
+
+def _json_rows(path: Path, context: Context) -> Iterator[Row]:
+    lanes, name, has_known = _station_lanes(context.network), None, False
+    for sample in _station_samples(path):
+        time = _time(path, sample.time_stamp, context)
+        for name, (lane_vph, speed_mph) in sample.samples.items():
+            if context.knows(name):
+                has_known = True
+                values = measured(lane_vph, lanes.get(name, 1)), measured(speed_mph, KM_PER_MILE)
+                yield time, sample.period, Reading(name, *values)
+    if not has_known:
+        raise context.foreign(path, name)
+
+
+def _station_samples(path: Path) -> Iterator[StationSample]:
+    """One sample, or those that a script has appended to one file or put in a list."""
+    with open_text(path, max_bytes=MAX_WHOLE_BYTES) as file:
+        text, at = file.read(), 0
+    while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
+        try:
+            found, at = json.JSONDecoder().raw_decode(text, at)
+            yield from map(StationSample.model_validate, found if type(found) is list else [found])
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+            raise InputError(
+                f"{path}, {'.'.join(map(str, error['loc']))[:60]}: {error['msg']}. The only JSON "
+                "that is read is IRIS's station_sample. Convert any other to a table."
+            ) from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid JSON: {error}. Copy the file again.") from None
+
+
+def _time(path: Path, stamp: str, context: Context) -> datetime:
+    try:
+        return context.time_of(stamp)
+    except ValueError as error:
+        raise InputError(f"{path}: time_stamp '{stamp[:40]}' {error}") from None
+
+
+def _value(sample: Element, name: str, factor: float) -> float | None:
+    is_unknown = sample.get(name, "").upper() in ("", "UNKNOWN")
+    return None if is_unknown else measured(sample.number(name), factor)
+
+
+def _station_lanes(network: Network) -> dict[str, int]:
+    """A station's flow is the mean of its ordinary lanes. Stations span the motorway."""
+    on_link = {link.id: link.lanes for link in network.links}
+    starts = {link.from_node for link in network.links}
+    at_end = {link.to_node: link.lanes for link in network.links if link.to_node not in starts}
+    at_exit = {it.id: at_end[it.node] for it in network.exits if it.node in at_end}
+    return {
+        it.id: max(1, max(lanes, len(it.loops)) - len(it.lane_kinds()))
+        for it in network.detectors
+        if (lanes := on_link.get(it.link or "") or at_exit.get(it.exit or ""))
+    }

@@ -1,0 +1,51 @@
+"""A station's time series, as the PeMS web site exports it: a workbook, or text with a header."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from motorway.errors import InputError
+from recordings.column_map import LANE, ColumnMap
+from recordings.formats.table_columns import headers_for, lacking
+from recordings.formats.tables import read_mapped
+from recordings.grids import Grid
+from recordings.rows import Context
+from recordings.table import Header, find_headers
+
+TIME, OBSERVED = "5 Minutes", "% Observed"
+LONGER_TIMES = ("Hour", "Day", "Week", "Month")
+TOTALS = {
+    "count": "Flow (Veh/5 Minutes)",
+    "speed_mph": "Speed (mph)",
+    "occupancy_pct": "Occupancy (%)",
+}
+LANES = {
+    "count": f"Lane {LANE} Flow (Veh/5 Minutes)",
+    "speed_mph": f"Lane {LANE} Speed (mph)",
+    "occupancy_pct": f"Lane {LANE} Occ (%)",
+}
+
+
+def recognise(grids: list[Grid]) -> Header | None:
+    times = {TIME, *LONGER_TIMES}
+    headers = find_headers(grids, [*times, OBSERVED, *TOTALS.values()])
+    return next((it for it in headers if OBSERVED in it.names and times & set(it.names)), None)
+
+
+def read(path: Path, grids: list[Grid], header: Header, context: Context) -> Iterator[pl.DataFrame]:
+    """The station's totals win, since an export may hold only some of its lanes."""
+    if TIME not in header.names:
+        raise InputError(f"{path}: its intervals are too long. Export it from PeMS by 5 minutes.")
+    for names in (TOTALS, LANES):
+        absent = lacking(_layout(names), header, context)
+        if present := {ours: it for ours, it in names.items() if it not in absent}:
+            layout = _layout(present)
+            headers = headers_for(layout, grids, context)
+            return read_mapped(path, grids, headers, layout, context, is_american=True)
+    raise InputError(f"{path}: it has no flow, speed or occupancy. Export one of those from PeMS.")
+
+
+def _layout(measured: dict[str, str]) -> ColumnMap:
+    columns = {"time": TIME, "observed_pct": OBSERVED, **measured}
+    return ColumnMap(columns=columns, stamp="start", interval_s=300)

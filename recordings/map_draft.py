@@ -1,0 +1,313 @@
+"""Drafts the map file for an unknown table, from its columns' names and its first rows."""
+
+import json
+import math
+import re
+from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from motorway.errors import InputError
+from motorway.files.network import Network
+from motorway.files.yaml_file import UNDECODED
+from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings import column_words as words
+from recordings.column_map import DETECTOR, LANE, MAPPABLE, MEASURED, ColumnMap
+from recordings.doubts import BUSY_LANE_VPH
+from recordings.formats.table_columns import ids_in
+from recordings.formats.tables import joined_stamp
+from recordings.grids import ROW, grids_of
+from recordings.rows import Context
+from recordings.spellings import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
+from recordings.table import BLANKS, NO_VALUE, Header, read_pieces
+
+SAMPLE_ROWS = 20_000
+LAST_PART = 0.75
+KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
+NUMBER = r"^-?[\d.,' ]*\d%?$"
+
+
+def draft_map(path: Path, network: Network) -> str:
+    """The text of a map file. Each guess has a comment that starts with CHECK."""
+    return _Draft(path, network).text()
+
+
+class _Draft:
+    def __init__(self, path: Path, network: Network) -> None:
+        self._path, self._context = path, Context(network, ColumnMap(), logs=False)
+        self._columns: dict[str, str] = {}
+        self._keys: dict[str, object] = {}
+        self._checks: dict[str, str] = {}  # by column or key
+        header = _header(path, None)
+        if UNDECODED in "".join(header.names):
+            self._guess("encoding", "cp1252", "the file is not in UTF-8")
+            header = _header(path, "cp1252")
+        self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
+        self._free = [it for it in self._cells.columns if self._cells[it].is_not_null().any()]
+        self._find_stamps()
+        self._groups = self._grouped()
+        self._find_ids()
+        self._find_interval()
+        self._find_quantities()
+        self._find_status()
+
+    def text(self) -> str:
+        def line(name: str, value: object) -> str:
+            check = f"  # CHECK: {self._checks[name]}" if name in self._checks else ""
+            return f"{name}: {json.dumps(value, ensure_ascii=False)}{check}"
+
+        unused = [it for it in self._groups if it not in self._columns.values()]
+        lines = [
+            f"# A draft for {self._path.name}. Correct what is marked CHECK.",
+            "columns:",
+            *(f"  {line(it, self._columns[it])}" for it in MAPPABLE if it in self._columns),
+            *(line(*it) for it in self._keys.items()),
+            *([f"# Not used: {', '.join(unused[:30])}"] if unused else []),
+        ]
+        return "".join(f"{' '.join(it.splitlines())}\n" for it in lines)
+
+    def _guess(self, key: str, value: object, why: str) -> None:
+        self._keys[key], self._checks[key] = value, why
+
+    def _find_stamps(self) -> None:
+        kinds: dict[str | None, list[str]] = defaultdict(list)
+        for name in self._free:
+            kinds[_kind_of_time(name, self._cells[name].drop_nulls())].append(name)
+        dates = kinds["date"] + kinds["stamp"]
+        if dates and kinds["clock"] and (kinds["date"] or not kinds["stamp"]):
+            self._columns |= {"date": dates[0], "time": kinds["clock"][0]}
+        elif dates:
+            self._columns["time"] = (kinds["stamp"] or dates)[0]
+        else:
+            raise _undraftable(self._path, "no column holds a date")
+        self._free = kinds[None]
+        is_start, is_end = (
+            words.says(self._columns["time"], it) for it in (words.START, words.END)
+        )
+        self._keys["stamp"] = "end" if is_end else "start"
+        if is_start == is_end:
+            self._checks["stamp"] = "or end, if a time marks the end of its interval"
+
+    def _grouped(self) -> dict[str, list[str]]:
+        """The columns by their pattern, which has marks in place of a detector's id and a lane."""
+        groups = defaultdict(list)
+        for name in self._free:
+            pattern = words.LANE_NUMBER.sub(rf"\g<1>{LANE}", name, count=1)
+            if self._context.id_of(name) in self._context.ids:
+                pattern = DETECTOR
+            elif len(found := ids_in(pattern, self._context.ids)) == 1:
+                whole = rf"(?<![^\W_]){re.escape(found[0])}(?![^\W_])"
+                pattern = re.sub(whole, DETECTOR, pattern, count=1, flags=re.IGNORECASE)
+            groups[pattern].append(name)
+        # Numbers alone may be lanes too, as in "Flow 1" and "Flow 2".
+        numbered = defaultdict(list)
+        for pattern in [it for it in groups if LANE not in it]:
+            numbered[re.sub(r"(?<!\d)\d(?=\W*$)", LANE, pattern)].append(pattern)
+        for pattern, siblings in numbered.items():
+            if len(siblings) > 1 and _meaning(pattern) in ("flow", "speed", "occupancy"):
+                groups[pattern] = [name for it in siblings for name in groups.pop(it)]
+        return groups
+
+    def _named(self, meaning: str | None) -> list[str]:
+        return [it for it in self._groups if _meaning(it) == meaning]
+
+    def _values(self, pattern: str) -> pl.Series:
+        return pl.concat(self._cells[it] for it in self._groups[pattern]).drop_nulls()
+
+    def _numbers(self, pattern: str) -> pl.Series:
+        text = self._values(pattern).str.replace(",", ".", literal=True).str.strip_chars("% ")
+        return text.cast(pl.Float64, strict=False).drop_nulls().drop_nans()
+
+    def _find_ids(self) -> None:
+        def known(name: str) -> tuple[int, bool]:
+            ids = {self._context.id_of(it) for it in self._values(name).unique()}
+            return len(ids & self._context.ids), _meaning(name) == "detector"
+
+        if not any(DETECTOR in it for it in self._groups):
+            plain = [it for it in (*self._named("detector"), *self._named(None)) if LANE not in it]
+            best = max(plain, key=known, default=None)
+            # A file for one station may well have a column like "Day type ID".
+            if best and (known(best)[0] or (known(best)[1] and self._has_repeated_stamps())):
+                self._columns["detector"] = best
+        lanes = [it for it in self._named("lane") if "{" not in it]
+        if lanes := [it for it in lanes if not words.says(it, words.NOT_MEASURED)]:
+            self._columns["lane"] = lanes[0]
+
+    def _stamps(self) -> pl.Expr:
+        date, time = self._columns.get("date"), self._columns["time"]
+        return joined_stamp(date, time) if date else pl.col(time)
+
+    def _has_repeated_stamps(self) -> bool:
+        return bool(self._cells.select(self._stamps()).is_duplicated().any())
+
+    def _find_interval(self) -> None:
+        owners = [self._columns[it] for it in ("detector", "lane") if it in self._columns]
+        rows = self._cells.select(*owners, self._stamps().alias(ROW)).drop_nulls(ROW)
+        seconds = {it: _seconds(it) for it in rows[ROW].unique()}
+        rows = rows.with_columns(pl.col(ROW).replace_strict(seconds, return_dtype=pl.Float64))
+        gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
+        gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
+        usual_s = float(gaps_s.filter(gaps_s > 0).quantile(0.5, "lower") or 60)
+        self._interval_s = 5 * round(usual_s / 5) if usual_s > 12 else usual_s
+        for name in self._named("interval_s"):
+            if self._interval_s in self._numbers(name):
+                self._columns["interval_s"] = name
+                return
+        why = (
+            "the usual time between stamps" if (gaps_s > 0).any() else "one stamp does not show it"
+        )
+        self._guess("interval_s", round(self._interval_s), why)
+        phases = rows[ROW] % self._interval_s / self._interval_s
+        if (phases != 0).any():
+            self._guess("align_stamps", True, "some stamps are off the whole interval")
+        if "stamp" in self._checks and (phases > LAST_PART).mean() > LAST_PART:  # type: ignore[operator]
+            self._guess("stamp", "end", "times like 07:14 seem to mark the end of their interval")
+
+    def _find_quantities(self) -> None:
+        is_wide = any(DETECTOR in it for it in self._groups)
+        for meaning in ("flow", "speed", "occupancy", "queue_veh", "observed_pct"):
+            found = [
+                it
+                for it in self._named(meaning)
+                if len(self._numbers(it))
+                and (DETECTOR in it) == is_wide
+                and not words.says(re.sub(r"\d+ ?min", "", it), words.NOT_MEASURED)
+            ]
+            if not found:
+                continue
+            has_lanes = any(LANE in it for it in self._columns.values())
+            wants_lanes = has_lanes or (meaning == "flow" and "lane" not in self._columns)
+            best = max(
+                found, key=lambda it: ((LANE in it) == wants_lanes, words.says(it, words.TOTAL))
+            )
+            name = self._in_unit(meaning, best)
+            self._columns[name] = best
+            if others := [it for it in found if it != best]:
+                rival = f"or {' or '.join(others[:3])}"
+                self._checks[name] = "; ".join(filter(None, [self._checks.get(name), rival]))
+        if not set(MEASURED) & set(self._columns):
+            self._take_any_numbers()
+        measured = [it for name, it in self._columns.items() if name in MEASURED]
+        cells = pl.concat(map(self._values, measured)).unique().sort()
+        odd = cells.filter(~cells.str.contains(NUMBER) | cells.str.starts_with("-"))
+        if codes := [it for it in odd if it.lower() not in NO_VALUE][:10]:
+            self._guess("missing", codes, "these are no measurements")
+
+    def _take_any_numbers(self) -> None:
+        free = [it for it in self._named(None) if it not in self._columns.values()]
+        found = [it for it in sorted(free, key=lambda it: "{" not in it) if len(self._numbers(it))]
+        if not found:
+            raise _undraftable(self._path, "no column holds measurements")
+        meaning = _meaning(self._path.stem)
+        name = self._in_unit(meaning if meaning in ("speed", "occupancy") else "flow", found[0])
+        self._columns[name] = found[0]
+        self._checks[name] = f"the names do not say what is measured: {', '.join(MEASURED)}"
+
+    def _in_unit(self, meaning: str, pattern: str) -> str:
+        """rampctl's name for a quantity, by the unit in the column's name, or else by its size."""
+        values, network = self._numbers(pattern), self._context.network
+        top = float(values.quantile(0.9) or 0)
+        if meaning == "speed":
+            if said := [
+                it for it, unit in words.UNITS_OF_SPEED.items() if words.says(pattern, unit)
+            ]:
+                return said[0]
+            free_kmh = np.median([network.physics_of(it).free_speed_kmh for it in network.links])
+            name = min(
+                KMH_PER_UNIT,
+                key=lambda it: abs(math.log(max(top, 1) * KMH_PER_UNIT[it] / free_kmh)),
+            )
+        elif meaning == "occupancy":
+            if "%" in pattern or self._values(pattern).str.ends_with("%").any():
+                return "occupancy_pct"
+            name = "occupancy_pct" if (values > 1).any() else "occupancy_fraction"
+        elif meaning == "flow":
+            if words.says(pattern, words.HOURLY):
+                return "flow_vph"
+            is_lane = LANE in pattern or "lane" in self._columns
+            lanes = 1 if is_lane else max(it.lanes for it in network.links)
+            as_count_vph = top * SECONDS_PER_HOUR / self._interval_s
+            name = "flow_vph" if as_count_vph > lanes * BUSY_LANE_VPH[1] else "count"
+        else:
+            return meaning
+        self._checks[name] = f"the unit is a guess, from values up to about {top:g}"
+        return name
+
+    def _find_status(self) -> None:
+        for pattern in self._named("status"):
+            seen = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
+            good = [it for it in seen if words.words_of(it) in words.GOOD_STATUSES]
+            if good or len(seen) == 2:
+                self._columns["status"] = pattern
+                why = f"the column holds {', '.join(seen[:8])}; other rows are left out"
+                self._guess("good_status", good or seen[:1], why)
+                return
+
+
+def _meaning(pattern: str) -> str | None:
+    return words.meaning_of(pattern.replace(DETECTOR, " ").replace(LANE, " "))
+
+
+def _header(path: Path, encoding: str | None) -> Header:
+    """The widest row without a time that has a row with one below it."""
+    found = []
+    for grid in grids_of(path, encoding):
+        rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
+        rows = [(n, row) for n, row in rows if any(row)]
+        for (n, row), (_, below) in pairwise(rows):
+            is_dated = [
+                any(_is_time(it) and not it.isdigit() for it in own) for own in (row, below)
+            ]
+            if not is_dated[0] and (is_dated[1] or any(map(_is_time, below))):
+                found.append((sum(map(bool, row)), Header(grid, n, row)))
+    if not found:
+        raise _undraftable(path, "it has no header with rows of times below it")
+    return max(found, key=lambda it: it[0])[1]
+
+
+def _is_time(text: str) -> bool:
+    try:
+        parse_time(text)
+    except UnclearDateError:
+        return bool(re.match(r"\d+[-/.]\w+[-/.]\d+", text))
+    except ValueError:
+        return bool(CLOCK.fullmatch(text.lower()))
+    return True
+
+
+def _kind_of_time(name: str, cells: pl.Series) -> str | None:
+    first, sample = cells[0], cells.head(2000)
+    if CLOCK.fullmatch(first.lower()) or (
+        words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
+    ):
+        return "clock"
+    # A bare number may as well be an id.
+    if not _is_time(first) or (first.isdigit() and not words.says(name, words.DATE)):
+        return None
+    if re.fullmatch(r"\d{5}[.,]\d+|\d{10,}([.,]\d+)?", first) or (
+        DAY_NUMBER.match(first) and sample.str.contains(r"[.,]\d*[1-9]").any()
+    ):
+        return "stamp"
+    has_hours = sample.str.contains(r"\d:\d\d") & ~sample.str.contains(r"[T ]0?0:00(:00)?$")
+    return "stamp" if has_hours.any() else "date"
+
+
+def _seconds(stamp: str) -> float | None:
+    """Only the time of day counts here, so either order of day and month will do."""
+    for is_day_first in (True, False):
+        with suppress(ValueError):
+            time = parse_time(stamp, lambda: is_day_first)  # noqa: B023 (called at once)
+            return time.toordinal() * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
+    clock = CLOCK.search(stamp.lower())
+    return int(clock[1]) * 3600 + int(clock[2]) * 60 if clock else None
+
+
+def _undraftable(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: it is in no known format, and no map can be drafted, as {cause}. "
+        "Write a map file, and give that as --map."
+    )
