@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from collections.abc import Callable, Sequence
+from datetime import datetime
 
 import matplotlib.dates as dates
 import numpy as np
@@ -43,6 +44,24 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
         axes.set_xticks(*_time_ticks(axes, road, most=13))
         _label_ramps(axes, road, edges_km)
         figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
+    return embedded(figure)
+
+
+def recorded_speeds(road: Road, speed_kmh: Array, first: datetime, step_s: float) -> str:
+    """A row for each step from `first`, and a column for each mainline station."""
+    detectors = Detectors(road)
+    order = np.argsort(detectors.station_km)
+    figure = Figure(figsize=(WIDTH_IN, min(7, 2 + 0.2 * len(order))), layout="constrained")
+    axes, top_kmh = figure.subplots(), 1.1 * float(np.median(road.parameters.free_speed_kmh))
+    edges = (first.timestamp() + step_s * np.arange(len(speed_kmh) + 1)) / 86_400
+    places, cells = np.arange(len(order) + 1) - 0.5, speed_kmh[:, order].T
+    mesh = axes.pcolormesh(edges, places, cells, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
+    axes.set(ylabel="stations, in the direction of travel", facecolor="#cccccc")
+    axes.set_xticks(*_time_ticks(axes, road, most=13))
+    every = math.ceil(len(order) / MAX_RAMPS_DRAWN)
+    names = [detectors.mainline_ids[n] for n in order[::every]]
+    axes.set_yticks(range(0, len(order), every), names, fontsize=8, parse_math=False)
+    figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
     return embedded(figure)
 
 
