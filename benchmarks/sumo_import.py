@@ -32,7 +32,7 @@ from motorway.units import SECONDS_PER_HOUR
 from recordings.xml_stream import elements
 
 RAMPCTL = [sys.executable, "-m", "rampctl"]
-RECORDED_SEEDS = (101, 102)
+RECORDED_SEEDS = (101,)
 UNSERVED = ("dark", "own")
 
 

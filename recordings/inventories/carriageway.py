@@ -1,6 +1,6 @@
 """From a chain of ways to a stretch: its lanes, its ramps with their meters, and its detectors."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -75,6 +75,13 @@ class Carriageways:
         points.sort(key=lambda it: round(it.km, 6))
         line = Line.joined(it.line for it in chain)
         return Stretch(points, spans=spans, line=line, is_ring=is_closed)
+
+    def note_unused(self, ways: Iterable[Way]) -> None:
+        for it in (it for way in ways for it in way.marks if it.sensor.id not in self.used):
+            self.notes.add(
+                "Detectors that count a ramp a second time, or other traffic, are left out",
+                it.sensor.id,
+            )
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
         marks = self._marks(path, upstream=False)

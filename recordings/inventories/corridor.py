@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 from motorway.files.meters import Meter
@@ -98,14 +99,15 @@ class Notes:
     """What had to be assumed: a line for each kind, with the places that it concerns."""
 
     def __init__(self) -> None:
-        self._places: dict[str, list[str]] = defaultdict(list)
+        self._places: dict[str, dict[str, None]] = defaultdict(dict)
 
     def add(self, assumption: str, *places: str) -> None:
-        self._places[assumption].extend(places)
+        self._places[assumption].update(dict.fromkeys(places))
 
     def lines(self, most_places: int | None = None) -> list[str]:
         lines = []
-        for assumption, places in self._places.items():
+        for assumption, named in self._places.items():
+            places = list(named)
             shown = places[:most_places]
             more = f" and {len(places) - len(shown)} more" if shown != places else ""
             lines.append(f"{assumption}: {', '.join(shown)}{more}." if places else f"{assumption}.")
@@ -128,6 +130,11 @@ class Names:
 
     def new(self, *words: str) -> str:
         return self.exact(slug(" ".join(words)))
+
+    def common(self, loops: Sequence[str], otherwise: str) -> str:
+        """For a detector: what the ids of its loops start with."""
+        same = takewhile(lambda it: len(set(it)) == 1, zip(*loops, strict=False))
+        return self.exact("".join(it[0] for it in same).rstrip("_-.#: ") or f"{otherwise}-loops")
 
     def exact(self, stem: str) -> str:
         """For an agency's own id, which must keep its spelling."""

@@ -13,6 +13,8 @@ from recordings.grids import grids_of
 from recordings.inventories import iris, pems
 from recordings.inventories.assembly import assemble
 from recordings.inventories.corridor import Choice, Corridor, Notes
+from recordings.inventories.osm.map_file import map_format
+from recordings.inventories.osm.reader import read_corridor as read_map_corridor
 from recordings.inventories.sumo.model_files import ROOTS as SUMO_ROOTS
 from recordings.inventories.sumo.reader import SumoImport
 from recordings.table import find_headers
@@ -27,6 +29,9 @@ class Imported(NamedTuple):
 
 def import_network(path: Path, choice: Choice) -> Imported:
     notes = Notes()
+    if file_format := map_format(path):
+        corridor = read_map_corridor(path, file_format, choice, notes)
+        return Imported(_network(path, corridor, choice, notes), notes)
     root = root_of(path).tag if is_xml(path) else None
     _refuse(path, choice, "--detectors goes with a map", "detectors")
     if root in SUMO_ROOTS:

@@ -1,9 +1,9 @@
 """A corridor from IRIS's metro_config.xml, which lists its nodes in the order of travel."""
 
-import math
 import re
+from dataclasses import replace
 from difflib import get_close_matches
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 from motorway.errors import InputError, suggestion
@@ -13,13 +13,15 @@ from recordings.inventories.corridor import (
     Corridor,
     Notes,
     OnRamp,
+    Station,
     Stretch,
     slug,
 )
-from recordings.inventories.iris_nodes import NodeReader, is_set, label_of
+from recordings.inventories.iris_nodes import NodeReader, is_set, label_of, lanes_of
+from recordings.inventories.lines import Plane
 from recordings.xml_stream import Element, elements
 
-EARTH_RADIUS_KM = 6371.0
+PARKING = "PK"  # a category of detector
 ZONES = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver"}
 ZONES |= {"P": "America/Los_Angeles"}
 
@@ -35,22 +37,55 @@ def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
     name = _name(corridor)
     nodes = _in_range(corridor, choice)
     # Inactive nodes still trace the road's curves.
-    steps_km = (_distance_km(*pair) for pair in pairwise(nodes))
-    placed = list(zip(accumulate(steps_km, initial=0.0), nodes, strict=False))
+    lat_lon = [_lat_lon(it) for it in nodes] or [(0.0, 0.0)]
+    plane = Plane(lat_lon[len(lat_lon) // 2])
+    line = plane.line(lat_lon)
+    placed = list(zip(line.km.tolist(), nodes, strict=False))
     notes.add("Lengths are straight lines from node to node")
-    for node in nodes:
-        if not _is_in_use(node) and (node.children or node.get("n_type", "Station") != "Station"):
-            notes.add("Inactive and abandoned nodes are left out", label_of(node))
     reader = NodeReader(nodes, notes)
-    groups = _unbroken([it for it in placed if _is_in_use(it[1])])
-    stretches = [it for group in groups if (it := _stretch(group, reader, notes))]
-    if not stretches:
-        cause = "no active station with a mainline detector" if groups else "no active nodes"
+    if not (groups := _worth_importing(placed, reader, notes)):
+        where = " in that range" if choice.start or choice.end else ""
         raise InputError(
-            f"{path}: {name} has {cause}{' in that range' if choice.start or choice.end else ''}, "
-            "so its traffic cannot be estimated. Choose another corridor or range."
+            f"{path}: {name} {_cause(nodes)}{where}, so there is nothing to meter or to estimate. "
+            "Choose another corridor or range."
         )
-    return Corridor(slug(name), _zone(root, notes), stretches)
+    stretches = [replace(_stretch(it, reader, notes), line=line) for it in groups]
+    return Corridor(slug(name), _zone(root, notes), stretches, plane)
+
+
+def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> list[list[Placed]]:
+    """The stretches with a mainline detector or, on a road that has none, those with a ramp."""
+    used = [it for it in placed if _is_in_use(it[1])]
+    groups = _unbroken(used)
+    kept = [it for it in groups if any(reader.mainline_loops(node) for _, node in it)]
+    lack = "a mainline detector" if kept else "a ramp"
+    if not kept:
+        notes.add("No active station has a mainline detector. Add some before you control it")
+        if not used:
+            notes.add("No node is active, so the road is built from the inactive ones")
+            used = [it for it in placed if not is_set(it[1], "abandoned")]
+            groups = _unbroken(used)
+        kept = [it for it in groups if any(_is_ramp(node) for _, node in it)]
+    for _, node in (it for it in placed if it not in used):
+        if node.children or node.get("n_type", "Station") != "Station":
+            notes.add("Inactive and abandoned nodes are left out", label_of(node))
+    for group in (it for it in groups if it not in kept):
+        span = f"{label_of(group[0][1])} to {label_of(group[-1][1])}"
+        notes.add(f"Stretches without {lack} are left out", span)
+    return kept
+
+
+def _cause(nodes: list[Element]) -> str:
+    if any(it.get("category", "") == PARKING for node in nodes for it in node.all("detector")):
+        return "is a rest area, with only parking detectors"
+    if not nodes:
+        return "has no nodes"
+    return "has no ramp, and no active station with a mainline detector"
+
+
+def _is_ramp(node: Element) -> bool:
+    kind = node.get("n_type", "")
+    return kind in ("Entrance", "Exit") and not _is_common(node, kind)
 
 
 def _name(corridor: Element) -> str:
@@ -100,12 +135,10 @@ def _is_in_use(node: Element) -> bool:
     return is_set(node, "active", "t") and not is_set(node, "abandoned")
 
 
-def _distance_km(first: Element, second: Element) -> float:
-    for node in (first, second):
-        if not (abs(node.number("lat")) <= 90 and abs(node.number("lon")) <= 180):
-            raise node.error("its lat and lon are not degrees. Correct them.")
-    north, east = (math.radians(second.number(it) - first.number(it)) for it in ("lat", "lon"))
-    return EARTH_RADIUS_KM * math.hypot(north, east * math.cos(math.radians(first.number("lat"))))
+def _lat_lon(node: Element) -> tuple[float, float]:
+    if not (abs(node.number("lat")) <= 90 and abs(node.number("lon")) <= 180):
+        raise node.error("its lat and lon are not degrees. Correct them.")
+    return node.number("lat"), node.number("lon")
 
 
 def _is_common(node: Element, kind: str) -> bool:
@@ -126,12 +159,9 @@ def _unbroken(placed: list[Placed]) -> list[list[Placed]]:
     return groups
 
 
-def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch | None:
+def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch:
     first, last = group[0][1], group[-1][1]
-    if not any(reader.mainline_loops(node) for _, node in group):
-        span = f"{label_of(first)} to {label_of(last)}"
-        notes.add("Stretches without a mainline detector are left out", span)
-        return None
+    first_km = group[0][0]
     source = None
     if _is_common(first, "Entrance"):
         # The mainline starts here. Only a meter makes it more than an upstream end.
@@ -140,7 +170,11 @@ def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch |
         group = group[1:]
     if _is_common(last, "Exit"):
         group = group[:-1]
-    return Stretch([point for km, node in group for point in reader.points(km, node)], source)
+    points = [point for km, node in group for point in reader.points(km, node)]
+    if not any(isinstance(it, Station) for it in points):
+        notes.add("A stretch without a station has the lanes of its first node", label_of(first))
+        points.insert(0, Station(first_km, max(lanes_of(first), 1)))
+    return Stretch(points, source)
 
 
 def _zone(root: Element, notes: Notes) -> str:

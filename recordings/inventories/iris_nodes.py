@@ -58,7 +58,7 @@ class NodeReader:
         return points
 
     def _station(self, km: float, node: Element) -> list[Station]:
-        loops, lanes = self.mainline_loops(node), _lanes(node)
+        loops, lanes = self.mainline_loops(node), lanes_of(node)
         if not loops:
             return [Station(km, lanes)] if lanes else []
         name = node.get("station_id", "") or node.get("name")
@@ -72,7 +72,7 @@ class NodeReader:
         return [Station(km, min(MAX_LANES, max(lanes, len(loops))), sensor)]
 
     def _entrance(self, km: float, node: Element) -> list[OnRamp]:
-        meters, lanes = list(node.all("meter")), max(1, _lanes(node))
+        meters, lanes = list(node.all("meter")), max(1, lanes_of(node))
         if meters:
             name = self._ramp_names.exact(meters[0].get("name"))
         else:
@@ -153,7 +153,7 @@ def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> t
     return ()
 
 
-def _lanes(node: Element) -> int:
+def lanes_of(node: Element) -> int:
     """0 is unknown."""
     if not 0 <= (lanes := node.number("lanes", "0")) <= MAX_LANES:
         raise node.error(f"lanes is outside 0 to {MAX_LANES}. Correct it.")

@@ -1,8 +1,10 @@
 """Lines on a plane, in km east and north, with the distance that is driven along them."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from motorway.files.shapes import KM_PER_DEGREE, Pair, east_north_km
 from motorway.units import Array
 
 DRAWN_WITHIN_KM = 0.005
+COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 DEGREE_DIGITS = 5  # about a metre
 
 
@@ -29,7 +32,7 @@ class Plane:
         return round(lat, DEGREE_DIGITS), round((lon + 180) % 360 - 180, DEGREE_DIGITS)
 
     def line(self, lat_lon: Sequence[Pair]) -> "Line":
-        steps_km = map(math.hypot, *zip(*map(east_north_km, lat_lon[1:], lat_lon), strict=True))
+        steps_km = [math.hypot(*east_north_km(to, at)) for at, to in pairwise(lat_lon)]
         return Line(np.array([self.xy_km(it) for it in lat_lon]), np.cumsum([0.0, *steps_km]))
 
 
@@ -93,3 +96,10 @@ class Line:
 
 def turn_deg(bearing_deg: float, other_deg: float) -> float:
     return abs((other_deg - bearing_deg + 180) % 360 - 180)
+
+
+def compass_deg(word: str) -> float | None:
+    """Of `N`, `NB`, `north`, `northWestBound` and their like."""
+    letters = re.sub(r"[\W_]", "", word.casefold())
+    letters = re.sub(r"orth|outh|ast|est|b(ound)?$", "", letters)
+    return 45.0 * COMPASS.index(letters) if letters in COMPASS else None

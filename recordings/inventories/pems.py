@@ -1,13 +1,15 @@
 """A corridor from PeMS station metadata."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from motorway.errors import InputError
 from motorway.files.meters import Meter
+from motorway.files.shapes import Pair
 from motorway.files.yaml_file import UNDECODED
 from motorway.units import KM_PER_MILE
 from recordings.inventories.connectors import movement
@@ -26,9 +28,11 @@ from recordings.inventories.corridor import (
     Stretch,
     slug,
 )
+from recordings.inventories.lines import Line, Plane
 from recordings.table import Table, read_table
 
 COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
+COORDINATES = ("Latitude", "Longitude")
 RAMP_OFFSET_KM = 0.15  # from the mainline station whose postmile a ramp is listed at
 SAME_CONNECTOR_KM = 2.0
 QUEUE_VEH_PER_LANE = 30
@@ -46,12 +50,13 @@ class _Entry:
     type: str
     lanes: int
     name: str
+    lat_lon: Pair | None = field(compare=False)
 
 
 def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
     if choice.corridor:
         raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
-    table = read_table(path, COLUMNS)
+    table = read_table(path, COLUMNS + COORDINATES)
     freeway, direction, table = _chosen_road(table, choice)
     entries = _entries(table, direction, choice)
     if not any(it.type == "ML" for it in entries):
@@ -65,7 +70,12 @@ def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
     notes.add("The time zone is California's")
     points = _points(_with_connectors(entries, freeway, direction, notes), notes)
     name = slug(f"{freeway} {direction}")
-    return Corridor(name, "America/Los_Angeles", _stretches(points, notes))
+    stretches, plane = _stretches(points, notes), None
+    if len(placed := {it.km: it.lat_lon for it in entries if it.type == "ML" and it.lat_lon}) > 1:
+        plane = Plane(list(placed.values())[len(placed) // 2])
+        line = Line(np.array([plane.xy_km(it) for it in placed.values()]), np.array(list(placed)))
+        stretches = [replace(it, line=line) for it in stretches]
+    return Corridor(name, "America/Los_Angeles", stretches, plane)
 
 
 def _chosen_road(table: Table, choice: Choice) -> tuple[str, str, Table]:
@@ -121,10 +131,20 @@ def _entries(table: Table, direction: str, choice: Choice) -> list[_Entry]:
     entries: dict[str, _Entry] = {}
     for n, row in enumerate(table.cells.iter_rows(named=True)):
         name, km = row["ID"].removesuffix(".0"), miles[n] * km_per_postmile
-        entry = _Entry(name, km, slug(row["Type"]).upper(), int(lanes[n]), row.get("Name") or name)
+        kind, label = slug(row["Type"]).upper(), row.get("Name") or name
+        entry = _Entry(name, km, kind, int(lanes[n]), label, _lat_lon(row))
         if entries.setdefault(name, entry) != entry:
             raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
     return sorted(entries.values(), key=lambda it: (it.km, it.id))
+
+
+def _lat_lon(row: dict[str, str | None]) -> Pair | None:
+    """It serves only the drawing, and many stations lack it."""
+    try:
+        lat, lon = (float((row.get(it) or "").replace(",", ".")) for it in COORDINATES)
+    except ValueError:
+        return None
+    return (lat, lon) if 0 < abs(lat) < 90 and abs(lon) <= 180 else None
 
 
 def _postmile(option: str, given: str | None, default: float) -> float:

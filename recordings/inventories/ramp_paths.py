@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from recordings.inventories.ways import Way
+from recordings.inventories.ways import Way, length_km
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ class RampPaths:
             for branch in self.of_entry(it, seen)
         ]
         if all(it.signal is None for it in branches):
-            return [path]
+            # They stay one origin, whose length is that of the longest.
+            longest = max((it.ways for it in branches), key=length_km, default=[])
+            return [RampPath(path.ways + longest, path.shared | set(longest))]
         return [RampPath(path.ways + it.ways, it.shared | set(path.ways)) for it in branches]
 
     def path(self, first: Way) -> RampPath:

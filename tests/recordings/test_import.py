@@ -127,7 +127,7 @@ def test_a_fault_names_its_cause(tmp_path, text, choice, expected):
 
 @pytest.mark.parametrize(
     ("name", "listed", "networks"),
-    [("pems/d12_text_meta_2015_01_28.txt", 28, 28), ("iris/metro_config.xml.gz", 170, 82)],
+    [("pems/d12_text_meta_2015_01_28.txt", 28, 28), ("iris/metro_config.xml.gz", 170, 96)],
 )
 def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, listed, networks):
     path, is_iris = SHARED / "formats" / name, name.startswith("iris")
@@ -145,7 +145,7 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
             choice = Choice(corridor=it) if is_iris else Choice(*it.split())
             built.append(import_network(path, choice)[0])
         except InputError as error:
-            assert "has no active" in str(error)
+            assert "nothing to meter or to estimate" in str(error)
     assert (len(names), len(built)) == (listed, networks)
     assert min(link.length_km for it in built for link in it.links) >= 0.18
     for road in map(Road, built[::6]):

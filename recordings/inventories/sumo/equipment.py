@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from motorway.errors import suggestion
@@ -61,9 +60,7 @@ def _sensor(row: list[_Loop], way: Way, edges: Edges, names: Names, notes: Notes
     name = ids[0]
     if len(ids) > 1:
         general = [it.id for it in row if not edges.is_reserved(it.lane)]
-        letters = zip(*(general if len(general) > 1 else ids), strict=False)
-        stem = "".join(it[0] for it in takewhile(lambda it: len(set(it)) == 1, letters))
-        name = names.exact(stem.rstrip("_-.#: ") or f"{way.id}-loops")
+        name = names.common(general if len(general) > 1 else ids, way.id)
     is_partial = len(row) < way.lanes
     if is_partial:
         notes.add("Detectors that miss a lane give speed and occupancy, but no flow", name)

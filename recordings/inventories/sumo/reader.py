@@ -68,12 +68,7 @@ class SumoImport:
         }
 
     def _note_left_out(self) -> None:
-        for way in self._edges.ways.values():
-            if unused := [it.sensor.id for it in way.marks if it.sensor.id not in self._built.used]:
-                self._notes.add(
-                    "Detectors that count a ramp a second time, or other traffic too, are left out",
-                    *unused,
-                )
+        self._built.note_unused(self._edges.ways.values())
         meters = {it.ways[it.signal or 0].meter for it in self._built.metered.values()}
         lights = [it.getID() for it in self._model.net.getTrafficLights()]
         if others := [it for it in lights if it not in meters]:

@@ -1,0 +1,1 @@
+"""Imports a motorway from an OpenStreetMap file."""
