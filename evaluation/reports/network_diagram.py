@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
+from evaluation.reports.network_map import DETECTOR, METERED, RAMP, ROAD, NetworkMap, shortened
 from motorway.errors import InputError
 from motorway.files.network import Detector, Exit, Link, Origin
 from motorway.layout.road import Road
@@ -19,9 +20,8 @@ WIDTH_IN, MARGIN_IN, ROW_IN, HEAD_IN = 16.0, 1.1, 2.75, 0.7
 LANE_IN, RAMP_IN, LABEL_IN = 0.05, 0.35, 0.15
 MIN_LINK_IN, MAX_LINK_IN, IN_PER_KM = 0.6, 3.0, 1.2
 MAX_ROWS = 60
-MAX_LABEL_CHARACTERS = 24
 FORMATS = (".png", ".svg", ".pdf")
-ROAD, STORE, METERED, RAMP, DETECTOR = "#bbbbbb", "#ecdcb0", "#d55e00", "#444444", "#0072b2"
+STORE = "#ecdcb0"
 
 
 def draw_network(road: Road, path: Path) -> None:
@@ -29,16 +29,21 @@ def draw_network(road: Road, path: Path) -> None:
         raise InputError(f"{path}: give --out a name that ends in {', '.join(FORMATS)}.")
     strips = _Strips(road)
     rows = strips.rows()
-    height_in = HEAD_IN + ROW_IN * min(len(rows), MAX_ROWS)
+    outline = NetworkMap(road.network, WIDTH_IN) if road.network.shapes else None
+    head_in = HEAD_IN + (outline.height_in if outline else 0)
+    height_in = head_in + ROW_IN * min(len(rows), MAX_ROWS)
     figure = Figure(figsize=(WIDTH_IN, height_in))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH_IN), ylim=(-height_in, 0))
     axes.set_axis_off()
     cut = f" Only the first {MAX_ROWS} of {len(rows)} rows fit." if len(rows) > MAX_ROWS else ""
     title = f"{road.network.name}: traffic runs to the right. Not to scale.{cut}"
-    _text(axes, 0.2, -0.3, title, size=12)
+    _text(axes, 0.2, HEAD_IN - head_in - 0.3, title, size=12)
+    if outline:
+        _text(axes, 0.2, -0.3, f"{road.network.name}, to scale", size=12)
+        outline.draw(axes, 0)
     figure.legend(handles=_legend(), loc="upper right", ncols=6, frameon=False, fontsize=9)
     for n, row in enumerate(rows[:MAX_ROWS]):
-        strips.draw(axes, row, -HEAD_IN - ROW_IN * (n + 0.4))
+        strips.draw(axes, row, -head_in - ROW_IN * (n + 0.4))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
@@ -162,8 +167,7 @@ def _line(axes: Axes, xs: tuple[float, ...], ys: tuple[float, ...], **style: Any
 
 
 def _text(axes: Axes, x: float, y: float, text: str, size: float = 7.5, **style: Any) -> None:
-    if "rotation" in style and len(text) > MAX_LABEL_CHARACTERS:
-        text = text[: MAX_LABEL_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    text = shortened(text) if "rotation" in style else text
     axes.text(x, y, text, fontsize=size, parse_math=False, **style)
 
 

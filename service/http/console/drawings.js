@@ -6,13 +6,14 @@ import { clock, length, speed, units, whole } from "./words.js";
 const LEFT_PX = 66, RIGHT_PX = 30, BREAK_PX = 12, LEAST_SEGMENT_PX = 7;
 const ROAD_TOP_PX = 24, LANE_PX = 5, AXIS_PX = 18;
 const MINUTE_MS = 60000, PAST_MS = 60 * MINUTE_MS, AHEAD_MS = 30 * MINUTE_MS;
-const INK = "#1f2a37", FAINT = "#5b6675", NO_DATA = "#eceff3";
+export const INK = "#1f2a37", FAINT = "#5b6675", NO_DATA = "#eceff3";
 // From a jam to free flow, dark to light and back, which colour-blind eyes can follow too.
 const COLOURS = [[103, 0, 31], [200, 40, 40], [244, 130, 70], [254, 224, 144], [171, 217, 200], [64, 156, 170]];
 
-const topSpeed = (road) => Math.max(...road.segments.map((it) => it.free_speed_kmh));
+export const topSpeed = (road) => Math.max(...road.segments.map((it) => it.free_speed_kmh));
+export const titled = (tag, attributes, title) => shape(tag, attributes, shape("title", {}, title));
 
-function colour(kmh, topKmh) {
+export function colour(kmh, topKmh) {
   const place = Math.min(Math.max(kmh / topKmh, 0), 0.9999) * (COLOURS.length - 1);
   const [low, high] = COLOURS.slice(Math.floor(place));
   return `rgb(${low.map((value, n) => Math.round(value + (high[n] - value) * (place % 1)))})`;
@@ -38,10 +39,16 @@ export function segmentOf(road, link, km) {
   return road.segments.findLastIndex((it) => it.link === link && it.at_km <= km + 1e-4);
 }
 
+export function signalLook(origin, rates) {
+  const rate = rates?.rates.find((it) => it.ramp === origin.id), isOn = Boolean(rate?.metering);
+  const fill = !isOn ? "#fff" : rate.cause === "operator" ? "#1d5fb8" : "#f5a300";
+  const state = !rate ? "no meter" : isOn ? `${whole(rate.rate_vph)} veh/h` : "off";
+  return { isOn, fill, title: `${origin.id}: ${state}` };
+}
+
 export function drawRoad({ road, speeds, rates, incidents }) {
   const { spans } = layOut(road), now = speeds.past.at(-1)?.speed_kmh, topKmh = topSpeed(road);
   const bottom = ROAD_TOP_PX + LANE_PX * Math.max(...road.segments.map((it) => it.lanes)) + 6;
-  const titled = (tag, attributes, title) => shape(tag, attributes, shape("title", {}, title));
   const parts = road.segments.map((it, n) => {
     const height = LANE_PX * it.lanes + 6, state = now ? speed(now[n]) : "no data";
     const box = { x: spans[n].x, y: bottom - height, width: spans[n].width + 0.5, height };
@@ -54,15 +61,13 @@ export function drawRoad({ road, speeds, rates, incidents }) {
     parts.push(titled("path", { d, stroke: "#b9c2cd", "stroke-width": 2 }, `Exit ${exit.id}`));
   }
   for (const origin of road.origins) {
-    const rate = rates?.rates.find((it) => it.ramp === origin.id), x = spans[origin.index].x;
-    const fill = !rate?.metering ? "#fff" : rate.cause === "operator" ? "#1d5fb8" : "#f5a300";
-    const state = !rate ? "no meter" : rate.metering ? `${whole(rate.rate_vph)} veh/h` : "off";
+    const { isOn, fill, title } = signalLook(origin, rates), x = spans[origin.index].x;
     const signal = { cx: x - 8, cy: bottom + 14, r: origin.is_metered ? 5 : 1, fill, stroke: INK };
     const label = { "text-anchor": "end", transform: `translate(${x - 11} ${bottom + 28}) rotate(-35)` };
     parts.push(
       shape("path", { d: `M${x} ${bottom} l-8 14`, stroke: INK, "stroke-width": 1.5 }),
-      titled("circle", signal, `${origin.id}: ${state}`),
-      shape("text", { ...label, class: rate?.metering ? "metering" : "" }, origin.id.slice(0, 12)),
+      titled("circle", signal, title),
+      shape("text", { ...label, class: isOn ? "metering" : "" }, origin.id.slice(0, 12)),
     );
   }
   for (const sign of road.signs) {

@@ -4,9 +4,10 @@ import { Refusal, call, key, path } from "./api.js";
 import { byId, offer } from "./dom.js";
 import { drawMap, drawRoad } from "./drawings.js";
 import { connectForms, showControl } from "./forms.js";
+import { drawOutline } from "./outline.js";
 import { showPanels, showStatus } from "./panels.js";
 
-const REFRESH_MS = 2000, AUDIT_ENTRIES = 6;
+const REFRESH_MS = 2000, SHAPES_MS = 60000, AUDIT_ENTRIES = 6;
 let view = null, trouble = "", timer = null, round = 0;
 
 async function read() {
@@ -24,13 +25,17 @@ async function read() {
     status.storage === "failing" ? [] : call(trail).catch(() => []),
     ...["road", "speeds", "alarms", "incidents", "overrides", "detectors", "control"].map(own),
   ]);
-  return { name, status, readAt, rates, audit, road, speeds, alarms, incidents, overrides, detectors, control };
+  // The network file is large and seldom changes.
+  const isFresh = view?.name === name && readAt - view.shapesAt < SHAPES_MS;
+  const { shapes = [], shapesAt = readAt } = isFresh ? view : await call(path("networks", name));
+  return { name, status, readAt, shapes, shapesAt, rates, audit, road, speeds, alarms, incidents, overrides, detectors, control };
 }
 
 function show() {
   document.querySelector("main").hidden = !view;
   showStatus(view, trouble);
   if (!view) return;
+  drawOutline(view); // first, since it takes width from the others
   drawRoad(view);
   drawMap(view);
   showPanels(view);

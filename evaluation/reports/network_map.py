@@ -1,0 +1,94 @@
+"""Draws a network's real shape, from its own coordinates: north is up, and there are no tiles."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from motorway.files.network import Network
+from motorway.files.shapes import on_plane
+from motorway.units import Array
+
+ROAD, METERED, RAMP, DETECTOR = "#bbbbbb", "#d55e00", "#444444", "#0072b2"
+LEAST_HEIGHT_IN, MOST_HEIGHT_IN, MARGIN_IN = 3.0, 11.0, 1.3
+LABEL_IN, LEADER_IN = 0.13, 0.25
+MAX_LABEL_CHARACTERS = 24
+
+
+class NetworkMap:
+    """Its unit is the inch, as the strip map's."""
+
+    def __init__(self, network: Network, width_in: float) -> None:
+        self._network, self._width_in = network, width_in
+        lines = {part: np.array(it) for part, it in on_plane(network.shapes).items()}
+        every = np.vstack(list(lines.values()))
+        size_km, middle = np.maximum(np.ptp(every, axis=0), 0.01), (every.min(0) + every.max(0)) / 2
+        room_in = np.array([width_in, MOST_HEIGHT_IN]) - 2 * MARGIN_IN
+        self._in_per_km = float((room_in / size_km).min())
+        self.height_in = max(self._in_per_km * size_km[1] + 2 * MARGIN_IN, LEAST_HEIGHT_IN)
+        self._lines = {part: (it - middle) * self._in_per_km for part, it in lines.items()}
+
+    def draw(self, axes: Axes, top_in: float) -> None:
+        network, middle = self._network, (self._width_in / 2, top_in - self.height_in / 2)
+        lines = {part: it + middle for part, it in self._lines.items()}
+        links = {it.id: it for it in network.links}
+        metered = {it.id for it in network.origins if it.meter}
+        for (kind, name), line in lines.items():
+            if kind == "link":
+                axes.plot(*line.T, color=ROAD, lw=1.5 + links[name].lanes, zorder=1)
+            else:
+                is_metered = kind == "origin" and name in metered
+                axes.plot(*line.T, color=METERED if is_metered else RAMP, lw=0.9)
+        for it in network.detectors:
+            if it.link and ("link", it.link) in lines:
+                share = (it.at_km or 0) / links[it.link].length_km
+                axes.plot(*_at(lines["link", it.link], share), "o", color=DETECTOR, ms=3)
+        starts = {links[name].from_node: it for (kind, name), it in lines.items() if kind == "link"}
+        labelled: list[Array] = []
+        for origin in sorted(network.origins, key=lambda it: it.meter is None):
+            if (line := starts.get(origin.node)) is not None:
+                _mark_origin(axes, origin.id, line, METERED if origin.meter else RAMP, labelled)
+        self._draw_scale(axes, top_in - self.height_in + 0.25)
+
+    def _draw_scale(self, axes: Axes, y: float) -> None:
+        power = 10 ** math.floor(math.log10(2 / self._in_per_km))
+        km = max(it * power for it in (1, 2, 5) if it * power * self._in_per_km <= 2.001)
+        end = 0.3 + km * self._in_per_km
+        axes.plot((0.3, end), (y, y), color=RAMP, marker="|", lw=1)
+        is_on_earth = self._network.shapes[0].lat_lon is not None
+        axes.text(end + 0.1, y, f"{km:g} km{'. North is up' * is_on_earth}", size=9, va="center")
+
+
+def shortened(label: str) -> str:
+    is_long = len(label) > MAX_LABEL_CHARACTERS
+    return label[: MAX_LABEL_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}" if is_long else label
+
+
+def _at(line: Array, share: float) -> Array:
+    along = np.cumsum([0, *np.hypot(*np.diff(line, axis=0).T)])
+    return np.array([np.interp(share * along[-1], along, it) for it in line.T])
+
+
+def _mark_origin(axes: Axes, name: str, line: Array, colour: str, labelled: list[Array]) -> None:
+    """An arrow in the direction of travel. Its name stands across the road, if there is room."""
+    east, north = line[-1] - line[0]
+    angle_deg = math.degrees(math.atan2(north, east))
+    axes.plot(*line[0], marker=(3, 0, angle_deg - 90), color=colour, ms=8, zorder=3)
+    if any(math.dist(line[0], it) < LABEL_IN for it in labelled):
+        return
+    labelled.append(line[0])
+    right_deg = (angle_deg + 90) % 360 - 180  # of the driver, in -180 to 180
+    x, y = line[0] + LEADER_IN * np.array([north, -east]) / max(math.hypot(east, north), 1e-9)
+    is_upright = abs(right_deg) <= 90
+    axes.text(
+        x,
+        y,
+        shortened(name),
+        rotation=right_deg if is_upright else right_deg + 180,
+        rotation_mode="anchor",
+        ha="left" if is_upright else "right",
+        va="center",
+        size=7.5,
+        color=colour,
+        parse_math=False,
+    )
