@@ -9,10 +9,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.service import HISTORY, ROUTE, Road, timed_post
 from tests.servers import Postgres, Server, eventually
@@ -75,8 +77,31 @@ def _paced_day(server: Server, road: Road, only_while_solving: bool) -> list[flo
     return times_ms
 
 
+def in_turn(pythons: Sequence[str]) -> None:
+    """Each batch goes to every service, so that all meet the same load on a busy machine."""
+    arguments = "ring", *HISTORY, "--data", "kept", "--strategy", "alinea"
+    with ExitStack() as stack:
+        folders = [Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in pythons]
+        servers = [
+            stack.enter_context(Server(folder, *arguments, python=python))
+            for folder, python in zip(folders, pythons, strict=True)
+        ]
+        processes = [psutil.Process(it.process.pid) for it in servers]
+        road, times_ms, busy_s = Road(), [], []
+        for batch in road.batches():
+            answers, took_ms = zip(*(timed_post(it, batch) for it in servers), strict=True)
+            road.obey(answers[-1])
+            times_ms.append(took_ms)
+            busy_s.append([sum(it.cpu_times()[:2]) for it in processes])
+    print(f"In turn, at a load of {psutil.getloadavg()[0]:.1f}")
+    print("Median ms", np.median(times_ms, axis=0).round(1))
+    print("Mean processor ms", (1000 * np.diff(busy_s, axis=0).mean(axis=0)).round(1), flush=True)
+
+
 if __name__ == "__main__":
-    for executable in (*sys.argv[1:], sys.executable):
+    executables = *sys.argv[1:], sys.executable
+    in_turn(executables)
+    for executable in executables:
         print(executable, "SQLite", answer_times(executable), flush=True)
         with Postgres() as postgres:
             print(executable, "PostgreSQL", answer_times(executable, 2, postgres.url), flush=True)

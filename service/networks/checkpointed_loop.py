@@ -42,7 +42,7 @@ class CheckpointedLoop:
         self.speeds: SpeedLog = []
         self._restored: dict[str, bytes] = {}  # what the store holds, until the next checkpoint
         # Since the last checkpoint:
-        self.batch_count, self._has_jumped, self._planning = 0, False, self._planning_now()
+        self.batch_count, self._is_irregular, self._planning = 0, False, self._planning_now()
 
     def start(self) -> None:
         if self.loop.needs_plans:
@@ -60,7 +60,8 @@ class CheckpointedLoop:
         return new
 
     def step(self, batch: Batch, arrival: Arrival) -> Decision:
-        self._has_jumped |= arrival != Arrival.NEXT or self.loop.clock.is_on_trial
+        is_next = arrival == Arrival.NEXT and not self.loop.clock.is_on_trial
+        self._is_irregular |= not is_next or bool(batch.longer)
         self.batch_count += 1
         decision = self.loop.step(batch, arrival)
         if (estimate := self.loop.estimator.estimate) and not self.loop.clock.has_doubtful_jump:
@@ -72,7 +73,7 @@ class CheckpointedLoop:
         """When it is time, or if the batches since the last would not lead here again."""
         (plan, failure), (last_plan, last_failure) = self._planning_now(), self._planning
         has_new_plan = plan is not last_plan or failure != last_failure
-        return has_new_plan or self._has_jumped or self.batch_count >= BATCHES_PER_CHECKPOINT
+        return has_new_plan or self._is_irregular or self.batch_count >= BATCHES_PER_CHECKPOINT
 
     def checkpoint(self, last_batch: int) -> dict[str, bytes | None]:
         """The parts that have changed since the last one. None is a part that is gone."""
@@ -80,7 +81,7 @@ class CheckpointedLoop:
         parts |= {SPEEDS: plain(self.speeds), LAST_BATCH: last_batch}
         if parts.get(PLAN):
             parts[PLAN] = packed(parts[PLAN])
-        self.batch_count, self._has_jumped, self._planning = 0, False, self._planning_now()
+        self.batch_count, self._is_irregular, self._planning = 0, False, self._planning_now()
         bodies = {name: msgpack.packb(it) for name, it in parts.items()}
         held, self._restored = self._restored, {}
         return dict.fromkeys(gone) | {
@@ -98,7 +99,7 @@ class CheckpointedLoop:
         """With those after the checkpoint. No plan came among them, so none may come now."""
         with self._planner.paused():
             for batch in batches:
-                self.step(batch, self.loop.clock.judge(batch))
+                self.step(batch, Arrival.NEXT)
 
     def _planning_now(self) -> tuple[Plan | None, str | None]:
         horizon, time = self.loop.horizon, self.loop.clock.time
