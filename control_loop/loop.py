@@ -131,6 +131,8 @@ class ControlLoop(Stateful):
             may_return = self.clock.is_on_trial and batch.time < assembler.intervals[-1].time
             if (not may_return or assembler.is_from_elsewhere(batch)) and assembler.news(batch):
                 return Arrival.ADDITION
+            if batch.time > assembler.intervals[-1].time:
+                return Arrival.REPEAT
         return self.clock.judge(batch, reception)
 
     def amend(self, batch: Batch) -> list[str]:

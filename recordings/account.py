@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from motorway.files.network import Network
 
 OTHER_DETECTORS = "their detectors are not in the network"
+IMPUTED = "the agency made their values up: observed_pct is 0"
 REPEATED = "they repeat another row"
 MAX_NAMED = 20
 
@@ -33,7 +34,7 @@ class Account:
         return [
             f"Not used: {rows:,} row{'s' * (rows > 1)}, as {why}"
             + (f" ({examples}{more})" if why == OTHER_DETECTORS else "")
-            for why, rows in self.unused.most_common()
+            for why, rows in self.unused.most_common(MAX_NAMED)
             if rows
         ]
 

@@ -28,7 +28,7 @@ from recordings.table import BLANKS, NO_VALUE, Header, read_pieces
 SAMPLE_ROWS = 20_000
 LAST_PART = 0.75
 KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
-NUMBER = r"^-?[\d.,' ]*\d%?$"
+CODE = r"^(-\d+([.,]0+)?|\D+)$"  # a number that is only spelt oddly must not pass as missing
 
 
 def draft_map(path: Path, network: Network) -> str:
@@ -43,7 +43,7 @@ class _Draft:
         self._keys: dict[str, object] = {}
         self._checks: dict[str, str] = {}  # by column or key
         header = _header(path, None)
-        if UNDECODED in "".join(header.names):
+        if any(UNDECODED in cell for row in header.grid.top for cell in row):
             self._guess("encoding", "cp1252", "the file is not in UTF-8")
             header = _header(path, "cp1252")
         self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
@@ -68,7 +68,8 @@ class _Draft:
             *(line(*it) for it in self._keys.items()),
             *([f"# Not used: {', '.join(unused[:30])}"] if unused else []),
         ]
-        return "".join(f"{' '.join(it.splitlines())}\n" for it in lines)
+        printable = ("".join(it if it.isprintable() else " " for it in own) for own in lines)
+        return "".join(f"{it.replace(UNDECODED, '?')}\n" for it in printable)
 
     def _guess(self, key: str, value: object, why: str) -> None:
         self._keys[key], self._checks[key] = value, why
@@ -193,7 +194,7 @@ class _Draft:
             self._take_any_numbers()
         measured = [it for name, it in self._columns.items() if name in MEASURED]
         cells = pl.concat(map(self._values, measured)).unique().sort()
-        odd = cells.filter(~cells.str.contains(NUMBER) | cells.str.starts_with("-"))
+        odd = cells.filter(cells.str.contains(CODE))
         if codes := [it for it in odd if it.lower() not in NO_VALUE][:10]:
             self._guess("missing", codes, "these are no measurements")
 
@@ -257,7 +258,7 @@ def _header(path: Path, encoding: str | None) -> Header:
     found = []
     for grid in grids_of(path, encoding):
         rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
-        rows = [(n, row) for n, row in rows if any(row)]
+        rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
         for (n, row), (_, below) in pairwise(rows):
             is_dated = [
                 any(_is_time(it) and not it.isdigit() for it in own) for own in (row, below)
@@ -267,6 +268,10 @@ def _header(path: Path, encoding: str | None) -> Header:
     if not found:
         raise _undraftable(path, "it has no header with rows of times below it")
     return max(found, key=lambda it: it[0])[1]
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(re.fullmatch(r"-?|[(\[].*[)\]]", it) for it in row)
 
 
 def _is_time(text: str) -> bool:

@@ -14,7 +14,7 @@ from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import read_yaml
 from motorway.readings import Batch, Reading
-from recordings.account import REPEATED
+from recordings.account import IMPUTED, REPEATED
 from recordings.column_map import ColumnMap
 from recordings.doubts import Doubts
 from recordings.formats.recognition import read_files
@@ -97,6 +97,7 @@ class Recording:
             doubts = Doubts(context.network)
             for hour in self._spool.hours():
                 self.account.unused[REPEATED] += len(hour) - hour.n_unique()
+                self.account.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
                 doubts.observe(hour)
             for warning in doubts.warnings():
                 context.warn(warning)

@@ -1,12 +1,14 @@
 """From a table's cells to readings in rampctl's units."""
 
+import re
+
 import polars as pl
 
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.column_map import MEASURED, ColumnMap
 from recordings.rows import Context
-from recordings.table import Table
+from recordings.table import Table, plain
 
 
 def values_of(
@@ -59,8 +61,12 @@ def _without_bad_status(
 
 def _is_among(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
     """In any letter case, and with 1.0 or 1,0 for 1."""
-    bare = cells.str.to_lowercase().str.replace(r"^(-?\d+)[.,]0+$", "$1")
-    return bare.is_in([it.lower() for it in codes]) | cells.is_in(list(codes))
+
+    def bare(text: str) -> str:
+        return re.sub(r"(?<=\d)[.,]0+$", "", plain(text))
+
+    listed = set(map(bare, codes))
+    return cells.is_in([it for it in cells.unique() if bare(it) in listed])
 
 
 def _numbers(
