@@ -32,6 +32,8 @@ def lay_out(stretch: Stretch, notes: Notes) -> list[Node]:
         nodes = _at_ramps(points, spans[0].from_km, spans[-1].to_km, notes)
     else:
         nodes = _at_ramps(points, points[0].km - END_KM, points[-1].km + END_KM, notes)
+    if stretch.is_ring:
+        nodes = _joined_at_seam(nodes)
     for before, node in pairwise(nodes):
         if node.km < before.km + MIN_LINK_KM:
             node.km, node.moved_km = before.km + MIN_LINK_KM, before.km + MIN_LINK_KM - node.km
@@ -98,6 +100,19 @@ def _at_ramps(points: list[Point], from_km: float, to_km: float, notes: Notes) -
                 " + ".join(it.id for it in node.ramps),
             )
     return [*nodes, Node(to_km)]
+
+
+def _joined_at_seam(nodes: list[Node]) -> list[Node]:
+    """A ring ends at its first node, which takes the ramps that are near it on either side."""
+    first, *inner, last = nodes
+    kept = [first]
+    for node in inner:
+        if min(node.km - first.km, last.km - node.km) < MIN_LINK_KM:
+            first.ramps += node.ramps
+            kept[-1].stations += node.stations
+        else:
+            kept.append(node)
+    return [*kept, last]
 
 
 def _at(changes_km: list[float], node: Node, end_km: float) -> list[Node]:

@@ -75,10 +75,7 @@ class Line:
 
     def nearest(self, point: Pair) -> tuple[float, float]:
         """The km of the nearest place on the line, and how far off the point lies."""
-        starts, steps = self.points[:-1], np.diff(self.points, axis=0)
-        shares = ((point - starts) * steps).sum(axis=1) / np.maximum((steps**2).sum(axis=1), 1e-12)
-        shares = np.clip(shares, 0, 1)
-        off_km = np.hypot(*(starts + shares[:, None] * steps - point).T)
+        shares, off_km = _projected(np.array(point), self.points[:-1], self.points[1:])
         n = int(off_km.argmin())
         return float(self.km[n] + shares[n] * (self.km[n + 1] - self.km[n])), float(off_km[n])
 
@@ -86,12 +83,21 @@ class Line:
         """As few of its points as draw it well (Douglas and Peucker)."""
         kept, waiting = {0, len(self.km) - 1}, [(0, len(self.km) - 1)]
         for first, last in waiting:
-            chord = Line(self.points[[first, last]], self.km[[first, last]])
-            off_km = [chord.nearest(tuple(it))[1] for it in self.points[first + 1 : last]]
-            if max(off_km, default=0) > DRAWN_WITHIN_KM:
+            if last - first < 2:
+                continue
+            _, off_km = _projected(self.points[first + 1 : last], *self.points[[first, last]])
+            if off_km.max() > DRAWN_WITHIN_KM:
                 kept.add(corner := first + 1 + int(np.argmax(off_km)))
                 waiting += [(first, corner), (corner, last)]
         return [(float(x), float(y)) for x, y in self.points[sorted(kept)]]
+
+
+def _projected(points: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """How far along straight pieces the points lie, as shares, and how far beside them."""
+    steps = ends - starts
+    shares = ((points - starts) * steps).sum(-1) / np.maximum((steps**2).sum(-1), 1e-12)
+    shares = np.clip(shares, 0, 1)
+    return shares, np.hypot(*(starts + shares[:, None] * steps - points).T)
 
 
 def turn_deg(bearing_deg: float, other_deg: float) -> float:

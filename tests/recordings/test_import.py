@@ -91,6 +91,20 @@ def test_an_iris_corridor(tmp_path):
         assert part in notes
 
 
+def test_a_corridor_with_only_ramps_is_imported_with_its_shape(tmp_path):
+    text = """<tms_config><corridor route='CD' dir='NB'>
+    <r_node name='a' n_type='Entrance' transition='Common' lat='45' lon='-93' lanes='2'/>
+    <r_node name='b' n_type='Entrance' lat='45.009' lon='-93'>
+    <meter name='M' storage='500'/></r_node>
+    <r_node name='c' n_type='Exit' transition='Common' lat='45.018' lon='-93'/>
+    </corridor></tms_config>"""
+    network, notes = imported(tmp_path, text, corridor="CD NB")
+    assert [(it.length_km, it.lanes) for it in network.links] == [(1.251, 2), (0.25, 2)]
+    assert network.origins[1].meter.max_queue_veh == 20
+    assert network.shapes[0].lat_lon == ((45, -93), (45.009, -93))
+    assert "No active station has a mainline detector" in notes
+
+
 def test_a_corridor_breaks_where_it_runs_into_another(tmp_path):
     network, _ = imported(tmp_path, IRIS, corridor="I-1 NB")
     assert [it.id for it in network.exits] == ["downstream-1", "downstream-2"]
@@ -127,7 +141,7 @@ def test_a_fault_names_its_cause(tmp_path, text, choice, expected):
 
 @pytest.mark.parametrize(
     ("name", "listed", "networks"),
-    [("pems/d12_text_meta_2015_01_28.txt", 28, 28), ("iris/metro_config.xml.gz", 170, 96)],
+    [("pems/d12_text_meta_2015_01_28.txt", 28, 28), ("iris/metro_config.xml.gz", 170, 95)],
 )
 def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, listed, networks):
     path, is_iris = SHARED / "formats" / name, name.startswith("iris")

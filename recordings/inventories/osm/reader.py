@@ -57,13 +57,18 @@ def read_corridor(path: Path, file_format: str, choice: Choice, notes: Notes) ->
 
 
 def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
-    """What a way does not state, it takes from the way before it."""
-    lanes = next((it.lanes for it in chain if it.lanes), USUAL_LANES)
+    """What a way does not state, it takes from its neighbours."""
+    stated = [it.lanes for it in chain]
     limit_kmh = next((it.speed_limit_kmh for it in chain if it.speed_limit_kmh), None)
-    for way in chain:
+    for n, way in enumerate(chain):
         tags = roads.pieces[way].tags
         if not way.lanes:
-            notes.add(f"Ways without `lanes` have their neighbour's, or else {USUAL_LANES}", way.id)
+            beside = [next(filter(None, it), 0) for it in (stated[n::-1], stated[n:])]
+            way.lanes = min(filter(None, beside), default=USUAL_LANES)
+            notes.add(
+                f"Ways without `lanes` have their narrower neighbour's, or else {USUAL_LANES}",
+                way.id,
+            )
         if limit_kmh and not way.speed_limit_kmh:
             notes.add("Where the map has no fixed speed limit, the last one goes on")
         if tags.get("maxspeed") == "none":
@@ -74,7 +79,6 @@ def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
             notes.add("The motorway runs over ramps, which count as its mainline", way.id)
         elif not roads.is_motorway(way):
             notes.add("Part of it is a trunk road, whose crossings are not modelled")
-        lanes = way.lanes = way.lanes or lanes
         limit_kmh = way.speed_limit_kmh = way.speed_limit_kmh or limit_kmh
         way.is_ramp = False
     for way in roads.pieces:
