@@ -10,3 +10,5 @@ detectors:
   ramp-out: e1_stop_line
 signals:
   ramp: meter
+storage:
+  ramp: [storage]
