@@ -87,7 +87,9 @@ class Detectors:
         for sites in (self.mainline, self.boundary):
             self.lanes[sites.detector] = road.lanes[self.segment[sites.detector]]
         # A ramp may have fewer loops than lanes, unless its loops are listed.
-        self.has_known_lanes = [bool(it.link or it.loops) for it in network.detectors]
+        self.has_known_lanes = np.array(
+            [bool(it.link or it.loops) for it in network.detectors], dtype=bool
+        )
         for n, it in enumerate(network.detectors):
             self.lanes[n] = len(it.loops) or self.lanes[n]
         self.occupancy_pct_per_density = occupancy_pct_per_density(

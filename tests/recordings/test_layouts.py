@@ -135,7 +135,7 @@ def test_a_day_s_archive_with_bins_of_20_seconds(tmp_path):
     (batch,) = found
     assert (batch.time, batch.interval_s) == (datetime(2026, 3, 4, 23, 0, 20, tzinfo=UTC), 20)
     assert batch.readings == (Reading("11", 900, None, 12.5),)
-    assert sorted(found.account.unused.values()) == [0, 1, 1]
+    assert [it["rows"] for it in found.account.entries()] == [1, 1]
 
 
 def test_pems_web_exports_of_one_station_make_one_reading(tmp_path):
