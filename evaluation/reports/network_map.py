@@ -1,6 +1,7 @@
 """Draws a network's real shape, from its own coordinates: north is up, and there are no tiles."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from motorway.files.shapes import on_plane
 from motorway.units import Array
 
 ROAD, METERED, RAMP, DETECTOR = "#bbbbbb", "#d55e00", "#444444", "#0072b2"
-LEAST_HEIGHT_IN, MOST_HEIGHT_IN, MARGIN_IN = 3.0, 11.0, 1.3
+LEAST_HEIGHT_IN, MOST_HEIGHT_IN, MARGIN_IN = 3.0, 11.0, 1.7
 LABEL_IN, LEADER_IN = 0.13, 0.25
 MAX_LABEL_CHARACTERS = 24
 
@@ -23,6 +24,7 @@ class NetworkMap:
         lines = {part: np.array(it) for part, it in on_plane(network.shapes).items()}
         every = np.vstack(list(lines.values()))
         size_km, middle = np.maximum(np.ptp(every, axis=0), 0.01), (every.min(0) + every.max(0)) / 2
+        self._is_wide = bool(size_km[0] >= size_km[1])
         room_in = np.array([width_in, MOST_HEIGHT_IN]) - 2 * MARGIN_IN
         self._in_per_km = float((room_in / size_km).min())
         self.height_in = max(self._in_per_km * size_km[1] + 2 * MARGIN_IN, LEAST_HEIGHT_IN)
@@ -44,11 +46,24 @@ class NetworkMap:
                 share = (it.at_km or 0) / links[it.link].length_km
                 axes.plot(*_at(lines["link", it.link], share), "o", color=DETECTOR, ms=3)
         starts = {links[name].from_node: it for (kind, name), it in lines.items() if kind == "link"}
-        labelled: list[Array] = []
+        labelled_in: list[float] = []
         for origin in sorted(network.origins, key=lambda it: it.meter is None):
             if (line := starts.get(origin.node)) is not None:
-                _mark_origin(axes, origin.id, line, METERED if origin.meter else RAMP, labelled)
+                colour, (east, north) = METERED if origin.meter else RAMP, line[-1] - line[0]
+                arrow = (3, 0, math.degrees(math.atan2(north, east)) - 90)
+                axes.plot(*line[0], marker=arrow, color=colour, ms=8, zorder=3)
+                along_in = line[0][0 if self._is_wide else 1]
+                if all(abs(along_in - it) >= LABEL_IN for it in labelled_in):
+                    labelled_in.append(along_in)
+                    self._draw_label(axes, origin.id, line[0], colour)
         self._draw_scale(axes, top_in - self.height_in + 0.25)
+
+    def _draw_label(self, axes: Axes, name: str, point: Array, colour: str) -> None:
+        """All stand across the road as a whole, so that none crosses another."""
+        x, y = point + ((0, -LEADER_IN) if self._is_wide else (-LEADER_IN, 0))
+        style: dict[str, Any] = {"rotation": 90 * self._is_wide, "rotation_mode": "anchor"}
+        style |= {"ha": "right", "va": "center", "size": 7.5, "parse_math": False}
+        axes.text(x, y, shortened(name), color=colour, **style)
 
     def _draw_scale(self, axes: Axes, y: float) -> None:
         power = 10 ** math.floor(math.log10(2 / self._in_per_km))
@@ -67,28 +82,3 @@ def shortened(label: str) -> str:
 def _at(line: Array, share: float) -> Array:
     along = np.cumsum([0, *np.hypot(*np.diff(line, axis=0).T)])
     return np.array([np.interp(share * along[-1], along, it) for it in line.T])
-
-
-def _mark_origin(axes: Axes, name: str, line: Array, colour: str, labelled: list[Array]) -> None:
-    """An arrow in the direction of travel. Its name stands across the road, if there is room."""
-    east, north = line[-1] - line[0]
-    angle_deg = math.degrees(math.atan2(north, east))
-    axes.plot(*line[0], marker=(3, 0, angle_deg - 90), color=colour, ms=8, zorder=3)
-    if any(math.dist(line[0], it) < LABEL_IN for it in labelled):
-        return
-    labelled.append(line[0])
-    right_deg = (angle_deg + 90) % 360 - 180  # of the driver, in -180 to 180
-    x, y = line[0] + LEADER_IN * np.array([north, -east]) / max(math.hypot(east, north), 1e-9)
-    is_upright = abs(right_deg) <= 90
-    axes.text(
-        x,
-        y,
-        shortened(name),
-        rotation=right_deg if is_upright else right_deg + 180,
-        rotation_mode="anchor",
-        ha="left" if is_upright else "right",
-        va="center",
-        size=7.5,
-        color=colour,
-        parse_math=False,
-    )

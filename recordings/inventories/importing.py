@@ -38,8 +38,8 @@ def import_network(path: Path, choice: Choice) -> Imported:
         cure = "this is a SUMO model, whose road is chosen only by --from and --to"
         _refuse(path, choice, cure, "freeway", "direction", "corridor")
         model = SumoImport(path, choice, notes)
-        network = _network(path, model.corridor, choice, notes)
-        return Imported(network, notes, model.bridge(network))
+        network, bridge = model.bridged(_network(path, model.corridor, choice, notes))
+        return Imported(network, notes, bridge)
     if root == "tms_config":
         corridor = iris.read_corridor(path, choice, notes)
     elif root == "net":

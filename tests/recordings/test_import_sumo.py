@@ -98,6 +98,7 @@ def test_a_motorway_among_streets(model):
         "half": "L03",
     }
     assert [it.id for it in network.detectors if it.distrusted] == ["half"]
+    assert [it.id for it in network.detectors if it.loops] == ["up", "in"]
     assert bridge["signals"] == {"on-Mill-Road": "meter"}
     assert bridge["storage"] == {"on-Mill-Road": ["store"]}
     assert bridge["detectors"]["merge"] == {"loops": [f"merge_{n}" for n in range(4)], "lanes": 3}

@@ -14,7 +14,7 @@ from recordings.inventories.ramp_paths import RampPath, RampPaths
 from recordings.inventories.ways import Way
 
 USUAL_LANES = 2
-SAME_JUNCTION_KM = 2.0  # an entry this soon after an exit is named after it
+SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
 
 
 def read_corridor(path: Path, file_format: str, choice: Choice, notes: Notes) -> Corridor:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from motorway.files.network import Network
+from motorway.files.network_writer import stated
 from motorway.units import QUEUED_VEHICLE_M
 from recordings.inventories.carriageway import Carriageways
 from recordings.inventories.corridor import Choice, Corridor, Notes, slug
@@ -41,24 +42,33 @@ class SumoImport:
                 "origin where it joins them. The time spent on it is not modelled"
             )
 
-    def bridge(self, network: Network) -> dict[str, Any]:
-        """A bridge file's keys, but for the path of the configuration."""
+    def bridged(self, network: Network) -> tuple[Network, dict[str, Any]]:
+        """The network as the bridge feeds it, and a bridge file's keys but for the model's path.
+
+        The bridge spreads the occupancy of a ramp's lane over the link's own lanes. The network
+        must not list such a station's loops, or it would take each of them for a lane.
+        """
         start = UNDATED_DAY.replace(tzinfo=network.zone)
         self._notes.add(f"SUMO's second 0 is midnight on {start.date()}, a Monday")
         lanes, detectors = {it.id: it.lanes for it in network.links}, dict[str, Any]()
-        for it in network.detectors:
-            loops = list(it.loops or [it.id])
-            is_wider = it.link and len(loops) > lanes[it.link]
-            detectors[it.id] = (
-                {"loops": loops, "lanes": lanes[it.link or ""]} if is_wider else loops
-            )
+        content = stated(network)
+        for it in content["detectors"]:
+            loops = detectors[it["id"]] = it.get("loops", [it["id"]])
+            if "link" in it and len(loops) > lanes[it["link"]]:
+                detectors[it["id"]] = {"loops": it.pop("loops"), "lanes": lanes[it["link"]]}
+                it.pop("hov_lanes", None)
+                self._notes.add(
+                    "Only the bridge file lists the loops of stations that span a ramp's lane, so "
+                    "record those with the bridge",
+                    it["id"],
+                )
         signals, storage = {}, {}
         for ramp, path in self._built.metered.items():
             ways = path.ways[path.signal :]
             signals[ramp] = light_entry(self._model, self._edges.edge(ways[0]), str(ways[0].meter))
             storage[ramp] = [it.id for it in ways[::-1]]
         step_s = self._model.step_s
-        return {
+        return Network.model_validate(content), {
             "network": network.name,
             "start": start.isoformat(),
             "interval_s": round(math.ceil(INTERVAL_S / step_s - 1e-6) * step_s, 3),
