@@ -88,6 +88,9 @@ class Assembler:
     def is_in_time(self, batch: Batch) -> bool:
         return self._age_s(batch.time) <= self._wait_s + self.longest_s
 
+    def covers(self, batch: Batch) -> bool:
+        return any(True for part in batch.parts() for _ in self._overlapped(part))
+
     def open(self, batch: Batch) -> list[Interval]:
         """Adds an interval. Returns the earlier ones that its longer readings have changed."""
         time, interval_s = batch.time.astimezone(UTC), batch.interval_s

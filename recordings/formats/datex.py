@@ -98,7 +98,7 @@ def _site_rows(element: Element, reference: Element, context: Context) -> Iterat
         for index, kind in _meanings(entry, list(found), name, site).items():
             values = by_interval[_interval(element, entry, name, stated_s, context)]
             if index in values and not site:
-                raise _needs_table(entry, name, "it has several values of one kind")
+                raise _needs_table(element, name, "it has several values of one kind")
             values[index] = _number(entry, found[kind], context) if kind in found else None
         if site and entry.get("index") not in site.kinds:
             unknown = entry.get("index")
@@ -187,7 +187,7 @@ def _interval(
         interval_s = checked_interval_s(period, period.number())
     if interval_s is None:
         other_cure = ", or give interval_s in a map file"
-        raise _needs_table(entry, name, "its interval is unknown", other_cure)
+        raise _needs_table(element, name, "its interval is unknown", other_cure)
     stamps = (it.text_of("timeValue") or it.text.strip() for it in (own, default) if it)
     time = time_of(next(filter(None, stamps), ""))
     share = SHARE_TO_END.get(said("timeMeaning") or "", SHARE_TO_END[context.map.datex_stamp])

@@ -10,7 +10,7 @@ from contextlib import suppress
 import msgpack
 
 from control_loop.checkpoints import Checkpoints, Parts
-from control_loop.clock import Arrival
+from control_loop.clock import Arrival, LateBatchError
 from control_loop.loop import ControlLoop, Decision
 from control_loop.plan_packing import packed, unpacked
 from control_loop.settings import Settings
@@ -21,6 +21,7 @@ from motorway.readings import Batch
 from service.networks.speed_log import SpeedLog, logged
 from service.solving.planner import ProcessPlanner
 from service.solving.solver import Solvers
+from service.store.records import Answered
 
 SPEEDS, PLAN, LAST_BATCH = "speeds", "plan", "last batch"
 BATCHES_PER_CHECKPOINT = 10
@@ -60,10 +61,13 @@ class CheckpointedLoop:
         return new
 
     def step(self, batch: Batch, arrival: Arrival) -> Decision:
-        is_next = arrival == Arrival.NEXT and not self.loop.clock.is_on_trial
-        self._is_irregular |= not is_next or bool(batch.longer)
+        is_regular = arrival in (Arrival.NEXT, Arrival.ADDITION) and not self.loop.clock.is_on_trial
+        was_piecemeal = self.loop.intervals.assembler.is_piecemeal
         self.batch_count += 1
         decision = self.loop.step(batch, arrival)
+        # The last checkpoint of a feed of whole batches has nothing to go back to.
+        turns_piecemeal = self.loop.intervals.assembler.is_piecemeal and not was_piecemeal
+        self._is_irregular |= not is_regular or turns_piecemeal
         if (estimate := self.loop.estimator.estimate) and not self.loop.clock.has_doubtful_jump:
             self.speeds = logged(self.speeds, estimate)
         return decision
@@ -95,11 +99,14 @@ class CheckpointedLoop:
         self.speeds = restored(parts.get(SPEEDS)) or []
         return number if isinstance(number := parts.get(LAST_BATCH), int) else None
 
-    def catch_up(self, batches: Iterable[Batch]) -> None:
-        """With those after the checkpoint. No plan came among them, so none may come now."""
+    def catch_up(self, stored: Iterable[Answered]) -> None:
+        """With the batches after the checkpoint. No plan came among them, so none may come now."""
         with self._planner.paused():
-            for batch in batches:
-                self.step(batch, Arrival.NEXT)
+            for it in stored:
+                batch, arrival = it.batch(), Arrival.ADDITION if it.is_addition else Arrival.NEXT
+                with suppress(LateBatchError):  # an addition that was only stored
+                    if arrival == Arrival.NEXT or self.loop.judge(batch) == arrival:
+                        self.step(batch, arrival)
 
     def _planning_now(self) -> tuple[Plan | None, str | None]:
         horizon, time = self.loop.horizon, self.loop.clock.time

@@ -56,7 +56,7 @@ class OperatorActions:
     def set_detector(self, name: str, given: orders.DetectorIn) -> orders.Receipt:
         it = self.runner
         it.orders.set_detector(name, given, it.loop.road, self._who)
-        it.loop.estimator.trust(name)
+        it.loop.trust(name)
         action = "detector failed" if given.failed else "detector restored"
         return self._done(action, {"detector": name, "note": given.note})
 

@@ -2,27 +2,28 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
 from control_loop.clock import Arrival, LateBatchError, Reception
+from control_loop.late_readings import NOT_IN_ESTIMATE, left_out
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
 from estimation.health.coverage import BLIND_AFTER_S
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import StateError
-from motorway.readings import Batch
+from motorway.readings import Batch, with_offset
 from service import metrics
 from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
 from service.networks.standing_orders import StandingOrders
 from service.options import NetworkSource, Options
-from service.schemas.rates import RatesOut
+from service.schemas.rates import RatesOut, UnusedOut
 from service.solving.solver import Solvers
 from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
@@ -35,8 +36,8 @@ logger = logging.getLogger(__name__)
 MAX_WAITING = 200
 SILENT_INTERVALS = 2.5
 OTHER_READINGS = (
-    "A batch with this time and other readings came first, so this one was not used. "
-    "Send all of an interval's readings together."
+    "A batch with this time and other values for these detectors came first, so this one was "
+    "not used."
 )
 
 T = TypeVar("T")
@@ -183,32 +184,41 @@ class NetworkRunner:
             self.stand_by()
             raise StandbyError(self.name) from None
 
-    def step(self, batch: Batch, warnings: list[str]) -> tuple[RatesOut, bool]:
-        """The answer, and whether the batch was new."""
-        clock, reception = self.loop.clock, Reception(datetime.now(UTC), self.is_silent)
-        is_old = clock.has_reached(batch.time)
+    def step(
+        self, batch: Batch, warnings: list[str], unused: Sequence[UnusedOut] = ()
+    ) -> tuple[RatesOut, bool]:
+        """The answer, and whether the batch was new.
+
+        What is found in late readings is added to `warnings`, for the rest of the same request.
+        """
+        assembler, reception = (
+            self.loop.intervals.assembler,
+            Reception(datetime.now(UTC), self.is_silent),
+        )
+        is_old = self.loop.clock.has_reached(batch.time) or not assembler.opens(batch)
         known = self.store.answer_to(batch, self.config.first_number) if is_old else None
         try:
-            arrival = Arrival.REPEAT if known else clock.judge(batch, reception)
+            arrival = Arrival.REPEAT if known else self.loop.judge(batch, reception)
         except LateBatchError:
+            if news := self.store.late_news(batch, self.config.first_number):
+                return self._add(batch, news, warnings, unused, is_awaited=False), True
             metrics.BATCHES.labels(self.name, "late").inc()
             raise
+        if arrival == Arrival.ADDITION and (news := assembler.news(batch)):
+            return self._add(batch, news, warnings, unused, is_awaited=True), True
         if arrival == Arrival.REPEAT:
-            answer = (
-                known or self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
-            )
-            answer.warnings += [] if known else [OTHER_READINGS]
+            if not known and (news := self.store.late_news(batch, self.config.first_number)):
+                return self._add(batch, news, warnings, unused, is_awaited=False), True
+            answer = known or self._last_answer([OTHER_READINGS], warnings)
             metrics.BATCHES.labels(self.name, "repeated").inc()
             return self._marked(answer), False
         if arrival == Arrival.RETURN:
-            self.store.withdraw_last()
+            self.store.withdraw_last(batch.time)
         answer = RatesOut.model_validate(self._decide(batch, arrival))
         answer.warnings += warnings + self._files.append(batch, self._prune_before())
+        answer.unused = list(unused)
         self.store.add(batch, answer)
-        is_due = self.checkpointed.needs_checkpoint or self.store.has_more_than_batches
-        self.commit(with_checkpoint=is_due)
-        metrics.BATCHES.labels(self.name, "used").inc()
-        return self._marked(answer), True
+        return self._committed(answer), True
 
     def rates(self) -> RatesOut | None:
         """The latest answer, with operators' later orders; or fallback rates for a silent feed."""
@@ -218,7 +228,7 @@ class NetworkRunner:
         if self.is_silent:
             return answer
         if last := self.store.last_answer():
-            answer.warnings = last.warnings
+            answer.warnings, answer.unused = last.warnings, last.unused
         return self._marked(answer)
 
     def decision_now(self) -> Decision | None:
@@ -233,13 +243,45 @@ class NetworkRunner:
         if (last := self.loop.clock.time) is None:
             return None
         now = last + timedelta(seconds=int(self.store.age_s) * self.is_silent)
-        return now.astimezone(self.loop.road.network.zone)
+        return with_offset(now, self.loop.road.network.zone)
 
     def _catch_up(self, stored: list[Answered]) -> None:
         try:
-            self.checkpointed.catch_up(it.batch() for it in stored)
+            self.checkpointed.catch_up(stored)
         except Exception as error:  # a damaged batch must not keep the network down
             logger.error("not caught up", extra={"network": self.name, "cause": repr(error)})
+
+    def _add(
+        self,
+        batch: Batch,
+        news: Batch,
+        warnings: list[str],
+        unused: Sequence[UnusedOut],
+        is_awaited: bool,
+    ) -> RatesOut:
+        """Takes more readings for an interval that has its answer."""
+        found = [NOT_IN_ESTIMATE, *left_out(batch, news)]
+        if is_awaited and (given := self.loop.decision):
+            found = list(
+                self.checkpointed.step(batch, Arrival.ADDITION).warnings[len(given.warnings) :]
+            )
+        answer = self._last_answer(found, warnings)
+        answer.warnings += self._files.append(news, self._prune_before())
+        answer.unused = list(unused)
+        self.store.add_to_earlier(batch, news, answer)
+        return self._committed(answer)
+
+    def _last_answer(self, found: list[str], warnings: list[str]) -> RatesOut:
+        answer = self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
+        warnings += [it for it in found if it not in warnings]
+        answer.warnings += [it for it in warnings if it not in answer.warnings]
+        return answer
+
+    def _committed(self, answer: RatesOut) -> RatesOut:
+        is_due = self.checkpointed.needs_checkpoint or self.store.has_more_than_batches
+        self.commit(with_checkpoint=is_due)
+        metrics.BATCHES.labels(self.name, "used").inc()
+        return self._marked(answer)
 
     def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
         if self.orders.pull_in_ends(batch.time):

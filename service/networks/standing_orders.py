@@ -12,13 +12,14 @@ from direct_control.signals import RampSignal
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident, IncidentPlace
+from motorway.readings import with_offset
 from service.schemas import orders as schemas
 
 MAX_INCIDENTS = 100
 
 
 class StandingOrders(BaseModel):
-    """`now` is always the feed's time, and None before the first batch."""
+    """`now` is always the feed's time, with a fixed offset, and None before the first batch."""
 
     incidents: dict[int, schemas.IncidentOut] = {}
     overrides: dict[str, schemas.OverrideOut] = {}
@@ -30,7 +31,7 @@ class StandingOrders(BaseModel):
     ) -> schemas.IncidentOut:
         if len(self.incidents) >= MAX_INCIDENTS:
             raise InputError(f"{MAX_INCIDENTS} incidents stand already. Clear some.")
-        severity, terms = given.on(road).severity, _terms(given, who, now)
+        severity, terms = given.on(road).severity, _terms(given, who, now, road)
         self.last_incident += 1
         place = given.model_dump(include={"link", "at_km", "lanes_blocked"})
         incident = schemas.IncidentOut(id=self.last_incident, severity=severity, **place, **terms)
@@ -48,7 +49,7 @@ class StandingOrders(BaseModel):
     ) -> schemas.OverrideOut:
         rate_vph = 0 if given.closed else given.rate_vph
         _check_override(ramp, rate_vph, road)
-        order = schemas.OverrideOut(ramp=ramp, rate_vph=rate_vph, **_terms(given, who, now))
+        order = schemas.OverrideOut(ramp=ramp, rate_vph=rate_vph, **_terms(given, who, now, road))
         if (
             given.rate_vph is not None
             and (order.duration_min or 0) > schemas.LONGEST_FIXED_RATE_MIN
@@ -120,7 +121,7 @@ class StandingOrders(BaseModel):
         return ended
 
 
-def _terms(given: schemas.Expiring, who: str, now: datetime | None) -> dict[str, Any]:
+def _terms(given: schemas.Expiring, who: str, now: datetime | None, road: Road) -> dict[str, Any]:
     duration_min, until = given.duration_min, given.until
     if until is not None:
         if now is None:
@@ -132,7 +133,7 @@ def _terms(given: schemas.Expiring, who: str, now: datetime | None) -> dict[str,
                 "Give a later time, within a year of it."
             )
     elif duration_min is not None and now is not None:
-        until = now + timedelta(minutes=duration_min)
+        until = with_offset(now + timedelta(minutes=duration_min), road.network.zone)
     return {"who": who, "note": given.note, "duration_min": duration_min, "until": until}
 
 

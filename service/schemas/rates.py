@@ -45,6 +45,11 @@ class SpeedLimitOut(BaseModel):
     limit_mph: float | None
 
 
+class UnusedOut(BaseModel):
+    reason: str
+    rows: int
+
+
 class RatesOut(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
@@ -56,3 +61,4 @@ class RatesOut(BaseModel):
     warnings: list[str]
     rates: list[RateOut]
     speed_limits: list[SpeedLimitOut] = Field(description="One for each of the network's signs.")
+    unused: list[UnusedOut] = Field([], description="What a posted file held that was not used.")

@@ -26,7 +26,7 @@ def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
     """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
     last = "shadow", "applied_before_vph", "queue_error_veh"
     yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, *last)])
-    for answered in stored:
+    for answered in (it for it in stored if not it.is_addition):
         answer, applied = json.loads(answered.answer_json()), answered.batch().applied_vph
         reported = {ramp: "off" if it is None else it for ramp, it in applied.items()}
         yield csv_text(

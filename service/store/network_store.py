@@ -1,13 +1,15 @@
 """What one network has answered and been told: gathered here, and committed together."""
 
 import logging
+import math
 import time
 import zlib
 from collections import deque
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
-from motorway.readings import Batch
+from motorway.assembly import Assembler
+from motorway.readings import MAX_INTERVAL_S, Batch
 from service.schemas.rates import RatesOut
 from service.store.audit import audit_row
 from service.store.database import Database
@@ -18,6 +20,7 @@ from service.store.writer import Change, Writer
 logger = logging.getLogger(__name__)
 
 RECENT_ANSWERS = 20  # repeats of these are recognised without the database
+MOST_ADDITIONS = 1000  # likewise, of those to the last answer
 
 
 class NetworkStore:
@@ -28,11 +31,16 @@ class NetworkStore:
         self.last_number = 0
         self._change, self._received = Change(), time.monotonic()
         self._recent: deque[Answered] = deque(maxlen=RECENT_ANSWERS)
+        self._additions: list[Answered] = []  # since the last of those
 
     def load(self) -> None:
         self.documents = self.records.documents()
         if last := self.records.last():
             self.last_number = last.number
+        while last and last.is_addition:
+            self._additions.append(last)
+            last = self.records.last(before=last.number)
+        if last:
             self._recent.append(last)
             self._received -= max((datetime.now(UTC) - last.received_at).total_seconds(), 0)
 
@@ -55,24 +63,47 @@ class NetworkStore:
     def answer_to(self, batch: Batch, first_number: int) -> RatesOut | None:
         """If this very batch has been answered before."""
         time_, digest = batch.time.astimezone(UTC), packed(batch)[1]
-        for it in self._recent:
+        for it in (*self._recent, *self._additions):
             if (it.time, it.digest) == (time_, digest) and it.number >= first_number:
                 return _answer_of(it)
         found = self.writer.read(lambda: self.records.find(time_, digest, first_number))
         return _answer_of(found) if found else None
 
+    def late_news(self, batch: Batch, first_number: int) -> Batch | None:
+        """What the stored intervals lack of a batch that the control loop no longer waits for."""
+        reach, assembler = timedelta(seconds=MAX_INTERVAL_S), Assembler(wait_s=math.inf)
+        span = batch.time - reach, batch.time + reach
+        stored = self.writer.read(lambda: list(self.records.between(*span))) or []
+        for it in sorted(stored, key=lambda it: it.number):
+            if it.number >= first_number:
+                assembler.take(it.batch())
+        return assembler.news(batch) if assembler.covers(batch) else None
+
     def add(self, batch: Batch, answer: RatesOut) -> None:
-        self.last_number, self._received = self.last_number + 1, time.monotonic()
-        measurements, digest = packed(batch)
+        self._received, self._additions = time.monotonic(), []
+        self._recent.append(self._kept(batch, answer, *packed(batch)))
+
+    def add_to_earlier(self, batch: Batch, news: Batch, answer: RatesOut) -> None:
+        """Only the news is kept, so that the record never holds two values for one reading."""
+        measurements, digest = packed(news, is_addition=True)[0], packed(batch)[1]
+        self._additions.append(self._kept(batch, answer, measurements, digest))
+        del self._additions[:-MOST_ADDITIONS]
+
+    def _kept(self, batch: Batch, answer: RatesOut, measurements: bytes, digest: str) -> Answered:
+        self.last_number += 1
         times = batch.time.astimezone(UTC), datetime.now(UTC)
         body = zlib.compress(answer.model_dump_json(exclude={"stored"}).encode(), 1)
-        self._recent.append(Answered(self.last_number, *times, digest, measurements, body))
-        self._change.batches.append(self._recent[-1])
+        self._change.batches.append(Answered(self.last_number, *times, digest, measurements, body))
+        return self._change.batches[-1]
 
-    def withdraw_last(self) -> None:
+    def withdraw_last(self, true_time: datetime) -> None:
         if self._recent:
             wild = self._recent.pop()
-            self._change.withdrawn.append(wild.number)
+            alike = [
+                it for it in self._additions if abs(it.time - wild.time) < abs(it.time - true_time)
+            ]
+            self._change.withdrawn += [it.number for it in (wild, *alike)]
+            self._additions = []
             logger.warning("wild time undone", extra={"network": self._network, "batch": wild.time})
 
     def note(self, who: str, action: str, details: Mapping[str, object]) -> None:

@@ -4,8 +4,9 @@ import hashlib
 import json
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import groupby
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +16,7 @@ from service.store.database import Database
 from service.store.tables import batches, documents, state
 
 PAGE_ROWS = 200
+ADDITION = b'{"addition"'  # the first key, so that it shows without unpacking the rest
 # The names of a network's documents. ADDED marks one that was added over HTTP.
 SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
 
@@ -32,8 +34,16 @@ class Answered:
 
     def batch(self) -> Batch:
         content = json.loads(zlib.decompress(self.measurements))
-        readings = tuple(map(Reading._make, content["readings"]))
-        return Batch(self.time, content["interval_s"], readings, content["applied_vph"])
+        shortest, *longer = (
+            Batch(self.time, it["interval_s"], tuple(map(Reading._make, it["readings"])))
+            for it in (content, *content.get("longer", ()))
+        )
+        return replace(shortest, applied_vph=content["applied_vph"], longer=tuple(longer))
+
+    @property
+    def is_addition(self) -> bool:
+        """Whether it only brought more readings for an interval that had its answer."""
+        return zlib.decompressobj().decompress(self.measurements, len(ADDITION)) == ADDITION
 
     def answer_json(self) -> bytes:
         return zlib.decompress(self.answer)
@@ -42,12 +52,18 @@ class Answered:
 ANSWERED = sa.select(*(batches.c[name] for name in Answered.__dataclass_fields__))
 
 
-def packed(batch: Batch) -> tuple[bytes, str]:
+def packed(batch: Batch, is_addition: bool = False) -> tuple[bytes, str]:
     """The batch for storing, and a digest that does not depend on the order of its readings."""
-    readings = sorted(batch.readings, key=lambda it: (it.detector, it.lane or 0))
-    content = {"interval_s": batch.interval_s, "applied_vph": batch.applied_vph}
-    text = json.dumps(content | {"readings": readings}, sort_keys=True).encode()
+    content, *longer = map(_content, batch.parts())
+    content["applied_vph"] = batch.applied_vph
+    content |= {key: it for key, it in (("longer", longer), ("addition", is_addition)) if it}
+    text = json.dumps(content, sort_keys=True).encode()
     return zlib.compress(text, 1), hashlib.sha256(text).hexdigest()[:32]
+
+
+def _content(part: Batch) -> dict[str, Any]:
+    readings = sorted(part.readings, key=lambda it: (it.detector, it.lane or 0))
+    return {"interval_s": part.interval_s, "readings": readings}
 
 
 class Records:
@@ -64,8 +80,9 @@ class Records:
     def state(self) -> dict[str, bytes]:
         return dict(self._rows(self._named(state)))
 
-    def last(self) -> Answered | None:
+    def last(self, before: int | None = None) -> Answered | None:
         query = ANSWERED.where(batches.c.network == self._network).order_by(batches.c.number.desc())
+        query = query.where(batches.c.number < before) if before else query
         return next((Answered(*it) for it in self._rows(query.limit(1))), None)
 
     def after(self, number: int) -> list[Answered]:
@@ -77,15 +94,19 @@ class Records:
         return next((Answered(*it) for it in self._rows(self._standing.where(*same))), None)
 
     def between(self, start: datetime | None, end: datetime | None) -> Iterator[Answered]:
-        """Times after `start`, up to `end`. Of two batches with one time, the later counts."""
+        """Times after `start`, up to `end`. Of two runs through one time, the later counts."""
         query = self._standing.order_by(batches.c.time, batches.c.number.desc()).limit(PAGE_ROWS)
         query = query.where(batches.c.time <= end) if end else query
         # In pages, so that a slow reader holds no transaction open.
         while rows := self._rows(query.where(batches.c.time > start) if start else query):
-            for row in rows:
-                if (answered := Answered(*row)).time != start:
-                    start = answered.time
-                    yield answered
+            if len(rows) == PAGE_ROWS:  # the page may end among the batches of one time
+                cut = rows[-1][1]
+                whole = query.where(batches.c.time == cut).limit(None)
+                rows = [it for it in rows if it[1] != cut] + self._rows(whole)
+            for time, own in groupby((Answered(*it) for it in rows), lambda it: it.time):
+                start, latest_first = time, list(own)
+                opened = (n for n, it in enumerate(latest_first, 1) if not it.is_addition)
+                yield from reversed(latest_first[: next(opened, None)])
 
     def _named(self, table: sa.Table) -> sa.Select[Any, Any]:
         query = sa.select(table.c.name, table.c.body).where(table.c.network == self._network)

@@ -152,12 +152,12 @@ class TestTheOrderOfBatches:
         assert client.get(f"{NETWORK}/state").json() == state
         assert len(stored_times(client)) == 30
 
-    def test_a_late_batch_is_refused_and_a_second_part_is_told_so(self, client):
+    def test_a_late_batch_is_refused_and_a_second_value_is_told_so(self, client):
         last = [post(client, it).json() for it in (30, 60, 120)][-1]
         late = post(client, 90)
         assert late.status_code == 409
         assert "before the last batch, 2026-03-05T07:02:00" in late.json()["detail"]
-        second = post(client, 120, Reading("off-out", 500)).json()
+        second = post(client, 120, Reading("SA", 500)).json()
         assert second["rates"] == last["rates"]
         assert "this one was not used" in second["warnings"][-1]
         assert stored_times(client) == [30, 60, 120]

@@ -20,7 +20,7 @@ from service.http.routes.common import Operator, Runner, found, raw_body, router
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.orders import Receipt
-from service.schemas.rates import RatesOut
+from service.schemas.rates import RatesOut, UnusedOut
 from service.store.records import COLUMN_MAP, SITE_TABLE
 
 routes = router("Feed")
@@ -33,7 +33,8 @@ async def post_measurements(
     """Takes one interval's readings, and returns a rate for every metered ramp.
 
     A bad value is set aside and reported in `warnings`. Sending a batch again returns the same
-    answer. A new one that is older than the last is refused with 409.
+    answer. More readings for an earlier interval revise the estimate, and get the last rates again.
+    An old batch that adds nothing to an interval is refused with 409.
     """
     answer, is_new = await runner.run(
         lambda: runner.step(measurements.batch(), measurements.key_warnings())
@@ -67,7 +68,7 @@ async def post_feed(runner: Runner, request: Request) -> RatesOut:
 
 @routes.put("/feed/site-table", openapi_extra=raw_body("application/xml"))
 async def put_site_table(operator: Operator, request: Request) -> Receipt:
-    """Keeps what a DATEX II v2 site table says of this network's detectors."""
+    """Keeps what a DATEX II site table says of this network's detectors."""
     content, network = await request.body(), operator.runner.loop.road.network
     sites = await run_in_threadpool(read_site_table, content, network)
     body, details = json.dumps(plain(sites)), {"sites": len(sites)}
@@ -94,12 +95,13 @@ async def _uploads(request: Request) -> list[Upload]:
 
 async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
-    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads)
+    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.feed_time())
+    unused = [UnusedOut.model_validate(it) for it in recording.account.entries()]
     answer, has_new, late = None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.
-    async for batch in iterate_in_threadpool(iter(recording)):
+    async for batch in iterate_in_threadpool(recording.as_sent()):
         try:
-            answer, is_new = await runner.run(partial(runner.step, batch, warnings))
+            answer, is_new = await runner.run(partial(runner.step, batch, warnings, unused))
             has_new |= is_new
         except LateBatchError as error:
             late.append(error)
