@@ -1,6 +1,7 @@
 """The commands that make network files."""
 
 import textwrap
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import typer
 from motorway.errors import InputError
 
 PLACES_ON_TERMINAL = 4  # the file lists them all
+BRIDGE_REMARK = "Imported"
 
 
 def add_to(app: typer.Typer) -> None:
@@ -99,7 +101,15 @@ def _write_bridge(bridge: dict[str, Any], model: Path, network: Path) -> Path:
         raise InputError(f"--out {network}: the bridge file gets that name. Give another.")
     folder, model = path.parent.resolve(), model.resolve()
     configuration = model.relative_to(folder) if model.is_relative_to(folder) else model
-    remark = f"Which ids of {model.name} are which of {network.name}."
+    if path.is_file() and not path.read_bytes().startswith(f"# {BRIDGE_REMARK}".encode()):
+        names = (path.with_name(f"bridge.{n}.yaml") for n in count(1))
+        kept = next(it for it in names if not it.exists())
+        try:
+            path.rename(kept)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Give --out in another folder.") from None
+        print(f"Your own {path} is kept as {kept}.")
+    remark = f"{BRIDGE_REMARK}: which ids of {model.name} are which of {network.name}."
     write_yaml(path, {"configuration": configuration.as_posix(), **bridge}, [remark])
     return path
 

@@ -21,7 +21,7 @@ from recordings.inventories.corridor import (
 from recordings.inventories.lines import Line
 from recordings.inventories.ramp_paths import RampPath, RampPaths
 from recordings.inventories.through_lanes import without_ramp_lanes
-from recordings.inventories.ways import Mark, Way, is_ring, length_km
+from recordings.inventories.ways import Mark, Way, is_ring, joining, leaving, length_km
 
 RUN_UP_KM = 0.1  # from an assumed meter to the merge, or else half of the ramp
 STOP_LINE_KM = 0.015  # a loop this near the signal counts what passes, not what arrives
@@ -45,22 +45,18 @@ class Carriageways:
 
     def stretch(self, chain: list[Way]) -> Stretch:
         starts_km = list(accumulate((it.length_km for it in chain), initial=0.0))
-        placed, own = list(zip(starts_km, chain, strict=False)), set(chain)
-        is_closed = is_ring(chain)
+        placed = list(zip(starts_km, chain, strict=False))
         upstream, downstream = RampPaths(self.mainlines, True), RampPaths(self.mainlines, False)
-        # What joins at the very start, or leaves at the very end, is the mainline's own traffic.
         entries = [
             self._entry(km, path)
-            for km, way in placed[0 if is_closed else 1 :]
-            for it in way.before
-            if it not in own
+            for km, way in placed
+            for it in joining(chain, way)
             for path in upstream.of_entry(it)
         ]
         exits = [
             self._exit(km + way.length_km, downstream.path(it))
-            for km, way in placed[: None if is_closed else -1]
-            for it in way.after
-            if it not in own
+            for km, way in placed
+            for it in leaving(chain, way)
         ]
         spans = [Span(km, km + it.length_km, it.lanes, _limit_kmh(it)) for km, it in placed]
         spans = without_ramp_lanes(
@@ -74,7 +70,7 @@ class Carriageways:
         points: list[Point] = [*exits, *entries, *stations]
         points.sort(key=lambda it: round(it.km, 6))
         line = Line.joined(it.line for it in chain)
-        return Stretch(points, spans=spans, line=line, is_ring=is_closed)
+        return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
 
     def note_unused(self, ways: Iterable[Way]) -> None:
         for it in (it for way in ways for it in way.marks if it.sensor.id not in self.used):

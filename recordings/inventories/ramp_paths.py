@@ -68,6 +68,8 @@ class RampPaths:
         return way.after if self._upstream else way.before
 
     def _beyond(self, way: Way) -> list[Way]:
+        if way in self._mainline:  # another of the imported motorways, whose ramps are its own
+            return []
         return [it for it in self._outward(way) if it not in self._mainline]
 
     def _branches(self, way: Way) -> list[Way]:

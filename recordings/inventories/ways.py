@@ -65,5 +65,16 @@ def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) 
     return found
 
 
+def joining(chain: list[Way], way: Way) -> list[Way]:
+    """Those that join at its start. At the very start, they are the mainline's own traffic."""
+    is_start = way is chain[0] and not is_ring(chain)
+    return [] if is_start else [it for it in way.before if it not in chain]
+
+
+def leaving(chain: list[Way], way: Way) -> list[Way]:
+    is_end = way is chain[-1] and not is_ring(chain)
+    return [] if is_end else [it for it in way.after if it not in chain]
+
+
 def is_ring(chain: list[Way]) -> bool:
     return chain[0] in chain[-1].after

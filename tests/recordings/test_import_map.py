@@ -8,6 +8,7 @@ import pytest
 
 from evaluation.reports.network_diagram import draw_network
 from evaluation.scenarios.scenario_file import BUNDLED
+from evaluation.simulation.closed_loop import simulate
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.network_writer import write_network
@@ -16,7 +17,7 @@ from motorway.layout.road import Road, load_road
 from recordings.inventories.corridor import Choice
 from recordings.inventories.importing import import_network
 from tests.conftest import SHARED
-from tests.roads import CORRIDOR, run
+from tests.roads import CORRIDOR, run, scenario_of
 
 MAP, TABLE = BUNDLED / "corridor" / "map.osm", BUNDLED / "corridor" / "detectors.csv"
 MOTORWAY, LINK = {"highway": "motorway", "ref": "M 1", "lanes": 2}, {"highway": "motorway_link"}
@@ -117,6 +118,12 @@ def test_lanes_limits_and_who_gets_a_meter(tmp_path):
     assert 130 * fast.critical_density_veh_km_lane == pytest.approx(102 * 33.5)
 
 
+def test_a_road_without_detectors_runs_in_the_control_loop():
+    road = Road(imported(MAP, "A99", "E", end="1")[0])
+    done = simulate(scenario_of({0: [2000, 600]}, minutes=2, road=road), "none", {}, 0)
+    assert done.criteria.tts_veh_h > 0
+
+
 def test_a_ring_is_closed(tmp_path):
     ring = [
         (round(2 * np.sin(it), 4), round(2 * np.cos(it), 4)) for it in np.arange(24) * np.pi / 12
@@ -134,6 +141,7 @@ def test_a_ring_is_closed(tmp_path):
     start, end = ("{:.5f},{:.5f}".format(*degrees(*ring[n])) for n in (21, 3))
     part, _ = imported(path, "M1", start=start, end=end)
     assert sum(it.length_km for it in part.links) == pytest.approx(np.pi, rel=0.01)
+    assert [it.id for it in part.exits] == ["downstream"]
 
 
 @pytest.fixture

@@ -141,8 +141,11 @@ def example(tmp_path_factory):
 
 
 def test_an_imported_model_is_recorded_without_a_service(example):
-    assert command("import model.sumocfg --out new/road.yaml", example).returncode == 0
-    line = "bridge new/bridge.yaml --json --begin-s 60 --end-s 300 --date 2026-03-02 --signals"
+    for _ in range(2):
+        assert command("import model.sumocfg --out road.yaml", example).returncode == 0
+    (kept,) = example.glob("bridge.?.yaml")
+    assert kept.read_text() == (BUNDLED / "sumo-bridge" / "bridge.yaml").read_text()
+    line = "bridge bridge.yaml --json --begin-s 60 --end-s 300 --date 2026-03-02 --signals"
     dark = json.loads(command(f"{line} dark --record day.csv", example).stdout)
     assert dark["longest_wait_s"]["on-meter"] < 20
     program = """<tlLogic id="meter" type="static" programID="1">
@@ -151,7 +154,7 @@ def test_an_imported_model_is_recorded_without_a_service(example):
     loops.write_text(loops.read_text().replace("</add", f"{program}</add"))
     red = json.loads(command(f"{line} own", example).stdout)
     assert 160 < red["longest_wait_s"]["on-meter"] <= 240 - 36  # a free drive takes 36 s
-    batches = list(Recording([example / "day.csv"], load_road(example / "new/road.yaml").network))
+    batches = list(Recording([example / "day.csv"], load_road(example / "road.yaml").network))
     assert [batches[0].time.isoformat(), len(batches)] == ["2026-03-02T00:01:30+00:00", 8]
     assert len(batches[-1].readings) == 6
 

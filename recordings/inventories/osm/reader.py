@@ -11,7 +11,7 @@ from recordings.inventories.osm.roads import UNLIMITED_KMH, Roads
 from recordings.inventories.osm.route import Route
 from recordings.inventories.osm.sites import read_sites
 from recordings.inventories.ramp_paths import RampPath, RampPaths
-from recordings.inventories.ways import Way
+from recordings.inventories.ways import Way, joining, leaving
 
 USUAL_LANES = 2
 SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
@@ -89,17 +89,17 @@ def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
 def _named_ramps(roads: Roads, chain: list[Way]) -> tuple[list[Way], list[Way]]:
     """The ways of the entries and of the exits. The map names a junction only at its exits."""
     upstream, downstream = RampPaths(chain, upstream=True), RampPaths(chain, upstream=False)
-    entries, exits, own = list[Way](), list[Way](), set(chain)
+    entries, exits = list[Way](), list[Way]()
     junction, since_km = "", 0.0
     for way in chain:
-        for ramp in (it for it in way.before if it not in own):
+        for ramp in joining(chain, way):
             ramp.name = junction if since_km <= SAME_JUNCTION_KM else _signed(roads, ramp)
             for path in upstream.of_entry(ramp):
                 entries += path.ways
                 for it in path.ways:
                     it.name = it.name or ramp.name
         since_km += way.length_km
-        for ramp in (it for it in way.after if it not in own):
+        for ramp in leaving(chain, way):
             ramp.name = roads.junction_name(roads.pieces[way].last) or _signed(roads, ramp)
             junction, since_km = ramp.name, 0.0
             exits += downstream.path(ramp).ways

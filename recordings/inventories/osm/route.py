@@ -181,6 +181,9 @@ class Route:
                 way.line = replace(part, km=part.km - first_km)
                 kept.append(way)
             km += way_km
+        if is_ring(kept):  # its first and last ways met, until they were shortened
+            kept[-1].after.remove(kept[0])
+            kept[0].before.remove(kept[-1])
         return kept
 
 

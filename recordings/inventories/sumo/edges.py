@@ -77,8 +77,9 @@ class Edges:
 
     def _all(self, through: list[list[Way]]) -> list[list[Way]]:
         """The one with most lane-km, and any other that is more than a ramp or a street."""
-        is_typed = any(it.getType() in MOTORWAYS for it in self._edges.values())
-        runs = [it for chain in through for it in self._fast_runs(chain, is_typed)]
+        types = {it.getType() for it in self._edges.values()}
+        best_type = next((it for it in MOTORWAYS if it in types), None)
+        runs = [it for chain in through for it in self._fast_runs(chain, best_type)]
         if not runs:
             raise InputError(
                 f"{self._path}: no edge is a motorway by its type, or allows {LEAST_KMH} km/h. "
@@ -89,7 +90,7 @@ class Edges:
         for run in runs[1:]:
             is_branch = bool(taken & {*run[0].before, *run[-1].after})
             has_entry = any(len(it.before) > 1 for it in run[1:])
-            is_fast = is_typed or _top_kmh(run) >= LEAST_SPEED_SHARE * _top_kmh(found[0])
+            is_fast = _top_kmh(run) >= LEAST_SPEED_SHARE * _top_kmh(found[0])
             is_wide = min(it.lanes for it in run) > 1
             if length_km(run) >= LEAST_KM and is_fast and has_entry and (is_wide or not is_branch):
                 found.append(run)
@@ -102,16 +103,18 @@ class Edges:
             )
         return found
 
-    def _fast_runs(self, chain: list[Way], is_typed: bool) -> Iterable[list[Way]]:
+    def _fast_runs(self, chain: list[Way], best_type: str | None) -> Iterable[list[Way]]:
         """A slow piece between two fast ones belongs to the motorway, unless it is a street."""
 
         def is_street(way: Way) -> bool:
             kind = self.edge(way).getType()
-            return is_typed and kind.startswith("highway.") and not kind.startswith(MOTORWAYS)
+            return (
+                bool(best_type) and kind.startswith("highway.") and not kind.startswith(MOTORWAYS)
+            )
 
         def is_fast(way: Way) -> bool:
-            if is_typed:
-                return self.edge(way).getType() in MOTORWAYS
+            if best_type:
+                return bool(self.edge(way).getType() == best_type)
             return _top_kmh([way]) >= LEAST_KMH
 
         for run in (list(it) for street, it in groupby(chain, is_street) if not street):

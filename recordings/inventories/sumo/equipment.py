@@ -75,7 +75,7 @@ def _sensor(row: list[_Loop], way: Way, edges: Edges, names: Names, notes: Notes
 
 def place_meters(edges: Edges, mainlines: Collection[Way]) -> None:
     """A meter's light stands where a road has only one way on, or where it joins the motorway."""
-    taken = set()
+    taken: set[str] = set()
     for way in edges.ways.values():
         edge = edges.edge(way)
         lights = {it.getTLSID() for it in _links(edge)} - taken

@@ -90,7 +90,7 @@ def _read_net(path: Path) -> Net:
 
 
 def _read_others(model: ModelFiles, paths: list[Path]) -> None:
-    is_known, tags = True, [*LOOPS, *TRAVELLERS, "route", "vType", "include"]
+    is_known, tags = True, [*LOOPS, *TRAVELLERS, "route", "vType", "include", "rerouter"]
     for path in paths:
         for it in islice(elements(path, tags), 1, None):
             if it.tag in LOOPS:
@@ -106,7 +106,7 @@ def _read_others(model: ModelFiles, paths: list[Path]) -> None:
                 for edges in filter(None, (route.get("edges", "").split() for route in routes)):
                     model.starts.add(edges[0])
                     model.ends.add(edges[-1])
-            elif "route" not in it.attributes and {"begin", "depart"} & set(it.attributes):
+            elif "route" not in it.attributes:  # a rerouter too may send traffic anywhere
                 is_known = False
     if not is_known:
         model.starts, model.ends = set(), set()
