@@ -18,7 +18,7 @@ from recordings.recording import Recording
 from recordings.rows import Context
 
 MAX_FEED_BYTES, MAX_SITE_TABLE_BYTES = 100_000_000, 500_000_000  # unpacked
-MAX_FEED_ROWS, MAX_FEED_INTERVALS = 500_000, 3000
+MAX_FEED_ROWS, MAX_FEED_INTERVALS = 500_000, 4500  # a day of 20 s bins fits
 
 Upload = tuple[str, bytes]  # a file's name and content
 

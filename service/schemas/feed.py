@@ -1,6 +1,7 @@
 """The body of a batch of measurements."""
 
 import math
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -43,6 +44,9 @@ class ReadingIn(BaseModel):
     queue_veh: Value = Field(None, description="At the end of the interval.")
     observed_pct: Value = Field(None, description="0 marks imputed values, which are set aside.")
     lane: Value = Field(None, description="For a reading of one lane, numbered from 1.")
+    interval_s: float | None = Field(
+        None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S, description="If it is not the batch's."
+    )
 
     def reading(self, interval_s: float) -> Reading:
         flow_vph, speed_kmh = self.flow_vph, self.speed_kmh
@@ -102,9 +106,15 @@ class MeasurementsIn(BaseModel):
         return time
 
     def batch(self) -> Batch:
-        readings = tuple(it.reading(self.interval_s) for it in self.readings)
+        by_interval: dict[float, list[Reading]] = {self.interval_s: []}
+        for it in self.readings:
+            interval_s = it.interval_s or self.interval_s
+            by_interval.setdefault(interval_s, []).append(it.reading(interval_s))
+        shortest, *longer = (
+            Batch(self.time, it, tuple(by_interval[it])) for it in sorted(by_interval)
+        )
         applied_vph = {it.ramp: it.applied_vph() for it in self.applied}
-        return Batch(self.time, self.interval_s, readings, applied_vph)
+        return replace(shortest, applied_vph=applied_vph, longer=tuple(longer))
 
     def key_warnings(self) -> list[str]:
         unknown = sorted({key for it in self.readings for key in it.model_extra or ()})

@@ -60,6 +60,14 @@ def test_a_second_post_serves_the_next_answer_even_after_a_crash(tmp_path):
     assert answers[0]["rates"][0]["queue_veh"] > 20
 
 
+def test_a_reading_may_have_its_own_interval(client):
+    readings = [{"detector": "SA", "count": 10}, {"detector": "ramp-in", "count": 10}]
+    readings[1]["interval_s"] = 60
+    assert post(client, 60, readings=readings).json()["warnings"] == []
+    stored = [it.split(",")[1:4] for it in table(client, "recording")]
+    assert stored == [["30", "SA", "1200.0"], ["60", "ramp-in", "600.0"]]
+
+
 def test_readings_after_the_wait_are_stored_and_told_so(client):
     for seconds in range(60, 421, 60):
         last = post(client, seconds, *MAINLINE, interval_s=60).json()
