@@ -96,6 +96,13 @@ def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
         form.get_by_role("button").click()
         expect(page.locator("#ramps")).to_contain_text("Closed")
 
+        expect(page.locator("#outline")).to_be_hidden()
+        shapes = [{"link": "A", "lat_lon": [[52, 5], [52.005, 5.01], [52, 5.02]]}]
+        server.put(NETWORK, json=server.get(NETWORK).json() | {"shapes": shapes}).raise_for_status()
+        page.reload()
+        expect(page.locator("#outline .piece").first).to_contain_text("A, 2 lanes")
+        expect(page.locator("#outline")).to_contain_text("North is up")
+
 
 def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):
     with Server(tmp_path, "--live", command="demo", forked=True) as server:
