@@ -2,12 +2,12 @@ import typer
 from typer.testing import CliRunner
 
 from motorway.layout.road import load_road
-from rampctl import network_commands
+from rampctl import check_command, network_commands
 from tests.inventories import IRIS
 
 
 def test_the_command_draws_the_ring(tmp_path):
-    network_commands.add_to(app := typer.Typer())
+    check_command.add_to(app := typer.Typer())
     result = CliRunner().invoke(app, ["check", "ring", "--out", str(tmp_path / "ring.png")])
     assert "Step: 7.5 s, as stated" in result.output
     assert (tmp_path / "ring.png").read_bytes().startswith(b"\x89PNG")

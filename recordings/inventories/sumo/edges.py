@@ -142,9 +142,9 @@ class Edges:
 
 
 def _after(edge: Edge) -> list[Edge]:
-    """Without the U-turns that netconvert adds at a road's ends."""
+    """Without the U-turns that netconvert adds at a road's ends, which are one lane wide."""
     outgoing = edge.getOutgoing().items()
-    return [it for it, own in outgoing if any(c.getDirection() not in "tT" for c in own)]
+    return [it for it, own in outgoing if len(own) > 1 or own[0].getDirection() not in "tT"]
 
 
 def _before(edge: Edge) -> list[Edge]:
