@@ -19,7 +19,7 @@ from control_loop.planning import InlinePlanner, Planner, scope_of
 from control_loop.settings import Settings
 from direct_control.meters import Meters
 from direct_control.rates import Cause, Level, Rate, SpeedLimit
-from estimation.estimator import Estimator
+from estimation.estimator import LONGEST_BRIDGED_GAP_S, Estimator
 from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
@@ -126,7 +126,9 @@ class ControlLoop(Stateful):
     def judge(self, batch: Batch, reception: Reception | None = None) -> Arrival:
         """Raises LateBatchError."""
         assembler = self.intervals.assembler
-        if not assembler.opens(batch) and assembler.is_in_time(batch):
+        # A source that lags far behind must not make the leading one's time look wild.
+        lag_s = LONGEST_BRIDGED_GAP_S if self.clock.is_on_trial else 0
+        if not assembler.opens(batch) and assembler.is_in_time(batch, lag_s):
             # The detectors that made a jump in time may still show that it was wild.
             may_return = self.clock.is_on_trial and batch.time < assembler.intervals[-1].time
             if (not may_return or assembler.is_from_elsewhere(batch)) and assembler.news(batch):

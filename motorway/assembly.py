@@ -37,7 +37,7 @@ class Interval:
         return Batch(self.time, self.interval_s, tuple(readings))
 
     def slots(self) -> set[Slot]:
-        return {slot for part in self.parts for it in part.readings for slot in _slots(it)}
+        return _slots_of(self.parts)
 
     def is_longer_than(self, part: Batch) -> bool:
         return part.interval_s < (1 - STAMP_TOLERANCE_SHARE) * self.interval_s
@@ -85,8 +85,8 @@ class Assembler:
         )
         return bool(own and theirs and own.isdisjoint(theirs))
 
-    def is_in_time(self, batch: Batch) -> bool:
-        return self._age_s(batch.time) <= self._wait_s + self.longest_s
+    def is_in_time(self, batch: Batch, at_least_s: float = 0) -> bool:
+        return self._age_s(batch.time) <= max(at_least_s, self._wait_s + self.longest_s)
 
     def covers(self, batch: Batch) -> bool:
         return any(True for part in batch.parts() for _ in self._overlapped(part))
@@ -106,19 +106,13 @@ class Assembler:
         """Of a batch that opens nothing: the values that fill a hole, or are the latest."""
         parts = []
         for part in batch.parts():
-            known = {
-                slot
-                for interval in self.intervals
-                for other in interval.parts
-                if other.time >= part.time
-                for it in other.readings
-                for slot in _slots(it)
-            }
+            known = _slots_of(
+                it for own in self.intervals for it in own.parts if it.time >= part.time
+            )
             for interval in self._overlapped(part):
                 known &= interval.slots() | _queues_elsewhere(part, interval)
-            if readings := _without(part.readings, known):
-                parts.append(Batch(part.time, part.interval_s, readings))
-        return replace(parts[0], longer=tuple(parts[1:])) if parts else None
+            parts.append((part, _without(part.readings, known)))
+        return _as_one(parts)
 
     def add(self, batch: Batch) -> list[Interval]:
         """Returns the intervals that have changed."""
@@ -158,8 +152,24 @@ def assembled(batches: Iterable[Batch]) -> Iterator[Batch]:
     yield from (it.batch() for it in assembler.intervals)
 
 
+def unrecorded(batch: Batch, recorded: Iterable[Batch]) -> Batch | None:
+    """The values that have not been given under their stamp, or one a moment from it."""
+    near = (it for it in recorded if abs((it.time - batch.time).total_seconds()) < MIN_INTERVAL_S)
+    known = _slots_of(part for it in near for part in it.parts())
+    return _as_one((it, _without(it.readings, known)) for it in batch.parts())
+
+
 def value_count(batch: Batch) -> int:
     return sum(len(VALUES) - it[1:5].count(None) for part in batch.parts() for it in part.readings)
+
+
+def _as_one(taken: Iterable[tuple[Batch, tuple[Reading, ...]]]) -> Batch | None:
+    parts = [Batch(it.time, it.interval_s, readings) for it, readings in taken if readings]
+    return replace(parts[0], longer=tuple(parts[1:])) if parts else None
+
+
+def _slots_of(parts: Iterable[Batch]) -> set[Slot]:
+    return {slot for part in parts for it in part.readings for slot in _slots(it)}
 
 
 def _slots(reading: Reading) -> list[Slot]:

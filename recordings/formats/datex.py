@@ -93,16 +93,17 @@ def _site_rows(element: Element, reference: Element, context: Context) -> Iterat
     name, site = reference.get("id"), _listed_site(reference, context)
     stated_s = site.interval_s if site else context.map.interval_s
     by_interval: dict[tuple[datetime, float], Values] = defaultdict(dict)
-    for entry in (it for tag in ENTRIES for it in element.all(tag)):
+    entries = [it for tag in ENTRIES for it in element.all(tag)]
+    for entry in entries:
         found = {kind: it for kind, tags in VALUE_TAGS.items() if (it := _holder(entry, *tags))}
         for index, kind in _meanings(entry, list(found), name, site).items():
             values = by_interval[_interval(element, entry, name, stated_s, context)]
             if index in values and not site:
                 raise _needs_table(element, name, "it has several values of one kind")
             values[index] = _number(entry, found[kind], context) if kind in found else None
-        if site and entry.get("index") not in site.kinds:
-            unknown = entry.get("index")
-            context.warn(f"Site {name}: values {unknown} are not in the site table, so left out.")
+    if site and (unknown := [n for it in entries if (n := it.get("index")) not in site.kinds]):
+        listed = ", ".join(unknown)
+        context.warn(f"Site {name}: values {listed} are not in the site table, so left out.")
     lanes = site.lanes if site else UNLISTED
     for (time, interval_s), values in by_interval.items():
         for lane, indices in lanes.items():

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from motorway.assembly import Assembler
+from motorway.assembly import Assembler, unrecorded
 from motorway.readings import MAX_INTERVAL_S, Batch
 from service.schemas.rates import RatesOut
 from service.store.audit import audit_row
@@ -70,13 +70,20 @@ class NetworkStore:
         return _answer_of(found) if found else None
 
     def late_news(self, batch: Batch, first_number: int) -> Batch | None:
-        """What the stored intervals lack of a batch that the control loop no longer waits for."""
+        """What the record lacks of a batch that the control loop does not wait for.
+
+        A feed of whole batches must send them in order, so none of its may fill a gap.
+        """
         reach, assembler = timedelta(seconds=MAX_INTERVAL_S), Assembler(wait_s=math.inf)
         span = batch.time - reach, batch.time + reach
         stored = self.writer.read(lambda: list(self.records.between(*span))) or []
-        for it in sorted(stored, key=lambda it: it.number):
-            if it.number >= first_number:
-                assembler.take(it.batch())
+        stored = sorted(
+            (it for it in stored if it.number >= first_number), key=lambda it: it.number
+        )
+        if any(it.is_addition for it in stored):
+            return unrecorded(batch, (it.batch() for it in stored))
+        for it in stored:
+            assembler.take(it.batch())
         return assembler.news(batch) if assembler.covers(batch) else None
 
     def add(self, batch: Batch, answer: RatesOut) -> None:

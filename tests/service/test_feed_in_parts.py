@@ -68,6 +68,13 @@ def test_a_reading_may_have_its_own_interval(client):
     assert stored == [["30", "SA", "1200.0"], ["60", "ramp-in", "600.0"]]
 
 
+def test_a_source_far_behind_the_other_costs_no_reading(client):
+    for seconds in (60, 120, 180):
+        post(client, seconds, *RAMP, interval_s=60)
+        assert post(client, seconds - 360, *MAINLINE, interval_s=60).status_code == 200
+    assert len(table(client, "recording")) == 3 * 6
+
+
 def test_readings_after_the_wait_are_stored_and_told_so(client):
     for seconds in range(60, 421, 60):
         last = post(client, seconds, *MAINLINE, interval_s=60).json()
