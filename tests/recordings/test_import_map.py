@@ -148,23 +148,25 @@ def test_a_ring_is_closed(tmp_path):
 def both_ways(tmp_path):
     return map_of(
         tmp_path,
-        (MOTORWAY, (0, 0), (2, 0), (4, 0)),
+        (MOTORWAY, (0, 0), (0.5, 0), (2, 0), (4, 0)),
         (MOTORWAY, (4, 0.02), (0, 0.02)),
         (LINK, (1.5, -0.05), (2, 0)),
+        (LINK, (0.5, 0), (1.6, -0.042)),
     )
 
 
 def test_a_table_without_directions(tmp_path, both_ways):
     rows = {"a_2": (1, 0, 2), "a_1": (1, -0.003, 1), "west": (1, 0.02, ""), "far": (1, 1, "")}
-    rows |= {"middle": (3, 0.01, ""), "ramp": (1.95, -0.012, "")}
+    rows |= {"middle": (3, 0.01, ""), "ramp": (1.95, -0.012, ""), "both": (1.59, -0.041, "")}
     lines = ["{};{:.6f};{:.6f};{}".format(it, *degrees(x, y), n) for it, (x, y, n) in rows.items()]
     text = "\n".join(["Station;Latitude;Longitude;Lane", *lines]).replace(".", ",")
     (tmp_path / "table.csv").write_text(text, encoding="utf-16")
     network, notes = imported(both_ways, "M1", "E", detectors=tmp_path / "table.csv")
     found = [(it.id, it.loops, it.role) for it in network.detectors]
     assert found == [("a", ("a_1", "a_2"), None), ("ramp", (), "passage")]
-    for part in ("left out: west.", "or `bearing`: middle.", "1 of the 6 detectors lie over 60 m"):
+    for part in ("left out: west.", "or `bearing`: middle.", "1 of the 7 detectors lie over 60 m"):
         assert part in notes
+    assert "`role` or `bearing`: both." in notes
 
 
 @pytest.mark.parametrize(
@@ -197,7 +199,7 @@ def test_a_datex_site_table(tmp_path, both_ways, record, point, way):
     (tmp_path / "sites.xml").write_text(f"<measurementSiteTable>{text}</measurementSiteTable>")
     network, _ = imported(both_ways, "M1", "E", detectors=tmp_path / "sites.xml")
     assert [(it.id, it.at_km, it.role) for it in network.detectors] == [
-        ("east", 1, None),
+        ("east", 0.5, None),
         ("slip", None, "passage"),
     ]
 

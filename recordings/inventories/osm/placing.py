@@ -88,6 +88,12 @@ class Placing:
                 site.id,
             )
             return next(it for it in own if not it.way.is_ramp)
+        elif all(any(it.way in ramps for it in own) for ramps in (self._entries, self._exits)):
+            notes.add(
+                "Detectors that lie as near to an exit as to an entry are left out. Give their "
+                "`role` or `bearing`",
+                site.id,
+            )
         else:
             return own[0]
         return None
