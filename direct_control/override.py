@@ -35,7 +35,9 @@ class QueueOverride(Stateful):
     def overflows(self, ramp: RampView, mean_demand_vph: float, fastest_vph: float) -> bool:
         """Whether the queue is full, and will stay beyond its limit by more than chance undoes."""
         hours = OVERFLOW_S / SECONDS_PER_HOUR
-        coming_veh = ramp.queue_veh + self._margin_veh(ramp) + (mean_demand_vph - fastest_vph) * hours
+        coming_veh = (
+            ramp.queue_veh + self._margin_veh(ramp) + (mean_demand_vph - fastest_vph) * hours
+        )
         chance_veh = math.sqrt(mean_demand_vph * hours)
         limit_veh = min(self._max_queue_veh, self._patient_veh)
         return self.needed_vph(ramp) > fastest_vph and coming_veh > limit_veh + chance_veh
