@@ -8,7 +8,7 @@ from tests.inventories import IRIS
 
 def test_the_command_draws_the_ring(tmp_path):
     check_command.add_to(app := typer.Typer())
-    result = CliRunner().invoke(app, ["check", "ring", "--out", str(tmp_path / "ring.png")])
+    result = CliRunner().invoke(app, ["ring", "--out", str(tmp_path / "ring.png")])
     assert "Step: 7.5 s, as stated" in result.output
     assert (tmp_path / "ring.png").read_bytes().startswith(b"\x89PNG")
 
