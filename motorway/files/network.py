@@ -1,6 +1,7 @@
 """The network file: the road as its owner describes it."""
 
 import math
+import re
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -20,6 +21,15 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         hint = suggestion(name, sorted(available_timezones()))
         raise ValueError(f"'{name}' is not an IANA time zone. {hint}") from None
+    return name
+
+
+def _plain_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w .()-]*", name):
+        raise ValueError(
+            f"'{name}' cannot name a folder or an address. Start with a letter or a digit, and use "
+            "only those, spaces, hyphens, underscores, full stops and round brackets."
+        )
     return name
 
 
@@ -174,7 +184,7 @@ class Detector(Section):
 
 class Network(Section):
     format: int = 1
-    name: str = Field(pattern=r"^\w[\w .()-]*$", max_length=100)
+    name: Annotated[str, AfterValidator(_plain_name)] = Field(max_length=100)
     timezone: ZoneName = "UTC"
     holidays: Holidays = Holidays()
     model: Model = Model()

@@ -15,6 +15,7 @@ from recordings.inventories.assembly import assemble
 from recordings.inventories.corridor import Choice, Corridor, Notes
 from recordings.inventories.osm.map_file import map_format
 from recordings.inventories.osm.reader import read_corridor as read_map_corridor
+from recordings.inventories.summary import missing_ramps
 from recordings.inventories.sumo.model_files import ROOTS as SUMO_ROOTS
 from recordings.inventories.sumo.reader import SumoImport
 from recordings.table import find_headers
@@ -68,9 +69,12 @@ def _network(path: Path, corridor: Corridor, choice: Choice, notes: Notes) -> Ne
     if zone == "UTC" and not choice.timezone:
         notes.add("The time zone is UTC. Give the road's own with --timezone")
     try:
-        return assemble(replace(corridor, timezone=zone), notes)
+        network = assemble(replace(corridor, timezone=zone), notes)
     except ValidationError as invalid:
         location, problem = describe_error(invalid.errors()[0])
         raise InputError(
             f"{path}: {corridor.name} gives no valid network. In its {location[0]}: {problem}"
         ) from None
+    for line in missing_ramps(network):
+        notes.add(line)
+    return network

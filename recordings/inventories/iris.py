@@ -17,7 +17,7 @@ from recordings.inventories.corridor import (
     Stretch,
     slug,
 )
-from recordings.inventories.iris_nodes import NodeReader, is_set, label_of, lanes_of
+from recordings.inventories.iris_nodes import NodeReader, category_of, is_set, label_of, lanes_of
 from recordings.inventories.lines import Plane
 from recordings.xml_stream import Element, elements
 
@@ -76,7 +76,7 @@ def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> 
 
 
 def _cause(nodes: list[Element]) -> str:
-    if any(it.get("category", "") == PARKING for node in nodes for it in node.all("detector")):
+    if any(category_of(it) == PARKING for node in nodes for it in node.all("detector")):
         return "is a rest area, with only parking detectors"
     if not nodes:
         return "has no nodes"

@@ -20,11 +20,23 @@ PASSAGE = [("P",), ("M",), ("",)]  # past the meter, or else where the ramp merg
 EXIT = [("X",), ("", "A", "CD", "M")]
 QUEUE, BYPASS = [("Q",)], [("B",)]
 GREEN = "G"  # counts the meter's greens, not vehicles
+# Today's IRIS writes a word, and its database has letters of its own for some.
+CODES = {
+    **{"MAINLINE": "", "AUXILIARY": "A", "BYPASS": "B", "CDLANE": "CD", "SHOULDER": "D"},
+    **{"GREEN": "G", "HOV": "H", "HOT": "HT", "PARKING": "PK", "MERGE": "M", "OMNIBUS": "O"},
+    **{"PASSAGE": "P", "QUEUE": "Q", "REVERSIBLE": "R", "VELOCITY": "V", "EXIT": "X"},
+    **{"WRONGWAY": "Y", "C": "CD", "T": "HT", "K": "PK"},
+}
 MAX_LANES, MAX_WAIT_S = 20, 7200
 
 
 def is_set(element: Element, flag: str, default: str = "f") -> bool:
     return element.get(flag, default).lower() in ("t", "true")
+
+
+def category_of(loop: Element) -> str:
+    given = "".join(filter(str.isalnum, loop.get("category", "").upper()))
+    return CODES.get(given, given)
 
 
 def label_of(node: Element) -> str:
@@ -66,9 +78,16 @@ class NodeReader:
             self._notes.add("Lanes without a loop are taken to carry as much as the others", name)
         elif len(loops) > lanes:
             self._notes.add("Stations with more loops than lanes get a lane for each loop", name)
-        if any(it.get("category", "") in ("H", "HT") for it in _live(node)):
+        kinds = {it.get("name"): category_of(it) for it in _live(node)}
+        auxiliary, hov = (
+            tuple(n for n, loop in enumerate(loops, 1) if kinds[loop] in codes)
+            for codes in (("A",), ("H", "HT"))
+        )
+        if hov:
             self._notes.add("HOV and toll lanes count as ordinary lanes")
-        sensor = Sensor(self._detector_names.exact(name), loops)
+        # IRIS leaves such lanes out of a station's mean. A station needs one that is not marked.
+        marks = (auxiliary, hov) if len(auxiliary + hov) < len(loops) else ((), ())
+        sensor = Sensor(self._detector_names.exact(name), loops, *marks)
         return [Station(km, min(MAX_LANES, max(lanes, len(loops))), sensor)]
 
     def _entrance(self, km: float, node: Element) -> list[OnRamp]:
@@ -124,7 +143,7 @@ class NodeReader:
         ]
         used = {loop for it in sensors if it for loop in it.loops}
         for loop in node.all("detector"):
-            name, category = loop.get("name"), loop.get("category", "")
+            name, category = loop.get("name"), category_of(loop)
             if is_set(loop, "abandoned"):
                 self._notes.add("Abandoned loops are left out", name)
             elif name not in used and category != GREEN:
@@ -143,7 +162,7 @@ def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> t
     for group in groups:
         by_place: dict[tuple[float, bool, str, str], str] = {}
         for it in _live(node):
-            lane, category, name = it.number("lane", "0"), it.get("category", ""), it.get("name")
+            lane, category, name = it.number("lane", "0"), category_of(it), it.get("name")
             if (
                 category in group
             ):  # an auxiliary lane lies to the right of the one it is numbered as

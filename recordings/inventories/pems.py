@@ -33,6 +33,11 @@ from recordings.table import Table, read_table
 
 COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
 COORDINATES = ("Latitude", "Longitude")
+# As the web site's inventory has them.
+WEB_NAMES = {"Lat": "Latitude", "Lng": "Longitude"}
+WEB_TYPES = {"MAINLINE": "ML", "ONRAMP": "OR", "OFFRAMP": "FR", "FWYFWY": "FF", "HOV": "HV"}
+WEB_TYPES |= {"COLLDIST": "CD", "CONVENTIONALHIGHWAY": "CH"}
+WEB_ROAD = r"^\D*(\d+\w?)-([NSEWnsew])$"  # like I405-N
 RAMP_OFFSET_KM = 0.15  # from the mainline station whose postmile a ramp is listed at
 SAME_CONNECTOR_KM = 2.0
 QUEUE_VEH_PER_LANE = 30
@@ -56,7 +61,7 @@ class _Entry:
 def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
     if choice.corridor:
         raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
-    table = read_table(path, COLUMNS + COORDINATES)
+    table = _as_metadata(read_table(path, (*COLUMNS, *COORDINATES, *WEB_NAMES)))
     freeway, direction, table = _chosen_road(table, choice)
     entries = _entries(table, direction, choice)
     if not any(it.type == "ML" for it in entries):
@@ -78,6 +83,19 @@ def read_corridor(path: Path, choice: Choice, notes: Notes) -> Corridor:
     return Corridor(name, "America/Los_Angeles", stretches, plane)
 
 
+def _as_metadata(table: Table) -> Table:
+    """The web site's inventory, under the names and codes of the metadata files."""
+    names = {old: new for old, new in WEB_NAMES.items() if new not in table.columns}
+    cells = table.cells.rename(names, strict=False)
+    if {"Fwy", "Dir"} & {*cells.columns} == {"Fwy"} and cells["Fwy"].str.contains(WEB_ROAD).any():
+        road = pl.col("Fwy").str
+        cells = cells.with_columns(Fwy=road.extract(WEB_ROAD, 1), Dir=road.extract(WEB_ROAD, 2))
+    if "Type" in cells.columns:
+        word = pl.col("Type").str.to_uppercase().str.replace_all(r"\W", "")
+        cells = cells.with_columns(Type=word.replace_strict(WEB_TYPES, default=pl.col("Type")))
+    return table.with_cells(cells)
+
+
 def _chosen_road(table: Table, choice: Choice) -> tuple[str, str, Table]:
     table.require("Fwy", "Dir")
     cells = table.cells.with_columns(
@@ -86,6 +104,8 @@ def _chosen_road(table: Table, choice: Choice) -> tuple[str, str, Table]:
     roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda it: (len(it[0]), it))
     freeway = re.sub(r"^\D+", "", (choice.freeway or "").strip())  # as in I-405 and SR 57
     direction = (choice.direction or "").strip().upper()[:1]
+    if len(roads) == 1 and not (freeway or direction):
+        freeway, direction = roads[0]
     if (freeway, direction) not in roads:
         listed = [it for it in roads if it[0] == freeway] or roads
         asked = " ".join(it for it in (choice.freeway, choice.direction) if it)

@@ -2,11 +2,23 @@
 
 from collections.abc import Iterator
 
+from motorway.files.network import Network
 from motorway.layout.road import Road
 from motorway.layout.stability import longest_stable_step_s
 
 NEAR_MERGE_KM = 1.0
 MAX_NAMES_SHOWN = 12
+
+
+def missing_ramps(network: Network) -> list[str]:
+    """Many inventories list only the mainline, and traffic then seems to come from nowhere."""
+    starts, ends = ({getattr(it, end) for it in network.links} for end in ("from_node", "to_node"))
+    lacks = {
+        "on-ramps": not any(it.node in ends or it.meter for it in network.origins),
+        "off-ramps": not any(it.node in starts for it in network.exits),
+    }
+    kinds = " and no ".join(kind for kind, is_lacking in lacks.items() if is_lacking)
+    return [f"The road has no {kinds}. If ramps are missing, add them"] if kinds else []
 
 
 def summary_lines(road: Road) -> list[str]:
@@ -31,6 +43,7 @@ def summary_lines(road: Road) -> list[str]:
         f"{limits_s[tightest]:.1f} s",
         f"Origins: {len(network.origins)}. Meters: {len(meters)}. Exits: {len(network.exits)}",
         f"Detectors: {len(network.detectors)}, with {stations} on the mainline",
+        *missing_ramps(network),
         "On-ramps with no detector: "
         + _some([it.id for it in on_ramps if it.id not in counted_origins]),
         "Off-ramps with no detector: "
