@@ -25,9 +25,9 @@ import psycopg
 from benchmarks.service import Json, spread
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from motorway.readings import Batch
+from roadside.client import batch_json
 from service.schemas.rates import RatesOut
 from service.store.database import Database
 from service.store.records import Records

@@ -20,10 +20,10 @@ import httpx
 import numpy as np
 import psutil
 
-from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.scenarios.scenario_file import BUNDLED
+from roadside.client import batch_json
 from tests.servers import Postgres, Server, eventually
 
 HISTORY = [

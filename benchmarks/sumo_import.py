@@ -23,13 +23,13 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
-from evaluation.client import Client
 from evaluation.studies.ranking import Interval
 from evaluation.workflows import bridge
 from evaluation.workflows.bridge_file import BridgeFile
 from motorway.files.yaml_file import read_yaml
 from motorway.units import SECONDS_PER_HOUR
 from recordings.xml_stream import elements
+from roadside.client import Client
 
 RAMPCTL = [sys.executable, "-m", "rampctl"]
 RECORDED_SEEDS = (101,)

@@ -5,5 +5,5 @@ if __name__ == "__main__":
     try:
         main()
     except ImportError:
-        refuse_clashes(["service"])  # `python -m` puts the working folder on the path
+        refuse_clashes(["roadside", "service"])  # `python -m` puts the working folder on the path
         raise

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-# Not `service`: the Python API runs without it, so a user's service.py may call rampctl.
+# Not `roadside` or `service`: the Python API runs without them, so a script may have their names.
 NEEDED_BY_THE_API = (
     *("motorway", "estimation", "optimizer", "direct_control"),
     *("control_loop", "recordings", "evaluation"),

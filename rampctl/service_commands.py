@@ -82,10 +82,10 @@ def serve(
 ) -> None:
     """Return rates over HTTP, and serve the operators' console."""
     from control_loop.settings import Settings
-    from evaluation.client import checked_url
     from motorway.files.yaml_file import read_yaml
     from rampctl import serving
     from recordings.column_map import ColumnMap
+    from roadside.client import checked_url
     from service.logs import start_logging
     from service.options import Options
 

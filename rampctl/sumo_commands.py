@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from motorway.errors import InputError
+from rampctl.client_options import CaFile, Key
 from rampctl.terminal import print_table, remarks
 
 LABELS = {
@@ -32,9 +33,8 @@ def add_to(app: typer.Typer) -> None:
 def bridge(
     file: Annotated[Path, typer.Argument(help="A bridge file: the model, and which id is which.")],
     url: Annotated[str, typer.Option(help="Of the service.")] = "http://127.0.0.1:8000",
-    key: Annotated[
-        str | None, typer.Option(envvar="RAMPCTL_KEY", help="An API key with the role feed.")
-    ] = None,
+    key: Key = None,
+    ca_file: CaFile = None,
     reset: Annotated[
         bool, typer.Option("--reset", help="First have the service forget an earlier run.")
     ] = False,
@@ -64,10 +64,10 @@ def bridge(
     as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
 ) -> None:
     """Let a running service drive your own SUMO model's signals."""
-    from evaluation.client import Client
     from evaluation.workflows.bridge import Run, run_bridge
     from evaluation.workflows.bridge_file import BridgeFile
     from motorway.files.yaml_file import read_yaml
+    from roadside.client import Client
 
     stated = read_yaml(file, BridgeFile)
     if day:
@@ -75,7 +75,7 @@ def bridge(
         stated = stated.model_copy(update={"start": start})
     if end_s is not None and end_s <= (begin_s or 0):
         raise InputError(f"--end-s {end_s:g} is not after the beginning. Raise it.")
-    client = Client(url, stated.network, key, patience_s, remarks.print)
+    client = Client(url, stated.network, key, patience_s, remarks.print, ca_file)
     run = Run(seed, begin_s, end_s, signals, reset, record)
     outcome = run_bridge(file, stated, client, remarks.print, run)
     if as_json:

@@ -16,7 +16,7 @@ import psutil
 from fastapi.testclient import TestClient
 
 from control_loop.settings import Settings
-from evaluation.client import batch_json
+from roadside.client import batch_json
 from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
 from service.options import NetworkSource, Options

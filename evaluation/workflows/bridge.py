@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from direct_control.rates import Timing
-from evaluation.client import Client
 from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
 from evaluation.plants.sumo.loops import Loops, Station, loop_element
 from evaluation.plants.sumo.road_files import write_xml
@@ -21,6 +20,7 @@ from motorway.errors import InputError, suggestion
 from motorway.files.network import Detector, Network
 from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR
+from roadside.client import Client
 
 TWIN = "rampctl."  # before the id of our copy of a loop
 MOST_WARNINGS = 20

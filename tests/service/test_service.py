@@ -12,13 +12,13 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.simulation.closed_loop import simulate
 from evaluation.trace import Tracer
 from motorway.readings import Reading
 from recordings.recording import Recording
 from recordings.writing import RECORDING_HEADER, recording_rows
+from roadside.client import batch_json
 from tests.roads import (
     CORRIDOR,
     SIGNED,

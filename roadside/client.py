@@ -1,0 +1,190 @@
+"""A client of the HTTP API, as a traffic centre would write it: only the standard library."""
+
+import json
+import ssl
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Callable
+from contextlib import suppress
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from motorway.errors import InputError
+from motorway.readings import Batch
+
+TRY_AGAIN = (429, 502, 503, 504)
+NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")  # by OpenSSL's version
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.25, 5.0
+CURES = {
+    401: "Give a key with the role feed, in RAMPCTL_KEY.",
+    403: "Give a key with the role feed; --reset needs operate.",
+    409: "To run through the same times again, add --reset.",
+}
+
+
+class NoAnswerError(InputError):
+    """The service is away or busy, and may or may not have used the request."""
+
+
+class _NoRouteError(InputError):
+    pass
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """They would hand the key to another address."""
+
+    def redirect_request(self, *_: Any) -> None:
+        return None
+
+
+class Client:
+    """A batch may be sent any number of times, so every doubt is settled by sending it again.
+
+    An https address is always verified: against `ca_file`, or else the system's authorities.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        network: str,
+        key: str | None,
+        patience_s: float,
+        say: Callable[[str], None],
+        ca_file: Path | None = None,
+    ) -> None:
+        self._url = f"{checked_url(url, '--url')}/v1/networks/{quote(network, safe='')}"
+        self._headers = {"Content-Type": "application/json"}
+        if key := (key or "").strip():
+            if not (key.isascii() and key.isprintable()):
+                raise InputError("RAMPCTL_KEY is no key. Copy it as `rampctl keys add` printed it.")
+            self._headers["Authorization"] = f"Bearer {key}"
+        self._patience_s, self._say = patience_s, say
+        handlers = [urllib.request.ProxyHandler({}), _NoRedirects()]
+        if urlsplit(url).scheme == "https":
+            handlers.append(urllib.request.HTTPSHandler(context=_trusting(ca_file)))
+        self._opener = urllib.request.build_opener(*handlers)
+        self.resent = 0
+
+    def reset(self) -> None:
+        self._call("reset", {})
+
+    def send(self, batch: Batch) -> dict[str, Any]:
+        """Returns the rates for the next interval."""
+        return self._with_rates(self._call("measurements", batch_json(batch)))
+
+    def incidents(self) -> list[dict[str, Any]]:
+        return json.loads(self._call("incidents"))
+
+    def report(self, body: dict[str, Any], timeout_s: float) -> dict[str, Any]:
+        """A field driver's call. It is made once, since the next one will be more recent."""
+        try:
+            return self._with_rates(self._call_once("field", body, timeout_s))
+        except _NoRouteError:
+            raise InputError(
+                f"{self._url}: the service has no route for field drivers. Check --url, and "
+                "upgrade the service to this version of rampctl."
+            ) from None
+
+    def _with_rates(self, content: bytes) -> dict[str, Any]:
+        if "rates" not in (answer := _object(content)):
+            raise InputError(f"{self._url}: the answer holds no rates. Is this rampctl's address?")
+        return answer
+
+    def _call(self, route: str, body: object = None) -> bytes:
+        deadline, pause_s = time.monotonic() + self._patience_s, FIRST_PAUSE_S
+        while True:
+            try:
+                return self._call_once(route, body, self._patience_s / 2)
+            except NoAnswerError as error:
+                if time.monotonic() + pause_s > deadline:
+                    cure = "Start `rampctl serve`, check --url, or raise --patience-s."
+                    raise InputError(f"{error} {cure}") from None
+                if pause_s == FIRST_PAUSE_S:
+                    self._say(f"{error} Sending it again.")
+            self.resent += 1
+            time.sleep(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    def _call_once(self, route: str, body: object, timeout_s: float) -> bytes:
+        """A POST, or without a body a GET."""
+        url, content = f"{self._url}/{route}", None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(url, content, self._headers)
+        try:
+            with self._opener.open(request, timeout=timeout_s) as response:
+                return response.read()
+        except urllib.error.HTTPError as error:
+            raise _refusal(url, error) from None
+        except (OSError, HTTPException) as error:
+            raise _failure(url, getattr(error, "reason", None), error) from None
+
+
+def _refusal(url: str, error: urllib.error.HTTPError) -> InputError:
+    detail = error.reason
+    with error, suppress(OSError, HTTPException):
+        detail = _object(error.read()).get("detail", detail)
+    problem = f"{url}: {error.code}: {detail}"
+    if error.code in TRY_AGAIN:
+        return NoAnswerError(problem)
+    # The service words its own 404, such as that of an unknown network.
+    is_routed = error.code not in (404, 405) or detail != error.reason
+    return (InputError if is_routed else _NoRouteError)(f"{problem} {CURES.get(error.code, '')}")
+
+
+def _failure(url: str, cause: object, error: Exception) -> InputError:
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return InputError(
+            f"{url}: its certificate is not trusted: {cause.verify_message.rstrip('.')}. Give "
+            "--ca-file the certificate of the authority that signed it, and use a host name that "
+            "the certificate lists."
+        )
+    if isinstance(cause, ssl.SSLError) and cause.reason in NOT_TLS:
+        return InputError(f"{url}: it does not speak TLS. Serve it with TLS, or write http://.")
+    return NoAnswerError(f"{url}: no answer ({cause or error}).")
+
+
+def _trusting(ca_file: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        problem = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(
+            f"{ca_file}: {problem}. Give --ca-file, or SSL_CERT_FILE, a PEM file of certificates."
+        ) from None
+
+
+def checked_url(url: str, flag: str) -> str:
+    """Without a slash at its end."""
+    try:
+        parts = urlsplit(url)
+        is_http = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_http = False
+    if not is_http or not (url.isascii() and url.isprintable()) or " " in url:
+        raise InputError(f"{flag} {url}: write the service's address, like http://host:8000.")
+    return url.rstrip("/")
+
+
+def batch_json(batch: Batch) -> dict[str, Any]:
+    return {
+        "time": batch.time.isoformat(),
+        "interval_s": batch.interval_s,
+        "readings": [
+            {name: value for name, value in it._asdict().items() if value is not None}
+            for it in batch.readings
+        ],
+        "applied": [
+            {"ramp": ramp, "metering": rate_vph is not None, "rate_vph": rate_vph}
+            for ramp, rate_vph in batch.applied_vph.items()
+        ],
+    }
+
+
+def _object(content: bytes) -> dict[str, Any]:
+    try:
+        found = json.loads(content)
+    except ValueError:
+        return {}
+    return found if isinstance(found, dict) else {}
