@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 
 MAX_FEED_BYTES, MAX_OTHER_BYTES = 16_000_000, 64_000
 OPEN = re.compile(r"/(healthz|readyz|docs|openapi\.json|(console|static-offline-docs)(/.*)?)?")
-FEEDING = re.compile(r"/v1/networks/[^/]+/(measurements|feed(/site-table)?)/?")
-LARGE = re.compile(r"/v1/networks/[^/]+(/measurements|/feed(/.*)?)?/?")
+FEEDING = re.compile(r"/v1/networks/[^/]+/(measurements|field|feed(/site-table)?)/?")
+LARGE = re.compile(r"/v1/networks/[^/]+(/measurements|/field|/feed(/.*)?)?/?")
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 OWN_ASSETS = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
 # The page of the API's description starts its viewer inline.

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
@@ -21,6 +23,7 @@ from service import metrics
 from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
+from service.networks.field_drivers import FieldDrivers
 from service.networks.standing_orders import StandingOrders
 from service.options import NetworkSource, Options
 from service.schemas.rates import RatesOut, UnusedOut
@@ -29,7 +32,7 @@ from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
-from service.store.records import ADDED, ORDERS, SETUP, Answered
+from service.store.records import ADDED, DRIVERS, ORDERS, SETUP, Answered
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +63,7 @@ class NetworkRunner:
         self.checkpointed = CheckpointedLoop(
             source.road, options.settings, solvers, self._on_plan, source.history
         )
+        self.drivers, self.wall_s = FieldDrivers(), time.monotonic
         self.in_control = self.is_removed = False
         self._logged_level: Level | None = None
 
@@ -96,6 +100,7 @@ class NetworkRunner:
             return
         self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
         self.orders = StandingOrders.model_validate_json(store.documents.get(ORDERS, "{}"))
+        self.drivers = FieldDrivers(store.documents.get(DRIVERS), self.wall_s())
         road, settings, state = self.loop.road, self.config.settings(), store.records.state()
         if self.config.network != stated(road.network):
             road = Road(self.config.road_network())
@@ -164,6 +169,8 @@ class NetworkRunner:
         for details in dropped:
             self.store.note("rampctl", "order dropped", details)
         self.keep_orders()
+        self.drivers.keep_only(self.loop.meters.by_ramp)
+        self.keep_drivers()
         checkpointed.start()
         return [f"This order no longer fits the network, and is dropped: {it}" for it in dropped]
 
@@ -171,6 +178,9 @@ class NetworkRunner:
         """After any change of them: for the loop, and for the next commit."""
         self.loop.orders = self.orders.for_loop(self.loop.road, self.config.shadow)
         self.store.keep(ORDERS, self.orders.model_dump_json())
+
+    def keep_drivers(self) -> None:
+        self.store.keep(DRIVERS, self.drivers.document())
 
     def keep_setup(self) -> None:
         self.store.keep(SETUP, self.config.model_dump_json())
@@ -214,10 +224,13 @@ class NetworkRunner:
             return self._marked(answer), False
         if arrival == Arrival.RETURN:
             self.store.withdraw_last(batch.time)
-        answer = RatesOut.model_validate(self._decide(batch, arrival))
+        used = batch
+        if reported := self.drivers.applied_vph(self.wall_s()):
+            used = replace(batch, applied_vph={**reported, **batch.applied_vph})
+        answer = RatesOut.model_validate(self._decide(used, arrival))
         answer.warnings += warnings + self._files.append(batch, self._prune_before())
         answer.unused = list(unused)
-        self.store.add(batch, answer)
+        self.store.add(batch, used, answer)
         return self._committed(answer), True
 
     def rates(self) -> RatesOut | None:

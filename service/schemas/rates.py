@@ -35,6 +35,11 @@ class RateOut(BaseModel):
     min_rate_vph: float
     max_rate_vph: float
     queue_error_veh: float = Field(0, description="The standard deviation of `queue_veh`.")
+    resting: bool = Field(
+        False,
+        description="It is metering but holds nobody back, so show a steady green. `rate_vph` and "
+        "`signal` still hold, for a cabinet that cannot.",
+    )
 
 
 class SpeedLimitOut(BaseModel):

@@ -24,7 +24,7 @@ def recording_csv(stored: Iterable[Answered], network: Network) -> Iterator[str]
 
 def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
     """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
-    last = "shadow", "applied_before_vph", "queue_error_veh"
+    last = "shadow", "applied_before_vph", "queue_error_veh", "resting"
     yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, *last)])
     for answered in (it for it in stored if not it.is_addition):
         answer, applied = json.loads(answered.answer_json()), answered.batch().applied_vph
@@ -37,6 +37,7 @@ def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
                 answer["shadow"],
                 reported.get(rate["ramp"]),
                 rate.get("queue_error_veh"),  # the first release stored none
+                rate.get("resting", False),
             )
             for rate in answer["rates"]
         )

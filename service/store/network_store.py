@@ -86,9 +86,12 @@ class NetworkStore:
             assembler.take(it.batch())
         return assembler.news(batch) if assembler.covers(batch) else None
 
-    def add(self, batch: Batch, answer: RatesOut) -> None:
+    def add(self, sent: Batch, used: Batch, answer: RatesOut) -> None:
+        """`used` may also hold what field drivers reported. A repeat is known by what was sent."""
         self._received, self._additions = time.monotonic(), []
-        self._recent.append(self._kept(batch, answer, *packed(batch)))
+        measurements, digest = packed(used)
+        digest = digest if used is sent else packed(sent)[1]
+        self._recent.append(self._kept(sent, answer, measurements, digest))
 
     def add_to_earlier(self, batch: Batch, news: Batch, answer: RatesOut) -> None:
         """Only the news is kept, so that the record never holds two values for one reading."""

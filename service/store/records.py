@@ -19,6 +19,7 @@ PAGE_ROWS = 200
 ADDITION = b'{"addition"'  # the first key, so that it shows without unpacking the rest
 # The names of a network's documents. ADDED marks one that was added over HTTP.
 SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
+ALARMS, DRIVERS = "alarms", "drivers"
 
 
 @dataclass(frozen=True)

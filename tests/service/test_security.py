@@ -20,7 +20,7 @@ def bearer(key):
 
 
 def test_each_route_needs_its_role(tmp_path):
-    fed = {("post", "measurements"), ("post", "feed"), ("put", "site-table")}
+    fed = {("post", "measurements"), ("post", "feed"), ("post", "field"), ("put", "site-table")}
     with in_process(tmp_path, peer="192.0.2.7") as client:
         keys = {role: client.registry.keys.add(role, role, "a test") for role in Role}
         client.registry.keys.refresh()

@@ -17,8 +17,10 @@ from recordings.column_map import ColumnMap
 from recordings.feed import FeedReader, Upload, read_site_table
 from service.http.problem_details import documented
 from service.http.routes.common import Operator, Runner, found, raw_body, router
+from service.networks.field_exchange import exchange
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
+from service.schemas.field import FieldIn, FieldOut
 from service.schemas.orders import Receipt
 from service.schemas.rates import RatesOut, UnusedOut
 from service.store.records import COLUMN_MAP, SITE_TABLE
@@ -48,6 +50,12 @@ async def post_measurements(
 async def get_rates(runner: Runner) -> RatesOut:
     """The rates in force: the latest answer with any later override, or fallback rates."""
     return found(await runner.run(runner.rates))
+
+
+@routes.post("/field")
+async def post_field(body: FieldIn, runner: Runner, request: Request) -> FieldOut:
+    """A field driver claims ramps, says what their controllers do, and gets the rates."""
+    return await runner.run(lambda: exchange(runner, body, request.state.caller.name))
 
 
 @routes.post(

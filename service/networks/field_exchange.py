@@ -1,0 +1,42 @@
+"""One call of a field driver: its claim and its report, and the rates that it gets in return."""
+
+from motorway.errors import suggestion
+from service.networks.runner import NetworkRunner
+from service.schemas.field import FieldIn, FieldOut
+
+MAX_RAMP_WARNINGS = 10
+
+
+def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
+    drivers, meters, now_s = runner.drivers, runner.loop.meters.by_ramp, runner.wall_s()
+    named = dict.fromkeys(it.ramp for it in given.meters)
+    if not runner.store.writer.problem:
+        drivers.note_stored()
+    if given.hold_s:
+        action, changed = "ramps claimed", drivers.claim(given, meters, now_s)
+    else:
+        action, changed = "ramps released", drivers.release(given.driver, named)
+    if changed:
+        runner.store.note(who, action, {"driver": given.driver, "ramps": changed})
+    runner.keep_drivers()
+    if runner.store.has_more_than_batches:
+        runner.commit(with_checkpoint=False)
+    if not runner.store.writer.problem:
+        drivers.note_stored()
+
+    holders = {ramp: it for ramp in named if (it := drivers.holder(ramp, now_s))}
+    own = [ramp for ramp, it in holders.items() if it == given.driver]
+    unknown = [it for it in named if it not in meters][:MAX_RAMP_WARNINGS]
+    warnings = [f"'{it}' is no meter, so it is ignored. {suggestion(it, meters)}" for it in unknown]
+    if waiting := [it for it in own if not drivers.is_stored(it)]:
+        warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
+    rates, age_s = runner.rates(), runner.store.age_s
+    valid_s = (rates.valid_until - rates.time).total_seconds() if rates else 0
+    return FieldOut(
+        yours=[it for it in own if it not in waiting],
+        others={ramp: it for ramp, it in holders.items() if it != given.driver},
+        feed_age_s=round(age_s, 1) if rates else None,
+        stale=rates is None or runner.is_silent or age_s > valid_s,
+        rates=rates,
+        warnings=warnings,
+    )

@@ -1,0 +1,51 @@
+"""What a field driver reports of its cabinets, and what it is told."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.schemas.feed import MAX_APPLIED
+from service.schemas.rates import RatesOut
+
+LONGEST_HOLD_S = 3600
+_EXAMPLE: dict[str, Any] = {
+    "driver": "north-1",
+    "hold_s": 20,
+    "meters": [{"ramp": "A8", "state": "commanded", "rate_vph": 720, "metering": True}],
+}
+
+MeterState = Literal["commanded", "local", "manual", "refused", "unreachable"]
+
+
+class MeterReportIn(BaseModel):
+    """`rate_vph` and `metering` are what the controller really does. Null is unknown."""
+
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    ramp: str = Field(max_length=200)
+    state: MeterState | None = Field(None, description="Leave it out only to claim the ramp.")
+    rate_vph: float | None = Field(None, ge=0, allow_inf_nan=False)
+    metering: bool | None = None
+    message: str | None = Field(None, description="For people, as in an alarm.")
+
+
+class FieldIn(BaseModel):
+    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [_EXAMPLE]})
+
+    driver: str = Field(min_length=1, max_length=200, description="No other driver may use it.")
+    hold_s: float = Field(
+        20,
+        ge=0,
+        le=LONGEST_HOLD_S,
+        description="How long the claim lasts. 0 releases these ramps, or all if none is named.",
+    )
+    meters: list[MeterReportIn] = Field([], max_length=MAX_APPLIED)
+
+
+class FieldOut(BaseModel):
+    yours: list[str] = Field(description="Of the ramps named, those that this driver may command.")
+    others: dict[str, str] = Field(description="Of the ramps named, who else holds which.")
+    feed_age_s: float | None = Field(description="Since the last batch arrived.")
+    stale: bool = Field(description="If true, hand control back to the cabinets.")
+    rates: RatesOut | None = Field(description="Null before the first batch.")
+    warnings: list[str]
