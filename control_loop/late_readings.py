@@ -55,6 +55,11 @@ class OpenIntervals(Stateful):
         intervals = self.assembler.intervals
         return self._passes[intervals[-1].time].measured if intervals else None
 
+    def recent(self) -> list[tuple[Array, Measurements]]:
+        """For each open interval, the rates that were in force and all that has been read."""
+        passes = (self._passes[it.time] for it in self.assembler.intervals)
+        return [(it.rate_vph, it.measured) for it in passes if it.measured]
+
     def advance(
         self, batch: Batch, commands: Commands, orders: Orders
     ) -> tuple[Measurements, list[str]]:

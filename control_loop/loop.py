@@ -1,7 +1,7 @@
 """The control loop that the service, replay and simulation all drive."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -24,6 +24,7 @@ from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
@@ -183,7 +184,10 @@ class ControlLoop(Stateful):
         if self.horizon.failure:
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
         plan = self.horizon.plan_at(estimate.time)
-        warnings += self.meters.decide(estimate, plan, interval_s, self.estimator.usual)
+        ordered_kmh = situation.orders.standing_at(estimate.time).limits_kmh
+        warnings += self.meters.decide(
+            estimate, plan, interval_s, self.estimator.usual, ordered_kmh
+        )
         self.decision = self._decision(estimate.time, situation.valid_for, warnings)
         return self.decision
 
@@ -220,9 +224,18 @@ class ControlLoop(Stateful):
         given = {it.ramp: it.rate_vph for it in self.decision.rates} if self.decision else {}
         return np.array([given.get(it.id, it.capacity_vph) for it in self.road.network.origins])
 
+    def passed_vph(self) -> dict[str, int]:
+        """By metered ramp, over the last interval: as counted at its signal, or as estimated."""
+        if not (self.measurements and (estimate := self.estimator.estimate)):
+            return {}
+        detectors = self.estimator.detectors
+        counted_vph = detectors.by_role(self.measurements.flow_vph / detectors.flow_factor)[2]
+        flows_vph = known_or(counted_vph, estimate.interval.mean_flows.origin_flow_vph).tolist()
+        return {self.road.origin_ids[n]: round(flows_vph[n]) for n in self.road.metered}
+
     def speed_limits_kmh(self) -> Array:
         """What each sign is taken to show. In shadow, none shows our limit."""
-        shown_kmh = self.meters.signs.shown_kmh()
+        shown_kmh = self.meters.signs.shown_kmh(self._ordered_kmh())
         return np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH) if self.orders.shadow else shown_kmh
 
     def forecast(self, estimate: Estimate) -> Forecast:
@@ -240,6 +253,11 @@ class ControlLoop(Stateful):
             return None
         self.horizon.collect()
         return self.horizon.plan_at(self.estimator.estimate.time)
+
+    def _ordered_kmh(self) -> Mapping[str, float]:
+        """By sign, as operators have had it since the last decision."""
+        orders = self.orders.standing_at(self.decision.time) if self.decision else self.orders
+        return orders.limits_kmh
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """The filter's matrices are small: more threads only slow it, and change its rounding."""
@@ -288,7 +306,8 @@ class ControlLoop(Stateful):
     def _decision(
         self, time: datetime, valid_for: timedelta, warnings: list[str], silent_s: float = 0
     ) -> Decision:
-        rates = self.meters.rates(time, self.orders.standing_at(time).overrides, silent_s)
+        orders = self.orders.standing_at(time)
+        rates = self.meters.rates(time, orders.overrides, silent_s)
         limits_veh = self.road.max_queue_veh[self.road.metered]
         for rate, limit_veh in zip(rates, limits_veh, strict=True):
             if rate.cause == Cause.OPERATOR and rate.metering and rate.queue_veh > limit_veh:
@@ -301,5 +320,5 @@ class ControlLoop(Stateful):
             tuple(warnings),
             next((it for it in Level if it in levels), self._main_level),
             self.orders.shadow,
-            self.meters.signs.limits(is_silent=silent_s > 0),
+            self.meters.signs.limits(silent_s > 0, orders.limits_kmh),
         )

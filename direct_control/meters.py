@@ -11,7 +11,7 @@ from direct_control.assignment import Assignment
 from direct_control.local.alinea import GainSettings, local_alinea
 from direct_control.meter import RampMeter
 from direct_control.rates import Cause, Level, Override, Proposal, Rate
-from direct_control.sign_board import SignBoard
+from direct_control.sign_board import NO_ORDERS, Ordered, SignBoard
 from direct_control.strategy import Strategy
 from direct_control.viewer import Viewer
 from direct_control.views import Traffic, Usual
@@ -46,13 +46,18 @@ class Meters(Stateful):
         self.traffic: Traffic | None = None
 
     def decide(
-        self, estimate: Estimate, plan: Plan | None, interval_s: float, usual: Usual
+        self,
+        estimate: Estimate,
+        plan: Plan | None,
+        interval_s: float,
+        usual: Usual,
+        ordered_kmh: Ordered = NO_ORDERS,
     ) -> list[str]:
         """Returns warnings."""
         meters = {int(n): self.by_ramp[self._road.origin_ids[n]] for n in self._road.metered}
         last_vph = {origin: meter.regulator_vph for origin, meter in meters.items()}
         self.traffic = traffic = self._viewer.traffic(
-            estimate, plan, interval_s, last_vph, self.signs.shown_kmh(), usual
+            estimate, plan, interval_s, last_vph, self.signs.shown_kmh(ordered_kmh), usual
         )
         is_blind = (
             np.zeros(len(self._road.origin_ids)) if estimate.is_blind is None else estimate.is_blind
@@ -73,7 +78,7 @@ class Meters(Stateful):
                 level = Level.LOCAL if wish.cause == Cause.FALLBACK else strategy.level
                 level = Level.FALLBACK if is_blind[origin] and level != Level.OFF else level
                 meters[origin].decide(wish, level, traffic.ramps[origin], estimate.time)
-        self.signs.decide(None if is_blind.all() else wanted_kmh, interval_s)
+        self.signs.decide(None if is_blind.all() else wanted_kmh, interval_s, ordered_kmh)
         if self._main.kind.uses_signs and not self._road.sign_segments:
             warnings.append(f"The network file has no signs, so {self._main.name} shows no limits")
         return list(dict.fromkeys(warnings))

@@ -6,6 +6,7 @@ REQUESTS = Counter("rampctl_requests", "HTTP requests", ["method", "route", "sta
 REQUEST_SECONDS = Histogram("rampctl_request_seconds", "Time to answer", ["method", "route"])
 FORWARDED = Counter("rampctl_forwarded_requests", "Passed to the replica in control")
 BATCHES = Counter("rampctl_batches", "Batches, by what became of them", ["network", "outcome"])
+ALARMS_RAISED = Counter("rampctl_alarms_raised", "Alarms, by kind", ["network", "kind"])
 PLAN_SECONDS = Histogram(
     "rampctl_plan_seconds", "Time to solve a plan", ["network"], buckets=(0.1, 0.3, 1, 3, 10, 30)
 )

@@ -1,5 +1,6 @@
 """What the service is started with: its options, and the networks to serve."""
 
+import ssl
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,8 @@ class Options:
     allowed_hosts: tuple[str, ...] = ()
     requests_per_s: float = 100
     advertised_url: str | None = None  # where other replicas reach this one
+    replica_trust: ssl.SSLContext | None = None  # by default, the public authorities
+    certified_name: str | None = None  # that of our certificate, which other replicas may share
 
     def values(self) -> dict[str, Any]:
         return self.settings.flat() | {SHADOW: self.shadow}

@@ -34,6 +34,10 @@ class Signs:
         # A sign, a neighbour, and by how many steps it may be above that neighbour.
         self._neighbours = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
 
+    @property
+    def choices_kmh(self) -> list[float]:
+        return [self.rules.min_kmh + it * self.rules.step_kmh for it in range(self.blank)]
+
     def steps_of(self, limit_kmh: Array) -> Indices:
         steps = (np.minimum(limit_kmh, self.top_kmh) - self.rules.min_kmh) / self.rules.step_kmh
         return np.maximum(steps.round(), 0).astype(np.intp)

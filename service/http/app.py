@@ -10,8 +10,9 @@ from fastapi_offline import FastAPIOffline
 
 from service.http.forwarding import Forwarder
 from service.http.guard import Guard
+from service.http.peers import Peers
 from service.http.problem_details import answer_errors_as_problems
-from service.http.routes import feed, monitoring, networks, operators, records, traffic
+from service.http.routes import alarms, feed, monitoring, networks, operators, records, traffic
 from service.http.throttle import Throttle
 from service.networks.registry import NetworkRegistry
 
@@ -27,10 +28,11 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.registry, app.state.throttle = registry, Throttle(registry.options.requests_per_s)
-    app.add_middleware(Forwarder, registry, app.state.throttle)
+    app.state.peers = Peers(registry.options)
+    app.add_middleware(Forwarder, registry, app.state.throttle, app.state.peers)
     app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
-    for module in (feed, traffic, operators, networks, records, monitoring):
+    for module in (feed, traffic, alarms, operators, networks, records, monitoring):
         app.include_router(module.routes)
     app.mount("/console", StaticFiles(directory=CONSOLE, html=True))
 

@@ -4,7 +4,6 @@ import asyncio
 import re
 import time
 from contextlib import suppress
-from functools import cached_property
 
 import httpx
 from starlette.concurrency import run_in_threadpool
@@ -16,30 +15,31 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import metrics
 from service.http.guard import FEEDING
+from service.http.peers import MEANT_FOR, Peers
 from service.http.problem_details import RETRY, problem
+from service.http.replica_transport import UntrustedError
 from service.http.throttle import Throttle
 from service.networks.errors import StandbyError
 from service.networks.registry import NetworkRegistry
 from service.store.database import StorageError
 from service.store.replicas import Replica
 
-MEANT_FOR = "rampctl-replica"  # the header that marks a request as passed on
 UNREACHABLE = "rampctl.unreachable"  # in a scope: answer without the replica in control
 MISDIRECTED = 421
 NETWORK = re.compile(r"/v1/networks/([^/]+)")
-REQUEST_HEADERS = ("authorization", "x-api-key", "content-type")
 ANSWER_HEADERS = ("content-type", "retry-after", "www-authenticate", "allow")
-PAUSE_S, CONNECT_S = 0.1, 2.0
+PAUSE_S = 0.1
 LOADING_S = 5.0  # for a successor, beyond --takeover-s
-KEPT_OPEN_S = 2.0  # less than uvicorn's 5, so that we never send on a closing connection
 
 
 class Forwarder:
     """Each request is tried here first. A route that needs control raises StandbyError."""
 
-    def __init__(self, app: ASGIApp, registry: NetworkRegistry, throttle: Throttle) -> None:
+    def __init__(
+        self, app: ASGIApp, registry: NetworkRegistry, throttle: Throttle, peers: Peers
+    ) -> None:
         self._app, self._registry, self._throttle = app, registry, throttle
-        self._sharing = registry.sharing
+        self._sharing, self._peers = registry.sharing, peers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not (found := NETWORK.match(scope["path"])):
@@ -91,13 +91,11 @@ class Forwarder:
         """None if it is safe to try again."""
         if holder.url is None:
             return None
-        target = scope["raw_path"].partition(b"?")[0] + b"?" + scope["query_string"]
-        url = f"{holder.url}{target.decode('latin-1').removesuffix('?')}"
-        headers = [it for it in scope["headers"] if it[0].decode("latin-1") in REQUEST_HEADERS]
-        headers.append((MEANT_FOR.encode(), holder.name.encode()))
-        request = self._client.build_request(scope["method"], url, content=content, headers=headers)
+        request = self._peers.request_like(scope, holder, content)
         try:
             answer = await self._sent(request, holder)
+        except UntrustedError as error:
+            return problem(503, str(error), RETRY)
         except (httpx.ConnectError, httpx.ConnectTimeout):
             return None
         except httpx.HTTPError:
@@ -118,7 +116,7 @@ class Forwarder:
 
     async def _sent(self, request: httpx.Request, holder: Replica) -> httpx.Response:
         """An answer may take long, so only the holder's being struck off ends the wait."""
-        sending = asyncio.ensure_future(self._client.send(request))
+        sending = asyncio.ensure_future(self._peers.client.send(request))
         try:
             while not (await asyncio.wait([sending], timeout=PAUSE_S))[0]:
                 if holder.name not in self._sharing.listed:
@@ -126,12 +124,6 @@ class Forwarder:
             return sending.result()
         finally:
             sending.cancel()
-
-    @cached_property
-    def _client(self) -> httpx.AsyncClient:
-        limits = httpx.Limits(max_keepalive_connections=20, keepalive_expiry=KEPT_OPEN_S)
-        timeout = httpx.Timeout(None, connect=CONNECT_S)
-        return httpx.AsyncClient(limits=limits, timeout=timeout, trust_env=False)
 
 
 class _Replayed:

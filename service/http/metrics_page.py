@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from direct_control.rates import Level
 from service.networks.registry import NetworkRegistry
 from service.networks.status import network_status
+from service.schemas.alarms import Severity
 
 
 class _States(Collector):
@@ -38,6 +39,9 @@ class _States(Collector):
         metering = gauge("metering", "1 while the signal runs", "ramp")
         queue = gauge("queue_vehicles", "The estimated queue", "ramp")
         queue_error = gauge("queue_error_vehicles", "Its standard deviation", "ramp")
+        alarms = gauge("alarms", "How many stand", "severity")
+        alarm = gauge("alarm", "1 while it stands", "kind", "subject", "severity")
+        seen = gauge("alarm_acknowledged", "1 once an operator has done so", "kind", "subject")
         for runner in self._registry.runners.values():
             status = network_status(self._registry, runner)
             rates = runner.decision_now() if runner.in_control else None
@@ -45,6 +49,12 @@ class _States(Collector):
             in_control(own, status.in_control)
             failing(own, status.storage == "failing")
             if status.in_control:
+                standing = runner.alarms.standing
+                for severity in Severity:
+                    alarms([*own, severity], sum(it.severity == severity for it in standing))
+                for each in standing:
+                    alarm([*own, each.kind, each.subject, each.severity], 1)
+                    seen([*own, each.kind, each.subject], each.acknowledged is not None)
                 degraded(own, status.degraded)
                 faults(own, len({it.detector for it in runner.loop.estimator.health.faults}))
                 incidents(own, len(runner.loop.estimator.incidents.found))

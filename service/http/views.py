@@ -6,6 +6,7 @@ import numpy as np
 
 from control_loop.loop import ControlLoop
 from motorway.layout.road import Road
+from motorway.layout.signs import Signs
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from service.networks.config import NetworkConfig
@@ -59,6 +60,9 @@ def layout(cut: Road) -> schemas.RoadOut:
             schemas.PlaceOut(id=it.id, index=own[0])
             for it, own in zip(cut.network.signs, cut.sign_segments, strict=True)
         ],
+        sign_limits_kmh=[round(it, 1) for it in Signs(cut).choices_kmh]
+        if cut.sign_segments
+        else [],
     )
 
 

@@ -81,6 +81,12 @@ class FieldDrivers:
         self.keep_only(self.claims.keys() - released)
         return released
 
+    def forget(self, driver: str, now_s: float) -> None:
+        """Drops its claims that have run out. It may still be acting on any other."""
+        ended = [it for it in self.claims if self.holder(it, now_s) is None]
+        if ended:
+            self.release(driver, ended)
+
     def keep_only(self, ramps: Collection[str]) -> None:
         self.claims = {ramp: it for ramp, it in self.claims.items() if ramp in ramps}
 

@@ -19,6 +19,7 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
     if changed:
         runner.store.note(who, action, {"driver": given.driver, "ramps": changed})
     runner.keep_drivers()
+    runner.watch_equipment()
     if runner.store.has_more_than_batches:
         runner.commit(with_checkpoint=False)
     if not runner.store.writer.problem:
@@ -30,13 +31,12 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
     warnings = [f"'{it}' is no meter, so it is ignored. {suggestion(it, meters)}" for it in unknown]
     if waiting := [it for it in own if not drivers.is_stored(it)]:
         warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
-    rates, age_s = runner.rates(), runner.store.age_s
-    valid_s = (rates.valid_until - rates.time).total_seconds() if rates else 0
+    rates = runner.rates()
     return FieldOut(
         yours=[it for it in own if it not in waiting],
         others={ramp: it for ramp, it in holders.items() if it != given.driver},
-        feed_age_s=round(age_s, 1) if rates else None,
-        stale=rates is None or runner.is_silent or age_s > valid_s,
+        feed_age_s=round(runner.store.age_s, 1) if rates else None,
+        stale=runner.is_stale,
         rates=rates,
         warnings=warnings,
     )

@@ -6,10 +6,12 @@ from typing import Any
 from motorway.errors import InputError
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
-from service.networks.alarms import alarm_numbered
+from service.networks.alarms import rules
+from service.networks.alarms.board import audited
 from service.networks.runner import NetworkRunner
 from service.options import SHADOW
 from service.schemas import orders
+from service.schemas.alarms import AlarmOut, Kind
 from service.store.records import ADDED
 
 
@@ -26,23 +28,28 @@ class OperatorActions:
     def clear(self, number: int) -> orders.Receipt:
         return self._done("incident cleared", _details(self.runner.orders.clear(number)))
 
+    def acknowledge(self, number: int, given: orders.Noted) -> orders.Receipt:
+        alarm = self.runner.alarms.acknowledge(number, self._who, given.note)
+        return self._done("alarm acknowledged", audited(alarm) | {"note": given.note})
+
     def confirm(self, number: int, given: orders.Expiring) -> orders.IncidentReceipt:
         """The incident of an alarm becomes a reported one."""
-        alarm = alarm_numbered(self.runner.loop, number)
-        place = alarm.model_dump(include={"link", "at_km", "severity"})
-        it, reported = (
-            self.runner,
-            orders.IncidentIn(**place, **given.model_dump(exclude_defaults=True)),
-        )
+        it, alarm = self.runner, self._alarm(number, "confirmed", Kind.INCIDENT)
+        place = {"link": alarm.link, "at_km": alarm.at_km, "severity": alarm.capacity_lost_share}
+        reported = orders.IncidentIn.model_validate(place | given.model_dump(exclude_defaults=True))
         incident = it.orders.report(reported, it.loop.road, self._who, it.feed_time())
-        it.loop.estimator.incidents.dismiss(number)
+        self._drop_suspicion(alarm)
         receipt = self._done("incident confirmed", _details(incident) | {"alarm": number})
         return orders.IncidentReceipt(**dict(incident), **dict(receipt))
 
     def dismiss(self, number: int, given: orders.Noted) -> orders.Receipt:
-        alarm = alarm_numbered(self.runner.loop, number)
-        self.runner.loop.estimator.incidents.dismiss(number)
-        return self._done("alarm dismissed", alarm.model_dump(mode="json") | {"note": given.note})
+        it, alarm = self.runner, self._alarm(number, "dismissed", Kind.INCIDENT, Kind.DRIVER_SILENT)
+        if alarm.kind == Kind.INCIDENT:
+            self._drop_suspicion(alarm)
+        else:
+            it.drivers.forget(alarm.subject, it.wall_s())
+            it.keep_drivers()
+        return self._done("alarm dismissed", audited(alarm) | {"note": given.note})
 
     def override(self, ramp: str, given: orders.OverrideIn) -> orders.OverrideReceipt:
         it = self.runner
@@ -53,10 +60,20 @@ class OperatorActions:
     def release(self, ramp: str) -> orders.Receipt:
         return self._done("override released", _details(self.runner.orders.release(ramp)))
 
+    def override_sign(self, sign: str, given: orders.SignOverrideIn) -> orders.SignOverrideReceipt:
+        it = self.runner
+        order = it.orders.override_sign(sign, given, it.loop.road, self._who, it.feed_time())
+        receipt = self._done("sign overridden", _details(order))
+        return orders.SignOverrideReceipt(**dict(order), **dict(receipt))
+
+    def release_sign(self, sign: str) -> orders.Receipt:
+        return self._done("sign released", _details(self.runner.orders.release_sign(sign)))
+
     def set_detector(self, name: str, given: orders.DetectorIn) -> orders.Receipt:
         it = self.runner
         it.orders.set_detector(name, given, it.loop.road, self._who)
         it.loop.trust(name)
+        it.alarms.release(rules.FAULTY_DETECTOR, name)
         action = "detector failed" if given.failed else "detector restored"
         return self._done(action, {"detector": name, "note": given.note})
 
@@ -110,7 +127,21 @@ class OperatorActions:
         it = self.runner
         it.switch_to(it.checkpointed.successor(it.loop.road, it.loop.settings, keeps_traffic=False))
         it.config.first_number = it.store.last_number + 1
+        it.traffic_watch.forget()
         return self._done("reset", {"note": given.note})
+
+    def _alarm(self, number: int, verb: str, *kinds: Kind) -> AlarmOut:
+        if (alarm := self.runner.alarms.numbered(number)).kind not in kinds:
+            raise InputError(
+                f"alarm {number} is of the kind {alarm.kind}, and only {' or '.join(kinds)} can be "
+                f"{verb}. Acknowledge it: it clears once its cause is gone."
+            )
+        return alarm
+
+    def _drop_suspicion(self, alarm: AlarmOut) -> None:
+        self.runner.loop.estimator.incidents.dismiss(int(alarm.subject))
+        self.runner.loop.intervals.settle()  # or late readings would bring it back
+        self.runner.alarms.release(rules.INCIDENT, alarm.subject)
 
     def _done(
         self, action: str, details: Mapping[str, object], warnings: list[str] | None = None
@@ -119,6 +150,8 @@ class OperatorActions:
         it.store.note(self._who, action, details)
         it.keep_setup()
         it.keep_orders()
+        it.traffic_watch.follow_incidents()
+        it.watch_equipment()
         it.loop.replan()
         it.commit()
         warnings = [*(warnings or ()), *it.store.warnings()]

@@ -131,7 +131,7 @@ class NetworkRegistry:
         while not self._stopping.is_set():
             for runner in self.runners.values():
                 with suppress(RuntimeError):  # it has just been closed
-                    runner.tend()
+                    runner.tend(self.database_problem)
             try:
                 self.sharing.tend(self.runners)
                 self.keys.refresh()

@@ -3,45 +3,40 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
-from control_loop.clock import Arrival, LateBatchError, Reception
-from control_loop.late_readings import NOT_IN_ESTIMATE, left_out
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
 from estimation.health.coverage import BLIND_AFTER_S
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import StateError
-from motorway.readings import Batch, with_offset
-from service import metrics
+from motorway.readings import with_offset
+from service.networks.alarms.board import AlarmBoard
+from service.networks.alarms.watch import EquipmentWatch, Health, TrafficWatch
 from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
 from service.networks.field_drivers import FieldDrivers
 from service.networks.standing_orders import StandingOrders
 from service.options import NetworkSource, Options
-from service.schemas.rates import RatesOut, UnusedOut
+from service.schemas.alarms import AlarmOut
+from service.schemas.rates import RatesOut
 from service.solving.solver import Solvers
 from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
-from service.store.records import ADDED, DRIVERS, ORDERS, SETUP, Answered
+from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, Answered
 
 logger = logging.getLogger(__name__)
 
 MAX_WAITING = 200
 SILENT_INTERVALS = 2.5
-OTHER_READINGS = (
-    "A batch with this time and other values for these detectors came first, so this one was "
-    "not used."
-)
 
 T = TypeVar("T")
 
@@ -57,14 +52,17 @@ class NetworkRunner:
         self.name, self.options, self.is_from_file = source.name, options, source.is_file
         self._source, self._database = source, database
         self._thread, self._waiting = ThreadPoolExecutor(1, f"network-{self.name}"), 0
-        self._files = DailyFiles(options.data, source.road.network)
+        self.files = DailyFiles(options.data, source.road.network)
         self.store, self.orders = NetworkStore(database, Lease(self.name)), StandingOrders()
         self.config = NetworkConfig.resumed(None, source, options)
         self.checkpointed = CheckpointedLoop(
             source.road, options.settings, solvers, self._on_plan, source.history
         )
         self.drivers, self.wall_s = FieldDrivers(), time.monotonic
+        self._start_watching(None)
         self.in_control = self.is_removed = False
+        self._database_problem = ""
+        self._round: Future[object] | None = None
         self._logged_level: Level | None = None
 
     @property
@@ -107,16 +105,18 @@ class NetworkRunner:
         if road is not self.loop.road or settings != self.loop.settings or self.loop.decision:
             self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
         if not state:
-            self.loop.estimator.remember(self._files.history())
+            self.loop.estimator.remember(self.files.history())
         try:
             last_batch = self.checkpointed.restore(state)
         except StateError as error:
             logger.error("state not restored", extra={"network": self.name, "cause": str(error)})
             self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
             last_batch = None
+        self._start_watching(store.documents.get(ALARMS))
         self.switch_to(self.checkpointed)
         if last_batch is not None:
             self._catch_up(store.records.after(last_batch))
+        self.traffic_watch.follow_incidents()
         self.keep_setup()
         self.commit()
         self.in_control = True
@@ -141,10 +141,14 @@ class NetworkRunner:
             logger.error("another replica has taken over", extra={"network": self.name})
         self.in_control = False
 
-    def tend(self) -> None:
-        """A chore for any thread: tries again to store, and logs a change of level."""
+    def tend(self, database_problem: str) -> None:
+        """A chore for any thread: tries again to store, sees to alarms, and logs a new level."""
+        self._database_problem = database_problem
         if self.in_control:
             self.store.writer.retry()
+            is_idle = self._round is None or self._round.done()
+            if is_idle and not self._equipment_watch.is_quiet(self._health()):
+                self._round = self.submit(self.standing_alarms)
             decision = self.decision_now() if self.is_silent else self.loop.decision
             if (level := self.level(decision)) != self._logged_level:
                 logger.info("level of control", extra={"network": self.name, "level": level})
@@ -164,7 +168,8 @@ class NetworkRunner:
     def switch_to(self, checkpointed: CheckpointedLoop) -> list[str]:
         """Returns warnings."""
         self.checkpointed = checkpointed
-        self._files.follow(self.loop.road.network)
+        self.traffic_watch = TrafficWatch(self.loop, self.alarms)
+        self.files.follow(self.loop.road.network)
         dropped = [it.model_dump(mode="json") for it in self.orders.drop_misfits(self.loop.road)]
         for details in dropped:
             self.store.note("rampctl", "order dropped", details)
@@ -185,53 +190,27 @@ class NetworkRunner:
     def keep_setup(self) -> None:
         self.store.keep(SETUP, self.config.model_dump_json())
 
+    def watch_equipment(self) -> None:
+        """Brings the alarms up to the wall clock. Their changes go into the next commit."""
+        self._equipment_watch.observe(self._health())
+        self._keep_alarms()
+
+    def standing_alarms(self) -> list[AlarmOut]:
+        if self.in_control:
+            self.watch_equipment()
+            if self.store.has_more_than_batches:
+                self.commit(wait=False, with_checkpoint=False)
+        return self.alarms.standing
+
     def commit(self, wait: bool = True, with_checkpoint: bool = True) -> None:
+        self._keep_alarms()
         # Old batches go only with a checkpoint, since a restart needs those after the last.
         state = self.checkpointed.checkpoint(self.store.last_number) if with_checkpoint else {}
         try:
-            self.store.commit(state, self._prune_before() if with_checkpoint else None, wait)
+            self.store.commit(state, self.prune_before() if with_checkpoint else None, wait)
         except DeposedError:
             self.stand_by()
             raise StandbyError(self.name) from None
-
-    def step(
-        self, batch: Batch, warnings: list[str], unused: Sequence[UnusedOut] = ()
-    ) -> tuple[RatesOut, bool]:
-        """The answer, and whether the batch was new.
-
-        What is found in late readings is added to `warnings`, for the rest of the same request.
-        """
-        assembler, reception = (
-            self.loop.intervals.assembler,
-            Reception(datetime.now(UTC), self.is_silent),
-        )
-        is_old = self.loop.clock.has_reached(batch.time) or not assembler.opens(batch)
-        known = self.store.answer_to(batch, self.config.first_number) if is_old else None
-        try:
-            arrival = Arrival.REPEAT if known else self.loop.judge(batch, reception)
-        except LateBatchError:
-            if news := self.store.late_news(batch, self.config.first_number):
-                return self._add(batch, news, warnings, unused, is_awaited=False), True
-            metrics.BATCHES.labels(self.name, "late").inc()
-            raise
-        if arrival == Arrival.ADDITION and (news := assembler.news(batch)):
-            return self._add(batch, news, warnings, unused, is_awaited=True), True
-        if arrival == Arrival.REPEAT:
-            if not known and (news := self.store.late_news(batch, self.config.first_number)):
-                return self._add(batch, news, warnings, unused, is_awaited=False), True
-            answer = known or self._last_answer([OTHER_READINGS], warnings)
-            metrics.BATCHES.labels(self.name, "repeated").inc()
-            return self._marked(answer), False
-        if arrival == Arrival.RETURN:
-            self.store.withdraw_last(batch.time)
-        used = batch
-        if reported := self.drivers.applied_vph(self.wall_s()):
-            used = replace(batch, applied_vph={**reported, **batch.applied_vph})
-        answer = RatesOut.model_validate(self._decide(used, arrival))
-        answer.warnings += warnings + self._files.append(batch, self._prune_before())
-        answer.unused = list(unused)
-        self.store.add(batch, used, answer)
-        return self._committed(answer), True
 
     def rates(self) -> RatesOut | None:
         """The latest answer, with operators' later orders; or fallback rates for a silent feed."""
@@ -242,7 +221,7 @@ class NetworkRunner:
             return answer
         if last := self.store.last_answer():
             answer.warnings, answer.unused = last.warnings, last.unused
-        return self._marked(answer)
+        return self.marked(answer)
 
     def decision_now(self) -> Decision | None:
         return self.loop.decision_now(self.store.age_s, self._silent_after_s())
@@ -250,6 +229,13 @@ class NetworkRunner:
     @property
     def is_silent(self) -> bool:
         return self.loop.decision is not None and self.store.age_s > self._silent_after_s()
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the last answer has run out. By the wall clock, since its own may be any."""
+        if (last := self.loop.decision) is None:
+            return True
+        return self.is_silent or self.store.age_s > (last.valid_until - last.time).total_seconds()
 
     def feed_time(self) -> datetime | None:
         """The last batch's time. While the feed is silent, it runs on by the wall clock."""
@@ -264,58 +250,34 @@ class NetworkRunner:
         except Exception as error:  # a damaged batch must not keep the network down
             logger.error("not caught up", extra={"network": self.name, "cause": repr(error)})
 
-    def _add(
-        self,
-        batch: Batch,
-        news: Batch,
-        warnings: list[str],
-        unused: Sequence[UnusedOut],
-        is_awaited: bool,
-    ) -> RatesOut:
-        """Takes more readings for an interval that has its answer."""
-        found = [NOT_IN_ESTIMATE, *left_out(batch, news)]
-        if is_awaited and (given := self.loop.decision):
-            found = list(
-                self.checkpointed.step(batch, Arrival.ADDITION).warnings[len(given.warnings) :]
-            )
-        answer = self._last_answer(found, warnings)
-        answer.warnings += self._files.append(news, self._prune_before())
-        answer.unused = list(unused)
-        self.store.add_to_earlier(batch, news, answer)
-        return self._committed(answer)
-
-    def _last_answer(self, found: list[str], warnings: list[str]) -> RatesOut:
-        answer = self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
-        warnings += [it for it in found if it not in warnings]
-        answer.warnings += [it for it in warnings if it not in answer.warnings]
-        return answer
-
-    def _committed(self, answer: RatesOut) -> RatesOut:
-        is_due = self.checkpointed.needs_checkpoint or self.store.has_more_than_batches
-        self.commit(with_checkpoint=is_due)
-        metrics.BATCHES.labels(self.name, "used").inc()
-        return self._marked(answer)
-
-    def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
-        if self.orders.pull_in_ends(batch.time):
-            self.keep_orders()
-        decision = self.checkpointed.step(batch, arrival)
-        for order in () if self.loop.clock.is_on_trial else self.orders.expire(batch.time):
-            self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
-            self.keep_orders()
-        return decision
-
-    def _marked(self, answer: RatesOut) -> RatesOut:
+    def marked(self, answer: RatesOut) -> RatesOut:
         answer.stored = self.store.is_stored
         answer.warnings += self.store.warnings()
         return answer
 
-    def _prune_before(self) -> datetime | None:
+    def prune_before(self) -> datetime | None:
         if self.options.keep_days is None or self.loop.clock.trusted is None:
             return None
         # By the wall clock too, so that stamps far ahead cannot erase the record.
         now = min(self.loop.clock.trusted, datetime.now(UTC))
         return now - timedelta(days=self.options.keep_days)
+
+    def _start_watching(self, stored: str | None) -> None:
+        self.alarms = AlarmBoard(self.name, stored, self.feed_time)
+        self.traffic_watch = TrafficWatch(self.loop, self.alarms)
+        self._equipment_watch = EquipmentWatch(self.alarms)
+
+    def _health(self) -> Health:
+        should_command = not (self.is_stale or self.loop.orders.shadow)
+        unstored = self.store.writer.problem or self._database_problem
+        return Health(self.wall_s(), self.is_silent, unstored, self.drivers, should_command)
+
+    def _keep_alarms(self) -> None:
+        document, events = self.alarms.changes()
+        if document:
+            self.store.keep(ALARMS, document)
+        for action, details in events:
+            self.store.note("rampctl", action, details)
 
     def _silent_after_s(self) -> float:
         interval_s = self.loop.measurements.interval_s if self.loop.measurements else 0

@@ -32,6 +32,10 @@ class Sharing:
         name = self._holders.get(network, self.replicas.own)
         return None if name == self.replicas.own else self.listed.get(name)
 
+    def other_holders(self) -> list[Replica]:
+        others = set(self._holders.values()) - {self.replicas.own}
+        return [it for name, it in self.listed.items() if name in others]
+
     def look(self) -> tuple[dict[str, str], dict[str, Replica]]:
         self._holders, self.listed = seen = self.leases.holders(), self.replicas.listed()
         return seen

@@ -2,20 +2,25 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from control_loop.orders import Orders
+from control_loop.orders import Orders, SignOrder
 from direct_control.rates import Override
 from direct_control.signals import RampSignal
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
+from motorway.layout.signs import Signs
 from motorway.physics.incidents import Incident, IncidentPlace
 from motorway.readings import with_offset
+from motorway.units import KM_PER_MILE
 from service.schemas import orders as schemas
 
 MAX_INCIDENTS = 100
+LIMIT_TOLERANCE_KMH = 0.5  # for limits that were converted from mph
+
+OrderT = TypeVar("OrderT", bound=schemas.Order)
 
 
 class StandingOrders(BaseModel):
@@ -23,6 +28,7 @@ class StandingOrders(BaseModel):
 
     incidents: dict[int, schemas.IncidentOut] = {}
     overrides: dict[str, schemas.OverrideOut] = {}
+    signs: dict[str, schemas.SignOverrideOut] = {}
     failures: dict[str, schemas.FailureOut] = {}
     last_incident: int = 0
 
@@ -60,10 +66,18 @@ class StandingOrders(BaseModel):
         return order
 
     def release(self, ramp: str) -> schemas.OverrideOut:
-        if ramp not in self.overrides:
-            hint = suggestion(ramp, self.overrides)
-            raise UnknownNameError(f"There is no override on '{ramp}'. {hint}")
-        return self.overrides.pop(ramp)
+        return _released(self.overrides, ramp)
+
+    def override_sign(
+        self, sign: str, given: schemas.SignOverrideIn, road: Road, who: str, now: datetime | None
+    ) -> schemas.SignOverrideOut:
+        wanted_kmh = given.limit_mph * KM_PER_MILE if given.limit_mph else given.limit_kmh
+        limit_kmh, terms = _showable_kmh(sign, wanted_kmh, road), _terms(given, who, now, road)
+        self.signs[sign] = schemas.SignOverrideOut(sign=sign, limit_kmh=limit_kmh, **terms)
+        return self.signs[sign]
+
+    def release_sign(self, sign: str) -> schemas.SignOverrideOut:
+        return _released(self.signs, sign)
 
     def set_detector(self, name: str, given: schemas.DetectorIn, road: Road, who: str) -> None:
         if name not in (known := [it.id for it in road.network.detectors]):
@@ -93,12 +107,14 @@ class StandingOrders(BaseModel):
         misfits: list[schemas.Order] = [
             it for it in self.failures.values() if it.detector not in detectors
         ]
-        for order in (*self.incidents.values(), *self.overrides.values()):
+        for order in self._all():
             try:
                 if isinstance(order, schemas.IncidentOut):
                     _located(order, road)
                 elif isinstance(order, schemas.OverrideOut):
                     _check_override(order.ramp, order.rate_vph, road)
+                elif isinstance(order, schemas.SignOverrideOut):
+                    _showable_kmh(order.sign, order.limit_kmh, road)
             except InputError:
                 misfits.append(order)
         return self._drop(misfits)
@@ -109,14 +125,17 @@ class StandingOrders(BaseModel):
             {ramp: Override(it.rate_vph, it.until) for ramp, it in self.overrides.items()},
             frozenset(self.failures),
             shadow,
+            {sign: SignOrder(it.limit_kmh, it.until) for sign, it in self.signs.items()},
         )
 
     def _all(self) -> list[schemas.Order]:
-        return [*self.incidents.values(), *self.overrides.values(), *self.failures.values()]
+        kinds = self.incidents, self.overrides, self.signs, self.failures
+        return [order for it in kinds for order in it.values()]
 
     def _drop(self, ended: list[schemas.Order]) -> list[schemas.Order]:
         self.incidents = {key: it for key, it in self.incidents.items() if it not in ended}
         self.overrides = {key: it for key, it in self.overrides.items() if it not in ended}
+        self.signs = {key: it for key, it in self.signs.items() if it not in ended}
         self.failures = {key: it for key, it in self.failures.items() if it not in ended}
         return ended
 
@@ -135,6 +154,25 @@ def _terms(given: schemas.Expiring, who: str, now: datetime | None, road: Road) 
     elif duration_min is not None and now is not None:
         until = with_offset(now + timedelta(minutes=duration_min), road.network.zone)
     return {"who": who, "note": given.note, "duration_min": duration_min, "until": until}
+
+
+def _released(overrides: dict[str, OrderT], name: str) -> OrderT:
+    if name not in overrides:
+        raise UnknownNameError(f"There is no override on '{name}'. {suggestion(name, overrides)}")
+    return overrides.pop(name)
+
+
+def _showable_kmh(sign: str, wanted_kmh: float | None, road: Road) -> float | None:
+    signs = Signs(road)
+    if sign not in signs.ids:
+        raise UnknownNameError(f"There is no sign '{sign}'. {suggestion(sign, signs.ids)}")
+    if wanted_kmh is None:
+        return None
+    for limit_kmh in signs.choices_kmh:
+        if abs(limit_kmh - wanted_kmh) <= LIMIT_TOLERANCE_KMH:
+            return round(limit_kmh, 1)
+    choices = ", ".join(f"{it:.4g}" for it in signs.choices_kmh)
+    raise InputError(f"{sign} cannot show {wanted_kmh:.4g} km/h. Give one of {choices} km/h.")
 
 
 def _located(order: schemas.IncidentOut, road: Road) -> Incident:

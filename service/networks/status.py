@@ -1,6 +1,8 @@
 """How a network is doing. It reads without waiting for the runner's thread."""
 
 from direct_control.rates import Level
+from motorway.files.signal_warning import unsignalled_warning
+from service.networks.alarms import wording
 from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
 from service.schemas.health import ReadyOut, StatusOut, Storage
@@ -10,34 +12,27 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
     loop, in_control = runner.loop, runner.in_control
     holder = registry.sharing.other_holder(runner.name)
     decision = runner.decision_now() if in_control else None
-    below = (
-        [it for it in decision.rates if it.level != loop.meters.best_level[it.ramp]]
-        if decision
-        else []
-    )
+    degraded = wording.degradations(loop, decision) if decision else {}
+    drives_signals = not runner.config.shadow and loop.settings.strategy != "none"
+    notice = unsignalled_warning(loop.road.network) if drives_signals else None
     problems = []
     if problem := _storage_problem(registry, runner):
-        problems.append(f"Nothing is being stored: {problem}")
+        problems.append(wording.not_stored(problem))
     if not in_control:
         problems.append("Another replica is in control" if holder else "No replica is in control")
     elif decision is None:
         problems.append("No measurements have arrived yet")
     elif runner.is_silent:
-        problems.append("The feed is silent, so fallback rates are in force")
-    elif blind := [it.ramp for it in below if it.level == Level.FALLBACK]:
-        problems.append(f"No usable detector near {', '.join(blind)}, so fallback rates apply")
+        problems.append(wording.SILENT_FEED)
+    else:
+        problems += degraded.values()
     if in_control:
         problems += map(str, loop.estimator.incidents.found)
-    if any(it.level == Level.LOCAL for it in below):
-        cause = f": {loop.horizon.failure}" if loop.horizon.failure else ""
-        problems.append(
-            f"No plan that can be trusted, or no working strategy, so ramps run local ALINEA{cause}"
-        )
     return StatusOut(
         name=runner.name,
         in_control=in_control,
         level=runner.level(decision) if in_control else None,
-        degraded=bool(below) or (in_control and decision is None),
+        degraded=bool(degraded) or (in_control and decision is None),
         strategy=loop.settings.strategy,
         shadow=runner.config.shadow,
         feed="waiting" if decision is None else "silent" if runner.is_silent else "live",
@@ -47,6 +42,11 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
         storage=_storage(registry, [runner]),
         problems=problems,
         replica=registry.sharing.replicas.own if in_control else holder and holder.name,
+        alarms=runner.alarms.counts() if in_control else None,
+        first_alarm=next(iter(runner.alarms.standing), None) if in_control else None,
+        meter_count=len(loop.meters.by_ramp),
+        metering_count=sum(it.metering for it in decision.rates) if decision else None,
+        notices=[notice] if notice else [],
     )
 
 

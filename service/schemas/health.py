@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from direct_control.rates import Level
+from service.schemas.alarms import AlarmCounts, AlarmOut
 
 Storage = Literal["ok", "failing", "none"]
 
@@ -24,6 +25,11 @@ class StatusOut(BaseModel):
     storage: Storage
     problems: list[str]
     replica: str | None = Field(description="The one that controls it.")
+    alarms: AlarmCounts | None = Field(description="Null where `level` is.")
+    first_alarm: AlarmOut | None = Field(description="The most pressing.")
+    meter_count: int
+    metering_count: int | None = Field(description="Of the meters, how many are running.")
+    notices: list[str] = Field(description="About its setup. They are no fault of its running.")
 
 
 class ReadyOut(BaseModel):

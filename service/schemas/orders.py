@@ -58,6 +58,22 @@ class OverrideIn(Expiring):
         return self
 
 
+class SignOverrideIn(Expiring):
+    """Without an end, it stands until it is released."""
+
+    model_config = _example(limit_kmh=60, duration_min=30, note="Fog")
+
+    limit_kmh: float | None = Field(None, gt=0, description="One that the signs can show.")
+    limit_mph: float | None = Field(None, gt=0, description="Instead of `limit_kmh`.")
+    blank: bool = Field(False, description="Instead of a limit.")
+
+    @model_validator(mode="after")
+    def _limit_or_blank(self) -> Self:
+        if self.blank + (self.limit_kmh is not None) + (self.limit_mph is not None) != 1:
+            raise ValueError("give one of 'limit_kmh', 'limit_mph' and \"blank\": true.")
+        return self
+
+
 class DetectorIn(Noted):
     model_config = _example(failed=True, note="Cut by roadworks")
 
@@ -98,6 +114,11 @@ class OverrideOut(Order):
     )
 
 
+class SignOverrideOut(Order):
+    sign: str
+    limit_kmh: float | None = Field(description="Null keeps the sign blank.")
+
+
 class FailureOut(Order):
     detector: str
 
@@ -129,6 +150,10 @@ class IncidentReceipt(Receipt, IncidentOut):
 
 
 class OverrideReceipt(Receipt, OverrideOut):
+    pass
+
+
+class SignOverrideReceipt(Receipt, SignOverrideOut):
     pass
 
 

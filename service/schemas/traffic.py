@@ -4,6 +4,8 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
+from direct_control.rates import Cause
+
 
 class NetworkOut(BaseModel):
     name: str
@@ -94,6 +96,7 @@ class RoadOut(BaseModel):
     origins: list[RoadOriginOut]
     exits: list[PlaceOut]
     signs: list[PlaceOut]
+    sign_limits_kmh: list[float] = Field(description="Those that a sign can show.")
 
 
 class SpeedRowOut(BaseModel):
@@ -107,3 +110,19 @@ class SpeedsOut(BaseModel):
     past: list[SpeedRowOut] = Field(description="The estimates of the last hour.")
     forecast: list[SpeedRowOut]
     follows_plan: bool = Field(description="Otherwise the forecast holds the present rates.")
+
+
+class RampIntervalOut(BaseModel):
+    """What one ramp had at the end of an interval, and the rate that it was then given."""
+
+    time: datetime
+    flow_vph: float | None = Field(
+        description="Past the signal: as its passage loop counted, or else as estimated."
+    )
+    queue_veh: float
+    rate_vph: float
+    metering: bool
+    resting: bool = False
+    shadow: bool
+    cause: Cause
+    reason: str

@@ -23,6 +23,10 @@ RECENT_ANSWERS = 20  # repeats of these are recognised without the database
 MOST_ADDITIONS = 1000  # likewise, of those to the last answer
 
 
+class _StoredAnswer(RatesOut):
+    passed_vph: dict[str, int]  # by ramp, for its history
+
+
 class NetworkStore:
     def __init__(self, database: Database, lease: Lease) -> None:
         self._network, self._is_durable = lease.network, database.is_durable
@@ -86,12 +90,13 @@ class NetworkStore:
             assembler.take(it.batch())
         return assembler.news(batch) if assembler.covers(batch) else None
 
-    def add(self, sent: Batch, used: Batch, answer: RatesOut) -> None:
+    def add(self, sent: Batch, used: Batch, answer: RatesOut, passed_vph: dict[str, int]) -> None:
         """`used` may also hold what field drivers reported. A repeat is known by what was sent."""
         self._received, self._additions = time.monotonic(), []
         measurements, digest = packed(used)
         digest = digest if used is sent else packed(sent)[1]
-        self._recent.append(self._kept(sent, answer, measurements, digest))
+        kept = _StoredAnswer.model_construct(**vars(answer), passed_vph=passed_vph)
+        self._recent.append(self._kept(sent, kept, measurements, digest))
 
     def add_to_earlier(self, batch: Batch, news: Batch, answer: RatesOut) -> None:
         """Only the news is kept, so that the record never holds two values for one reading."""

@@ -8,11 +8,12 @@ from playwright.sync_api import expect, sync_playwright
 from service.store.database import Database
 from service.store.keys import Keys, Role
 from tests.conftest import require
-from tests.roads import BLOCKED, jam_readings
+from tests.roads import BLOCKED, CORRIDOR, SIGNS, jam_readings
 from tests.servers import NETWORK, Server, corridor_server, post
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 MARKUP = "<img src=x onerror=document.title=1>"
+NAME = 'it => it.ariaLabel ?? (it.matches("a, button") ? it.textContent : it.name ?? "")'
 expect.set_options(timeout=30_000)
 
 
@@ -88,7 +89,7 @@ def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
         for n in range(1, 9):
             post(server, 30 * n, *BLOCKED)
         page.goto(str(server.base_url))
-        expect(page.locator("#alerts")).to_contain_text("An incident seems to block the road")
+        expect(page.locator("#alarms")).to_contain_text("An incident seems to block the road")
         page.get_by_role("button", name="Confirm").click()
         expect(page.get_by_role("button", name="Clear")).to_be_visible()
         form = page.locator("#override-form")
@@ -102,6 +103,66 @@ def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
         page.reload()
         expect(page.locator("#outline .piece").first).to_contain_text("A, 2 lanes")
         expect(page.locator("#outline")).to_contain_text("North is up")
+
+
+def tab_to(page, name):
+    """With the keyboard alone, as far as a control with this name."""
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        if page.evaluate(f"({NAME})(document.activeElement)").startswith(name):
+            return
+    pytest.fail(f"the keyboard does not reach {name}")
+
+
+def test_alarms_history_signs_and_all_networks_by_keyboard(tmp_path, page):
+    def overflow(n):
+        post(server, 60 * n, *jam_readings(queue_veh=150 + n), interval_s=60)
+
+    press, type_ = page.keyboard.press, page.keyboard.type
+    with corridor_server(tmp_path, "--strategy", "alinea") as server:
+        server.put(NETWORK, content=CORRIDOR + SIGNS)
+        server.put("/v1/networks/calm", content=CORRIDOR.replace("corridor", "calm"))
+        server.put(f"{NETWORK}/overrides/ramp", json={"rate_vph": 600, "duration_min": 60})
+        for n in range(1, 6):
+            overflow(n)
+        page.goto(f"{server.base_url}/console/?network=calm")
+        expect(page.locator("#badges")).to_contain_text("No alarms")
+        expect(page.locator("#elsewhere")).to_have_text("1 alarm elsewhere")
+        expect(page.locator("#alerts")).to_contain_text("No signal is stated for ramp")
+
+        tab_to(page, "All networks"), press("Enter")
+        expect(page.locator("#network-rows tr").first).to_contain_text("and the limit is 60")
+        expect(page.locator("#network-rows tr").last).to_contain_text("No measurements have")
+        tab_to(page, "corridor"), press("Enter")
+        expect(page.locator("main > :visible").first).to_contain_text("Critical")
+        expect(page.locator("#badges .good")).to_have_count(0)
+        expect(page).to_have_title("(1) rampctl")
+
+        tab_to(page, "History"), press("Enter")
+        expect(page.locator("#history-reading")).to_contain_text(
+            "08:05:00: rate 600 veh/h, flow 600"
+        )
+        overflow(6)  # it changes the alarm's words, and must not take the keyboard's place
+        expect(page.locator("#history-reading")).to_contain_text("08:06:00")
+        tab_to(page, "Time to read off"), press("ArrowLeft"), press("ArrowLeft")
+        expect(page.locator("#history-reading")).to_contain_text("08:04:00")
+        expect(page.locator("#history-spells")).to_contain_text("Set by an operator")
+        press("Escape")
+        expect(page.get_by_role("button", name="History")).to_be_focused()
+
+        press("Tab"), press("Enter"), type_(MARKUP), press("Enter")
+        expect(page.locator("#alarms")).to_contain_text(f"Acknowledged by local: {MARKUP}")
+        expect(page.locator("#alarms")).to_be_focused()
+        expect(page).to_have_title("rampctl")
+
+        tab_to(page, "sign"), type_("V3"), press("Tab"), type_("60"), press("Tab"), press("Enter")
+        expect(page.locator("#sign-overrides")).to_contain_text("V3: 60 km/h")
+        expect(page.locator("#road text[data-sign=V2]")).to_have_text("80")
+        tab_to(page, "Release: V3"), press("Enter")
+        expect(page.locator("#sign-overrides li")).to_have_count(0)
+
+        page.locator("#road circle[data-ramp]").click()
+        expect(page.locator("#history-title")).to_have_text("Ramp ramp")
 
 
 def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):

@@ -213,7 +213,6 @@ def test_an_operator_judges_a_suspected_incident(tmp_path, verdict):
         assert not any(post(client, 30 * n, *BLOCKED).json()["warnings"] for n in range(9, 18))
         assert client.get(f"{NETWORK}/alarms").json() == []
         reported = [it["severity"] for it in client.get(f"{NETWORK}/incidents").json()]
-        assert reported == [alarm["severity"]] * (verdict == "confirm")
-        assert actions(client) == [
-            {"confirm": "incident confirmed"}.get(verdict, "alarm dismissed")
-        ]
+        assert reported == [alarm["capacity_lost_share"]] * (verdict == "confirm")
+        judged = {"confirm": "incident confirmed"}.get(verdict, "alarm dismissed")
+        assert actions(client) == ["alarm raised", judged, "alarm cleared"]

@@ -99,6 +99,12 @@ def test_replicas_share_the_networks_and_each_answers_for_all(postgres, tmp_path
             assert post(first, 60).json()["rates"] == unbroken[1]
             status = first.get(f"{NETWORK}/status").json()
             assert (status["feed"], status["in_control"]) == ("live", False)
+            for server in (first, second):
+                glance = {it["name"]: it for it in server.get("/v1/status").json()}
+                assert [glance[it]["feed"] for it in ("corridor", "other")] == ["live", "waiting"]
+                assert all(it["alarms"] and it["replica"] for it in glance.values())
+            claim = {"driver": "a", "hold_s": 600, "meters": [{"ramp": "ramp"}]}
+            assert first.post(f"{NETWORK}/field", json=claim).json()["yours"] == ["ramp"]
             assert post(first, 45).status_code == 409
             assert second.patch(f"{OTHER}/control", json={"strategy": "hero"}).json()["stored"]
             assert second.get("/v1/audit").json()[0]["who"] == "operate"
@@ -122,6 +128,8 @@ def test_replicas_share_the_networks_and_each_answers_for_all(postgres, tmp_path
             finally:
                 frozen.resume()
             assert answer == unbroken[4]
+            rival = first.post(f"{NETWORK}/field", json=claim | {"driver": "b"}).json()
+            assert (rival["yours"], rival["others"]) == ([], {"ramp": "a"})
             assert post(second, 180).json()["rates"] == unbroken[5]
         assert first.delete(OTHER).json()["stored"]
         assert first.get(f"{NETWORK}/rates").json()["rates"] == unbroken[5]

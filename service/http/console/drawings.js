@@ -41,12 +41,12 @@ export function segmentOf(road, link, km) {
 
 export function signalLook(origin, rates) {
   const rate = rates?.rates.find((it) => it.ramp === origin.id), isOn = Boolean(rate?.metering);
-  const fill = !isOn ? "#fff" : rate.cause === "operator" ? "#1d5fb8" : "#f5a300";
-  const state = !rate ? "no meter" : isOn ? `${whole(rate.rate_vph)} veh/h` : "off";
+  const fill = !isOn ? "#fff" : rate.cause === "operator" ? "#1d5fb8" : rate.resting ? "#2e9e6b" : "#f5a300";
+  const state = !rate ? "no meter" : rate.resting ? "resting in green" : isOn ? `${whole(rate.rate_vph)} veh/h` : "off";
   return { isOn, fill, title: `${origin.id}: ${state}` };
 }
 
-export function drawRoad({ road, speeds, rates, incidents }) {
+export function drawRoad({ road, speeds, rates, incidents, signOverrides }) {
   const { spans } = layOut(road), now = speeds.past.at(-1)?.speed_kmh, topKmh = topSpeed(road);
   const bottom = ROAD_TOP_PX + LANE_PX * Math.max(...road.segments.map((it) => it.lanes)) + 6;
   const parts = road.segments.map((it, n) => {
@@ -63,17 +63,18 @@ export function drawRoad({ road, speeds, rates, incidents }) {
   for (const origin of road.origins) {
     const { isOn, fill, title } = signalLook(origin, rates), x = spans[origin.index].x;
     const signal = { cx: x - 8, cy: bottom + 14, r: origin.is_metered ? 5 : 1, fill, stroke: INK };
+    const opens = origin.is_metered ? { "data-ramp": origin.id } : {};
     const label = { "text-anchor": "end", transform: `translate(${x - 11} ${bottom + 28}) rotate(-35)` };
     parts.push(
       shape("path", { d: `M${x} ${bottom} l-8 14`, stroke: INK, "stroke-width": 1.5 }),
-      titled("circle", signal, title),
-      shape("text", { ...label, class: isOn ? "metering" : "" }, origin.id.slice(0, 12)),
+      titled("circle", { ...signal, ...opens }, title),
+      shape("text", { ...label, ...opens, class: isOn ? "metering" : "" }, origin.id.slice(0, 12)),
     );
   }
   for (const sign of road.signs) {
     const kmh = rates?.speed_limits.find((it) => it.sign === sign.id)?.limit_kmh, cx = spans[sign.index].x;
-    const ring = { cx, cy: 11, r: kmh ? 10 : 4, fill: "#fff", stroke: kmh ? "#c62828" : "#b9c2cd", "stroke-width": 2 };
-    const number = { x: cx, y: 15, "text-anchor": "middle", class: "metering" };
+    const ring = { cx, cy: 11, r: kmh ? 10 : 4, fill: "#fff", stroke: signOverrides.some((it) => it.sign === sign.id) ? "#1d5fb8" : kmh ? "#c62828" : "#b9c2cd", "stroke-width": 2, "data-sign": sign.id };
+    const number = { x: cx, y: 15, "data-sign": sign.id, "text-anchor": "middle", class: "metering" };
     parts.push(
       titled("circle", ring, `${sign.id}: ${kmh ? speed(kmh) : "blank"}`),
       shape("text", number, kmh ? String(Math.round(kmh / units().km)) : ""),

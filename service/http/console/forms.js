@@ -2,6 +2,7 @@
 
 import { Refusal, call, path } from "./api.js";
 import { byId, offer } from "./dom.js";
+import { openHistory } from "./history.js";
 import { units } from "./words.js";
 
 const NO_ANSWER = "The service did not answer. Check whether the order took effect.";
@@ -19,19 +20,24 @@ export function showControl(network, control) {
 }
 
 export function connectForms(currentView, refresh) {
+  // Returns whether it was taken.
   async function send(form, method, route, body) {
-    const output = form.querySelector("output"), submit = form.querySelector("button");
+    const output = form.querySelector("output"), submit = form.querySelector("button:not([type])") ?? {};
     const say = (className, textContent) => Object.assign(output, { className, textContent });
-    submit.disabled = true;
+    // Not `disabled`, which would take the keyboard's place away.
+    if (submit.ariaDisabled) return false;
+    let isTaken = true;
+    submit.ariaDisabled = "true";
     try {
       const { warnings } = await call(path("networks", currentView().name, ...route), method, body);
       say("warn", warnings.join(" "));
       if (form.elements.note) form.elements.note.value = "";
     } catch (error) {
       say("bad", error instanceof Refusal ? error.message : NO_ANSWER);
+      isTaken = false;
     }
-    submit.disabled = false;
-    refresh();
+    submit.ariaDisabled = null;
+    return isTaken;
   }
 
   const orders = {
@@ -43,13 +49,17 @@ export function connectForms(currentView, refresh) {
       ...(it.mode.value === "rate" ? { rate_vph: Number(it.rate.value) } : { [it.mode.value]: true }),
       note: it.note.value, ...minutes(it.minutes),
     }],
+    "sign-form": (it) => ["PUT", ["sign-overrides", it.sign.value], {
+      ...(it.limit.value === "blank" ? { blank: true } : { limit_kmh: Number(it.limit.value) }),
+      note: it.note.value, ...minutes(it.minutes),
+    }],
     "detector-form": (it) => ["PUT", ["detectors", it.detector.value], { failed: true }],
     "control-form": (it) => ["PATCH", ["control"], { strategy: it.strategy.value, shadow: it.mode.value === "shadow" }],
   };
   for (const [id, order] of Object.entries(orders)) {
     byId(id).addEventListener("submit", (event) => {
       event.preventDefault();
-      send(byId(id), ...order(byId(id).elements));
+      send(byId(id), ...order(byId(id).elements)).then(refresh);
     });
   }
 
@@ -58,10 +68,32 @@ export function connectForms(currentView, refresh) {
     override.rate.disabled = override.mode.value !== "rate";
     override.minutes.required = !override.rate.disabled;
   });
+  let toAcknowledge = [];
+  byId("acknowledge-form").addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const form = event.target, body = { note: form.elements.note.value };
+    for (const { id } of toAcknowledge) {
+      const stands = currentView().alarms.some((it) => it.id === id && !it.acknowledged);
+      if (stands && !(await send(form, "POST", ["alarms", id, "acknowledge"], body))) return;
+    }
+    byId("acknowledge").close();
+    refresh();
+  });
+
   const actions = {
+    // "All" are those that the operator has seen, and none that is raised meanwhile.
+    acknowledge: (id) => {
+      toAcknowledge = currentView().alarms.filter((it) => !it.acknowledged && ["all", String(it.id)].includes(id));
+      byId("acknowledge-what").textContent = id === "all" ? `${toAcknowledge.length} alarms` : toAcknowledge[0].message;
+      byId("acknowledge-form").reset();
+      byId("acknowledge").showModal();
+    },
+    history: (ramp) => openHistory(currentView(), ramp),
+    close: (dialog) => byId(dialog).close(),
+    releaseSign: (sign) => send(byId("sign-form"), "DELETE", ["sign-overrides", sign]),
     clear: (id) => send(byId("incident-form"), "DELETE", ["incidents", id]),
-    confirm: (id) => send(byId("incident-form"), "POST", ["alarms", id, "confirm"], {}),
-    dismiss: (id) => send(byId("incident-form"), "POST", ["alarms", id, "dismiss"], {}),
+    confirm: (id) => send(byId("alarms"), "POST", ["alarms", id, "confirm"], {}),
+    dismiss: (id) => send(byId("alarms"), "POST", ["alarms", id, "dismiss"], {}),
     release: (ramp) => send(byId("override-form"), "DELETE", ["overrides", ramp]),
     restore: (id) => send(byId("detector-form"), "PUT", ["detectors", id], { failed: false }),
     override: (ramp) => {
@@ -70,7 +102,12 @@ export function connectForms(currentView, refresh) {
     },
   };
   document.addEventListener("click", ({ target }) => {
-    if (target.type === "button") actions[target.name]?.(target.value);
+    if (target.type === "button") actions[target.name]?.(target.value)?.then(refresh);
+    if (target.dataset.ramp) actions.history(target.dataset.ramp);
+    if (target.dataset.sign) {
+      byId("sign-form").elements.sign.value = target.dataset.sign;
+      byId("sign-form").elements.limit.focus();
+    }
     const segment = currentView()?.road.segments[target.dataset.segment];
     if (segment) {
       incident.link.value = segment.link;

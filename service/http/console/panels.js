@@ -1,13 +1,11 @@
 // The header, the table of ramps, and the lists beside it.
 
-import { byId, element, fill, offer } from "./dom.js";
-import { LEVELS, clock, duration, length, units, whole, why } from "./words.js";
+import { alarmBadge, isOfRamp, kindOf } from "./alarms.js";
+import { badge, button, byId, element, fill, offer, small } from "./dom.js";
+import { LEVELS, blockage, clock, duration, speed, units, whole, why } from "./words.js";
 
 const STALE_INTERVALS = 2; // as long as rates are valid
 const NOTABLE_ERROR_VEH = 3;
-const badge = (tone, text) => element("span", { className: `badge ${tone}` }, text);
-const small = (text) => element("small", {}, text);
-const button = (text, name, value) => element("button", { type: "button", name, value }, text);
 
 // `trouble` says why the service could not be read, if it could not.
 export function showStatus(view, trouble) {
@@ -18,12 +16,18 @@ export function showStatus(view, trouble) {
   if (trouble) alerts.push(["bad", `${trouble}${view ? " What you see is out of date." : ""}`]);
   else if (isOld) alerts.push(["bad", `No measurements for ${duration(ageS)}. What you see is out of date.`]);
   if (status && !trouble) {
-    badges.push(badge(status.degraded ? "warn" : "good", LEVELS[status.level] ?? status.level));
+    // Nothing is green while an alarm stands.
+    if (status.alarms) badges.push(alarmBadge(status.alarms));
+    badges.push(badge(status.degraded ? "warn" : status.first_alarm ? "plain" : "good", LEVELS[status.level] ?? status.level));
     if (status.shadow) badges.push(badge("manual", "Shadow: not driving the signals"));
     if (status.storage === "failing") badges.push(badge("bad", "Not storing"));
     if (status.storage === "none") badges.push(badge("plain", "No database"));
-    alerts.push(...status.problems.map((it) => ["warn", `${it}.`]));
+    const unsaid = status.problems.filter((it) => !view.alarms.some((alarm) => alarm.message === it));
+    alerts.push(...unsaid.map((it) => ["warn", `${it}.`]), ...status.notices.map((it) => ["plain", it]));
   }
+  if (view?.every && !trouble) badges.push(alarmBadge(view.alarmCounts));
+  const waiting = (view?.alarmCounts ?? status?.alarms)?.unacknowledged;
+  document.title = waiting ? `(${waiting}) rampctl` : "rampctl";
   fill(byId("badges"), badges);
   fill(byId("alerts"), alerts.map(([className, text]) => element("p", { className }, text)));
   const style = { dateStyle: "medium", timeStyle: "medium" };
@@ -32,17 +36,19 @@ export function showStatus(view, trouble) {
     : "";
 }
 
-function rampRow(rate, road) {
+function rampRow(rate, road, alarms) {
   const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
   const [sentence, detail] = why(rate), isManual = rate.cause === "operator";
-  const state = isManual && rate.rate_vph === 0 ? "Closed" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
+  const state = isManual && rate.rate_vph === 0 ? "Closed" : rate.resting ? "Resting in green" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
   const bar = limit && element("meter", { max: limit, high: 0.85 * limit, optimum: 0, value: Math.round(rate.queue_veh) });
   const doubt = rate.queue_error_veh >= NOTABLE_ERROR_VEH ? ` ± ${whole(rate.queue_error_veh)}` : "";
+  const flags = alarms.filter((it) => it.subject === rate.ramp && isOfRamp(it))
+    .map((it) => element("small", { className: "alarmed" }, kindOf(it)));
   const timing = signal && `${signal.vehicles_per_green} per green, red ${signal.red_s.toFixed(1)} s`;
   return element("tr", {},
-    element("td", {}, rate.ramp),
-    element("td", {}, badge(isManual ? "manual" : rate.metering ? "warn" : "plain", state)),
-    element("td", { className: "number" }, ...(signal && rate.rate_vph ? [whole(rate.rate_vph), small(timing)] : ["–"])),
+    element("td", {}, Object.assign(button(rate.ramp, "history", rate.ramp), { className: "link", title: "Its last hours" })),
+    element("td", {}, badge(isManual ? "manual" : rate.resting ? "good" : rate.metering ? "warn" : "plain", state), ...flags),
+    element("td", { className: "number" }, ...(signal && rate.rate_vph && !rate.resting ? [whole(rate.rate_vph), small(timing)] : ["–"])),
     element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + doubt + (limit ? ` of ${whole(limit)}` : "")),
     element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
     element("td", {}, sentence, detail && small(detail)),
@@ -50,12 +56,19 @@ function rampRow(rate, road) {
   );
 }
 
-const blockage = (it) => `${it.link} at ${length(it.at_km)}: ${Math.round(100 * it.severity)}% of capacity lost`;
-
 function orderItem(text, order, road, action) {
   const end = order.until ? `until ${clock(order.until, road.timezone)}` : order.duration_min ? `for ${order.duration_min} min` : "open-ended";
   const terms = [`By ${order.who}, ${end}`, order.note].filter(Boolean).join(": ");
   return element("li", {}, element("div", {}, text, small(terms)), action);
+}
+
+function showSigns(road, overrides) {
+  const { sign, limit } = byId("sign-form").elements;
+  byId("signs").hidden = !road.signs.length;
+  fill(byId("sign-overrides"), overrides.map((it) =>
+    orderItem(`${it.sign}: ${it.limit_kmh ? speed(it.limit_kmh) : "blank"}`, it, road, button("Release", "releaseSign", it.sign, `Release: ${it.sign}`))));
+  offer(sign, road.signs.map((it) => it.id));
+  offer(limit, [...road.sign_limits_kmh.map(String).toReversed(), "blank"], (it) => (it === "blank" ? "Blank" : speed(it)));
 }
 
 function showDetectors(detectors) {
@@ -68,23 +81,19 @@ function showDetectors(detectors) {
     element("li", {}, element("div", {}, it.id, ...it.reasons.map(small)), button("Restore", "restore", it.id))));
 }
 
-export function showPanels({ road, rates, alarms, incidents, overrides, detectors, audit }) {
+export function showPanels({ road, rates, alarms, incidents, overrides, signOverrides, detectors, audit }) {
   // The road's order would put the few meters that work among the many that rest.
-  const ramps = (rates?.rates ?? []).toSorted((a, b) => b.metering - a.metering);
-  fill(byId("ramps"), ramps.map((it) => rampRow(it, road)));
-  fill(byId("incidents"), [
-    ...alarms.map((it) => element("li", {},
-      element("div", {}, blockage(it), small(`Suspected since ${clock(it.since, road.timezone)}`)),
-      button("Confirm", "confirm", it.id), button("Dismiss", "dismiss", it.id))),
-    ...incidents.map((it) => orderItem(blockage(it), it, road, button("Clear", "clear", it.id))),
-  ]);
+  const ramps = (rates?.rates ?? []).toSorted((a, b) => b.metering - a.metering || a.resting - b.resting);
+  fill(byId("ramps"), ramps.map((it) => rampRow(it, road, alarms)));
+  fill(byId("incidents"), incidents.map((it) => orderItem(blockage(it, it.severity), it, road, button("Clear", "clear", it.id))));
   fill(byId("overrides"), overrides.map((it) => {
     const text = `${it.ramp}: ${it.rate_vph === null ? "off" : it.rate_vph === 0 ? "closed" : `${whole(it.rate_vph)} veh/h`}`;
     return orderItem(text, it, road, button("Release", "release", it.ramp));
   }));
+  showSigns(road, signOverrides);
   showDetectors(detectors);
   fill(byId("audit"), audit.map(({ at, who, action, details }) => {
-    const subject = details.ramp ?? details.link ?? details.detector ?? details.strategy;
+    const subject = details.message ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy;
     const when = clock(at, road.timezone, { dateStyle: "medium", timeStyle: "short" });
     return element("li", {}, element("div", {}, subject ? `${action}: ${subject}` : action, small(`${who}, ${when}`)));
   }));

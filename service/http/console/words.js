@@ -11,6 +11,8 @@ export const speed = (kmh) => `${Math.round(kmh / units().km)} ${units().speed}`
 export const length = (km) => `${+(km / units().km).toFixed(2)} ${units().length}`;
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
+export const blockage = (place, lostShare) => `${place.link} at ${length(place.at_km)}: ${Math.round(100 * lostShare)}% of capacity lost`;
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
@@ -25,6 +27,19 @@ export const LEVELS = {
   local: "Local control",
   fallback: "Fallback rates",
   off: "No control",
+};
+
+export const KINDS = {
+  storage_failing: "Storage is failing",
+  feed_silent: "Silent feed",
+  driver_silent: "Silent field driver",
+  incident: "Suspected incident",
+  queue_over_limit: "Queue over its limit",
+  wait_over_limit: "Wait over its limit",
+  meter_not_obeyed: "Meter not obeyed",
+  meter_unreachable: "Meter not reachable",
+  control_degraded: "Degraded control",
+  detector_failed: "Failed detector",
 };
 
 const CAUSES = {
@@ -49,6 +64,7 @@ const CAUSES_WHILE_OFF = ["operator", "off", "queue_override", "time_of_day", "f
 
 export function why(rate) {
   const detail = rate.reason.replace(/^off: /, "");
+  if (rate.resting && rate.cause !== "operator") return ["Resting in green: nobody needs holding back", ""];
   if (rate.metering) return [CAUSES[rate.cause] ?? "Set by its strategy", detail];
   if (CAUSES_WHILE_OFF.includes(rate.cause)) return [`Off: ${detail}`, ""];
   return ["No need to hold traffic back", ""];

@@ -18,6 +18,7 @@ from recordings.feed import FeedReader, Upload, read_site_table
 from service.http.problem_details import documented
 from service.http.routes.common import Operator, Runner, found, raw_body, router
 from service.networks.field_exchange import exchange
+from service.networks.intake import Intake
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.field import FieldIn, FieldOut
@@ -38,9 +39,8 @@ async def post_measurements(
     answer. More readings for an earlier interval revise the estimate, and get the last rates again.
     An old batch that adds nothing to an interval is refused with 409.
     """
-    answer, is_new = await runner.run(
-        lambda: runner.step(measurements.batch(), measurements.key_warnings())
-    )
+    intake = Intake(runner, measurements.key_warnings())
+    answer, is_new = await runner.run(lambda: intake.take(measurements.batch()))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
     return answer
@@ -105,11 +105,11 @@ async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tup
     """The answer to the last interval, and whether any was new."""
     recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.feed_time())
     unused = [UnusedOut.model_validate(it) for it in recording.account.entries()]
-    answer, has_new, late = None, False, []
+    intake, answer, has_new, late = Intake(runner, warnings, unused), None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.
     async for batch in iterate_in_threadpool(recording.as_sent()):
         try:
-            answer, is_new = await runner.run(partial(runner.step, batch, warnings, unused))
+            answer, is_new = await runner.run(partial(intake.take, batch))
             has_new |= is_new
         except LateBatchError as error:
             late.append(error)

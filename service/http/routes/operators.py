@@ -7,13 +7,12 @@ from fastapi import Path
 from direct_control.catalogue import strategies
 from service.http import views
 from service.http.routes.common import Operator, Runner, router
-from service.networks.alarms import standing_alarms
 from service.networks.runner import NetworkRunner
 from service.schemas import orders
-from service.schemas.alarms import AlarmOut
 
 OrderT = TypeVar("OrderT", bound=orders.Order)
 Ramp = Annotated[str, Path(examples=["A8"])]
+Sign = Annotated[str, Path(examples=["V48"])]
 
 routes = router("Operators")
 
@@ -35,28 +34,6 @@ async def clear_incident(id: int, operator: Operator) -> orders.Receipt:
     return await operator.runner.run(lambda: operator.clear(id))
 
 
-@routes.get("/alarms")
-async def get_alarms(runner: Runner) -> list[AlarmOut]:
-    """The incidents that the detectors show. Plans allow for them until they clear."""
-    return await runner.run(lambda: standing_alarms(runner.loop))
-
-
-@routes.post("/alarms/{id}/confirm", status_code=201)
-async def confirm_alarm(
-    id: int, operator: Operator, body: orders.Expiring | None = None
-) -> orders.IncidentReceipt:
-    """Makes it a reported incident, which stands until its end or until it is cleared."""
-    return await operator.runner.run(lambda: operator.confirm(id, body or orders.Expiring()))
-
-
-@routes.post("/alarms/{id}/dismiss")
-async def dismiss_alarm(
-    id: int, operator: Operator, body: orders.Noted | None = None
-) -> orders.Receipt:
-    """Plans no longer allow for it. The same queue raises no new alarm."""
-    return await operator.runner.run(lambda: operator.dismiss(id, body or orders.Noted()))
-
-
 @routes.get("/overrides")
 async def get_overrides(runner: Runner) -> list[orders.OverrideOut]:
     return await runner.run(lambda: _standing(runner, *runner.orders.overrides.values()))
@@ -73,6 +50,24 @@ async def override_meter(
 @routes.delete("/overrides/{ramp:path}")
 async def release_meter(ramp: Ramp, operator: Operator) -> orders.Receipt:
     return await operator.runner.run(lambda: operator.release(ramp))
+
+
+@routes.get("/sign-overrides")
+async def get_sign_overrides(runner: Runner) -> list[orders.SignOverrideOut]:
+    return await runner.run(lambda: _standing(runner, *runner.orders.signs.values()))
+
+
+@routes.put("/sign-overrides/{sign:path}")
+async def override_sign(
+    sign: Sign, body: orders.SignOverrideIn, operator: Operator
+) -> orders.SignOverrideReceipt:
+    """Fixes a speed limit, or keeps a sign blank. Its neighbours lead in to a low limit."""
+    return await operator.runner.run(lambda: operator.override_sign(sign, body))
+
+
+@routes.delete("/sign-overrides/{sign:path}")
+async def release_sign(sign: Sign, operator: Operator) -> orders.Receipt:
+    return await operator.runner.run(lambda: operator.release_sign(sign))
 
 
 @routes.get("/detectors")

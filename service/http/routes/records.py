@@ -4,15 +4,19 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Path, Query
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime
 
+from motorway.errors import UnknownNameError, suggestion
+from service.http import views
 from service.http.routes.common import AnyRunner, Registry, router
 from service.networks.runner import NetworkRunner
 from service.schemas.orders import AuditOut
+from service.schemas.traffic import RampIntervalOut
 from service.store import export
 from service.store.audit import audit_trail
+from service.store.ramp_history import ramp_history
 from service.store.records import Answered
 
 Start = Annotated[AwareDatetime | None, Query(description="Intervals that end after this.")]
@@ -34,6 +38,19 @@ def get_past_rates(runner: AnyRunner, start: Start = None, end: End = None) -> S
     """The stored decisions, with a row per ramp and interval."""
     rows = export.rates_csv(_stored(runner, start, end))
     return StreamingResponse(rows, media_type="text/csv")
+
+
+@routes.get("/networks/{name}/history/{ramp:path}")
+def get_ramp_history(
+    runner: AnyRunner,
+    ramp: Annotated[str, Path(examples=["A8"])],
+    hours: Annotated[float, Query(gt=0, le=24, description="Before the last batch.")] = 3,
+    start: Start = None,
+) -> list[RampIntervalOut]:
+    """A metered ramp's rate, flow, queue and reason in each interval."""
+    if ramp not in (meters := views.network(runner.setup()).meters):
+        raise UnknownNameError(f"There is no meter '{ramp}'. {suggestion(ramp, meters)}")
+    return list(ramp_history(runner.store.records, ramp, hours, start))
 
 
 @routes.get("/audit")

@@ -3,7 +3,8 @@
 from fastapi import Request
 
 from service.http import views
-from service.http.forwarding import MEANT_FOR, UNREACHABLE
+from service.http.forwarding import UNREACHABLE
+from service.http.peers import MEANT_FOR
 from service.http.routes.common import AnyRunner, Registry, Runner, found, router
 from service.networks.errors import StandbyError
 from service.networks.status import network_status

@@ -1,0 +1,55 @@
+"""Which alarms the service raises on the ring: on normal days, and when nobody obeys the meters.
+
+python -m benchmarks.alarms [SEEDS]
+"""
+
+import sys
+import tempfile
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+
+from benchmarks.service import HISTORY, ROUTE, Json, Road, timed_post
+from evaluation.scenarios.scenario import load_scenario
+from tests.servers import Server
+
+RINGS = ("ring", "signal-ring")
+STRATEGIES = ("hierarchical", "alinea")
+
+
+def raised(server: Server, road: Road, is_obeyed: bool) -> list[Json]:
+    """Each alarm of one afternoon, as it was last seen."""
+    server.post(f"{ROUTE}/reset")
+    alarms = {}
+    for batch in road.batches():
+        answer, _ = timed_post(server, batch)
+        if is_obeyed:
+            road.obey(answer)
+        alarms |= {it["id"]: it for it in server.get(f"{ROUTE}/alarms").json()}
+    return list(alarms.values())
+
+
+def report(label: str, alarms: list[Json]) -> None:
+    print(f"{label}: {dict(Counter(it['kind'] for it in alarms)) or 'no alarm'}", flush=True)
+    for it in alarms:
+        print(f"  {datetime.fromisoformat(it['since']):%H:%M} {it['severity']} {it['message']}")
+
+
+def main(seeds: int) -> None:
+    for name in RINGS:
+        scenario = load_scenario(name)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Server(Path(folder), name, *HISTORY, "--lockstep") as server,
+        ):
+            for strategy in STRATEGIES:
+                server.patch(f"{ROUTE}/control", json={"strategy": strategy})
+                for seed in range(seeds):
+                    alarms = raised(server, Road(scenario, seed), is_obeyed=True)
+                    report(f"{name}, {strategy}, seed {seed}", alarms)
+            server.patch(f"{ROUTE}/control", json={"strategy": STRATEGIES[0]})
+            report(f"{name}, meters ignored", raised(server, Road(scenario), is_obeyed=False))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 2)

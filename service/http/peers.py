@@ -1,0 +1,33 @@
+"""Requests to the other replicas."""
+
+from functools import cached_property
+
+import httpx
+from starlette.types import Scope
+
+from service.http.replica_transport import ReplicaTransport
+from service.options import Options
+from service.store.replicas import Replica
+
+MEANT_FOR = "rampctl-replica"  # the header that marks a request as passed on
+REQUEST_HEADERS = ("authorization", "x-api-key", "content-type")
+CONNECT_S = 2.0
+
+
+class Peers:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def request_like(self, scope: Scope, replica: Replica, content: bytes = b"") -> httpx.Request:
+        """The request that we are serving, with its caller's key, for another replica."""
+        target = scope["raw_path"].partition(b"?")[0] + b"?" + scope["query_string"]
+        url = f"{replica.url}{target.decode('latin-1').removesuffix('?')}"
+        headers = [it for it in scope["headers"] if it[0].decode("latin-1") in REQUEST_HEADERS]
+        headers.append((MEANT_FOR.encode(), replica.name.encode()))
+        return self.client.build_request(scope["method"], url, content=content, headers=headers)
+
+    @cached_property
+    def client(self) -> httpx.AsyncClient:
+        transport = ReplicaTransport(self._options)
+        timeout = httpx.Timeout(None, connect=CONNECT_S)
+        return httpx.AsyncClient(transport=transport, timeout=timeout, trust_env=False)

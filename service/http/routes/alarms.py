@@ -1,0 +1,78 @@
+"""The alarms of one network and what operators do with them, and all networks at a glance."""
+
+import asyncio
+
+import httpx
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import TypeAdapter, ValidationError
+
+from service.http.peers import MEANT_FOR, Peers
+from service.http.routes.common import Operator, Registry, Runner, router
+from service.networks.status import network_status
+from service.schemas import orders
+from service.schemas.alarms import AlarmOut
+from service.schemas.health import StatusOut
+from service.store.replicas import Replica
+
+PEER_PATIENCE_S = 3.0
+ALARMS = "/networks/{name}/alarms"
+_STATUSES = TypeAdapter(list[StatusOut])
+
+routes = router("Alarms", prefix="/v1")
+
+
+@routes.get("/status")
+async def get_every_status(registry: Registry, request: Request) -> list[StatusOut]:
+    """Each network's status and count of alarms, from whichever replica controls it."""
+    runners = registry.runners.values()
+    found = await run_in_threadpool(
+        lambda: {it.name: network_status(registry, it) for it in runners}
+    )
+    if MEANT_FOR in request.headers:
+        return [it for it in found.values() if it.in_control]
+    others = (it for it in registry.sharing.other_holders() if it.url)
+    for theirs in await asyncio.gather(*(_statuses_of(it, request) for it in others)):
+        found |= {it.name: it.model_copy(update={"in_control": False}) for it in theirs}
+    return list(found.values())
+
+
+@routes.get(ALARMS)
+async def get_alarms(runner: Runner) -> list[AlarmOut]:
+    """Those that stand, the most pressing first."""
+    return await runner.run(runner.standing_alarms)
+
+
+@routes.post(ALARMS + "/{id}/acknowledge")
+async def acknowledge_alarm(
+    id: int, operator: Operator, body: orders.Noted | None = None
+) -> orders.Receipt:
+    """Says that somebody is seeing to it. It stands until its cause is gone."""
+    return await operator.runner.run(lambda: operator.acknowledge(id, body or orders.Noted()))
+
+
+@routes.post(ALARMS + "/{id}/confirm", status_code=201)
+async def confirm_alarm(
+    id: int, operator: Operator, body: orders.Expiring | None = None
+) -> orders.IncidentReceipt:
+    """Makes a suspected incident a reported one, which stands until it ends or is cleared."""
+    return await operator.runner.run(lambda: operator.confirm(id, body or orders.Expiring()))
+
+
+@routes.post(ALARMS + "/{id}/dismiss")
+async def dismiss_alarm(
+    id: int, operator: Operator, body: orders.Noted | None = None
+) -> orders.Receipt:
+    """Says that a suspected incident is none, or that a silent field driver is gone for good."""
+    return await operator.runner.run(lambda: operator.dismiss(id, body or orders.Noted()))
+
+
+async def _statuses_of(replica: Replica, request: Request) -> list[StatusOut]:
+    """Empty if it is not reached. Its networks then have no level."""
+    peers: Peers = request.app.state.peers
+    try:
+        asked = peers.client.send(peers.request_like(request.scope, replica))
+        answer = await asyncio.wait_for(asked, PEER_PATIENCE_S)
+        return _STATUSES.validate_json(answer.raise_for_status().content)
+    except (httpx.HTTPError, TimeoutError, ValidationError):
+        return []
