@@ -13,6 +13,7 @@ from motorway.errors import InputError
 from rampctl import (
     check_command,
     data_commands,
+    field_command,
     network_commands,
     options,
     service_commands,
@@ -99,6 +100,7 @@ def simulate(
 service_commands.add_to(app)
 study_commands.add_to(app)
 strategy_commands.add_to(app)
+field_command.add_to(app)
 sumo_commands.add_to(app)
 data_commands.add_to(app)
 network_commands.add_to(app)

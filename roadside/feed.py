@@ -1,0 +1,65 @@
+"""Posts the cabinets' own detector data to the service, at each whole interval of the clock."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from motorway.errors import InputError
+from motorway.readings import Batch, Reading
+from roadside.client import Client
+from roadside.keeper import Keeper
+from roadside.meter import RefusedError, UnreachableError
+
+logger = logging.getLogger(__name__)
+
+SETTLE_S = 2  # for a cabinet to close its sample, or send its last vehicles
+GATHER_S = 2  # a slower cabinet's readings follow in a batch of their own
+
+
+class Feed:
+    def __init__(self, client: Client, keepers: Sequence[Keeper], interval_s: int) -> None:
+        self._client, self._keepers, self._interval_s = client, keepers, interval_s
+        self._logged: set[str] = set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as intervals:
+            while True:
+                end_s = (time.time() // self._interval_s + 1) * self._interval_s
+                await asyncio.sleep(end_s + SETTLE_S - time.time())
+                intervals.create_task(self.post_interval(datetime.fromtimestamp(end_s, UTC)))
+
+    async def post_interval(self, end: datetime) -> None:
+        """With nothing to read it posts nothing, so that the rates turn stale."""
+        waiting = {asyncio.create_task(self._read(it, end)) for it in self._keepers if it.is_ours}
+        try:
+            while waiting:
+                done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
+                if readings := tuple(reading for it in done for reading in it.result()):
+                    await self._post(Batch(end, self._interval_s, readings))
+        finally:
+            for it in waiting:
+                it.cancel()
+
+    async def _read(self, keeper: Keeper, end: datetime) -> list[Reading]:
+        try:
+            async with asyncio.timeout(self._interval_s):
+                return await keeper.meter.readings(end, self._interval_s)
+        except (UnreachableError, RefusedError, TimeoutError):
+            return []  # its keeper reports the cabinet, and the service the silent detectors
+        except Exception as error:  # as in a keeper
+            self._warn([f"{keeper.ramp}: a fault in rampctl: {error!r}"])
+            return []
+
+    async def _post(self, batch: Batch) -> None:
+        try:
+            self._warn((await asyncio.to_thread(self._client.send, batch))["warnings"])
+        except InputError as error:
+            self._warn([str(error)])
+
+    def _warn(self, warnings: list[str]) -> None:
+        for it in warnings:
+            if it not in self._logged:
+                logger.warning("feed", extra={"detail": it})
+        self._logged = set(warnings)

@@ -1,0 +1,92 @@
+"""A field controller's meter, whatever protocol it speaks."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum, auto
+from typing import Protocol
+
+from motorway.readings import Reading
+
+NEVER_EXPIRES = (
+    "its commands never expire, so a killed driver would leave it on an old rate. Set expire_s"
+)
+
+
+class UnreachableError(Exception):
+    """The cabinet gave no usable answer. A command may or may not have reached it."""
+
+
+class RefusedError(Exception):
+    """The cabinet answered, and does not do what was asked."""
+
+
+class Action(Enum):
+    METER = auto()
+    REST_IN_GREEN = auto()  # the rate holds nobody back, and stands in where green cannot
+    STOP = auto()
+
+
+@dataclass(frozen=True)
+class Command:
+    action: Action
+    rate_vph: float = 0  # of all lanes together
+    vehicles_per_green: int = 1
+
+
+class Source(Enum):
+    """Whom the cabinet obeys."""
+
+    CENTRE = auto()
+    CABINET = auto()
+    MANUAL = auto()
+    PARTLY_MANUAL = auto()  # the other lanes still take commands
+
+
+@dataclass(frozen=True)
+class Showing:
+    """What the signal really does. None is not known."""
+
+    source: Source | None = None
+    metering: bool | None = None
+    rate_vph: float | None = None
+    remark: str = ""
+    is_left_over: bool = False  # it runs on a command that no driver stands behind
+
+    @property
+    def is_manual(self) -> bool:
+        return self.source in (Source.MANUAL, Source.PARTLY_MANUAL)
+
+
+@dataclass
+class Traits:
+    """What a cabinet has told of its settings."""
+
+    expire_s: float | None = None  # how long a command lasts there, if it ever ends
+    settle_s: float = 0  # how long it may take to act on one
+    warnings: list[str] = field(default_factory=list)
+
+
+class Meter(Protocol):
+    """Any call that reaches the cabinet may raise UnreachableError or RefusedError."""
+
+    traits: Traits
+
+    @property
+    def may_be_watched(self) -> bool:
+        """Whether it may be read while we do not command it."""
+
+    async def read(self) -> Showing: ...
+
+    async def command(self, command: Command) -> str:
+        """Follows a `read`. Returns what it had to change for the cabinet to accept it, if any."""
+
+    async def hand_back(self) -> None: ...
+
+    async def readings(self, end: datetime, interval_s: float) -> list[Reading]:
+        """Of its detectors, for the interval that has just ended."""
+
+    async def survey(self) -> dict[str, str]:
+        """What it supports, for people. It writes nothing."""
+
+    def disconnect(self) -> None:
+        """Any later call connects again."""

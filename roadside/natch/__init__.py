@@ -1,0 +1,1 @@
+"""Natch, the line protocol of Minnesota's ramp meter controllers, over TCP."""

@@ -1,0 +1,1 @@
+"""NTCIP 1207 ramp meters and NTCIP 1209 detectors, over SNMP."""

@@ -1,0 +1,24 @@
+import pytest
+
+from tests.conftest import require
+from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd
+
+
+@pytest.fixture(autouse=True)
+def secrets(monkeypatch):
+    for name, it in SECRETS.items():
+        monkeypatch.setenv(name, it)
+
+
+@pytest.fixture(scope="session")
+def running_snmpd():
+    require(SNMPD, "snmpd")
+    with Snmpd(Cabinet()) as agent:
+        yield agent
+
+
+@pytest.fixture
+def snmpd(running_snmpd):
+    """With a new cabinet of two lanes."""
+    running_snmpd.cabinet = Cabinet(lanes=(1, 2))
+    return running_snmpd

@@ -1,0 +1,167 @@
+"""The driver between a real service and snmpd."""
+
+import asyncio
+import socket
+import ssl
+import threading
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+
+from motorway.errors import InputError
+from roadside.cabinets import meters_of
+from roadside.client import Client, batch_json
+from roadside.driver import Driver
+from roadside.feed import Feed
+from tests.certificates import Authority
+from tests.commands import command
+from tests.forks import Forked
+from tests.roads import THREE_RAMPS, batch_at
+from tests.roadside.driving import field_file, field_text, in_a_loop, ntcip, until
+from tests.roadside.snmp_cabinet import COMMUNITY, FIXED, SKIP, free_udp_port
+from tests.servers import Server, eventually
+
+THREE = "/v1/networks/three"
+QUICK = {"poll_s": 0.03, "refresh_s": 0.3}
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("field")
+    (folder / "road.yaml").write_text(THREE_RAMPS)
+    with Server(folder, "road.yaml", "--strategy", "alinea", forked=True) as server:
+        yield server
+
+
+@pytest.fixture
+def service(running):
+    running.post(f"{THREE}/reset", json={}).raise_for_status()
+    return running
+
+
+def feed(service, rate_vph):
+    service.post(f"{THREE}/measurements", json=batch_json(batch_at(30))).raise_for_status()
+    body = {"rate_vph": rate_vph, "duration_min": 60}
+    service.put(f"{THREE}/overrides/R1", json=body).raise_for_status()
+
+
+def client_of(url, ca_file=None):
+    return Client(str(url), "three", None, 5, print, ca_file)
+
+
+@asynccontextmanager
+async def driving(service, meters, **more):
+    file, stop = field_file(meters, **QUICK, **more), asyncio.Event()
+    driver = Driver(file, meters_of(file, Path()), client_of(service.base_url))
+    task = asyncio.create_task(driver.run(stop))
+    try:
+        yield driver
+    finally:
+        stop.set()
+        await task
+
+
+@in_a_loop
+async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd):
+    cabinet, dead = snmpd.cabinet, ntcip(free_udp_port(), wait_s=60)
+    feed(service, 600)
+    async with driving(service, {"R2": dead, "R1": ntcip(snmpd.port)}):
+        await until(lambda: cabinet.command() == (FIXED, 600, 1))
+        second = driving(service, {"R1": ntcip(snmpd.port, lanes=[2])})
+        (standby,) = (await second.__aenter__()).keepers
+        await until(lambda: standby._visited)
+        assert cabinet.command(2)[0] == SKIP
+    assert cabinet.command(1)[0] == SKIP
+    await until(lambda: cabinet.command(2) == (FIXED, 600, 1))
+
+    service.patch(f"{THREE}/control", json={"shadow": True}).raise_for_status()
+    await until(lambda: cabinet.command(2)[0] == SKIP)
+    service.patch(f"{THREE}/control", json={"shadow": False}).raise_for_status()
+    await until(lambda: cabinet.command(2)[0] == FIXED)
+    await second.__aexit__(None, None, None)
+
+
+@in_a_loop
+async def test_the_cabinets_may_be_the_feed(service, snmpd):
+    snmpd.cabinet.stored |= {"2.2.3.0": 3, "2.2.5.0": 1500, "2.2.6.0": 123, "2.2.7.0": 88}
+    entry = ntcip(snmpd.port, detectors={"SA": "station"})
+    async with driving(service, {"R1": entry}, interval_s=900) as driver:
+        await until(lambda: driver.keepers[0].report)
+        assert not snmpd.cabinet.writes
+        await Feed(client_of(service.base_url), driver.keepers, 30).post_interval(datetime.now(UTC))
+        await until(lambda: driver.keepers[0].report.state == "commanded")
+    assert service.get(f"{THREE}/detectors").json()[0] == {
+        "id": "SA",
+        "status": "ok",
+        "reasons": [],
+    }
+
+
+def test_the_command_hands_back_when_it_is_stopped(service, snmpd, tmp_path):
+    (tmp_path / "field.yaml").write_text(field_text({"R1": ntcip(snmpd.port)}, **QUICK))
+    (log := tmp_path / "log").touch()
+    feed(service, 480)
+    arguments = "field", "field.yaml", "--url", str(service.base_url)
+    process = Forked("rampctl", *arguments, cwd=tmp_path, log=log)
+    try:
+        eventually(lambda: '"commanded"' in log.read_text())
+        assert snmpd.cabinet.command() == (FIXED, 480, 1)
+    finally:
+        process.terminate()
+    assert (process.wait(30), snmpd.cabinet.command()[0]) == (0, SKIP)
+    assert COMMUNITY not in log.read_text()
+
+
+@pytest.mark.parametrize(
+    ("ramp", "network", "message"),
+    [
+        ("R11", "three", "meters.R11: the network three has no such meter. Did you mean 'R1'?"),
+        ("R1", "tree", "404: "),
+    ],
+)
+def test_a_wrong_name_ends_the_start(service, tmp_path, monkeypatch, ramp, network, message):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("service.logs.start_logging", lambda _: None)
+    (tmp_path / "f.yaml").write_text(field_text({ramp: ntcip(free_udp_port())}, network=network))
+    done = command(f"field f.yaml --url {service.base_url}", tmp_path)
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+@in_a_loop
+async def test_a_service_that_hangs_loses_control(service, snmpd, monkeypatch):
+    feed(service, 600)
+    async with driving(service, {"R1": ntcip(snmpd.port)}, patience_s=0.5) as driver:
+        await until(lambda: snmpd.cabinet.command()[0] == FIXED)
+        with socket.create_server(("127.0.0.1", 0)) as mute, monkeypatch.context() as patch:
+            patch.setattr(driver, "_client", client_of(f"http://127.0.0.1:{mute.getsockname()[1]}"))
+            await until(lambda: snmpd.cabinet.command()[0] == SKIP)
+        await until(lambda: snmpd.cabinet.command()[0] == FIXED)
+
+
+def test_tls_is_verified_and_an_old_service_is_named(tmp_path, monkeypatch):
+    class Old(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_error(404)
+
+    authority, context = Authority(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*authority.issue("127.0.0.1"))
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    with HTTPServer(("127.0.0.1", 0), Old) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        for host, ca_file, message in (
+            ("127.0.0.1", authority.file, "no route for field drivers"),
+            ("127.0.0.1", None, "not trusted: .* --ca-file"),
+            ("127.0.0.1", Authority(tmp_path).file, "not trusted"),
+            ("localhost", authority.file, "not trusted: Hostname mismatch"),
+            ("127.0.0.1", tmp_path / "none.pem", "none.pem: No such file"),
+            ("127.0.0.1", Path(__file__), "it holds no certificate"),
+        ):
+            with pytest.raises(InputError, match=message):
+                client_of(f"https://{host}:{server.server_port}", ca_file).report({}, 5)
+        server.shutdown()

@@ -1,0 +1,124 @@
+"""Natch, against a simulated controller. The reds are worked out by hand."""
+
+from datetime import UTC, datetime
+
+from motorway.readings import Reading
+from roadside.meter import Action
+from roadside.natch.vehicles import VehicleLog
+from roadside.survey import survey
+from tests.roadside.driving import (
+    OFF,
+    SHADOW,
+    STALE,
+    Stepped,
+    in_a_loop,
+    meters,
+    natch,
+    rate,
+    until,
+)
+from tests.roadside.natch_cabinet import NatchCabinet
+
+
+@in_a_loop
+async def test_two_meters_share_the_connection_and_survive_its_loss():
+    async with NatchCabinet() as cabinet:
+        entries = {"R1": natch(cabinet.port), "R2": natch(cabinet.port, meter=1, expire_s=60)}
+        first, second = map(Stepped, meters(**entries).values())
+        assert await first.on(rate(720)) == ("commanded", True, 720)
+        assert await second.on(rate(2000, action=Action.REST_IN_GREEN)) == (
+            "commanded",
+            True,
+            1714.3,
+        )
+        assert cabinet.stores == ["MS,0,30", "SA,600,80,50,13,7", "MS,1,1"]
+        assert cabinet.connections == 1
+
+        cabinet.hang_up()
+        cabinet.attributes[3:] = "20", "10"
+        await first.on(rate(720))
+        assert await first.on(rate(720)) == ("commanded", True, 720)
+        assert await second.on(OFF) == ("commanded", False, None)
+        assert (cabinet.reds, cabinet.connections) == ({0: 20, 1: 0}, 2)
+    assert (await first.on(rate(720)))[0] == "unreachable"
+
+
+@in_a_loop
+async def test_it_hands_back_to_the_timing_table_and_falls_silent():
+    async with NatchCabinet() as cabinet:
+        keeper = Stepped.of(natch(cabinet.port))
+        assert await keeper.on(SHADOW) == ("local", None, None)
+        assert not cabinet.connections
+        for cabinet.clock, red in (("07:00:00", 65), ("08:30:00", 0), ("16:00:00", 0)):
+            await keeper.on(rate(720))
+            assert await keeper.on(STALE) == ("local", None, None)
+            assert cabinet.reds[0] == red
+            await until(lambda: not cabinet.is_connected)
+
+
+@in_a_loop
+async def test_while_it_listens_to_detectors_it_follows_the_table_for_the_cabinet():
+    async with NatchCabinet() as cabinet:
+        keeper, cabinet.clock = Stepped.of(natch(cabinet.port, detectors={"S": 0})), "08:00:00"
+        assert await keeper.on(SHADOW) == ("local", False, None)
+        assert await keeper.on(STALE) == ("local", True, 423.5)
+        await keeper.on(STALE)
+        cabinet.clock = "09:00:00"
+        assert await keeper.on(STALE) == ("local", False, None)
+        assert cabinet.stores == ["MS,0,65", "MS,0,0"]
+
+
+@in_a_loop
+async def test_the_police_panel_a_refusal_and_a_missing_meter():
+    async with NatchCabinet() as cabinet:
+        keeper, cabinet.longest_red = Stepped.of(natch(cabinet.port, manual_pin=70)), 130
+        assert await keeper.on(rate(120)) == ("refused", False, None)
+        assert "a red of 28 s with 13 s" in keeper.report.message
+        await keeper.on(rate(720))
+        cabinet.pins_on, cabinet.stores = {70}, []
+        assert await keeper.on(rate(600)) == ("manual", None, None)
+        await keeper.stop()
+        assert not cabinet.stores
+
+        keeper = Stepped.of(natch(cabinet.port, meter=3))
+        assert await keeper.on(rate(720)) == ("refused", None, None)
+        assert "it has no meter 3" in keeper.report.message
+
+
+@in_a_loop
+async def test_vehicles_are_acknowledged_and_counted_once():
+    async with NatchCabinet() as cabinet:
+        meter = meters(R1=natch(cabinet.port, detectors={"S": [0, 1], "queue": 2, "none": 9}))["R1"]
+        assert await meter.readings(datetime.now(UTC), 30) == []  # it has only just connected
+        meter._connection.open_since_s -= 60
+        first = "ds,01a5,0,300,4638,11:59:31"
+        cabinet.send(first, "noise", first, "ds,01a6,0,600,900,11:59:59", "ds,01a7,1,?,?,11:59:40")
+        cabinet.send("ds,01a8,0,300,900,11:40:00", "ds,01a9,7,300,900,11:59:40", "ds,01aa,0")
+        cabinet.pins_on = {41}
+        assert await meter.readings(datetime.now(UTC), 30) == [
+            Reading("S", 240, None, 3, lane=1),
+            Reading("S", 120, None, None, lane=2),
+            Reading("queue", 0, None, 100),
+        ]
+        assert cabinet.acknowledged == ["01a5", "01a5", "01a6", "01a7", "01a8", "01a9", "01aa"]
+
+
+def test_an_interval_may_span_midnight():
+    log = VehicleLog([0])
+    for stamp in ("23:59:50", "00:00:05", "00:00:10"):
+        log.add(["0", "1500", "?", stamp])
+    assert log.take(0, 10, 30) == (2, 10)
+    assert log.take(0, 40, 30) == (1, 5)
+
+
+@in_a_loop
+async def test_a_check_neither_stores_nor_takes_vehicles():
+    async with NatchCabinet() as cabinet:
+        checked = meters(only_reads=True, R1=natch(cabinet.port, detectors={"S": [0, 9]}))
+        await checked["R1"].read()
+        cabinet.send("ds,01a5,0,300,4638,11:59:31")
+        found = (await survey(checked))["R1"]
+        assert found.facts["Timing table"] == "07:00-08:30 at 424 veh/h"
+        assert found.facts["Detector S"] == "1 of 2 inputs have a pin"
+        assert "vehicles_per_cycle" in found.warnings[0]
+        assert cabinet.stores == cabinet.acknowledged == []
