@@ -24,6 +24,7 @@ APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
 DEMAND_MEAN_S = 240.0
 SLOWEST_QUEUE_VPH = 60.0
 AT_FASTEST_SHARE = 0.9
+CALM_BEFORE_REST_S = 60.0  # without a call for metering
 # These causes are shown also at the signal's fastest rate.
 URGENT = (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.QUEUE_UNCERTAIN, Cause.FALLBACK)
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
@@ -60,7 +61,9 @@ class RampMeter(Stateful):
         if by_operator:
             is_running = applied_vph < self._origin.capacity_vph
             self._switch.take_over(is_running)
-            self._automatic = replace(self._automatic, rate_vph=applied_vph, metering=is_running)
+            self._automatic = replace(
+                self._automatic, rate_vph=applied_vph, metering=is_running, resting=False
+            )
 
     def decide(self, wish: Proposal, level: Level, ramp: RampView, time: datetime) -> None:
         """At the level `fallback`, the wish rests on no data and is set aside."""
@@ -85,7 +88,8 @@ class RampMeter(Stateful):
         if self._switch.phase != Phase.OFF:
             choice = self._queue_override.applied_to(self._eased(choice, ramp), ramp)
         queue = ramp.queue_veh, ramp.queue_error_veh
-        self._automatic = self._rate(choice, level, self._switch.phase, *queue)
+        rate = self._rate(choice, level, self._switch.phase, *queue)
+        self._automatic = replace(rate, resting=True) if self._may_rest(rate, ramp) else rate
 
     def rate(self, time: datetime, override: Override | None, silent_s: float = 0) -> Rate:
         """The rate in force. `silent_s` is how long the feed has been counted as silent."""
@@ -145,6 +149,20 @@ class RampMeter(Stateful):
         reason = f"changing by {per_minute_vph:g} veh/h a minute at most; {choice.reason}"
         return Proposal(eased_vph, Cause.CHANGE_LIMIT, reason)
 
+    def _may_rest(self, rate: Rate, ramp: RampView) -> bool:
+        """Whether a steady green would pass no more than the rate does, and is likely to last."""
+        if not (rate.metering and self.signal.is_at_its_fastest(rate.rate_vph)):
+            return False
+        if rate.level == Level.FALLBACK:  # nobody knows what waits
+            return False
+        # A driver should not see it change with each bunch: easier to stay than to begin.
+        arrivals_vph = ramp.demand_vph, self._mean_demand_vph
+        queued_vph = ramp.queue_veh * SECONDS_PER_HOUR / ramp.interval_s
+        if self._automatic.resting:
+            return min(arrivals_vph) + queued_vph <= rate.rate_vph
+        is_clear = max(arrivals_vph) + queued_vph <= rate.rate_vph
+        return is_clear and self._switch.is_calm_for(CALM_BEFORE_REST_S)
+
     def _without_feed(self, time: datetime, silent_s: float) -> Rate:
         choice = stated_fallback(self._stated, time.astimezone(self._zone))
         if choice is None and self._automatic.metering and silent_s < DENSE_CALM_S:
@@ -187,6 +205,7 @@ class RampMeter(Stateful):
             min_rate_vph=float(signal.min_rate_vph),
             max_rate_vph=signal.max_rate_vph,
             queue_error_veh=round(float(error_veh), 1),
+            resting=phase != Phase.OFF and signal.only_flickers(rate_vph),
         )
 
     def _may_run(self, time: datetime, ahead_s: float) -> bool:

@@ -60,6 +60,9 @@ class Switch(Stateful):
         ):
             self.stop()
 
+    def is_calm_for(self, seconds: float) -> bool:
+        return self._calm_s >= seconds
+
     def stop(self) -> None:
         self._enter(Phase.OFF)
 

@@ -80,7 +80,7 @@ class Timing:
 @storable(
     "Rate",
     "ramp rate_vph metering cause reason level "
-    "phase signal queue_veh wait_s min_rate_vph max_rate_vph queue_error_veh",
+    "phase signal queue_veh wait_s min_rate_vph max_rate_vph queue_error_veh resting",
 )
 @dataclass(frozen=True)
 class Rate:
@@ -99,6 +99,7 @@ class Rate:
     min_rate_vph: float
     max_rate_vph: float
     queue_error_veh: float = 0.0  # a standard deviation
+    resting: bool = False  # it holds nobody back, so a steady green may replace its timing
 
 
 @storable("SpeedLimit", "sign limit_kmh limit_mph")

@@ -31,6 +31,17 @@ class RampSignal:
         # The capacity itself is what a meter reports while it is off.
         self.max_rate_vph = float(min(highest_vph, math.ceil(origin.capacity_vph) - 1))
 
+    def is_at_its_fastest(self, rate_vph: float) -> bool:
+        """Whether no faster rate would leave a red that drivers can read."""
+        if rate_vph >= self.max_rate_vph:
+            return True
+        return self._stated is None and self.timing(rate_vph).red_s < USUAL_RED_S
+
+    def only_flickers(self, rate_vph: float) -> bool:
+        """Whether it is all green but for the shortest of reds, and so holds no queue at all."""
+        is_fastest = self._stated is None and rate_vph >= self.max_rate_vph
+        return is_fastest and self.timing(rate_vph).red_s < USUAL_RED_S
+
     def timing(self, rate_vph: float) -> Timing:
         if rate_vph <= 0:
             return Timing(0, 0, CLOSED_RED_S, 0, self._lanes)
