@@ -35,6 +35,7 @@ def check(
     from control_loop.settings import Settings
     from evaluation.reports.network_diagram import draw_network
     from evaluation.scenarios.scenario import load_network
+    from motorway.files.signal_warning import slow_signal_warning, unsignalled_warning
     from recordings.inventories.summary import summary_lines
 
     road = load_network(network)
@@ -45,13 +46,20 @@ def check(
         out = out.with_suffix(".png") if out.suffix else out / f"{road.network.name}.png"
     draw_network(road, out)
     print(f"Drawing: {out}")
+    busiest_vph = {}
     if recordings:
-        _check_recordings(road, recordings, map_file, out.with_suffix(".html"))
+        busiest_vph = _check_recordings(road, recordings, map_file, out.with_suffix(".html"))
     elif map_file:
         raise InputError(f"{map_file}: a map describes recordings. Give those after the network.")
+    warnings = unsignalled_warning(road.network), slow_signal_warning(road.network, busiest_vph)
+    for warning in filter(None, warnings):
+        print(f"Warning: {warning}")
 
 
-def _check_recordings(road: "Road", files: list[Path], map_file: Path | None, page: Path) -> None:
+def _check_recordings(
+    road: "Road", files: list[Path], map_file: Path | None, page: Path
+) -> dict[str, float]:
+    """Returns each detector's busiest hour, in veh/h."""
     from evaluation.reports.output import output_directory
     from evaluation.reports.recording_survey import HEADINGS, survey, write_survey
     from motorway.files.yaml_file import read_yaml
@@ -83,6 +91,7 @@ def _check_recordings(road: "Road", files: list[Path], map_file: Path | None, pa
     if draft:
         print(f"This rests on the draft. Correct it, and give every command --map {map_file}")
     print(f"Speed map and tables: {page}")
+    return found.busiest_vph
 
 
 def _kept(draft: str, path: Path) -> Path:

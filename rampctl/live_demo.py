@@ -8,7 +8,6 @@ from datetime import timedelta
 import numpy as np
 
 from control_loop.settings import Settings
-from evaluation.client import Client
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from motorway.errors import InputError
@@ -17,6 +16,7 @@ from motorway.vectors import NO_SPEED_LIMIT_KMH
 from rampctl import serving
 from rampctl.terminal import remarks
 from recordings.recording import Recording
+from roadside.client import Client
 from service.logs import start_logging
 from service.options import NetworkSource, Options
 
@@ -25,13 +25,13 @@ PATIENCE_S = 120
 
 
 def run_live(port: int, speed: float, seed: int) -> None:
-    scenario = load_scenario("ring")
+    scenario = load_scenario("signal-ring")
     start_logging("error")
 
     def on_ready(url: str) -> None:
         remarks.print(f"Open {url}/ to watch the synthetic ring at {speed:g} times real time.")
         remarks.print("Incidents and overrides act on the simulated road. Ctrl-C stops it.")
-        client = Client(url, scenario.name, None, PATIENCE_S, say=lambda _: None)
+        client = Client(url, scenario.road.network.name, None, PATIENCE_S, say=lambda _: None)
         arguments = client, scenario, speed, seed
         threading.Thread(target=_play_for_ever, args=arguments, daemon=True).start()
 

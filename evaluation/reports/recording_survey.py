@@ -14,7 +14,7 @@ from evaluation.reports.output import write_page
 from motorway.assembly import VALUES
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 from recordings.recording import Recording
 
 MAP_COLUMNS = 720
@@ -36,6 +36,7 @@ class Survey:
     rows: list[list[str]]  # under HEADINGS
     speed_kmh: Array  # a row for each step from `first`, and a column for each station
     step_s: float
+    busiest_vph: dict[str, float]  # by detector, the most that it counted in an hour
 
     def lines(self) -> list[str]:
         hours = (self.last.timestamp() - self.first.timestamp()) / 3600
@@ -85,6 +86,7 @@ def survey(road: Road, recording: Recording) -> Survey:
         [_row(it, coverage[it], by_id.get(it)) for it in detectors.ids],
         _speed_map(pl.concat(speeds), detectors, first, step_s, math.ceil(whole_s / step_s)),
         step_s,
+        {name: it["counted_veh"] for name, it in by_id.items()},
     )
 
 
@@ -135,6 +137,7 @@ def _ranges(rows: pl.DataFrame) -> pl.DataFrame:
         pl.max("lanes"),
         pl.col(VALUES).min().name.prefix("least "),
         pl.col(VALUES).max().name.prefix("most "),
+        counted_veh=(pl.col("flow_vph") * pl.col("interval_s")).sum() / SECONDS_PER_HOUR,
     )
 
 
@@ -142,7 +145,7 @@ def _merged(ranges: pl.DataFrame) -> pl.DataFrame:
     return ranges.group_by("detector").agg(
         pl.col("interval_s").unique().sort(),
         pl.sum("covered_s"),
-        pl.max("lanes", "^most .*$"),
+        pl.max("lanes", "counted_veh", "^most .*$"),
         pl.min("^least .*$"),
     )
 

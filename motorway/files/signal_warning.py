@@ -1,4 +1,6 @@
-"""Tells whoever is about to control traffic that a meter's signal is not stated."""
+"""Tells whoever is about to control traffic that a signal is not stated, or is too slow."""
+
+from collections.abc import Mapping
 
 from motorway.files.network import Network
 
@@ -10,9 +12,33 @@ def unsignalled_warning(network: Network) -> str | None:
     ramps = [it.id for it in network.origins if it.meter and it.meter.signal is None]
     if not ramps:
         return None
-    more = f" and {len(ramps) - MOST_NAMED} more" if len(ramps) > MOST_NAMED else ""
     return (
-        f"No signal is stated for {', '.join(ramps[:MOST_NAMED])}{more}, so drivers may get long "
+        f"No signal is stated for {_some(ramps)}, so drivers may get long "
         "platoons, and reds too short or too long to obey. Give each real meter its `signal` in "
         "the network file."
     )
+
+
+def slow_signal_warning(network: Network, busiest_vph: Mapping[str, float]) -> str | None:
+    """`busiest_vph` is each detector's busiest recorded hour. None if every signal passes it."""
+    slow = []
+    for origin in network.origins:
+        if origin.meter and origin.meter.signal:
+            counted_vph = [
+                busiest_vph.get(it.id, 0) for it in network.detectors if it.origin == origin.id
+            ]
+            demand_vph = max([0, *counted_vph, *(origin.hourly_demand_vph or ())])
+            fastest_vph = origin.meter.signal.rate_vph(origin.meter.signal.min_red_s, origin.lanes)
+            if demand_vph > fastest_vph:
+                slow.append(f"{origin.id} ({fastest_vph:.0f} of {demand_vph:.0f} veh/h)")
+    if not slow:
+        return None
+    return (
+        f"The signal passes less than the busiest hour's traffic at {_some(slow)}, so it goes dark "
+        "once the ramp is full. Check its `lanes` and `vehicles_per_green`."
+    )
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

@@ -17,6 +17,7 @@ from recordings.inventories.corridor import (
 )
 from recordings.inventories.layout import END_KM, lay_out, link_lanes, main_span
 from recordings.inventories.lines import Line, Plane
+from recordings.inventories.signals import signalled_meter
 
 MAINLINE_LANE_CAPACITY_VPH = 2300
 RAMP_LANE_CAPACITY_VPH = 1800
@@ -104,7 +105,7 @@ class _Parts:
         self.sections["origins"][-1] |= length
         self._add_shape(ramp.line, origin=ramp.id)
         if ramp.meter:
-            self.sections["origins"][-1]["meter"] = ramp.meter
+            self.sections["origins"][-1]["meter"] = signalled_meter(ramp, capacity_vph, self._notes)
         for role, sensor in ramp.sensors.items():
             self._add_detector(sensor, origin=ramp.id, role=role)
 

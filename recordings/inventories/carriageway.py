@@ -39,6 +39,7 @@ class Carriageways:
     mainlines: Collection[Way]  # of all stretches
     needs_meter: Callable[[RampPath], bool] = lambda _: False  # though it has no signal
     queued_vehicle_m: float = QUEUED_VEHICLE_M
+    peak_demand_vph: Callable[[RampPath], float | None] = lambda _: None  # at its signal
     metered: dict[str, RampPath] = field(default_factory=dict)  # by origin, where it has a signal
     used: set[str] = field(default_factory=set)  # detectors
     _names: Names = field(default_factory=lambda: Names(["upstream", "downstream"]))
@@ -102,7 +103,8 @@ class Carriageways:
             meter = self._meter(ways, signal_km, top_km)
         sensors = {role: self._use(it) for role, (_, it) in roles.items()}
         narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
-        return OnRamp(km, name, lanes, meter, sensors, narrowest, line)
+        demand_vph = self.peak_demand_vph(path) if meter else None
+        return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
 
     def _meter(self, ways: list[Way], signal_km: float, top_km: float) -> Meter:
         self.notes.add(

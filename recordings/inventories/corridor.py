@@ -57,6 +57,7 @@ class OnRamp:
     sensors: dict[str, Sensor] = field(default_factory=dict)  # by role
     narrowest_lanes: int | None = None  # where fewer than `lanes` reach the motorway
     line: Line | None = None
+    peak_demand_vph: float | None = None  # where the source knows it
 
 
 @dataclass(frozen=True)

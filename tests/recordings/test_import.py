@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from motorway.errors import InputError
-from motorway.files.meters import Meter
+from motorway.files.meters import Meter, Signal
 from motorway.layout.road import Road
 from recordings.inventories import iris
 from recordings.inventories.connectors import movement
@@ -30,7 +30,11 @@ def test_a_southbound_freeway_runs_down_its_postmiles(tmp_path):
     assert links == [(1.709, 4), (0.3, 3), (0.695, 3), (1.014, 4)]
     assert [(it.id, it.node, it.meter) for it in network.origins] == [
         ("upstream", "n00", None),
-        ("on-MAIN-ST", "n02", Meter(min_rate_vph=240, max_queue_veh=60)),
+        (
+            "on-MAIN-ST",
+            "n02",
+            Meter(min_rate_vph=240, max_queue_veh=60, signal=Signal(max_red_s=15)),
+        ),
         ("on-E22-to-S5", "n03", None),
     ]
     assert [it.node for it in network.exits] == ["n01", "n03", "n04"]
@@ -77,7 +81,10 @@ def test_an_iris_corridor(tmp_path):
     assert network.timezone == "America/Denver"
     assert [(it.length_km, it.lanes) for it in network.links] == [(1.251, 3), (1.251, 2)]
     assert [(it.id, it.meter) for it in network.origins[1:]] == [
-        ("M1", Meter(min_rate_vph=240, max_queue_veh=40, max_wait_s=200)),  # 2 x 152 m / 7.6 m
+        (
+            "M1",
+            Meter(min_rate_vph=240, max_queue_veh=40, max_wait_s=200, signal=Signal(max_red_s=15)),
+        ),  # 2 x 152 m / 7.6 m
         ("M1-bypass", None),
     ]
     assert [(it.id, it.role, it.loops) for it in network.detectors] == [

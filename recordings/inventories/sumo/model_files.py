@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from xml.sax import SAXException
 
 from motorway.errors import InputError, missing_extra
+from recordings.inventories.sumo.demand import Demand
 from recordings.xml_stream import Element, elements, root_of
 
 Net: TypeAlias = Any  # sumolib's, which has no types
@@ -19,6 +20,7 @@ OPTIONS |= {"routes": "routes", "r": "routes", "a": "more"}
 OPTIONS |= {"additional-files": "more", "additional": "more"}
 LOOPS = ("inductionLoop", "e1Detector")
 TRAVELLERS = ("vehicle", "trip", "flow")
+ROUTES = ("route", "routeDistribution")
 CAR_M, GAP_M = "5", "2.5"  # SUMO's defaults
 
 
@@ -31,6 +33,7 @@ class ModelFiles:
     # Edges. Both are empty where some traffic does not name its own, as between districts.
     starts: set[str] = field(default_factory=set)
     ends: set[str] = field(default_factory=set)
+    demand: Demand = field(default_factory=Demand)
 
     @property
     def queued_car_m(self) -> float:
@@ -90,9 +93,11 @@ def _read_net(path: Path) -> Net:
 
 
 def _read_others(model: ModelFiles, paths: list[Path]) -> None:
-    is_known, tags = True, [*LOOPS, *TRAVELLERS, "route", "vType", "include", "rerouter"]
+    is_known, tags = True, [*LOOPS, *TRAVELLERS, *ROUTES, "vType", "include", "rerouter"]
     for path in paths:
         for it in islice(elements(path, tags), 1, None):
+            if it.tag in (*TRAVELLERS, *ROUTES):
+                model.demand.add(it)
             if it.tag in LOOPS:
                 model.loops.append(it)
             elif it.tag == "vType":
@@ -106,7 +111,7 @@ def _read_others(model: ModelFiles, paths: list[Path]) -> None:
                 for edges in filter(None, (route.get("edges", "").split() for route in routes)):
                     model.starts.add(edges[0])
                     model.ends.add(edges[-1])
-            elif "route" not in it.attributes:  # a rerouter too may send traffic anywhere
-                is_known = False
+            elif "route" not in it.attributes and it.tag not in ROUTES:
+                is_known = False  # a rerouter too may send traffic anywhere
     if not is_known:
         model.starts, model.ends = set(), set()

@@ -1,6 +1,7 @@
 """A corridor from a SUMO configuration, and what the bridge must know of it."""
 
 import math
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from motorway.files.network_writer import stated
 from motorway.units import QUEUED_VEHICLE_M
 from recordings.inventories.carriageway import Carriageways
 from recordings.inventories.corridor import Choice, Corridor, Notes, slug
+from recordings.inventories.ramp_paths import RampPath
+from recordings.inventories.signals import ASSUMED_DEMAND_VPH
 from recordings.inventories.sumo.edges import Edges
 from recordings.inventories.sumo.equipment import light_entry, place_loops, place_meters
 from recordings.inventories.sumo.model_files import read_model
@@ -27,7 +30,9 @@ class SumoImport:
         place_loops(self._model, edges, notes)
         place_meters(edges, mainlines)
         queued_m = max(self._model.queued_car_m, QUEUED_VEHICLE_M)
-        self._built = Carriageways(notes, mainlines, queued_vehicle_m=queued_m)
+        self._built = Carriageways(
+            notes, mainlines, queued_vehicle_m=queued_m, peak_demand_vph=self._peak_demand_vph
+        )
         stretches = [self._built.stretch(it) for it in motorways]
         name = path.name.split(".")[0]
         name = path.resolve().parent.name if name.lower() in PLAIN_NAMES else name
@@ -76,6 +81,13 @@ class SumoImport:
             "signals": signals,
             "storage": storage,
         }
+
+    def _peak_demand_vph(self, path: RampPath) -> float | None:
+        """Of the traffic that has no way but past its signal."""
+        storage = takewhile(lambda it: len(it.after) == 1, path.ways[path.signal :])
+        demand = self._model.demand
+        peak_vph = demand.peak_vph({it.id for it in storage})
+        return peak_vph if demand.is_whole or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
 
     def _note_left_out(self) -> None:
         self._built.note_unused(self._edges.ways.values())
