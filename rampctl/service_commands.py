@@ -28,6 +28,14 @@ DatabaseUrl = Annotated[
         "--database", metavar="URL", envvar="RAMPCTL_DATABASE", help="PostgreSQL, not SQLite."
     ),
 ]
+Certificate = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="RAMPCTL_TLS_CERT", help="Serve HTTPS with this, in PEM."),
+]
+PrivateKey = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="RAMPCTL_TLS_KEY", help="The certificate's private key."),
+]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 LogLevel = Literal["debug", "info", "warning", "error"]
 RoleName = Literal["read", "feed", "operate"]
@@ -39,6 +47,8 @@ def serve(
     networks: Annotated[list[str] | None, typer.Argument(help="Network files, or 'ring'.")] = None,
     port: Port = 8000,
     host: Annotated[str, typer.Option(help="Other machines need an API key.")] = "127.0.0.1",
+    tls_cert: Certificate = None,
+    tls_key: PrivateKey = None,
     data: Data = None,
     database: DatabaseUrl = None,
     keep_days: Annotated[
@@ -73,6 +83,9 @@ def serve(
             show_default="its address and port",
         ),
     ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Who signs other replicas' certificates.")
+    ] = None,
     max_requests_per_s: Annotated[float, typer.Option(min=0.1, help="For each key.")] = 100,
     allow_host: Annotated[
         list[str] | None,
@@ -83,7 +96,7 @@ def serve(
     """Return rates over HTTP, and serve the operators' console."""
     from control_loop.settings import Settings
     from motorway.files.yaml_file import read_yaml
-    from rampctl import serving
+    from rampctl import serving, tls
     from recordings.column_map import ColumnMap
     from roadside.client import checked_url
     from service.logs import start_logging
@@ -94,6 +107,10 @@ def serve(
     settings = options.chosen_settings(
         assignments, strategy=strategy, horizon_min=horizon_min, renew_min=renew_min
     )
+    start_logging(log_level)
+    identity = tls.load_identity(tls_cert, tls_key)
+    if identity and advertise and not advertise.lower().startswith("https:"):
+        raise InputError(f"--advertise {advertise}: this replica serves TLS. Write https://.")
     chosen = Options(
         Settings.of(settings),
         shadow=shadow,
@@ -106,10 +123,11 @@ def serve(
         allowed_hosts=tuple(options.names_of(allow_host)),
         requests_per_s=max_requests_per_s,
         advertised_url=checked_url(advertise, "--advertise") if advertise else None,
+        replica_trust=tls.replica_trust(identity, ca_file),
+        certified_name=identity.name if identity else None,
     )
-    start_logging(log_level)
     sources = serving.network_sources(networks or [], history or [], map_file)
-    serving.serve(sources, chosen, database, host, port)
+    serving.serve(sources, chosen, database, host, port, identity=identity)
 
 
 def export(

@@ -11,12 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import uvicorn
 from threadpoolctl import threadpool_limits
 
 from evaluation.scenarios.scenario import load_network
 from motorway.errors import InputError
 from motorway.files.network import Network
+from motorway.files.signal_warning import unsignalled_warning
+from rampctl.tls import Identity
+from rampctl.web_server import WebServer
 from recordings.recording import ForeignRecordingError, Recording
 from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
@@ -27,7 +29,6 @@ logger = logging.getLogger("service")
 
 EVERYWHERE = ("0.0.0.0", "::")
 SCRATCH_DAYS = 1
-SHUTDOWN_S = 10
 
 
 def network_sources(
@@ -53,47 +54,44 @@ def serve(
     host: str,
     port: int,
     on_ready: Callable[[str], None] | None = None,
+    identity: Identity | None = None,
 ) -> None:
-    """Until it is interrupted. `on_ready` is told the service's URL."""
+    """Until it is interrupted. `on_ready` is told the service's URL. An `identity` means TLS."""
+    scheme = "https" if identity else "http"
     # uvicorn raises the signal again once it has stopped. As an exit, it lets the cleaning-up run.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     threadpool_limits(1)
     with ExitStack() as stack:
         stack.enter_context(suppress(KeyboardInterrupt))
         listener = stack.enter_context(_bound(host, port))
+        port = listener.getsockname()[1]
         database = stack.enter_context(_database(options.data, database_url))
         if not database.is_durable and options.keep_days is None:
             options = replace(options, keep_days=SCRATCH_DAYS)
         try:
             if database.is_shared and options.advertised_url is None:
                 address = database.own_address() if host in EVERYWHERE else host
-                options = replace(options, advertised_url=_url(address, listener.getsockname()[1]))
+                options = replace(options, advertised_url=_url(scheme, address, port))
             registry = NetworkRegistry(networks, options, database)
             stack.callback(registry.close)
             registry.start()
         except StorageError as error:
             raise InputError(f"{database.name}: cannot read it: {error}. Mend it first.") from None
-        config = uvicorn.Config(
-            create_app(registry),
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            timeout_graceful_shutdown=SHUTDOWN_S,
-        )
+        server = WebServer(create_app(registry), identity.context if identity else None)
         gc.freeze()  # a full collection over the libraries' objects would delay an answer
         listener.listen()
-        url = _announce(registry, host, listener.getsockname()[1])
+        url = _announce(registry, scheme, host, port)
         if on_ready:
             on_ready(url)
-        uvicorn.Server(config).run([listener])
+        server.run([listener])
 
 
-def _url(host: str, port: int) -> str:
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+def _url(scheme: str, host: str, port: int) -> str:
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-def _announce(registry: NetworkRegistry, host: str, port: int) -> str:
-    url = _url("127.0.0.1" if host == "0.0.0.0" else host, port)
+def _announce(registry: NetworkRegistry, scheme: str, host: str, port: int) -> str:
+    url = _url(scheme, "127.0.0.1" if host == "0.0.0.0" else host, port)
     names = ", ".join(registry.runners) or "no network yet"
     # At any log level: scripts read the port from this line.
     line = f"Serving {names} on {url}, with the API's description at {url}/docs"
@@ -101,6 +99,12 @@ def _announce(registry: NetworkRegistry, host: str, port: int) -> str:
     is_local = host.startswith(("127.", "::1", "localhost"))
     if not is_local and not registry.keys.are_required:
         logger.warning("Only loopback is served until `rampctl keys add` has made an API key")
+    if not is_local and scheme == "http":
+        logger.warning("Keys and rates travel unencrypted. Give --tls-cert, or use a TLS proxy")
+    for name, runner in registry.runners.items():
+        is_in_charge = not runner.config.shadow and runner.config.strategy != "none"
+        if is_in_charge and (warning := unsignalled_warning(runner.loop.road.network)):
+            logger.warning(warning, extra={"network": name})
     if not registry.database.is_durable:
         logger.warning("Nothing will outlast this process. Give --data or --database to keep it")
     return url

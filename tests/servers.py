@@ -65,7 +65,9 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
 class Server(httpx.Client):
     """`rampctl` in a process of its own, and a client of it."""
 
-    def __init__(self, folder, *arguments, command="serve", forked=False, python=sys.executable):
+    def __init__(
+        self, folder, *arguments, command="serve", forked=False, python=sys.executable, verify=True
+    ):
         # Another environment must not find our code on PYTHONPATH.
         self._python = [python] if python == sys.executable else [python, "-I"]
         self._folder, self._forked = Path(folder), forked
@@ -73,7 +75,7 @@ class Server(httpx.Client):
         handle, name = tempfile.mkstemp(".log", dir=folder)
         os.close(handle)
         self._log = Path(name)
-        super().__init__(timeout=300, trust_env=False)
+        super().__init__(timeout=300, trust_env=False, verify=verify)
 
     def __enter__(self):
         self.start(self._forked)
@@ -100,7 +102,7 @@ class Server(httpx.Client):
 
         def url():
             assert self.process.poll() is None, self.log()
-            return re.search(r"http://127\.0\.0\.1:\d+", self.log()[known:])
+            return re.search(r"https?://127\.0\.0\.1:\d+", self.log()[known:])
 
         self.base_url = eventually(url, 900).group()
 
@@ -117,9 +119,9 @@ class Server(httpx.Client):
         return [it for it in alive if "spawn_main" in " ".join(it.cmdline())]
 
 
-def corridor_server(folder, *arguments):
+def corridor_server(folder, *arguments, **client):
     (folder / "road.yaml").write_text(CORRIDOR)
-    return Server(folder, "road.yaml", *arguments, forked=True)
+    return Server(folder, "road.yaml", *arguments, forked=True, **client)
 
 
 class Postgres:
