@@ -32,4 +32,10 @@ def signalled_meter(ramp: OnRamp, capacity_vph: float, notes: Notes) -> Meter:
             "need another lane, or go dark once their ramps are full",
             ramp.id,
         )
+    if ramp.peak_demand_vph and signal.rate_vph(LONGEST_RED_S, ramp.lanes) > demand_vph:
+        notes.add(
+            "Even the longest red passes more than the demand, so these meters hold little back "
+            "unless you raise their max_red_s",
+            ramp.id,
+        )
     return ramp.meter.model_copy(update={"signal": signal})

@@ -42,6 +42,12 @@ def test_the_fewest_vehicles_per_green_that_serve_the_demand(lanes, demand_vph, 
     assert ("need another lane" in notes.lines()[-1]) == (demand_vph == 1500)
 
 
+def test_a_ramp_with_less_than_the_slowest_rate_is_named():
+    signal = signal_for(2, 1800, 300, notes := Notes())
+    assert signal.min_rate_vph == 424  # two vehicles in 17 s
+    assert notes.lines()[-1].endswith("raise their max_red_s: R.")
+
+
 def test_every_ramp_gets_readable_reds():
     for lanes in range(1, 13):
         for narrowest in range(1, lanes + 1):
