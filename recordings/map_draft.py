@@ -4,14 +4,11 @@ import json
 import math
 import re
 from collections import defaultdict
-from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import UNDECODED
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
@@ -20,10 +17,10 @@ from recordings.column_map import DETECTOR, LANE, MAPPABLE, MEASURED, ColumnMap
 from recordings.doubts import BUSY_LANE_VPH
 from recordings.formats.table_columns import ids_in
 from recordings.formats.tables import joined_stamp
-from recordings.grids import ROW, grids_of
+from recordings.grids import ROW
 from recordings.rows import Context
-from recordings.spellings import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
-from recordings.table import BLANKS, NO_VALUE, Header, read_pieces
+from recordings.table import NO_VALUE, read_pieces
+from recordings.unknown_tables import kind_of_time, likely_header, stamp_seconds, undraftable
 
 SAMPLE_ROWS = 20_000
 LAST_PART = 0.75
@@ -42,10 +39,10 @@ class _Draft:
         self._columns: dict[str, str] = {}
         self._keys: dict[str, object] = {}
         self._checks: dict[str, str] = {}  # by column or key
-        header = _header(path, None)
+        header = likely_header(path, None)
         if any(UNDECODED in cell for row in header.grid.top for cell in row):
             self._guess("encoding", "cp1252", "the file is not in UTF-8")
-            header = _header(path, "cp1252")
+            header = likely_header(path, "cp1252")
         self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
         self._free = [it for it in self._cells.columns if self._cells[it].is_not_null().any()]
         self._find_stamps()
@@ -77,14 +74,14 @@ class _Draft:
     def _find_stamps(self) -> None:
         kinds: dict[str | None, list[str]] = defaultdict(list)
         for name in self._free:
-            kinds[_kind_of_time(name, self._cells[name].drop_nulls())].append(name)
+            kinds[kind_of_time(name, self._cells[name].drop_nulls())].append(name)
         dates = kinds["date"] + kinds["stamp"]
         if dates and kinds["clock"] and (kinds["date"] or not kinds["stamp"]):
             self._columns |= {"date": dates[0], "time": kinds["clock"][0]}
         elif dates:
             self._columns["time"] = (kinds["stamp"] or dates)[0]
         else:
-            raise _undraftable(self._path, "no column holds a date")
+            raise undraftable(self._path, "no column holds a date")
         self._free = kinds[None]
         is_start, is_end = (
             words.says(self._columns["time"], it) for it in (words.START, words.END)
@@ -148,7 +145,7 @@ class _Draft:
     def _find_interval(self) -> None:
         owners = [self._columns[it] for it in ("detector", "lane") if it in self._columns]
         rows = self._cells.select(*owners, self._stamps().alias(ROW)).drop_nulls(ROW)
-        seconds = {it: _seconds(it) for it in rows[ROW].unique()}
+        seconds = {it: stamp_seconds(it) for it in rows[ROW].unique()}
         rows = rows.with_columns(pl.col(ROW).replace_strict(seconds, return_dtype=pl.Float64))
         gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
         gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
@@ -202,7 +199,7 @@ class _Draft:
         free = [it for it in self._named(None) if it not in self._columns.values()]
         found = [it for it in sorted(free, key=lambda it: "{" not in it) if len(self._numbers(it))]
         if not found:
-            raise _undraftable(self._path, "no column holds measurements")
+            raise undraftable(self._path, "no column holds measurements")
         meaning = _meaning(self._path.stem)
         name = self._in_unit(meaning if meaning in ("speed", "occupancy") else "flow", found[0])
         self._columns[name] = found[0]
@@ -251,68 +248,3 @@ class _Draft:
 
 def _meaning(pattern: str) -> str | None:
     return words.meaning_of(pattern.replace(DETECTOR, " ").replace(LANE, " "))
-
-
-def _header(path: Path, encoding: str | None) -> Header:
-    """The widest row without a time that has a row with one below it."""
-    found = []
-    for grid in grids_of(path, encoding):
-        rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
-        rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
-        for (n, row), (_, below) in pairwise(rows):
-            is_dated = [
-                any(_is_time(it) and not it.isdigit() for it in own) for own in (row, below)
-            ]
-            if not is_dated[0] and (is_dated[1] or any(map(_is_time, below))):
-                found.append((sum(map(bool, row)), Header(grid, n, row)))
-    if not found:
-        raise _undraftable(path, "it has no header with rows of times below it")
-    return max(found, key=lambda it: it[0])[1]
-
-
-def _is_units(row: list[str]) -> bool:
-    return all(re.fullmatch(r"-?|[(\[].*[)\]]", it) for it in row)
-
-
-def _is_time(text: str) -> bool:
-    try:
-        parse_time(text)
-    except UnclearDateError:
-        return bool(re.match(r"\d+[-/.]\w+[-/.]\d+", text))
-    except ValueError:
-        return bool(CLOCK.fullmatch(text.lower()))
-    return True
-
-
-def _kind_of_time(name: str, cells: pl.Series) -> str | None:
-    first, sample = cells[0], cells.head(2000)
-    if CLOCK.fullmatch(first.lower()) or (
-        words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
-    ):
-        return "clock"
-    # A bare number may as well be an id.
-    if not _is_time(first) or (first.isdigit() and not words.says(name, words.DATE)):
-        return None
-    if re.fullmatch(r"\d{5}[.,]\d+|\d{10,}([.,]\d+)?", first) or (
-        DAY_NUMBER.match(first) and sample.str.contains(r"[.,]\d*[1-9]").any()
-    ):
-        return "stamp"
-    has_hours = sample.str.contains(r"\d:\d\d") & ~sample.str.contains(r"[T ]0?0:00(:00)?$")
-    return "stamp" if has_hours.any() else "date"
-
-
-def _seconds(stamp: str) -> float | None:
-    """Only the time of day counts here, so either order of day and month will do."""
-    for is_day_first in (True, False):
-        with suppress(ValueError):
-            time = parse_time(stamp, lambda: is_day_first)  # noqa: B023 (called at once)
-            return time.toordinal() * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
-    clock = CLOCK.search(stamp.lower())
-    return int(clock[1]) * 3600 + int(clock[2]) * 60 if clock else None
-
-
-def _undraftable(path: Path, cause: str) -> InputError:
-    return InputError(
-        f"{path}: it is in no known format, and no map can be drafted, as {cause}. "
-        "Write a map file, and give that as --map."
-    )
