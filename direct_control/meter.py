@@ -24,7 +24,6 @@ APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
 DEMAND_MEAN_S = 240.0
 SLOWEST_QUEUE_VPH = 60.0
 AT_FASTEST_SHARE = 0.9
-CALM_BEFORE_REST_S = 60.0  # without a call for metering
 # These causes are shown also at the signal's fastest rate.
 URGENT = (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.QUEUE_UNCERTAIN, Cause.FALLBACK)
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
@@ -89,7 +88,12 @@ class RampMeter(Stateful):
             choice = self._queue_override.applied_to(self._eased(choice, ramp), ramp)
         queue = ramp.queue_veh, ramp.queue_error_veh
         rate = self._rate(choice, level, self._switch.phase, *queue)
-        self._automatic = replace(rate, resting=True) if self._may_rest(rate, ramp) else rate
+        is_fastest = rate.metering and self.signal.is_at_its_fastest(rate.rate_vph)
+        if is_fastest and level != Level.FALLBACK:  # without data, nobody knows what waits
+            before = self._mean_demand_vph, self._automatic.resting
+            if self._switch.may_show_green(ramp, rate.rate_vph, *before):
+                rate = replace(rate, resting=True)
+        self._automatic = rate
 
     def rate(self, time: datetime, override: Override | None, silent_s: float = 0) -> Rate:
         """The rate in force. `silent_s` is how long the feed has been counted as silent."""
@@ -148,20 +152,6 @@ class RampMeter(Stateful):
         self.regulator_vph = eased_vph
         reason = f"changing by {per_minute_vph:g} veh/h a minute at most; {choice.reason}"
         return Proposal(eased_vph, Cause.CHANGE_LIMIT, reason)
-
-    def _may_rest(self, rate: Rate, ramp: RampView) -> bool:
-        """Whether a steady green would pass no more than the rate does, and is likely to last."""
-        if not (rate.metering and self.signal.is_at_its_fastest(rate.rate_vph)):
-            return False
-        if rate.level == Level.FALLBACK:  # nobody knows what waits
-            return False
-        # A driver should not see it change with each bunch: easier to stay than to begin.
-        arrivals_vph = ramp.demand_vph, self._mean_demand_vph
-        queued_vph = ramp.queue_veh * SECONDS_PER_HOUR / ramp.interval_s
-        if self._automatic.resting:
-            return min(arrivals_vph) + queued_vph <= rate.rate_vph
-        is_clear = max(arrivals_vph) + queued_vph <= rate.rate_vph
-        return is_clear and self._switch.is_calm_for(CALM_BEFORE_REST_S)
 
     def _without_feed(self, time: datetime, silent_s: float) -> Rate:
         choice = stated_fallback(self._stated, time.astimezone(self._zone))

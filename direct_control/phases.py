@@ -14,6 +14,7 @@ from motorway.units import SECONDS_PER_HOUR
 START_LOAD, START_MEAN_S = 0.9, 120.0  # density over critical, and the span of its mean
 STOP_LOAD, STOP_MEAN_S = 0.75, 600.0
 CALM_S, DENSE_CALM_S = 300.0, 900.0  # without a call for metering, before the flush
+GREEN_CALM_S = 60.0  # the same, before it rests in green
 REST_S = 300.0
 LEAST_INTERVALS = 2  # of calm and of rest, however long an interval is
 LONGEST_FLUSH_S = 600.0  # a jam on the motorway may never let the queue leave
@@ -60,8 +61,14 @@ class Switch(Stateful):
         ):
             self.stop()
 
-    def is_calm_for(self, seconds: float) -> bool:
-        return self._calm_s >= seconds
+    def may_show_green(
+        self, ramp: RampView, rate_vph: float, mean_demand_vph: float, is_green: bool
+    ) -> bool:
+        """Whether a steady green would pass no more than the rate does, and is likely to last."""
+        room_vph = rate_vph - ramp.queue_veh * SECONDS_PER_HOUR / ramp.interval_s
+        if is_green:  # it is easier to go on than to begin, so that no bunch of arrivals ends it
+            return min(ramp.demand_vph, mean_demand_vph) <= room_vph
+        return max(ramp.demand_vph, mean_demand_vph) <= room_vph and self._calm_s >= GREEN_CALM_S
 
     def stop(self) -> None:
         self._enter(Phase.OFF)

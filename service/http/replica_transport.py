@@ -47,6 +47,6 @@ class ReplicaTransport(httpx.AsyncHTTPTransport):
 
 
 def _certificate_fault(error: BaseException | None) -> str | None:
-    while error and not isinstance(error, ssl.SSLCertVerificationError):
-        error = error.__cause__ or error.__context__
-    return error.verify_message.rstrip(".") if error else None
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return error.verify_message.rstrip(".")
+    return _certificate_fault(error.__cause__ or error.__context__) if error else None
