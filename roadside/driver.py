@@ -31,7 +31,7 @@ class Driver:
         self.name = f"{socket.gethostname()[:60]}-{os.getpid()}-{secrets.token_hex(2)}"
         self._file, self._client = file, client
         # The claim outlasts our patience by the time that handing back may take.
-        hold_s = file.patience_s + max(it.wait_s for it in file.meters.values()) + file.poll_s
+        hold_s = file.patience_s + max(it.wait_s for it in file.meters.values()) + 2 * file.poll_s
         self._pace = Pace(file.poll_s, file.refresh_s, file.patience_s, hold_s)
         self.keepers = [Keeper(ramp, it, self._pace) for ramp, it in meters.items()]
         self._has_answered = False

@@ -122,7 +122,7 @@ class NtcipEntry(_Entry):
     def outputs(self) -> list[str]:
         return [f"lane {it}" for it in self.lanes]
 
-    def secret(self, key: str) -> str | None:
+    def secret(self, key: str) -> bytes | None:
         """From the environment variable that `key` names."""
         if (name := getattr(self, key)) is None:
             return None
@@ -130,7 +130,7 @@ class NtcipEntry(_Entry):
             raise InputError(f"{key}: the environment variable {name} is not set. Set it.")
         if self.version == "3" and len(secret) < SHORTEST_PASSPHRASE:
             raise InputError(f"{key}: {name} needs {SHORTEST_PASSPHRASE} characters or more.")
-        return secret
+        return os.fsencode(secret)
 
 
 class NatchEntry(_Entry):
@@ -162,7 +162,7 @@ class FieldFile(Section):
     format: Literal["1"] = "1"
     network: str
     meters: dict[str, Entry] = Field(min_length=1)
-    poll_s: float = Field(1, ge=0.01, le=30)  # between calls to the service
+    poll_s: float = Field(0.5, ge=0.01, le=30)  # between calls to the service
     refresh_s: float = Field(5, ge=0.01, le=300)  # between visits to a cabinet, if nothing changes
     patience_s: float = Field(15, gt=0, le=600)  # with a service that does not answer
     interval_s: int = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)  # of our own feed

@@ -74,8 +74,11 @@ class Keeper:
             self._note(await self._visit(order), order)
             expire_s = self.meter.traits.expire_s or math.inf
             pause_s = min(self._pace.refresh_s, expire_s / VISITS_PER_EXPIRY)
-            # A cabinet may take up a new command only a little later, so we look again.
-            is_unsure = is_new or (self.report and self.report.state == State.UNREACHABLE)
+            # A cabinet may take up a new order only a little later, so we look again.
+            is_unsure = self.report and (
+                self.report.state == State.UNREACHABLE
+                or (is_new and not self.report.showing.is_as(order.command))
+            )
             self._due_s = call_s + (0 if is_unsure else max(pause_s - self._pace.poll_s / 2, 0))
 
     async def stop(self) -> None:

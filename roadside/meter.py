@@ -56,6 +56,9 @@ class Showing:
     def is_manual(self) -> bool:
         return self.source in (Source.MANUAL, Source.PARTLY_MANUAL)
 
+    def is_as(self, command: Command | None) -> bool:
+        return command is not None and abs((self.rate_vph or 0) - command.rate_vph) <= 1
+
 
 @dataclass
 class Traits:

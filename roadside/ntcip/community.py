@@ -1,25 +1,23 @@
 """SNMP versions 1 and 2c. They need only pysnmp's messages, which cost far less than its engine."""
 
 import asyncio
-import secrets
 from typing import Any
 
 from pyasn1.codec.ber import decoder, encoder
 from pyasn1.error import PyAsn1Error
 from pysnmp.proto import api
 
-from roadside.ntcip.snmp import Answer, Bindings, Session, Verb
-
-REQUESTS = {"get": "GetRequestPDU", "next": "GetNextRequestPDU", "set": "SetRequestPDU"}
+from roadside.field_file import NtcipEntry
+from roadside.ntcip.snmp import Answer, Bindings, Session, Verb, request
 
 
 class CommunitySession(Session, asyncio.DatagramProtocol):
     silence_means = "Check the address, the SNMP version and the community"
 
-    def __init__(self, host: str, port: int, wait_s: float, version: str, community: str) -> None:
-        super().__init__(host, port, wait_s)
-        self._snmp = api.v1 if version == "1" else api.v2c
-        self._community = community.encode(errors="surrogateescape")
+    def __init__(self, entry: NtcipEntry) -> None:
+        super().__init__(entry.host, entry.port, entry.wait_s)
+        self._snmp = api.v1 if entry.version == "1" else api.v2c
+        self._community = entry.secret("community_env")
         self._link: tuple[asyncio.DatagramTransport, Any] | None = None
         self._awaited: dict[int, asyncio.Future[Answer]] = {}
 
@@ -34,11 +32,9 @@ class CommunitySession(Session, asyncio.DatagramProtocol):
     async def _try(self, verb: Verb, bindings: Bindings) -> Answer:
         if self._link is None:
             raise ConnectionAbortedError("the link was closed")
-        snmp, request_id = self._snmp, secrets.randbits(31)
-        pdu, message = getattr(snmp, REQUESTS[verb])(), snmp.Message()
-        snmp.apiPDU.set_defaults(pdu)
-        snmp.apiPDU.set_request_id(pdu, request_id)
-        snmp.apiPDU.set_varbinds(pdu, bindings)
+        snmp = self._snmp
+        pdu, message = request(snmp, verb, bindings), snmp.Message()
+        request_id = int(snmp.apiPDU.get_request_id(pdu))
         snmp.apiMessage.set_defaults(message)
         snmp.apiMessage.set_community(message, self._community)
         snmp.apiMessage.set_pdu(message, pdu)
@@ -57,8 +53,7 @@ class CommunitySession(Session, asyncio.DatagramProtocol):
             if not pdu.isSameTypeWith(snmp.GetResponsePDU()):
                 return
             awaited = self._awaited.get(int(snmp.apiPDU.get_request_id(pdu)))
-            status, index = int(pdu["error-status"]), int(pdu["error-index"])
-            answer = Answer.of(status, index, snmp.apiPDU.get_varbinds(pdu))
+            answer = Answer.of(snmp, pdu)
         except (PyAsn1Error, TypeError, ValueError, IndexError, OverflowError):
             return  # a garbled packet is a lost one
         if awaited and not awaited.done():

@@ -6,7 +6,7 @@ from roadside.field_file import NtcipEntry
 from roadside.meter import RefusedError
 from roadside.ntcip.community import CommunitySession
 from roadside.ntcip.objects import OBJECTS
-from roadside.ntcip.snmp import Session, SetRefusedError
+from roadside.ntcip.snmp import SetRefusedError
 from roadside.ntcip.user_security import UserSession
 
 LARGEST_INTEGER = 2**31 - 1
@@ -19,12 +19,7 @@ Values = dict[Key, float]
 class Device:
     def __init__(self, entry: NtcipEntry) -> None:
         self._entry = entry
-        self._session: Session
-        if community := entry.secret("community_env"):
-            address = entry.host, entry.port, entry.wait_s
-            self._session = CommunitySession(*address, entry.version, community)
-        else:
-            self._session = UserSession(entry)
+        self._session = UserSession(entry) if entry.version == "3" else CommunitySession(entry)
         self.close = self._session.close
 
     async def get(self, keys: Iterable[Key]) -> Values:

@@ -1,10 +1,12 @@
 """Whole numbers, read and written over SNMP of any version, on a link that loses packets."""
 
 import asyncio
+import secrets
 import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 from pyasn1.type import univ
@@ -14,6 +16,7 @@ from roadside.meter import RefusedError, UnreachableError
 
 MOST_PER_REQUEST = 14  # so that it fits the 484 bytes that every agent must take
 MOST_TRIES = 8
+REQUESTS = {"get": "GetRequestPDU", "next": "GetNextRequestPDU", "set": "SetRequestPDU"}
 
 Verb = Literal["get", "next", "set"]
 Bindings = list[tuple[str, Any]]
@@ -25,12 +28,23 @@ class Answer(NamedTuple):
     values: list[tuple[str, int | None]]
 
     @classmethod
-    def of(cls, status: int, index: int, bindings: Sequence[tuple[Any, Any]]) -> "Answer":
+    def of(cls, api: ModuleType, pdu: Any) -> "Answer":
+        status, index = int(pdu["error-status"]), int(pdu["error-index"])
         error = rfc1905.errorStatus.namedValues.getName(status) or f"error {status}"
         values = [
-            (str(oid), int(it) if isinstance(it, univ.Integer) else None) for oid, it in bindings
+            (str(oid), int(it) if isinstance(it, univ.Integer) else None)
+            for oid, it in api.apiPDU.get_varbinds(pdu)
         ]
         return cls(error if status else None, index - 1 if index > 0 else None, values)
+
+
+def request(api: ModuleType, verb: Verb, bindings: Bindings) -> Any:
+    """`api` is pysnmp's module for the version."""
+    pdu = getattr(api, REQUESTS[verb])()
+    api.apiPDU.set_defaults(pdu)
+    api.apiPDU.set_request_id(pdu, secrets.randbits(31))  # so that an answer is hard to forge
+    api.apiPDU.set_varbinds(pdu, bindings)
+    return pdu
 
 
 class SetRefusedError(RefusedError):

@@ -52,6 +52,8 @@ async def test_a_day_with_a_refusal_and_a_restart(snmpd, version):
     cabinet.restart()
     snmpd.start()
     assert await keeper.on(rate(600), after_s=1) == ("commanded", True, 600)
+    assert await keeper.on(None, after_s=15) == ("local", None, None)
+    assert cabinet.command(1)[0] == cabinet.command(2)[0] == SKIP
     assert await keeper.on(OFF) == ("commanded", False, None)
     assert cabinet.shows(2) == (CENTRE, DARK, 0)
     await keeper.stop()
