@@ -36,7 +36,7 @@ STARTS_AFRESH = {
         f"estimator/health/silence/{it}"
         for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane")
     ),
-    "estimator/health/repaired",
+    *("estimator/health/repaired", "intervals", "pace"),
     "meters/strategies/hierarchical [(3, 'R3')]/guard",
 }
 
