@@ -5,15 +5,24 @@ import logging
 from importlib.metadata import entry_points
 
 from direct_control import planned
+from direct_control.coordinated.bottleneck import Bottleneck
+from direct_control.coordinated.compass import Compass
+from direct_control.coordinated.density_adaptive import DensityAdaptive
 from direct_control.coordinated.helper import Helper
 from direct_control.coordinated.hero import Hero
+from direct_control.coordinated.linked import Linked
 from direct_control.coordinated.metaline import Metaline
 from direct_control.coordinated.speed_rule import HelperWithLimits, SpeedRule
+from direct_control.coordinated.sperry import Sperry
+from direct_control.coordinated.stratified_zone import StratifiedZone
 from direct_control.coordinated.swarm import Swarm
+from direct_control.coordinated.zone import MinnesotaZone
 from direct_control.learned.armc import Armc
+from direct_control.local.ad_alinea import AdAlinea
 from direct_control.local.alinea import Alinea, FlAlinea, PiAlinea, UfAlinea, UpAlinea
 from direct_control.local.ff_alinea import FfAlinea
 from direct_control.local.fixed_time import FixedTime
+from direct_control.local.fuzzy import Fuzzy
 from direct_control.local.mfac import Mfac
 from direct_control.local.open_loop import DemandCapacity, Occupancy
 from direct_control.strategy import NoControl, Strategy
@@ -34,12 +43,21 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "uf-alinea": UfAlinea,
     "pi-alinea": PiAlinea,
     "ff-alinea": FfAlinea,
+    "ad-alinea": AdAlinea,
+    "fuzzy": Fuzzy,
     "mfac": Mfac,
     "armc": Armc,
     "metaline": Metaline,
     "hero": Hero,
     "helper": Helper,
     "swarm": Swarm,
+    "bottleneck": Bottleneck,
+    "zone": MinnesotaZone,
+    "stratified-zone": StratifiedZone,
+    "density-adaptive": DensityAdaptive,
+    "linked": Linked,
+    "sperry": Sperry,
+    "compass": Compass,
     "vsl": SpeedRule,
     "helper-vsl": HelperWithLimits,
     "hierarchical": planned.Hierarchical,

@@ -1,4 +1,4 @@
-"""The control laws of Margonis 4.3.3, in veh/h."""
+"""The control laws of Margonis 4.3.3, in veh/h, and the scale of those that look a rate up."""
 
 from motorway.units import SECONDS_PER_HOUR
 
@@ -11,6 +11,11 @@ def alinea(previous_vph: float, gain: float, set_point: float, density: float) -
 def fl_alinea(previous_vph: float, gain: float, set_point_vph: float, flow_vph: float) -> float:
     """Margonis 4.7."""
     return previous_vph + gain * (set_point_vph - flow_vph)
+
+
+def fraction(value: float, low: float, high: float) -> float:
+    """0 up to `low`, 1 from `high` on, and linear between."""
+    return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
 def queue_override(

@@ -30,6 +30,10 @@ class SetPointSettings(StrategySettings):
     def density_at(self, place: Place) -> float:
         return self.target_density or self.set_point * place.critical_density
 
+    def load_at(self, place: Place) -> float:
+        """The density, over the set-point."""
+        return place.density / self.density_at(place)
+
 
 class Strategy(Stateful):
     """The first line of its docstring is its summary.

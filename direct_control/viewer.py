@@ -33,7 +33,7 @@ class Viewer:
     def __init__(self, road: Road) -> None:
         self._road, self._chain = road, Chain(road)
         self._per_density = occupancy_pct_per_density(road.effective_length_m)
-        self._sites = {it: self._site_of(it) for it in road.metered.tolist()}
+        self.sites = {it: self._site_of(it) for it in road.metered.tolist()}
 
     def traffic(
         self,
@@ -52,7 +52,7 @@ class Viewer:
         served_vph = estimate.interval.mean_flows.origin_flow_vph.tolist()
         demand_vph = estimate.disturbance.demand_vph.tolist()
         queue_veh, ramps = estimate.state.queue_veh.tolist(), {}
-        for n, site in self._sites.items():
+        for n, site in self.sites.items():
             merge, before = places[site.merge], self._chain.before(site.merge)
             ramps[n] = RampView(
                 origin=n,
@@ -79,7 +79,7 @@ class Viewer:
 
     def watched_segments(self) -> list[int]:
         """Per meter, its stated bottleneck or else its merge."""
-        return [it.watched for it in self._sites.values()]
+        return [it.watched for it in self.sites.values()]
 
     def _site_of(self, origin: int) -> Site:
         road, meter = self._road, self._road.network.origins[origin].meter
@@ -108,6 +108,7 @@ class Viewer:
         road, run, parameters = self._road, estimate.interval, estimate.parameters
         density = run.mean_density
         read_pct = np.nan if estimate.occupancy_pct is None else estimate.occupancy_pct
+        rise = over_steps(run.after.density - run.during.density)
         columns = (
             density,
             run.mean_flows.flow_vph,
@@ -119,6 +120,7 @@ class Viewer:
             road.lanes,
             road.length_km,
             self._per_density,
+            _gaining_vph(road, rise, run.step_s),
         )
         places = [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
         for origin, measured in road.merges.items():
@@ -147,6 +149,16 @@ class Viewer:
         return narrowest
 
 
+def places_ahead(chain: Chain, traffic: Traffic, ramp: RampView, reach_km: float) -> list[Place]:
+    """The merge, the road within reach of it, and the ramp's bottleneck however far that is."""
+    onward = chain.downstream(ramp.merge.segment, reach_km)
+    return [ramp.merge, *(traffic.places[it] for it in onward), ramp.bottleneck]
+
+
+def _gaining_vph(road: Road, rise_per_step: Array, step_s: float) -> Array:
+    return rise_per_step * road.lanes * road.length_km * SECONDS_PER_HOUR / step_s
+
+
 def _part(place: Place, share: float) -> Place:
     segment, density, flow_vph, speed_kmh, occupancy_pct, *fixed = vars(place).values()
     return Place(
@@ -167,7 +179,7 @@ def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> d
     past = plan.steps_between(estimate.time - timedelta(seconds=interval_s), interval_s)
     merge, density = road.merge_segment, over_steps(run.during.density[coming])
     rise = over_steps(run.after.density[coming] - run.during.density[coming])
-    kept_vph = rise * road.lanes * road.length_km * SECONDS_PER_HOUR / run.step_s
+    kept_vph = _gaining_vph(road, rise, run.step_s)
     flow_vph = over_steps(run.flows.flow_vph[coming])
     columns = (
         over_steps(run.flows.origin_flow_vph[coming]),

@@ -28,6 +28,7 @@ class Place:
     lanes: float
     length_km: float
     occupancy_pct_per_density: float
+    gaining_vph: float = 0.0  # all that came in, less all that left
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from direct_control.coordinated.ramp_limits import room_veh
 from direct_control.local.alinea import GainSettings, local_alinea
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
@@ -11,7 +12,6 @@ from motorway.plumbing.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 MASTER_LOAD, RELEASE_LOAD = 0.9, 0.8  # of the target density
-UNLIMITED_ROOM_VEH_PER_LANE = 100.0  # what a ramp without a queue limit is taken to hold
 
 
 class ClusterSettings(GainSettings):
@@ -54,7 +54,7 @@ class Hero(Strategy):
                     break
                 cluster.append(ramps[origin])
             for slave in cluster[1:]:
-                order = self._room_veh(slave) * min(self._fullness(cluster), 1), master
+                order = room_veh(self.road, slave) * min(self._fullness(cluster), 1), master
                 self._orders[slave.origin] = max(order, self._orders.get(slave.origin, order))
 
     def rate(self, ramp: RampView) -> Proposal:
@@ -75,9 +75,4 @@ class Hero(Strategy):
         return load > threshold and self._fullness([ramp]) > self.settings.master_queue_share
 
     def _fullness(self, cluster: list[RampView]) -> float:
-        return sum(it.queue_veh for it in cluster) / sum(map(self._room_veh, cluster))
-
-    def _room_veh(self, ramp: RampView) -> float:
-        if ramp.max_queue_veh < float("inf"):
-            return ramp.max_queue_veh
-        return UNLIMITED_ROOM_VEH_PER_LANE * self.road.network.origins[ramp.origin].lanes
+        return sum(it.queue_veh for it in cluster) / sum(room_veh(self.road, it) for it in cluster)

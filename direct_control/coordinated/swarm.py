@@ -6,6 +6,7 @@ Our sources give the structure but no equations, so the constants here are our o
 import numpy as np
 from pydantic import Field
 
+from direct_control.coordinated.levels import strictest
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
@@ -63,7 +64,7 @@ class Swarm(Strategy):
         storage_h = max(self.settings.storage_s, ramp.interval_s) / SECONDS_PER_HOUR
         reason = f"SWARM2B: room for {spare_veh:.0f} more vehicles at the merge"
         local = Proposal(ramp.served_vph + spare_veh / storage_h, Cause.STRATEGY, reason)
-        return min(local, self._swarm1.get(ramp.origin, local), key=lambda it: it.rate_vph)
+        return strictest(local, self._swarm1.get(ramp.origin))
 
     def _forecast(self, density: Array, interval_s: float) -> Array:
         """A regression's slope drives a scalar Kalman filter, and is then carried forward."""

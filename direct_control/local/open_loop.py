@@ -17,6 +17,22 @@ class OccupancySettings(CapacitySettings):
     )
 
 
+def if_congested(ramp: RampView, settings: SetPointSettings) -> Proposal | None:
+    """The minimum rate, as the low flow of a jam leaves no room."""
+    upstream = ramp.upstream
+    critical_pct = settings.density_at(upstream) * upstream.occupancy_pct_per_density
+    if upstream.occupancy_pct <= critical_pct:
+        return None
+    reason = f"upstream occupancy {upstream.occupancy_pct:.1f}% is over {critical_pct:.1f}%"
+    return Proposal(0, Cause.STRATEGY, reason)
+
+
+def spare_capacity(ramp: RampView, settings: CapacitySettings, arriving_vph: float) -> Proposal:
+    capacity_vph = settings.capacity_share * ramp.watched.capacity_vph
+    reason = f"capacity {capacity_vph:.0f}, less {arriving_vph:.0f} veh/h from upstream"
+    return Proposal(capacity_vph - arriving_vph, Cause.STRATEGY, reason)
+
+
 class DemandCapacity(Strategy):
     """The merge's capacity, less the upstream flow (Margonis 2.1)."""
 
@@ -24,15 +40,8 @@ class DemandCapacity(Strategy):
     settings: CapacitySettings
 
     def rate(self, ramp: RampView) -> Proposal:
-        upstream = ramp.upstream
-        critical_pct = self.settings.density_at(upstream) * upstream.occupancy_pct_per_density
-        if upstream.occupancy_pct > critical_pct:
-            reason = f"upstream occupancy {upstream.occupancy_pct:.1f}% is over {critical_pct:.1f}%"
-            return Proposal(0, Cause.STRATEGY, reason)
-        capacity_vph = self.settings.capacity_share * ramp.watched.capacity_vph
-        arriving_vph = self._arriving_vph(ramp)
-        reason = f"capacity {capacity_vph:.0f}, less {arriving_vph:.0f} veh/h from upstream"
-        return Proposal(capacity_vph - arriving_vph, Cause.STRATEGY, reason)
+        spare = spare_capacity(ramp, self.settings, self._arriving_vph(ramp))
+        return if_congested(ramp, self.settings) or spare
 
     def _arriving_vph(self, ramp: RampView) -> float:
         return ramp.upstream.flow_vph
