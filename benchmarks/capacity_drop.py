@@ -13,7 +13,7 @@ import numpy as np
 
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.reports.output import recorder
-from evaluation.scenarios.scenario import load_scenario
+from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation import closed_loop
 from evaluation.studies.pool import in_processes
 from evaluation.workflows.calibration import calibrate
@@ -39,27 +39,33 @@ class LatchingPlant(MacroscopicPlant):
         return run, batch
 
 
+def calibrated(scenario: Scenario, out: Path, form: str = "linear") -> Scenario:
+    """With two other days as its history, and a fit to them. What `out` holds is used again."""
+    road, days = scenario.road, tuple(out / f"{form}-{it}.csv.gz" for it in (2, 3))
+    if not (fitted := out / f"{form}.yaml").exists():
+        for n, path in enumerate(days, 2):
+            with recorder(path, road.network) as keep:
+                day, spread = scenario.on(date(2026, 3, n)), {"demand_spread_pct": 4}
+                closed_loop.simulate(day, "none", spread, 100 + n, on_step=keep)
+        print(f"{form}: {calibrate(road, Recording(days, road.network), fitted)['held_out']}")
+    return replace(scenario, history=days, stated_model_road=load_road(fitted))
+
+
 def study(task: tuple[str, Path]) -> None:
     form, out = task
     scenario, plant = load_scenario("drop-ring"), MacroscopicPlant
     if form == "latching":
         scenario, plant = replace(scenario, settings={}), LatchingPlant
-    road, days = scenario.road, tuple(out / f"{form}-{it}.csv.gz" for it in (2, 3))
     with patch.object(closed_loop, "MacroscopicPlant", plant):
-        for n, path in enumerate(days, 2):
-            with recorder(path, road.network) as keep:
-                day, spread = scenario.on(date(2026, 3, n)), {"demand_spread_pct": 4}
-                closed_loop.simulate(day, "none", spread, 100 + n, on_step=keep)
-        found = calibrate(road, Recording(days, road.network), out / f"{form}.yaml")
-        fitted = load_road(out / f"{form}.yaml")
-        lane_vph = fitted.capacity_vph(fitted.parameters) / fitted.lanes
-        print(f"{form}: {found['held_out']}; capacity {lane_vph.min():.0f}-{lane_vph.max():.0f}")
-        scenario = replace(scenario, history=days)
+        fitted = calibrated(scenario, out, form)
+        road, scenario = fitted.model_road, replace(scenario, history=fitted.history)
+        lane_vph = road.capacity_vph(road.parameters) / road.lanes
+        print(f"{form}: capacity {lane_vph.min():.0f}-{lane_vph.max():.0f}")
         for name, own in (
             ("none", scenario),
             ("alinea", scenario),
             ("hierarchical, uncalibrated", scenario),
-            ("hierarchical, calibrated", replace(scenario, stated_model_road=fitted)),
+            ("hierarchical, calibrated", fitted),
         ):
             criteria = closed_loop.simulate(own, name.split(",")[0], {}, seed=0).criteria
             tts, excess = criteria.tts_veh_h, criteria.queue_excess_veh_h

@@ -1,0 +1,163 @@
+"""Ranks every strategy on the ring, the ring with a drop, and the league's four roads that jam.
+
+python -m benchmarks.ranking FOLDER OUT [--seeds N] [--ring-seeds N] [--road R]... [--run NAME]...
+python -m benchmarks.ranking FOLDER OUT --tune [--seeds N] [--tuning-seeds N] [--road NAME]...
+
+FOLDER and OUT are those of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
+not made again, so delete that file when the code changes. `--tune` takes each road's best rival of
+`hierarchical`, or those named by `--run`, and tunes it on other seeds before it compares the two.
+"""
+
+import argparse
+import functools
+import json
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import capacity_drop, league
+from direct_control.catalogue import BUILT_IN
+from direct_control.rates import Level
+from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.studies.ranking import Interval
+
+RINGS, JAMMED = ("ring", "drop-ring"), league.ROADS[:4]
+OURS, FIRST_TUNING_SEED = "hierarchical", 20
+# Tuning moves one setting at a time by these steps, for as long as the delay falls.
+STEPS = {"set_point": 0.1, "capacity_share": 0.05}
+
+
+class Runs:
+    """A contender is written STRATEGY[,KEY=VALUE]..."""
+
+    def __init__(self, folder: Path, out: Path) -> None:
+        self._folder, self._out, self._file = folder, out, out / "ranking.jsonl"
+        self.scenario = functools.cache(self._prepared)
+        out.mkdir(parents=True, exist_ok=True)
+        lines = self._file.read_text().splitlines() if self._file.exists() else []
+        self._done = {tuple(it["run"]): it for it in map(json.loads, lines)}
+
+    def make(self, road: str, contender: str, seed: int) -> float:
+        """Returns the delay."""
+        if (run := (road, contender, seed)) not in self._done:
+            scenario, began = self.scenario(road), time.process_time()
+            criteria = league.run((scenario, contender, seed))
+            self._done[run] = {
+                "run": run,
+                "delay_veh_h": criteria.delay_veh_h,
+                "tts_veh_h": criteria.tts_veh_h,
+                "wait_s": max(criteria.ramps[it].longest_wait_s for it in scenario.road.metered),
+                "processor_s": round(time.process_time() - began, 1),
+            }
+            with self._file.open("a") as file:
+                print(json.dumps(self._done[run]), file=file)
+        return self._done[run]["delay_veh_h"]
+
+    def found(
+        self, road: str, contender: str, seeds: range, name: str = "delay_veh_h"
+    ) -> list[float]:
+        """Nothing, unless all those seeds have been run."""
+        runs = [self._done.get((road, contender, it)) for it in seeds]
+        return [it[name] for it in runs if it] if all(runs) else []
+
+    def _prepared(self, road: str) -> Scenario:
+        if road in JAMMED:
+            return league.prepared((self._folder / road, self._out / road))
+        scenario = load_scenario(road)
+        return scenario if road == "ring" else capacity_drop.calibrated(scenario, self._out / road)
+
+
+def table(runs: Runs, seeds: dict[str, range]) -> str:
+    """In the order of the mean saving. The league's interval pools its roads, seed by seed."""
+
+    def saved_pct(name: str, roads: Sequence[str]) -> list[float]:
+        pairs = [[runs.found(it, own, seeds[it]) for own in ("none", name)] for it in roads]
+        if not all(none and own for none, own in pairs):
+            return []
+        return [100 * it for none, own in pairs for it in np.subtract(none, own) / np.mean(none)]
+
+    def cell(name: str, road: str) -> str:
+        if not (delays := runs.found(road, name, seeds[road])):
+            return ""
+        delay = Interval.of(delays).text() if road in RINGS else f"{np.mean(delays):.0f}"
+        return f"{delay} ({np.mean(runs.found(road, name, seeds[road], 'wait_s')) / 60:.0f})"
+
+    savings = {
+        name: [np.mean(own) for road in seeds if (own := saved_pct(name, [road]))]
+        for name in BUILT_IN
+    }
+    rows = [["Strategy", *(f"`{it}`" for it in seeds), "Saved on the four, %"]]
+    rows.append(["---"] * len(rows[0]))
+    for name in sorted(filter(savings.get, BUILT_IN), key=lambda it: -np.mean(savings[it])):
+        pooled = saved_pct(name, JAMMED) if name != "none" else []
+        cells = (cell(name, it) for it in seeds)
+        rows.append([f"`{name}`", *cells, Interval.of(pooled).text() if pooled else ""])
+    return "\n".join(f"| {' | '.join(it)} |" for it in rows)
+
+
+def best_rival(runs: Runs, road: str, seeds: range) -> str:
+    rivals = [
+        it for it, kind in BUILT_IN.items() if kind.level not in (Level.HIERARCHICAL, Level.OFF)
+    ]
+    return min(rivals, key=lambda it: np.mean(runs.found(road, it, seeds) or np.inf))
+
+
+def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
+    defaults = BUILT_IN[name].Settings().model_dump()
+
+    def contender(values: dict[str, float]) -> str:
+        return name + "".join(f",{key}={it:g}" for key, it in values.items() if it != defaults[key])
+
+    def delay_veh_h(values: dict[str, float]) -> float:
+        return sum(runs.make(road, contender(values), it) for it in seeds)
+
+    best = {key: defaults[key] for key in STEPS if key in defaults}
+    for key in best:
+        for step in (-STEPS[key], STEPS[key]):
+            while delay_veh_h(trial := best | {key: round(best[key] + step, 2)}) < delay_veh_h(
+                best
+            ):
+                best = trial
+    return contender(best)
+
+
+def compare(runs: Runs, road: str, rival: str, seeds: range) -> str:
+    ours, theirs = ([runs.make(road, name, it) for it in seeds] for name in (OURS, rival))
+    gap = Interval.of(np.subtract(ours, theirs).tolist()).text("+")
+    both = f"{Interval.of(theirs).text()} | {Interval.of(ours).text()}"
+    return f"| `{road}` | `{rival}` | {both} | {gap} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--ring-seeds", type=int, default=3)
+    parser.add_argument("--tuning-seeds", type=int, default=3)
+    parser.add_argument("--road", action="append", choices=RINGS + JAMMED)
+    parser.add_argument("--run", action="append", choices=BUILT_IN)
+    parser.add_argument("--tune", action="store_true")
+    given = parser.parse_args()
+    runs, roads = Runs(given.folder, given.out), given.road or RINGS + JAMMED
+    seeds = {it: range(given.ring_seeds if it in RINGS else given.seeds) for it in RINGS + JAMMED}
+    if given.tune:
+        others = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + given.tuning_seeds)
+        for road in roads:
+            for name in given.run or [best_rival(runs, road, seeds[road])]:
+                print(compare(runs, road, tuned(runs, road, name, others), seeds[road]), flush=True)
+        return
+    for seed in range(max(given.seeds, given.ring_seeds)):
+        for road in (it for it in roads if seed in seeds[it]):
+            for name in given.run or BUILT_IN:
+                if runs.scenario(road).road.sign_segments or not BUILT_IN[name].uses_signs:
+                    runs.make(road, name, seed)
+    print(table(runs, seeds))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
