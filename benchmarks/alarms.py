@@ -11,22 +11,23 @@ from pathlib import Path
 
 from benchmarks.service import HISTORY, ROUTE, Json, Road, timed_post
 from evaluation.scenarios.scenario import load_scenario
+from motorway.files.network_writer import stated
 from tests.servers import Server
 
 RINGS = ("ring", "signal-ring")
-STRATEGIES = ("hierarchical", "alinea")
+STRATEGIES = ("alinea", "hierarchical")
 
 
 def raised(server: Server, road: Road, is_obeyed: bool) -> list[Json]:
-    """Each alarm of one afternoon, as it was last seen."""
+    """Each alarm of one afternoon, as it was first seen."""
     server.post(f"{ROUTE}/reset")
-    alarms = {}
+    alarms: dict[int, Json] = {}
     for batch in road.batches():
         answer, _ = timed_post(server, batch)
         if is_obeyed:
             road.obey(answer)
-        alarms |= {it["id"]: it for it in server.get(f"{ROUTE}/alarms").json()}
-    return list(alarms.values())
+        alarms = {it["id"]: it for it in server.get(f"{ROUTE}/alarms").json()} | alarms
+    return [alarms[it] for it in sorted(alarms)]
 
 
 def report(label: str, alarms: list[Json]) -> None:
@@ -36,19 +37,21 @@ def report(label: str, alarms: list[Json]) -> None:
 
 
 def main(seeds: int) -> None:
-    for name in RINGS:
-        scenario = load_scenario(name)
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            Server(Path(folder), name, *HISTORY, "--lockstep") as server,
-        ):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder), "ring", *HISTORY, "--lockstep") as server,
+    ):
+        for name in RINGS:
+            scenario = load_scenario(name)
+            server.put(ROUTE, json=stated(scenario.road.network)).raise_for_status()
             for strategy in STRATEGIES:
-                server.patch(f"{ROUTE}/control", json={"strategy": strategy})
+                server.patch(f"{ROUTE}/control", json={"strategy": strategy}).raise_for_status()
                 for seed in range(seeds):
                     alarms = raised(server, Road(scenario, seed), is_obeyed=True)
                     report(f"{name}, {strategy}, seed {seed}", alarms)
-            server.patch(f"{ROUTE}/control", json={"strategy": STRATEGIES[0]})
-            report(f"{name}, meters ignored", raised(server, Road(scenario), is_obeyed=False))
+        report(
+            f"{name}, {strategy}, meters ignored", raised(server, Road(scenario), is_obeyed=False)
+        )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
 from motorway.layout.road import Road
-from motorway.missing import known_or
 from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
@@ -223,15 +222,6 @@ class ControlLoop(Stateful):
         """The rate that was last given to every origin, metered or not."""
         given = {it.ramp: it.rate_vph for it in self.decision.rates} if self.decision else {}
         return np.array([given.get(it.id, it.capacity_vph) for it in self.road.network.origins])
-
-    def passed_vph(self) -> dict[str, int]:
-        """By metered ramp, over the last interval: as counted at its signal, or as estimated."""
-        if not (self.measurements and (estimate := self.estimator.estimate)):
-            return {}
-        detectors = self.estimator.detectors
-        counted_vph = detectors.by_role(self.measurements.flow_vph / detectors.flow_factor)[2]
-        flows_vph = known_or(counted_vph, estimate.interval.mean_flows.origin_flow_vph).tolist()
-        return {self.road.origin_ids[n]: round(flows_vph[n]) for n in self.road.metered}
 
     def speed_limits_kmh(self) -> Array:
         """What each sign is taken to show. In shadow, none shows our limit."""

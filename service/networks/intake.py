@@ -1,12 +1,14 @@
 """One batch on its way through a network's runner: judged, answered, watched and stored."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from control_loop.clock import Arrival, LateBatchError, Reception
 from control_loop.late_readings import NOT_IN_ESTIMATE, left_out
-from control_loop.loop import Decision
+from control_loop.loop import ControlLoop, Decision
+from motorway.missing import known_or
 from motorway.readings import Batch
 from service import metrics
 from service.networks.runner import NetworkRunner
@@ -58,7 +60,7 @@ class Intake:
         answer = RatesOut.model_validate(self._decide(batch, arrival))
         answer.warnings += self._warnings + it.files.append(batch, it.prune_before())
         answer.unused = list(self._unused)
-        it.store.add(sent, batch, answer, it.loop.passed_vph())
+        it.store.add(sent, batch, answer, _passed_vph(it.loop))
         it.traffic_watch.observe(told, batch.applied_vph)
         return self._committed(answer)
 
@@ -99,3 +101,16 @@ class Intake:
         it.commit(with_checkpoint=is_due)
         metrics.BATCHES.labels(it.name, "used").inc()
         return it.marked(answer)
+
+
+def _passed_vph(loop: ControlLoop) -> dict[str, int]:
+    """By metered ramp, over the last interval: as counted at its signal, or else as estimated."""
+    measured, estimate, road = loop.measurements, loop.estimator.estimate, loop.road
+    if measured is None or estimate is None:
+        return {}
+    detectors = loop.estimator.detectors
+    _, _, counted_vph = detectors.by_role(measured.flow_vph / detectors.flow_factor)
+    flows_vph = known_or(counted_vph, estimate.interval.mean_flows.origin_flow_vph).tolist()
+    return {
+        road.origin_ids[n]: round(flows_vph[n]) for n in road.metered if math.isfinite(flows_vph[n])
+    }

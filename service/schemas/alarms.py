@@ -42,6 +42,7 @@ class AlarmOut(BaseModel):
     message: str = Field(description="For people, with the latest figures.")
     since: datetime = Field(description="By the measurements' clock, once that has started.")
     raised_at: datetime = Field(description="By the wall clock.")
+    recovering: bool = Field(False, description="Its cause is gone, and it clears if that lasts.")
     acknowledged: Acknowledgement | None = None
     link: str | None = Field(None, description="Of an incident.")
     at_km: float | None = Field(None, description="From the link's start.")

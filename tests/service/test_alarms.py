@@ -183,7 +183,10 @@ def test_an_absent_detectors_alarm_waits_for_it_after_a_restart(tmp_path):
     with in_process(tmp_path) as client:
         centre.client = client
         assert centre.feed(7, *free_flow()[:3]) == standing != []
-        assert centre.feed(6, *free_flow()) == []
+        assert not centre.alarms()[0]["recovering"]
+        assert centre.feed(30, *free_flow()) == standing
+        assert centre.alarms()[0]["recovering"]
+        assert centre.feed(1, *free_flow()) == []
 
 
 def test_a_strategy_that_keeps_failing_is_degraded_control(centre, monkeypatch):
@@ -250,18 +253,23 @@ def test_a_cabinet_is_right_to_run_its_own_plan_without_fresh_rates(centre):
 
 
 def test_a_silent_driver_is_missed_through_a_restart_until_it_is_replaced_or_dismissed(tmp_path):
+    def lapse():
+        wall.wait(21)
+        assert centre.standing() == []
+        wall.wait(6)
+
     silent = [("driver_silent", "north", "critical")]
     with in_process(tmp_path) as client:
+        centre, wall = Centre(client), Wall(client)
         call(client, "north", "ramp")
-        Wall(client).wait(21)
-        assert Centre(client).standing() == silent
+        lapse()
+        assert centre.standing() == silent
     with in_process(tmp_path) as client:
         centre, wall = Centre(client), Wall(client)
         assert centre.standing() == silent
         wall.wait(21)
         call(client, "south", "ramp")
-        assert centre.standing() == []
-        wall.wait(21)
+        lapse()
         (alarm,) = centre.alarms()
         client.post(f"{NETWORK}/alarms/{alarm['id']}/dismiss").raise_for_status()
         assert centre.standing() == []

@@ -128,7 +128,7 @@ def test_alarms_history_signs_and_all_networks_by_keyboard(tmp_path, page):
         page.goto(f"{server.base_url}/console/?network=calm")
         expect(page.locator("#badges")).to_contain_text("No alarms")
         expect(page.locator("#elsewhere")).to_have_text("1 alarm elsewhere")
-        expect(page.locator("#alerts")).to_contain_text("No signal is stated for ramp")
+        expect(page.locator("#notices")).to_contain_text("No signal is stated for ramp")
 
         tab_to(page, "All networks"), press("Enter")
         expect(page.locator("#network-rows tr").first).to_contain_text("and the limit is 60")

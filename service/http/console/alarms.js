@@ -19,6 +19,7 @@ function alarmItem(alarm, timezone) {
   const { acknowledged: seen, id } = alarm;
   const about = [`${kindOf(alarm)}, since ${clock(alarm.since, timezone)}`];
   if (alarm.link) about.push(blockage(alarm, alarm.capacity_lost_share));
+  if (alarm.recovering) about.push("Recovering: it clears if that lasts");
   if (seen) about.push(`Acknowledged by ${seen.who}${seen.note ? `: ${seen.note}` : ""}`);
   const action = (text, name, value = id) => button(text, name, value, `${text.replace("…", "")}: ${kindOf(alarm)} ${alarm.subject}`);
   return element("li", { className: seen ? "seen" : alarm.severity },

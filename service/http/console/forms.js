@@ -108,7 +108,7 @@ export function connectForms(currentView, refresh) {
       byId("sign-form").elements.sign.value = target.dataset.sign;
       byId("sign-form").elements.limit.focus();
     }
-    const segment = currentView()?.road.segments[target.dataset.segment];
+    const segment = currentView()?.road?.segments[target.dataset.segment];
     if (segment) {
       incident.link.value = segment.link;
       incident.at.value = ((segment.at_km + segment.length_km / 2) / units().km).toFixed(2);

@@ -23,18 +23,25 @@ export function showStatus(view, trouble) {
     if (status.storage === "failing") badges.push(badge("bad", "Not storing"));
     if (status.storage === "none") badges.push(badge("plain", "No database"));
     const unsaid = status.problems.filter((it) => !view.alarms.some((alarm) => alarm.message === it));
-    alerts.push(...unsaid.map((it) => ["warn", `${it}.`]), ...status.notices.map((it) => ["plain", it]));
+    alerts.push(...unsaid.map((it) => ["warn", `${it}.`]));
   }
-  if (view?.every && !trouble) badges.push(alarmBadge(view.alarmCounts));
+  if (view?.every && !trouble) {
+    const unknown = view.every.filter((it) => !it.level).length;
+    if (unknown) badges.push(badge("bad", `${unknown} not reached`));
+    if (!unknown || view.every.some((it) => it.first_alarm)) badges.push(alarmBadge(view.alarmCounts));
+  }
   const waiting = (view?.alarmCounts ?? status?.alarms)?.unacknowledged;
   document.title = waiting ? `(${waiting}) rampctl` : "rampctl";
   fill(byId("badges"), badges);
   fill(byId("alerts"), alerts.map(([className, text]) => element("p", { className }, text)));
+  fill(byId("notices"), (status?.notices ?? []).map((it) => element("p", { className: "plain" }, it.replaceAll("`", ""))));
   const style = { dateStyle: "medium", timeStyle: "medium" };
   byId("clock").textContent = status?.last_batch
     ? `Data of ${clock(status.last_batch, road.timezone, style)}, received ${duration(ageS)} ago`
     : "";
 }
+
+const alarmsOf = (rate, alarms) => alarms.filter((it) => it.subject === rate.ramp && isOfRamp(it));
 
 function rampRow(rate, road, alarms) {
   const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
@@ -42,8 +49,7 @@ function rampRow(rate, road, alarms) {
   const state = isManual && rate.rate_vph === 0 ? "Closed" : rate.resting ? "Resting in green" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
   const bar = limit && element("meter", { max: limit, high: 0.85 * limit, optimum: 0, value: Math.round(rate.queue_veh) });
   const doubt = rate.queue_error_veh >= NOTABLE_ERROR_VEH ? ` ± ${whole(rate.queue_error_veh)}` : "";
-  const flags = alarms.filter((it) => it.subject === rate.ramp && isOfRamp(it))
-    .map((it) => element("small", { className: "alarmed" }, kindOf(it)));
+  const flags = alarmsOf(rate, alarms).map((it) => element("small", { className: "alarmed" }, kindOf(it)));
   const timing = signal && `${signal.vehicles_per_green} per green, red ${signal.red_s.toFixed(1)} s`;
   return element("tr", {},
     element("td", {}, Object.assign(button(rate.ramp, "history", rate.ramp), { className: "link", title: "Its last hours" })),
@@ -51,7 +57,7 @@ function rampRow(rate, road, alarms) {
     element("td", { className: "number" }, ...(signal && rate.rate_vph && !rate.resting ? [whole(rate.rate_vph), small(timing)] : ["–"])),
     element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + doubt + (limit ? ` of ${whole(limit)}` : "")),
     element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
-    element("td", {}, sentence, detail && small(detail)),
+    element("td", { className: "why" }, sentence, detail && small(detail)),
     element("td", {}, button("Override…", "override", rate.ramp)),
   );
 }
@@ -83,7 +89,8 @@ function showDetectors(detectors) {
 
 export function showPanels({ road, rates, alarms, incidents, overrides, signOverrides, detectors, audit }) {
   // The road's order would put the few meters that work among the many that rest.
-  const ramps = (rates?.rates ?? []).toSorted((a, b) => b.metering - a.metering || a.resting - b.resting);
+  const rank = (it) => (alarmsOf(it, alarms).length ? 0 : !it.metering ? 3 : it.resting ? 2 : 1);
+  const ramps = (rates?.rates ?? []).toSorted((a, b) => rank(a) - rank(b));
   fill(byId("ramps"), ramps.map((it) => rampRow(it, road, alarms)));
   fill(byId("incidents"), incidents.map((it) => orderItem(blockage(it, it.severity), it, road, button("Clear", "clear", it.id))));
   fill(byId("overrides"), overrides.map((it) => {
@@ -93,7 +100,7 @@ export function showPanels({ road, rates, alarms, incidents, overrides, signOver
   showSigns(road, signOverrides);
   showDetectors(detectors);
   fill(byId("audit"), audit.map(({ at, who, action, details }) => {
-    const subject = details.message ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy;
+    const subject = (details.kind && `${kindOf(details)} ${details.subject}`) ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy;
     const when = clock(at, road.timezone, { dateStyle: "medium", timeStyle: "short" });
     return element("li", {}, element("div", {}, subject ? `${action}: ${subject}` : action, small(`${who}, ${when}`)));
   }));

@@ -81,24 +81,16 @@ class AlarmBoard:
         held, due_s = self._held[rule], self._due_s[rule]
         for subject in {**findings, **held, **due_s}:
             finding, is_sound = findings.get(subject), subject not in findings
-            so_far_s = due_s.get(subject, -elapsed_s)  # it counts from the first sign
-            if subject in held:
-                if finding:
-                    self._hold(rule, subject, finding)
-                elif not is_sound:
-                    due_s.pop(subject, None)
-                elif so_far_s + elapsed_s >= rule.clear_after_s:
-                    self.release(rule, subject)
-                else:
-                    due_s[subject] = so_far_s + elapsed_s
+            # The time counts from the first sign.
+            longer_s = due_s[subject] + elapsed_s if subject in due_s else 0
+            if finding and (subject in held or longer_s >= rule.raise_after_s):
+                self._hold(rule, subject, finding)
             elif finding:
-                due_s[subject] = so_far_s + elapsed_s
-                if due_s[subject] >= rule.raise_after_s:
-                    self._hold(rule, subject, finding)
-            elif is_sound and so_far_s >= elapsed_s:
-                due_s[subject] = so_far_s - elapsed_s
-            elif is_sound:
-                del due_s[subject]
+                due_s[subject] = longer_s
+            elif subject in held:
+                self._wait_to_clear(rule, subject, longer_s if is_sound else None)
+            elif is_sound and (shorter_s := due_s.pop(subject) - elapsed_s) >= 0:
+                due_s[subject] = shorter_s
 
     def release(self, rule: Rule, subject: str) -> None:
         """At once, without its delay."""
@@ -129,27 +121,44 @@ class AlarmBoard:
 
     def _hold(self, rule: Rule, subject: str, finding: Finding) -> None:
         self._due_s[rule].pop(subject, None)
-        last, self._held[rule][subject] = self._held[rule].get(subject), finding.message
-        self._is_changed |= last is None
-        if last != finding.message or finding.details:
-            self._renew(rule.kind, subject, finding.details)
+        self._is_changed |= subject not in self._held[rule]
+        self._held[rule][subject] = finding.message
+        self._renew(rule.kind, subject, finding.details)
+
+    def _wait_to_clear(self, rule: Rule, subject: str, sound_s: float | None) -> None:
+        if sound_s is None:
+            self._due_s[rule].pop(subject, None)
+        elif sound_s < rule.clear_after_s:
+            self._due_s[rule][subject] = sound_s
+        else:
+            self.release(rule, subject)
+            return
+        self._renew(rule.kind, subject, {})
 
     def _renew(self, kind: Kind, subject: str, details: Mapping[str, object]) -> None:
         """Brings one alarm into line with the rules that hold it."""
-        key, alarms = (kind, subject), dict(self._alarms)
-        rule = next((it for it in RULES if it.kind == kind and subject in self._held[it]), None)
-        if rule is None:
-            self._note("alarm cleared", alarms.pop(key))
+        key, last = (kind, subject), self._alarms.get((kind, subject))
+        holding = [it for it in RULES if it.kind == kind and subject in self._held[it]]
+        if not holding:
+            self._note("alarm cleared", self._alarms[key])
+            self._alarms = {it: alarm for it, alarm in self._alarms.items() if it != key}
+            return
+        fields = {
+            "severity": holding[0].severity,
+            "message": self._held[holding[0]][subject],
+            "recovering": all(subject in self._due_s[it] for it in holding),
+            **details,
+        }
+        if last is None:
+            alarm = self._raised(kind, subject, fields)
+        elif last.severity != holding[0].severity == Severity.CRITICAL:
+            alarm = last.model_copy(update=fields | {"acknowledged": None})
+            self._note("alarm escalated", alarm)
+        elif any(getattr(last, name) != it for name, it in fields.items()):
+            alarm = last.model_copy(update=fields)
         else:
-            fields = {"severity": rule.severity, "message": self._held[rule][subject], **details}
-            if (last := alarms.get(key)) is None:
-                alarms[key] = self._raised(kind, subject, fields)
-            elif last.severity != rule.severity == Severity.CRITICAL:
-                alarms[key] = last.model_copy(update=fields | {"acknowledged": None})
-                self._note("alarm escalated", alarms[key])
-            else:
-                alarms[key] = last.model_copy(update=fields)
-        self._alarms = alarms
+            return
+        self._alarms = self._alarms | {key: alarm}
 
     def _raised(self, kind: Kind, subject: str, fields: Mapping[str, object]) -> AlarmOut:
         self._last_id, now = self._last_id + 1, datetime.now(UTC)
@@ -171,4 +180,6 @@ def _urgency(alarm: AlarmOut) -> tuple[bool, bool, int, int]:
 
 
 def audited(alarm: AlarmOut) -> dict[str, object]:
-    return alarm.model_dump(mode="json", exclude={"raised_at", "acknowledged"}, exclude_none=True)
+    return alarm.model_dump(
+        mode="json", exclude={"raised_at", "acknowledged", "recovering"}, exclude_none=True
+    )

@@ -39,13 +39,13 @@ LONG_WAIT = Rule("long wait", Kind.WAIT_OVER_LIMIT, WARNING, 120, 120)
 HOLDS_TOO_MANY = Rule("holds too many", Kind.METER_NOT_OBEYED, CRITICAL, 180, 300)
 SHOWS_OTHER_RATE = Rule("shows other rate", Kind.METER_NOT_OBEYED, WARNING, 180, 120)
 PASSES_TOO_MANY = Rule("passes too many", Kind.METER_NOT_OBEYED, WARNING, 180, 300)
-FAULTY_DETECTOR = Rule("faulty detector", Kind.DETECTOR_FAILED, WARNING, 120, 300)
+FAULTY_DETECTOR = Rule("faulty detector", Kind.DETECTOR_FAILED, WARNING, 120, 1800)
 ON_FALLBACK_RATES = Rule("on fallback rates", Kind.CONTROL_DEGRADED, CRITICAL, 60, 120)
 ON_LOCAL_CONTROL = Rule("on local control", Kind.CONTROL_DEGRADED, WARNING, 300, 300)
 
 # By the wall clock. A silence has lasted long by the time that it counts as one.
 SILENT_FEED = Rule("silent feed", Kind.FEED_SILENT, CRITICAL, 0, 0)
-SILENT_DRIVER = Rule("silent driver", Kind.DRIVER_SILENT, CRITICAL, 0, 0)
+SILENT_DRIVER = Rule("silent driver", Kind.DRIVER_SILENT, CRITICAL, 5, 0)  # a standby may step in
 UNREACHABLE_METER = Rule("unreachable meter", Kind.METER_UNREACHABLE, WARNING, 10, 10)
 UNCOMMANDED_METER = Rule("uncommanded meter", Kind.METER_NOT_OBEYED, WARNING, 30, 10)
 FAILING_STORAGE = Rule("failing storage", Kind.STORAGE_FAILING, CRITICAL, 5, 10)

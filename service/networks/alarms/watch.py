@@ -1,5 +1,6 @@
 """Runs the checks of one network, and lays what they find before its board."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from service.networks.alarms.queues import QueueCheck
 from service.networks.alarms.rules import Finding, Findings, Rule
 from service.networks.field_drivers import FieldDrivers
 
+logger = logging.getLogger(__name__)
+
 WHOLE_NETWORK = ""  # as a subject
 
 
@@ -27,6 +30,12 @@ class TrafficWatch:
 
     def observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
         """After each new interval. `told` is the decision that was in force over it."""
+        try:
+            self._observe(told, applied_vph)
+        except Exception:  # a check must not cost the ramps their rates
+            logger.exception("alarms not checked", extra={"network": self._loop.road.network.name})
+
+    def _observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
         loop = self._loop
         if loop.clock.has_doubtful_jump or not (loop.decision and loop.measurements):
             return
