@@ -130,6 +130,8 @@ def _refusal(url: str, error: urllib.error.HTTPError) -> InputError:
         return NoAnswerError(problem)
     # The service words its own 404, such as that of an unknown network.
     is_routed = error.code not in (404, 405) or detail != error.reason
+    if error.code == 403 and url.endswith("/field") and "the role 'operate'" in str(detail):
+        is_routed = False  # what it asks for any POST that it does not know
     return (InputError if is_routed else _NoRouteError)(f"{problem} {CURES.get(error.code, '')}")
 
 

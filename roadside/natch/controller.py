@@ -50,7 +50,7 @@ class NatchMeter:
         rate_vph = round(self._rate_vph(red), 1) if red else None
         if await self._is_manual():
             return Showing(Source.MANUAL, remark="its police panel is switched to manual")
-        if self._is_commanded:
+        if self._is_commanded or not self.may_be_watched:
             return Showing(Source.CENTRE, red != STOPPED, rate_vph)
         if red == await self._planned_red():
             return Showing(Source.CABINET, red != STOPPED, rate_vph, "it obeys its timing table")
@@ -70,6 +70,8 @@ class NatchMeter:
         return ""
 
     async def hand_back(self) -> None:
+        if self.traits.expire_s and not (self._is_commanded or self.may_be_watched):
+            return  # we have tried and hung up, and more tries would only put off its time-out
         if not await self._is_manual():
             self._table = None
             await self._set_red(await self._planned_red())

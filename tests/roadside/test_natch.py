@@ -57,6 +57,16 @@ async def test_it_hands_back_to_the_timing_table_and_falls_silent():
 
 
 @in_a_loop
+async def test_if_handing_back_fails_silence_does_it():
+    async with NatchCabinet() as cabinet:
+        keeper, cabinet.clock = Stepped.of(natch(cabinet.port)), "unset"
+        await keeper.on(rate(720))
+        assert [(await keeper.on(STALE))[0] for _ in range(3)] == ["unreachable", "local", "local"]
+        await until(lambda: not cabinet.is_connected)
+        assert cabinet.connections == 1
+
+
+@in_a_loop
 async def test_while_it_listens_to_detectors_it_follows_the_table_for_the_cabinet():
     async with NatchCabinet() as cabinet:
         keeper, cabinet.clock = Stepped.of(natch(cabinet.port, detectors={"S": 0})), "08:00:00"
