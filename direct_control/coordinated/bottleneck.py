@@ -57,13 +57,12 @@ class Bottleneck(Strategy):
                 origin: it * max(demand_vph[origin], LEAST_DEMAND_VPH)
                 for origin, it in self._nearness.get(segment, {}).items()
             }
-            link, gain_vph = self.road.link_of_segment[segment], float(gaining_vph[segment])
-            why = (
-                f"link {self.road.motorway_links[link].id} is dense, and gains {gain_vph:.0f} veh/h"
-            )
+            link = self.road.motorway_links[self.road.link_of_segment[segment]]
+            gain_vph = float(gaining_vph[segment])
+            why = f"link {link.id} is dense, and gains {gain_vph:.0f} veh/h"
             for origin, weight in weights.items():
                 cut_vph = gain_vph * weight / sum(weights.values())
-                reason = f"Bottleneck: down by {cut_vph:.0f}, as {why}"
+                reason = f"Bottleneck: down by {cut_vph:.0f} veh/h, as {why}"
                 cut = Proposal(served_vph[origin] - cut_vph, Cause.COORDINATION, reason)
                 self._cuts[origin] = strictest(cut, self._cuts.get(origin))
 

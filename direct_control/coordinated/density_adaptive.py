@@ -73,10 +73,8 @@ class DensityAdaptive(Strategy):
     def _load(self, traffic: Traffic, origin: int) -> float:
         """The highest mean over a stretch that begins just before the merge."""
         stretch, settings = self._stretch[origin], self.settings_of[origin]
-        loads, km = (
-            [settings.load_at(traffic.places[it]) for it in stretch],
-            self.road.length_km[stretch],
-        )
+        loads = [settings.load_at(traffic.places[it]) for it in stretch]
+        km = self.road.length_km[stretch]
         return float(np.max(np.cumsum(km * loads) / np.cumsum(km)))
 
     def _wish(
@@ -97,9 +95,10 @@ class DensityAdaptive(Strategy):
             name += f"; {limit} needs {least_vph:.0f} veh/h"
         last_vph = min(max(last_vph, least_vph), most_vph)
         # Each step keeps a part of the way to a bound: all of it at the set-point.
-        bound_vph, kept = (
-            (most_vph, load) if load <= 1 else (least_vph, 1 - fraction(load, 1, JAM_LOAD))
-        )
+        if load <= 1:
+            bound_vph, kept = most_vph, load
+        else:
+            bound_vph, kept = least_vph, 1 - fraction(load, 1, JAM_LOAD)
         rate_vph = bound_vph + (last_vph - bound_vph) * max(kept, 0) ** (ramp.interval_s / STEP_S)
         return Proposal(rate_vph, Cause.STRATEGY, name)
 
@@ -111,12 +110,10 @@ class DensityAdaptive(Strategy):
             (ramp.queue_veh - self._arrived_veh(ramp, wait_s - it)) * SECONDS_PER_HOUR / it
             for it in (n * step_s for n in range(1, max(int(wait_s / step_s), 1) + 1))
         )
+        storing_vph = queue_override(ramp.queue_veh, room_veh, demand_vph, max(wait_s, step_s))
         return max(
             (LEAST_SHARE * demand_vph, "its demand"),
-            (
-                queue_override(ramp.queue_veh, room_veh, demand_vph, max(wait_s, step_s)),
-                "its storage",
-            ),
+            (storing_vph, "its storage"),
             (waiting_vph, "the wait"),
         )
 

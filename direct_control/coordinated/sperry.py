@@ -53,9 +53,8 @@ class Sperry(Strategy):
 
         def ratio(section: int) -> float:
             """What is left of its room, over the demand of the ramps that have no rate yet."""
-            return left_vph[section] / sum(
-                unserved_vph.get(it, 0) for it in self._sections[section].ramps
-            )
+            ramps = self._sections[section].ramps
+            return left_vph[section] / sum(unserved_vph.get(it, 0) for it in ramps)
 
         self._wishes = {}
         for origin in self._ramps:
@@ -63,9 +62,8 @@ class Sperry(Strategy):
             fair = self._fair(ratio(tightest), unserved_vph[origin], self._sections[tightest].name)
             wish = if_congested(ramp, self.settings_of[origin]) or fair
             self._wishes[origin] = wish = with_spillback(wish, ramp, SPILLBACK_STEP_VPH, "Sperry")
-            waiting_vph = (
-                unserved_vph.pop(origin) + ramp.queue_veh * SECONDS_PER_HOUR / ramp.interval_s
-            )
+            queued_vph = ramp.queue_veh * SECONDS_PER_HOUR / ramp.interval_s
+            waiting_vph = unserved_vph.pop(origin) + queued_vph
             for section in self._sections_of[origin]:
                 left_vph[section] -= min(max(wish.rate_vph, ramp.min_rate_vph), waiting_vph)
 
@@ -75,7 +73,5 @@ class Sperry(Strategy):
     def _fair(self, ratio: float, demand_vph: float, section: str) -> Proposal:
         if ratio > AMPLE_RATIO:
             return Proposal(math.inf, Cause.STRATEGY, "Sperry: all its sections have room")
-        reason = (
-            f"Sperry: the section from {section} has room for {max(ratio, 0):.0%} of its demand"
-        )
-        return Proposal(ratio * demand_vph, Cause.COORDINATION, reason)
+        reason = f"the section from {section} has room for {max(ratio, 0):.0%} of its demand"
+        return Proposal(ratio * demand_vph, Cause.COORDINATION, f"Sperry: {reason}")

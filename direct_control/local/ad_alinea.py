@@ -42,10 +42,8 @@ class AdAlinea(Strategy):
         )
 
     def _adapt(self, place: Place, stated_pct: float, interval_s: float) -> None:
-        now_pct, now_vph = (
-            place.density * place.occupancy_pct_per_density,
-            place.flow_vph / place.lanes,
-        )
+        now_pct = place.density * place.occupancy_pct_per_density
+        now_vph = place.flow_vph / place.lanes
         (last_pct, last_vph), self._last = self._last or (now_pct, now_vph), (now_pct, now_vph)
         # Traffic far from the set-point says nothing of it, so a night does not wear it down.
         if abs(now_pct - stated_pct - self._shift_pct) > NEAR_PCT:
@@ -56,9 +54,7 @@ class AdAlinea(Strategy):
         if FALLING_VPH <= self._slope <= RISING_VPH and self._still_s < PATIENCE_S:
             return
         # After long without a sign it steps down, or it would miss a critical occupancy that fell.
-        step_pct, most_pct = (
-            STEP_PCT if self._slope > RISING_VPH else -STEP_PCT,
-            WIDEST_SHARE * stated_pct,
-        )
+        step_pct = STEP_PCT if self._slope > RISING_VPH else -STEP_PCT
+        most_pct = WIDEST_SHARE * stated_pct
         self._shift_pct = min(max(self._shift_pct + step_pct, -most_pct), most_pct)
         self._slope, self._still_s = 0.0, 0.0
