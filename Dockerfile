@@ -1,23 +1,35 @@
-FROM python:3.11-slim
+# Any Debian whose python3 is 3.11 or later will do.
+ARG BASE=debian:bookworm-slim
 
+FROM ${BASE} AS runtime
 # rampctl compiles each network's model to machine code when it first sees it.
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends gcc libc6-dev \
-    && rm -rf /var/lib/apt/lists/*
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
+        ca-certificates gcc libc6-dev python3 \
+    && apt-get clean \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 10001 rampctl \
+    && install -d -o rampctl /data
 
-WORKDIR /src
-COPY . .
-RUN pip install --no-cache-dir -c constraints.txt '.[postgresql]'
+# Only the environment that this stage installs goes into the image.
+FROM runtime AS build
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3-venv
+ARG PIP_INDEX_URL
+COPY . /src
+RUN python3 -m venv /opt/rampctl \
+    && /opt/rampctl/bin/pip install --no-cache-dir -c /src/constraints.txt '/src[field,postgresql]'
 
-RUN useradd --create-home --uid 10001 rampctl && install -d -o rampctl /data
+FROM runtime
+COPY --from=build /opt/rampctl /opt/rampctl
+ENV PATH=/opt/rampctl/bin:/usr/local/bin:/usr/bin:/bin RAMPCTL_DATA=/data
 USER 10001
 WORKDIR /data
 VOLUME /data
-ENV RAMPCTL_DATA=/data
 EXPOSE 8000
 
-HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/healthz', timeout=4)"]
+HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \
+    CMD ["python", "-m", "rampctl.health_probe"]
 
 ENTRYPOINT ["rampctl"]
 CMD ["serve", "ring", "--host", "0.0.0.0"]

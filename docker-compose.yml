@@ -8,15 +8,20 @@ services:
     environment:
       RAMPCTL_DATABASE: postgresql://rampctl@database/rampctl
       PGPASSWORD: ${POSTGRES_PASSWORD:-rampctl}
+      # For TLS, also mount ./tls below. User 10001 must be able to read both files.
+      # RAMPCTL_TLS_CERT: /tls/cert.pem
+      # RAMPCTL_TLS_KEY: /tls/key.pem
     ports:
-      - "127.0.0.1:8000:8000" # plain HTTP, so put a TLS proxy in front before you widen this
+      - "127.0.0.1:8000:8000" # turn on TLS before you widen this
     volumes:
       - data:/data
       # - ./roads:/roads:ro
+      # - ./tls:/tls:ro
     depends_on:
       database:
         condition: service_healthy
     init: true
+    stop_grace_period: 30s # it waits 10 s for requests, and then stores its state
     restart: unless-stopped
     cap_drop: [ALL]
 
