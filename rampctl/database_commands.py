@@ -46,7 +46,7 @@ def export(
     from service.store import export as exporting
     from service.store.records import Records
 
-    with _opened(data, database) as opened:
+    with opened_database(data, database) as opened:
         stored, records = exporting.stored_network(opened, network), Records(opened, network)
         span = [
             None if text is None else _time(text, flag, stored.timezone)
@@ -73,7 +73,7 @@ def add_key(
     """Make a key, and print it. From then on, the service requires keys."""
     from service.store.keys import Keys, Role
 
-    with _opened(data, database, may_create=True) as opened:
+    with opened_database(data, database, may_create=True) as opened:
         print(Keys(opened).add(name, Role(role), _user()))
     remarks.print("Keep this key: only its hash is stored.")
 
@@ -83,7 +83,7 @@ def list_keys(data: Data = None, database: DatabaseUrl = None) -> None:
     """Show each key's name and role."""
     from service.store.keys import Keys
 
-    with _opened(data, database) as opened:
+    with opened_database(data, database) as opened:
         rows = [
             [it["name"], it["role"], str(it["created_at"])[:10], str(it["revoked_at"] or "")[:10]]
             for it in Keys(opened).all()
@@ -96,12 +96,14 @@ def revoke_key(name: str, data: Data = None, database: DatabaseUrl = None) -> No
     """A running service refuses the key within seconds."""
     from service.store.keys import Keys
 
-    with _opened(data, database) as opened:
+    with opened_database(data, database) as opened:
         Keys(opened).revoke(name, _user())
 
 
 @contextmanager
-def _opened(data: Path | None, url: str | None, may_create: bool = False) -> Iterator["Database"]:
+def opened_database(
+    data: Path | None, url: str | None, may_create: bool = False
+) -> Iterator["Database"]:
     from service.store.database import FILE_NAME, Database, StorageError
 
     if url:
