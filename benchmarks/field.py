@@ -65,7 +65,7 @@ def driver(folder: Path, url: object) -> Iterator[subprocess.Popen[bytes]]:
         process.wait()
 
 
-def seconds_until(condition: Callable[[], bool], pause_s: float = 0.01) -> float:
+def seconds_until(condition: Callable[[], bool], pause_s: float = 0.02) -> float:
     began_s = time.monotonic()
     while not condition():
         if time.monotonic() > began_s + 120:

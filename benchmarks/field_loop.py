@@ -48,7 +48,7 @@ class ThroughTheCabinet(Client):
         answer = super().send(replace(batch, applied_vph={}))
         for _ in range(VISITS):
             self._cabinet.writes.clear()
-            seconds_until(lambda: bool(self._cabinet.writes))
+            seconds_until(lambda: bool(self._cabinet.writes), POLL_S / 4)
             time.sleep(POLL_S)
         return answer | {"rates": [{"ramp": "ramp", "signal": self._timing()}]}
 

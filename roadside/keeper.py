@@ -123,7 +123,8 @@ class Keeper:
             change = await self._send(order.command)
         except RefusedError as error:
             return Report(State.REFUSED, await self.meter.read(), str(error))
-        showing = await self.meter.read()
+        if not showing.is_as(order.command):
+            showing = await self.meter.read()
         if order.why:
             return Report(State.REFUSED, showing, order.why)
         return Report(self._obedience(showing), showing, change)

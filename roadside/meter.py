@@ -57,7 +57,10 @@ class Showing:
         return self.source in (Source.MANUAL, Source.PARTLY_MANUAL)
 
     def is_as(self, command: Command | None) -> bool:
-        return command is not None and abs((self.rate_vph or 0) - command.rate_vph) <= 1
+        if command is None or self.source != Source.CENTRE:
+            return False
+        is_near = abs((self.rate_vph or 0) - command.rate_vph) <= 1
+        return is_near and self.metering == (command.action != Action.STOP)
 
 
 @dataclass
