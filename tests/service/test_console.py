@@ -96,6 +96,11 @@ def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
         form.get_by_label("Set to").select_option("closed")
         form.get_by_role("button").click()
         expect(page.locator("#ramps")).to_contain_text("Closed")
+        form.get_by_label("Set to").select_option("rate")
+        form.get_by_label("Rate, veh/h").fill("1794")
+        form.get_by_role("button").click()
+        expect(page.locator("#ramps")).to_contain_text("resting in green")
+        expect(page.locator("#ramps")).not_to_contain_text("per green")
 
         expect(page.locator("#outline")).to_be_hidden()
         shapes = [{"link": "A", "lat_lon": [[52, 5], [52.005, 5.01], [52, 5.02]]}]

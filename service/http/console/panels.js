@@ -46,7 +46,7 @@ const alarmsOf = (rate, alarms) => alarms.filter((it) => it.subject === rate.ram
 function rampRow(rate, road, alarms) {
   const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
   const [sentence, detail] = why(rate), isManual = rate.cause === "operator";
-  const state = isManual && rate.rate_vph === 0 ? "Closed" : rate.resting ? "Resting in green" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
+  const state = isManual && rate.rate_vph === 0 ? "Closed" : rate.resting ? "Resting" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
   const bar = limit && element("meter", { max: limit, high: 0.85 * limit, optimum: 0, value: Math.round(rate.queue_veh) });
   const doubt = rate.queue_error_veh >= NOTABLE_ERROR_VEH ? ` ± ${whole(rate.queue_error_veh)}` : "";
   const flags = alarmsOf(rate, alarms).map((it) => element("small", { className: "alarmed" }, kindOf(it)));
@@ -54,7 +54,7 @@ function rampRow(rate, road, alarms) {
   return element("tr", {},
     element("td", {}, Object.assign(button(rate.ramp, "history", rate.ramp), { className: "link", title: "Its last hours" })),
     element("td", {}, badge(isManual ? "manual" : rate.resting ? "good" : rate.metering ? "warn" : "plain", state), ...flags),
-    element("td", { className: "number" }, ...(signal && rate.rate_vph && !rate.resting ? [whole(rate.rate_vph), small(timing)] : ["–"])),
+    element("td", { className: "number" }, ...(rate.resting ? [small("resting in green")] : signal && rate.rate_vph ? [whole(rate.rate_vph), small(timing)] : ["–"])),
     element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + doubt + (limit ? ` of ${whole(limit)}` : "")),
     element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
     element("td", { className: "why" }, sentence, detail && small(detail)),
