@@ -5,6 +5,7 @@ A feed names the same loops in every batch, so they are looked up only when that
 
 from collections import defaultdict
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from motorway.units import Array, Mask
 
 QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct", "queue_veh")
 MAX_NAMES_SHOWN = 10
+ALIKE = 0.8  # two ids, by difflib's ratio
 
 Loop = tuple[str, int | None]  # a detector's id, and a lane
 Entry = tuple[str, int | None, bool]  # a reading's id and lane, and whether it was observed
@@ -32,7 +34,8 @@ class Roster:
         self.imputed = tuple(name for name, it in known.items() if not it)
         used = [(name, *it) for name, own in known.items() for it in self._chosen(name, own)]
         if unknown := [it for it in by_detector if it not in known]:
-            self.warnings.append(f"Not in the network file, so ignored: {_some(unknown)}")
+            hint = _misspelt(unknown, [it for it in detectors.ids if it not in known])
+            self.warnings.append(f"Not in the network file, so ignored: {_some(unknown)}{hint}")
         if self.imputed:
             names = _some(list(self.imputed))
             self.warnings.append(f"Not observed (observed_pct is 0), so set aside: {names}")
@@ -82,6 +85,14 @@ class LoopTable:
         fields = dict(zip(Reading._fields, zip(*readings, strict=True), strict=False))
         given = np.array([fields.get(it, ()) for it in QUANTITIES], dtype=object)[:, roster.rows]
         return cls(batch, roster, given.astype(float), given != np.array(None))
+
+
+def _misspelt(unknown: list[str], absent: list[str]) -> str:
+    by_lower_case = {it.lower(): it for it in absent}
+    for name in sorted(unknown)[:MAX_NAMES_SHOWN]:
+        for near in get_close_matches(name[:200].lower(), by_lower_case, n=1, cutoff=ALIKE):
+            return f". Is '{name}' meant to be '{by_lower_case[near]}', which the batch lacks?"
+    return ""
 
 
 def _some(names: list[str]) -> str:

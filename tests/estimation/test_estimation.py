@@ -203,6 +203,7 @@ class TestScreening:
             (Reading("SA", 900, 0, 8), [900, None, 8], "SA: speed 0 with vehicles"),
             (Reading("SA", 900, 90, 101), [900, 90, None], "SA: occupancy_pct"),
             (Reading("SA", 900, 90, 8, observed_pct=0), [None] * 3, "Not observed"),
+            (Reading("s_a", 900, 90, 8), [None] * 3, "Is 's_a' meant to be 'SA', which the batch"),
             (Reading("SX", 900, 90, 8), [None] * 3, "Not in the network file, so ignored: SX"),
         ],
     )
