@@ -73,6 +73,7 @@ class FlowBalance:
                 self._part - sparse.diags_array(road.default_shares) @ self._whole,
             ]
         ).tocsr()
+        self._station_rows = len(w.is_end) + np.arange(len(detectors.mainline.place))
         self._transposed = self._equations.T.tocsr()
         self._normal, self._normal_by_weight = _normal_matrix(self._equations)
         capacity_vph = road.capacity_vph(road.parameters)
@@ -83,10 +84,14 @@ class FlowBalance:
         ]
         self._is_ramp = w.has_mainline[w.origin_node] > 0
 
-    def solve(self, flow_vph: Array, hour: float) -> Balance:
-        """`flow_vph` has a value per detector; NaN is missing. `hour` is the local time of day."""
+    def solve(self, flow_vph: Array, hour: float, filling_vph: Array | None = None) -> Balance:
+        """`flow_vph` has a value per detector; NaN is missing. `hour` is the local time of day.
+
+        `filling_vph` is what each segment has kept of the flow into it.
+        """
         road = self._road
         target, slack = self._targets(flow_vph, hour)
+        target[self._station_rows] += self._kept_vph(filling_vph, target)
         slack[: len(self._wiring.is_end)] = STORAGE_VPH
         flows = self._least_squares(target, 1 / slack**2)
         link_flow, origin_flow, _ = np.split(flows, self._counts[:-1])
@@ -104,11 +109,9 @@ class FlowBalance:
 
         Least absolute deviations leave the whole error at the odd station, where least squares
         would spread it. Reweighting gets there; the last rounds then let go of the outliers.
-        `filling_vph` is what each segment has kept of the flow into it.
         """
         target, slack = self._targets(flow_vph, hour=None)
-        stations = len(self._wiring.is_end) + np.arange(len(self._detectors.mainline.place))
-        kept_vph = self._kept_vph(filling_vph, target)
+        stations, kept_vph = self._station_rows, self._kept_vph(filling_vph, target)
         target[stations] += kept_vph
         is_count = np.isin(slack, (MAINLINE_COUNT_VPH, RAMP_COUNT_VPH))
         slack[is_count] = np.maximum(slack[is_count], ROBUST_RAMP_COUNT_VPH)

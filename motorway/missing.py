@@ -1,6 +1,7 @@
 """Arrays in which NaN is a missing value."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from motorway.units import Array
 
@@ -19,3 +20,12 @@ def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
 def mean_of(total: Array, weight: Array) -> Array:
     """NaN where there is no weight."""
     return total / np.where(weight > 0, weight, np.nan)
+
+
+def running_mean(values: Array, rows: float) -> Array:
+    """Over about so many rows, centred on each."""
+    total, weight = (
+        uniform_filter1d(it, 2 * int(rows / 2) + 1, axis=0, mode="reflect")
+        for it in (np.where(np.isfinite(values), values, 0), 1.0 * np.isfinite(values))
+    )
+    return mean_of(total, weight.round(9))

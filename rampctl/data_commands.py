@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from rampctl import options
-from rampctl.simulating import run_and_report
 from rampctl.terminal import progress_bar, remarks
+from rampctl.what_if_command import what_if
 
 WARNINGS_SHOWN = 5
 
@@ -107,36 +107,6 @@ def calibrate(
         f"Wrote {out} in {summary['run_time_s']:.0f} s, from {summary['hours_fitted']:g} busy "
         f"hours. Report: {summary['report']}"
     )
-
-
-def what_if(
-    network: Annotated[str, typer.Argument(help="A calibrated network file.")],
-    recordings: options.Recordings,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the scenario and the report.")],
-    hours: Annotated[str, typer.Option(metavar="FROM-TO", help="The part of the day.")] = "0-24",
-    history: options.History = None,
-    map_file: options.Map = None,
-    strategy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Repeatable.", show_default="none, alinea, hierarchical"),
-    ] = None,
-    seed: options.Seed = 0,
-    assignments: options.Assignments = None,
-) -> None:
-    """Make a scenario of a recorded day, and try strategies on it."""
-    from evaluation.scenarios.scenario import load_network
-    from evaluation.simulation.closed_loop import settings_for
-    from evaluation.workflows.what_if import write_scenario
-
-    strategies = list(dict.fromkeys(strategy or ["none", "alinea", "hierarchical"]))
-    settings, span = options.chosen_settings(assignments), options.hours_of(hours)
-    for name in strategies:  # before the fit takes its minutes
-        settings_for(name, settings)
-    road = load_network(network)
-    with progress_bar(f"{'the day':<12}") as progress:
-        scenario = write_scenario(road, recordings, history or [], map_file, span, out, progress)
-    print(f"Scenario: {scenario}")
-    run_and_report(scenario, strategies, settings, seed, out, as_json=False)
 
 
 def _print_distrusted(summary: dict[str, Any]) -> None:

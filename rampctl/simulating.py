@@ -28,12 +28,9 @@ def run_and_report(
     if out:
         output_directory(out)
     match = reproduce(scenario) if out else None
+    matches = [match] if match else []
     if match and not as_json:
-        print(
-            f"The recorded day: {match.measured_tts_veh_h:,.0f} veh·h on the mainline; the model: "
-            f"{match.simulated_tts_veh_h:,.0f}, with a speed error of {match.speed_rmse_kmh:.1f} "
-            "km/h. The savings below are modelled."
-        )
+        print(*match.doubts(), match, sep="\n")
     scenario = scenario.on(day) if day else scenario
     for strategy in strategies:
         with (
@@ -46,6 +43,6 @@ def run_and_report(
     else:
         print_table(strategies, report.criteria_rows(traces))
     if out:
-        report.write_simulation_report(out / "report.html", scenario, traces, seed, match)
+        report.write_simulation_report(out / "report.html", scenario, traces, seed, matches)
         if not as_json:
             print(f"Report: {out / 'report.html'}")

@@ -27,8 +27,8 @@ def progress_bar(label: str, hidden: bool = False) -> Iterator[Callable[[float],
             bar.stop()
 
 
-def print_table(names: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    table = Table("", *(Column(name, justify="right") for name in names), box=None)
+def print_table(names: Sequence[str], rows: Sequence[Sequence[str]], corner: str = "") -> None:
+    table = Table(corner, *(Column(name, justify="right") for name in names), box=None)
     for row in rows:
         table.add_row(*row)
     # In a pipe there is no width to keep to, and a wrapped row is harder to read.

@@ -135,11 +135,14 @@ def _mean_flows_vph(seen: Observations) -> Array:
 
 def _filling_vph(seen: Observations, road: Road, detectors: Detectors) -> Array:
     """Per segment, the vehicles that it gained over the rows, as a flow."""
+    first, last = vehicles_by_segment(seen.rows(np.array([0, -1])), road, detectors)
+    return (last - first) / (len(seen.period) * seen.period_s / 3600)
+
+
+def vehicles_by_segment(seen: Observations, road: Road, detectors: Detectors) -> Array:
     by_speed = seen.flow_vph / detectors.lanes / seen.speed_kmh
-    ends = np.where(np.isnan(seen.density), by_speed, seen.density)[[0, -1]]
-    first, last = (
+    densities = [
         along_road(mean_by_place(detectors.mainline, it, road.segment_count), 0 * road.lanes)
-        for it in ends
-    )
-    hours = len(seen.period) * seen.period_s / 3600
-    return (last - first) * road.lanes * road.length_km / hours
+        for it in np.where(np.isnan(seen.density), by_speed, seen.density)
+    ]
+    return np.array(densities) * road.lanes * road.length_km

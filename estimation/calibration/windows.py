@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from estimation.calibration.observations import Observations
+from estimation.calibration.road_ends import density_beyond
 from estimation.flow_balance import FlowBalance
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
+from motorway.missing import known_or
 from motorway.physics.traffic_model import NO_LIMIT_VPH, TrafficModel
-from motorway.units import Array
+from motorway.units import Array, Mask
 from motorway.vectors import Disturbance, State
 
 KNOT_S = 900.0  # corrections to the inputs are straight lines between knots this far apart
@@ -26,6 +28,7 @@ class Window:
     disturbance: Array
     held_back_vph: Array  # arrivals beyond the served flow, where both are counted
     slack: Array  # of each driver
+    is_counted: Mask  # likewise
     flow_vph: Array  # per mainline station
     speed_kmh: Array
 
@@ -38,7 +41,7 @@ class Window:
     def part(self, first: int, periods: int) -> "Window":
         """Beyond the end, the last period is repeated. `first_state` stays that of the whole."""
         rows = np.minimum(first + np.arange(periods), len(self.slack) - 1)
-        names = ("disturbance", "held_back_vph", "slack", "flow_vph", "speed_kmh")
+        names = ("disturbance", "held_back_vph", "slack", "is_counted", "flow_vph", "speed_kmh")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def corrected(self, corrections: Array) -> Array:
@@ -71,7 +74,10 @@ def window_of(
     speed_kmh = np.where(np.isnan(seen.speed_kmh), by_occupancy, seen.speed_kmh)
     by_speed = lane_flow_vph / np.where(speed_kmh > 0, speed_kmh, np.nan)
     density = np.where(np.isnan(seen.density), by_speed, seen.density)
-    boundary = np.nan_to_num([mean_by_place(detectors.boundary, it, ends) for it in density])
+    boundary = known_or(
+        np.array([mean_by_place(detectors.boundary, it, ends) for it in density]),
+        density_beyond(road, detectors, *(it[:, mainline.detector] for it in (density, speed_kmh))),
+    )
 
     first_speed_kmh = along_road(
         mean_by_place(mainline, speed_kmh[0], road.segment_count), road.parameters.free_speed_kmh
@@ -98,6 +104,7 @@ def window_of(
         disturbance=model.disturbance.join(Disturbance(served_vph, share, boundary, NO_LIMIT_VPH)),
         held_back_vph=demand_vph - served_vph,
         slack=slack,
+        is_counted=counted,
         flow_vph=seen.flow_vph[:, mainline.detector],
         speed_kmh=speed_kmh[:, mainline.detector],
     )

@@ -48,20 +48,20 @@ def write_simulation_report(
     scenario: Scenario,
     traces: Sequence[Trace],
     seed: int,
-    reproduction: Reproduction | None,
+    matches: Sequence[Reproduction] = (),
+    savings: Sequence[Sequence[str]] = (),
 ) -> None:
-    maps = {trace.name: trace.speed_kmh for trace in traces}
-    context: dict[str, Any] = {"scenario": scenario, "seed": seed, "reproduction": reproduction}
-    if reproduction:
-        length, zone = (
-            timedelta(seconds=float(reproduction.trace.interval_s[0])),
-            scenario.road.network.zone,
-        )
-        starts = [f"{(it - length).astimezone(zone):%H:%M}" for it in reproduction.trace.times]
-        context["station_maps"] = fit_plots.station_maps(
-            scenario.road, reproduction.measured_kmh, reproduction.simulated_kmh, starts
-        )
-    _write(path, "simulation.html", scenario.road, traces, maps, **context)
+    """`matches` has one for each recorded day. `savings` is a table, with its heading first."""
+    road, maps = scenario.road, {trace.name: trace.speed_kmh for trace in traces}
+    days = [(it, _station_maps(road, it)) for it in matches]
+    context = {"scenario": scenario, "seed": seed, "days": days, "savings": savings}
+    _write(path, "simulation.html", road, traces, maps, **context)
+
+
+def _station_maps(road: Road, match: Reproduction) -> str:
+    length = timedelta(seconds=float(match.trace.interval_s[0]))
+    starts = [f"{(it - length).astimezone(road.network.zone):%H:%M}" for it in match.trace.times]
+    return fit_plots.station_maps(road, match.measured_kmh, match.simulated_kmh, starts)
 
 
 def write_replay_report(path: Path, road: Road, trace: Trace, summary: Mapping[str, Any]) -> None:

@@ -45,6 +45,8 @@ class Recorded:
 
     readings: Path
     served_vph: Schedule
+    uncounted: tuple[str, ...] = ()  # ramps whose flows follow from the mainline's counts
+    further_days: tuple[Path, ...] = ()  # their scenario files
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,9 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
     recorded = None
     if file.recorded:
         served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
-        recorded = Recorded(path.parent / file.recorded.readings, served_vph)
+        further = tuple(path.parent / it for it in file.recorded.further_days)
+        readings = path.parent / file.recorded.readings
+        recorded = Recorded(readings, served_vph, file.recorded.uncounted, further)
     scenario = Scenario(
         name=stem
         if (stem := path.name.split(".")[0]) in bundled_scenarios()

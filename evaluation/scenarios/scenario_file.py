@@ -27,6 +27,8 @@ class IncidentEntry(IncidentPlace):
 class RecordedEntry(Section):
     readings: str
     served_vph: str
+    uncounted: tuple[str, ...] = ()
+    further_days: tuple[str, ...] = ()
 
 
 class ScenarioFile(Section):

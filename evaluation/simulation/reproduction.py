@@ -1,30 +1,93 @@
 """How well a what-if scenario's model repeats the day that was recorded."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 
 from estimation.health.value_checks import screen
-from evaluation.jam_heads import Bottleneck, bottlenecks
+from evaluation.jam_causes import BEYOND, delay_by_cause
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from motorway.layout.detectors import Detectors
+from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR, Array
+from recordings.column_map import ColumnMap
 from recordings.recording import Recording
+from recordings.rows import Context
+
+LEAST_AGREEMENT, MOST_FROM_BEYOND = 0.5, 0.5  # shares of the delay in jams
+LEAST_JAM_SHARE = 0.02  # of the time spent; less delay than this is no jam
 
 
 @dataclass(frozen=True)
 class Reproduction:
     """Arrays have a row per interval and a column per mainline station."""
 
+    day: date
     trace: Trace
     measured_kmh: Array
     simulated_kmh: Array
     measured_tts_veh_h: float
     simulated_tts_veh_h: float  # from the same stations, in the same way
     speed_rmse_kmh: float
-    bottlenecks: list[Bottleneck]
+    measured_delay_veh_h: Counter[str]  # in jams, by their cause
+    simulated_delay_veh_h: Counter[str]
+
+    def __str__(self) -> str:
+        return (
+            f"The recorded day: {self.measured_tts_veh_h:,.0f} veh·h on the mainline; the model: "
+            f"{self.simulated_tts_veh_h:,.0f}, with a speed error of {self.speed_rmse_kmh:.1f} "
+            f"km/h. They agree on the cause of {self.agreement:.0%} of the delay in jams."
+        )
+
+    @property
+    def causes(self) -> list[str]:
+        """The worst first."""
+        either = self.measured_delay_veh_h | self.simulated_delay_veh_h
+        return [name for name, veh_h in either.most_common() if veh_h >= 0.5]
+
+    @property
+    def agreement(self) -> float:
+        """The share of the delay that the road and the model put down to the same causes."""
+        both = self.measured_delay_veh_h, self.simulated_delay_veh_h
+        larger_veh_h = max(it.total() for it in both)
+        if larger_veh_h <= LEAST_JAM_SHARE * self.measured_tts_veh_h:
+            return 1.0
+        return (both[0] & both[1]).total() / larger_veh_h
+
+    def doubts(self) -> list[str]:
+        """Why the day supports no figure for a saving. It is empty if it does."""
+        found, measured = [], self.measured_delay_veh_h
+        least_veh_h = LEAST_JAM_SHARE * self.measured_tts_veh_h
+        if measured[BEYOND] > max(MOST_FROM_BEYOND * measured.total(), least_veh_h):
+            found.append(
+                f"{measured[BEYOND] / measured.total():.0%} of the delay comes from beyond the "
+                "last station, and these meters cannot save that. Extend the network past the "
+                "jam's head."
+            )
+        if self.agreement < LEAST_AGREEMENT:
+            found.append(
+                f"The model does not jam as the road did. The road lost {_most(measured)}. "
+                f"The model lost {_most(self.simulated_delay_veh_h)}. Calibrate on days like this "
+                "one, and check the lanes and the ramps' counts there."
+            )
+        return found
+
+
+def _most(delay_veh_h: Counter[str]) -> str:
+    for cause, veh_h in delay_veh_h.most_common(1):
+        return f"most, {veh_h:,.0f} veh·h, to a jam with its head {cause}"
+    return "nothing"
+
+
+def recorded_batches(scenario: Scenario) -> list[Batch]:
+    assert scenario.recorded
+    network = scenario.road.network
+    quiet = Context(network, ColumnMap(), logs=False)  # the file holds the mainline alone
+    return list(Recording([scenario.recorded.readings], network, context=quiet))
 
 
 def reproduce(scenario: Scenario) -> Reproduction | None:
@@ -32,7 +95,7 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
     if scenario.recorded is None:
         return None
     road, detectors = scenario.road, Detectors(scenario.road)
-    batches = list(Recording([scenario.recorded.readings], road.network))
+    batches = recorded_batches(scenario)
     interval_s, stations = batches[0].interval_s, detectors.mainline
     as_served = replace(scenario, demand_vph=scenario.recorded.served_vph, incidents=())
     plant = MacroscopicPlant(replace(as_served, interval_s=interval_s), seed=0)
@@ -51,18 +114,21 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
         [_reach_km(detectors.station_km, it, road.length_km.sum()) for it in flow / speed]
     )
     hours = interval_s / SECONDS_PER_HOUR
+    vehicles = covered_km * flow / np.maximum(speed, 1)
+    model_vehicles = covered_km * model_flow / np.maximum(model_speed, 1)
+    as_seen_kmh = np.where(np.isnan(speed), np.nan, model_speed)
     return Reproduction(
+        scenario.start.astimezone(road.network.zone).date(),
         tracer.trace("as recorded"),
         speed,
         model_speed,
-        measured_tts_veh_h=float(np.nansum(covered_km * flow / speed) * hours),
-        simulated_tts_veh_h=float(
-            np.sum(covered_km * model_flow / np.maximum(model_speed, 1)) * hours
-        ),
+        measured_tts_veh_h=float(np.nansum(vehicles) * hours),
+        simulated_tts_veh_h=float(model_vehicles.sum() * hours),
         speed_rmse_kmh=float(
             np.sqrt(np.nansum((model_speed - speed) ** 2) / max(np.isfinite(speed).sum(), 1))
         ),
-        bottlenecks=bottlenecks(detectors, speed, model_speed, interval_s),
+        measured_delay_veh_h=delay_by_cause(road, vehicles, speed, interval_s),
+        simulated_delay_veh_h=delay_by_cause(road, model_vehicles, as_seen_kmh, interval_s),
     )
 
 

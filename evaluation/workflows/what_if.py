@@ -1,10 +1,12 @@
-"""Turns a recorded day into a scenario, so that strategies can be simulated on its demand."""
+"""Turns recorded days into scenarios, so that strategies can be simulated on their demand."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -13,15 +15,17 @@ import yaml
 from estimation.calibration.observations import Observations, observe, without_count_bias
 from estimation.calibration.recorded_day import fit_day
 from estimation.flow_balance import FlowBalance
-from evaluation.progress import Progress, no_progress
+from evaluation.progress import Progress, no_progress, part_of
 from evaluation.reports.output import output_directory
+from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.workflows.replay import day_and_history
 from motorway.errors import InputError
 from motorway.files.network_writer import write_network
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import model_of
-from motorway.units import Array
+from motorway.physics.traffic_model import TrafficModel
+from motorway.units import Array, Indices
 from motorway.vectors import Disturbance, State
 
 LONGEST_DAY_S = 26 * 3600
@@ -37,7 +41,7 @@ def write_scenario(
     out: Path,
     progress: Progress = no_progress,
 ) -> Path:
-    """Writes scenario.yaml and its tables into a folder, and returns the scenario file."""
+    """Returns the first day's scenario file. It names the other days', each in a folder by date."""
     recording, _ = day_and_history(road, files, history, map_file)
     output_directory(out)
     model, detectors = model_of(road), Detectors(road)
@@ -45,8 +49,32 @@ def write_scenario(
     seen, _ = without_count_bias(
         observe(recording, road, detectors, balance)[0], road, detectors, balance
     )
-    seen = _unbroken(seen, road, hours)
-    day = fit_day(model, seen, progress)
+    days = _days(seen, road, hours)
+    folders = [out, *(out / f"{it.time_of(0).astimezone(road.network.zone):%F}" for it in days[1:])]
+    further = [f"{it.name}/scenario.yaml" for it in folders[1:]]
+    for n, (day, folder) in enumerate(zip(days, folders, strict=True)):
+        output_directory(folder)
+        keys = _write_tables(folder, model, day, part_of(progress, n, len(days)))
+        keys["history"] = [os.path.relpath(it.resolve(), folder.resolve()) for it in history]
+        if history and map_file:
+            keys["history_map"] = os.path.relpath(map_file.resolve(), folder.resolve())
+        if further and folder == out:
+            keys["recorded"]["further_days"] = further
+        text = yaml.safe_dump(keys, sort_keys=False)
+        (folder / "scenario.yaml").write_text(text, encoding="utf-8")
+    return out / "scenario.yaml"
+
+
+def load_days(path: Path) -> list[Scenario]:
+    first = load_scenario(path)
+    return [first, *map(load_scenario, first.recorded.further_days if first.recorded else ())]
+
+
+def _write_tables(
+    out: Path, model: TrafficModel, seen: Observations, progress: Progress
+) -> dict[str, Any]:
+    """Fits one day, and returns the keys of its scenario file."""
+    road, day = model.road, fit_day(model, seen, progress)
     inputs = model.disturbance.split(Disturbance, day.disturbance)
     minute = np.arange(len(seen.period)) * seen.period_s / 60
 
@@ -60,9 +88,9 @@ def write_scenario(
     columns = {"density_veh_km_lane": first.density.round(3), "speed_kmh": first.speed_kmh.round(3)}
     pl.DataFrame({"link": links, "segment": numbers} | columns).write_csv(out / "initial_state.csv")
     write_network(out / "network.yaml", road.network)
-    _write_readings(out / "recorded.csv", seen, road, detectors)
+    _write_readings(out / "recorded.csv", seen, road, Detectors(road))
     demand_vph = np.maximum(inputs.demand_vph + day.held_back_vph, 0)
-    scenario = {
+    scenario: dict[str, Any] = {
         "format": 1,
         "network": "network.yaml",
         "start": seen.time_of(0).astimezone(road.network.zone).isoformat(),
@@ -70,38 +98,39 @@ def write_scenario(
         "demand_vph": table("demand_vph.csv", road.origin_ids, demand_vph, 1),
         "exit_shares": table("exit_shares.csv", road.share_ids, np.minimum(inputs.share, 1), 5),
         "initial_state": "initial_state.csv",
-        "history": [os.path.relpath(it.resolve(), out.resolve()) for it in history],
         "recorded": {
             "readings": "recorded.csv",
             "served_vph": table("served_vph.csv", road.origin_ids, inputs.demand_vph, 1),
+            "uncounted": [road.origin_ids[n] for n in np.flatnonzero(day.is_inferred)],
         },
     }
-    if history and map_file:
-        scenario["history_map"] = os.path.relpath(map_file.resolve(), out.resolve())
     if inputs.boundary_density.any():
         ends = [road.network.exits[n].id for n in road.end_exits]
         scenario["boundary_density"] = table("boundary.csv", ends, inputs.boundary_density, 2)
-    (out / "scenario.yaml").write_text(yaml.safe_dump(scenario, sort_keys=False), encoding="utf-8")
-    return out / "scenario.yaml"
+    return scenario
 
 
-def _unbroken(seen: Observations, road: Road, hours: tuple[float, float]) -> Observations:
-    """The periods within the hours. Short gaps repeat the period before them."""
+def _days(seen: Observations, road: Road, hours: tuple[float, float]) -> list[Observations]:
+    """The periods within the hours, by date. One unbroken day may run through midnight."""
     zone = road.network.zone
-    if (seen.period[-1] + 1) * seen.period_s > LONGEST_DAY_S:
-        raise InputError(
-            "The recordings cover more than a day. Give one day, and others as --history."
-        )
     hour = seen.hours(zone)
     rows = np.flatnonzero(
         (hours[0] <= hour) & (hour < hours[1]) & np.isfinite(seen.flow_vph).any(axis=1)
     )
-    if len(rows) < 2:
+    apart_s = np.diff(seen.period[rows]) * seen.period_s
+    dates = np.array([seen.time_of(it).astimezone(zone).toordinal() for it in rows])
+    is_new = (np.diff(dates) > 0) & ((apart_s > LONGEST_GAP_S) | (apart_s.sum() > LONGEST_DAY_S))
+    if not (days := [it for it in np.split(rows, np.flatnonzero(is_new) + 1) if len(it) > 1]):
         raise InputError("The recordings hold too few counts in those hours. Widen --hours.")
+    return [_unbroken(seen, it, zone) for it in days]
+
+
+def _unbroken(seen: Observations, rows: Indices, zone: ZoneInfo) -> Observations:
+    """Short gaps repeat the period before them."""
     for row in rows[:-1][np.diff(seen.period[rows]) * seen.period_s > LONGEST_GAP_S]:
         raise InputError(
             f"The recordings have a gap of over {LONGEST_GAP_S // 60} minutes after "
-            f"{seen.time_of(row).astimezone(zone):%H:%M}. Keep to one side of it with --hours."
+            f"{seen.time_of(row).astimezone(zone):%H:%M on %F}. Keep to one side with --hours."
         )
     period = np.arange(seen.period[rows[0]], seen.period[rows[-1]] + 1)
     filled = seen.rows(rows[np.searchsorted(seen.period[rows], period, "right") - 1])

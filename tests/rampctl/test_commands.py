@@ -131,16 +131,17 @@ def test_odd_roads_simulate_replay_and_report(folder, name):
         assert summary["intervals"] == 12
 
 
-def test_the_what_if_report_starts_with_the_match(recorded, folder, undrawn):
+def test_what_if_takes_several_days_and_puts_the_savings_before_the_details(
+    recorded, folder, undrawn, forked_workers
+):
     (folder / "fitted.yaml").write_text(TRUTH)
     for file in recorded[1]:
         shutil.copy(file, folder)
-    result = command("what-if fitted.yaml 2026-03-05.csv --hours 8:30-9 --strategy alinea --out w")
-    assert "The savings below are modelled" in result.stdout
+    days = "what-if fitted.yaml 2026-03-03.csv 2026-03-05.csv --out w"
+    result = command(f"{days} --hours 8-8:20 --strategy alinea --variants 1")
+    assert "Mean of 2 supported days" in result.stdout
+    assert "never mention" not in result.stderr.replace("never mention off-out", "")
+    assert (folder / "w" / "2026-03-05" / "scenario.yaml").exists()
     page = (folder / "w" / "report.html").read_text()
-    assert page.index("repeats the recorded day") < page.index("<h2>Criteria")
-    assert "like 05:00" in command("what-if fitted.yaml 2026-03-05.csv --hours 9-8 --out w").stderr
-    assert (
-        "more than a day"
-        in command("what-if fitted.yaml 2026-03-03.csv 2026-03-05.csv --out w").stderr
-    )
+    assert page.index("have saved") < page.index("repeats 2026-03-05") < page.index("<h2>Criteria")
+    assert "like 05:00" in command(f"{days} --hours 9-8").stderr

@@ -1,0 +1,47 @@
+"""Jams that enter from beyond a road's end, as its last station shows them.
+
+A model that is not told of them can only imitate them with a bottleneck that does not exist.
+"""
+
+import numpy as np
+
+from motorway.layout.bottlenecks import bottleneck_names
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.units import Array, Mask
+
+SLOW_KMH = 65.0
+# This near after a bottleneck, drivers are still leaving its jam. They are faster than this.
+LEAVING_KM, LEAVING_KMH = 0.5, 40.0
+
+
+def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_kmh: Array) -> Mask:
+    """For speeds of a station that has no other after it."""
+    segment = int(detectors.mainline.place[station])
+    start_km = np.cumsum(road.length_km) - road.length_km
+    near = bottleneck_names(road).keys() & {segment, *Chain(road).upstream(segment, LEAVING_KM)}
+    is_near = any(detectors.station_km[station] - start_km[it] <= LEAVING_KM for it in near)
+    return speed_kmh < (LEAVING_KMH if is_near else SLOW_KMH)
+
+
+def density_beyond(road: Road, detectors: Detectors, density: Array, speed_kmh: Array) -> Array:
+    """From a column per station to one per end. It is 0 while nothing holds the traffic up."""
+    beyond = np.zeros((len(density), len(road.end_exits)))
+    for end, exit_ in enumerate(road.end_exits):
+        last_segment = road.segment_near(road.network.exits[exit_].node)
+        if (station := _last_station(road, detectors, last_segment, speed_kmh)) is not None:
+            is_held = is_held_from_beyond(road, detectors, station, speed_kmh[:, station])
+            beyond[:, end] = np.nan_to_num(density[:, station]) * is_held
+    return beyond
+
+
+def _last_station(road: Road, detectors: Detectors, segment: int, speed_kmh: Array) -> int | None:
+    """None, if a bottleneck lies after it: a jam may then be that one's own."""
+    works, bottlenecks = np.isfinite(speed_kmh).any(axis=0), bottleneck_names(road)
+    for place in (segment, *Chain(road).upstream(segment, np.inf)):
+        if len(here := np.flatnonzero(works & (detectors.mainline.place == place))):
+            return int(here[detectors.station_km[here].argmax()])
+        if place in bottlenecks:
+            break
+    return None

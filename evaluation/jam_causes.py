@@ -1,0 +1,59 @@
+"""Puts the delay in jams down to the places where those jams have their heads."""
+
+from collections import Counter
+
+import numpy as np
+
+from estimation.calibration.road_ends import SLOW_KMH, is_held_from_beyond
+from motorway.layout.bottlenecks import bottleneck_names
+from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import NONE, Gaps
+from motorway.layout.road import Road
+from motorway.missing import running_mean
+from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
+
+BEYOND = "beyond the last station"
+MEAN_S = 300.0  # long enough to join the waves of one jam
+REACH_KM = 1.0  # from a head's two stations to its bottleneck
+
+
+def delay_by_cause(
+    road: Road, vehicles: Array, speed_kmh: Array, interval_s: float
+) -> Counter[str]:
+    """In veh·h. Each station has a column of speeds, and of the vehicles that it stands for."""
+    detectors, works = Detectors(road), np.isfinite(speed_kmh).any(axis=0)
+    after, _ = Gaps(road, detectors).downstream(works, np.zeros(len(works)))
+    mean_kmh = running_mean(speed_kmh, MEAN_S / interval_s)
+    is_slow = mean_kmh < SLOW_KMH
+    lost = 1 - speed_kmh / road.parameters.free_speed_kmh[detectors.mainline.place]
+    delay_veh_h = np.nan_to_num(vehicles * lost).clip(0) * is_slow * interval_s / SECONDS_PER_HOUR
+    heads, found = _heads(is_slow, after), Counter[str]()
+    for head in np.unique(heads[is_slow]).tolist():
+        own_veh_h = (delay_veh_h * (heads == head)).sum(axis=1)
+        is_beyond = np.zeros(len(heads), dtype=bool)
+        if after[head] == NONE:
+            is_beyond = is_held_from_beyond(road, detectors, head, mean_kmh[:, head])
+        found[BEYOND] += own_veh_h[is_beyond].sum()
+        found[_cause(road, detectors, head, int(after[head]))] += own_veh_h[~is_beyond].sum()
+    return +found
+
+
+def _heads(is_slow: Mask, after: Indices) -> Indices:
+    """For each row and station, the last slow one that follows it without a break."""
+    heads = np.tile(np.arange(len(after)), (len(is_slow), 1))
+    for _ in after:  # round a ring in gridlock, it would never end
+        goes_on = (after[heads] != NONE) & np.take_along_axis(is_slow, after[heads], axis=1)
+        heads = np.where(goes_on, after[heads], heads)
+    return heads
+
+
+def _cause(road: Road, detectors: Detectors, head: int, following: int) -> str:
+    first_km, start_km = detectors.station_km[head], np.cumsum(road.length_km) - road.length_km
+    last_km = first_km if following == NONE else max(first_km, detectors.station_km[following])
+    away_km = {
+        f"at {name}": abs(start_km[segment] - (first_km + last_km) / 2)
+        for segment, name in bottleneck_names(road).items()
+        if first_km - REACH_KM < start_km[segment] < last_km + REACH_KM
+    }
+    plain = f"after {detectors.mainline_ids[head]}, far from any merge"
+    return min(away_km, key=away_km.__getitem__, default=plain)
