@@ -1,0 +1,1 @@
+"""What recorded days show: the measures that agencies use, and trials between strategies."""

@@ -1,0 +1,1 @@
+"""From detector readings to whole days that can be compared."""

@@ -1,0 +1,1 @@
+"""The report as a page, as CSV, and in words."""

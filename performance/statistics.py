@@ -1,0 +1,106 @@
+"""Means and differences over days, with 95% intervals. It is the day that varies by chance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from motorway.units import Array, Mask
+
+CONFIDENCE, POWER = 0.95, 0.8
+LEAST_DAYS = 3  # in each arm, for any interval
+OWN_SLOPE_DAYS = 6  # a type of day with so many gets its own slope against demand
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: float
+    error: float  # the standard error
+    freedom: float  # its degrees of freedom
+
+    @property
+    def margin(self) -> float:
+        return float(stdtrit(self.freedom, (1 + CONFIDENCE) / 2)) * self.error
+
+    @property
+    def low(self) -> float:
+        return self.value - self.margin
+
+    @property
+    def high(self) -> float:
+        return self.value + self.margin
+
+
+@dataclass(frozen=True)
+class Difference(Interval):
+    """An arm less the baseline."""
+
+    baseline: float  # what the baseline would have given on all the days
+    days: int
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.value) > self.margin + ROUNDING * (1 + abs(self.baseline))
+
+    def pct(self, value: float) -> float | None:
+        return 100 * value / self.baseline if self.baseline > ROUNDING else None
+
+    def days_to_find(self, change: float) -> int:
+        """In both arms together, to find such a change in four trials of five."""
+        days = 2 * LEAST_DAYS
+        while True:
+            freedom = max(self.freedom * days / self.days, 1)
+            errors = stdtrit(freedom, (1 + CONFIDENCE) / 2) + stdtrit(freedom, POWER)
+            if errors * self.error * math.sqrt(self.days / days) <= change:
+                return days
+            days += 2 * math.ceil(days / 200)
+
+
+def mean_over_days(values: Array) -> Interval | None:
+    if len(known := values[np.isfinite(values)]) < LEAST_DAYS:
+        return None
+    error = known.std(ddof=1) / math.sqrt(len(known))
+    return Interval(float(known.mean()), float(error), len(known) - 1)
+
+
+def difference(
+    values: Array, is_treated: Mask, types: np.ndarray, demand: Array | None
+) -> Difference | None:
+    """By least squares on the arm, the type of day and the demand. None if the days cannot tell.
+
+    Bad days scatter more than good ones, and one arm more than the other. So the error is the
+    robust one, HC2, with Bell and McCaffrey's degrees of freedom.
+    """
+    is_used = np.isfinite(values)
+    is_used &= np.isin(
+        types, np.intersect1d(types[is_used & is_treated], types[is_used & ~is_treated])
+    )
+    values, is_treated, types = values[is_used], is_treated[is_used], types[is_used]
+    if min(is_treated.sum(), (~is_treated).sum()) < LEAST_DAYS:
+        return None
+    columns = [is_treated, *(types == it for it in np.unique(types))]
+    if demand is not None:
+        columns += _demand_columns(demand[is_used], types)
+    design = np.column_stack(columns).astype(float)
+    inverse = np.linalg.pinv(design, ROUNDING)
+    weights, to_residuals = inverse[0], np.eye(len(values)) - design @ inverse
+    if abs(weights @ is_treated - 1) > 1e-6 or np.trace(to_residuals) < 1.5:
+        return (
+            None  # the demand alone tells the arms apart, or no days are left to show the scatter
+        )
+    scales = weights / np.sqrt(np.maximum(np.diag(to_residuals), ROUNDING))
+    error = np.linalg.norm(scales * (to_residuals @ values))
+    spread = scales[:, None] * to_residuals * scales
+    freedom, change = np.trace(spread) ** 2 / np.sum(spread**2), weights @ values
+    baseline = values.mean() - change * is_treated.mean()
+    return Difference(float(change), float(error), float(freedom), float(baseline), len(values))
+
+
+def _demand_columns(demand: Array, types: np.ndarray) -> list[Array]:
+    excess = demand / max(demand.mean(), 1)
+    names, counts = np.unique(types, return_counts=True)
+    for name in names:
+        excess[types == name] -= excess[types == name].mean()
+    return [excess, *(excess * (types == it) for it in names[counts >= OWN_SLOPE_DAYS])]
