@@ -12,7 +12,16 @@ from service.http.forwarding import Forwarder
 from service.http.guard import Guard
 from service.http.peers import Peers
 from service.http.problem_details import answer_errors_as_problems
-from service.http.routes import alarms, feed, monitoring, networks, operators, records, traffic
+from service.http.routes import (
+    alarms,
+    feed,
+    monitoring,
+    networks,
+    operators,
+    records,
+    traffic,
+    trials,
+)
 from service.http.throttle import Throttle
 from service.networks.registry import NetworkRegistry
 
@@ -32,7 +41,7 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
     app.add_middleware(Forwarder, registry, app.state.throttle, app.state.peers)
     app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
-    for module in (feed, traffic, alarms, operators, networks, records, monitoring):
+    for module in (feed, traffic, alarms, operators, trials, networks, records, monitoring):
         app.include_router(module.routes)
     app.mount("/console", StaticFiles(directory=CONSOLE, html=True))
 

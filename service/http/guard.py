@@ -11,6 +11,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from performance.page.style import STYLE_SOURCE
 from service import metrics
 from service.http.problem_details import problem
 from service.http.throttle import Throttle
@@ -25,6 +26,8 @@ FEEDING = re.compile(r"/v1/networks/[^/]+/(measurements|field|feed(/site-table)?
 LARGE = re.compile(r"/v1/networks/[^/]+(/measurements|/field|/feed(/.*)?)?/?")
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 OWN_ASSETS = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+# A report has its styles inline, and the console opens one under its own policy.
+PAGE_ASSETS = f"{OWN_ASSETS}; style-src 'self' {STYLE_SOURCE}"
 # The page of the API's description starts its viewer inline.
 DOCS_ASSETS = f"{OWN_ASSETS}; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'"
 
@@ -45,7 +48,7 @@ class Guard:
             if message["type"] == "http.response.start":
                 status, headers = message["status"], MutableHeaders(scope=message)
                 is_docs = scope["path"] == "/docs"
-                headers["Content-Security-Policy"] = DOCS_ASSETS if is_docs else OWN_ASSETS
+                headers["Content-Security-Policy"] = DOCS_ASSETS if is_docs else PAGE_ASSETS
                 headers["X-Content-Type-Options"] = "nosniff"
                 headers["Cache-Control"] = "no-cache"
             await send(message)

@@ -8,8 +8,9 @@ from datetime import UTC, datetime
 from control_loop.clock import Arrival, LateBatchError, Reception
 from control_loop.late_readings import NOT_IN_ESTIMATE, left_out
 from control_loop.loop import ControlLoop, Decision
+from motorway.errors import InputError
 from motorway.missing import known_or
-from motorway.readings import Batch
+from motorway.readings import Batch, with_offset
 from service import metrics
 from service.networks.runner import NetworkRunner
 from service.schemas.rates import RatesOut, UnusedOut
@@ -66,6 +67,7 @@ class Intake:
 
     def _decide(self, batch: Batch, arrival: Arrival) -> Decision:
         it = self._runner
+        self._follow_trial(batch, arrival)
         if it.orders.pull_in_ends(batch.time):
             it.keep_orders()
         decision = it.checkpointed.step(batch, arrival)
@@ -73,6 +75,18 @@ class Intake:
             it.store.note("rampctl", "order expired", order.model_dump(mode="json"))
             it.keep_orders()
         return decision
+
+    def _follow_trial(self, batch: Batch, arrival: Arrival) -> None:
+        """By the time that the clock trusts, so that a wild stamp neither changes nor ends it."""
+        it = self._runner
+        if (trusted := it.loop.clock.moved_to(batch.time, arrival).trusted) is None:
+            return
+        if it.trials.follow(now := with_offset(trusted, it.loop.road.network.zone)):
+            try:
+                it.reconfigure(it.config.on_schedule(it.trials.values()))
+            except InputError as error:  # as after a change of the network
+                it.trials.stop("rampctl", f"its arm cannot run: {error}", now)
+                it.reconfigure(it.config.on_schedule({}))
 
     def _add(self, batch: Batch, news: Batch, is_awaited: bool) -> RatesOut:
         """Takes more readings for an interval that has its answer."""

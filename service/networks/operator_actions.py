@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from direct_control.meters import Meters
 from motorway.errors import InputError
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
 from service.networks.alarms import rules
 from service.networks.alarms.board import audited
 from service.networks.runner import NetworkRunner
+from service.networks.trial_book import values_of
 from service.options import SHADOW
 from service.schemas import orders
 from service.schemas.alarms import AlarmOut, Kind
+from service.schemas.trials import TrialIn, TrialOut, TrialReceipt
 from service.store.records import ADDED
 
 
@@ -80,20 +83,38 @@ class OperatorActions:
     def set_control(self, given: orders.ControlIn) -> orders.Receipt:
         it = self.runner
         choices = given.model_dump(include={"strategy", SHADOW}, exclude_none=True)
-        chosen = dict(it.config.chosen)
+        chosen = it.config.chosen | it.config.scheduled
         if given.settings is not None:
             if misplaced := {"strategy", SHADOW} & set(given.settings):
                 raise InputError(f"settings.{misplaced.pop()}: put it beside 'settings'.")
             refuse_files(given.settings)
             chosen = {key: chosen[key] for key in ("strategy", SHADOW) if key in chosen}
             chosen |= given.settings
-        config = it.config.model_copy(update={"chosen": chosen | choices})
-        checkpointed, settings = it.checkpointed, config.settings()
-        if settings != it.loop.settings:
-            checkpointed = checkpointed.successor(it.loop.road, settings, keeps_traffic=True)
-        it.config = config
-        it.switch_to(checkpointed)
-        return self._done("control changed", given.model_dump(mode="json", exclude_none=True))
+        it.reconfigure(it.config.model_copy(update={"chosen": chosen | choices, "scheduled": {}}))
+        warnings = []
+        if it.trials.is_running:  # or it would undo this choice at midnight
+            it.trials.stop(self._who, "the control was changed by hand", it.feed_time())
+            warnings.append("This has stopped the trial.")
+        details = given.model_dump(mode="json", exclude_none=True)
+        return self._done("control changed", details, warnings)
+
+    def start_trial(self, given: TrialIn) -> TrialReceipt:
+        it, road = self.runner, self.runner.loop.road
+        for arm in given.whole_arms:
+            try:
+                refuse_files(arm.settings)
+                Meters(road, it.config.on_schedule(values_of(arm)).settings().assignments(road))
+            except InputError as error:
+                raise InputError(f"arm {arm.name}: {error}") from None
+        trial = it.trials.start(given, road.network.holidays, self._who, it.feed_time())
+        return TrialReceipt(**dict(trial), **dict(self._committed(_trial_warnings(it, trial))))
+
+    def stop_trial(self, note: str) -> TrialReceipt:
+        it = self.runner
+        if it.trials.is_running:
+            it.reconfigure(it.config.on_schedule({}))
+        trial = it.trials.stop(self._who, note, it.feed_time())
+        return TrialReceipt(**dict(trial), **dict(self._committed()))
 
     def set_document(self, name: str, body: str, details: Mapping[str, object]) -> orders.Receipt:
         """Keeps a file that says how to read the feed."""
@@ -146,8 +167,11 @@ class OperatorActions:
     def _done(
         self, action: str, details: Mapping[str, object], warnings: list[str] | None = None
     ) -> orders.Receipt:
+        self.runner.store.note(self._who, action, details)
+        return self._committed(warnings)
+
+    def _committed(self, warnings: list[str] | None = None) -> orders.Receipt:
         it = self.runner
-        it.store.note(self._who, action, details)
         it.keep_setup()
         it.keep_orders()
         it.traffic_watch.follow_incidents()
@@ -161,6 +185,15 @@ class OperatorActions:
 def refuse_files(names: Iterable[str]) -> None:
     for name in (it for it in names if it.endswith("_file")):
         raise InputError(f"{name}: no request may name a file on the server. Use the command line.")
+
+
+def _trial_warnings(runner: NetworkRunner, trial: TrialOut) -> list[str]:
+    warnings, keep_days = [], runner.options.keep_days
+    if keep_days and keep_days <= (max(trial.schedule) - min(trial.schedule)).days + 1:
+        warnings.append(f"--keep-days {keep_days:g} deletes its first days before it ends.")
+    if own := [it.id for it in runner.loop.road.network.origins if it.meter and it.meter.strategy]:
+        warnings.append(f"These keep the network file's strategy: {', '.join(own)}.")
+    return warnings
 
 
 def _details(order: orders.Order) -> dict[str, Any]:

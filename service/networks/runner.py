@@ -23,6 +23,7 @@ from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
 from service.networks.field_drivers import FieldDrivers
 from service.networks.standing_orders import StandingOrders
+from service.networks.trial_book import TrialBook
 from service.options import NetworkSource, Options
 from service.schemas.alarms import AlarmOut
 from service.schemas.rates import RatesOut
@@ -59,6 +60,7 @@ class NetworkRunner:
             source.road, options.settings, solvers, self._on_plan, source.history
         )
         self.drivers, self.wall_s = FieldDrivers(), time.monotonic
+        self.trials = TrialBook(self.store)
         self._start_watching(None)
         self.in_control = self.is_removed = False
         self._database_problem = ""
@@ -97,6 +99,11 @@ class NetworkRunner:
             self.is_removed = True  # by the last holder
             return
         self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
+        self.trials = TrialBook(store)
+        if self.trials.is_running and self.config.is_relaunched:
+            ended = last.time if (last := store.last_answer()) else None
+            self.trials.stop("rampctl", "the command line has changed", ended)
+        self.config = self.config.on_schedule(self.trials.values())
         self.orders = StandingOrders.model_validate_json(store.documents.get(ORDERS, "{}"))
         self.drivers = FieldDrivers(store.documents.get(DRIVERS), self.wall_s())
         road, settings, state = self.loop.road, self.config.settings(), store.records.state()
@@ -164,6 +171,15 @@ class NetworkRunner:
                 self.commit()
         self.in_control = False
         self.store.writer.close()
+
+    def reconfigure(self, config: NetworkConfig) -> None:
+        """The estimate and the meters' phases carry over. If it raises, nothing has changed."""
+        checkpointed, settings = self.checkpointed, config.settings()
+        if settings != self.loop.settings:
+            checkpointed = checkpointed.successor(self.loop.road, settings, keeps_traffic=True)
+        self.config = config
+        self.switch_to(checkpointed)
+        self.keep_setup()
 
     def switch_to(self, checkpointed: CheckpointedLoop) -> list[str]:
         """Returns warnings."""

@@ -33,6 +33,7 @@ class Database:
 
     def __init__(self, url: str, is_durable: bool = True) -> None:
         parsed, self.is_durable = _parsed(url), is_durable
+        self.url = url  # for another process to open. It may hold a password
         self.is_shared = parsed.get_backend_name() == "postgresql"
         self._path = None if self.is_shared else Path(str(parsed.database))
         self.name = str(self._path or described(parsed))

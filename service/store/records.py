@@ -19,7 +19,7 @@ PAGE_ROWS = 200
 ADDITION = b'{"addition"'  # the first key, so that it shows without unpacking the rest
 # The names of a network's documents. ADDED marks one that was added over HTTP.
 SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
-ALARMS, DRIVERS = "alarms", "drivers"
+ALARMS, DRIVERS, TRIALS = "alarms", "drivers", "trials"
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,10 @@ class Records:
         query = ANSWERED.where(batches.c.network == self._network).order_by(batches.c.number.desc())
         query = query.where(batches.c.number < before) if before else query
         return next((Answered(*it) for it in self._rows(query.limit(1))), None)
+
+    def last_standing(self) -> Answered | None:
+        query = self._standing.order_by(batches.c.number.desc()).limit(1)
+        return next((Answered(*it) for it in self._rows(query)), None)
 
     def after(self, number: int) -> list[Answered]:
         query = self._standing.where(batches.c.number > number).order_by(batches.c.number)

@@ -125,6 +125,7 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         command = [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{server.base_url}/openapi.json"),
             *("--checks", checks, "--phases", "examples,fuzzing", "-n", "8", "--seed", "1"),
+            *("--exclude-path-regex", "/report"),  # each starts a process
         ]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
         assert run.returncode == 0, run.stdout

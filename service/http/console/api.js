@@ -17,16 +17,19 @@ export const key = {
 
 export const path = (...parts) => parts.map(encodeURIComponent).join("/");
 
-export async function call(route, method = "GET", body = undefined) {
-  const headers = body ? { "Content-Type": "application/json" } : {};
+export async function ask(url, { headers = {}, ...options }) {
   if (key.get()) headers.Authorization = `Bearer ${key.get()}`;
-  const response = await fetch(`../v1/${route}`, {
+  const response = await fetch(url, { headers, ...options });
+  if (!response.ok) throw new Refusal(response.status, (await response.json()).detail);
+  return response;
+}
+
+export async function call(route, method = "GET", body = undefined) {
+  const response = await ask(`../v1/${route}`, {
     method,
-    headers,
+    headers: body ? { "Content-Type": "application/json" } : {},
     body: body && JSON.stringify(body),
     signal: AbortSignal.timeout(TIMEOUT_MS[method] ?? TIMEOUT_MS.other),
   });
-  const answer = await response.json();
-  if (!response.ok) throw new Refusal(response.status, answer.detail);
-  return answer;
+  return response.json();
 }

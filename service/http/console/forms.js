@@ -55,6 +55,10 @@ export function connectForms(currentView, refresh) {
     }],
     "detector-form": (it) => ["PUT", ["detectors", it.detector.value], { failed: true }],
     "control-form": (it) => ["PATCH", ["control"], { strategy: it.strategy.value, shadow: it.mode.value === "shadow" }],
+    "trial-form": (it) => ["POST", ["trial"], {
+      arms: [it.baseline.value, it.rival.value], days: Number(it.days.value), note: it.note.value,
+      ...(it.types.value ? { day_types: [it.types.value] } : {}),
+    }],
   };
   for (const [id, order] of Object.entries(orders)) {
     byId(id).addEventListener("submit", (event) => {
@@ -90,6 +94,7 @@ export function connectForms(currentView, refresh) {
     },
     history: (ramp) => openHistory(currentView(), ramp),
     close: (dialog) => byId(dialog).close(),
+    stopTrial: () => send(byId("trial-form"), "DELETE", ["trial"]),
     releaseSign: (sign) => send(byId("sign-form"), "DELETE", ["sign-overrides", sign]),
     clear: (id) => send(byId("incident-form"), "DELETE", ["incidents", id]),
     confirm: (id) => send(byId("alarms"), "POST", ["alarms", id, "confirm"], {}),

@@ -8,6 +8,7 @@ import { connectForms, showControl } from "./forms.js";
 import { extendHistory } from "./history.js";
 import { drawOutline } from "./outline.js";
 import { showPanels, showStatus } from "./panels.js";
+import { openReport, showTrial } from "./trial.js";
 
 const REFRESH_MS = 2000, EVERY_MS = 10000, SHAPES_MS = 60000, AUDIT_ENTRIES = 6;
 let view = null, trouble = "", timer = null, round = 0, every = [], everyAt = 0;
@@ -25,15 +26,15 @@ async function read() {
   const [status, readAt] = [await own("status"), Date.now()];
   // The audit trail is the only part that needs the database.
   const trail = `audit?${new URLSearchParams({ network: name, limit: AUDIT_ENTRIES })}`;
-  const [rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control] = await Promise.all([
+  const [rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial] = await Promise.all([
     status.feed === "waiting" ? null : own("rates"),
     status.storage === "failing" ? [] : call(trail).catch(() => []),
-    ...["road", "speeds", "alarms", "incidents", "overrides", "sign-overrides", "detectors", "control"].map(own),
+    ...["road", "speeds", "alarms", "incidents", "overrides", "sign-overrides", "detectors", "control", "trial"].map(own),
   ]);
   // The network file is large and seldom changes.
   const isFresh = view?.name === name && readAt - view.shapesAt < SHAPES_MS;
   const { shapes = [], shapesAt = readAt } = isFresh ? view : await call(path("networks", name));
-  return { name, status, readAt, shapes, shapesAt, rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control };
+  return { name, status, readAt, shapes, shapesAt, rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial };
 }
 
 function show() {
@@ -49,6 +50,7 @@ function show() {
   drawMap(view);
   showPanels(view);
   showControl(view.name, view.control);
+  showTrial(view);
   extendHistory(view.status.last_batch);
 }
 
@@ -96,6 +98,7 @@ byId("units").addEventListener("change", ({ target }) => {
   localStorage.setItem("units", target.value);
   show();
 });
+for (const link of document.querySelectorAll("#reports a")) link.addEventListener("click", openReport);
 addEventListener("resize", show);
 setInterval(() => showStatus(view, trouble), 1000);
 connectForms(() => view, refresh);

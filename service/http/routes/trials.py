@@ -1,0 +1,53 @@
+"""Trials between strategies, and the reports on them and on routine performance."""
+
+from typing import Annotated, Any
+
+from fastapi import Query
+from fastapi.responses import HTMLResponse, Response
+
+from service.http.report_process import Order, made_apart
+from service.http.routes.common import AnyRunner, Operator, Registry, Runner, router
+from service.schemas.trials import TrialIn, TrialOut, TrialReceipt
+
+Days = Annotated[int, Query(ge=1, le=92, description="The last so many, for the routine report.")]
+OfTrial = Annotated[bool, Query(description="Instead, compare the arms of the latest trial.")]
+CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+routes = router("Trials and reports")
+
+
+@routes.get("/trial")
+async def get_trial(runner: Runner) -> TrialOut | None:
+    """The latest trial, or null if there has been none."""
+    return await runner.run(lambda: runner.trials.latest)
+
+
+@routes.post("/trial", status_code=201)
+async def start_trial(body: TrialIn, operator: Operator) -> TrialReceipt:
+    """Draws an arm for each day, in balanced blocks by type of day, and then follows that."""
+    return await operator.runner.run(lambda: operator.start_trial(body))
+
+
+@routes.delete("/trial")
+async def stop_trial(
+    operator: Operator, note: Annotated[str, Query(max_length=500, description="Why.")] = ""
+) -> TrialReceipt:
+    """The strategy and the mode go back at once to what they were before the trial."""
+    return await operator.runner.run(lambda: operator.stop_trial(note))
+
+
+@routes.get("/report.html", response_class=HTMLResponse)
+async def get_report(
+    runner: AnyRunner, registry: Registry, days: Days = 7, trial: OfTrial = False
+) -> HTMLResponse:
+    """One page that also works offline. It takes up to a few seconds for each day."""
+    return HTMLResponse(await made_apart(Order(registry.database.url, runner.name, days, trial)))
+
+
+@routes.get("/report.csv", response_class=Response, responses=CSV)
+async def get_report_figures(
+    runner: AnyRunner, registry: Registry, days: Days = 7, trial: OfTrial = False
+) -> Response:
+    """The same figures, with a row for each measure, place and arm."""
+    order = Order(registry.database.url, runner.name, days, trial, as_csv=True)
+    return Response(await made_apart(order), media_type="text/csv")

@@ -1,0 +1,103 @@
+"""A network's trials: drawn whole when they start, followed day by day, stored and audited."""
+
+import secrets
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from motorway.errors import InputError, UnknownNameError
+from motorway.files.holidays import Holidays
+from performance.schedule import dates_between, drawn_schedule
+from service.options import SHADOW
+from service.schemas.trials import Arm, TrialIn, TrialOut, Trials, TrialState
+from service.store.network_store import NetworkStore
+from service.store.records import TRIALS
+
+
+def values_of(arm: Arm) -> dict[str, Any]:
+    """As a network's configuration takes them."""
+    return (
+        arm.settings | {SHADOW: arm.shadow} | ({"strategy": arm.strategy} if arm.strategy else {})
+    )
+
+
+class TrialBook:
+    """Times are the feed's, in the network's zone. Changes go into the store's next commit."""
+
+    def __init__(self, store: NetworkStore) -> None:
+        self._store = store
+        self._kept = Trials.model_validate_json(store.documents.get(TRIALS, "{}"))
+
+    @property
+    def latest(self) -> TrialOut | None:
+        return self._kept.trials[-1].model_copy(deep=True) if self._kept.trials else None
+
+    @property
+    def is_running(self) -> bool:
+        return self._kept.running is not None
+
+    def values(self) -> dict[str, Any]:
+        """Of the arm in force, if there is one."""
+        trial = self._kept.running
+        return (
+            next((values_of(it) for it in trial.arms if it.name == trial.arm), {}) if trial else {}
+        )
+
+    def start(self, given: TrialIn, holidays: Holidays, who: str, now: datetime | None) -> TrialOut:
+        if running := self._kept.running:
+            raise InputError(f"trial {running.id} is still running. Stop it first.")
+        first, seed = _first_day(given.start, now), given.seed
+        seed = secrets.randbelow(10**9) if seed is None else seed
+        dates, arms = dates_between(first, first + timedelta(days=given.days - 1)), given.whole_arms
+        schedule = drawn_schedule([it.name for it in arms], dates, given.day_types, holidays, seed)
+        if len(schedule) < len(arms):
+            raise InputError(
+                "days: too few of them are of these types for each arm to get one. Give more."
+            )
+        number = len(self._kept.trials) + 1
+        trial = TrialOut(
+            id=number, who=who, note=given.note, seed=seed, arms=arms, schedule=schedule
+        )
+        self._kept.trials.append(trial)
+        shown = trial.model_dump(mode="json", include={"note", "seed", "arms", "schedule"})
+        self._note(who, "trial started", trial, shown)
+        return trial.model_copy(deep=True)
+
+    def follow(self, now: datetime) -> bool:
+        """Returns whether a new day has begun."""
+        if (trial := self._kept.running) is None:
+            return False
+        day, arm = now.date(), trial.schedule.get(now.date())
+        if day > max(trial.schedule):
+            trial.state, trial.arm, trial.ended = TrialState.FINISHED, None, now
+            self._note("rampctl", "trial finished", trial, {})
+            return True
+        if arm == trial.arm and (arm is None or day in trial.followed):
+            return False
+        trial.arm, trial.followed = arm, sorted({*trial.followed, day}) if arm else trial.followed
+        self._note("rampctl", "trial day began", trial, {"day": str(day), "arm": arm})
+        return True
+
+    def stop(self, who: str, cause: str, now: datetime | None) -> TrialOut:
+        if (trial := self._kept.running) is None:
+            raise UnknownNameError("No trial is running.")
+        arm = trial.arm
+        trial.state, trial.arm, trial.ended, trial.cause = TrialState.STOPPED, None, now, cause
+        self._note(who, "trial stopped", trial, {"arm": arm, "note": cause})
+        return trial.model_copy(deep=True)
+
+    def _note(self, who: str, action: str, trial: TrialOut, details: dict[str, Any]) -> None:
+        self._store.note(who, action, {"trial": trial.id} | details)
+        self._store.keep(TRIALS, self._kept.model_dump_json())
+
+
+def _first_day(wanted: date | None, now: datetime | None) -> date:
+    if now is None:
+        if wanted is None:
+            raise InputError("start: the measurements' clock has not started. Give the first day.")
+        return wanted
+    if wanted and wanted <= now.date():
+        raise InputError(
+            f"start: the measurements' clock stands at {now.isoformat()}, and a trial takes whole "
+            "days. Give a later one."
+        )
+    return wanted or now.date() + timedelta(days=1)

@@ -1,0 +1,129 @@
+"""A report from the store: its readings as columns, its trial's arms, and its days' events."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from itertools import groupby, islice
+
+import numpy as np
+import polars as pl
+from pydantic_core import from_json
+
+from motorway.layout.road import Road
+from motorway.readings import Reading
+from performance.days.shelf import Shelf
+from performance.question import Event, Question, Upset
+from performance.study import Study
+from recordings.rows import SCHEMA
+from recordings.times import TIME
+from service.schemas.trials import Trials, TrialState
+from service.store.database import Database
+from service.store.export import stored_network
+from service.store.past_orders import Span, past_orders
+from service.store.records import TRIALS, Answered, Records
+
+PIECE_BATCHES = 200
+UPSETS = {
+    "incident": (Upset.INCIDENT, "incident on {}"),
+    "suspicion": (Upset.INCIDENT, "suspected incident on {}"),
+    "ramp": (Upset.OPERATOR, "{} overridden"),
+    "sign": (Upset.OPERATOR, "{} overridden"),
+}
+
+
+class StoredDays:
+    def __init__(self, database: Database, name: str) -> None:
+        self.road, self._records = Road(stored_network(database, name)), Records(database, name)
+        self._zone, self._spans = self.road.network.zone, past_orders(database, name)
+        self._events: dict[tuple[int, date], Event] = {}
+
+    def last_day(self) -> date | None:
+        """That of the last interval's start."""
+        if (last := self._records.last_standing()) is None:
+            return None
+        return (last.time - timedelta(seconds=1)).astimezone(self._zone).date()
+
+    def with_trial(self, question: Question) -> Question:
+        """Asks about the latest trial that has begun, with any earlier ones of the same arms."""
+        stored = Trials.model_validate_json(self._records.document(TRIALS) or "{}").trials
+        if not (begun := [it for it in stored if it.followed]):
+            return question
+        schedule, events = dict[date, str](), list(question.events)
+        for trial in (it for it in begun if it.arms == begun[-1].arms):
+            days = {day: trial.schedule[day] for day in trial.followed}
+            if trial.state == TrialState.STOPPED and trial.ended and trial.ended.date() in days:
+                hour = _hour(trial.ended)
+                if hour <= question.hours[0]:
+                    del days[trial.ended.date()]
+                events.append(Event(trial.ended.date(), Upset.OPERATOR, "trial stopped", hour))
+            schedule |= days
+        return replace(
+            question,
+            schedule=schedule,
+            arms=[it.name for it in begun[-1].arms],
+            is_drawn=True,
+            is_running=begun[-1].state == TrialState.RUNNING,
+            events=events,
+        )
+
+    def study(self, question: Question) -> Study:
+        first = max(question.first, min(question.schedule, default=date.min))
+        last = min(question.last, max(question.schedule, default=date.max))
+        start = None if first == date.min else datetime.combine(first, time.min, self._zone)
+        end = (
+            None
+            if last == date.max
+            else datetime.combine(last, time.max, self._zone) + timedelta(seconds=1)
+        )
+        shelf = Shelf(self.road)
+        shelf.read(self._pieces(self._records.between(start, end)), question.arm_of)
+        return Study(shelf, replace(question, events=[*question.events, *self._events.values()]))
+
+    def _pieces(self, stored: Iterator[Answered]) -> Iterator[pl.DataFrame]:
+        """An order stood for the batches that came while it did, whatever their own clock says."""
+        loops = {it.id: [it.id, *it.loops] for it in self.road.network.detectors}
+        while piece := list(islice(stored, PIECE_BATCHES)):
+            rows = _rows(piece)
+            received_s = np.array([it.received_at.timestamp() for it in piece])
+            earliest_s, latest_s = received_s.min(), received_s.max()
+            for n, span in enumerate(self._spans):
+                if span.start_s <= latest_s and earliest_s < span.end_s:
+                    under = np.flatnonzero((span.start_s <= received_s) & (received_s < span.end_s))
+                    if span.kind == "detector":
+                        is_its = pl.col("detector").is_in(loops.get(span.place, [span.place]))
+                        rows = rows.filter(~(is_its & pl.col("batch").is_in(under.tolist())))
+                    else:
+                        self._note(n, span, [piece[it].time for it in under])
+            yield rows
+
+    def _note(self, number: int, span: Span, times: Sequence[datetime]) -> None:
+        (kind, text), moment = UPSETS[span.kind], timedelta(seconds=1)
+        local = [(it - moment).astimezone(self._zone) for it in times]
+        for day, own in groupby(local, datetime.date):
+            hours = list(map(_hour, own))
+            event = Event(day, kind, text.format(span.place), hours[0])
+            self._events[number, day] = replace(
+                self._events.get((number, day), event), end_h=hours[-1]
+            )
+
+
+def _hour(local: datetime) -> float:
+    return local.hour + local.minute / 60 + local.second / 3600
+
+
+def _rows(piece: Sequence[Answered]) -> pl.DataFrame:
+    """Without making a `Reading` of each, which would take longer than all the rest."""
+    readings, parts = [], []
+    for n, answered in enumerate(piece):
+        content = from_json(zlib.decompress(answered.measurements))
+        for part in (content, *content.get("longer", ())):
+            readings += part["readings"]
+            parts.append((n, answered.time, float(part["interval_s"]), len(part["readings"])))
+    schema = {"batch": pl.Int64(), "time": TIME, "interval_s": pl.Float64(), "count": pl.Int64()}
+    stamps = pl.DataFrame(parts, schema, orient="row")
+    stamps = stamps[np.repeat(np.arange(len(stamps)), stamps["count"].to_numpy())]
+    return stamps.with_columns(
+        pl.Series(name, [it[n] for it in readings], SCHEMA[name], strict=False)
+        for n, name in enumerate(Reading._fields)
+    )
