@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import psutil
@@ -78,11 +79,19 @@ class Trial:
     def __init__(self, service: Server, cabinets: dict[str, Cabinet]) -> None:
         self._service, self._cabinets, self._minute = service, cabinets, 0
 
+    def warm_up(self) -> float:
+        """Keeps the rates fresh until a new driver commands every live cabinet."""
+        began_s = time.monotonic()
+        while not self._are_all(commanded=True):
+            self._post()
+            until_s = time.monotonic() + STALE_AFTER_S / 2
+            while time.monotonic() < until_s and not self._are_all(commanded=True):
+                time.sleep(0.1)
+        return time.monotonic() - began_s
+
     def serve(self) -> float:
         """From a new answer until the last live cabinet shows its rate."""
-        self._minute += 1
-        body = batch_json(batch_at(60 * self._minute)) | {"interval_s": 60}
-        answer = self._service.post("/v1/networks/many/measurements", json=body).json()
+        answer = self._post()
         wanted = {it["ramp"]: (CENTRE, FIXED, it["rate_vph"]) for it in answer["rates"]}
         assert not any(it.shows() == wanted[ramp] for ramp, it in self._cabinets.items())
         return seconds_until(
@@ -90,10 +99,17 @@ class Trial:
         )
 
     def report_release(self, event: str) -> None:
-        took_s = seconds_until(
-            lambda: all(it.shows()[0] != CENTRE for it in self._cabinets.values())
-        )
+        took_s = seconds_until(lambda: self._are_all(commanded=False))
         print(f"{event}: the last cabinet is on its own after {took_s:.1f} s", flush=True)
+
+    def _are_all(self, commanded: bool) -> bool:
+        return all((it.shows()[0] == CENTRE) == commanded for it in self._cabinets.values())
+
+    def _post(self) -> dict[str, Any]:
+        self._minute += 1
+        body = batch_json(batch_at(60 * self._minute)) | {"interval_s": 60}
+        answer = self._service.post("/v1/networks/many/measurements", json=body)
+        return answer.raise_for_status().json()
 
 
 def main() -> None:
@@ -119,7 +135,7 @@ def main() -> None:
         trial = Trial(service, {ramp: it.cabinet for ramp, it in agents.items()})
 
         with driver(folder, service.base_url) as process:
-            print(f"From the driver's start: {trial.serve():.1f} s")
+            print(f"From the driver's start: {trial.warm_up():.1f} s", flush=True)
             own, began_s, took_s = psutil.Process(process.pid), time.monotonic(), []
             cpu_s = sum(own.cpu_times()[:2])
             for _ in range(given.answers):
@@ -138,10 +154,12 @@ def main() -> None:
             process.terminate()
             trial.report_release("Driver stopped")
         with driver(folder, service.base_url) as process:
+            trial.warm_up()
             trial.serve()
             process.kill()
             trial.report_release(f"Driver killed, with a time-out of {EXPIRE_S} s")
         with driver(folder, service.base_url):
+            trial.warm_up()
             trial.serve()
             service.kill()
             trial.report_release("Service killed")

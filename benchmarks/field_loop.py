@@ -34,7 +34,7 @@ from tests.servers import Server
 NETCONVERT = "-n road.nod.xml -e road.edg.xml -x road.con.xml -o road.net.xml"
 CONTROL = ["--lockstep", "--strategy", "alinea", "--set", "target_density=26"]
 POLL_S = 0.02
-VISITS = 3  # one may be under way, the next brings the rate, and by the third it is reported
+VISITS = 3  # one may be under way, the next brings the rate, and the third lets it be reported
 
 
 class ThroughTheCabinet(Client):
