@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from motorway.errors import InputError, suggestion
 from motorway.files.yaml_file import FieldError, Section
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
-from roadside.ntcip.objects import OBJECTS, RAMP_METER_ROOT
+from roadside.ntcip_objects import OBJECTS, RAMP_METER_ROOT
 
 SHORTEST_PASSPHRASE = 8  # RFC 3414, section 11.2
 STATION = "station"  # the mainline averages of NTCIP 1207

@@ -7,12 +7,13 @@ from dataclasses import replace
 from datetime import datetime
 
 from motorway.readings import Reading
+from roadside import ntcip_objects as objects
 from roadside.field_file import NtcipEntry
 from roadside.meter import Action, Command, RefusedError, Showing, Traits
-from roadside.ntcip import objects, status
+from roadside.ntcip import status
 from roadside.ntcip.detectors import Detectors
 from roadside.ntcip.device import Device, Values
-from roadside.ntcip.objects import Requested
+from roadside.ntcip_objects import Requested
 
 PROBE_EVERY_S = 300  # the agency may change its settings at any time
 ACTION, RATE, VEHICLES = "rmcCommActionStatus", "rmcCommRate", "rmcCommVehiclesPerGrn"

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from roadside.field_file import NtcipEntry
 from roadside.meter import RefusedError
 from roadside.ntcip.community import CommunitySession
-from roadside.ntcip.objects import OBJECTS
 from roadside.ntcip.snmp import SetRefusedError
 from roadside.ntcip.user_security import UserSession
+from roadside.ntcip_objects import OBJECTS
 
 LARGEST_INTEGER = 2**31 - 1
 READ_ONLY = ("noAccess", "noSuchName", "notWritable", "readOnly", "authorizationError")

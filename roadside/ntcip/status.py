@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from roadside import ntcip_objects as objects
 from roadside.meter import NEVER_EXPIRES, Showing, Source, Traits
-from roadside.ntcip import objects
 from roadside.ntcip.device import Key, Values
-from roadside.ntcip.objects import Requested
+from roadside.ntcip_objects import Requested
 
 EXPIRY: Key = ("rmcCommRefreshThreshold", 0)
 CALCULATION: Key = ("rmcCalcInterval", 0)
