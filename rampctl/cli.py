@@ -16,6 +16,7 @@ from rampctl import (
     field_command,
     network_commands,
     options,
+    report_command,
     service_commands,
     strategy_commands,
     study_commands,
@@ -103,6 +104,7 @@ strategy_commands.add_to(app)
 field_command.add_to(app)
 sumo_commands.add_to(app)
 data_commands.add_to(app)
+report_command.add_to(app)
 network_commands.add_to(app)
 check_command.add_to(app)
 

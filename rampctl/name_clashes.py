@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-# Not `roadside` or `service`: the Python API runs without them, so a script may have their names.
 NEEDED_BY_THE_API = (
     *("motorway", "estimation", "optimizer", "direct_control"),
     *("control_loop", "recordings", "evaluation"),
 )
+# The Python API runs without these, so a user's service.py may call rampctl.
+ONLY_FOR_COMMANDS = ("performance", "roadside", "service")
 
 
 def refuse_clashes(packages: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from rampctl.name_clashes import NEEDED_BY_THE_API
+from rampctl.name_clashes import NEEDED_BY_THE_API, ONLY_FOR_COMMANDS
 
 ROOT = Path(__file__).parents[2]
 THEIRS = "print('their code ran')"
@@ -52,7 +52,7 @@ def test_a_command_that_needs_our_service_names_the_users(tmp_path):
 def test_every_package_of_the_wheel_is_looked_after():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
     shipped = {it.rstrip("*") for it in settings["packages"]["find"]["include"]}
-    assert shipped == {*NEEDED_BY_THE_API, "roadside", "service", "rampctl"}
+    assert shipped == {*NEEDED_BY_THE_API, *ONLY_FOR_COMMANDS, "rampctl"}
 
 
 def test_the_help_loads_no_heavy_library(tmp_path):
