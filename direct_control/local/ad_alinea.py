@@ -45,11 +45,11 @@ class AdAlinea(Strategy):
         now_pct = place.density * place.occupancy_pct_per_density
         now_vph = place.flow_vph / place.lanes
         (last_pct, last_vph), self._last = self._last or (now_pct, now_vph), (now_pct, now_vph)
-        # Traffic far from the set-point says nothing of it, so a night does not wear it down.
-        if abs(now_pct - stated_pct - self._shift_pct) > NEAR_PCT:
+        above_pct = now_pct - stated_pct - self._shift_pct
+        if above_pct < -NEAR_PCT:  # light traffic says nothing, and a night must not wear it down
             return
         self._still_s += interval_s
-        if abs(now_pct - last_pct) >= LEAST_CHANGE_PCT:
+        if above_pct <= NEAR_PCT and abs(now_pct - last_pct) >= LEAST_CHANGE_PCT:
             self._slope += SLOPE_GAIN * ((now_vph - last_vph) / (now_pct - last_pct) - self._slope)
         if FALLING_VPH <= self._slope <= RISING_VPH and self._still_s < PATIENCE_S:
             return

@@ -79,7 +79,7 @@ class TestAdAlinea:
         assert self.set_point(*[(30, 3500)] * 19) == 30
         assert self.set_point(*[(30, 3500)] * 20) == 30 - 1 / 0.65
         assert self.set_point(*[(5, 900)] * 200) == 30
-        assert self.set_point(*[(27, 3500)] * 40, *[(23, 3500)] * 200) == 21
+        assert self.set_point(*[(60, 3000)] * 200) == 21
 
 
 class TestFuzzy:
