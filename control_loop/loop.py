@@ -18,7 +18,7 @@ from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
 from control_loop.settings import Settings
 from direct_control.meters import Meters
-from direct_control.rates import Cause, Level, Rate, SpeedLimit
+from direct_control.rates import Cause, LaneAdvice, Level, Rate, SpeedLimit
 from estimation.estimator import LONGEST_BRIDGED_GAP_S, Estimator
 from estimation.health.value_checks import Measurements
 from motorway.errors import InputError, suggestion
@@ -36,7 +36,7 @@ VALID_INTERVALS = 2  # rates outlast one lost batch
 MAX_RAMP_WARNINGS = 10
 
 
-@storable("Decision", "time valid_until rates warnings level shadow speed_limits")
+@storable("Decision", "time valid_until rates warnings level shadow speed_limits merge_signs")
 @dataclass(frozen=True)
 class Decision:
     """Times carry the network's offset. `level` is the highest that any ramp has."""
@@ -48,6 +48,7 @@ class Decision:
     level: Level
     shadow: bool
     speed_limits: tuple[SpeedLimit, ...]
+    merge_signs: tuple[LaneAdvice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -311,4 +312,5 @@ class ControlLoop(Stateful):
             next((it for it in Level if it in levels), self._main_level),
             self.orders.shadow,
             self.meters.signs.limits(silent_s > 0, orders.limits_kmh),
+            self.meters.lane_advice(rates),
         )

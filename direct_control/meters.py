@@ -2,15 +2,16 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 
 import numpy as np
 
 from direct_control.assignment import Assignment
 from direct_control.local.alinea import GainSettings, local_alinea
+from direct_control.merge_sign import MergeSign
 from direct_control.meter import RampMeter
-from direct_control.rates import Cause, Level, Override, Proposal, Rate
+from direct_control.rates import Cause, LaneAdvice, Level, Override, Proposal, Rate
 from direct_control.sign_board import NO_ORDERS, Ordered, SignBoard
 from direct_control.strategy import Strategy
 from direct_control.viewer import Viewer
@@ -24,12 +25,19 @@ logger = logging.getLogger(__name__)
 
 
 class Meters(Stateful):
-    remembered = stored(ramps="by_ramp", signs="signs", strategies="_strategies")
+    remembered = stored(
+        ramps="by_ramp", signs="signs", merge_signs="_merge_signs", strategies="_strategies"
+    )
 
     def __init__(self, road: Road, assignments: list[Assignment]) -> None:
         self._road, self._viewer, self.signs = road, Viewer(road), SignBoard(road)
         origins, zone = road.network.origins, road.network.zone
         self.by_ramp = {origins[n].id: RampMeter(origins[n], zone) for n in road.metered}
+        self._merge_signs = {
+            it.id: MergeSign(road, n)
+            for n, it in enumerate(origins)
+            if it.meter and it.meter.merge_sign
+        }
         self.best_level = {
             origins[n].id: it.kind.level for it in assignments for n in it.settings_of
         }
@@ -79,6 +87,8 @@ class Meters(Stateful):
                 level = Level.FALLBACK if is_blind[origin] and level != Level.OFF else level
                 meters[origin].decide(wish, level, traffic.ramps[origin], estimate.time)
         self.signs.decide(None if is_blind.all() else wanted_kmh, interval_s, ordered_kmh)
+        for ramp, sign in self._merge_signs.items():
+            sign.decide(traffic, self.by_ramp[ramp].rate(estimate.time, None))
         if self._main.kind.uses_signs and not self._road.sign_segments:
             warnings.append(f"The network file has no signs, so {self._main.name} shows no limits")
         return list(dict.fromkeys(warnings))
@@ -89,6 +99,11 @@ class Meters(Stateful):
         return tuple(
             meter.rate(time, overrides.get(ramp), silent_s) for ramp, meter in self.by_ramp.items()
         )
+
+    def lane_advice(self, rates: Iterable[Rate]) -> tuple[LaneAdvice, ...]:
+        """What the merge signs show while these rates are in force."""
+        signs = self._merge_signs
+        return tuple(signs[it.ramp].advice(it) for it in rates if it.ramp in signs)
 
     def _asked(
         self, strategy: Strategy, traffic: Traffic

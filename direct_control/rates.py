@@ -110,3 +110,21 @@ class SpeedLimit:
     sign: str
     limit_kmh: float | None
     limit_mph: float | None
+
+
+@storable("MergeCause")
+class MergeCause(StrEnum):
+    """What has lit a merge sign."""
+
+    LIGHT_TRAFFIC = "light_traffic"
+    LONG_QUEUE = "long_queue"
+
+
+@storable("LaneAdvice", "ramp lit cause")
+@dataclass(frozen=True)
+class LaneAdvice:
+    """What the sign before a ramp's merge shows. Lit, it asks drivers to move left."""
+
+    ramp: str
+    lit: bool
+    cause: MergeCause | None

@@ -8,6 +8,7 @@ from typing import Self
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from motorway.errors import suggestion
+from motorway.files.signs import MergeSignRules
 from motorway.files.yaml_file import FieldError, Section
 from motorway.units import SECONDS_PER_HOUR
 
@@ -110,6 +111,7 @@ class Meter(Section):
     fallback_rate_vph: float | None = Field(None, ge=0)
     bottleneck: Spot | None = None
     merge: Merge | None = None
+    merge_sign: MergeSignRules | None = None
     strategy: str | None = None
     settings: tuple[tuple[str, str], ...] = ()  # a mapping in the file; pairs keep it hashable
 
@@ -119,6 +121,15 @@ class Meter(Section):
         if not isinstance(given, dict):
             raise ValueError("should be a mapping of 'name: value' pairs.")
         return [(name, str(value)) for name, value in given.items()]
+
+    @model_validator(mode="after")
+    def _long_queue_is_defined(self) -> Self:
+        if self.merge_sign and "long_queue" in self.merge_sign.when and not self.max_queue_veh:
+            problem = (
+                "no queue is long without max_queue_veh. State it, or give when: [light_traffic]."
+            )
+            raise FieldError(problem, "merge_sign")
+        return self
 
     @field_serializer("settings")
     def _as_mapping(self, pairs: tuple[tuple[str, str], ...]) -> dict[str, str]:

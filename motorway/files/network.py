@@ -194,6 +194,7 @@ class Network(Section):
     detectors: tuple[Detector, ...] = ()
     signs: tuple[Sign, ...] = ()
     speed_limits: SignRules = SignRules()
+    vehicle_messages: bool = False
     shapes: tuple[Shape, ...] = ()
 
     @property
@@ -233,6 +234,7 @@ class Network(Section):
         self._check_shares()
         self._check_detectors()
         self._check_places()
+        self._check_merge_signs()
         self._check_physics()
         check_shapes(self.shapes, {it: [x.id for x in getattr(self, f"{it}s")] for it in KINDS})
         return self
@@ -324,6 +326,16 @@ class Network(Section):
             if km > lengths_km[link] + 0.001:
                 problem = f"beyond the link's {lengths_km[link]:g} km. Measure from its start."
                 raise FieldError(problem, *location)
+
+    def _check_merge_signs(self) -> None:
+        wide = [it for it in self.links if it.kind == "motorway" and it.lanes > 1]
+        nodes = {it.to_node for it in wide} & {it.from_node for it in wide}
+        for n, origin in enumerate(self.origins):
+            if origin.meter and origin.meter.merge_sign and origin.node not in nodes:
+                problem = (
+                    f"no motorway of two lanes or more passes '{origin.node}'. Remove the sign."
+                )
+                raise FieldError(problem, "origins", n, "meter", "merge_sign")
 
     def _check_physics(self) -> None:
         for n, link in enumerate(self.links):

@@ -1,6 +1,6 @@
-"""The speed signs in the network file, and the rules that they share."""
+"""The signs in the network file: speed signs with the rules that they share, and merge signs."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -34,3 +34,16 @@ class SignRules(Section):
         if self.max_kmh is not None and self.max_kmh < self.min_kmh + self.step_kmh * 0.999:
             raise FieldError("less than a step above the lowest limit. Raise it.", "max_kmh")
         return self
+
+
+class MergeSignRules(Section):
+    """A sign that asks drivers to leave the right lane to a ramp's traffic."""
+
+    before_km: float = Field(0.5, ge=0.1, le=3)  # from the sign to the merge
+    hold_s: float = Field(120, ge=0, le=3600)
+    when: tuple[Literal["light_traffic", "long_queue"], ...] = Field(
+        ("light_traffic", "long_queue"), min_length=1
+    )
+    light_share: float = Field(0.7, gt=0, le=1)  # of the critical density, in the lanes that remain
+    # Of max_queue_veh. A meter holds its queue at that limit, so only one beyond it is extreme.
+    queue_share: float = Field(1.2, gt=0, le=3)

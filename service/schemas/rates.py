@@ -4,7 +4,7 @@ from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from direct_control.rates import Cause, Level, Phase
+from direct_control.rates import Cause, Level, MergeCause, Phase
 
 
 class SignalOut(BaseModel):
@@ -50,6 +50,14 @@ class SpeedLimitOut(BaseModel):
     limit_mph: float | None
 
 
+class MergeSignOut(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    ramp: str = Field(description="Before whose merge it stands.")
+    lit: bool = Field(description="It asks drivers to leave the right lane.")
+    cause: MergeCause | None = Field(description="What has lit it.")
+
+
 class UnusedOut(BaseModel):
     reason: str
     rows: int
@@ -66,4 +74,5 @@ class RatesOut(BaseModel):
     warnings: list[str]
     rates: list[RateOut]
     speed_limits: list[SpeedLimitOut] = Field(description="One for each of the network's signs.")
+    merge_signs: list[MergeSignOut] = Field([], description="One for each meter with a sign.")
     unused: list[UnusedOut] = Field([], description="What a posted file held that was not used.")

@@ -37,6 +37,7 @@ STARTS_AFRESH = {
         for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane")
     ),
     *("estimator/health/repaired", "intervals", "pace"),
+    *("decision/merge_signs", "meters/merge_signs"),
     "meters/strategies/hierarchical [(3, 'R3')]/guard",
 }
 

@@ -12,7 +12,7 @@ from direct_control.catalogue import BUILT_IN
 from motorway.plumbing import stored_state
 from motorway.plumbing.stored_state import Stateful, field_names, plain, restored, storable, stored
 from recordings.formats.datex_sites import Site
-from tests.roads import road_of
+from tests.roads import ADVISED, road_of
 
 LISTED = Path(__file__).with_name("stored_names.txt")
 
@@ -28,7 +28,7 @@ def paths_in(data, path):
 
 
 def stored_names():
-    yield from paths_in(plain(ControlLoop(road_of(), Settings(strategy="alinea"))), "loop")
+    yield from paths_in(plain(ControlLoop(road_of(ADVISED), Settings(strategy="alinea"))), "loop")
     for name, kind in BUILT_IN.items():
         if kind.remembered:
             yield f"strategy {name}: {' '.join(sorted(kind.remembered))}"

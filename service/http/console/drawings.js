@@ -1,7 +1,7 @@
 // The road diagram and the space-time map. They share their axis of distance.
 
 import { byId, element, fill, shape } from "./dom.js";
-import { clock, length, speed, units, whole } from "./words.js";
+import { clock, length, mergeSign, speed, units, whole } from "./words.js";
 
 const LEFT_PX = 66, RIGHT_PX = 30, BREAK_PX = 12, LEAST_SEGMENT_PX = 7;
 const ROAD_TOP_PX = 24, LANE_PX = 5, AXIS_PX = 18;
@@ -79,6 +79,15 @@ export function drawRoad({ road, speeds, rates, incidents, signOverrides }) {
       titled("circle", ring, `${sign.id}: ${kmh ? speed(kmh) : "blank"}`),
       shape("text", number, kmh ? String(Math.round(kmh / units().km)) : ""),
     );
+  }
+  for (const sign of rates?.merge_signs ?? []) {
+    const origin = road.origins.find((it) => it.id === sign.ramp);
+    if (!origin) continue; // the road has just been replaced
+    // An arrow on the verge before the merge, away from the ramp.
+    const x = spans[origin.index].x - 34, y = bottom + 3;
+    const plate = { x, y, width: 14, height: 14, rx: 2, fill: sign.lit ? INK : NO_DATA, stroke: "#b9c2cd", class: "merge-sign" };
+    const arrow = { d: `M${x + 3} ${y + 11} l8 -8 m-6 0 h6 v6`, fill: "none", stroke: "#ffd24a", "stroke-width": 2, "pointer-events": "none" };
+    parts.push(titled("rect", plate, `${sign.ramp}: ${mergeSign(sign)}`), ...(sign.lit ? [shape("path", arrow)] : []));
   }
   for (const incident of incidents) {
     const span = spans[segmentOf(road, incident.link, incident.at_km)];

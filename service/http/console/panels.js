@@ -2,7 +2,7 @@
 
 import { alarmBadge, isOfRamp, kindOf } from "./alarms.js";
 import { badge, button, byId, element, fill, offer, small } from "./dom.js";
-import { LEVELS, blockage, clock, duration, speed, units, whole, why } from "./words.js";
+import { LEVELS, blockage, clock, duration, mergeSign, speed, units, whole, why } from "./words.js";
 
 const STALE_INTERVALS = 2; // as long as rates are valid
 const NOTABLE_ERROR_VEH = 3;
@@ -43,7 +43,7 @@ export function showStatus(view, trouble) {
 
 const alarmsOf = (rate, alarms) => alarms.filter((it) => it.subject === rate.ramp && isOfRamp(it));
 
-function rampRow(rate, road, alarms) {
+function rampRow(rate, road, alarms, sign) {
   const limit = road.origins.find((it) => it.id === rate.ramp)?.max_queue_veh, signal = rate.signal;
   const [sentence, detail] = why(rate), isManual = rate.cause === "operator";
   const state = isManual && rate.rate_vph === 0 ? "Closed" : rate.resting ? "Resting" : { off: "Off", metering: "Metering", flushing: "Flushing" }[rate.phase];
@@ -57,7 +57,7 @@ function rampRow(rate, road, alarms) {
     element("td", { className: "number" }, ...(rate.resting ? [small("resting in green")] : signal && rate.rate_vph ? [whole(rate.rate_vph), small(timing)] : ["–"])),
     element("td", { className: "queue" }, bar ?? "", whole(rate.queue_veh) + doubt + (limit ? ` of ${whole(limit)}` : "")),
     element("td", { className: "number" }, rate.queue_veh < 1 ? "–" : duration(rate.wait_s)),
-    element("td", { className: "why" }, sentence, detail && small(detail)),
+    element("td", { className: "why" }, sentence, detail && small(detail), sign?.lit ? small(mergeSign(sign)) : ""),
     element("td", {}, button("Override…", "override", rate.ramp)),
   );
 }
@@ -91,7 +91,7 @@ export function showPanels({ road, rates, alarms, incidents, overrides, signOver
   // The road's order would put the few meters that work among the many that rest.
   const rank = (it) => (alarmsOf(it, alarms).length ? 0 : !it.metering ? 3 : it.resting ? 2 : 1);
   const ramps = (rates?.rates ?? []).toSorted((a, b) => rank(a) - rank(b));
-  fill(byId("ramps"), ramps.map((it) => rampRow(it, road, alarms)));
+  fill(byId("ramps"), ramps.map((it) => rampRow(it, road, alarms, rates.merge_signs.find((sign) => sign.ramp === it.ramp))));
   fill(byId("incidents"), incidents.map((it) => orderItem(blockage(it, it.severity), it, road, button("Clear", "clear", it.id))));
   fill(byId("overrides"), overrides.map((it) => {
     const text = `${it.ramp}: ${it.rate_vph === null ? "off" : it.rate_vph === 0 ? "closed" : `${whole(it.rate_vph)} veh/h`}`;

@@ -69,3 +69,7 @@ export function why(rate) {
   if (CAUSES_WHILE_OFF.includes(rate.cause)) return [`Off: ${detail}`, ""];
   return ["No need to hold traffic back", ""];
 }
+
+const MERGE_CAUSES = { light_traffic: "traffic is light", long_queue: "the queue is long" };
+
+export const mergeSign = (sign) => (sign.lit ? `Merge sign says “Move left”: ${MERGE_CAUSES[sign.cause]}` : "Merge sign is dark");

@@ -1,7 +1,8 @@
 """The road and its traffic, as the control loop sees them."""
 
-from fastapi import Request
+from fastapi import HTTPException, Request
 
+from control_loop.messages import messages_for
 from service.http import views
 from service.http.forwarding import UNREACHABLE
 from service.http.peers import MEANT_FOR
@@ -10,6 +11,9 @@ from service.networks.errors import StandbyError
 from service.networks.status import network_status
 from service.schemas import traffic
 from service.schemas.health import StatusOut
+from service.schemas.messages import MessagesOut
+
+NO_MESSAGES = "Messages to vehicles are off. Put `vehicle_messages: true` in the network file."
 
 routes = router("Traffic")
 
@@ -53,3 +57,15 @@ async def get_plan(runner: Runner) -> traffic.PlanOut:
 async def get_speeds(runner: Runner) -> traffic.SpeedsOut:
     """Each segment's speed over the past hour and the next half hour."""
     return await runner.run(lambda: views.speeds(runner.loop, runner.checkpointed.speeds))
+
+
+@routes.get("/messages")
+async def get_messages(runner: Runner) -> MessagesOut:
+    """Advice for vehicles: the meters' coming greens, speeds at which to merge, and the signs."""
+
+    def messages() -> MessagesOut:
+        if not runner.loop.road.network.vehicle_messages:
+            raise HTTPException(404, NO_MESSAGES)
+        return MessagesOut.model_validate(messages_for(runner.loop, found(runner.decision_now())))
+
+    return await runner.run(messages)
