@@ -20,6 +20,9 @@ class SumoOptions(Section):
     acceleration_m_s2: float = Field(1.3, ge=0.5, le=5)
     speed_spread: float = Field(0.08, ge=0, le=0.2)
     assertiveness: float = Field(1.5, ge=0.5, le=10)  # lcAssertive
+    # Where the network file has merge signs, and messages to vehicles.
+    sign_follower_share: float = Field(0.5, ge=0, le=1)
+    message_follower_share: float = Field(0.5, ge=0, le=1)
 
 
 def options_of(scenario: Scenario) -> SumoOptions:

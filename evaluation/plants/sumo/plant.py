@@ -11,9 +11,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from control_loop.loop import ControlLoop
+from control_loop.messages import messages_for
 from direct_control.rates import Rate, Timing
 from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
 from evaluation.plants.sumo.estimate_errors import EstimateErrors
+from evaluation.plants.sumo.followers import Followers
 from evaluation.plants.sumo.loops import Loops
 from evaluation.plants.sumo.model import Model, write_model
 from evaluation.plants.sumo.signals import Light
@@ -21,6 +23,8 @@ from evaluation.plants.sumo.speeds import Speeds
 from evaluation.plants.sumo.truth import Truth
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
+from motorway.errors import InputError
+from motorway.layout.road import Road
 from motorway.physics.equations import model_of
 from motorway.physics.simulator import Trajectory
 from motorway.readings import Batch, Reading
@@ -36,6 +40,7 @@ class SumoPlant:
         self._speeds, self._truth = Speeds(sumo, scenario, model), Truth(sumo, scenario.road, model)
         self._loops = Loops(sumo, model.stations, scenario.interval_s)
         self._random = np.random.default_rng([seed, 1])  # apart from the vehicles' stream
+        self.followers = Followers(sumo, scenario.road, model, seed)
         self.time_s = 0.0
 
     @property
@@ -58,6 +63,7 @@ class SumoPlant:
         for step in range(1, steps + 1):
             for light in self._lights.values():
                 light.tick()
+            self.followers.tick()
             self.sumo.simulationStep()
             self._loops.tick()
             if step % stride == 0:
@@ -99,14 +105,27 @@ def sumo_plant(scenario: Scenario, seed: int) -> Iterator[SumoPlant]:
             yield SumoPlant(sumo, scenario, model, seed)
 
 
+def _advice_on(road: Road) -> tuple[bool, list[bool]]:
+    has_sign = [bool(it.meter and it.meter.merge_sign) for it in road.network.origins]
+    return road.network.vehicle_messages, has_sign
+
+
 def drive(
     loop: ControlLoop, scenario: Scenario, seed: int, progress: Callable[[float], None]
 ) -> Trace:
     """The loop gets loop readings and incident reports. Its timings drive the lights."""
+    if _advice_on(loop.road) != _advice_on(scenario.road):
+        raise InputError(
+            f"{scenario.path}: network and controller_network differ in merge_sign or "
+            "vehicle_messages. State them in both."
+        )
     tracer, errors = Tracer(model_of(scenario.road)), EstimateErrors(scenario.road, loop.road)
     with sumo_plant(scenario, seed) as plant:
         while not plant.is_finished:
             rate_vph, rates = loop.rates_vph(), loop.decision.rates if loop.decision else ()
+            if loop.decision:
+                told = messages_for(loop, loop.decision)
+                plant.followers.tell(told.merge_signs, told.meters)
             truth, batch = plant.advance(rates, loop.speed_limits_kmh())
             tracer.add(scenario.start + timedelta(seconds=plant.time_s), truth, rate_vph)
             if batch:
@@ -120,4 +139,4 @@ def drive(
             "vehicles_at_end": vehicles_present(plant.sumo),
         }
     trace = tracer.trace(loop.settings.strategy)
-    return replace(trace, plant="sumo", extras=counts | errors.result())
+    return replace(trace, plant="sumo", extras=counts | errors.result() | plant.followers.counts())
