@@ -100,7 +100,7 @@ export function showPanels({ road, rates, alarms, incidents, overrides, signOver
   showSigns(road, signOverrides);
   showDetectors(detectors);
   fill(byId("audit"), audit.map(({ at, who, action, details }) => {
-    const subject = (details.kind && `${kindOf(details)} ${details.subject}`) ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy;
+    const subject = (details.kind && `${kindOf(details)} ${details.subject}`) ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy ?? details.arm;
     const when = clock(at, road.timezone, { dateStyle: "medium", timeStyle: "short" });
     return element("li", {}, element("div", {}, subject ? `${action}: ${subject}` : action, small(`${who}, ${when}`)));
   }));
