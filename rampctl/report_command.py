@@ -117,7 +117,7 @@ def _of_recordings(
     from recordings.recording import Recording
 
     shelf = Shelf(load_network(network))
-    shelf.read(Recording(paths, shelf.road.network, map_file).hours(), question.arm_of)
+    shelf.read(Recording(paths, shelf.road.network, map_file).raw_hours(), question.arm_of)
     return Study(shelf, question)
 
 

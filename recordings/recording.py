@@ -25,6 +25,7 @@ __all__ = ["ForeignRecordingError", "Recording"]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
+DOUBTED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
 
 
 class Recording:
@@ -91,14 +92,21 @@ class Recording:
             rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
             yield rows.sort("time", "interval_s", "detector", "lane", *Reading._fields[1:-1])
 
+    def raw_hours(self) -> Iterator[pl.DataFrame]:
+        """Much quicker, for sums: within an hour, the rows are as the files have them."""
+        return self._spool.hours()
+
     def _review(self, context: Context) -> None:
         """One post of a live feed may well lack detectors, and only a map states its units."""
         if not context.is_live or context.map.columns:
             doubts = Doubts(context.network)
-            for hour in self._spool.hours():
+            # One more than a multiple of 6 shares no factor with 24, so all times of day are seen.
+            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / DOUBTED_HOURS - 1, 0) / 6)
+            for n, hour in enumerate(self._spool.hours()):
                 self.account.unused[REPEATED] += len(hour) - hour.n_unique()
                 self.account.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
-                doubts.observe(hour)
+                if n % stride == 0:
+                    doubts.observe(hour)
             for warning in doubts.warnings():
                 context.warn(warning)
         if context.is_live:

@@ -44,6 +44,10 @@ class Spool:
                     "Set TMPDIR to a folder with room."
                 ) from None
 
+    @property
+    def hour_count(self) -> int:
+        return len(self._places_by_hour)
+
     def hours(self) -> Iterator[pl.DataFrame]:
         """The flushed rows, an hour at a time, earliest hour first."""
         for _, places in sorted(self._places_by_hour.items()):

@@ -206,8 +206,9 @@ def no_rows_error(path: Path) -> InputError:
 
 
 def trimmed(piece: pl.DataFrame) -> pl.DataFrame:
-    text = pl.exclude(ROW).str.strip_chars(BLANKS + '"')
-    return piece.with_columns(pl.when(text != "").then(text))
+    text = pl.exclude(ROW)
+    stripped = piece.with_columns(text.str.strip_chars(BLANKS + '"'))
+    return stripped.with_columns(pl.when(text != "").then(text))
 
 
 def plain(name: str) -> str:

@@ -9,12 +9,12 @@ import numpy as np
 from motorway.errors import InputError
 from motorway.missing import mean_of
 from motorway.units import Array, Mask
+from performance.days.densities import Densities
 from performance.days.faults import count_levels, miscounting_stations
 from performance.days.shelf import PERIOD_H, PERIODS, Shelf
 
 LEAST_HOURS_SHARE = 0.8  # of the hours: a day with less is left out
 LEAST_STATIONS_SHARE = 0.5  # of the most that ever worked: a period with fewer is a gap
-LEAST_SPEEDS_SHARE = 0.25  # of its occupancies: a station with fewer has no speeds of its own
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,14 @@ class Selection:
         self.shelf, self._stations = shelf, shelf.detectors.mainline.detector
         dates = [it for it in shelf.dates if it in arm_of]
         middle_h = (np.arange(PERIODS) + 0.5) * PERIOD_H
-        working, levels, kinds = [], [], np.zeros((2, len(self._stations)))
+        self._densities, working, levels = Densities(shelf), [], []
+        self.ever_works: Mask = np.zeros(len(self._stations), dtype=bool)
         for day in (shelf[it] for it in dates):
             flow_vph = day.flow_vph[:, self._stations]
-            is_known = np.isfinite([day.veh_km_by_speed, day.veh_km_by_occupancy]) & (flow_vph >= 0)
-            kinds += (is_known & (flow_vph > 0)).sum(axis=1)
-            working.append(is_known.any(axis=0).sum(axis=1))
+            works = np.isfinite(flow_vph + np.fmax(day.veh_km_by_speed, day.veh_km_by_occupancy))
+            self._densities.add(day)
+            self.ever_works |= works.any(axis=0)
+            working.append(works.sum(axis=1))
             levels.append(count_levels(flow_vph))
         counts = np.reshape(working, (-1, PERIODS)) * (hours[0] < middle_h) * (middle_h < hours[1])
         if not counts.any():
@@ -48,9 +50,6 @@ class Selection:
                 "no mainline station has a count, with a speed or an occupancy, in these days and "
                 "hours. Check the dates and the hours."
             )
-        # One way for all days, or a failed speed channel would change the result.
-        self._has_speeds = kinds[0] >= LEAST_SPEEDS_SHARE * kinds[1]
-        self.ever_works: Mask = kinds.sum(axis=0) > 0  # by station
         self._miscounts = dict(zip(dates, miscounting_stations(np.array(levels)), strict=True))
         is_covered = counts >= LEAST_STATIONS_SHARE * counts.max()
         self.periods = _common_periods(is_covered, np.array([arm_of[it] for it in dates]))
@@ -67,8 +66,7 @@ class Selection:
         day, rows, stations = self.shelf[when], self.periods, self._stations
         unsound = stations[self._miscounts[when]]
         day.flow_vph[:, unsound], day.working[:, unsound] = np.nan, 0
-        veh_km = np.where(self._has_speeds, day.veh_km_by_speed, day.veh_km_by_occupancy)
-        veh_km += 0 * day.flow_vph[:, stations]
+        veh_km = self._densities.veh_km(day)
         day.working[:, stations] *= np.isfinite(veh_km)
         parts = day.flow_vph, day.working, veh_km, day.queue_veh, day.full
         return Believed(*(it[rows] for it in parts))

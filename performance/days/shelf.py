@@ -16,7 +16,7 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of, nan_mean
 from motorway.units import Array
-from performance.days.faults import frozen_stations, mistiming_stations
+from performance.days.faults import BUSY_LANE_VPH, frozen_stations, mistiming_stations
 from performance.days.minutes import DayCutter, Minutes
 from performance.days.ramp_queues import queues_veh
 
@@ -63,14 +63,16 @@ class Shelf:
     def _in_periods(self, minutes: Minutes) -> Day:
         detectors, stations = self.detectors, self.detectors.mainline.detector
         flow_vph, speed_kmh = minutes.flow_vph[:, stations], minutes.speed_kmh[:, stations]
-        veh_km_per_pct = (detectors.lanes / detectors.occupancy_pct_per_density)[stations]
+        lanes = detectors.lanes[stations]
+        veh_km_per_pct = lanes / detectors.occupancy_pct_per_density[stations]
         by_occupancy = minutes.occupancy_pct[:, stations] * veh_km_per_pct + 0 * flow_vph
+        by_occupancy[(by_occupancy == 0) & (flow_vph > BUSY_LANE_VPH * lanes)] = np.nan
         # Where nobody passes, the road is empty or stands still, and only occupancy tells which.
         by_speed = np.where(flow_vph == 0, known_or(by_occupancy), mean_of(flow_vph, speed_kmh))
         has_reading = np.isfinite(minutes.flow_vph) | np.isfinite(minutes.queue_veh)
         queues = queues_veh(self.road, detectors, minutes)
         day = Day(*map(_means, (minutes.flow_vph, has_reading, by_speed, by_occupancy, *queues)))
-        flow_vph, lanes = day.flow_vph[:, stations], detectors.lanes[stations]
+        flow_vph = day.flow_vph[:, stations]
         veh_km = known_or(day.veh_km_by_speed, day.veh_km_by_occupancy)
         free_kmh = self.road.parameters.free_speed_kmh[detectors.mainline.place]
         is_wrong = mistiming_stations(flow_vph / lanes, veh_km / lanes, free_kmh)

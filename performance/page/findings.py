@@ -63,6 +63,13 @@ def _verdict(study: Study, arm: str, found: Difference) -> Iterator[str]:
     else:
         verb = "saves" if found.value < 0 else "costs"
         yield f"Against {baseline}, {arm} {verb} time. Time spent: {change}."
+        if found.value < 0 and _unseen_share(study, arm) > _unseen_share(study, baseline):
+            yield f"The saving may be less: under {arm}, more queues ended beyond the detectors."
+
+
+def _unseen_share(study: Study, arm: str) -> float:
+    days = [it for it in study.days if it.arm == arm]
+    return sum(it.jams_upstream_end + it.spills_back for it in days) / len(days)
 
 
 def _without(sample: Sample, arm: str, of_all: Difference) -> str:

@@ -14,7 +14,7 @@ from motorway.plumbing.processes import end_with_parent
 from service.networks.errors import BusyError
 from service.store.database import Database, StorageError
 
-NICENESS, POLL_S = 15, 0.05
+NICENESS, POLL_S = 5, 0.05
 _TURN = threading.Lock()
 
 

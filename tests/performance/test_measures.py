@@ -67,6 +67,15 @@ def test_single_loops_give_the_time_by_their_occupancy():
     assert mean(study_of([rows]), it.TIME_SPENT) == pytest.approx(SPENT_VEH_H)
 
 
+def test_a_jam_goes_by_its_occupancy_at_the_worth_that_free_traffic_shows():
+    occupancy_pct = (
+        0.5 * pl.col("flow_vph") / pl.col("speed_kmh") / 2
+    )  # 5 m, and not the file's 6.5
+    rows = JAM.with_columns(occupancy_pct=occupancy_pct)
+    rows = rows.with_columns(pl.col("speed_kmh").replace(30, 50))  # the mean of those who move
+    assert mean(study_of([rows]), it.TIME_SPENT) == pytest.approx(SPENT_VEH_H)
+
+
 def test_standing_traffic_counts_though_nobody_passes():
     is_jam = pl.col("speed_kmh") == 30
     standing = {"flow_vph": 0, "speed_kmh": None, "occupancy_pct": 65}  # 100 veh/km/lane

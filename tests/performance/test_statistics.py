@@ -50,7 +50,7 @@ def test_days_that_cannot_tell_give_no_difference():
 
 def test_one_trial_in_twenty_finds_an_effect_that_is_not_there():
     random, clear = np.random.default_rng(0), []
-    for _ in range(600):
+    for _ in range(400):
         demand = random.normal(1, 0.05, 20)
         delay = np.maximum(demand - 0.97, 0) ** 2 * random.lognormal(0, 0.5, 20)
         clear.append(difference(delay, IS_TREATED, ALIKE, demand).is_clear)

@@ -7,14 +7,17 @@ import psutil
 import pytest
 
 from motorway.errors import InputError
+from performance.question import Question
 from service.networks.shares import even_shares
 from service.store.database import Database
 from service.store.keys import Keys, Role
 from service.store.leases import DeposedError, Leases
+from service.store.reporting import StoredDays
 from tests.conftest import require
 from tests.roads import CORRIDOR
 from tests.servers import NETWORK, Postgres, corridor_server, eventually, in_process, post
 from tests.service.test_store import differences, stored_count
+from tests.service.test_trials import ASKED, morning
 
 OTHER = "/v1/networks/other"
 
@@ -149,3 +152,18 @@ def test_replicas_share_the_networks_and_each_answers_for_all(postgres, tmp_path
 def test_shares_even_out_with_few_moves(held, offers, shares):
     holders = {str(n): it for n, it in enumerate(held) if it != "."}
     assert even_shares(holders, offers) == {str(n): it for n, it in enumerate(shares)}
+
+
+def test_a_trial_goes_on_at_another_replica_and_is_reported(postgres, tmp_path):
+    network = CORRIDOR.replace("name: corridor", "name: tried")
+    route, asked = "/v1/networks/tried", ASKED | {"arms": ["none", "hero"]}
+    with in_process(tmp_path, network, url=postgres.url) as first:
+        schedule = first.post(f"{route}/trial", json=asked).json()["schedule"]
+        morning(first, 1, route=route)
+    with in_process(tmp_path, network, url=postgres.url) as second:
+        assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-06"]
+        morning(second, 4, route=route)
+        assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-09"]
+        stored = StoredDays(second.registry.database, "tried")
+        days = stored.study(stored.with_trial(Question())).days
+        assert sorted(it.arm for it in days) == ["hero", "none"]

@@ -1,0 +1,145 @@
+"""Whether the intervals of `rampctl report` are honest, on simulated days with a known truth.
+
+python -m benchmarks.trial pool OUT           # Hegyi's road; OUT keeps the days for the next run
+python -m benchmarks.trial sumo LEAGUE OUT    # the measures against SUMO's own counts
+python -m benchmarks.trial queues FOLDER      # the waits against queues counted on real ramps
+"""
+
+import argparse
+import json
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from evaluation.reports.output import recorder
+from evaluation.scenarios.scenario import load_scenario
+from evaluation.simulation.closed_loop import simulate, summary
+from motorway.layout.road import load_road
+from performance.days.shelf import Shelf
+from performance.measures import catalogue as measures
+from performance.measures.catalogue import Key
+from performance.page.findings import findings
+from performance.question import Question
+from performance.study import Sample, Study
+from recordings.recording import Recording
+from recordings.rows import in_schema
+
+ARMS = "none", "alinea"
+POOL_DAYS, TRIAL_DAYS, TRIALS, TRIALS_WITH_GAPS = 100, 20, 2000, 200
+DAY_SPREAD, MINUTE_SPREAD_PCT = 0.03, 8
+SPENT = Key(measures.TIME_SPENT)
+
+
+def date_of(seed, arm):
+    """A Monday or a Tuesday."""
+    return date(2026, 3, 2) + timedelta(days=7 * seed + ARMS.index(arm))
+
+
+def recorded(scenario, seeds, out, day_spread):
+    """Each seed's day under both strategies: their study, and by date what really happened."""
+    truth, schedule = {}, {}
+    for seed in seeds:
+        factor = 1 + day_spread * np.random.default_rng(seed).standard_normal()
+        settings = {"demand_factor": factor, "demand_spread_pct": MINUTE_SPREAD_PCT}
+        for arm in ARMS:
+            day = date_of(seed, arm)
+            if not (kept := out / f"{day}.json").exists():
+                with recorder(out / f"{day}.csv.gz", scenario.road.network) as keep:
+                    trace = simulate(scenario.on(day), arm, settings, seed, on_step=keep)
+                kept.write_text(json.dumps(summary(scenario, trace, seed)))
+            truth[day], schedule[day] = json.loads(kept.read_text()), arm
+    shelf, files = Shelf(scenario.road), [out / f"{it}.csv.gz" for it in truth]
+    shelf.read(Recording(files, scenario.road.network).raw_hours(), schedule.get)
+    return shelf, Study(shelf, Question(schedule, ARMS)), truth
+
+
+def against_truth(study, truth):
+    for measure, name in (
+        (measures.TIME_SPENT, "tts_veh_h"),
+        (measures.WAITING, "origin_waiting_veh_h"),
+        (measures.DISTANCE, "distance_veh_km"),
+    ):
+        true = [np.mean([it[name] for it in truth.values() if it["strategy"] == a]) for a in ARMS]
+        seen = [study.samples[0].mean(Key(measure), it) for it in ARMS]
+        for label, (one, other) in (("true", true), ("reported", seen)):
+            print(f"{measure.name:18} {label:9} {one:8.0f} {other:8.0f} {other - one:+7.0f}")
+
+
+def pool(out):
+    scenario = replace(load_scenario("hegyi"), interval_s=60, history=())
+    shelf, study, truth = recorded(scenario, range(POOL_DAYS), out, DAY_SPREAD)
+    against_truth(study, truth)
+    spent = np.reshape([it["tts_veh_h"] for it in truth.values()], (-1, 2))
+    true_veh_h, random = np.diff(spent).mean(), np.random.default_rng(0)
+    first = {date_of(n, ARMS[n % 2]): ARMS[n % 2] for n in range(TRIAL_DAYS)}
+    print("The first 20 days:", *findings(Study(shelf, Question(first, ARMS))))
+
+    def drawn(*strategies):
+        """Days of the pool at random, relabelled as the two arms."""
+        seeds = random.integers(POOL_DAYS, size=(2, TRIAL_DAYS // 2))
+        return [
+            replace(study.days[2 * seed + ARMS.index(strategy)], arm=arm)
+            for arm, strategy, own in zip(ARMS, strategies, seeds, strict=True)
+            for seed in own
+        ]
+
+    found = [Sample("", "", drawn(*ARMS), study).difference(SPENT, ARMS[1]) for _ in range(TRIALS)]
+    print(
+        f"Two strategies: {np.mean([it.low < true_veh_h < it.high for it in found]):.1%} of the "
+        f"intervals hold {true_veh_h:.0f} veh·h, {np.mean([it.is_clear for it in found]):.1%} "
+        f"leave out zero; the median margin is {np.median([it.margin for it in found]):.0f}"
+    )
+    keys = SPENT, Key(measures.DELAY), Key(measures.SLOW_TRAVEL_TIME, study.routes[0].name)
+    for arm in ARMS:
+        samples = (Sample("", "", drawn(arm, arm), study) for _ in range(TRIALS))
+        shares = np.mean([[it.difference(k, ARMS[1]).is_clear for k in keys] for it in samples], 0)
+        named = (f"{key.measure.name} {it:.1%}" for key, it in zip(keys, shares, strict=True))
+        print(f"{arm} in both arms, trials that find an effect:", *named)
+    found = [with_gaps(shelf, drawn("none", "none"), random) for _ in range(TRIALS_WITH_GAPS)]
+    print(f"  with failed stations in one arm: {np.mean([it.is_clear for it in found]):.1%}")
+
+
+def with_gaps(whole, days, random):
+    """The second arm loses the station in the jam on half of its days, and has outages."""
+    shelf, schedule = Shelf(whole.road), {}
+    for n, it in enumerate(days):
+        day, when = whole[it.day], date_of(n, it.arm)
+        if it.arm == ARMS[1]:
+            day.flow_vph[:, whole.detectors.index["S4"]] *= np.nan if n % 2 else 1
+            start = random.integers(7 * 12, 9 * 12)
+            day.flow_vph[start : start + 4] = day.queue_veh[start : start + 4] = np.nan
+        shelf[when], schedule[when] = day, it.arm
+    return Study(shelf, Question(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
+
+
+def sumo(league, out):
+    against_truth(*recorded(load_scenario(league / "lane-drop"), range(3), out, 0)[1:])
+
+
+def queues(folder):
+    for network in sorted(folder.glob("*.yaml")):
+        table, shelf = pl.read_csv(network.with_suffix(".csv")), Shelf(load_road(network))
+        loops = [
+            table.select(
+                time=pl.col("time").str.to_datetime(time_zone="UTC"),
+                interval_s=60,
+                detector=pl.lit(it),
+                flow_vph=60 * pl.col(f"{it}_count"),
+                occupancy_pct=f"{it}_occupancy_pct",
+            )
+            for it in ("entrance", "middle", "passage")
+        ]
+        shelf.read([in_schema(pl.concat(loops))], bool)
+        mean_veh = np.nanmean([shelf[it].queue_veh[:, 1] for it in shelf.dates])
+        print(f"{network.stem}: {mean_veh:.1f}, counted {table['counted_queue_veh'].mean():.1f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["pool", "sumo", "queues"])
+    parser.add_argument("folders", nargs="+", type=Path)
+    given = parser.parse_args()
+    {"pool": pool, "sumo": sumo, "queues": queues}[given.part](*given.folders)

@@ -1,0 +1,58 @@
+"""How many vehicles are on the road at each station, by one rule for all days.
+
+Flow over speed misses up to half of those in a stop-and-go jam, since a loop takes its mean speed
+from those who move. Occupancy sees them all, but needs the vehicles' length. So free traffic goes
+by its speed, and shows what an occupancy is worth for the slow traffic of the same day.
+"""
+
+import numpy as np
+
+from motorway.missing import known_or, mean_of
+from motorway.units import Array
+from performance.days.shelf import Day, Shelf
+
+FREE_SHARE = 0.75  # of the free speed
+LEAST_FREE_PERIODS = 3  # on a day; with fewer, all days give the occupancy's worth
+# Of a station's periods with the other quantity: with fewer, it goes without this one on all days.
+LEAST_SPEEDS_SHARE, LEAST_OCCUPANCIES_SHARE = 0.25, 0.8
+
+
+class Densities:
+    """Show it every day with `add`, before asking for any."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        stations = shelf.detectors.mainline
+        self._stations = stations.detector
+        self._least_kmh = FREE_SHARE * shelf.road.parameters.free_speed_kmh[stations.place]
+        # By speed and by occupancy: the count of periods with traffic, and the sums of free ones.
+        self._counts, self._sums = np.zeros((2, 2, len(stations.place)))
+
+    def add(self, day: Day) -> None:
+        has_traffic = day.flow_vph[:, self._stations] > 0
+        self._counts += (np.isfinite(_both(day)) & has_traffic).sum(axis=1)
+        self._sums += self._free_sums(day)
+
+    def veh_km(self, day: Day) -> Array:
+        """By period and station. NaN unless it has all that the station's rule needs."""
+        (by_speed, by_occupancy), (speeds, occupancies) = _both(day), self._counts
+        flow_vph = day.flow_vph[:, self._stations]
+        worth = known_or(mean_of(*self._free_sums(day)), known_or(mean_of(*self._sums), 1))
+        is_slow = flow_vph < self._least_kmh * by_speed
+        by_both = np.where(is_slow, worth * by_occupancy, by_speed + 0 * by_occupancy)
+        lacks = (
+            speeds < LEAST_SPEEDS_SHARE * occupancies,
+            occupancies < LEAST_OCCUPANCIES_SHARE * speeds,
+        )
+        return np.select(lacks, [by_occupancy, by_speed], by_both) + 0 * flow_vph
+
+    def _free_sums(self, day: Day) -> Array:
+        by_speed, by_occupancy = both = _both(day)
+        is_free = (day.flow_vph[:, self._stations] >= self._least_kmh * by_speed) & (
+            by_occupancy > 0
+        )
+        is_free &= is_free.sum(axis=0) >= LEAST_FREE_PERIODS
+        return np.where(is_free, both, 0).sum(axis=1)
+
+
+def _both(day: Day) -> Array:
+    return np.array([day.veh_km_by_speed, day.veh_km_by_occupancy])
