@@ -6,6 +6,7 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +17,7 @@ from roadside.meter import RefusedError, UnreachableError
 
 MOST_PER_REQUEST = 14  # so that it fits the 484 bytes that every agent must take
 MOST_TRIES = 8
+TURNS_PER_ANSWER = 4  # of the event loop, from a packet to its caller
 REQUESTS = {"get": "GetRequestPDU", "next": "GetNextRequestPDU", "set": "SetRequestPDU"}
 
 Verb = Literal["get", "next", "set"]
@@ -117,12 +119,14 @@ class Session(ABC):
     async def _first_answer(self, verb: Verb, bindings: Bindings) -> Answer:
         """An earlier try's answer still counts, and a slow agent is not flooded with more."""
         sent_s: dict[asyncio.Task[Answer], float] = {}
+        wait = partial(asyncio.wait, sent_s, return_when=asyncio.FIRST_COMPLETED)
         try:
             while True:
-                sent_s[asyncio.create_task(self._try(verb, bindings))] = time.monotonic()
-                done, _ = await asyncio.wait(
-                    sent_s, timeout=self._gap_s, return_when=asyncio.FIRST_COMPLETED
-                )
+                sent_s[asyncio.create_task(self._try(verb, bindings))] = now_s = time.monotonic()
+                done, _ = await wait(timeout=self._gap_s)
+                if not done:  # if we woke late, the delay is ours, and more tries would add to it
+                    late_s = time.monotonic() - now_s - self._gap_s
+                    done, _ = await wait(timeout=TURNS_PER_ANSWER * late_s)
                 for it in done:
                     round_trip_s = time.monotonic() - sent_s[it]
                     self._gap_s = max(2 * round_trip_s, self._wait_s / MOST_TRIES)
