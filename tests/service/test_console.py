@@ -32,6 +32,24 @@ def page():
         assert all(it.startswith(("http://127.0.0.1:", "data:")) for it in urls)
 
 
+def run_a_trial(page, server):
+    """It is started, seen, reported on and stopped."""
+    page.get_by_role("button", name="Start", exact=True).click()
+    expect(page.locator("#trial")).to_contain_text("alinea against shadow. It starts on")
+    post(server, 86_400), post(server, 86_430)
+    arm = server.get(f"{NETWORK}/trial").json()["schedule"]["2026-03-06"]
+    expect(page.locator("#trial")).to_contain_text(f"Today: {arm}.")
+
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="Last 7 days").click()
+    expect(opened.value.locator("h1")).to_have_text("Performance of corridor", timeout=120_000)
+    expect(opened.value.locator("table").first).to_have_css("border-collapse", "collapse")
+
+    page.get_by_role("button", name="Stop the trial").click()
+    expect(page.locator("#audit")).to_contain_text("trial stopped")
+    assert server.get(f"{NETWORK}/trial").json()["state"] == "stopped"
+
+
 def test_an_operators_shift(tmp_path, page):
     key = Keys(Database.in_folder(tmp_path)).add("desk 1", Role.OPERATE, "a test")
     with corridor_server(tmp_path, "--strategy", "alinea", "--data", ".") as server:
@@ -77,6 +95,7 @@ def test_an_operators_shift(tmp_path, page):
         page.get_by_role("button", name="Fail").click()
         expect(page.locator("#detectors")).to_contain_text("Failed by desk 1")
         expect(page.locator("#audit")).to_contain_text("meter overridden: ramp")
+        run_a_trial(page, server)
 
         server.kill()
         expect(page.locator("#alerts")).to_contain_text("out of date")
