@@ -28,13 +28,13 @@ from recordings.recording import Recording
 class Case:
     road: str
     has_ramp_counts: bool = True
-    last_link_km: float | None = None  # the network file ends early
+    has_last_link: bool = True
 
 
 CASES = {it: Case(it) for it in league.ROADS[:4]} | {
     "lane-drop, no ramp counts": Case("lane-drop", has_ramp_counts=False),
     "two-merges, no ramp counts": Case("two-merges", has_ramp_counts=False),
-    "a jam from downstream": Case("incident", last_link_km=0.9),  # its block is at 1.1 km
+    "a jam from downstream": Case("lane-drop", has_last_link=False),
 }
 
 
@@ -46,13 +46,12 @@ def recorded(case: Case, folder: Path, out: Path, day: int) -> tuple[Path, Path]
         with recorder(recording, scenario.road.network) as keep:
             simulate(scenario, "none", {}, league.RECORDED_SEEDS[0] + day, on_step=keep)
         network = yaml.safe_load((folder / "network.yaml").read_text())
-        last = network["links"][-1]
-        last["length_km"] = case.last_link_km or last["length_km"]
-        network["detectors"] = [
-            it
-            for it in network["detectors"]
-            if it.get("link") != last["id"] or it["at_km"] < last["length_km"]
-        ]
+        if not case.has_last_link:
+            last = network["links"].pop()
+            network["exits"][-1]["node"] = last["from"]
+            network["detectors"] = [
+                it for it in network["detectors"] if it.get("link") != last["id"]
+            ]
         (out / "network.yaml").write_text(yaml.safe_dump(network))
         kept = [it["id"] for it in network["detectors"] if case.has_ramp_counts or "link" in it]
         rows = pl.read_csv(recording, infer_schema=False)

@@ -1,6 +1,6 @@
 """Puts the delay in jams down to the places where those jams have their heads."""
 
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
@@ -19,15 +19,15 @@ REACH_KM = 1.0  # from a head's two stations to its bottleneck
 
 def delay_by_cause(
     road: Road, vehicles: Array, speed_kmh: Array, interval_s: float
-) -> Counter[str]:
+) -> dict[str, float]:
     """In veh·h. Each station has a column of speeds, and of the vehicles that it stands for."""
-    detectors, works = Detectors(road), np.isfinite(speed_kmh).any(axis=0)
+    detectors, works = Detectors(road), np.isfinite(speed_kmh).sum(axis=0) > 0
     after, _ = Gaps(road, detectors).downstream(works, np.zeros(len(works)))
     mean_kmh = running_mean(speed_kmh, MEAN_S / interval_s)
     is_slow = mean_kmh < SLOW_KMH
     lost = 1 - speed_kmh / road.parameters.free_speed_kmh[detectors.mainline.place]
     delay_veh_h = np.nan_to_num(vehicles * lost).clip(0) * is_slow * interval_s / SECONDS_PER_HOUR
-    heads, found = _heads(is_slow, after), Counter[str]()
+    heads, found = _heads(is_slow, after), defaultdict[str, float](float)
     for head in np.unique(heads[is_slow]).tolist():
         own_veh_h = (delay_veh_h * (heads == head)).sum(axis=1)
         is_beyond = np.zeros(len(heads), dtype=bool)
@@ -35,7 +35,7 @@ def delay_by_cause(
             is_beyond = is_held_from_beyond(road, detectors, head, mean_kmh[:, head])
         found[BEYOND] += own_veh_h[is_beyond].sum()
         found[_cause(road, detectors, head, int(after[head]))] += own_veh_h[~is_beyond].sum()
-    return +found
+    return {cause: float(veh_h) for cause, veh_h in found.items() if veh_h > 0}
 
 
 def _heads(is_slow: Mask, after: Indices) -> Indices:

@@ -9,6 +9,7 @@ from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
+from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 
 SLOW_KMH = 65.0
@@ -25,15 +26,29 @@ def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_km
     return speed_kmh < (LEAVING_KMH if is_near else SLOW_KMH)
 
 
-def density_beyond(road: Road, detectors: Detectors, density: Array, speed_kmh: Array) -> Array:
+def density_beyond(
+    model: TrafficModel, detectors: Detectors, flow_vph: Array, speed_kmh: Array
+) -> Array:
     """From a column per station to one per end. It is 0 while nothing holds the traffic up."""
-    beyond = np.zeros((len(density), len(road.end_exits)))
+    road = model.road
+    beyond = np.zeros((len(flow_vph), len(road.end_exits)))
     for end, exit_ in enumerate(road.end_exits):
-        last_segment = road.segment_near(road.network.exits[exit_].node)
-        if (station := _last_station(road, detectors, last_segment, speed_kmh)) is not None:
+        segment = road.segment_near(road.network.exits[exit_].node)
+        if (station := _last_station(road, detectors, segment, speed_kmh)) is not None:
             is_held = is_held_from_beyond(road, detectors, station, speed_kmh[:, station])
-            beyond[:, end] = np.nan_to_num(density[:, station]) * is_held
+            if (is_held := is_held & np.isfinite(flow_vph[:, station])).any():
+                beyond[is_held, end] = _jam_density(model, segment, flow_vph[is_held, station])
     return beyond
+
+
+def _jam_density(model: TrafficModel, segment: int, flow_vph: Array) -> Array:
+    """That of a jam which lets just this flow through, by the model's own diagram."""
+    road, p = model.road, model.road.parameters
+    densities = np.linspace(
+        p.jam_density_veh_km_lane[segment], p.critical_density_veh_km_lane[segment], 40
+    )
+    lane_vph = [model.steady_lane_flow_vph(it, p)[segment] for it in densities]
+    return np.interp(flow_vph / road.lanes[segment], lane_vph, densities)
 
 
 def _last_station(road: Road, detectors: Detectors, segment: int, speed_kmh: Array) -> int | None:

@@ -74,9 +74,11 @@ def window_of(
     speed_kmh = np.where(np.isnan(seen.speed_kmh), by_occupancy, seen.speed_kmh)
     by_speed = lane_flow_vph / np.where(speed_kmh > 0, speed_kmh, np.nan)
     density = np.where(np.isnan(seen.density), by_speed, seen.density)
+    station_flow_vph = seen.flow_vph[:, mainline.detector]
+    station_speed_kmh = speed_kmh[:, mainline.detector]
     boundary = known_or(
         np.array([mean_by_place(detectors.boundary, it, ends) for it in density]),
-        density_beyond(road, detectors, *(it[:, mainline.detector] for it in (density, speed_kmh))),
+        density_beyond(model, detectors, station_flow_vph, station_speed_kmh),
     )
 
     first_speed_kmh = along_road(
@@ -85,7 +87,7 @@ def window_of(
     first_density = segment_flow_vph[0] / road.lanes / np.maximum(first_speed_kmh, 5)
     first_density = np.minimum(first_density, road.parameters.jam_density_veh_km_lane)
 
-    def is_counted(row: Array) -> Array:
+    def is_counted(row: Array) -> Mask:
         ramps = np.fmax(
             *(mean_by_place(it, row, origins) for it in (detectors.arrival, detectors.passage))
         )
@@ -105,6 +107,6 @@ def window_of(
         held_back_vph=demand_vph - served_vph,
         slack=slack,
         is_counted=counted,
-        flow_vph=seen.flow_vph[:, mainline.detector],
-        speed_kmh=speed_kmh[:, mainline.detector],
+        flow_vph=station_flow_vph,
+        speed_kmh=station_speed_kmh,
     )

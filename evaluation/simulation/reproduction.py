@@ -1,6 +1,5 @@
 """How well a what-if scenario's model repeats the day that was recorded."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -33,8 +32,8 @@ class Reproduction:
     measured_tts_veh_h: float
     simulated_tts_veh_h: float  # from the same stations, in the same way
     speed_rmse_kmh: float
-    measured_delay_veh_h: Counter[str]  # in jams, by their cause
-    simulated_delay_veh_h: Counter[str]
+    measured_delay_veh_h: dict[str, float]  # in jams, by their cause
+    simulated_delay_veh_h: dict[str, float]
 
     def __str__(self) -> str:
         return (
@@ -46,25 +45,26 @@ class Reproduction:
     @property
     def causes(self) -> list[str]:
         """The worst first."""
-        either = self.measured_delay_veh_h | self.simulated_delay_veh_h
-        return [name for name, veh_h in either.most_common() if veh_h >= 0.5]
+        either = [*self.measured_delay_veh_h.items(), *self.simulated_delay_veh_h.items()]
+        return list(dict.fromkeys(name for name, _ in sorted(either, key=lambda it: -it[1])))
 
     @property
     def agreement(self) -> float:
         """The share of the delay that the road and the model put down to the same causes."""
         both = self.measured_delay_veh_h, self.simulated_delay_veh_h
-        larger_veh_h = max(it.total() for it in both)
+        larger_veh_h = max(sum(it.values()) for it in both)
         if larger_veh_h <= LEAST_JAM_SHARE * self.measured_tts_veh_h:
             return 1.0
-        return (both[0] & both[1]).total() / larger_veh_h
+        return sum(min(it.get(cause, 0) for it in both) for cause in self.causes) / larger_veh_h
 
     def doubts(self) -> list[str]:
         """Why the day supports no figure for a saving. It is empty if it does."""
         found, measured = [], self.measured_delay_veh_h
+        beyond_veh_h, all_veh_h = measured.get(BEYOND, 0), sum(measured.values())
         least_veh_h = LEAST_JAM_SHARE * self.measured_tts_veh_h
-        if measured[BEYOND] > max(MOST_FROM_BEYOND * measured.total(), least_veh_h):
+        if beyond_veh_h > max(MOST_FROM_BEYOND * all_veh_h, least_veh_h):
             found.append(
-                f"{measured[BEYOND] / measured.total():.0%} of the delay comes from beyond the "
+                f"{beyond_veh_h / all_veh_h:.0%} of the delay comes from beyond the "
                 "last station, and these meters cannot save that. Extend the network past the "
                 "jam's head."
             )
@@ -77,10 +77,11 @@ class Reproduction:
         return found
 
 
-def _most(delay_veh_h: Counter[str]) -> str:
-    for cause, veh_h in delay_veh_h.most_common(1):
-        return f"most, {veh_h:,.0f} veh·h, to a jam with its head {cause}"
-    return "nothing"
+def _most(delay_veh_h: dict[str, float]) -> str:
+    if not delay_veh_h:
+        return "nothing"
+    cause = max(delay_veh_h, key=delay_veh_h.__getitem__)
+    return f"most, {delay_veh_h[cause]:,.0f} veh·h, to a jam with its head {cause}"
 
 
 def recorded_batches(scenario: Scenario) -> list[Batch]:

@@ -15,7 +15,6 @@ from evaluation.scenarios.schedules import Schedule
 from evaluation.simulation.reproduction import recorded_batches
 from motorway.layout.detectors import Detectors
 from motorway.missing import nan_mean, running_mean
-from motorway.units import Array
 
 DRAWS, KEPT_SHARE = 300, 0.1
 # Standard deviations of the logarithm.
@@ -62,7 +61,7 @@ class _SpeedError:
         self._measured_kmh = np.array([screen(it, detectors).speed_kmh[stations] for it in batches])
         self._model, self._rows = scenario.macroscopic_model(), MEAN_S / period_s
         self._rehearsal = Rehearsal(self._model, detectors, period_s, len(batches))
-        self._times_s: Array = period_s * np.arange(len(batches))
+        self._times_s = period_s * np.arange(len(batches), dtype=float)
 
     def __call__(self, variant: Scenario) -> float:
         assert variant.recorded

@@ -118,7 +118,7 @@ def _days(seen: Observations, road: Road, hours: tuple[float, float]) -> list[Ob
         (hours[0] <= hour) & (hour < hours[1]) & np.isfinite(seen.flow_vph).any(axis=1)
     )
     apart_s = np.diff(seen.period[rows]) * seen.period_s
-    dates = np.array([seen.time_of(it).astimezone(zone).toordinal() for it in rows])
+    dates = np.array([seen.time_of(it).astimezone(zone).toordinal() for it in rows.tolist()])
     is_new = (np.diff(dates) > 0) & ((apart_s > LONGEST_GAP_S) | (apart_s.sum() > LONGEST_DAY_S))
     if not (days := [it for it in np.split(rows, np.flatnonzero(is_new) + 1) if len(it) > 1]):
         raise InputError("The recordings hold too few counts in those hours. Widen --hours.")

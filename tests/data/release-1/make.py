@@ -17,13 +17,13 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
+from evaluation.client import batch_json
 
 import evaluation
 from control_loop.checkpoints import STATE_FORMAT, Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import strategies
-from evaluation.client import batch_json
 from evaluation.plants.macroscopic import MacroscopicPlant
 from rampctl import Proposal, Strategy
 from recordings.archive import Archive
