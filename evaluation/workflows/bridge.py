@@ -155,6 +155,7 @@ class _Bridge:
     def _apply(self, answer: dict[str, Any]) -> None:
         """In shadow another system is in control, so the lights stay dark and the signs blank."""
         signals = {it["ramp"]: it["signal"] for it in answer["rates"]}
+        resting = {it["ramp"] for it in answer["rates"] if it.get("resting")}
         limits_kmh = {it["sign"]: it["limit_kmh"] for it in answer["speed_limits"]}
         self._require("signals", list(self._lights), "meter", list(signals))
         self._require("signs", list(self._own_m_s), "sign", list(limits_kmh))
@@ -166,7 +167,8 @@ class _Bridge:
                 self._say(f"{answer['time']}: {warning}")
         for ramp, light in self._lights.items():
             signal = None if answer["shadow"] else signals[ramp]
-            light.show(signal and Timing(*(signal[it.name] for it in fields(Timing))))
+            timing = signal and Timing(*(signal[it.name] for it in fields(Timing)))
+            light.show(timing, ramp in resting)
         for sign, lanes in self._own_m_s.items():
             limit_kmh = None if answer["shadow"] else limits_kmh[sign]
             for lane, own_m_s in lanes.items():

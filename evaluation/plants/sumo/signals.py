@@ -24,6 +24,7 @@ class Light:
         lanes = [it[0][0] if it else "" for it in sumo.trafficlight.getControlledLinks(name)]
         self._lanes = [it if links is None or n in links else "" for n, it in enumerate(lanes)]
         self._timing: Timing | None = None
+        self._is_resting = False  # in a steady green
         self._cycle_s = 0.0  # since the last green began
         self._may_pass: dict[str, int] = {}  # by lane
         self._waiting: dict[str, set[str]] = {}
@@ -37,16 +38,18 @@ class Light:
         vehicles = timing.vehicles_per_green * len(set(self._lanes) - {""})
         return round(vehicles * SECONDS_PER_HOUR / _cycle_s(timing), 1)
 
-    def show(self, timing: Timing | None) -> None:
+    def show(self, timing: Timing | None, is_resting: bool = False) -> None:
         """A new timing takes over the running cycle, so no change of rate gives an extra green."""
-        if timing and self._timing is None:
+        if timing and (self._timing is None or self._is_resting):
             self._cycle_s, self._may_pass = 0, {}  # it starts with a whole red
-        self._timing = timing
+        self._timing, self._is_resting = timing, is_resting
 
     def tick(self) -> None:
         """Call it before each step."""
         if self._timing is None:
             state = DARK * len(self._lanes)
+        elif self._is_resting:
+            state = "".join(GREEN if lane else DARK for lane in self._lanes)
         else:
             self._advance(self._timing)
             state = "".join(
