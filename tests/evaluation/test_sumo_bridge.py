@@ -5,12 +5,15 @@ import shutil
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import Mock
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from direct_control.rates import Timing
 from evaluation.plants.sumo.engine import netconvert
+from evaluation.plants.sumo.signals import Light
 from evaluation.scenarios.scenario_file import BUNDLED
 from motorway.errors import InputError
 from rampctl import sumo_commands
@@ -115,3 +118,14 @@ def test_a_missing_key_or_service_names_the_cure(service):
         url = f"http://127.0.0.1:{silent.server_port}"
         with pytest.raises(InputError, match=r"no answer .* Start `rampctl serve`"):
             bridge(service, "--url", url, "--patience-s", "1")
+
+
+def test_a_resting_light_is_green_and_cycles_again_from_a_whole_red():
+    sumo = Mock(**{"simulation.getDeltaT.return_value": 1.0})
+    sumo.trafficlight.getControlledLinks.return_value = [[("ramp_0",)], [("main_0",)]]
+    light, timing = Light(sumo, "meter", links=[0]), Timing(1.3, 0.7, 2, 1, 1)
+    for is_resting in (True, True, True, True, True, False, False):
+        light.show(timing, is_resting)
+        light.tick()
+    shown = [it.args[1] for it in sumo.trafficlight.setRedYellowGreenState.call_args_list]
+    assert (shown, light.rate_vph) == (["GO", "rO"], 900)
