@@ -85,8 +85,11 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
         delay = Interval.of(delays).text() if road in RINGS else f"{np.mean(delays):.0f}"
         return f"{delay} ({np.mean(runs.found(road, name, seeds[road], 'wait_s')) / 60:.0f})"
 
+    # A road that only some have run on must not set the order.
+    everywhere = [name for name, kind in BUILT_IN.items() if not kind.uses_signs]
+    whole = [road for road in seeds if all(saved_pct(it, [road]) for it in everywhere)] or seeds
     savings = {
-        name: [np.mean(own) for road in seeds if (own := saved_pct(name, [road]))]
+        name: [np.mean(own) for road in whole if (own := saved_pct(name, [road]))]
         for name in BUILT_IN
     }
     rows = [["Strategy", *(f"`{it}`" for it in seeds), "Saved on the four, %"]]
@@ -141,6 +144,9 @@ def main() -> None:
     parser.add_argument("--road", action="append", choices=RINGS + JAMMED)
     parser.add_argument("--run", action="append", choices=BUILT_IN)
     parser.add_argument("--tune", action="store_true")
+    parser.add_argument(
+        "--table", action="store_true", help="runs nothing, and prints what is kept"
+    )
     given = parser.parse_args()
     runs, roads = Runs(given.folder, given.out), given.road or RINGS + JAMMED
     seeds = {it: range(given.ring_seeds if it in RINGS else given.seeds) for it in RINGS + JAMMED}
@@ -150,7 +156,7 @@ def main() -> None:
             for name in given.run or [best_rival(runs, road, seeds[road])]:
                 print(compare(runs, road, tuned(runs, road, name, others), seeds[road]), flush=True)
         return
-    for seed in range(max(given.seeds, given.ring_seeds)):
+    for seed in range(0 if given.table else max(given.seeds, given.ring_seeds)):
         for road in (it for it in roads if seed in seeds[it]):
             for name in given.run or BUILT_IN:
                 if runs.scenario(road).road.sign_segments or not BUILT_IN[name].uses_signs:
