@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from service.store.database import Database
 from service.store.keys import Keys, Role
 from tests.conftest import require
-from tests.roads import BLOCKED, CORRIDOR, SIGNS, jam_readings
+from tests.roads import ADVISED, BLOCKED, CORRIDOR, SIGNS, free_flow, jam_readings
 from tests.servers import NETWORK, Server, corridor_server, post
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
@@ -127,6 +127,18 @@ def test_a_suspected_incident_is_confirmed_and_a_ramp_closed(tmp_path, page):
         page.reload()
         expect(page.locator("#outline .piece").first).to_contain_text("A, 2 lanes")
         expect(page.locator("#outline")).to_contain_text("North is up")
+
+
+def test_a_merge_sign_is_shown_until_its_ramp_is_closed(tmp_path, page):
+    with corridor_server(tmp_path, "--strategy", "alinea") as server:
+        server.put(NETWORK, content=ADVISED).raise_for_status()
+        post(server, 30, *free_flow(1000, 500))
+        page.goto(str(server.base_url))
+        expect(page.locator("#ramps")).to_contain_text("“Move left”: traffic is light")
+        server.put(f"{NETWORK}/overrides/ramp", json={"rate_vph": 0, "duration_min": 10})
+        page.reload()
+        expect(page.locator("#road .merge-sign")).to_have_text("ramp: Merge sign is dark")
+        expect(page.locator("#ramps")).not_to_contain_text("Move left")
 
 
 def tab_to(page, name):
