@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from estimation.calibration.road_ends import SLOW_KMH, is_held_from_beyond
+from estimation.calibration.road_ends import MEAN_S, SLOW_KMH, is_held_from_beyond
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps
@@ -13,7 +13,6 @@ from motorway.missing import running_mean
 from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
 BEYOND = "beyond the last station"
-MEAN_S = 300.0  # long enough to join the waves of one jam
 REACH_KM = 1.0  # from a head's two stations to its bottleneck
 
 
@@ -32,7 +31,7 @@ def delay_by_cause(
         own_veh_h = (delay_veh_h * (heads == head)).sum(axis=1)
         is_beyond = np.zeros(len(heads), dtype=bool)
         if after[head] == NONE:
-            is_beyond = is_held_from_beyond(road, detectors, head, mean_kmh[:, head])
+            is_beyond = is_held_from_beyond(road, detectors, head, mean_kmh)
         found[BEYOND] += own_veh_h[is_beyond].sum()
         found[_cause(road, detectors, head, int(after[head]))] += own_veh_h[~is_beyond].sum()
     return {cause: float(veh_h) for cause, veh_h in found.items() if veh_h > 0}

@@ -8,34 +8,37 @@ import numpy as np
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import NONE, Gaps
 from motorway.layout.road import Road
+from motorway.missing import running_mean
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 
 SLOW_KMH = 65.0
-# This near after a bottleneck, drivers are still leaving its jam. They are faster than this.
-LEAVING_KM, LEAVING_KMH = 0.5, 40.0
+MEAN_S = 300.0  # long enough to join the waves of one jam
+# Drivers who are leaving a jam's head are faster than this, and gain speed as they go.
+LEAVING_KMH, GAINING_KMH = 40.0, 3.0
 
 
 def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_kmh: Array) -> Mask:
-    """For speeds of a station that has no other after it."""
-    segment = int(detectors.mainline.place[station])
-    start_km = np.cumsum(road.length_km) - road.length_km
-    near = bottleneck_names(road).keys() & {segment, *Chain(road).upstream(segment, LEAVING_KM)}
-    is_near = any(detectors.station_km[station] - start_km[it] <= LEAVING_KM for it in near)
-    return speed_kmh < (LEAVING_KMH if is_near else SLOW_KMH)
+    """Per row of all stations' speeds, for a station that has no other after it."""
+    gaps, own_kmh = Gaps(road, detectors), speed_kmh[:, station]
+    is_held, before = own_kmh < LEAVING_KMH, gaps.before[station]
+    if before != NONE and not bottleneck_names(road).keys() & gaps.segments[before][1:]:
+        is_held |= own_kmh < np.minimum(SLOW_KMH, speed_kmh[:, before] + GAINING_KMH)
+    return is_held
 
 
 def density_beyond(
-    model: TrafficModel, detectors: Detectors, flow_vph: Array, speed_kmh: Array
+    model: TrafficModel, detectors: Detectors, flow_vph: Array, speed_kmh: Array, period_s: float
 ) -> Array:
     """From a column per station to one per end. It is 0 while nothing holds the traffic up."""
-    road = model.road
+    road, mean_kmh = model.road, running_mean(speed_kmh, MEAN_S / period_s)
     beyond = np.zeros((len(flow_vph), len(road.end_exits)))
     for end, exit_ in enumerate(road.end_exits):
         segment = road.segment_near(road.network.exits[exit_].node)
         if (station := _last_station(road, detectors, segment, speed_kmh)) is not None:
-            is_held = is_held_from_beyond(road, detectors, station, speed_kmh[:, station])
+            is_held = is_held_from_beyond(road, detectors, station, mean_kmh)
             if (is_held := is_held & np.isfinite(flow_vph[:, station])).any():
                 beyond[is_held, end] = _jam_density(model, segment, flow_vph[is_held, station])
     return beyond

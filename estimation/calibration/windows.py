@@ -78,7 +78,7 @@ def window_of(
     station_speed_kmh = speed_kmh[:, mainline.detector]
     boundary = known_or(
         np.array([mean_by_place(detectors.boundary, it, ends) for it in density]),
-        density_beyond(model, detectors, station_flow_vph, station_speed_kmh),
+        density_beyond(model, detectors, station_flow_vph, station_speed_kmh, seen.period_s),
     )
 
     first_speed_kmh = along_road(

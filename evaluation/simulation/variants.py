@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.calibration.misfit import Rehearsal
+from estimation.calibration.road_ends import MEAN_S
 from estimation.health.value_checks import screen
 from evaluation.scenarios.scenario import Scenario
 from evaluation.scenarios.schedules import Schedule
@@ -21,7 +22,6 @@ DRAWS, KEPT_SHARE = 300, 0.1
 CAPACITY, DEMAND, UNCOUNTED_DEMAND = 0.04, 0.02, 0.1
 SHAPE = {"capacity_drop": 0.5, "drop_span": 0.4, "merge_weight": 0.5, "delta": 0.5, "tau_s": 0.1}
 MOST_DROP = 0.5
-MEAN_S = 300.0  # no model could repeat each wave of a jam
 
 
 def variants(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
