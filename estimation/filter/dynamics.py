@@ -174,9 +174,9 @@ class Dynamics:
         # compiling it would take 20 s.
         step = ca.Function("step", [state, inputs, stated, step_h], outputs).expand()
         arguments = step.sx_in()
-        results = step(*arguments)
+        results = ca.cse(step(*arguments))
         slopes = [ca.jacobian(it, arguments[0]).T for it in results]
-        return ca.Function("linearised_step", arguments, [*results, *slopes], {"cse": True})
+        return ca.Function("linearised_step", arguments, [*results, *slopes])
 
     def _homes(self, detectors: Detectors) -> tuple[Indices, Indices]:
         """The segment that each state and each channel belongs to."""
