@@ -4,6 +4,7 @@ import socket
 import time
 
 import psutil
+import psycopg
 import pytest
 
 from motorway.errors import InputError
@@ -155,12 +156,15 @@ def test_shares_even_out_with_few_moves(held, offers, shares):
 
 
 def test_a_trial_goes_on_at_another_replica_and_is_reported(postgres, tmp_path):
+    with psycopg.connect(postgres.url, autocommit=True) as connection:
+        connection.execute("CREATE DATABASE tried")  # the other one may ask for keys
+    url = postgres.url.removesuffix("postgres") + "tried"
     network = CORRIDOR.replace("name: corridor", "name: tried")
     route, asked = "/v1/networks/tried", ASKED | {"arms": ["none", "hero"]}
-    with in_process(tmp_path, network, url=postgres.url) as first:
+    with in_process(tmp_path, network, url=url) as first:
         schedule = first.post(f"{route}/trial", json=asked).json()["schedule"]
         morning(first, 1, route=route)
-    with in_process(tmp_path, network, url=postgres.url) as second:
+    with in_process(tmp_path, network, url=url) as second:
         assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-06"]
         morning(second, 4, route=route)
         assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-09"]
