@@ -26,8 +26,10 @@ MOST_DROP = 0.5
 
 def variants(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
     """The day as fitted, and then others. In each, the controller still has the network file."""
+    if count == 1:
+        return [scenario]
     random, error_of = np.random.default_rng([seed, 2]), _SpeedError(scenario)
-    drawn = sorted((_drawn(scenario, random) for _ in range(DRAWS * (count > 1))), key=error_of)
+    drawn = sorted((_drawn(scenario, random) for _ in range(DRAWS)), key=error_of)
     ranks = np.linspace(0, max(KEPT_SHARE * DRAWS, count - 2), count - 1).astype(int)
     return [scenario, *(drawn[it] for it in ranks)]
 
