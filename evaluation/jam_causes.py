@@ -4,12 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from estimation.calibration.road_ends import MEAN_S, SLOW_KMH, is_held_from_beyond
+from estimation.calibration.road_ends import MEAN_S, is_held_from_beyond
+from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps
 from motorway.layout.road import Road
-from motorway.missing import running_mean
+from motorway.missing import centred_mean
 from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
 BEYOND = "beyond the last station"
@@ -22,7 +23,7 @@ def delay_by_cause(
     """In veh·h. Each station has a column of speeds, and of the vehicles that it stands for."""
     detectors, works = Detectors(road), np.isfinite(speed_kmh).sum(axis=0) > 0
     after, _ = Gaps(road, detectors).downstream(works, np.zeros(len(works)))
-    mean_kmh = running_mean(speed_kmh, MEAN_S / interval_s)
+    mean_kmh = centred_mean(speed_kmh, MEAN_S / interval_s)
     is_slow = mean_kmh < SLOW_KMH
     lost = 1 - speed_kmh / road.parameters.free_speed_kmh[detectors.mainline.place]
     delay_veh_h = np.nan_to_num(vehicles * lost).clip(0) * is_slow * interval_s / SECONDS_PER_HOUR

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.calibration.road_ends import SLOW_KMH
+from estimation.incidents.discharge import FASTER_KMH, SLOW_KMH
 from motorway.layout.detectors import Detectors
 from motorway.units import Array, Mask
 
-FASTER_KMH, LEAST_BOTTLENECK_MIN = 20.0, 20.0
+LEAST_BOTTLENECK_MIN = 20.0
 
 
 @dataclass(frozen=True)

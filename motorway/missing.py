@@ -22,7 +22,7 @@ def mean_of(total: Array, weight: Array) -> Array:
     return total / np.where(weight > 0, weight, np.nan)
 
 
-def running_mean(values: Array, rows: float) -> Array:
+def centred_mean(values: Array, rows: float) -> Array:
     """Over about so many rows, centred on each."""
     total, weight = (
         uniform_filter1d(it, 2 * int(rows / 2) + 1, axis=0, mode="reflect")

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from estimation.incidents.discharge import SLOW_KMH
 from motorway.errors import InputError
 from motorway.missing import nan_mean
 from motorway.units import Array
@@ -13,7 +14,7 @@ from performance.days.gaps import Filled, Filler, Means
 from performance.days.selection import Selection
 from performance.days.shelf import PERIOD_H, Shelf
 from performance.days.stretches import Stretches
-from performance.measures.bottlenecks import LEAST_PERIODS, SLOW_KMH, BottleneckSurvey
+from performance.measures.bottlenecks import LEAST_PERIODS, BottleneckSurvey
 from performance.measures.catalogue import DEMAND, UNADJUSTED, Key
 from performance.measures.totals import ramp_waits, road_totals, speeds_kmh
 from performance.measures.travel_times import Trips, free_minutes, reliability, trips_along

@@ -11,7 +11,7 @@ from estimation.calibration.solver import most_likely
 from estimation.calibration.windows import Window, window_of
 from estimation.flow_balance import MOST_RAMP_VPH, FlowBalance
 from motorway.layout.detectors import Detectors
-from motorway.missing import running_mean
+from motorway.missing import centred_mean
 from motorway.physics.simulator import Simulator, whole_steps
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
@@ -71,13 +71,13 @@ def _with_steady_ramps(
     road, rows = model.road, SMOOTH_S / seen.period_s
     vehicles = vehicles_by_segment(seen, road, Detectors(road))
     filling_vph = np.gradient(vehicles, seen.period_s / SECONDS_PER_HOUR, axis=0)
-    flow_vph, filling_vph = (running_mean(it, rows) for it in (seen.flow_vph, filling_vph))
+    flow_vph, filling_vph = (centred_mean(it, rows) for it in (seen.flow_vph, filling_vph))
     balances = map(balance.solve, flow_vph, seen.hours(road.network.zone), filling_vph)
     lanes = np.array([it.lanes for it in road.network.origins])
     most_vph = np.minimum(road.origin_capacity_vph, MOST_RAMP_VPH * lanes)
     steady = np.array([np.r_[np.minimum(it.served_vph, most_vph), it.share] for it in balances])
     disturbance, drivers = window.disturbance.copy(), is_inferred.shape[1]
-    np.copyto(disturbance[:, :drivers], running_mean(steady, rows / 2), where=is_inferred)
+    np.copyto(disturbance[:, :drivers], centred_mean(steady, rows / 2), where=is_inferred)
     slack = np.where(is_inferred, INFERRED_SLACK * disturbance[:, :drivers], window.slack)
     return replace(window, disturbance=disturbance, slack=slack)
 

@@ -5,16 +5,16 @@ A model that is not told of them can only imitate them with a bottleneck that do
 
 import numpy as np
 
+from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps
 from motorway.layout.road import Road
-from motorway.missing import running_mean
+from motorway.missing import centred_mean
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 
-SLOW_KMH = 65.0
 MEAN_S = 300.0  # long enough to join the waves of one jam
 # Drivers who are leaving a jam's head are faster than this, and gain speed as they go.
 LEAVING_KMH, GAINING_KMH = 40.0, 3.0
@@ -33,7 +33,7 @@ def density_beyond(
     model: TrafficModel, detectors: Detectors, flow_vph: Array, speed_kmh: Array, period_s: float
 ) -> Array:
     """From a column per station to one per end. It is 0 while nothing holds the traffic up."""
-    road, mean_kmh = model.road, running_mean(speed_kmh, MEAN_S / period_s)
+    road, mean_kmh = model.road, centred_mean(speed_kmh, MEAN_S / period_s)
     beyond = np.zeros((len(flow_vph), len(road.end_exits)))
     for end, exit_ in enumerate(road.end_exits):
         segment = road.segment_near(road.network.exits[exit_].node)

@@ -15,7 +15,7 @@ from evaluation.scenarios.scenario import Scenario
 from evaluation.scenarios.schedules import Schedule
 from evaluation.simulation.reproduction import recorded_batches
 from motorway.layout.detectors import Detectors
-from motorway.missing import nan_mean, running_mean
+from motorway.missing import centred_mean, nan_mean
 
 DRAWS, KEPT_SHARE = 300, 0.1
 # Standard deviations of the logarithm.
@@ -73,5 +73,5 @@ class _SpeedError:
             model.disturbance.join(served.disturbance(self._times_s)),
             model.parameters.join(variant.plant_parameters),
         )[:, 1]
-        errors_kmh = running_mean(speed_kmh - self._measured_kmh, self._rows)
+        errors_kmh = centred_mean(speed_kmh - self._measured_kmh, self._rows)
         return float(np.nan_to_num(nan_mean(abs(errors_kmh), axis=(0, 1)), nan=np.inf))

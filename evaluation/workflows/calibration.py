@@ -10,7 +10,7 @@ import numpy as np
 from estimation.calibration.fit import FittedWindow, fit
 from estimation.calibration.fitted_network import fitted_road
 from estimation.calibration.plausibility import implausible_parameters
-from estimation.calibration.road_ends import SLOW_KMH
+from estimation.incidents.discharge import SLOW_KMH
 from evaluation.jam_heads import bottlenecks
 from evaluation.progress import Progress, no_progress
 from evaluation.reports import fit_plots

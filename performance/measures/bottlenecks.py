@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.chain import Chain
 from motorway.missing import mean_of
 from motorway.units import Array, Mask
@@ -14,7 +15,6 @@ from performance.days.stretches import Stretches
 from performance.measures import catalogue as measures
 from performance.measures.catalogue import Key
 
-SLOW_KMH = 65.0
 # Within so far, traffic that leaves a bottleneck has gained so much, and has reached this speed.
 RECOVERY_KM, GAIN_KMH, RECOVERED_KMH = 3.0, 15.0, 50.0
 WANDER_KM = 1.5  # a head that is this near to a bottleneck belongs to it
