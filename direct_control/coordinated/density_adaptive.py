@@ -1,4 +1,4 @@
-"""Minnesota's present algorithm, after the laws and constants of IRIS's KAdaptiveAlgorithm (2016).
+"""Minnesota's present algorithm, after the laws and constants of IRIS's KAdaptiveAlgorithm (2025).
 
 IRIS also raises the rate while a queue covers the ramp's queue loop. Here the queue override does.
 """
