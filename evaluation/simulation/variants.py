@@ -1,10 +1,13 @@
 """Other roads and demands that would have given much the same recorded day.
 
 A jam shows what leaves it, but hardly what the road could have carried without it. Yet that is what
-metering gains. So many roads are drawn, and those that repeat the day best are kept.
+metering gains. So many bottlenecks are drawn, each with the capacity that then suits the day.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +20,22 @@ from evaluation.simulation.reproduction import recorded_batches
 from motorway.layout.detectors import Detectors
 from motorway.missing import centred_mean, nan_mean
 
-DRAWS, KEPT_SHARE = 300, 0.1
+DRAWS = 60
+WORSE_SHARE = 0.25  # a speed error this far above the least still repeats the day about as well
+# The capacity's factor is sought on ever finer grids of five, which cover 0.9 to 1.3.
+MIDDLE_FACTOR, FACTOR_STEPS = 1.1, (0.08, 0.02, 0.005)
 # Standard deviations of the logarithm.
-CAPACITY, DEMAND, UNCOUNTED_DEMAND = 0.04, 0.02, 0.1
-SHAPE = {"capacity_drop": 0.5, "drop_span": 0.4, "merge_weight": 0.5, "delta": 0.5, "tau_s": 0.1}
-MOST_DROP = 0.5
+DEMAND, UNCOUNTED_DEMAND = 0.02, 0.1
+SHAPE = {"merge_weight": 0.5, "delta": 0.7, "tau_s": 0.15}
+# One day says so little of the drop that it is drawn afresh. Roads lose 3 to 18% (Chung 2007), and
+# the model's whole drop is more than that, since only a deep jam reaches it.
+DROPS, DROP_SPANS = (0.03, 0.25), (0.05, 0.7)
+
+
+class _Fit(NamedTuple):
+    error_kmh: float
+    capacity_factor: float
+    scenario: Scenario
 
 
 def variants(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
@@ -29,17 +43,40 @@ def variants(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
     if count == 1:
         return [scenario]
     random, error_of = np.random.default_rng([seed, 2]), _SpeedError(scenario)
-    drawn = sorted((_drawn(scenario, random) for _ in range(DRAWS)), key=error_of)
-    ranks = np.linspace(0, max(KEPT_SHARE * DRAWS, count - 2), count - 1).astype(int)
-    return [scenario, *(drawn[it] for it in ranks)]
+    drawn = (_drawn(scenario, random) for _ in range(max(DRAWS, count)))
+    fits = sorted((_best_capacity(it, error_of) for it in drawn), key=lambda it: it.error_kmh)
+    good = sum(it.error_kmh <= (1 + WORSE_SHARE) * fits[0].error_kmh for it in fits)
+    # The saving depends most on the capacity, so the few that are run must span it.
+    kept = sorted(fits[: max(good, count - 1)], key=lambda it: it.capacity_factor)
+    ranks = np.linspace(0, len(kept) - 1, count - 1).round().astype(int)
+    return [scenario, *(kept[it].scenario for it in ranks)]
+
+
+def _best_capacity(scenario: Scenario, error_of: Callable[[Scenario], float]) -> _Fit:
+    """By grids, since the error jumps where a breakdown comes or goes."""
+
+    @cache
+    def fit(factor: float) -> _Fit:
+        parameters = scenario.plant_parameters.scaled(critical_density_veh_km_lane=factor)
+        variant = replace(scenario, plant_parameters=parameters)
+        return _Fit(error_of(variant), factor, variant)
+
+    best = fit(MIDDLE_FACTOR)
+    for step in FACTOR_STEPS:
+        grid = [fit(best.capacity_factor + step * it) for it in range(-2, 3)]
+        best = min(grid, key=lambda it: it.error_kmh)
+    return best
 
 
 def _drawn(scenario: Scenario, random: np.random.Generator) -> Scenario:
     assert scenario.recorded
     shape = {name: random.lognormal(0, scatter) for name, scatter in SHAPE.items()}
-    capacity = random.lognormal(0, CAPACITY)
-    parameters = scenario.plant_parameters.scaled(critical_density_veh_km_lane=capacity, **shape)
-    parameters = replace(parameters, capacity_drop=parameters.capacity_drop.clip(max=MOST_DROP))
+    everywhere = np.ones(scenario.road.segment_count)
+    parameters = replace(
+        scenario.plant_parameters.scaled(**shape),
+        capacity_drop=everywhere * random.uniform(*DROPS),
+        drop_span=everywhere * np.exp(random.uniform(*np.log(DROP_SPANS))),
+    )
     is_uncounted = np.isin(scenario.road.origin_ids, scenario.recorded.uncounted)
     factors = random.lognormal(0, DEMAND) * random.lognormal(0, UNCOUNTED_DEMAND * is_uncounted)
 
