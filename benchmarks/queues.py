@@ -13,11 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.league import prepared
+from control_loop.loop import ControlLoop
+from control_loop.settings import Settings
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import simulate
 from evaluation.studies.pool import in_processes
 from evaluation.studies.ranking import Interval
-from rampctl import Batch, Controller, Reading
+from motorway.layout.road import load_road
+from rampctl import Batch, Reading
 
 LOOPS = ("entrance", "middle", "passage")
 RUNS = 10
@@ -25,18 +28,20 @@ SHIFT_M = 0.75  # from one run to the next: ten places along a standing car and 
 TOLERATED, FREE_KMH = 1.2, 60.0
 
 
-def real_errors_veh(network: Path, table: Path) -> tuple[float, float]:
+def real_errors_veh(network: Path, table: Path, knows_rates: bool = True) -> tuple[float, float]:
     """The root mean square of the answers' errors, and of the errors that they stated."""
-    controller, errors, stated = Controller(network, strategy="alinea"), [], []
+    loop = ControlLoop(load_road(network), Settings(strategy="alinea"), rates_are_applied=False)
+    errors, stated = [], []
     with table.open(newline="") as file:
         for row in csv.DictReader(file):
             loops = [
                 Reading(it, 60 * float(row[f"{it}_count"]), None, float(row[f"{it}_occupancy_pct"]))
                 for it in LOOPS
             ]
-            time, applied = datetime.fromisoformat(row["time"]), {"ramp": float(row["rate_vph"])}
+            time = datetime.fromisoformat(row["time"])
+            applied = {"ramp": float(row["rate_vph"])} if knows_rates else {}
             batch = Batch(time, 60, (Reading("S", 4000, 100), *loops), applied)
-            (rate,) = controller.step(batch).rates
+            (rate,) = loop.step(batch).rates
             errors.append(rate.queue_veh - float(row["counted_queue_veh"]))
             stated.append(rate.queue_error_veh)
     return float(np.sqrt(np.mean(np.square(errors)))), float(np.sqrt(np.mean(np.square(stated))))
@@ -81,8 +86,10 @@ def main() -> None:
     given = parser.parse_args()
     if given.part == "real":
         for table in sorted(given.folder.glob("*.csv")):
-            error_veh, stated_veh = real_errors_veh(table.with_suffix(".yaml"), table)
-            print(f"{table.stem}: errs by {error_veh:.2f} vehicles, and says {stated_veh:.1f}")
+            for knows_rates in (True, False):
+                error, stated = real_errors_veh(table.with_suffix(".yaml"), table, knows_rates)
+                case = f"{table.stem}, {'with' if knows_rates else 'without'} the signal's rates"
+                print(f"{case}: errs by {error:.2f} vehicles, and says {stated:.1f}")
         return
     for road in given.road or ["short-storage", "lane-drop"]:
         scenario = prepared((given.folder / road, given.out / road))
