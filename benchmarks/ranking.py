@@ -82,8 +82,8 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
     def cell(name: str, road: str) -> str:
         if not (delays := runs.found(road, name, seeds[road])):
             return ""
-        delay = Interval.of(delays).text() if road in RINGS else f"{np.mean(delays):.0f}"
-        return f"{delay} ({np.mean(runs.found(road, name, seeds[road], 'wait_s')) / 60:.0f})"
+        wait_min = np.mean(runs.found(road, name, seeds[road], "wait_s")) / 60
+        return f"{Interval.of(delays).text()} ({wait_min:.0f})"
 
     # A road that only some have run on must not set the order.
     everywhere = [name for name, kind in BUILT_IN.items() if not kind.uses_signs]
