@@ -12,7 +12,7 @@ import argparse
 import functools
 import json
 import time
-from collections.abc import Sequence
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -70,11 +70,21 @@ class Runs:
         return scenario if road == "ring" else capacity_drop.calibrated(scenario, self._out / road)
 
 
-def table(runs: Runs, seeds: dict[str, range]) -> str:
-    """In the order of the mean saving. The league's interval pools its roads, seed by seed."""
+def in_order(runs: Runs, seeds: dict[str, range]) -> list[str]:
+    """By the delay over each road's median, so that it matters little which roads one ran on."""
+    shares = defaultdict(list)
+    for road, own in seeds.items():
+        delays = {name: np.mean(it) for name in BUILT_IN if (it := runs.found(road, name, own))}
+        for name, delay in delays.items():
+            shares[name].append(delay / np.median(list(delays.values())))
+    return sorted(shares, key=lambda it: np.mean(shares[it]))
 
-    def saved_pct(name: str, roads: Sequence[str]) -> list[float]:
-        pairs = [[runs.found(it, own, seeds[it]) for own in ("none", name)] for it in roads]
+
+def table(runs: Runs, seeds: dict[str, range]) -> str:
+    """The league's interval pools its roads, seed by seed."""
+
+    def saved_pct(name: str) -> list[float]:
+        pairs = [[runs.found(it, own, seeds[it]) for own in ("none", name)] for it in JAMMED]
         if not all(none and own for none, own in pairs):
             return []
         return [100 * it for none, own in pairs for it in np.subtract(none, own) / np.mean(none)]
@@ -85,17 +95,10 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
         wait_min = np.mean(runs.found(road, name, seeds[road], "wait_s")) / 60
         return f"{Interval.of(delays).text()} ({wait_min:.0f})"
 
-    # A road that only some have run on must not set the order.
-    everywhere = [name for name, kind in BUILT_IN.items() if not kind.uses_signs]
-    whole = [road for road in seeds if all(saved_pct(it, [road]) for it in everywhere)] or seeds
-    savings = {
-        name: [np.mean(own) for road in whole if (own := saved_pct(name, [road]))]
-        for name in BUILT_IN
-    }
     rows = [["Strategy", *(f"`{it}`" for it in seeds), "Saved on the four, %"]]
     rows.append(["---"] * len(rows[0]))
-    for name in sorted(filter(savings.get, BUILT_IN), key=lambda it: -np.mean(savings[it])):
-        pooled = saved_pct(name, JAMMED) if name != "none" else []
+    for name in in_order(runs, seeds):
+        pooled = saved_pct(name) if name != "none" else []
         cells = (cell(name, it) for it in seeds)
         rows.append([f"`{name}`", *cells, Interval.of(pooled).text() if pooled else ""])
     return "\n".join(f"| {' | '.join(it)} |" for it in rows)
