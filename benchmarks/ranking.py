@@ -10,12 +10,14 @@ not made again, so delete that file when the code changes. `--tune` takes each r
 
 import argparse
 import functools
+import itertools
 import json
 import time
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from benchmarks import capacity_drop, league
@@ -26,8 +28,8 @@ from evaluation.studies.ranking import Interval
 
 RINGS, JAMMED = ("ring", "drop-ring"), league.ROADS[:4]
 OURS, FIRST_TUNING_SEED = "hierarchical", 20
-# Tuning moves one setting at a time by these steps, for as long as the delay falls.
-STEPS = {"set_point": 0.1, "capacity_share": 0.05}
+# The delay is very sensitive to two settings, so they move in small steps. Others move by a factor.
+STEPS, FACTOR = {"set_point": 0.1, "capacity_share": 0.05}, 1.5
 
 
 class Runs:
@@ -112,21 +114,27 @@ def best_rival(runs: Runs, road: str, seeds: range) -> str:
 
 
 def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
+    """Moves each numeric setting in turn, for as long as the delay falls."""
     defaults = BUILT_IN[name].Settings().model_dump()
 
     def contender(values: dict[str, float]) -> str:
         return name + "".join(f",{key}={it:g}" for key, it in values.items() if it != defaults[key])
 
     def delay_veh_h(values: dict[str, float]) -> float:
+        try:
+            BUILT_IN[name].Settings.model_validate(values)
+        except ValidationError:
+            return np.inf
         return sum(runs.make(road, contender(values), it) for it in seeds)
 
-    best = {key: defaults[key] for key in STEPS if key in defaults}
-    for key in best:
-        for step in (-STEPS[key], STEPS[key]):
-            while delay_veh_h(trial := best | {key: round(best[key] + step, 2)}) < delay_veh_h(
-                best
-            ):
-                best = trial
+    def moved(values: dict[str, float], key: str, way: int) -> dict[str, float]:
+        value = values[key] + way * STEPS[key] if key in STEPS else values[key] * FACTOR**way
+        return values | {key: round(value, 2)}
+
+    best = {key: it for key, it in defaults.items() if type(it) in (int, float)}
+    for key, way in itertools.product(best, (-1, 1)):
+        while delay_veh_h(trial := moved(best, key, way)) < delay_veh_h(best):
+            best = trial
     return contender(best)
 
 
