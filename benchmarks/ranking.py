@@ -5,7 +5,8 @@ python -m benchmarks.ranking FOLDER OUT --tune [--seeds N] [--tuning-seeds N] [-
 
 FOLDER and OUT are those of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
 not made again, so delete that file when the code changes. `--tune` takes each road's best rival of
-`hierarchical`, or those named by `--run`, and tunes it on other seeds before it compares the two.
+`hierarchical`, or those named by `--run`, and tunes it on other seeds. It then compares the two on
+twice the ranking's seeds, since the rival owes its place partly to luck on those.
 """
 
 import argparse
@@ -110,7 +111,10 @@ def best_rival(runs: Runs, road: str, seeds: range) -> str:
     rivals = [
         it for it, kind in BUILT_IN.items() if kind.level not in (Level.HIERARCHICAL, Level.OFF)
     ]
-    return min(rivals, key=lambda it: np.mean(runs.found(road, it, seeds) or np.inf))
+    delays = {name: sum(it) for name in rivals if (it := runs.found(road, name, seeds))}
+    if not delays:
+        raise SystemExit(f"No rival has run on {road} with these seeds. Run without --tune first.")
+    return min(delays, key=delays.__getitem__)
 
 
 def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
@@ -138,11 +142,12 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
     return contender(best)
 
 
-def compare(runs: Runs, road: str, rival: str, seeds: range) -> str:
-    ours, theirs = ([runs.make(road, name, it) for it in seeds] for name in (OURS, rival))
-    gap = Interval.of(np.subtract(ours, theirs).tolist()).text("+")
-    both = f"{Interval.of(theirs).text()} | {Interval.of(ours).text()}"
-    return f"| `{road}` | `{rival}` | {both} | {gap} |"
+def compare(runs: Runs, road: str, name: str, contender: str, seeds: range) -> str:
+    """Tuning on a few seeds can do harm, so the rival keeps its defaults if those are better."""
+    ours, *theirs = ([runs.make(road, own, it) for it in seeds] for own in (OURS, name, contender))
+    gap = Interval.of(np.subtract(ours, min(theirs, key=sum)).tolist()).text("+")
+    both = " | ".join(Interval.of(it).text() for it in theirs)
+    return f"| `{road}` | `{contender}` | {both} | {gap} |"
 
 
 def main() -> None:
@@ -165,7 +170,8 @@ def main() -> None:
         others = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + given.tuning_seeds)
         for road in roads:
             for name in given.run or [best_rival(runs, road, seeds[road])]:
-                print(compare(runs, road, tuned(runs, road, name, others), seeds[road]), flush=True)
+                contender, twice = tuned(runs, road, name, others), range(2 * len(seeds[road]))
+                print(compare(runs, road, name, contender, twice), flush=True)
         return
     for seed in range(0 if given.table else max(given.seeds, given.ring_seeds)):
         for road in (it for it in roads if seed in seeds[it]):
