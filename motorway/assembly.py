@@ -80,7 +80,7 @@ class Assembler:
     def is_from_elsewhere(self, batch: Batch) -> bool:
         """Whether it has other detectors than the batch that opened the last interval."""
         own, theirs = (
-            {it[:1] + it[-1:] for it in part.readings if len(_slots(it)) > 1}
+            {(it.detector, it.lane) for it in part.readings if len(_slots(it)) > 1}
             for part in (batch, self.intervals[-1].parts[0])
         )
         return bool(own and theirs and own.isdisjoint(theirs))

@@ -20,6 +20,8 @@ class Reading(NamedTuple):
     queue_veh: float | None = None
     observed_pct: float | None = None
     lane: int | None = None
+    travel_time_s: float | None = None  # over a section, in place of its speed
+    samples: float | None = None  # the vehicles behind a section's value
 
 
 @dataclass(frozen=True)

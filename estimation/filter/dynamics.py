@@ -160,8 +160,12 @@ class Dynamics:
             step_h,
         )
         sources = detectors.flow_sources(flows, z.demand_vph)
-        counted = ca.vertcat(*(pick(flow, sites.place.tolist()) for sites, flow in sources))
-        order = np.argsort(np.concatenate([sites.detector for sites, _ in sources]))
+        uncounting = detectors.sections.detector
+        counted = ca.vertcat(
+            *(pick(flow, sites.place.tolist()) for sites, flow in sources),
+            ca.MX(len(uncounting), 1),
+        )
+        order = np.argsort(np.concatenate([*(sites.detector for sites, _ in sources), uncounting]))
         stations = detectors.mainline.place.tolist()
         channels = Channels(
             pick(counted, order.tolist()),

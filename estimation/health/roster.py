@@ -11,7 +11,7 @@ import numpy as np
 
 from motorway.layout.detectors import Detectors
 from motorway.readings import Batch, Reading
-from motorway.units import Array, Mask
+from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct", "queue_veh")
 MAX_NAMES_SHOWN = 10
@@ -48,6 +48,9 @@ class Roster:
         self.marks = [detectors.lane_kinds[detectors.index[it]].get(n) for it, n in self.loops]
         self.is_marked: Mask = np.array([it is not None for it in self.marks], dtype=bool)
         self._count = len(detectors.ids)
+        section_km = np.full(self._count, np.nan)
+        section_km[detectors.sections.detector] = detectors.sections.length_km
+        self.section_km = section_km[self.detector]  # NaN for a real loop
         # Per detector, the ordinary loops that it would take to count all its traffic.
         stated = detectors.lanes - [len(it) for it in detectors.lane_kinds]
         is_stated = (self.total(self.is_lane) > 0) & detectors.has_known_lanes
@@ -76,6 +79,7 @@ class LoopTable:
     roster: Roster
     values: Array  # NaN is missing
     is_given: Mask  # also a value that is not a number
+    samples: Array  # a value per loop, for sections
 
     @classmethod
     def of(cls, batch: Batch, detectors: Detectors, last: Roster | None = None) -> "LoopTable":
@@ -83,8 +87,24 @@ class LoopTable:
         entries = [(it.detector, it.lane, bool(it.observed_pct != 0)) for it in readings]
         roster = last if last and last.entries == entries else Roster(detectors, entries)
         fields = dict(zip(Reading._fields, zip(*readings, strict=True), strict=False))
-        given = np.array([fields.get(it, ()) for it in QUANTITIES], dtype=object)[:, roster.rows]
-        return cls(batch, roster, given.astype(float), given != np.array(None))
+        names = *QUANTITIES, "travel_time_s", "samples"
+        given = np.array([fields.get(it, ()) for it in names], dtype=object)[:, roster.rows]
+        values, is_given = given.astype(float), given != np.array(None)
+        if (is_section := np.isfinite(roster.section_km)).any():
+            _keep_section_speeds(values, is_given, is_section, roster.section_km)
+        return cls(batch, roster, values[:-2], is_given[:-2], values[-1])
+
+
+def _keep_section_speeds(values: Array, is_given: Mask, is_section: Mask, km: Array) -> None:
+    """A section has a speed and nothing else, and none if it says that it saw no vehicle."""
+    _, speed_kmh, _, _, travel_time_s, samples = values
+    is_timed = is_section & ~is_given[1] & is_given[4]
+    with np.errstate(divide="ignore"):
+        speed_kmh[is_timed] = (km * SECONDS_PER_HOUR / travel_time_s)[is_timed]
+    is_given[1] |= is_timed
+    is_dropped = is_section & (np.arange(len(QUANTITIES)) != 1)[:, None]
+    is_dropped[1] = is_section & (samples <= 0)
+    values[:-2][is_dropped], is_given[:-2][is_dropped] = np.nan, False
 
 
 def _misspelt(unknown: list[str], absent: list[str]) -> str:

@@ -20,7 +20,8 @@ LIMITS = np.array([[MAX_LANE_FLOW_VPH], [MAX_SPEED_KMH], [100.0], [MAX_QUEUE_VEH
 
 
 @storable(
-    "Measurements", "time interval_s flow_vph speed_kmh occupancy_pct queue_veh warnings imputed"
+    "Measurements",
+    "time interval_s flow_vph speed_kmh occupancy_pct queue_veh warnings imputed samples",
 )
 @dataclass(frozen=True)
 class Measurements:
@@ -34,6 +35,7 @@ class Measurements:
     queue_veh: Array
     warnings: tuple[str, ...] = ()
     imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
+    samples: Array | None = None  # the vehicles behind a section's speed; NaN where not told
 
     @property
     def middle(self) -> datetime:
@@ -67,7 +69,10 @@ def combined(table: LoopTable, is_sound: Mask, ids: list[str]) -> Measurements:
         by_detector[:, roster.detector] = values
     flow, speed, occupancy, queue = by_detector
     time, said = batch.time.astimezone(UTC), tuple(dict.fromkeys(warnings + roster.warnings))
-    return Measurements(time, batch.interval_s, flow, speed, occupancy, queue, said, roster.imputed)
+    samples = np.full(len(ids), np.nan)
+    samples[roster.detector] = table.samples
+    by_quantity = flow, speed, occupancy, queue
+    return Measurements(time, batch.interval_s, *by_quantity, said, roster.imputed, samples)
 
 
 def _plausible(table: LoopTable, is_sound: Mask) -> tuple[Array, list[str]]:

@@ -1,5 +1,6 @@
 """The network file: the road as its owner describes it."""
 
+import heapq
 import math
 import re
 from typing import Annotated, Any, Literal, Self
@@ -138,9 +139,13 @@ class Exit(Section):
 
 
 class Detector(Section):
+    """A station or a ramp's loop. With `to_link` it is a section, which reports only a speed."""
+
     id: str
     link: str | None = None
     at_km: float | None = Field(None, ge=0)
+    to_link: str | None = None
+    to_km: float | None = Field(None, ge=0)
     origin: str | None = None
     role: Literal["arrival", "queue", "passage"] | None = None
     exit: str | None = None
@@ -148,11 +153,20 @@ class Detector(Section):
     # What it reads for each unit that is true, as `rampctl calibrate` finds.
     flow_factor: float = Field(1, ge=0.2, le=5)
     speed_factor: float = Field(1, ge=0.2, le=5)
+    effective_length_m: float | None = Field(None, ge=2, le=30)  # if not its link's
     distrusted: tuple[Quantity, ...] = ()  # what no factor mends, as `rampctl calibrate` finds
     # Lanes that may be empty, or queue, while the others run: by their numbers in the feed.
     auxiliary_lanes: LaneNumbers = ()
     shoulder_lanes: LaneNumbers = ()
     hov_lanes: LaneNumbers = ()
+
+    @property
+    def is_station(self) -> bool:
+        return self.link is not None and self.to_link is None
+
+    @property
+    def is_section(self) -> bool:
+        return self.to_link is not None
 
     def lane_kinds(self) -> list[tuple[int, str]]:
         kinds = ("auxiliary", "shoulder", "hov")
@@ -179,7 +193,19 @@ class Detector(Section):
             raise ValueError(
                 "'origin' and 'role', which is arrival, queue or passage, go together."
             )
+        if (self.to_link is None) != (self.to_km is None) or (self.to_link and not self.link):
+            raise ValueError("a section needs all of 'link', 'at_km', 'to_link' and 'to_km'.")
+        if self.is_section and (self.loops or self.lane_kinds()):
+            raise ValueError("a section has no loops or lanes. Remove them.")
         return self
+
+
+class Route(Section):
+    """A trip whose travel time is reported, by the shortest way between two nodes."""
+
+    id: str
+    from_node: str = Field(alias="from")
+    to_node: str = Field(alias="to")
 
 
 class Network(Section):
@@ -192,6 +218,7 @@ class Network(Section):
     origins: tuple[Origin, ...]
     exits: tuple[Exit, ...] = ()
     detectors: tuple[Detector, ...] = ()
+    routes: tuple[Route, ...] = ()
     signs: tuple[Sign, ...] = ()
     speed_limits: SignRules = SignRules()
     vehicle_messages: bool = False
@@ -220,6 +247,36 @@ class Network(Section):
             values["free_speed_kmh"] = link.speed_limit_kmh
         return Physics.model_construct(**values)
 
+    def way(self, from_node: str, to_node: str) -> list[Link]:
+        """The shortest chain of links, which is a whole lap if the nodes are one. Empty if none."""
+        ways: list[tuple[float, str, list[int]]] = [(0.0, from_node, [])]
+        reached: set[str] = set()
+        while ways:
+            km, node, so_far = heapq.heappop(ways)
+            if so_far and node == to_node:
+                return [self.links[n] for n in so_far]
+            if node not in reached:
+                reached.add(node)
+                for n, it in enumerate(self.links):
+                    if it.from_node == node:
+                        heapq.heappush(ways, (km + it.length_km, it.to_node, [*so_far, n]))
+        return []
+
+    def pieces_of(self, section: Detector) -> list[tuple[Link, float, float]]:
+        """Each link that it covers, and from and to which km of that. Empty if no way leads on."""
+        links = {it.id: it for it in self.links}
+        first, last = links[str(section.link)], links[str(section.to_link)]
+        from_km, to_km = section.at_km or 0, section.to_km or 0
+        if first is last and from_km < to_km:
+            return [(first, from_km, to_km)]
+        are_next = first.to_node == last.from_node
+        between = [] if are_next else self.way(first.to_node, last.from_node)
+        if not (are_next or between):
+            return []
+        whole = ((it, 0.0, it.length_km) for it in between)
+        pieces = (first, from_km, first.length_km), *whole, (last, 0.0, to_km)
+        return [it for it in pieces if it[1] < it[2]]
+
     @field_validator("format")
     @classmethod
     def _known_format(cls, version: int) -> int:
@@ -234,6 +291,8 @@ class Network(Section):
         self._check_shares()
         self._check_detectors()
         self._check_places()
+        self._check_sections()
+        self._check_routes()
         self._check_merge_signs()
         self._check_physics()
         check_shapes(self.shapes, {it: [x.id for x in getattr(self, f"{it}s")] for it in KINDS})
@@ -244,7 +303,7 @@ class Network(Section):
             raise FieldError("a network needs at least one motorway link. Add one.", "links")
         if not self.origins:
             raise FieldError("a network needs at least one origin. Add one.", "origins")
-        for section in ("links", "origins", "exits", "detectors", "signs"):
+        for section in ("links", "origins", "exits", "detectors", "routes", "signs"):
             seen = set()
             for n, item in enumerate(getattr(self, section)):
                 if item.id in seen:
@@ -291,6 +350,7 @@ class Network(Section):
         links = {link.id: link for link in self.links}
         places = {
             "link": list(links),
+            "to_link": list(links),
             "origin": [origin.id for origin in self.origins],
             "exit": [exit_.id for exit_ in self.exits],
         }
@@ -298,17 +358,19 @@ class Network(Section):
             for key, known in places.items():
                 name = getattr(detector, key)
                 if name is not None and name not in known:
-                    problem = f"there is no {key} '{name}'. {suggestion(name, known)}"
+                    problem = (
+                        f"there is no {key.removeprefix('to_')} '{name}'. {suggestion(name, known)}"
+                    )
                     raise FieldError(problem, "detectors", n, key)
-            if detector.link is None or detector.at_km is None:
-                continue
-            link = links[detector.link]
-            if link.kind != "motorway":
-                problem = "a store-and-forward link takes no detector. Use a motorway link."
-                raise FieldError(problem, "detectors", n, "link")
-            if detector.at_km > link.length_km + 0.001:
-                problem = f"beyond the link's {link.length_km:g} km. Measure from its start."
-                raise FieldError(problem, "detectors", n, "at_km")
+            for link_key, km_key in (("link", "at_km"), ("to_link", "to_km")):
+                if (link := links.get(getattr(detector, link_key))) is None:
+                    continue
+                if link.kind != "motorway":
+                    problem = "a store-and-forward link takes no detector. Use a motorway link."
+                    raise FieldError(problem, "detectors", n, link_key)
+                if getattr(detector, km_key) > link.length_km + 0.001:
+                    problem = f"beyond the link's {link.length_km:g} km. Measure from its start."
+                    raise FieldError(problem, "detectors", n, km_key)
 
     def _check_places(self) -> None:
         lengths_km = {it.id: it.length_km for it in self.links if it.kind == "motorway"}
@@ -326,6 +388,36 @@ class Network(Section):
             if km > lengths_km[link] + 0.001:
                 problem = f"beyond the link's {lengths_km[link]:g} km. Measure from its start."
                 raise FieldError(problem, *location)
+
+    def _check_sections(self) -> None:
+        for n, it in enumerate(self.detectors):
+            if not it.is_section:
+                continue
+            pieces = self.pieces_of(it)
+            if not pieces:
+                problem = (
+                    "no road leads from its start to its end. Give them in the order of travel."
+                )
+                raise FieldError(problem, "detectors", n, "to_link")
+            if stores := [link.id for link, *_ in pieces if link.kind != "motorway"]:
+                problem = (
+                    f"it crosses the store-and-forward link '{stores[0]}'. End it before that."
+                )
+                raise FieldError(problem, "detectors", n, "to_link")
+
+    def _check_routes(self) -> None:
+        nodes = sorted({node for it in self.links for node in (it.from_node, it.to_node)})
+        for n, it in enumerate(self.routes):
+            for key, node in (("from", it.from_node), ("to", it.to_node)):
+                if node not in nodes:
+                    problem = f"there is no node '{node}'. {suggestion(node, nodes)}"
+                    raise FieldError(problem, "routes", n, key)
+            if not self.way(it.from_node, it.to_node):
+                problem = (
+                    f"no road leads from '{it.from_node}' to '{it.to_node}'. "
+                    "Give them in the order of travel."
+                )
+                raise FieldError(problem, "routes", n, "to")
 
     def _check_merge_signs(self) -> None:
         wide = [it for it in self.links if it.kind == "motorway" and it.lanes > 1]

@@ -12,6 +12,7 @@ from motorway.units import Array, Indices, occupancy_pct_per_density
 from motorway.vectors import Flows
 
 EXIT_LANES = 4  # exits state no lanes; this only bounds a plausible flow
+CRAWLING_KMH = 3.0  # keeps a travel time finite
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,22 @@ class Sites:
     @cached_property
     def share_places(self) -> bool:
         return len(set(self.place.tolist())) < len(self.place)
+
+
+@dataclass(frozen=True)
+class Sections:
+    """The detectors that report the mean speed over a stretch of road."""
+
+    detector: Indices
+    km: Array  # section x segment: how much of it each covers
+
+    @cached_property
+    def length_km(self) -> Array:
+        return self.km.sum(axis=1)
+
+    def speed_kmh(self, segment_kmh: Array) -> Array:
+        """What each reads of the segments' speeds, which lie along the last axis."""
+        return self.length_km / ((1 / np.maximum(segment_kmh, CRAWLING_KMH)) @ self.km.T)
 
 
 class Detectors:
@@ -45,6 +62,8 @@ class Detectors:
             kind: [] for kind in ("mainline", "arrival", "queue", "passage", "exit")
         }
         for n, it in enumerate(network.detectors):
+            if it.is_section:
+                continue
             if it.link is not None:
                 found["mainline"].append((n, road.segment_at(it.link, it.at_km or 0)))
             elif it.origin is not None:
@@ -59,6 +78,7 @@ class Detectors:
             np.concatenate([it.detector for it in roles]),
             np.concatenate([it.place + n * self._origin_count for n, it in enumerate(roles)]),
         )
+        self.sections = _sections(road)
         self.mainline_ids = [self.ids[n] for n in self.mainline.detector]
         start_km = np.cumsum(road.length_km) - road.length_km
         # Along the links in their order: a true distance only on a corridor.
@@ -66,7 +86,7 @@ class Detectors:
             [
                 start_km[road.segments_of[it.link][0]] + (it.at_km or 0)
                 for it in network.detectors
-                if it.link is not None
+                if it.link and it.is_station
             ]
         )
 
@@ -74,6 +94,9 @@ class Detectors:
         self.segment = np.zeros(len(self.ids), dtype=np.intp)
         self.segment[self.mainline.detector] = self.mainline.place
         self.segment[self.exit.detector] = exit_segment[self.exit.place]
+        covered_km = self.sections.km.cumsum(axis=1)
+        middles = covered_km >= self.sections.length_km[:, None] / 2
+        self.segment[self.sections.detector] = middles.argmax(axis=1)
         self.lanes = np.full(len(self.ids), float(EXIT_LANES))
         origin_lanes = np.array([origin.lanes for origin in network.origins])
         for sites in roles:
@@ -88,13 +111,13 @@ class Detectors:
             self.lanes[sites.detector] = road.lanes[self.segment[sites.detector]]
         # A ramp may have fewer loops than lanes, unless its loops are listed.
         self.has_known_lanes = np.array(
-            [bool(it.link or it.loops) for it in network.detectors], dtype=bool
+            [bool(it.is_station or it.loops) for it in network.detectors], dtype=bool
         )
         for n, it in enumerate(network.detectors):
             self.lanes[n] = len(it.loops) or self.lanes[n]
-        self.occupancy_pct_per_density = occupancy_pct_per_density(
-            road.effective_length_m[self.segment]
-        )
+        stated_m = np.array([it.effective_length_m for it in network.detectors], dtype=float)
+        self.effective_length_m = known_or(stated_m, road.effective_length_m[self.segment])
+        self.occupancy_pct_per_density = occupancy_pct_per_density(self.effective_length_m)
 
     def flow_sources(self, flows: Flows[Array], demand_vph: Array) -> list[tuple[Sites, Array]]:
         """Each kind of detector with the model's flows that it counts."""
@@ -107,8 +130,8 @@ class Detectors:
         ]
 
     def counted_vph(self, flows: Flows[Array], demand_vph: Array) -> Array:
-        """What each detector counts of these flows."""
-        counted = np.empty(len(self.ids))
+        """What each detector counts of these flows. A section counts nothing, so has 0."""
+        counted = np.zeros(len(self.ids))
         for sites, flow_vph in self.flow_sources(flows, demand_vph):
             counted[sites.detector] = flow_vph[sites.place]
         return counted
@@ -120,6 +143,16 @@ class Detectors:
     def by_role(self, values: Array) -> Array:
         """From a value per detector to one per origin: of its arrival, queue and passage loops."""
         return mean_by_place(self._on_ramps, values, 3 * self._origin_count).reshape(3, -1)
+
+
+def _sections(road: Road) -> Sections:
+    network = road.network
+    numbers = [n for n, it in enumerate(network.detectors) if it.is_section]
+    km = np.zeros((len(numbers), road.segment_count))
+    for row, n in zip(km, numbers, strict=True):
+        for link, from_km, to_km in network.pieces_of(network.detectors[n]):
+            row += road.km_by_segment(link.id, from_km, to_km)
+    return Sections(np.array(numbers, dtype=np.intp), km)
 
 
 def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:
@@ -152,7 +185,7 @@ def distances_km(road: Road) -> Array:
         edge = nodes[link.from_node], nodes[link.to_node]
         graph[edge] = min(graph[edge], link.length_km)
     to_node = dijkstra(graph, directed=False, indices=[nodes[it.node] for it in network.origins])
-    stations = [(links[it.link], it.at_km or 0) for it in network.detectors if it.link]
+    stations = [(links[str(it.link)], it.at_km or 0) for it in network.detectors if it.is_station]
     by_station = [
         np.minimum(
             to_node[:, nodes[link.from_node]] + at_km,

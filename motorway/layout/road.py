@@ -197,6 +197,13 @@ class Road:
         segments = self.segments_of[link_id]
         return int(segments[min(int(at_km / self.length_km[segments[0]]), len(segments) - 1)])
 
+    def km_by_segment(self, link_id: str, from_km: float, to_km: float) -> Array:
+        """How much of each segment a piece of one link covers."""
+        own, km = self.segments_of[link_id], np.zeros(self.segment_count)
+        edges_km = np.arange(len(own) + 1) * self.length_km[own[0]]
+        km[own] = np.diff(edges_km.clip(from_km, to_km))
+        return km
+
     def place_of(self, segment: int) -> tuple[str, float]:
         """Its link, and how many km along that its middle lies."""
         link, number = self.segment_names()[segment]
