@@ -11,6 +11,8 @@ from control_loop.settings import Settings
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from motorway.errors import InputError
+from motorway.files.network import Route
+from motorway.layout.road import Road
 from motorway.physics.incidents import IncidentPlace
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from rampctl import serving
@@ -22,6 +24,8 @@ from service.options import NetworkSource, Options
 
 HEAD_START_S = 50 * 60  # played at full speed, so that there is something to see
 PATIENCE_S = 120
+# Not in the ring's file, since a service takes a changed file in place of its operators' edits.
+ROUTES = {"A8 to A2": ("n00", "n41"), "A2 to A8": ("n41", "n00")}
 
 
 def run_live(port: int, speed: float, seed: int) -> None:
@@ -35,7 +39,9 @@ def run_live(port: int, speed: float, seed: int) -> None:
         arguments = client, scenario, speed, seed
         threading.Thread(target=_play_for_ever, args=arguments, daemon=True).start()
 
-    source = NetworkSource(scenario.road, Recording(scenario.history, scenario.road.network))
+    routes = [Route.model_validate({"id": it, "from": a, "to": b}) for it, (a, b) in ROUTES.items()]
+    network = scenario.road.network.model_copy(update={"routes": tuple(routes)})
+    source = NetworkSource(Road(network), Recording(scenario.history, network))
     # In lockstep, since at this pace a plan that takes a second is minutes late.
     serving.serve([source], Options(Settings(), lockstep=True), None, "127.0.0.1", port, on_ready)
 

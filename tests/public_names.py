@@ -190,7 +190,7 @@ def _outputs(folder):
 
     run("replay", road, recording, "--strategy", "none", "--out", folder)
     yield from _json_keys(json.loads((folder / "summary.json").read_text()), "json replay ")
-    for name in ("rates.csv", "estimates.csv"):
+    for name in ("rates.csv", "estimates.csv", "travel_times.csv"):
         yield from _columns(f"replay {name}", (folder / name).read_text())
 
     run("compare", day, "--strategy", "none", "--seeds", 1, "--workers", 1, "--out", folder)

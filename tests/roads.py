@@ -46,6 +46,7 @@ detectors:
 
 
 LONG = CORRIDOR + "  - {id: S0, link: A, at_km: 0.2}\n  - {id: SE, link: C, at_km: 0.7}\n"
+ROUTES = "routes: [{id: through, from: a, to: d}, {id: last, from: c, to: d}]\n"
 ADVISED = CORRIDOR.replace("veh: 60", "veh: 60, merge_sign: {}") + "vehicle_messages: true\n"
 
 

@@ -64,12 +64,15 @@ def _station_maps(road: Road, match: Reproduction) -> str:
     return fit_plots.station_maps(road, match.measured_kmh, match.simulated_kmh, starts)
 
 
-def write_replay_report(path: Path, road: Road, trace: Trace, summary: Mapping[str, Any]) -> None:
+def write_replay_report(
+    path: Path, road: Road, trace: Trace, summary: Mapping[str, Any], routes_s: dict[str, Array]
+) -> None:
     maps = {
         "Recorded at the detectors": plots.station_speeds_by_segment(road, trace.measured_kmh),
         "Estimated": trace.speed_kmh,
     }
-    _write(path, "replay.html", road, [trace], maps, summary=summary)
+    travel_times = plots.travel_times(road, trace, routes_s) if routes_s else None
+    _write(path, "replay.html", road, [trace], maps, summary=summary, travel_times=travel_times)
 
 
 def _write(

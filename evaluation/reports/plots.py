@@ -86,7 +86,7 @@ def rates(road: Road, traces: Sequence[Trace], with_flows: bool) -> str:
             axes.plot(_days(trace), rate_vph, color=colour, lw=0.8, label=trace.name)
         axes.set_ylim(0, 1.05 * capacity_vph)
 
-    return _by_ramp(road, list(road.metered), draw, "rate, veh/h")
+    return _panels(road, {n: road.origin_ids[n] for n in road.metered}, draw, "rate, veh/h")
 
 
 def queues(road: Road, traces: Sequence[Trace]) -> str:
@@ -99,7 +99,21 @@ def queues(road: Road, traces: Sequence[Trace]) -> str:
             axes.axhline(limit_veh, color="black", lw=0.7, ls=":", label="limit")
         axes.set_ylim(0, max(10, 1.05 * axes.get_ylim()[1]))
 
-    return _by_ramp(road, list(range(len(road.origin_ids))), draw, "queue, vehicles")
+    return _panels(road, dict(enumerate(road.origin_ids)), draw, "queue, vehicles")
+
+
+def travel_times(road: Road, trace: Trace, routes_s: dict[str, Array]) -> str:
+    """Each route has a row per interval: its instantaneous, forecast and free-flow time."""
+    names = dict(enumerate(routes_s))
+
+    def draw(axes: Axes, route: int) -> None:
+        now_min, forecast_min, free_min = routes_s[names[route]].T / 60
+        axes.plot(_days(trace), now_min, color=COLOURS[1], lw=1, label="at present speeds")
+        axes.plot(_days(trace), forecast_min, color=COLOURS[2], lw=1, label="setting off, forecast")
+        axes.axhline(free_min[0], color="black", lw=0.7, ls=":", label="free flow")
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+
+    return _panels(road, names, draw, "minutes")
 
 
 def equity(road: Road, traces: Sequence[Trace]) -> str:
@@ -116,20 +130,22 @@ def equity(road: Road, traces: Sequence[Trace]) -> str:
     return embedded(figure)
 
 
-def _by_ramp(road: Road, origins: list[int], draw: Callable[[Axes, int], None], label: str) -> str:
-    origins = origins[:MAX_RAMPS_DRAWN]
-    columns = min(RAMP_COLUMNS, len(origins))
-    rows = math.ceil(len(origins) / columns)
+def _panels(
+    road: Road, titles: dict[int, str], draw: Callable[[Axes, int], None], label: str
+) -> str:
+    drawn = list(titles)[:MAX_RAMPS_DRAWN]
+    columns = min(RAMP_COLUMNS, len(drawn))
+    rows = math.ceil(len(drawn) / columns)
     height_in = 1.0 + 1.55 * rows
     figure = Figure(figsize=(WIDTH_IN, height_in))
     figure.subplots_adjust(0.07, 0.35 / height_in, 0.975, 1 - 0.65 / height_in, 0.22, 0.55)
     legend: dict[str, Artist] = {}
     ticks = None
-    for n, origin in enumerate(origins, 1):
+    for n, place in enumerate(drawn, 1):
         axes = figure.add_subplot(rows, columns, n)
-        draw(axes, origin)
+        draw(axes, place)
         # Searching each plot for the title's height and for ticks would take longer than drawing.
-        axes.set_title(road.origin_ids[origin], fontsize=9, y=1, pad=3, parse_math=False)
+        axes.set_title(titles[place], fontsize=9, y=1, pad=3, parse_math=False)
         axes.margins(x=0)
         axes.tick_params(labelsize=8)
         axes.locator_params("y", nbins=4)

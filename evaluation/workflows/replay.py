@@ -22,6 +22,7 @@ from evaluation.reports.forecast_scores import Scorer, Scoring
 from evaluation.reports.incident_log import IncidentLog
 from evaluation.reports.output import output_directory
 from evaluation.reports.pages import write_replay_report
+from evaluation.reports.travel_time_log import TRAVEL_TIMES_COLUMNS, TravelTimeLog
 from evaluation.trace import Tracer
 from evaluation.workflows.lagging import LaggingDecisions
 from motorway.assembly import Interval
@@ -68,7 +69,7 @@ def replay(
     map_file: Path | None = None,
     scoring: Scoring = Scoring(),  # noqa: B008 (frozen)
 ) -> dict[str, Any]:
-    """Writes rates.csv, estimates.csv, report.html and summary.json, and returns the summary."""
+    """Writes its tables, report.html and summary.json, and returns the summary."""
     began = time.perf_counter()
     recording, history = day_and_history(road, files, history_files, map_file)
     output_directory(out)
@@ -79,7 +80,7 @@ def replay(
     scorer = Scorer(road, detectors, loop.estimator.history, scoring)
     hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
     warnings: Counter[str] = Counter()
-    incidents = IncidentLog(road)
+    incidents, travel_times = IncidentLog(road), TravelTimeLog(loop.simulator.model)
 
     def lit(batch: Batch) -> Batch:
         readings = tuple(it for it in batch.readings if it.detector not in hidden)
@@ -93,6 +94,7 @@ def replay(
     with (
         _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
         _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
+        _table(out / "travel_times.csv", TRAVEL_TIMES_COLUMNS) as add_travel_times,
         LaggingDecisions(loop) as decisions,
     ):
         for done, batch in enumerate(recording.as_sent(), 1):
@@ -109,6 +111,7 @@ def replay(
             model_kmh = model_speeds.update(estimate, ahead, situation.interval_s)
             stamp = estimate.time.astimezone(road.network.zone).isoformat()
             add_estimates(_estimate_rows(stamp, detectors.mainline_ids, expected, model_kmh))
+            add_travel_times(travel_times.add(stamp, estimate, ahead))
             whole = Interval(batch.time, batch.interval_s, list(batch.parts()))
             recorded = screen(whole.batch(), detectors) if hidden else measured
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
@@ -142,7 +145,7 @@ def replay(
             )
         ],
     }
-    write_replay_report(out / "report.html", road, trace, summary)
+    write_replay_report(out / "report.html", road, trace, summary, travel_times.seconds())
     summary["run_time_s"] = round(time.perf_counter() - began, 1)
     (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary

@@ -53,7 +53,7 @@ class CriteriaCounter:
     def __init__(self, model: TrafficModel) -> None:
         self._road = road = model.road
         self._store_km = np.array([link.length_km for link in road.store_links])
-        self._store_h = np.bincount(model.wiring.store_of_delay_cell, model.wiring.delay_cell_h)
+        self._store_h = model.wiring.store_travel_time_h
         self._origin_lanes = np.array([origin.lanes for origin in road.network.origins])
         self._route_km = np.array([_route_km(road, int(start)) for start in road.merge_segment])
         self._longest_queue_veh = np.zeros(len(road.origin_ids))

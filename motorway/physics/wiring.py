@@ -91,6 +91,7 @@ class Wiring:
             [link.capacity_vph or STORE_LANE_CAPACITY_VPH * link.lanes for link in stores]
         )
         delay_s = np.array([max(self._travel_time_s(link), road.step_s) for link in stores])
+        self.store_travel_time_h = delay_s / SECONDS_PER_HOUR
         cells = np.floor(delay_s / road.step_s + 1e-9).astype(int)
         owner = np.repeat(np.arange(len(stores)), cells)
         self.store_of_delay_cell: list[int] = owner.tolist()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimation.forecasting.travel_times import trip_h
 from motorway.layout.road import Road
 from motorway.missing import mean_of
 from motorway.units import Array
@@ -26,13 +27,10 @@ class Trips:
 
 
 def trips_along(route: Route, road: Road, flow_vph: Array, speed_kmh: Array) -> Trips:
-    """A vehicle meets each segment's speed as it is when it gets there."""
-    clock_h = start_h = (np.arange(len(speed_kmh)) + 0.5) * PERIOD_H
-    for segment in route.segments:
-        period = np.minimum(clock_h // PERIOD_H, len(speed_kmh) - 1).astype(np.intp)
-        clock_h = clock_h + road.length_km[segment] / speed_kmh[period, segment]
+    start_h = (np.arange(len(speed_kmh)) + 0.5) * PERIOD_H
+    hours = trip_h((road.length_km / speed_kmh)[:, route.segments], PERIOD_H, start_h)
     traffic = flow_vph[:, route.segments] @ road.length_km[route.segments] + 1e-9
-    return Trips(60 * (clock_h - start_h), traffic / traffic.sum())
+    return Trips(60 * hours, traffic / traffic.sum())
 
 
 def free_minutes(route: Route, road: Road) -> float:

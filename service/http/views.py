@@ -5,17 +5,17 @@ from datetime import timedelta
 import numpy as np
 
 from control_loop.loop import ControlLoop
+from estimation.forecasting.travel_times import TRACED_PERIODS
 from motorway.layout.road import Road
 from motorway.layout.signs import Signs
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from service.networks.config import NetworkConfig
+from service.networks.outlook import Outlook
 from service.networks.speed_log import SpeedLog
 from service.networks.standing_orders import StandingOrders
 from service.schemas import traffic as schemas
 from service.schemas.orders import DetectorOut
-
-FORECAST_PERIODS = 30
 
 
 def network(config: NetworkConfig) -> schemas.NetworkOut:
@@ -81,17 +81,16 @@ def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
     return found
 
 
-def speeds(loop: ControlLoop, log: SpeedLog) -> schemas.SpeedsOut:
+def speeds(loop: ControlLoop, log: SpeedLog, outlook: Outlook) -> schemas.SpeedsOut:
     zone, estimate, solved = loop.road.network.zone, loop.estimator.estimate, loop.plan()
     solved = None if loop.orders.shadow else solved
     coming = []
     if estimate:
         if solved:
-            steps = solved.steps_between(estimate.time, FORECAST_PERIODS * PERIOD_S)
+            steps = solved.steps_between(estimate.time, TRACED_PERIODS * PERIOD_S)
             run = solved.trajectory
         else:
-            incidents = loop.incidents_at(estimate.time)
-            run, steps = loop.estimator.predict(estimate, FORECAST_PERIODS, incidents), slice(None)
+            run, steps = outlook.traffic(estimate), slice(None)
         stride = round(PERIOD_S / run.step_s)
         coming = [
             (estimate.time + timedelta(seconds=n * PERIOD_S), row.round().astype(int))
@@ -105,6 +104,27 @@ def speeds(loop: ControlLoop, log: SpeedLog) -> schemas.SpeedsOut:
         for rows in ([it for it in log if len(it[1]) == loop.road.segment_count], coming)
     )
     return schemas.SpeedsOut(past=past, forecast=ahead, follows_plan=solved is not None)
+
+
+def travel_times(loop: ControlLoop, outlook: Outlook, is_stale: bool) -> schemas.TravelTimesOut:
+    estimate = loop.estimator.estimate
+    times = outlook.travel_times(estimate) if estimate else [None] * len(outlook.routes)
+    return schemas.TravelTimesOut(
+        time=estimate.time.astimezone(loop.road.network.zone) if estimate else None,
+        stale=is_stale,
+        routes=[
+            schemas.TravelTimeOut(
+                route=route.id,
+                length_km=round(route.length_km, 3),
+                free_flow_s=round(route.free_flow_s),
+                instantaneous_s=round(it.instantaneous_s) if it else None,
+                forecast_s=round(it.forecast_s) if it else None,
+                outlasts_forecast=bool(it and it.outlasts_forecast),
+                standstill=bool(it and it.has_standstill),
+            )
+            for route, it in zip(outlook.routes, times, strict=True)
+        ],
+    )
 
 
 def state(loop: ControlLoop) -> schemas.StateOut | None:

@@ -18,6 +18,7 @@ from motorway.exchange import Plan
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import MISFITS, plain, restored
 from motorway.readings import Batch
+from service.networks.outlook import Outlook
 from service.networks.speed_log import SpeedLog, logged
 from service.solving.planner import ProcessPlanner
 from service.solving.solver import Solvers
@@ -41,6 +42,7 @@ class CheckpointedLoop:
         self.loop = ControlLoop(road, settings, history=history, planner=self._planner)
         self._checkpoints = Checkpoints(self.loop)
         self.speeds: SpeedLog = []
+        self.outlook = Outlook(self.loop)
         self._restored: dict[str, bytes] = {}  # what the store holds, until the next checkpoint
         # Since the last checkpoint:
         self.batch_count, self._is_irregular, self._planning = 0, False, self._planning_now()

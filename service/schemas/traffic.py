@@ -112,6 +112,24 @@ class SpeedsOut(BaseModel):
     follows_plan: bool = Field(description="Otherwise the forecast holds the present rates.")
 
 
+class TravelTimeOut(BaseModel):
+    route: str
+    length_km: float
+    free_flow_s: int = Field(description="At the network file's free speeds.")
+    instantaneous_s: int | None = Field(description="If the present speeds held.")
+    forecast_s: int | None = Field(description="For a driver who sets off now.")
+    outlasts_forecast: bool = Field(description="The trip's end is at the last forecast speeds.")
+    standstill: bool = Field(description="Traffic stands on it, so the times may be far too short.")
+
+
+class TravelTimesOut(BaseModel):
+    """Before the first batch, `time` and the times that need it are null."""
+
+    time: datetime | None
+    stale: bool = Field(description="No batch has come for two intervals.")
+    routes: list[TravelTimeOut]
+
+
 class RampIntervalOut(BaseModel):
     """What one ramp had at the end of an interval, and the rate that it was then given."""
 

@@ -12,18 +12,23 @@ from control_loop.settings import Settings
 from evaluation.workflows.replay import replay
 from recordings.recording import Recording
 from tests.commands import command
-from tests.roads import LONG, road_of
+from tests.roads import LONG, ROUTES, road_of
 
 
 def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn):
     lines = (folder / "2026-03-05.csv").read_text().splitlines()
     (folder / "early.csv").write_text("\n".join(lines[: 1 + 8 * 7]))
+    (folder / "road.yaml").write_text((folder / "road.yaml").read_text() + ROUTES)
     rampctl.replay("road.yaml", "2026-03-05.csv", out="whole", horizon_min=15)
     rampctl.replay("road.yaml", "early.csv", out="early", horizon_min=15)
-    for name in ("rates.csv", "estimates.csv"):
+    for name in ("rates.csv", "estimates.csv", "travel_times.csv"):
         early = (folder / "early" / name).read_text()
         assert "08:40" in early
         assert (folder / "whole" / name).read_text().startswith(early)
+    times = pl.read_csv(folder / "early" / "travel_times.csv")
+    assert times.columns == ["time", "route", "instantaneous_s", "forecast_s", "free_flow_s"]
+    assert times.select("route", "free_flow_s").rows() == [("through", 124), ("last", 53)] * 8
+    assert "<h2>Travel times</h2>" in (folder / "early" / "report.html").read_text()
 
 
 def test_planning_on_a_second_core_gives_the_rates_of_one_step_after_another(

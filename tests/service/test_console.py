@@ -67,6 +67,7 @@ def test_an_operators_shift(tmp_path, page):
         expect(page.locator("#ramps")).to_contain_text("20 of 60")
         expect(page.locator("#ramps")).to_contain_text("Holding back as much as it may")
         expect(page.locator("#road .segment")).to_have_count(7)
+        expect(page.locator("#travel-times")).to_be_hidden()
         red, green, _ = page.evaluate(
             "[...map.getContext('2d').getImageData(map.width / 2, 137, 1, 1).data].slice(0, 3)"
         )
@@ -207,3 +208,4 @@ def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):
         expect(page.locator("#ramps tr")).to_have_count(21)
         expect(page.locator("#badges")).to_contain_text("Hierarchical control")
         expect(page.locator("#detector-count")).to_contain_text("104 good")
+        expect(page.locator("#routes tr").first).to_contain_text("A8 to A217.26 km10.2 min")

@@ -26,15 +26,15 @@ async function read() {
   const [status, readAt] = [await own("status"), Date.now()];
   // The audit trail is the only part that needs the database.
   const trail = `audit?${new URLSearchParams({ network: name, limit: AUDIT_ENTRIES })}`;
-  const [rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial] = await Promise.all([
+  const [rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial, travelTimes] = await Promise.all([
     status.feed === "waiting" ? null : own("rates"),
     status.storage === "failing" ? [] : call(trail).catch(() => []),
-    ...["road", "speeds", "alarms", "incidents", "overrides", "sign-overrides", "detectors", "control", "trial"].map(own),
+    ...["road", "speeds", "alarms", "incidents", "overrides", "sign-overrides", "detectors", "control", "trial", "travel-times"].map(own),
   ]);
   // The network file is large and seldom changes.
   const isFresh = view?.name === name && readAt - view.shapesAt < SHAPES_MS;
   const { shapes = [], shapesAt = readAt } = isFresh ? view : await call(path("networks", name));
-  return { name, status, readAt, shapes, shapesAt, rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial };
+  return { name, status, readAt, shapes, shapesAt, rates, audit, road, speeds, alarms, incidents, overrides, signOverrides, detectors, control, trial, travelTimes };
 }
 
 function show() {

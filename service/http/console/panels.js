@@ -2,7 +2,7 @@
 
 import { alarmBadge, isOfRamp, kindOf } from "./alarms.js";
 import { badge, button, byId, element, fill, offer, small } from "./dom.js";
-import { LEVELS, blockage, clock, duration, mergeSign, speed, units, whole, why } from "./words.js";
+import { LEVELS, blockage, clock, duration, length, mergeSign, speed, units, whole, why } from "./words.js";
 
 const STALE_INTERVALS = 2; // as long as rates are valid
 const NOTABLE_ERROR_VEH = 3;
@@ -77,6 +77,17 @@ function showSigns(road, overrides) {
   offer(limit, [...road.sign_limits_kmh.map(String).toReversed(), "blank"], (it) => (it === "blank" ? "Blank" : speed(it)));
 }
 
+function showTravelTimes({ routes }) {
+  const minutes = (seconds, prefix = "") =>
+    element("td", { className: "number" }, seconds === null ? "–" : `${prefix}${(seconds / 60).toFixed(1)} min`);
+  byId("travel-times").hidden = !routes.length;
+  fill(byId("routes"), routes.map((it) => element("tr", {},
+    element("td", {}, it.route, small(length(it.length_km)), it.standstill ? element("small", { className: "alarmed" }, "Standstill") : ""),
+    minutes(it.free_flow_s),
+    ...[it.instantaneous_s, it.forecast_s].map((seconds) => minutes(seconds, it.standstill ? "≥ " : "")),
+  )));
+}
+
 function showDetectors(detectors) {
   const count = (...states) => detectors.filter((it) => states.includes(it.status)).length;
   byId("detector-count").textContent =
@@ -87,7 +98,7 @@ function showDetectors(detectors) {
     element("li", {}, element("div", {}, it.id, ...it.reasons.map(small)), button("Restore", "restore", it.id))));
 }
 
-export function showPanels({ road, rates, alarms, incidents, overrides, signOverrides, detectors, audit }) {
+export function showPanels({ road, rates, alarms, incidents, overrides, signOverrides, detectors, audit, travelTimes }) {
   // The road's order would put the few meters that work among the many that rest.
   const rank = (it) => (alarmsOf(it, alarms).length ? 0 : !it.metering ? 3 : it.resting ? 2 : 1);
   const ramps = (rates?.rates ?? []).toSorted((a, b) => rank(a) - rank(b));
@@ -98,6 +109,7 @@ export function showPanels({ road, rates, alarms, incidents, overrides, signOver
     return orderItem(text, it, road, button("Release", "release", it.ramp));
   }));
   showSigns(road, signOverrides);
+  showTravelTimes(travelTimes);
   showDetectors(detectors);
   fill(byId("audit"), audit.map(({ at, who, action, details }) => {
     const subject = (details.kind && `${kindOf(details)} ${details.subject}`) ?? details.ramp ?? details.sign ?? details.link ?? details.detector ?? details.driver ?? details.strategy ?? details.arm;

@@ -56,7 +56,17 @@ async def get_plan(runner: Runner) -> traffic.PlanOut:
 @routes.get("/speeds")
 async def get_speeds(runner: Runner) -> traffic.SpeedsOut:
     """Each segment's speed over the past hour and the next half hour."""
-    return await runner.run(lambda: views.speeds(runner.loop, runner.checkpointed.speeds))
+    return await runner.run(
+        lambda: views.speeds(runner.loop, runner.checkpointed.speeds, runner.checkpointed.outlook)
+    )
+
+
+@routes.get("/travel-times")
+async def get_travel_times(runner: Runner) -> traffic.TravelTimesOut:
+    """On each route of the network file: now, and for a driver who sets off now."""
+    return await runner.run(
+        lambda: views.travel_times(runner.loop, runner.checkpointed.outlook, runner.is_stale)
+    )
 
 
 @routes.get("/messages")

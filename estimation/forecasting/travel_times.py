@@ -1,0 +1,103 @@
+"""Travel times on the network's routes (Margonis 3.3): at the present speeds, and as forecast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motorway.exchange import Estimate
+from motorway.layout.detectors import CRAWLING_KMH
+from motorway.physics.criteria import LEAST_FLOW_VPH
+from motorway.physics.groups import TINY
+from motorway.physics.simulator import Trajectory
+from motorway.physics.traffic_model import TrafficModel
+from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array, Indices
+
+TRACED_PERIODS = 30
+
+
+def trip_h(crossing_h: Array, period_h: float, start_h: Array) -> Array:
+    """How long each trip takes. `crossing_h` has a row per period, and a column per leg in order.
+
+    A vehicle meets each leg as it is when it gets there, and after the last period as it was then.
+    """
+    clock_h, last = start_h, len(crossing_h) - 1
+    # In pieces that outlast no period, or a vehicle would crawl on long after its jam has gone.
+    counts = np.ceil(crossing_h.max(axis=0) / period_h).astype(np.intp)
+    for piece_h in np.repeat(crossing_h / counts, counts, axis=1).T:
+        clock_h = clock_h + piece_h[np.minimum(clock_h // period_h, last).astype(np.intp)]
+    return clock_h - start_h
+
+
+@dataclass(frozen=True)
+class NamedRoute:
+    id: str
+    legs: Indices  # the segments are numbered first, and then the store-and-forward links
+    length_km: float
+    free_flow_s: float
+
+
+@dataclass(frozen=True)
+class TravelTime:
+    instantaneous_s: float
+    forecast_s: float
+    has_standstill: bool  # which counts as a crawl, so the times may be far too short
+
+    @property
+    def outlasts_forecast(self) -> bool:
+        return self.forecast_s > TRACED_PERIODS * PERIOD_S
+
+
+class TravelTimes:
+    def __init__(self, model: TrafficModel) -> None:
+        self._road = road = model.road
+        self._store_h = model.wiring.store_travel_time_h
+        free_h = np.append(road.length_km / road.parameters.free_speed_kmh, self._store_h)
+        legs_of = road.segments_of | {
+            it.id: np.array([n]) for n, it in enumerate(road.store_links, road.segment_count)
+        }
+        self.routes = []
+        for route in road.network.routes:
+            links = road.network.way(route.from_node, route.to_node)
+            legs = np.concatenate([legs_of[it.id] for it in links])
+            free_flow_s = float(free_h[legs].sum()) * SECONDS_PER_HOUR
+            length_km = sum(it.length_km for it in links)
+            self.routes.append(NamedRoute(route.id, legs, length_km, free_flow_s))
+
+    def of(self, estimate: Estimate, ahead: Trajectory) -> list[TravelTime]:
+        """One for each route. `ahead` is the forecast from the estimate."""
+        if not self.routes:
+            return []
+        queue_veh, out_vph = estimate.state.store_queue_veh, estimate.interval.flows.store_flow_vph
+        now_h = self._crossing_h(estimate.speed_kmh, queue_veh, out_vph[-1])
+        stands = np.append(
+            estimate.speed_kmh < CRAWLING_KMH, (queue_veh >= 1) & (out_vph[-1] < LEAST_FLOW_VPH)
+        )
+        coming_h, period_h = self._coming_h(ahead), PERIOD_S / SECONDS_PER_HOUR
+        return [
+            TravelTime(
+                float(now_h[it.legs].sum()) * SECONDS_PER_HOUR,
+                float(trip_h(coming_h[:, it.legs], period_h, np.zeros(1))[0]) * SECONDS_PER_HOUR,
+                bool(stands[it.legs].any()),
+            )
+            for it in self.routes
+        ]
+
+    def _coming_h(self, ahead: Trajectory) -> Array:
+        steps = round(PERIOD_S / ahead.step_s)
+
+        def by_period(values: Array) -> Array:
+            periods = min(len(values) // steps, TRACED_PERIODS)
+            return values[: periods * steps].reshape(periods, steps, values.shape[1]).mean(axis=1)
+
+        # The forecast may be a mean of runs, of which only some jam. Their mean speed would hide
+        # most of that delay, which flow over density keeps. An empty segment has its own speed.
+        flows, veh_km = ahead.flows, by_period(ahead.during.density) * self._road.lanes
+        speed_kmh = by_period(flows.flow_vph + TINY * flows.speed_kmh) / (veh_km.clip(0) + TINY)
+        queue_veh = by_period(ahead.during.store_queue_veh)
+        return self._crossing_h(speed_kmh, queue_veh, by_period(flows.store_flow_vph))
+
+    def _crossing_h(self, speed_kmh: Array, queue_veh: Array, out_vph: Array) -> Array:
+        """By leg, along the last axis. The queues and flows are the store-and-forward links'."""
+        driving_h = self._road.length_km / np.maximum(speed_kmh, CRAWLING_KMH)
+        waiting_h = queue_veh.clip(0) / np.maximum(out_vph, LEAST_FLOW_VPH)
+        return np.concatenate([driving_h, self._store_h + waiting_h], axis=-1)
