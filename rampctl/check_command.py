@@ -36,11 +36,12 @@ def check(
     from evaluation.reports.network_diagram import draw_network
     from evaluation.scenarios.scenario import load_network
     from motorway.files.signal_warning import slow_signal_warning, unsignalled_warning
+    from motorway.layout.next_station import next_station_advice
     from recordings.inventories.summary import summary_lines
 
     road = load_network(network)
     Settings().assignments(road)  # checks the strategies that its meters name
-    print(*summary_lines(road), sep="\n")
+    print(*summary_lines(road), next_station_advice(road), sep="\n")
     out = out or Path("out") / f"{road.network.name}.png"
     if recordings and out.suffix.lower() in ("", ".html"):
         out = out.with_suffix(".png") if out.suffix else out / f"{road.network.name}.png"
