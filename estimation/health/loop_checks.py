@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimation.health.loop_speeds import DENSE
 from estimation.health.roster import Loop, LoopTable, Roster
 from estimation.health.suspicion import weighed
 from estimation.health.value_checks import Measurements, combined
@@ -20,7 +21,9 @@ from motorway.units import Array, Mask
 HOUR_S = 3600.0
 NO_HITS_H = {"mainline": 4, "exit": 8, "hov": 8, "ramp": 12, "auxiliary": 24, "shoulder": 72}
 LOCKED_ON_PCT, LOCKED_ON_MAINLINE_S, LOCKED_ON_S = 99.0, 120.0, 1800.0
-STANDING_LANE_VPH = 200.0  # no more can pass a loop that is covered all the time
+STANDING_LANE_VPH = 200.0  # with no more, traffic stands on a loop that is covered all the time
+# A queue that starts to move may go on covering a loop: up to this speed, and for so long.
+CREEPING_KMH, STARTING_S = 20.0, 600.0
 SILENT_LANE_S = 600.0  # after which the neighbours are asked, if the lane is not covered
 NO_CHANGE_H = 4
 NO_CHANGE_S = NO_CHANGE_H * HOUR_S
@@ -29,14 +32,14 @@ SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
 # Occupancy without flow, or the reverse. Traffic that stands, or is very light, does so honestly.
 MISMATCH_S, MISMATCH_OCCUPANCY_PCT, MISMATCH_LANE_VPH = 900.0, (3.0, 50.0), 300.0
 SLOW_KMH = 50.0
-MISSED = "no vehicle, while some are missing here"
+MISSED, LOCKED_ON = "no vehicle, while some are missing here", "locked on at 100% occupancy"
 
 
 class Records(NamedTuple):
     """What each loop has shown lately. The order of the fields is part of the stored format."""
 
     silent_s: Array
-    covered_s: Array
+    covered_s: Array  # as far as it counts against it; below 0 after traffic has stood on it
     unchanged_s: Array
     chatter_left_s: Array
     spikes: Array
@@ -45,6 +48,10 @@ class Records(NamedTuple):
     mismatch_s: Array
     is_mismatched: Array
 
+    @property
+    def is_covered(self) -> Mask:
+        return self.occupancy_pct >= LOCKED_ON_PCT
+
 
 NEW_RECORD = np.array([[np.nan if it == "occupancy_pct" else 0] for it in Records._fields])
 
@@ -52,18 +59,29 @@ NEW_RECORD = np.array([[np.nan if it == "occupancy_pct" else 0] for it in Record
 class Rules:
     """For the loops of one roster, whose limits depend on their kinds."""
 
-    def __init__(self, roster: Roster, detector_kinds: list[str]) -> None:
-        self.roster = roster
+    def __init__(self, roster: Roster, detector_kinds: list[str], dense_pct: Array) -> None:
+        self.roster, self._dense_pct = roster, dense_pct[roster.detector]
         marks = zip(roster.marks, roster.detector, strict=True)
         kinds = [mark or detector_kinds[n] for mark, n in marks]
         self._is_mainline = np.array([it == "mainline" for it in kinds], dtype=bool)
         self._no_hits_h = np.array([NO_HITS_H[it] for it in kinds])
         self._locked_on_s = np.where(self._is_mainline, LOCKED_ON_MAINLINE_S, LOCKED_ON_S)
 
-    def observed(self, last: Records, table: LoopTable) -> Records:
+    def observed(self, last: Records, table: LoopTable, is_near_queue: Mask) -> Records:
+        """`is_near_queue` is by detector."""
         (flow, speed, occupancy, _), seconds = table.values, table.batch.interval_s
         has_flow, has_occupancy = np.isfinite(flow), (occupancy >= 0) & (occupancy <= 100)
-        is_silent = flow == 0
+        is_silent, is_covered = flow == 0, occupancy >= LOCKED_ON_PCT
+        # A single loop has no speed but by its occupancy, which is on trial. So others must tell.
+        is_dense = (occupancy > self._dense_pct) & ~is_covered
+        dense_lanes = self.roster.total(is_dense)[self.roster.detector] - is_dense
+        is_queued = np.isnan(speed) & (is_near_queue[self.roster.detector] | (dense_lanes > 0))
+        covered_s = np.where(speed >= CREEPING_KMH, last.covered_s.clip(0), last.covered_s)
+        # Under creeping traffic, any loop has as long as one on a ramp, where queues are usual.
+        creeps = (flow > STANDING_LANE_VPH * self.roster.lanes) & (
+            is_queued | (speed < CREEPING_KMH)
+        )
+        counted = np.where(creeps & (covered_s >= 0), self._locked_on_s / LOCKED_ON_S, 1)
 
         def lasted_s(so_far_s: Array, is_read: Mask, goes_on: Mask) -> Array:
             return np.where(is_read, goes_on * (so_far_s + seconds), so_far_s)
@@ -71,17 +89,18 @@ class Rules:
         # A whole station's wild count is set aside by the screening, for its interval alone.
         chatters = self.roster.is_lane & (flow >= CHATTER_VPH) & (seconds >= 30)
         # In stop-and-go traffic occupancy jumps too, but then the speed is low.
-        is_slow = is_silent | (speed < SLOW_KMH)
+        stays_dense = np.minimum(occupancy, last.occupancy_pct) > self._dense_pct
+        is_slow = is_silent | (speed < SLOW_KMH) | is_queued | (np.isnan(speed) & stays_dense)
         jumps = self._is_mainline & (abs(occupancy - last.occupancy_pct) >= SPIKE_PCT) & ~is_slow
         spikes = has_occupancy * (jumps - seconds / SPIKE_FADES_S)
         low, high = MISMATCH_OCCUPANCY_PCT
         mismatches = is_silent & (low < occupancy) & (occupancy < high)
         mismatches |= (occupancy == 0) & (flow > MISMATCH_LANE_VPH * self.roster.lanes)
         mismatch_s = (self._is_mainline & has_flow & has_occupancy) * (2 * mismatches - 1) * seconds
-        is_same = (occupancy > 0) & (occupancy == last.occupancy_pct)
+        is_same = (occupancy > 0) & (occupancy == last.occupancy_pct) & ~(covered_s < 0)
         after: tuple[Array | Mask, ...] = (
             lasted_s(last.silent_s, has_flow, is_silent),
-            lasted_s(last.covered_s, has_occupancy, occupancy >= LOCKED_ON_PCT),
+            np.where(has_occupancy, is_covered * (covered_s + counted * seconds), covered_s),
             lasted_s(last.unchanged_s, has_occupancy, is_same),
             np.where(chatters, CHATTER_CLEARS_S, last.chatter_left_s - has_flow * seconds),
             *weighed(last.spikes, last.is_spiking > 0, spikes, SPIKES_TO_FAIL),
@@ -93,12 +112,17 @@ class Rules:
     def are_silent(self, records: Records, flow_vph: Array) -> Mask:
         """Whether each shows what standing traffic would, or a lane that nobody uses."""
         is_standing = flow_vph <= STANDING_LANE_VPH * self.roster.lanes
-        return np.where(records.covered_s > 0, is_standing, records.silent_s >= SILENT_LANE_S)
+        return np.where(records.is_covered, is_standing, records.silent_s >= SILENT_LANE_S)
+
+    def excused(self, records: Records, last: Records, is_excused: Mask) -> Records:
+        """Time under standing traffic is not held against a loop once that traffic moves."""
+        has_stood = is_excused & records.is_covered & (last.covered_s < self._locked_on_s)
+        return records._replace(covered_s=np.where(has_stood, -STARTING_S, records.covered_s))
 
     def faults(self, records: Records) -> dict[int, str]:
         """By loop, the first test that it fails."""
         tests = {
-            "locked on at 100% occupancy": records.covered_s >= self._locked_on_s,
+            LOCKED_ON: records.covered_s >= self._locked_on_s,
             "no vehicle for {hours} hours": records.silent_s >= self._no_hits_h * HOUR_S,
             f"the same occupancy for {NO_CHANGE_H} hours": records.unchanged_s >= NO_CHANGE_S,
             "chatter: more vehicles than a lane can carry": records.chatter_left_s > 0,
@@ -119,6 +143,7 @@ class Lanes:
     counted_vph: Array  # with no lane filled in
     reporting: Array
     silent: Array
+    covered: Array  # of the silent ones
 
 
 class LoopMonitor(Stateful):
@@ -142,7 +167,11 @@ class LoopMonitor(Stateful):
             raise StateError("it is another kind of value")
 
     def screen(
-        self, batch: Batch, has_witness: Mask | None = None, lacks_lane: Mask | None = None
+        self,
+        batch: Batch,
+        has_witness: Mask | None = None,
+        lacks_lane: Mask | None = None,
+        is_near_queue: Mask | None = None,
     ) -> Measurements:
         """The batch without its implausible values and its failed loops.
 
@@ -151,19 +180,25 @@ class LoopMonitor(Stateful):
         table = LoopTable.of(batch, self._detectors, self._rules.roster if self._rules else None)
         roster, flow_vph = table.roster, known_or(table.values[0])
         rules = self._rules_for(roster)
-        records = rules.observed(Records(*self._records[:, self._columns]), table)
-        self._records[:, self._columns] = records
+        if is_near_queue is None:
+            is_near_queue = np.zeros(len(self._kinds), dtype=bool)
+        last = Records(*self._records[:, self._columns])
+        records = rules.observed(last, table, is_near_queue)
         faults, is_silent = rules.faults(records), rules.are_silent(records, flow_vph)
         is_used = (roster.total((flow_vph != 0) & ~is_silent) > 0)[roster.detector]
         if has_witness is not None and lacks_lane is not None:
             is_dead = is_used & lacks_lane[roster.detector] & ~roster.is_marked
-            for n in np.flatnonzero(is_silent & has_witness[1 * is_used, roster.detector]).tolist():
-                fault = faults.pop(n, MISSED)
+            is_witnessed = is_silent & has_witness[1 * is_used, roster.detector]
+            for n in np.flatnonzero(is_witnessed).tolist():
+                fault = faults.pop(n, LOCKED_ON if records.is_covered[n] else MISSED)
                 faults |= {n: fault} if is_dead[n] else {}
+            records = rules.excused(records, last, is_witnessed & ~is_dead)
+        self._records[:, self._columns] = records
         self.faults = {roster.loops[n]: it for n, it in sorted(faults.items())}
         is_unused = is_silent & is_used  # such a lane says nothing of how the others run
         total, is_lane = roster.total, roster.is_lane
-        self.lanes = Lanes(total(flow_vph * is_lane), total(is_lane), total(is_unused))
+        covered = total(is_unused & records.is_covered)
+        self.lanes = Lanes(total(flow_vph * is_lane), total(is_lane), total(is_unused), covered)
         is_sound = np.ones(len(flow_vph), dtype=bool)
         is_sound[list(faults)] = False
         table.values[1:3, is_unused], table.is_given[1:3, is_unused] = np.nan, False
@@ -182,7 +217,8 @@ class LoopMonitor(Stateful):
                 self._known_loops = [*self._known_loops, *new]
                 self._records = np.hstack([self._records, NEW_RECORD.repeat(len(new), axis=1)])
             self._columns = np.array([column[it] for it in roster.loops], dtype=np.intp)
-            self._rules = Rules(roster, self._kinds)
+            dense_pct = DENSE * self._detectors.occupancy_pct_per_density
+            self._rules = Rules(roster, self._kinds, dense_pct)
         return self._rules
 
     def _match_records(self) -> None:

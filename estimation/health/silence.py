@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.loop_checks import LOCKED_ON_PCT, Lanes
-from estimation.health.loop_speeds import is_steady
+from estimation.health.loop_speeds import DENSE, is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
@@ -28,6 +28,8 @@ FREE_DENSITY, JAM_DENSITY = 25.0, 180.0
 OPEN_RAMP_SHARE = 0.04  # of the mainline's flow: so much must turn up from a silent ramp
 # A silent lane is dead if this share of another lane's vehicles is missing, over some minutes.
 MISSING_LANE_SHARE, LEAST_LANE_VEH, LANE_MEMORY_S = 0.35, 60.0, 900.0
+# In a queue, one lane may stand while so many pass in each other, and the counts around lag behind.
+OVERTAKING_VEH = 100.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class SilenceCheck(Stateful):
         is_doubted="is_doubted",
         has_witness="has_witness",
         lacks_lane="lacks_lane",
+        is_near_queue="is_near_queue",
     )
 
     def __init__(self, detectors: Detectors, gaps: Gaps) -> None:
@@ -77,13 +80,16 @@ class SilenceCheck(Stateful):
         self._lane_veh = np.zeros((2, count))  # beside a silent lane: missing, and in each other
         self.is_failed, self.is_doubted, self.lacks_lane = np.zeros((3, count), dtype=bool)
         self.has_witness = np.zeros((2, count), dtype=bool)  # for all of it, and for one lane
+        self.is_near_queue = np.zeros(count, dtype=bool)  # by the stations before and after it
 
     def observe(self, measured: Measurements, lanes: Lanes) -> None:
         stations, hours = self._stations, measured.interval_s / SECONDS_PER_HOUR
         is_covered = measured.occupancy_pct >= LOCKED_ON_PCT
         flow_vph = np.where(np.isnan(measured.flow_vph) & is_covered, 0, measured.flow_vph)
         is_silent, ramp_sums = flow_vph == 0, self._gaps.ramp_sums(flow_vph)
-        testimony = self._testimony(measured, ramp_sums)
+        runs_free = self._runs_free(measured)
+        testimony = self._testimony(measured, ramp_sums, runs_free)
+        self.is_near_queue[stations] = ~testimony.is_free.all(axis=0)
         passing_vph, turned_up_vph = self._around_ramps(flow_vph, ramp_sums)
         passing_vph[stations] = turned_up_vph[stations] = testimony.least_vph
         passed_veh = hours * known_or(passing_vph)
@@ -110,24 +116,32 @@ class SilenceCheck(Stateful):
         is_likely = is_missed & is_plain & (self._passed_veh > DOUBTED_SHARE * limit_veh)
         self.is_doubted = self.is_failed | is_likely
         self.has_witness[0] = np.isfinite(flow_vph[stations]).sum() > 1
-        self._judge_lanes(lanes, testimony, measured.interval_s)
+        may_stand = (lanes.covered > 0) & (self.is_near_queue | ~runs_free)
+        self._judge_lanes(lanes, testimony, may_stand, measured.interval_s)
 
     def trust(self, detector: int) -> None:
         self._passed_veh[detector] = self._turned_up_veh[detector] = self._lane_veh[:, detector] = 0
         self.is_failed[detector] = self.is_doubted[detector] = self.lacks_lane[detector] = False
 
-    def _testimony(self, measured: Measurements, ramp_sums: Array) -> Testimony:
+    def _runs_free(self, measured: Measurements) -> Mask:
+        """Per detector, unless it shows otherwise. A single loop's speed is by its occupancy."""
+        density = measured.occupancy_pct / self._detectors.occupancy_pct_per_density
+        lane_vph = measured.flow_vph / self._detectors.lanes
+        derived_kmh = lane_vph / np.where(density > DENSE, density, np.nan)
+        return is_steady(known_or(measured.speed_kmh, known_or(derived_kmh, np.inf)))
+
+    def _testimony(self, measured: Measurements, ramp_sums: Array, runs_free: Mask) -> Testimony:
         flow_vph, gaps = measured.flow_vph[self._stations], self._gaps
         is_standing = (flow_vph == 0) & (measured.occupancy_pct[self._stations] > 0)
         values = np.vstack([ramp_sums, gaps.lane_km, is_standing])
         before, (net_before, _, exits, lane_km_before, queues) = gaps.upstream(flow_vph > 0, values)
         after, (net_after, on_ramps, _, lane_km_after, _) = gaps.downstream(flow_vph > 0, values)
-        witnesses, speed_kmh = np.array([before, after]), measured.speed_kmh[self._stations]
+        witnesses = np.array([before, after])
         return Testimony(
             at(flow_vph, witnesses) + np.array([net_before, -net_after]),
             np.array([exits, on_ramps]),
             np.where(witnesses == NONE, np.nan, [lane_km_before, lane_km_after]),
-            is_steady(known_or(at(speed_kmh, witnesses), np.inf)) & (queues == 0),
+            (runs_free[self._stations][witnesses] | (witnesses == NONE)) & (queues == 0),
         )
 
     def _around_ramps(self, flow_vph: Array, ramp_sums: Array) -> tuple[Array, Array]:
@@ -162,7 +176,9 @@ class SilenceCheck(Stateful):
         own_veh, passing_veh = self._totals_veh
         return np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
 
-    def _judge_lanes(self, lanes: Lanes, testimony: Testimony, seconds: float) -> None:
+    def _judge_lanes(
+        self, lanes: Lanes, testimony: Testimony, may_stand: Mask, seconds: float
+    ) -> None:
         expected_vph = np.full(len(lanes.silent), np.nan)
         exact_vph = np.where(testimony.uncounted == 0, testimony.flow_vph, np.nan)
         expected_vph[self._stations] = np.fmin.reduce(exact_vph)
@@ -173,4 +189,6 @@ class SilenceCheck(Stateful):
         self._lane_veh += self.has_witness[1] * flows_vph * seconds / SECONDS_PER_HOUR
         self._lane_veh *= lanes.silent > 0
         missing_veh, lane_veh = self._lane_veh
-        self.lacks_lane = missing_veh > MISSING_LANE_SHARE * np.maximum(lane_veh, LEAST_LANE_VEH)
+        is_early = may_stand & (lane_veh < OVERTAKING_VEH) & ~self.lacks_lane
+        is_lacking = missing_veh > MISSING_LANE_SHARE * np.maximum(lane_veh, LEAST_LANE_VEH)
+        self.lacks_lane = is_lacking & ~is_early

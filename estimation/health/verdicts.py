@@ -84,7 +84,8 @@ class DetectorHealth(Stateful):
 
     def read(self, batch: Batch) -> Measurements:
         """The batch without the loops that are dead or plainly faulty."""
-        raw = self._loops.screen(batch, self._silence.has_witness, self._silence.lacks_lane)
+        found = self._silence.has_witness, self._silence.lacks_lane, self._silence.is_near_queue
+        raw = self._loops.screen(batch, *found)
         self._silence.observe(raw, self._loops.lanes)
         for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
             values[self._silence.is_failed] = np.nan

@@ -34,7 +34,7 @@ STARTS_AFRESH = {
     *(f"estimator/health/counts/{it}" for it in ("on_road_veh", "gained_veh", "doubts")),
     *(
         f"estimator/health/silence/{it}"
-        for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane")
+        for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane", "is_near_queue")
     ),
     *("estimator/health/repaired", "intervals", "pace"),
     *("decision/merge_signs", "meters/merge_signs"),

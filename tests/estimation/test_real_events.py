@@ -142,6 +142,88 @@ def test_a_full_closure_is_an_incident_and_no_fault():
     assert loop.estimator.estimate.speed_kmh[:6].max() < 10
 
 
+@pytest.mark.parametrize("interval_s", [30, 300])
+@pytest.mark.parametrize("has_speeds", [True, False])
+def test_a_queue_that_starts_to_move_gets_no_loop_blamed(interval_s, has_speeds):
+    scenario = replace(blocked(1, 55, 35), plant="ctm", interval_s=interval_s)
+    plant, detectors = MacroscopicPlant(scenario, seed=1), Detectors(road := scenario.road)
+    health, is_tried = (
+        DetectorHealth(road, detectors, FlowBalance(model_of(road), detectors)),
+        False,
+    )
+    while not plant.is_finished:
+        _, batch = plant.advance(road.origin_capacity_vph)
+        readings = [
+            it._replace(flow_vph=it.flow_vph * (it.flow_vph > 30), speed_kmh=speed_kmh)
+            for it in batch.readings
+            for speed_kmh in [it.speed_kmh if has_speeds else None]
+        ]
+        is_tried |= any(it.occupancy_pct == 100 and it.flow_vph > 500 for it in readings)
+        health.check(replace(batch, readings=tuple(readings)))
+    assert is_tried
+    assert not health.records()
+
+
+def single_loops(minute, *lanes, around_pct=9):
+    """As `with_lanes`, but with no speeds. The other stations read `around_pct`."""
+    return [
+        it._replace(speed_kmh=None, occupancy_pct=around_pct + minute % 2 / 10)
+        if it.detector in MAIN_VPH and it.detector != "SE"
+        else it._replace(speed_kmh=None)
+        for it in with_lanes(minute, *lanes)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("readings", "stands_min", "found_min"),
+    [(with_lanes, 0, 2), (single_loops, 0, 2), (with_lanes, 5, 5 + 2), (single_loops, 5, 5 + 12)],
+)
+def test_a_loop_that_stays_covered_in_free_traffic_is_locked_on(readings, stands_min, found_min):
+    def readings_at(minute):
+        if minute > stands_min:
+            return readings(minute, (1300, 9), (1300, 100))
+        return readings(minute, (2600, 12), (0, 100))
+
+    assert not checked(readings_at, found_min - 1)[0]
+    assert checked(readings_at, found_min)[0] == {("SE", 2)}
+
+
+@pytest.mark.parametrize(
+    ("low_pct", "beside_pct", "around_pct", "blamed"),
+    [(9, 9, 9, {("SE", 2)}), (30, 9, 9, set()), (9, 30, 9, set()), (9, 9, 30, set())],
+    ids=["free traffic", "its own lane is dense", "the next lane is", "the next stations are"],
+)
+def test_a_single_loop_may_jump_only_in_a_jam(low_pct, beside_pct, around_pct, blamed):
+    def readings_at(minute):
+        lanes = (1300, beside_pct), (1300, low_pct + 40 * (minute % 2))
+        return single_loops(minute, *lanes, around_pct=around_pct)
+
+    assert checked(readings_at, 15)[0] == blamed
+
+
+@pytest.mark.parametrize(
+    ("lane", "sound_min", "found_min"),
+    [((0, 100), 5, 8), ((0, 0), 9, 12), ((1300, 100), 25, 32)],
+    ids=["standing", "empty", "creeping"],
+)
+def test_a_jam_excuses_a_stuck_single_loop_only_for_a_while(lane, sound_min, found_min):
+    def readings_at(minute):
+        return single_loops(minute, (1300, 30), lane, around_pct=30)
+
+    assert not checked(readings_at, sound_min)[0]
+    assert checked(readings_at, found_min)[0] == {("SE", 2)}
+
+
+def test_single_loops_in_a_jam_are_no_proof_that_a_covered_station_is_dead():
+    """In a jam, the road between them can hold or give off the 217 vehicles that they count."""
+
+    def readings_at(minute, around_pct):
+        return single_loops(minute, (0, 100), (0, 100), around_pct=around_pct)
+
+    assert not checked(lambda it: readings_at(it, 30), 5)[0]
+    assert checked(lambda it: readings_at(it, 9), 5)[0] == {("SE", None)}
+
+
 def test_a_blocked_lane_is_found_planned_for_and_forgotten():
     found, _ = driven(blocked(0.5, 45, 22))
     assert not found[10][1]
