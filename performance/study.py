@@ -95,6 +95,7 @@ class Study:
             )
         selection = Selection(shelf, arm_of, question.hours)
         self.start_h, self.left_out = selection.start_h, selection.left_out
+        self.single_loops = self.detectors.mainline.detector[selection.goes_by_occupancy]
         stretches = Stretches(self.road, self.detectors, selection.ever_works)
         self.routes = stretches.routes[:MOST_ROUTES]
         filler = Filler(selection, stretches, {it: type_of(it, holidays) for it in arm_of})
@@ -118,6 +119,12 @@ class Study:
     @property
     def ramps_without_waits(self) -> list[str]:
         return [self.road.origin_ids[n] for n in self.road.metered if not self.has_waits[n]]
+
+    @property
+    def reporting_sections(self) -> list[str]:
+        working = sum(self.working.of(arm) for arm in {it.arm for it in self.days})
+        sections = self.detectors.sections.detector
+        return [self.detectors.ids[n] for n in sections[np.asarray(working)[sections] > 0]]
 
     def _measured(self, when: date, arm: str, day: Filled) -> MeasuredDay:
         road, speed_kmh = self.road, speeds_kmh(self.road, day)

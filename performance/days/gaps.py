@@ -11,8 +11,10 @@ from datetime import date
 
 import numpy as np
 
+from motorway.layout.detectors import CRAWLING_KMH
 from motorway.missing import known_or, mean_of
 from motorway.units import Array, Indices, Mask
+from performance.days.densities import mean_over_sections
 from performance.days.selection import Selection
 from performance.days.shelf import PERIOD_H
 from performance.days.stretches import Stretches
@@ -71,20 +73,31 @@ class Filler:
     def __getitem__(self, when: date) -> Filled:
         day, day_type, arm = self._days[when], self._types[when], self._days.arm_of[when]
         usual_vph = self._flows.of(day_type, None)
-        is_gap = np.isnan(day.veh_km)
-        for partner in self._partners[when]:
-            is_gap |= np.isnan(self._days[partner].veh_km)
+        is_gap, section_kmh = np.isnan(day.veh_km), day.section_kmh
+        for partner in (self._days[it] for it in self._partners[when]):
+            is_gap |= np.isnan(partner.veh_km)
+            section_kmh[np.isnan(partner.section_kmh)] = np.nan
         own = np.where(is_gap, np.nan, [day.flow_vph[:, self._stations], day.veh_km])
         usual = np.array([usual_vph[:, self._stations], self._densities.of(day_type, None)])
         is_blank = is_gap.all(axis=1)  # as in an outage
         own[:, is_blank] = usual[:, is_blank]
         flow_vph, veh_km = (known_or(self._stretches.by_segment(it)) for it in own)
+        veh_km = self._fitted_to_sections(flow_vph, veh_km, section_kmh)
         # Waits differ between the arms by design, so each arm fills its own.
         queue_veh = known_or(day.queue_veh, known_or(self._queues.of((arm, day_type), arm)))
         queue_veh[:, ~self.has_waits] = np.nan
         entered_veh, demand_veh = self._entered(day.flow_vph, usual_vph)
         working, full_h = day.working.mean(axis=0), day.full.sum(axis=0) * PERIOD_H
         return Filled(flow_vph, veh_km, queue_veh, entered_veh, demand_veh, working, full_h)
+
+    def _fitted_to_sections(self, flow_vph: Array, veh_km: Array, section_kmh: Array) -> Array:
+        """A section tells how long its stretch takes, and the stations where that time is spent."""
+        road, sections = self._days.shelf.road, self._days.shelf.detectors.sections
+        speed_kmh = known_or(mean_of(flow_vph, veh_km), road.parameters.free_speed_kmh)
+        slowing = sections.speed_kmh(speed_kmh) / np.maximum(section_kmh, CRAWLING_KMH)
+        # It has no say on the part of a segment that it leaves uncovered.
+        share = np.minimum(np.isfinite(slowing) @ sections.km / road.length_km, 1)
+        return veh_km * (1 + share * known_or(mean_over_sections(slowing, sections.km) - 1))
 
     def _entrance_counters(self) -> Indices:
         """By origin, the detector that is least affected by its queue, or -1."""

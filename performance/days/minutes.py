@@ -14,7 +14,7 @@ from motorway.files.network import Network
 from motorway.layout.detectors import Detectors
 from motorway.missing import known_or, mean_of
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE
-from motorway.units import Array, Indices
+from motorway.units import SECONDS_PER_HOUR, Array, Indices
 from performance.days.faults import dead_loops
 
 EPOCH = date(1970, 1, 1)
@@ -57,6 +57,9 @@ class DayCutter:
     def __init__(self, network: Network, detectors: Detectors) -> None:
         self._network, self._detectors, self._ids = network, detectors, sorted(network.feed_ids)
         self._open: dict[int, _Sums] = {}
+        sections = detectors.sections
+        names = (detectors.ids[n] for n in sections.detector)
+        self._section_km = dict(zip(names, sections.length_km.tolist(), strict=True))
 
     def days(self, pieces: Iterable[pl.DataFrame]) -> Iterator[Minutes]:
         """The pieces have the columns of a recording, and come in order of time."""
@@ -72,13 +75,17 @@ class DayCutter:
         middle = pl.col("time") - pl.duration(milliseconds=pl.col("interval_s") * 500)
         local = middle.dt.convert_time_zone(self._network.timezone).dt.replace_time_zone(None)
         number = pl.col("detector").cast(pl.Enum(self._ids), strict=False).to_physical()
-        rows = piece.select(
-            "interval_s",
-            *QUANTITIES,
-            middle_min=local.dt.epoch("ms") / 60_000,
-            loop=number.cast(pl.Int64) * LANE_CODES + pl.col("lane").fill_null(LANE_CODES - 1),
-            is_observed=pl.col("observed_pct").ne_missing(0),
-        ).filter("is_observed", pl.col("loop").is_not_null())
+        rows = (
+            self._with_section_speeds(piece)
+            .select(
+                "interval_s",
+                *QUANTITIES,
+                middle_min=local.dt.epoch("ms") / 60_000,
+                loop=number.cast(pl.Int64) * LANE_CODES + pl.col("lane").fill_null(LANE_CODES - 1),
+                is_observed=pl.col("observed_pct").ne_missing(0),
+            )
+            .filter("is_observed", pl.col("loop").is_not_null())
+        )
         if rows.is_empty():
             return -np.inf
         interval_s, loop = rows["interval_s"].to_numpy(), rows["loop"].to_numpy()
@@ -93,6 +100,18 @@ class DayCutter:
             sums.add(loop[own], minute[is_own] % MINUTES_PER_DAY, values[:, own], weights[:, own])
             sums.interval_s = max(sums.interval_s, float(interval_s[own].max()))
         return float(minute.min())
+
+    def _with_section_speeds(self, piece: pl.DataFrame) -> pl.DataFrame:
+        """As in the control loop: a section has only a speed, and none if it saw no vehicle."""
+        if not self._section_km:
+            return piece
+        km = pl.col("detector").replace_strict(self._section_km, default=None)
+        speed_kmh = pl.coalesce("speed_kmh", km * SECONDS_PER_HOUR / pl.col("travel_time_s"))
+        has_speed = km.is_null() | (pl.col("samples").fill_null(1) > 0)
+        return piece.with_columns(
+            *(pl.when(km.is_null()).then(it).alias(it) for it in QUANTITIES if it != "speed_kmh"),
+            speed_kmh=pl.when(has_speed).then(speed_kmh),
+        )
 
     def _closed(self, number: int) -> Minutes:
         sums, detectors = self._open.pop(number), self._detectors

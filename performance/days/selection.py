@@ -15,6 +15,10 @@ from performance.days.shelf import PERIOD_H, PERIODS, Shelf
 
 LEAST_HOURS_SHARE = 0.8  # of the hours: a day with less is left out
 LEAST_STATIONS_SHARE = 0.5  # of the most that ever worked: a period with fewer is a gap
+ONLY_SECTIONS = (
+    " Sections count no vehicles, so they give no delay by themselves. For their travel times, name"
+    " routes in the network file and run `rampctl replay`."
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Believed:
     flow_vph: Array  # by detector
     working: Array
     veh_km: Array  # by mainline station
+    section_kmh: Array  # by section
     queue_veh: Array  # by origin
     full: Array
 
@@ -39,7 +44,8 @@ class Selection:
         self.ever_works: Mask = np.zeros(len(self._stations), dtype=bool)
         for day in (shelf[it] for it in dates):
             flow_vph = day.flow_vph[:, self._stations]
-            works = np.isfinite(flow_vph + np.fmax(day.veh_km_by_speed, day.veh_km_by_occupancy))
+            veh_km = day.veh_km_by_speed, day.veh_km_by_occupancy, self._densities.by_sections(day)
+            works = np.isfinite(flow_vph + np.fmax.reduce(veh_km))
             self._densities.add(day)
             self.ever_works |= works.any(axis=0)
             working.append(works.sum(axis=1))
@@ -49,7 +55,10 @@ class Selection:
             raise InputError(
                 "no mainline station has a count, with a speed or an occupancy, in these days and "
                 "hours. Check the dates and the hours."
+                + ONLY_SECTIONS
+                * bool(len(shelf.detectors.sections.detector))
             )
+        self.goes_by_occupancy = self._densities.goes_by_occupancy
         self._miscounts = dict(zip(dates, miscounting_stations(np.array(levels)), strict=True))
         is_covered = counts >= LEAST_STATIONS_SHARE * counts.max()
         self.periods = _common_periods(is_covered, np.array([arm_of[it] for it in dates]))
@@ -68,7 +77,7 @@ class Selection:
         day.flow_vph[:, unsound], day.working[:, unsound] = np.nan, 0
         veh_km = self._densities.veh_km(day)
         day.working[:, stations] *= np.isfinite(veh_km)
-        parts = day.flow_vph, day.working, veh_km, day.queue_veh, day.full
+        parts = day.flow_vph, day.working, veh_km, day.section_kmh, day.queue_veh, day.full
         return Believed(*(it[rows] for it in parts))
 
 

@@ -32,6 +32,7 @@ class Day:
     working: Array  # likewise: the share of the minutes with a usable reading
     veh_km_by_speed: Array  # by mainline station
     veh_km_by_occupancy: Array
+    section_kmh: Array  # by section
     queue_veh: Array  # by origin
     full: Array  # likewise: the share of the minutes in which its tail was out of sight
 
@@ -70,8 +71,16 @@ class Shelf:
         # Where nobody passes, the road is empty or stands still, and only occupancy tells which.
         by_speed = np.where(flow_vph == 0, known_or(by_occupancy), mean_of(flow_vph, speed_kmh))
         has_reading = np.isfinite(minutes.flow_vph) | np.isfinite(minutes.queue_veh)
-        queues = queues_veh(self.road, detectors, minutes)
-        day = Day(*map(_means, (minutes.flow_vph, has_reading, by_speed, by_occupancy, *queues)))
+        sections = detectors.sections.detector
+        has_reading[:, sections] = np.isfinite(minutes.speed_kmh[:, sections])
+        day = Day(
+            _means(minutes.flow_vph),
+            _means(has_reading),
+            _means(by_speed),
+            _means(by_occupancy),
+            1 / _means(1 / minutes.speed_kmh[:, sections]),
+            *map(_means, queues_veh(self.road, detectors, minutes)),
+        )
         flow_vph = day.flow_vph[:, stations]
         veh_km = known_or(day.veh_km_by_speed, day.veh_km_by_occupancy)
         free_kmh = self.road.parameters.free_speed_kmh[detectors.mainline.place]

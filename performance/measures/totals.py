@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from motorway.layout.detectors import CRAWLING_KMH
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR, Array
@@ -11,14 +12,13 @@ from performance.measures import catalogue as measures
 from performance.measures.catalogue import Key
 
 JAM_KMH = 35 * KM_PER_MILE  # as in Caltrans's PeMS
-CRAWL_KMH = 3.0
 OVER_SHARE = 1.1  # of the limit, at which a meter holds its queue on purpose
 
 
 def speeds_kmh(road: Road, day: Filled) -> Array:
     """By period and segment. An empty road has its free speed."""
     speed_kmh = known_or(mean_of(day.flow_vph, day.veh_km), road.parameters.free_speed_kmh)
-    return np.maximum(speed_kmh, CRAWL_KMH)
+    return np.maximum(speed_kmh, CRAWLING_KMH)
 
 
 def road_totals(road: Road, day: Filled) -> dict[Key, float]:

@@ -98,6 +98,7 @@ def _days_needed(study: Study, more: int) -> str:
 
 
 def cautions(study: Study) -> Iterator[str]:
+    yield from _about_the_speeds(study)
     if unseen := study.ramps_without_waits:
         yield (
             f"Waits are not measured at {_some(unseen)}, so they are left out. A ramp needs a "
@@ -122,6 +123,23 @@ def cautions(study: Study) -> Iterator[str]:
         )
     if not study.is_routine:
         yield from _about_the_trial(study)
+
+
+def _about_the_speeds(study: Study) -> Iterator[str]:
+    detectors = study.detectors
+    if names := [detectors.ids[n] for n in study.single_loops]:
+        lengths_m = np.sort(detectors.effective_length_m[study.single_loops])[[0, -1]]
+        span = " to ".join(dict.fromkeys(f"{it:.1f}" for it in lengths_m))
+        yield (
+            f"Speeds are derived from flow and occupancy at {len(names)} of "
+            f"{counted(len(detectors.mainline_ids), 'station')} ({_some(names)}), for an "
+            f"effective_length_m of {span}. If that is 10% too short, times there are 11% too long."
+        )
+    if names := study.reporting_sections:
+        yield (
+            f"Speeds are scaled to the travel times of {counted(len(names), 'section')} "
+            f"({_some(names)}), wherever and whenever those report."
+        )
 
 
 def _about_the_trial(study: Study) -> Iterator[str]:

@@ -4,9 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from motorway.errors import InputError
 from performance.measures import catalogue as it
 from performance.measures.travel_times import Trips, reliability
-from tests.performance.days import MINUTES, WEEKDAYS, changed, mean, morning, study_of
+from performance.page.findings import cautions
+from recordings.rows import in_schema
+from tests.performance.days import MINUTES, WEEKDAYS, changed, mean, morning, study_of, trial_of
+from tests.roads import CORRIDOR, road_of
 
 DAY = WEEKDAYS[0]
 JAM = morning(DAY, jam_min=30, queue_veh=20)
@@ -65,6 +69,73 @@ def test_single_loops_give_the_time_by_their_occupancy():
     occupancy_pct = 0.65 * pl.col("flow_vph") / pl.col("speed_kmh") / 2
     rows = changed(JAM.with_columns(occupancy_pct=occupancy_pct), "SA", speed_kmh=None)
     assert mean(study_of([rows]), it.TIME_SPENT) == pytest.approx(SPENT_VEH_H)
+
+
+def road_with(old, new):
+    return road_of(CORRIDOR.replace("speed_kmh: 102", "speed_kmh: 100").replace(old, new))
+
+
+def test_a_road_of_single_loops_goes_by_each_stations_length_and_says_so():
+    length_m = pl.when(pl.col("detector") == "SA").then(8).otherwise(6.5)
+    occupancy_pct = length_m / 10 * pl.col("flow_vph") / pl.col("speed_kmh") / 2
+    rows = in_schema(JAM.with_columns(occupancy_pct=occupancy_pct, speed_kmh=None))
+    study = study_of([rows], road_with("id: SA,", "id: SA, effective_length_m: 8,"))
+    assert mean(study, it.DELAY) == pytest.approx(JAM_VEH_H + WAIT_VEH_H)
+    assert mean(study, it.TRAVEL_TIME, "A to C") == pytest.approx(2.625)
+    assert "4 of 4 stations (SA, SB, SC, SD), for an effective_length_m of 6.5 to 8.0" in next(
+        cautions(study)
+    )
+    assert not any("Speeds are" in text for text in cautions(study_of([JAM])))
+
+
+def test_a_derived_speed_stays_near_the_free_speed():
+    rows = in_schema(morning(DAY).with_columns(occupancy_pct=3, speed_kmh=None))  # 325 km/h
+    assert mean(study_of([rows]), it.MEAN_SPEED) == pytest.approx(110)
+
+
+SECTIONED = road_with(
+    "detectors:\n", "detectors:\n  - {id: P, link: A, at_km: 0, to_link: B, to_km: 0.5}\n"
+)
+
+
+def section(day=DAY, **values):
+    """P's readings, which cover five minutes each."""
+    times = morning(day, interval_s=300).filter(detector="SA").select("time", "interval_s")
+    return in_schema(times.with_columns(detector=pl.lit("P"), **values))
+
+
+@pytest.mark.parametrize("values", [{"speed_kmh": 50}, {"travel_time_s": 144, "samples": 3}])
+@pytest.mark.parametrize("station_kmh", [100, None])
+def test_a_section_shows_the_delay_that_its_stations_miss(values, station_kmh):
+    rows = changed(changed(morning(DAY), "SA", speed_kmh=station_kmh), "SB", speed_kmh=station_kmh)
+    study = study_of([pl.concat([rows, section(**values)])], SECTIONED)
+    assert mean(study, it.DELAY) == pytest.approx(30 * 2 * 2)  # veh/km more, on 2 km for 2 h
+    assert mean(study, it.TRAVEL_TIME, "A to C") == pytest.approx(2.4 + 0.9)
+    assert mean(study, it.AVAILABILITY) == 100
+    assert "1 section (P)" in next(cautions(study))
+
+
+def test_counts_and_a_section_are_enough_but_a_section_alone_is_not():
+    counts = in_schema(morning(DAY).filter(detector="SA").with_columns(speed_kmh=None))
+    study = study_of([pl.concat([counts, section(speed_kmh=50)])], SECTIONED)
+    assert mean(study, it.MEAN_SPEED) == pytest.approx(50)
+    with pytest.raises(InputError, match="Sections count no vehicles"):
+        study_of([section(speed_kmh=50)], SECTIONED)
+
+
+@pytest.mark.parametrize("values", [{"speed_kmh": 50, "samples": 0}, {"travel_time_s": 0}])
+def test_a_section_that_measured_nothing_changes_nothing(values):
+    study = study_of([pl.concat([JAM, section(**values)])], SECTIONED)
+    assert mean(study, it.TIME_SPENT) == pytest.approx(SPENT_VEH_H)
+    assert not study.reporting_sections
+
+
+def test_a_section_that_one_arm_lacks_is_set_aside_in_both():
+    def make(day, is_second, _):
+        return morning(day) if is_second else pl.concat([morning(day), section(day, speed_kmh=50)])
+
+    study = trial_of(make, count=2, road=SECTIONED)
+    assert mean(study, it.DELAY) == pytest.approx(0)
 
 
 def test_a_jam_goes_by_its_occupancy_at_the_worth_that_free_traffic_shows():
