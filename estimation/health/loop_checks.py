@@ -78,9 +78,8 @@ class Rules:
         is_queued = np.isnan(speed) & (is_near_queue[self.roster.detector] | (dense_lanes > 0))
         covered_s = np.where(speed >= CREEPING_KMH, last.covered_s.clip(0), last.covered_s)
         # Under creeping traffic, any loop has as long as one on a ramp, where queues are usual.
-        creeps = (flow > STANDING_LANE_VPH * self.roster.lanes) & (
-            is_queued | (speed < CREEPING_KMH)
-        )
+        is_passed = flow > STANDING_LANE_VPH * self.roster.lanes
+        creeps = is_passed & (is_queued | (speed < CREEPING_KMH))
         counted = np.where(creeps & (covered_s >= 0), self._locked_on_s / LOCKED_ON_S, 1)
 
         def lasted_s(so_far_s: Array, is_read: Mask, goes_on: Mask) -> Array:

@@ -52,11 +52,10 @@ class Selection:
             levels.append(count_levels(flow_vph))
         counts = np.reshape(working, (-1, PERIODS)) * (hours[0] < middle_h) * (middle_h < hours[1])
         if not counts.any():
+            hint = ONLY_SECTIONS if len(shelf.detectors.sections.detector) else ""
             raise InputError(
                 "no mainline station has a count, with a speed or an occupancy, in these days and "
-                "hours. Check the dates and the hours."
-                + ONLY_SECTIONS
-                * bool(len(shelf.detectors.sections.detector))
+                "hours. Check the dates and the hours." + hint
             )
         self.goes_by_occupancy = self._densities.goes_by_occupancy
         self._miscounts = dict(zip(dates, miscounting_stations(np.array(levels)), strict=True))
