@@ -5,6 +5,7 @@ Only the estimate is revised. The rates that were given, and the meters' own sta
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from control_loop.orders import Orders
 from estimation.estimator import Estimator
 from estimation.health.value_checks import Measurements
-from motorway.assembly import VALUES, WAIT_S, Assembler, Interval, value_count
+from motorway.assembly import SECTION_WAIT_S, VALUES, WAIT_S, Assembler, Interval, value_count
 from motorway.exchange import Commands
+from motorway.files.network import Network
 from motorway.physics.incidents import Incident
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.readings import Batch, Reading
@@ -23,6 +25,12 @@ NOT_IN_ESTIMATE = (
     "These readings are not in the estimate, since no interval waited for them. "
     f"Send readings regularly, and within {WAIT_S:g} s."
 )
+SECTIONS_NOT_IN_ESTIMATE = (
+    "These sections' readings are not in the estimate, since no interval waited for them. "
+    f"Send them within {SECTION_WAIT_S / 60:g} minutes of their end, and check their time zone."
+)
+# Copies of the estimator are large. So for sections, it goes back to the start of such a period.
+RECENT_COPY_S, OLD_COPY_S = 60.0, 300.0
 
 
 @storable(
@@ -44,10 +52,11 @@ class Pass:
 
 
 class OpenIntervals(Stateful):
-    remembered = stored(open="_stored")
+    remembered = stored(open="_stored", early="_early")
 
-    def __init__(self, estimator: Estimator) -> None:
-        self._estimator, self.assembler = estimator, Assembler()
+    def __init__(self, estimator: Estimator, network: Network) -> None:
+        self._estimator, self.assembler = estimator, Assembler(network=network)
+        self._loop_ids = set(estimator.detectors.ids) - self.assembler.sections
         self._passes: dict[datetime, Pass] = {}
 
     @property
@@ -56,8 +65,8 @@ class OpenIntervals(Stateful):
         return self._passes[intervals[-1].time].measured if intervals else None
 
     def recent(self) -> list[tuple[Array, Measurements]]:
-        """For each open interval, the rates that were in force and all that has been read."""
-        passes = (self._passes[it.time] for it in self.assembler.intervals)
+        """For each interval that waits for loops, the rates in force and all that has been read."""
+        passes = (self._passes[it.time] for it in self.assembler.waiting_for_loops())
         return [(it.rate_vph, it.measured) for it in passes if it.measured]
 
     def advance(
@@ -73,16 +82,34 @@ class OpenIntervals(Stateful):
             orders.incidents,
             sorted(orders.failed_detectors),
             orders.closed_ramps,
-            self.assembler.longest_s - batch.interval_s,
+            max(self.assembler.longest_s - batch.interval_s, 0),
         )
-        measured = self._run(new)
-        self.assembler.close()
+        returns, waiting = self._returns(), self._waiting()
+        measured = self._run(new, returns, waiting)
+        self.assembler.close(spare_s=OLD_COPY_S)
         self._passes = {it.time: self._passes[it.time] for it in self.assembler.intervals}
+        for time in self._passes.keys() - returns - waiting:
+            self._passes[time].before = None
         return measured, warnings
+
+    def awaited(self, batch: Batch) -> Batch | None:
+        """The news in an addition. Only one of sections may have none, or be too late."""
+        is_late = self.assembler.follows(batch) and not self.assembler.is_in_time(batch)
+        return None if is_late else self.assembler.news(batch)
+
+    def unused(self, batch: Batch) -> list[str]:
+        """The warning for readings that have not reached the estimate."""
+        if not self.assembler.is_of_sections(batch):
+            return [NOT_IN_ESTIMATE]
+        return [SECTIONS_NOT_IN_ESTIMATE] if value_count(batch) else []
 
     def add(self, news: Batch, on_trial: datetime | None) -> list[str] | None:
         """Returns new warnings, or None if no estimate could be revised with it."""
-        return self._revise(self.assembler.intervals, self.assembler.add(news), on_trial)
+        assembler, changed = self.assembler, self.assembler.add(news)
+        is_early = not changed and news.time > assembler.intervals[-1].time
+        if assembler.is_of_sections(news) and (is_early or not value_count(news)):
+            return []
+        return self._revise(assembler.intervals, changed, on_trial)
 
     def settle(self) -> None:
         """After a change to the estimator that going back would undo."""
@@ -101,18 +128,38 @@ class OpenIntervals(Stateful):
         assert state
         restored(state.data, self._estimator)
         warnings: list[str] = []
+        returns, waiting = self._returns(), self._waiting()
         for interval in (it for it in intervals if it.time >= start):
-            old, new = self._passes[interval.time].measured, self._run(interval)
+            old, new = self._passes[interval.time].measured, self._run(interval, returns, waiting)
             assert old
             warnings += [it for it in new.warnings if it not in (*old.warnings, *warnings)]
             if interval.time != skips_history:
                 self._estimator.history.add(_gained(old, new))
         return warnings
 
-    def _run(self, interval: Interval) -> Measurements:
+    def _waiting(self) -> set[datetime]:
+        return {it.time for it in self.assembler.waiting_for_loops()}
+
+    def _returns(self) -> set[datetime]:
+        """The intervals to which a section's reading can take the estimator back."""
+        firsts: dict[tuple[float, float], datetime] = {}
+        waiting = self._waiting()
+        for it in self.assembler.intervals if self.assembler.sections else ():
+            start_s = it.time.timestamp() - it.interval_s
+            firsts.setdefault((OLD_COPY_S, start_s // OLD_COPY_S), it.time)
+            if it.time in waiting:
+                firsts.setdefault((RECENT_COPY_S, start_s // RECENT_COPY_S), it.time)
+        return set(firsts.values())
+
+    def _run(
+        self, interval: Interval, returns: set[datetime], waiting: set[datetime]
+    ) -> Measurements:
         own, batch = self._passes[interval.time], interval.batch()
-        own.value_count = value_count(batch)
-        own.before = Verbatim(plain(self._estimator)) if self._may_grow(interval) else None
+        own.value_count = value_count(batch, without=self.assembler.sections)
+        is_copied = interval.time in returns or (
+            interval.time in waiting and self._may_grow(interval)
+        )
+        own.before = Verbatim(plain(self._estimator)) if is_copied else None
         commands = Commands(own.rate_vph, own.limit_kmh)
         _, own.measured = self._estimator.update(
             batch, commands, own.incidents, own.failed, own.closed, own.patience_s
@@ -120,7 +167,7 @@ class OpenIntervals(Stateful):
         return own.measured
 
     def _may_grow(self, interval: Interval) -> bool:
-        """A feed of whole batches is spared the copies."""
+        """By the loops. A feed of whole batches is spared the copies."""
         detectors = self._estimator.detectors
         readings = (it for part in interval.parts for it in part.readings)
         named = {detectors.loops.get(it.detector, it)[0] for it in readings}
@@ -128,9 +175,17 @@ class OpenIntervals(Stateful):
         return (
             len(counts) == 1
             or self._passes[interval.time].value_count < max(counts)
-            or not named.issuperset(detectors.ids)
+            or not named.issuperset(self._loop_ids)
             or any(map(interval.is_longer_than, interval.parts[1:]))
         )
+
+    @property
+    def _early(self) -> list[Any]:
+        return [_as_tuple(it) for it in self.assembler.early]
+
+    @_early.setter
+    def _early(self, kept: list[Any]) -> None:
+        self.assembler.early = [_as_batch(*it) for it in kept]
 
     @property
     def _stored(self) -> list[Any]:
@@ -148,16 +203,16 @@ class OpenIntervals(Stateful):
     @_stored.setter
     def _stored(self, kept: list[Any]) -> None:
         self.assembler.intervals = [
-            Interval(time, interval_s, [_as_batch(*it) for it in parts])
+            Interval(time, interval_s, [_as_batch(*it) for it in parts], self.assembler.sections)
             for time, interval_s, parts, _ in kept
         ]
         self._passes = {time: own for time, *_, own in kept}
 
 
-def left_out(batch: Batch, news: Batch) -> list[str]:
+def left_out(batch: Batch, news: Batch | None) -> list[str]:
     """Warnings about the parts of an addition that are of no use."""
     warnings = []
-    if count := value_count(batch) - value_count(news):
+    if count := value_count(batch) - (value_count(news) if news else 0):
         warnings.append(f"{count} of these values had been sent before, and the first ones stand")
     if batch.applied_vph:
         warnings.append("Applied rates count only in an interval's first batch, so are ignored")
@@ -177,4 +232,4 @@ def _as_tuple(part: Batch) -> tuple[Any, ...]:
 
 
 def _as_batch(time: datetime, interval_s: float, readings: list[Any]) -> Batch:
-    return Batch(time, interval_s, tuple(map(Reading._make, readings)))
+    return Batch(time, interval_s, tuple(starmap(Reading, readings)))  # older ones are shorter

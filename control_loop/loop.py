@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from control_loop.clock import Arrival, Clock, Reception
 from control_loop.horizon import RollingHorizon
-from control_loop.late_readings import NOT_IN_ESTIMATE, OpenIntervals, left_out
+from control_loop.late_readings import OpenIntervals, left_out
 from control_loop.orders import Orders
 from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
@@ -91,7 +91,7 @@ class ControlLoop(Stateful):
         self.simulator = Simulator(model_of(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
-        self.intervals, self._pace = OpenIntervals(self.estimator), Pace()
+        self.intervals, self._pace = OpenIntervals(self.estimator, road.network), Pace()
         assignments = self.settings.assignments(road)
         self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
         self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
@@ -127,6 +127,9 @@ class ControlLoop(Stateful):
     def judge(self, batch: Batch, reception: Reception | None = None) -> Arrival:
         """Raises LateBatchError."""
         assembler = self.intervals.assembler
+        if assembler.follows(batch):  # however late, it says nothing of what time it is
+            return Arrival.ADDITION
+        batch = assembler.paced(batch)
         # A source that lags far behind must not make the leading one's time look wild.
         lag_s = LONGEST_BRIDGED_GAP_S if self.clock.is_on_trial else 0
         if not assembler.opens(batch) and assembler.is_in_time(batch, lag_s):
@@ -140,12 +143,14 @@ class ControlLoop(Stateful):
 
     def amend(self, batch: Batch) -> list[str]:
         """Revises the estimate with a batch that is an addition. Returns warnings."""
-        news = self.intervals.assembler.news(batch)
-        assert news
+        assembler = self.intervals.assembler
+        if (news := self.intervals.awaited(batch)) is None:
+            is_known = assembler.is_in_time(batch)
+            return left_out(batch, None) if is_known else self.intervals.unused(batch)
         with self._one_thread():
             found = self.intervals.add(news, self.clock.time if self.clock.is_on_trial else None)
         self.measurements = self.intervals.last
-        return [*([NOT_IN_ESTIMATE] if found is None else found), *left_out(batch, news)]
+        return [*(self.intervals.unused(news) if found is None else found), *left_out(batch, news)]
 
     def trust(self, detector: str) -> None:
         self.estimator.trust(detector)
@@ -153,9 +158,10 @@ class ControlLoop(Stateful):
 
     def observe(self, batch: Batch, arrival: Arrival) -> Situation:
         """The first half of `step`: layer 1. In shadow it does not depend on the second."""
-        last_time = self.clock.time
+        last_time, assembler = self.clock.time, self.intervals.assembler
+        batch = assembler.paced(batch)
         self._move_clock(batch.time.astimezone(UTC), arrival)
-        paced = self._pace.observe(batch, last_time, self.intervals.assembler)
+        paced = self._pace.observe(batch, last_time, assembler)
         orders = self.orders.standing_at(batch.time)
         in_force_vph, warnings = self._rates_in_force(batch)
         commands = Commands(in_force_vph, self.speed_limits_kmh())
@@ -167,7 +173,7 @@ class ControlLoop(Stateful):
             self.estimator.history.add(measured)
         warnings += [*measured.warnings, *map(str, self.estimator.incidents.found)]
         warnings += [it for it in (*found, *paced) if it not in warnings]
-        if measured.is_empty():
+        if measured.is_empty() and not assembler.is_of_sections(batch):  # no probe may have passed
             warnings.append("No usable readings in this batch")
         orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
         forecast = partial(self.forecast, estimate)

@@ -19,8 +19,10 @@ class Pace(Stateful):
     def observe(self, batch: Batch, last: datetime | None, assembler: Assembler) -> list[str]:
         """For a batch that is about to open an interval. Returns warnings."""
         spacing_s = (batch.time - last).total_seconds() if last else batch.interval_s
-        if _is_near(spacing_s, batch.interval_s) or (
-            assembler.intervals and assembler.is_from_elsewhere(batch)
+        if (
+            _is_near(spacing_s, batch.interval_s)
+            or (spacing_s > batch.interval_s and assembler.is_of_sections(batch))  # few probes
+            or (assembler.intervals and assembler.is_from_elsewhere(batch))
         ):
             self._count = 0
         elif self._count and _is_near(spacing_s, self._spacing_s):

@@ -2,19 +2,27 @@
 
 A batch opens an interval if it ends clearly after the last one. Each reading then counts for every
 open interval that it overlaps by half, unless that detector has reported there already.
+
+Sections come late, or not at all if no probe passed. So while loops report, they alone open
+intervals, and a section's reading fills those that it covers, whether they are past or to come.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 
+from motorway.files.network import Network
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch, Reading
 
 WAIT_S = 180.0  # for late readings, beyond the longest interval in the feed
+SECTION_WAIT_S = 900.0  # for a section's reading, from its end
 STAMP_TOLERANCE_SHARE = 0.25  # feeds stamp their intervals a little unevenly
 VALUES = ("flow_vph", "speed_kmh", "occupancy_pct", "queue_veh")
+SECTION_VALUES = ("travel_time_s", "samples")
+ID = attrgetter("detector")
 
 Slot = tuple[str, int | None, str]  # a detector, a lane, and one of VALUES or "" for none
 
@@ -24,16 +32,20 @@ class Interval:
     time: datetime  # its end, in UTC
     interval_s: float
     parts: list[Batch]  # the first one opened it
+    sections: frozenset[str] = frozenset()  # the network's
 
     def batch(self) -> Batch:
         """With one reading for each detector or lane."""
-        if len(self.parts) == 1:
-            return Batch(self.time, self.interval_s, self.parts[0].readings)
+        parts = list(map(self._share_of, self.parts))
+        if len(parts) == 1:
+            return Batch(self.time, self.interval_s, parts[0].readings)
         by_loop: dict[tuple[str, int | None], list[tuple[Batch, Reading]]] = defaultdict(list)
-        for part in sorted(self.parts, key=lambda it: it.time):
+        for part in sorted(parts, key=lambda it: it.time):
             for reading in part.readings:
                 by_loop[reading.detector, reading.lane].append((part, reading))
-        readings = (it for own in by_loop.values() for it in _joined(own))
+        readings = (
+            it for (name, _), own in by_loop.items() for it in _joined(own, name in self.sections)
+        )
         return Batch(self.time, self.interval_s, tuple(readings))
 
     def slots(self) -> set[Slot]:
@@ -54,23 +66,62 @@ class Interval:
             self.parts.append(Batch(part.time, part.interval_s, taken))
         return bool(taken)
 
+    def _share_of(self, part: Batch) -> Batch:
+        """A longer reading's samples are shared out by time, so that each vehicle counts once."""
+        if not self.sections or (share := self.interval_s / part.interval_s) >= 1:
+            return part
+        shared = (
+            it._replace(samples=share * it.samples) if it.samples else it for it in part.readings
+        )
+        return replace(part, readings=tuple(shared))
+
 
 class Assembler:
-    def __init__(self, wait_s: float = WAIT_S) -> None:
+    """Without a network, it takes every detector for a loop."""
+
+    def __init__(self, wait_s: float = WAIT_S, network: Network | None = None) -> None:
         self.intervals: list[Interval] = []  # those that are open, oldest first
+        self.early: list[Batch] = []  # of sections, which reach beyond the last interval
         self._wait_s = wait_s
+        detectors = network.detectors if network else ()
+        self.sections = frozenset(it.id for it in detectors if it.is_section)
+        self._loops = network.feed_ids - self.sections if network else set()
 
     @property
     def is_piecemeal(self) -> bool:
-        return any(len(it.parts) > 1 for it in self.intervals)
+        return bool(self.early) or any(len(it.parts) > 1 for it in self.intervals)
 
     @property
     def longest_s(self) -> float:
-        return max(part.interval_s for it in self.intervals for part in it.parts)
+        """The longest interval of the loops. That of sections counts only without any."""
+        return max(it.interval_s for it in self._loop_parts() or self._parts())
+
+    def is_of_sections(self, batch: Batch) -> bool:
+        """Whether it names a section, and none of the network's loops."""
+        if not self.sections:
+            return False
+        names = {it.detector for part in batch.parts() for it in part.readings}
+        return names.isdisjoint(self._loops) and not names.isdisjoint(self.sections)
+
+    def follows(self, batch: Batch) -> bool:
+        """Whether it is of sections, and the loops had not fallen silent by its time."""
+        if not (self.is_of_sections(batch) and (loops := self._loop_parts())):
+            return False
+        silent_s = (batch.time - max(it.time for it in loops)).total_seconds()
+        return silent_s <= WAIT_S + self.longest_s
+
+    def paced(self, batch: Batch) -> Batch:
+        """With the loops' part first, so that its `interval_s` is theirs."""
+        if not (batch.longer and self.sections):
+            return batch
+        first, *rest = sorted(batch.parts(), key=self.is_of_sections)
+        return replace(batch, interval_s=first.interval_s, readings=first.readings, longer=(*rest,))
 
     def opens(self, batch: Batch) -> bool:
         if not self.intervals:
             return True
+        if self.follows(batch):
+            return False
         last = self.intervals[-1]
         if (ahead_s := (batch.time - last.time).total_seconds()) <= 0:
             return False
@@ -86,29 +137,45 @@ class Assembler:
         return bool(own and theirs and own.isdisjoint(theirs))
 
     def is_in_time(self, batch: Batch, at_least_s: float = 0) -> bool:
+        if self.is_of_sections(batch):
+            at_least_s = max(at_least_s, SECTION_WAIT_S)
         return self._age_s(batch.time) <= max(at_least_s, self._wait_s + self.longest_s)
+
+    def waiting_for_loops(self) -> list[Interval]:
+        """The open intervals, but for the older ones that only sections may still change."""
+        if not (self.sections and self.intervals):
+            return self.intervals
+        open_for_s = self._wait_s + self.longest_s
+        return [it for it in self.intervals if self._age_s(it.time) <= open_for_s]
 
     def covers(self, batch: Batch) -> bool:
         return any(True for part in batch.parts() for _ in self._overlapped(part))
 
     def open(self, batch: Batch) -> list[Interval]:
         """Adds an interval. Returns the earlier ones that its longer readings have changed."""
+        batch = self.paced(batch)
         time, interval_s = batch.time.astimezone(UTC), batch.interval_s
         if self.intervals and (elapsed_s := -self._age_s(time)) <= 0:
-            self.intervals = []  # the clock was wrong
+            self.intervals, self.early = [], []  # the clock was wrong
         elif self.intervals and elapsed_s < (1 - STAMP_TOLERANCE_SHARE) * interval_s:
             interval_s = max(MIN_INTERVAL_S, elapsed_s)
-        changed = self.add(batch)
-        self.intervals.append(Interval(time, interval_s, list(batch.parts())))
+        changed = self._filled(batch)
+        self.intervals.append(new := Interval(time, interval_s, list(batch.parts()), self.sections))
+        for part in self.early:
+            if next(self._overlapped(part), None) is new:
+                new.fill(part)
+        self.early = [it for it in self.early if it.time > time]
         return changed
 
     def news(self, batch: Batch) -> Batch | None:
         """Of a batch that opens nothing: the values that fill a hole, or are the latest."""
         parts = []
         for part in batch.parts():
-            known = _slots_of(
-                it for own in self.intervals for it in own.parts if it.time >= part.time
-            )
+            later = [it for it in (*self._parts(), *self.early) if it.time >= part.time]
+            if self.is_of_sections(part):  # they may come in any order
+                middle = part.time - timedelta(seconds=part.interval_s / 2)
+                later = [it for it in later if (it.time - middle).total_seconds() < it.interval_s]
+            known = _slots_of(later)
             for interval in self._overlapped(part):
                 known &= interval.slots() | _queues_elsewhere(part, interval)
             parts.append((part, _without(part.readings, known)))
@@ -116,20 +183,42 @@ class Assembler:
 
     def add(self, batch: Batch) -> list[Interval]:
         """Returns the intervals that have changed."""
-        return [it for part in batch.parts() for it in self._overlapped(part) if it.fill(part)]
+        self.early += [
+            it for it in batch.parts() if self.is_of_sections(it) and self._age_s(it.time) < 0
+        ]
+        return self._filled(batch)
 
     def take(self, batch: Batch) -> None:
-        if self.opens(batch):
+        if self.opens(self.paced(batch)):
             self.open(batch)
         elif news := self.news(batch):
             self.add(news)
 
-    def close(self) -> list[Interval]:
-        """Removes and returns the intervals whose wait is over."""
+    def close(self, spare_s: float = 0) -> list[Interval]:
+        """Removes and returns the intervals whose wait is over. That for sections has `spare_s`."""
         open_for_s = self._wait_s + self.longest_s
+        if self.sections:
+            lengths_s = (
+                part.interval_s
+                for part in self._parts()
+                if not self.sections.isdisjoint(map(ID, part.readings))
+            )
+            longest_s = max(lengths_s, default=MAX_INTERVAL_S)
+            open_for_s = max(open_for_s, SECTION_WAIT_S + longest_s + spare_s)
         closed = [it for it in self.intervals if self._age_s(it.time) > open_for_s]
         del self.intervals[: len(closed)]
         return closed
+
+    def _parts(self) -> list[Batch]:
+        return [part for it in self.intervals for part in it.parts]
+
+    def _loop_parts(self) -> list[Batch]:
+        if not self.sections:
+            return self._parts()
+        return [it for it in self._parts() if not self._loops.isdisjoint(map(ID, it.readings))]
+
+    def _filled(self, batch: Batch) -> list[Interval]:
+        return [it for part in batch.parts() for it in self._overlapped(part) if it.fill(part)]
 
     def _age_s(self, time: datetime) -> float:
         return (self.intervals[-1].time - time).total_seconds()
@@ -143,9 +232,9 @@ class Assembler:
                 yield it
 
 
-def assembled(batches: Iterable[Batch]) -> Iterator[Batch]:
+def assembled(batches: Iterable[Batch], network: Network | None = None) -> Iterator[Batch]:
     """With hindsight: from batches in order of time, each interval as it stands in the end."""
-    assembler = Assembler(wait_s=MAX_INTERVAL_S)
+    assembler = Assembler(MAX_INTERVAL_S, network)
     for batch in batches:
         assembler.take(batch)
         yield from (it.batch() for it in assembler.close())
@@ -159,8 +248,13 @@ def unrecorded(batch: Batch, recorded: Iterable[Batch]) -> Batch | None:
     return _as_one((it, _without(it.readings, known)) for it in batch.parts())
 
 
-def value_count(batch: Batch) -> int:
-    return sum(len(VALUES) - it[1:5].count(None) for part in batch.parts() for it in part.readings)
+def value_count(batch: Batch, without: frozenset[str] = frozenset()) -> int:
+    return sum(
+        len(VALUES) - it[1:5].count(None) + (it.travel_time_s is not None and it.speed_kmh is None)
+        for part in batch.parts()
+        for it in part.readings
+        if it.detector not in without
+    )
 
 
 def _as_one(taken: Iterable[tuple[Batch, tuple[Reading, ...]]]) -> Batch | None:
@@ -173,9 +267,12 @@ def _slots_of(parts: Iterable[Batch]) -> set[Slot]:
 
 
 def _slots(reading: Reading) -> list[Slot]:
-    """An empty or imputed reading holds no place against a real one."""
-    given = (name for name, it in zip(VALUES, reading[1:], strict=False) if it is not None)
-    names = ("", *given) if reading.observed_pct != 0 else ("",)
+    """An empty or imputed reading holds no place against a real one. A travel time is a speed."""
+    given = [name for name, it in zip(VALUES, reading[1:], strict=False) if it is not None]
+    if reading.travel_time_s is not None and reading.speed_kmh is None:
+        given.append("speed_kmh")
+    is_unseen = reading.observed_pct == 0 or (reading.samples == 0 and given == ["speed_kmh"])
+    names = ("",) if is_unseen else ("", *given)
     return [(reading.detector, reading.lane, name) for name in names]
 
 
@@ -191,15 +288,18 @@ def _without(readings: Iterable[Reading], known: set[Slot]) -> tuple[Reading, ..
         slots = _slots(reading)
         if not known.issuperset(slots):
             old = {slot[2]: None for slot in slots[1:] if slot in known}
+            old |= dict.fromkeys(SECTION_VALUES if "speed_kmh" in old else ())
             kept.append(reading._replace(**old))  # type: ignore[arg-type]
     return tuple(kept)
 
 
-def _joined(own: list[tuple[Batch, Reading]]) -> list[Reading]:
+def _joined(own: list[tuple[Batch, Reading]], is_section: bool) -> list[Reading]:
     """One loop's readings, oldest first. Two in one batch stay, so that they are seen to clash."""
     own = [it for it in own if len(_slots(it[1])) > 1] or own[:1]
     if own[0][0] is own[-1][0]:
         return [reading for _, reading in own]
+    if is_section:
+        return [_joined_section(own)]
 
     def mean(name: str, by_vehicles: bool = False) -> float | None:
         given = [
@@ -220,3 +320,20 @@ def _joined(own: list[tuple[Batch, Reading]]) -> list[Reading]:
         queue_veh=queues[-1] if queues else None,
     )
     return [joined]
+
+
+def _joined_section(own: list[tuple[Batch, Reading]]) -> Reading:
+    """It is the vehicles' times that add up, so the mean of speeds is harmonic."""
+    has_speeds = any(it.speed_kmh is not None for _, it in own)
+    name = "speed_kmh" if has_speeds else "travel_time_s"
+    own = [it for it in own if getattr(it[1], name) is not None] or own
+    for _, it in own:
+        if not 0 < (getattr(it, name) or 0) < math.inf:
+            return it  # so that it is seen to be wrong
+    samples = [it.samples for _, it in own if it.samples and 0 < it.samples < math.inf]
+    is_counted = len(samples) == len(own)
+    weights = samples if is_counted else [part.interval_s for part, _ in own]
+    pairs, total = zip(weights, (getattr(it, name) for _, it in own), strict=True), sum(weights)
+    summed = sum(weight / total * (1 / it if has_speeds else it) for weight, it in pairs)
+    mean = 1 / summed if has_speeds and summed else summed
+    return Reading(own[0][1].detector, samples=sum(samples) if is_counted else None, **{name: mean})

@@ -73,4 +73,6 @@ class Account:
 
 
 def _letters(name: str) -> str:
+    if re.fullmatch(r"\w{3}[+-]\d{5}", name):  # the sign of a TMC code is its direction
+        return name
     return re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", name.casefold())

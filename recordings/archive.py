@@ -15,6 +15,7 @@ TAIL_BYTES = 4096  # longer than any row
 class Archive:
     def __init__(self, folder: Path, network: Network) -> None:
         self._folder, self.network = folder, network
+        self._checked: Path | None = None
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in self._days():
@@ -37,6 +38,9 @@ class Archive:
     def append(self, batch: Batch) -> None:
         rows = recording_rows(batch, self.network)
         path = self._folder / f"{batch.time.astimezone(self.network.zone).date()}.csv"
+        if path != self._checked:
+            _widen(path)
+            self._checked = path
         try:
             with path.open("a", encoding="utf-8", newline="") as file:
                 file.write(("" if file.tell() else RECORDING_HEADER) + rows)
@@ -46,6 +50,23 @@ class Archive:
 
     def _days(self) -> list[Path]:
         return sorted(self._folder.glob("????-??-??.csv"))
+
+
+def _widen(path: Path) -> None:
+    """An earlier release may have begun the day, with fewer columns."""
+    if not path.is_file():
+        return
+    header, wider = RECORDING_HEADER.encode(), path.with_suffix(".widening")
+    with path.open("rb") as old:
+        if not header.startswith(start := old.readline().rstrip(b"\n") + b","):
+            return
+        ending = b"," * (1 + header.count(b",") - start.count(b",")) + b"\n"
+        with wider.open("wb") as new:
+            new.write(header)
+            new.writelines(row.rstrip(b"\n") + ending for row in old)
+            new.flush()
+            os.fsync(new.fileno())
+    wider.replace(path)
 
 
 def _drop_torn_row(path: Path) -> None:

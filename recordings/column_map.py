@@ -17,9 +17,11 @@ QUANTITIES = (
     ("speed_kmh", "speed_mph", "speed_m_s"),
     ("occupancy_pct", "occupancy_fraction"),
     ("queue_veh",),
+    ("travel_time_s", "travel_time_min"),
 )
 MEASURED = tuple(name for names in QUANTITIES for name in names)
-MAPPABLE = ("time", "date", "detector", "lane", "interval_s", *MEASURED, "observed_pct", "status")
+NUMBERS = (*MEASURED, "samples", "observed_pct")
+MAPPABLE = ("time", "date", "detector", "lane", "interval_s", *NUMBERS, "status")
 SUMMED = ("flow_vph", "count", "queue_veh")  # a value for all lanes cannot stand for each
 DETECTOR, LANE = "{detector}", "{lane}"
 
@@ -47,12 +49,14 @@ class ColumnMap(Section):
     sumo_start: Stamp | None = None
     binned_date: Stamp | None = None
     datex_stamp: Literal["start", "end"] = "start"
+    probe_interval_s: float | None = Field(None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
+    probe_timezone: ZoneName | None = None
 
     @field_validator("missing", mode="before")
     @classmethod
     def _codes_by_column(cls, given: Any) -> Any:
         if not isinstance(given, dict):
-            given = dict.fromkeys((*MEASURED, "observed_pct"), given)
+            given = dict.fromkeys(NUMBERS, given)
         return {
             name: [it for it in (codes if isinstance(codes, list) else [codes]) if it]
             for name, codes in given.items()
@@ -129,7 +133,7 @@ class ColumnMap(Section):
         return self
 
     def _check_patterns(self) -> None:
-        for mark, needing in ((DETECTOR, MEASURED), (LANE, SUMMED)):
+        for mark, needing in ((DETECTOR, (*MEASURED, "samples")), (LANE, SUMMED)):
             if not (marked := [name for name, it in self.columns.items() if mark in it]):
                 continue
             if mark[1:-1] in self.columns:

@@ -8,7 +8,10 @@ MEANINGS = {
     "observed_pct": r"observed",
     "status": r"status|quality|qualit\w*|kwaliteit|valid\w*|gultig\w*|flag|error|fehler|"
     r"etat|estado",
+    "travel_time": r"(travel|journey|trip) ?times?|tt|reisezeit\w*|fahrzeit\w*|reistijd\w*|"
+    r"temps de parcours",
     "interval_s": r"interval\w*|period\w*|duration|dauer|duree",
+    "samples": r"samples|sample (size|count)|probes|probe count|matches|trips",
     "speed": r"speed\w*|spd|\w*geschw\w*|tempo|\w*snelheid|vitesse|velocid\w*|velocita|vmed|"
     r"\w*hastighe\w*|nopeus|v|vkfz|mph|kmh|kph|km h",
     "occupancy": r"occ\w*|\w*belegung\w*|beleg|bezetting\w*|ocupacion|taux|b",
@@ -24,6 +27,8 @@ START = r"start\w*|begin\w*|from|von|van|debut|inicio"
 END = r"end|ending|ende|endtime|eind\w*|to|until|bis|tot|fin"
 TOTAL = r"total\w*|all|sum|kfz|qkfz|vkfz|gesamt|alle|totaal|avg|average|mean"
 NOT_MEASURED = r"limit|max\w*|min|free|type|points|samples|name|length"
+NOT_TIMED = r"max\w*|minimum|^min|free|ideal|reference|historic\w*|normal|std\w*"
+MINUTES, SECONDS = r"min|mins|minute\w*|minuten", r"s|sec|secs|second\w*|sek\w*"
 HOURLY = r"vph|h|hr|hour|hourly|uur|rate"
 UNITS_OF_SPEED = {"speed_mph": r"mph", "speed_kmh": r"kmh|kph|km h", "speed_m_s": r"m s|mps|ms"}
 LANE_NUMBER = re.compile(

@@ -5,6 +5,7 @@ import polars as pl
 from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.files.network import Network
 from motorway.readings import interval_doubt
+from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
 SAMPLE_ROWS = 500  # of each hour
@@ -27,12 +28,24 @@ class Doubts:
             [
                 (name, lanes, network.physics_of(link).free_speed_kmh)
                 for it in network.detectors
-                if (link := links.get(it.link or ""))
+                if it.is_station and (link := links[str(it.link)])
                 for name, lanes in ((it.id, link.lanes), *((loop, 1) for loop in it.loops))
             ],
             {"detector": pl.String, "lanes": pl.Int64, "free_kmh": pl.Float64},
             orient="row",
         )
+        section_km = network.section_lengths_km()
+        self._sections = pl.DataFrame(
+            [
+                (it.id, section_km[it.id], network.physics_of(links[str(it.link)]).free_speed_kmh)
+                for it in network.detectors
+                if it.is_section
+            ],
+            {"detector": pl.String, "km": pl.Float64, "free_kmh": pl.Float64},
+            orient="row",
+        )
+        self._section_shares: list[pl.Series] = []  # of the free speed
+        self._timed: set[str] = set()
 
     def observe(self, hour: pl.DataFrame) -> None:
         series = "detector", "lane", "interval_s"
@@ -41,12 +54,49 @@ class Doubts:
         self._gaps.append(gaps.filter(pl.col("gap_s") > 0).group_by(pl.all()).len())
         stations = hour.join(self._stations, "detector", maintain_order="left")
         self._samples.append(stations.sample(min(len(stations), SAMPLE_ROWS), seed=0))
+        self._timed.update(hour["detector"].filter(hour["travel_time_s"].is_not_null()).unique())
+        if len(self._sections):
+            timed_kmh = pl.col("km") * SECONDS_PER_HOUR / pl.col("travel_time_s")
+            sections = hour.join(self._sections, "detector", maintain_order="left")
+            shares = sections.select(pl.coalesce("speed_kmh", timed_kmh) / pl.col("free_kmh"))
+            shares = shares.drop_nulls().filter(pl.first() > 0)
+            self._section_shares.append(
+                shares.to_series().sample(min(len(shares), SAMPLE_ROWS), seed=0)
+            )
 
     def warnings(self) -> list[str]:
-        return [*self._about_intervals(), *self._about_units()] if self._gaps else []
+        if not self._gaps:
+            return []
+        return [*self._about_intervals(), *self._about_units(), *self._about_sections()]
+
+    def _about_sections(self) -> list[str]:
+        found, (low, high) = [], FREE_SPEED_SHARES
+        if names := sorted(self._timed & self._network.feed_ids - set(self._sections["detector"])):
+            found.append(
+                f"The travel times of {', '.join(names[:5])}{' and others' * (len(names) > 5)} are "
+                "not used. Only a section has one: give it to_link and to_km in the network file."
+            )
+        shares = pl.concat(self._section_shares or [pl.Series()])
+        if len(shares) < LEAST_READINGS:
+            return found
+        if (top := shares.quantile(0.95) or 0) < low:
+            found.append(
+                f"Sections hardly exceed {top:.0%} of the road's free speed. Unless it was jammed "
+                "throughout, check the unit of their speeds, or their lengths."
+            )
+        if (usual := shares.quantile(0.75) or 0) > high:
+            found.append(
+                f"Sections often read {usual:.0%} of the road's free speed. Check the unit of "
+                "their speeds or travel times, and their lengths."
+            )
+        return found
 
     def _about_intervals(self) -> list[str]:
-        """Lost rows leave some gaps that are too long. A wrong interval leaves no others."""
+        """Lost rows leave some gaps that are too long. A wrong interval leaves no others.
+
+        A section has a row only if a probe passed, so its long gaps show nothing.
+        """
+        is_section = pl.col("detector").is_in(self._sections["detector"].to_list())
         gap_s, count = pl.col("gap_s"), pl.col("len")
         usual_s = gap_s.sort_by(count, -gap_s).last()
         is_usual = (gap_s / usual_s - 1).abs() <= STAMP_TOLERANCE_SHARE
@@ -58,6 +108,7 @@ class Doubts:
             .group_by("detector", "interval_s")
             .agg(usual_s, usual=(count * is_usual).sum(), fitting=(count * fits).sum())
             .filter(pl.col("usual") >= LEAST_GAPS, pl.col("usual") > 10 * pl.col("fitting"))
+            .filter(~is_section | (gap_s < pl.col("interval_s")))
         )
         found = by_detector.group_by("gap_s", "interval_s").agg(pl.col("detector").sort())
         return [

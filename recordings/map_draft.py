@@ -24,6 +24,7 @@ from recordings.unknown_tables import kind_of_time, likely_header, stamp_seconds
 
 SAMPLE_ROWS = 20_000
 LAST_PART = 0.75
+TOP_KMH = 400.0  # minutes that are read as seconds give more, even in a jam
 KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
 CODE = r"^(-\d+([.,]0+)?|\D+)$"  # a number that is only spelt oddly must not pass as missing
 
@@ -36,6 +37,7 @@ def draft_map(path: Path, network: Network) -> str:
 class _Draft:
     def __init__(self, path: Path, network: Network) -> None:
         self._path, self._context = path, Context(network, ColumnMap(), logs=False)
+        self._section_km = list(network.section_lengths_km().values())
         self._columns: dict[str, str] = {}
         self._keys: dict[str, object] = {}
         self._checks: dict[str, str] = {}  # by column or key
@@ -167,13 +169,16 @@ class _Draft:
 
     def _find_quantities(self) -> None:
         is_wide = any(DETECTOR in it for it in self._groups)
-        for meaning in ("flow", "speed", "occupancy", "queue_veh", "observed_pct"):
+        meanings = ["flow", "speed", "occupancy", "queue_veh", "observed_pct"]
+        meanings += ["travel_time", "samples"] if self._section_km else []
+        for meaning in meanings:
+            unfit = words.NOT_TIMED if meaning in ("travel_time", "samples") else words.NOT_MEASURED
             found = [
                 it
                 for it in self._named(meaning)
                 if len(self._numbers(it))
                 and (DETECTOR in it) == is_wide
-                and not words.says(re.sub(r"\d+ ?min", "", it), words.NOT_MEASURED)
+                and not words.says(re.sub(r"\d+ ?min", "", it), unfit)
             ]
             if not found:
                 continue
@@ -219,6 +224,12 @@ class _Draft:
                 KMH_PER_UNIT,
                 key=lambda it: abs(math.log(max(top, 1) * KMH_PER_UNIT[it] / free_kmh)),
             )
+        elif meaning == "travel_time":
+            if words.says(pattern, f"{words.SECONDS}|{words.MINUTES}"):
+                return "travel_time_s" if words.says(pattern, words.SECONDS) else "travel_time_min"
+            usual_s = float(values.quantile(0.5) or 0)
+            is_too_short = usual_s * TOP_KMH < np.median(self._section_km) * SECONDS_PER_HOUR
+            name = "travel_time_min" if is_too_short else "travel_time_s"
         elif meaning == "occupancy":
             if "%" in pattern or self._values(pattern).str.ends_with("%").any():
                 return "occupancy_pct"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from motorway.assembly import VALUES, assembled
+from motorway.assembly import SECTION_VALUES, VALUES, assembled
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import read_yaml
@@ -25,6 +25,7 @@ __all__ = ["ForeignRecordingError", "Recording"]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
+READ = (*VALUES, *SECTION_VALUES)
 DOUBTED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
 
 
@@ -43,6 +44,7 @@ class Recording:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
         context = context or Context(network, column_map)
         files, self._spool, self.account = list(paths), Spool(), context.account
+        self._network = network
         self._times_us: set[int] = set()
         rows_left = max_rows
         for rows in read_files(files, context):
@@ -66,7 +68,7 @@ class Recording:
 
     def __iter__(self) -> Iterator[Batch]:
         """Whole intervals, each with all that was ever reported for it."""
-        return assembled(self.as_sent())
+        return assembled(self.as_sent(), self._network)
 
     def as_sent(self) -> Iterator[Batch]:
         """A batch for each stamp, as a live feed would bring them to the control loop."""
@@ -90,7 +92,9 @@ class Recording:
             seen = hour.drop_nulls("lane").select("detector", "lane", since="time")
             lanes = pl.concat([lanes, seen]).group_by("detector", "lane").min()
             rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
-            yield rows.sort("time", "interval_s", "detector", "lane", *Reading._fields[1:-1])
+            yield rows.sort(
+                "time", "interval_s", "detector", "lane", *VALUES, "observed_pct", *SECTION_VALUES
+            )
 
     def raw_hours(self) -> Iterator[pl.DataFrame]:
         """Much quicker, for sums: within an hour, the rows are as the files have them."""
@@ -122,9 +126,9 @@ def _completed(rows: pl.DataFrame) -> pl.DataFrame:
     is_shared = rows.select(IDENTITY).is_duplicated()
     if not is_shared.any():
         return rows
-    agrees = pl.all_horizontal(pl.col(VALUES).drop_nulls().n_unique().over(IDENTITY) <= 1)
+    agrees = pl.all_horizontal(pl.col(READ).drop_nulls().n_unique().over(IDENTITY) <= 1)
     shared = rows.filter(is_shared)
-    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(VALUES).drop_nulls().first())
+    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(READ).drop_nulls().first())
     return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), in_schema(joined)])
 
 

@@ -47,6 +47,8 @@ def _is_time(text: str) -> bool:
 
 def kind_of_time(name: str, cells: pl.Series) -> str | None:
     first, sample = cells[0], cells.head(2000)
+    if words.meaning_of(name) == "travel_time" and re.fullmatch(r"-?[\d.,]+", first):
+        return None
     if CLOCK.fullmatch(first.lower()) or (
         words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
     ):

@@ -175,7 +175,9 @@ def batch_json(batch: Batch) -> dict[str, Any]:
         "interval_s": batch.interval_s,
         "readings": [
             {name: value for name, value in it._asdict().items() if value is not None}
-            for it in batch.readings
+            | ({"interval_s": part.interval_s} if n else {})
+            for n, part in enumerate(batch.parts())
+            for it in part.readings
         ],
         "applied": [
             {"ramp": ramp, "metering": rate_vph is not None, "rate_vph": rate_vph}

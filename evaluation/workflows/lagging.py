@@ -35,7 +35,7 @@ class LaggingDecisions:
 
     def observe(self, batch: Batch) -> Situation:
         """Each batch must be later than the last."""
-        arrival = self._loop.clock.judge(batch)
+        arrival = self._loop.clock.judge(self._loop.intervals.assembler.paced(batch))
         # At a jump in time the loop copies all its state, so that must stand still.
         self._catch_up(MOST_BEHIND if arrival == Arrival.NEXT and not batch.longer else 0)
         return self._loop.observe(batch, arrival)

@@ -277,6 +277,13 @@ class Network(Section):
         pieces = (first, from_km, first.length_km), *whole, (last, 0.0, to_km)
         return [it for it in pieces if it[1] < it[2]]
 
+    def section_lengths_km(self) -> dict[str, float]:
+        return {
+            it.id: sum(to_km - from_km for _, from_km, to_km in self.pieces_of(it))
+            for it in self.detectors
+            if it.is_section
+        }
+
     @field_validator("format")
     @classmethod
     def _known_format(cls, version: int) -> int:

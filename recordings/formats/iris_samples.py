@@ -104,5 +104,5 @@ def _station_lanes(network: Network) -> dict[str, int]:
     return {
         it.id: max(1, max(lanes, len(it.loops)) - len(it.lane_kinds()))
         for it in network.detectors
-        if (lanes := on_link.get(it.link or "") or at_exit.get(it.exit or ""))
+        if not it.is_section and (lanes := on_link.get(it.link or "") or at_exit.get(it.exit or ""))
     }

@@ -41,6 +41,8 @@ def values_of(
         "queue_veh": numbers("queue_veh"),
         "observed_pct": numbers("observed_pct", 1),
         "lane": _lanes(table, names.get("lane", "")),
+        "travel_time_s": numbers("travel_time_s").fill_null(numbers("travel_time_min") * 60),
+        "samples": numbers("samples"),
     }
 
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from motorway.assembly import SECTION_VALUES
 from motorway.assembly import VALUES as READ
 from motorway.errors import InputError
 from recordings.column_map import ColumnMap
@@ -18,8 +19,11 @@ from recordings.table import Header, Table, no_rows_error, read_pieces
 from recordings.times import Clock
 
 KEYS = ("time", "detector", "interval_s")
-VALUES = ("flow_vph", "count", "speed_kmh", "speed_mph", "occupancy_pct", "queue_veh")
-COLUMNS = (*KEYS, *VALUES, "observed_pct", "lane")
+VALUES = (
+    *("flow_vph", "count", "speed_kmh", "speed_mph"),
+    *("occupancy_pct", "queue_veh", "travel_time_s"),
+)
+COLUMNS = (*KEYS, *VALUES, "observed_pct", "lane", "samples")
 
 
 def read_own(path: Path, headers: list[Header], context: Context) -> Iterator[pl.DataFrame]:
@@ -93,7 +97,8 @@ class _Reader:
                 continue
             stamps = clock.read(table, self._stamp).with_columns(table.cells[ROW], detector=ids)
             rows = pl.concat(self._readings(table, stamps, it) for it in series)
-            if set(self._names) != set(SCHEMA):  # the service's archive must always replay
+            # The service's archive must always replay, also that of earlier releases.
+            if {*self._names, *SECTION_VALUES} != set(SCHEMA):
                 refuse_clashes(self._path, rows)
             if not rows.is_empty():
                 yield rows.sort(ROW, maintain_order=True) if len(series) > 1 else rows

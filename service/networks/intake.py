@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from control_loop.clock import Arrival, LateBatchError, Reception
-from control_loop.late_readings import NOT_IN_ESTIMATE, left_out
+from control_loop.late_readings import left_out
 from control_loop.loop import ControlLoop, Decision
 from motorway.errors import InputError
 from motorway.missing import known_or
@@ -43,10 +43,11 @@ class Intake:
                 return self._add(batch, news, is_awaited=False), True
             metrics.BATCHES.labels(it.name, "late").inc()
             raise
-        if arrival == Arrival.ADDITION and (news := assembler.news(batch)):
+        is_addition = arrival == Arrival.ADDITION
+        if is_addition and (news := it.loop.intervals.awaited(batch)):
             return self._add(batch, news, is_awaited=True), True
-        if arrival == Arrival.REPEAT:
-            if not known and (news := it.store.late_news(batch, first_number)):
+        if is_addition or arrival == Arrival.REPEAT:
+            if not known and (news := it.store.late_news(batch, first_number, is_addition)):
                 return self._add(batch, news, is_awaited=False), True
             metrics.BATCHES.labels(it.name, "repeated").inc()
             return it.marked(known or self._last_answer([OTHER_READINGS])), False
@@ -90,7 +91,8 @@ class Intake:
 
     def _add(self, batch: Batch, news: Batch, is_awaited: bool) -> RatesOut:
         """Takes more readings for an interval that has its answer."""
-        it, found = self._runner, [NOT_IN_ESTIMATE, *left_out(batch, news)]
+        it = self._runner
+        found = [*it.loop.intervals.unused(news), *left_out(batch, news)]
         if is_awaited and (given := it.loop.decision):
             revised = it.checkpointed.step(batch, Arrival.ADDITION)
             found = list(revised.warnings[len(given.warnings) :])
@@ -98,7 +100,7 @@ class Intake:
         answer = self._last_answer(found)
         answer.warnings += it.files.append(news, it.prune_before())
         answer.unused = list(self._unused)
-        it.store.add_to_earlier(batch, news, answer)
+        it.store.add_to_earlier(batch, news, answer, not it.loop.clock.has_reached(batch.time))
         return self._committed(answer)
 
     def _last_answer(self, found: list[str]) -> RatesOut:

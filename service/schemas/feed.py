@@ -44,6 +44,8 @@ class ReadingIn(BaseModel):
     queue_veh: Value = Field(None, description="At the end of the interval.")
     observed_pct: Value = Field(None, description="0 marks imputed values, which are set aside.")
     lane: Value = Field(None, description="For a reading of one lane, numbered from 1.")
+    travel_time_s: Value = Field(None, description="Over a section, instead of its speed.")
+    samples: Value = Field(None, description="The vehicles behind a section's speed or time.")
     interval_s: float | None = Field(
         None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S, description="If it is not the batch's."
     )
@@ -58,7 +60,7 @@ class ReadingIn(BaseModel):
             return Reading(self.detector, math.nan, lane=0)  # set aside, and reported
         lane = None if self.lane is None else int(self.lane)
         rest = self.occupancy_pct, self.queue_veh, self.observed_pct, lane
-        return Reading(self.detector, flow_vph, speed_kmh, *rest)
+        return Reading(self.detector, flow_vph, speed_kmh, *rest, self.travel_time_s, self.samples)
 
 
 class AppliedIn(BaseModel):

@@ -73,7 +73,7 @@ class NetworkStore:
         found = self.writer.read(lambda: self.records.find(time_, digest, first_number))
         return _answer_of(found) if found else None
 
-    def late_news(self, batch: Batch, first_number: int) -> Batch | None:
+    def late_news(self, batch: Batch, first_number: int, is_part: bool = False) -> Batch | None:
         """What the record lacks of a batch that the control loop does not wait for.
 
         A feed of whole batches must send them in order, so none of its may fill a gap.
@@ -84,7 +84,7 @@ class NetworkStore:
         stored = sorted(
             (it for it in stored if it.number >= first_number), key=lambda it: it.number
         )
-        if any(it.is_addition for it in stored):
+        if is_part or any(it.is_addition for it in stored):
             return unrecorded(batch, (it.batch() for it in stored))
         for it in stored:
             assembler.take(it.batch())
@@ -98,9 +98,9 @@ class NetworkStore:
         kept = _StoredAnswer.model_construct(**vars(answer), passed_vph=passed_vph)
         self._recent.append(self._kept(sent, kept, measurements, digest))
 
-    def add_to_earlier(self, batch: Batch, news: Batch, answer: RatesOut) -> None:
+    def add_to_earlier(self, batch: Batch, news: Batch, answer: RatesOut, is_early: bool) -> None:
         """Only the news is kept, so that the record never holds two values for one reading."""
-        measurements, digest = packed(news, is_addition=True)[0], packed(batch)[1]
+        measurements, digest = packed(news, True, is_early)[0], packed(batch)[1]
         self._additions.append(self._kept(batch, answer, measurements, digest))
         del self._additions[:-MOST_ADDITIONS]
 

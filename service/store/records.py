@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import groupby
+from itertools import groupby, starmap, takewhile
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,6 +17,8 @@ from service.store.tables import batches, documents, state
 
 PAGE_ROWS = 200
 ADDITION = b'{"addition"'  # the first key, so that it shows without unpacking the rest
+EARLY_ADDITION = ADDITION + b': "early"'  # it came before the batch that opened its interval
+LOOP_FIELDS = Reading._fields.index("travel_time_s")
 # The names of a network's documents. ADDED marks one that was added over HTTP.
 SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
 ALARMS, DRIVERS, TRIALS = "alarms", "drivers", "trials"
@@ -36,7 +38,7 @@ class Answered:
     def batch(self) -> Batch:
         content = json.loads(zlib.decompress(self.measurements))
         shortest, *longer = (
-            Batch(self.time, it["interval_s"], tuple(map(Reading._make, it["readings"])))
+            Batch(self.time, it["interval_s"], tuple(starmap(Reading, it["readings"])))
             for it in (content, *content.get("longer", ()))
         )
         return replace(shortest, applied_vph=content["applied_vph"], longer=tuple(longer))
@@ -44,7 +46,10 @@ class Answered:
     @property
     def is_addition(self) -> bool:
         """Whether it only brought more readings for an interval that had its answer."""
-        return zlib.decompressobj().decompress(self.measurements, len(ADDITION)) == ADDITION
+        return self.starts_with(ADDITION)
+
+    def starts_with(self, mark: bytes) -> bool:
+        return zlib.decompressobj().decompress(self.measurements, len(mark)) == mark
 
     def answer_json(self) -> bytes:
         return zlib.decompress(self.answer)
@@ -53,17 +58,22 @@ class Answered:
 ANSWERED = sa.select(*(batches.c[name] for name in Answered.__dataclass_fields__))
 
 
-def packed(batch: Batch, is_addition: bool = False) -> tuple[bytes, str]:
+def packed(batch: Batch, is_addition: bool = False, is_early: bool = False) -> tuple[bytes, str]:
     """The batch for storing, and a digest that does not depend on the order of its readings."""
     content, *longer = map(_content, batch.parts())
     content["applied_vph"] = batch.applied_vph
-    content |= {key: it for key, it in (("longer", longer), ("addition", is_addition)) if it}
+    addition = "early" if is_early else is_addition
+    content |= {key: it for key, it in (("longer", longer), ("addition", addition)) if it}
     text = json.dumps(content, sort_keys=True).encode()
     return zlib.compress(text, 1), hashlib.sha256(text).hexdigest()[:32]
 
 
 def _content(part: Batch) -> dict[str, Any]:
-    readings = sorted(part.readings, key=lambda it: (it.detector, it.lane or 0))
+    """A loop's reading has only its own fields, so its digest is that of earlier releases."""
+    readings = [
+        it[:LOOP_FIELDS] if it.travel_time_s is None and it.samples is None else it
+        for it in sorted(part.readings, key=lambda it: (it.detector, it.lane or 0))
+    ]
     return {"interval_s": part.interval_s, "readings": readings}
 
 
@@ -111,7 +121,9 @@ class Records:
             for time, own in groupby((Answered(*it) for it in rows), lambda it: it.time):
                 start, latest_first = time, list(own)
                 opened = (n for n, it in enumerate(latest_first, 1) if not it.is_addition)
-                yield from reversed(latest_first[: next(opened, None)])
+                count = next(opened, len(latest_first))
+                early = takewhile(lambda it: it.starts_with(EARLY_ADDITION), latest_first[count:])
+                yield from reversed([*latest_first[:count], *early])
 
     def _named(self, table: sa.Table) -> sa.Select[Any, Any]:
         query = sa.select(table.c.name, table.c.body).where(table.c.network == self._network)

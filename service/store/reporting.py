@@ -21,7 +21,7 @@ from service.schemas.trials import Trials, TrialState
 from service.store.database import Database
 from service.store.export import stored_network
 from service.store.past_orders import Span, past_orders
-from service.store.records import TRIALS, Answered, Records
+from service.store.records import LOOP_FIELDS, TRIALS, Answered, Records
 
 PIECE_BATCHES = 200
 UPSETS = {
@@ -125,5 +125,5 @@ def _rows(piece: Sequence[Answered]) -> pl.DataFrame:
     stamps = stamps[np.repeat(np.arange(len(stamps)), stamps["count"].to_numpy())]
     return stamps.with_columns(
         pl.Series(name, [it[n] for it in readings], SCHEMA[name], strict=False)
-        for n, name in enumerate(Reading._fields)
+        for n, name in enumerate(Reading._fields[:LOOP_FIELDS])
     )

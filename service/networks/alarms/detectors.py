@@ -12,7 +12,10 @@ KNOWN_FAULTS = ("operator", "calibration")  # somebody has stated these
 
 
 class DetectorCheck:
-    """One that has never been heard from is no news, since many feeds carry only some."""
+    """One that has never been heard from is no news, since many feeds carry only some.
+
+    Nor is a silent section, over which no probe may have passed.
+    """
 
     def __init__(self, loop: ControlLoop) -> None:
         self._absent_s = np.full(len(loop.estimator.detectors.ids), np.nan)
@@ -40,3 +43,4 @@ class DetectorCheck:
         recent = loop.intervals.recent()
         for _, measured in recent if loop.intervals.assembler.is_piecemeal else recent[-1:]:
             self._absent_s[np.isfinite(measured.values()).any(axis=0)] = 0
+        self._absent_s[loop.estimator.detectors.sections.detector] = 0
