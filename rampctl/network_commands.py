@@ -1,7 +1,7 @@
 """The commands that make network files."""
 
 import textwrap
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +34,7 @@ def import_(
         Path,
         typer.Argument(
             help="An OpenStreetMap file, a .sumocfg, PeMS station metadata or an IRIS metro_config."
+            " With --sections, also a network file."
         ),
     ],
     out: Annotated[
@@ -67,30 +68,49 @@ def import_(
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The road's, like Europe/Berlin.")
     ] = None,
+    sections: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The segments of probe speeds, like TMC_Identification.csv."
+        ),
+    ] = None,
 ) -> None:
     """Build a network file from a map, a SUMO model or an agency's list of stations."""
     from motorway.files.network_writer import write_network
     from motorway.layout.road import Road
     from recordings.inventories.corridor import Choice
-    from recordings.inventories.importing import import_network
+    from recordings.inventories.importing import NETWORK_SUFFIXES, import_network
 
-    choice = Choice(freeway, direction, corridor, start, end, detectors, timezone)
+    choice = Choice(freeway, direction, corridor, start, end, detectors, timezone, sections)
     network, notes, bridge = import_network(file, choice)
-    if out is None or any(it and out.exists() and out.samefile(it) for it in (file, detectors)):
+    given = file, detectors, sections
+    if out is None or any(it and out.exists() and out.samefile(it) for it in given):
         raise InputError("give --out, with a new name for the network file, like road.yaml.")
     road = Road(network)
     source = f"Imported from {file.name}. Assumed:"
     if bridge:
         bridge_path = _write_bridge(bridge, file, out)
-    write_network(out, network, [source, *map(_bullet, notes.lines())])
+    earlier = _remarks(file) if file.suffix.lower() in NETWORK_SUFFIXES else []
+    write_network(out, network, [*earlier, source, *map(_bullet, notes.lines())])
+    section_count = sum(it.is_section for it in network.detectors)
+    of_them = f" ({section_count} of them sections)" if section_count else ""
     print(source, *map(_bullet, notes.lines(PLACES_ON_TERMINAL)), sep="\n")
     print(
         f"Wrote {out}: {road.length_km.sum():.1f} km, {len(network.links)} links, "
-        f"{len(road.metered)} meters and {len(network.detectors)} detectors. "
+        f"{len(road.metered)} meters and {len(network.detectors)} detectors{of_them}. "
         f"See it with: rampctl check {out}"
     )
     if bridge:
         print(f"Wrote {bridge_path}, for: rampctl bridge {bridge_path}")
+
+
+def _remarks(network: Path) -> list[str]:
+    """The comments at its top, which say what an earlier import assumed."""
+    from recordings.files import open_text
+
+    with open_text(network) as text:
+        comments = takewhile(lambda it: it.startswith("#"), text)
+        return [it.removeprefix("#").removeprefix(" ") for it in comments]
 
 
 def _write_bridge(bridge: dict[str, Any], model: Path, network: Path) -> Path:

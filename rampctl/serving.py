@@ -19,6 +19,7 @@ from motorway.files.network import Network
 from motorway.files.signal_warning import unsignalled_warning
 from rampctl.tls import Identity
 from rampctl.web_server import WebServer
+from recordings.formats.recognition import is_segment_table
 from recordings.recording import ForeignRecordingError, Recording
 from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
@@ -131,17 +132,18 @@ def _history_by_network(
     if len(networks) == 1:
         return {networks[0].name: paths}
     files: dict[str, list[Path]] = {network.name: [] for network in networks}
-    for path in paths:
+    tables = [it for it in paths if is_segment_table(it)]  # which each export may need
+    for path in (it for it in paths if it not in tables):
         errors = []
         for network in networks:
             try:
-                Recording([path], network, map_file)
+                Recording([path, *tables], network, map_file)
                 files[network.name].append(path)
             except ForeignRecordingError as error:
                 errors.append(error)
         if len(errors) == len(networks):
             raise errors[0]
-    return files
+    return {name: own and own + tables for name, own in files.items()}
 
 
 def _bound(host: str, port: int) -> socket.socket:

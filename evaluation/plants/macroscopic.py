@@ -71,6 +71,9 @@ class MacroscopicPlant:
         flow, speed, occupancy, queue = values
         flow[:] = detectors.counted_vph(run.mean_flows, inputs.demand_vph.mean(axis=0))
         speed[mainline.detector] = run.flows.speed_kmh.mean(axis=0)[mainline.place]
+        sections = detectors.sections
+        flow[sections.detector] = np.nan
+        speed[sections.detector] = sections.speed_kmh(run.flows.speed_kmh).mean(axis=0)
         occupancy[mainline.detector] = run.during.density.mean(axis=0)[mainline.place]
         occupancy[boundary.detector] = inputs.boundary_density.mean(axis=0)[boundary.place]
         occupancy *= detectors.occupancy_pct_per_density

@@ -21,7 +21,7 @@ LANE_IN, RAMP_IN, LABEL_IN = 0.05, 0.35, 0.15
 MIN_LINK_IN, MAX_LINK_IN, IN_PER_KM = 0.6, 3.0, 1.2
 MAX_ROWS = 60
 FORMATS = (".png", ".svg", ".pdf")
-STORE = "#ecdcb0"
+STORE, SECTION = "#ecdcb0", "#009e73"
 
 
 def draw_network(road: Road, path: Path) -> None:
@@ -41,7 +41,8 @@ def draw_network(road: Road, path: Path) -> None:
     if outline:
         _text(axes, 0.2, -0.3, f"{road.network.name}, to scale", size=12)
         outline.draw(axes, 0)
-    figure.legend(handles=_legend(), loc="upper right", ncols=6, frameon=False, fontsize=9)
+    keys = _legend(has_sections=any(it.is_section for it in road.network.detectors))
+    figure.legend(handles=keys, loc="upper right", ncols=len(keys), frameon=False, fontsize=9)
     for n, row in enumerate(rows[:MAX_ROWS]):
         strips.draw(axes, row, -head_in - ROW_IN * (n + 0.4))
     try:
@@ -59,8 +60,14 @@ class _Strips:
     def __init__(self, road: Road) -> None:
         self._road, network = road, road.network
         self._stations: dict[str | None, list[Detector]] = defaultdict(list)
+        # By link: from and to which km, and the id of a section that starts there.
+        self._sections: dict[str, list[tuple[float, float, str]]] = defaultdict(list)
         for detector in sorted(network.detectors, key=lambda it: it.at_km or 0):
-            self._stations[detector.link].append(detector)
+            if not detector.is_section:
+                self._stations[detector.link].append(detector)
+                continue
+            for n, (link, *km) in enumerate(network.pieces_of(detector)):
+                self._sections[link.id].append((km[0], km[1], "" if n else detector.id))
         self._origins = {it.origin for it in network.detectors}
         self._exits = {it.exit for it in network.detectors}
         # A ramp is drawn once: an origin at the start of a link, and an exit at the end of one.
@@ -94,9 +101,15 @@ class _Strips:
 
     def _width_in(self, link: Link) -> float:
         ramps = len(self._origins_of[link.id]) + len(self._exits_of[link.id])
-        labels_in = 1.5 * LABEL_IN * (max(ramps, len(self._stations[link.id])) + 1)
+        labels_in = 1.5 * LABEL_IN * (max(ramps, len(self._labels(link))) + 1)
         wanted_in = max(MIN_LINK_IN, labels_in, min(MAX_LINK_IN, IN_PER_KM * link.length_km))
         return min(wanted_in, WIDTH_IN - 2 * MARGIN_IN)
+
+    def _labels(self, link: Link) -> list[tuple[float, str, str]]:
+        """The km, id and colour of each detector that lies or starts on it."""
+        stations = [(it.at_km or 0, it.id, DETECTOR) for it in self._stations[link.id]]
+        sections = [(km, name, SECTION) for km, _, name in self._sections[link.id] if name]
+        return sorted(stations + sections, key=lambda it: it[0])
 
     def draw(self, axes: Axes, row: list[Link], y: float) -> None:
         road, x = self._road, MARGIN_IN
@@ -128,13 +141,16 @@ class _Strips:
         label = f"{link.id}\n{link.length_km:.2f} km"
         _text(axes, x + width_in / 2, y + 0.16, label, ha="center", va="bottom")
         label_x = x - LABEL_IN / 2
-        for it in self._stations[link.id]:
-            at = x + width_in * (it.at_km or 0) / link.length_km
+        for *ends_km, name in self._sections[link.id]:
+            xs = tuple(x + width_in * it / link.length_km for it in ends_km)
+            start = {"marker": ">", "markevery": [0], "ms": 5} if name else {}
+            _line(axes, xs, (y - depth_in - 0.06,) * 2, color=SECTION, lw=1.5, **start)
+        for km, name, colour in self._labels(link):
+            at = x + width_in * km / link.length_km
             label_x = max(min(at, x + width_in - LABEL_IN), label_x + LABEL_IN)
-            _line(axes, (at, at), (y - depth_in, y), color=DETECTOR, lw=2.5)
-            _text(
-                axes, label_x, y + 0.45, it.id, color=DETECTOR, rotation=60, rotation_mode="anchor"
-            )
+            if colour == DETECTOR:
+                _line(axes, (at, at), (y - depth_in, y), color=DETECTOR, lw=2.5)
+            _text(axes, label_x, y + 0.45, name, color=colour, rotation=60, rotation_mode="anchor")
         for n, origin in enumerate(self._origins_of[link.id]):
             at, colour = x + 1.5 * LABEL_IN * (n + 0.5), METERED if origin.meter else RAMP
             _ramp(axes, at, y - depth_in, origin.id, "^", colour, origin.id in self._origins)
@@ -171,7 +187,7 @@ def _text(axes: Axes, x: float, y: float, text: str, size: float = 7.5, **style:
     axes.text(x, y, text, fontsize=size, parse_math=False, **style)
 
 
-def _legend() -> list[Line2D]:
+def _legend(has_sections: bool) -> list[Line2D]:
     def key(label: str, marker: str, colour: str, **style: Any) -> Line2D:
         return Line2D([], [], ls="", marker=marker, color=colour, ms=8, label=label, **style)
 
@@ -181,5 +197,6 @@ def _legend() -> list[Line2D]:
         key("exit", "v", RAMP),
         key("hollow: no detector", "^", RAMP, mfc="white"),
         key("mainline detector", "|", DETECTOR, mew=2.5),
+        *[key("section", ">", SECTION)] * has_sections,
         key("store-and-forward link", "s", STORE),
     ]

@@ -42,7 +42,7 @@ class NetworkMap:
                 is_metered = kind == "origin" and name in metered
                 axes.plot(*line.T, color=METERED if is_metered else RAMP, lw=0.9)
         for it in network.detectors:
-            if it.link and ("link", it.link) in lines:
+            if it.link and it.is_station and ("link", it.link) in lines:
                 share = (it.at_km or 0) / links[it.link].length_km
                 axes.plot(*_at(lines["link", it.link], share), "o", color=DETECTOR, ms=3)
         starts = {links[name].from_node: it for (kind, name), it in lines.items() if kind == "link"}

@@ -47,20 +47,23 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
     return embedded(figure)
 
 
-def recorded_speeds(road: Road, speed_kmh: Array, first: datetime, step_s: float) -> str:
-    """A row for each step from `first`, and a column for each mainline station."""
-    detectors = Detectors(road)
-    order = np.argsort(detectors.station_km)
-    figure = Figure(figsize=(WIDTH_IN, min(7, 2 + 0.2 * len(order))), layout="constrained")
+def recorded_speeds(
+    road: Road, names: list[str], speed_kmh: Array, first: datetime, step_s: float
+) -> str:
+    """A row for each step from `first`, and a column for each station and then each section."""
+    stations = sum(it.is_station for it in road.network.detectors)
+    kinds = ["stations"] * bool(stations) + ["sections"] * (stations < len(names))
+    figure = Figure(figsize=(WIDTH_IN, min(7, 2 + 0.2 * len(names))), layout="constrained")
     axes, top_kmh = figure.subplots(), 1.1 * float(np.median(road.parameters.free_speed_kmh))
     edges = (first.timestamp() + step_s * np.arange(len(speed_kmh) + 1)) / 86_400
-    places, cells = np.arange(len(order) + 1) - 0.5, speed_kmh[:, order].T
+    places, cells = np.arange(len(names) + 1) - 0.5, speed_kmh.T
     mesh = axes.pcolormesh(edges, places, cells, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
-    axes.set(ylabel="stations, in the direction of travel", facecolor="#cccccc")
+    axes.set(ylabel=f"{' and '.join(kinds)}, in the direction of travel", facecolor="#cccccc")
+    if len(kinds) > 1:
+        axes.axhline(stations - 0.5, color="black", lw=2)
     axes.set_xticks(*_time_ticks(axes, road, most=13))
-    every = math.ceil(len(order) / MAX_RAMPS_DRAWN)
-    names = [detectors.mainline_ids[n] for n in order[::every]]
-    axes.set_yticks(range(0, len(order), every), names, fontsize=8, parse_math=False)
+    every = math.ceil(len(names) / MAX_RAMPS_DRAWN)
+    axes.set_yticks(range(0, len(names), every), names[::every], fontsize=8, parse_math=False)
     figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
     return embedded(figure)
 

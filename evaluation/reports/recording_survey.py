@@ -34,7 +34,8 @@ class Survey:
     intervals_s: list[float]
     coverage: dict[str, float]  # by detector, the share of those hours with a value
     rows: list[list[str]]  # under HEADINGS
-    speed_kmh: Array  # a row for each step from `first`, and a column for each station
+    speed_kmh: Array  # a row for each step from `first`, and a column for each of `mapped`
+    mapped: list[str]  # the stations, and then the sections, each in the direction of travel
     step_s: float
     busiest_vph: dict[str, float]  # by detector, the most that it counted in an hour
 
@@ -53,11 +54,12 @@ class Survey:
 
 def survey(road: Road, recording: Recording) -> Survey:
     detectors, times = Detectors(road), recording.times()
+    section_km = road.network.section_lengths_km()
     span_s = (max(times) - min(times)).total_seconds()
     stats, spans, speeds, count = [], [], [], 0
     for hour in recording.hours():
         count += len(hour)
-        rows = _by_detector(hour, detectors)
+        rows = _by_detector(hour, detectors, section_km)
         spans.append(hour.group_by("time").agg(pl.max("interval_s")))
         stats.append(
             _ranges(rows.with_columns(covered_s=pl.col("interval_s") * pl.col("has_value")))
@@ -73,6 +75,7 @@ def survey(road: Road, recording: Recording) -> Survey:
         for it in detectors.ids
     }
     intervals_s = sorted({it for own in by_id.values() for it in own["interval_s"]})
+    mapped = _in_order(road)
     whole_s, zone = (max(times) - first).total_seconds(), road.network.zone
     step_s = intervals_s[0] * math.ceil(whole_s / MAP_COLUMNS / intervals_s[0])
     return Survey(
@@ -84,7 +87,8 @@ def survey(road: Road, recording: Recording) -> Survey:
         intervals_s,
         coverage,
         [_row(it, coverage[it], by_id.get(it)) for it in detectors.ids],
-        _speed_map(pl.concat(speeds), detectors, first, step_s, math.ceil(whole_s / step_s)),
+        _speed_map(pl.concat(speeds), mapped, first, step_s, math.ceil(whole_s / step_s)),
+        mapped,
         step_s,
         {name: it["counted_veh"] for name, it in by_id.items()},
     )
@@ -95,7 +99,9 @@ def write_survey(
 ) -> None:
     speed_map = None
     if np.isfinite(found.speed_kmh).any():
-        speed_map = plots.recorded_speeds(road, found.speed_kmh, found.first, found.step_s)
+        speed_map = plots.recorded_speeds(
+            road, found.mapped, found.speed_kmh, found.first, found.step_s
+        )
     write_page(
         path,
         "check.html",
@@ -105,19 +111,39 @@ def write_survey(
         files=[it.name for it in files],
         notes=notes,
         draft=draft,
+        sections=road.network.section_lengths_km(),
         speed_map=speed_map,
     )
 
 
-def _by_detector(hour: pl.DataFrame, detectors: Detectors) -> pl.DataFrame:
+def _in_order(road: Road) -> list[str]:
+    order = {it.id: n for n, it in enumerate(road.network.links)}
+    places = (
+        (it.is_section, order[it.link], it.at_km, it.id) for it in road.network.detectors if it.link
+    )
+    return [name for *_, name in sorted(places)]
+
+
+def _by_detector(
+    hour: pl.DataFrame, detectors: Detectors, section_km: dict[str, float]
+) -> pl.DataFrame:
     """Lanes are put together, but no value is judged: a wild one should show."""
     owner, is_real = pl.col("detector"), pl.col("observed_pct").fill_null(100) != 0
     lane = owner.replace_strict({it: n for it, (_, n) in detectors.loops.items()}, default=None)
-    rows = hour.with_columns(
-        *(pl.when(is_real).then(pl.col(it)).alias(it) for it in VALUES),
-        detector=owner.replace({it: name for it, (name, _) in detectors.loops.items()}),
-        lane=pl.coalesce(lane.cast(pl.Int64), "lane"),
-    ).filter(owner.is_in(detectors.ids))
+    km = owner.replace_strict(section_km, default=None, return_dtype=pl.Float64)
+    timed_kmh = pl.when(pl.col("travel_time_s") != 0).then(
+        km * SECONDS_PER_HOUR / pl.col("travel_time_s")
+    )
+    is_real &= km.is_null() | pl.col("samples").ne_missing(0)
+    rows = (
+        hour.with_columns(pl.coalesce("speed_kmh", timed_kmh))
+        .with_columns(
+            *(pl.when(is_real).then(pl.col(it)).alias(it) for it in VALUES),
+            detector=owner.replace({it: name for it, (name, _) in detectors.loops.items()}),
+            lane=pl.coalesce(lane.cast(pl.Int64), "lane"),
+        )
+        .filter(owner.is_in(detectors.ids))
+    )
     reading = "time", "interval_s", "detector"
     rows = rows.filter(pl.col("lane").is_null() | pl.col("lane").is_not_null().all().over(reading))
     speed_kmh = pl.when(pl.col("flow_vph").fill_null(1) != 0).then("speed_kmh")
@@ -179,9 +205,9 @@ def _speeds(rows: pl.DataFrame, origin: datetime, bin_s: float) -> pl.DataFrame:
 
 
 def _speed_map(
-    speeds: pl.DataFrame, detectors: Detectors, first: datetime, step_s: float, steps: int
+    speeds: pl.DataFrame, mapped: list[str], first: datetime, step_s: float, steps: int
 ) -> Array:
-    stations = {it: n for n, it in enumerate(detectors.mainline_ids)}
+    stations = {it: n for n, it in enumerate(mapped)}
     start, end = ((pl.col(it) - first.timestamp()) / step_s for it in ("start_s", "end_s"))
     cells = (
         speeds.filter(pl.col("detector").is_in(list(stations)))

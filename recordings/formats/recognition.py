@@ -6,16 +6,28 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from recordings.formats import datex, iris_binned, iris_samples, pems, pems_web, sumo, tables
+from recordings.formats import (
+    datex,
+    iris_binned,
+    iris_samples,
+    pems,
+    pems_web,
+    probe_segments,
+    probes,
+    sumo,
+    tables,
+)
 from recordings.formats.table_columns import headers_for, lacking
 from recordings.grids import Grid, grids_of
-from recordings.rows import Context, UnknownTableError
+from recordings.rows import Context, ForeignRecordingError, UnknownTableError
 from recordings.table import find_headers
 from recordings.xml_stream import is_xml, root_of
 
 
 def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
     binned, publications = [], []  # these make sense only together with others
+    exports: list[probes.Export] = []
+    segment_tables: list[Path] = []
     for path in paths:
         if iris_binned.is_binned(path):
             binned.append(path)
@@ -24,7 +36,7 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
         elif iris_samples.is_json(path):
             yield from iris_samples.read_json(path, context)
         elif not is_xml(path):
-            yield from _read_table(path, context)
+            yield from _read_table(path, context, exports, segment_tables)
         elif (root := root_of(path).tag) == "traffic_sample":
             yield from iris_samples.read_xml(path, context)
         elif root == "detector":
@@ -40,9 +52,23 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
             )
     yield from iris_binned.read(binned, context)
     yield from datex.read(publications, context)
+    if segment_tables and len(segment_tables) == len(paths):
+        raise ForeignRecordingError(
+            f"{paths[0]}: it lists segments, not readings. Give the export's readings with it."
+        )
+    yield from probes.read(exports, segment_tables, context)
 
 
-def _read_table(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+def is_segment_table(path: Path) -> bool:
+    is_other = iris_binned.is_binned(path) or iris_binned.is_archive(path)
+    is_other = is_other or iris_samples.is_json(path) or is_xml(path)
+    return not is_other and probe_segments.recognise(grids_of(path))
+
+
+def _read_table(
+    path: Path, context: Context, exports: list[probes.Export], segment_tables: list[Path]
+) -> Iterator[pl.DataFrame]:
+    """Probe speeds and their tables of segments are only added to the lists."""
     stated = context.map
     grids = grids_of(path, None if stated.columns else stated.encoding)
     own = find_headers(grids, tables.COLUMNS)
@@ -56,6 +82,12 @@ def _read_table(path: Path, context: Context) -> Iterator[pl.DataFrame]:
         return tables.read_mapped(path, decoded, mapped, stated, context)
     if is_own:
         return tables.read_own(path, own, context)
+    if headers := probes.recognise(grids):
+        exports.append((path, headers))
+        return iter(())
+    if probe_segments.recognise(grids):
+        segment_tables.append(path)
+        return iter(())
     if header := pems_web.recognise(grids):
         return pems_web.read(path, grids, header, context)
     if layout := pems.recognise(grids):

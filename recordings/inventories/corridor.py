@@ -26,6 +26,7 @@ class Choice:
     end: str | None = None
     detectors: Path | None = None
     timezone: str | None = None
+    sections: Path | None = None
 
 
 @dataclass(frozen=True)

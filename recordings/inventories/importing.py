@@ -9,17 +9,22 @@ from pydantic import TypeAdapter, ValidationError
 from motorway.errors import InputError
 from motorway.files.network import Network, ZoneName
 from motorway.files.yaml_file import describe_error
+from motorway.layout.road import load_road
+from recordings.formats.recognition import is_segment_table
 from recordings.grids import grids_of
 from recordings.inventories import iris, pems
 from recordings.inventories.assembly import assemble
 from recordings.inventories.corridor import Choice, Corridor, Notes
 from recordings.inventories.osm.map_file import map_format
 from recordings.inventories.osm.reader import read_corridor as read_map_corridor
+from recordings.inventories.sections import with_sections
 from recordings.inventories.summary import missing_ramps
 from recordings.inventories.sumo.model_files import ROOTS as SUMO_ROOTS
 from recordings.inventories.sumo.reader import SumoImport
 from recordings.table import find_headers
 from recordings.xml_stream import is_xml, root_of
+
+NETWORK_SUFFIXES = (".yaml", ".yml", ".json")
 
 
 class Imported(NamedTuple):
@@ -29,6 +34,26 @@ class Imported(NamedTuple):
 
 
 def import_network(path: Path, choice: Choice) -> Imported:
+    if (table := choice.detectors) and is_segment_table(table):
+        _refuse(table, choice, "--detectors names a table of segments already", "sections")
+        choice = replace(choice, detectors=None, sections=table)
+    if path.suffix.lower() in NETWORK_SUFFIXES:
+        if not choice.sections or choice != Choice(sections=choice.sections):
+            raise InputError(
+                f"{path}: a network file can only be given sections. Give it --sections and --out, "
+                "and no other option."
+            )
+        found = Imported(load_road(path).network, Notes())
+    else:
+        found = _import_road(path, choice)
+    if choice.sections:
+        return found._replace(
+            network=with_sections(found.network, path, choice.sections, found.notes)
+        )
+    return found
+
+
+def _import_road(path: Path, choice: Choice) -> Imported:
     notes = Notes()
     if file_format := map_format(path):
         corridor = read_map_corridor(path, file_format, choice, notes)
@@ -47,6 +72,8 @@ def import_network(path: Path, choice: Choice) -> Imported:
         raise InputError(f"{path}: this is only a SUMO net. Give the .sumocfg that names it.")
     elif root is None and find_headers(grids_of(path), ["Fwy", "Abs_PM"]):
         corridor = pems.read_corridor(path, choice, notes)
+    elif is_segment_table(path):
+        raise InputError(f"{path}: it lists segments, but no road. Give it as --sections.")
     else:
         raise InputError(
             f"{path}: neither PeMS station metadata, with the columns {', '.join(pems.COLUMNS)}, "

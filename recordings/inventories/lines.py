@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from motorway.units import Array
 DRAWN_WITHIN_KM = 0.005
 COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 DEGREE_DIGITS = 5  # about a metre
+FARTHEST_KM = 0.06  # that a detector may lie from its road
+DOUBT_KM = 0.004  # a road that is no farther off than this beyond the nearest may be the one
+
+RoadT = TypeVar("RoadT")
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,22 @@ class Line:
                 kept.add(corner := first + 1 + int(np.argmax(off_km)))
                 waiting += [(first, corner), (corner, last)]
         return [(float(x), float(y)) for x, y in self.points[sorted(kept)]]
+
+
+class Nearness(Generic[RoadT]):
+    """Finds the roads on which a detector may lie."""
+
+    def __init__(self, lines: Mapping[RoadT, Line]) -> None:
+        self._lines = list(lines.items())
+        self._low = np.array([it.points.min(axis=0) for it in lines.values()]) - FARTHEST_KM
+        self._high = np.array([it.points.max(axis=0) for it in lines.values()]) + FARTHEST_KM
+
+    def to(self, point: Pair) -> list[tuple[float, float, RoadT]]:
+        """How far off each lies, and at which of its km. The nearest comes first."""
+        boxed = np.flatnonzero(((self._low <= point) & (point <= self._high)).all(axis=1))
+        found = [(road, *line.nearest(point)) for road, line in (self._lines[n] for n in boxed)]
+        near = [(off_km, km, road) for road, km, off_km in found if off_km <= FARTHEST_KM]
+        return sorted(near, key=lambda it: it[0])
 
 
 def _projected(points: Array, starts: Array, ends: Array) -> tuple[Array, Array]:

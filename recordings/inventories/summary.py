@@ -33,7 +33,9 @@ def summary_lines(road: Road) -> list[str]:
     counted_origins = {it.origin for it in network.detectors}
     counted_exits = {it.exit for it in network.detectors}
     meters = [it for it in network.origins if it.meter]
-    stations = sum(it.link is not None for it in network.detectors)
+    stations = sum(it.is_station for it in network.detectors)
+    section_km = network.section_lengths_km()
+    sections = f", and {len(section_km)} sections of {sum(section_km.values()):.1f} km in all"
     return [
         f"{network.name} is a valid network, in the time zone {network.timezone}.",
         f"Length: {sum(it.length_km for it in network.links):.1f} km, in {len(network.links)} "
@@ -42,7 +44,8 @@ def summary_lines(road: Road) -> list[str]:
         f"{1000 * segment_km[tightest]:.0f} m segments of link {tightest.id} are stable up to "
         f"{limits_s[tightest]:.1f} s",
         f"Origins: {len(network.origins)}. Meters: {len(meters)}. Exits: {len(network.exits)}",
-        f"Detectors: {len(network.detectors)}, with {stations} on the mainline",
+        f"Detectors: {len(network.detectors)}, with {stations} on the mainline"
+        + sections * bool(section_km),
         *missing_ramps(network),
         "On-ramps with no detector: "
         + _some([it.id for it in on_ramps if it.id not in counted_origins]),
@@ -55,7 +58,7 @@ def summary_lines(road: Road) -> list[str]:
 
 def _is_watched(road: Road, merge: str) -> bool:
     return any(
-        it.link == link and start_km + (it.at_km or 0) <= NEAR_MERGE_KM
+        it.is_station and it.link == link and start_km + (it.at_km or 0) <= NEAR_MERGE_KM
         for link, start_km in _links_after(road, merge)
         for it in road.network.detectors
     )

@@ -41,6 +41,8 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     write_xml(folder / "vehicles.rou.xml", "routes", [*_drivers(options), *_trips(vehicles, road)])
     stations, loops = {}, []
     for n, detector in enumerate(road.network.detectors):
+        if detector.is_section:
+            continue
         lanes, at_m, through_lanes = _site(detector, road, layout, scenario.flaws.loop_shift_m or 0)
         names = tuple(f"loop{n}.{k}" for k in range(len(lanes)))
         stations[detector.id] = Station(names, through_lanes)

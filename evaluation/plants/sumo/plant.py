@@ -24,6 +24,7 @@ from evaluation.plants.sumo.truth import Truth
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from motorway.errors import InputError
+from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import model_of
 from motorway.physics.simulator import Trajectory
@@ -39,6 +40,7 @@ class SumoPlant:
         self._lights = {ramp: Light(sumo, name) for ramp, name in model.signals.items()}
         self._speeds, self._truth = Speeds(sumo, scenario, model), Truth(sumo, scenario.road, model)
         self._loops = Loops(sumo, model.stations, scenario.interval_s)
+        self._detectors = Detectors(scenario.road)
         self._random = np.random.default_rng([seed, 1])  # apart from the vehicles' stream
         self.followers = Followers(sumo, scenario.road, model, seed)
         self.time_s = 0.0
@@ -73,7 +75,17 @@ class SumoPlant:
         if interval_s < scenario.interval_s - 1e-6:
             return truth, None
         time = scenario.start + timedelta(seconds=self.time_s)
-        return truth, Batch(time, interval_s, tuple(self._with_errors(self._loops.read())))
+        return truth, Batch(time, interval_s, tuple(self._with_errors(self._readings(truth))))
+
+    def _readings(self, truth: Trajectory) -> list[Reading]:
+        """In the network's order. A section has the speed of all the vehicles on it."""
+        ids, sections = self._detectors.ids, self._detectors.sections
+        speeds_kmh = sections.speed_kmh(truth.flows.speed_kmh).mean(axis=0).tolist()
+        by_id = {it.detector: it for it in self._loops.read()} | {
+            ids[n]: Reading(ids[n], speed_kmh=it)
+            for n, it in zip(sections.detector, speeds_kmh, strict=True)
+        }
+        return [by_id[it] for it in ids]
 
     def _with_errors(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """SUMO's loops never miscount, so they get the scenario's noise and the file's biases."""

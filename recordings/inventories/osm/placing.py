@@ -4,18 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
-
 from motorway.files.shapes import Pair
 from recordings.inventories.corridor import Names, Notes, Sensor
-from recordings.inventories.lines import Line, turn_deg
+from recordings.inventories.lines import DOUBT_KM, FARTHEST_KM, Line, Nearness, turn_deg
 from recordings.inventories.osm.roads import Roads
 from recordings.inventories.osm.route import overall_deg
 from recordings.inventories.osm.sites import Site
 from recordings.inventories.ways import Mark, Way, is_ring
 
-FARTHEST_KM = 0.06
-DOUBT_KM = 0.004  # a road that is no farther off than this beyond the nearest may be the one
 ABREAST_KM = 0.025
 ON_RAMP_ROLES = ("arrival", "queue", "passage")
 
@@ -32,11 +28,10 @@ class Placing:
     def __init__(
         self, roads: Roads, chain: list[Way], entries: Collection[Way], exits: Collection[Way]
     ) -> None:
-        self._plane, self._chain, self._ways = roads.plane, chain, list(roads.pieces)
+        self._plane, self._chain = roads.plane, chain
         self._line = Line.joined(it.line for it in chain)
         self._entries, self._exits, self._own = entries, exits, {*chain, *entries, *exits}
-        self._low = np.array([it.line.points.min(axis=0) for it in self._ways]) - FARTHEST_KM
-        self._high = np.array([it.line.points.max(axis=0) for it in self._ways]) + FARTHEST_KM
+        self._nearness = Nearness({it: it.line for it in roads.pieces})
 
     def place(self, sites: list[Site], notes: Notes) -> None:
         by_way: dict[Way, list[tuple[float, Site]]] = defaultdict(list)
@@ -46,7 +41,7 @@ class Placing:
                 notes.add("Detectors without coordinates are left out", site.id)
                 continue
             point = self._plane.xy_km(site.lat_lon)
-            near = self._near(point)
+            near = list(map(_Near._make, self._nearness.to(point)))
             if not any(it.way in self._own for it in near):
                 elsewhere += 1
             elif found := self._chosen(site, point, near, notes):
@@ -59,12 +54,6 @@ class Placing:
         names = Names(it.id for it in sites)
         for way, own in by_way.items():
             way.marks += _marks(sorted(own, key=lambda it: it[0]), names, notes)
-
-    def _near(self, point: Pair) -> list[_Near]:
-        boxed = np.flatnonzero(((self._low <= point) & (point <= self._high)).all(axis=1))
-        found = [(it, *it.line.nearest(point)) for it in (self._ways[n] for n in boxed)]
-        near = [_Near(off_km, km, way) for way, km, off_km in found if off_km <= FARTHEST_KM]
-        return sorted(near, key=lambda it: it.off_km)
 
     def _chosen(self, site: Site, point: Pair, near: list[_Near], notes: Notes) -> _Near | None:
         near = [it for it in near if self._fits(site, point, it)]

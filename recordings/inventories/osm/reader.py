@@ -50,7 +50,7 @@ def read_corridor(path: Path, file_format: str, choice: Choice, notes: Notes) ->
             f"{choice.detectors}: no detector lies on this road, which starts at lat {lat}, lon "
             f"{lon}. {reasons} Check the columns and the direction."
         )
-    if not choice.detectors:
+    if not (choice.detectors or choice.sections):
         notes.add("There are no detectors. Give a table of them with --detectors")
     name = slug(f"{route.number.replace(' ', '')} {route.heading(chain)}")
     return Corridor(name, "UTC", [stretch], roads.plane)
