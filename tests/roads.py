@@ -47,6 +47,11 @@ detectors:
 
 LONG = CORRIDOR + "  - {id: S0, link: A, at_km: 0.2}\n  - {id: SE, link: C, at_km: 0.7}\n"
 ROUTES = "routes: [{id: through, from: a, to: d}, {id: last, from: c, to: d}]\n"
+# P1 is 1 km long, and P2 is 2 km.
+PROBED = CORRIDOR + (
+    "  - {id: P1, link: A, at_km: 0, to_link: A, to_km: 1}\n"
+    "  - {id: P2, link: A, at_km: 1, to_link: C, to_km: 1}\n"
+)
 ADVISED = CORRIDOR.replace("veh: 60", "veh: 60, merge_sign: {}") + "vehicle_messages: true\n"
 
 
