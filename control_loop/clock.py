@@ -74,6 +74,15 @@ class Clock:
             "Send batches in order."
         )
 
+    def refuse_future(self, batch: Batch, reception: Reception) -> None:
+        """For sections, whose suppliers often stamp in another zone than the road's."""
+        soon = reception.wall_time + timedelta(seconds=LONGEST_BRIDGED_GAP_S)
+        if self.time and self.time <= soon < batch.time:
+            raise InputError(
+                f"time {batch.time.isoformat()} lies in the future, so these sections' readings "
+                "are not used. Check their time zone."
+            )
+
     def moved_to(self, time: datetime, arrival: Arrival) -> "Clock":
         return Clock(time, self.time if arrival == Arrival.JUMP else time)
 

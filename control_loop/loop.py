@@ -129,6 +129,8 @@ class ControlLoop(Stateful):
         assembler = self.intervals.assembler
         if assembler.follows(batch):  # however late, it says nothing of what time it is
             return Arrival.ADDITION
+        if reception and assembler.is_of_sections(batch):
+            self.clock.refuse_future(batch, reception)
         batch = assembler.paced(batch)
         # A source that lags far behind must not make the leading one's time look wild.
         lag_s = LONGEST_BRIDGED_GAP_S if self.clock.is_on_trial else 0

@@ -10,6 +10,7 @@ import polars as pl
 from motorway.errors import InputError
 from motorway.readings import MAX_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings.column_map import ColumnMap
 from recordings.daylight_saving import settled
 from recordings.formats.probe_segments import (
     FILE_NAMES,
@@ -69,8 +70,12 @@ class _Reader:
                 "measurements. Export that column too."
             )
         # A map that names columns describes some other table.
-        self._stated_s = stated.probe_interval_s or (None if stated.columns else stated.interval_s)
-        self._zone = stated.probe_timezone or (None if stated.columns else stated.timezone)
+        general = ColumnMap() if stated.columns else stated
+        self._stated_s = stated.probe_interval_s or general.interval_s
+        self._zone, self._date_format = (
+            stated.probe_timezone or general.timezone,
+            general.date_format,
+        )
         self._section_km = context.network.section_lengths_km()
         self._segments: dict[str, Segment] = {}
         self._changed: set[str] = set()
@@ -121,7 +126,7 @@ class _Reader:
             return (it for own in self._tables() for it in own.cells[STAMP].unique())
 
         if zone not in self._clocks:
-            self._clocks[zone] = Clock(ZoneInfo(zone), all_stamps, is_american=True)
+            self._clocks[zone] = Clock(ZoneInfo(zone), all_stamps, self._date_format)
         local = table.with_cells(table.cells.with_columns(pl.col(STAMP).str.replace(ZULU, "")))
         return self._clocks[zone].read(local, STAMP).with_columns(table.cells[ROW])
 

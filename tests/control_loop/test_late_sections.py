@@ -4,11 +4,14 @@ from datetime import timedelta
 import pytest
 
 from control_loop.checkpoints import Checkpoints
-from control_loop.clock import Arrival
+from control_loop.clock import Arrival, Reception
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.rates import Level
+from evaluation.workflows.replay import replay
+from motorway.errors import InputError
 from motorway.readings import Reading
+from recordings.writing import RECORDING_HEADER, recording_rows
 from tests.roads import PROBED, START, batch_at, free_flow, road_of
 
 ROAD = road_of(PROBED)
@@ -76,6 +79,14 @@ def test_a_late_section_never_moves_the_clock(late_s):
     assert "sections' readings are not in the estimate" in answer.warnings[-1]
 
 
+def test_a_live_section_from_the_future_is_refused():
+    loop = new_loop()
+    loop.step(loops(0))
+    with pytest.raises(InputError, match="Check their time zone"):
+        loop.judge(probe(3600), Reception(START, ends_silence=False))
+    assert loop.judge(probe(3600), Reception(probe(3600).time, ends_silence=True)) == Arrival.JUMP
+
+
 def test_short_sections_in_the_loops_batch_leave_its_interval_as_it_is():
     loop = new_loop()
     for end_s in (300, 600, 900, 1200):
@@ -83,6 +94,15 @@ def test_short_sections_in_the_loops_batch_leave_its_interval_as_it_is():
         assert end_s == 300 or loop.judge(batch) == Arrival.NEXT
         answer = loop.step(batch)
     assert (answer.valid_until - answer.time, answer.warnings) == (timedelta(minutes=10), ())
+
+
+def test_a_replay_gives_rates_at_the_loops_pace(tmp_path, undrawn):
+    batches = [*(loops(it, 300) for it in (300, 600)), *(probe(it, 60) for it in (420, 600))]
+    rows = (recording_rows(it, ROAD.network) for it in batches)
+    (tmp_path / "day.csv").write_text("".join([RECORDING_HEADER, *rows]))
+    summary = replay(ROAD, [tmp_path / "day.csv"], [], Settings(strategy="alinea"), tmp_path)
+    assert summary["intervals"] == 2
+    assert [it["warning"] for it in summary["warnings"]] == summary["about_files"]
 
 
 def test_long_sections_do_not_hide_that_the_stations_are_dead():

@@ -93,6 +93,7 @@ HOURS = "".join(f"2002,2026-03-05 {n:02}:00,50\n" for n in range(12))
     ("rows", "message"),
     [
         ("2002,2026-03-05 08:00,50", "give probe_interval_s"),
+        ("2002,02/03/2026 08:00,50", "give date_format"),
         (HOURS, "its bins last 60 minutes"),
         ("SA,2026-03-05 08:00,50", "row 2, xd_id: 'SA' is no section"),
         ("7,2026-03-05 08:00,50", "rampctl import --sections"),
