@@ -36,7 +36,7 @@ STARTS_AFRESH = {
         f"estimator/health/silence/{it}"
         for it in ("turned_up_veh", "lane_veh", "has_witness", "lacks_lane", "is_near_queue")
     ),
-    *("estimator/health/repaired", "intervals", "pace"),
+    *("estimator/health/repaired", "intervals", "pace", "measurements/samples"),
     *("decision/merge_signs", "meters/merge_signs"),
     "meters/strategies/hierarchical [(3, 'R3')]/guard",
 }

@@ -91,6 +91,15 @@ def test_a_restart_between_the_parts_changes_nothing(whole):
     assert state(run(batches[6:], after)[0]) == pytest.approx(state(whole))
 
 
+def test_readings_that_were_stored_without_the_fields_of_sections_are_restored():
+    (before, _), after = run(every(30, MAINLINE, 30)), shadow_loop()
+    stored = before.intervals._stored
+    for *_, readings in stored[0][2]:
+        readings[:] = [it[:7] for it in readings]
+    after.intervals._stored = stored
+    assert after.intervals.assembler.intervals[0].batch().readings == MAINLINE
+
+
 def test_stations_that_report_seldom_do_not_leave_the_meters_blind():
     _, answers = run(in_order(*every(60, RAMP, 600), *every(300, MAINLINE, 600)))
     assert Level.FALLBACK not in {it.level for it in answers[6:]}
