@@ -10,7 +10,9 @@ import numpy as np
 from direct_control.views import Obedience, Place, RampView, Target, Traffic, Usual
 from motorway.exchange import Estimate, ForecastErrors, Plan
 from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.physics.simulator import over_steps
 from motorway.units import SECONDS_PER_HOUR, Array, occupancy_pct_per_density
 
@@ -32,7 +34,9 @@ class Site(NamedTuple):
 class Viewer:
     def __init__(self, road: Road) -> None:
         self._road, self._chain = road, Chain(road)
-        self._per_density = occupancy_pct_per_density(road.effective_length_m)
+        detectors = Detectors(road)
+        own_m = mean_by_place(detectors.mainline, detectors.effective_length_m, road.segment_count)
+        self._per_density = occupancy_pct_per_density(known_or(own_m, road.effective_length_m))
         self.sites = {it: self._site_of(it) for it in road.metered.tolist()}
 
     def traffic(

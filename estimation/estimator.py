@@ -12,8 +12,10 @@ from pydantic import Field
 from estimation.filter.ekf import Context
 from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
 from estimation.filter.rival_models import RivalModels
+from estimation.filter.unseen_queues import UnseenQueues
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.demands import Forecaster
+from estimation.forecasting.ensemble import mean_run
 from estimation.forecasting.history import History
 from estimation.health.coverage import Coverage
 from estimation.health.value_checks import Measurements, screen
@@ -31,7 +33,6 @@ from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
-CAPACITY_FACTORS = (0.88, 1.0, 1.12)  # a bad day, an ordinary one and a good one
 
 
 class EstimatorSettings(Section):
@@ -47,6 +48,7 @@ class Estimator(Stateful):
         health="health",
         coverage="_coverage",
         queues="_queues",
+        unseen_queues="_unseen_queues",
         incidents="incidents",
         filter="_own_filter",
         rivals="_filters",
@@ -61,6 +63,7 @@ class Estimator(Stateful):
         self._balance = balance = FlowBalance(simulator.model, self.detectors)
         self.health = DetectorHealth(road, self.detectors, balance)
         self._queues = QueueFilter(road, self.detectors)
+        self._unseen_queues = UnseenQueues(road, self.detectors, balance.gaps)
         self.incidents = IncidentWatch(road, self.detectors, balance.gaps, self.history)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
         self._own_filter = self._filters.own  # stored apart, under the name that it always had
@@ -115,10 +118,11 @@ class Estimator(Stateful):
             demand_vph,
             (traffic.density > parameters.critical_density_veh_km_lane)[road.merge_segment],
         )
-        stations = self.detectors.mainline
+        stations, unseen = self.detectors.mainline, self._unseen_queues.observe(measured)
+        read_pct = np.where(np.isnan(measured.occupancy_pct), np.nan, raw.occupancy_pct)
         self.estimate = replace(
-            self._advance(measured, Context(commands, incidents=incidents, queues=queues)),
-            occupancy_pct=mean_by_place(stations, measured.occupancy_pct, road.segment_count),
+            self._advance(measured, Context(commands, None, incidents, queues, unseen)),
+            occupancy_pct=mean_by_place(stations, read_pct, road.segment_count),
             is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time
@@ -138,10 +142,7 @@ class Estimator(Stateful):
     def predict(
         self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
     ) -> Trajectory:
-        """The traffic to come, if ramps with a queue go on as they are and the rest run free.
-
-        When a real road breaks down is chance. So the cell model gives the mean over capacities.
-        """
+        """The traffic to come, if ramps with a queue go on as they are and the rest run free."""
         model = self._simulator.model
         road, served_vph = model.road, estimate.interval.mean_flows.origin_flow_vph
         is_held = estimate.state.queue_veh > STANDING_QUEUE_VEH
@@ -152,12 +153,8 @@ class Estimator(Stateful):
         )
         rows, state = np.repeat(disturbance, steps, axis=0), model.state.join(estimate.state)
         rate_vph = np.where(is_held, served_vph, road.origin_capacity_vph)
-        runs = [
-            self._filters.leader.simulator.run(state, rate_vph, rows, parameters, step_s)
-            for factor in (CAPACITY_FACTORS if estimate.equations == "ctm" else (1.0,))
-            for parameters in [estimate.parameters.scaled(critical_density_veh_km_lane=factor)]
-        ]
-        return Trajectory.mean(runs)
+        simulator = self._filters.leader.simulator
+        return mean_run(simulator, state, rate_vph, rows, estimate.parameters, step_s)
 
     def _bridge_gap(self, measured: Measurements, context: Context) -> None:
         """Brings every part up to the start of a batch's interval."""
@@ -170,6 +167,7 @@ class Estimator(Stateful):
             return
         if self._time:
             self._queues.wait(abs(gap_s))
+        self._unseen_queues.restart()
         if abs(gap_s) > LONGEST_BRIDGED_GAP_S:
             self._filters.restart(measured)
             self._forecaster.restart()

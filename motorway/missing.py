@@ -1,5 +1,7 @@
 """Arrays in which NaN is a missing value."""
 
+import warnings
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -15,6 +17,12 @@ def nan_mean(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
     """NaN where nothing is known, without NumPy's warning."""
     is_known = np.isfinite(values)
     return mean_of(np.where(is_known, values, 0).sum(axis=axis), is_known.sum(axis=axis))
+
+
+def nan_median(values: Array) -> Array:
+    """Along the first axis. NaN where nothing is known, without NumPy's warning."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.nanmedian(values, axis=0)
 
 
 def mean_of(total: Array, weight: Array) -> Array:

@@ -3,12 +3,12 @@
 import json
 from typing import Any
 
-from control_loop.checkpoints import format_1, format_2
+from control_loop.checkpoints import format_1, format_2, format_3
 from control_loop.loop import ControlLoop
 from motorway.plumbing.stored_state import MISFITS, Plain, log_skipped, plain, restored
 
 # Adding or retiring a stored name needs no new format. Moving a part does, with a migration.
-STATE_FORMAT = 3
+STATE_FORMAT = 4
 HISTORY = "history/"
 
 Parts = dict[str, Plain]
@@ -67,6 +67,8 @@ class Checkpoints:
             parts, self._obsolete = format_1.migrated(parts), set(format_1.PARTS)
         if parts["loop"][0] == 2:
             parts = format_2.migrated(parts)
+        if parts["loop"][0] == 3:
+            parts = format_3.migrated(parts)
         number, data = parts["loop"]
         if number != STATE_FORMAT:
             log_skipped("loop", f"its format, {number}, is that of a later release")

@@ -44,6 +44,7 @@ class Channels(Generic[T]):
     flow_vph: T  # per detector
     speed_kmh: T  # per mainline detector
     density: T  # per mainline detector
+    section_kmh: T
     queue_veh: T  # per origin
 
 
@@ -72,7 +73,9 @@ class Dynamics:
         for name in ("traffic", *(() if self.has_cells else ("jam_density_factor", "extra_drop"))):
             del self.blocks[name]
         self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
-        self.channels = Layout(Channels(len(detectors.ids), stations, stations, origins))
+        self.sections = detectors.sections
+        probes = len(self.sections.detector)
+        self.channels = Layout(Channels(len(detectors.ids), stations, stations, probes, origins))
         self._stated = model.parameters.join(road.parameters)
         self._step = self._linearised_step(detectors)
         self._windows: dict[int, ArrayFunction] = {}  # by their steps
@@ -171,6 +174,7 @@ class Dynamics:
             pick(counted, order.tolist()),
             pick(flows.speed_kmh, stations),
             pick(x.density, stations),
+            detectors.sections.speed_kmh(flows.speed_kmh),
             ca.MX(0, 1),
         )
         outputs = [ca.densify(stack(after)), ca.densify(stack(channels))]
@@ -195,5 +199,6 @@ class Dynamics:
         stations = detectors.mainline.place
         cells = segments if self.has_cells else segments[:0]
         states = FilterState(traffic, road.merge_segment, shares, segments, segments, cells, cells)
-        channels = Channels(detectors.segment, stations, stations, road.merge_segment)
+        middles = detectors.segment[detectors.sections.detector]
+        channels = Channels(detectors.segment, stations, stations, middles, road.merge_segment)
         return self.state.join(states).astype(np.intp), self.channels.join(channels).astype(np.intp)

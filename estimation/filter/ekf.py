@@ -18,6 +18,7 @@ from estimation.filter.noise import NoiseModel
 from estimation.filter.ramp_flows import ramp_evidence
 from estimation.filter.sections import Evidence, Section, cut_into_sections
 from estimation.filter.sensors import Sensors
+from estimation.filter.unseen_queues import UnseenQueue
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
 from estimation.health.value_checks import Measurements
@@ -26,7 +27,7 @@ from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters
 from motorway.missing import known_or
 from motorway.physics.incidents import Incident, flow_limits_vph
-from motorway.physics.simulator import Simulator, Trajectory, whole_steps
+from motorway.physics.simulator import Simulator, Trajectory, over_steps, whole_steps
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
@@ -42,6 +43,7 @@ class Context:
     anchor: Array | None = None  # what demands and shares are expected to be
     incidents: Sequence[Incident] = ()
     queues: RampQueues | None = None
+    unseen_queues: Sequence[UnseenQueue] = ()
 
 
 class TrafficFilter(Stateful):
@@ -56,7 +58,7 @@ class TrafficFilter(Stateful):
         self._layout = self._dynamics.state
         self._noise = NoiseModel(self._dynamics)
         self._sensors = Sensors(self._dynamics, detectors)
-        self._jams = JamPlacer(self._road, detectors.mainline)
+        self._jams = JamPlacer(self._road, detectors)
         self._sections = cut_into_sections(self._dynamics, core_segments)
         self._lowest, self._highest = physical_bounds(self._dynamics)
         # NaN is unknown, and is guessed from the next batch.
@@ -93,7 +95,7 @@ class TrafficFilter(Stateful):
             mean_by_place(mainline, measured.speed_kmh, road.segment_count), free_speed_kmh
         )
         density = along_road(
-            mean_by_place(mainline, self._sensors.density(measured), road.segment_count),
+            mean_by_place(mainline, measured.density(self._detectors), road.segment_count),
             balance.segment_flow_vph / road.lanes / np.maximum(speed_kmh, 1),
         )
         channels = self._dynamics.channels.split(Channels, self._sensors.values(measured))
@@ -123,7 +125,7 @@ class TrafficFilter(Stateful):
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
         rate_vph = commands.rate_vph if commands else None
         ramps = ramp_evidence(road, self._detectors, measured, rate_vph, context.queues)
-        values, density = sensors.values(measured), sensors.density(measured)
+        values, density = sensors.values(measured), measured.density(self._detectors)
         parameters = self._parameters()
         window = Window(
             *whole_steps(window_s, road.step_s),
@@ -140,11 +142,9 @@ class TrafficFilter(Stateful):
         pieces, expected_sum, demand_sum = [], np.zeros(len(values)), np.zeros(len(ramps.rate_vph))
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, context.anchor)
-            self._place_jams(prior, readings, parameters, window)
+            self._place_jams(prior, readings, parameters, window, context.unseen_queues)
             expected, jacobian = self._dynamics.linearise(prior, window)
-            evidence = sensors.evidence(
-                values, expected, measured.interval_s, ramps, windows_left, windows
-            )
+            evidence = sensors.evidence(values, expected, measured, ramps, windows_left, windows)
             self._correct(prior, jacobian, window.steps, evidence, shows_diagram)
             disturbance, parameters = self._disturbance(window), self._parameters()
             pieces.append(self._advance(window, disturbance, parameters))
@@ -196,11 +196,14 @@ class TrafficFilter(Stateful):
         readings: tuple[Array, Array, Array],
         parameters: Parameters[Array],
         window: Window,
+        unseen_queues: Sequence[UnseenQueue],
     ) -> None:
         cells = self._model.state.slices["density"]
         if self._dynamics.has_cells:
             limits = window.flow_limit_vph, window.speed_limit_kmh
             state[cells] = self._jams.in_cells(state[cells], readings, parameters, *limits)
+        for queue in unseen_queues:
+            self._jams.with_queue(self._model.state.split(State, state), queue, parameters)
         critical = parameters.critical_density_veh_km_lane
         state[cells] = self._jams.up_to_incidents(state[cells], critical, window.flow_limit_vph)
 
@@ -221,6 +224,7 @@ class TrafficFilter(Stateful):
                 self._detectors.counted_vph(interval.mean_flows, demand_vph),
                 interval.mean_flows.speed_kmh[stations],
                 interval.mean_density[stations],
+                over_steps(self._detectors.sections.speed_kmh(interval.flows.speed_kmh)),
                 interval.after.queue_veh[-1],
             )
         )

@@ -7,21 +7,25 @@ has in fact cleared.
 
 import numpy as np
 
+from estimation.filter.unseen_queues import LEAST_DISCHARGE, UnseenQueue
 from motorway.layout.chain import Chain
-from motorway.layout.detectors import Sites, along_road, mean_by_place
+from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters, Road
+from motorway.missing import known_or, mean_of
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.units import Array, Mask
+from motorway.vectors import State
 
-JAMMED_SPEED_SHARE = 0.7  # of the free speed
-LEAST_DISCHARGE = 0.6  # of the capacity: a jam without an incident lets more through
+JAMMED_SPEED_SHARE, FREE_SPEED_SHARE = 0.7, 0.8  # of the free speed
 BACKING_UP = 0.4  # the merge weight from which a jam stands before its merge, and not in it
 QUEUED_LOAD = 1.8  # a queue's density before its merge, over the critical one
+LEAST_QUEUED_LOAD = 1.5
 
 
 class JamPlacer:
-    def __init__(self, road: Road, stations: Sites) -> None:
-        self._road, self._stations, chain = road, stations, Chain(road)
+    def __init__(self, road: Road, detectors: Detectors) -> None:
+        self._road, self._stations, chain = road, detectors.mainline, Chain(road)
+        self._sections = detectors.sections
         # The segment before each, or at an upstream end the segment itself.
         self._before = np.array(
             [[*chain.upstream(it, 1e-3), it][0] for it in range(len(road.lanes))]
@@ -38,6 +42,25 @@ class JamPlacer:
         is_unseen[self._stations.place] = False
         is_queued = is_unseen & (density > critical)[self._before]
         return np.where(is_queued, np.maximum(density, density[self._before]), density)
+
+    def with_queue(self, state: State[Array], queue: UnseenQueue, p: Parameters[Array]) -> None:
+        """Adds the vehicles that the state lacks, from the queue's head backwards."""
+        road, own = self._road, queue.segments
+        lane_vph, lane_km = queue.flow_vph / road.lanes[own], (road.lanes * road.length_km)[own]
+        capacity_vph = (road.capacity_vph(p) / road.lanes)[own]
+        critical = p.critical_density_veh_km_lane[own]
+        room = (p.jam_density_veh_km_lane[own] - critical) * (1 - lane_vph / capacity_vph)
+        queued = np.maximum(critical + room, LEAST_QUEUED_LOAD * critical)
+        held_veh = float((state.density[own] - lane_vph / p.free_speed_kmh[own]).clip(0) @ lane_km)
+        room_veh = np.maximum(queued - state.density[own], 0) * lane_km
+        added_veh = np.diff(
+            np.cumsum(room_veh).clip(0, max(queue.vehicles - held_veh, 0)), prepend=0
+        )
+        state.density[own] += added_veh / lane_km
+        filled = own[added_veh > 0]
+        state.speed_kmh[filled] = np.minimum(
+            state.speed_kmh[filled], lane_vph[added_veh > 0] / state.density[filled]
+        )
 
     def in_cells(
         self,
@@ -68,7 +91,33 @@ class JamPlacer:
 
         is_free = (read < critical) & ~(read_kmh < slow_kmh)
         is_clear = _between(read, is_free, is_free & ~is_busy, flow_limit_vph < NO_LIMIT_VPH)
-        return np.where(is_clear & (density > critical), along_road(read, density), density)
+        density = np.where(is_clear & (density > critical), along_road(read, density), density)
+        return self._by_speeds_alone(density, readings[1], np.isnan(read), slow_kmh, parameters)
+
+    def _by_speeds_alone(
+        self,
+        density: Array,
+        speed_kmh: Array,
+        is_unread: Mask,
+        slow_kmh: Array,
+        p: Parameters[Array],
+    ) -> Array:
+        """Where the model is wholly free under a slow reading, or jammed under a fast one."""
+        road, sections, critical = self._road, self._sections, p.critical_density_veh_km_lane
+        read_kmh = mean_by_place(self._stations, speed_kmh, road.segment_count)
+        if len(known := np.flatnonzero(np.isfinite(speed_kmh[sections.detector]))):
+            km, own_kmh = sections.km[known], speed_kmh[sections.detector[known]]
+            is_placed = (own_kmh < km @ slow_kmh / km.sum(axis=1)) & (km @ (density > critical) > 0)
+            km = km * ~is_placed[:, None] * (km > road.length_km / 2)
+            read_kmh = known_or(read_kmh, mean_of(own_kmh @ km, km.sum(axis=0)))
+        if not (is_unread & np.isfinite(read_kmh)).any():
+            return density
+        wave_kmh = road.capacity_vph(p) / road.lanes / (p.jam_density_veh_km_lane - critical)
+        on_diagram = p.jam_density_veh_km_lane * wave_kmh / (wave_kmh + read_kmh)
+        is_wrong = np.where(
+            density > critical, read_kmh > FREE_SPEED_SHARE * p.free_speed_kmh, read_kmh < slow_kmh
+        )
+        return np.where(is_unread & is_wrong, on_diagram, density)
 
 
 def _between(read: Array, at_start: Mask, at_end: Mask, is_barred: Mask) -> Mask:

@@ -63,7 +63,9 @@ class JudgedFilter(TrafficFilter):
             logger.exception("The filter broke down, and starts afresh")
             self.restart(measured)
             estimate = super().update(measured, replace(context, commands=None))
-        errors = self.errors.observe(estimate, self._sensors.density(measured), measured.interval_s)
+        errors = self.errors.observe(
+            estimate, measured.density(self._detectors), measured.interval_s
+        )
         return replace(estimate, forecast_errors=errors)
 
 

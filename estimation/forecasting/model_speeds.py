@@ -22,8 +22,12 @@ def station_means(run: Trajectory, detectors: Detectors, end_s: float, span_s: f
     """The flows and the speeds that stations would read, over a span that ends so far in a run."""
     steps = slice(max(round((end_s - span_s) / run.step_s), 0), round(end_s / run.step_s))
     means = np.array([it[steps].mean(axis=0) for it in (run.flows.flow_vph, run.flows.speed_kmh)])
-    bias = np.array([detectors.flow_factor, detectors.speed_factor])
-    return means[:, detectors.mainline.place] * bias[:, detectors.mainline.detector]
+    stations, (flow_vph, speed_kmh) = (
+        detectors.mainline.detector,
+        means[:, detectors.mainline.place],
+    )
+    read_kmh = detectors.speed_bias.of(stations).read_kmh(speed_kmh)
+    return np.array([flow_vph * detectors.flow_factor[stations], read_kmh])
 
 
 class ModelSpeeds:

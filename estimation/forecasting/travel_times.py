@@ -7,7 +7,6 @@ import numpy as np
 from motorway.exchange import Estimate
 from motorway.layout.detectors import CRAWLING_KMH
 from motorway.physics.criteria import LEAST_FLOW_VPH
-from motorway.physics.groups import TINY
 from motorway.physics.simulator import Trajectory
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array, Indices
@@ -89,10 +88,7 @@ class TravelTimes:
             periods = min(len(values) // steps, TRACED_PERIODS)
             return values[: periods * steps].reshape(periods, steps, values.shape[1]).mean(axis=1)
 
-        # The forecast may be a mean of runs, of which only some jam. Their mean speed would hide
-        # most of that delay, which flow over density keeps. An empty segment has its own speed.
-        flows, veh_km = ahead.flows, by_period(ahead.during.density) * self._road.lanes
-        speed_kmh = by_period(flows.flow_vph + TINY * flows.speed_kmh) / (veh_km.clip(0) + TINY)
+        flows, speed_kmh = ahead.flows, by_period(ahead.flows.speed_kmh)
         queue_veh = by_period(ahead.during.store_queue_veh)
         return self._crossing_h(speed_kmh, queue_veh, by_period(flows.store_flow_vph))
 

@@ -201,7 +201,7 @@ class LoopMonitor(Stateful):
         is_sound = np.ones(len(flow_vph), dtype=bool)
         is_sound[list(faults)] = False
         table.values[1:3, is_unused], table.is_given[1:3, is_unused] = np.nan, False
-        return combined(table, is_sound, self._detectors.ids)
+        return combined(table, is_sound, self._detectors)
 
     def trust(self, name: str) -> None:
         self._match_records()

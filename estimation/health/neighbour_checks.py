@@ -80,9 +80,7 @@ class CountCheck(Stateful):
 
     def _density(self, measured: Measurements) -> Array:
         detectors, unknown = self._detectors, self._on_road_veh / self._lane_km
-        density = measured.occupancy_pct / detectors.occupancy_pct_per_density
-        by_speed = measured.flow_vph / detectors.lanes / np.maximum(measured.speed_kmh, 1)
-        density = np.where(np.isnan(density), by_speed, density)
+        density = measured.density(detectors)
         return along_road(mean_by_place(detectors.mainline, density, len(unknown)), unknown)
 
     def trust(self, detector: int) -> None:

@@ -31,7 +31,11 @@ class Roster:
             name, lane = detectors.loops.get(name, (name, lane))
             by_detector[name] += [(lane, row)] * is_observed
         known = {name: it for name, it in by_detector.items() if name in detectors.index}
-        self.imputed = tuple(name for name, it in known.items() if not it)
+        self.imputed = tuple(
+            name
+            for name, it in known.items()
+            if not (it or detectors.is_section[detectors.index[name]])
+        )
         used = [(name, *it) for name, own in known.items() for it in self._chosen(name, own)]
         if unknown := [it for it in by_detector if it not in known]:
             hint = _misspelt(unknown, [it for it in detectors.ids if it not in known])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.loop_checks import LOCKED_ON_PCT, Lanes
-from estimation.health.loop_speeds import DENSE, is_steady
+from estimation.health.loop_speeds import is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
@@ -87,7 +87,7 @@ class SilenceCheck(Stateful):
         is_covered = measured.occupancy_pct >= LOCKED_ON_PCT
         flow_vph = np.where(np.isnan(measured.flow_vph) & is_covered, 0, measured.flow_vph)
         is_silent, ramp_sums = flow_vph == 0, self._gaps.ramp_sums(flow_vph)
-        runs_free = self._runs_free(measured)
+        runs_free = is_steady(known_or(measured.speed_kmh, np.inf))  # unless it shows otherwise
         testimony = self._testimony(measured, ramp_sums, runs_free)
         self.is_near_queue[stations] = ~testimony.is_free.all(axis=0)
         passing_vph, turned_up_vph = self._around_ramps(flow_vph, ramp_sums)
@@ -122,13 +122,6 @@ class SilenceCheck(Stateful):
     def trust(self, detector: int) -> None:
         self._passed_veh[detector] = self._turned_up_veh[detector] = self._lane_veh[:, detector] = 0
         self.is_failed[detector] = self.is_doubted[detector] = self.lacks_lane[detector] = False
-
-    def _runs_free(self, measured: Measurements) -> Mask:
-        """Per detector, unless it shows otherwise. A single loop's speed is by its occupancy."""
-        density = measured.occupancy_pct / self._detectors.occupancy_pct_per_density
-        lane_vph = measured.flow_vph / self._detectors.lanes
-        derived_kmh = lane_vph / np.where(density > DENSE, density, np.nan)
-        return is_steady(known_or(measured.speed_kmh, known_or(derived_kmh, np.inf)))
 
     def _testimony(self, measured: Measurements, ramp_sums: Array, runs_free: Mask) -> Testimony:
         flow_vph, gaps = measured.flow_vph[self._stations], self._gaps

@@ -11,12 +11,16 @@ from motorway.layout.detectors import Detectors
 from motorway.missing import known_or, mean_of
 from motorway.plumbing.stored_state import storable
 from motorway.readings import Batch
-from motorway.units import Array, Mask
+from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 MAX_LANE_FLOW_VPH = 4500.0  # IRIS takes 38 vehicles in 30 s for chatter
 MAX_SPEED_KMH = 250.0
 MAX_QUEUE_VEH = 10_000.0
 LIMITS = np.array([[MAX_LANE_FLOW_VPH], [MAX_SPEED_KMH], [100.0], [MAX_QUEUE_VEH]])
+USUAL_PROBES_VPH = 120.0
+# A single loop shows a speed once it has seen so many vehicles, or traffic this dense.
+LEAST_VEHICLES, LEAST_OCCUPANCY_PCT = 5.0, 15.0
+FASTEST_DERIVED_KMH = 180.0  # beyond this, the count or the occupancy is wrong
 
 
 @storable(
@@ -35,7 +39,8 @@ class Measurements:
     queue_veh: Array
     warnings: tuple[str, ...] = ()
     imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
-    samples: Array | None = None  # the vehicles behind a section's speed; NaN where not told
+    # The vehicles behind a speed that a section tells of, or that a single loop's occupancy gives.
+    samples: Array | None = None
 
     @property
     def middle(self) -> datetime:
@@ -44,18 +49,32 @@ class Measurements:
     def values(self) -> Array:
         return np.array([self.flow_vph, self.speed_kmh, self.occupancy_pct, self.queue_veh])
 
+    def density(self, detectors: Detectors) -> Array:
+        """From occupancy, or else from flow and speed."""
+        by_speed = self.flow_vph / np.maximum(self.speed_kmh, 1) / detectors.lanes
+        return known_or(self.occupancy_pct / detectors.occupancy_pct_per_density, by_speed)
+
+    def is_derived(self, detectors: Detectors) -> Mask:
+        """Where a speed was not measured, but worked out from the flow and the occupancy."""
+        return detectors.spans_road & (self.samples is not None and np.isfinite(self.samples))
+
+    def vehicles(self) -> Array:
+        """`samples`, with a usual number for those that tell none."""
+        usual = np.full(len(self.speed_kmh), USUAL_PROBES_VPH * self.interval_s / SECONDS_PER_HOUR)
+        return usual if self.samples is None else known_or(self.samples, usual)
+
     def is_empty(self) -> bool:
         return not np.isfinite(self.values()).any()
 
 
 def screen(batch: Batch, detectors: Detectors) -> Measurements:
     table = LoopTable.of(batch, detectors)
-    return combined(table, np.ones(len(table.roster.loops), dtype=bool), detectors.ids)
+    return combined(table, np.ones(len(table.roster.loops), dtype=bool), detectors)
 
 
-def combined(table: LoopTable, is_sound: Mask, ids: list[str]) -> Measurements:
+def combined(table: LoopTable, is_sound: Mask, detectors: Detectors) -> Measurements:
     """The plausible values of the sound loops, with each detector's lanes put together."""
-    batch, roster = table.batch, table.roster
+    batch, roster, ids = table.batch, table.roster, detectors.ids
     values, warnings = _plausible(table, is_sound)
     if roster.is_lane.any():
         by_detector, counted = _over_lanes(roster, values, is_sound)
@@ -70,9 +89,30 @@ def combined(table: LoopTable, is_sound: Mask, ids: list[str]) -> Measurements:
     flow, speed, occupancy, queue = by_detector
     time, said = batch.time.astimezone(UTC), tuple(dict.fromkeys(warnings + roster.warnings))
     samples = np.full(len(ids), np.nan)
-    samples[roster.detector] = table.samples
+    samples[roster.detector] = np.where(np.isfinite(roster.section_km), table.samples, np.nan)
+    if (
+        lacks_speed := detectors.spans_road & (flow > 0) & (roster.total(table.is_given[1]) == 0)
+    ).any():
+        derived_kmh, vehicles = _single_loop_speeds(roster, values, detectors, batch.interval_s)
+        is_derived = lacks_speed & np.isfinite(derived_kmh)
+        speed[is_derived], samples[is_derived] = derived_kmh[is_derived], vehicles[is_derived]
     by_quantity = flow, speed, occupancy, queue
     return Measurements(time, batch.interval_s, *by_quantity, said, roster.imputed, samples)
+
+
+def _single_loop_speeds(
+    roster: Roster, values: Array, detectors: Detectors, interval_s: float
+) -> tuple[Array, Array]:
+    """Flow over density in the ordinary lanes that have both, and the vehicles behind that."""
+    flow, _, occupancy, _ = values
+    has_both = np.isfinite(flow + occupancy) & ~roster.is_marked
+    flow_vph, lanes = roster.total(known_or(flow) * has_both), roster.total(roster.lanes * has_both)
+    summed_pct = roster.total(known_or(occupancy) * roster.lanes * has_both)
+    density = summed_pct / detectors.occupancy_pct_per_density
+    speed_kmh = mean_of(flow_vph / detectors.flow_factor, density)
+    vehicles = flow_vph * interval_s / SECONDS_PER_HOUR
+    is_shown = (vehicles >= LEAST_VEHICLES) | (summed_pct >= LEAST_OCCUPANCY_PCT * lanes)
+    return np.where(is_shown & (speed_kmh < FASTEST_DERIVED_KMH), speed_kmh, np.nan), vehicles
 
 
 def _plausible(table: LoopTable, is_sound: Mask) -> tuple[Array, list[str]]:

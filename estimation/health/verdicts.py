@@ -8,6 +8,7 @@ import numpy as np
 
 from estimation.flow_balance import FlowBalance
 from estimation.health.loop_checks import LOCKED_ON_PCT, STANDING_LANE_VPH, LoopMonitor
+from estimation.health.loop_lengths import LoopLengths
 from estimation.health.neighbour_checks import CountCheck, SpeedCheck
 from estimation.health.silence import SilenceCheck
 from estimation.health.suspicion import Suspicions
@@ -56,6 +57,7 @@ class FaultRecord:
 class DetectorHealth(Stateful):
     remembered = stored(
         loops="_loops",
+        lengths="lengths",
         counts="_counts",
         speeds="_speeds",
         silence="_silence",
@@ -68,6 +70,7 @@ class DetectorHealth(Stateful):
     def __init__(self, road: Road, detectors: Detectors, balance: FlowBalance) -> None:
         self._detectors, self._stations = detectors, detectors.mainline.detector
         self._loops = LoopMonitor(detectors)
+        self.lengths = LoopLengths(road, detectors)
         self._counts = CountCheck(road, detectors, balance)
         self._speeds = SpeedCheck(road, detectors)
         self._silence = SilenceCheck(detectors, balance.gaps)
@@ -85,14 +88,14 @@ class DetectorHealth(Stateful):
     def read(self, batch: Batch) -> Measurements:
         """The batch without the loops that are dead or plainly faulty."""
         found = self._silence.has_witness, self._silence.lacks_lane, self._silence.is_near_queue
-        raw = self._loops.screen(batch, *found)
+        raw = self.lengths.with_speeds(self._loops.screen(batch, *found))
         self._silence.observe(raw, self._loops.lanes)
         for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
             values[self._silence.is_failed] = np.nan
         return raw
 
     def check(
-        self, batch: Batch, failed: Collection[str] = ()
+        self, batch: Batch, failed: Collection[str] = (), by_neighbours: bool = True
     ) -> tuple[Measurements, Measurements]:
         """What was read; and what the filter may use, with known biases taken out."""
         if failed:
@@ -114,10 +117,15 @@ class DetectorHealth(Stateful):
             getattr(usable, quantity)[is_held] = np.nan
         stated = [it for it in self._stated if it.detector not in self._repaired]
         self._set_aside(usable, stated)
-        self._counts.observe(usable)
-        self._speeds.observe(usable, self._counts.is_failed)
+        if by_neighbours:
+            self._counts.observe(usable)
+            self._speeds.observe(usable, self._counts.is_failed)
         station_faults = self._station_faults()
+        counted_vph = usable.flow_vph.copy()
         self._set_aside(usable, station_faults)
+        # A single loop's speed holds also where its count does not suit its neighbours'.
+        flow_vph = np.where(raw.is_derived(self._detectors), counted_vph, usable.flow_vph)
+        self.lengths.learn(replace(usable, flow_vph=flow_vph))
         found = [Fault(*key, "loop", "all", why) for key, why in self._loops.faults.items()]
         silent = [self._detectors.ids[n] for n in np.flatnonzero(self._silence.is_failed)]
         found += [Fault(it, None, "silence", "all", SILENT) for it in silent]
@@ -147,7 +155,7 @@ class DetectorHealth(Stateful):
         detector = self._detectors.index[name]
         self._loops.trust(name)
         self._repaired = sorted({*self._repaired, name} & {it.detector for it in self._stated})
-        for check in (self._counts, self._speeds, self._silence):
+        for check in (self.lengths, self._counts, self._speeds, self._silence):
             check.trust(detector)
         self._misfits.clear(self._stations == detector)
         self.faults = [it for it in self.faults if it.detector != name]
@@ -156,12 +164,11 @@ class DetectorHealth(Stateful):
         return sorted(self._records.values(), key=lambda it: (-it.hours, it.fault.detector))
 
     def unbiased(self, raw: Measurements) -> Measurements:
-        return replace(
-            raw,
-            flow_vph=raw.flow_vph / self._detectors.flow_factor,
-            speed_kmh=raw.speed_kmh / self._detectors.speed_factor,
-            occupancy_pct=raw.occupancy_pct.copy(),
-        )
+        detectors = self._detectors
+        true_kmh = detectors.speed_bias.true_kmh(raw.speed_kmh)
+        speed_kmh = np.where(raw.is_derived(detectors), raw.speed_kmh, true_kmh)
+        found = replace(raw, flow_vph=raw.flow_vph / detectors.flow_factor, speed_kmh=speed_kmh)
+        return replace(found, occupancy_pct=self.lengths.occupancy_pct(found))
 
     def _set_aside(self, usable: Measurements, faults: list[Fault]) -> None:
         for fault in faults:

@@ -85,7 +85,7 @@ class MacroscopicPlant:
                 read = loop_readings(road, run, sites, ramp_share, flaws.loop_shift_m)
                 flow[sites.detector], occupancy[sites.detector] = read
         flow *= self._scenario.count_factors()
-        speed *= detectors.speed_factor
+        speed[:] = detectors.speed_bias.read_kmh(speed)
         values *= 1 + noise * self._random.standard_normal(values.shape)
         queue += noise * QUEUE_NOISE_VEH_PER_SHARE * self._random.standard_normal(queue.shape)
         values = np.clip(values, 0, np.array([[np.inf], [np.inf], [100], [np.inf]]))

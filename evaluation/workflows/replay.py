@@ -25,7 +25,7 @@ from evaluation.reports.pages import write_replay_report
 from evaluation.reports.travel_time_log import TRAVEL_TIMES_COLUMNS, TravelTimeLog
 from evaluation.trace import Tracer
 from evaluation.workflows.lagging import LaggingDecisions
-from motorway.assembly import Interval
+from motorway.assembly import Interval, value_count
 from motorway.errors import InputError
 from motorway.exchange import Estimate
 from motorway.layout.road import Road
@@ -99,7 +99,10 @@ def replay(
     ):
         for done, batch in enumerate(recording.as_sent(), 1):
             progress(done / len(recording))
-            if loop.judge(shown := lit(batch)) == Arrival.ADDITION:
+            shown = lit(batch)
+            if loop.intervals.assembler.follows(batch) and not value_count(shown):
+                continue  # of hidden sections alone
+            if loop.judge(shown) == Arrival.ADDITION:
                 warnings.update(decisions.amend(shown))
                 continue
             situation = decisions.observe(shown)

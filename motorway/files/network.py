@@ -153,6 +153,8 @@ class Detector(Section):
     # What it reads for each unit that is true, as `rampctl calibrate` finds.
     flow_factor: float = Field(1, ge=0.2, le=5)
     speed_factor: float = Field(1, ge=0.2, le=5)
+    # And by how much more at a quarter of the free speed, as a loop does in stop-and-go traffic.
+    jam_speed_factor: float = Field(1, ge=0.5, le=2.5)
     effective_length_m: float | None = Field(None, ge=2, le=30)  # if not its link's
     distrusted: tuple[Quantity, ...] = ()  # what no factor mends, as `rampctl calibrate` finds
     # Lanes that may be empty, or queue, while the others run: by their numbers in the feed.

@@ -1,18 +1,22 @@
 """Where each detector sits in the model, and what it reads there."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
-from motorway.units import Array, Indices, occupancy_pct_per_density
+from motorway.units import Array, Indices, Mask, occupancy_pct_per_density
 from motorway.vectors import Flows
 
 EXIT_LANES = 4  # exits state no lanes; this only bounds a plausible flow
 CRAWLING_KMH = 3.0  # keeps a travel time finite
+QUARTER = math.log(4)
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,50 @@ class Sections:
 
     detector: Indices
     km: Array  # section x segment: how much of it each covers
+    covers: Mask  # section x detector: whether a station lies within it
 
     @cached_property
     def length_km(self) -> Array:
         return self.km.sum(axis=1)
 
-    def speed_kmh(self, segment_kmh: Array) -> Array:
-        """What each reads of the segments' speeds, which lie along the last axis."""
-        return self.length_km / ((1 / np.maximum(segment_kmh, CRAWLING_KMH)) @ self.km.T)
+    def speed_kmh(self, segment_kmh: Any) -> Any:
+        """What each reads of the segments' speeds: an array's last axis, or a symbolic column."""
+        if isinstance(segment_kmh, np.ndarray):
+            return self.length_km / ((1 / np.maximum(segment_kmh, CRAWLING_KMH)) @ self.km.T)
+        if not len(self.km):
+            return ca.MX(0, 1)
+        hours = ca.sparsify(ca.DM(self.km)) @ (1 / ca.fmax(segment_kmh, CRAWLING_KMH))
+        return self.length_km / hours
+
+
+@dataclass(frozen=True)
+class SpeedBias:
+    """From the traffic's speed to what detectors read, and back. They lie along the last axis.
+
+    A loop averages over the vehicles that pass, and in stop-and-go traffic most pass while it
+    moves. That bias is taken to grow as a power, from none at the free speed.
+    """
+
+    factor: Array
+    jam_factor: Array  # on top of that, at a depth of 1
+    free_kmh: Array
+
+    def of(self, detectors: Indices) -> "SpeedBias":
+        return SpeedBias(
+            self.factor[detectors], self.jam_factor[detectors], self.free_kmh[detectors]
+        )
+
+    def depth(self, true_kmh: Array) -> Array:
+        """0 from the free speed up, and 1 at a quarter of it."""
+        return np.log(np.maximum(self.free_kmh / np.maximum(true_kmh, 1), 1)) / QUARTER
+
+    def read_kmh(self, true_kmh: Array) -> Array:
+        return true_kmh * self.factor * self.jam_factor ** self.depth(true_kmh)
+
+    def true_kmh(self, read_kmh: Array) -> Array:
+        scaled_kmh = read_kmh / self.factor
+        depth = self.depth(scaled_kmh) / (1 - np.log(self.jam_factor) / QUARTER)
+        return scaled_kmh / self.jam_factor**depth
 
 
 class Detectors:
@@ -79,6 +119,8 @@ class Detectors:
             np.concatenate([it.place + n * self._origin_count for n, it in enumerate(roles)]),
         )
         self.sections = _sections(road)
+        self.is_section = np.array([it.is_section for it in network.detectors], dtype=bool)
+        self.on_mainline = np.r_[self.mainline.detector, self.sections.detector]
         self.mainline_ids = [self.ids[n] for n in self.mainline.detector]
         start_km = np.cumsum(road.length_km) - road.length_km
         # Along the links in their order: a true distance only on a corridor.
@@ -107,7 +149,9 @@ class Detectors:
         self.boundary = Sites(
             self.exit.detector[at_end], np.searchsorted(road.end_exits, self.exit.place[at_end])
         )
+        self.spans_road = np.zeros(len(self.ids), dtype=bool)
         for sites in (self.mainline, self.boundary):
+            self.spans_road[sites.detector] = True
             self.lanes[sites.detector] = road.lanes[self.segment[sites.detector]]
         # A ramp may have fewer loops than lanes, unless its loops are listed.
         self.has_known_lanes = np.array(
@@ -118,6 +162,9 @@ class Detectors:
         stated_m = np.array([it.effective_length_m for it in network.detectors], dtype=float)
         self.effective_length_m = known_or(stated_m, road.effective_length_m[self.segment])
         self.occupancy_pct_per_density = occupancy_pct_per_density(self.effective_length_m)
+        jam_factors = np.array([it.jam_speed_factor for it in network.detectors], dtype=float)
+        free_kmh = road.parameters.free_speed_kmh[self.segment]
+        self.speed_bias = SpeedBias(self.speed_factor, jam_factors, free_kmh)
 
     def flow_sources(self, flows: Flows[Array], demand_vph: Array) -> list[tuple[Sites, Array]]:
         """Each kind of detector with the model's flows that it counts."""
@@ -149,10 +196,15 @@ def _sections(road: Road) -> Sections:
     network = road.network
     numbers = [n for n, it in enumerate(network.detectors) if it.is_section]
     km = np.zeros((len(numbers), road.segment_count))
-    for row, n in zip(km, numbers, strict=True):
+    covers = np.zeros((len(numbers), len(network.detectors)), dtype=bool)
+    for row, within, n in zip(km, covers, numbers, strict=True):
         for link, from_km, to_km in network.pieces_of(network.detectors[n]):
             row += road.km_by_segment(link.id, from_km, to_km)
-    return Sections(np.array(numbers, dtype=np.intp), km)
+            within |= [
+                it.is_station and it.link == link.id and from_km <= (it.at_km or 0) <= to_km
+                for it in network.detectors
+            ]
+    return Sections(np.array(numbers, dtype=np.intp), km, covers)
 
 
 def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:

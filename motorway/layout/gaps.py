@@ -21,6 +21,7 @@ class Gaps:
         self._detectors, count = detectors, len(detectors.mainline.place)
         self.after, self.before = np.full((2, count), NONE)
         self.segments: list[list[int]] = [[] for _ in range(count)]  # those of both stations too
+        self.nodes: list[list[str]] = [[] for _ in range(count)]
         self.km, self.lane_km = np.zeros((2, count))
         self.joins = np.zeros((count, len(road.origin_ids)), dtype=bool)
         self.leaves = np.zeros((count, len(road.network.exits)), dtype=bool)
@@ -47,7 +48,7 @@ class Gaps:
 
     def _note_nodes(self, road: Road, n: int, path: list[int]) -> None:
         links = [road.motorway_links[it] for it in dict.fromkeys(road.link_of_segment[path])]
-        nodes = [it.to_node for it in links[:-1]]
+        nodes = self.nodes[n] = [it.to_node for it in links[:-1]]
         self.joins[n] = [it.node in nodes for it in road.network.origins]
         self.leaves[n] = [it.node in nodes for it in road.network.exits]
         self.has_junction[n] = any(len(road.links_to[it] + road.links_from[it]) > 2 for it in nodes)

@@ -11,6 +11,7 @@ asymmetric model of CTMSIM (Gregurić, 6.1). Three terms add what real bottlenec
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
@@ -24,6 +25,8 @@ from motorway.vectors import Disturbance, Flows, State
 
 RAMP_ROOM_SHARE = 0.3  # of a cell's free room, what its on-ramps may fill in one step
 SLOWED_DENSITY = 30.0  # veh/km/lane, at which `slowing` is stated
+
+T = TypeVar("T", Array, MX)
 
 
 class Ctm(TrafficModel):
@@ -105,8 +108,7 @@ class Ctm(TrafficModel):
         return np.min([it.full().ravel() for it in limits_vph], axis=0).clip(0)
 
     def unhindered_speed_kmh(self, density: MX, p: Parameters[MX]) -> MX:
-        load = ca.fmin(density / SLOWED_DENSITY, 1)
-        return p.free_speed_kmh * (1 - p.slowing * load)
+        return p.free_speed_kmh * unhindered_share(density, p.slowing)
 
     def _discharge_vph(self, density: MX, capacity_vph: MX, p: Parameters[MX]) -> tuple[MX, MX]:
         """What each cell can carry out of a jam: one of its own, and one in the cell behind it.
@@ -120,6 +122,12 @@ class Ctm(TrafficModel):
         behind = pick(ca.vertcat(depth, pick(at_node, w.motorway_start)), w.upstream)
         lost_vph = p.capacity_drop * capacity_vph
         return capacity_vph - lost_vph * depth, capacity_vph - lost_vph * behind
+
+
+def unhindered_share(density: T, slowing: T) -> T:
+    """Of the free speed, for numbers or symbols."""
+    least = np.fmin if isinstance(density, np.ndarray) else ca.fmin
+    return 1 - slowing * least(density / SLOWED_DENSITY, 1)
 
 
 def _jam_depth(density: MX, p: Parameters[MX]) -> MX:

@@ -127,7 +127,7 @@ class DayCutter:
         flow[is_dead] = pace[is_dead] = occupancy[is_dead] = np.nan
         values = _over_lanes(roster, len(detectors.ids), flow, pace, occupancy, queue)
         values["flow_vph"] /= detectors.flow_factor
-        values["speed_kmh"] /= detectors.speed_factor
+        values["speed_kmh"] = detectors.speed_bias.true_kmh(values["speed_kmh"])
         for n, detector in enumerate(self._network.detectors):
             for quantity in detector.distrusted:
                 values[quantity][:, n] = np.nan

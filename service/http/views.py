@@ -68,6 +68,7 @@ def layout(cut: Road) -> schemas.RoadOut:
 
 def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
     measured, faults, found = loop.measurements, loop.estimator.health.faults, []
+    open_intervals = [it for _, it in loop.intervals.recent()]
     for n, name in enumerate(loop.estimator.detectors.ids):
         reasons = [str(it) for it in faults if it.detector == name and it.test != "operator"]
         if failure := orders.failures.get(name):
@@ -76,7 +77,13 @@ def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
         elif reasons:
             found.append(DetectorOut(id=name, status="faulty", reasons=reasons))
         else:
-            is_read = measured is not None and np.isfinite(measured.values()[:, n]).any()
+            # A section reports late, or only when a probe has passed.
+            own = (
+                [*open_intervals, measured]
+                if loop.estimator.detectors.is_section[n]
+                else [measured]
+            )
+            is_read = any(np.isfinite(it.values()[:, n]).any() for it in own if it)
             found.append(DetectorOut(id=name, status="ok" if is_read else "no_data", reasons=[]))
     return found
 

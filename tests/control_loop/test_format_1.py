@@ -38,6 +38,7 @@ STARTS_AFRESH = {
     ),
     *("estimator/health/repaired", "intervals", "pace", "measurements/samples"),
     *("decision/merge_signs", "meters/merge_signs"),
+    *("estimator/unseen_queues", "estimator/health/lengths/lately"),
     "meters/strategies/hierarchical [(3, 'R3')]/guard",
 }
 

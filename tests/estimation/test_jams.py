@@ -9,7 +9,7 @@ from motorway.physics.traffic_model import NO_LIMIT_VPH
 from tests.roads import CORRIDOR, cells
 
 ROAD = cells(CORRIDOR.replace("  - {id: SB, link: B, at_km: 0.2}\n", ""), merge_weight=0.7)
-PLACER = JamPlacer(ROAD, Detectors(ROAD).mainline)
+PLACER = JamPlacer(ROAD, Detectors(ROAD))
 NO_LIMITS = np.full(7, NO_LIMIT_VPH)
 
 
