@@ -11,7 +11,6 @@ from benchmarks.ring_cases import other_day, ring_case
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.calibration.fit import fit
-from estimation.calibration.fitted_network import fitted_road
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.progress import no_progress
 from motorway.layout.road import Parameters, Road
@@ -25,7 +24,7 @@ WRONG = {"free_speed_kmh": 112, "critical_density_veh_km_lane": 28, "exponent": 
 def report(name: str, ring: Road, batches: list[Batch], truth: Parameters[Array]) -> None:
     model = ring.network.model.model_copy(update=WRONG)
     start = Road(ring.network.model_copy(update={"model": model}))
-    found = fitted_road(fit(start, batches, no_progress)).parameters
+    found = fit(start, batches, no_progress).road.parameters
     for field in ("free_speed_kmh", "critical_density_veh_km_lane"):
         error = abs(getattr(found, field) / getattr(truth, field) - 1)
         print(f"{name}, {field}: mean error {error.mean():.1%}, worst link {error.max():.1%}")

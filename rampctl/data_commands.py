@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from rampctl import options
-from rampctl.terminal import progress_bar, remarks
+from rampctl.terminal import print_table, progress_bar, remarks
 from rampctl.what_if_command import what_if
 
 WARNINGS_SHOWN = 5
@@ -82,6 +82,7 @@ def calibrate(
     ] = None,
 ) -> None:
     """Fit a network file to recorded days: model, ramps and biases."""
+    from estimation.calibration.verdict import Verdict
     from evaluation.scenarios.scenario import load_network
     from evaluation.workflows import calibration
     from recordings.recording import Recording
@@ -90,25 +91,22 @@ def calibrate(
     recording = Recording(recordings, road.network, map_file)
     with progress_bar("calibrate") as progress:
         summary = calibration.calibrate(road, recording, out, progress, equations)
+    for finding in summary["findings"]:
+        remarks.print(finding)
     _print_distrusted(summary)
-    print(f"The road is now modelled with '{summary['equations']}'.")
-    for name, it in summary["held_out"].items():
-        print(
-            f"Speed error of '{name}' on {summary['hours_held_out']:.1f} hours held out: "
-            f"{it['speed_rmse_kmh']:.1f} km/h; persistence {it['persistence_rmse_kmh']:.1f}"
-        )
-    for warning in summary["implausible"]:
-        remarks.print(warning)
-    if summary["misses_the_jams"]:
-        remarks.print("The fitted model does not repeat the recorded jams. Add days with jams.")
-    if not summary["stations_near_capacity"]:
-        remarks.print("No station came near capacity, so the critical densities are a guess.")
+    if table := calibration.held_out_table(summary):
+        print(f"Errors of half-hour forecasts, on {summary['hours_held_out']:.1f} hours held out:")
+        print_table(table[0][1:], table[1:])
+    print(summary["outcome"])
     print(
-        f"Wrote {out} in {summary['run_time_s']:.0f} s, from {summary['hours_fitted']:g} busy "
+        f"Wrote {out} in {summary['run_time_s']:.0f} s, from {summary['hours_fitted']:.1f} busy "
         f"hours. Report: {summary['report']}"
     )
+    print(Verdict(**summary["verdict"]))
 
 
 def _print_distrusted(summary: dict[str, Any]) -> None:
-    if names := sorted({it["detector"] for it in summary["distrusted"] if it["test"] != "imputed"}):
-        remarks.print(f"Detectors to distrust (the report says why): {', '.join(names)}")
+    rows = (it for it in summary["distrusted"] if it["test"] not in ("imputed", "bias"))
+    loops = {it["detector"] + (f" lane {it['lane']}" if it["lane"] else "") for it in rows}
+    if loops:
+        remarks.print(f"Detectors to distrust (the report says why): {', '.join(sorted(loops))}")

@@ -37,9 +37,7 @@ class BusyHours:
 
 
 def busy_hours(seen: Observations, road: Road, detectors: Detectors) -> BusyHours:
-    stations = detectors.mainline.detector
-    density = (seen.flow_vph / detectors.lanes / seen.speed_kmh)[:, stations]
-    load = nan_mean(np.where(np.isnan(density), seen.density[:, stations], density), axis=1)
+    load = nan_mean(seen.any_density(detectors)[:, detectors.mainline.detector], axis=1)
     rows = np.flatnonzero(np.isfinite(load))
     runs = np.split(rows, np.flatnonzero(np.diff(seen.period[rows]) > 1) + 1)
     longest = max(map(len, runs))

@@ -9,18 +9,19 @@ from estimation.calibration.observations import Observations
 from estimation.estimator import EstimatorSettings
 from estimation.filter.ekf import Context, TrafficFilter
 from estimation.flow_balance import FlowBalance
+from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
 from motorway.physics.simulator import Simulator
 from motorway.physics.traffic_model import TrafficModel
-from motorway.units import Array
 
 
 def filtered_starts(
     model: TrafficModel, seen: Observations, stretches: Sequence[Stretch]
-) -> list[Array]:
+) -> list[Estimate]:
     detectors = Detectors(model.road)
     balance, sections = FlowBalance(model, detectors), EstimatorSettings().section_segments
-    kalman, states, reached = TrafficFilter(Simulator(model), detectors, balance, sections), [], -1
+    kalman = TrafficFilter(Simulator(model), detectors, balance, sections)
+    estimates, reached = [], -1
     with threadpool_limits(1):  # its matrices are small
         for rows in (it.lead_in for it in stretches):
             if rows.start > reached:
@@ -28,5 +29,5 @@ def filtered_starts(
             for row in range(max(rows.start, reached), rows.stop):
                 estimate = kalman.update(seen.measurements(row, detectors), Context())
             reached = rows.stop
-            states.append(model.state.join(estimate.state.without_queues()))
-    return states
+            estimates.append(estimate)
+    return estimates

@@ -1,74 +1,53 @@
 """Puts a fit into the network, rounded for people to read."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from estimation.calibration.first_guess import road_of
-from estimation.calibration.fit import Fit
-from estimation.calibration.observations import unsteady_speeds
+from estimation.calibration.draft import Draft
+from estimation.calibration.observations import Observations
 from estimation.calibration.unknowns import SCATTERS
 from estimation.flow_balance import FlowBalance
-from motorway.files.network import Network, Physics
 from motorway.layout.detectors import Detectors, Sites
 from motorway.layout.road import Road
 from motorway.missing import nan_mean
 from motorway.physics.equations import model_of
 from motorway.units import Array
 
-LEAST_BIAS, LEAST_DIFFERENCE = 0.02, 0.005  # smaller ones are not worth a place in the file
+LEAST_DIFFERENCE = 0.005  # a smaller one is not worth a place in the file
 COUNTED_SHARE = 0.5  # a ramp that is counted for less of the time gets usual values by the hour
 
 
-def fitted_road(fit: Fit) -> Road:
-    road = fit.road
-    scatters = SCATTERS[road.network.model.equations]
-    content = road.network.model_dump(by_alias=True, exclude_unset=True)
-    model = content.setdefault("model", {})
-    for name, factor in fit.whole_road_factors.items():
-        model[name] = _physical(name, factor * getattr(road.network.model, name))
-    for link in content["links"]:
-        if link["id"] in road.segments_of:
-            first = road.segments_of[link["id"]][0]
-            for name in (it for it in scatters.whole_road if it in scatters.one_link or it in link):
-                link[name] = _physical(name, getattr(fit.parameters, name)[first])
-                if abs(link[name] - model[name]) <= LEAST_DIFFERENCE * model[name]:
-                    del link[name]
-    model["effective_length_m"] = _physical("effective_length_m", fit.seen.effective_length_m)
+@dataclass(frozen=True)
+class FittedWindow:
+    rows: slice  # of the observations
+    disturbance: Array
+    speed_kmh: Array  # as forecast, per mainline station and then per section
+
+
+def fitted_road(road: Road, seen: Observations, windows: list[FittedWindow]) -> Road:
+    """The road has the fitted parameters, while its network still states the first guess."""
+    draft, firsts = Draft(road), [it[0] for it in road.segments_of.values()]
+    for name in SCATTERS[road.network.model.equations].keys:
+        values = [float(f"{it:.4g}") for it in getattr(road.parameters, name)[firsts]]
+        usual = draft.model[name] = sorted(values)[len(values) // 2]
+        for link, value in zip(road.segments_of, values, strict=True):
+            draft.links[link].pop(name, None)
+            if abs(value - usual) > LEAST_DIFFERENCE * usual:
+                draft.links[link][name] = value
     if road.network.model.equations == "ctm":  # which has the merges' capacities itself
-        for origin in content["origins"]:
+        for origin in draft.content["origins"]:
             (origin.get("meter") or {}).pop("merge", None)
+    _add_ramp_flows(draft.content, road, seen, windows)
+    return draft.road()
+
+
+def _add_ramp_flows(
+    content: dict[str, Any], road: Road, seen: Observations, windows: list[FittedWindow]
+) -> None:
     detectors = Detectors(road)
-    for name in ("flow_factor", "speed_factor"):
-        factors = getattr(detectors, name) * np.nan_to_num(getattr(fit, name), nan=1)
-        for detector, factor in zip(content.get("detectors", ()), factors, strict=True):
-            detector.pop(name, None)
-            if abs(factor - 1) >= LEAST_BIAS:
-                detector[name] = round(float(np.clip(factor, 0.2, 5)), 2)
-    for n, detector in enumerate(content.get("detectors", ())):
-        if distrusted := _distrusted(fit, n, detector):
-            detector["distrusted"] = distrusted
-    _add_ramp_flows(content, road, detectors, fit)
-    return road_of({key: content[key] for key in Network.model_fields if key in content})
-
-
-def _distrusted(fit: Fit, n: int, detector: dict[str, Any]) -> list[str]:
-    """What the fit had to do without, and what the file distrusted before.
-
-    A miscount casts doubt on a station's speeds too. Where a factor now mends it, they are left to
-    the checks of each day, since a filter without them would be blind there for good.
-    """
-    found = set(detector.get("distrusted", ()))
-    if np.isnan(fit.flow_factor[n]):
-        found.add("flow_vph")
-    unsteady = unsteady_speeds(fit.faults, len(fit.seen.period) * fit.seen.period_s)
-    if detector["id"] in unsteady and not abs(fit.flow_factor[n] - 1) >= LEAST_BIAS:
-        found |= {"speed_kmh", "occupancy_pct"}
-    return sorted(found)
-
-
-def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, fit: Fit) -> None:
-    demand_vph, share = np.hsplit(_drivers_by_hour(road, detectors, fit), [len(road.origin_ids)])
+    demand_vph, share = np.hsplit(_drivers_by_hour(road, seen, windows), [len(road.origin_ids)])
     share = np.clip(share, 0, 1)
     mean_share = _within_one(np.average(share, 0, weights=demand_vph.sum(axis=1) + 1), road)
     exits, links = content.get("exits", []), {link["id"]: link for link in content["links"]}
@@ -80,7 +59,7 @@ def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, f
         return
 
     def counted(sites: Sites) -> set[int]:
-        coverage = np.isfinite(fit.seen.flow_vph[:, sites.detector]).mean(axis=0)
+        coverage = np.isfinite(seen.flow_vph[:, sites.detector]).mean(axis=0)
         return set(sites.place[coverage >= COUNTED_SHARE])
 
     for n in (
@@ -91,12 +70,12 @@ def _add_ramp_flows(content: dict[str, Any], road: Road, detectors: Detectors, f
         exits[n]["hourly_share"] = share[:, n].round(2).tolist()
 
 
-def _drivers_by_hour(road: Road, detectors: Detectors, fit: Fit) -> Array:
+def _drivers_by_hour(road: Road, seen: Observations, windows: list[FittedWindow]) -> Array:
     """A row per hour of the day that has data: as fitted, or else from the balance of counts."""
-    seen, balance = fit.seen, FlowBalance(model_of(road), detectors)
+    balance = FlowBalance(model_of(road), Detectors(road))
     hours = seen.hours(road.network.zone) // 1
     fitted = np.full((len(hours), len(road.origin_ids) + len(road.share_ids)), np.nan)
-    for window in fit.windows:
+    for window in windows:
         fitted[window.rows] = window.disturbance[:, : fitted.shape[1]]
     rows = []
     for hour in np.unique(hours):
@@ -111,10 +90,3 @@ def _within_one(shares: Array, road: Road) -> list[float]:
     groups = [(node, n < len(road.network.exits)) for n, node in enumerate(road.share_nodes)]
     totals = np.array([shares[[it == group for it in groups]].sum() for group in groups])
     return (np.floor(1000 * shares / np.maximum(totals, 1)) / 1000).tolist()
-
-
-def _physical(name: str, value: float) -> float:
-    """Four digits, within the range that a network file allows."""
-    for bound in Physics.model_fields[name].metadata:
-        value = min(max(value, getattr(bound, "ge", value)), getattr(bound, "le", value))
-    return float(f"{value:.4g}")

@@ -15,6 +15,7 @@ from estimation.calibration.misfit import Misfit, Rehearsal
 from estimation.calibration.solver import REACH, Adam
 from estimation.calibration.unknowns import Unknowns
 from estimation.calibration.windows import Window
+from motorway.layout.road import Road
 from motorway.units import Array
 
 WINDOWS_PER_STEP = 3
@@ -62,25 +63,27 @@ class JointFit:
         return self.windows[n].corrected(self._corrections[n])
 
     def speeds_kmh(self, n: int) -> Array:
-        """Period x station, as the stations would read it."""
+        """Period x (each station, and then each section)."""
         parameters, state = self.unknowns.parameters(self.values), self.windows[n].first_state
-        speed_kmh = self._rehearsal.readings(state, self.disturbance(n), parameters)[:, 1]
-        return speed_kmh * self.unknowns.speed_factors(self.values)
+        return self._rehearsal.readings(state, self.disturbance(n), parameters)[:, 1]
+
+    def road(self) -> Road:
+        """With the parameters found so far."""
+        return self.unknowns.road.with_parameters(self.unknowns.named(self.values))
 
     def misfit_on(self, among: Sequence[int]) -> float:
         """Without the priors."""
         return sum(self._misfit(n, self.values).value for n in among)
 
     def _misfit(self, n: int, values: Array) -> Misfit:
-        window, unknowns = self.windows[n], self.unknowns
-        fitted = unknowns.parameters(values), unknowns.speed_factors(values)
-        return self._rehearsal.misfit(window, window.first_state, self.disturbance(n), *fitted)
+        window, parameters = self.windows[n], self.unknowns.parameters(values)
+        return self._rehearsal.misfit(window, window.first_state, self.disturbance(n), parameters)
 
     def _gradients(self, n: int, scatter: float) -> tuple[Array, Array]:
         values = self.unknowns.with_capacity(self.values, self._random.lognormal(0, scatter))
         found = self._misfit(n, values)
         by_corrections = self.windows[n].by_corrections(self.disturbance(n), found.by_disturbance)
         return (
-            self.unknowns.gradient(values, found.by_parameters, found.by_log_speed_factors),
+            self.unknowns.gradient(values, found.by_parameters),
             by_corrections + self._corrections[n],
         )

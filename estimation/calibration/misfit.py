@@ -25,7 +25,6 @@ class Misfit:
     value: float
     by_disturbance: Array
     by_parameters: Array
-    by_log_speed_factors: Array
 
 
 class Rehearsal:
@@ -45,40 +44,33 @@ class Rehearsal:
             model.parameters.split(Parameters, p),
             ca.MX(step_s / SECONDS_PER_HOUR),
         )
-        readings = ca.vertcat(pick(flows.flow_vph, stations), pick(flows.speed_kmh, stations))
+        sections = detectors.sections
+        readings = ca.vertcat(
+            pick(flows.flow_vph, stations),
+            ca.MX(len(sections.detector), 1),
+            pick(flows.speed_kmh, stations),
+            sections.speed_kmh(flows.speed_kmh),
+        )
         stage = ca.Function("stage", [x, d, p], [ca.densify(stack(after)), ca.densify(readings)])
         self._rollout = Rollout(stage, self._steps, periods, constant=(1,), varied=(0, 1))
         self._weight = WEIGHT_OF_FIVE_MINUTES * (period_s / 300) ** 0.5
-        lanes = model.road.lanes[stations]
+        lanes = detectors.lanes[detectors.on_mainline]
         self._error = np.array([LANE_FLOW_ERROR_VPH * lanes, np.full(len(lanes), SPEED_ERROR_KMH)])
 
     def readings(self, state: Array, disturbance: Array, parameters: Array) -> Array:
-        """Period x (flow, speed) x mainline station."""
+        """Period x (flow, speed) x (each mainline station, and then each section)."""
         _, sums = self._rollout.run(state, disturbance, parameters)
         return sums.reshape(len(sums), 2, -1) / self._steps
 
-    def misfit(
-        self,
-        window: Window,
-        state: Array,
-        disturbance: Array,
-        parameters: Array,
-        speed_factors: Array | float = 1.0,
-    ) -> Misfit:
-        """Squared for small errors and linear for large ones, so that no wild value rules."""
-        factors = np.ones_like(self._error)
-        factors[1] = speed_factors
-        simulated = self.readings(state, disturbance, parameters) * factors
+    def misfit(self, window: Window, state: Array, disturbance: Array, parameters: Array) -> Misfit:
+        simulated = self.readings(state, disturbance, parameters)
         measured = np.stack([window.flow_vph, window.speed_kmh], axis=1)
         residual = np.nan_to_num((simulated - measured) / self._error)
-        softened = np.sqrt(1 + residual**2)
-        by_reading = self._weight * residual / softened / self._error
-        weights = (by_reading * factors).reshape(len(residual), -1) / self._steps
-        by_disturbance, by_parameters = self._rollout.gradients(weights)
-        by_log_factors = (by_reading * simulated)[:, 1].sum(axis=0)
-        return Misfit(
-            self._weight * float(np.sum(softened - 1)),
-            by_disturbance,
-            by_parameters,
-            by_log_factors,
-        )
+        by_reading = self._weight * residual / softened(residual) / self._error
+        gradients = self._rollout.gradients(by_reading.reshape(len(residual), -1) / self._steps)
+        return Misfit(self._weight * float(np.sum(softened(residual) - 1)), *gradients)
+
+
+def softened(residual: Array) -> Array:
+    """Quadratic for small errors and linear for large ones, so that no wild value rules."""
+    return np.sqrt(1 + residual**2)

@@ -29,7 +29,7 @@ class Window:
     held_back_vph: Array  # arrivals beyond the served flow, where both are counted
     slack: Array  # of each driver
     is_counted: Mask  # likewise
-    flow_vph: Array  # per mainline station
+    flow_vph: Array  # per mainline station, and then per section
     speed_kmh: Array
 
     @cached_property
@@ -69,11 +69,7 @@ def window_of(
         np.array([getattr(it, name) for it in balances])
         for name in ("served_vph", "demand_vph", "share", "segment_flow_vph")
     )
-    lane_flow_vph = seen.flow_vph / detectors.lanes
-    by_occupancy = lane_flow_vph / np.where(seen.density > 1, seen.density, np.nan)
-    speed_kmh = np.where(np.isnan(seen.speed_kmh), by_occupancy, seen.speed_kmh)
-    by_speed = lane_flow_vph / np.where(speed_kmh > 0, speed_kmh, np.nan)
-    density = np.where(np.isnan(seen.density), by_speed, seen.density)
+    speed_kmh, density = seen.speed_kmh, seen.any_density(detectors)
     station_flow_vph = seen.flow_vph[:, mainline.detector]
     station_speed_kmh = speed_kmh[:, mainline.detector]
     boundary = known_or(
@@ -107,6 +103,6 @@ def window_of(
         held_back_vph=demand_vph - served_vph,
         slack=slack,
         is_counted=counted,
-        flow_vph=station_flow_vph,
-        speed_kmh=station_speed_kmh,
+        flow_vph=seen.flow_vph[:, detectors.on_mainline],
+        speed_kmh=speed_kmh[:, detectors.on_mainline],
     )

@@ -109,6 +109,6 @@ class _SpeedError:
             model.state.join(variant.initial_state),
             model.disturbance.join(served.disturbance(self._times_s)),
             model.parameters.join(variant.plant_parameters),
-        )[:, 1]
+        )[:, 1, : self._measured_kmh.shape[1]]
         errors_kmh = centred_mean(speed_kmh - self._measured_kmh, self._rows)
         return float(np.nan_to_num(nan_mean(abs(errors_kmh), axis=(0, 1)), nan=np.inf))

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from estimation.calibration.fit import FittedWindow, fit
-from estimation.calibration.fitted_network import fitted_road
-from estimation.calibration.plausibility import implausible_parameters
+from estimation.calibration.fit import GIVEN, SURVEYED, Fit, fit
+from estimation.calibration.fitted_network import FittedWindow
+from estimation.calibration.ranges import CAPACITY, WAVE, quantities
+from estimation.calibration.verdict import LEAST_JAM_MIN, verdict
 from estimation.incidents.discharge import SLOW_KMH
 from evaluation.jam_heads import bottlenecks
 from evaluation.progress import Progress, no_progress
@@ -22,11 +23,25 @@ from motorway.files.network_writer import write_network
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import MODELS
-from motorway.units import Array
 from recordings.recording import Recording
 
-NEAR_CRITICAL = 0.8  # below this share of it, data say little about the critical density
-LEAST_JAMMED, LEAST_REPEATED = 0.01, 0.2  # of the readings, and of the jammed ones
+FILES = {
+    GIVEN: "The file as given",
+    SURVEYED: "With its stations, ramps and lanes mended",
+    "metanet": "Calibrated, with METANET",
+    "ctm": "Calibrated, with the cell model",
+}
+OUTCOMES = {
+    GIVEN: "Nothing forecast better than the file as given, so that is kept unchanged.",
+    SURVEYED: "The fit did not help, so only the stations, ramps and lanes are changed.",
+    "metanet": "The road is now modelled with 'metanet'.",
+    "ctm": "The road is now modelled with 'ctm', the cell model.",
+}
+HEADINGS = {
+    "speed_kmh": "Speed, km/h",
+    "occupancy_pct": "Occupancy, %",
+    "flow_vph_lane": "Flow, veh/h a lane",
+}
 
 
 def calibrate(
@@ -45,40 +60,41 @@ def calibrate(
         raise InputError(f"{out}: --out names the network file to write, like calibrated.yaml.")
     output_directory(out.parent)
     found = fit(road, recording, progress, [equations] if equations else list(MODELS))
-    fitted, seen, zone = fitted_road(found), found.seen, road.network.zone
+    fitted, seen, zone = found.road, found.seen, road.network.zone
     days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
-    write_network(out, fitted.network, [f"Calibrated by rampctl on {' to '.join(days)}."])
+    detectors, windows = Detectors(found.surveyed), _without_overlaps(found.windows)
+    stations, density = detectors.mainline, seen.any_density(detectors)
+    is_jam = seen.speed_kmh[:, detectors.on_mainline] < SLOW_KMH
+    has_jams = bool(is_jam.sum() * seen.period_s / 60 >= LEAST_JAM_MIN)
+    judged = verdict(
+        found.judgements.get(found.kept), found.findings, _sound_share(found), has_jams
+    )
+    remarks = f"Calibrated by rampctl on {' to '.join(days)}.", f"Verdict: {judged.use}."
+    write_network(out, fitted.network, remarks)
 
-    windows = _without_overlaps(found.windows)
-    stations = Detectors(fitted).mainline
     measured_kmh = np.vstack([seen.speed_kmh[it.rows][:, stations.detector] for it in windows])
-    simulated_kmh = np.vstack([it.speed_kmh for it in windows])
-    density = (seen.flow_vph / seen.speed_kmh)[:, stations.detector] / fitted.lanes[stations.place]
-    critical = fitted.parameters.critical_density_veh_km_lane
-    is_informed = (density > NEAR_CRITICAL * critical[stations.place]).any(axis=0)
-    errors_kmh = (simulated_kmh - measured_kmh)[np.isfinite(measured_kmh)]
+    simulated_kmh = np.vstack([it.speed_kmh[:, : len(stations.place)] for it in windows])
+    is_informed = is_jam[:, : len(stations.place)].any(axis=0)
     summary = {
         "network": str(out),
         "report": str(out.with_suffix(".html")),
         "hours_fitted": len(simulated_kmh) * seen.period_s / 3600,
-        "speed_rmse_kmh": round(float(np.sqrt(np.mean(errors_kmh**2))), 1)
-        if len(errors_kmh)
-        else None,
-        "misses_the_jams": _misses_the_jams(measured_kmh, simulated_kmh),
         "equations": fitted.network.model.equations,
+        "kept": found.kept,
+        "outcome": OUTCOMES[found.kept],
         "hours_held_out": found.held_out_hours,
-        "held_out": {name: asdict(it) for name, it in found.trials.items()},
-        "implausible": implausible_parameters(fitted),
-        "stations_near_capacity": int(is_informed.sum()),
+        "held_out": {name: asdict(it) for name, it in found.judgements.items()},
+        "findings": [it.text for it in found.findings],
+        "stations_in_jams": int(is_informed.sum()),
         "stations": len(stations.place),
         "distrusted": distrusted(fitted.network, found.faults),
+        "verdict": asdict(judged),
     }
-    firsts = [int(it[0]) for it in fitted.segments_of.values()]
+    p, firsts = fitted.parameters, [int(it[0]) for it in fitted.segments_of.values()]
     columns = (
-        fitted.parameters.free_speed_kmh,
-        critical,
-        fitted.capacity_vph(fitted.parameters) / fitted.lanes,
-        fitted.parameters.capacity_drop,
+        p.free_speed_kmh,
+        *(quantities(fitted)[it] for it in (CAPACITY, WAVE)),
+        p.capacity_drop,
     )
     starts = [f"{seen.time_of(it.rows.start).astimezone(zone):%d %b %H:%M}" for it in windows]
     write_page(
@@ -89,12 +105,43 @@ def calibrate(
         first=seen.time_of(0).astimezone(zone),
         last=seen.time_of(-1).astimezone(zone),
         summary=summary,
+        scores=held_out_table(summary),
         links=zip(fitted.motorway_links, *(it[firsts] for it in columns), strict=True),
-        bottlenecks=bottlenecks(Detectors(fitted), measured_kmh, simulated_kmh, seen.period_s),
+        bottlenecks=bottlenecks(detectors, measured_kmh, simulated_kmh, seen.period_s),
         maps=fit_plots.station_maps(fitted, measured_kmh, simulated_kmh, starts),
-        diagrams=fit_plots.diagrams(fitted, density, seen.flow_vph[:, stations.detector]),
+        diagrams=fit_plots.diagrams(
+            fitted, density[:, stations.detector], seen.flow_vph[:, stations.detector]
+        ),
     )
     return summary | {"run_time_s": round(time.perf_counter() - began, 1)}
+
+
+def held_out_table(summary: dict[str, Any]) -> list[list[str]]:
+    """Headings, and then rows. It has only the quantities that were measured."""
+    if not (judged := summary["held_out"]):
+        return []
+    last = judged[summary["kept"]]
+    rows = [
+        (FILES[it], judged[it]["forecast"], judged[it]["forecast_jammed_min"])
+        for it in FILES
+        if it in judged
+    ]
+    names = [it for it in HEADINGS if all(it in errors for _, errors, _ in rows)]
+    return [
+        ["", *(HEADINGS[it] for it in names), f"Minutes of jam (were {last['jammed_min']:,.0f})"],
+        *(
+            [file, *(f"{errors[it]:.1f}" for it in names), f"{jam:,.0f}"]
+            for file, errors, jam in rows
+        ),
+        ["If nothing changed", *(f"{last['persistence'][it]:.1f}" for it in names), ""],
+    ]
+
+
+def _sound_share(found: Fit) -> float:
+    stations = [it for it in found.surveyed.network.detectors if it.is_station]
+    silent = {it.fault.detector for it in found.faults if it.fault.test == "imputed"}
+    sound = [not it.distrusted for it in stations if it.id not in silent]
+    return sum(sound) / max(len(sound), 1)
 
 
 def _without_overlaps(windows: list[FittedWindow]) -> list[FittedWindow]:
@@ -103,8 +150,3 @@ def _without_overlaps(windows: list[FittedWindow]) -> list[FittedWindow]:
         if window.rows.start >= kept[-1].rows.stop:
             kept.append(window)
     return kept
-
-
-def _misses_the_jams(measured_kmh: Array, simulated_kmh: Array) -> bool:
-    jammed, repeated = (np.mean(it < SLOW_KMH) for it in (measured_kmh, simulated_kmh))
-    return bool(jammed > LEAST_JAMMED and repeated < LEAST_REPEATED * jammed)

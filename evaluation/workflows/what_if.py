@@ -12,9 +12,10 @@ import numpy as np
 import polars as pl
 import yaml
 
-from estimation.calibration.observations import Observations, observe, without_count_bias
+from estimation.calibration.loop_biases import with_lengths
+from estimation.calibration.miscounts import with_counts_mended
+from estimation.calibration.observations import Observations, record
 from estimation.calibration.recorded_day import fit_day
-from estimation.flow_balance import FlowBalance
 from evaluation.progress import Progress, no_progress, part_of
 from evaluation.reports.output import output_directory
 from evaluation.scenarios.scenario import Scenario, load_scenario
@@ -44,11 +45,9 @@ def write_scenario(
     """Returns the first day's scenario file. It names the other days', each in a folder by date."""
     recording, _ = day_and_history(road, files, history, map_file)
     output_directory(out)
-    model, detectors = model_of(road), Detectors(road)
-    balance = FlowBalance(model, detectors)
-    seen, _ = without_count_bias(
-        observe(recording, road, detectors, balance)[0], road, detectors, balance
-    )
+    model, recorded = model_of(road), record(recording, road)[0]
+    mended, _ = with_counts_mended(road, recorded, adds_ramps=False)
+    seen = recorded.through(with_lengths(mended, recorded))
     days = _days(seen, road, hours)
     folders = [out, *(out / f"{it.time_of(0).astimezone(road.network.zone):%F}" for it in days[1:])]
     further = [f"{it.name}/scenario.yaml" for it in folders[1:]]

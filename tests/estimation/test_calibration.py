@@ -1,19 +1,17 @@
 """Calibration, on synthetic days whose truth is known."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from estimation.calibration.fit import fit
-from estimation.calibration.fitted_network import _distrusted, fitted_road
+from estimation.calibration.miscounts import with_counts_mended
 from estimation.calibration.misfit import Rehearsal
-from estimation.calibration.observations import observe, without_count_bias
-from estimation.calibration.plausibility import implausible_parameters
+from estimation.calibration.observations import record as recorded_from
+from estimation.calibration.ranges import links_at_the_edge
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
-from estimation.health.verdicts import Fault
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.workflows.calibration import calibrate
@@ -41,26 +39,11 @@ def test_calibration_recovers_the_road(recorded, calibrated):
     assert path.with_suffix(".html").read_text().count("data:image/png") == 2
 
 
-@pytest.mark.parametrize(
-    ("factor", "kept"),
-    [
-        (0.8, []),
-        (1, ["occupancy_pct", "speed_kmh"]),
-        (np.nan, ["flow_vph", "occupancy_pct", "speed_kmh"]),
-    ],
-)
-def test_doubted_speeds_stay_in_use_where_a_mended_miscount_raised_the_doubt(factor, kept):
-    doubt = SimpleNamespace(fault=Fault("SE", None, "speed", "speed_kmh", ""), hours=3)
-    day = SimpleNamespace(period=range(288), period_s=300)
-    fit = SimpleNamespace(flow_factor=[factor], faults=[doubt], seen=day)
-    assert _distrusted(fit, 0, {"id": "SE"}) == kept
-
-
 def test_the_misfits_gradient_agrees_with_finite_differences(recorded):
     road = road_of(LONG)
     model, detectors = Metanet(road), Detectors(road)
     balance = FlowBalance(model, detectors)
-    seen, _ = observe(Recording(recorded[1][:1], road.network), road, detectors, balance)
+    seen = recorded_from(Recording(recorded[1][:1], road.network), road)[0].through(road)
     window = window_of(seen.rows(slice(55, 65)), model, detectors, balance)
     rehearsal, random = Rehearsal(model, detectors, 60, 10), np.random.default_rng(0)
     point = [window.disturbance * 0.99, model.parameters.join(road.parameters)]
@@ -105,16 +88,17 @@ def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(tmp_path, compi
     assert capacity_vph.min() == pytest.approx(3851, rel=0.05)  # its best 5 minutes
     assert fitted.network.model.effective_length_m == pytest.approx(5.35, rel=0.03)  # its vehicles
     assert {it.flow_factor for it in fitted.network.detectors} == {1}  # its loops are unbiased
-    assert (summary["equations"], summary["implausible"]) == ("ctm", [])
-    assert not summary["misses_the_jams"]
-    held_out = summary["held_out"]["ctm"]
-    assert held_out["speed_rmse_kmh"] < 0.8 * held_out["persistence_rmse_kmh"]
+    assert (summary["equations"], summary["verdict"]["use"]) == ("ctm", "fit to plan with")
+    assert not [it for it in summary["findings"] if "jam_speed_factor" not in it]
+    ours, given = (summary["held_out"][it] for it in ("ctm", "given"))
+    assert ours["forecast"]["speed_kmh"] < 0.8 * ours["persistence"]["speed_kmh"]
+    assert ours["forecast"]["speed_kmh"] < given["forecast"]["speed_kmh"]
 
 
 def test_calibration_measures_a_capacity_and_its_drop(compiler):
     truth = cells(LONG, capacity_drop=0.3)
     batches = batches_of(replace(scenario_of(PEAK, 120, truth, interval_s=60), plant="ctm"))
-    fitted = fitted_road(fit(road_of(LONG), batches, lambda share: None, ["ctm"]))
+    fitted = fit(road_of(LONG), batches, lambda share: None, ["ctm"]).road
     merge = fitted.merge_segment[1]
     assert fitted.capacity_vph(fitted.parameters)[merge] == pytest.approx(4457, rel=0.03)
     ours, true = (run(it, 900, demand=[4000, 1400], model=Ctm) for it in (fitted, truth))
@@ -126,32 +110,18 @@ def test_calibration_measures_a_capacity_and_its_drop(compiler):
 def test_exact_loops_get_no_bias_from_gaps_or_from_a_road_that_fills():
     road = road_of(LONG)
     batches = batches_of(scenario_of({0: [1000, 300], 10: [4400, 1700]}, 40, road, noise=0))
-    detectors = Detectors(road)
-    balance = FlowBalance(Metanet(road), detectors)
-    seen, _ = observe(batches, road, detectors, balance)
-    seen.flow_vph[:8, detectors.index["SD"]] = seen.flow_vph[:3, detectors.index["SA"]] = np.nan
-    _, factors = without_count_bias(seen, road, detectors, balance)
-    assert factors == pytest.approx(1, abs=0.015)
+    read, index = recorded_from(batches, road)[0], Detectors(road).index
+    read.flow_vph[:8, index["SD"]] = read.flow_vph[:3, index["SA"]] = np.nan
+    mended, findings = with_counts_mended(road, read)
+    assert ({it.flow_factor for it in mended.network.detectors}, findings) == ({1}, [])
 
 
-def test_a_fit_that_misses_the_jams_says_so(tmp_path, monkeypatch, undrawn):
-    road = road_of(LONG)
-    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.04)
-    monkeypatch.setattr(
-        "estimation.calibration.joint_fit.JointFit.speeds_kmh",
-        lambda joint, n: np.full_like(joint.windows[n].speed_kmh, 100),
-    )
-    batches = batches_of(scenario_of({0: [4400, 1700]}, 30, road, interval_s=60))
-    summary = calibrate(road, batches, tmp_path / "fitted.yaml", equations="metanet")
-    assert summary["misses_the_jams"]
-    assert "does not repeat the recorded jams" in (tmp_path / "fitted.html").read_text()
-
-
-def test_unphysical_parameters_are_named_with_a_cure():
-    assert implausible_parameters(road_of()) == []
-    narrow = road_of(CORRIDOR.replace("{id: B,", "{id: B, critical_density_veh_km_lane: 15,"))
-    (warning,) = implausible_parameters(narrow)
-    assert warning.startswith("B got a capacity of 998 veh/h a lane, which is unusual. Check its")
+def test_a_value_at_the_edge_of_its_range_is_named_with_a_cure():
+    assert links_at_the_edge(road_of()) == []
+    narrow = road_of(CORRIDOR.replace("{id: B,", "{id: B, critical_density_veh_km_lane: 21.43,"))
+    (finding,) = links_at_the_edge(narrow)
+    assert finding.text.startswith("B got a capacity of 1,426 veh/h a lane, the least that")
+    assert "fewer lanes" in finding.text
 
 
 def test_calibration_finds_a_jam_that_its_first_model_does_not_have(monkeypatch):

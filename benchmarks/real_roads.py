@@ -1,0 +1,97 @@
+"""Calibrates each real road on every run of its consecutive weekdays, and replays another day.
+
+python -m benchmarks.real_roads FOLDER OUT [--road NAME]...
+
+A road is a folder within FOLDER that holds network.yaml and gzipped recordings with mainline
+stations. The day replayed is the next weekday, or else the one before, or else the last one fitted.
+Errors are of `model_speed_kmh`, from 05:00 to 21:00, with the other fitted days as the history.
+"""
+
+import argparse
+import logging
+from datetime import date
+from itertools import combinations_with_replacement
+from pathlib import Path
+
+import polars as pl
+
+from control_loop.settings import Settings
+from estimation.calibration.ranges import CAPACITY, quantities
+from evaluation.reports.forecast_scores import MODEL, Scoring
+from evaluation.studies.pool import in_processes
+from evaluation.workflows.calibration import calibrate
+from evaluation.workflows.replay import replay
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road, load_road
+from rampctl.terminal import print_table
+from recordings.recording import Recording
+
+# Those that each folder's README calls faulty, or whose jams are only local.
+UNSCORED = {"S29006", "S29115", "717657", "770568", "772902", "717642"}
+SHOWN = ("free_speed_kmh", CAPACITY, "jam_density_veh_km_lane")
+HEADINGS = (
+    *("Replayed", "Verdict", "Free speed", "Capacity", "Jam density"),
+    *(f"{it} min: given, fitted, persistence" for it in (15, 30)),
+)
+
+
+def weekdays(folder: Path) -> dict[date, Path]:
+    days = {}
+    for path in sorted(folder.glob("*.csv.gz")):
+        first = pl.read_csv(path, n_rows=1, infer_schema=False)
+        if "detector" in first.columns:
+            days[date.fromisoformat(first["time"][0][:10])] = path
+    return {day: path for day, path in days.items() if day.weekday() < 5}
+
+
+def errors_kmh(
+    road: Road, day: Path, history: list[Path], out: Path
+) -> dict[tuple[str, str], float]:
+    stations = [it for it in Detectors(road).mainline_ids if it not in UNSCORED]
+    scoring = Scoring(stations, hours=(5, 21))
+    scores = replay(road, [day], history, Settings(strategy="none"), out, scoring=scoring)["scores"]
+    return {(it["task"].split()[0], it["method"]): it["rmse_kmh"] for it in scores}
+
+
+def row(task: tuple[Path, Path, list[date]]) -> list[str]:
+    logging.disable(logging.WARNING)
+    folder, out, fitted_days = task
+    days, given = weekdays(folder), load_road(folder / "network.yaml")
+    others = [it for it in days if it > fitted_days[-1]] + [
+        it for it in days if it < fitted_days[0]
+    ][::-1]
+    day, files = [*others, fitted_days[-1]][0], [days[it] for it in fitted_days]
+    summary = calibrate(given, Recording(files, given.network), out / "calibrated.yaml")
+    fitted, history = load_road(out / "calibrated.yaml"), [it for it in files if it != days[day]]
+    before = errors_kmh(given, days[day], history, out / "given")
+    after, values = errors_kmh(fitted, days[day], history, out / "calibrated"), quantities(fitted)
+    return [
+        f"{day:%d %b}" + " (fitted)" * (not others),
+        summary["verdict"]["use"],
+        *(f"{values[it].min():.0f}-{values[it].max():.0f}" for it in SHOWN),
+        *(
+            f"{before[it, MODEL]:.1f}, {after[it, MODEL]:.1f}, {after[it, 'persistence']:.1f}"
+            for it in ("15", "30")
+        ),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--road", action="append")
+    given, tasks = parser.parse_args(), {}
+    for name in given.road or sorted(it.parent.name for it in given.folder.glob("*/network.yaml")):
+        days = list(weekdays(given.folder / name))
+        for first, last in combinations_with_replacement(range(len(days)), 2):
+            if (days[last] - days[first]).days == last - first:
+                label = f"{name} {days[first]:%d}-{days[last]:%d}"
+                out = given.out / label.replace(" ", "-")
+                tasks[label] = given.folder / name, out, days[first : last + 1]
+    rows = dict(in_processes(row, tasks, workers=None))
+    print_table(HEADINGS, [[it, *rows[it]] for it in tasks], "Fitted on")
+
+
+if __name__ == "__main__":
+    main()

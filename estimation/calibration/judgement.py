@@ -1,0 +1,101 @@
+"""How well a network file forecasts recorded hours, in what the detectors really measure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.calibration.busy_hours import Stretch
+from estimation.calibration.filtered_starts import filtered_starts
+from estimation.calibration.misfit import LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH, softened
+from estimation.calibration.observations import Recorded
+from estimation.calibration.windows import window_of
+from estimation.flow_balance import FlowBalance
+from estimation.forecasting.ensemble import mean_run
+from estimation.incidents.discharge import SLOW_KMH
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
+from motorway.missing import nan_mean
+from motorway.physics.equations import model_of
+from motorway.physics.simulator import Simulator, Trajectory, whole_steps
+from motorway.units import Array, Mask
+
+QUANTITIES = ("flow_vph_lane", "speed_kmh", "occupancy_pct")
+OCCUPANCY_ERROR_PCT = 2.0
+USUAL_ERRORS = np.array([LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH, OCCUPANCY_ERROR_PCT])
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Errors are by quantity, as root mean squares. One that nothing measured has none."""
+
+    misfit: float  # of all quantities, in units of their usual errors; lower is better
+    estimate: dict[str, float]  # of the filter, as each forecast starts
+    forecast: dict[str, float]
+    persistence: dict[str, float]  # of taking the last reading as the forecast
+    jammed_min: float  # summed over the stations and sections
+    forecast_jammed_min: float
+
+
+def judge(
+    road: Road, recorded: Recorded, stretches: Sequence[Stretch], is_sound: Mask
+) -> Judgement:
+    """The ramps' flows are the recorded ones. `is_sound` is quantity x detector."""
+    model, detectors, seen = model_of(road), Detectors(road), recorded.through(road)
+    balance, simulator = FlowBalance(model, detectors), Simulator(model)
+    steps, step_s = whole_steps(seen.period_s, road.step_s)
+    read = np.stack(
+        [recorded.flow_vph / detectors.lanes, recorded.speed_kmh, recorded.occupancy_pct], 1
+    )
+    read[:, ~is_sound] = np.nan
+    now, ahead, unchanged, slow = [], [], [], []
+    for stretch, start in zip(stretches, filtered_starts(model, seen, stretches), strict=True):
+        inputs = window_of(seen.rows(stretch.forecast), model, detectors, balance).disturbance
+        state, rows = model.state.join(start.state.without_queues()), inputs.repeat(steps, axis=0)
+        run = mean_run(simulator, state, road.origin_capacity_vph, rows, start.parameters, step_s)
+        expected, last = _readings(run, detectors, len(inputs)), read[stretch.lead_in.stop - 1]
+        now.append(_readings(start.interval, detectors, 1) - last)
+        ahead.append(expected - read[stretch.forecast])
+        unchanged.append(last - read[stretch.forecast])
+        speed_kmh = np.where(is_sound[1], seen.speed_kmh[stretch.forecast], np.nan)
+        expected_kmh = detectors.speed_bias.true_kmh(expected[:, 1])
+        is_known = np.isfinite(speed_kmh + expected_kmh)
+        slow.append([(it[is_known] < SLOW_KMH).sum() for it in (speed_kmh, expected_kmh)])
+    estimate, forecast, persistence = map(np.concatenate, (now, ahead, unchanged))
+    is_shared = np.isfinite(forecast + persistence)
+    return Judgement(
+        float(np.nansum(_by_quantity(softened(forecast / USUAL_ERRORS[:, None]) - 1))),
+        _errors(estimate),
+        _errors(np.where(is_shared, forecast, np.nan)),
+        _errors(np.where(is_shared, persistence, np.nan)),
+        *(np.sum(slow, axis=0) * seen.period_s / 60).tolist(),
+    )
+
+
+def _readings(run: Trajectory, detectors: Detectors, periods: int) -> Array:
+    """Period x quantity x detector, as the mainline's stations and sections would read them."""
+    flow_vph, speed_kmh, density = (
+        it.reshape(periods, -1, it.shape[1]).mean(axis=1)
+        for it in (run.flows.flow_vph, run.flows.speed_kmh, run.during.density)
+    )
+    found = np.full((len(QUANTITIES), periods, len(detectors.ids)), np.nan)
+    stations, sections = detectors.mainline, detectors.sections
+    found[:, :, stations.detector] = np.array([flow_vph, speed_kmh, density])[..., stations.place]
+    found[1][:, sections.detector] = sections.speed_kmh(speed_kmh)
+    return np.stack(
+        [
+            found[0] * detectors.flow_factor / detectors.lanes,
+            detectors.speed_bias.read_kmh(found[1]),
+            found[2] * detectors.occupancy_pct_per_density,
+        ],
+        axis=1,
+    )
+
+
+def _by_quantity(values: Array) -> Array:
+    return nan_mean(values, axis=(0, 2))
+
+
+def _errors(errors: Array) -> dict[str, float]:
+    pairs = zip(QUANTITIES, np.sqrt(_by_quantity(errors**2)).tolist(), strict=True)
+    return {name: round(it, 1) for name, it in pairs if np.isfinite(it)}

@@ -1,0 +1,86 @@
+"""Finds links whose stations do not suit the lanes that the file gives them.
+
+Too many lanes show as vehicles that seem too long, or as a bottleneck that carries too little. Too
+few show as vehicles that seem too short, or as more traffic than those lanes could carry.
+"""
+
+import numpy as np
+
+from estimation.calibration.carried_flows import carried_vph
+from estimation.calibration.draft import Cause, Draft, Finding
+from estimation.calibration.loop_biases import effective_lengths_m
+from estimation.calibration.observations import Observations, Recorded
+from estimation.incidents.discharge import FASTER_KMH, SLOW_KMH
+from motorway.files.network import Physics
+from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import Gaps, at
+from motorway.layout.road import Road
+from motorway.missing import known_or, nan_median
+from motorway.units import Array, Indices, Mask
+
+# Doubts are negative log-likelihoods.
+WRONG_LANE_DOUBT = 3.0  # about one link in twenty has a lane too many or too few in the file
+FREEDOM = 4  # of Student's t for the lengths, since a station's loops may be odd for other reasons
+USUAL_LENGTHS_M, LEAST_LENGTH_SCATTER = (4.0, 8.2), 0.06
+MOST_LANE_VPH, EXCESS_SCATTER = 2400.0, 0.04
+BOTTLENECK_LANE_VPH, BOTTLENECK_SCATTER = 1850.0, 0.12
+LEAST_HEAD_S = 1200.0
+
+
+def with_lanes_mended(
+    road: Road, recorded: Recorded, reporting_lanes: Indices
+) -> tuple[Road, list[Finding]]:
+    """`reporting_lanes` is per detector, and 0 where a feed gives no single lanes."""
+    detectors, seen, draft, findings = Detectors(road), recorded.through(road), Draft(road), []
+    stations, place = detectors.mainline.detector, detectors.mainline.place
+    odd_length = _odd_lengths(effective_lengths_m(road, recorded, is_wary=False)[stations])
+    # A station's miscount may or may not show in its occupancy. A lane that was filled in does not.
+    as_counted = odd_length - np.log(detectors.flow_factor[stations]) * (
+        reporting_lanes[stations] == 0
+    )
+    odd_length = np.where(abs(as_counted) < abs(odd_length), as_counted, odd_length)
+    scatter = max(LEAST_LENGTH_SCATTER, 2 * float(known_or(nan_median(abs(odd_length)))))
+    top_vph, discharges = carried_vph(seen, road, detectors)[place], _discharges(road, seen)
+    for n, link in enumerate(road.motorway_links):
+        own = np.flatnonzero(road.link_of_segment[place] == n)
+        reporting = int(reporting_lanes[stations[own]].max(initial=0))
+        is_listed = any(road.network.detectors[it].loops for it in stations[own])
+        if not len(own) or reporting == link.lanes or is_listed:
+            continue
+        lanes = np.arange(max(link.lanes - 2, min(link.lanes, 2)), min(link.lanes + 2, 20) + 1)
+        by_length = ((odd_length[own, None] + np.log(lanes / link.lanes)) / scatter) ** 2
+        lane_vph = np.maximum(top_vph[own].max(), 1) / lanes
+        doubt = WRONG_LANE_DOUBT * abs(lanes - link.lanes)
+        doubt += known_or((FREEDOM + 1) / 2 * np.log1p(by_length / FREEDOM)).sum(axis=0)
+        doubt += (np.log(np.maximum(lane_vph / MOST_LANE_VPH, 1)) / EXCESS_SCATTER) ** 2 / 2
+        if discharges[own].any() and top_vph[own].any():
+            doubt += (np.log(lane_vph / BOTTLENECK_LANE_VPH) / BOTTLENECK_SCATTER) ** 2 / 2
+        if (best := int(lanes[doubt.argmin()])) != link.lanes:
+            draft.links[link.id]["lanes"] = best
+            names = ", ".join(detectors.mainline_ids[it] for it in own)
+            text = (
+                f"{link.id} probably has {best} lanes, not {link.lanes}, by what {names} read. "
+                f"The calibrated file has {best}. Check that on a map."
+            )
+            findings.append(Finding(Cause.LANES, link.id, text))
+    return draft.road(), findings
+
+
+def _odd_lengths(lengths_m: Array) -> Array:
+    """The logarithm of each over the road's usual one, or over the default if that is odd too."""
+    usual_m = float(nan_median(lengths_m))
+    if not USUAL_LENGTHS_M[0] < usual_m < USUAL_LENGTHS_M[1]:
+        usual_m = Physics().effective_length_m
+    return np.log(lengths_m / usual_m)
+
+
+def _discharges(road: Road, seen: Observations) -> Mask:
+    """Per station, whether it often lay just past a jam's head, with no narrower road between."""
+    detectors = Detectors(road)
+    gaps, speed_kmh = Gaps(road, detectors), seen.speed_kmh[:, detectors.mainline.detector]
+    before_kmh = at(speed_kmh, gaps.before)
+    is_past_head = (before_kmh < SLOW_KMH) & (speed_kmh > before_kmh + FASTER_KMH)
+    narrowest = np.array([road.lanes[it].min(initial=np.inf) for it in gaps.segments])
+    is_narrowest = road.lanes[detectors.mainline.place] <= at(narrowest, gaps.before)
+    has_exit = at((gaps.leaves.any(axis=1) | gaps.has_junction).astype(float), gaps.before) > 0
+    return is_narrowest & ~has_exit & (is_past_head.sum(axis=0) * seen.period_s >= LEAST_HEAD_S)

@@ -1,0 +1,165 @@
+"""What a station's own readings show of it: its speed's bias, and its loops' effective length."""
+
+import math
+
+import numpy as np
+
+from estimation.calibration.draft import Cause, Draft, Finding
+from estimation.calibration.observations import Observations, Recorded
+from estimation.health.loop_lengths import probe_speeds, runs_freely
+from estimation.health.loop_speeds import is_steady
+from estimation.incidents.discharge import SLOW_KMH
+from motorway.layout.detectors import Detectors, SpeedBias
+from motorway.layout.road import Road
+from motorway.missing import known_or, mean_of, nan_mean, nan_median
+from motorway.units import Array, Mask
+
+NEIGHBOURS = 5  # the stations, itself included, against which one's speed is held
+LARGEST_LINK_DIFFERENCE = 0.15  # a free speed further from the neighbours' is the station's fault
+LARGEST_SPEED_FACTOR = 1.45  # or its inverse: a station that errs by more is broken
+NOTABLE_SPEED_BIAS, NOTABLE_JAM_FACTOR = 0.08, 1.25
+# So much data counts as much as the belief that a station is like the others.
+LENGTH_PRIOR_S, JAM_PRIOR_S, PROBES_PRIOR_VEH = 1800.0, 900.0, 5.0
+# A single loop that reads slow in light traffic may have long loops, or slow traffic.
+LENGTH_SHARE = 0.8
+LEAST_LENGTH_DIFFERENCE, LEAST_JAM_FACTOR = 0.03, 1.05
+JAM_FACTORS = np.arange(1, 2.01, 0.05)
+FASTEST_USUAL_WAVE_KMH = 22.0
+
+
+def with_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
+    """A link has one free speed, so what its stations differ by is theirs."""
+    detectors, seen, draft = Detectors(road), recorded.through(road), Draft(road)
+    stations, place = detectors.mainline.detector, detectors.mainline.place
+    density = known_or(
+        seen.any_density(detectors), mean_of(recorded.flow_vph / detectors.lanes, seen.speed_kmh)
+    )
+    is_light = runs_freely(density, detectors) & np.isfinite(recorded.speed_kmh)
+    own = nan_median(np.where(is_light, seen.speed_kmh, np.nan))[stations]
+    own /= road.parameters.free_speed_kmh[place]
+    apart_km = np.where(
+        np.isnan(own), np.inf, abs(detectors.station_km - detectors.station_km[:, None])
+    )
+    around = nan_median(own[np.argsort(apart_km)[:, :NEIGHBOURS]].T)
+    links = road.link_of_segment[place]
+    alike = np.where(abs(own / around - 1) > LARGEST_LINK_DIFFERENCE, np.nan, own)
+    on_link = nan_median(np.where(links == links[:, None], alike[:, None], np.nan))
+    factors = np.ones(len(detectors.ids))
+    factors[stations] = own / known_or(on_link, around)
+    findings = []
+    for n in np.flatnonzero(abs(factors - 1) >= NOTABLE_SPEED_BIAS).tolist():
+        name, side = detectors.ids[n], "high" if factors[n] > 1 else "low"
+        text = f"{name} reads speeds {abs(factors[n] - 1):.0%} {side} in light traffic"
+        if abs(math.log(factors[n])) < math.log(LARGEST_SPEED_FACTOR):
+            findings.append(
+                Finding(Cause.BIAS, name, f"{text}, which its speed_factor now corrects.")
+            )
+        else:
+            factors[n] = 1
+            draft.distrust(n, "speed_kmh", "occupancy_pct")
+            text += ", so they and its occupancy are not used. Check its loops, and its unit."
+            findings.append(Finding(Cause.STATION, name, text))
+    draft.scale("speed_factor", factors, 0.2, 5)
+    return draft.road(), findings
+
+
+def effective_lengths_m(road: Road, recorded: Recorded, is_wary: bool = True) -> Array:
+    """Per detector that spans the road, by its own speed, by probes', or by the free speed.
+
+    NaN where nothing shows it. If it is wary, the free speed counts as weak evidence.
+    """
+    detectors, seen = Detectors(road), recorded.through(road)
+    lane_vph, density = recorded.flow_vph / detectors.flow_factor / detectors.lanes, seen.density
+    is_measured = np.isfinite(recorded.speed_kmh)
+    own_kmh = np.where(is_measured, detectors.speed_bias.true_kmh(recorded.speed_kmh), np.nan)
+    lane_vph[np.isnan(seen.flow_vph) & is_measured] = np.nan  # a miscount is no length
+
+    def length_m(speed_kmh: Array, weight: Array | Mask) -> tuple[Array, Array]:
+        weight = weight * (speed_kmh * density * lane_vph > 0)
+        sums = (np.sum(known_or(weight * it), axis=0) for it in (speed_kmh * density, lane_vph))
+        return mean_of(*sums) * detectors.effective_length_m, weight.sum(axis=0)
+
+    by_own_m, _ = length_m(own_kmh, is_steady(own_kmh))
+    probes = (probe_speeds(seen.measurements(n, detectors), detectors) for n in range(len(density)))
+    by_probes_m, vehicles = length_m(*np.swapaxes(list(probes), 0, 1))
+    found_m = known_or(by_own_m, np.where(vehicles > PROBES_PRIOR_VEH, by_probes_m, np.nan))
+
+    # The rest are held against each other, and against those whose lengths are now known.
+    free_kmh = road.parameters.free_speed_kmh[detectors.segment]
+    by_free_m, rows = length_m(free_kmh + 0 * density, runs_freely(density, detectors))
+    stations = detectors.mainline.detector
+    # A loop that counts too few is covered for less of the time too.
+    usual_m = detectors.flow_factor * known_or(
+        nan_median(found_m[stations]), float(np.median(road.effective_length_m))
+    )
+    scale = known_or(*(nan_median((it / by_free_m)[stations]) for it in (found_m, usual_m)))
+    free_s = rows * seen.period_s
+    trust = (
+        LENGTH_SHARE * free_s / (free_s + LENGTH_PRIOR_S) if is_wary else free_s > LENGTH_PRIOR_S
+    )
+    by_free_m = known_or(scale * by_free_m, usual_m)
+    is_single = np.isfinite(density).any(axis=0) & ~is_measured.any(axis=0)
+    found_m = known_or(
+        found_m, np.where(is_single, usual_m * (by_free_m / usual_m) ** trust, np.nan)
+    )
+    return np.where(detectors.spans_road, found_m, np.nan)
+
+
+def with_lengths(road: Road, recorded: Recorded) -> Road:
+    """The road gets the stations' median, and each station its own where that differs."""
+    detectors, draft = Detectors(road), Draft(road)
+    found_m = effective_lengths_m(road, recorded).clip(2, 30)
+    if np.isnan(usual_m := float(nan_median(found_m[detectors.mainline.detector]))):
+        return road
+    draft.model["effective_length_m"] = round(usual_m, 2)
+    for link in draft.links.values():
+        link.pop("effective_length_m", None)
+    for detector, length_m in zip(draft.detectors, found_m, strict=True):
+        if np.isnan(length_m):
+            continue
+        detector.pop("effective_length_m", None)
+        if abs(length_m / usual_m - 1) >= LEAST_LENGTH_DIFFERENCE:
+            detector["effective_length_m"] = round(float(np.clip(length_m, 2, 30)), 2)
+    return draft.road()
+
+
+def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
+    """A loop's speed in a jam is too high, so flow over that speed is too low a density.
+
+    Occupancy shows by how much. Without one, it shows as waves that would be impossibly fast.
+    """
+    detectors, draft = Detectors(road), Draft(road)
+    for detector in draft.detectors:
+        detector.pop("jam_speed_factor", None)
+    seen = recorded.through(draft.road())
+    read_kmh = np.where(detectors.spans_road, recorded.speed_kmh / detectors.speed_factor, np.nan)
+    true_kmh = mean_of(seen.flow_vph / detectors.lanes, seen.density)
+    is_jam = (true_kmh < SLOW_KMH) & (true_kmh * read_kmh > 0)
+    depth = np.where(is_jam, detectors.speed_bias.depth(true_kmh), 0)
+    excess = np.log(np.where(is_jam, read_kmh, 1) / np.where(is_jam, true_kmh, 1))
+    prior_rows = JAM_PRIOR_S / seen.period_s
+    factors = np.exp((depth * excess).sum(axis=0) / ((depth**2).sum(axis=0) + prior_rows / 2))
+    for n in np.flatnonzero(np.isnan(seen.density).all(axis=0)).tolist():
+        factors[n] = _by_waves(seen, read_kmh[:, n], n, prior_rows)
+    draft.scale("jam_speed_factor", np.where(factors < LEAST_JAM_FACTOR, 1, factors), 1, 2.5)
+    names = [it for it, by in zip(detectors.ids, factors, strict=True) if by >= NOTABLE_JAM_FACTOR]
+    text = (
+        f"In stop-and-go traffic, these stations read speeds up to {factors.max() - 1:.0%} too "
+        f"high, which their jam_speed_factor now corrects: {', '.join(names)}."
+    )
+    return draft.road(), [Finding(Cause.BIAS, names[0], text)] if names else []
+
+
+def _by_waves(seen: Observations, read_kmh: Array, detector: int, least_rows: float) -> float:
+    """The least factor with which its jams lie on a line of a usual slope from its highest flow."""
+    flow_vph = seen.flow_vph[:, detector]
+    is_jam = (read_kmh < SLOW_KMH) & (flow_vph > 0)
+    if is_jam.sum() < max(least_rows, 3) or not is_steady(read_kmh).any():
+        return 1.0
+    top_vph, free_kmh = np.nanpercentile(flow_vph, 99), np.median(read_kmh[is_steady(read_kmh)])
+    for factor in JAM_FACTORS:
+        true_kmh = SpeedBias(np.ones(1), factor, np.array(free_kmh)).true_kmh(read_kmh[is_jam])
+        crowding = np.median(flow_vph[is_jam] / true_kmh) - top_vph / free_kmh
+        if top_vph - nan_mean(flow_vph[is_jam]) < FASTEST_USUAL_WAVE_KMH * crowding:
+            break
+    return float(factor)

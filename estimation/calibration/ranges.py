@@ -1,0 +1,71 @@
+"""The values that motorways have. No fit can leave them, and one that reaches them says so."""
+
+from typing import NamedTuple
+
+from estimation.calibration.draft import Cause, Finding
+from motorway.layout.road import Road
+from motorway.units import Array
+
+
+class Range(NamedTuple):
+    least: float
+    most: float
+
+
+# A fit moves a lane's capacity and the speed of waves, and not the two densities that give them.
+CAPACITY, WAVE = "capacity_vph_lane", "wave_kmh"
+RANGES = {
+    "free_speed_kmh": Range(61, 138),
+    CAPACITY: Range(1425, 2560),
+    WAVE: Range(10, 30),
+    "jam_density_veh_km_lane": Range(91, 200),
+    "exponent": Range(1.3, 10),
+    "capacity_drop": Range(0, 0.39),
+    "drop_span": Range(0.02, 1),
+    "merge_weight": Range(0, 3),
+    "slowing": Range(0, 0.3),
+    "tau_s": Range(5, 60),
+}
+AT_THE_EDGE = 0.015
+DOUBTS = {
+    CAPACITY: (
+        "a capacity of {:,.0f} veh/h a lane",
+        "The road there may have {} lanes than the file says, or its stations miscount.",
+    ),
+    "free_speed_kmh": (
+        "a free speed of {:.0f} km/h",
+        "Check the speed limit there, and the unit of the stations' speeds.",
+    ),
+    "capacity_drop": (
+        "a capacity drop of {:.0%}",
+        "Leave out any day with an incident or roadworks there.",
+    ),
+}
+
+
+def quantities(road: Road) -> dict[str, Array]:
+    """Per segment: its parameters, and the two that follow from them."""
+    p = road.parameters
+    lane_vph = road.capacity_vph(p) / road.lanes
+    wave_kmh = lane_vph / (p.jam_density_veh_km_lane - p.critical_density_veh_km_lane)
+    return vars(p) | {CAPACITY: lane_vph, WAVE: wave_kmh}
+
+
+def links_at_the_edge(road: Road) -> list[Finding]:
+    """There the fit is making up for a fault in the file or the data that was not found."""
+    values, findings = quantities(road), []
+    for name, (what, cure) in DOUBTS.items():
+        (least, most), firsts = RANGES[name], [it[0] for it in road.segments_of.values()]
+        own = dict(zip(road.motorway_links, values[name][firsts], strict=True))
+        low = [it for it in own if own[it] < least * (1 + AT_THE_EDGE)]
+        high = [it for it in own if own[it] > most * (1 - AT_THE_EDGE)]
+        if name == "free_speed_kmh":
+            low = [it for it in low if not it.speed_limit_kmh]
+        for links, side, lanes in ((low, "least", "fewer"), (high, "most", "more")):
+            if links:
+                text = (
+                    f"{', '.join(it.id for it in links)} got {what.format(own[links[0]])}, the "
+                    f"{side} that motorways have. {cure.format(lanes)}"
+                )
+                findings.append(Finding(Cause.PHYSICS, links[0].id, text))
+    return findings

@@ -1,0 +1,207 @@
+"""What calibration puts down to stations, ramps and lanes, on invented roads with known faults."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from estimation.calibration.draft import Cause, Finding
+from estimation.calibration.fit import fit
+from estimation.calibration.judgement import Judgement
+from estimation.calibration.ranges import CAPACITY, WAVE, quantities
+from estimation.calibration.survey import survey
+from estimation.calibration.unknowns import Unknowns
+from estimation.calibration.verdict import Use, verdict
+from evaluation.plants.macroscopic import MacroscopicPlant
+from motorway.files.network import Network
+from motorway.files.network_writer import write_network
+from motorway.layout.road import Road, load_road
+from motorway.physics.equations import model_of
+from recordings.archive import Archive
+from tests.commands import command
+from tests.roads import scenario_of
+
+CELLS = {"equations": "ctm", "free_speed_kmh": 108, "critical_density_veh_km_lane": 24}
+CELLS |= {"exponent": 4, "jam_density_veh_km_lane": 130, "capacity_drop": 0.15, "merge_weight": 0.5}
+PEAK = {0: [3000, 500, 400], 25: [4600, 900, 1500], 70: [3000, 500, 400]}
+
+
+def road(model=None, lanes=(3,) * 6, without=(), **stations):
+    """Six links of 1 km, each with a station. R1 joins before L2, and R2 before L5."""
+    links = [
+        {"id": f"L{n}", "from": f"n{n}", "to": f"n{n + 1}", "length_km": 1, "lanes": it}
+        for n, it in enumerate(lanes)
+    ]
+    origins = [{"id": "main", "node": "n0", "lanes": 3, "capacity_vph": 6600}]
+    detectors = [
+        {"id": f"S{n}", "link": f"L{n}", "at_km": 0.3} | stations.get(f"S{n}", {}) for n in range(6)
+    ]
+    for name, node in (("R1", "n2"), ("R2", "n5")):
+        if name not in without:
+            origins.append({"id": name, "node": node, "capacity_vph": 1800})
+            detectors += [{"id": name, "origin": name, "role": "passage"}] * (
+                f"{name}-loop" not in without
+            )
+    content = {"links": links, "origins": origins, "detectors": detectors, "model": model or {}}
+    return Road(
+        Network.model_validate({"name": "six", "exits": [{"id": "end", "node": "n6"}]} | content)
+    )
+
+
+def day(truth, demands=PEAK, minutes=120, **changes):
+    """`changes` are functions of a station's reading, by the field that they replace."""
+    plant = MacroscopicPlant(
+        replace(scenario_of(demands, minutes, truth, interval_s=60), plant="ctm"), 0
+    )
+    batches = []
+    while not plant.is_finished:
+        batch = plant.advance(truth.origin_capacity_vph)[1]
+        readings = (
+            it._replace(**{name: f(it) for name, f in changes.items()}) for it in batch.readings
+        )
+        batches.append(replace(batch, readings=tuple(readings)))
+    return batches
+
+
+@pytest.fixture(scope="module")
+def sound_day():
+    return day(road(CELLS))
+
+
+def factors(found, name):
+    return {
+        it.id: getattr(it, name) for it in found.road.network.detectors if getattr(it, name) != 1
+    }
+
+
+@pytest.mark.parametrize("without", [(), ("R1-loop", "R2-loop")], ids=["counted", "guessed"])
+def test_nothing_is_found_on_a_sound_road(sound_day, without):
+    found = survey(road(without=without), sound_day)
+    assert (found.findings, factors(found, "flow_factor")) == ([], {})
+
+
+def test_a_missing_ramp_is_added_and_no_station_is_blamed(sound_day):
+    found = survey(road(without=["R1"]), sound_day)
+    (finding,) = found.findings
+    assert (finding.cause, finding.subject) == (Cause.RAMP, "uncounted-on-n2")
+    assert "join between S1 and S2" in finding.text
+    assert (found.road.network.origins[-1].node, factors(found, "flow_factor")) == ("n2", {})
+
+
+@pytest.mark.parametrize(
+    ("stated", "changes"), [(4, {}), (2, {}), (4, {"speed_kmh": lambda it: None})]
+)
+def test_a_wrong_lane_count_is_named_and_mended(stated, changes):
+    found = survey(road(lanes=(3, 3, 3, stated, 3, 3)), day(road(CELLS), **changes))
+    assert [it.text.split(", by")[0] for it in found.findings if it.cause == Cause.LANES] == [
+        f"L3 probably has 3 lanes, not {stated}"
+    ]
+    assert set(found.road.lanes) == {3}
+
+
+def test_a_stations_biases_are_its_own():
+    truth = road(
+        CELLS, S1={"speed_factor": 1.25}, S3={"flow_factor": 0.8}, S4={"effective_length_m": 7.3}
+    )
+    found = survey(road(), day(truth))
+    assert factors(found, "flow_factor") == {"S3": pytest.approx(0.8, abs=0.02)}
+    assert factors(found, "speed_factor") == {"S1": pytest.approx(1.25, abs=0.03)}
+    lengths_m = {
+        it.id: it.effective_length_m for it in found.road.network.detectors if it.effective_length_m
+    }
+    assert lengths_m == {"S4": pytest.approx(7.3, abs=0.15)}
+    assert set(found.road.lanes) == {3}
+
+
+@pytest.mark.parametrize(("has_occupancy", "least"), [(True, 1.4), (False, 1.2)])
+def test_speeds_that_are_too_high_in_jams_are_put_down_to_the_station(has_occupancy, least):
+    changes = {} if has_occupancy else {"occupancy_pct": lambda it: None}
+    found = survey(road(), day(road(CELLS, S4={"jam_speed_factor": 1.6}), **changes))
+    assert list(found := factors(found, "jam_speed_factor")) == ["S4"]
+    assert least < found["S4"] < 1.7
+
+
+def assert_physical(fitted):
+    values = quantities(fitted)
+    ranges = {"free_speed_kmh": (60, 140), CAPACITY: (1400, 2600), "capacity_drop": (0, 0.4)}
+    ranges |= {"jam_density_veh_km_lane": (90, 205), WAVE: (7, 36)}
+    for name, (least, most) in ranges.items():
+        assert least <= values[name].min() <= values[name].max() <= most, name
+
+
+@given(st.integers(0, 10**6))
+def test_no_values_of_the_unknowns_give_an_unphysical_road(seed):
+    stated = road(CELLS)
+    unknowns = Unknowns(model_of(stated), np.zeros(stated.segment_count))
+    values = np.random.default_rng(seed).choice([-4.0, 0, 4], unknowns.size)
+    assert_physical(stated.with_parameters(unknowns.named(values)))
+
+
+@settings(max_examples=4)
+@given(st.integers(1, 10**6))
+def test_any_flawed_file_is_calibrated_to_physical_values_and_is_no_worse(seed):
+    random = np.random.default_rng(seed)
+    truth = road(CELLS, **{f"S{random.integers(6)}": {"flow_factor": random.uniform(0.7, 1.3)}})
+    lanes = 3 + random.choice([-1, 1, 2]) * (np.arange(6) == random.integers(6))
+    flawed = road(lanes=lanes.tolist(), without=[random.choice(["R1", "R2", "R1-loop"])])
+    lacking = {random.choice(["speed_kmh", "occupancy_pct", "queue_veh"]): lambda it: None}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.12)
+        found = fit(flawed, day(truth, minutes=100, **lacking), lambda share: None, ["ctm"])
+    assert_physical(found.road)
+    assert found.kept != "given"
+    assert found.judgements[found.kept].misfit < found.judgements["given"].misfit
+
+
+def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
+    def ruin(joint, among, rounds, tick):
+        joint.values[1] = -3  # the capacity
+
+    monkeypatch.setattr("estimation.calibration.joint_fit.JointFit.descend", ruin)
+    found = fit(road(CELLS), sound_day, lambda share: None, ["ctm"])
+    assert found.kept in ("given", "surveyed")
+    assert found.road.parameters.critical_density_veh_km_lane == pytest.approx(24)
+
+
+def test_single_loops_are_judged_by_what_they_measure(tmp_path, monkeypatch, undrawn):
+    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.12)
+    write_network(tmp_path / "road.yaml", road().network)
+    archive = Archive(tmp_path, road().network)
+    for batch in day(road(CELLS), speed_kmh=lambda it: None):
+        archive.append(batch)
+    done = command("calibrate road.yaml 2026-03-05.csv --equations ctm --out fitted.yaml", tmp_path)
+    assert "Occupancy, %" in done.stdout
+    assert "km/h" not in done.stdout
+    *_, last_but_one, last = done.stdout.splitlines()
+    assert last_but_one.startswith("Verdict: fit ")
+    assert last.startswith("Mend first: ")
+    assert "no jam" not in done.stdout
+    assert not any(it.distrusted for it in load_road(tmp_path / "fitted.yaml").network.detectors)
+
+
+GOOD = Judgement(1, {"speed_kmh": 5}, {"speed_kmh": 15}, {"speed_kmh": 14}, 100, 80)
+LANES = Finding(Cause.LANES, "L3", "L3 probably has 3 lanes")
+
+
+@pytest.mark.parametrize(
+    ("judged", "sound_share", "has_jams", "use", "reason", "first"),
+    [
+        (GOOD, 1, True, Use.PLANS, "well enough", "L3"),
+        (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, Use.LOCAL, "nothing changes", "L3"),
+        (replace(GOOD, jammed_min=4, forecast_jammed_min=57), 1, True, Use.LOCAL, "57 min", "L3"),
+        (replace(GOOD, forecast_jammed_min=0), 1, True, Use.LOCAL, "0 minutes", "L3"),
+        (GOOD, 1, False, Use.LOCAL, "no jam", "Add days"),
+        (None, 1, True, Use.LOCAL, "not tested", "Give more"),
+        (replace(GOOD, estimate={"speed_kmh": 30}), 1, True, Use.NONE, "the present", "L3"),
+        (GOOD, 0.4, True, Use.NONE, "40% of the stations", "L3"),
+    ],
+)
+def test_the_verdict_says_why_and_what_to_mend(judged, sound_share, has_jams, use, reason, first):
+    found = verdict(judged, [Finding(Cause.BIAS, "S", "a bias"), LANES], sound_share, has_jams)
+    assert (found.use, reason in found.reason, found.mend_first.startswith(first)) == (
+        use,
+        True,
+        True,
+    )
