@@ -154,7 +154,15 @@ class Estimator(Stateful):
         rows, state = np.repeat(disturbance, steps, axis=0), model.state.join(estimate.state)
         rate_vph = np.where(is_held, served_vph, road.origin_capacity_vph)
         simulator = self._filters.leader.simulator
-        return mean_run(simulator, state, rate_vph, rows, estimate.parameters, step_s)
+        return mean_run(
+            simulator,
+            state,
+            rate_vph,
+            rows,
+            estimate.parameters,
+            step_s,
+            road.network.model.capacity_scatter,
+        )
 
     def _bridge_gap(self, measured: Measurements, context: Context) -> None:
         """Brings every part up to the start of a batch's interval."""

@@ -9,14 +9,13 @@ from motorway.errors import InputError
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import nan_mean
-from motorway.units import SECONDS_PER_HOUR
 
 FORECAST_S = 1800.0  # the part of a plan's horizon that decides its first rates
 LEAD_IN_S = 600.0  # the filter sees this much before each forecast
 SHORTEST_RUN_S = 900.0
 SEGMENT_STEPS = 1_500_000  # per gradient: this bounds the time, however many days are given
 MOST_FORECASTS = 60
-HELD_OUT_EVERY = 3  # hour, in the order of their load
+HELD_OUT_EVERY = 3  # day, or else hour, in the order of their load
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,17 @@ class Stretch:
 
 
 @dataclass(frozen=True)
+class Split:
+    """Places in the list of stretches."""
+
+    held_out: list[int]
+    training: list[int]  # those that forecast no row which a held-out one does
+
+
+@dataclass(frozen=True)
 class BusyHours:
     stretches: list[Stretch]  # in the order of time; they may overlap
-    held_out: list[int]  # places in that list; none, if the recordings are too short
-    training: list[int]  # those that forecast no row which a held-out one does
+    splits: list[Split]  # each holds other hours out; none, if the recordings are too short
     periods: int  # of each forecast
     effort: float  # the share of SEGMENT_STEPS that one gradient takes
 
@@ -58,16 +64,22 @@ def busy_hours(seen: Observations, road: Road, detectors: Detectors) -> BusyHour
     loads = {it: float(load[it : it + periods].mean()) for it in starts}
     starts = sorted(sorted(starts, key=loads.__getitem__)[-most:])
 
-    by_hour: dict[float, list[int]] = {}
-    for start in sorted(starts, key=loads.__getitem__, reverse=True):
-        hour = seen.period[start] * seen.period_s // SECONDS_PER_HOUR
-        by_hour.setdefault(hour, []).append(start)
-    held_out = [it for own in list(by_hour.values())[1::HELD_OUT_EVERY] for it in own]
-    training = [it for it in starts if all(abs(it - other) >= periods for other in held_out)]
+    by_load = sorted(starts, key=loads.__getitem__, reverse=True)
+    times = [seen.time_of(it).astimezone(road.network.zone) for it in by_load]
+    # A whole day is the better test, and loses no forecasts that overlap it.
+    units: list[object] = [it.date() for it in times]
+    if len(set(units)) < HELD_OUT_EVERY:
+        units = [(it.date(), it.hour) for it in times]
+    splits = []
+    for first in (1, 0, 2):
+        unseen = list(dict.fromkeys(units))[first::HELD_OUT_EVERY]
+        held_out = [start for start, unit in zip(by_load, units, strict=True) if unit in unseen]
+        training = [it for it in starts if all(abs(it - other) >= periods for other in held_out)]
+        if held_out and training:
+            splits.append(Split(*(sorted(map(starts.index, it)) for it in (held_out, training))))
     return BusyHours(
         [Stretch(slice(it - lead, it), slice(it, it + periods)) for it in starts],
-        sorted(map(starts.index, held_out if training else [])),
-        list(map(starts.index, training or starts)),
+        splits,
         periods,
         len(starts) * cost / SEGMENT_STEPS,
     )

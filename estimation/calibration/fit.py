@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.calibration.busy_hours import BusyHours, busy_hours
+from estimation.calibration.busy_hours import BusyHours, Split, Stretch, busy_hours
 from estimation.calibration.carried_flows import carried_vph
 from estimation.calibration.draft import Finding
 from estimation.calibration.filtered_starts import filtered_starts
 from estimation.calibration.first_guess import first_guess
 from estimation.calibration.fitted_network import FittedWindow, fitted_road
 from estimation.calibration.joint_fit import JointFit
-from estimation.calibration.judgement import Judgement, judge
+from estimation.calibration.judgement import Judgement, Misses, judge, misses
 from estimation.calibration.misfit import Rehearsal
 from estimation.calibration.observations import Observations, Recorded, record
 from estimation.calibration.ranges import links_at_the_edge
@@ -37,6 +37,7 @@ TRIAL_ROUNDS, FINAL_ROUNDS = 25, 40
 # METANET can imitate a merge that breaks down only by narrowing the road before it, and its plans
 # then meter the wrong ramp. So it must forecast clearly better, or the cell model is taken.
 METANET_HANDICAP = 1.1
+CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # forecasts allow for the one that does best
 MOST_EFFORT = 3.0  # a small fit gets up to this many times as many
 GIVEN, SURVEYED = (
     "given",
@@ -74,17 +75,15 @@ def fit(
         progress(next(calls) / (len(candidates) * trial + final))
 
     fits = {it: _prepared(first_guess(found.road, it, seen), seen, hours) for it in candidates}
+    every = list(range(len(hours.stretches)))
+    first = hours.splits[0] if hours.splits else Split([], every)
     for joint in fits.values():
-        joint.descend(hours.training, trial, tick)
-    chosen = min(fits, key=lambda it: _doubt(it, fits, hours))
-    joint, kept, judgements = fits[chosen], str(chosen), {}
-    if hours.held_out:
-        tried = fitted_road(joint.road(), seen, _windows(joint, hours, hours.training))
-        given = found.recorded if _has_lanes_of(road, found.road) else record(batches, road)[0]
-        judgements = _judged({chosen: (tried, found.recorded), GIVEN: (road, given)}, found, hours)
-        if judgements[GIVEN].misfit < judgements[chosen].misfit:
-            judgements |= _judged({SURVEYED: (found.road, found.recorded)}, found, hours)
-        kept = min(judgements, key=lambda it: judgements[it].misfit)
+        joint.descend(first.training, trial, tick)
+    chosen = min(fits, key=lambda it: _doubt(it, fits, first))
+    joint = fits[chosen]
+    given = found.recorded if _has_lanes_of(road, found.road) else record(batches, road)[0]
+    judgements, held_out = _judged(joint, (road, given), found, hours, trial)
+    kept = min(judgements, key=lambda it: judgements[it].misfit, default=chosen)
 
     # Between the stations, a filtered state is only as good as the filter's model.
     starts = _starts(joint.road(), seen, hours)
@@ -93,11 +92,12 @@ def fit(
     ]
     if chosen == "metanet":  # whose filtered speeds were wrong too, which links have made up for
         joint.forget_links()
-    every = range(len(hours.stretches))
     joint.descend(every, final, tick)
     windows = _windows(joint, hours, every)
-    best = {GIVEN: road, SURVEYED: found.road}.get(kept) or fitted_road(joint.road(), seen, windows)
-    held_out_rows = np.unique(np.r_[0:0, *(hours.stretches[n].forecast for n in hours.held_out)])
+    scatter = judgements[chosen].capacity_scatter if judgements and chosen == "ctm" else None
+    best = {GIVEN: road, SURVEYED: found.road}.get(kept)
+    best = best or fitted_road(joint.road(), seen, windows, scatter)
+    held_out_rows = np.unique(np.r_[0:0, *(it.forecast for it in held_out)])
     return Fit(
         best,
         kept,
@@ -111,13 +111,13 @@ def fit(
     )
 
 
-def _doubt(name: Equations, fits: dict[Equations, JointFit], hours: BusyHours) -> float:
+def _doubt(name: Equations, fits: dict[Equations, JointFit], split: Split) -> float:
     """Under 1 for the model to take. One chance breakdown in a held-out hour must not decide."""
     if name == "ctm" or "ctm" not in fits:
         return 1.0
     ratios = (
         fits[name].misfit_on(it) / max(fits["ctm"].misfit_on(it), 1e-9)
-        for it in (hours.training, hours.held_out)
+        for it in (split.training, split.held_out)
         if it
     )
     return METANET_HANDICAP * max(ratios)
@@ -151,13 +151,41 @@ def _windows(joint: JointFit, hours: BusyHours, among: Iterable[int]) -> list[Fi
 
 
 def _judged(
-    files: dict[str, tuple[Road, Recorded]], found: Survey, hours: BusyHours
-) -> dict[str, Judgement]:
-    """All on the same readings: those that the survey trusts."""
-    detectors = found.road.network.detectors
+    joint: JointFit, given: tuple[Road, Recorded], found: Survey, hours: BusyHours, rounds: int
+) -> tuple[dict[str, Judgement], list[Stretch]]:
+    """The files, and the hours that they were judged on. `joint` was fitted on the first split.
+
+    A breakdown is chance, so a fit that loses there is made and judged on each other split too.
+    """
+    detectors, seen = found.road.network.detectors, found.recorded.through(found.road)
     is_sound = np.array([[name not in it.distrusted for it in detectors] for name in QUANTITIES])
-    stretches = [hours.stretches[n] for n in hours.held_out]
-    return {name: judge(*it, stretches, is_sound) for name, it in files.items()}
+    chosen = joint.road().network.model.equations
+    scatters = CAPACITY_SCATTERS if chosen == "ctm" else (0.0,)
+    ours: list[dict[float, Misses]] = []
+    theirs, held_out, judgements = ours.copy(), list[Stretch](), dict[str, Judgement]()
+
+    def unfitted(
+        road: Road, recorded: Recorded, stretches: list[Stretch]
+    ) -> list[dict[float, Misses]]:
+        return list(
+            misses(road, recorded, stretches, is_sound, [road.network.model.capacity_scatter])
+        )
+
+    for n, split in enumerate(hours.splits):
+        if n:
+            joint = joint.afresh()
+            joint.descend(split.training, rounds, lambda: None)
+        tried = fitted_road(joint.road(), seen, _windows(joint, hours, split.training))
+        held_out += (stretches := [hours.stretches[it] for it in split.held_out])
+        ours += misses(tried, found.recorded, stretches, is_sound, scatters)
+        theirs += unfitted(*given, stretches)
+        judgements = {chosen: judge(ours), GIVEN: judge(theirs)}
+        if n == 0 and judgements[chosen].misfit < judgements[GIVEN].misfit:
+            break
+    if judgements and judgements[GIVEN].misfit <= judgements[chosen].misfit:
+        held_out.sort(key=lambda it: it.forecast.start)
+        judgements[SURVEYED] = judge(unfitted(found.road, found.recorded, held_out))
+    return judgements, held_out
 
 
 def _has_lanes_of(one: Road, other: Road) -> bool:

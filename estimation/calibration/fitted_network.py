@@ -26,7 +26,12 @@ class FittedWindow:
     speed_kmh: Array  # as forecast, per mainline station and then per section
 
 
-def fitted_road(road: Road, seen: Observations, windows: list[FittedWindow]) -> Road:
+def fitted_road(
+    road: Road,
+    seen: Observations,
+    windows: list[FittedWindow],
+    capacity_scatter: float | None = None,
+) -> Road:
     """The road has the fitted parameters, while its network still states the first guess."""
     draft, firsts = Draft(road), [it[0] for it in road.segments_of.values()]
     for name in SCATTERS[road.network.model.equations].keys:
@@ -36,6 +41,8 @@ def fitted_road(road: Road, seen: Observations, windows: list[FittedWindow]) -> 
             draft.links[link].pop(name, None)
             if abs(value - usual) > LEAST_DIFFERENCE * usual:
                 draft.links[link][name] = value
+    if capacity_scatter is not None:
+        draft.model["capacity_scatter"] = capacity_scatter
     if road.network.model.equations == "ctm":  # which has the merges' capacities itself
         for origin in draft.content["origins"]:
             (origin.get("meter") or {}).pop("merge", None)

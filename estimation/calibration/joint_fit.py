@@ -55,6 +55,9 @@ class JointFit:
                 self.values = np.clip(self.values - step * move, -REACH, highest)
             tick()
 
+    def afresh(self) -> "JointFit":
+        return JointFit(self._rehearsal, self.unknowns, self.windows)
+
     def forget_links(self) -> None:
         """The next descent starts again from the whole road's values alone."""
         self.values[self.unknowns.whole_road_size :] = 0

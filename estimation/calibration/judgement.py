@@ -1,7 +1,8 @@
 """How well a network file forecasts recorded hours, in what the detectors really measure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,12 +36,29 @@ class Judgement:
     persistence: dict[str, float]  # of taking the last reading as the forecast
     jammed_min: float  # summed over the stations and sections
     forecast_jammed_min: float
+    capacity_scatter: float = 0.0
 
 
-def judge(
-    road: Road, recorded: Recorded, stretches: Sequence[Stretch], is_sound: Mask
-) -> Judgement:
-    """The ramps' flows are the recorded ones. `is_sound` is quantity x detector."""
+class Misses(NamedTuple):
+    """Of one forecast. The first three are period x quantity x detector."""
+
+    estimate: Array
+    forecast: Array
+    persistence: Array
+    jammed_min: Array  # as read, and as forecast
+
+
+def misses(
+    road: Road,
+    recorded: Recorded,
+    stretches: Sequence[Stretch],
+    is_sound: Mask,
+    scatters: Sequence[float],
+) -> Iterator[dict[float, Misses]]:
+    """For each stretch, by the scatter of capacities that its forecast allows for.
+
+    The ramps' flows are the recorded ones. `is_sound` is quantity x detector.
+    """
     model, detectors, seen = model_of(road), Detectors(road), recorded.through(road)
     balance, simulator = FlowBalance(model, detectors), Simulator(model)
     steps, step_s = whole_steps(seen.period_s, road.step_s)
@@ -48,27 +66,44 @@ def judge(
         [recorded.flow_vph / detectors.lanes, recorded.speed_kmh, recorded.occupancy_pct], 1
     )
     read[:, ~is_sound] = np.nan
-    now, ahead, unchanged, slow = [], [], [], []
     for stretch, start in zip(stretches, filtered_starts(model, seen, stretches), strict=True):
         inputs = window_of(seen.rows(stretch.forecast), model, detectors, balance).disturbance
         state, rows = model.state.join(start.state.without_queues()), inputs.repeat(steps, axis=0)
-        run = mean_run(simulator, state, road.origin_capacity_vph, rows, start.parameters, step_s)
-        expected, last = _readings(run, detectors, len(inputs)), read[stretch.lead_in.stop - 1]
-        now.append(_readings(start.interval, detectors, 1) - last)
-        ahead.append(expected - read[stretch.forecast])
-        unchanged.append(last - read[stretch.forecast])
+        last, coming, found = read[stretch.lead_in.stop - 1], read[stretch.forecast], {}
+        now = _readings(start.interval, detectors, 1)
         speed_kmh = np.where(is_sound[1], seen.speed_kmh[stretch.forecast], np.nan)
-        expected_kmh = detectors.speed_bias.true_kmh(expected[:, 1])
-        is_known = np.isfinite(speed_kmh + expected_kmh)
-        slow.append([(it[is_known] < SLOW_KMH).sum() for it in (speed_kmh, expected_kmh)])
-    estimate, forecast, persistence = map(np.concatenate, (now, ahead, unchanged))
+        for scatter in scatters:
+            run = mean_run(
+                simulator, state, road.origin_capacity_vph, rows, start.parameters, step_s, scatter
+            )
+            expected = _readings(run, detectors, len(inputs))
+            both_kmh = np.array([speed_kmh, detectors.speed_bias.true_kmh(expected[:, 1])])
+            jams = (both_kmh[:, np.isfinite(both_kmh).all(axis=0)] < SLOW_KMH).sum(axis=1)
+            found[scatter] = Misses(
+                now - last, expected - coming, last - coming, jams * seen.period_s / 60
+            )
+        yield found
+
+
+def judge(found: Sequence[dict[float, Misses]]) -> Judgement:
+    """With the scatter that does best."""
+    judged = (_summed([it[scatter] for it in found], scatter) for scatter in found[0])
+    return min(judged, key=lambda it: it.misfit)
+
+
+def _summed(found: Sequence[Misses], scatter: float) -> Judgement:
+    *errors, minutes = zip(*found, strict=True)
+    estimate, forecast, persistence = map(np.concatenate, errors)
+    jammed_min, forecast_jammed_min = np.sum(minutes, axis=0).tolist()
     is_shared = np.isfinite(forecast + persistence)
     return Judgement(
         float(np.nansum(_by_quantity(softened(forecast / USUAL_ERRORS[:, None]) - 1))),
         _errors(estimate),
         _errors(np.where(is_shared, forecast, np.nan)),
         _errors(np.where(is_shared, persistence, np.nan)),
-        *(np.sum(slow, axis=0) * seen.period_s / 60).tolist(),
+        jammed_min,
+        forecast_jammed_min,
+        scatter,
     )
 
 

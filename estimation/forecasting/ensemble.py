@@ -4,7 +4,7 @@ from motorway.layout.road import Parameters
 from motorway.physics.simulator import Simulator, Trajectory
 from motorway.units import Array
 
-CAPACITY_FACTORS = (0.89, 0.96, 1.02, 1.07, 1.14)  # from a bad day to a good one
+DAYS = (-1.2, -0.45, 0.2, 0.8, 1.55)  # from a bad one to a good one, in standard deviations
 
 
 def mean_run(
@@ -14,7 +14,8 @@ def mean_run(
     disturbance: Array,
     parameters: Parameters[Array],
     step_s: float,
+    scatter: float,
 ) -> Trajectory:
-    factors = CAPACITY_FACTORS if simulator.model.equations == "ctm" else (1.0,)
+    factors = [1 + scatter * it for it in DAYS] if simulator.model.equations == "ctm" else [1.0]
     days = (parameters.scaled(critical_density_veh_km_lane=it) for it in factors)
     return Trajectory.mean([simulator.run(state, rate_vph, disturbance, it, step_s) for it in days])

@@ -77,6 +77,7 @@ def highest_allowed(parameter: str) -> float:
 class Model(Physics):
     equations: Equations = "metanet"
     step_s: float | None = Field(None, ge=0.5, le=60)
+    capacity_scatter: float = Field(0.09, ge=0, le=0.3)  # what the cell model's forecasts allow for
 
 
 class Link(Physics):
