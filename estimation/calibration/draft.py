@@ -20,14 +20,19 @@ class Cause(IntEnum):
     RAMP = 2
     STATION = 3
     PHYSICS = 4
-    BIAS = 5  # which the file now corrects
+    BIAS = 5  # which a factor in the file can correct
 
 
 @dataclass(frozen=True, order=True)
 class Finding:
     cause: Cause
     subject: str  # the id of a link, a node or a detector
-    text: str
+    text: str  # what the data show
+    change: str = ""  # what the mended file does about it
+    cure: str = ""  # what only the user can do
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.text, self.change, self.cure)))
 
 
 class Draft:

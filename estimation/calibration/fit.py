@@ -25,7 +25,7 @@ from estimation.calibration.survey import Survey, survey
 from estimation.calibration.unknowns import Unknowns
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
-from estimation.health.verdicts import QUANTITIES, FaultRecord
+from estimation.health.verdicts import QUANTITIES, STATED, FaultRecord
 from motorway.files.network import Equations
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
@@ -39,10 +39,8 @@ TRIAL_ROUNDS, FINAL_ROUNDS = 25, 40
 METANET_HANDICAP = 1.1
 CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # forecasts allow for the one that does best
 MOST_EFFORT = 3.0  # a small fit gets up to this many times as many
-GIVEN, SURVEYED = (
-    "given",
-    "surveyed",
-)  # the user's file; and with only its stations, ramps and lanes mended
+# The user's file; and that with only its stations, ramps and lanes mended.
+GIVEN, SURVEYED = "given", "surveyed"
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,7 @@ class Fit:
     held_out_hours: float
     findings: list[Finding]
     faults: list[FaultRecord]
+    sound_share: float  # of the stations that report
     surveyed: Road
     seen: Observations  # through that
     windows: list[FittedWindow]  # of the best fit, also if that was not kept
@@ -98,13 +97,23 @@ def fit(
     best = {GIVEN: road, SURVEYED: found.road}.get(kept)
     best = best or fitted_road(joint.road(), seen, windows, scatter)
     held_out_rows = np.unique(np.r_[0:0, *(it.forecast for it in held_out)])
+    findings, faults = found.findings, found.faults
+    if kept == GIVEN:  # which has none of the survey's changes
+        findings = [replace(it, change="") for it in findings]
+        stated = {(it.id, name) for it in road.network.detectors for name in it.distrusted}
+        faults = [
+            it
+            for it in faults
+            if it.fault.reason != STATED or (it.fault.detector, it.fault.quantity) in stated
+        ]
     return Fit(
         best,
         kept,
         judgements,
         len(held_out_rows) * seen.period_s / 3600,
-        sorted(found.findings + (links_at_the_edge(best) if kept == chosen else [])),
-        found.faults,
+        sorted(findings + (links_at_the_edge(best) if kept == chosen else [])),
+        faults,
+        found.sound_share,
         found.road,
         seen,
         windows,

@@ -44,8 +44,13 @@ def with_lanes_mended(
     for n, link in enumerate(road.motorway_links):
         own = np.flatnonzero(road.link_of_segment[place] == n)
         reporting = int(reporting_lanes[stations[own]].max(initial=0))
-        is_listed = any(road.network.detectors[it].loops for it in stations[own])
-        if not len(own) or reporting == link.lanes or is_listed:
+        listed = max((len(road.network.detectors[it].loops) for it in stations[own]), default=0)
+        names = ", ".join(detectors.mainline_ids[it] for it in own)
+        if 0 < listed < link.lanes:  # two of the user's own statements, so neither is overruled
+            text = f"{link.id} has {link.lanes} lanes, but at most {listed} loops at {names}."
+            cure = "Correct its lanes, or list a loop for each lane."
+            findings.append(Finding(Cause.LANES, link.id, text, cure=cure))
+        if not len(own) or reporting == link.lanes or listed:
             continue
         lanes = np.arange(max(link.lanes - 2, min(link.lanes, 2)), min(link.lanes + 2, 20) + 1)
         by_length = ((odd_length[own, None] + np.log(lanes / link.lanes)) / scatter) ** 2
@@ -57,12 +62,9 @@ def with_lanes_mended(
             doubt += (np.log(lane_vph / BOTTLENECK_LANE_VPH) / BOTTLENECK_SCATTER) ** 2 / 2
         if (best := int(lanes[doubt.argmin()])) != link.lanes:
             draft.links[link.id]["lanes"] = best
-            names = ", ".join(detectors.mainline_ids[it] for it in own)
-            text = (
-                f"{link.id} probably has {best} lanes, not {link.lanes}, by what {names} read. "
-                f"The calibrated file has {best}. Check that on a map."
-            )
-            findings.append(Finding(Cause.LANES, link.id, text))
+            text = f"{link.id} probably has {best} lanes, not {link.lanes}, by what {names} read."
+            change = f"The calibrated file has {best}."
+            findings.append(Finding(Cause.LANES, link.id, text, change, "Check that on a map."))
     return draft.road(), findings
 
 

@@ -25,6 +25,7 @@ LENGTH_SHARE = 0.8
 LEAST_LENGTH_DIFFERENCE, LEAST_JAM_FACTOR = 0.03, 1.05
 JAM_FACTORS = np.arange(1, 2.01, 0.05)
 FASTEST_USUAL_WAVE_KMH = 22.0
+SPEEDS_UNUSED = "Its speeds and its occupancy are no longer used."
 
 
 def with_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
@@ -49,16 +50,14 @@ def with_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Findi
     findings = []
     for n in np.flatnonzero(abs(factors - 1) >= NOTABLE_SPEED_BIAS).tolist():
         name, side = detectors.ids[n], "high" if factors[n] > 1 else "low"
-        text = f"{name} reads speeds {abs(factors[n] - 1):.0%} {side} in light traffic"
+        text = f"{name} reads speeds {abs(factors[n] - 1):.0%} {side} in light traffic."
         if abs(math.log(factors[n])) < math.log(LARGEST_SPEED_FACTOR):
-            findings.append(
-                Finding(Cause.BIAS, name, f"{text}, which its speed_factor now corrects.")
-            )
+            findings.append(Finding(Cause.BIAS, name, text, "Its speed_factor now corrects that."))
         else:
             factors[n] = 1
             draft.distrust(n, "speed_kmh", "occupancy_pct")
-            text += ", so they and its occupancy are not used. Check its loops, and its unit."
-            findings.append(Finding(Cause.STATION, name, text))
+            cure = "Check its loops, and its unit."
+            findings.append(Finding(Cause.STATION, name, text, SPEEDS_UNUSED, cure))
     draft.scale("speed_factor", factors, 0.2, 5)
     return draft.road(), findings
 
@@ -145,9 +144,10 @@ def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[F
     names = [it for it, by in zip(detectors.ids, factors, strict=True) if by >= NOTABLE_JAM_FACTOR]
     text = (
         f"In stop-and-go traffic, these stations read speeds up to {factors.max() - 1:.0%} too "
-        f"high, which their jam_speed_factor now corrects: {', '.join(names)}."
+        f"high: {', '.join(names)}."
     )
-    return draft.road(), [Finding(Cause.BIAS, names[0], text)] if names else []
+    change = "Their jam_speed_factor now corrects that."
+    return draft.road(), [Finding(Cause.BIAS, names[0], text, change)] if names else []
 
 
 def _by_waves(seen: Observations, read_kmh: Array, detector: int, least_rows: float) -> float:

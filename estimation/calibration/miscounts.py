@@ -53,13 +53,10 @@ def with_counts_mended(
         for n in hopeless:
             draft.distrust(n, "flow_vph")
         mended, findings = _reconciled(draft.road(), recorded.through(draft.road()), adds_ramps)
-        text = (
-            "{}: no one factor makes its counts agree with its neighbours', so they are not used."
-        )
-        names = [road.network.detectors[n].id for n in hopeless]
-        findings += [
-            Finding(Cause.STATION, it, f"{text.format(it)} Check its loops.") for it in names
-        ]
+        for name in (road.network.detectors[n].id for n in hopeless):
+            text = f"{name}: no one factor makes its counts agree with its neighbours'."
+            change = "They are no longer used."
+            findings.append(Finding(Cause.STATION, name, text, change, "Check its loops."))
     return mended, findings
 
 
@@ -76,12 +73,10 @@ def _reconciled(road: Road, seen: Observations, adds_ramps: bool) -> tuple[Road,
     for name, factor in zip(names, factors[detectors.mainline.detector], strict=True):
         if abs(factor - 1) >= NOTABLE_BIAS:
             side = "more" if factor > 1 else "fewer"
-            text = (
-                f"{name} counts {abs(factor - 1):.0%} {side} vehicles than its neighbours imply, "
-                "which its flow_factor now corrects. Check its loops, and whether the file lacks a "
-                "ramp beside it."
-            )
-            findings.append(Finding(Cause.BIAS, name, text))
+            text = f"{name} counts {abs(factor - 1):.0%} {side} vehicles than its neighbours imply."
+            change = "Its flow_factor now corrects that."
+            cure = "Check its loops, and whether the file lacks a ramp beside it."
+            findings.append(Finding(Cause.BIAS, name, text, change, cure))
     for first, last, nodes, vph in zip(
         stretches.first, stretches.last, stretches.nodes, ramp_vph, strict=True
     ):
@@ -90,9 +85,9 @@ def _reconciled(road: Road, seen: Observations, adds_ramps: bool) -> tuple[Road,
             text = (
                 f"About {round(abs(vph), -1):,.0f} veh/h {'join' if vph > 0 else 'leave'} between "
                 f"{names[first]} and {names[last]} that nothing counts. The file probably lacks a "
-                f"ramp there, or a ramp's loop miscounts. '{name}' now stands for them."
+                f"ramp there, or a ramp's loop miscounts."
             )
-            findings.append(Finding(Cause.RAMP, name, text))
+            findings.append(Finding(Cause.RAMP, name, text, f"'{name}' now stands for them."))
     return draft.road(), findings
 
 

@@ -65,7 +65,7 @@ def links_at_the_edge(road: Road) -> list[Finding]:
             if links:
                 text = (
                     f"{', '.join(it.id for it in links)} got {what.format(own[links[0]])}, the "
-                    f"{side} that motorways have. {cure.format(lanes)}"
+                    f"{side} that motorways have."
                 )
-                findings.append(Finding(Cause.PHYSICS, links[0].id, text))
+                findings.append(Finding(Cause.PHYSICS, links[0].id, text, cure=cure.format(lanes)))
     return findings

@@ -11,6 +11,7 @@ import numpy as np
 from estimation.calibration.draft import Cause, Draft, Finding
 from estimation.calibration.lane_counts import with_lanes_mended
 from estimation.calibration.loop_biases import (
+    SPEEDS_UNUSED,
     with_jam_speeds_mended,
     with_lengths,
     with_speeds_mended,
@@ -21,6 +22,9 @@ from estimation.health.verdicts import FaultRecord
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.readings import Batch
+from motorway.units import SECONDS_PER_HOUR
+
+DEAD_SHARE = 0.5  # of the recorded time
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Survey:
     recorded: Recorded
     faults: list[FaultRecord]
     findings: list[Finding]
+    sound_share: float  # of the stations that are not dead
 
 
 def survey(road: Road, batches: Iterable[Batch]) -> Survey:
@@ -46,7 +51,8 @@ def survey(road: Road, batches: Iterable[Batch]) -> Survey:
     )
     mended, findings = _counts_and_speeds(road, recorded)
     relaned, lane_findings = with_lanes_mended(mended, recorded, reporting)
-    if lane_findings:  # lanes without a loop were filled in, so the counts change too
+    # Lanes without a loop were filled in, so the counts change too.
+    if any(it.change for it in lane_findings):
         draft = Draft(road)
         for link in relaned.network.links:
             draft.links[link.id]["lanes"] = link.lanes
@@ -56,8 +62,14 @@ def survey(road: Road, batches: Iterable[Batch]) -> Survey:
     # A bias casts doubt on sound stations too, so only what is still doubted now is at fault.
     recorded, faults = record(batches, mended)
     mended, speed_findings = _without_unsteady_speeds(mended, recorded, faults)
-    findings = sorted([*findings, *lane_findings, *jam_findings, *speed_findings])
-    return Survey(mended, recorded, faults, findings)
+    findings += [*lane_findings, *jam_findings, *speed_findings]
+    if dead := _dead_stations(mended, recorded, faults):
+        text = f"For most of the time, nothing usable came from {', '.join(dead)}."
+        cure = "Check the loops there, and that the feed uses the file's ids."
+        findings.append(Finding(Cause.STATION, dead[0], text, cure=cure))
+    alive = [it for it in mended.network.detectors if it.is_station and it.id not in dead]
+    sound_share = sum(not it.distrusted for it in alive) / max(len(alive), 1)
+    return Survey(mended, recorded, faults, sorted(findings), sound_share)
 
 
 def _counts_and_speeds(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
@@ -72,9 +84,21 @@ def _without_unsteady_speeds(
     detectors, draft, findings = Detectors(road), Draft(road), []
     for name in sorted(unsteady_speeds(faults, len(recorded.period) * recorded.period_s)):
         draft.distrust(detectors.index[name], "speed_kmh", "occupancy_pct")
-        text = (
-            f"{name}: its speeds often disagree with both neighbours', so they and its "
-            "occupancy are not used. Check its loops."
-        )
-        findings.append(Finding(Cause.STATION, name, text))
+        text = f"{name}: its speeds often disagree with both neighbours'."
+        findings.append(Finding(Cause.STATION, name, text, SPEEDS_UNUSED, "Check its loops."))
     return draft.road(), findings
+
+
+def _dead_stations(road: Road, recorded: Recorded, faults: list[FaultRecord]) -> list[str]:
+    """Those that never reported, or were set aside as a whole for most of the time."""
+    detectors, hours = Detectors(road), len(recorded.period) * recorded.period_s / SECONDS_PER_HOUR
+    read = [recorded.flow_vph, recorded.speed_kmh, recorded.occupancy_pct]
+    has_reported = np.isfinite(read).any(axis=(0, 1))
+    failed = {
+        it.fault.detector
+        for it in faults
+        if it.fault.quantity == "all" and it.fault.lane is None and it.hours > DEAD_SHARE * hours
+    }
+    return [
+        it for it in detectors.mainline_ids if it in failed or not has_reported[detectors.index[it]]
+    ]

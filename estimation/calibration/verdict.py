@@ -36,7 +36,7 @@ def verdict(
 ) -> Verdict:
     """`sound_share` is of the stations that report, and `has_jams` of all the recorded hours."""
     use, reason, cure = _use(judged, sound_share, has_jams)
-    faults = [it.text for it in sorted(findings) if it.cause < Cause.BIAS or not cure]
+    faults = [str(it) for it in sorted(findings) if it.cause < Cause.BIAS or not cure]
     is_about_data = judged is None or not has_jams
     first = cure if is_about_data or not faults else faults[0]
     return Verdict(use, reason, first or "Nothing was found.")
@@ -45,7 +45,8 @@ def verdict(
 def _use(judged: Judgement | None, sound_share: float, has_jams: bool) -> tuple[Use, str, str]:
     check = "Hold the file's lanes, ramps and stations against a map, with `rampctl check`."
     if sound_share < LEAST_SOUND_SHARE:
-        return Use.NONE, f"Only {sound_share:.0%} of the stations can be trusted.", check
+        reason = f"Only {sound_share:.0%} of the stations that report can be trusted."
+        return Use.NONE, reason, check
     if judged is None:
         reason = "No hour could be held out, so its forecasts were not tested."
         return Use.LOCAL, reason, "Give more recordings, with at least two peaks in them."
@@ -53,7 +54,7 @@ def _use(judged: Judgement | None, sound_share: float, has_jams: bool) -> tuple[
         if error > LOST_ERRORS[name]:
             return Use.NONE, f"Even the estimate of the present misses the {NAMES[name]}.", check
     if not has_jams:
-        reason = "The recordings hold no jam, so the capacities are a guess."
+        reason = "The detectors showed no jam, so the capacities are a guess."
         return Use.LOCAL, reason, "Add days on which the road jams."
     minutes = judged.jammed_min, judged.forecast_jammed_min
     if max(minutes) > LEAST_JAM_MIN + JAM_RATIO * min(minutes):

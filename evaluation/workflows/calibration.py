@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.calibration.fit import GIVEN, SURVEYED, Fit, fit
+from estimation.calibration.fit import GIVEN, SURVEYED, fit
 from estimation.calibration.fitted_network import FittedWindow
 from estimation.calibration.ranges import CAPACITY, WAVE, quantities
 from estimation.calibration.verdict import LEAST_JAM_MIN, verdict
@@ -66,11 +66,10 @@ def calibrate(
     stations, density = detectors.mainline, seen.any_density(detectors)
     is_jam = seen.speed_kmh[:, detectors.on_mainline] < SLOW_KMH
     has_jams = bool(is_jam.sum() * seen.period_s / 60 >= LEAST_JAM_MIN)
-    judged = verdict(
-        found.judgements.get(found.kept), found.findings, _sound_share(found), has_jams
-    )
-    remarks = f"Calibrated by rampctl on {' to '.join(days)}.", f"Verdict: {judged.use}."
-    write_network(out, fitted.network, remarks)
+    judged = verdict(found.judgements.get(found.kept), found.findings, found.sound_share, has_jams)
+    done = "Tested, and left unchanged," if found.kept == GIVEN else "Calibrated"
+    remark = f"{done} by rampctl on {' to '.join(dict.fromkeys(days))}."
+    write_network(out, fitted.network, (remark, f"Verdict: {judged.use}."))
 
     measured_kmh = np.vstack([seen.speed_kmh[it.rows][:, stations.detector] for it in windows])
     simulated_kmh = np.vstack([it.speed_kmh[:, : len(stations.place)] for it in windows])
@@ -84,7 +83,7 @@ def calibrate(
         "outcome": OUTCOMES[found.kept],
         "hours_held_out": found.held_out_hours,
         "held_out": {name: asdict(it) for name, it in found.judgements.items()},
-        "findings": [it.text for it in found.findings],
+        "findings": [str(it) for it in found.findings],
         "stations_in_jams": int(is_informed.sum()),
         "stations": len(stations.place),
         "distrusted": distrusted(fitted.network, found.faults),
@@ -97,20 +96,26 @@ def calibrate(
         p.capacity_drop,
     )
     starts = [f"{seen.time_of(it.rows.start).astimezone(zone):%d %b %H:%M}" for it in windows]
+    before, is_fit_kept = dict(road.network.model), found.kept in MODELS
     write_page(
         out.with_suffix(".html"),
         "calibration.html",
         road=fitted,
-        before=road.network.model,
         first=seen.time_of(0).astimezone(zone),
         last=seen.time_of(-1).astimezone(zone),
+        changes=[
+            (name, before[name], it) for name, it in fitted.network.model if it != before[name]
+        ],
+        is_fit_kept=is_fit_kept,
         summary=summary,
         scores=held_out_table(summary),
         links=zip(fitted.motorway_links, *(it[firsts] for it in columns), strict=True),
         bottlenecks=bottlenecks(detectors, measured_kmh, simulated_kmh, seen.period_s),
         maps=fit_plots.station_maps(fitted, measured_kmh, simulated_kmh, starts),
         diagrams=fit_plots.diagrams(
-            fitted, density[:, stations.detector], seen.flow_vph[:, stations.detector]
+            fitted if is_fit_kept else found.surveyed,  # whose lanes the densities are of
+            density[:, stations.detector],
+            seen.flow_vph[:, stations.detector],
         ),
     )
     return summary | {"run_time_s": round(time.perf_counter() - began, 1)}
@@ -135,13 +140,6 @@ def held_out_table(summary: dict[str, Any]) -> list[list[str]]:
         ),
         ["If nothing changed", *(f"{last['persistence'][it]:.1f}" for it in names), ""],
     ]
-
-
-def _sound_share(found: Fit) -> float:
-    stations = [it for it in found.surveyed.network.detectors if it.is_station]
-    silent = {it.fault.detector for it in found.faults if it.fault.test == "imputed"}
-    sound = [not it.distrusted for it in stations if it.id not in silent]
-    return sum(sound) / max(len(sound), 1)
 
 
 def _without_overlaps(windows: list[FittedWindow]) -> list[FittedWindow]:

@@ -121,7 +121,7 @@ def test_a_value_at_the_edge_of_its_range_is_named_with_a_cure():
     narrow = road_of(CORRIDOR.replace("{id: B,", "{id: B, critical_density_veh_km_lane: 21.43,"))
     (finding,) = links_at_the_edge(narrow)
     assert finding.text.startswith("B got a capacity of 1,426 veh/h a lane, the least that")
-    assert "fewer lanes" in finding.text
+    assert "fewer lanes" in finding.cure
 
 
 def test_calibration_finds_a_jam_that_its_first_model_does_not_have(monkeypatch):

@@ -1,5 +1,6 @@
 """What calibration puts down to stations, ramps and lanes, on invented roads with known faults."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from motorway.files.network import Network
 from motorway.files.network_writer import write_network
 from motorway.layout.road import Road, load_road
 from motorway.physics.equations import model_of
+from motorway.readings import Reading
 from recordings.archive import Archive
 from tests.commands import command
 from tests.roads import scenario_of
@@ -165,13 +167,52 @@ def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
     assert found.road.parameters.critical_density_veh_km_lane == pytest.approx(24)
 
 
+def calibrated(folder, stated, batches):
+    write_network(folder / "road.yaml", stated.network)
+    archive = Archive(folder, stated.network)
+    for batch in batches:
+        archive.append(batch)
+    return command("calibrate road.yaml 2026-03-05.csv --equations ctm --out fitted.yaml", folder)
+
+
+def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(tmp_path, monkeypatch, undrawn):
+    judgements = {"ctm": replace(GOOD, misfit=2), "given": GOOD}
+    stated = road(CELLS, lanes=(3, 3, 3, 4, 3, 3), without=["R1"])
+    monkeypatch.setattr("estimation.calibration.fit._judged", lambda *_: (judgements, []))
+    monkeypatch.setattr("estimation.calibration.joint_fit.JointFit.descend", lambda *_: None)
+    truth = road(CELLS, S0={"speed_factor": 1.7}, S4={"speed_factor": 1.2})
+    done = calibrated(tmp_path, stated, day(truth, minutes=100))
+    page = (tmp_path / "fitted.html").read_text()
+    for text in (done.stdout + done.stderr, page):
+        for said in ("kept unchanged", "L3 probably", "join between", "S0 reads", "S4 reads"):
+            assert said in text
+        assert not re.search(
+            "now corrects|now stands|no longer|calibrated file has|distrusts", text
+        )
+    assert "the fit, which was not kept" in page
+
+
+def test_dead_stations_are_named_and_do_not_count_as_sound(sound_day):
+    def broken(readings):
+        dead = Reading("S1", flow_vph=0, occupancy_pct=0)
+        return (dead, *(it for it in readings if it.detector not in ("S1", "S3")))
+
+    batches = [replace(it, readings=broken(it.readings)) for it in sound_day]
+    found = survey(road(S5={"distrusted": ["speed_kmh"]}), batches)
+    assert [it.text for it in found.findings] == [
+        "For most of the time, nothing usable came from S1, S3."
+    ]
+    assert found.sound_share == 3 / 4
+
+
+def test_a_link_with_more_lanes_than_listed_loops_is_named(sound_day):
+    found = survey(road(lanes=(3, 3, 3, 4, 3, 3), S3={"loops": ["a", "b", "c"]}), sound_day[:30])
+    assert found.findings[0].text == "L3 has 4 lanes, but at most 3 loops at S3."
+
+
 def test_single_loops_are_judged_by_what_they_measure(tmp_path, monkeypatch, undrawn):
     monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.12)
-    write_network(tmp_path / "road.yaml", road().network)
-    archive = Archive(tmp_path, road().network)
-    for batch in day(road(CELLS), speed_kmh=lambda it: None):
-        archive.append(batch)
-    done = command("calibrate road.yaml 2026-03-05.csv --equations ctm --out fitted.yaml", tmp_path)
+    done = calibrated(tmp_path, road(), day(road(CELLS), speed_kmh=lambda it: None))
     assert "Occupancy, %" in done.stdout
     assert "km/h" not in done.stdout
     *_, last_but_one, last = done.stdout.splitlines()
