@@ -8,7 +8,7 @@ from estimation.calibration.observations import Observations
 from motorway.errors import InputError
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.missing import nan_mean
+from motorway.missing import known_or, nan_mean
 
 FORECAST_S = 1800.0  # the part of a plan's horizon that decides its first rates
 LEAD_IN_S = 600.0  # the filter sees this much before each forecast
@@ -43,7 +43,23 @@ class BusyHours:
 
 
 def busy_hours(seen: Observations, road: Road, detectors: Detectors) -> BusyHours:
-    load = nan_mean(seen.any_density(detectors)[:, detectors.mainline.detector], axis=1)
+    stations = detectors.mainline.detector
+    lane_vph = nan_mean((seen.flow_vph / detectors.lanes)[:, stations], axis=1)
+    speed_kmh = nan_mean(seen.speed_kmh[:, detectors.on_mainline], axis=1)
+    density = nan_mean(seen.any_density(detectors)[:, stations], axis=1)
+    load = known_or(density, lane_vph / np.maximum(speed_kmh, 1))
+    if np.isnan(lane_vph).all():
+        raise InputError(
+            "No mainline station has a usable count in the recordings, and without counts nothing "
+            "shows a capacity. Add a station that counts to the network file's detectors, or give "
+            "recordings with its flow_vph."
+        )
+    if np.isnan(load).all():
+        raise InputError(
+            "The recordings hold counts, but no usable speed or occupancy of the mainline, so "
+            "nothing shows a jam. Give recordings with the stations' speed_kmh or occupancy_pct, "
+            "or add sections with probe speeds."
+        )
     rows = np.flatnonzero(np.isfinite(load))
     runs = np.split(rows, np.flatnonzero(np.diff(seen.period[rows]) > 1) + 1)
     longest = max(map(len, runs))

@@ -5,6 +5,7 @@ step that the next stations share is a ramp. A ramp that the file has, and nothi
 whatever it takes, and so never puts the blame on a station.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ GUESSED_COST, BESIDE_COST, UNKNOWN_COST = 0.1, 0.8, 1.4
 LEAST_RAMP_SHARE, LEAST_RAMP_VPH = 0.05, 150.0  # counts that differ by less show no ramp
 UNSTEADY_RATIO, LARGEST_BIAS = 0.1, 0.6  # no factor mends a bias that varies, or errs, by more
 NOTABLE_BIAS = 0.05
+# In fewer blocks one growing jam passes for a miscount, and in lighter traffic chance does.
+LEAST_BLOCKS, LEAST_STATION_VPH = 3, 300.0
 RAMP_LANE_VPH = 1800
 
 
@@ -47,48 +50,70 @@ class Imbalance:
 def with_counts_mended(
     road: Road, recorded: Recorded, adds_ramps: bool = True
 ) -> tuple[Road, list[Finding]]:
-    mended, findings = _reconciled(road, recorded.through(road), adds_ramps)
+    mended, findings, splits = _reconciled(road, recorded.through(road), adds_ramps)
     if len(hopeless := _hopeless(mended, recorded.through(mended), road)):
         draft = Draft(road)
         for n in hopeless:
             draft.distrust(n, "flow_vph")
-        mended, findings = _reconciled(draft.road(), recorded.through(draft.road()), adds_ramps)
+        # The first splits stand, since the stations that showed them may be among these.
+        mended, findings, _ = _reconciled(draft.road(), recorded.through(draft.road()), adds_ramps)
         for name in (road.network.detectors[n].id for n in hopeless):
             text = f"{name}: no one factor makes its counts agree with its neighbours'."
             change = "They are no longer used."
             findings.append(Finding(Cause.STATION, name, text, change, "Check its loops."))
-    return mended, findings
+    return mended, findings + splits
 
 
-def _reconciled(road: Road, seen: Observations, adds_ramps: bool) -> tuple[Road, list[Finding]]:
-    detectors, draft, findings = Detectors(road), Draft(road), []
+def _reconciled(
+    road: Road, seen: Observations, adds_ramps: bool
+) -> tuple[Road, list[Finding], list[Finding]]:
+    """The last list is of the ramps that cannot be added, as the file has no node for them."""
+    detectors, draft, findings, splits = Detectors(road), Draft(road), [], []
     flow_vph, filling_vph = _busy_means(seen, road, detectors, BLOCK_S)
-    own_vph = nan_mean(flow_vph)[detectors.mainline.detector]
+    names, own_vph = detectors.mainline_ids, nan_mean(flow_vph)[detectors.mainline.detector]
     stretches = _imbalance(road, detectors, flow_vph, filling_vph)
-    missed_vph, ramp_vph = _cheapest(stretches, len(own_vph), road)
+
+    def ramps(ramp_vph: Array) -> Iterator[tuple[int, list[str], float, str]]:
+        for first, last, nodes, vph in zip(
+            stretches.first, stretches.last, stretches.nodes, ramp_vph, strict=True
+        ):
+            if adds_ramps and abs(vph) > max(LEAST_RAMP_SHARE * own_vph[first], LEAST_RAMP_VPH):
+                text = (
+                    f"About {round(abs(vph), -1):,.0f} veh/h {'join' if vph > 0 else 'leave'} "
+                    f"between {names[first]} and {names[last]} that nothing counts. The file "
+                    "probably lacks a ramp there"
+                )
+                yield first, nodes, vph, text
+
+    missed_vph, ramp_vph = _cheapest(stretches, len(own_vph), road, needs_node=True)
+    own_missed_vph, anywhere_vph = _cheapest(stretches, len(own_vph), road, needs_node=False)
+    for first, nodes, _, text in ramps(anywhere_vph):
+        if not nodes:
+            link = road.motorway_links[road.link_of_segment[detectors.mainline.place[first]]].id
+            cure = f"Split {link} at that ramp in the original file, add the ramp, and calibrate."
+            splits.append(Finding(Cause.RAMP, link, f"{text}, and a node for it.", cure=cure))
+    for first, nodes, vph, text in ramps(ramp_vph):
+        name = _add_ramp(draft, road, nodes, vph, own_vph[first])
+        change = f"'{name}' now stands for them."
+        findings.append(Finding(Cause.RAMP, name, f"{text}, or a ramp's loop miscounts.", change))
+
     factors = np.ones(len(detectors.ids))
-    factors[detectors.mainline.detector] = own_vph / np.maximum(own_vph + missed_vph, 1)
+    factors[detectors.mainline.detector] = np.where(
+        missed_vph == 0, 1, own_vph / np.maximum(own_vph + missed_vph, 1)
+    )
     draft.scale("flow_factor", np.where(abs(factors - 1) < LEAST_BIAS, 1, factors), 0.2, 5)
-    names = detectors.mainline_ids
-    for name, factor in zip(names, factors[detectors.mainline.detector], strict=True):
+    for n, factor in enumerate(factors[detectors.mainline.detector]):
         if abs(factor - 1) >= NOTABLE_BIAS:
             side = "more" if factor > 1 else "fewer"
-            text = f"{name} counts {abs(factor - 1):.0%} {side} vehicles than its neighbours imply."
-            change = "Its flow_factor now corrects that."
-            cure = "Check its loops, and whether the file lacks a ramp beside it."
-            findings.append(Finding(Cause.BIAS, name, text, change, cure))
-    for first, last, nodes, vph in zip(
-        stretches.first, stretches.last, stretches.nodes, ramp_vph, strict=True
-    ):
-        if adds_ramps and abs(vph) > max(LEAST_RAMP_SHARE * own_vph[first], LEAST_RAMP_VPH):
-            name = _add_ramp(draft, road, nodes, vph, own_vph[first])
             text = (
-                f"About {round(abs(vph), -1):,.0f} veh/h {'join' if vph > 0 else 'leave'} between "
-                f"{names[first]} and {names[last]} that nothing counts. The file probably lacks a "
-                f"ramp there, or a ramp's loop miscounts."
+                f"{names[n]} counts {abs(factor - 1):.0%} {side} vehicles than its neighbours imply"
             )
-            findings.append(Finding(Cause.RAMP, name, text, f"'{name}' now stands for them."))
-    return draft.road(), findings
+            cure = "Check its loops, and whether the file lacks a ramp beside it."
+            if splits and abs(own_missed_vph[n]) < NOTABLE_BIAS * own_vph[n]:
+                text, cure = f"{text}, which the missing ramp would explain", ""
+            change = "Its flow_factor now corrects that."
+            findings.append(Finding(Cause.BIAS, names[n], f"{text}.", change, cure))
+    return draft.road(), findings, splits
 
 
 def _busy_means(
@@ -137,18 +162,22 @@ def _imbalance(road: Road, detectors: Detectors, flow_vph: Array, filling_vph: A
         [np.nanpercentile(it, (10, 50, 90)) for it in np.transpose(gained_vph)[first]], (-1, 3)
     ).T
     passing_vph = nan_mean(flow_vph)[stations][first]
+    is_lasting = (low * high > 0) | (abs(middle) > (high - low) / 2)
+    is_busy = np.fmax(passing_vph, nan_mean(flow_vph)[stations][last[first]]) >= LEAST_STATION_VPH
     nodes = [[it for gap in np.flatnonzero(spanned[:, n]) for it in gaps.nodes[gap]] for n in first]
     return Imbalance(
         first,
         last[first],
-        np.where((low * high > 0) | (abs(middle) > (high - low) / 2), middle, 0),
+        np.where(is_lasting & is_busy & (len(flow_vph) >= LEAST_BLOCKS), middle, 0),
         -passing_vph * np.minimum(exits[first], 1),
         np.maximum(passing_vph, 2 * MOST_RAMP_VPH) * entrances[first],
         nodes,
     )
 
 
-def _cheapest(stretches: Imbalance, stations: int, road: Road) -> tuple[Array, Array]:
+def _cheapest(
+    stretches: Imbalance, stations: int, road: Road, needs_node: bool
+) -> tuple[Array, Array]:
     """The vehicles that each station misses, and that an unknown ramp adds to each stretch."""
     if not (count := len(stretches.first)):
         return np.zeros(stations), np.zeros(0)
@@ -159,7 +188,8 @@ def _cheapest(stretches: Imbalance, stations: int, road: Road) -> tuple[Array, A
         BESIDE_COST if ramps.intersection(it) else UNKNOWN_COST for it in stretches.nodes
     ]
     costs = np.r_[np.ones(stations), unknown_cost, np.full(count, GUESSED_COST)]
-    free = np.r_[np.full(stations, np.inf), [np.inf if it else 0 for it in stretches.nodes]]
+    unknown_most = [0 if needs_node and not it else np.inf for it in stretches.nodes]
+    free = np.r_[np.full(stations, np.inf), unknown_most]
     most = np.r_[free, stretches.most_vph, free, -stretches.least_vph]
     found = linprog(
         np.tile(costs, 2),
@@ -197,7 +227,8 @@ def _hopeless(mended: Road, seen: Observations, before: Road) -> Indices:
     detectors = Detectors(mended)
     stations, balance = detectors.mainline.detector, FlowBalance(model_of(mended), detectors)
     flow_vph, filling_vph = _busy_means(seen, mended, detectors, SECONDS_PER_HOUR)
-    ratios = flow_vph[:, stations] / list(map(balance.implied_counts_vph, flow_vph, filling_vph))
+    implied_vph = np.array(list(map(balance.implied_counts_vph, flow_vph, filling_vph)))
+    ratios = flow_vph[:, stations] / np.where(implied_vph >= LEAST_STATION_VPH, implied_vph, np.nan)
     spread = np.sqrt(nan_mean((ratios - nan_mean(ratios)) ** 2))
     bias = (detectors.flow_factor / Detectors(before).flow_factor - 1)[stations]
     is_hopeless: Mask = (spread > UNSTEADY_RATIO) | (abs(bias) > LARGEST_BIAS)
