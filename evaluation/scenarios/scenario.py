@@ -235,11 +235,20 @@ def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenari
 
 def _model_road(path: Path | None, road: Road) -> Road | None:
     modelled = load_road(path) if path else None
+    if modelled and (added := [it for it in modelled.origin_ids if it not in road.origin_ids]):
+        raise InputError(
+            f"{path}, origins: the scenario's network has no '{added[0]}'. If calibration added it "
+            "and the road has that ramp, add it to the scenario's network too, with its demand. "
+            "Otherwise remove it here."
+        )
     if modelled and (modelled.origin_ids, modelled.network.signs) != (
         road.origin_ids,
         road.network.signs,
     ):
-        raise InputError(f"{path}: its origins and signs must be those of the scenario's network.")
+        raise InputError(
+            f"{path}: its origins and signs must be those of the scenario's network, in the same "
+            "order. Copy them from there."
+        )
     return modelled
 
 
