@@ -7,19 +7,21 @@ import numpy as np
 from estimation.calibration.draft import Draft
 from estimation.calibration.observations import Observations
 from estimation.calibration.ranges import CAPACITY, RANGES
-from estimation.calibration.unknowns import SCATTERS
+from estimation.calibration.unknowns import CRITICAL, JAM, LEAST_JAM_RATIO, SCATTERS
 from estimation.health.loop_lengths import runs_freely
-from motorway.files.network import Equations
+from motorway.files.network import Equations, Physics
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.ctm import unhindered_share
 from motorway.physics.equations import USUAL_CELLS
+from motorway.units import Array
 
 EXPONENT, JAM_DENSITY = 4.0, 130.0  # real diagrams are nearer to a triangle than the default one
 SLOWING = np.array(USUAL_CELLS["slowing"])
 JAMMED_SHARE = 0.6  # of the free speed
 LEAST_JAMMED = 0.02  # of a station's readings, for its highest flows to be near capacity
 TOP_FLOW_PERCENTILE = 95
+FREE, CRITICAL_RANGE = "free_speed_kmh", (10, 60)
 
 
 def first_guess(road: Road, equations: Equations, seen: Observations) -> Road:
@@ -32,22 +34,38 @@ def first_guess(road: Road, equations: Equations, seen: Observations) -> Road:
             for name in fitted.intersection(section):
                 del section[name]
     if equations == "ctm":  # a term that starts at 0 could never leave it
-        usual = USUAL_CELLS | _measured_diagram(road, seen)
-        draft.model |= {name: draft.model.get(name) or it for name, it in usual.items()}
+        _add_cells(draft, road, seen)
     if "step_s" in draft.model:
         for link, segments in road.segments_of.items():
             draft.links[link]["segments"] = len(segments)
     return draft.road()
 
 
-def _measured_diagram(road: Road, seen: Observations) -> dict[str, float]:
-    """A road that never jams shows no capacity, and keeps the file's."""
+def _add_cells(draft: Draft, road: Road, seen: Observations) -> None:
+    """A free speed in the model outranks speed limits, so a link with its own limit states one."""
+    links, default_kmh = road.motorway_links, Physics().free_speed_kmh
+    limits_kmh = np.array([it.speed_limit_kmh or default_kmh for it in links])
+    shares = np.ones(len(links)) if FREE in draft.model else limits_kmh / np.median(limits_kmh)
+    usual = USUAL_CELLS | _measured_diagram(road, seen, shares[road.link_of_segment])
+    draft.model |= {name: draft.model.get(name) or it for name, it in usual.items()}
+    for link, share in zip(links, shares.tolist(), strict=True):
+        own = draft.links[link.id]
+        if share != 1 and FREE not in own:
+            own[FREE] = float(np.clip(share * draft.model[FREE], 30, RANGES[FREE].most))
+            critical = draft.model[CRITICAL] * draft.model[FREE] / own[FREE]
+            own.setdefault(CRITICAL, float(np.clip(critical, *CRITICAL_RANGE)))
+        # One of the two may be the file's, and the other a guess.
+        critical, jam = (own.get(it, draft.model[it]) for it in (CRITICAL, JAM))
+        if jam < LEAST_JAM_RATIO * critical:
+            own[JAM] = LEAST_JAM_RATIO * critical
+
+
+def _measured_diagram(road: Road, seen: Observations, speed_shares: Array) -> dict[str, float]:
+    """Of a segment whose share is 1. A road that never jams keeps the file's capacity."""
     detectors = Detectors(road)
     stations = detectors.mainline.detector
-    lane_vph, speed_kmh = (
-        (seen.flow_vph / detectors.lanes)[:, stations],
-        seen.speed_kmh[:, stations],
-    )
+    lane_vph = (seen.flow_vph / detectors.lanes)[:, stations]
+    speed_kmh = seen.speed_kmh[:, stations] / speed_shares[detectors.mainline.place]
     is_light = runs_freely(seen.any_density(detectors), detectors)[:, stations]
     light_kmh = (speed_kmh / unhindered_share(lane_vph / np.maximum(speed_kmh, 1), SLOWING))[
         is_light
@@ -64,7 +82,7 @@ def _measured_diagram(road: Road, seen: Observations) -> dict[str, float]:
     critical = np.clip(capacity_vph, *RANGES[CAPACITY]) / free_kmh * math.exp(1 / EXPONENT)
     return {
         "exponent": EXPONENT,
-        "jam_density_veh_km_lane": JAM_DENSITY,
-        "free_speed_kmh": float(np.clip(free_kmh, 30, RANGES["free_speed_kmh"].most)),
-        "critical_density_veh_km_lane": float(np.clip(critical, 10, 60)),
+        JAM: JAM_DENSITY,
+        FREE: float(np.clip(free_kmh, 30, RANGES[FREE].most)),
+        CRITICAL: float(np.clip(critical, *CRITICAL_RANGE)),
     }

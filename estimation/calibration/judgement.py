@@ -9,11 +9,10 @@ import numpy as np
 from estimation.calibration.busy_hours import Stretch
 from estimation.calibration.filtered_starts import filtered_starts
 from estimation.calibration.misfit import LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH, softened
-from estimation.calibration.observations import Recorded
+from estimation.calibration.observations import Recorded, jam_speed_kmh
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.ensemble import mean_run
-from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import nan_mean
@@ -66,6 +65,7 @@ def misses(
         [recorded.flow_vph / detectors.lanes, recorded.speed_kmh, recorded.occupancy_pct], 1
     )
     read[:, ~is_sound] = np.nan
+    jam_kmh = jam_speed_kmh(road)
     for stretch, start in zip(stretches, filtered_starts(model, seen, stretches), strict=True):
         inputs = window_of(seen.rows(stretch.forecast), model, detectors, balance).disturbance
         state, rows = model.state.join(start.state.without_queues()), inputs.repeat(steps, axis=0)
@@ -78,7 +78,7 @@ def misses(
             )
             expected = _readings(run, detectors, len(inputs))
             both_kmh = np.array([speed_kmh, detectors.speed_bias.true_kmh(expected[:, 1])])
-            jams = (both_kmh[:, np.isfinite(both_kmh).all(axis=0)] < SLOW_KMH).sum(axis=1)
+            jams = (both_kmh < jam_kmh)[:, np.isfinite(both_kmh).all(axis=0)].sum(axis=1)
             found[scatter] = Misses(
                 now - last, expected - coming, last - coming, jams * seen.period_s / 60
             )

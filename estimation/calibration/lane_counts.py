@@ -9,8 +9,8 @@ import numpy as np
 from estimation.calibration.carried_flows import carried_vph
 from estimation.calibration.draft import Cause, Draft, Finding
 from estimation.calibration.loop_biases import effective_lengths_m
-from estimation.calibration.observations import Observations, Recorded
-from estimation.incidents.discharge import FASTER_KMH, SLOW_KMH
+from estimation.calibration.observations import Observations, Recorded, jam_speed_kmh
+from estimation.incidents.discharge import FASTER_KMH
 from motorway.files.network import Physics
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import Gaps, at
@@ -81,7 +81,8 @@ def _discharges(road: Road, seen: Observations) -> Mask:
     detectors = Detectors(road)
     gaps, speed_kmh = Gaps(road, detectors), seen.speed_kmh[:, detectors.mainline.detector]
     before_kmh = at(speed_kmh, gaps.before)
-    is_past_head = (before_kmh < SLOW_KMH) & (speed_kmh > before_kmh + FASTER_KMH)
+    jam_kmh = at(jam_speed_kmh(road)[detectors.mainline.detector], gaps.before)
+    is_past_head = (before_kmh < jam_kmh) & (speed_kmh > before_kmh + FASTER_KMH)
     narrowest = np.array([road.lanes[it].min(initial=np.inf) for it in gaps.segments])
     is_narrowest = road.lanes[detectors.mainline.place] <= at(narrowest, gaps.before)
     has_exit = at((gaps.leaves.any(axis=1) | gaps.has_junction).astype(float), gaps.before) > 0

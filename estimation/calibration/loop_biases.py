@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from estimation.calibration.draft import Cause, Draft, Finding
-from estimation.calibration.observations import Observations, Recorded
+from estimation.calibration.observations import Recorded, jam_speed_kmh
 from estimation.health.loop_lengths import probe_speeds, runs_freely
 from estimation.health.loop_speeds import is_steady
-from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.detectors import Detectors, SpeedBias
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of, nan_mean, nan_median
@@ -133,13 +132,14 @@ def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[F
     seen = recorded.through(draft.road())
     read_kmh = np.where(detectors.spans_road, recorded.speed_kmh / detectors.speed_factor, np.nan)
     true_kmh = mean_of(seen.flow_vph / detectors.lanes, seen.density)
-    is_jam = (true_kmh < SLOW_KMH) & (true_kmh * read_kmh > 0)
+    jam_kmh = jam_speed_kmh(road)
+    is_jam = (true_kmh < jam_kmh) & (true_kmh * read_kmh > 0)
     depth = np.where(is_jam, detectors.speed_bias.depth(true_kmh), 0)
     excess = np.log(np.where(is_jam, read_kmh, 1) / np.where(is_jam, true_kmh, 1))
     prior_rows = JAM_PRIOR_S / seen.period_s
     factors = np.exp((depth * excess).sum(axis=0) / ((depth**2).sum(axis=0) + prior_rows / 2))
     for n in np.flatnonzero(np.isnan(seen.density).all(axis=0)).tolist():
-        factors[n] = _by_waves(seen, read_kmh[:, n], n, prior_rows)
+        factors[n] = _by_waves(seen.flow_vph[:, n], read_kmh[:, n], jam_kmh[n], prior_rows)
     draft.scale("jam_speed_factor", np.where(factors < LEAST_JAM_FACTOR, 1, factors), 1, 2.5)
     names = [it for it, by in zip(detectors.ids, factors, strict=True) if by >= NOTABLE_JAM_FACTOR]
     text = (
@@ -150,10 +150,9 @@ def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[F
     return draft.road(), [Finding(Cause.BIAS, names[0], text, change)] if names else []
 
 
-def _by_waves(seen: Observations, read_kmh: Array, detector: int, least_rows: float) -> float:
+def _by_waves(flow_vph: Array, read_kmh: Array, jam_kmh: float, least_rows: float) -> float:
     """The least factor with which its jams lie on a line of a usual slope from its highest flow."""
-    flow_vph = seen.flow_vph[:, detector]
-    is_jam = (read_kmh < SLOW_KMH) & (flow_vph > 0)
+    is_jam = (read_kmh < jam_kmh) & (flow_vph > 0)
     if is_jam.sum() < max(least_rows, 3) or not is_steady(read_kmh).any():
         return 1.0
     top_vph, free_kmh = np.nanpercentile(flow_vph, 99), np.median(read_kmh[is_steady(read_kmh)])

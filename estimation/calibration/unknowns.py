@@ -16,6 +16,7 @@ from motorway.units import Array, Mask
 from motorway.vectors import stack
 
 CRITICAL, JAM = "critical_density_veh_km_lane", "jam_density_veh_km_lane"
+LEAST_JAM_RATIO = 1.55  # to the critical density: a little over what a network file allows
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ def _parameters(model: TrafficModel, found: dict[str, ca.MX]) -> Parameters[ca.M
     jam = p.jam_density_veh_km_lane
     if WAVE in found:
         jam = _within(critical + found[CAPACITY] / found[WAVE], *RANGES[JAM])
-    jam = ca.fmax(jam, 1.55 * critical)
+    jam = ca.fmax(jam, LEAST_JAM_RATIO * critical)
     return replace(p, critical_density_veh_km_lane=critical, jam_density_veh_km_lane=jam)
 
 

@@ -8,16 +8,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimation.calibration.busy_hours import busy_hours
 from estimation.calibration.draft import Cause, Finding
+from estimation.calibration.first_guess import first_guess
 from estimation.calibration.fit import fit
 from estimation.calibration.judgement import Judgement
+from estimation.calibration.miscounts import with_counts_mended
+from estimation.calibration.observations import record
 from estimation.calibration.ranges import CAPACITY, WAVE, quantities
 from estimation.calibration.survey import survey
 from estimation.calibration.unknowns import Unknowns
 from estimation.calibration.verdict import Use, verdict
 from evaluation.plants.macroscopic import MacroscopicPlant
+from evaluation.scenarios.scenario import load_scenario
+from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.network_writer import write_network
+from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road, load_road
 from motorway.physics.equations import model_of
 from motorway.readings import Reading
@@ -92,6 +99,73 @@ def test_a_missing_ramp_is_added_and_no_station_is_blamed(sound_day):
     assert (found.road.network.origins[-1].node, factors(found, "flow_factor")) == ("n2", {})
 
 
+def test_a_scenario_names_the_ramp_that_only_its_calibrated_file_has(tmp_path, sound_day):
+    stated = road(without=["R1"])
+    write_network(tmp_path / "road.yaml", stated.network)
+    write_network(tmp_path / "fitted.yaml", survey(stated, sound_day).road.network)
+    (tmp_path / "demand.csv").write_text("minute,main,R2\n0,3000,400\n")
+    (tmp_path / "day.yaml").write_text(
+        "{network: road.yaml, controller_network: fitted.yaml, demand_vph: demand.csv,"
+        " start: '2026-03-05T07:00:00Z', duration_min: 10}"
+    )
+    with pytest.raises(
+        InputError, match=r"fitted\.yaml, origins: .* no 'uncounted-on-n2'.* add it"
+    ):
+        load_scenario(tmp_path / "day.yaml")
+
+
+def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
+    content = road(without=["R1"]).network.model_dump(by_alias=True, exclude_unset=True)
+    content["links"] = [it for it in content["links"] if it["id"] != "L2"]
+    content["links"][1] |= {"to": "n3", "length_km": 2}
+    content["detectors"][2].update(link="L1", at_km=1.3)
+    first, *rest = survey(Road(Network.model_validate(content)), sound_day).findings
+    assert "join between S1 and S2" in first.text
+    assert first.cure.startswith("Split L1 ")
+    assert not [it for it in rest if it.cause == Cause.BIAS and it.cure]
+
+
+@pytest.mark.parametrize(
+    ("demands_vph", "minutes"), [([0, 0, 0], 60), ([90, 0, 0], 120), ([5800, 400, 1500], 20)]
+)
+def test_few_vehicles_or_few_minutes_show_no_miscount(demands_vph, minutes):
+    random = np.random.default_rng(0)
+
+    def counted_vph(it):
+        return 60.0 * random.poisson(it.flow_vph / 60) if it.flow_vph < 100 else it.flow_vph
+
+    recorded, _ = record(day(road(CELLS), {0: demands_vph}, minutes, flow_vph=counted_vph), road())
+    mended, findings = with_counts_mended(road(), recorded)
+    assert (findings, {it.flow_factor for it in mended.network.detectors}) == ([], {1})
+
+
+@pytest.mark.parametrize(
+    ("lacking", "cure"),
+    [
+        (["flow_vph", "speed_kmh"], "Add a station that counts"),
+        (["flow_vph", "occupancy_pct"], "Add a station that counts"),
+        (["speed_kmh", "occupancy_pct"], "or add sections"),
+    ],
+)
+def test_a_quantity_that_no_station_gives_is_asked_for(lacking, cure):
+    batches = day(road(CELLS), minutes=20, **dict.fromkeys(lacking, lambda it: None))
+    with pytest.raises(InputError, match=cure):
+        fit(road(), batches, lambda share: None)
+
+
+def test_counts_and_the_speeds_of_sections_are_enough():
+    probed = road(CELLS, S3={"to_link": "L4", "to_km": 1})
+    batches = day(
+        probed,
+        minutes=20,
+        occupancy_pct=lambda it: None,
+        speed_kmh=lambda it: it.speed_kmh if it.detector == "S3" else None,
+    )
+    assert busy_hours(
+        record(batches, probed)[0].through(probed), probed, Detectors(probed)
+    ).stretches
+
+
 @pytest.mark.parametrize(
     ("stated", "changes"), [(4, {}), (2, {}), (4, {"speed_kmh": lambda it: None})]
 )
@@ -123,6 +197,31 @@ def test_speeds_that_are_too_high_in_jams_are_put_down_to_the_station(has_occupa
     found = survey(road(), day(road(CELLS, S4={"jam_speed_factor": 1.6}), **changes))
     assert list(found := factors(found, "jam_speed_factor")) == ["S4"]
     assert least < found["S4"] < 1.7
+
+
+def with_links(stated, **changes):
+    content = stated.network.model_dump(by_alias=True, exclude_unset=True)
+    content["links"] = [it | changes.get(it["id"], {}) for it in content["links"]]
+    return Road(Network.model_validate(content))
+
+
+def test_keeping_to_a_low_speed_limit_is_no_jam(tmp_path, monkeypatch, undrawn):
+    monkeypatch.setattr("estimation.calibration.joint_fit.JointFit.descend", lambda *_: None)
+    slow = {"free_speed_kmh": 52, "critical_density_veh_km_lane": 48}
+    batches = day(with_links(road(CELLS), L1=slow, L5=slow), {0: [2400, 300, 300]}, 100)
+    stated = with_links(road(), L1={"speed_limit_kmh": 50}, L5={"speed_limit_kmh": 50})
+    done = calibrated(tmp_path, stated, batches)
+    assert "showed no jam" in done.stdout
+    assert "lanes, not" not in done.stderr
+    guess = first_guess(stated, "ctm", record(batches, stated)[0].through(stated))
+    free_kmh = [guess.network.physics_of(it).free_speed_kmh for it in guess.motorway_links]
+    assert free_kmh == pytest.approx([108, 52, 108, 108, 108, 52], rel=0.05)
+
+
+def test_a_guessed_density_makes_room_for_one_that_the_file_states(sound_day):
+    stated = with_links(road({"equations": "ctm"}), L1={"critical_density_veh_km_lane": 90})
+    guess = first_guess(stated, "ctm", record(sound_day[:20], stated)[0].through(stated))
+    assert guess.network.links[1].critical_density_veh_km_lane == 90
 
 
 def assert_physical(fitted):
