@@ -48,6 +48,12 @@ def write_scenario(
     model, recorded = model_of(road), record(recording, road)[0]
     mended, _ = with_counts_mended(road, recorded, adds_ramps=False)
     seen = recorded.through(with_lengths(mended, recorded))
+    if np.isnan(seen.flow_vph + seen.speed_kmh)[:, Detectors(road).mainline.detector].all():
+        raise InputError(
+            "No mainline station has usable counts together with speeds or occupancies, so no "
+            "simulation can be held against the recorded day. Give recordings with the stations' "
+            "flow_vph, and their speed_kmh or occupancy_pct."
+        )
     days = _days(seen, road, hours)
     folders = [out, *(out / f"{it.time_of(0).astimezone(road.network.zone):%F}" for it in days[1:])]
     further = [f"{it.name}/scenario.yaml" for it in folders[1:]]

@@ -74,6 +74,18 @@ def day(truth, demands=PEAK, minutes=120, **changes):
     return batches
 
 
+def write_day(folder, stated, batches):
+    write_network(folder / "road.yaml", stated.network)
+    archive = Archive(folder, stated.network)
+    for batch in batches:
+        archive.append(batch)
+
+
+def calibrated(folder, stated, batches):
+    write_day(folder, stated, batches)
+    return command("calibrate road.yaml 2026-03-05.csv --equations ctm --out fitted.yaml", folder)
+
+
 @pytest.fixture(scope="module")
 def sound_day():
     return day(road(CELLS))
@@ -151,6 +163,13 @@ def test_a_quantity_that_no_station_gives_is_asked_for(lacking, cure):
     batches = day(road(CELLS), minutes=20, **dict.fromkeys(lacking, lambda it: None))
     with pytest.raises(InputError, match=cure):
         fit(road(), batches, lambda share: None)
+
+
+def test_what_if_scores_no_speeds_where_none_were_measured(tmp_path):
+    lacking = dict.fromkeys(["speed_kmh", "occupancy_pct"], lambda it: None)
+    write_day(tmp_path, road(), day(road(CELLS), minutes=20, **lacking))
+    done = command("what-if road.yaml 2026-03-05.csv --out day", tmp_path)
+    assert (done.returncode, "speed_kmh or occupancy_pct" in done.stderr) == (2, True)
 
 
 def test_counts_and_the_speeds_of_sections_are_enough():
@@ -264,14 +283,6 @@ def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
     found = fit(road(CELLS), sound_day, lambda share: None, ["ctm"])
     assert found.kept in ("given", "surveyed")
     assert found.road.parameters.critical_density_veh_km_lane == pytest.approx(24)
-
-
-def calibrated(folder, stated, batches):
-    write_network(folder / "road.yaml", stated.network)
-    archive = Archive(folder, stated.network)
-    for batch in batches:
-        archive.append(batch)
-    return command("calibrate road.yaml 2026-03-05.csv --equations ctm --out fitted.yaml", folder)
 
 
 def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(tmp_path, monkeypatch, undrawn):
