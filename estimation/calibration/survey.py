@@ -93,7 +93,7 @@ def _dead_stations(road: Road, recorded: Recorded, faults: list[FaultRecord]) ->
     """Those that never reported, or were set aside as a whole for most of the time."""
     detectors, hours = Detectors(road), len(recorded.period) * recorded.period_s / SECONDS_PER_HOUR
     read = [recorded.flow_vph, recorded.speed_kmh, recorded.occupancy_pct]
-    has_reported = np.isfinite(read).any(axis=(0, 1))
+    has_reported = np.isfinite(np.vstack(read)).sum(axis=0) > 0
     failed = {
         it.fault.detector
         for it in faults

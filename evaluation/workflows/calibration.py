@@ -33,7 +33,10 @@ FILES = {
 }
 OUTCOMES = {
     GIVEN: "Nothing forecast better than the file as given, so that is kept unchanged.",
-    SURVEYED: "The fit did not help, so only the stations, ramps and lanes are changed.",
+    SURVEYED: (
+        "The fit did not help, so the traffic model is kept as given, with any corrections to the "
+        "stations, ramps and lanes."
+    ),
     "metanet": "The road is now modelled with 'metanet'.",
     "ctm": "The road is now modelled with 'ctm', the cell model.",
 }
