@@ -12,6 +12,7 @@ SMALL_ERRORS = {"speed_kmh": 12.0, "occupancy_pct": 4.0}
 LOST_ERRORS = {"speed_kmh": 25.0, "occupancy_pct": 8.0, "flow_vph_lane": 450.0}  # of the estimate
 NAMES = {"speed_kmh": "speeds", "occupancy_pct": "occupancies", "flow_vph_lane": "flows"}
 LEAST_JAM_MIN, JAM_RATIO = 20.0, 4.0  # when a road breaks down is chance, so this is wide
+FORECAST_ALLOWANCE = 1.2  # on the errors at which an estimate is lost
 LEAST_SOUND_SHARE = 0.5  # of the stations
 
 
@@ -64,5 +65,8 @@ def _use(judged: Judgement | None, sound_share: float, has_jams: bool) -> tuple[
     for name in [it for it in SMALL_ERRORS if it in judged.forecast][:1]:
         if judged.forecast[name] > max(SMALL_ERRORS[name], POOR_RATIO * judged.persistence[name]):
             reason = f"It forecasts the {NAMES[name]} worse than assuming that nothing changes."
+            return Use.LOCAL, reason, f"Add ordinary days with jams. {check}"
+        if judged.forecast[name] > FORECAST_ALLOWANCE * LOST_ERRORS[name]:
+            reason = f"Its forecasts miss the {NAMES[name]} by far."
             return Use.LOCAL, reason, f"Add ordinary days with jams. {check}"
     return Use.PLANS, "It forecast the hours that it was not fitted to well enough.", ""

@@ -343,6 +343,10 @@ LANES = Finding(Cause.LANES, "L3", "L3 probably has 3 lanes")
         (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, Use.LOCAL, "nothing changes", "L3"),
         (replace(GOOD, jammed_min=4, forecast_jammed_min=57), 1, True, Use.LOCAL, "57 min", "L3"),
         (replace(GOOD, forecast_jammed_min=0), 1, True, Use.LOCAL, "0 minutes", "L3"),
+        (
+            replace(GOOD, forecast={"speed_kmh": 33}, persistence={"speed_kmh": 40}),
+            *(1, True, Use.LOCAL, "by far", "L3"),
+        ),
         (GOOD, 1, False, Use.LOCAL, "no jam", "Add days"),
         (None, 1, True, Use.LOCAL, "not tested", "Give more"),
         (replace(GOOD, estimate={"speed_kmh": 30}), 1, True, Use.NONE, "the present", "L3"),
