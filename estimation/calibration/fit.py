@@ -37,7 +37,7 @@ TRIAL_ROUNDS, FINAL_ROUNDS = 25, 40
 # METANET can imitate a merge that breaks down only by narrowing the road before it, and its plans
 # then meter the wrong ramp. So it must forecast clearly better, or the cell model is taken.
 METANET_HANDICAP = 1.1
-CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # forecasts allow for the one that does best
+CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # of which forecasts allow for one
 MOST_EFFORT = 3.0  # a small fit gets up to this many times as many
 # The user's file; and that with only its stations, ramps and lanes mended.
 GIVEN, SURVEYED = "given", "surveyed"

@@ -22,6 +22,7 @@ from motorway.units import Array, Mask
 
 QUANTITIES = ("flow_vph_lane", "speed_kmh", "occupancy_pct")
 OCCUPANCY_ERROR_PCT = 2.0
+NARROW_HANDICAP = 1.15
 USUAL_ERRORS = np.array([LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH, OCCUPANCY_ERROR_PCT])
 
 
@@ -86,9 +87,15 @@ def misses(
 
 
 def judge(found: Sequence[dict[float, Misses]]) -> Judgement:
-    """With the scatter that does best."""
+    """With the widest scatter, unless a narrower one does clearly better.
+
+    These forecasts know the ramps' flows, and one on the road is less sure than they are.
+    """
     judged = (_summed([it[scatter] for it in found], scatter) for scatter in found[0])
-    return min(judged, key=lambda it: it.misfit)
+    widest = max(found[0])
+    return min(
+        judged, key=lambda it: it.misfit * (1 if it.capacity_scatter == widest else NARROW_HANDICAP)
+    )
 
 
 def _summed(found: Sequence[Misses], scatter: float) -> Judgement:

@@ -27,6 +27,7 @@ RANGES = {
     "tau_s": Range(5, 60),
 }
 AT_THE_EDGE = 0.015
+NAMES_SHOWN = 5
 DOUBTS = {
     CAPACITY: (
         "a capacity of {:,.0f} veh/h a lane",
@@ -35,6 +36,10 @@ DOUBTS = {
     "free_speed_kmh": (
         "a free speed of {:.0f} km/h",
         "Check the speed limit there, and the unit of the stations' speeds.",
+    ),
+    "jam_density_veh_km_lane": (
+        "a jam density of {:.0f} veh/km/lane",
+        "The road there may have {} lanes than the file says, or its stations misjudge jams.",
     ),
     "capacity_drop": (
         "a capacity drop of {:.0%}",
@@ -63,9 +68,8 @@ def links_at_the_edge(road: Road) -> list[Finding]:
             low = [it for it in low if not it.speed_limit_kmh]
         for links, side, lanes in ((low, "least", "fewer"), (high, "most", "more")):
             if links:
-                text = (
-                    f"{', '.join(it.id for it in links)} got {what.format(own[links[0]])}, the "
-                    f"{side} that motorways have."
-                )
+                names = ", ".join(it.id for it in links[:NAMES_SHOWN])
+                names += f" and {len(links) - NAMES_SHOWN} more" * (len(links) > NAMES_SHOWN)
+                text = f"{names} got {what.format(own[links[0]])}, the {side} that motorways have."
                 findings.append(Finding(Cause.PHYSICS, links[0].id, text, cure=cure.format(lanes)))
     return findings
