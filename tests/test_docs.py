@@ -48,7 +48,8 @@ def test_links_lead_to_files_and_headings(page):
 def test_source_paths_exist(page):
     paths = re.findall(rf"(?<![\w/.-])(?:{FOLDERS})/[\w/.-]*", text(page))
     modules = re.findall(r"python -m (benchmarks\.\w+)", text(page))
-    paths += [it.replace(".", "/") + ".py" for it in modules]
+    files = ((it.replace(".", "/") + end for end in (".py", "/__main__.py")) for it in modules)
+    assert all(any((ROOT / it).exists() for it in either) for either in files), modules
     assert not [it for it in paths if not (ROOT / it.rstrip(".")).exists()]
 
 
