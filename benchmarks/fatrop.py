@@ -11,7 +11,7 @@ from benchmarks.ipopt import CAP_S, Outcome
 from motorway.physics.metanet import Metanet
 from motorway.units import SECONDS_PER_HOUR
 from optimizer.amoc import Amoc, PlanRequest
-from optimizer.shooting import NO_QUEUE_LIMIT_VEH, Problem, stage_function
+from optimizer.shooting import Problem, stage_function
 
 ITERATIONS = (30, 60, 120, 240, 480, 960)
 
@@ -23,7 +23,7 @@ def staged(model: Metanet, amoc: Amoc, problem: Problem) -> tuple[ca.Opti, ca.MX
     periods, origins = problem.queue_limit_veh.shape
     all_open = np.ones((periods, origins))
     guess = model.state.join(amoc.shooting.trajectory(problem, all_open).after)
-    limits_veh = np.minimum(problem.queue_limit_veh, NO_QUEUE_LIMIT_VEH)
+    limits_veh = problem.limits(origins)
     opti, cost, releases = ca.Opti(), 0, []
     state = opti.variable(model.state.size + origins)
     start = np.append(problem.state, all_open[0])

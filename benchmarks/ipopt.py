@@ -62,7 +62,7 @@ def plan_with_ipopt(model: Metanet, amoc: Amoc, request: PlanRequest, goal_veh_h
             release[:, period.tolist()],
             problem.disturbance[period].T,
             problem.parameters,
-            problem.queue_limit_veh[period].T,
+            problem.limits(all_open.shape[1])[period].T,
             [problem.queue_weight, 0, 0],
         )
     )

@@ -3,7 +3,7 @@
 python -m benchmarks.league FOLDER OUT [--seeds N] [--road NAME]... [--run STRATEGY[,KEY=VALUE]]...
 
 Recordings and calibrations that OUT already holds are used again. The run `no-plan` is
-`hierarchical` with every ramp left to the guard of its merge.
+`hierarchical` with every ramp left to the bottlenecks ahead of it.
 """
 
 import argparse

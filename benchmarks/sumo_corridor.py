@@ -35,7 +35,7 @@ def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
     name, seed = task
     scenario, (strategy, settings) = load_scenario("corridor"), CONTENDERS[name]
     batches: list[Batch] = []
-    # A ramp for which the plan holds no queue is left to the guard of its merge.
+    # A ramp for which the plan holds no queue is left to the bottlenecks ahead of it.
     no_queue_veh = math.inf if name == NO_PLAN else planned.NO_QUEUE_VEH
     with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
         trace = simulate(

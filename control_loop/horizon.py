@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from control_loop.orders import Orders
+from control_loop.plan_requests import plan_request
 from control_loop.planning import Planner
 from control_loop.settings import Settings
 from motorway.exchange import Estimate, Forecast, Plan
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident
 from motorway.plumbing.stored_state import Stateful, stored
-from optimizer.amoc import PlanRequest, warm_start
 from optimizer.search import PlanError, check_plan
 
 TRUSTED_RENEWALS = 3  # a plan outlives two failed renewals, but not a third
@@ -27,6 +27,7 @@ class RollingHorizon(Stateful):
     remembered = stored(
         requested="_requested",
         planned_incidents="_planned_incidents",
+        premises="_premises",
         is_awaited="_is_awaited",
         failure="failure",
     )
@@ -34,7 +35,7 @@ class RollingHorizon(Stateful):
 
     def __init__(self, road: Road, planner: Planner | None, settings: Settings) -> None:
         self._planner, self._lane_km = planner, road.lanes * road.length_km
-        self._departure_veh = settings.departure_veh
+        self._road, self._departure_veh = road, settings.departure_veh
         self._renewal = timedelta(minutes=settings.renew_min)
         self.forget()
 
@@ -42,27 +43,16 @@ class RollingHorizon(Stateful):
         self._plan: Plan | None = None
         self._requested: datetime | None = None
         self._planned_incidents: tuple[Incident, ...] = ()
+        self._premises: str | None = None
         self._is_awaited = False
         self.failure: str | None = None
 
     def advance(self, estimate: Estimate, orders: Orders, forecast: Callable[[], Forecast]) -> None:
         self.collect()
         if self._planner and not self._planner.is_busy and self._is_due(estimate, orders):
-            outlook = forecast()
-            start = warm_start(self._plan, outlook) if self._plan else None
-            shown_kmh = estimate.disturbance.speed_limit_kmh
-            self._planner.submit(
-                PlanRequest(
-                    estimate.state,
-                    estimate.parameters,
-                    outlook,
-                    start,
-                    shown_kmh,
-                    estimate.equations,
-                )
-            )
+            self._planner.submit(plan_request(self._road, estimate, orders, forecast(), self._plan))
             self._requested, self._is_awaited = estimate.time, True
-            self._planned_incidents = orders.incidents
+            self._planned_incidents, self._premises = orders.incidents, _premises(estimate, orders)
             self.collect()
 
     def collect(self) -> None:
@@ -88,6 +78,8 @@ class RollingHorizon(Stateful):
         age = estimate.time - self._requested + CLOCK_SLACK
         if orders.incidents != self._planned_incidents or (self.failure and age >= RETRY):
             return True
+        if self._premises not in (None, _premises(estimate, orders)):
+            return True
         # Traffic that cannot follow a plan always departs from it.
         may_depart = age >= EARLY_RENEWAL and not orders.shadow
         return age >= self._renewal or (may_depart and self._has_departed(estimate))
@@ -100,3 +92,10 @@ class RollingHorizon(Stateful):
         on_road = (estimate.state.density - planned.density[now]) * self._lane_km
         in_queues = estimate.state.queue_veh - planned.queue_veh[now]
         return bool(np.abs(np.concatenate([on_road, in_queues])).max() > self._departure_veh)
+
+
+def _premises(estimate: Estimate, orders: Orders) -> str:
+    """The model and the orders that a plan counts on."""
+    rates = sorted((ramp, it.rate_vph, str(it.until)) for ramp, it in orders.overrides.items())
+    limits = sorted((sign, it.limit_kmh, str(it.until)) for sign, it in orders.signs.items())
+    return repr((estimate.equations, rates, limits))

@@ -192,9 +192,9 @@ class ControlLoop(Stateful):
         if self.horizon.failure:
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
         plan = self.horizon.plan_at(estimate.time)
-        ordered_kmh = situation.orders.standing_at(estimate.time).limits_kmh
+        orders = situation.orders.standing_at(estimate.time)
         warnings += self.meters.decide(
-            estimate, plan, interval_s, self.estimator.usual, ordered_kmh
+            estimate, plan, interval_s, self.estimator.usual, orders.limits_kmh, orders.overrides
         )
         self.decision = self._decision(estimate.time, situation.valid_for, warnings)
         return self.decision

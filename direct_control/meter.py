@@ -116,7 +116,7 @@ class RampMeter(Stateful):
         switch, top_vph = self._switch, self.signal.max_rate_vph
         most_vph = ramp.obedience.flow_at(top_vph)
         is_slow = min(ramp.demand_vph, self._mean_demand_vph) > most_vph
-        if not self._may_run(time, 0):
+        if not self.may_run(time):
             switch.stop()
             return OUTSIDE_HOURS
         # Going dark helps only where it is the signal that holds the queue, and not a jam.
@@ -128,7 +128,7 @@ class RampMeter(Stateful):
             )
             return Proposal(math.inf, Cause.QUEUE_OVERRIDE, reason)
         closing_s = max(CLOSING_FLUSH_S, ramp.interval_s) + CALM_S * (switch.phase == Phase.OFF)
-        is_closing |= not self._may_run(time, closing_s)
+        is_closing |= not self.may_run(time, closing_s)
         switch.advance(ramp, is_wanted, is_closing, is_slow)
         if switch.phase == Phase.FLUSHING:
             return Proposal(top_vph, Cause.FLUSH, "emptying the queue before it stops")
@@ -157,7 +157,7 @@ class RampMeter(Stateful):
         choice = stated_fallback(self._stated, time.astimezone(self._zone))
         if choice is None and self._automatic.metering and silent_s < DENSE_CALM_S:
             choice = default_fallback(self._demand_vph)
-        if not self._may_run(time, 0):
+        if not self.may_run(time):
             choice = OUTSIDE_HOURS
         choice = choice or Proposal(math.inf, Cause.FALLBACK_RATE, "no data")
         phase = Phase.OFF if choice.rate_vph >= self._origin.capacity_vph else Phase.METERING
@@ -198,7 +198,7 @@ class RampMeter(Stateful):
             resting=phase != Phase.OFF and signal.only_flickers(rate_vph),
         )
 
-    def _may_run(self, time: datetime, ahead_s: float) -> bool:
+    def may_run(self, time: datetime, ahead_s: float = 0) -> bool:
         if not self._stated.windows:
             return True
         return self._stated.may_run((time + timedelta(seconds=ahead_s)).astimezone(self._zone))

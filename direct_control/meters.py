@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -60,13 +61,19 @@ class Meters(Stateful):
         interval_s: float,
         usual: Usual,
         ordered_kmh: Ordered = NO_ORDERS,
+        overridden: Collection[str] = (),
     ) -> list[str]:
         """Returns warnings."""
         meters = {int(n): self.by_ramp[self._road.origin_ids[n]] for n in self._road.metered}
         last_vph = {origin: meter.regulator_vph for origin, meter in meters.items()}
-        self.traffic = traffic = self._viewer.traffic(
+        traffic = self._viewer.traffic(
             estimate, plan, interval_s, last_vph, self.signs.shown_kmh(ordered_kmh), usual
         )
+        ids = self._road.origin_ids
+        away = (
+            n for n, it in meters.items() if ids[n] in overridden or not it.may_run(estimate.time)
+        )
+        self.traffic = traffic = replace(traffic, unavailable=frozenset(away))
         is_blind = (
             np.zeros(len(self._road.origin_ids)) if estimate.is_blind is None else estimate.is_blind
         )

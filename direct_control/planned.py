@@ -3,10 +3,13 @@
 A ramp runs local ALINEA without a valid plan, or where the model has lately forecast poorly.
 """
 
+import math
+from dataclasses import replace
+
 from pydantic import Field
 
+from direct_control.bottleneck_law import BottleneckLaw
 from direct_control.local.alinea import GainSettings, local_alinea, towards, towards_flow
-from direct_control.merge_guard import MergeGuard
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.regulators import alinea
 from direct_control.strategy import Strategy
@@ -17,8 +20,6 @@ from motorway.units import LASTING_SHARE, PERIOD_S, Array
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
 NO_QUEUE_VEH = 0.5
 FULL_GAIN_S = 40.0
-AT_CAPACITY = 0.98
-YIELDING = 0.6  # the share of a surprise on the mainline that the ramp makes up for
 
 
 class TrackingSettings(GainSettings):
@@ -29,7 +30,7 @@ class TrackingSettings(GainSettings):
         None,
         ge=500,
         le=3000,
-        description="A merge's best five minutes, instead of the model's capacity.",
+        description="A merge's best five minutes, instead of its estimated capacity.",
     )
 
 
@@ -73,57 +74,43 @@ class SetPointRules(PlannedFlow):
 
 
 class Hierarchical(PlannedFlow):
-    """The planned flow with feedback, and a guard that keeps each merge from breaking down."""
+    """The plan with feedback, within what the bottlenecks ahead should be sent."""
 
     Settings = TrackingSettings
     plans_with_override = True
-    remembered = stored(guard="_guard")
+    remembered = stored(bottleneck_law="_law")
 
     def start(self) -> None:
-        self._guard = MergeGuard(self.road)
+        lanes = self.road.lanes[self.road.merge_segment]
+        best = {n: it.merge_capacity_vph_lane or 0 for n, it in self.settings_of.items()}
+        self._law = BottleneckLaw(
+            self.road, {n: LASTING_SHARE * it * lanes[n] for n, it in best.items()}
+        )
 
     def observe(self, traffic: Traffic) -> None:
-        self._traffic = traffic
-        self._guard.observe(traffic)
+        self._law.observe(traffic)
+
+    def rate(self, ramp: RampView) -> Proposal:
+        allowed, planned = self._law.rate(ramp), super().rate(ramp)
+        if planned.rate_vph < allowed.rate_vph:
+            return planned
+        if planned.cause == Cause.FALLBACK:
+            return replace(
+                allowed, cause=Cause.FALLBACK, reason=f"{allowed.reason}; {planned.reason}"
+            )
+        return allowed
 
     def _follow(self, ramp: RampView, target: Target) -> Proposal:
-        lane_vph = self.settings_of[ramp.origin].merge_capacity_vph_lane
-        if lane_vph or ramp.origin in self.road.merges:
-            best_vph = lane_vph * ramp.merge.lanes if lane_vph else ramp.merge.capacity_vph
-            return self._track_flow(ramp, target, LASTING_SHARE * best_vph)
-        if not target.can_break_down:
-            return self._track_density(ramp, target)
-        capacity_vph = self._guard.capacity_vph(self._traffic, ramp)
-        return self._track_flow(ramp, target, capacity_vph)
-
-    def _track_flow(self, ramp: RampView, target: Target, capacity_vph: float) -> Proposal:
-        """The planned flow, less a share of any mainline traffic beyond the planned."""
-        set_point = self.settings_of[ramp.origin].density_at
-        guard = self._guard.rate(self._traffic, ramp, capacity_vph, set_point)
-        # As in Margonis 4.3.3, a merge at its capacity is left to its own regulator.
-        if target.queue_veh < NO_QUEUE_VEH or target.inflow_vph > AT_CAPACITY * capacity_vph:
-            return guard
-        coming_vph = self._guard.coming_vph(self._traffic, ramp)
-        planned_vph = target.inflow_vph - target.ramp_flow_vph
-        rate_vph = target.ramp_flow_vph - YIELDING * (coming_vph - planned_vph)
-        reason = (
-            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for {coming_vph:.0f} on the "
-            f"mainline against {planned_vph:.0f} planned"
-        )
-        return guard if guard.rate_vph < rate_vph else Proposal(rate_vph, Cause.PLAN, reason)
-
-    def _track_density(self, ramp: RampView, target: Target) -> Proposal:
         """ALINEA's correction, added to the planned flow instead of to the last rate."""
-        settings, merge = self.settings_of[ramp.origin], ramp.merge
-        if target.queue_veh < NO_QUEUE_VEH:
-            set_point = max(settings.density_at(merge), target.density_so_far)
-            start_vph = ramp.last_rate_vph if merge.density > set_point else ramp.capacity_vph
-            return towards(set_point, merge.density, start_vph, settings.alinea_gain)
+        # On a quiet road, a plan that holds traffic rests on the forecast alone.
+        if target.queue_veh < NO_QUEUE_VEH or not self._law.is_busy:
+            return Proposal(math.inf, Cause.PLAN, "the plan holds nobody here")
+        density = ramp.merge.density
         return Proposal(
-            alinea(target.ramp_flow_vph, self._gain(ramp), target.density_so_far, merge.density),
+            alinea(target.ramp_flow_vph, self._gain(ramp), target.density_so_far, density),
             Cause.PLAN,
             f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for density "
-            f"{merge.density:.1f} against {target.density_so_far:.1f} veh/km/lane planned",
+            f"{density:.1f} against {target.density_so_far:.1f} veh/km/lane planned",
         )
 
     def _gain(self, ramp: RampView) -> float:

@@ -96,3 +96,4 @@ class Traffic:
     staying: Array  # per segment, the part of its flow that stays on the mainline
     plan: Plan | None
     usual: Usual  # the history's demands and then shares for a time
+    unavailable: frozenset[int] = frozenset()  # origins under an operator, or outside their hours

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from estimation.bottlenecks.watch import BottleneckWatch
 from estimation.filter.ekf import Context
 from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
 from estimation.filter.rival_models import RivalModels
@@ -49,6 +50,7 @@ class Estimator(Stateful):
         coverage="_coverage",
         queues="_queues",
         unseen_queues="_unseen_queues",
+        bottlenecks="_bottlenecks",
         incidents="incidents",
         filter="_own_filter",
         rivals="_filters",
@@ -64,6 +66,7 @@ class Estimator(Stateful):
         self.health = DetectorHealth(road, self.detectors, balance)
         self._queues = QueueFilter(road, self.detectors)
         self._unseen_queues = UnseenQueues(road, self.detectors, balance.gaps)
+        self._bottlenecks = BottleneckWatch(road, self.detectors)
         self.incidents = IncidentWatch(road, self.detectors, balance.gaps, self.history)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
         self._own_filter = self._filters.own  # stored apart, under the name that it always had
@@ -83,8 +86,15 @@ class Estimator(Stateful):
     def remember(self, batches: Iterable[Batch]) -> None:
         """Adds records of other days to the history."""
         health = DetectorHealth(self._simulator.model.road, self.detectors, self._balance)
+        last: datetime | None = None
         for batch in batches:
-            self.history.add(health.read(batch))
+            raw, usable = health.check(batch, by_neighbours=False)
+            self.history.add(raw)
+            if last and abs((raw.time - last).total_seconds()) > LONGEST_BRIDGED_GAP_S:
+                self._bottlenecks.restart()
+            self._bottlenecks.observe(usable)
+            last = raw.time
+        self._bottlenecks.restart()
 
     def trust(self, detector: str) -> None:
         self.health.trust(detector)
@@ -123,6 +133,7 @@ class Estimator(Stateful):
         self.estimate = replace(
             self._advance(measured, Context(commands, None, incidents, queues, unseen)),
             occupancy_pct=mean_by_place(stations, read_pct, road.segment_count),
+            bottlenecks=self._bottlenecks.observe(measured),
             is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time
@@ -180,6 +191,7 @@ class Estimator(Stateful):
             self._filters.restart(measured)
             self._forecaster.restart()
             self.incidents.restart()
+            self._bottlenecks.restart()
         elif gap_s > 0:
             unseen = screen(Batch(start, gap_s, ()), self.detectors)
             self._advance(unseen, replace(context, queues=self._queues.queues()))

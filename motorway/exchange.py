@@ -1,6 +1,6 @@
 """The frozen values that the three layers hand each other. Times are in UTC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -12,6 +12,28 @@ from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import storable
 from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
+
+FLOW_MEAN_S = 120.0  # a bottleneck bears a platoon, but not a high mean flow over about this long
+
+
+@storable("BottleneckState", "capacity_vph error_vph shape discharge_vph chance_broken")
+@dataclass(frozen=True)
+class BottleneckState:
+    """While it is free, it breaks down (recent flow / capacity) ** shape times an hour."""
+
+    capacity_vph: float
+    error_vph: float  # a standard deviation of that
+    shape: float
+    discharge_vph: float  # once it has broken down
+    chance_broken: float
+
+    @property
+    def is_broken(self) -> bool:
+        return self.chance_broken > 0.5
+
+    def with_capacity(self, capacity_vph: float) -> "BottleneckState":
+        discharge_vph = self.discharge_vph * min(capacity_vph / self.capacity_vph, 1)
+        return replace(self, capacity_vph=capacity_vph, discharge_vph=discharge_vph)
 
 
 @storable("ForecastErrors", "model persistence is_poor")
@@ -42,7 +64,7 @@ class RampQueues:
 @storable(
     "Estimate",
     "time state disturbance parameters interval occupancy_pct is_blind equations forecast_errors "
-    "queues",
+    "queues bottlenecks",
 )
 @dataclass(frozen=True)
 class Estimate:
@@ -58,6 +80,7 @@ class Estimate:
     equations: Equations = "metanet"  # of the model that made it, and that its parameters are for
     forecast_errors: ForecastErrors | None = None
     queues: RampQueues | None = None
+    bottlenecks: tuple[BottleneckState, ...] = ()  # in the order of the road's
 
     @property
     def speed_kmh(self) -> Array:

@@ -12,9 +12,10 @@ from motorway.exchange import Forecast, Plan
 from motorway.files.network import Equations
 from motorway.files.yaml_file import Section
 from motorway.layout.road import Parameters
+from motorway.missing import known_or
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
-from motorway.vectors import State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, State
 from optimizer.search import LIGHT_PENALTIES, LOOSE_LIMITS, Search
 from optimizer.shooting import Problem, Shooting
 from optimizer.speed_limits import LimitSearch
@@ -46,6 +47,7 @@ class PlanRequest:
     warm_start: Array | None = None
     speed_limit_kmh: Array | None = None  # what the signs show now, if anything
     equations: Equations = "metanet"  # that the parameters are for
+    imposed: Array | None = None  # period x (origins' rates, signs' limits); NaN is the plan's
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,10 @@ class Amoc:
     def problem(self, request: PlanRequest) -> Problem:
         model, disturbance = self._model, request.forecast.disturbance
         limit_vph = np.minimum(disturbance.flow_limit_vph, self._flow_limit_vph)
-        disturbance = replace(disturbance, flow_limit_vph=limit_vph)
+        disturbance, imposed = replace(disturbance, flow_limit_vph=limit_vph), request.imposed
+        if imposed is not None:
+            ordered_kmh = known_or(imposed[:, len(model.road.origin_ids) :], NO_SPEED_LIMIT_KMH)
+            disturbance = replace(disturbance, speed_limit_kmh=ordered_kmh)
         # Little's law: a wait is the queue over the flow of arrivals.
         arrivals_vph = np.maximum(disturbance.demand_vph, 1)
         waiting_limit_veh = arrivals_vph * model.road.max_wait_s / SECONDS_PER_HOUR
@@ -95,6 +100,7 @@ class Amoc:
             self._queue_weight,
             self._settings.smoothing_weight,
             self._reserve_weight,
+            imposed=imposed,
         )
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:

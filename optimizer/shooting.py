@@ -12,6 +12,7 @@ import numpy as np
 
 from motorway.layout.road import Parameters
 from motorway.layout.signs import Signs
+from motorway.missing import known_or
 from motorway.physics.costate import Rollout
 from motorway.physics.ctm import Ctm
 from motorway.physics.simulator import Trajectory, whole_steps
@@ -37,25 +38,47 @@ class Problem:
     smoothing_weight: float  # a_f
     reserve_weight: float = 0.0  # on full ramps, in the cell model
     crowding_weight: float = 0.0  # on cells near their capacity, likewise
+    imposed: Array | None = None  # as in the request
+
+    def limits(self, controls: int) -> Array:
+        """As the stage function takes them."""
+        imposed = np.full((len(self.disturbance), controls), -1.0)
+        if self.imposed is not None:
+            imposed = known_or(self.imposed[:, :controls], -1)
+        return np.hstack([np.minimum(self.queue_limit_veh, NO_QUEUE_LIMIT_VEH), imposed])
 
 
 def stage_function(
     model: TrafficModel, step_h: float, with_override: bool, signs: Signs | None = None
 ) -> ca.Function:
-    """(state, release, disturbance, parameters, queue limits, weights) -> (state, cost, flows)."""
+    """(state, release, disturbance, parameters, limits, weights) -> (state, cost, flows).
+
+    The limits are those of the queues, and then what is imposed on each control, or -1.
+    """
     road, origins = model.road, len(model.road.origin_ids)
     controls = origins + (len(signs.ids) if signs else 0)
-    sizes = [model.state.size, controls, model.disturbance.size, model.parameters.size, origins, 3]
+    sizes = [
+        model.state.size,
+        controls,
+        model.disturbance.size,
+        model.parameters.size,
+        origins + controls,
+        3,
+    ]
     inputs = [ca.MX.sym(f"input{n}", size) for n, size in enumerate(sizes)]
-    x, release, d, p, queue_limit_veh, weights = inputs
+    x, release, d, p, limits, weights = inputs
+    queue_limit_veh, imposed_vph, imposed_kmh = ca.vertsplit(
+        limits, [0, origins, 2 * origins, origins + controls]
+    )
     queue_weight, reserve_weight, crowding_weight = ca.vertsplit(weights)
     parameters = model.parameters.split(Parameters, p)
     state, disturbance = model.state.split(State, x), model.disturbance.split(Disturbance, d)
     if signs:
         release, lift = ca.vertsplit(release, [0, origins, controls])
         limit_kmh = signs.rules.min_kmh + lift * (signs.top_kmh - signs.rules.min_kmh)
+        limit_kmh += (lift >= 1) * NO_SPEED_LIMIT_KMH
         disturbance = replace(
-            disturbance, speed_limit_kmh=limit_kmh + (lift >= 1) * NO_SPEED_LIMIT_KMH
+            disturbance, speed_limit_kmh=ca.if_else(imposed_kmh < 0, limit_kmh, imposed_kmh)
         )
 
     def metered(available_vph: ca.MX) -> ca.MX:
@@ -77,14 +100,14 @@ def stage_function(
 
     after, flows = model.advance(
         state,
-        metered,
+        lambda it: ca.if_else(imposed_vph < 0, metered(it), ca.fmin(imposed_vph, it)),
         disturbance,
         parameters,
         ca.MX(step_h),
     )
     next_state = ca.densify(stack(after))
     vehicles = model.state.join(State(road.lanes * road.length_km, 0, 1, 1, 1))
-    excess_veh = ca.fmax(after.queue_veh - queue_limit_veh, 0)  # 4.3
+    excess_veh = ca.fmax(after.queue_veh - queue_limit_veh, 0) * (imposed_vph < 0)  # 4.3
     cost = step_h * (ca.dot(vehicles, next_state) + queue_weight * ca.sumsqr(excess_veh))
     if isinstance(model, Ctm):
         cost += step_h * reserve_weight * ca.sum1(after.queue_veh**2 / queue_limit_veh)
@@ -131,6 +154,6 @@ class Shooting:
 
 
 def _inputs(problem: Problem, release: Array) -> tuple[Array, ...]:
-    limits = np.minimum(problem.queue_limit_veh, NO_QUEUE_LIMIT_VEH)
+    limits = problem.limits(release.shape[1])
     weights = np.array([problem.queue_weight, problem.reserve_weight, problem.crowding_weight])
     return release, problem.disturbance, problem.parameters, limits, weights

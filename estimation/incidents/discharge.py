@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 
 from estimation.forecasting.history import History
+from motorway.layout.bottlenecks import MERGE_REACH_KM
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import Gaps, at
@@ -21,7 +22,6 @@ PLAIN_LOAD = 0.92  # of the capacity
 DISCHARGE_LOAD, BOTTLENECK_LOAD = 0.92, 0.8
 # A model that was never calibrated expects too much. But no breakdown costs nearly a whole lane.
 LANE_VPH, LOST_LANES, LEAST_LANE_VPH = 2200.0, 0.8, 1380.0
-MERGE_REACH_KM = 0.35  # a merge's jam may have its head past a station this near
 SLOW_KMH, FASTER_KMH, RECURRENT_BINS = 65.0, 20.0, 2.0  # a head, for so many bins on the mean day
 RECURRENT_SHARE = 0.8  # of the discharge on those days: rain takes up to 15%
 UNSEEN_CAPACITY = 1.15  # times the history's highest flow

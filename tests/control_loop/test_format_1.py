@@ -39,7 +39,8 @@ STARTS_AFRESH = {
     *("estimator/health/repaired", "intervals", "pace", "measurements/samples"),
     *("decision/merge_signs", "meters/merge_signs"),
     *("estimator/unseen_queues", "estimator/health/lengths/lately"),
-    "meters/strategies/hierarchical [(3, 'R3')]/guard",
+    "meters/strategies/hierarchical [(3, 'R3')]/bottleneck_law",
+    *("estimator/bottlenecks", "estimator/estimate/bottlenecks", "horizon/premises"),
 }
 
 

@@ -74,7 +74,7 @@ def upstream(**values):
         ("hierarchical-paper", {}, planned(queue_veh=0), 880),
         ("hierarchical-direct", {}, planned(), 700),
         ("hierarchical", {}, planned(), 700 + 50 * 2 * (35 - 36)),
-        ("hierarchical", {}, planned(queue_veh=0), 1000 + 40 * (35 - 36)),
+        ("hierarchical", {}, planned(queue_veh=0), math.inf),
         ("hierarchical", {}, {}, 880),
     ],
 )

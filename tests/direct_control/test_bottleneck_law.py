@@ -32,7 +32,7 @@ class TestMeasuredCapacity:
         rates = [loop.step(batch_at(30 * n, *platoon)).rates[0] for n in (6, 7, 8)]
         assert not before.metering
         assert np.min([it.rate_vph for it in rates]) < 900
-        assert "guarding the merge" in rates[-1].reason
+        assert "the merge of ramp should get" in rates[-1].reason
 
 
 class TestCellModel:
@@ -42,14 +42,12 @@ class TestCellModel:
     )
 
     def test_hierarchical_prevents_the_breakdown_as_the_optimum_does(self):
-        none, ours, best = (
-            simulate(self.DAY, it, {"horizon_min": 20}, 0)
-            for it in ("none", "hierarchical", "optimal")
-        )
-        assert (none.speed_kmh < 50).sum() > 5 * (ours.speed_kmh < 50).sum() + 20
-        tts = [it.criteria.tts_veh_h for it in (best, ours, none)]
-        assert tts == sorted(tts)
-        assert tts[1] < (tts[0] + tts[2]) / 2  # it varies by 5% with the detectors' noise
+        none, best = (simulate(self.DAY, it, {"horizon_min": 20}, 0) for it in ("none", "optimal"))
+        ours = [simulate(self.DAY, "hierarchical", {"horizon_min": 20}, it) for it in range(4)]
+        jammed = np.mean([(it.speed_kmh < 50).sum() for it in ours])
+        assert (none.speed_kmh < 50).sum() > 5 * jammed + 20
+        tts = np.mean([it.criteria.tts_veh_h for it in ours])
+        assert best.criteria.tts_veh_h < tts < 1.05 * best.criteria.tts_veh_h
 
     def test_alinea_sees_a_jam_that_stands_before_its_merge(self):
         day = replace(self.DAY, road=cells(capacity_drop=0.15, merge_weight=1.2))

@@ -1,0 +1,60 @@
+"""What a plan is told: the estimate, and what the meters and signs will do whatever it says."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from control_loop.orders import Orders
+from motorway.exchange import Estimate, Forecast, Plan
+from motorway.layout.bottlenecks import bottlenecks
+from motorway.layout.road import Parameters, Road
+from motorway.units import PERIOD_S, Array
+from optimizer.amoc import PlanRequest, warm_start
+
+PLAUSIBLE_ERRORS = 2.0
+
+
+def plan_request(
+    road: Road, estimate: Estimate, orders: Orders, forecast: Forecast, last: Plan | None
+) -> PlanRequest:
+    periods = range(len(forecast.disturbance.demand_vph))
+    times = [forecast.start + timedelta(seconds=(it + 0.5) * PERIOD_S) for it in periods]
+    imposed = np.array([_imposed(road, orders.standing_at(it), it) for it in times])
+    return PlanRequest(
+        estimate.state,
+        _parameters(road, estimate),
+        forecast,
+        warm_start(last, forecast) if last else None,
+        estimate.disturbance.speed_limit_kmh,
+        estimate.equations,
+        imposed if np.isfinite(imposed).any() else None,
+    )
+
+
+def _imposed(road: Road, orders: Orders, time: datetime) -> Array:
+    """Each origin's rate, and then each sign's limit. NaN is left to the plan."""
+    rates_vph, local = np.full(len(road.origin_ids), np.nan), time.astimezone(road.network.zone)
+    for n, origin in enumerate(road.network.origins):
+        if order := orders.overrides.get(origin.id):
+            rates_vph[n] = origin.capacity_vph if order.rate_vph is None else order.rate_vph
+        elif origin.meter and not origin.meter.may_run(local):
+            rates_vph[n] = origin.capacity_vph
+    return np.append(rates_vph, [orders.limits_kmh.get(it.id, np.nan) for it in road.network.signs])
+
+
+def _parameters(road: Road, estimate: Estimate) -> Parameters[Array]:
+    """The filter's, with each bottleneck's capacity brought within the error of its estimate.
+
+    The road up to the next one goes with it, or the jam would only move. A merge in METANET carries
+    more than its diagram's capacity, so the two cannot be compared.
+    """
+    p = estimate.parameters
+    if estimate.equations != "ctm" or not estimate.bottlenecks:
+        return p
+    factor, modelled_vph = np.ones(road.segment_count), road.capacity_vph(p)
+    for place, it in zip(bottlenecks(road), estimate.bottlenecks, strict=True):
+        own_vph, reach_vph = modelled_vph[place.segment], PLAUSIBLE_ERRORS * it.error_vph
+        bounds_vph = it.capacity_vph - reach_vph, it.capacity_vph + reach_vph
+        factor[place.segment :] = np.clip(own_vph, *bounds_vph) / own_vph
+    return replace(p, critical_density_veh_km_lane=p.critical_density_veh_km_lane * factor)

@@ -1,0 +1,195 @@
+"""The most that each meter may release, for the sake of the bottlenecks that it can help.
+
+A free bottleneck should get the flow at which the added risk of a breakdown costs as much as
+holding one more vehicle. A broken one should get less than it discharges, until its jam has gone.
+The last meter before it makes up the difference, and what that cannot keep up falls to the next.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from direct_control.rates import Cause, Proposal
+from direct_control.views import RampView, Traffic
+from motorway.exchange import FLOW_MEAN_S, BottleneckState
+from motorway.layout.bottlenecks import Bottleneck, bottlenecks
+from motorway.layout.chain import Chain
+from motorway.layout.road import Road
+from motorway.plumbing.stored_state import Stateful, stored
+from motorway.units import SECONDS_PER_HOUR
+
+REACH_KM, LEAST_STAYING = 8.0, 0.3  # of a meter's traffic, at a bottleneck that it helps
+RAMP_DELAY_S = 15.0  # from the stop line to the merge
+NOTICE_S = 120.0  # from a breakdown until closed ramps are felt there
+LONGEST_JAM_S = 1800.0  # the rest of a peak, for a jam that the meters cannot clear
+CLEARING_S, FAR_CLEARING_S = 60.0, 240.0  # of a jam: by the last meter, and by those farther up
+FILL_S = 900.0  # a ramp's room should last this long, before those upstream are spared
+RECOVERY_S = 300.0  # and this long, to count towards a recovery
+DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 45.0
+OVERRUN = 1.15  # a wish may pass the signal's fastest rate by this, and so builds up no credit
+BUSY_LOAD = 0.8  # of a bottleneck's capacity
+
+
+def worthwhile_vph(state: BottleneckState, lost_veh: float) -> float:
+    """The flow q at which one more vehicle adds as much risk as holding it would cost.
+
+    A vehicle that a jam holds back waits as long as one on a ramp. So the slope of the risk, times
+    the vehicles that a breakdown loses, is 1: shape / q x (q / capacity) ** shape x lost = 1.
+    """
+    capacity_vph, shape = state.capacity_vph, state.shape
+    return capacity_vph * (capacity_vph / shape / lost_veh) ** (1 / (shape - 1))
+
+
+def lost_veh(state: BottleneckState, closable_vph: float) -> float:
+    """The vehicles that a breakdown keeps from passing, if the meters can cut the flow so far."""
+    drop_vph = max(state.capacity_vph - state.discharge_vph, 1)
+    spare_vph = closable_vph - drop_vph
+    jam_s = NOTICE_S * closable_vph / spare_vph if spare_vph > 0 else math.inf
+    return drop_vph * min(jam_s, LONGEST_JAM_S) / SECONDS_PER_HOUR
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The flow that a bottleneck should be sent."""
+
+    near_vph: float  # by the last meter before it, which also makes up for the last minutes
+    far_vph: float  # by those farther up
+    is_urgent: bool
+    reason: str
+
+
+class BottleneckLaw(Stateful):
+    remembered = stored(recent_vph="_recent_vph", demand_vph="_demand_vph", rate_vph="_rate_vph")
+
+    def __init__(self, road: Road, stated_vph: Mapping[int, float | None]) -> None:
+        """`stated_vph` has the origins that follow it, each with any capacity set for its merge."""
+        self._road, self._bottlenecks, chain = road, bottlenecks(road), Chain(road)
+        self._origins, self._chain = set(stated_vph), chain
+        self._stated_vph = {int(road.merge_segment[n]): it for n, it in stated_vph.items() if it}
+        self._joining = {it.segment: it.origins for it in self._bottlenecks if it.origins}
+        merges = road.merge_segment[list(stated_vph)].tolist()
+        self._ahead = {it: [it, *chain.downstream(it, REACH_KM)] for it in merges}
+        self._behind = {
+            it.segment: chain.upstream(it.segment, REACH_KM) for it in self._bottlenecks
+        }
+        self._recent_vph: dict[int, float] = {}  # by segment, into each bottleneck
+        self._demand_vph: dict[int, float] = {}  # by origin
+        self._rate_vph: dict[int, float] = {}
+        self._allowances: dict[int, Allowance] = {}  # by segment
+        self.is_busy = True  # whether today's traffic bears out a forecast of jams
+
+    def observe(self, traffic: Traffic) -> None:
+        self._traffic, self._followers = traffic, self._origins - traffic.unavailable
+        for origin, demand_vph in enumerate(traffic.estimate.disturbance.demand_vph.tolist()):
+            self._smooth(self._demand_vph, origin, demand_vph, DEMAND_MEAN_S)
+        self.is_busy = any(it.density > it.critical_density for it in traffic.places)
+        for bottleneck, state in zip(self._bottlenecks, traffic.estimate.bottlenecks, strict=False):
+            segment, place = bottleneck.segment, traffic.places[bottleneck.segment]
+            if stated_vph := self._stated_vph.get(segment):
+                state = state.with_capacity(stated_vph)
+            self._smooth(self._recent_vph, segment, place.flow_vph + place.gaining_vph, FLOW_MEAN_S)
+            self._allowances[segment] = self._allowance(bottleneck, state)
+            self.is_busy |= self._recent_vph[segment] > BUSY_LOAD * state.capacity_vph
+
+    def rate(self, ramp: RampView) -> Proposal:
+        """Call it once per interval."""
+        allowed_vph, binding = self._tightest(ramp)
+        if binding is None:
+            return Proposal(math.inf, Cause.ALINEA, "no bottleneck lies ahead")
+        coming_vph, rates_vph = self._coming_vph(ramp), self._rate_vph
+        top_vph = min(ramp.capacity_vph, OVERRUN * self._road.max_rate_vph[ramp.origin])
+        wanted_vph = float(min(max(allowed_vph - coming_vph, ramp.min_rate_vph / 2), top_vph))
+        if binding.is_urgent and wanted_vph < rates_vph.get(ramp.origin, math.inf):
+            rates_vph[ramp.origin] = wanted_vph
+        self._smooth(rates_vph, ramp.origin, wanted_vph, RATE_MEAN_S)
+        reason = f"{binding.reason}; {coming_vph:.0f} are coming on the mainline"
+        return Proposal(rates_vph[ramp.origin], Cause.ALINEA, reason)
+
+    def _allowance(self, bottleneck: Bottleneck, state: BottleneckState) -> Allowance:
+        drop_vph = max(state.capacity_vph - state.discharge_vph, 0)
+        jammed_veh = self._jammed_veh(bottleneck) + drop_vph * NOTICE_S / SECONDS_PER_HOUR
+        near_vph, far_vph = (
+            state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / it
+            for it in (CLEARING_S, FAR_CLEARING_S)
+        )
+        if state.is_broken:
+            reason = (
+                f"{bottleneck.name} has broken down, and passes {state.discharge_vph:.0f} veh/h"
+            )
+            return Allowance(near_vph, far_vph, True, reason)
+        aim_vph = worthwhile_vph(state, lost_veh(state, self._closable_vph(bottleneck)))
+        # It is the recent mean that counts, so gaps earn credit, and platoons spend it.
+        recent_vph, weight = (
+            self._recent_vph[bottleneck.segment],
+            FLOW_MEAN_S / self._traffic.interval_s,
+        )
+        free_vph = aim_vph + (aim_vph - recent_vph) * min(weight, 1)
+        reason = f"{bottleneck.name} should get {aim_vph:.0f} veh/h, and has had {recent_vph:.0f}"
+        return Allowance(
+            free_vph + state.chance_broken * (near_vph - free_vph), aim_vph, False, reason
+        )
+
+    def _tightest(self, ramp: RampView) -> tuple[float, Allowance | None]:
+        """The most that this ramp and the mainline may bring to its merge, and what sets that."""
+        merge, allowed_vph, binding = ramp.merge.segment, math.inf, None
+        others_vph, staying, is_last = 0.0, 1.0, True
+        for segment in self._ahead[merge] if self._allowances else ():
+            for origin in (it for it in self._joining.get(segment, ()) if it != ramp.origin):
+                helps = origin in self._followers and segment != merge
+                others_vph += (
+                    self._least_vph(origin) if helps else self._sent_vph(origin)
+                ) / staying
+                is_last &= not helps
+            if it := self._allowances.get(segment):
+                own_vph = (it.near_vph if is_last else it.far_vph) / staying - others_vph
+                allowed_vph, binding = (
+                    (own_vph, it) if own_vph < allowed_vph else (allowed_vph, binding)
+                )
+            if (staying := staying * self._traffic.staying[segment]) < LEAST_STAYING:
+                break
+        return allowed_vph, binding
+
+    def _sent_vph(self, origin: int) -> float:
+        ramp = self._traffic.ramps.get(origin)
+        return ramp.served_vph if ramp else self._demand_vph[origin]
+
+    def _least_vph(self, origin: int, seconds: float = FILL_S) -> float:
+        """The lowest flow that a follower's room lets it keep up for so long."""
+        ramp, demand_vph = self._traffic.ramps[origin], self._demand_vph[origin]
+        storable_vph = (ramp.max_queue_veh - ramp.queue_veh) * SECONDS_PER_HOUR / seconds
+        return max(min(ramp.min_rate_vph, demand_vph), demand_vph - storable_vph)
+
+    def _closable_vph(self, bottleneck: Bottleneck) -> float:
+        """By how much the meters could cut its flow, for long enough to recover."""
+        total_vph, staying = 0.0, 1.0
+        for segment in (bottleneck.segment, *self._behind[bottleneck.segment]):
+            staying *= 1 if segment == bottleneck.segment else self._traffic.staying[segment]
+            for origin in self._followers.intersection(self._joining.get(segment, ())):
+                held_vph = self._demand_vph[origin] - self._least_vph(origin, RECOVERY_S)
+                total_vph += staying * max(held_vph, 0)
+        return total_vph
+
+    def _jammed_veh(self, bottleneck: Bottleneck) -> float:
+        total_veh = 0.0
+        for place in (self._traffic.places[it] for it in self._behind[bottleneck.segment]):
+            if (excess := place.density - place.critical_density) <= 0:
+                break
+            total_veh += excess * place.lanes * place.length_km
+        return total_veh
+
+    def _coming_vph(self, ramp: RampView) -> float:
+        """The mainline's flow that those whom the next interval releases will meet."""
+        # A place's means are half an interval old, and the releases half an interval away.
+        lead_km = ramp.merge.free_speed_kmh * (RAMP_DELAY_S + ramp.interval_s) / SECONDS_PER_HOUR
+        staying, flows_vph = 1.0, []
+        for segment in self._chain.upstream(ramp.merge.segment, lead_km):
+            staying *= self._traffic.staying[segment]
+            flows_vph.append(staying * self._traffic.places[segment].flow_vph)
+            if segment in self._joining:  # further up, that ramp's traffic is missing
+                break
+        flows_vph = flows_vph[len(flows_vph) // 2 :]
+        return float(sum(flows_vph) / max(len(flows_vph), 1))
+
+    def _smooth(self, means: dict[int, float], key: int, value: float, memory_s: float) -> None:
+        kept = math.exp(-self._traffic.interval_s / memory_s)
+        means[key] = value + kept * (means.get(key, value) - value)

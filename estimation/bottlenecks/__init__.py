@@ -1,0 +1,1 @@
+"""Each bottleneck's capacity and discharge, and whether it has broken down."""
