@@ -13,6 +13,7 @@ from motorway.plumbing.stored_state import storable
 from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
 
+USUAL_DISCHARGE = 0.87  # of the capacity, once a bottleneck has broken down
 FLOW_MEAN_S = 120.0  # a bottleneck bears a platoon, but not a high mean flow over about this long
 
 
@@ -32,7 +33,7 @@ class BottleneckState:
         return self.chance_broken > 0.5
 
     def with_capacity(self, capacity_vph: float) -> "BottleneckState":
-        discharge_vph = self.discharge_vph * min(capacity_vph / self.capacity_vph, 1)
+        discharge_vph = min(self.discharge_vph, USUAL_DISCHARGE * capacity_vph)
         return replace(self, capacity_vph=capacity_vph, discharge_vph=discharge_vph)
 
 

@@ -69,6 +69,6 @@ def _loaded(road: Corridor, load: float) -> Corridor:
         road = replace(road, ramps=ramps)
     while road.peak_load < load and max(road.exit_shares.values(), default=0) > LEAST_EXIT_SHARE:
         road = replace(road, exit_shares={n: 0.98 * it for n, it in road.exit_shares.items()})
-    while road.peak_load > load:
+    while road.peak_load > load and road.main_peak_vph > 10:  # its ramps alone may be too much
         road = replace(road, main_peak_vph=road.main_peak_vph - 10)
     return road

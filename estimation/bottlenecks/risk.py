@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from motorway.exchange import USUAL_DISCHARGE
 from motorway.missing import known_or
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
@@ -17,7 +18,6 @@ from motorway.units import SECONDS_PER_HOUR, Array
 FACTORS = np.exp(np.linspace(-0.45, 0.3, 51))  # on the capacity that the file gives
 SHAPES, SHAPE_ODDS = np.array([13.0, 20, 30, 45]), np.array([0.15, 0.3, 0.35, 0.2])
 FREEDOM = 4  # of Student's t for the file's error, since a fit is now and then far off
-USUAL_DISCHARGE = 0.87  # of the capacity
 DISCHARGE_SCATTERS = 0.05, 0.09  # of the capacity that this implies: downwards and upwards
 # Hours of jam that count as much as the usual discharge; as the file's capacity; and that are kept.
 USUAL_JAM_H, TELLING_JAM_H, JAM_MEMORY_H = 1 / 12, 0.25, 2.0
@@ -29,8 +29,14 @@ MEMORY_S = 30 * 24 * SECONDS_PER_HOUR
 class Risk(Stateful):
     remembered = stored(evidence="_evidence", jams="_jams")
 
-    def __init__(self, capacity_vph: Array, error_share: Array) -> None:
+    def __init__(
+        self,
+        capacity_vph: Array,
+        error_share: Array,
+        discharge_share: Array | float = USUAL_DISCHARGE,
+    ) -> None:
         """What is believed of each bottleneck before anything has been seen."""
+        self._discharge_share = discharge_share
         self._grid_vph = (capacity_vph[:, None] * FACTORS)[..., None]
         off = np.log(FACTORS) / error_share[:, None]
         self._prior = -(FREEDOM + 1) / 2 * np.log1p(off**2 / FREEDOM)[..., None] + np.log(
@@ -66,7 +72,7 @@ class Risk(Stateful):
         by_capacity, grid_vph = weights.sum(axis=2), self._grid_vph[..., 0]
         capacity_vph = (by_capacity * grid_vph).sum(axis=1)
         variance = (by_capacity * (grid_vph - capacity_vph[:, None]) ** 2).sum(axis=1)
-        discharge_vph = (vehicles + USUAL_JAM_H * USUAL_DISCHARGE * capacity_vph) / (
+        discharge_vph = (vehicles + USUAL_JAM_H * self._discharge_share * capacity_vph) / (
             hours + USUAL_JAM_H
         )
         shape = weights.sum(axis=1) @ SHAPES

@@ -13,7 +13,7 @@ from estimation.bottlenecks.witnesses import Testimony, Witnesses
 from estimation.health.loop_lengths import runs_freely
 from estimation.health.value_checks import Measurements
 from estimation.smoothing import running_mean
-from motorway.exchange import FLOW_MEAN_S, BottleneckState
+from motorway.exchange import FLOW_MEAN_S, USUAL_DISCHARGE, BottleneckState
 from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
@@ -53,7 +53,13 @@ class BottleneckWatch(Stateful):
             np.isfinite(stated_vph) | road.is_stated("critical_density_veh_km_lane")[segments]
         )
         capacity_vph = known_or(stated_vph, road.capacity_vph(road.parameters)[segments])
-        self._risk = Risk(capacity_vph, np.where(is_stated, STATED_ERROR, DEFAULT_ERROR))
+        # A file that asks for METANET says that its merges have no drop, until a jam shows one.
+        model = road.network.model
+        has_drop = model.equations == "ctm" or "equations" not in model.model_fields_set
+        discharge_share = np.where(has_drop | np.isfinite(stated_vph), USUAL_DISCHARGE, 1.0)
+        self._risk = Risk(
+            capacity_vph, np.where(is_stated, STATED_ERROR, DEFAULT_ERROR), discharge_share
+        )
         self._mode, self._free_kmh = Mode(len(found)), free_kmh[segments]
         self._light_kmh = free_kmh[detectors.segment]  # per detector
         self.restart()
