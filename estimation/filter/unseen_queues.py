@@ -25,6 +25,7 @@ LEAST_SLACK, SLACK_SCATTERS = 0.02, 1.5  # of the flow, and in its usual scatter
 # The memories of the flows: what a gap keeps, what leaves it, and what its queue discharges.
 MEANS_S = np.array([[600.0], [120.0], [1800.0]])
 COUNT_MEMORY_S = 3600.0
+SUSPECTED_SHARE = 0.2  # of the surplus that makes a queue
 CLEARED_SHARE = 0.88  # of its discharge: a queue that lets out less has gone
 MOST_FILLED = 1.5  # a queue longer than its gap by this would have reached the station
 
@@ -97,7 +98,9 @@ class UnseenQueues(Stateful):
         self._held_veh, self._sure_veh = np.where(
             stands, [held_veh, np.minimum(sure_veh, held_veh)], 0
         )
-        self._learn(is_free & is_free[ahead] & ~was_queue, is_miscount, measured.interval_s)
+        # Or a queue that grows slowly would be learnt as a miscount before it was sure.
+        is_suspected = self._sure_veh > SUSPECTED_SHARE * least_veh
+        self._learn(is_free & is_free[ahead] & ~is_suspected, is_miscount, measured.interval_s)
         return [
             UnseenQueue(segments, float(held_veh[n]), float(leaving_vph[n]))
             for n in np.flatnonzero(is_free & (self._sure_veh >= least_veh)).tolist()

@@ -122,6 +122,11 @@ def test_vehicles_that_enter_a_gap_and_do_not_leave_it_are_a_queue_there(road_fr
     assert loop.estimator.estimate.speed_kmh[2:10].min() < 50
 
 
+def test_a_queue_that_grows_slowly_is_not_learnt_as_a_miscount():
+    readings_at = counting(lambda it: 3300 + 270 * (it > 10), lambda it: 3300)
+    assert after(cells(PLAIN), 50, readings_at).estimator.estimate.speed_kmh.min() < 50
+
+
 def test_a_queue_has_gone_once_less_comes_out():
     readings_at = counting(
         lambda it: 3900 if 10 < it <= 25 else 3300 - 600 * (it > 35),
