@@ -9,6 +9,7 @@ import numpy as np
 
 from direct_control.views import Obedience, Place, RampView, Target, Traffic, Usual
 from motorway.exchange import Estimate, ForecastErrors, Plan
+from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.layout.road import Road
@@ -37,6 +38,7 @@ class Viewer:
         detectors = Detectors(road)
         own_m = mean_by_place(detectors.mainline, detectors.effective_length_m, road.segment_count)
         self._per_density = occupancy_pct_per_density(known_or(own_m, road.effective_length_m))
+        self._bottlenecks = bottleneck_names(road)
         self.sites = {it: self._site_of(it) for it in road.metered.tolist()}
 
     def traffic(
@@ -137,6 +139,7 @@ class Viewer:
         return places
 
     def _bottleneck_of(self, origin: int) -> int:
+        """The one that a local strategy watches, of those before the next meter."""
         road, meter = self._road, self._road.network.origins[origin].meter
         if meter and meter.bottleneck:
             return road.segment_at(meter.bottleneck.link, meter.bottleneck.at_km)
@@ -147,7 +150,8 @@ class Viewer:
         for segment in self._chain.downstream(narrowest, BOTTLENECK_REACH_KM):
             if segment in road.merge_segment[road.metered]:
                 break
-            if capacity_vph[segment] < NARROWER * room_vph * remaining:
+            is_narrower = capacity_vph[segment] < NARROWER * room_vph * remaining
+            if is_narrower and segment in self._bottlenecks:
                 narrowest, room_vph = segment, capacity_vph[segment] / remaining
             remaining *= staying[segment]
         return narrowest

@@ -130,10 +130,10 @@ class Estimator(Stateful):
         )
         stations, unseen = self.detectors.mainline, self._unseen_queues.observe(measured)
         read_pct = np.where(np.isnan(measured.occupancy_pct), np.nan, raw.occupancy_pct)
+        modes = self._bottlenecks.observe(measured)
         self.estimate = replace(
-            self._advance(measured, Context(commands, None, incidents, queues, unseen)),
+            self._advance(measured, Context(commands, None, incidents, queues, unseen, modes)),
             occupancy_pct=mean_by_place(stations, read_pct, road.segment_count),
-            bottlenecks=self._bottlenecks.observe(measured),
             is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time

@@ -133,7 +133,7 @@ class Unknowns:
         if "nu_km2_h" in logarithms:
             logarithms["nu_km2_h"] += logarithms["tau_s"]
         by_link = ca.reshape(values[self.whole_road_size :], -1, len(scatters.one_link))
-        is_plain = ~_is_bottleneck(road)[road.link_of_segment] & (WAVE in logarithms)
+        is_plain = ~_layout_changes(road)[road.link_of_segment] & (WAVE in logarithms)
         for n, (name, scatter) in enumerate(scatters.one_link.items()):
             is_alike = is_plain & (name in (CAPACITY, "capacity_drop"))
             own = scatter * np.where(is_alike, PLAIN_LINK_SCATTER, 1)
@@ -162,8 +162,8 @@ def _within(value: ca.MX, least: Array | float, most: float) -> ca.MX:
     return ca.fmin(ca.fmax(value, least), most)
 
 
-def _is_bottleneck(road: Road) -> Mask:
-    """Per link, whether it starts where traffic merges or the lanes change."""
+def _layout_changes(road: Road) -> Mask:
+    """Per link, whether traffic merges or the lanes change at its start, as its capacity may."""
     nodes = {it.node for it in road.network.origins}
     lanes_in = [[it.lanes for it in road.links_to[own.from_node]] for own in road.motorway_links]
     return np.array(

@@ -22,7 +22,7 @@ from estimation.filter.unseen_queues import UnseenQueue
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
 from estimation.health.value_checks import Measurements
-from motorway.exchange import Commands, Estimate, RampQueues
+from motorway.exchange import BottleneckState, Commands, Estimate, RampQueues
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters
 from motorway.missing import known_or
@@ -44,6 +44,7 @@ class Context:
     incidents: Sequence[Incident] = ()
     queues: RampQueues | None = None
     unseen_queues: Sequence[UnseenQueue] = ()
+    bottlenecks: tuple[BottleneckState, ...] = ()
 
 
 class TrafficFilter(Stateful):
@@ -142,7 +143,7 @@ class TrafficFilter(Stateful):
         pieces, expected_sum, demand_sum = [], np.zeros(len(values)), np.zeros(len(ramps.rate_vph))
         for windows_left in reversed(range(windows)):
             prior = self._relaxed(persistence, context.anchor)
-            self._place_jams(prior, readings, parameters, window, context.unseen_queues)
+            prior = self._jumped(prior, readings, parameters, window, context)
             expected, jacobian = self._dynamics.linearise(prior, window)
             evidence = sensors.evidence(values, expected, measured, ramps, windows_left, windows)
             self._correct(prior, jacobian, window.steps, evidence, shows_diagram)
@@ -168,6 +169,7 @@ class TrafficFilter(Stateful):
             interval,
             equations=self._model.equations,
             queues=context.queues,
+            bottlenecks=context.bottlenecks,
         )
 
     def _correct(
@@ -190,22 +192,28 @@ class TrafficFilter(Stateful):
             rest[self._model.state.size : self._dynamics.diagram.start] = anchor
         return rest + persistence * (self._state - rest)
 
-    def _place_jams(
+    def _jumped(
         self,
-        state: Array,
+        before: Array,
         readings: tuple[Array, Array, Array],
         parameters: Parameters[Array],
         window: Window,
-        unseen_queues: Sequence[UnseenQueue],
-    ) -> None:
-        cells = self._model.state.slices["density"]
+        context: Context,
+    ) -> Array:
+        """With the jams that have come or gone. The covariance grows by the jump."""
+        state, cells = before.copy(), self._model.state.slices["density"]
         if self._dynamics.has_cells:
             limits = window.flow_limit_vph, window.speed_limit_kmh
-            state[cells] = self._jams.in_cells(state[cells], readings, parameters, *limits)
-        for queue in unseen_queues:
+            state[cells] = self._jams.in_cells(
+                state[cells], readings, parameters, *limits, context.bottlenecks
+            )
+        for queue in context.unseen_queues:
             self._jams.with_queue(self._model.state.split(State, state), queue, parameters)
         critical = parameters.critical_density_veh_km_lane
         state[cells] = self._jams.up_to_incidents(state[cells], critical, window.flow_limit_vph)
+        for section in self._sections:
+            section.allow_for(state - before)
+        return state
 
     def _advance(
         self, window: Window, disturbance: Disturbance[Array], parameters: Parameters[Array]

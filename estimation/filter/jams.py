@@ -1,13 +1,17 @@
-"""Puts jams into the estimate where stations show them, and takes them out where none can be.
+"""Which cells are jammed, where the model has not foreseen that a jam would come or go.
 
-The filter's linear correction cannot do either. In the cell model, a free cell's flow does not
-depend on the cells ahead. And a deeper jam discharges less, so a low flow would deepen a jam that
-has in fact cleared.
+The filter's linear correction cannot cross from free to jammed. In the cell model, a free cell's
+flow does not depend on the cells ahead. And a deeper jam discharges less, so a low flow would
+deepen a jam that has in fact cleared. So the filter takes such a change as a jump of unsure size.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from estimation.filter.unseen_queues import LEAST_DISCHARGE, UnseenQueue
+from motorway.exchange import BottleneckState
+from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Parameters, Road
@@ -17,8 +21,7 @@ from motorway.units import Array, Mask
 from motorway.vectors import State
 
 JAMMED_SPEED_SHARE, FREE_SPEED_SHARE = 0.7, 0.8  # of the free speed
-BACKING_UP = 0.4  # the merge weight from which a jam stands before its merge, and not in it
-QUEUED_LOAD = 1.8  # a queue's density before its merge, over the critical one
+QUEUED_LOAD = 1.8  # a queue's density before its bottleneck, over the critical one
 LEAST_QUEUED_LOAD = 1.5
 
 
@@ -30,9 +33,7 @@ class JamPlacer:
         self._before = np.array(
             [[*chain.upstream(it, 1e-3), it][0] for it in range(len(road.lanes))]
         )
-        self._backs_up = road.is_stated("merge_weight") & (
-            road.parameters.merge_weight > BACKING_UP
-        )
+        self._bottlenecks = [it.segment for it in bottlenecks(road)]
 
     def up_to_incidents(self, density: Array, critical: Array, flow_limit_vph: Array) -> Array:
         """An incident's queue begins at the incident, also where no station sees that."""
@@ -69,6 +70,7 @@ class JamPlacer:
         parameters: Parameters[Array],
         flow_limit_vph: Array,
         speed_limit_kmh: Array,
+        modes: Sequence[BottleneckState] = (),
     ) -> Array:
         """`readings` are each detector's density, speed and flow."""
         road, critical = self._road, parameters.critical_density_veh_km_lane
@@ -82,11 +84,9 @@ class JamPlacer:
         is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
         density = np.where(is_jammed & (density < critical), along_road(read, density), density)
 
-        # A station in a merge sees its jam only as slow traffic that is gathering speed.
-        is_leaving = is_busy & (read_kmh < slow_kmh) & np.isnan(read[self._before])
-        is_leaving &= self._backs_up
-        queued = self._before[road.merge_segment[is_leaving[road.merge_segment]]]
-        queued = queued[density[queued] < critical[queued]]
+        broken = [n for n, it in zip(self._bottlenecks, modes, strict=False) if it.is_broken]
+        queued = self._before[broken]
+        queued = queued[np.isnan(read[queued]) & (density < critical)[queued]]
         density[queued] = QUEUED_LOAD * critical[queued]
 
         is_free = (read < critical) & ~(read_kmh < slow_kmh)

@@ -17,6 +17,7 @@ from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
+JUMP_ERROR = 0.5  # of its size
 CUT_DOUBT = 4.0  # multiplies the model's error at the edge of a section
 # A larger surprise still counts, but no more than one of this size: a jam gets in, a glitch less.
 SURPRISE_SIGMAS = 3.0
@@ -99,6 +100,11 @@ class Section(Stateful):
     def restart(self, noise: ProcessNoise) -> None:
         self._filter.P = noise.covariance(self._states, doubt=1)
         self._drift[:], self.has_covariance = 0, True
+
+    def allow_for(self, jump: Array) -> None:
+        """The mean has jumped by what the model did not foresee, and may have jumped too far."""
+        if (error := JUMP_ERROR * jump[self._states]).any():
+            self._filter.P += np.outer(error, error)
 
     def correct(self, jacobian: Array, steps: int, evidence: Evidence, state: Array) -> None:
         """Corrects its part of the state at the start of a window, by the means over that window.

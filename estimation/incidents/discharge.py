@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 
 from estimation.forecasting.history import History
-from motorway.layout.bottlenecks import MERGE_REACH_KM
+from motorway.layout.bottlenecks import MERGE_REACH_KM, bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import Gaps, at
@@ -43,8 +43,10 @@ class Discharge:
         usual_vph = np.maximum(LANE_VPH * (lanes - LOST_LANES), LEAST_LANE_VPH * lanes)
         is_stated = road.is_stated("critical_density_veh_km_lane")[place]
         self._most_vph = np.where(is_stated, np.inf, usual_vph)
-        narrows = [np.diff(road.lanes[it]).min(initial=0) < 0 for it in gaps.segments]
-        self._has_bottleneck = gaps.joins.any(axis=1) | gaps.has_junction | np.array(narrows, bool)
+        listed = bottleneck_names(road).keys()
+        self._has_bottleneck = gaps.has_junction | np.array(
+            [not listed.isdisjoint(it[1:]) for it in gaps.segments], bool
+        )
         start_km = np.cumsum(road.length_km) - road.length_km
         past_km = detectors.station_km[:, None] - start_km[road.merge_segment]
         is_in_merge = (gaps.joins[gaps.before] & (abs(past_km) < MERGE_REACH_KM)).any(axis=1)

@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from estimation.filter.dynamics import Dynamics
 from estimation.filter.jams import JamPlacer
+from estimation.filter.sections import cut_into_sections
+from motorway.exchange import BottleneckState
 from motorway.layout.detectors import Detectors
+from motorway.physics.ctm import Ctm
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from tests.roads import CORRIDOR, cells
 
@@ -13,15 +17,28 @@ PLACER = JamPlacer(ROAD, Detectors(ROAD))
 NO_LIMITS = np.full(7, NO_LIMIT_VPH)
 
 
-def placed(density, in_merge, limits_vph=NO_LIMITS):
+def placed(density, in_merge, limits_vph=NO_LIMITS, chance_broken=0):
     """`in_merge` is the density, speed and flow at SC. SA and SD run freely."""
     readings = tuple(np.transpose([(12, 100, 2400), in_merge, (15, 100, 3000)]).astype(float))
-    return PLACER.in_cells(np.array(density, float), readings, ROAD.parameters, limits_vph, [])
+    modes = [BottleneckState(4000, 200, 20, 3500, chance_broken)]
+    density = np.array(density, float)
+    return PLACER.in_cells(density, readings, ROAD.parameters, limits_vph, [], modes)
 
 
-def test_slow_traffic_in_a_merge_comes_from_a_jam_before_it():
-    assert placed([12] * 7, (28, 55, 3100))[2:5] == pytest.approx([12, 1.8 * 33.5, 12])
-    assert placed([12] * 7, (18, 95, 3400))[3] == 12
+def test_a_broken_bottleneck_has_a_jam_before_it():
+    found = placed([12] * 7, (28, 55, 3100), chance_broken=0.9)
+    assert found[2:5] == pytest.approx([12, 1.8 * 33.5, 12])
+    assert placed([12] * 7, (28, 55, 3100), chance_broken=0.1)[3] == 12
+
+
+def test_the_covariance_knows_of_a_jump():
+    (section,) = cut_into_sections(dynamics := Dynamics(Ctm(ROAD), Detectors(ROAD)), 16)
+    before, jump = section._filter.P.copy(), np.zeros(dynamics.state.size)
+    jump[[2, 3]] = 20, 40
+    section.allow_for(jump)
+    grown = section._filter.P - before
+    assert grown[2:4, 2:4].tolist() == [[100, 200], [200, 400]]
+    assert grown.sum() == 900
 
 
 def test_no_jam_stands_before_a_light_and_free_flow():
