@@ -24,9 +24,6 @@ def migrated(parts: dict[str, Plain]) -> dict[str, Plain]:
     new["loop"] = [2, _with_blocks(loop, sizes)]
     if before_jump := new.get("before_jump"):
         new["before_jump"] = ["verbatim", _with_blocks(_renamed(before_jump[1]), sizes)]
-    if shape := new.pop("shape", None):
-        # Its last two items were the sizes of the model and of the filter's sections.
-        new["road"] = shape.rsplit(", ", 2)[0] + ")"
     if made_with := new.get("made_with"):
         network, settings = made_with[1]
         network = network.replace('"from_node":', '"from":').replace('"to_node":', '"to":')

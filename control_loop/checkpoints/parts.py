@@ -1,41 +1,37 @@
 """A control loop's state as named parts of plain data. Only the changed ones need storing."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 from control_loop.checkpoints import format_1, format_2, format_3
+from control_loop.checkpoints.places import carried_loop
+from control_loop.checkpoints.road_change import Place, RoadChange
 from control_loop.loop import ControlLoop
+from motorway.files.network import Network
+from motorway.files.network_writer import stated
+from motorway.layout.road import Road
 from motorway.plumbing.stored_state import MISFITS, Plain, log_skipped, plain, restored
 
 # Adding or retiring a stored name needs no new format. Moving a part does, with a migration.
 STATE_FORMAT = 4
-HISTORY = "history/"
+HISTORY, NETWORK = "history/", "network"
 
 Parts = dict[str, Plain]
 
 
 class Checkpoints:
     def __init__(self, loop: ControlLoop) -> None:
-        self._loop, road = loop, loop.road
+        self._loop = loop
         self._saved: dict[str, Any] = {}
         self._obsolete: set[str] = set()
         self._made_with = self._configuration(exclude_defaults=False)
-        # What gives the places in the stored arrays their meaning.
-        self._road = repr(
-            (
-                [(it.id, it.from_node, it.to_node, it.lanes) for it in road.network.links],
-                [(it.id, it.node) for it in road.network.origins],
-                [(it.id, it.node) for it in road.network.exits],
-                [(it.id, it.link, it.origin, it.role, it.exit) for it in road.network.detectors],
-                road.segment_names(),
-                road.sign_segments,
-                loop.estimator.detectors.segment.tolist(),
-            )
-        )
+        self._network = json.dumps(stated(loop.road.network))
+        self.road_change: RoadChange | None = None  # since the parts that were restored
 
     def changes(self, everything: bool = False) -> tuple[Parts, set[str]]:
         """The parts that differ from those of the last call, and the names of those now gone."""
-        bulk: dict[str, Any] = {"made_with": self._made_with, "road": self._road}
+        bulk: dict[str, Any] = {"made_with": self._made_with, NETWORK: self._network}
         parts = {"loop": [STATE_FORMAT, plain(self._loop, bulk)]}
         for name, value in bulk.items():
             if everything or name not in self._saved or self._saved[name] is not value:
@@ -53,18 +49,22 @@ class Checkpoints:
                 except MISFITS as error:
                     log_skipped(name, f"it does not fit: {error!r}")
 
-    def restore(self, parts: Parts) -> None:
-        """Exactly, if the release, network and settings are the same; else all that still fits."""
+    def restore(self, parts: Parts) -> bool:
+        """Exactly, if the release, network and settings are the same; else all that still fits.
+
+        Returns whether the loop's own part could be read.
+        """
         self.restore_history(parts)
         try:
-            if parts:
-                self._restore_loop(parts)
+            return bool(parts) and self._restore_loop(parts)
         except MISFITS as error:
             log_skipped("loop", f"it does not fit: {error!r}")
+            return False
 
-    def _restore_loop(self, parts: Parts) -> None:
+    def _restore_loop(self, parts: Parts) -> bool:
+        self._obsolete = {*format_1.PARTS, "road"} & parts.keys()
         if parts["loop"][0] == 1:
-            parts, self._obsolete = format_1.migrated(parts), set(format_1.PARTS)
+            parts = format_1.migrated(parts)
         if parts["loop"][0] == 2:
             parts = format_2.migrated(parts)
         if parts["loop"][0] == 3:
@@ -72,13 +72,27 @@ class Checkpoints:
         number, data = parts["loop"]
         if number != STATE_FORMAT:
             log_skipped("loop", f"its format, {number}, is that of a later release")
-            return
-        if parts.get("road") != self._road:
-            data = _only(data, "clock", "decision", "meters")
-            data[1]["meters"] = _only(data[1]["meters"], "ramps")
+            return False
+        is_alike, made_with = False, None
+        with suppress(*MISFITS):  # without it, only the plan is lost
+            made_with = json.loads(parts["made_with"])
+            is_alike = self._is_made_alike(made_with)
+        if change := self._change_since(parts.get(NETWORK), None if is_alike else made_with):
+            data, self.road_change = carried_loop(data, plain(self._loop), change), change
         restored(data, self._loop, parts)
-        if not self._is_made_alike(parts.get("made_with")):
+        if change or not is_alike:
             self._loop.forget_plans()
+        return True
+
+    def _change_since(self, network: Plain, made_with: Any) -> RoadChange | None:
+        """If nothing tells of the old road, it is taken to be the same. Sizes are still checked."""
+        if network == self._network:
+            return None
+        for read in (lambda: json.loads(network), lambda: _as_stated(made_with[0])):
+            with suppress(*MISFITS):
+                change = RoadChange(Road(Network.model_validate(read())), self._loop.road)
+                return None if change.keeps(*Place) else change
+        return None
 
     def _configuration(self, exclude_defaults: bool) -> str:
         network, settings = (
@@ -87,15 +101,16 @@ class Checkpoints:
         )
         return f"[{network},{settings}]"
 
-    def _is_made_alike(self, made_with: str | None) -> bool:
+    def _is_made_alike(self, theirs: Any) -> bool:
         """A key that a release has added is no change, as long as it has its default."""
-        theirs, ours = json.loads(made_with or "null"), json.loads(self._made_with)
+        ours = json.loads(self._made_with)
         chosen = json.loads(self._configuration(exclude_defaults=True))
         return _is_within(chosen, theirs) and _is_within(theirs, ours)
 
 
-def _only(data: Plain, *names: str) -> Plain:
-    return ["object", {name: it for name, it in data[1].items() if name in names}]
+def _as_stated(network: dict[str, Any]) -> dict[str, Any]:
+    """Earlier releases stored it only with every default, and a stated value means more."""
+    return Network.model_validate(network).model_dump(by_alias=True, exclude_defaults=True)
 
 
 def _is_within(some: Any, more: Any) -> bool:

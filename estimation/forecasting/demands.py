@@ -14,7 +14,7 @@ from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate, Forecast
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.missing import nan_mean
+from motorway.missing import known_or, nan_mean
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.plumbing.stored_state import StateError, Stateful, stored
@@ -104,7 +104,7 @@ class Forecaster(Stateful):
         expected = (usual + self._floor) * level - self._floor
         if self._recent is not None:
             unlike = np.interp(abs(self._common_level() - 1), UNLIKE_LEVELS, (0, 1))
-            expected += unlike * (self._recent - expected)
+            expected += unlike * known_or(self._recent - expected)
         return np.clip(expected, 0, self._ceiling) * self._is_open()
 
     def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
@@ -113,6 +113,7 @@ class Forecaster(Stateful):
         first = next(
             it for it in (self.expected(estimate.time), self._recent, now) if it is not None
         )
+        first = known_or(first, now)  # an origin or exit that is new to the road
         usual = np.array(
             [self._usual(estimate.time + timedelta(seconds=it)) for it in lead_s[:, 0]]
         )
@@ -224,4 +225,4 @@ def _drivers(estimate: Estimate) -> Array:
 
 def _smooth(mean: Array | None, value: Array, age: float) -> Array:
     """An exponential mean that has aged by `age` time constants."""
-    return value if mean is None else value + (mean - value) * math.exp(-age)
+    return value if mean is None else value + known_or(mean - value) * math.exp(-age)

@@ -96,7 +96,9 @@ class History:
         """Takes back one of `changes`. Detectors may have been added or removed since."""
         start, (ids, values) = datetime.fromisoformat(name), hour
         _, ours, theirs = np.intersect1d(self._ids, ids, return_indices=True)
-        self._day(start.date())[:, _bins_of(start.hour)][..., ours] = values[..., theirs]
+        own, values = self._day(start.date())[:, _bins_of(start.hour)], values[..., theirs]
+        # What it lacks may have come from a recording.
+        own[..., ours] = np.where(values[1] > 0, values, own[..., ours])
         self._changed.add((start.date(), start.hour))
 
     def _day_type(self, day: date) -> int:

@@ -1,0 +1,156 @@
+"""Which place of an edited road is which place of the road before the edit."""
+
+from collections.abc import Hashable, Sequence
+from enum import StrEnum, auto
+from functools import cached_property
+
+import numpy as np
+
+from motorway.files.network import Link
+from motorway.layout.bottlenecks import bottlenecks
+from motorway.layout.detectors import Detectors
+from motorway.layout.gaps import NONE, Gaps
+from motorway.layout.road import Road
+from motorway.physics.wiring import Wiring
+from motorway.units import Array, Indices
+
+
+class Place(StrEnum):
+    """What an array may have a value for."""
+
+    SEGMENT = auto()
+    BOTTLENECK = auto()
+    ORIGIN = auto()
+    METER = auto()
+    EXIT = auto()
+    END = auto()  # an exit at which the road ends
+    SHARE = auto()
+    STORE = auto()  # a store-and-forward link
+    DELAY_CELL = auto()
+    SIGN = auto()
+    DETECTOR = auto()
+    STATION = auto()
+    SECTION = auto()
+    GAP = auto()  # from a station to the next
+
+
+class RoadChange:
+    def __init__(self, old: Road, new: Road) -> None:
+        self._old, self._new = old, new
+        theirs, self.ids = _ids(old), _ids(new)
+        # For each place of the new road, its number on the old one, or NONE.
+        self.sources = {place: _by_id(theirs[place], it) for place, it in self.ids.items()}
+        self.sources[Place.SEGMENT] = segments = _segment_sources(old, new)
+        self.sources[Place.BOTTLENECK] = _bottleneck_sources(old, new, segments)
+        self.old_counts = {place: len(it) for place, it in theirs.items()}
+        self.old_counts[Place.SEGMENT] = old.segment_count
+        self.old_counts[Place.BOTTLENECK] = len(bottlenecks(old))
+
+    def keeps(self, *places: Place) -> bool:
+        """Whether all of these kinds are still there, in their order, and no others."""
+        return all(self.sources[it].tolist() == list(range(self.old_counts[it])) for it in places)
+
+    def number(self, place: Place, old_number: int) -> int | None:
+        """On the new road."""
+        number = int(self._reversed.sources[place][old_number])
+        return None if number == NONE else number
+
+    @property
+    def growth(self) -> Array:
+        """Each segment's lane-km, over that of its source."""
+        old, new = (it.lanes * it.length_km for it in (self._old, self._new))
+        return new / old[self.sources[Place.SEGMENT]]
+
+    @cached_property
+    def _reversed(self) -> "RoadChange":
+        return RoadChange(self._new, self._old)
+
+
+def _ids(road: Road) -> dict[Place, Sequence[Hashable]]:
+    network, detectors = road.network, Detectors(road)
+    exits, stations = [it.id for it in network.exits], detectors.mainline_ids
+    stores, gaps = [it.id for it in road.store_links], Gaps(road, detectors)
+    last_cells = Wiring(road).last_delay_cell
+    cell_counts = np.diff([-1, *last_cells]).tolist()
+    ramps, in_gap = np.array([*road.origin_ids, *exits]), np.hstack([gaps.joins, gaps.leaves])
+    return {
+        Place.ORIGIN: road.origin_ids,
+        Place.METER: [road.origin_ids[n] for n in road.metered],
+        Place.EXIT: exits,
+        Place.END: [exits[n] for n in road.end_exits],
+        Place.SHARE: [*exits, *(("link", it.id) for it in road.diverging_links)],
+        Place.STORE: stores,
+        Place.DELAY_CELL: [
+            (link, n, count)
+            for link, count in zip(stores, cell_counts, strict=True)
+            for n in range(count)
+        ],
+        Place.SIGN: [it.id for it in network.signs],
+        Place.DETECTOR: detectors.ids,
+        Place.STATION: stations,
+        Place.SECTION: [detectors.ids[n] for n in detectors.sections.detector],
+        # Its balance of counts holds only between the same stations, with the same road between.
+        Place.GAP: [
+            (it, after != NONE and stations[after], frozenset(ramps[own]), round(lane_km, 2))
+            for it, after, own, lane_km in zip(
+                stations, gaps.after, in_gap, gaps.lane_km, strict=True
+            )
+        ],
+    }
+
+
+def _by_id(old: Sequence[Hashable], new: Sequence[Hashable]) -> Indices:
+    numbers = {it: n for n, it in enumerate(old)}
+    return np.array([numbers.get(it, NONE) for it in new], dtype=np.intp)
+
+
+def _segment_sources(old: Road, new: Road) -> Indices:
+    """The old segment in which each one's middle lies, also if links were split or joined."""
+    old_links = {it.id: it for it in old.motorway_links}
+    namesakes = [([old_links[it.id]], [it]) for it in new.motorway_links if it.id in old_links]
+    unchanged = [(was, now) for was, now in namesakes if was[0].length_km == now[0].length_km]
+    shared = _nodes(old) & _nodes(new)
+    theirs, ours = _stretches(old, shared), _stretches(new, shared)
+    stretches = [(theirs[ends], links) for ends, links in ours.items() if ends in theirs]
+    sources = np.full(new.segment_count, NONE)
+    for was, now in (*namesakes, *stretches, *unchanged):  # the surest last
+        before, after = (
+            np.concatenate([road.segments_of[it.id] for it in links])
+            for road, links in ((old, was), (new, now))
+        )
+        ends_km, length_km = old.length_km[before].cumsum(), new.length_km[after]
+        middles = (length_km.cumsum() - length_km / 2) / length_km.sum()
+        sources[after] = before[np.searchsorted(ends_km, middles * ends_km[-1])]
+    return sources
+
+
+def _nodes(road: Road) -> set[str]:
+    return {node for it in road.motorway_links for node in (it.from_node, it.to_node)}
+
+
+def _stretches(road: Road, ends: set[str]) -> dict[tuple[str, str], list[Link]]:
+    """The links from each of these nodes to the next of them."""
+    found = {}
+    for first in (it for it in road.motorway_links if it.from_node in ends):
+        links = [first]
+        while (node := links[-1].to_node) not in ends:
+            onward = [it for it in road.links_from[node] if it.id in road.segments_of]
+            if not (unseen := [it for it in onward if it not in links]):
+                break
+            links.append(max(unseen, key=lambda it: it.lanes))
+        found[first.from_node, node] = links
+    return found
+
+
+def _bottleneck_sources(old: Road, new: Road, segments: Indices) -> Indices:
+    """By place, or else by name. One with other lanes has another capacity, and so is new."""
+    theirs, ours = bottlenecks(old), bottlenecks(new)
+    by_place = _by_id(
+        [(it.segment, old.lanes[it.segment]) for it in theirs],
+        [(segments[it.segment], new.lanes[it.segment]) for it in ours],
+    )
+    by_name = _by_id(
+        [(it.name, old.lanes[it.segment]) for it in theirs],
+        [(it.name, new.lanes[it.segment]) for it in ours],
+    )
+    return np.where(by_place == NONE, by_name, by_place)
