@@ -41,4 +41,11 @@ def audit_trail(
         query = query.where(audit.c.at < before)
     with database.reading() as connection:
         rows = connection.execute(query).mappings().all()
-    return [{**row, "details": json.loads(row["details"])} for row in rows]
+    return [{**row, "details": details_of(row["details"])} for row in rows]
+
+
+def details_of(text: str) -> Row:
+    try:
+        return dict(json.loads(text))
+    except (TypeError, ValueError):
+        return {"damaged": str(text)}
