@@ -1,6 +1,7 @@
 """Opens SQLite or PostgreSQL, brings its schema up to date, and hands out transactions."""
 
 import functools
+import logging
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import sqlalchemy as sa
 from alembic import command
+from alembic.autogenerate import compare_metadata
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
@@ -18,6 +20,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from motorway.errors import InputError
 from service.store.postgresql import described, postgresql_engine, with_hosts_in_query
+from service.store.tables import metadata
+
+logger = logging.getLogger(__name__)
 
 FILE_NAME = "rampctl.sqlite"
 MIGRATION_LOCK = 0x72616D70  # any number that all replicas share
@@ -71,6 +76,10 @@ class Database:
                     "--data. Replicas need PostgreSQL."
                 ) from None
 
+    def beside(self, suffix: str) -> Path | None:
+        """A file that outlasts damage to a SQLite file."""
+        return Path(f"{self._path}.{suffix}") if self._path else None
+
     def close(self) -> None:
         self._engine.dispose()
         if self._claim:
@@ -116,11 +125,18 @@ class Database:
                 raise StorageError("the database file is gone, or has been replaced")
 
     def _sqlite(self, url: sa.URL) -> sa.Engine:
-        Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
+        (path := Path(str(url.database))).parent.mkdir(parents=True, exist_ok=True)
+        if path.is_file() and not path.stat().st_size:  # SQLite would take it for a new one
+            logger.error(
+                "The database file is empty, so all orders, records and API keys in it are lost. "
+                "Restore a backup if you have one",
+                extra={"file": self.name},
+            )
         engine = sa.create_engine(url, connect_args={"timeout": TIMEOUT_S, "isolation_level": None})
 
         @sa.event.listens_for(engine, "connect")
         def configure(connection: sqlite3.Connection, _: object) -> None:
+            connection.text_factory = lambda it: it.decode(errors="replace")  # it may be damaged
             connection.execute("PRAGMA page_size = 16384")  # checkpoints are large
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA wal_autocheckpoint = 256")
@@ -135,7 +151,16 @@ class Database:
         config.set_main_option("script_location", "service.store:migrations")
         scripts = ScriptDirectory.from_config(config)
         with self.reading() as connection:
-            found = MigrationContext.configure(connection).get_current_revision()
+            context = MigrationContext.configure(connection)
+            is_numbered = str(context.get_current_revision()).isdigit()
+            has_our_tables = not is_numbered and not compare_metadata(context, metadata)
+            found = context.get_current_revision()  # another replica may just have made them
+        if has_our_tables and not str(found).isdigit():
+            logger.warning("The schema's version was damaged, and is stored again")
+            with self.writing() as connection:
+                config.attributes["connection"] = connection
+                command.stamp(config, "head", purge=True)
+            return
         if found not in (None, *(it.revision for it in scripts.walk_revisions())):
             raise InputError(
                 f"{self.name}: its schema, version {found}, is from a later release or another "

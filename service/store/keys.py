@@ -1,8 +1,10 @@
 """API keys. Each is 256 random bits, so a plain SHA-256 is enough to keep it unreadable."""
 
 import hashlib
+import logging
 import re
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -10,9 +12,11 @@ from enum import StrEnum
 import sqlalchemy as sa
 
 from motorway.errors import InputError, suggestion
-from service.store.audit import Row, audit_row
+from service.store.audit import Row, audit_row, details_of
 from service.store.database import Database
 from service.store.tables import api_keys, audit
+
+logger = logging.getLogger(__name__)
 
 
 class Role(StrEnum):
@@ -39,17 +43,27 @@ class Keys:
         self._database = database
         self._callers: dict[str, Caller] = {}
         self.are_required = False
+        self._marker, self._problem = database.beside("keys"), ""
+        # Two witnesses that there were keys, for when their rows or the whole file are lost.
+        self._expected, self._revoked = self._audited("key added"), self._audited("key revoked")
+        self._had_keys = bool(self._expected or (self._marker and self._marker.exists()))
         self.refresh()
 
     def refresh(self) -> None:
         rows = self.all()
-        # Revoking the last key must not open the service.
-        self.are_required |= bool(rows)
+        sound = [it for it in rows if _is_sound(it)]
         self._callers = {
             it["sha256"]: Caller(it["name"], Role(it["role"]))
-            for it in rows
+            for it in sound
             if not it["revoked_at"]
         }
+        if rows and not self.are_required:
+            self._mark()
+        # Revoking or losing the last key must not open the service.
+        self.are_required |= bool(rows) or self._had_keys
+        self._expected = self._expected | {str(it["name"]) for it in rows}
+        lost = self._expected - self._revoked - {it["name"] for it in sound}
+        self._tell_of_loss(lost, has_any=bool(rows))
 
     def caller(self, key: str) -> Caller | None:
         return self._callers.get(_hashed(key))
@@ -64,7 +78,7 @@ class Keys:
             raise InputError(
                 f"{name!r} cannot name a key. Use up to 64 letters, digits, spaces and . @ - _"
             )
-        if any(it["name"] == name for it in self.all()):
+        if name in self._expected or any(it["name"] == name for it in self.all()):
             raise InputError(
                 f"there is, or was, a key named '{name}'. The audit trail goes by names, so "
                 "choose another."
@@ -75,15 +89,48 @@ class Keys:
             connection.execute(api_keys.insert(), row)
             details = {"name": name, "role": role}
             connection.execute(audit.insert(), audit_row(None, who, "key added", details))
+        self._mark()
         return key
 
     def revoke(self, name: str, who: str) -> None:
-        if name not in (valid := [it["name"] for it in self.all() if not it["revoked_at"]]):
+        """Also one that is lost, which is then no longer missed."""
+        revoked = self._revoked | {it["name"] for it in self.all() if it["revoked_at"]}
+        self.refresh()
+        if name not in (valid := sorted(self._expected - revoked)):
             raise InputError(f"there is no valid key named '{name}'. {suggestion(name, valid)}")
         revocation = api_keys.update().where(api_keys.c.name == name)
         with self._database.writing() as connection:
             connection.execute(revocation.values(revoked_at=datetime.now(UTC)))
             connection.execute(audit.insert(), audit_row(None, who, "key revoked", {"name": name}))
+
+    def _audited(self, action: str) -> set[str]:
+        query = sa.select(audit.c.details).where(audit.c.action == action)
+        with self._database.reading() as connection:
+            entries = [details_of(it) for it in connection.scalars(query)]
+        return {str(it["name"]) for it in entries if "name" in it}
+
+    def _mark(self) -> None:
+        if self._marker:
+            with suppress(OSError):  # then only the audit trail can tell
+                self._marker.touch()
+
+    def _tell_of_loss(self, names: set[str], has_any: bool) -> None:
+        problem, cure = "", "Restore a backup, or make new ones with `rampctl keys add`"
+        if names:
+            listed = ", ".join(sorted(names))
+            problem = f"These API keys are lost or damaged: {listed}. {cure} and revoke these"
+        elif self.are_required and not has_any:
+            problem = f"The database has lost its API keys, so every caller is refused. {cure}"
+            if not self._expected:
+                problem += f". To do without keys, delete {self._marker} and restart"
+        if problem and problem != self._problem:
+            logger.error(problem)
+        self._problem = problem
+
+
+def _is_sound(row: Row) -> bool:
+    has_hash = re.fullmatch("[0-9a-f]{64}", str(row["sha256"]))
+    return bool(has_hash and row["role"] in list(Role) and isinstance(row["name"], str))
 
 
 def _hashed(key: str) -> str:

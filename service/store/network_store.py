@@ -39,8 +39,7 @@ class NetworkStore:
 
     def load(self) -> None:
         self.documents = self.records.documents()
-        if last := self.records.last():
-            self.last_number = last.number
+        self.last_number, last = self.records.last_number(), self.records.last()
         while last and last.is_addition:
             self._additions.append(last)
             last = self.records.last(before=last.number)

@@ -1,16 +1,19 @@
 """From the audit trail: when incidents, overrides and failed detectors stood, by the wall clock."""
 
-import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from datetime import datetime
+from typing import Literal
 
 import sqlalchemy as sa
 
+from service.store.audit import Row, details_of
 from service.store.database import Database
 from service.store.tables import audit
 
 Kind = Literal["incident", "suspicion", "ramp", "sign", "detector"]
+Subject = tuple[Kind, object]
 
 OPENING = (
     *("incident reported", "incident confirmed", "alarm raised"),
@@ -33,31 +36,46 @@ class Span:
 
 def past_orders(database: Database, network: str) -> list[Span]:
     """A suspected incident counts too, unless an operator dismissed it."""
-    query = sa.select(audit.c.at, audit.c.action, audit.c.details).order_by(audit.c.at)
-    query = query.where(
-        audit.c.network == network, audit.c.action.in_((*OPENING, *CLOSING, DISMISSED))
-    )
     spans: list[Span] = []
-    latest: dict[tuple[Kind, object], Span] = {}
-    with database.reading() as connection:
-        for at, action, text in connection.execute(query):
-            if (subject := _subject(details := json.loads(text))) is None:
-                continue
-            last = latest.get(subject)
-            if action in OPENING and (last is None or last.end_s < math.inf):
-                place = details.get("link") or subject[1]
-                spans.append(Span(subject[0], str(place), at.timestamp()))
-                latest[subject] = spans[-1]
-            elif last and action not in OPENING:
-                last.end_s = min(
-                    last.end_s, last.start_s if action == DISMISSED else at.timestamp()
-                )
+    latest: dict[Subject, Span] = {}
+    for at, action, subject, details in _events(database, network):
+        last = latest.get(subject)
+        if action in OPENING and (last is None or last.end_s < math.inf):
+            place = details.get("link") or subject[1]
+            spans.append(Span(subject[0], str(place), at.timestamp()))
+            latest[subject] = spans[-1]
+        elif last and action not in OPENING:
+            last.end_s = min(last.end_s, last.start_s if action == DISMISSED else at.timestamp())
     return [it for it in spans if it.start_s < it.end_s]
 
 
-def _subject(details: dict[str, Any]) -> tuple[Kind, object] | None:
+def standing_orders(database: Database, network: str) -> tuple[dict[Subject, Row], int]:
+    """The details of those that have not ended, and the number of the last incident."""
+    standing, last_incident = {}, 0
+    for _, action, (kind, key), details in _events(database, network):
+        if kind == "incident" and isinstance(key, int):
+            last_incident = max(last_incident, key)
+        if kind != "suspicion" and action in OPENING:
+            standing[kind, key] = details
+        else:
+            standing.pop((kind, key), None)
+    return standing, last_incident
+
+
+def _events(database: Database, network: str) -> Iterator[tuple[datetime, str, Subject, Row]]:
+    query = sa.select(audit.c.at, audit.c.who, audit.c.action, audit.c.details).order_by(audit.c.at)
+    query = query.where(
+        audit.c.network == network, audit.c.action.in_((*OPENING, *CLOSING, DISMISSED))
+    )
+    with database.reading() as connection:
+        for at, who, action, text in connection.execute(query):
+            if subject := _subject(details := details_of(text)):
+                yield at, action, subject, details | {"who": who}
+
+
+def _subject(details: Row) -> Subject | None:
     if "kind" in details:  # an alarm
-        return ("suspicion", details["id"]) if details["kind"] == "incident" else None
+        return ("suspicion", details.get("id")) if details["kind"] == "incident" else None
     kinds: tuple[Kind, ...] = "ramp", "sign", "detector"
     named = ((it, details[it]) for it in kinds if it in details)
-    return next(named, ("incident", details.get("id")))
+    return next(named, ("incident", details["id"]) if "id" in details else None)

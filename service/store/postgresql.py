@@ -53,7 +53,9 @@ def postgresql_engine(url: sa.URL, timeout_s: int) -> sa.Engine:
     try:
         engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
-            connect_args=arguments,
+            connect_args=arguments | {"client_encoding": "utf8"},  # or SQL_ASCII gives bytes
+            # A wait for a lock must end with a view of what its holder has written.
+            isolation_level="READ COMMITTED",
             pool_pre_ping=True,
             pool_timeout=timeout_s,
         )

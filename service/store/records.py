@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,9 +14,12 @@ import sqlalchemy as sa
 
 from motorway.readings import Batch, Reading
 from service.store.database import Database
-from service.store.tables import batches, documents, state
+from service.store.tables import END_OF_TIME, UNREADABLE, batches, documents, state
+
+logger = logging.getLogger(__name__)
 
 PAGE_ROWS = 200
+NUMBERS = 1, 2**62  # beyond these, a number is damaged
 ADDITION = b'{"addition"'  # the first key, so that it shows without unpacking the rest
 EARLY_ADDITION = ADDITION + b': "early"'  # it came before the batch that opened its interval
 LOOP_FIELDS = Reading._fields.index("travel_time_s")
@@ -48,6 +52,15 @@ class Answered:
         """Whether it only brought more readings for an interval that had its answer."""
         return self.starts_with(ADDITION)
 
+    @property
+    def is_sound(self) -> bool:
+        """By zlib's checksums."""
+        try:
+            is_whole = all(zlib.decompress(it) for it in (self.measurements, self.answer))
+        except (zlib.error, TypeError):
+            return False
+        return is_whole and UNREADABLE not in (self.time, self.received_at)
+
     def starts_with(self, mark: bytes) -> bool:
         return zlib.decompressobj().decompress(self.measurements, len(mark)) == mark
 
@@ -78,9 +91,13 @@ def _content(part: Batch) -> dict[str, Any]:
 
 
 class Records:
+    """A damaged batch is logged and passed over, as if it had never come."""
+
     def __init__(self, database: Database, network: str) -> None:
         self._database, self._network = database, network
+        self._is_own = (batches.c.network == network) & batches.c.number.between(*NUMBERS)
         self._standing = ANSWERED.where(batches.c.network == network, ~batches.c.is_withdrawn)
+        self._damaged: set[int] = set()
 
     def documents(self) -> dict[str, str]:
         return dict(self._rows(self._named(documents)))
@@ -89,41 +106,63 @@ class Records:
         return dict(self._rows(self._named(documents).where(documents.c.name == name))).get(name)
 
     def state(self) -> dict[str, bytes]:
-        return dict(self._rows(self._named(state)))
+        return {str(name): body for name, body in self._rows(self._named(state))}
+
+    def last_number(self) -> int:
+        """Also of a damaged batch, whose row a new one could not take."""
+        query = sa.select(sa.func.max(batches.c.number)).where(self._is_own)
+        return int(self._rows(query)[0][0] or 0)
 
     def last(self, before: int | None = None) -> Answered | None:
-        query = ANSWERED.where(batches.c.network == self._network).order_by(batches.c.number.desc())
-        query = query.where(batches.c.number < before) if before else query
-        return next((Answered(*it) for it in self._rows(query.limit(1))), None)
+        return self._last(ANSWERED, before)
 
     def last_standing(self) -> Answered | None:
-        query = self._standing.order_by(batches.c.number.desc()).limit(1)
-        return next((Answered(*it) for it in self._rows(query)), None)
+        return self._last(self._standing, None)
 
     def after(self, number: int) -> list[Answered]:
-        query = self._standing.where(batches.c.number > number).order_by(batches.c.number)
-        return [Answered(*it) for it in self._rows(query)]
+        query = self._standing.where(self._is_own, batches.c.number > number)
+        return self._sound(self._rows(query.order_by(batches.c.number)))
 
     def find(self, time: datetime, digest: str, from_number: int) -> Answered | None:
         same = batches.c.time == time, batches.c.digest == digest, batches.c.number >= from_number
-        return next((Answered(*it) for it in self._rows(self._standing.where(*same))), None)
+        return next(iter(self._sound(self._rows(self._standing.where(*same)))), None)
 
     def between(self, start: datetime | None, end: datetime | None) -> Iterator[Answered]:
         """Times after `start`, up to `end`. Of two runs through one time, the later counts."""
         query = self._standing.order_by(batches.c.time, batches.c.number.desc()).limit(PAGE_ROWS)
-        query = query.where(batches.c.time <= end) if end else query
+        query = query.where(batches.c.time <= (end or END_OF_TIME))
         # In pages, so that a slow reader holds no transaction open.
-        while rows := self._rows(query.where(batches.c.time > start) if start else query):
+        while rows := self._rows(query.where(batches.c.time > (start or UNREADABLE))):
             if len(rows) == PAGE_ROWS:  # the page may end among the batches of one time
                 cut = rows[-1][1]
                 whole = query.where(batches.c.time == cut).limit(None)
                 rows = [it for it in rows if it[1] != cut] + self._rows(whole)
-            for time, own in groupby((Answered(*it) for it in rows), lambda it: it.time):
-                start, latest_first = time, list(own)
+            start = rows[-1][1]
+            for _, own in groupby(self._sound(rows), lambda it: it.time):
+                latest_first = list(own)
                 opened = (n for n, it in enumerate(latest_first, 1) if not it.is_addition)
                 count = next(opened, len(latest_first))
                 early = takewhile(lambda it: it.starts_with(EARLY_ADDITION), latest_first[count:])
                 yield from reversed([*latest_first[:count], *early])
+
+    def _last(self, query: sa.Select[Any], before: int | None) -> Answered | None:
+        query = query.where(self._is_own).order_by(batches.c.number.desc()).limit(1)
+        while rows := self._rows(query.where(batches.c.number < before) if before else query):
+            if sound := self._sound(rows):
+                return sound[0]
+            before = rows[0][0]
+        return None
+
+    def _sound(self, rows: list[Any]) -> list[Answered]:
+        sound = []
+        for it in starmap(Answered, rows):
+            if it.is_sound and isinstance(it.number, int):
+                sound.append(it)
+            elif it.number not in self._damaged:
+                self._damaged.add(it.number)
+                details = {"network": self._network, "number": it.number}
+                logger.error("stored batch damaged", extra=details)
+        return sound
 
     def _named(self, table: sa.Table) -> sa.Select[Any, Any]:
         query = sa.select(table.c.name, table.c.body).where(table.c.network == self._network)

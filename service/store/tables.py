@@ -1,10 +1,15 @@
 """The schema. Each change to it needs a migration in migrations/versions."""
 
+import json
+import re
 from datetime import UTC, datetime, timedelta
 
 import sqlalchemy as sa
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+# What a damaged time is read as, and the bounds of all others.
+UNREADABLE, END_OF_TIME = datetime(1, 1, 2, tzinfo=UTC), datetime(9999, 12, 30, tzinfo=UTC)
 
 
 class Instant(sa.TypeDecorator[datetime]):
@@ -17,7 +22,22 @@ class Instant(sa.TypeDecorator[datetime]):
         return None if value is None else (value - EPOCH) // timedelta(microseconds=1)
 
     def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
-        return None if value is None else EPOCH + timedelta(microseconds=value)
+        try:
+            return None if value is None else EPOCH + timedelta(microseconds=value)
+        except (TypeError, OverflowError):  # SQLite lets a column hold anything
+            return UNREADABLE
+
+
+class JsonText(sa.TypeDecorator[str]):
+    """JSON. PostgreSQL gets it in ASCII, since its encoding may lack what an operator has typed."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: sa.Dialect) -> str | None:
+        if value is None or dialect.name != "postgresql":
+            return value
+        return re.sub(r"[^\x00-\x7f]+", lambda it: json.dumps(it[0])[1:-1], value)
 
 
 metadata = sa.MetaData()
@@ -42,7 +62,7 @@ documents = sa.Table(
     metadata,
     sa.Column("network", sa.Text, primary_key=True),
     sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("body", sa.Text, nullable=False),
+    sa.Column("body", JsonText, nullable=False),
 )
 
 # The control loop's checkpoint and history, as MessagePack.

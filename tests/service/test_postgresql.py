@@ -1,5 +1,6 @@
 """One PostgreSQL, set up carelessly, and the replicas that share it."""
 
+import json
 import socket
 import time
 
@@ -59,6 +60,28 @@ def controlled(server):
 )
 def test_a_urls_options_hold_unless_they_undo_a_safeguard(postgres, options, name, expected):
     assert setting(f"{postgres.url}?options={options}", name) == expected
+
+
+@pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])
+def test_any_encoding_keeps_an_operators_words(postgres, tmp_path, encoding):
+    name, note = encoding.lower(), "Glätte ❄ 🚧"
+    with psycopg.connect(postgres.url, autocommit=True) as connection:
+        connection.execute(
+            f"CREATE DATABASE {name} ENCODING {encoding} LOCALE 'C' TEMPLATE template0"
+        )
+    url = postgres.url.removesuffix("postgres") + name
+    with in_process(tmp_path, url=url) as client:
+        assert client.put(f"{NETWORK}/overrides/ramp", json={"off": True, "note": note}).json()[
+            "stored"
+        ]
+        assert note in str(
+            json.loads(client.registry.runner("corridor").store.records.document("orders"))
+        )
+
+
+def test_a_transaction_sees_what_it_has_waited_for_whatever_the_default(postgres):
+    url = f"{postgres.url}?options=-c%20default_transaction_isolation%3Dserializable"
+    assert setting(url, "transaction_isolation") == "read committed"
 
 
 def test_of_two_hosts_the_one_that_takes_writes_is_used(postgres):
