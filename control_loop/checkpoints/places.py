@@ -131,6 +131,10 @@ def carried_loop(data: Plain, fresh: Plain, change: RoadChange) -> Plain:
     return Carrier(change, VALUES).carried(_with_strategy_keys_of(fresh, data), LOOP, fresh)
 
 
+def carried_by_segment(data: Plain, change: RoadChange) -> Plain:
+    return Carrier(change, {}).carried(data, Per(SEGMENT))
+
+
 def _with_strategy_keys_of(fresh: Plain, data: Plain) -> Plain:
     """A strategy's key has its ramps' numbers beside their ids, and only the ids count."""
 

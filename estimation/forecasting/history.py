@@ -95,6 +95,8 @@ class History:
     def put(self, name: str, hour: Hour) -> None:
         """Takes back one of `changes`. Detectors may have been added or removed since."""
         start, (ids, values) = datetime.fromisoformat(name), hour
+        if not np.isfinite(values).all() or (values < 0).any():
+            raise ValueError("it holds values that no detector has read")
         _, ours, theirs = np.intersect1d(self._ids, ids, return_indices=True)
         own, values = self._day(start.date())[:, _bins_of(start.hour)], values[..., theirs]
         # What it lacks may have come from a recording.

@@ -4,28 +4,36 @@ A checkpoint is forty times the size of a batch. So most answers store only thei
 restart takes the loop from the last checkpoint through the batches after it.
 """
 
+import json
+import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
 import msgpack
 
 from control_loop.checkpoints import Checkpoints, Parts
+from control_loop.checkpoints.parts import HISTORY, NETWORK
+from control_loop.checkpoints.places import carried_by_segment
 from control_loop.clock import Arrival, LateBatchError
 from control_loop.loop import ControlLoop, Decision
 from control_loop.plan_packing import packed, unpacked
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import MISFITS, plain, restored
+from motorway.plumbing.stored_state import MISFITS, Plain, log_skipped, plain, restored
 from motorway.readings import Batch
+from recordings.history_files import HistoryFiles
 from service.networks.outlook import Outlook
 from service.networks.speed_log import SpeedLog, logged
 from service.solving.planner import ProcessPlanner
 from service.solving.solver import Solvers
 from service.store.records import Answered
 
-SPEEDS, PLAN, LAST_BATCH = "speeds", "plan", "last batch"
+SPEEDS, PLAN, LAST_BATCH, HISTORY_DIGEST = "speeds", "plan", "last batch", "history digest"
+CHECKSUMS = "checksums"  # of all parts but the history's, whose list would outweigh the rest
 BATCHES_PER_CHECKPOINT = 10
+RELIVED_BATCHES = 60  # in place of a damaged checkpoint: enough to find the queues and the phases
 
 
 class CheckpointedLoop:
@@ -41,9 +49,12 @@ class CheckpointedLoop:
         self._planner = ProcessPlanner(solvers, road.network, settings, on_plan)
         self.loop = ControlLoop(road, settings, history=history, planner=self._planner)
         self._checkpoints = Checkpoints(self.loop)
+        self._history_digest = _digest_of(history)
         self.speeds: SpeedLog = []
         self.outlook = Outlook(self.loop)
         self._restored: dict[str, bytes] = {}  # what the store holds, until the next checkpoint
+        self._damaged: set[str] = set()  # likewise
+        self._checksums: dict[str, int] = {}
         # Since the last checkpoint:
         self.batch_count, self._is_irregular, self._planning = 0, False, self._planning_now()
 
@@ -55,9 +66,10 @@ class CheckpointedLoop:
         """A new loop with this one's history, and perhaps with all else that still fits."""
         new = CheckpointedLoop(road, settings, self._solvers, self._on_plan)
         parts, _ = self._checkpoints.changes(everything=True)
+        new._history_digest = self._history_digest
         if keeps_traffic:
             new._checkpoints.restore(parts)
-            new.speeds = self.speeds
+            new._restore_speeds(plain(self.speeds))
         else:
             new._checkpoints.restore_history(parts)
         return new
@@ -85,21 +97,34 @@ class CheckpointedLoop:
         """The parts that have changed since the last one. None is a part that is gone."""
         parts, gone = self._checkpoints.changes()
         parts |= {SPEEDS: plain(self.speeds), LAST_BATCH: last_batch}
+        if self._history_digest:
+            parts[HISTORY_DIGEST], self._history_digest = self._history_digest, None
         if parts.get(PLAN):
             parts[PLAN] = packed(parts[PLAN])
         self.batch_count, self._is_irregular, self._planning = 0, False, self._planning_now()
         bodies = {name: msgpack.packb(it) for name, it in parts.items()}
-        held, self._restored = self._restored, {}
+        self._checksums |= {
+            name: zlib.crc32(it) for name, it in bodies.items() if not name.startswith(HISTORY)
+        }
+        bodies[CHECKSUMS] = msgpack.packb(self._checksums)
+        held, gone = self._restored, gone | self._damaged
+        self._restored, self._damaged = {}, set()
         return dict.fromkeys(gone) | {
             name: it for name, it in bodies.items() if held.get(name) != it
         }
 
     def restore(self, stored: dict[str, bytes]) -> int | None:
-        """Returns the number of the checkpoint's last batch, where it is known."""
-        parts, self._restored = _readable(stored), stored
-        self._checkpoints.restore(parts)
-        self.speeds = restored(parts.get(SPEEDS)) or []
-        return number if isinstance(number := parts.get(LAST_BATCH), int) else None
+        """Returns the number of the batch after which to catch up, where it is known."""
+        parts = _readable(stored)
+        self._restored, self._damaged = {it: stored[it] for it in parts}, set(stored) - set(parts)
+        for name in sorted(self._damaged):
+            log_skipped(name, "it is damaged")
+        is_restored = self._checkpoints.restore(parts)
+        if is_restored and SPEEDS in parts:
+            self._restore_speeds(parts[SPEEDS])
+        if not isinstance(number := parts.get(LAST_BATCH), int):
+            return None
+        return number if is_restored else number - RELIVED_BATCHES
 
     def catch_up(self, stored: Iterable[Answered]) -> None:
         """With the batches after the checkpoint. No plan came among them, so none may come now."""
@@ -110,16 +135,45 @@ class CheckpointedLoop:
                     if arrival == Arrival.NEXT or self.loop.judge(batch) == arrival:
                         self.step(batch, arrival)
 
+    def _restore_speeds(self, data: Plain) -> None:
+        try:
+            change = self._checkpoints.road_change
+            self.speeds = list(restored(carried_by_segment(data, change) if change else data))
+        except MISFITS as error:
+            log_skipped(SPEEDS, f"it does not fit: {error!r}")
+
     def _planning_now(self) -> tuple[Plan | None, str | None]:
         horizon, time = self.loop.horizon, self.loop.clock.time
         return horizon.plan_at(time) if time else None, horizon.failure
 
 
+def holds_history(stored: dict[str, bytes], history: Iterable[Batch]) -> bool:
+    """Whether these very files have been read into it, and no hour of it is damaged."""
+    if (digest := _digest_of(history)) is None:
+        return False
+    own = {name: it for name, it in stored.items() if name.startswith((HISTORY, HISTORY_DIGEST))}
+    parts = _readable(own)
+    return parts.get(HISTORY_DIGEST) == digest and len(parts) == len(own)
+
+
+def network_in(stored: dict[str, bytes]) -> dict[str, Any]:
+    """As its file states it. Raises one of MISFITS."""
+    return dict(json.loads(_readable(stored)[NETWORK]))
+
+
+def _digest_of(history: Iterable[Batch]) -> str | None:
+    return history.digest if isinstance(history, HistoryFiles) else None
+
+
 def _readable(stored: dict[str, bytes]) -> Parts:
-    """A damaged part is left out, and is missed only if it is needed."""
-    parts = {}
+    """A damaged part is left out."""
+    parts, checksums = {}, {}
+    with suppress(*MISFITS, msgpack.UnpackException):  # earlier releases stored none
+        checksums = dict(msgpack.unpackb(stored[CHECKSUMS]))
     for name, body in stored.items():
         with suppress(*MISFITS, msgpack.UnpackException):
+            if name in checksums and checksums[name] != zlib.crc32(body):
+                continue
             part = msgpack.unpackb(body)
             parts[name] = unpacked(part) if name == PLAN and part else part
     return parts

@@ -7,8 +7,11 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from control_loop.settings import Settings
+from direct_control.meters import Meters
+from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.network_writer import stated
+from motorway.layout.road import Road
 from service.options import SHADOW, NetworkSource, Options
 
 
@@ -20,6 +23,7 @@ class NetworkConfig(BaseModel):
     launched_with: dict[str, Any] = {}
     chosen: dict[str, Any] = {}
     scheduled: dict[str, Any] = {}  # by a trial, for the day
+    ignored: list[str] = []  # of the command line, since they do not fit the present road
     first_number: int = 0  # earlier batches are from before a reset
     _is_relaunched: bool = False
 
@@ -58,10 +62,54 @@ class NetworkConfig(BaseModel):
         return Network.model_validate(self.network)
 
     def settings(self) -> Settings:
-        return Settings.of({name: it for name, it in self._values().items() if name != SHADOW})
+        return _settings(self._values())
 
     def on_schedule(self, values: dict[str, Any]) -> Self:
         return self.model_copy(update={"scheduled": values})
 
+    def fitted(self, road: Road) -> tuple[Self, dict[str, str]]:
+        """Without the settings that cannot hold on a road; and those, each with the cause.
+
+        A trial's arm goes whole, since a part of it is another arm.
+        """
+        config = self.model_copy(update={"ignored": []})
+        if not _problem(config._values(), road):
+            return config, {}
+        launched = _misfits({}, self.launched_with, road)
+        config.ignored, config.chosen, config.scheduled = list(launched), {}, {}
+        chosen = _misfits(config._values(), self.chosen, road)
+        config.chosen = {name: it for name, it in self.chosen.items() if name not in chosen}
+        scheduled = _misfits(config._values(), self.scheduled, road)
+        config.scheduled = {} if scheduled else self.scheduled
+        return config, launched | chosen | scheduled
+
     def _values(self) -> dict[str, Any]:
-        return self.launched_with | self.chosen | self.scheduled
+        launched = {name: it for name, it in self.launched_with.items() if name not in self.ignored}
+        return launched | self.chosen | self.scheduled
+
+
+def _settings(values: dict[str, Any]) -> Settings:
+    return Settings.of({name: it for name, it in values.items() if name != SHADOW})
+
+
+def _problem(values: dict[str, Any], road: Road) -> str | None:
+    try:
+        Meters(road, _settings(values).assignments(road))
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _misfits(base: dict[str, Any], more: dict[str, Any], road: Road) -> dict[str, str]:
+    """Those of `more` that cannot join `base`. One may fit only after another, so it asks twice."""
+    if not _problem(base | more, road):
+        return {}
+    misfits: dict[str, str] = {}
+    for names in (more, misfits):
+        for name in [it for it in names if it != SHADOW]:
+            if problem := _problem(base | {name: more[name]}, road):
+                misfits[name] = problem
+            else:
+                base = base | {name: more[name]}
+                misfits.pop(name, None)
+    return misfits

@@ -6,21 +6,24 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
 from motorway.plumbing.processes import usable_cores
+from service.networks.checkpointed_loop import holds_history
+from service.networks.config import NetworkConfig
 from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
+from service.networks.recovery import stored_setup
 from service.networks.runner import NetworkRunner
 from service.networks.sharing import Sharing
 from service.options import NetworkSource, Options
 from service.schemas.orders import Receipt
 from service.solving.solver import Solvers
 from service.store.database import Database, StorageError
-from service.store.export import stored_network
 from service.store.keys import Keys
-from service.store.records import ADDED, documents_named
+from service.store.records import ADDED, Records, documents_named
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class NetworkRegistry:
             self.runners = {it.name: it for it in builders.map(self._built, sources)}
         self._builder = ThreadPoolExecutor(1, "builder")  # adds and removes networks
         self._discovery: Future[None] | None = None
+        self._unfit: set[str] = set()  # added networks that cannot be built
         self._stopping, self.database_problem = threading.Event(), ""
         self._chores = threading.Thread(target=self._do_chores, name="chores", daemon=True)
 
@@ -114,7 +118,32 @@ class NetworkRegistry:
         return holder is not None and holder.name in self.sharing.replicas.seen_alive
 
     def _built(self, source: NetworkSource) -> NetworkRunner:
+        records = Records(self.database, source.name)
+        if source.is_file:
+            self._refuse_new_misfits(source, stored_setup(records))
+        if source.history and holds_history(records.state(), source.history):
+            source = replace(source, history=())
         return NetworkRunner(source, self.options, self.database, self._solvers)
+
+    def _refuse_new_misfits(self, source: NetworkSource, last: NetworkConfig | None) -> None:
+        """A setting that was on the last command line too is no slip: the road has changed."""
+        _, misfits = NetworkConfig.resumed(None, source, self.options).fitted(source.road)
+        for name, cause in misfits.items():
+            if last is None or name not in last.launched_with:
+                raise InputError(cause)
+
+    def _build_added(self, name: str) -> None:
+        try:
+            if (setup := stored_setup(Records(self.database, name))) is None:
+                raise InputError("its stored file is damaged")
+            runner = self._built(NetworkSource(Road(setup.road_network()), is_file=False))
+        except InputError as error:  # the other networks must not wait for it
+            if name not in self._unfit:
+                details = {"network": name, "cause": str(error), "cure": "PUT its file again"}
+                logger.error("network not served", extra=details)
+            self._unfit.add(name)
+        else:
+            self.runners = self.runners | {name: runner}
 
     def _discover(self) -> None:
         """Follows the networks that were added or removed over HTTP, here or on another replica."""
@@ -124,8 +153,7 @@ class NetworkRegistry:
                 self._drop(name)
         for name in added:
             if name not in self.runners:
-                source = NetworkSource(Road(stored_network(self.database, name)), is_file=False)
-                self.runners = self.runners | {name: self._built(source)}
+                self._build_added(name)
 
     def _do_chores(self) -> None:
         while not self._stopping.is_set():

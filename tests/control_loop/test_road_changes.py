@@ -29,11 +29,12 @@ links:
   - {id: A, from: a, to: b, length_km: 2, lanes: 2, segments: 4}
   - {id: B, from: b, to: c, length_km: 1, lanes: 2, segments: 2}
   - {id: C, from: c, to: d, length_km: 1, lanes: 2, segments: 2}
+  - {id: P, from: c, to: p, length_km: 0.5, lanes: 1, kind: store_and_forward, share: 0.05}
 origins:
   - {id: main, node: a, lanes: 2, capacity_vph: 4400}
   - {id: R1, node: b, capacity_vph: 1800, meter: {max_queue_veh: 60}}
   - {id: R2, node: c, capacity_vph: 1800, meter: {max_queue_veh: 60}}
-exits: [{id: out, node: c, share: 0.1}, {id: end, node: d}]
+exits: [{id: out, node: c, share: 0.1}, {id: end, node: d}, {id: town, node: p}]
 detectors:
   - {id: S1, link: A, at_km: 0.2}
   - {id: S2, link: A, at_km: 1.7}
@@ -152,6 +153,15 @@ def test_an_edit_that_is_taken_back_has_lost_nothing_that_was_learnt():
         assert ours[name] == theirs[name], name
     for name in ("means", "sensors"):
         assert ours["filter"][1][name] == theirs["filter"][1][name], name
+
+
+def test_a_bottleneck_keeps_its_capacity_when_another_comes_before_it():
+    edit = SPLIT | {"origins": [*ORIGINS, ORIGINS[1] | {"id": "R0", "node": "x"}]}
+    went_on(loop := restored_on(road_with(edit), peak()[0]))
+    new, *ours = (it.capacity_vph for it in loop.estimator.estimate.bottlenecks)
+    theirs = [it.capacity_vph for it in unedited()[0].estimator.estimate.bottlenecks]
+    assert ours == pytest.approx(theirs, rel=0.002)
+    assert ours[0] != pytest.approx(new, rel=0.005)
 
 
 def test_a_strategy_keeps_what_does_not_rest_on_the_roads_numbering():

@@ -1,0 +1,82 @@
+"""Makes up for a network's damaged documents, so that none of them keeps it down."""
+
+import json
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from motorway.files.network import Network
+from motorway.plumbing.stored_state import MISFITS, restored
+from recordings.column_map import ColumnMap
+from service.networks.checkpointed_loop import network_in
+from service.networks.config import NetworkConfig
+from service.networks.field_drivers import FieldDrivers
+from service.networks.standing_orders import StandingOrders
+from service.schemas.trials import Trials
+from service.store.database import Database
+from service.store.network_store import NetworkStore
+from service.store.past_orders import standing_orders
+from service.store.records import COLUMN_MAP, DRIVERS, ORDERS, SETUP, SITE_TABLE, TRIALS, Records
+
+logger = logging.getLogger(__name__)
+
+# How each is read, and what its loss means. The alarms' board sees to its own.
+DOCUMENTS: dict[str, tuple[Callable[[str], object], str]] = {
+    SETUP: (
+        lambda it: NetworkConfig.model_validate_json(it).road_network(),
+        "The command line's strategy, mode and settings hold. Set any others again",
+    ),
+    ORDERS: (
+        StandingOrders.model_validate_json,
+        "The orders are taken from the audit trail. Check them",
+    ),
+    DRIVERS: (FieldDrivers, "Each driver claims its ramps again"),
+    TRIALS: (Trials.model_validate_json, "No trial runs. The audit trail has each one's schedule"),
+    COLUMN_MAP: (ColumnMap.model_validate_json, "Send the column map again"),
+    SITE_TABLE: (lambda it: dict(restored(json.loads(it))), "Send the site table again"),
+}
+ORDERS_BY_KIND = {"incident": "incidents", "ramp": "overrides", "sign": "signs"}
+
+
+def mend_documents(store: NetworkStore, database: Database, network: str) -> None:
+    """A damaged one is kept under another name, for whoever wants to repair it."""
+    for name, (read, consequence) in DOCUMENTS.items():
+        if (body := store.documents.get(name)) is None:
+            continue
+        try:
+            read(body)
+        except MISFITS:
+            details = {"document": name, "note": consequence}
+            logger.error("stored document damaged", extra={"network": network, **details})
+            store.note("rampctl", "document damaged", details)
+            store.keep(f"damaged {name}", json.dumps(str(body)))
+            store.keep(name, None)
+    if store.documents and ORDERS not in store.documents:
+        store.keep(ORDERS, _audited_orders(database, network).model_dump_json())
+    if store.documents and SETUP not in store.documents:
+        setup = stored_setup(store.records)
+        store.keep(SETUP, setup.model_dump_json() if setup else None)
+
+
+def stored_setup(records: Records) -> NetworkConfig | None:
+    """If it is damaged, the checkpoint still knows the network."""
+    with suppress(*MISFITS):
+        config = NetworkConfig.model_validate_json(records.document(SETUP) or "")
+        config.road_network()
+        return config
+    with suppress(*MISFITS):
+        Network.model_validate(network := network_in(records.state()))
+        return NetworkConfig(network=network)
+    return None
+
+
+def _audited_orders(database: Database, network: str) -> StandingOrders:
+    standing, last_incident = standing_orders(database, network)
+    orders = StandingOrders(last_incident=last_incident)
+    for (kind, key), details in standing.items():
+        field = ORDERS_BY_KIND.get(kind, "failures")
+        with suppress(*MISFITS):  # its row of the audit trail is damaged too
+            getattr(orders, field).update(
+                getattr(StandingOrders.model_validate({field: {key: details}}), field)
+            )
+    return orders
