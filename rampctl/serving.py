@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ from motorway.files.signal_warning import unsignalled_warning
 from rampctl.tls import Identity
 from rampctl.web_server import WebServer
 from recordings.formats.recognition import is_segment_table
+from recordings.history_files import HistoryFiles
 from recordings.recording import ForeignRecordingError, Recording
 from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
@@ -42,9 +44,17 @@ def network_sources(
             raise InputError(f"{file}: another network is also named '{name}'. Rename one.")
     if history and not roads:
         raise InputError("--history needs the network that it belongs to. Give its file.")
-    files = _history_by_network(history, [road.network for road in roads], map_file)
+    if not history:
+        return [NetworkSource(it) for it in roads]
+    files = cache(lambda: _history_by_network(history, [it.network for it in roads], map_file))
+
+    def read(network: Network) -> Recording:
+        return Recording(files()[network.name], network, map_file)
+
+    paths = [*history, map_file] if map_file else history
     return [
-        NetworkSource(it, Recording(files[it.network.name], it.network, map_file)) for it in roads
+        NetworkSource(it, HistoryFiles(paths, it.network, partial(read, it.network)))
+        for it in roads
     ]
 
 

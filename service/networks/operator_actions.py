@@ -129,9 +129,9 @@ class OperatorActions:
     def update(self, road: Road, action: str = "network updated") -> orders.Receipt:
         it, warnings = self.runner, []
         if (network := stated(road.network)) != it.config.network:
-            warnings = it.switch_to(
-                it.checkpointed.successor(road, it.loop.settings, keeps_traffic=True)
-            )
+            config, misfits = it.config.fitted(road)
+            successor = it.checkpointed.successor(road, config.settings(), keeps_traffic=True)
+            warnings = it.take_fitted(config, misfits) + it.switch_to(successor)
             it.config.network = network
         counts = {key: len(network.get(key, ())) for key in ("links", "origins", "detectors")}
         return self._done(action, counts, warnings)

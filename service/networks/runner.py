@@ -14,7 +14,6 @@ from direct_control.rates import Level
 from estimation.health.coverage import BLIND_AFTER_S
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import StateError
 from motorway.readings import with_offset
 from service.networks.alarms.board import AlarmBoard
 from service.networks.alarms.watch import EquipmentWatch, Health, TrafficWatch
@@ -22,6 +21,7 @@ from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
 from service.networks.field_drivers import FieldDrivers
+from service.networks.recovery import mend_documents, stored_setup
 from service.networks.standing_orders import StandingOrders
 from service.networks.trial_book import TrialBook
 from service.options import NetworkSource, Options
@@ -55,9 +55,9 @@ class NetworkRunner:
         self._thread, self._waiting = ThreadPoolExecutor(1, f"network-{self.name}"), 0
         self.files = DailyFiles(options.data, source.road.network)
         self.store, self.orders = NetworkStore(database, Lease(self.name)), StandingOrders()
-        self.config = NetworkConfig.resumed(None, source, options)
+        self.config = NetworkConfig.resumed(None, source, options).fitted(source.road)[0]
         self.checkpointed = CheckpointedLoop(
-            source.road, options.settings, solvers, self._on_plan, source.history
+            source.road, self.config.settings(), solvers, self._on_plan, source.history
         )
         self.drivers, self.wall_s = FieldDrivers(), time.monotonic
         self.trials = TrialBook(self.store)
@@ -98,6 +98,7 @@ class NetworkRunner:
         if not (self.is_from_file or is_new or ADDED in store.documents):
             self.is_removed = True  # by the last holder
             return
+        mend_documents(store, self._database, self.name)
         self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
         self.trials = TrialBook(store)
         if self.trials.is_running and self.config.is_relaunched:
@@ -106,23 +107,20 @@ class NetworkRunner:
         self.config = self.config.on_schedule(self.trials.values())
         self.orders = StandingOrders.model_validate_json(store.documents.get(ORDERS, "{}"))
         self.drivers = FieldDrivers(store.documents.get(DRIVERS), self.wall_s())
-        road, settings, state = self.loop.road, self.config.settings(), store.records.state()
+        road, state = self.loop.road, store.records.state()
         if self.config.network != stated(road.network):
             road = Road(self.config.road_network())
+        self.take_fitted(*self.config.fitted(road))
+        settings = self.config.settings()
         if road is not self.loop.road or settings != self.loop.settings or self.loop.decision:
             self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
         if not state:
             self.loop.estimator.remember(self.files.history())
-        try:
-            last_batch = self.checkpointed.restore(state)
-        except StateError as error:
-            logger.error("state not restored", extra={"network": self.name, "cause": str(error)})
-            self.checkpointed = self.checkpointed.successor(road, settings, keeps_traffic=False)
-            last_batch = None
+        last_batch = self.checkpointed.restore(state)
         self._start_watching(store.documents.get(ALARMS))
         self.switch_to(self.checkpointed)
         if last_batch is not None:
-            self._catch_up(store.records.after(last_batch))
+            self._catch_up(store.records.after(max(last_batch, self.config.first_number - 1)))
         self.traffic_watch.follow_incidents()
         self.keep_setup()
         self.commit()
@@ -139,8 +137,8 @@ class NetworkRunner:
     def setup(self) -> NetworkConfig:
         """For any thread. Operators may have changed it on another replica."""
         with suppress(StorageError):
-            if not self.in_control and (stored := self.store.records.document(SETUP)):
-                return NetworkConfig.model_validate_json(stored)
+            if not self.in_control and (stored := stored_setup(self.store.records)):
+                return stored
         return self.config
 
     def stand_by(self) -> None:
@@ -181,6 +179,21 @@ class NetworkRunner:
         self.switch_to(checkpointed)
         self.keep_setup()
 
+    def take_fitted(self, config: NetworkConfig, misfits: dict[str, str]) -> list[str]:
+        """What `NetworkConfig.fitted` gives. Returns warnings."""
+        warnings = []
+        for name, cause in misfits.items():
+            details = {"setting": name, "note": cause}
+            logger.warning("setting dropped", extra={"network": self.name, **details})
+            self.store.note("rampctl", "setting dropped", details)
+            warnings.append(f"The setting {name} no longer fits, and is dropped: {cause}")
+        if self.config.scheduled and not config.scheduled:
+            ended = last.time if (last := self.store.last_answer()) else None
+            self.trials.stop("rampctl", "its arm no longer fits the network", ended)
+            warnings.append("This has stopped the trial.")
+        self.config = config
+        return warnings
+
     def switch_to(self, checkpointed: CheckpointedLoop) -> list[str]:
         """Returns warnings."""
         self.checkpointed = checkpointed
@@ -188,6 +201,7 @@ class NetworkRunner:
         self.files.follow(self.loop.road.network)
         dropped = [it.model_dump(mode="json") for it in self.orders.drop_misfits(self.loop.road)]
         for details in dropped:
+            logger.warning("order dropped", extra={"network": self.name, "details": details})
             self.store.note("rampctl", "order dropped", details)
         self.keep_orders()
         self.drivers.keep_only(self.loop.meters.by_ramp)
