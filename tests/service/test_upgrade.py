@@ -1,4 +1,4 @@
-"""An upgrade in the middle of a peak, from a store that the first release wrote.
+"""An upgrade in the middle of a peak, from the stores that the first two releases wrote.
 
 Rates after it are not compared with that release's, since the traffic model may have changed.
 """
@@ -12,10 +12,11 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from tests.servers import Server, rampctl
+from tests.servers import Server, in_process, rampctl
 
 RELEASE = Path(__file__).parents[1] / "data" / "release-1"
 OLD = json.loads(gzip.decompress((RELEASE / "peak.json.gz").read_bytes()))
+SECOND = RELEASE.with_name("release-2")
 URL = "/v1/networks/peak"
 
 
@@ -131,3 +132,46 @@ def test_neither_the_clock_nor_a_meter_starts_afresh(upgraded):
     newer = "mean_demand_vph", "bottleneck_law", "queue_error_veh", "resting", "merge_signs"
     parts = {it[0] for it in paths if it[-1] not in newer}
     assert parts.isdisjoint({"loop", "clock", "decision", "meters"})
+
+
+@pytest.mark.parametrize(
+    "more", ["", "  - {id: S0, link: B, at_km: 0.7}\n"], ids=["same", "edited"]
+)
+def test_the_second_releases_peak_goes_on(tmp_path, forked_workers, caplog, more):
+    """It was killed under orders, alarms and a trial. The file may be edited in the same go."""
+    old = json.loads(gzip.decompress((SECOND / "peak.json.gz").read_bytes()))
+    store = gzip.decompress((SECOND / "peak.sqlite.gz").read_bytes())
+    (tmp_path / "rampctl.sqlite").write_bytes(store)
+    network = old["network"].replace("detectors:\n", "detectors:\n" + more)
+
+    def send(step):
+        return client.post(f"{URL}/measurements", json=step["batch"]).raise_for_status().json()
+
+    with in_process(tmp_path, network, old["settings"], lockstep=True) as client:
+        client.headers["Authorization"] = f"Bearer {old['key']}"
+        views = {it: client.get(f"{URL}/{it}").json() for it in old["views"]}
+        assert_same(send(old["last"]), old["last"]["answer"])
+        answers = [send(it) for it in old["next"]]
+        alarms = client.get(f"{URL}/alarms").json()
+
+    for name in ("overrides", "incidents", "trial"):
+        assert_same(views[name], old["views"][name])
+    assert views["trial"]["arm"] and views["control"]["settings"]["R3.alinea_gain"] == 50
+    assert_same(views["detectors"][bool(more) :], old["views"]["detectors"])
+    for found in (views["alarms"], alarms):
+        ours, theirs = (
+            [(it["id"], it["kind"], it["acknowledged"]) for it in own]
+            for own in (found, old["views"]["alarms"])
+        )
+        assert ours == theirs and len(ours) > 1
+    for answer, step in zip(answers, old["next"], strict=True):
+        assert (answer["level"], answer["stored"]) == ("hierarchical", True)
+        assert [(it["metering"], it["phase"]) for it in answer["rates"]] == [(True, "metering")] * 3
+        assert (answer["rates"][0]["cause"], answer["rates"][0]["rate_vph"]) == ("operator", 300)
+        ours, theirs = (
+            [it["queue_veh"] for it in own["rates"]] for own in (answer, step["answer"])
+        )
+        assert ours == pytest.approx(theirs, abs=2)
+    afresh = [it.part for it in caplog.records if it.msg == "stored part not restored"]
+    assert not [it for it in afresh if it.startswith(("loop", "clock", "meters/ramps"))]
+    assert not [it for it in caplog.records if it.levelname == "ERROR"]
