@@ -211,10 +211,10 @@ def test_an_incident_that_was_found_stays_where_it_is():
     )
     edited = longer.replace("detectors:\n", "detectors:\n  - {id: SZ, link: Z, at_km: 0.5}\n")
     new = restored_on(road_of(edited), Checkpoints(loop).changes()[0], settings)
-    new.step(batch_at(600, *BLOCKED))
     (kept,) = new.estimator.incidents.found
-    assert (kept.id, kept.since) == (found.id, found.since)
     assert new.road.place_of(kept.incident.segment) == loop.road.place_of(found.incident.segment)
+    new.step(batch_at(600, *BLOCKED))
+    assert [(it.id, it.since) for it in new.estimator.incidents.found] == [(found.id, found.since)]
 
 
 def test_the_road_of_an_earlier_release_is_known_from_its_configuration():

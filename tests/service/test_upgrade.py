@@ -6,6 +6,9 @@ Rates after it are not compared with that release's, since the traffic model may
 import csv
 import gzip
 import json
+import sqlite3
+import time
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -142,6 +145,9 @@ def test_the_second_releases_peak_goes_on(tmp_path, forked_workers, caplog, more
     old = json.loads(gzip.decompress((SECOND / "peak.json.gz").read_bytes()))
     store = gzip.decompress((SECOND / "peak.sqlite.gz").read_bytes())
     (tmp_path / "rampctl.sqlite").write_bytes(store)
+    with closing(sqlite3.connect(tmp_path / "rampctl.sqlite")) as connection, connection:
+        # The kill was a moment ago, so the feed is not yet silent.
+        connection.execute("UPDATE batches SET received_at = ?", [time.time_ns() // 1000])
     network = old["network"].replace("detectors:\n", "detectors:\n" + more)
 
     def send(step):
