@@ -287,7 +287,8 @@ class ControlLoop(Stateful):
             rates_vph[:] = np.nan
         for ramp, rate_vph in batch.applied_vph.items():
             if ramp not in self.meters.by_ramp:
-                hint = suggestion(ramp, self.meters.by_ramp)
+                is_shown = len(warnings) < MAX_RAMP_WARNINGS  # a suggestion takes its time
+                hint = suggestion(ramp, self.meters.by_ramp) if is_shown else ""
                 warnings.append(f"'{ramp}' is no meter, so its applied rate is ignored. {hint}")
             elif rate_vph is not None and not rate_vph >= 0:
                 warnings.append(f"{ramp}: the applied rate is not 0 or more, so it is set aside")
@@ -295,8 +296,8 @@ class ControlLoop(Stateful):
                 capacity_vph = self.road.origin_capacity_vph[ids.index(ramp)]
                 applied_vph = capacity_vph if rate_vph is None else min(rate_vph, capacity_vph)
                 rates_vph[ids.index(ramp)] = applied_vph
-            if len(warnings) >= MAX_RAMP_WARNINGS:
-                break
+        if (more := len(warnings) - MAX_RAMP_WARNINGS) > 0:
+            warnings[MAX_RAMP_WARNINGS:] = [f"{more} more applied rates are not used"]
         if not self.orders.shadow:
             for n in self.road.metered:
                 self.meters.by_ramp[ids[n]].follow(float(rates_vph[n]), ids[n] in overridden)

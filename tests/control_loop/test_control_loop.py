@@ -195,6 +195,14 @@ def test_the_regulator_goes_on_from_the_rate_that_was_really_applied():
     assert 450 < second_rate(ramp=600) < 600
 
 
+def test_unknown_ramps_do_not_crowd_out_an_applied_rate():
+    loop = ControlLoop(road_of(), Settings(strategy="alinea"))
+    applied_vph = {f"other {n}": 500 for n in range(25)} | {"ramp": 600}
+    decision = loop.step(replace(batch_at(30, *jam_readings()), applied_vph=applied_vph))
+    assert loop.intervals.recent()[-1][0][1] == 600
+    assert decision.warnings[10:] == ("15 more applied rates are not used",)
+
+
 def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
     road = road_of(CORRIDOR.replace("veh: 60", "veh: 200, signal: {max_red_s: 10}"))
     scenario = scenario_of({0: [3500, 600], 5: [4300, 850], 17: [2500, 400]}, 40, road, [0, 1])
