@@ -1,6 +1,8 @@
 """Appends batches to a folder of recordings, one file per local day."""
 
+import mmap
 import os
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 
@@ -37,7 +39,7 @@ class Archive:
 
     def append(self, batch: Batch) -> None:
         rows = recording_rows(batch, self.network)
-        path = self._folder / f"{batch.time.astimezone(self.network.zone).date()}.csv"
+        path = self._day_of(batch)
         if path != self._checked:
             _widen(path)
             self._checked = path
@@ -47,6 +49,33 @@ class Archive:
         except OSError:
             _drop_torn_row(path)
             raise
+
+    def remove(self, batch: Batch) -> None:
+        """Takes back one of the last batches. Only the file's end is written again."""
+        path = self._day_of(batch)
+        rows = recording_rows(batch, self.network).encode().splitlines(keepends=True)
+        if not (rows and path.is_file() and path.stat().st_size):
+            return
+        with path.open("r+b") as file:
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                starts = set()
+                for row in rows:
+                    if (start := content.rfind(b"\n" + row) + 1) == 0:
+                        return  # it never reached this file
+                    starts.add(start)
+                tail = content[min(starts) :].splitlines(keepends=True)
+            unwanted, kept = Counter(rows), []
+            for row in reversed(tail):
+                unwanted[row] -= 1
+                kept += [row] if unwanted[row] < 0 else []
+            file.truncate(file.seek(min(starts)))
+            file.writelines(reversed(kept))
+            is_empty = file.tell() <= len(RECORDING_HEADER)
+        if is_empty:
+            path.unlink()
+
+    def _day_of(self, batch: Batch) -> Path:
+        return self._folder / f"{batch.time.astimezone(self.network.zone).date()}.csv"
 
     def _days(self) -> list[Path]:
         return sorted(self._folder.glob("????-??-??.csv"))

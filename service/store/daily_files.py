@@ -35,6 +35,13 @@ class DailyFiles:
                 except InputError as error:
                     logger.warning("not used as history", extra={"cause": str(error)})
 
+    def withdraw(self, batch: Batch) -> None:
+        try:
+            if self._archive:
+                self._archive.remove(batch)
+        except OSError as error:
+            logger.warning("wild time left in the daily file", extra={"cause": str(error)})
+
     def append(self, batch: Batch, prune_before: datetime | None) -> list[str]:
         """Returns warnings."""
         try:
