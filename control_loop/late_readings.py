@@ -106,8 +106,8 @@ class OpenIntervals(Stateful):
     def add(self, news: Batch, on_trial: datetime | None) -> list[str] | None:
         """Returns new warnings, or None if no estimate could be revised with it."""
         assembler, changed = self.assembler, self.assembler.add(news)
-        is_early = not changed and news.time > assembler.intervals[-1].time
-        if assembler.is_of_sections(news) and (is_early or not value_count(news)):
+        is_early = not changed and any(it in assembler.early for it in news.parts())
+        if is_early or (assembler.is_of_sections(news) and not value_count(news)):
             return []
         return self._revise(assembler.intervals, changed, on_trial)
 

@@ -1,34 +1,33 @@
 """The control loop that the service, replay and simulation all drive."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from control_loop.clock import Arrival, Clock, Reception
 from control_loop.horizon import RollingHorizon
 from control_loop.late_readings import OpenIntervals, left_out
 from control_loop.orders import Orders
 from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
+from control_loop.sequencer import Arrival, Clock, Reception, Sequencer, Verdict
 from control_loop.settings import Settings
 from direct_control.meters import Meters
 from direct_control.rates import Cause, LaneAdvice, Level, Rate, SpeedLimit
-from estimation.estimator import LONGEST_BRIDGED_GAP_S, Estimator
+from estimation.estimator import Estimator
 from estimation.health.value_checks import Measurements
-from motorway.errors import InputError, suggestion
+from motorway.errors import suggestion
 from motorway.exchange import Commands, Estimate, Forecast, Plan
 from motorway.layout.road import Road
 from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch, with_offset
+from motorway.readings import Batch, with_offset
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 
@@ -98,50 +97,32 @@ class ControlLoop(Stateful):
         if self.needs_plans and planner is None:
             planner = InlinePlanner(road, self.settings)
         self.horizon = RollingHorizon(road, planner if self.needs_plans else None, self.settings)
-        self.orders, self.clock = Orders(shadow=not rates_are_applied), Clock()
+        self.orders = Orders(shadow=not rates_are_applied)
+        self.sequencer = Sequencer(self.intervals.assembler)
         self.decision: Decision | None = None
         self.measurements: Measurements | None = None
         self._before_jump: Verbatim | None = None
         self._threads = ThreadpoolController()
 
-    def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
+    @property
+    def clock(self) -> Clock:
+        return self.sequencer.clock
+
+    @clock.setter
+    def clock(self, clock: Clock) -> None:
+        self.sequencer.clock = clock
+
+    def step(self, batch: Batch, verdict: Verdict | None = None) -> Decision:
         """The rates after a batch. One that opens no new interval gets the last rates again.
 
-        A caller that had to ask `judge` beforehand passes its verdict as `arrival`.
+        A caller that has asked the sequencer already passes its verdict.
         """
-        if batch.time.tzinfo is None:
-            raise InputError(f"time {batch.time.isoformat()} has no offset. Add one, like +01:00.")
-        if not MIN_INTERVAL_S <= batch.interval_s <= MAX_INTERVAL_S:
-            raise InputError(f"interval_s must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S}.")
-        arrival = arrival or self.judge(batch)
-        if arrival == Arrival.RETURN:
-            self._undo_jump()
-            arrival = self.judge(batch)
-        if arrival == Arrival.REPEAT and self.decision:
+        verdict = verdict or self.sequencer.judge(batch)
+        if verdict.opens_interval or self.decision is None:
+            return self.decide(self.observe(batch, verdict))
+        if verdict.arrival == Arrival.REPEAT:
             return self.decision
-        if arrival == Arrival.ADDITION and self.decision:
-            warnings = self.amend(batch)
-            return replace(self.decision, warnings=(*self.decision.warnings, *warnings))
-        return self.decide(self.observe(batch, arrival))
-
-    def judge(self, batch: Batch, reception: Reception | None = None) -> Arrival:
-        """Raises LateBatchError."""
-        assembler = self.intervals.assembler
-        if assembler.follows(batch):  # however late, it says nothing of what time it is
-            return Arrival.ADDITION
-        if reception and assembler.is_of_sections(batch):
-            self.clock.refuse_future(batch, reception)
-        batch = assembler.paced(batch)
-        # A source that lags far behind must not make the leading one's time look wild.
-        lag_s = LONGEST_BRIDGED_GAP_S if self.clock.is_on_trial else 0
-        if not assembler.opens(batch) and assembler.is_in_time(batch, lag_s):
-            # The detectors that made a jump in time may still show that it was wild.
-            may_return = self.clock.is_on_trial and batch.time < assembler.intervals[-1].time
-            if (not may_return or assembler.is_from_elsewhere(batch)) and assembler.news(batch):
-                return Arrival.ADDITION
-            if batch.time > assembler.intervals[-1].time:
-                return Arrival.REPEAT
-        return self.clock.judge(batch, reception)
+        return replace(self.decision, warnings=(*self.decision.warnings, *self.amend(batch)))
 
     def amend(self, batch: Batch) -> list[str]:
         """Revises the estimate with a batch that is an addition. Returns warnings."""
@@ -155,18 +136,21 @@ class ControlLoop(Stateful):
         return [*(self.intervals.unused(news) if found is None else found), *left_out(batch, news)]
 
     def trust(self, detector: str) -> None:
-        self.estimator.trust(detector)
-        self.intervals.settle()
+        self._for_good(lambda: self.estimator.trust(detector))
 
-    def observe(self, batch: Batch, arrival: Arrival) -> Situation:
+    def dismiss_incident(self, number: int) -> None:
+        self._for_good(lambda: self.estimator.incidents.dismiss(number))
+
+    def observe(self, batch: Batch, verdict: Verdict) -> Situation:
         """The first half of `step`: layer 1. In shadow it does not depend on the second."""
-        last_time, assembler = self.clock.time, self.intervals.assembler
+        self._follow_trial(verdict)
+        assembler = self.intervals.assembler
         batch = assembler.paced(batch)
-        self._move_clock(batch.time.astimezone(UTC), arrival)
-        paced = self._pace.observe(batch, last_time, assembler)
-        orders = self.orders.standing_at(batch.time)
+        paced = self._pace.observe(batch, self.clock.time, assembler)
         in_force_vph, warnings = self._rates_in_force(batch)
         commands = Commands(in_force_vph, self.speed_limits_kmh())
+        self.clock = verdict.clock
+        orders = self._standing()
         with self._one_thread():
             measured, found = self.intervals.advance(batch, commands, orders)
         self.measurements, estimate = measured, self.estimator.estimate
@@ -177,7 +161,7 @@ class ControlLoop(Stateful):
         warnings += [it for it in (*found, *paced) if it not in warnings]
         if measured.is_empty() and not assembler.is_of_sections(batch):  # no probe may have passed
             warnings.append("No usable readings in this batch")
-        orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
+        orders = replace(orders, incidents=self.incidents())
         forecast = partial(self.forecast, estimate)
         valid_for = timedelta(seconds=VALID_INTERVALS * batch.interval_s)
         return Situation(
@@ -192,25 +176,24 @@ class ControlLoop(Stateful):
         if self.horizon.failure:
             warnings.append(f"The last plan was rejected: {self.horizon.failure}")
         plan = self.horizon.plan_at(estimate.time)
-        orders = situation.orders.standing_at(estimate.time)
+        orders = situation.orders
         warnings += self.meters.decide(
             estimate, plan, interval_s, self.estimator.usual, orders.limits_kmh, orders.overrides
         )
-        self.decision = self._decision(estimate.time, situation.valid_for, warnings)
+        self.decision = self._decision(estimate.time, situation.valid_for, orders, warnings)
         return self.decision
 
-    def decision_now(
-        self, elapsed_s: float = 0, silent_after_s: float = math.inf
-    ) -> Decision | None:
+    def decision_now(self, reception: Reception, silent_after_s: float) -> Decision | None:
         """The last decision under the orders of now, or fallback rates. It changes nothing."""
-        if (last := self.decision) is None or self.clock.time is None:
+        last, clock = self.decision, self.clock
+        if last is None or (now := clock.road_time(reception)) is None:
             return None
-        valid_for = last.valid_until.astimezone(UTC) - self.clock.time
-        if elapsed_s <= silent_after_s:
-            return replace(self._decision(self.clock.time, valid_for, []), warnings=last.warnings)
-        now = self.clock.time + timedelta(seconds=math.floor(elapsed_s))
-        warning = f"The feed has been silent for {elapsed_s:.0f} s"
-        return self._decision(now, valid_for, [warning], elapsed_s - silent_after_s)
+        valid_for, orders = last.valid_until - last.time, self._standing(reception)
+        if not (silence_s := reception.silence_s):
+            return replace(self._decision(last.time, valid_for, orders, []), warnings=last.warnings)
+        warnings = [f"The feed has been silent for {silence_s:.0f} s"]
+        now = now.replace(microsecond=0)
+        return self._decision(now, valid_for, orders, warnings, silence_s - silent_after_s)
 
     def set_incidents(self, incidents: Sequence[Incident]) -> None:
         self.orders = replace(self.orders, incidents=tuple(incidents))
@@ -218,7 +201,7 @@ class ControlLoop(Stateful):
     def replan(self) -> None:
         """Starts a plan if one is due, as it is when the incidents have changed."""
         if estimate := self.estimator.estimate:
-            orders = replace(self.orders, incidents=self.incidents_at(estimate.time))
+            orders = replace(self._standing(), incidents=self.incidents())
             self.horizon.advance(estimate, orders, lambda: self.forecast(estimate))
 
     def forget_plans(self) -> None:
@@ -234,17 +217,16 @@ class ControlLoop(Stateful):
 
     def speed_limits_kmh(self) -> Array:
         """What each sign is taken to show. In shadow, none shows our limit."""
-        shown_kmh = self.meters.signs.shown_kmh(self._ordered_kmh())
+        shown_kmh = self.meters.signs.shown_kmh(self._standing().limits_kmh)
         return np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH) if self.orders.shadow else shown_kmh
 
     def forecast(self, estimate: Estimate) -> Forecast:
-        incidents = self.incidents_at(estimate.time)
-        return self.estimator.forecast(estimate, self.settings.horizon_min, incidents)
+        return self.estimator.forecast(estimate, self.settings.horizon_min, self.incidents())
 
-    def incidents_at(self, time: datetime) -> tuple[Incident, ...]:
+    def incidents(self) -> tuple[Incident, ...]:
         """Those that operators have reported, and those that the detectors show."""
         found = (it.incident for it in self.estimator.incidents.found)
-        return (*self.orders.standing_at(time).incidents, *found)
+        return (*self._standing().incidents, *found)
 
     def plan(self) -> Plan | None:
         """The plan that the next rates will follow, unless a newer one comes first."""
@@ -253,30 +235,39 @@ class ControlLoop(Stateful):
         self.horizon.collect()
         return self.horizon.plan_at(self.estimator.estimate.time)
 
-    def _ordered_kmh(self) -> Mapping[str, float]:
-        """By sign, as operators have had it since the last decision."""
-        orders = self.orders.standing_at(self.decision.time) if self.decision else self.orders
-        return orders.limits_kmh
+    def _standing(self, reception: Reception | None = None) -> Orders:
+        """By the road's time, and never by a stamp. Without a reception, at the last batch."""
+        now = self.clock.order_time(reception)
+        return self.orders.standing_at(now) if now else self.orders
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """The filter's matrices are small: more threads only slow it, and change its rounding."""
         limit: AbstractContextManager[object] = self._threads.limit(limits=1, user_api="blas")
         return limit
 
-    def _move_clock(self, time: datetime, arrival: Arrival) -> None:
-        if self.clock.is_on_trial:  # and now confirmed
-            self.clock, self._before_jump = self.clock.confirmed(), None
-            if self.measurements:
-                self.estimator.history.add(self.measurements)
-        if arrival == Arrival.JUMP:
-            self._before_jump = Verbatim(plain(self))
-        self.clock = self.clock.moved_to(time, arrival)
-
-    def _undo_jump(self) -> None:
-        if self._before_jump:
+    def _follow_trial(self, verdict: Verdict) -> None:
+        """Undoes or confirms the batches on trial, and keeps the state from before a new one."""
+        if verdict.undone_count and self._before_jump:  # there is none if the road has changed
             restored(self._before_jump.data, self)
-        else:  # the road has been changed since
-            self.clock = self.clock.before_jump()
+        if verdict.confirms and self.measurements:
+            self.estimator.history.add(self.measurements)
+        if verdict.clock.trial_count <= 1:
+            self._before_jump = None
+            if verdict.clock.is_on_trial:
+                self._before_jump = Verbatim(plain(self))
+
+    def _for_good(self, change: Callable[[], None]) -> None:
+        """Changes the estimator so that neither late readings nor an undone jump take it back."""
+        if before := self._before_jump:
+            self._before_jump = None
+            on_trial = plain(self)
+            restored(before.data, self)
+            self._for_good(change)
+            before = Verbatim(plain(self))
+            restored(on_trial, self)
+            self._before_jump = before
+        change()
+        self.intervals.settle()
 
     def _rates_in_force(self, batch: Batch) -> tuple[Array, list[str]]:
         """Per origin, over the batch's interval; NaN is unknown. The meters go on from them."""
@@ -304,9 +295,13 @@ class ControlLoop(Stateful):
         return rates_vph, warnings
 
     def _decision(
-        self, time: datetime, valid_for: timedelta, warnings: list[str], silent_s: float = 0
+        self,
+        time: datetime,
+        valid_for: timedelta,
+        orders: Orders,
+        warnings: list[str],
+        silent_s: float = 0,
     ) -> Decision:
-        orders = self.orders.standing_at(time)
         rates = self.meters.rates(time, orders.overrides, silent_s)
         limits_veh = self.road.max_queue_veh[self.road.metered]
         for rate, limit_veh in zip(rates, limits_veh, strict=True):

@@ -1,4 +1,4 @@
-"""What operators have told the loop. Times are on the feed's clock."""
+"""What operators have told the loop. Times are on the road's clock."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

@@ -5,6 +5,7 @@ open interval that it overlaps by half, unless that detector has reported there 
 
 Sections come late, or not at all if no probe passed. So while loops report, they alone open
 intervals, and a section's reading fills those that it covers, whether they are past or to come.
+Slower loops that are posted apart wait likewise, if they are ahead of the faster ones.
 """
 
 import math
@@ -81,7 +82,7 @@ class Assembler:
 
     def __init__(self, wait_s: float = WAIT_S, network: Network | None = None) -> None:
         self.intervals: list[Interval] = []  # those that are open, oldest first
-        self.early: list[Batch] = []  # of sections, which reach beyond the last interval
+        self.early: list[Batch] = []  # parts that reach beyond the last interval
         self._wait_s = wait_s
         detectors = network.detectors if network else ()
         self.sections = frozenset(it.id for it in detectors if it.is_section)
@@ -120,7 +121,7 @@ class Assembler:
     def opens(self, batch: Batch) -> bool:
         if not self.intervals:
             return True
-        if self.follows(batch):
+        if self.follows(batch) or self._leads_faster(batch):
             return False
         last = self.intervals[-1]
         if (ahead_s := (batch.time - last.time).total_seconds()) <= 0:
@@ -183,9 +184,8 @@ class Assembler:
 
     def add(self, batch: Batch) -> list[Interval]:
         """Returns the intervals that have changed."""
-        self.early += [
-            it for it in batch.parts() if self.is_of_sections(it) and self._age_s(it.time) < 0
-        ]
+        ahead = (it for it in batch.parts() if self._age_s(it.time) < 0)
+        self.early += [it for it in ahead if self.is_of_sections(it) or self._leads_faster(it)]
         return self._filled(batch)
 
     def take(self, batch: Batch) -> None:
@@ -208,6 +208,16 @@ class Assembler:
         closed = [it for it in self.intervals if self._age_s(it.time) > open_for_s]
         del self.intervals[: len(closed)]
         return closed
+
+    def _leads_faster(self, batch: Batch) -> bool:
+        """Whether slow loops are ahead of faster ones, by no more than those may lag."""
+        pace_s = self.intervals[-1].parts[0].interval_s
+        return (
+            pace_s < (1 - STAMP_TOLERANCE_SHARE) * batch.interval_s
+            and pace_s / 2 < -self._age_s(batch.time) <= WAIT_S + batch.interval_s
+            and self.is_from_elsewhere(batch)
+            and not self.is_of_sections(batch)
+        )
 
     def _parts(self) -> list[Batch]:
         return [part for it in self.intervals for part in it.parts]

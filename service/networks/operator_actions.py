@@ -24,7 +24,7 @@ class OperatorActions:
 
     def report(self, given: orders.IncidentIn) -> orders.IncidentReceipt:
         it = self.runner
-        incident = it.orders.report(given, it.loop.road, self._who, it.feed_time())
+        incident = it.orders.report(given, it.loop.road, self._who, it.road_time())
         receipt = self._done("incident reported", _details(incident))
         return orders.IncidentReceipt(**dict(incident), **dict(receipt))
 
@@ -40,7 +40,7 @@ class OperatorActions:
         it, alarm = self.runner, self._alarm(number, "confirmed", Kind.INCIDENT)
         place = {"link": alarm.link, "at_km": alarm.at_km, "severity": alarm.capacity_lost_share}
         reported = orders.IncidentIn.model_validate(place | given.model_dump(exclude_defaults=True))
-        incident = it.orders.report(reported, it.loop.road, self._who, it.feed_time())
+        incident = it.orders.report(reported, it.loop.road, self._who, it.road_time())
         self._drop_suspicion(alarm)
         receipt = self._done("incident confirmed", _details(incident) | {"alarm": number})
         return orders.IncidentReceipt(**dict(incident), **dict(receipt))
@@ -56,7 +56,7 @@ class OperatorActions:
 
     def override(self, ramp: str, given: orders.OverrideIn) -> orders.OverrideReceipt:
         it = self.runner
-        order = it.orders.override(ramp, given, it.loop.road, self._who, it.feed_time())
+        order = it.orders.override(ramp, given, it.loop.road, self._who, it.road_time())
         receipt = self._done("meter overridden", _details(order))
         return orders.OverrideReceipt(**dict(order), **dict(receipt))
 
@@ -65,7 +65,7 @@ class OperatorActions:
 
     def override_sign(self, sign: str, given: orders.SignOverrideIn) -> orders.SignOverrideReceipt:
         it = self.runner
-        order = it.orders.override_sign(sign, given, it.loop.road, self._who, it.feed_time())
+        order = it.orders.override_sign(sign, given, it.loop.road, self._who, it.road_time())
         receipt = self._done("sign overridden", _details(order))
         return orders.SignOverrideReceipt(**dict(order), **dict(receipt))
 
@@ -93,7 +93,7 @@ class OperatorActions:
         it.reconfigure(it.config.model_copy(update={"chosen": chosen | choices, "scheduled": {}}))
         warnings = []
         if it.trials.is_running:  # or it would undo this choice at midnight
-            it.trials.stop(self._who, "the control was changed by hand", it.feed_time())
+            it.trials.stop(self._who, "the control was changed by hand", it.road_time())
             warnings.append("This has stopped the trial.")
         details = given.model_dump(mode="json", exclude_none=True)
         return self._done("control changed", details, warnings)
@@ -106,14 +106,14 @@ class OperatorActions:
                 Meters(road, it.config.on_schedule(values_of(arm)).settings().assignments(road))
             except InputError as error:
                 raise InputError(f"arm {arm.name}: {error}") from None
-        trial = it.trials.start(given, road.network.holidays, self._who, it.feed_time())
+        trial = it.trials.start(given, road.network.holidays, self._who, it.road_time())
         return TrialReceipt(**dict(trial), **dict(self._committed(_trial_warnings(it, trial))))
 
     def stop_trial(self, note: str) -> TrialReceipt:
         it = self.runner
         if it.trials.is_running:
             it.reconfigure(it.config.on_schedule({}))
-        trial = it.trials.stop(self._who, note, it.feed_time())
+        trial = it.trials.stop(self._who, note, it.road_time())
         return TrialReceipt(**dict(trial), **dict(self._committed()))
 
     def set_document(self, name: str, body: str, details: Mapping[str, object]) -> orders.Receipt:
@@ -160,8 +160,7 @@ class OperatorActions:
         return alarm
 
     def _drop_suspicion(self, alarm: AlarmOut) -> None:
-        self.runner.loop.estimator.incidents.dismiss(int(alarm.subject))
-        self.runner.loop.intervals.settle()  # or late readings would bring it back
+        self.runner.loop.dismiss_incident(int(alarm.subject))
         self.runner.alarms.release(rules.INCIDENT, alarm.subject)
 
     def _done(

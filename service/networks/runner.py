@@ -2,20 +2,28 @@
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import TypeVar
 
+from control_loop.late_readings import left_out
 from control_loop.loop import ControlLoop, Decision
+from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
 from direct_control.rates import Level
 from estimation.health.coverage import BLIND_AFTER_S
+from motorway.errors import InputError
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
+from motorway.missing import known_or
 from motorway.plumbing.stored_state import StateError
-from motorway.readings import with_offset
+from motorway.readings import Batch, with_offset
+from service import metrics
 from service.networks.alarms.board import AlarmBoard
 from service.networks.alarms.watch import EquipmentWatch, Health, TrafficWatch
 from service.networks.checkpointed_loop import CheckpointedLoop
@@ -26,7 +34,7 @@ from service.networks.standing_orders import StandingOrders
 from service.networks.trial_book import TrialBook
 from service.options import NetworkSource, Options
 from service.schemas.alarms import AlarmOut
-from service.schemas.rates import RatesOut
+from service.schemas.rates import RatesOut, UnusedOut
 from service.solving.solver import Solvers
 from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
@@ -38,6 +46,10 @@ logger = logging.getLogger(__name__)
 
 MAX_WAITING = 200
 SILENT_INTERVALS = 2.5
+OTHER_READINGS = (
+    "A batch with this time and other values for these detectors came first, so this one was "
+    "not used."
+)
 
 T = TypeVar("T")
 
@@ -60,6 +72,7 @@ class NetworkRunner:
             source.road, options.settings, solvers, self._on_plan, source.history
         )
         self.drivers, self.wall_s = FieldDrivers(), time.monotonic
+        self.wall_time: Callable[[], datetime] = partial(datetime.now, UTC)
         self.trials = TrialBook(self.store)
         self._start_watching(None)
         self.in_control = self.is_removed = False
@@ -89,6 +102,34 @@ class NetworkRunner:
             return await asyncio.wrap_future(self.submit(if_in_control))
         finally:
             self._waiting -= 1
+
+    def take(
+        self, batch: Batch, warnings: list[str], unused: Sequence[UnusedOut] = ()
+    ) -> tuple[RatesOut, bool]:
+        """Returns the answer, and whether the batch was new.
+
+        `warnings` and `unused` are the request's. What is found in late readings joins the former.
+        """
+        sequencer, first_number = self.loop.sequencer, self.config.first_number
+        if sequencer.may_have_seen(batch) and (known := self.store.answer_to(batch, first_number)):
+            metrics.BATCHES.labels(self.name, "repeated").inc()
+            return self._marked(known), False
+        try:
+            verdict = sequencer.judge(batch, self._reception())
+        except LateBatchError:
+            if not (news := self.store.late_news(batch, first_number)):
+                metrics.BATCHES.labels(self.name, "late").inc()
+                raise
+            return self._add(batch, news, None, warnings, unused), True
+        if verdict.opens_interval:
+            return self._open(batch, verdict, warnings, unused), True
+        is_addition = verdict.arrival == Arrival.ADDITION
+        if is_addition and (news := self.loop.intervals.awaited(batch)):
+            return self._add(batch, news, verdict, warnings, unused), True
+        if news := self.store.late_news(batch, first_number, is_addition):
+            return self._add(batch, news, None, warnings, unused), True
+        metrics.BATCHES.labels(self.name, "repeated").inc()
+        return self._marked(self._last_answer([OTHER_READINGS], warnings)), False
 
     def take_control(self, lease: Lease, is_new: bool = False) -> None:
         """Goes on from what the database holds."""
@@ -149,12 +190,14 @@ class NetworkRunner:
         self.in_control = False
 
     def tend(self, database_problem: str) -> None:
-        """A chore for any thread: tries again to store, sees to alarms, and logs a new level."""
+        """A chore for any thread: tries again to store, sees to alarms and orders, and logs."""
         self._database_problem = database_problem
         if self.in_control:
             self.store.writer.retry()
             is_idle = self._round is None or self._round.done()
-            if is_idle and not self._equipment_watch.is_quiet(self._health()):
+            if is_idle and self._has_ended_orders():
+                self._round = self.submit(self._end_orders_between_batches)
+            elif is_idle and not self._equipment_watch.is_quiet(self._health()):
                 self._round = self.submit(self.standing_alarms)
             decision = self.decision_now() if self.is_silent else self.loop.decision
             if (level := self.level(decision)) != self._logged_level:
@@ -237,10 +280,10 @@ class NetworkRunner:
             return answer
         if last := self.store.last_answer():
             answer.warnings, answer.unused = last.warnings, last.unused
-        return self.marked(answer)
+        return self._marked(answer)
 
     def decision_now(self) -> Decision | None:
-        return self.loop.decision_now(self.store.age_s, self._silent_after_s())
+        return self.loop.decision_now(self._reception(), self._silent_after_s())
 
     @property
     def is_silent(self) -> bool:
@@ -253,20 +296,103 @@ class NetworkRunner:
             return True
         return self.is_silent or self.store.age_s > (last.valid_until - last.time).total_seconds()
 
-    def feed_time(self) -> datetime | None:
-        """The last batch's time. While the feed is silent, it runs on by the wall clock."""
-        if (last := self.loop.clock.time) is None:
-            return None
-        now = last + timedelta(seconds=int(self.store.age_s) * self.is_silent)
-        return with_offset(now, self.loop.road.network.zone)
+    def road_time(self) -> datetime | None:
+        """In the network's zone. None before the first batch."""
+        now = self.loop.clock.road_time(self._reception())
+        return now and with_offset(now, self.loop.road.network.zone)
+
+    def _reception(self) -> Reception:
+        return Reception(self.wall_time(), self.store.age_s * self.is_silent, self.options.lockstep)
+
+    def _open(
+        self, sent: Batch, verdict: Verdict, warnings: list[str], unused: Sequence[UnusedOut]
+    ) -> RatesOut:
+        """Takes a batch that gets rates of its own."""
+        batch, told = sent, self.loop.decision
+        if reported := self.drivers.applied_vph(self.wall_s()):
+            batch = replace(sent, applied_vph={**reported, **sent.applied_vph})
+        if verdict.undone_count:
+            for wild in self.store.withdraw(verdict.undone_count, batch.time):
+                self.files.withdraw(wild)
+        self._follow_clock(verdict)
+        answer = RatesOut.model_validate(self.checkpointed.step(batch, verdict))
+        self._end_orders()
+        answer.warnings += warnings + self.files.append(batch, self.prune_before())
+        answer.unused = list(unused)
+        self.store.add(sent, batch, answer, _passed_vph(self.loop))
+        self.traffic_watch.observe(told, batch.applied_vph)
+        return self._committed(answer)
+
+    def _add(
+        self,
+        batch: Batch,
+        news: Batch,
+        verdict: Verdict | None,
+        warnings: list[str],
+        unused: Sequence[UnusedOut],
+    ) -> RatesOut:
+        """Takes more readings for an interval. Without a verdict, they are only stored."""
+        found = [*self.loop.intervals.unused(news), *left_out(batch, news)]
+        if verdict and (given := self.loop.decision):
+            found = list(self.checkpointed.step(batch, verdict).warnings[len(given.warnings) :])
+            self.traffic_watch.follow_incidents()
+        answer = self._last_answer(found, warnings)
+        answer.warnings += self.files.append(news, self.prune_before())
+        answer.unused = list(unused)
+        self.store.add_to_earlier(batch, news, answer, not self.loop.clock.has_reached(batch.time))
+        return self._committed(answer)
+
+    def _last_answer(self, found: list[str], warnings: list[str]) -> RatesOut:
+        answer = self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
+        warnings += [it for it in found if it not in warnings]
+        answer.warnings += [it for it in warnings if it not in answer.warnings]
+        return answer
+
+    def _committed(self, answer: RatesOut) -> RatesOut:
+        self.watch_equipment()
+        is_due = self.checkpointed.needs_checkpoint or self.store.has_more_than_batches
+        self.commit(with_checkpoint=is_due)
+        metrics.BATCHES.labels(self.name, "used").inc()
+        return self._marked(answer)
+
+    def _follow_clock(self, verdict: Verdict) -> None:
+        """Brings the orders and the trial's arm to the road's time, before the rates are set."""
+        clock, zone = verdict.clock, self.loop.road.network.zone
+        assert clock.now
+        if self.orders.follow_clock(with_offset(clock.now, zone), verdict.set_by):
+            self.keep_orders()
+        trusted = clock.now if clock.goes_by_wall(self._reception()) else clock.trusted
+        if trusted and self.trials.follow(now := with_offset(trusted, zone)):
+            try:
+                self.reconfigure(self.config.on_schedule(self.trials.values()))
+            except InputError as error:  # as after a change of the network
+                self.trials.stop("rampctl", f"its arm cannot run: {error}", now)
+                self.reconfigure(self.config.on_schedule({}))
+
+    def _has_ended_orders(self) -> bool:
+        """For any thread."""
+        settled = self.loop.clock.settled_time(self._reception())
+        return settled is not None and self.loop.orders.standing_at(settled) != self.loop.orders
+
+    def _end_orders(self) -> None:
+        """For good. They were out of force from their end on."""
+        settled = self.loop.clock.settled_time(self._reception())
+        for order in self.orders.expire(settled) if settled else ():
+            self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
+            self.keep_orders()
+
+    def _end_orders_between_batches(self) -> None:
+        if self.in_control:
+            self._end_orders()
+            self.commit(wait=False)
 
     def _catch_up(self, stored: list[Answered]) -> None:
         try:
-            self.checkpointed.catch_up(stored)
+            self.checkpointed.catch_up(stored, self.options.lockstep)
         except Exception as error:  # a damaged batch must not keep the network down
             logger.error("not caught up", extra={"network": self.name, "cause": repr(error)})
 
-    def marked(self, answer: RatesOut) -> RatesOut:
+    def _marked(self, answer: RatesOut) -> RatesOut:
         answer.stored = self.store.is_stored
         answer.warnings += self.store.warnings()
         return answer
@@ -275,11 +401,11 @@ class NetworkRunner:
         if self.options.keep_days is None or self.loop.clock.trusted is None:
             return None
         # By the wall clock too, so that stamps far ahead cannot erase the record.
-        now = min(self.loop.clock.trusted, datetime.now(UTC))
+        now = min(self.loop.clock.trusted, self.wall_time())
         return now - timedelta(days=self.options.keep_days)
 
     def _start_watching(self, stored: str | None) -> None:
-        self.alarms = AlarmBoard(self.name, stored, self.feed_time)
+        self.alarms = AlarmBoard(self.name, stored, self.road_time)
         self.traffic_watch = TrafficWatch(self.loop, self.alarms)
         self._equipment_watch = EquipmentWatch(self.alarms)
 
@@ -309,3 +435,16 @@ class NetworkRunner:
 
         with suppress(RuntimeError):  # the service is stopping
             self.submit(adopt)
+
+
+def _passed_vph(loop: ControlLoop) -> dict[str, int]:
+    """By metered ramp, over the last interval: as counted at its signal, or else as estimated."""
+    measured, estimate, road = loop.measurements, loop.estimator.estimate, loop.road
+    if measured is None or estimate is None:
+        return {}
+    detectors = loop.estimator.detectors
+    _, _, counted_vph = detectors.by_role(measured.flow_vph / detectors.flow_factor)
+    flows_vph = known_or(counted_vph, estimate.interval.mean_flows.origin_flow_vph).tolist()
+    return {
+        road.origin_ids[n]: round(flows_vph[n]) for n in road.metered if math.isfinite(flows_vph[n])
+    }

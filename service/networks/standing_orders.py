@@ -24,7 +24,7 @@ OrderT = TypeVar("OrderT", bound=schemas.Order)
 
 
 class StandingOrders(BaseModel):
-    """`now` is always the feed's time, with a fixed offset, and None before the first batch."""
+    """`now` is always the road's time, with a fixed offset, and None before the first batch."""
 
     incidents: dict[int, schemas.IncidentOut] = {}
     overrides: dict[str, schemas.OverrideOut] = {}
@@ -60,7 +60,7 @@ class StandingOrders(BaseModel):
             given.rate_vph is not None
             and (order.duration_min or 0) > schemas.LONGEST_FIXED_RATE_MIN
         ):
-            clock = f" The measurements' clock stands at {now.isoformat()}." if now else ""
+            clock = f" The road's clock stands at {now.isoformat()}." if now else ""
             raise InputError(f"a fixed rate lasts 24 hours at most. Shorten it.{clock}")
         self.overrides[ramp] = order
         return order
@@ -86,16 +86,19 @@ class StandingOrders(BaseModel):
         if given.failed:
             self.failures[name] = schemas.FailureOut(detector=name, who=who, note=given.note)
 
-    def pull_in_ends(self, now: datetime) -> bool:
-        """No order may outlast its duration, though it was given under a clock that ran ahead.
+    def follow_clock(self, now: datetime, set_by: timedelta | None) -> bool:
+        """Starts the durations that waited for a time. Returns whether any end has changed.
 
-        Returns whether any has changed.
+        If the road's clock has been set, each order keeps the time that it had left.
         """
         ends = [it.until for it in self._all()]
         for order in self._all():
             if order.duration_min is not None:
-                latest = now + timedelta(minutes=order.duration_min)
-                order.until = min(order.until or latest, latest)
+                latest = _end(now, order.duration_min)
+                if order.until is None:
+                    order.until = latest
+                elif set_by is not None:  # it may have been given under a clock that ran ahead
+                    order.until = min((order.until + set_by).astimezone(now.tzinfo), latest)
         return ends != [it.until for it in self._all()]
 
     def expire(self, now: datetime) -> list[schemas.Order]:
@@ -144,16 +147,22 @@ def _terms(given: schemas.Expiring, who: str, now: datetime | None, road: Road) 
     duration_min, until = given.duration_min, given.until
     if until is not None:
         if now is None:
-            raise InputError("until: the measurements' clock has not started. Give duration_min.")
+            raise InputError("until: the road's clock has not started. Give duration_min.")
         duration_min = (until - now).total_seconds() / 60
         if not 0 < duration_min <= schemas.LONGEST_ORDER_MIN:
             raise InputError(
-                f"until: the measurements' clock stands at {now.isoformat()}. "
+                f"until: the road's clock stands at {now.isoformat()}. "
                 "Give a later time, within a year of it."
             )
     elif duration_min is not None and now is not None:
-        until = with_offset(now + timedelta(minutes=duration_min), road.network.zone)
+        until = with_offset(_end(now, duration_min), road.network.zone)
     return {"who": who, "note": given.note, "duration_min": duration_min, "until": until}
+
+
+def _end(now: datetime, duration_min: float) -> datetime:
+    """On a whole second, and never early."""
+    end = now + timedelta(minutes=duration_min)
+    return end + timedelta(microseconds=-end.microsecond % 10**6)
 
 
 def _released(overrides: dict[str, OrderT], name: str) -> OrderT:

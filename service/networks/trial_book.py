@@ -21,7 +21,7 @@ def values_of(arm: Arm) -> dict[str, Any]:
 
 
 class TrialBook:
-    """Times are the feed's, in the network's zone. Changes go into the store's next commit."""
+    """Times are the road's, in the network's zone. Changes go into the store's next commit."""
 
     def __init__(self, store: NetworkStore) -> None:
         self._store = store
@@ -93,11 +93,11 @@ class TrialBook:
 def _first_day(wanted: date | None, now: datetime | None) -> date:
     if now is None:
         if wanted is None:
-            raise InputError("start: the measurements' clock has not started. Give the first day.")
+            raise InputError("start: the road's clock has not started. Give the first day.")
         return wanted
     if wanted and wanted <= now.date():
         raise InputError(
-            f"start: the measurements' clock stands at {now.isoformat()}, and a trial takes whole "
+            f"start: the road's clock stands at {now.isoformat()}, and a trial takes whole "
             "days. Give a later one."
         )
     return wanted or now.date() + timedelta(days=1)

@@ -26,7 +26,7 @@ class Noted(Section):
 class Expiring(Noted):
     duration_min: float | None = Field(None, ge=0.01, le=LONGEST_ORDER_MIN)
     until: AwareDatetime | None = Field(
-        None, description="Instead of `duration_min`. Both go by the measurements' clock."
+        None, description="Instead of `duration_min`. Both go by the road's clock."
     )
 
     @model_validator(mode="after")

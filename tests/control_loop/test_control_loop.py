@@ -4,9 +4,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from control_loop.clock import LateBatchError
 from control_loop.loop import ControlLoop
 from control_loop.planning import InlinePlanner
+from control_loop.sequencer import LateBatchError
 from control_loop.settings import Settings
 from direct_control.rates import Cause, Level
 from evaluation.simulation.closed_loop import simulate

@@ -4,8 +4,8 @@ from datetime import timedelta
 import pytest
 
 from control_loop.checkpoints import Checkpoints
-from control_loop.clock import Arrival, Reception
 from control_loop.loop import ControlLoop
+from control_loop.sequencer import Arrival, Reception
 from control_loop.settings import Settings
 from direct_control.rates import Level
 from evaluation.workflows.replay import replay
@@ -83,15 +83,16 @@ def test_a_live_section_from_the_future_is_refused():
     loop = new_loop()
     loop.step(loops(0))
     with pytest.raises(InputError, match="Check their time zone"):
-        loop.judge(probe(3600), Reception(START, ends_silence=False))
-    assert loop.judge(probe(3600), Reception(probe(3600).time, ends_silence=True)) == Arrival.JUMP
+        loop.sequencer.judge(probe(3600), Reception(START))
+    verdict = loop.sequencer.judge(probe(3600), Reception(probe(3600).time, silence_s=3600))
+    assert verdict.arrival == Arrival.JUMP
 
 
 def test_short_sections_in_the_loops_batch_leave_its_interval_as_it_is():
     loop = new_loop()
     for end_s in (300, 600, 900, 1200):
         batch = replace(probe(end_s, 60), longer=(loops(end_s, 300),))
-        assert end_s == 300 or loop.judge(batch) == Arrival.NEXT
+        assert end_s == 300 or loop.sequencer.judge(batch).arrival == Arrival.NEXT
         answer = loop.step(batch)
     assert (answer.valid_until - answer.time, answer.warnings) == (timedelta(minutes=10), ())
 
