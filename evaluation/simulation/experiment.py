@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, ValidationError
 
-from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision
+from control_loop.sequencer import Verdict
 from evaluation.scenarios.scenario import RampFlaws, Scenario, with_meter
 from evaluation.scenarios.schedules import Schedule
 from motorway.errors import InputError
@@ -43,8 +43,8 @@ class StudiedLoop(ControlLoop):
     forecast_factor = 1.0
     on_step: OnStep | None = None
 
-    def step(self, batch: Batch, arrival: Arrival | None = None) -> Decision:
-        decision = super().step(batch, arrival)
+    def step(self, batch: Batch, verdict: Verdict | None = None) -> Decision:
+        decision = super().step(batch, verdict)
         if self.on_step:
             self.on_step(batch, self)
         return decision

@@ -9,8 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Self
 
-from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision, Situation
+from control_loop.sequencer import Arrival, Verdict
 from motorway.readings import Batch
 
 MOST_BEHIND = 64  # intervals, since plans take their time in the peaks and none at night
@@ -33,12 +33,10 @@ class LaggingDecisions:
         finally:
             self._thread.shutdown(cancel_futures=True)
 
-    def observe(self, batch: Batch) -> Situation:
-        """Each batch must be later than the last."""
-        arrival = self._loop.clock.judge(self._loop.intervals.assembler.paced(batch))
+    def observe(self, batch: Batch, verdict: Verdict) -> Situation:
         # At a jump in time the loop copies all its state, so that must stand still.
-        self._catch_up(MOST_BEHIND if arrival == Arrival.NEXT and not batch.longer else 0)
-        return self._loop.observe(batch, arrival)
+        self._catch_up(MOST_BEHIND if verdict.arrival == Arrival.NEXT and not batch.longer else 0)
+        return self._loop.observe(batch, verdict)
 
     def amend(self, batch: Batch) -> list[str]:
         self._catch_up(0)  # the estimator goes back, and pending decisions still consult it

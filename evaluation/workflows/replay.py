@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from control_loop.clock import Arrival
 from control_loop.loop import ControlLoop, Decision
 from control_loop.settings import Settings
 from estimation.forecasting.model_speeds import ModelSpeeds
@@ -102,10 +101,10 @@ def replay(
             shown = lit(batch)
             if loop.intervals.assembler.follows(batch) and not value_count(shown):
                 continue  # of hidden sections alone
-            if loop.judge(shown) == Arrival.ADDITION:
+            if not (verdict := loop.sequencer.judge(shown)).opens_interval:
                 warnings.update(decisions.amend(shown))
                 continue
-            situation = decisions.observe(shown)
+            situation = decisions.observe(shown, verdict)
             estimate, measured = situation.estimate, loop.measurements
             assert measured
             incidents.add(loop.estimator.incidents.found, estimate.time)

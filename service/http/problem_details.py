@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from control_loop.clock import LateBatchError
+from control_loop.sequencer import LateBatchError
 from motorway.errors import InputError, UnknownNameError
 from motorway.files.yaml_file import describe_error
 from service.networks.errors import BusyError

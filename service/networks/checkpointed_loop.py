@@ -10,9 +10,9 @@ from contextlib import suppress
 import msgpack
 
 from control_loop.checkpoints import Checkpoints, Parts
-from control_loop.clock import Arrival, LateBatchError
 from control_loop.loop import ControlLoop, Decision
 from control_loop.plan_packing import packed, unpacked
+from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.layout.road import Road
@@ -62,11 +62,11 @@ class CheckpointedLoop:
             new._checkpoints.restore_history(parts)
         return new
 
-    def step(self, batch: Batch, arrival: Arrival) -> Decision:
-        is_regular = arrival in (Arrival.NEXT, Arrival.ADDITION) and not self.loop.clock.is_on_trial
+    def step(self, batch: Batch, verdict: Verdict) -> Decision:
+        is_regular = not (self.loop.clock.is_on_trial or verdict.clock.is_on_trial)
         was_piecemeal = self.loop.intervals.assembler.is_piecemeal
         self.batch_count += 1
-        decision = self.loop.step(batch, arrival)
+        decision = self.loop.step(batch, verdict)
         # The last checkpoint of a feed of whole batches has nothing to go back to.
         turns_piecemeal = self.loop.intervals.assembler.is_piecemeal and not was_piecemeal
         self._is_irregular |= not is_regular or turns_piecemeal
@@ -101,14 +101,15 @@ class CheckpointedLoop:
         self.speeds = restored(parts.get(SPEEDS)) or []
         return number if isinstance(number := parts.get(LAST_BATCH), int) else None
 
-    def catch_up(self, stored: Iterable[Answered]) -> None:
+    def catch_up(self, stored: Iterable[Answered], is_lockstep: bool) -> None:
         """With the batches after the checkpoint. No plan came among them, so none may come now."""
         with self._planner.paused():
             for it in stored:
-                batch, arrival = it.batch(), Arrival.ADDITION if it.is_addition else Arrival.NEXT
+                batch, reception = it.batch(), Reception(it.received_at, is_lockstep=is_lockstep)
                 with suppress(LateBatchError):  # an addition that was only stored
-                    if arrival == Arrival.NEXT or self.loop.judge(batch) == arrival:
-                        self.step(batch, arrival)
+                    verdict = self.loop.sequencer.judge(batch, reception)
+                    if not it.is_addition or verdict.arrival == Arrival.ADDITION:
+                        self.step(batch, verdict)
 
     def _planning_now(self) -> tuple[Plan | None, str | None]:
         horizon, time = self.loop.horizon, self.loop.clock.time

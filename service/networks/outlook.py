@@ -20,7 +20,7 @@ class Outlook:
         self._travel_times: list[TravelTime] | None = None
 
     def traffic(self, estimate: Estimate) -> Trajectory:
-        incidents = self._loop.incidents_at(estimate.time)
+        incidents = self._loop.incidents()
         if estimate is not self._estimate or incidents != self._incidents:
             self._traffic = self._loop.estimator.predict(estimate, TRACED_PERIODS, incidents)
             self._estimate, self._incidents, self._travel_times = estimate, incidents, None

@@ -40,7 +40,7 @@ class AlarmOut(BaseModel):
         description="The ramp, detector or driver; for an incident, its number; or else empty."
     )
     message: str = Field(description="For people, with the latest figures.")
-    since: datetime = Field(description="By the measurements' clock, once that has started.")
+    since: datetime = Field(description="By the road's clock, once that has started.")
     raised_at: datetime = Field(description="By the wall clock.")
     recovering: bool = Field(False, description="Its cause is gone, and it clears if that lasts.")
     acknowledged: Acknowledgement | None = None

@@ -44,7 +44,7 @@ class TrialIn(Noted):
         None,
         ge=date(1970, 1, 1),
         lt=date(9000, 1, 1),
-        description="By default the next day, by the measurements' clock.",
+        description="By default the next day, by the road's clock.",
     )
     day_types: list[DayType] = Field(
         list(DayType), min_length=1, max_length=3, description="Other days run as before."
@@ -91,7 +91,7 @@ class TrialOut(BaseModel):
     schedule: dict[date, str] = Field(description="The arm of each local day.")
     arm: str | None = Field(None, description="The one in force. Null on a day outside the trial.")
     followed: list[date] = Field([], description="The days whose arms have been put in force.")
-    ended: datetime | None = Field(None, description="By the measurements' clock.")
+    ended: datetime | None = Field(None, description="By the road's clock.")
     cause: str = Field("", description="Why it was stopped.")
 
 

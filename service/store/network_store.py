@@ -111,15 +111,27 @@ class NetworkStore:
         self._change.batches.append(Answered(self.last_number, *times, digest, measurements, body))
         return self._change.batches[-1]
 
-    def withdraw_last(self, true_time: datetime) -> None:
-        if self._recent:
-            wild = self._recent.pop()
-            alike = [
-                it for it in self._additions if abs(it.time - wild.time) < abs(it.time - true_time)
-            ]
-            self._change.withdrawn += [it.number for it in (wild, *alike)]
-            self._additions = []
-            logger.warning("wild time undone", extra={"network": self._network, "batch": wild.time})
+    def withdraw(self, count: int, true_time: datetime) -> list[Batch]:
+        """Takes back the last `count` answers, and the additions with stamps like theirs."""
+        first_number = self.last_number - MOST_ADDITIONS
+        earlier = self.writer.read(lambda: self.records.after(first_number)) if count > 1 else []
+        known = {it.number: it for it in (*(earlier or ()), *self._recent, *self._additions)}
+        wild: list[Answered] = []
+        additions: list[Answered] = []
+        for number in sorted(known, reverse=True):
+            if len(wild) < count:
+                (additions if known[number].is_addition else wild).append(known[number])
+        alike = [
+            it
+            for it in additions
+            if any(abs(it.time - own.time) < abs(it.time - true_time) for own in wild)
+        ]
+        self._change.withdrawn += [it.number for it in (*wild, *alike)]
+        self._recent = deque((it for it in self._recent if it not in wild), RECENT_ANSWERS)
+        self._additions = []
+        for it in wild:
+            logger.warning("wild time undone", extra={"network": self._network, "batch": it.time})
+        return [it.batch() for it in (*alike, *wild)]
 
     def note(self, who: str, action: str, details: Mapping[str, object]) -> None:
         self._change.audit.append(audit_row(self._network, who, action, details))

@@ -26,6 +26,7 @@ SCRATCH = {
     *("_blocks_by_steps", "_windows", "_rules", "_columns"),
     *("_allowances", "_followers", "is_busy"),
     *("_passes", "assembler"),  # a feed of whole batches stores only the last interval
+    "_assembler",
 }
 
 

@@ -8,7 +8,7 @@ from fastapi import Request
 from fastapi.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from control_loop.clock import LateBatchError
+from control_loop.sequencer import LateBatchError
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml
@@ -18,7 +18,6 @@ from recordings.feed import FeedReader, Upload, read_site_table
 from service.http.problem_details import documented
 from service.http.routes.common import Operator, Runner, found, raw_body, router
 from service.networks.field_exchange import exchange
-from service.networks.intake import Intake
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.field import FieldIn, FieldOut
@@ -39,8 +38,8 @@ async def post_measurements(
     answer. More readings for an earlier interval revise the estimate, and get the last rates again.
     An old batch that adds nothing to an interval is refused with 409.
     """
-    intake = Intake(runner, measurements.key_warnings())
-    answer, is_new = await runner.run(lambda: intake.take(measurements.batch()))
+    warnings = measurements.key_warnings()
+    answer, is_new = await runner.run(lambda: runner.take(measurements.batch(), warnings))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
     return answer
@@ -103,13 +102,13 @@ async def _uploads(request: Request) -> list[Upload]:
 
 async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
-    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.feed_time())
+    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.road_time())
     unused = [UnusedOut.model_validate(it) for it in recording.account.entries()]
-    intake, answer, has_new, late = Intake(runner, warnings, unused), None, False, []
+    answer, has_new, late = None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.
     async for batch in iterate_in_threadpool(recording.as_sent()):
         try:
-            answer, is_new = await runner.run(partial(intake.take, batch))
+            answer, is_new = await runner.run(partial(runner.take, batch, warnings, unused))
             has_new |= is_new
         except LateBatchError as error:
             late.append(error)

@@ -116,5 +116,5 @@ async def reset(operator: Operator, body: orders.Noted | None = None) -> orders.
 
 
 def _standing(runner: NetworkRunner, *all_orders: OrderT) -> list[OrderT]:
-    now = runner.feed_time()
+    now = runner.road_time()
     return [it for it in all_orders if not (now and it.until and it.until <= now)]
