@@ -4,9 +4,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from control_loop.clock import LateBatchError
 from control_loop.loop import ControlLoop
 from control_loop.planning import InlinePlanner
+from control_loop.sequencer import LateBatchError
 from control_loop.settings import Settings
 from direct_control.rates import Cause, Level
 from evaluation.simulation.closed_loop import simulate
@@ -193,6 +193,14 @@ def test_the_regulator_goes_on_from_the_rate_that_was_really_applied():
 
     assert 1500 < second_rate() < 1700
     assert 450 < second_rate(ramp=600) < 600
+
+
+def test_unknown_ramps_do_not_crowd_out_an_applied_rate():
+    loop = ControlLoop(road_of(), Settings(strategy="alinea"))
+    applied_vph = {f"other {n}": 500 for n in range(25)} | {"ramp": 600}
+    decision = loop.step(replace(batch_at(30, *jam_readings()), applied_vph=applied_vph))
+    assert loop.intervals.recent()[-1][0][1] == 600
+    assert decision.warnings[10:] == ("15 more applied rates are not used",)
 
 
 def test_plans_and_rates_keep_to_what_a_stated_signal_delivers():
