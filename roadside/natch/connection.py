@@ -10,7 +10,8 @@ from contextlib import suppress
 
 from roadside.meter import UnreachableError
 
-REMEMBERED_EVENTS = 256  # well over the 16 that it sends again at a time
+REMEMBERED_EVENTS = 256  # well over those that it sends again at a time
+LARGEST_NUMBER = 2**31 - 1
 
 
 class Connection:
@@ -23,6 +24,7 @@ class Connection:
         self._seen: deque[list[str]] = deque(maxlen=REMEMBERED_EVENTS)
         self._users: set[object] = set()
         self.listeners: list[Callable[[list[str]], None]] = []  # for each vehicle
+        self.meters: set[int] = set()  # those in the field file
         self.open_since_s: float | None = None
 
     async def ask(self, user: object, code: str, *values: object) -> list[str]:
@@ -59,6 +61,9 @@ class Connection:
         with suppress(OSError, ValueError):  # the second is a line without end
             while (line := await reader.readline()).endswith(b"\n"):
                 self._take([it.strip() for it in line.decode(errors="replace").split(",")], writer)
+                # A controller that floods us must take neither our memory nor the others' turn.
+                await writer.drain()
+                await asyncio.sleep(0)
         self._close()
 
     def _take(self, parts: list[str], writer: asyncio.StreamWriter) -> None:
@@ -86,8 +91,9 @@ class Connection:
 def numbers(values: list[str], count: int) -> list[int]:
     """The first `count` values of an answer."""
     with suppress(ValueError):
-        if len(values) >= count:
-            return [int(it) for it in values[:count]]
+        found = [int(it) for it in values[:count]]
+        if len(found) == count and all(0 <= it <= LARGEST_NUMBER for it in found):
+            return found
     raise UnreachableError(f"its answer {','.join(values)[:60]!r} is not Natch")
 
 
