@@ -41,11 +41,18 @@ OBJECTS = {
     "rmcQueueFlag": Object(".3.3.10.1.1"),
     # Of a sensor zone
     "sensorZoneSamplePeriod": Object(f"{SENSOR_ROOT}.1.5.1.3", 1),  # s
+    # Of its last sample, in version 1
     "endTime": Object(f"{SENSOR_ROOT}.3.1.1.1"),
     "volumeData": Object(f"{SENSOR_ROOT}.3.1.1.2", 1),  # vehicles
     "percentOccupancy": Object(f"{SENSOR_ROOT}.3.1.1.3", 0.1),  # %
     "speedData": Object(f"{SENSOR_ROOT}.3.1.1.4", 0.1),  # km/h
     "zoneStatus": Object(f"{SENSOR_ROOT}.3.1.1.5"),
+    # Of one of its samples and one class of vehicles, in version 2
+    "sampleEndTime": Object(f"{SENSOR_ROOT}.3.4.1.3"),
+    "sampleVolumeData": Object(f"{SENSOR_ROOT}.3.4.1.4", 1),  # vehicles
+    "samplePercentOccupancy": Object(f"{SENSOR_ROOT}.3.4.1.5", 0.1),  # %
+    "sampleSpeedData": Object(f"{SENSOR_ROOT}.3.4.1.6", 0.1),  # km/h
+    "sampleZoneStatus": Object(f"{SENSOR_ROOT}.3.4.1.7"),
 }
 
 

@@ -1,22 +1,51 @@
 """Detector data: a meter's mainline averages (NTCIP 1207), and sensor zones (NTCIP 1209)."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from motorway.readings import MAX_LANE, Reading
 from motorway.units import SECONDS_PER_HOUR
-from roadside.ntcip.device import Device
+from roadside.ntcip.device import Device, Key
 
 WORKING, PARTLY_FAILED = 1, 3  # a lane with one of its two loops still counts
 NO_COUNT = 65535
 FULL_PCT, FASTEST_KMH = 100, 255  # larger values stand for missing ones
 AVERAGES = ("rmcNumML", "rmcAverageFlowRate", "rmcAverageOccupancy", "rmcAverageSpeed")
-SAMPLE = ("endTime", "zoneStatus", "volumeData", "percentOccupancy", "speedData")
+PERIOD, LONGEST_PERIOD_S = "sensorZoneSamplePeriod", 3600
+
+
+class SampleTable(NamedTuple):
+    columns: tuple[str, ...]  # the end, count, occupancy, speed and health
+    entry: str  # what follows the zone in the index of its last whole sample
+    working: int
+
+
+# Version 2 comes first: it may keep the older table too, with other codes of health.
+SAMPLE_TABLES = (
+    SampleTable(
+        (
+            *("sampleEndTime", "sampleVolumeData", "samplePercentOccupancy"),
+            *("sampleSpeedData", "sampleZoneStatus"),
+        ),
+        entry=".1",  # 0 is the sample that is under way
+        working=2,
+    ),
+    SampleTable(("endTime", "volumeData", "percentOccupancy", "speedData", "zoneStatus"), "", 1),
+)
+
+
+class Place(NamedTuple):
+    """Where a zone keeps its data."""
+
+    table: SampleTable
+    row: str
+    period: Key
 
 
 class Detectors:
     def __init__(self, device: Device, zones: Mapping[str, Sequence[int] | None]) -> None:
         self._device, self._zones = device, zones
-        self._rows: dict[int, int | str] = {}
+        self._places: dict[int, Place] = {}
         self._last_end: dict[tuple[str, int], float] = {}
 
     async def read(self) -> list[Reading]:
@@ -34,9 +63,13 @@ class Detectors:
         found = await self.read()
         facts = {}
         for name, zones in self._zones.items():
-            count, wanted = sum(it.detector == name for it in found), len(zones or [None])
+            own = [it for it in found if it.detector == name]
+            count, wanted = len(own), len(zones or [None])
             what = f"{count} of {wanted} zones give" if zones else "gives" if count else "gives no"
             facts[f"Detector {name}"] = f"{what} data"
+            if flowless := sum(it.flow_vph is None for it in own):
+                cure = f"{flowless} of them no flow. Check {PERIOD}" if zones else "no flow"
+                facts[f"Detector {name}"] += f", but {cure}"
         return facts
 
     async def _station(self, detector: str) -> Reading | None:
@@ -56,17 +89,21 @@ class Detectors:
 
     async def _zone(self, detector: str, zone: int) -> Reading | None:
         """A sample is passed on once, so a stuck sensor falls silent."""
-        if (row := await self._row(zone)) is None:
+        if (place := self._places.pop(zone, None) or await self._find(zone)) is None:
             return None
-        period = "sensorZoneSamplePeriod", zone
-        values = await self._device.get([period, *((it, row) for it in SAMPLE)])
-        end, health, count, occupancy_pct, speed_kmh = (values.get((it, row)) for it in SAMPLE)
-        if end is None or health not in (WORKING, None):
+        table, row, period = place
+        values = await self._device.get([period, *((it, row) for it in table.columns)])
+        end, count, occupancy_pct, speed_kmh, health = (
+            values.get((it, row)) for it in table.columns
+        )
+        if end is not None and period in values:  # or it is looked for again
+            self._places[zone] = place
+        if end is None or health not in (table.working, None):
             return None
         if self._last_end.get((detector, zone)) == end:
             return None
         self._last_end[detector, zone] = end
-        count, period_s = _up_to(count, NO_COUNT - 1), values.get(period)
+        count, period_s = _up_to(count, NO_COUNT - 1), _up_to(values.get(period), LONGEST_PERIOD_S)
         return Reading(
             detector,
             count * SECONDS_PER_HOUR / period_s if period_s and count is not None else None,
@@ -74,15 +111,16 @@ class Detectors:
             _up_to(occupancy_pct, FULL_PCT),
         )
 
-    async def _row(self, zone: int) -> int | str | None:
-        """Some sensors index their samples by the zone alone, and some add an output's number."""
-        if zone not in self._rows:
-            key = "endTime", zone
-            if await self._device.get([key]):
-                self._rows[zone] = zone
-            elif index := await self._device.first_index(key):
-                self._rows[zone] = index
-        return self._rows.get(zone)
+    async def _find(self, zone: int) -> Place | None:
+        for table in SAMPLE_TABLES:
+            if row := await self._first_row(table.columns[0], f"{zone}{table.entry}"):
+                return Place(table, row, (PERIOD, await self._first_row(PERIOD, str(zone)) or zone))
+        return None
+
+    async def _first_row(self, name: str, index: str) -> str | None:
+        """An index may go on, with an output's number or a class. The first class is the total."""
+        key = name, index
+        return index if await self._device.get([key]) else await self._device.first_index(key)
 
 
 def _up_to(value: float | None, largest: float) -> float | None:
