@@ -7,6 +7,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
+from http import HTTPStatus
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,10 @@ CURES = {
 
 class NoAnswerError(InputError):
     """The service is away or busy, and may or may not have used the request."""
+
+
+class InvalidError(InputError):
+    """The service finds fault with the body."""
 
 
 class _NoRouteError(InputError):
@@ -128,6 +133,8 @@ def _refusal(url: str, error: urllib.error.HTTPError) -> InputError:
     problem = f"{url}: {error.code}: {detail}"
     if error.code in TRY_AGAIN:
         return NoAnswerError(problem)
+    if error.code == HTTPStatus.UNPROCESSABLE_ENTITY:
+        return InvalidError(problem)
     # The service words its own 404, such as that of an unknown network.
     is_routed = error.code not in (404, 405) or detail != error.reason
     if error.code == 403 and url.endswith("/field") and "the role 'operate'" in str(detail):

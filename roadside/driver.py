@@ -13,7 +13,7 @@ from itertools import product
 from typing import Any
 
 from motorway.errors import InputError, UnknownNameError
-from roadside.client import Client, NoAnswerError
+from roadside.client import Client, InvalidError, NoAnswerError
 from roadside.feed import Feed
 from roadside.field_file import FieldFile
 from roadside.keeper import Keeper, Pace
@@ -23,7 +23,7 @@ from roadside.orders import orders_in
 logger = logging.getLogger(__name__)
 
 CALL_S = 4.0  # the longest wait for the service
-SPARE_THREADS = 8
+THREADS_PER_METER = 16  # a look-up that hangs keeps its thread, while the next try takes another
 
 
 class Driver:
@@ -35,12 +35,13 @@ class Driver:
         self._pace = Pace(file.poll_s, file.refresh_s, file.patience_s, hold_s)
         self.keepers = [Keeper(ramp, it, self._pace) for ramp, it in meters.items()]
         self._has_answered = False
+        self._term: int | None = None  # of the replica that answered last
+        self._caller = ThreadPoolExecutor(1)  # which no cabinet can hold up
         self._logged: list[str] = []
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. However it ends, it hands each cabinet back."""
-        # Names are looked up on these threads too, and one that hangs must hold up no other.
-        threads = ThreadPoolExecutor(len(self.keepers) + SPARE_THREADS)
+        threads = ThreadPoolExecutor(THREADS_PER_METER * len(self.keepers))
         asyncio.get_running_loop().set_default_executor(threads)
         logger.info("driving", extra={"driver": self.name, "meters": len(self.keepers)})
         jobs = [stop.wait(), self._poll(stop), *(it.run() for it in self.keepers)]
@@ -63,6 +64,7 @@ class Driver:
             if self._has_answered:
                 with suppress(InputError):
                     await self._call(hold_s=0)
+            self._caller.shutdown(wait=False)
         logger.info("stopped", extra={"driver": self.name})
 
     async def _poll(self, stop: asyncio.Event) -> None:
@@ -77,14 +79,18 @@ class Driver:
         try:
             answer = await self._call(self._pace.hold_s)
         except InputError as error:
-            # A wrong key or name ends the start. Later, it may be put right while we wait.
-            if not (self._has_answered or isinstance(error, NoAnswerError)):
-                raise
+            if not isinstance(error, NoAnswerError):
+                # A wrong key or name ends the start. Later, it may be put right while we wait.
+                if not self._has_answered:
+                    raise
+                if isinstance(error, InvalidError):
+                    self._term = None  # an earlier release refuses it
             self._log([f"{error} Trying again."])
             for it in self.keepers:
                 it.note_no_answer(asked_s)
             return
         is_first, self._has_answered = not self._has_answered, True
+        self._term = answer.get("term")
         if is_first:
             self._refuse_unknown_ramps(answer)
         self._log(answer["warnings"])
@@ -103,7 +109,9 @@ class Driver:
             {"ramp": it.ramp} | (it.report.as_json() if it.report else {}) for it in self.keepers
         ]
         body = {"driver": self.name, "hold_s": hold_s, "meters": meters}
-        return await asyncio.to_thread(self._client.report, body, CALL_S)
+        body |= {} if self._term is None else {"term": self._term}
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._caller, self._client.report, body, CALL_S)
 
     def _log(self, problems: list[str]) -> None:
         for it in problems:

@@ -1,5 +1,8 @@
 """Puts the routes, the console and the guard together."""
 
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -33,6 +36,7 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         title="rampctl",
         summary="Coordinated ramp metering: detector measurements in, metering rates out.",
         version=version("rampctl"),
+        lifespan=_while_serving,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
@@ -50,3 +54,12 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         return RedirectResponse("console/")
 
     return app
+
+
+@asynccontextmanager
+async def _while_serving(app: FastAPI) -> AsyncIterator[None]:
+    comparing = asyncio.create_task(app.state.peers.compare_outages(app.state.registry))
+    try:
+        yield
+    finally:
+        comparing.cancel()

@@ -1,12 +1,16 @@
 """Requests to the other replicas."""
 
+import asyncio
 from functools import cached_property
 
 import httpx
+from pydantic import ValidationError
 from starlette.types import Scope
 
 from service.http.replica_transport import ReplicaTransport
+from service.networks.registry import ROUND_S, NetworkRegistry
 from service.options import Options
+from service.schemas.health import ReadyOut
 from service.store.replicas import Replica
 
 MEANT_FOR = "rampctl-replica"  # the header that marks a request as passed on
@@ -25,6 +29,23 @@ class Peers:
         headers = [it for it in scope["headers"] if it[0].decode("latin-1") in REQUEST_HEADERS]
         headers.append((MEANT_FOR.encode(), replica.name.encode()))
         return self.client.build_request(scope["method"], url, content=content, headers=headers)
+
+    async def compare_outages(self, registry: NetworkRegistry) -> None:
+        """For as long as we serve: finds out whether the database is lost to all, or only to us."""
+        tenure = registry.sharing.tenure
+        while True:
+            others, asked_s = registry.sharing.others(), tenure.clock()
+            is_in_doubt = others and registry.database_problem and tenure.is_sure
+            if is_in_doubt and all(await asyncio.gather(*map(self._has_lost_database, others))):
+                tenure.note_outage(asked_s)
+            await asyncio.sleep(ROUND_S / 2)
+
+    async def _has_lost_database(self, replica: Replica) -> bool:
+        try:
+            answer = await self.client.get(f"{replica.url}/readyz", timeout=CONNECT_S)
+            return ReadyOut.model_validate_json(answer.content).database_lost
+        except (httpx.HTTPError, httpx.InvalidURL, ValidationError):
+            return False
 
     @cached_property
     def client(self) -> httpx.AsyncClient:

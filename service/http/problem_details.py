@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from control_loop.clock import LateBatchError
 from motorway.errors import InputError, UnknownNameError
 from motorway.files.yaml_file import describe_error
-from service.networks.errors import BusyError
+from service.networks.errors import BusyError, CutOffError
 from service.schemas.health import Problem
 from service.store.database import StorageError
 
@@ -30,6 +30,7 @@ STATUSES: dict[type[Exception], int] = {
     InputError: 422,
     BusyError: 429,
     StorageError: 503,
+    CutOffError: 503,
     ClientDisconnect: 400,
 }
 

@@ -2,12 +2,17 @@
 
 from motorway.errors import suggestion
 from service.networks.runner import NetworkRunner
+from service.networks.tenure import Tenure
 from service.schemas.field import FieldIn, FieldOut
 
 MAX_RAMP_WARNINGS = 10
 
 
-def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
+def exchange(runner: NetworkRunner, given: FieldIn, who: str, tenure: Tenure) -> FieldOut:
+    term = runner.store.writer.lease.term
+    if (given.term or 0) > term:
+        tenure.note_successor()
+    tenure.require(runner.name)
     drivers, meters, now_s = runner.drivers, runner.loop.meters.by_ramp, runner.wall_s()
     named = dict.fromkeys(it.ramp for it in given.meters)
     if not runner.store.writer.problem:
@@ -29,9 +34,11 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
     own = [ramp for ramp, it in holders.items() if it == given.driver]
     unknown = [it for it in named if it not in meters][:MAX_RAMP_WARNINGS]
     warnings = [f"'{it}' is no meter, so it is ignored. {suggestion(it, meters)}" for it in unknown]
+    warnings += [it for meter in given.meters for it in meter.warnings()][:MAX_RAMP_WARNINGS]
     if waiting := [it for it in own if not drivers.is_stored(it)]:
         warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
     rates = runner.rates()
+    tenure.require(runner.name)  # the database may have kept us waiting
     return FieldOut(
         yours=[it for it in own if it not in waiting],
         others={ramp: it for ramp, it in holders.items() if it != given.driver},
@@ -39,4 +46,5 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str) -> FieldOut:
         stale=runner.is_stale,
         rates=rates,
         warnings=warnings,
+        term=term,
     )

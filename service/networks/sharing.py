@@ -7,6 +7,7 @@ from functools import partial
 
 from service.networks.runner import NetworkRunner
 from service.networks.shares import even_shares
+from service.networks.tenure import Tenure
 from service.options import Options
 from service.store.database import Database
 from service.store.leases import Leases
@@ -22,6 +23,7 @@ class Sharing:
         self._is_shared = database.is_shared
         self.replicas = Replicas(database, options.advertised_url, options.takeover_s)
         self.leases = Leases(database, self.replicas.own)
+        self.tenure = Tenure(database.is_shared, options.takeover_s)
         # These are replaced, never changed, since other threads read them.
         self.listed: dict[str, Replica] = {}
         self._holders: dict[str, str] = {}
@@ -36,6 +38,9 @@ class Sharing:
         others = set(self._holders.values()) - {self.replicas.own}
         return [it for name, it in self.listed.items() if name in others]
 
+    def others(self) -> list[Replica]:
+        return [it for name, it in self.listed.items() if name != self.replicas.own]
+
     def look(self) -> tuple[dict[str, str], dict[str, Replica]]:
         self._holders, self.listed = seen = self.leases.holders(), self.replicas.listed()
         return seen
@@ -46,6 +51,7 @@ class Sharing:
         # Read before the database, which may not yet show what happens from here on.
         moving = {name for name, it in self.moves.items() if not it.done()}
         controlled = {name for name, it in runners.items() if it.in_control}
+        began_s = self.tenure.clock()
         holders, shares = self._holders_and_shares(offered)
         for name in [it for it in offered if it not in moving]:
             runner, is_held, is_due = runners[name], holders.get(name) == own, shares[name] == own
@@ -60,6 +66,8 @@ class Sharing:
             elif not is_due and len(moving) < HANDOVERS_AT_ONCE:
                 self._move(runner, partial(self._hand_over, runner))
                 moving.add(name)
+        if self._is_shared:
+            self.tenure.confirm(began_s, is_alone=not self.others())
 
     def _holders_and_shares(self, offered: list[str]) -> tuple[dict[str, str], dict[str, str]]:
         own = self.replicas.own

@@ -7,6 +7,8 @@ from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
 from service.schemas.health import ReadyOut, StatusOut, Storage
 
+CUT_OFF = "This replica is cut off from the database, so another may have taken over"
+
 
 def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOut:
     loop, in_control = runner.loop, runner.in_control
@@ -18,6 +20,8 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
     problems = []
     if problem := _storage_problem(registry, runner):
         problems.append(wording.not_stored(problem))
+    if not registry.sharing.tenure.is_sure:
+        problems.append(CUT_OFF)
     if not in_control:
         problems.append("Another replica is in control" if holder else "No replica is in control")
     elif decision is None:
@@ -56,7 +60,9 @@ def readiness(registry: NetworkRegistry, with_networks: bool) -> ReadyOut:
     levels = {it.level for it in networks}
     worst_first = sorted(Level, key=lambda it: (it == Level.OFF, -list(Level).index(it)))
     return ReadyOut(
-        ready=not networks or any(it.replica for it in networks),
+        ready=registry.sharing.tenure.is_sure
+        and (not networks or any(it.replica for it in networks)),
+        database_lost=bool(registry.database_problem),
         level=next((it for it in worst_first if it in levels), None),
         storage=_storage(registry, runners),
         networks=networks if with_networks else [],

@@ -1,13 +1,25 @@
 """What a field driver reports of its cabinets, and what it is told."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
+from motorway.files.yaml_file import describe_error
 from service.schemas.feed import MAX_APPLIED
 from service.schemas.rates import RatesOut
 
 LONGEST_HOLD_S = 3600
+LONGEST_MESSAGE = 300
+FROM_THE_CABINET = ("state", "rate_vph", "metering", "message")
 _EXAMPLE: dict[str, Any] = {
     "driver": "north-1",
     "hold_s": 20,
@@ -27,6 +39,33 @@ class MeterReportIn(BaseModel):
     rate_vph: float | None = Field(None, ge=0, allow_inf_nan=False)
     metering: bool | None = None
     message: str | None = Field(None, description="For people, as in an alarm.")
+    _faults: list[str] = PrivateAttr(default_factory=list)
+
+    @field_validator("message")
+    @classmethod
+    def _shortened(cls, message: str | None) -> str | None:
+        return message and message[:LONGEST_MESSAGE]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _odd_values_are_unknown(
+        cls, given: Any, validated: ModelWrapValidatorHandler[Self]
+    ) -> Self:
+        """One cabinet's nonsense must not cost the others their claims and rates."""
+        try:
+            return validated(given)
+        except ValidationError as invalid:
+            if invalid.error_count() > len(FROM_THE_CABINET):
+                raise
+            faults = dict(map(describe_error, invalid.errors()))
+            if not faults.keys() <= {(it,) for it in FROM_THE_CABINET}:
+                raise
+        report = validated({key: it for key, it in given.items() if (key,) not in faults})
+        report._faults = [f"{key}: {fault}" for (key,), fault in faults.items()]
+        return report
+
+    def warnings(self) -> list[str]:
+        return [f"{self.ramp}, {it} It counts as unknown." for it in self._faults]
 
 
 class FieldIn(BaseModel):
@@ -39,7 +78,8 @@ class FieldIn(BaseModel):
         le=LONGEST_HOLD_S,
         description="How long the claim lasts. 0 releases these ramps, or all if none is named.",
     )
-    meters: list[MeterReportIn] = Field([], max_length=MAX_APPLIED)
+    meters: list[MeterReportIn] = Field([], max_length=MAX_APPLIED, fail_fast=True)
+    term: int | None = Field(None, description="That of the last answer.")
 
 
 class FieldOut(BaseModel):
@@ -49,3 +89,6 @@ class FieldOut(BaseModel):
     stale: bool = Field(description="If true, hand control back to the cabinets.")
     rates: RatesOut | None = Field(description="Null before the first batch.")
     warnings: list[str]
+    term: int = Field(
+        description="It rises with each change of replica. Send it with the next call."
+    )

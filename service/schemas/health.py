@@ -35,7 +35,10 @@ class StatusOut(BaseModel):
 class ReadyOut(BaseModel):
     """Degraded control still counts as ready: the feed must keep coming for it to recover."""
 
-    ready: bool = Field(description="False while no replica controls any of its networks.")
+    ready: bool = Field(
+        description="False while it is cut off, or no replica controls any of its networks."
+    )
+    database_lost: bool = Field(description="While so, it can take no network over.")
     level: Level | None = Field(description="The lowest among the networks that it controls.")
     storage: Storage
     networks: list[StatusOut] = Field(description="Empty without a key, where keys are required.")

@@ -58,7 +58,7 @@ class Writer:
     """The writing has its own thread, so that a database that hangs holds up only one answer."""
 
     def __init__(self, database: Database, lease: Lease) -> None:
-        self._database, self._lease, self._network = database, lease, lease.network
+        self._database, self.lease, self._network = database, lease, lease.network
         self._thread = ThreadPoolExecutor(1, f"writer-{lease.network}")
         self._lock = threading.Lock()
         self._pending: Change | None = None
@@ -104,7 +104,7 @@ class Writer:
         try:
             with self._database.writing() as connection:
                 if self._database.is_shared:
-                    self._lease.fence(connection)
+                    self.lease.fence(connection)
                 self._apply(change, connection)
         except (StorageError, DeposedError) as error:
             with self._lock:

@@ -40,7 +40,8 @@ AnyRunner = Annotated[NetworkRunner, Depends(_known)]
 Runner = Annotated[NetworkRunner, Depends(_controlled)]
 
 
-async def _operator(runner: Runner, request: Request) -> OperatorActions:
+async def _operator(runner: Runner, registry: Registry, request: Request) -> OperatorActions:
+    registry.sharing.tenure.require(runner.name)  # or the order might never reach the road
     return OperatorActions(runner, request.state.caller.name)
 
 

@@ -16,9 +16,11 @@ from motorway.plumbing.stored_state import plain, restored
 from recordings.column_map import ColumnMap
 from recordings.feed import FeedReader, Upload, read_site_table
 from service.http.problem_details import documented
-from service.http.routes.common import Operator, Runner, found, raw_body, router
+from service.http.routes.common import Operator, Registry, Runner, found, raw_body, router
+from service.networks.errors import CutOffError
 from service.networks.field_exchange import exchange
 from service.networks.intake import Intake
+from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.field import FieldIn, FieldOut
@@ -31,7 +33,7 @@ routes = router("Feed")
 
 @routes.post("/measurements", responses=documented(409))
 async def post_measurements(
-    measurements: MeasurementsIn, runner: Runner, request: Request
+    measurements: MeasurementsIn, runner: Runner, registry: Registry, request: Request
 ) -> RatesOut:
     """Takes one interval's readings, and returns a rate for every metered ramp.
 
@@ -43,19 +45,23 @@ async def post_measurements(
     answer, is_new = await runner.run(lambda: intake.take(measurements.batch()))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return answer
+    return _vouched(answer, runner, registry)
 
 
 @routes.get("/rates")
-async def get_rates(runner: Runner) -> RatesOut:
+async def get_rates(runner: Runner, registry: Registry) -> RatesOut:
     """The rates in force: the latest answer with any later override, or fallback rates."""
-    return found(await runner.run(runner.rates))
+    return _vouched(found(await runner.run(runner.rates)), runner, registry)
 
 
 @routes.post("/field")
-async def post_field(body: FieldIn, runner: Runner, request: Request) -> FieldOut:
+async def post_field(
+    body: FieldIn, runner: Runner, registry: Registry, request: Request
+) -> FieldOut:
     """A field driver claims ramps, says what their controllers do, and gets the rates."""
-    return await runner.run(lambda: exchange(runner, body, request.state.caller.name))
+    who, tenure = request.state.caller.name, registry.sharing.tenure
+    tenure.require(runner.name)  # at once, since its thread may be waiting for the database
+    return await runner.run(lambda: exchange(runner, body, who, tenure))
 
 
 @routes.post(
@@ -63,7 +69,7 @@ async def post_field(body: FieldIn, runner: Runner, request: Request) -> FieldOu
     responses=documented(409),
     openapi_extra=raw_body("application/octet-stream", "application/xml", "text/csv"),
 )
-async def post_feed(runner: Runner, request: Request) -> RatesOut:
+async def post_feed(runner: Runner, registry: Registry, request: Request) -> RatesOut:
     """Takes any format of recording, plain or gzipped, and answers its last interval.
 
     Send one file as the body, or several as multipart/form-data.
@@ -71,7 +77,7 @@ async def post_feed(runner: Runner, request: Request) -> RatesOut:
     answer, is_new = await _step_through(runner, await _uploads(request))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return answer
+    return _vouched(answer, runner, registry)
 
 
 @routes.put("/feed/site-table", openapi_extra=raw_body("application/xml"))
@@ -89,6 +95,14 @@ async def put_map(operator: Operator, request: Request) -> Receipt:
     column_map = await run_in_threadpool(parse_yaml, await request.body(), "body", ColumnMap)
     body = column_map.model_dump_json(exclude_unset=True)
     return await operator.runner.run(lambda: operator.set_document(COLUMN_MAP, body, {}))
+
+
+def _vouched(answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry) -> RatesOut:
+    """What a replica stored before it was cut off may have been overruled since."""
+    if not registry.sharing.tenure.is_sure:
+        answer.stored = False
+        answer.warnings.append(str(CutOffError(runner.name)))
+    return answer
 
 
 async def _uploads(request: Request) -> list[Upload]:

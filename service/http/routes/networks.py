@@ -47,6 +47,7 @@ async def put_network(
     road, who = await run_in_threadpool(_road, await request.body()), request.state.caller.name
     if road.network.name != name:
         raise InputError(f"body, name: '{road.network.name}' is not the route's. Make them agree.")
+    registry.sharing.tenure.require(name)
     if runner := registry.runners.get(name):
         return await runner.run(lambda: OperatorActions(runner, who).update(road))
     response.status_code = 201

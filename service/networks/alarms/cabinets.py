@@ -8,7 +8,6 @@ from service.networks.alarms.rules import Finding, Findings, Rule
 from service.networks.alarms.wording import some
 from service.networks.field_drivers import FieldDrivers
 
-LONGEST_MESSAGE = 300
 STATES = {
     "local": "its controller runs its own plan",
     "manual": "its controller is under a manual command",
@@ -34,7 +33,7 @@ def cabinet_findings(
         if report is None or report.state is None:
             unreachable[ramp] = uncommanded[ramp] = None
         elif report.state != "commanded":
-            detail = f" ({report.message[:LONGEST_MESSAGE]})" if report.message else ""
+            detail = f" ({report.message})" if report.message else ""
             finding = Finding(f"{ramp}: {STATES[report.state]}{detail}")
             if report.state == "unreachable":
                 unreachable[ramp] = finding
