@@ -1,17 +1,16 @@
 """Reads what a live feed posts, in any format that a recording may have."""
 
 import re
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from motorway.errors import InputError
 from motorway.files.network import Network
 from recordings.column_map import ColumnMap
-from recordings.files import GZIP_MARK, open_bytes
+from recordings.files import GZIP_MARK, HEAD_BYTES, held_in_memory, open_bytes
 from recordings.formats import datex
 from recordings.formats.datex_sites import Sites
 from recordings.recording import Recording
@@ -19,6 +18,7 @@ from recordings.rows import Context
 
 MAX_FEED_BYTES, MAX_SITE_TABLE_BYTES = 100_000_000, 500_000_000  # unpacked
 MAX_FEED_ROWS, MAX_FEED_INTERVALS = 500_000, 4500  # a day of 20 s bins fits
+FOLDER = "/rampctl-feed"  # only in the names of the files
 
 Upload = tuple[str, bytes]  # a file's name and content
 
@@ -28,18 +28,18 @@ class FeedReader:
 
     def __init__(self, network: Network, column_map: ColumnMap, sites: Sites) -> None:
         self._network, self._map, self._sites = network, column_map, sites
-        self._shifts_s: dict[float, float] = {}
+        self.shifts_s: dict[float, float] = {}
 
     def read(
         self, uploads: Sequence[Upload], now: datetime | None = None
     ) -> tuple[Recording, list[str]]:
         """The batches, and warnings. `now` is the feed's clock, once it has started."""
         context = Context(self._network, self._map, logs=False, now=now or datetime.now(UTC))
-        context.shifts_s = self._shifts_s
+        context.shifts_s = self.shifts_s
         context.sites.update({name: dict(it) for name, it in self._sites.items()})
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
             recording = Recording(paths, self._network, context=context, max_rows=MAX_FEED_ROWS)
-            warnings = [it.replace(f"{paths[0].parent}/", "") for it in context.warnings]
+            warnings = [it.replace(f"{FOLDER}/", "") for it in context.warnings]
         if len(recording) > MAX_FEED_INTERVALS:
             raise InputError(f"more than {MAX_FEED_INTERVALS:,} intervals. Send them in parts.")
         return recording, warnings
@@ -60,26 +60,23 @@ def read_site_table(content: bytes, network: Network) -> Sites:
 
 @contextmanager
 def _as_files(uploads: Sequence[Upload], max_bytes: int) -> Iterator[list[Path]]:
-    """Unpacked, under their own names, which errors then give without the folder."""
-    with tempfile.TemporaryDirectory(prefix="rampctl-feed-") as scratch:
-        paths = []
-        try:
-            for name, content in uploads:
-                if (path := Path(scratch, _safe_name(name))) in paths:
-                    raise InputError(f"{path}: two files have this name. Rename one.")
-                path.parent.mkdir(exist_ok=True)
-                path.write_bytes(content)
-                unpacked = Path(scratch, ".unpacked")
-                with open_bytes(path, max_bytes) as source, unpacked.open("wb") as target:
-                    if (head := source.read(2)) == GZIP_MARK:  # it would evade the limit
-                        raise InputError(f"{path}: it is packed twice. Pack it once.")
-                    target.write(head)
-                    shutil.copyfileobj(source, target)
-                max_bytes -= unpacked.stat().st_size
-                paths.append(unpacked.replace(path))
-            yield paths
-        except InputError as error:
-            raise InputError(str(error).replace(f"{scratch}/", "")) from None
+    """In memory, so that a full disk stops no feed. Errors give their names without the folder."""
+    contents: dict[str, bytes] = {}
+    try:
+        for given, content in uploads:
+            if (name := f"{FOLDER}/{_safe_name(given)}") in contents:
+                raise InputError(f"{name}: two files have this name. Rename one.")
+            (path,) = held_in_memory({name: content})
+            with open_bytes(path, max_bytes) as source:
+                if (head := source.read(2)) == GZIP_MARK:  # it would evade the limit
+                    raise InputError(f"{path}: it is packed twice. Pack it once.")
+                # A zip archive is read from its end. All else is unpacked as it is read.
+                contents[name] = head + source.read() if head == b"PK" else content
+                rest = sum(map(len, iter(partial(source.read, HEAD_BYTES), b"")))
+            max_bytes -= len(contents[name]) if head == b"PK" else len(head) + rest
+        yield held_in_memory(contents)
+    except InputError as error:
+        raise InputError(str(error).replace(f"{FOLDER}/", "")) from None
 
 
 def _safe_name(name: str) -> str:

@@ -2,9 +2,8 @@
 
 import gzip
 import io
-import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +19,22 @@ GZIP_MARK = b"\x1f\x8b"
 HEAD_BYTES = 256_000
 
 
+def held_in_memory(contents: Mapping[str, bytes]) -> list[Path]:
+    """Paths that open these contents. No disk is touched, by them or by paths made from them."""
+
+    class Held(type(Path())):  # type: ignore[misc]
+        def is_file(self) -> bool:
+            return self in by_path
+
+        exists = is_file
+
+        def open(self, _mode: str) -> IO[bytes]:
+            return io.BufferedReader(io.BytesIO(by_path[self]))
+
+    by_path = {Held(name).absolute(): it for name, it in contents.items()}
+    return list(by_path)
+
+
 def check_size(path: Path, unpacked_bytes: int, packed_bytes: int, max_bytes: int) -> None:
     if unpacked_bytes > max_bytes:
         raise InputError(f"{path}: over {max_bytes // 10**6:,} MB unpacked. Split it, say by day.")
@@ -33,7 +48,8 @@ def check_size(path: Path, unpacked_bytes: int, packed_bytes: int, max_bytes: in
 class _Unpacked(io.RawIOBase):
     def __init__(self, path: Path, file: io.BufferedReader, max_bytes: int) -> None:
         self._path, self._file, self._max_bytes, self._count = path, file, max_bytes, 0
-        size = os.fstat(file.fileno()).st_size
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
         check_size(path, size, size, max_bytes)
         is_packed = file.peek(2).startswith(GZIP_MARK)
         self._stream = gzip.GzipFile(fileobj=file) if is_packed else file

@@ -116,9 +116,9 @@ def _whole_rows(path: Path, text: IO[str], row: int) -> str:
 
 def _parquet_grid(path: Path) -> Grid:
     with path.open("rb") as file:
-        is_packed = file.read(4) != b"PAR1"
+        is_mappable = isinstance(file.raw, io.FileIO) and file.read(4) == b"PAR1"
     try:
-        scan = pl.scan_parquet(read_bytes(path) if is_packed else path, glob=False)
+        scan = pl.scan_parquet(path if is_mappable else read_bytes(path), glob=False)
         names, count = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
     except pl.exceptions.PolarsError as error:
         raise _unreadable(path, error) from None

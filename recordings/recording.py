@@ -43,7 +43,8 @@ class Recording:
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
         context = context or Context(network, column_map)
-        files, self._spool, self.account = list(paths), Spool(), context.account
+        files, self.account = list(paths), context.account
+        self._spool = Spool(may_use_disk=not context.is_live)
         self._network = network
         self._times_us: set[int] = set()
         rows_left = max_rows

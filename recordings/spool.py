@@ -15,8 +15,9 @@ IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
 
 
 class Spool:
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+    def __init__(self, may_use_disk: bool = True) -> None:
+        limit = IN_MEMORY_BYTES if may_use_disk else 0  # which is none
+        self._file = tempfile.SpooledTemporaryFile(limit)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._buffer: list[pl.DataFrame] = []
         self._buffered_rows = 0

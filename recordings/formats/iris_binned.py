@@ -50,7 +50,7 @@ def is_archive(path: Path) -> bool:
     if path.suffix.lower() == ".traffic":
         return True
     if read_head(path, 2) == b"PK":
-        with suppress(*ZIP_FAULTS), zipfile.ZipFile(path) as archive:
+        with suppress(*ZIP_FAULTS), path.open("rb") as file, zipfile.ZipFile(file) as archive:
             return any(is_binned(Path(it)) for it in archive.namelist())
     return False
 
@@ -66,7 +66,7 @@ def read_archive(path: Path, context: Context) -> Iterator[pl.DataFrame]:
 
     read_head(path, 1)  # which explains a path that cannot be read
     try:
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             names = [it for it in archive.namelist() if not it.endswith("/")]
             if not names:
                 raise context.foreign(path, None)
