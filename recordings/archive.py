@@ -1,8 +1,12 @@
 """Appends batches to a folder of recordings, one file per local day."""
 
+import mmap
 import os
+import re
+from collections import defaultdict
 from datetime import datetime
 from pathlib import Path
+from typing import IO
 
 from motorway.errors import InputError
 from motorway.files.network import Network
@@ -10,12 +14,15 @@ from motorway.readings import Batch
 from recordings.writing import RECORDING_HEADER, recording_rows
 
 TAIL_BYTES = 4096  # longer than any row
+_REST = rb'(?:[^"\n]++|"[^"]*+")*+\n'  # of a row, whose id may hold a line break
+ROW, ROWS_OF_ONE_TIME = re.compile(_REST), re.compile(rb"([^,\n]*+),%b(?:\1,%b)*+" % (_REST, _REST))
 
 
 class Archive:
     def __init__(self, folder: Path, network: Network) -> None:
         self._folder, self.network = folder, network
         self._checked: Path | None = None
+        self._found: dict[bytes, list[range]] = {}  # where that file then had rows, by their time
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in self._days():
@@ -35,21 +42,47 @@ class Archive:
             if path.stem < str(time.astimezone(self.network.zone).date()):
                 path.unlink()
 
+    def look_again(self) -> None:
+        """Another process may have written meanwhile."""
+        self._checked = None
+
     def append(self, batch: Batch) -> None:
-        rows = recording_rows(batch, self.network)
+        """No row of an earlier process is doubled. It may have died before it answered."""
+        rows = recording_rows(batch, self.network).encode()
         path = self._folder / f"{batch.time.astimezone(self.network.zone).date()}.csv"
         if path != self._checked:
             _widen(path)
-            self._checked = path
+            self._found, self._checked = _places_by_time(path), path
         try:
-            with path.open("a", encoding="utf-8", newline="") as file:
-                file.write(("" if file.tell() else RECORDING_HEADER) + rows)
+            with path.open("a+b") as file:
+                if places := self._found.get(rows.partition(b",")[0]):
+                    rows = _without(rows, file, places)
+                is_new = file.seek(0, os.SEEK_END) == 0
+                file.write(is_new * RECORDING_HEADER.encode() + rows)
         except OSError:
             _drop_torn_row(path)
             raise
 
     def _days(self) -> list[Path]:
         return sorted(self._folder.glob("????-??-??.csv"))
+
+
+def _places_by_time(path: Path) -> dict[bytes, list[range]]:
+    places = defaultdict(list)
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as rows:
+            at = 0
+            while found := ROWS_OF_ONE_TIME.match(rows, at):
+                places[found[1]].append(range(at, at := found.end()))
+    return dict(places)
+
+
+def _without(rows: bytes, file: IO[bytes], places: list[range]) -> bytes:
+    written: set[bytes] = set()
+    for it in places:
+        file.seek(it.start)
+        written.update(ROW.findall(file.read(len(it))))
+    return b"".join(it for it in ROW.findall(rows) if it not in written)
 
 
 def _widen(path: Path) -> None:

@@ -2,17 +2,18 @@
 
 import csv
 import functools
-import io
 import math
 import re
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 from motorway.files.network import Network
 from motorway.readings import Batch, Reading
 
 RECORDING_HEADER = ",".join(("time", "interval_s", *Reading._fields)) + "\n"
-FORMULA = re.compile(r"(?!-?[\d.]+$)[=+\-@\t\r]")
+# Spreadsheets in East Asia also take the signs of full width.
+FORMULA = re.compile(r"(?!-?[\d.]+$)[=+\-@\t\r\n\uff1d\uff0b\uff0d\uff20]")
 
 
 def as_text(cell: str) -> str:
@@ -21,9 +22,11 @@ def as_text(cell: str) -> str:
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return text.getvalue()
+    # The writer quotes only the line breaks that its own rows end with, so those must have both.
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(map(_cell, row) for row in rows)
+    return "".join(f"{it[:-2]}\n" for it in lines)
 
 
 def recording_rows(batch: Batch, network: Network, digits: int | None = None) -> str:

@@ -23,8 +23,10 @@ class DailyFiles:
         self._archive = Archive(data / network.name, network) if data else None
 
     def follow(self, network: Network) -> None:
+        """After a change of the network, or of the replica in control."""
         if self._archive:
             self._archive.network = network
+            self._archive.look_again()
 
     def history(self) -> Iterator[Batch]:
         """For a network that is new to the database."""

@@ -1,4 +1,6 @@
+import csv
 import gzip
+import io
 import zipfile
 from datetime import UTC, datetime, timedelta
 
@@ -11,6 +13,7 @@ from motorway.readings import Reading
 from recordings import files, grids
 from recordings.archive import Archive
 from recordings.recording import Recording
+from recordings.writing import csv_text
 from tests.roads import batch_at, road_of
 
 NETWORK = road_of().network
@@ -229,3 +232,21 @@ def test_files_that_unpack_without_end_are_refused(tmp_path, monkeypatch):
 def test_a_row_without_end_is_refused(tmp_path):
     with pytest.raises(InputError, match="a row of over 1,000,000 characters"):
         read(tmp_path, CLEAN * 10 + "1," * 1_100_000)
+
+
+def test_a_batch_that_is_sent_again_after_a_crash_is_archived_once(tmp_path):
+    first, second = EXPECTED[:2]
+    archive = Archive(tmp_path / "unbroken", NETWORK)
+    archive.append(first), archive.append(second)
+    expected = archive.latest_files(1)[0].read_bytes()
+    for kept_bytes in (len(expected), len(expected) - 5):  # the second tears the last row
+        (path := tmp_path / "2026-03-05.csv").write_bytes(expected[:kept_bytes])
+        archive = Archive(tmp_path, NETWORK)
+        archive.append(first), archive.append(second)
+        assert path.read_bytes() == expected
+
+
+@pytest.mark.parametrize("text", ["R2\r=2+2", "R2\n=2+2", 'R2"\r\n,=2', "\n=2", "\uff1d2+2"])
+def test_no_text_becomes_a_formula_or_another_row(text):
+    (row,) = csv.reader(io.StringIO(csv_text([[text, 1]]), newline=""))
+    assert row == [text if text.startswith("R") else f"'{text}", "1"]
