@@ -9,6 +9,7 @@ from control_loop.settings import Settings
 from direct_control.assignment import Assignment
 from direct_control.rates import Level
 from motorway.exchange import Plan
+from motorway.files.network import Equations
 from motorway.layout.road import Road
 from motorway.physics.equations import MODELS
 from optimizer.amoc import Amoc, PlanRequest, Scope
@@ -38,6 +39,9 @@ class Optimisers:
         scope = scope_of(settings.assignments(road))
         self._amoc = functools.cache(lambda name: Amoc(MODELS[name](road), settings, scope))
         self._amoc(road.network.model.equations)
+
+    def prepare(self, equations: Equations) -> None:
+        self._amoc(equations)
 
     def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
         return rounded(self._amoc(request.equations).plan(request, deadline_s))

@@ -15,6 +15,7 @@ from estimation.flow_balance import FlowBalance
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
 from motorway.physics.equations import usual_cells
 from motorway.physics.simulator import Simulator
 from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
@@ -69,6 +70,12 @@ class JudgedFilter(TrafficFilter):
         return replace(estimate, forecast_errors=errors)
 
 
+def has_rival(road: Road) -> bool:
+    is_named = "equations" in road.network.model.model_fields_set
+    # A file with measured merges has links that were narrowed to make METANET jam there.
+    return not (is_named or road.merges)
+
+
 class RivalModels(Stateful):
     """The trailing filter runs only in a trial, so it costs nothing while the leader is right."""
 
@@ -79,9 +86,9 @@ class RivalModels(Stateful):
     ) -> None:
         self._road, self._parts = simulator.model.road, (detectors, balance, core_segments)
         self.own = JudgedFilter(simulator, *self._parts)
-        is_named = "equations" in self._road.network.model.model_fields_set
-        # A file with measured merges has links that were narrowed to make METANET jam there.
-        self._has_rival = not (is_named or self._road.merges)
+        self._has_rival = has_rival(self._road)
+        # Compiled now, since no step may wait for that.
+        self._rival = Simulator(usual_cells(self._road)) if self._has_rival else simulator
         self._cells: JudgedFilter | None = None  # built when it is first needed
         self._cells_lead = False
         self._trial = Trial()
@@ -134,7 +141,7 @@ class RivalModels(Stateful):
 
     def _built_cells(self) -> JudgedFilter:
         if self._cells is None:
-            self._cells = JudgedFilter(Simulator(usual_cells(self._road)), *self._parts)
+            self._cells = JudgedFilter(self._rival, *self._parts)
         return self._cells
 
     @property

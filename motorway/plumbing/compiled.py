@@ -37,26 +37,39 @@ VECTOR_MATHS = """#include <math.h>
 __attribute__((simd("notinbranch"), const)) double exp(double), log(double);
 #endif
 """
+# A control loop is built anew within a live step, as at a trial's change of arm. It must not then
+# wait for a compiler that failed before, or for a cache that has been cleared.
+_loaded: dict[Path, ca.Function | None] = {}
+
+
+def c_compiler() -> str | None:
+    return shutil.which(os.environ.get("CC", "cc"))
 
 
 def compiled(function: ca.Function) -> ca.Function:
     """The function as a cached shared library, or unchanged if it cannot be compiled."""
-    compiler = shutil.which(os.environ.get("CC", "cc"))
-    if compiler is None:
+    if (compiler := c_compiler()) is None:
         _say_once("no C compiler was found")
         return function
     generator = ca.CodeGenerator("model.c")
     generator.add(function)
     source = VECTOR_MATHS + _with_aligned_vectors(generator.dump(), function.sz_w())
     key = hashlib.sha256(repr((source, _flags(), platform.machine())).encode()).hexdigest()[:24]
+    library = _cache_directory() / f"{function.name()}-{key}.so"
+    if library not in _loaded:
+        _loaded[library] = _load(function.name(), compiler, source, library)
+    return function if (found := _loaded[library]) is None else found
+
+
+def _load(name: str, compiler: str, source: str, library: Path) -> ca.Function | None:
     try:
-        library = _cache_directory() / f"{function.name()}-{key}.so"
+        library.parent.mkdir(parents=True, exist_ok=True)
         if not _is_whole(library):
             _build(compiler, source, library)
-        return ca.external(function.name(), str(library))
+        return ca.external(name, str(library))
     except (OSError, subprocess.SubprocessError, RuntimeError) as error:
         _say_once(f"compiling with {compiler} failed ({type(error).__name__})")
-        return function
+        return None
 
 
 def _with_aligned_vectors(source: str, work_size: int) -> str:
@@ -103,10 +116,9 @@ def _flags() -> tuple[str, ...]:
 
 
 def _cache_directory() -> Path:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    directory = Path(os.environ.get("RAMPCTL_CACHE_DIR") or base / "rampctl").absolute()
-    directory.mkdir(parents=True, exist_ok=True)
-    return directory
+    base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    base = os.path.expanduser(base)  # noqa: PTH111 (Path's raises for a user without a home)
+    return Path(os.environ.get("RAMPCTL_CACHE_DIR") or Path(base, "rampctl")).absolute()
 
 
 @functools.cache

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.files.network import Network
+from motorway.plumbing.compiled import c_compiler
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError
 from service.solving.need import need
@@ -36,7 +37,10 @@ class ProcessPlanner:
 
     def prepare(self) -> None:
         if self._job is None:
-            self._solvers.queue.put(Job(*self._problem))
+            self._solvers.queue.put(job := Job(*self._problem))
+            if self._solvers.lockstep and c_compiler():  # or the first answer would wait for it
+                with suppress(CancelledError, PlanError):
+                    job.outcome.result()
 
     @property
     def is_busy(self) -> bool:

@@ -8,7 +8,11 @@ from multiprocessing.connection import Connection
 from threadpoolctl import threadpool_limits
 
 from control_loop.planning import Optimisers
+from control_loop.settings import Settings
+from estimation.filter.rival_models import has_rival
+from motorway.files.network import Network
 from motorway.layout.road import Road
+from motorway.plumbing.compiled import c_compiler
 from motorway.plumbing.processes import end_with_parent
 from optimizer.search import PlanError
 
@@ -27,9 +31,16 @@ def answer_requests(service: Connection, niceness: int) -> None:
             task, name, *arguments = service.recv()
             try:
                 if task == "prepare":
-                    problems[name] = Optimisers(Road(arguments[0]), arguments[1])
+                    problems[name] = _prepared(*arguments)
                 answer = problems[name].plan(*arguments) if task == "solve" else None
             except Exception as error:
                 service.send(error if isinstance(error, PlanError) else PlanError(repr(error)))
             else:
                 service.send(answer)
+
+
+def _prepared(network: Network, settings: Settings) -> Optimisers:
+    optimisers = Optimisers(road := Road(network), settings)
+    if has_rival(road) and c_compiler():  # or compiling it would count against a plan's deadline
+        optimisers.prepare("ctm")
+    return optimisers
