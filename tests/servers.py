@@ -1,6 +1,8 @@
 """The service and PostgreSQL on loopback, for tests and benchmarks."""
 
+import asyncio
 import os
+import pickle
 import re
 import shutil
 import socket
@@ -45,9 +47,19 @@ def rampctl(*arguments, cwd=None):
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=120)
 
 
+class InlineReaders:
+    """Saves the second that a reader's process takes to start."""
+
+    async def read(self, job, _body):
+        return pickle.loads(pickle.dumps(await asyncio.to_thread(pickle.loads(pickle.dumps(job)))))
+
+    async def close(self):
+        pass
+
+
 @contextmanager
 def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.1", **options):
-    """The whole service but its socket."""
+    """The whole service but its socket and its readers' processes."""
     database = Database(url) if url else Database.in_folder(folder)
     chosen = Options(Settings.of(settings or {"strategy": "alinea"}), data=folder, **options)
     registry = NetworkRegistry(
@@ -56,7 +68,7 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
     try:
         registry.start()
         with TestClient(create_app(registry), "http://127.0.0.1", client=(peer, 1)) as client:
-            client.registry = registry
+            client.registry, client.app.state.readers = registry, InlineReaders()
             yield client
     finally:
         registry.close()

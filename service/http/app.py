@@ -11,6 +11,7 @@ from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
+from service.http.file_readers import FileReaders
 from service.http.forwarding import Forwarder
 from service.http.guard import Guard
 from service.http.peers import Peers
@@ -42,6 +43,7 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
     )
     app.state.registry, app.state.throttle = registry, Throttle(registry.options.requests_per_s)
     app.state.peers = Peers(registry.options)
+    app.state.readers = FileReaders()
     app.add_middleware(Forwarder, registry, app.state.throttle, app.state.peers)
     app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
@@ -63,3 +65,4 @@ async def _while_serving(app: FastAPI) -> AsyncIterator[None]:
         yield
     finally:
         comparing.cancel()
+        await app.state.readers.close()

@@ -50,7 +50,7 @@ class Forwarder:
         except ClientDisconnect:
             return
         except HTTPException as refusal:  # the guard's, of a body that proves too large
-            response = problem(refusal.status_code, refusal.detail)
+            response = problem(refusal.status_code, refusal.detail, refusal.headers)
         if response:
             await response(scope, receive, send)
 

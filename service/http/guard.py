@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from performance.page.style import STYLE_SOURCE
 from service import metrics
-from service.http.problem_details import problem
+from service.http.problem_details import RETRY, problem
 from service.http.throttle import Throttle
 from service.networks.registry import NetworkRegistry
 from service.store.keys import Caller, Role
@@ -21,9 +21,12 @@ from service.store.keys import Caller, Role
 logger = logging.getLogger(__name__)
 
 MAX_FEED_BYTES, MAX_OTHER_BYTES = 16_000_000, 64_000
+# Of all the requests that are being served. A small body, as of a live batch, always has room.
+MAX_HELD_BYTES, SMALL_BYTES = 4 * MAX_FEED_BYTES, 1_000_000
 OPEN = re.compile(r"/(healthz|readyz|docs|openapi\.json|(console|static-offline-docs)(/.*)?)?")
 FEEDING = re.compile(r"/v1/networks/[^/]+/(measurements|field|feed(/site-table)?)/?")
 LARGE = re.compile(r"/v1/networks/[^/]+(/measurements|/field|/feed(/.*)?)?/?")
+RECEIVED = "rampctl.received_bytes"  # in a scope
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 OWN_ASSETS = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
 # A report has its styles inline, and the console opens one under its own policy.
@@ -36,6 +39,7 @@ class Guard:
     def __init__(self, app: ASGIApp, registry: NetworkRegistry, throttle: Throttle) -> None:
         self._app, self._keys, self._throttle = app, registry.keys, throttle
         self._hosts = {"localhost", *(it.lower() for it in registry.options.allowed_hosts)}
+        self._held_bytes = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -55,13 +59,14 @@ class Guard:
 
         try:
             self._admit(scope)
-            limited = _limited(scope, receive)
+            limited = self._limited(scope, receive)
         except HTTPException as refusal:
             response = problem(refusal.status_code, refusal.detail, refusal.headers)
             await response(scope, receive, send_with_headers)
         else:
             await self._app(scope, limited, send_with_headers)
         finally:
+            self._held_bytes -= scope.get(RECEIVED, 0)
             _count(scope, status, time.perf_counter() - began)
 
     def _admit(self, scope: Scope) -> None:
@@ -87,6 +92,24 @@ class Guard:
             detail = f"This needs the role '{needed}', and the key has '{caller.role}'."
             raise HTTPException(403, f"{detail} Use another key.")
 
+    def _limited(self, scope: Scope, receive: Receive) -> Receive:
+        limit = MAX_FEED_BYTES if LARGE.fullmatch(scope["path"]) else MAX_OTHER_BYTES
+        too_large = HTTPException(413, f"The body is over {limit:,} bytes. Send less at a time.")
+        if int(Headers(scope=scope).get("content-length", 0)) > limit:
+            raise too_large
+
+        async def counted() -> Message:
+            message = await receive()
+            self._held_bytes += (more := len(message.get("body", b"")))
+            scope[RECEIVED] = count = scope.get(RECEIVED, 0) + more
+            if count > limit:
+                raise too_large
+            if more and count > SMALL_BYTES and self._held_bytes > MAX_HELD_BYTES:
+                raise HTTPException(429, "Other large bodies are being read. Send it again.", RETRY)
+            return message
+
+        return counted
+
     def _check_local(self, address: str, headers: Headers) -> None:
         """Host and Origin show a web page that tries to reach us through a local browser."""
         cure = "Add a key with `rampctl keys add`."
@@ -107,22 +130,6 @@ def _needed_role(method: str, path: str) -> Role | None:
     if method in ("GET", "HEAD"):
         return None if OPEN.fullmatch(path) else Role.READ
     return Role.FEED if FEEDING.fullmatch(path) else Role.OPERATE
-
-
-def _limited(scope: Scope, receive: Receive) -> Receive:
-    limit, count = MAX_FEED_BYTES if LARGE.fullmatch(scope["path"]) else MAX_OTHER_BYTES, 0
-    too_large = HTTPException(413, f"The body is over {limit:,} bytes. Send less at a time.")
-    if int(Headers(scope=scope).get("content-length", 0)) > limit:
-        raise too_large
-
-    async def counted() -> Message:
-        nonlocal count
-        message = await receive()
-        if (count := count + len(message.get("body", b""))) > limit:
-            raise too_large
-        return message
-
-    return counted
 
 
 def _count(scope: Scope, status: int, seconds: float) -> None:

@@ -1,5 +1,6 @@
 """Every error is answered as RFC 9457 problem details that name the field and the cure."""
 
+import reprlib
 from collections.abc import Mapping
 from http import HTTPStatus
 
@@ -21,6 +22,8 @@ MAX_ERRORS_SHOWN = 5
 MAX_DETAIL_CHARACTERS = 2000
 NOT_JSON = "body: send valid JSON, with Content-Type: application/json."
 RETRY = {"Retry-After": "1"}
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
 
 
 # The first that fits counts.
@@ -33,6 +36,16 @@ STATUSES: dict[type[Exception], int] = {
     CutOffError: 503,
     ClientDisconnect: 400,
 }
+
+
+class _Brief:
+    """The whole repr of what a body holds may be sixteen times its size."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
+
+    def __repr__(self) -> str:
+        return _SHORT.repr(self._value)
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
@@ -63,7 +76,7 @@ def answer_errors_as_problems(app: FastAPI) -> None:
                 is_batch = request.url.path.endswith("/measurements")
                 problems.append(NOT_JSON + is_batch * " Post other formats to the route 'feed'.")
             else:
-                location, message = describe_error(it)
+                location, message = describe_error(it | {"input": _Brief(it["input"])})
                 problems.append(f"{'.'.join(map(str, location[1:] or location))}: {message}")
         return problem(HTTPStatus.UNPROCESSABLE_ENTITY, " ".join(problems))
 

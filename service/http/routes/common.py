@@ -5,6 +5,8 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, Depends, HTTPException, Path, Request, Security
 from fastapi.security import HTTPBearer
 
+from service.http.file_readers import FileReaders
+from service.http.json_bodies import JsonRoute
 from service.http.problem_details import documented
 from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
@@ -24,6 +26,13 @@ async def _registry(request: Request) -> NetworkRegistry:
 
 
 Registry = Annotated[NetworkRegistry, Depends(_registry)]
+
+
+async def _readers(request: Request) -> FileReaders:
+    return request.app.state.readers
+
+
+Readers = Annotated[FileReaders, Depends(_readers)]
 
 
 async def _known(name: NetworkName, request: Request) -> NetworkRunner:
@@ -50,7 +59,9 @@ Operator = Annotated[OperatorActions, Depends(_operator)]
 
 def router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:
     errors = documented(400, 401, 403, 404, 413, 422, 429, 503)
-    return APIRouter(prefix=prefix, tags=[tag], dependencies=[KEY], responses=errors)
+    return APIRouter(
+        prefix=prefix, tags=[tag], dependencies=[KEY], responses=errors, route_class=JsonRoute
+    )
 
 
 def raw_body(*media_types: str) -> dict[str, Any]:

@@ -1,22 +1,17 @@
 """Measurements in, as JSON or in an agency's own format, and rates out."""
 
-import json
-from collections.abc import Sequence
 from functools import lru_cache, partial
 
 from fastapi import Request
-from fastapi.concurrency import iterate_in_threadpool, run_in_threadpool
-from starlette.datastructures import UploadFile
+from fastapi.concurrency import iterate_in_threadpool
 
 from control_loop.clock import LateBatchError
-from motorway.errors import InputError
-from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml
-from motorway.plumbing.stored_state import plain, restored
 from recordings.column_map import ColumnMap
-from recordings.feed import FeedReader, Upload, read_site_table
+from service.http.file_readers import FileReaders
+from service.http.posted_feed import FeedSetup, PostedFeed, read_feed, read_sites
 from service.http.problem_details import documented
-from service.http.routes.common import Operator, Registry, Runner, found, raw_body, router
+from service.http.routes.common import Operator, Readers, Registry, Runner, found, raw_body, router
 from service.networks.errors import CutOffError
 from service.networks.field_exchange import exchange
 from service.networks.intake import Intake
@@ -69,30 +64,33 @@ async def post_field(
     responses=documented(409),
     openapi_extra=raw_body("application/octet-stream", "application/xml", "text/csv"),
 )
-async def post_feed(runner: Runner, registry: Registry, request: Request) -> RatesOut:
+async def post_feed(
+    runner: Runner, registry: Registry, readers: Readers, request: Request
+) -> RatesOut:
     """Takes any format of recording, plain or gzipped, and answers its last interval.
 
     Send one file as the body, or several as multipart/form-data.
     """
-    answer, is_new = await _step_through(runner, await _uploads(request))
+    answer, is_new = await _step_through(runner, await _read(runner, readers, request))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
     return _vouched(answer, runner, registry)
 
 
 @routes.put("/feed/site-table", openapi_extra=raw_body("application/xml"))
-async def put_site_table(operator: Operator, request: Request) -> Receipt:
+async def put_site_table(operator: Operator, readers: Readers, request: Request) -> Receipt:
     """Keeps what a DATEX II site table says of this network's detectors."""
     content, network = await request.body(), operator.runner.loop.road.network
-    sites = await run_in_threadpool(read_site_table, content, network)
-    body, details = json.dumps(plain(sites)), {"sites": len(sites)}
+    body, count = await readers.read(partial(read_sites, network, content), content)
+    details = {"sites": count}
     return await operator.runner.run(lambda: operator.set_document(SITE_TABLE, body, details))
 
 
 @routes.put("/feed/map", openapi_extra=raw_body("application/yaml"))
-async def put_map(operator: Operator, request: Request) -> Receipt:
+async def put_map(operator: Operator, readers: Readers, request: Request) -> Receipt:
     """Keeps a map file, for tables with other columns. It replaces `--map`."""
-    column_map = await run_in_threadpool(parse_yaml, await request.body(), "body", ColumnMap)
+    content = await request.body()
+    column_map = await readers.read(partial(parse_yaml, content, "body", ColumnMap), content)
     body = column_map.model_dump_json(exclude_unset=True)
     return await operator.runner.run(lambda: operator.set_document(COLUMN_MAP, body, {}))
 
@@ -105,23 +103,25 @@ def _vouched(answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry)
     return answer
 
 
-async def _uploads(request: Request) -> list[Upload]:
-    if not request.headers.get("content-type", "").startswith("multipart/form-data"):
-        return [("body", await request.body())]
-    async with request.form() as form:
-        files = [it for _, it in form.multi_items() if isinstance(it, UploadFile)]
-        if not files:
-            raise InputError("body: the form holds no file. Attach at least one.")
-        return [(it.filename or "body", await it.read()) for it in files]
+async def _read(runner: NetworkRunner, readers: FileReaders, request: Request) -> PostedFeed:
+    documents, content = runner.store.documents, await request.body()
+    column_map = documents.get(COLUMN_MAP) or runner.options.column_map.model_dump_json(
+        exclude_unset=True
+    )
+    setup = FeedSetup(runner.loop.road.network, column_map, documents.get(SITE_TABLE))
+    shifts_s, content_type = _kept_shifts_s(setup), request.headers.get("content-type", "")
+    job = partial(read_feed, setup, shifts_s, runner.feed_time(), content_type, content)
+    posted = await readers.read(job, content)
+    shifts_s |= posted.shifts_s | shifts_s
+    return posted
 
 
-async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tuple[RatesOut, bool]:
+async def _step_through(runner: NetworkRunner, posted: PostedFeed) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
-    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.feed_time())
-    unused = [UnusedOut.model_validate(it) for it in recording.account.entries()]
+    warnings, unused = posted.warnings, [UnusedOut.model_validate(it) for it in posted.unused]
     intake, answer, has_new, late = Intake(runner, warnings, unused), None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.
-    async for batch in iterate_in_threadpool(recording.as_sent()):
+    async for batch in iterate_in_threadpool(posted.batches()):
         try:
             answer, is_new = await runner.run(partial(intake.take, batch))
             has_new |= is_new
@@ -134,15 +134,7 @@ async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tup
     return answer, has_new
 
 
-def _reader(runner: NetworkRunner) -> FeedReader:
-    documents = runner.store.documents
-    column_map = documents.get(COLUMN_MAP) or runner.options.column_map.model_dump_json(
-        exclude_unset=True
-    )
-    return _kept_reader(runner.loop.road.network, column_map, documents.get(SITE_TABLE))
-
-
 @lru_cache(maxsize=256)
-def _kept_reader(network: Network, column_map: str, site_table: str | None) -> FeedReader:
-    sites = restored(json.loads(site_table)) if site_table else {}
-    return FeedReader(network, ColumnMap.model_validate_json(column_map), sites)
+def _kept_shifts_s(setup: FeedSetup) -> dict[float, float]:
+    """Where its intervals begin, which the first posts settle for all that follow."""
+    return {}

@@ -1,17 +1,29 @@
 """The networks themselves: listed, added, updated and removed without a restart."""
 
 import asyncio
+from functools import partial
 from typing import Any
 
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from estimation.filter.rival_models import has_rival
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml
 from motorway.layout.road import Road
+from motorway.physics.equations import model_of, usual_cells
+from motorway.physics.simulator import Simulator
 from service.http import views
-from service.http.routes.common import NetworkName, Operator, Registry, Runner, raw_body, router
+from service.http.routes.common import (
+    NetworkName,
+    Operator,
+    Readers,
+    Registry,
+    Runner,
+    raw_body,
+    router,
+)
 from service.networks.operator_actions import OperatorActions, refuse_files
 from service.schemas.orders import Receipt
 from service.schemas.traffic import NetworkOut
@@ -41,14 +53,18 @@ async def get_network(runner: Runner) -> dict[str, Any]:
     openapi_extra=raw_body("application/yaml"),
 )
 async def put_network(
-    name: NetworkName, registry: Registry, request: Request, response: Response
+    name: NetworkName, registry: Registry, readers: Readers, request: Request, response: Response
 ) -> Receipt:
     """Adds or updates a network from its file, in YAML or JSON."""
-    road, who = await run_in_threadpool(_road, await request.body()), request.state.caller.name
+    content, who = await request.body(), request.state.caller.name
+    network = await readers.read(partial(parse_yaml, content, "body", Network), content)
+    road = await run_in_threadpool(_road, network)
     if road.network.name != name:
         raise InputError(f"body, name: '{road.network.name}' is not the route's. Make them agree.")
     registry.sharing.tenure.require(name)
     if runner := registry.runners.get(name):
+        if runner.in_control:
+            await run_in_threadpool(_compile_models, road)
         return await runner.run(lambda: OperatorActions(runner, who).update(road))
     response.status_code = 201
     return await asyncio.wrap_future(registry.add(road, who))
@@ -62,8 +78,14 @@ async def delete_network(operator: Operator, registry: Registry) -> Receipt:
     return receipt
 
 
-def _road(content: bytes) -> Road:
-    network = parse_yaml(content, "body", Network)
+def _compile_models(road: Road) -> None:
+    """Beforehand, so that the network's batches are answered meanwhile."""
+    Simulator(model_of(road))
+    if has_rival(road):
+        Simulator(usual_cells(road))
+
+
+def _road(network: Network) -> Road:
     segments = sum(it.segments or max(it.length_km / SEGMENT_KM, 1) for it in network.links)
     items = len(network.origins) + len(network.exits) + len(network.detectors)
     if segments > MAX_SEGMENTS or items > MAX_ITEMS:
