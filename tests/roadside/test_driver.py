@@ -8,12 +8,13 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from motorway.errors import InputError
 from roadside.cabinets import meters_of
-from roadside.client import Client, batch_json
+from roadside.client import Client, InvalidError, NoAnswerError, batch_json
 from roadside.driver import Driver
 from roadside.feed import Feed
 from tests.certificates import Authority
@@ -165,3 +166,15 @@ def test_tls_is_verified_and_an_old_service_is_named(tmp_path, monkeypatch):
             with pytest.raises(InputError, match=message):
                 client_of(f"https://{host}:{server.server_port}", ca_file).report({}, 5)
         server.shutdown()
+
+
+@in_a_loop
+async def test_it_tells_each_replica_the_last_term_that_it_heard():
+    answer = {"yours": [], "others": {}, "rates": None, "warnings": []}
+    outcomes = [answer | {"term": 7}, NoAnswerError("cut off"), InvalidError("term"), answer]
+    client = Mock(**{"report.side_effect": outcomes})
+    file = field_file({"R1": ntcip(free_udp_port())})
+    driver = Driver(file, meters_of(file, Path()), client)
+    for _ in outcomes:
+        await driver._ask(0)
+    assert [it.args[0].get("term") for it in client.report.call_args_list] == [None, 7, 7, None]

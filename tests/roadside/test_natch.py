@@ -1,6 +1,10 @@
 """Natch, against a simulated controller. The reds are worked out by hand."""
 
+import asyncio
+import itertools
 from datetime import UTC, datetime
+
+import pytest
 
 from motorway.readings import Reading
 from roadside.meter import Action
@@ -132,3 +136,58 @@ async def test_a_check_neither_stores_nor_takes_vehicles():
         assert found.facts["Detector S"] == "1 of 2 inputs have a pin"
         assert "vehicles_per_cycle" in found.warnings[0]
         assert cabinet.stores == cabinet.acknowledged == []
+
+
+@in_a_loop
+async def test_an_interval_is_left_out_while_the_controller_sends_its_backlog(monkeypatch):
+    monkeypatch.setattr("roadside.natch.controller.CATCHING_UP_S", 0)
+    ids, end = itertools.count(), datetime.now(UTC)
+
+    def passed(*stamps):
+        cabinet.send(*(f"ds,{next(ids):04x},0,300,900,{it}" for it in stamps))
+
+    async with NatchCabinet() as cabinet:
+        meter = meters(R1=natch(cabinet.port, detectors={"S": 0}))["R1"]
+        await meter.read()
+        meter._connection.open_since_s -= 60
+        passed(*["11:57:00"] * 24)
+        assert await meter.readings(end, 30) == []
+        # The first belongs to the interval that was left out, and the last to the next.
+        passed("11:59:58", *["12:00:10"] * 20, "12:00:31")
+        cabinet.clock = "12:00:30"
+        assert await meter.readings(datetime.now(UTC), 30) == [Reading("S", 2400, None, 20)]
+
+
+@in_a_loop
+async def test_a_meter_that_we_keep_from_its_timing_table_is_named():
+    async with NatchCabinet() as cabinet:
+        alone, other = natch(cabinet.port, vehicles_per_cycle=2), natch(cabinet.port, meter=1)
+        (warning,) = (await survey(meters(R1=alone)))["R1"].warnings
+        assert warning.startswith("its meter 1 cannot fall back to its timing table")
+        assert (await survey(meters(R1=alone, R2=other)))["R1"].warnings == []
+        keeper = Stepped.of(alone)
+        await keeper.on(rate(720))
+        assert await keeper.on(rate(720)) == ("commanded", True, 720)
+        assert keeper.report.message == warning
+
+
+@pytest.mark.parametrize("red", [-32768, -20, 10**400], ids=["negative", "no cycle", "huge"])
+@in_a_loop
+async def test_a_number_out_of_range_is_no_rate(red):
+    async with NatchCabinet() as cabinet:
+        keeper, cabinet.reds[0] = Stepped.of(natch(cabinet.port)), red
+        assert await keeper.on(rate(720)) == ("unreachable", None, None)
+        assert "is not Natch" in keeper.report.message
+
+
+@in_a_loop
+async def test_a_flood_of_vehicles_leaves_other_cabinets_their_turn():
+    async with NatchCabinet() as cabinet:
+        meter, heard = meters(R1=natch(cabinet.port, detectors={"S": 0}))["R1"], []
+        meter._connection.listeners.append(heard.append)
+        await meter.read()
+        cabinet.send(*(f"ds,{n:04x},0,{'9' * 400},900,11:59:40" for n in range(100)))
+        while not heard:
+            await asyncio.sleep(0)
+        assert len(heard) < 5
+        await until(lambda: len(heard) == 100)

@@ -236,3 +236,27 @@ async def test_detectors(snmpd):
     ]
     stored |= {"4.3.1.1.1.4": 1030} | {f"2.2.8.1.3.{it}": 4 for it in (1, 2, 3)}
     assert await meter.readings(None, 30) == [Reading("in", 240, None, 40)]
+
+
+@in_a_loop
+async def test_both_versions_of_the_sample_table(snmpd):
+    def sample(table, first_column, row, *values):
+        return {f"4.3.{table}.1.{n}.{row}": it for n, it in enumerate(values, first_column)}
+
+    stored = snmpd.cabinet.stored
+    stored |= {"4.1.5.1.3.1.2": 30, "4.1.5.1.3.2": 20, "4.1.5.1.3.3": 30}
+    stored |= sample(1, 1, "1.2", 1000, 10, 100, 900, 1)  # by zone and output
+    # By zone, sample and class: under way, the last one's total and its lorries, and an older one.
+    for row, count in (("2.0.0", 1), ("2.1.0", 8), ("2.1.1", 2), ("2.2.0", 5)):
+        stored |= sample(4, 3, row, 1000, count, 100, 900, 2)
+    stored |= sample(4, 3, "3.1.0", 1000, 8, 100, 900, 1)  # which is an error in version 2
+    stored |= sample(4, 3, "4.1.1", 1000, 8, 100, 900, 2)  # it has no period
+    entry = ntcip(snmpd.port, detectors={"S": [1, 2, 3], "in": 4})
+    assert await meters(R1=entry)["R1"].readings(None, 30) == [
+        Reading("S", 1200, 90, 10, lane=1),
+        Reading("S", 1440, 90, 10, lane=2),
+        Reading("in", None, 90, 10),
+    ]
+    facts = await meters(R1=entry)["R1"].survey()
+    assert facts["Detector S"] == "2 of 3 zones give data"
+    assert facts["Detector in"].endswith("no flow. Check sensorZoneSamplePeriod")

@@ -1,5 +1,8 @@
 """The service's side of field drivers: claims, reports, and the age of the rates."""
 
+import json
+import math
+
 import pytest
 
 from tests.roads import THREE_RAMPS
@@ -107,3 +110,30 @@ def test_a_fresh_report_is_the_applied_rate_unless_the_batch_has_its_own(tmp_pat
         )
         column = header.index("applied_before_vph") - len(header)
         assert [it[column] for it in rows[:4]] == ["900.0", "500.0", "off", ""]
+
+
+def test_one_cabinets_nonsense_costs_no_other_anything(tmp_path):
+    odd = [{"rate_vph": -1.1}, {"rate_vph": math.inf}, {"metering": "?"}, {"message": ["a"]}]
+    sound = {"ramp": "R2", "state": "commanded", "metering": True, "rate_vph": 600}
+    with in_process(tmp_path, ROAD) as client:
+        wall = Wall(client)
+
+        def report(encoding="utf-8", **first):
+            body = {"driver": "a", "meters": [{"ramp": "R1", "state": "refused"} | first, sound]}
+            text = json.dumps(body, ensure_ascii=encoding == "utf-8").encode(encoding)
+            headers = {"content-type": "application/json"}
+            return client.post(f"{NETWORK}/field", content=text, headers=headers)
+
+        for values in (*odd, {"state": "on fire"}):
+            answer = report(**values).raise_for_status().json()
+            assert held(answer) == (["R1", "R2"], {})
+            assert answer["warnings"][0].startswith(f"R1, {next(iter(values))}: should be")
+            assert wall.runner.drivers.applied_vph(wall.now_s) == {"R2": 600}
+        assert report(rate=600).status_code == 422  # a fault of the driver, and not of a cabinet
+        assert report("latin-1", message="St\N{LATIN SMALL LETTER O WITH DIAERESIS}r").is_success
+
+        for _ in range(8):
+            report(state="unreachable", message="no answer \ud83d").raise_for_status()
+            wall.wait(10)
+        assert "no answer ?" in client.get(f"{NETWORK}/alarms").json()[0]["message"]
+        assert client.get("/readyz").is_success and client.get("/v1/audit").is_success

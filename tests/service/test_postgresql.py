@@ -2,6 +2,7 @@
 
 import socket
 import time
+from unittest.mock import Mock
 
 import psutil
 import psycopg
@@ -10,9 +11,10 @@ import pytest
 from motorway.errors import InputError
 from performance.question import Question
 from service.networks.shares import even_shares
-from service.store.database import Database
+from service.store.database import Database, StorageError
 from service.store.keys import Keys, Role
 from service.store.leases import DeposedError, Leases
+from service.store.replicas import Replicas
 from service.store.reporting import StoredDays
 from tests.conftest import require
 from tests.roads import CORRIDOR
@@ -171,3 +173,35 @@ def test_a_trial_goes_on_at_another_replica_and_is_reported(postgres, tmp_path):
         stored = StoredDays(second.registry.database, "tried")
         days = stored.study(stored.with_trial(Question())).days
         assert sorted(it.arm for it in days) == ["hero", "none"]
+
+
+@pytest.mark.parametrize("has_rival", [True, False])
+def test_a_cut_off_replica_drives_no_signal(postgres, tmp_path, monkeypatch, has_rival):
+    name = f"cut_{int(has_rival)}"
+    with psycopg.connect(postgres.url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    monkeypatch.setattr("service.networks.registry.ROUND_S", 0.02)
+    claim = {"driver": "a", "meters": [{"ramp": "ramp"}]}
+    with in_process(tmp_path, url=postgres.url.removesuffix("postgres") + name) as client:
+        registry, sharing = client.registry, client.registry.sharing
+        if has_rival:
+            Replicas(registry.database, None, 10).beat([])
+            eventually(sharing.others)
+        assert post(client, 30).json()["stored"]
+        term = client.post(f"{NETWORK}/field", json=claim).json()["term"]
+        with monkeypatch.context() as patch:
+            patch.setattr(sharing.replicas, "beat", Mock(side_effect=StorageError("cut off")))
+            eventually(lambda: registry.database_problem)
+            assert client.post(f"{NETWORK}/field", json=claim | {"term": term}).is_success
+            patch.setattr(sharing.tenure, "clock", lambda: time.monotonic() + 10)
+            assert client.get("/readyz").is_success != has_rival
+            later = claim | {"term": term + (not has_rival)}
+            claims = registry.runner("corridor").drivers.claims
+            assert client.post(f"{NETWORK}/field", json=later).status_code == 503
+            assert registry.runner("corridor").drivers.claims is claims
+            assert client.get("/readyz").status_code == 503
+            assert client.put(f"{NETWORK}/overrides/ramp", json={"off": True}).status_code == 503
+            assert client.put(NETWORK, content=CORRIDOR).status_code == 503
+            assert not client.get(f"{NETWORK}/rates").json()["stored"]
+        eventually(lambda: client.get("/readyz").is_success)
+        assert client.post(f"{NETWORK}/field", json=claim).json()["yours"] == ["ramp"]

@@ -1,0 +1,66 @@
+"""When a replica can be sure of its control. `test_postgresql.py` cuts a real one off."""
+
+import asyncio
+from types import SimpleNamespace
+
+import httpx
+import pytest
+
+from service.http.peers import Peers
+from service.networks.tenure import Tenure
+from service.store.replicas import Replica
+
+
+class Timed(Tenure):
+    def __init__(self, is_alone=False):
+        self.now_s = 0
+        super().__init__(True, 10, lambda: self.now_s)
+        self.confirm(0, is_alone)
+
+    def is_sure_at(self, now_s):
+        self.now_s = now_s
+        return self.is_sure
+
+
+def test_a_sign_of_life_is_good_until_another_could_take_over():
+    tenure = Timed()
+    assert tenure.is_sure_at(9.9) and not tenure.is_sure_at(10)
+    tenure.note_outage(10)  # too late: another may have taken over, and then lost the database
+    assert not tenure.is_sure
+    tenure.confirm(10, is_alone=False)
+    assert tenure.is_sure
+
+
+def test_a_lone_replica_goes_on_until_a_driver_has_heard_of_a_successor():
+    tenure = Timed(is_alone=True)
+    assert tenure.is_sure_at(3600)
+    tenure.note_successor()
+    assert not tenure.is_sure
+    tenure.confirm(3600, is_alone=True)
+    tenure.note_successor()  # the driver remembers the terms from before a restore
+    assert tenure.is_sure
+
+
+@pytest.mark.parametrize(
+    ("others", "is_sure"), [(["lost", "lost"], True), (["lost", "sound"], False), (["gone"], False)]
+)
+def test_only_an_outage_of_all_prolongs_it(others, is_sure, monkeypatch):
+    def answer(request):
+        if request.url.host == "gone":
+            raise httpx.ConnectError("refused")
+        state = {"ready": True, "level": None, "storage": "failing", "networks": []}
+        return httpx.Response(200, json=state | {"database_lost": request.url.host == "lost"})
+
+    async def stop(_):
+        raise EOFError
+
+    tenure, peers = Timed(), Peers(None)
+    tenure.now_s, peers.client = 8, httpx.AsyncClient(transport=httpx.MockTransport(answer))
+    listed = [Replica(it, 1, f"http://{it}", []) for it in others]
+    sharing = SimpleNamespace(tenure=tenure, others=lambda: listed)
+    monkeypatch.setattr("asyncio.sleep", stop)
+    with pytest.raises(EOFError):
+        asyncio.run(
+            peers.compare_outages(SimpleNamespace(sharing=sharing, database_problem="lost"))
+        )
+    assert (tenure.is_sure_at(17.9), tenure.is_sure_at(18)) == (is_sure, False)
