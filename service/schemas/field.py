@@ -13,7 +13,6 @@ from pydantic import (
     model_validator,
 )
 
-from motorway.files.yaml_file import describe_error
 from service.schemas.feed import MAX_APPLIED
 from service.schemas.rates import RatesOut
 
@@ -57,7 +56,7 @@ class MeterReportIn(BaseModel):
         except ValidationError as invalid:
             if invalid.error_count() > len(FROM_THE_CABINET):
                 raise
-            faults = dict(map(describe_error, invalid.errors()))
+            faults = {it["loc"]: it["msg"].removeprefix("Input ") for it in invalid.errors()}
             if not faults.keys() <= {(it,) for it in FROM_THE_CABINET}:
                 raise
         report = validated({key: it for key, it in given.items() if (key,) not in faults})
@@ -65,7 +64,7 @@ class MeterReportIn(BaseModel):
         return report
 
     def warnings(self) -> list[str]:
-        return [f"{self.ramp}, {it} It counts as unknown." for it in self._faults]
+        return [f"{self.ramp}, {it}. It counts as unknown." for it in self._faults]
 
 
 class FieldIn(BaseModel):

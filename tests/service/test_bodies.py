@@ -20,6 +20,7 @@ from tests.servers import NETWORK, in_process, post
 
 JSON = {"content-type": "application/json"}
 BATCH = {"time": batch_at(30).time.isoformat(), "interval_s": 30, "readings": []}
+LONG_TEXTS = ["\x7f" * 9000 + "\N{GRINNING FACE}"] * 80  # sixteen times as large in a repr
 TABLE = {"time": [BATCH["time"]], "detector": ["SA"], "interval_s": [30], "flow_vph": [1234]}
 
 
@@ -58,9 +59,10 @@ def test_a_reader_that_takes_too_much_is_stopped_and_delays_no_small_file(monkey
         ("measurements", [[]] * 300_000, "over 400,000 values"),
         ("measurements", BATCH | dict.fromkeys(range(20_000), 1), "over 1,000 keys"),
         ("field", {"driver": "a", "meters": [dict.fromkeys(range(900), 1)] * 20}, "meters.0"),
-        ("field", {"driver": ["\x7f" * 9000 + "\N{GRINNING FACE}"] * 80}, "driver: should be"),
+        ("field", {"driver": LONG_TEXTS}, "driver: should be"),
+        ("field", {"meters": [{"ramp": "ramp", "message": LONG_TEXTS}]}, "driver: this key"),
     ],
-    ids=["values", "keys", "errors", "an error's text"],
+    ids=["values", "keys", "errors", "an error's text", "a warning's text"],
 )
 def test_json_is_refused_before_it_unfolds(client, route, body, detail):
     content = json.dumps(body, ensure_ascii=False).encode()
