@@ -1,5 +1,8 @@
 """Puts the routes, the console and the guard together."""
 
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -8,6 +11,7 @@ from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
+from service.http.file_readers import FileReaders
 from service.http.forwarding import Forwarder
 from service.http.guard import Guard
 from service.http.peers import Peers
@@ -33,11 +37,13 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         title="rampctl",
         summary="Coordinated ramp metering: detector measurements in, metering rates out.",
         version=version("rampctl"),
+        lifespan=_while_serving,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.registry, app.state.throttle = registry, Throttle(registry.options.requests_per_s)
     app.state.peers = Peers(registry.options)
+    app.state.readers = FileReaders()
     app.add_middleware(Forwarder, registry, app.state.throttle, app.state.peers)
     app.add_middleware(Guard, registry, app.state.throttle)
     answer_errors_as_problems(app)
@@ -50,3 +56,13 @@ def create_app(registry: NetworkRegistry) -> FastAPI:
         return RedirectResponse("console/")
 
     return app
+
+
+@asynccontextmanager
+async def _while_serving(app: FastAPI) -> AsyncIterator[None]:
+    comparing = asyncio.create_task(app.state.peers.compare_outages(app.state.registry))
+    try:
+        yield
+    finally:
+        comparing.cancel()
+        await app.state.readers.close()

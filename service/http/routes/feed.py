@@ -1,23 +1,20 @@
 """Measurements in, as JSON or in an agency's own format, and rates out."""
 
-import json
-from collections.abc import Sequence
 from functools import lru_cache, partial
 
 from fastapi import Request
-from fastapi.concurrency import iterate_in_threadpool, run_in_threadpool
-from starlette.datastructures import UploadFile
+from fastapi.concurrency import iterate_in_threadpool
 
 from control_loop.sequencer import LateBatchError
-from motorway.errors import InputError
-from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml
-from motorway.plumbing.stored_state import plain, restored
 from recordings.column_map import ColumnMap
-from recordings.feed import FeedReader, Upload, read_site_table
+from service.http.file_readers import FileReaders
+from service.http.posted_feed import FeedSetup, PostedFeed, read_feed, read_sites
 from service.http.problem_details import documented
-from service.http.routes.common import Operator, Runner, found, raw_body, router
+from service.http.routes.common import Operator, Readers, Registry, Runner, found, raw_body, router
+from service.networks.errors import CutOffError
 from service.networks.field_exchange import exchange
+from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
 from service.schemas.feed import MeasurementsIn
 from service.schemas.field import FieldIn, FieldOut
@@ -30,7 +27,7 @@ routes = router("Feed")
 
 @routes.post("/measurements", responses=documented(409))
 async def post_measurements(
-    measurements: MeasurementsIn, runner: Runner, request: Request
+    measurements: MeasurementsIn, runner: Runner, registry: Registry, request: Request
 ) -> RatesOut:
     """Takes one interval's readings, and returns a rate for every metered ramp.
 
@@ -42,19 +39,23 @@ async def post_measurements(
     answer, is_new = await runner.run(lambda: runner.take(measurements.batch(), warnings))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return answer
+    return _vouched(answer, runner, registry)
 
 
 @routes.get("/rates")
-async def get_rates(runner: Runner) -> RatesOut:
+async def get_rates(runner: Runner, registry: Registry) -> RatesOut:
     """The rates in force: the latest answer with any later override, or fallback rates."""
-    return found(await runner.run(runner.rates))
+    return _vouched(found(await runner.run(runner.rates)), runner, registry)
 
 
 @routes.post("/field")
-async def post_field(body: FieldIn, runner: Runner, request: Request) -> FieldOut:
+async def post_field(
+    body: FieldIn, runner: Runner, registry: Registry, request: Request
+) -> FieldOut:
     """A field driver claims ramps, says what their controllers do, and gets the rates."""
-    return await runner.run(lambda: exchange(runner, body, request.state.caller.name))
+    who, tenure = request.state.caller.name, registry.sharing.tenure
+    tenure.require(runner.name)  # at once, since its thread may be waiting for the database
+    return await runner.run(lambda: exchange(runner, body, who, tenure))
 
 
 @routes.post(
@@ -62,51 +63,64 @@ async def post_field(body: FieldIn, runner: Runner, request: Request) -> FieldOu
     responses=documented(409),
     openapi_extra=raw_body("application/octet-stream", "application/xml", "text/csv"),
 )
-async def post_feed(runner: Runner, request: Request) -> RatesOut:
+async def post_feed(
+    runner: Runner, registry: Registry, readers: Readers, request: Request
+) -> RatesOut:
     """Takes any format of recording, plain or gzipped, and answers its last interval.
 
     Send one file as the body, or several as multipart/form-data.
     """
-    answer, is_new = await _step_through(runner, await _uploads(request))
+    answer, is_new = await _step_through(runner, await _read(runner, readers, request))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return answer
+    return _vouched(answer, runner, registry)
 
 
 @routes.put("/feed/site-table", openapi_extra=raw_body("application/xml"))
-async def put_site_table(operator: Operator, request: Request) -> Receipt:
+async def put_site_table(operator: Operator, readers: Readers, request: Request) -> Receipt:
     """Keeps what a DATEX II site table says of this network's detectors."""
     content, network = await request.body(), operator.runner.loop.road.network
-    sites = await run_in_threadpool(read_site_table, content, network)
-    body, details = json.dumps(plain(sites)), {"sites": len(sites)}
+    body, count = await readers.read(partial(read_sites, network, content), content)
+    details = {"sites": count}
     return await operator.runner.run(lambda: operator.set_document(SITE_TABLE, body, details))
 
 
 @routes.put("/feed/map", openapi_extra=raw_body("application/yaml"))
-async def put_map(operator: Operator, request: Request) -> Receipt:
+async def put_map(operator: Operator, readers: Readers, request: Request) -> Receipt:
     """Keeps a map file, for tables with other columns. It replaces `--map`."""
-    column_map = await run_in_threadpool(parse_yaml, await request.body(), "body", ColumnMap)
+    content = await request.body()
+    column_map = await readers.read(partial(parse_yaml, content, "body", ColumnMap), content)
     body = column_map.model_dump_json(exclude_unset=True)
     return await operator.runner.run(lambda: operator.set_document(COLUMN_MAP, body, {}))
 
 
-async def _uploads(request: Request) -> list[Upload]:
-    if not request.headers.get("content-type", "").startswith("multipart/form-data"):
-        return [("body", await request.body())]
-    async with request.form() as form:
-        files = [it for _, it in form.multi_items() if isinstance(it, UploadFile)]
-        if not files:
-            raise InputError("body: the form holds no file. Attach at least one.")
-        return [(it.filename or "body", await it.read()) for it in files]
+def _vouched(answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry) -> RatesOut:
+    """What a replica stored before it was cut off may have been overruled since."""
+    if not registry.sharing.tenure.is_sure:
+        answer.stored = False
+        answer.warnings.append(str(CutOffError(runner.name)))
+    return answer
 
 
-async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tuple[RatesOut, bool]:
+async def _read(runner: NetworkRunner, readers: FileReaders, request: Request) -> PostedFeed:
+    documents, content = runner.store.documents, await request.body()
+    column_map = documents.get(COLUMN_MAP) or runner.options.column_map.model_dump_json(
+        exclude_unset=True
+    )
+    setup = FeedSetup(runner.loop.road.network, column_map, documents.get(SITE_TABLE))
+    shifts_s, content_type = _kept_shifts_s(setup), request.headers.get("content-type", "")
+    job = partial(read_feed, setup, shifts_s, runner.road_time(), content_type, content)
+    posted = await readers.read(job, content)
+    shifts_s |= posted.shifts_s | shifts_s
+    return posted
+
+
+async def _step_through(runner: NetworkRunner, posted: PostedFeed) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
-    recording, warnings = await run_in_threadpool(_reader(runner).read, uploads, runner.road_time())
-    unused = [UnusedOut.model_validate(it) for it in recording.account.entries()]
+    warnings, unused = posted.warnings, [UnusedOut.model_validate(it) for it in posted.unused]
     answer, has_new, late = None, False, []
     # One by one, so that a long file holds up neither operators nor the live feed.
-    async for batch in iterate_in_threadpool(recording.as_sent()):
+    async for batch in iterate_in_threadpool(posted.batches()):
         try:
             answer, is_new = await runner.run(partial(runner.take, batch, warnings, unused))
             has_new |= is_new
@@ -119,15 +133,7 @@ async def _step_through(runner: NetworkRunner, uploads: Sequence[Upload]) -> tup
     return answer, has_new
 
 
-def _reader(runner: NetworkRunner) -> FeedReader:
-    documents = runner.store.documents
-    column_map = documents.get(COLUMN_MAP) or runner.options.column_map.model_dump_json(
-        exclude_unset=True
-    )
-    return _kept_reader(runner.loop.road.network, column_map, documents.get(SITE_TABLE))
-
-
 @lru_cache(maxsize=256)
-def _kept_reader(network: Network, column_map: str, site_table: str | None) -> FeedReader:
-    sites = restored(json.loads(site_table)) if site_table else {}
-    return FeedReader(network, ColumnMap.model_validate_json(column_map), sites)
+def _kept_shifts_s(setup: FeedSetup) -> dict[float, float]:
+    """Where its intervals begin, which the first posts settle for all that follow."""
+    return {}
