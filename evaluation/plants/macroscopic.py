@@ -6,13 +6,14 @@ from datetime import timedelta
 
 import numpy as np
 
+from evaluation.plants.breakdowns import ChanceBottlenecks
 from evaluation.plants.short_loops import loop_readings
 from evaluation.scenarios.scenario import Scenario
 from motorway.layout.detectors import Detectors
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
 from motorway.readings import Batch, Reading
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance
 
 # At 4% noise, a queue reading is also off by about one vehicle, however short the queue.
@@ -29,6 +30,9 @@ class MacroscopicPlant:
         self._detectors = Detectors(scenario.road)
         self._random = np.random.default_rng(seed)
         self._state = self.model.state.join(scenario.initial_state)
+        self._bottlenecks = scenario.breakdowns and ChanceBottlenecks(
+            scenario.road, scenario.plant_parameters, scenario.breakdowns
+        )
         self.time_s = 0.0
 
     @property
@@ -45,24 +49,46 @@ class MacroscopicPlant:
 
         `incidents` come on top of the scenario's own.
         """
-        scenario = self._scenario
+        run, inputs = self._move(rate_vph, incidents, speed_limit_kmh)
+        time = self._scenario.start + timedelta(seconds=self.time_s)
+        return run, Batch(time, self._scenario.interval_s, self._readings(run, inputs))
+
+    def uncontrolled_tts_veh_h(self) -> float:
+        """Plays out the rest of the day. It is quick, since no detector is read."""
+        road, veh_s = self._scenario.road, 0.0
+        while not self.is_finished:
+            run = self._move(road.origin_capacity_vph, (), None)[0]
+            x = run.after
+            waiting_veh = x.queue_veh.sum() + x.store_queue_veh.sum() + x.in_transit_veh.sum()
+            veh_s += run.step_s * ((x.density @ (road.lanes * road.length_km)).sum() + waiting_veh)
+        return float(veh_s / SECONDS_PER_HOUR)
+
+    def _move(
+        self, rate_vph: Array, incidents: Sequence[Incident], speed_limit_kmh: Array | None
+    ) -> tuple[Trajectory, Disturbance[Array]]:
+        scenario, parameters = self._scenario, self._scenario.plant_parameters
         interval_s = min(scenario.interval_s, scenario.duration_s - self.time_s)
         steps, step_s = whole_steps(interval_s, scenario.road.step_s)
         inputs = scenario.disturbance(self.time_s + step_s * np.arange(steps), incidents)
         if speed_limit_kmh is not None:
             inputs = replace(inputs, speed_limit_kmh=speed_limit_kmh)
+        if self._bottlenecks:
+            limit_vph = np.minimum(inputs.flow_limit_vph, self._bottlenecks.flow_limit_vph)
+            inputs = replace(inputs, flow_limit_vph=limit_vph)
+            parameters = self._bottlenecks.parameters
         is_metering = rate_vph < scenario.road.origin_capacity_vph
         run = self._simulator.run(
             self._state,
             rate_vph * np.where(is_metering, scenario.flaws.signal_share, 1),
             self.model.disturbance.join(inputs),
-            scenario.plant_parameters,
+            parameters,
             step_s,
         )
+        if self._bottlenecks:
+            self._bottlenecks.follow(run)
         self._state = run.final_state
         self.time_s += interval_s
-        time = scenario.start + timedelta(seconds=self.time_s)
-        return run, Batch(time, scenario.interval_s, self._readings(run, inputs))
+        return run, inputs
 
     def _readings(self, run: Trajectory, inputs: Disturbance[Array]) -> tuple[Reading, ...]:
         detectors, noise = self._detectors, self._scenario.noise_share

@@ -19,6 +19,7 @@ from evaluation.scenarios.scenario_file import (
 )
 from evaluation.scenarios.schedules import Schedule, read_initial_state, read_schedule
 from motorway.errors import InputError, suggestion
+from motorway.exchange import BottleneckState
 from motorway.files.meters import Meter
 from motorway.files.network import Origin
 from motorway.files.yaml_file import describe_error, read_yaml
@@ -59,6 +60,14 @@ class RampFlaws:
 
 
 @dataclass(frozen=True)
+class Breakdowns:
+    """How the road's bottlenecks really break down. No controller is told."""
+
+    states: tuple[BottleneckState, ...]  # in the order of the road's
+    luck: tuple[int, ...]  # a seed
+
+
+@dataclass(frozen=True)
 class Scenario:
     name: str
     road: Road
@@ -81,6 +90,7 @@ class Scenario:
     sumo: Mapping[str, Any] = field(default_factory=dict)
     path: Path = Path("scenario")
     flaws: RampFlaws = RampFlaws()
+    breakdowns: Breakdowns | None = None  # without them, the model jams by its equations alone
 
     @property
     def model_road(self) -> Road:

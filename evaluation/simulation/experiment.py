@@ -117,7 +117,12 @@ def _with_drop(scenario: Scenario, drop: float) -> Scenario:
         raise InputError("setting capacity_drop: only the cell model has one. Give --plant ctm.")
     drops = np.full(scenario.road.segment_count, drop)
     parameters = replace(scenario.plant_parameters, capacity_drop=drops)
-    return replace(scenario, plant_parameters=parameters)
+    if breakdowns := scenario.breakdowns:
+        states = (
+            replace(it, discharge_vph=(1 - drop) * it.capacity_vph) for it in breakdowns.states
+        )
+        breakdowns = replace(breakdowns, states=tuple(states))
+    return replace(scenario, plant_parameters=parameters, breakdowns=breakdowns)
 
 
 def _another_day(demand: Schedule, duration_s: float, spread: float, seed: int) -> Schedule:
