@@ -87,7 +87,7 @@ def _most(delay_veh_h: dict[str, float]) -> str:
 def recorded_batches(scenario: Scenario) -> list[Batch]:
     assert scenario.recorded
     network = scenario.road.network
-    quiet = Context(network, ColumnMap(), logs=False)  # the file holds the mainline alone
+    quiet = Context(network, ColumnMap(), logs=False)  # it may hold the mainline alone
     return list(Recording([scenario.recorded.readings], network, context=quiet))
 
 

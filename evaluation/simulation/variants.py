@@ -1,114 +1,113 @@
-"""Other roads and demands that would have given much the same recorded day.
+"""Roads that break down by chance, as the recorded days suggest that the real one does.
 
-A jam shows what leaves it, but hardly what the road could have carried without it. Yet that is what
-metering gains. So many bottlenecks are drawn, each with the capacity that then suits the day.
+The calibrated model jams whenever the flow passes its capacity, and never below. Metering gains
+most where a road could have carried the flow, but broke down.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
+from itertools import chain
+from statistics import NormalDist
 
 import numpy as np
 
-from estimation.calibration.misfit import Rehearsal
-from estimation.calibration.road_ends import MEAN_S
-from estimation.health.value_checks import screen
-from evaluation.scenarios.scenario import Scenario
+from estimation.bottlenecks.watch import BottleneckWatch
+from estimation.estimator import LONGEST_BRIDGED_GAP_S
+from estimation.flow_balance import FlowBalance
+from estimation.health.value_checks import Measurements, screen
+from estimation.health.verdicts import DetectorHealth
+from evaluation.plants.macroscopic import MacroscopicPlant
+from evaluation.scenarios.scenario import Breakdowns, Scenario
 from evaluation.scenarios.schedules import Schedule
 from evaluation.simulation.reproduction import recorded_batches
+from motorway.exchange import BottleneckState
 from motorway.layout.detectors import Detectors
-from motorway.missing import centred_mean, nan_mean
+from motorway.missing import known_or
+from recordings.recording import Recording
 
-DRAWS = 60
-WORSE_SHARE = 0.25  # a speed error this far above the least still repeats the day about as well
-# The capacity's factor is sought on ever finer grids of five, which cover 0.9 to 1.3.
-MIDDLE_FACTOR, FACTOR_STEPS = 1.1, (0.08, 0.02, 0.005)
-# Standard deviations of the logarithm.
-DEMAND, UNCOUNTED_DEMAND = 0.02, 0.1
-SHAPE = {"merge_weight": 0.5, "delta": 0.7, "tau_s": 0.15}
-# One day says so little of the drop that it is drawn afresh. Roads lose 3 to 18% (Chung 2007), and
-# the model's whole drop is more than that, since only a deep jam reaches it.
-DROPS, DROP_SPANS = (0.03, 0.25), (0.05, 0.7)
+LUCKS = 6  # that each road tries without control, which is cheap
+DEMAND, UNCOUNTED_DEMAND = 0.02, 0.1  # standard deviations of the logarithm
+
+States = tuple[BottleneckState, ...]
 
 
-class _Fit(NamedTuple):
-    error_kmh: float
-    capacity_factor: float
-    scenario: Scenario
+def learnt_bottlenecks(days: Sequence[Scenario]) -> States:
+    """What a controller would believe of each, after the history and these recorded days."""
+    first, road, detectors = days[0], days[0].road, Detectors(days[0].road)
+    health = DetectorHealth(road, detectors, FlowBalance(first.macroscopic_model(), detectors))
+    history = Recording(first.history, road.network, first.history_map)
+    checked = (health.check(it, by_neighbours=False)[1] for it in history)
+    watch, last = BottleneckWatch(road, detectors), first.start
+    for measured in chain(checked, *map(_recorded, days)):
+        if abs((measured.time - last).total_seconds()) > LONGEST_BRIDGED_GAP_S:
+            watch.restart()
+        states, last = watch.observe(measured), measured.time
+    return states
 
 
-def variants(scenario: Scenario, count: int, seed: int) -> list[Scenario]:
-    """The day as fitted, and then others. In each, the controller still has the network file."""
+def variants(
+    scenario: Scenario, count: int, seed: int, learnt: States | None = None
+) -> list[Scenario]:
+    """The day as fitted, and then others. In each, the controller still has the network file.
+
+    By default, the bottlenecks are learnt from this day and its history.
+    """
     if count == 1:
         return [scenario]
-    random, error_of = np.random.default_rng([seed, 2]), _SpeedError(scenario)
-    drawn = (_drawn(scenario, random) for _ in range(max(DRAWS, count)))
-    fits = sorted((_best_capacity(it, error_of) for it in drawn), key=lambda it: it.error_kmh)
-    good = sum(it.error_kmh <= (1 + WORSE_SHARE) * fits[0].error_kmh for it in fits)
-    # The saving depends most on the capacity, so the few that are run must span it.
-    kept = sorted(fits[: max(good, count - 1)], key=lambda it: it.capacity_factor)
-    ranks = np.linspace(0, len(kept) - 1, count - 1).round().astype(int)
-    return [scenario, *(kept[it].scenario for it in ranks)]
-
-
-def _best_capacity(scenario: Scenario, error_of: Callable[[Scenario], float]) -> _Fit:
-    """By grids, since the error jumps where a breakdown comes or goes."""
-
-    @cache
-    def fit(factor: float) -> _Fit:
-        parameters = scenario.plant_parameters.scaled(critical_density_veh_km_lane=factor)
-        variant = replace(scenario, plant_parameters=parameters)
-        return _Fit(error_of(variant), factor, variant)
-
-    best = fit(MIDDLE_FACTOR)
-    for step in FACTOR_STEPS:
-        grid = [fit(best.capacity_factor + step * it) for it in range(-2, 3)]
-        best = min(grid, key=lambda it: it.error_kmh)
-    return best
-
-
-def _drawn(scenario: Scenario, random: np.random.Generator) -> Scenario:
     assert scenario.recorded
-    shape = {name: random.lognormal(0, scatter) for name, scatter in SHAPE.items()}
-    everywhere = np.ones(scenario.road.segment_count)
-    parameters = replace(
-        scenario.plant_parameters.scaled(**shape),
-        capacity_drop=everywhere * random.uniform(*DROPS),
-        drop_span=everywhere * np.exp(random.uniform(*np.log(DROP_SPANS))),
-    )
+    learnt = learnt_bottlenecks([scenario]) if learnt is None else learnt
+    counted_vph, stamp = _counted_demand_vph(scenario), scenario.start.toordinal()
     is_uncounted = np.isin(scenario.road.origin_ids, scenario.recorded.uncounted)
-    factors = random.lognormal(0, DEMAND) * random.lognormal(0, UNCOUNTED_DEMAND * is_uncounted)
+    random, found = np.random.default_rng([seed, 2]), [scenario]
+    for n in range(count - 1):
+        # The saving depends most on the load, so the few that are run must span it.
+        deviations = NormalDist().inv_cdf((n + 0.5) / (count - 1))
+        states = tuple(_drawn(it, deviations) for it in learnt)
+        factors = random.lognormal(-deviations * DEMAND, UNCOUNTED_DEMAND * is_uncounted)
+        day = replace(
+            scenario, demand_vph=replace(counted_vph, values=factors * counted_vph.values)
+        )
+        lucks = (Breakdowns(states, (seed, stamp, n, it)) for it in range(LUCKS))
+        found.append(typical([replace(day, breakdowns=it) for it in lucks]))
+    return found
 
-    def scaled(flows_vph: Schedule) -> Schedule:
-        return replace(flows_vph, values=factors * flows_vph.values)
 
-    return replace(
-        scenario,
-        plant_parameters=parameters,
-        demand_vph=scaled(scenario.demand_vph),
-        recorded=replace(scenario.recorded, served_vph=scaled(scenario.recorded.served_vph)),
+def _drawn(state: BottleneckState, deviations: float) -> BottleneckState:
+    """Jams show the discharge directly, so the capacity's error is that of the drop."""
+    capacity_vph = state.capacity_vph * np.exp(deviations * state.error_vph / state.capacity_vph)
+    discharge_vph = min(state.discharge_vph, capacity_vph)
+    return replace(state, capacity_vph=capacity_vph, discharge_vph=discharge_vph)
+
+
+def typical(days: Sequence[Scenario]) -> Scenario:
+    """The one nearest to their mean time spent, without control.
+
+    Luck alone takes one day's saving from nothing to far above the mean, and so hides the rest.
+    """
+    tts_veh_h = np.array([MacroscopicPlant(it, seed=0).uncontrolled_tts_veh_h() for it in days])
+    return days[int(np.argmin(abs(tts_veh_h - tts_veh_h.mean())))]
+
+
+def _counted_demand_vph(scenario: Scenario) -> Schedule:
+    """The fit bent the counts until its model had the day's luck. These roads have their own."""
+    assert scenario.recorded
+    road, detectors = scenario.road, Detectors(scenario.road)
+    stations, rows = detectors.mainline, _recorded(scenario)
+    counted_vph = np.array(
+        [known_or(*detectors.by_role(it.flow_vph)[::-2]) for it in rows]  # passage, else arrival
     )
+    for n, origin in enumerate(road.network.origins):
+        link = road.link_of_segment[road.merge_segment[n]]
+        own = np.flatnonzero(road.link_of_segment[stations.place] == link)
+        if len(own) and not road.links_to[origin.node]:
+            first = stations.detector[own[np.argmin(detectors.station_km[own])]]
+            counted_vph[:, n] = [it.flow_vph[first] for it in rows]
+    start_s = np.array([(it.time - scenario.start).total_seconds() - it.interval_s for it in rows])
+    bent_vph = known_or(scenario.recorded.served_vph.at(start_s) - counted_vph)
+    return Schedule(start_s, np.maximum(scenario.demand_vph.at(start_s) - bent_vph, 0))
 
 
-class _SpeedError:
-    """Of a variant's unbroken run, against the stations. It is the mean size, in km/h."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        detectors, batches = Detectors(scenario.road), recorded_batches(scenario)
-        stations, period_s = detectors.mainline.detector, batches[0].interval_s
-        self._measured_kmh = np.array([screen(it, detectors).speed_kmh[stations] for it in batches])
-        self._model, self._rows = scenario.macroscopic_model(), MEAN_S / period_s
-        self._rehearsal = Rehearsal(self._model, detectors, period_s, len(batches))
-        self._times_s = period_s * np.arange(len(batches), dtype=float)
-
-    def __call__(self, variant: Scenario) -> float:
-        assert variant.recorded
-        model, served = self._model, replace(variant, demand_vph=variant.recorded.served_vph)
-        speed_kmh = self._rehearsal.readings(
-            model.state.join(variant.initial_state),
-            model.disturbance.join(served.disturbance(self._times_s)),
-            model.parameters.join(variant.plant_parameters),
-        )[:, 1, : self._measured_kmh.shape[1]]
-        errors_kmh = centred_mean(speed_kmh - self._measured_kmh, self._rows)
-        return float(np.nan_to_num(nan_mean(abs(errors_kmh), axis=(0, 1)), nan=np.inf))
+def _recorded(scenario: Scenario) -> list[Measurements]:
+    """They were written without their faults and biases."""
+    detectors = Detectors(scenario.road)
+    return [screen(it, detectors) for it in recorded_batches(scenario)]

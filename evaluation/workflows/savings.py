@@ -6,11 +6,13 @@ from itertools import product
 
 import numpy as np
 
+from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.progress import Progress, no_progress
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import simulate
+from evaluation.simulation.experiment import varied
 from evaluation.simulation.reproduction import Reproduction
-from evaluation.simulation.variants import variants
+from evaluation.simulation.variants import learnt_bottlenecks, variants
 from evaluation.studies.pool import in_processes
 from evaluation.trace import Trace
 from motorway.units import Array
@@ -25,12 +27,12 @@ class Savings:
     as_fitted: list[Trace]  # the first day's runs, the baseline's first
 
     def range_veh_h(self, strategy: str, days: list[int]) -> tuple[float, float]:
-        """The least and the most, as a mean over the days.
+        """The least and the most that a variant saves, as a mean over the days.
 
-        More days do not narrow it, since a model that is wrong on one is wrong on all.
+        A variant is the same road on all days, so more days even out its luck, and not its errors.
         """
-        own = self.veh_h[self.strategies.index(strategy), days]
-        return float(own.min(axis=1).mean()), float(own.max(axis=1).mean())
+        own = self.veh_h[self.strategies.index(strategy), days].mean(axis=0)
+        return float(own.min()), float(own.max())
 
     def table(self, matches: Sequence[Reproduction]) -> list[list[str]]:
         """For the page and the terminal alike, with the heading first."""
@@ -64,12 +66,17 @@ def savings(
     """With nine variants, a tenth would lie within their range four times in five."""
     names = list(dict.fromkeys([BASELINE, *strategies]))
     count = count if len(names) > 1 else 1
-    roads = [variants(it, count, seed) for it in days]
-    tasks = {
-        (n, day, variant): (roads[day][variant], names[n], settings, seed + variant)
-        for n, day, variant in product(range(len(names)), range(len(days)), range(count))
-    }
-    tts_veh_h, as_fitted = np.empty((len(names), len(days), count)), {}
+    learnt = learnt_bottlenecks(days) if count > 1 else ()
+    roads = [variants(it, count, seed, learnt) for it in days]
+    tts_veh_h, tasks, as_fitted = np.empty((len(names), len(days), count)), {}, {}
+    for n, day, variant in product(range(len(names)), range(len(days)), range(count)):
+        road, own_seed = roads[day][variant], seed + variant
+        # No report shows these baselines, so they can do without the control loop.
+        if n == 0 and variant > 0 and road.plant != "sumo":
+            plant = MacroscopicPlant(varied(road, {**road.settings, **settings}, own_seed)[0], 0)
+            tts_veh_h[n, day, variant] = plant.uncontrolled_tts_veh_h()
+        else:
+            tasks[n, day, variant] = road, names[n], settings, own_seed
     for done, (key, trace) in enumerate(in_processes(_run, tasks, workers=None), 1):
         tts_veh_h[key] = trace.criteria.tts_veh_h
         if key[1:] == (0, 0):

@@ -143,18 +143,18 @@ def _unbroken(seen: Observations, rows: Indices, zone: ZoneInfo) -> Observations
 
 
 def _write_readings(path: Path, seen: Observations, road: Road, detectors: Detectors) -> None:
-    """The mainline's readings without faults and biases, in our own recording format."""
-    stations, length = detectors.mainline.detector, timedelta(seconds=seen.period_s)
+    """The readings without faults and biases, in our own recording format."""
+    length = timedelta(seconds=seen.period_s)
     ends = [
         (seen.time_of(it) + length).astimezone(road.network.zone) for it in range(len(seen.period))
     ]
     pl.DataFrame(
         {
-            "time": np.repeat([it.isoformat() for it in ends], len(stations)),
-            "detector": detectors.mainline_ids * len(ends),
+            "time": np.repeat([it.isoformat() for it in ends], len(detectors.ids)),
+            "detector": detectors.ids * len(ends),
             "interval_s": seen.period_s,
-            "flow_vph": seen.flow_vph[:, stations].ravel().round(),
-            "speed_kmh": seen.speed_kmh[:, stations].ravel().round(1),
+            "flow_vph": seen.flow_vph.ravel().round(),
+            "speed_kmh": seen.speed_kmh.ravel().round(1),
         },
         nan_to_null=True,
     ).write_csv(path)

@@ -12,7 +12,7 @@ from evaluation.scenarios.schedules import Schedule
 from evaluation.simulation.closed_loop import simulate
 from evaluation.simulation.reproduction import reproduce
 from evaluation.simulation.variants import variants
-from evaluation.workflows.savings import Savings
+from evaluation.workflows.savings import Savings, savings
 from evaluation.workflows.what_if import write_scenario
 from motorway.layout.road import load_road
 from recordings.archive import Archive
@@ -83,7 +83,7 @@ def test_a_model_that_does_not_jam_with_the_road_supports_no_figure(tmp_path, co
     assert "at the merge of ramp. The model lost nothing" in match.doubts()[0]
 
 
-def test_an_uncounted_ramp_gets_a_plausible_flow_and_other_roads_fit_the_day_too(
+def test_an_uncounted_ramp_gets_a_plausible_flow_and_the_drawn_roads_differ_in_their_drop(
     tmp_path, compiler
 ):
     truth = peak_on(cells(LONG, capacity_drop=0.2))
@@ -92,10 +92,29 @@ def test_an_uncounted_ramp_gets_a_plausible_flow_and_other_roads_fit_the_day_too
     assert day.recorded.uncounted == ("ramp",)
     assert 250 < ramp_vph.min() < ramp_vph.max() < 1500
     assert abs(np.diff(ramp_vph)).max() < 150
-    others = variants(day, 4, seed=0)[1:]
-    drops = [it.plant_parameters.capacity_drop[0] for it in others]
-    assert np.ptp(drops) > 0.02
-    assert all(it.model_road is day.road and not reproduce(it).doubts() for it in others)
+    others = variants(day, 3, seed=0)[1:]
+    merges = [it.breakdowns.states[0] for it in others]
+    assert np.ptp([it.discharge_vph / it.capacity_vph for it in merges]) > 0.02
+    assert all(it.model_road is day.road for it in others)
+    assert not reproduce(others[0]).doubts()
+
+
+def test_a_road_that_never_jams_is_promised_nothing_whatever_the_fit_made_of_its_counts(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(
+        "evaluation.workflows.savings.in_processes",
+        lambda work, tasks, workers: zip(tasks, map(work, tasks.values()), strict=True),
+    )
+    monkeypatch.setattr("evaluation.simulation.variants.LUCKS", 1)
+    light = replace(scenario_of({0: [3000, 600]}, 4, cells(LONG), interval_s=60), plant="ctm")
+    day = what_if_of(light, tmp_path)
+    found = savings([day], ["alinea"], {"demand_factor": 0.9}, seed=0, count=2)
+    assert found.veh_h == pytest.approx(0, abs=0.01)
+    bent_vph = replace(day.demand_vph, values=1.3 * day.demand_vph.values)
+    bent = replace(day, demand_vph=bent_vph, recorded=replace(day.recorded, served_vph=bent_vph))
+    drawn_vph = variants(bent, 2, seed=0)[1].demand_vph.values[1:]  # once the road is full
+    assert drawn_vph.mean(axis=0) == pytest.approx([3000, 600], rel=0.05)
 
 
 def test_the_mean_leaves_out_a_day_that_supports_no_figure():
@@ -110,3 +129,8 @@ def test_the_mean_leaves_out_a_day_that_supports_no_figure():
         ["Wed", "-20 to 10: no clear gain"],
         ["Mean of 2 supported days", "-5 to 20: no clear gain"],
     ]
+
+
+def test_several_days_even_out_a_variants_luck():
+    found = Savings(["hero"], np.array([[[0, 60, 90], [40, 0, 110]]]), [])
+    assert found.range_veh_h("hero", [0, 1]) == (20, 100)
