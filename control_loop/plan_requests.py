@@ -1,18 +1,21 @@
 """What a plan is told: the estimate, and what the meters and signs will do whatever it says."""
 
+import math
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from control_loop.orders import Orders
+from direct_control.bottleneck_law import worthwhile_vph
 from motorway.exchange import Estimate, Forecast, Plan
 from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.road import Parameters, Road
 from motorway.units import PERIOD_S, Array
 from optimizer.amoc import PlanRequest, warm_start
 
-PLAUSIBLE_ERRORS = 2.0
+# The meters correct a plan that expects too much of a bottleneck, but never the opposite.
+ERRORS_BELOW, ERRORS_ABOVE = 0.5, 2.0
 
 
 def plan_request(
@@ -44,7 +47,7 @@ def _imposed(road: Road, orders: Orders, time: datetime) -> Array:
 
 
 def _parameters(road: Road, estimate: Estimate) -> Parameters[Array]:
-    """The filter's, with each bottleneck's capacity brought within the error of its estimate.
+    """The filter's, with each bottleneck's capacity brought near the flow that the meters aim at.
 
     The road up to the next one goes with it, or the jam would only move. A merge in METANET carries
     more than its diagram's capacity, so the two cannot be compared.
@@ -53,8 +56,8 @@ def _parameters(road: Road, estimate: Estimate) -> Parameters[Array]:
     if estimate.equations != "ctm" or not estimate.bottlenecks:
         return p
     factor, modelled_vph = np.ones(road.segment_count), road.capacity_vph(p)
-    for place, it in zip(bottlenecks(road), estimate.bottlenecks, strict=True):
-        own_vph, reach_vph = modelled_vph[place.segment], PLAUSIBLE_ERRORS * it.error_vph
-        bounds_vph = it.capacity_vph - reach_vph, it.capacity_vph + reach_vph
+    for place, state in zip(bottlenecks(road), estimate.bottlenecks, strict=True):
+        own_vph, aim_vph = modelled_vph[place.segment], worthwhile_vph(state, math.inf)
+        bounds_vph = aim_vph + state.error_vph * np.array([-ERRORS_BELOW, ERRORS_ABOVE])
         factor[place.segment :] = np.clip(own_vph, *bounds_vph) / own_vph
     return replace(p, critical_density_veh_km_lane=p.critical_density_veh_km_lane * factor)

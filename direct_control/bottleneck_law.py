@@ -9,6 +9,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from direct_control.rates import Cause, Proposal
 from direct_control.views import RampView, Traffic
 from motorway.exchange import FLOW_MEAN_S, BottleneckState
@@ -16,36 +18,38 @@ from motorway.layout.bottlenecks import Bottleneck, bottlenecks
 from motorway.layout.chain import Chain
 from motorway.layout.road import Road
 from motorway.plumbing.stored_state import Stateful, stored
-from motorway.units import SECONDS_PER_HOUR
+from motorway.units import SECONDS_PER_HOUR, Array
 
 REACH_KM, LEAST_STAYING = 8.0, 0.3  # of a meter's traffic, at a bottleneck that it helps
 RAMP_DELAY_S = 15.0  # from the stop line to the merge
 NOTICE_S = 120.0  # from a breakdown until closed ramps are felt there
 LONGEST_JAM_S = 1800.0  # the rest of a peak, for a jam that the meters cannot clear
-CLEARING_S, FAR_CLEARING_S = 60.0, 240.0  # of a jam: by the last meter, and by those farther up
-FILL_S = 900.0  # a ramp's room should last this long, before those upstream are spared
+CLEARING_S, FAR_CLEARING_S = 60.0, 600.0  # of a jam: by the last meter, and by those farther up
+FILL_S = 600.0  # a ramp's room should last this long, before those upstream are spared
 RECOVERY_S = 300.0  # and this long, to count towards a recovery
-DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 45.0
+DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 15.0
 OVERRUN = 1.15  # a wish may pass the signal's fastest rate by this, and so builds up no credit
+TRIED_LOADS = np.linspace(0.85, 1.25, 161)
 BUSY_LOAD = 0.8  # of a bottleneck's capacity
 
 
-def worthwhile_vph(state: BottleneckState, lost_veh: float) -> float:
-    """The flow q at which one more vehicle adds as much risk as holding it would cost.
+def worthwhile_vph(state: BottleneckState, closable_vph: float) -> float:
+    """The flow that gets most traffic through, once the breakdowns that it risks are counted.
 
-    A vehicle that a jam holds back waits as long as one on a ramp. So the slope of the risk, times
-    the vehicles that a breakdown loses, is 1: shape / q x (q / capacity) ** shape x lost = 1.
+    A vehicle that a jam holds back waits as long as one on a ramp, so the two cost the same.
     """
-    capacity_vph, shape = state.capacity_vph, state.shape
-    return capacity_vph * (capacity_vph / shape / lost_veh) ** (1 / (shape - 1))
+    flow_vph = state.capacity_vph * TRIED_LOADS
+    breakdowns_per_h = TRIED_LOADS**state.shape
+    lost_vph = breakdowns_per_h * lost_veh(flow_vph - state.discharge_vph, closable_vph)
+    return float(flow_vph[np.argmax(flow_vph - lost_vph)])
 
 
-def lost_veh(state: BottleneckState, closable_vph: float) -> float:
+def lost_veh(drop_vph: Array, closable_vph: float) -> Array:
     """The vehicles that a breakdown keeps from passing, if the meters can cut the flow so far."""
-    drop_vph = max(state.capacity_vph - state.discharge_vph, 1)
-    spare_vph = closable_vph - drop_vph
-    jam_s = NOTICE_S * closable_vph / spare_vph if spare_vph > 0 else math.inf
-    return drop_vph * min(jam_s, LONGEST_JAM_S) / SECONDS_PER_HOUR
+    drop_vph = drop_vph.clip(0)
+    spare_share = 1 - drop_vph / max(closable_vph, 1)
+    jam_s = NOTICE_S / spare_share.clip(NOTICE_S / LONGEST_JAM_S)
+    return drop_vph * jam_s / SECONDS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class BottleneckLaw(Stateful):
                 f"{bottleneck.name} has broken down, and passes {state.discharge_vph:.0f} veh/h"
             )
             return Allowance(near_vph, far_vph, True, reason)
-        aim_vph = worthwhile_vph(state, lost_veh(state, self._closable_vph(bottleneck)))
+        aim_vph = worthwhile_vph(state, self._closable_vph(bottleneck))
         # It is the recent mean that counts, so gaps earn credit, and platoons spend it.
         recent_vph, weight = (
             self._recent_vph[bottleneck.segment],
@@ -153,20 +157,27 @@ class BottleneckLaw(Stateful):
         ramp = self._traffic.ramps.get(origin)
         return ramp.served_vph if ramp else self._demand_vph[origin]
 
-    def _least_vph(self, origin: int, seconds: float = FILL_S) -> float:
-        """The lowest flow that a follower's room lets it keep up for so long."""
-        ramp, demand_vph = self._traffic.ramps[origin], self._demand_vph[origin]
-        storable_vph = (ramp.max_queue_veh - ramp.queue_veh) * SECONDS_PER_HOUR / seconds
-        return max(min(ramp.min_rate_vph, demand_vph), demand_vph - storable_vph)
+    def _least_vph(self, origin: int) -> float:
+        """The lowest flow that a follower's room lets it keep up."""
+        ramp = self._traffic.ramps[origin]
+        room_veh = ramp.max_queue_veh - ramp.queue_veh
+        return self._demand_vph[origin] - self._holdable_vph(origin, room_veh, FILL_S)
+
+    def _holdable_vph(self, origin: int, room_veh: float, seconds: float) -> float:
+        above_least_vph = self._demand_vph[origin] - self._traffic.ramps[origin].min_rate_vph
+        return min(max(above_least_vph, 0), room_veh * SECONDS_PER_HOUR / seconds)
 
     def _closable_vph(self, bottleneck: Bottleneck) -> float:
-        """By how much the meters could cut its flow, for long enough to recover."""
+        """By how much the meters could cut its flow, for long enough to recover.
+
+        Today's queues are left out. Else a filling ramp would lower the aim, and so fill faster.
+        """
         total_vph, staying = 0.0, 1.0
         for segment in (bottleneck.segment, *self._behind[bottleneck.segment]):
             staying *= 1 if segment == bottleneck.segment else self._traffic.staying[segment]
             for origin in self._followers.intersection(self._joining.get(segment, ())):
-                held_vph = self._demand_vph[origin] - self._least_vph(origin, RECOVERY_S)
-                total_vph += staying * max(held_vph, 0)
+                room_veh = self._traffic.ramps[origin].max_queue_veh
+                total_vph += staying * self._holdable_vph(origin, room_veh, RECOVERY_S)
         return total_vph
 
     def _jammed_veh(self, bottleneck: Bottleneck) -> float:

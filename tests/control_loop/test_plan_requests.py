@@ -10,6 +10,7 @@ from control_loop.loop import ControlLoop
 from control_loop.orders import Orders, SignOrder
 from control_loop.plan_requests import plan_request
 from control_loop.settings import Settings
+from direct_control.bottleneck_law import worthwhile_vph
 from direct_control.rates import Override
 from motorway.exchange import BottleneckState
 from motorway.readings import Reading
@@ -61,14 +62,13 @@ def test_an_operators_limit_slows_the_planned_traffic(strategy):
 
 
 @pytest.mark.parametrize(
-    ("estimated_vph", "planned_vph"), [(3800, 4000), (4400, 4457), (5000, 4800)]
+    ("estimated_vph", "above_aim_vph"), [(3800, 200), (4200, None), (5000, -50)]
 )
-def test_a_bottlenecks_capacity_in_the_plan_is_within_two_errors_of_its_estimate(
-    estimated_vph, planned_vph
-):
+def test_a_bottlenecks_capacity_in_the_plan_is_near_the_meters_aim(estimated_vph, above_aim_vph):
     loop = crowded(road := cells(), "alinea")
     state = BottleneckState(estimated_vph, 100, 30, 3500, 0)
     estimate = replace(loop.estimator.estimate, bottlenecks=(state,), parameters=road.parameters)
     request = plan_request(road, estimate, Orders(), loop.forecast(estimate), None)
+    planned_vph = worthwhile_vph(state, np.inf) + above_aim_vph if above_aim_vph else 4457
     expected_vph = np.repeat([4457, planned_vph], [4, 3])
     assert road.capacity_vph(request.parameters) == pytest.approx(expected_vph, abs=1)

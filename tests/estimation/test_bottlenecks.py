@@ -60,17 +60,17 @@ def test_a_measured_merge_states_what_its_lanes_carry_for_long():
     assert found[0].stated_vph == pytest.approx(5760)  # 0.96 x 2000 x 3
 
 
-def test_the_worthwhile_flow_by_hand():
-    # At a load of 1/2, the risk's slope is 21 / 4000 x (1/2) ** 20 breakdowns a vehicle.
-    assert worthwhile_vph(STATE, 4000 / 21 * 2**20) == pytest.approx(2000)
-    assert worthwhile_vph(STATE, 4000 / 21) == pytest.approx(4000)
+@pytest.mark.parametrize(("closable_vph", "jam_h"), [(math.inf, 2 / 60), (0, 0.5)])
+def test_at_the_worthwhile_flow_one_more_vehicle_risks_the_loss_of_one(closable_vph, jam_h):
+    # The slope of (q / 4000) ** 21 x (q - 3400) x jam_h, by hand.
+    q = worthwhile_vph(STATE, closable_vph)
+    assert (q / 4000) ** 21 * (21 * (q - 3400) / q + 1) * jam_h == pytest.approx(1, rel=0.05)
 
 
-@pytest.mark.parametrize("lost", [20, 300])
-def test_the_worthwhile_flow_passes_most_vehicles_after_its_losses(lost):
-    flows_vph = np.arange(3000, 5000)
-    net_vph = flows_vph - lost * (flows_vph / 4000) ** 21
-    assert worthwhile_vph(STATE, lost) == pytest.approx(flows_vph[net_vph.argmax()], abs=1)
+def test_the_aim_passes_the_capacity_only_where_the_meters_could_clear_a_jam():
+    aims_vph = [worthwhile_vph(STATE, it) for it in (0, 900, 1500, math.inf)]
+    assert aims_vph == sorted(aims_vph)
+    assert aims_vph[0] < 4000 < aims_vph[2]
 
 
 @pytest.mark.parametrize(
@@ -79,12 +79,11 @@ def test_the_worthwhile_flow_passes_most_vehicles_after_its_losses(lost):
     [(1200, 4), (900, 6), (610, 30), (600, 30), (0, 30)],
 )
 def test_a_breakdown_loses_its_drop_until_the_meters_have_cleared_it(closable_vph, jam_min):
-    assert lost_veh(STATE, closable_vph) == pytest.approx(600 * jam_min / 60)
+    assert lost_veh(np.array(600), closable_vph) == pytest.approx(600 * jam_min / 60)
 
 
 def test_a_bottleneck_without_a_drop_is_not_held_below_its_capacity():
-    state = replace(STATE, discharge_vph=4000)
-    assert 4000 < worthwhile_vph(state, lost_veh(state, 600)) < math.inf
+    assert worthwhile_vph(replace(STATE, discharge_vph=4000), 0) > 4000
 
 
 def risk_from(capacity_vph):
