@@ -17,13 +17,13 @@ import numpy as np
 
 from direct_control import planned
 from estimation.health.value_checks import screen
-from evaluation.jam_heads import is_head
 from evaluation.reports.output import recorder
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation.closed_loop import simulate
 from evaluation.studies.pool import in_processes
 from evaluation.studies.ranking import Interval
 from evaluation.workflows.calibration import calibrate
+from motorway.jams import is_jam_head
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import load_road
 from motorway.physics.criteria import Criteria
@@ -56,10 +56,12 @@ def capacity_drop(scenario: Scenario) -> str:
         for day in scenario.history
     ]
     days = [it[..., detectors.mainline.detector] for it in days]
-    head = int(sum(is_head(it[:, 1]).sum(axis=0) for it in days).argmax())
+    jam_kmh = detectors.jam_speed_kmh[detectors.mainline.detector[:-1]]
+    heads = [is_jam_head(day[:, 1, :-1], day[:, 1, 1:], jam_kmh) for day in days]
+    head = int(sum(it.sum(axis=0) for it in heads).argmax())
     flows_vph = []
-    for day in days:
-        flow_vph, is_jammed = day[:, 0, head + 1], is_head(day[:, 1])[:, head]
+    for day, is_head in zip(days, heads, strict=True):
+        flow_vph, is_jammed = day[:, 0, head + 1], is_head[:, head]
         if is_jammed.sum() * scenario.interval_s >= LEAST_JAM_S:
             best_vph = np.convolve(flow_vph, np.ones(rows) / rows, "valid").max()
             flows_vph.append([best_vph, flow_vph[is_jammed].mean()])

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from estimation.calibration.road_ends import MEAN_S, is_held_from_beyond
-from estimation.incidents.discharge import SLOW_KMH
+from motorway.jams import delay_veh_h
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps
@@ -24,12 +24,13 @@ def delay_by_cause(
     detectors, works = Detectors(road), np.isfinite(speed_kmh).sum(axis=0) > 0
     after, _ = Gaps(road, detectors).downstream(works, np.zeros(len(works)))
     mean_kmh = centred_mean(speed_kmh, MEAN_S / interval_s)
-    is_slow = mean_kmh < SLOW_KMH
-    lost = 1 - speed_kmh / road.parameters.free_speed_kmh[detectors.mainline.place]
-    delay_veh_h = np.nan_to_num(vehicles * lost).clip(0) * is_slow * interval_s / SECONDS_PER_HOUR
+    is_slow = mean_kmh < road.jam_speed_kmh[detectors.mainline.place]
+    spent_veh_h = vehicles * is_slow * interval_s / SECONDS_PER_HOUR
+    free_kmh = road.parameters.free_speed_kmh[detectors.mainline.place]
+    lost_veh_h = np.nan_to_num(delay_veh_h(spent_veh_h, spent_veh_h * speed_kmh, free_kmh)).clip(0)
     heads, found = _heads(is_slow, after), defaultdict[str, float](float)
     for head in np.unique(heads[is_slow]).tolist():
-        own_veh_h = (delay_veh_h * (heads == head)).sum(axis=1)
+        own_veh_h = (lost_veh_h * (heads == head)).sum(axis=1)
         is_beyond = np.zeros(len(heads), dtype=bool)
         if after[head] == NONE:
             is_beyond = is_held_from_beyond(road, detectors, head, mean_kmh)

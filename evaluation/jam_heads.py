@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.incidents.discharge import FASTER_KMH, SLOW_KMH
+from motorway.jams import is_jam_head
 from motorway.layout.detectors import Detectors
-from motorway.units import Array, Mask
+from motorway.units import Array
 
 LEAST_BOTTLENECK_MIN = 20.0
 
@@ -19,18 +19,14 @@ class Bottleneck:
     simulated_min: float
 
 
-def is_head(speed_kmh: Array) -> Mask:
-    """The columns are in the direction of travel. The result has one for each but the last."""
-    return (speed_kmh[:, :-1] < SLOW_KMH) & (np.diff(speed_kmh) > FASTER_KMH)
-
-
 def bottlenecks(
     detectors: Detectors, measured_kmh: Array, simulated_kmh: Array, interval_s: float
 ) -> list[Bottleneck]:
     order = [n for n in np.argsort(detectors.station_km) if np.isfinite(measured_kmh[:, n]).any()]
+    jam_kmh = detectors.jam_speed_kmh[detectors.mainline.detector[order[:-1]]]
     minutes = [
-        is_head(it).sum(axis=0) * interval_s / 60
-        for it in (measured_kmh[:, order], simulated_kmh[:, order])
+        is_jam_head(kmh[:, :-1], kmh[:, 1:], jam_kmh).sum(axis=0) * interval_s / 60
+        for kmh in (measured_kmh[:, order], simulated_kmh[:, order])
     ]
     names = [detectors.mainline_ids[n] for n in order]
     found = map(Bottleneck, names, names[1:], *(it.tolist() for it in minutes))

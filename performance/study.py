@@ -6,7 +6,6 @@ from datetime import date
 
 import numpy as np
 
-from estimation.incidents.discharge import SLOW_KMH
 from motorway.errors import InputError
 from motorway.missing import nan_mean
 from motorway.units import Array
@@ -144,7 +143,7 @@ class Study:
             and np.any((it.start_h < self.start_h + PERIOD_H) & (self.start_h <= it.end_h))
         ]
         is_end = np.array([not road.links_to[it.node] for it in road.network.origins])
-        is_slow = speed_kmh < SLOW_KMH
+        is_slow = speed_kmh < road.jam_speed_kmh
         at_ends = is_slow[:, road.merge_segment[is_end & ~self.has_waits]]
         return MeasuredDay(
             when,

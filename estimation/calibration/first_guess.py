@@ -10,6 +10,7 @@ from estimation.calibration.ranges import CAPACITY, RANGES
 from estimation.calibration.unknowns import CRITICAL, JAM, LEAST_JAM_RATIO, SCATTERS
 from estimation.health.loop_lengths import runs_freely
 from motorway.files.network import Equations, Physics
+from motorway.jams import jam_speed_kmh
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.ctm import unhindered_share
@@ -18,7 +19,6 @@ from motorway.units import Array
 
 EXPONENT, JAM_DENSITY = 4.0, 130.0  # real diagrams are nearer to a triangle than the default one
 SLOWING = np.array(USUAL_CELLS["slowing"])
-JAMMED_SHARE = 0.6  # of the free speed
 LEAST_JAMMED = 0.02  # of a station's readings, for its highest flows to be near capacity
 TOP_FLOW_PERCENTILE = 95
 FREE, CRITICAL_RANGE = "free_speed_kmh", (10, 60)
@@ -72,7 +72,7 @@ def _measured_diagram(road: Road, seen: Observations, speed_shares: Array) -> di
     ]
     light_kmh = light_kmh[np.isfinite(light_kmh)]
     free_kmh = np.median(light_kmh if len(light_kmh) else road.parameters.free_speed_kmh)
-    jams = (speed_kmh < JAMMED_SHARE * free_kmh) & np.isfinite(lane_vph)
+    jams = (speed_kmh < jam_speed_kmh(free_kmh)) & np.isfinite(lane_vph)
     tops_vph = [
         np.nanpercentile(it, TOP_FLOW_PERCENTILE)
         for it in lane_vph.T[jams.mean(axis=0) > LEAST_JAMMED]

@@ -9,7 +9,7 @@ import numpy as np
 from estimation.calibration.busy_hours import Stretch
 from estimation.calibration.filtered_starts import filtered_starts
 from estimation.calibration.misfit import LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH, softened
-from estimation.calibration.observations import Recorded, jam_speed_kmh
+from estimation.calibration.observations import Recorded
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.ensemble import mean_run
@@ -66,7 +66,7 @@ def misses(
         [recorded.flow_vph / detectors.lanes, recorded.speed_kmh, recorded.occupancy_pct], 1
     )
     read[:, ~is_sound] = np.nan
-    jam_kmh = jam_speed_kmh(road)
+    jam_kmh = detectors.jam_speed_kmh
     for stretch, start in zip(stretches, filtered_starts(model, seen, stretches), strict=True):
         inputs = window_of(seen.rows(stretch.forecast), model, detectors, balance).disturbance
         state, rows = model.state.join(start.state.without_queues()), inputs.repeat(steps, axis=0)

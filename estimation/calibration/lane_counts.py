@@ -9,9 +9,9 @@ import numpy as np
 from estimation.calibration.carried_flows import carried_vph
 from estimation.calibration.draft import Cause, Draft, Finding
 from estimation.calibration.loop_biases import effective_lengths_m
-from estimation.calibration.observations import Observations, Recorded, jam_speed_kmh
-from estimation.incidents.discharge import FASTER_KMH
+from estimation.calibration.observations import Observations, Recorded
 from motorway.files.network import Physics
+from motorway.jams import is_jam_head
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import Gaps, at
 from motorway.layout.road import Road
@@ -81,8 +81,8 @@ def _discharges(road: Road, seen: Observations) -> Mask:
     detectors = Detectors(road)
     gaps, speed_kmh = Gaps(road, detectors), seen.speed_kmh[:, detectors.mainline.detector]
     before_kmh = at(speed_kmh, gaps.before)
-    jam_kmh = at(jam_speed_kmh(road)[detectors.mainline.detector], gaps.before)
-    is_past_head = (before_kmh < jam_kmh) & (speed_kmh > before_kmh + FASTER_KMH)
+    jam_kmh = at(detectors.jam_speed_kmh[detectors.mainline.detector], gaps.before)
+    is_past_head = is_jam_head(before_kmh, speed_kmh, jam_kmh)
     narrowest = np.array([road.lanes[it].min(initial=np.inf) for it in gaps.segments])
     is_narrowest = road.lanes[detectors.mainline.place] <= at(narrowest, gaps.before)
     has_exit = at((gaps.leaves.any(axis=1) | gaps.has_junction).astype(float), gaps.before) > 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimation.calibration.draft import Cause, Draft, Finding
-from estimation.calibration.observations import Recorded, jam_speed_kmh
+from estimation.calibration.observations import Recorded
 from estimation.health.loop_lengths import probe_speeds, runs_freely
 from estimation.health.loop_speeds import is_steady
 from motorway.layout.detectors import Detectors, SpeedBias
@@ -132,7 +132,7 @@ def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[F
     seen = recorded.through(draft.road())
     read_kmh = np.where(detectors.spans_road, recorded.speed_kmh / detectors.speed_factor, np.nan)
     true_kmh = mean_of(seen.flow_vph / detectors.lanes, seen.density)
-    jam_kmh = jam_speed_kmh(road)
+    jam_kmh = detectors.jam_speed_kmh
     is_jam = (true_kmh < jam_kmh) & (true_kmh * read_kmh > 0)
     depth = np.where(is_jam, detectors.speed_bias.depth(true_kmh), 0)
     excess = np.log(np.where(is_jam, read_kmh, 1) / np.where(is_jam, true_kmh, 1))

@@ -13,7 +13,6 @@ from estimation.forecasting.history import hour_of
 from estimation.health.loop_speeds import traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from estimation.health.verdicts import DetectorHealth, FaultRecord
-from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
@@ -22,7 +21,6 @@ from motorway.readings import Batch
 from motorway.units import PERIOD_S, Array, Indices, Mask
 
 UNSTEADY_SPEED_SHARE = 0.05  # a speed that is faulty for this share of the time cannot be mended
-JAMMED_LIMIT_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -147,13 +145,6 @@ def unsteady_speeds(records: Iterable[FaultRecord], recorded_s: float) -> set[st
     """The stations whose speed was too often faulty to be of any use."""
     limit_h = UNSTEADY_SPEED_SHARE * recorded_s / 3600
     return {it.fault.detector for it in records if it.fault.test == "speed" and it.hours > limit_h}
-
-
-def jam_speed_kmh(road: Road) -> Array:
-    """Per detector, the speed under which it is in a jam. Keeping to a low limit is none."""
-    limits_kmh = np.array([it.speed_limit_kmh or np.inf for it in road.motorway_links])
-    own_kmh = limits_kmh[road.link_of_segment[Detectors(road).segment]]
-    return np.minimum(SLOW_KMH, JAMMED_LIMIT_SHARE * own_kmh)
 
 
 def vehicles_by_segment(seen: Observations, road: Road, detectors: Detectors) -> Array:

@@ -5,7 +5,6 @@ A model that is not told of them can only imitate them with a bottleneck that do
 
 import numpy as np
 
-from estimation.calibration.observations import jam_speed_kmh
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
@@ -23,7 +22,7 @@ LEAVING_KMH, GAINING_KMH = 40.0, 3.0
 def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_kmh: Array) -> Mask:
     """Per row of all stations' speeds, for a station that has no other after it."""
     gaps, own_kmh = Gaps(road, detectors), speed_kmh[:, station]
-    jam_kmh = jam_speed_kmh(road)[detectors.mainline.detector[station]]
+    jam_kmh = detectors.jam_speed_kmh[detectors.mainline.detector[station]]
     is_held, before = own_kmh < min(LEAVING_KMH, jam_kmh), gaps.before[station]
     if before != NONE and not bottleneck_names(road).keys() & gaps.segments[before][1:]:
         is_held |= own_kmh < np.minimum(jam_kmh, speed_kmh[:, before] + GAINING_KMH)

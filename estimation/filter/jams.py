@@ -11,6 +11,7 @@ import numpy as np
 
 from estimation.filter.unseen_queues import LEAST_DISCHARGE, UnseenQueue
 from motorway.exchange import BottleneckState
+from motorway.jams import jam_speed_kmh
 from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
@@ -20,7 +21,7 @@ from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.units import Array, Mask
 from motorway.vectors import State
 
-JAMMED_SPEED_SHARE, FREE_SPEED_SHARE = 0.7, 0.8  # of the free speed
+CLEARED_SPEED_SHARE = 0.8  # of the free speed: a modelled jam ends only under a reading so fast
 QUEUED_LOAD = 1.8  # a queue's density before its bottleneck, over the critical one
 LEAST_QUEUED_LOAD = 1.5
 
@@ -78,9 +79,9 @@ class JamPlacer:
             mean_by_place(self._stations, it, road.segment_count) for it in readings
         )
         limit_kmh = np.append(speed_limit_kmh, np.inf)[road.sign_of_segment]
-        slow_kmh = JAMMED_SPEED_SHARE * np.minimum(road.parameters.free_speed_kmh, limit_kmh)
+        slow_kmh = jam_speed_kmh(np.minimum(road.parameters.free_speed_kmh, limit_kmh))
         is_busy = read_vph > LEAST_DISCHARGE * road.capacity_vph(parameters)
-        is_slow = (read > critical) & ~(read_kmh > JAMMED_SPEED_SHARE * parameters.free_speed_kmh)
+        is_slow = (read > critical) & ~(read_kmh > jam_speed_kmh(parameters.free_speed_kmh))
         is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
         density = np.where(is_jammed & (density < critical), along_road(read, density), density)
 
@@ -115,7 +116,9 @@ class JamPlacer:
         wave_kmh = road.capacity_vph(p) / road.lanes / (p.jam_density_veh_km_lane - critical)
         on_diagram = p.jam_density_veh_km_lane * wave_kmh / (wave_kmh + read_kmh)
         is_wrong = np.where(
-            density > critical, read_kmh > FREE_SPEED_SHARE * p.free_speed_kmh, read_kmh < slow_kmh
+            density > critical,
+            read_kmh > CLEARED_SPEED_SHARE * p.free_speed_kmh,
+            read_kmh < slow_kmh,
         )
         return np.where(is_unread & is_wrong, on_diagram, density)
 

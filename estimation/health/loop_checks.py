@@ -31,7 +31,6 @@ CHATTER_VPH, CHATTER_CLEARS_S = 38 * 120.0, 1800.0  # 38 vehicles in a lane in 3
 SPIKE_PCT, SPIKES_TO_FAIL, SPIKE_FADES_S = 25.0, 5, 120.0
 # Occupancy without flow, or the reverse. Traffic that stands, or is very light, does so honestly.
 MISMATCH_S, MISMATCH_OCCUPANCY_PCT, MISMATCH_LANE_VPH = 900.0, (3.0, 50.0), 300.0
-SLOW_KMH = 50.0
 MISSED, LOCKED_ON = "no vehicle, while some are missing here", "locked on at 100% occupancy"
 
 
@@ -59,7 +58,10 @@ NEW_RECORD = np.array([[np.nan if it == "occupancy_pct" else 0] for it in Record
 class Rules:
     """For the loops of one roster, whose limits depend on their kinds."""
 
-    def __init__(self, roster: Roster, detector_kinds: list[str], dense_pct: Array) -> None:
+    def __init__(
+        self, roster: Roster, detector_kinds: list[str], dense_pct: Array, jam_kmh: Array
+    ) -> None:
+        self._jam_kmh = jam_kmh[roster.detector]
         self.roster, self._dense_pct = roster, dense_pct[roster.detector]
         marks = zip(roster.marks, roster.detector, strict=True)
         kinds = [mark or detector_kinds[n] for mark, n in marks]
@@ -89,7 +91,7 @@ class Rules:
         chatters = self.roster.is_lane & (flow >= CHATTER_VPH) & (seconds >= 30)
         # In stop-and-go traffic occupancy jumps too, but then the speed is low.
         stays_dense = np.minimum(occupancy, last.occupancy_pct) > self._dense_pct
-        is_slow = is_silent | (speed < SLOW_KMH) | is_queued | (np.isnan(speed) & stays_dense)
+        is_slow = is_silent | (speed < self._jam_kmh) | is_queued | (np.isnan(speed) & stays_dense)
         jumps = self._is_mainline & (abs(occupancy - last.occupancy_pct) >= SPIKE_PCT) & ~is_slow
         spikes = has_occupancy * (jumps - seconds / SPIKE_FADES_S)
         low, high = MISMATCH_OCCUPANCY_PCT
@@ -217,7 +219,7 @@ class LoopMonitor(Stateful):
                 self._records = np.hstack([self._records, NEW_RECORD.repeat(len(new), axis=1)])
             self._columns = np.array([column[it] for it in roster.loops], dtype=np.intp)
             dense_pct = DENSE * self._detectors.occupancy_pct_per_density
-            self._rules = Rules(roster, self._kinds, dense_pct)
+            self._rules = Rules(roster, self._kinds, dense_pct, self._detectors.jam_speed_kmh)
         return self._rules
 
     def _match_records(self) -> None:

@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 
 from estimation.forecasting.history import History
+from motorway.jams import is_jam_head
 from motorway.layout.bottlenecks import MERGE_REACH_KM, bottleneck_names
 from motorway.layout.chain import Chain
 from motorway.layout.detectors import Detectors
@@ -22,7 +23,7 @@ PLAIN_LOAD = 0.92  # of the capacity
 DISCHARGE_LOAD, BOTTLENECK_LOAD = 0.92, 0.8
 # A model that was never calibrated expects too much. But no breakdown costs nearly a whole lane.
 LANE_VPH, LOST_LANES, LEAST_LANE_VPH = 2200.0, 0.8, 1380.0
-SLOW_KMH, FASTER_KMH, RECURRENT_BINS = 65.0, 20.0, 2.0  # a head, for so many bins on the mean day
+RECURRENT_BINS = 2.0  # a head, for so many bins on the mean day
 RECURRENT_SHARE = 0.8  # of the discharge on those days: rain takes up to 15%
 UNSEEN_CAPACITY = 1.15  # times the history's highest flow
 WORST_WEATHER = 0.8  # of the capacity
@@ -62,11 +63,11 @@ class Discharge:
         highest_vph = known_or(flow_vph).max(axis=(0, 1), initial=0)
         has_seen_peak = highest_vph > BUSY_LOAD * self._stated_vph
         self._day, self._seen_vph = day, np.where(has_seen_peak, highest_vph, np.inf)
-        after = self._gaps.after
-        is_head = (speed_kmh < SLOW_KMH) & (at(speed_kmh, after) > speed_kmh + FASTER_KMH)
+        after, jam_kmh = self._gaps.after, self._road.jam_speed_kmh[self._stations.place]
+        is_head = is_jam_head(speed_kmh, at(speed_kmh, after), jam_kmh)
         # At the gap's end: with a jam's head in the gap, and with any jam there.
         self.head_vph, self.jam_vph = (
-            _recurrent_vph(it, at(flow_vph, after)) for it in (is_head, speed_kmh < SLOW_KMH)
+            _recurrent_vph(it, at(flow_vph, after)) for it in (is_head, speed_kmh < jam_kmh)
         )
         self.is_bottleneck = self._has_bottleneck | (self._is_near_one & ~has_seen_peak)
 

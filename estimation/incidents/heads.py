@@ -12,7 +12,7 @@ from motorway.layout.road import Road
 from motorway.plumbing.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
-QUEUED_SPEED_SHARE, QUEUED_LOAD = 0.62, 0.75  # of the free speed, and of the critical density
+QUEUED_LOAD = 0.75  # of the critical density
 EMPTIER = 0.7  # the density ahead of a queue, over the queue's own
 # A queue that has not yet reached a station shows as vehicles that went in and did not come out.
 HIDDEN_DENSITY, LEAST_HIDDEN_VEH = 12.0, 25.0
@@ -45,7 +45,7 @@ class HeadFinder(Stateful):
             detectors.mainline.place,
         )
         self._lanes, self._per_density = road.lanes[place], detectors.occupancy_pct_per_density
-        self._slow_kmh = QUEUED_SPEED_SHARE * road.parameters.free_speed_kmh[place]
+        self._slow_kmh = road.jam_speed_kmh[place]
         self._dense = QUEUED_LOAD * road.parameters.critical_density_veh_km_lane[place]
         self.restart()
 

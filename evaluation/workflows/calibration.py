@@ -9,7 +9,6 @@ import numpy as np
 
 from estimation.calibration.fit import GIVEN, SURVEYED, fit
 from estimation.calibration.fitted_network import FittedWindow
-from estimation.calibration.observations import jam_speed_kmh
 from estimation.calibration.ranges import CAPACITY, WAVE, quantities
 from estimation.calibration.verdict import LEAST_JAM_MIN, verdict
 from evaluation.jam_heads import bottlenecks
@@ -67,7 +66,7 @@ def calibrate(
     days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
     detectors, windows = Detectors(found.surveyed), _without_overlaps(found.windows)
     stations, density = detectors.mainline, seen.any_density(detectors)
-    is_jam = (seen.speed_kmh < jam_speed_kmh(road))[:, detectors.on_mainline]
+    is_jam = (seen.speed_kmh < Detectors(road).jam_speed_kmh)[:, detectors.on_mainline]
     has_jams = bool(is_jam.sum() * seen.period_s / 60 >= LEAST_JAM_MIN)
     judged = verdict(found.judgements.get(found.kept), found.findings, found.sound_share, has_jams)
     done = "Tested, and left unchanged," if found.kept == GIVEN else "Calibrated"

@@ -20,6 +20,7 @@ from evaluation.studies.jobs import Job, packed
 from evaluation.studies.measures import travel_min
 from evaluation.studies.pool import in_processes
 from motorway.errors import InputError
+from motorway.jams import delay_veh_h
 from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR, Array
 
@@ -105,10 +106,14 @@ def _lesson(job: Job) -> Lesson:
 
     with threadpool_limits(1):
         trace = simulate(scenario, job.strategy, job.settings, job.seed, on_step=note)
-    slowness = np.maximum(1 - trace.speed_kmh / road.parameters.free_speed_kmh, 0)
-    delayed_veh = (trace.density * slowness) @ (road.lanes * road.length_km)
-    delayed_veh += trace.queue_veh.sum(axis=1)
+    hours = trace.interval_s / SECONDS_PER_HOUR
+    spent_veh_h = trace.density * road.lanes * road.length_km * hours[:, None]
+    driving = delay_veh_h(
+        spent_veh_h, spent_veh_h * trace.speed_kmh, road.parameters.free_speed_kmh
+    )
+    lost_veh_h = driving.clip(0).sum(axis=1) + trace.queue_veh.sum(axis=1) * hours
     slots = np.array([slot_of(it) for it in trace.times])
-    delay_veh_h = np.bincount(slots, delayed_veh * trace.interval_s / SECONDS_PER_HOUR)
     mean_min = np.bincount(slots, travel_min(road, trace)) / np.maximum(np.bincount(slots), 1)
-    return Lesson(criterion(mean_min, delay_veh_h.astype(float)), np.array(samples))
+    return Lesson(
+        criterion(mean_min, np.bincount(slots, lost_veh_h).astype(float)), np.array(samples)
+    )

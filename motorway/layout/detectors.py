@@ -164,6 +164,7 @@ class Detectors:
         self.occupancy_pct_per_density = occupancy_pct_per_density(self.effective_length_m)
         jam_factors = np.array([it.jam_speed_factor for it in network.detectors], dtype=float)
         free_kmh = road.parameters.free_speed_kmh[self.segment]
+        self.jam_speed_kmh = road.jam_speed_kmh[self.segment]
         self.speed_bias = SpeedBias(self.speed_factor, jam_factors, free_kmh)
 
     def flow_sources(self, flows: Flows[Array], demand_vph: Array) -> list[tuple[Sites, Array]]:

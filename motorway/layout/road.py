@@ -11,6 +11,7 @@ import numpy as np
 from motorway.errors import InputError
 from motorway.files.network import Link, Network
 from motorway.files.yaml_file import read_yaml
+from motorway.jams import jam_speed_kmh
 from motorway.layout.stability import choose_segments, choose_step_s
 from motorway.plumbing.stored_state import storable
 from motorway.units import Array, Indices, Mask
@@ -182,6 +183,11 @@ class Road:
         other = copy.copy(self)
         other.parameters = parameters
         return other
+
+    @property
+    def jam_speed_kmh(self) -> Array:
+        """Per segment."""
+        return jam_speed_kmh(self.parameters.free_speed_kmh)
 
     def capacity_vph(self, parameters: Parameters[Array]) -> Array:
         """Of each segment, over all its lanes: the top of the diagram (Margonis 3.6)."""

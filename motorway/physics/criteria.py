@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from motorway.jams import delay_veh_h
 from motorway.layout.road import Road
 from motorway.physics.simulator import Trajectory
 from motorway.physics.traffic_model import TrafficModel
@@ -68,7 +69,7 @@ class CriteriaCounter:
         veh_km = flows.flow_vph * road.length_km
         store_veh_km = flows.store_flow_vph @ self._store_km
         queue_speed_kmh = flows.origin_flow_vph / (QUEUE_DENSITY_VEH_KM_LANE * self._origin_lanes)
-        lane_km = road.lanes * road.length_km
+        lane_km, free_kmh = road.lanes * road.length_km, road.parameters.free_speed_kmh
         per_hour = {
             "hours": np.ones(len(veh_km)),
             "travel": after.density @ lane_km + after.in_transit_veh.sum(axis=1),
@@ -77,8 +78,8 @@ class CriteriaCounter:
             "served": flows.origin_flow_vph,
             "excess": np.maximum(after.queue_veh - road.max_queue_veh, 0).sum(axis=1),
             "distance": veh_km.sum(axis=1) + store_veh_km,
-            "free_travel": veh_km @ (1 / road.parameters.free_speed_kmh)
-            + flows.store_flow_vph @ self._store_h,
+            "driving_delay": delay_veh_h(after.density * lane_km, veh_km, free_kmh).sum(axis=1)
+            + (after.in_transit_veh.sum(axis=1) - flows.store_flow_vph @ self._store_h),
             "fuel": _fuel_l_per_h(run.during.density * lane_km, flows.speed_kmh)  # 3.32
             + _fuel_l_per_h(run.during.queue_veh, queue_speed_kmh)  # 3.33
             + (FUEL_B * store_veh_km + FUEL_C * run.during.store_queue_veh.sum(axis=1)) / 100,
@@ -120,7 +121,7 @@ class CriteriaCounter:
             travel_time_veh_h=float(sums["travel"]),
             origin_waiting_veh_h=float(waiting_veh_h.sum()),
             store_waiting_veh_h=float(sums["store_waiting"]),
-            delay_veh_h=tts_veh_h - float(sums["free_travel"]),
+            delay_veh_h=tts_veh_h - float(sums["travel"] - sums["driving_delay"]),
             distance_veh_km=float(sums["distance"]),
             fuel_l=float(sums["fuel"]),
             queue_excess_veh_h=float(sums["excess"]),

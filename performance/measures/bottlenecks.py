@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from estimation.incidents.discharge import SLOW_KMH
+from motorway.jams import is_jam_head
 from motorway.layout.chain import Chain
 from motorway.missing import mean_of
 from motorway.units import Array, Mask
@@ -15,8 +15,7 @@ from performance.days.stretches import Stretches
 from performance.measures import catalogue as measures
 from performance.measures.catalogue import Key
 
-# Within so far, traffic that leaves a bottleneck has gained so much, and has reached this speed.
-RECOVERY_KM, GAIN_KMH, RECOVERED_KMH = 3.0, 15.0, 50.0
+RECOVERY_KM = 3.0  # within so far, traffic that leaves a bottleneck has gained speed
 WANDER_KM = 1.5  # a head that is this near to a bottleneck belongs to it
 LEAST_PERIODS, BREAK_PERIODS = 3, 2  # a breakdown lasts so long, and outlasts such a break
 MOST_BOTTLENECKS = 8
@@ -56,8 +55,7 @@ class BottleneckSurvey:
     def heads(self, speed_kmh: Array) -> Mask:
         """By period and segment: the last that is slow, with a clearly faster road beyond it."""
         ahead_kmh = speed_kmh[:, self._onward].max(axis=2)
-        recovers = ahead_kmh > np.maximum(speed_kmh + GAIN_KMH, RECOVERED_KMH)
-        is_held = (speed_kmh < SLOW_KMH) & recovers
+        is_held = is_jam_head(speed_kmh, ahead_kmh, self._stretches.road.jam_speed_kmh)
         return is_held & ~is_held[:, self._onward[:, 0]]
 
     def add(self, speed_kmh: Array) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from motorway.jams import delay_veh_h
 from motorway.layout.detectors import CRAWLING_KMH
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
@@ -11,7 +12,7 @@ from performance.days.shelf import PERIOD_H, PERIOD_MIN
 from performance.measures import catalogue as measures
 from performance.measures.catalogue import Key
 
-JAM_KMH = 35 * KM_PER_MILE  # as in Caltrans's PeMS
+PEMS_SEVERE_KMH = 35 * KM_PER_MILE  # Caltrans's measures of severe congestion, and not our jam
 OVER_SHARE = 1.1  # of the limit, at which a meter holds its queue on purpose
 
 
@@ -24,21 +25,21 @@ def speeds_kmh(road: Road, day: Filled) -> Array:
 def road_totals(road: Road, day: Filled) -> dict[Key, float]:
     km_h = road.length_km * PERIOD_H
 
-    def delay_veh_h(below_kmh: Array | float) -> float:
-        return np.sum(np.maximum(day.veh_km - day.flow_vph / below_kmh, 0) * km_h)
+    def lost_veh_h(below_kmh: Array | float) -> float:
+        return delay_veh_h(day.veh_km * km_h, day.flow_vph * km_h, below_kmh).clip(0).sum()
 
     distance_veh_km, mainline_veh_h = np.sum(day.flow_vph * km_h), np.sum(day.veh_km * km_h)
     waiting_veh_h = np.nansum(day.queue_veh) * PERIOD_H
     spent_veh_h = mainline_veh_h + waiting_veh_h
     unused_share = np.maximum(1 - day.flow_vph / road.capacity_vph(road.parameters), 0)
-    is_jammed = speeds_kmh(road, day) < JAM_KMH
+    is_severe = speeds_kmh(road, day) < PEMS_SEVERE_KMH
     totals = {
         measures.TIME_SPENT: spent_veh_h,
         measures.MAINLINE_TIME: mainline_veh_h,
         measures.WAITING: waiting_veh_h if np.isfinite(day.queue_veh).any() else np.nan,
-        measures.DELAY: delay_veh_h(road.parameters.free_speed_kmh) + waiting_veh_h,
-        measures.JAM_DELAY: delay_veh_h(JAM_KMH),
-        measures.LOST_PRODUCTIVITY: np.sum(is_jammed * unused_share * road.lanes * km_h),
+        measures.DELAY: lost_veh_h(road.parameters.free_speed_kmh) + waiting_veh_h,
+        measures.JAM_DELAY: lost_veh_h(PEMS_SEVERE_KMH),
+        measures.LOST_PRODUCTIVITY: np.sum(is_severe * unused_share * road.lanes * km_h),
         measures.DISTANCE: distance_veh_km,
         measures.MEAN_SPEED: distance_veh_km / spent_veh_h if spent_veh_h else np.nan,
         measures.DEMAND: day.demand_veh,

@@ -6,7 +6,6 @@ import pytest
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from estimation.health.value_checks import screen
-from estimation.incidents.discharge import SLOW_KMH
 from motorway.layout.detectors import Detectors, SpeedBias
 from motorway.readings import Reading
 from tests.roads import batch_at, cells, road_of
@@ -91,7 +90,7 @@ def test_a_slow_section_between_free_stations_is_a_jam_until_it_is_fast_again(ro
         stations = [Reading(it, 3400, 100, 11 + minute % 2 / 10) for it in ("S1", "S2")]
         return [*stations, Reading("P", speed_kmh=35 if minute <= 15 else 100, samples=10)]
 
-    for minutes, least_kmh, most_kmh in ((15, 25, SLOW_KMH), (22, 85, 110)):
+    for minutes, least_kmh, most_kmh in ((15, 25, 65), (22, 85, 110)):
         loop = after(road_from(PROBED), minutes, readings_at)
         run, sections = loop.estimator.estimate.interval, loop.estimator.detectors.sections
         assert least_kmh < sections.speed_kmh(run.mean_flows.speed_kmh)[0] < most_kmh
