@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.league import ROADS, prepared
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import simulate
-from evaluation.studies.ranking import Interval
+from evaluation.statistics import ConfidenceInterval
 from motorway.files.network import Network
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
@@ -61,7 +61,7 @@ def report(arm: str, runs: list[Measures], off: list[Measures]) -> None:
     print(f"  {arm}: delays", *(f"{it['delay_veh_h']:.0f}" for it in runs))
     for name in COMPARED:
         values = np.array([it[name] for it in runs])
-        change = Interval.of((values - [it[name] for it in off]).tolist())
+        change = ConfidenceInterval.of((values - [it[name] for it in off]).tolist())
         print(f"    {name} {values.mean():.0f}, against off {change.text('+')}")
     means = {name: np.mean([it[name] for it in runs]) for name in COUNTED if name in runs[0]}
     print("   ", ", ".join(f"{name} {mean:.1f}" for name, mean in means.items()))

@@ -11,12 +11,12 @@ from benchmarks.ipopt import CAP_S, Outcome
 from motorway.physics.metanet import Metanet
 from motorway.units import SECONDS_PER_HOUR
 from optimizer.amoc import Amoc, PlanRequest
-from optimizer.shooting import Problem, stage_function
+from optimizer.shooting import HorizonProblem, stage_function
 
 ITERATIONS = (30, 60, 120, 240, 480, 960)
 
 
-def staged(model: Metanet, amoc: Amoc, problem: Problem) -> tuple[ca.Opti, ca.MX]:
+def staged(model: Metanet, amoc: Amoc, problem: HorizonProblem) -> tuple[ca.Opti, ca.MX]:
     """The problem, and its releases with a column per period."""
     step_h = amoc.shooting.step_s / SECONDS_PER_HOUR
     stage = stage_function(model, step_h, False).expand()

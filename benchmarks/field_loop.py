@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.field import driver, seconds_until
 from evaluation.plants.sumo.engine import netconvert
 from evaluation.scenarios.scenario_file import BUNDLED
-from evaluation.studies.ranking import Interval
+from evaluation.statistics import ConfidenceInterval
 from evaluation.workflows.bridge import Run, run_bridge
 from evaluation.workflows.bridge_file import BridgeFile
 from motorway.files.meters import Signal
@@ -101,7 +101,7 @@ def main() -> None:
         print(
             f"{name}: TTS {np.mean(tts):.1f} veh·h, standard deviation {np.std(tts, ddof=1):.1f} "
             f"({' '.join(f'{it:.1f}' for it in tts)}); against the bridge "
-            f"{Interval.of(list(np.subtract(tts, baseline))).text(digits=1)}; "
+            f"{ConfidenceInterval.of(list(np.subtract(tts, baseline))).text(digits=1)}; "
             f"metering in {metered} of {batches} intervals"
         )
 

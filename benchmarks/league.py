@@ -15,13 +15,13 @@ from unittest.mock import patch
 
 import numpy as np
 
-from direct_control import planned
+from direct_control import hierarchical
 from estimation.health.value_checks import screen
 from evaluation.reports.output import recorder
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation.closed_loop import simulate
+from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.pool import in_processes
-from evaluation.studies.ranking import Interval
 from evaluation.workflows.calibration import calibrate
 from motorway.jams import is_jam_head
 from motorway.layout.detectors import Detectors
@@ -78,8 +78,8 @@ def run(task: tuple[Scenario, str, int]) -> Criteria:
     scenario, contender, seed = task
     name, *pairs = contender.split(",")
     settings = {key: value for key, _, value in (it.partition("=") for it in pairs)}
-    no_queue_veh = math.inf if name == "no-plan" else planned.NO_QUEUE_VEH
-    with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
+    no_queue_veh = math.inf if name == "no-plan" else hierarchical.NO_QUEUE_VEH
+    with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
         return simulate(scenario, name.replace("no-plan", "hierarchical"), settings, seed).criteria
 
 
@@ -102,8 +102,9 @@ def main() -> None:
             delays = [done[it].delay_veh_h for it in seeds]
             tts = np.mean([it.tts_veh_h for it in done.values()])
             by_seed = " ".join(f"{it:.0f}" for it in delays)
+            delay = ConfidenceInterval.of(delays).text()
             print(
-                f"  {name}: TTS {tts:.1f}; delay {Interval.of(delays).text()} ({by_seed})",
+                f"  {name}: TTS {tts:.1f}; delay {delay} ({by_seed})",
                 flush=True,
             )
 

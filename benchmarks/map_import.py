@@ -12,10 +12,10 @@ from unittest.mock import patch
 
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.simulation.closed_loop import simulate
+from motorway.importers.osm import reader
 from motorway.layout.road import load_road
-from rampctl.check_command import check
-from rampctl.network_commands import import_
-from recordings.inventories.osm import reader
+from rampctl.commands.check import check
+from rampctl.commands.networks import import_
 
 MAINLINE_LANE_VPH, RAMP_VPH, MINUTES = 1200, 300, 15
 

@@ -17,8 +17,8 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import simulate
+from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.pool import in_processes
-from evaluation.studies.ranking import Interval
 from motorway.layout.road import load_road
 from rampctl import Batch, Reading
 
@@ -69,7 +69,7 @@ def print_flawed(scenario: Scenario, kinds: list[str]) -> None:
         done = dict(in_processes(run, tasks, None))
         delays, minutes = np.transpose([done[it] for it in tasks])
         print(
-            f"{scenario.name}, {kind}: delay {Interval.of(list(delays)).text()} "
+            f"{scenario.name}, {kind}: delay {ConfidenceInterval.of(list(delays)).text()} "
             f"({' '.join(f'{it:.0f}' for it in delays)}); "
             f"over {TOLERATED} times a limit for at most {minutes.max():g} min",
             flush=True,

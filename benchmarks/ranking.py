@@ -25,7 +25,7 @@ from benchmarks import capacity_drop, league
 from direct_control.catalogue import BUILT_IN
 from direct_control.rates import Level
 from evaluation.scenarios.scenario import Scenario, load_scenario
-from evaluation.studies.ranking import Interval
+from evaluation.statistics import ConfidenceInterval
 
 RINGS, JAMMED = ("ring", "drop-ring"), league.ROADS[:4]
 OURS, FIRST_TUNING_SEED = "hierarchical", 20
@@ -96,14 +96,14 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
         if not (delays := runs.found(road, name, seeds[road])):
             return ""
         wait_min = np.mean(runs.found(road, name, seeds[road], "wait_s")) / 60
-        return f"{Interval.of(delays).text()} ({wait_min:.0f})"
+        return f"{ConfidenceInterval.of(delays).text()} ({wait_min:.0f})"
 
     rows = [["Strategy", *(f"`{it}`" for it in seeds), "Saved on the four, %"]]
     rows.append(["---"] * len(rows[0]))
     for name in in_order(runs, seeds):
         pooled = saved_pct(name) if name != "none" else []
         cells = (cell(name, it) for it in seeds)
-        rows.append([f"`{name}`", *cells, Interval.of(pooled).text() if pooled else ""])
+        rows.append([f"`{name}`", *cells, ConfidenceInterval.of(pooled).text() if pooled else ""])
     return "\n".join(f"| {' | '.join(it)} |" for it in rows)
 
 
@@ -145,8 +145,8 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
 def compare(runs: Runs, road: str, name: str, contender: str, seeds: range) -> str:
     """Tuning on a few seeds can do harm, so the rival keeps its defaults if those are better."""
     ours, *theirs = ([runs.make(road, own, it) for it in seeds] for own in (OURS, name, contender))
-    gap = Interval.of(np.subtract(ours, min(theirs, key=sum)).tolist()).text("+")
-    both = " | ".join(Interval.of(it).text() for it in theirs)
+    gap = ConfidenceInterval.of(np.subtract(ours, min(theirs, key=sum)).tolist()).text("+")
+    both = " | ".join(ConfidenceInterval.of(it).text() for it in theirs)
     return f"| `{road}` | `{contender}` | {both} | {gap} |"
 
 

@@ -23,7 +23,7 @@ from evaluation.workflows.calibration import calibrate
 from evaluation.workflows.replay import replay
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road, load_road
-from rampctl.terminal import print_table
+from rampctl.commands.terminal import print_table
 from recordings.recording import Recording
 
 # Those that each folder's README calls faulty, or whose jams are only local.

@@ -22,17 +22,17 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.service import Json, Road, memory_mb, spread
+from direct_control.local.fixed_time import segment_loads
 from evaluation.scenarios import scenario
 from evaluation.scenarios.schedules import Schedule, read_initial_state
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.network_writer import write_network
+from motorway.importers import iris
+from motorway.importers.corridor import ImportOptions
+from motorway.importers.importing import import_network
+from motorway.io.xml_stream import elements
 from motorway.layout import road as layout
-from motorway.physics.steady_flows import segment_loads
-from recordings.inventories import iris
-from recordings.inventories.corridor import Choice
-from recordings.inventories.importing import import_network
-from recordings.xml_stream import elements
 from tests.servers import Server
 
 PERIOD_S, CONNECTIONS = 30, 8
@@ -49,7 +49,7 @@ def corridors(inventory: Path) -> Iterator[Network]:
         for it in listed:
             with suppress(InputError):
                 name = f"{it.get('route')} {it.get('dir', '')}"
-                yield import_network(inventory, Choice(corridor=name))[0]
+                yield import_network(inventory, ImportOptions(corridor=name))[0]
 
 
 def peak(road: layout.Road) -> scenario.Scenario:

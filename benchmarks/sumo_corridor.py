@@ -8,11 +8,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from direct_control import planned
+from direct_control import hierarchical
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation.closed_loop import simulate
+from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.pool import in_processes
-from evaluation.studies.ranking import Interval
 from evaluation.trace import Trace
 from motorway.readings import Batch
 
@@ -36,8 +36,8 @@ def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
     scenario, (strategy, settings) = load_scenario("corridor"), CONTENDERS[name]
     batches: list[Batch] = []
     # A ramp for which the plan holds no queue is left to the bottlenecks ahead of it.
-    no_queue_veh = math.inf if name == NO_PLAN else planned.NO_QUEUE_VEH
-    with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
+    no_queue_veh = math.inf if name == NO_PLAN else hierarchical.NO_QUEUE_VEH
+    with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
         trace = simulate(
             scenario, strategy, settings, seed, on_step=lambda it, _: batches.append(it)
         )
@@ -59,8 +59,7 @@ def bottleneck_flows_vph(batches: list[Batch]) -> list[float] | None:
 
 
 def text(values: list[float], digits: int = 0) -> str:
-    found = Interval.of(list(values))
-    return f"{found.mean:,.{digits}f} ± {found.half_width:,.{digits}f}"
+    return ConfidenceInterval.of(values).text(digits=digits)
 
 
 def print_breakdowns(scenario: Scenario, runs: list[tuple[Trace, list[Batch]]]) -> None:

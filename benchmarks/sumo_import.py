@@ -23,12 +23,12 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
-from evaluation.studies.ranking import Interval
+from evaluation.statistics import ConfidenceInterval
 from evaluation.workflows import bridge
 from evaluation.workflows.bridge_file import BridgeFile
 from motorway.files.yaml_file import read_yaml
+from motorway.io.xml_stream import elements
 from motorway.units import SECONDS_PER_HOUR
-from recordings.xml_stream import elements
 from roadside.client import Client
 
 RAMPCTL = [sys.executable, "-m", "rampctl"]
@@ -101,7 +101,7 @@ def report(results: dict[str, list[dict[str, Any]]]) -> None:
         full = max((s, ramp) for it in runs for ramp, s in it["overflow_s"].items())
         print(
             f"{contender}: TTS {np.mean(tts):.0f} ({' '.join(f'{it:.0f}' for it in tts)}), "
-            f"difference {Interval.of(list(np.subtract(tts, baseline))).text()}; "
+            f"difference {ConfidenceInterval.of(list(np.subtract(tts, baseline))).text()}; "
             f"at the end {np.mean([it['vehicles_at_end'] for it in runs]):.0f} vehicles; "
             f"longest wait {waits[0]} s at {waits[1]}; most outside {outside[0]} at {outside[1]}; "
             f"full for {full[0]:.0f} s at {full[1]}; "

@@ -14,16 +14,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from evaluation.field_reports.analysis import Analysis, Sample
+from evaluation.field_reports.days.day_store import DayStore
+from evaluation.field_reports.measures import catalogue as measures
+from evaluation.field_reports.measures.catalogue import Key
+from evaluation.field_reports.page.findings import findings
+from evaluation.field_reports.request import ReportRequest
 from evaluation.reports.output import recorder
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.simulation.closed_loop import simulate, summary
 from motorway.layout.road import load_road
-from performance.days.shelf import Shelf
-from performance.measures import catalogue as measures
-from performance.measures.catalogue import Key
-from performance.page.findings import findings
-from performance.question import Question
-from performance.study import Sample, Study
 from recordings.recording import Recording
 from recordings.rows import in_schema
 
@@ -51,9 +51,9 @@ def recorded(scenario, seeds, out, day_spread):
                     trace = simulate(scenario.on(day), arm, settings, seed, on_step=keep)
                 kept.write_text(json.dumps(summary(scenario, trace, seed)))
             truth[day], schedule[day] = json.loads(kept.read_text()), arm
-    shelf, files = Shelf(scenario.road), [out / f"{it}.csv.gz" for it in truth]
+    shelf, files = DayStore(scenario.road), [out / f"{it}.csv.gz" for it in truth]
     shelf.read(Recording(files, scenario.road.network).raw_hours(), schedule.get)
-    return shelf, Study(shelf, Question(schedule, ARMS)), truth
+    return shelf, Analysis(shelf, ReportRequest(schedule, ARMS)), truth
 
 
 def against_truth(study, truth):
@@ -75,7 +75,7 @@ def pool(out):
     spent = np.reshape([it["tts_veh_h"] for it in truth.values()], (-1, 2))
     true_veh_h, random = np.diff(spent).mean(), np.random.default_rng(0)
     first = {date_of(n, ARMS[n % 2]): ARMS[n % 2] for n in range(TRIAL_DAYS)}
-    print("The first 20 days:", *findings(Study(shelf, Question(first, ARMS))))
+    print("The first 20 days:", *findings(Analysis(shelf, ReportRequest(first, ARMS))))
 
     def drawn(*strategies):
         """Days of the pool at random, relabelled as the two arms."""
@@ -104,7 +104,7 @@ def pool(out):
 
 def with_gaps(whole, days, random):
     """The second arm loses the station in the jam on half of its days, and has outages."""
-    shelf, schedule = Shelf(whole.road), {}
+    shelf, schedule = DayStore(whole.road), {}
     for n, it in enumerate(days):
         day, when = whole[it.day], date_of(n, it.arm)
         if it.arm == ARMS[1]:
@@ -112,7 +112,7 @@ def with_gaps(whole, days, random):
             start = random.integers(7 * 12, 9 * 12)
             day.flow_vph[start : start + 4] = day.queue_veh[start : start + 4] = np.nan
         shelf[when], schedule[when] = day, it.arm
-    return Study(shelf, Question(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
+    return Analysis(shelf, ReportRequest(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
 
 
 def sumo(league, out):
@@ -121,7 +121,7 @@ def sumo(league, out):
 
 def queues(folder):
     for network in sorted(folder.glob("*.yaml")):
-        table, shelf = pl.read_csv(network.with_suffix(".csv")), Shelf(load_road(network))
+        table, shelf = pl.read_csv(network.with_suffix(".csv")), DayStore(load_road(network))
         loops = [
             table.select(
                 time=pl.col("time").str.to_datetime(time_zone="UTC"),

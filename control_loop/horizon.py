@@ -12,7 +12,7 @@ from control_loop.settings import Settings
 from motorway.exchange import Estimate, Forecast, Plan
 from motorway.layout.road import Road
 from motorway.physics.incidents import Incident
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from optimizer.search import PlanError, check_plan
 
 TRUSTED_RENEWALS = 3  # a plan outlives two failed renewals, but not a third

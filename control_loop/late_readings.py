@@ -17,8 +17,8 @@ from motorway.assembly import SECTION_WAIT_S, VALUES, WAIT_S, Assembler, Interva
 from motorway.exchange import Commands
 from motorway.files.network import Network
 from motorway.physics.incidents import Incident
-from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.readings import Batch, Reading
+from motorway.runtime.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.units import Array
 
 NOT_IN_ESTIMATE = (
@@ -37,7 +37,7 @@ RECENT_COPY_S, OLD_COPY_S = 60.0, 300.0
     "Pass", "rate_vph limit_kmh incidents failed closed patience_s value_count measured before"
 )
 @dataclass
-class Pass:
+class IntervalInputs:
     """What it takes to run the estimator through one interval again."""
 
     rate_vph: Array
@@ -57,7 +57,7 @@ class OpenIntervals(Stateful):
     def __init__(self, estimator: Estimator, network: Network) -> None:
         self._estimator, self.assembler = estimator, Assembler(network=network)
         self._loop_ids = set(estimator.detectors.ids) - self.assembler.sections
-        self._passes: dict[datetime, Pass] = {}
+        self._passes: dict[datetime, IntervalInputs] = {}
 
     @property
     def last(self) -> Measurements | None:
@@ -76,7 +76,7 @@ class OpenIntervals(Stateful):
         changed = self.assembler.open(batch)
         *earlier, new = self.assembler.intervals
         warnings = self._revise(earlier, changed, skips_history=None) or []
-        self._passes[new.time] = Pass(
+        self._passes[new.time] = IntervalInputs(
             commands.rate_vph,
             commands.speed_limit_kmh,
             orders.incidents,

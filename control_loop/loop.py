@@ -26,8 +26,8 @@ from motorway.layout.road import Road
 from motorway.physics.equations import model_of
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator
-from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.readings import Batch, with_offset
+from motorway.runtime.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 

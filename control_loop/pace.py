@@ -4,8 +4,8 @@ from datetime import datetime
 from math import isclose
 
 from motorway.assembly import STAMP_TOLERANCE_SHARE, Assembler
-from motorway.plumbing.stored_state import Stateful, stored
 from motorway.readings import Batch, interval_doubt
+from motorway.runtime.stored_state import Stateful, stored
 
 STEPS_TO_DOUBT = 3  # fewer may be lost batches
 

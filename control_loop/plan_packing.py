@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from motorway.exchange import Plan
-from motorway.plumbing.stored_state import Plain, StateError, plain, restored
+from motorway.runtime.stored_state import Plain, StateError, plain, restored
 from motorway.units import Array
 
 STEPS_PER_UNIT = 1024

@@ -11,8 +11,8 @@ from enum import Enum, auto
 from estimation.estimator import LONGEST_BRIDGED_GAP_S
 from motorway.assembly import STAMP_TOLERANCE_SHARE, Assembler
 from motorway.errors import InputError
-from motorway.plumbing.stored_state import storable
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
+from motorway.runtime.stored_state import storable
 
 JUMP_INTERVALS = 4
 MOST_ON_TRIAL = 3  # a feed that only ever leaps ahead is sparse, and not wild

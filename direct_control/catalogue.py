@@ -4,22 +4,21 @@ import functools
 import logging
 from importlib.metadata import entry_points
 
-from direct_control import planned
-from direct_control.coordinated.bottleneck import Bottleneck
+from direct_control import hierarchical
 from direct_control.coordinated.compass import Compass
 from direct_control.coordinated.density_adaptive import DensityAdaptive
 from direct_control.coordinated.helper import Helper
 from direct_control.coordinated.hero import Hero
 from direct_control.coordinated.linked import Linked
 from direct_control.coordinated.metaline import Metaline
+from direct_control.coordinated.minnesota_zone import MinnesotaZone
+from direct_control.coordinated.seattle_bottleneck import SeattleBottleneck
 from direct_control.coordinated.speed_rule import HelperWithLimits, SpeedRule
 from direct_control.coordinated.sperry import Sperry
 from direct_control.coordinated.stratified_zone import StratifiedZone
 from direct_control.coordinated.swarm import Swarm
-from direct_control.coordinated.zone import MinnesotaZone
 from direct_control.learned.armc import Armc
-from direct_control.local.ad_alinea import AdAlinea
-from direct_control.local.alinea import Alinea, FlAlinea, PiAlinea, UfAlinea, UpAlinea
+from direct_control.local.alinea import AdAlinea, Alinea, FlAlinea, PiAlinea, UfAlinea, UpAlinea
 from direct_control.local.ff_alinea import FfAlinea
 from direct_control.local.fixed_time import FixedTime
 from direct_control.local.fuzzy import Fuzzy
@@ -51,7 +50,7 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "hero": Hero,
     "helper": Helper,
     "swarm": Swarm,
-    "bottleneck": Bottleneck,
+    "bottleneck": SeattleBottleneck,
     "zone": MinnesotaZone,
     "stratified-zone": StratifiedZone,
     "density-adaptive": DensityAdaptive,
@@ -60,10 +59,10 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "compass": Compass,
     "vsl": SpeedRule,
     "helper-vsl": HelperWithLimits,
-    "hierarchical": planned.Hierarchical,
-    "hierarchical-vsl": planned.HierarchicalWithLimits,
-    "hierarchical-paper": planned.SetPointRules,
-    "hierarchical-direct": planned.PlannedFlow,
+    "hierarchical": hierarchical.Hierarchical,
+    "hierarchical-vsl": hierarchical.HierarchicalWithLimits,
+    "hierarchical-paper": hierarchical.SetPointRules,
+    "hierarchical-direct": hierarchical.PlannedFlow,
 }
 
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from direct_control.assignment import Assignment
 from direct_control.local.alinea import GainSettings, local_alinea
-from direct_control.merge_sign import MergeSign
-from direct_control.meter import RampMeter
+from direct_control.metering.meter import RampMeter
 from direct_control.rates import Cause, LaneAdvice, Level, Override, Proposal, Rate
-from direct_control.sign_board import NO_ORDERS, Ordered, SignBoard
+from direct_control.signs.merge_sign import MergeSign
+from direct_control.signs.speed_signs import NO_ORDERS, Ordered, SignBoard
 from direct_control.strategy import Strategy
-from direct_control.viewer import Viewer
+from direct_control.view_builder import ViewBuilder
 from direct_control.views import Traffic, Usual
 from motorway.exchange import Estimate, Plan
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array
 
 logger = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class Meters(Stateful):
     )
 
     def __init__(self, road: Road, assignments: list[Assignment]) -> None:
-        self._road, self._viewer, self.signs = road, Viewer(road), SignBoard(road)
+        self._road, self._viewer, self.signs = road, ViewBuilder(road), SignBoard(road)
         origins, zone = road.network.origins, road.network.zone
         self.by_ramp = {origins[n].id: RampMeter(origins[n], zone) for n in road.metered}
         self._merge_signs = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.stored_state import storable
 
 
 @storable("Cause")

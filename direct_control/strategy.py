@@ -11,13 +11,13 @@ from pydantic import Field
 
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.views import Place, RampView, Traffic
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful
+from motorway.runtime.stored_state import Stateful
 from motorway.units import Array
 
 
-class StrategySettings(Section):
+class StrategySettings(FileSection):
     """Each field needs a default, and its description is shown by `rampctl strategies`."""
 
 

@@ -46,7 +46,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Obedience:
+class SignalResponse:
     """What a signal has been found to pass at a few rates. By default, the rate itself."""
 
     told_vph: Sequence[float] = (0.0, 1e5)
@@ -82,7 +82,7 @@ class RampView:
     watched: Place  # the stated bottleneck, or the merge
     target: Target | None = None
     queue_error_veh: float = 0.0  # a standard deviation
-    obedience: Obedience = Obedience()
+    obedience: SignalResponse = SignalResponse()
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from estimation.bottlenecks.watch import BottleneckWatch
-from estimation.filter.ekf import Context
+from estimation.filter.ekf import KnownConditions
 from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
 from estimation.filter.rival_models import RivalModels
 from estimation.filter.unseen_queues import UnseenQueues
@@ -18,25 +18,24 @@ from estimation.flow_balance import FlowBalance
 from estimation.forecasting.demands import Forecaster
 from estimation.forecasting.ensemble import mean_run
 from estimation.forecasting.history import History
-from estimation.health.coverage import Coverage
 from estimation.health.value_checks import Measurements, screen
-from estimation.health.verdicts import DetectorHealth
+from estimation.health.verdicts import Coverage, DetectorHealth
 from estimation.incidents.watch import IncidentWatch
 from estimation.queues.queue_filter import QueueFilter
 from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.exchange import Commands, Estimate, Forecast
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
-from motorway.plumbing.stored_state import Stateful, stored
 from motorway.readings import Batch
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import PERIOD_S, Array
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
 
 
-class EstimatorSettings(Section):
+class EstimatorSettings(FileSection):
     section_segments: int = Field(
         16, ge=4, description="Segments in the core of each of the filter's sections."
     )
@@ -116,7 +115,7 @@ class Estimator(Stateful):
         """
         raw, measured = self.health.check(batch, failed)
         road = self._simulator.model.road
-        self._bridge_gap(measured, Context(commands, incidents=incidents))
+        self._bridge_gap(measured, KnownConditions(commands, incidents=incidents))
         is_closed = np.array([it in closed for it in road.origin_ids])
         self._forecaster.notice_closures(measured, is_closed)
         traffic, demand_vph, parameters = self._filters.leader.latest()
@@ -132,7 +131,9 @@ class Estimator(Stateful):
         read_pct = np.where(np.isnan(measured.occupancy_pct), np.nan, raw.occupancy_pct)
         modes = self._bottlenecks.observe(measured)
         self.estimate = replace(
-            self._advance(measured, Context(commands, None, incidents, queues, unseen, modes)),
+            self._advance(
+                measured, KnownConditions(commands, None, incidents, queues, unseen, modes)
+            ),
             occupancy_pct=mean_by_place(stations, read_pct, road.segment_count),
             is_blind=self._coverage.observe(measured, patience_s),
         )
@@ -175,7 +176,7 @@ class Estimator(Stateful):
             road.network.model.capacity_scatter,
         )
 
-    def _bridge_gap(self, measured: Measurements, context: Context) -> None:
+    def _bridge_gap(self, measured: Measurements, context: KnownConditions) -> None:
         """Brings every part up to the start of a batch's interval."""
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self._time).total_seconds() if self._time else math.inf
@@ -196,7 +197,7 @@ class Estimator(Stateful):
             unseen = screen(Batch(start, gap_s, ()), self.detectors)
             self._advance(unseen, replace(context, queues=self._queues.queues()))
 
-    def _advance(self, measured: Measurements, context: Context) -> Estimate:
+    def _advance(self, measured: Measurements, context: KnownConditions) -> Estimate:
         incidents = [*context.incidents, *(it.incident for it in self.incidents.found)]
         anchor = self._forecaster.expected(measured.middle)
         return self._filters.update(measured, replace(context, anchor=anchor, incidents=incidents))

@@ -9,7 +9,7 @@ from motorway.files.network import Equations
 from motorway.layout.road import Parameters
 from motorway.physics.simulator import Trajectory
 from motorway.physics.traffic_model import NO_LIMIT_VPH
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.stored_state import storable
 from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
 

@@ -1,5 +1,7 @@
 """What a jam is, where its head is, and what delay is, for every layer and report."""
 
+import numpy as np
+
 from motorway.units import Array, Mask
 
 # At capacity, METANET's default diagram runs at exp(-1 / 2.34) of the free speed.
@@ -7,9 +9,9 @@ JAM_SPEED_SHARE = 0.65
 HEAD_GAIN_KMH = 20.0
 
 
-def jam_speed_kmh(free_speed_kmh: Array) -> Array:
+def jam_speed_kmh(free_speed_kmh: Array | float) -> Array:
     """Slower traffic is jammed. So keeping to a low speed limit is no jam."""
-    return JAM_SPEED_SHARE * free_speed_kmh
+    return np.multiply(JAM_SPEED_SHARE, free_speed_kmh)
 
 
 def is_jam_head(speed_kmh: Array, ahead_kmh: Array, jam_kmh: Array) -> Mask:

@@ -37,3 +37,11 @@ def centred_mean(values: Array, rows: float) -> Array:
         for it in (np.where(np.isfinite(values), values, 0), 1.0 * np.isfinite(values))
     )
     return mean_of(total, weight.round(9))
+
+
+def running_mean(mean: Array, value: Array, age: Array | float) -> Array:
+    """A running mean of readings that may be missing.
+
+    An exponential mean that has aged by `age` time constants. It starts afresh after a NaN.
+    """
+    return value + np.exp(-age) * known_or(mean - value)

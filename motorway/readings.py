@@ -9,6 +9,8 @@ MIN_INTERVAL_S = 5
 MAX_INTERVAL_S = 900
 MAX_LANE = 99
 
+UNDATED_DAY = datetime(2000, 1, 3)  # a Monday, and plainly not the day of the data
+
 
 class Reading(NamedTuple):
     """One detector's means over an interval, and the queue at its end. None is missing."""

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import casadi as ca
 import numpy as np
 
-from motorway.plumbing.stored_state import Names, Stateful, field_names, storable
+from motorway.runtime.stored_state import Names, Stateful, field_names, storable
 from motorway.units import Array
 
 NO_SPEED_LIMIT_KMH = 1000.0
@@ -51,7 +51,7 @@ class Flows(Generic[T]):
     store_flow_vph: T
 
 
-class Layout:
+class VectorLayout:
     """Where each part of one of the dataclasses above lies in its vector."""
 
     def __init__(self, sizes: Any) -> None:

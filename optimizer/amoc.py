@@ -10,14 +10,14 @@ from pydantic import Field
 
 from motorway.exchange import Forecast, Plan
 from motorway.files.network import Equations
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.layout.road import Parameters
 from motorway.missing import known_or
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, State
 from optimizer.search import LIGHT_PENALTIES, LOOSE_LIMITS, Search
-from optimizer.shooting import Problem, Shooting
+from optimizer.shooting import HorizonProblem, Shooting
 from optimizer.speed_limits import LimitSearch
 
 THOROUGH_ITERATIONS = 300
@@ -30,7 +30,7 @@ LIGHT_LOAD = 0.85
 RESERVE_WEIGHT = 0.5
 
 
-class OptimizerSettings(Section):
+class OptimizerSettings(FileSection):
     horizon_min: int = Field(60, ge=5, le=240, description="How far each plan looks ahead.")
     iterations: int = Field(
         30, ge=1, description="Gradients for a renewed plan; a first one gets 3 times as many."
@@ -82,7 +82,7 @@ class Amoc:
             self._flow_limit_vph[merge] = lane_vph * road.lanes[merge]
         self.shooting = Shooting(model, settings.horizon_min, scope.with_override, signs)
 
-    def problem(self, request: PlanRequest) -> Problem:
+    def problem(self, request: PlanRequest) -> HorizonProblem:
         model, disturbance = self._model, request.forecast.disturbance
         limit_vph = np.minimum(disturbance.flow_limit_vph, self._flow_limit_vph)
         disturbance, imposed = replace(disturbance, flow_limit_vph=limit_vph), request.imposed
@@ -92,7 +92,7 @@ class Amoc:
         # Little's law: a wait is the queue over the flow of arrivals.
         arrivals_vph = np.maximum(disturbance.demand_vph, 1)
         waiting_limit_veh = arrivals_vph * model.road.max_wait_s / SECONDS_PER_HOUR
-        return Problem(
+        return HorizonProblem(
             model.state.join(request.state),
             model.disturbance.join(disturbance),
             model.parameters.join(request.parameters),

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -11,8 +11,13 @@ import numpy as np
 from motorway.exchange import Plan
 from motorway.physics.simulator import Trajectory
 from motorway.units import Array, Mask
-from optimizer.rprop import descend
-from optimizer.shooting import Problem, Shooting
+from optimizer.shooting import HorizonProblem, Shooting
+
+GROWTH, SHRINKAGE = 1.2, 0.5
+LARGEST_STEP, SMALLEST_STEP = 0.2, 1e-6
+FLAT_GRADIENT = 1e-9  # veh.h: the sign of anything smaller is rounding
+PATIENCE = 20  # iterations in which the cost must fall ...
+PROGRESS = 1e-5  # ... by this share
 
 COLD_STEP, WARM_STEP = 0.1, 0.02
 # From open meters, a descent stops at a local minimum that leaves upstream storage unused. Looser
@@ -22,6 +27,49 @@ LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
 CROWDING_WEIGHT = 20.0  # times a vehicle's time
 ROUNDING = 1e-6
 
+# Projected RPROP on [0, 1]: each control has its own step, and only the gradient's sign counts.
+#
+# The cost has kinks and gradients that differ by orders of magnitude, which slow quasi-Newton
+# methods but not this one.
+
+
+@dataclass(frozen=True)
+class Descent:
+    best: Array
+    cost: float
+    iterations: int
+
+
+def descend(
+    cost_and_gradient: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    first_step: float,
+    iterations: int,
+    out_of_time: Callable[[], bool],
+) -> Descent:
+    """Returns the best point seen, since RPROP's cost does not fall at every iteration."""
+    point, best, best_cost = start, start, math.inf
+    step, previous_sign = np.full_like(start, first_step), np.zeros_like(start)
+    record: list[float] = []
+    while len(record) < iterations and not out_of_time():
+        cost, gradient = cost_and_gradient(point)
+        if not (math.isfinite(cost) and np.isfinite(gradient).all()):
+            break
+        if cost < best_cost:
+            best, best_cost = point, cost
+        record.append(best_cost)
+        sign = np.sign(gradient) * (np.abs(gradient) > FLAT_GRADIENT)
+        sign[((point >= 1) & (sign < 0)) | ((point <= 0) & (sign > 0))] = 0
+        stalled = len(record) > PATIENCE and record[-PATIENCE] - best_cost < PROGRESS * best_cost
+        if stalled or not sign.any():
+            break
+        agreement = sign * previous_sign
+        step *= np.select([agreement > 0, agreement < 0], [GROWTH, SHRINKAGE], 1.0)
+        step = np.clip(step, SMALLEST_STEP, LARGEST_STEP)
+        previous_sign = np.where(agreement < 0, 0, sign)
+        point = np.clip(point - previous_sign * step, 0, 1)
+    return Descent(best, best_cost, len(record))
+
 
 class PlanError(RuntimeError):
     """No plan that may be used. The message says why."""
@@ -30,7 +78,7 @@ class PlanError(RuntimeError):
 class Search:
     """Keeps the best point that any descent reached. Only controls that are `free` move."""
 
-    def __init__(self, shooting: Shooting, problem: Problem, free: Mask, end: float) -> None:
+    def __init__(self, shooting: Shooting, problem: HorizonProblem, free: Mask, end: float) -> None:
         # The model's minima and maxima would swallow a NaN, and report success.
         inputs = (problem.state, problem.disturbance, problem.parameters)
         if not all(np.isfinite(it).all() for it in inputs):
@@ -80,7 +128,9 @@ class Search:
         check_plan(plan)
         return plan
 
-    def _descend(self, problem: Problem, start: Array, first_step: float, iterations: int) -> Array:
+    def _descend(
+        self, problem: HorizonProblem, start: Array, first_step: float, iterations: int
+    ) -> Array:
         def gradient(controls: Array) -> tuple[float, Array]:
             cost, slope = self._shooting.cost_and_gradient(problem, controls)
             return cost, slope * self.free

@@ -27,7 +27,7 @@ OVERRIDE_S = 60.0  # T_c of the override within the model; no step is longer
 
 
 @dataclass(frozen=True)
-class Problem:
+class HorizonProblem:
     """One horizon. `disturbance` and `queue_limit_veh` have a row per period."""
 
     state: Array
@@ -132,20 +132,20 @@ class Shooting:
         stage = stage_function(model, self.step_s / SECONDS_PER_HOUR, with_override, signs)
         self._rollout = Rollout(stage, steps, periods, constant=(2, 4), varied=(0,))
 
-    def cost(self, problem: Problem, release: Array) -> float:
+    def cost(self, problem: HorizonProblem, release: Array) -> float:
         _, costs = self._rollout.run(problem.state, *_inputs(problem, release))
         return float(costs.sum()) + self._roughness(problem, release)[0]
 
-    def cost_and_gradient(self, problem: Problem, release: Array) -> tuple[float, Array]:
+    def cost_and_gradient(self, problem: HorizonProblem, release: Array) -> tuple[float, Array]:
         cost = self.cost(problem, release)
         (gradient,) = self._rollout.gradients(np.ones(len(release)))
         return cost, gradient + self._roughness(problem, release)[1]
 
-    def trajectory(self, problem: Problem, release: Array) -> Trajectory:
+    def trajectory(self, problem: HorizonProblem, release: Array) -> Trajectory:
         states, _, flows = self._rollout.each_step(problem.state, *_inputs(problem, release))
         return Trajectory.of(self._model, self.step_s, problem.state, states, flows)
 
-    def _roughness(self, problem: Problem, release: Array) -> tuple[float, Array]:
+    def _roughness(self, problem: HorizonProblem, release: Array) -> tuple[float, Array]:
         """The a_f term of 4.2."""
         weight = problem.smoothing_weight * self.step_s / SECONDS_PER_HOUR
         change = np.diff(release, axis=0)
@@ -153,7 +153,7 @@ class Shooting:
         return float(weight * np.sum(change**2)), gradient
 
 
-def _inputs(problem: Problem, release: Array) -> tuple[Array, ...]:
+def _inputs(problem: HorizonProblem, release: Array) -> tuple[Array, ...]:
     limits = problem.limits(release.shape[1])
     weights = np.array([problem.queue_weight, problem.reserve_weight, problem.crowding_weight])
     return release, problem.disturbance, problem.parameters, limits, weights

@@ -10,20 +10,20 @@ from typing import Annotated
 import typer
 
 from motorway.errors import InputError
-from rampctl import (
-    check_command,
-    data_commands,
-    field_command,
-    network_commands,
+from rampctl.commands import (
+    check,
+    field,
+    networks,
     options,
-    report_command,
-    service_commands,
-    strategy_commands,
-    study_commands,
-    sumo_commands,
+    recorded_data,
+    report,
+    serve,
+    strategies,
+    studies,
+    sumo,
 )
-from rampctl.simulating import run_and_report
-from rampctl.terminal import remarks
+from rampctl.commands.simulating import run_and_report
+from rampctl.commands.terminal import remarks
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -55,12 +55,12 @@ def demo(
     live: Annotated[
         bool, typer.Option("--live", help="Instead, show the console on the simulated ring.")
     ] = False,
-    port: service_commands.Port = 8000,
+    port: serve.Port = 8000,
     speed: Annotated[float, typer.Option(min=0.1, help="Of --live, times real time.")] = 15,
 ) -> None:
     """Compare three strategies on the bundled, synthetic ring."""
     if live:
-        from rampctl.live_demo import run_live
+        from rampctl.commands.live_demo import run_live
 
         run_live(port, speed, seed)
         return
@@ -98,15 +98,15 @@ def simulate(
     run_and_report(scenario, [strategy], settings, seed, out, as_json, plant, record, day)
 
 
-service_commands.add_to(app)
-study_commands.add_to(app)
-strategy_commands.add_to(app)
-field_command.add_to(app)
-sumo_commands.add_to(app)
-data_commands.add_to(app)
-report_command.add_to(app)
-network_commands.add_to(app)
-check_command.add_to(app)
+serve.add_to(app)
+studies.add_to(app)
+strategies.add_to(app)
+field.add_to(app)
+sumo.add_to(app)
+recorded_data.add_to(app)
+report.add_to(app)
+networks.add_to(app)
+check.add_to(app)
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ NEEDED_BY_THE_API = (
     *("control_loop", "recordings", "evaluation"),
 )
 # The Python API runs without these, so a user's service.py may call rampctl.
-ONLY_FOR_COMMANDS = ("performance", "roadside", "service")
+ONLY_FOR_COMMANDS = ("roadside", "service")
 
 
 def refuse_clashes(packages: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from motorway.errors import suggestion
 from motorway.files.network import ZoneName
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from recordings.times import Stamp
 
@@ -31,7 +31,7 @@ def is_pattern(name: str) -> bool:
     return DETECTOR in name or LANE in name
 
 
-class ColumnMap(Section):
+class ColumnMap(FileSection):
     columns: dict[str, str] = Field(default_factory=dict)  # our name: the table's
     stamp: Literal["start", "end"] | None = None
     interval_s: float | None = Field(None, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)

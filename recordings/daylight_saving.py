@@ -8,12 +8,14 @@ import numpy as np
 import polars as pl
 
 from motorway.errors import InputError
-from recordings.grids import ROW
-from recordings.rows import Context
+from motorway.io.grids import ROW
+from recordings.rows import ReadContext
 from recordings.times import nearest_pass
 
 
-def settled(path: Path, pieces: Iterable[pl.DataFrame], context: Context) -> Iterator[pl.DataFrame]:
+def settled(
+    path: Path, pieces: Iterable[pl.DataFrame], context: ReadContext
+) -> Iterator[pl.DataFrame]:
     """The pieces have the columns of `Clock.read`. Unclear rows wait until the file has ended."""
     waiting, ends = list[pl.DataFrame](), list[datetime]()
     for piece in pieces:
@@ -63,7 +65,7 @@ def _passes(rows: pl.DataFrame, direction: int) -> np.ndarray:
     return passes
 
 
-def _give_up(path: Path, rows: pl.DataFrame, problem: str, context: Context) -> None:
+def _give_up(path: Path, rows: pl.DataFrame, problem: str, context: ReadContext) -> None:
     if rows.is_empty():
         return
     if not context.map.drop_unclear_times:

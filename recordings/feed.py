@@ -9,12 +9,12 @@ from pathlib import Path
 
 from motorway.errors import InputError
 from motorway.files.network import Network
+from motorway.io.streams import GZIP_MARK, HEAD_BYTES, held_in_memory, open_bytes
 from recordings.column_map import ColumnMap
-from recordings.files import GZIP_MARK, HEAD_BYTES, held_in_memory, open_bytes
 from recordings.formats import datex
 from recordings.formats.datex_sites import Sites
 from recordings.recording import Recording
-from recordings.rows import Context
+from recordings.rows import ReadContext
 
 MAX_FEED_BYTES, MAX_SITE_TABLE_BYTES = 100_000_000, 500_000_000  # unpacked
 MAX_FEED_ROWS, MAX_FEED_INTERVALS = 500_000, 4500  # a day of 20 s bins fits
@@ -34,7 +34,7 @@ class FeedReader:
         self, uploads: Sequence[Upload], now: datetime | None = None
     ) -> tuple[Recording, list[str]]:
         """The batches, and warnings. `now` is the feed's clock, once it has started."""
-        context = Context(self._network, self._map, logs=False, now=now or datetime.now(UTC))
+        context = ReadContext(self._network, self._map, logs=False, now=now or datetime.now(UTC))
         context.shifts_s = self.shifts_s
         context.sites.update({name: dict(it) for name, it in self._sites.items()})
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
@@ -47,7 +47,7 @@ class FeedReader:
 
 def read_site_table(content: bytes, network: Network) -> Sites:
     """The records of the network's own detectors."""
-    context = Context(network, ColumnMap(), logs=False)
+    context = ReadContext(network, ColumnMap(), logs=False)
     with _as_files([("body", content)], MAX_SITE_TABLE_BYTES) as paths:
         datex.read_sites(paths, context)
     if not context.sites:

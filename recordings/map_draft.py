@@ -11,15 +11,15 @@ import polars as pl
 
 from motorway.files.network import Network
 from motorway.files.yaml_file import UNDECODED
+from motorway.io.grids import ROW
+from motorway.io.table import NO_VALUE, read_pieces
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings import column_words as words
 from recordings.column_map import DETECTOR, LANE, MAPPABLE, MEASURED, ColumnMap
-from recordings.doubts import BUSY_LANE_VPH
 from recordings.formats.table_columns import ids_in
 from recordings.formats.tables import joined_stamp
-from recordings.grids import ROW
-from recordings.rows import Context
-from recordings.table import NO_VALUE, read_pieces
+from recordings.plausibility import BUSY_LANE_VPH
+from recordings.rows import ReadContext
 from recordings.unknown_tables import kind_of_time, likely_header, stamp_seconds, undraftable
 
 SAMPLE_ROWS = 20_000
@@ -36,7 +36,7 @@ def draft_map(path: Path, network: Network) -> str:
 
 class _Draft:
     def __init__(self, path: Path, network: Network) -> None:
-        self._path, self._context = path, Context(network, ColumnMap(), logs=False)
+        self._path, self._context = path, ReadContext(network, ColumnMap(), logs=False)
         self._section_km = list(network.section_lengths_km().values())
         self._columns: dict[str, str] = {}
         self._keys: dict[str, object] = {}

@@ -1,9 +1,15 @@
 """Any number of recording files as one stream of batches, in order of time."""
 
+import hashlib
+import io
 import math
-from collections.abc import Iterable, Iterator
+import tempfile
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
@@ -14,12 +20,14 @@ from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import read_yaml
 from motorway.readings import Batch, Reading
-from recordings.account import IMPUTED, REPEATED
 from recordings.column_map import ColumnMap
-from recordings.doubts import Doubts
 from recordings.formats.recognition import read_files
-from recordings.rows import SCHEMA, Context, ForeignRecordingError, in_schema
-from recordings.spool import Spool
+from recordings.plausibility import PlausibilityCheck
+from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
+from recordings.unused_data import IMPUTED, REPEATED
+
+BUFFERED_ROWS = 100_000
+IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
 
 __all__ = ["ForeignRecordingError", "Recording"]
 
@@ -27,6 +35,53 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
 READ = (*VALUES, *SECTION_VALUES)
 DOUBTED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
+
+
+class Spool:
+    """Sorts more rows by time than memory should hold, by parking them in a temporary file."""
+
+    def __init__(self, may_use_disk: bool = True) -> None:
+        limit = IN_MEMORY_BYTES if may_use_disk else 0  # which is none
+        self._file = tempfile.SpooledTemporaryFile(limit)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._buffer: list[pl.DataFrame] = []
+        self._buffered_rows = 0
+        self._places_by_hour: dict[int, list[tuple[int, int]]] = defaultdict(list)
+
+    def add(self, rows: pl.DataFrame) -> None:
+        self._buffer.append(rows)
+        self._buffered_rows += len(rows)
+        if self._buffered_rows >= BUFFERED_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._buffer:
+            return
+        rows, self._buffer, self._buffered_rows = pl.concat(self._buffer), [], 0
+        for (hour,), own in rows.group_by(pl.col("time").dt.epoch("s") // 3600):
+            packed = io.BytesIO()
+            own.rechunk().write_ipc_stream(packed, compression="zstd")
+            try:
+                start = self._file.seek(0, io.SEEK_END)
+                self._places_by_hour[hour].append((start, self._file.write(packed.getvalue())))
+            except OSError as error:
+                raise InputError(
+                    f"cannot sort the recording in a temporary file: {error.strerror}. "
+                    "Set TMPDIR to a folder with room."
+                ) from None
+
+    @property
+    def hour_count(self) -> int:
+        return len(self._places_by_hour)
+
+    def hours(self) -> Iterator[pl.DataFrame]:
+        """The flushed rows, an hour at a time, earliest hour first."""
+        for _, places in sorted(self._places_by_hour.items()):
+            yield pl.concat(self._load(*place) for place in places)
+
+    def _load(self, start: int, size: int) -> pl.DataFrame:
+        self._file.seek(start)
+        return pl.read_ipc_stream(self._file.read(size))
 
 
 class Recording:
@@ -38,11 +93,11 @@ class Recording:
         network: Network,
         map_file: Path | None = None,
         *,
-        context: Context | None = None,
+        context: ReadContext | None = None,
         max_rows: float = math.inf,
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
-        context = context or Context(network, column_map)
+        context = context or ReadContext(network, column_map)
         files, self.account = list(paths), context.account
         self._spool = Spool(may_use_disk=not context.is_live)
         self._network = network
@@ -101,10 +156,10 @@ class Recording:
         """Much quicker, for sums: within an hour, the rows are as the files have them."""
         return self._spool.hours()
 
-    def _review(self, context: Context) -> None:
+    def _review(self, context: ReadContext) -> None:
         """One post of a live feed may well lack detectors, and only a map states its units."""
         if not context.is_live or context.map.columns:
-            doubts = Doubts(context.network)
+            doubts = PlausibilityCheck(context.network)
             # One more than a multiple of 6 shares no factor with 24, so all times of day are seen.
             stride = 1 + 6 * math.ceil(max(self._spool.hour_count / DOUBTED_HOURS - 1, 0) / 6)
             for n, hour in enumerate(self._spool.hours()):
@@ -138,3 +193,32 @@ def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
     reporting = rows.drop_nulls("lane").select("time", "interval_s", "detector").unique()
     due = reporting.join(lanes, "detector").filter(pl.col("since") < pl.col("time"))
     return in_schema(due.join(rows, ["time", "detector", "lane"], "anti"))
+
+
+class HistoryFiles:
+    """Recordings of other days, which are read only if it turns out that they are needed."""
+
+    def __init__(
+        self, paths: Iterable[Path], network: Network, read: Callable[[], Iterable[Batch]]
+    ) -> None:
+        self._paths, self._network, self._read = list(paths), network, read
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self._read())
+
+    @cached_property
+    def digest(self) -> str | None:
+        """Of the files' contents, and of all in the network that decides what is read from them."""
+        if not all(it.is_file() for it in self._paths):  # a pipe can be read only once
+            return None
+        digests = [
+            self._network.timezone,
+            *(it.model_dump_json() for it in self._network.detectors),
+        ]
+        try:
+            for path in self._paths:
+                with path.open("rb") as file:
+                    digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError:  # reading it will say what is wrong
+            return None
+        return hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()

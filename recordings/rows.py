@@ -14,21 +14,20 @@ import polars as pl
 
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
+from motorway.io.grids import ROW
+from motorway.io.table import plain
 from motorway.readings import Reading
-from recordings.account import Account
 from recordings.column_map import ColumnMap
 from recordings.formats.datex_sites import Sites
-from recordings.grids import ROW
-from recordings.spellings import parse_time
-from recordings.table import plain
+from recordings.time_formats import parse_time
 from recordings.times import TIME, in_utc
+from recordings.unused_data import UnusedData
 
 SCHEMA = pl.Schema(
     {"time": TIME, "interval_s": pl.Float64(), "detector": pl.String()}
     | dict.fromkeys(Reading._fields[1:], pl.Float64())
     | {"lane": pl.Int64()}
 )
-UNDATED_DAY = datetime(2000, 1, 3)  # a Monday, and plainly not the day of the data
 PIECE_ROWS = 20_000
 
 Row = tuple[datetime, float, Reading]  # the interval's end and its length in seconds come first
@@ -49,7 +48,7 @@ class UnknownTableError(InputError):
         return type(self), (self.path, str(self))
 
 
-class Context:
+class ReadContext:
     """What the files of one recording share. For a post of a live feed, `now` is its clock."""
 
     def __init__(
@@ -63,7 +62,7 @@ class Context:
         self.warnings: dict[str, None] = {}  # in order, each once
         self.shifts_s: dict[float, float] = {}
         self.sites: Sites = defaultdict(dict)
-        self.account, self.now, self._logs = Account(network), now, logs
+        self.account, self.now, self._logs = UnusedData(network), now, logs
 
     @property
     def is_live(self) -> bool:

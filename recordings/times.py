@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import BeforeValidator
 
-from recordings.spellings import DAY_NUMBER, parse_time, shows_day_first
-from recordings.table import Table
+from motorway.io.table import Table
+from recordings.time_formats import DAY_NUMBER, parse_time, shows_day_first
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
 TIME = pl.Datetime("us", "UTC")
@@ -76,7 +76,7 @@ def meanings(time: datetime, zone: ZoneInfo) -> tuple[datetime, datetime, bool]:
     return before, after, False
 
 
-class Clock:
+class StampReader:
     """Reads one file's stamps. Those without an offset are local to `zone`."""
 
     def __init__(

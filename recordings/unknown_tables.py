@@ -8,10 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.io.grids import grids_of
+from motorway.io.table import BLANKS, Header
 from recordings import column_words as words
-from recordings.grids import grids_of
-from recordings.spellings import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
-from recordings.table import BLANKS, Header
+from recordings.time_formats import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
 
 
 def likely_header(path: Path, encoding: str | None) -> Header:

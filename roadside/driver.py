@@ -10,14 +10,17 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 from typing import Any
 
-from motorway.errors import InputError, UnknownNameError
+from motorway.errors import InputError, UnknownNameError, missing_extra
 from roadside.client import Client, InvalidError, NoAnswerError
 from roadside.feed import Feed
-from roadside.field_file import FieldFile
-from roadside.keeper import Keeper, Pace
-from roadside.meter import Meter
+from roadside.field_file import FieldFile, NatchEntry, NtcipEntry
+from roadside.meter import CabinetMeter
+from roadside.meter_driver import DriverTiming, MeterDriver
+from roadside.natch.connection import Connection
+from roadside.natch.controller import NatchMeter
 from roadside.orders import orders_in
 
 logger = logging.getLogger(__name__)
@@ -27,13 +30,13 @@ THREADS_PER_METER = 16  # a look-up that hangs keeps its thread, while the next 
 
 
 class Driver:
-    def __init__(self, file: FieldFile, meters: Mapping[str, Meter], client: Client) -> None:
+    def __init__(self, file: FieldFile, meters: Mapping[str, CabinetMeter], client: Client) -> None:
         self.name = f"{socket.gethostname()[:60]}-{os.getpid()}-{secrets.token_hex(2)}"
         self._file, self._client = file, client
         # The claim outlasts our patience by the time that handing back may take.
         hold_s = file.patience_s + max(it.wait_s for it in file.meters.values()) + 2 * file.poll_s
-        self._pace = Pace(file.poll_s, file.refresh_s, file.patience_s, hold_s)
-        self.keepers = [Keeper(ramp, it, self._pace) for ramp, it in meters.items()]
+        self._pace = DriverTiming(file.poll_s, file.refresh_s, file.patience_s, hold_s)
+        self.keepers = [MeterDriver(ramp, it, self._pace) for ramp, it in meters.items()]
         self._has_answered = False
         self._term: int | None = None  # of the replica that answered last
         self._caller = ThreadPoolExecutor(1)  # which no cabinet can hold up
@@ -120,3 +123,30 @@ class Driver:
         if self._logged and not problems:
             logger.info("service", extra={"detail": "All is well again."})
         self._logged = problems
+
+
+def meters_of(file: FieldFile, path: Path, only_reads: bool = False) -> dict[str, CabinetMeter]:
+    """The meters that a field file names, each in its protocol.
+
+    By ramp. Nothing is sent yet.
+    """
+    meters: dict[str, CabinetMeter] = {}
+    connections: dict[str, Connection] = {}
+    for ramp, it in file.meters.items():
+        if isinstance(it, NatchEntry):
+            new = Connection(it.host, it.port, it.wait_s, takes_events=not only_reads)
+            meters[ramp] = NatchMeter(it, connections.setdefault(it.address, new))
+        else:
+            meters[ramp] = _ntcip_meter(it, f"{path}, meters.{ramp}")
+    return meters
+
+
+def _ntcip_meter(entry: NtcipEntry, place: str) -> CabinetMeter:
+    try:
+        from roadside.ntcip.controller import NtcipMeter
+    except ModuleNotFoundError:
+        raise missing_extra("NTCIP", "field") from None
+    try:
+        return NtcipMeter(entry)
+    except InputError as error:
+        raise InputError(f"{place}.{error}") from None

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from motorway.errors import InputError
 from motorway.readings import Batch, Reading
 from roadside.client import Client
-from roadside.keeper import Keeper
 from roadside.meter import RefusedError, UnreachableError
+from roadside.meter_driver import MeterDriver
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ GATHER_S = 2  # a slower cabinet's readings follow in a batch of their own
 
 
 class Feed:
-    def __init__(self, client: Client, keepers: Sequence[Keeper], interval_s: int) -> None:
+    def __init__(self, client: Client, keepers: Sequence[MeterDriver], interval_s: int) -> None:
         self._client, self._keepers, self._interval_s = client, keepers, interval_s
         self._logged: set[str] = set()
 
@@ -42,7 +42,7 @@ class Feed:
             for it in waiting:
                 it.cancel()
 
-    async def _read(self, keeper: Keeper, end: datetime) -> list[Reading]:
+    async def _read(self, keeper: MeterDriver, end: datetime) -> list[Reading]:
         try:
             async with asyncio.timeout(self._interval_s):
                 return await keeper.meter.readings(end, self._interval_s)

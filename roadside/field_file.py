@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from motorway.errors import InputError, suggestion
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from roadside.ntcip_objects import OBJECTS, RAMP_METER_ROOT
 
@@ -56,7 +56,7 @@ Inputs = Annotated[
 ]
 
 
-class _Entry(Section):
+class _Entry(FileSection):
     host: Annotated[str, AfterValidator(_host)]
     port: int = Field(ge=1, le=65535)
     wait_s: float = Field(4, ge=0.05, le=60)  # for an answer
@@ -158,7 +158,7 @@ def _by_protocol(given: Any) -> NtcipEntry | NatchEntry:
 Entry = Annotated[NtcipEntry | NatchEntry, BeforeValidator(_by_protocol)]
 
 
-class FieldFile(Section):
+class FieldFile(FileSection):
     format: Literal["1"] = "1"
     network: str
     meters: dict[str, Entry] = Field(min_length=1)

@@ -43,7 +43,7 @@ class Source(Enum):
 
 
 @dataclass(frozen=True)
-class Showing:
+class SignalStatus:
     """What the signal really does. None is not known."""
 
     source: Source | None = None
@@ -64,7 +64,7 @@ class Showing:
 
 
 @dataclass
-class Traits:
+class CabinetSettings:
     """What a cabinet has told of its settings."""
 
     expire_s: float | None = None  # how long a command lasts there, if it ever ends
@@ -72,16 +72,16 @@ class Traits:
     warnings: list[str] = field(default_factory=list)
 
 
-class Meter(Protocol):
+class CabinetMeter(Protocol):
     """Any call that reaches the cabinet may raise UnreachableError or RefusedError."""
 
-    traits: Traits
+    traits: CabinetSettings
 
     @property
     def may_be_watched(self) -> bool:
         """Whether it may be read while we do not command it."""
 
-    async def read(self) -> Showing: ...
+    async def read(self) -> SignalStatus: ...
 
     async def command(self, command: Command) -> str:
         """Follows a `read`. Returns what it had to change for the cabinet to accept it, if any."""

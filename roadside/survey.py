@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from roadside.meter import Meter, RefusedError, UnreachableError
+from roadside.meter import CabinetMeter, RefusedError, UnreachableError
 
 
 @dataclass(frozen=True)
-class Survey:
+class CabinetSurvey:
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     problem: str | None = None  # why it cannot be driven
 
 
-async def survey(meters: Mapping[str, Meter]) -> dict[str, Survey]:
+async def survey(meters: Mapping[str, CabinetMeter]) -> dict[str, CabinetSurvey]:
     try:
         return dict(zip(meters, await asyncio.gather(*map(_one, meters.values())), strict=True))
     finally:
@@ -22,13 +22,13 @@ async def survey(meters: Mapping[str, Meter]) -> dict[str, Survey]:
             it.disconnect()
 
 
-async def _one(meter: Meter) -> Survey:
+async def _one(meter: CabinetMeter) -> CabinetSurvey:
     try:
         facts = await meter.survey()
     except UnreachableError as error:
-        return Survey(problem=f"unreachable: {error}")
+        return CabinetSurvey(problem=f"unreachable: {error}")
     except RefusedError as error:
-        return Survey(problem=f"cannot be driven: {error}")
+        return CabinetSurvey(problem=f"cannot be driven: {error}")
     if expire_s := meter.traits.expire_s:
         facts["Time-out"] = f"a command expires after {expire_s:g} s"
-    return Survey(facts, meter.traits.warnings)
+    return CabinetSurvey(facts, meter.traits.warnings)

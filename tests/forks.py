@@ -6,7 +6,7 @@ import runpy
 import sys
 
 CONTEXT = multiprocessing.get_context("forkserver")
-PRELOADED = ["rampctl.api", "rampctl.cli", "rampctl.serving"]
+PRELOADED = ["rampctl.api", "rampctl.cli", "rampctl.commands.serving"]
 CONTEXT.set_forkserver_preload(PRELOADED)
 
 

@@ -15,7 +15,7 @@ from benchmarks.random_roads.informed import Informed, best_settings
 from benchmarks.random_roads.invention import random_corridor
 from benchmarks.random_roads.plant import Control, no_control, run
 from benchmarks.random_roads.product import FITTED, GIVEN, HISTORY, calibrated, controlled_by
-from direct_control import planned
+from direct_control import hierarchical
 from motorway.units import Array
 
 USUAL_DAYS, LIGHT_DAY, LIGHT_SHARE = range(6), 6, 0.8
@@ -32,8 +32,8 @@ def judge(task: tuple[int, Path, Sequence[str]]) -> Row:
     network = folder / (FITTED if row["calibrated"] else GIVEN)
     for name in names:
         strategy = "hierarchical" if name == "no-plan" else name
-        no_queue_veh = math.inf if name == "no-plan" else planned.NO_QUEUE_VEH
-        with patch.object(planned, "NO_QUEUE_VEH", no_queue_veh):
+        no_queue_veh = math.inf if name == "no-plan" else hierarchical.NO_QUEUE_VEH
+        with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
             row[name] = figures(road, partial(_product, road, network, strategy))
     return row
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from control_loop.checkpoints.road_change import Place, RoadChange
+from control_loop.checkpoints.road_change import PlaceKind, RoadChange
 from motorway.layout.gaps import NONE
-from motorway.plumbing.stored_state import (
+from motorway.runtime.stored_state import (
     MISFITS,
     STORABLE,
     Plain,
@@ -27,39 +27,39 @@ from motorway.plumbing.stored_state import (
 OTHERS = "*"  # in a table of rules: the names that it does not list, and the items of a collection
 
 
-class Per:
+class PerPlace:
     """An array with a value per place, or a dict by their numbers. Several kinds lie end to end.
 
     A new place gets `new`, or else what it has in a loop that starts afresh.
     """
 
     def __init__(
-        self, *places: Place, new: float | None = None, axis: int = -1, is_amount: bool = False
+        self, *places: PlaceKind, new: float | None = None, axis: int = -1, is_amount: bool = False
     ) -> None:
         self.places, self.new, self.axis = places, new, axis
         self.is_amount = is_amount  # of vehicles in a segment, so it grows with that
 
 
 @dataclass(frozen=True)
-class Names:
+class PlaceReference:
     """The number or id of one place. The item that holds it goes when the place does."""
 
-    place: Place
+    place: PlaceKind
 
 
-class While:
+class WhileUnchanged:
     """It rests on the numbering of these places as a whole, if it holds any numbering at all."""
 
-    def __init__(self, *places: Place) -> None:
+    def __init__(self, *places: PlaceKind) -> None:
         self.places = places
 
 
 @dataclass(frozen=True)
-class Afresh:
+class Recomputed:
     """It is worked out again at once, so nothing is lost with it."""
 
 
-Rule = Per | Names | While | Afresh | Mapping[str, "Rule"] | None
+Rule = PerPlace | PlaceReference | WhileUnchanged | Recomputed | Mapping[str, "Rule"] | None
 
 
 class _OutdatedError(StateError):
@@ -70,7 +70,7 @@ class _GoneError(StateError):
     """It is of a place that the road no longer has."""
 
 
-class Carrier:
+class StateCarrier:
     """`by_kind` has the rules for `@storable` values, wherever they stand."""
 
     def __init__(self, change: RoadChange, by_kind: Mapping[str, Rule]) -> None:
@@ -79,13 +79,13 @@ class Carrier:
     def carried(self, data: Plain, rule: Rule, fresh: Plain = None, path: str = "") -> Plain:
         """`fresh` is the same part of a new loop on the new road. Raises one of MISFITS."""
         match rule, data:
-            case Afresh(), _:
+            case Recomputed(), _:
                 raise _OutdatedError
-            case While(), _ if _is_numbered(data) and not self._change.keeps(*rule.places):
+            case WhileUnchanged(), _ if _is_numbered(data) and not self._change.keeps(*rule.places):
                 raise _OutdatedError
-            case While(), _:
+            case WhileUnchanged(), _:
                 return data
-            case Names(place), int() | str():
+            case PlaceReference(place), int() | str():
                 return self._renamed(place, data)
             case _, ["array", *_]:
                 return self._array(data, rule, fresh)
@@ -147,7 +147,7 @@ class Carrier:
                 kept.append(self.carried(data, _rule_of(rule, OTHERS), own, path))
         return kept
 
-    def _renamed(self, place: Place, name: int | str) -> int | str:
+    def _renamed(self, place: PlaceKind, name: int | str) -> int | str:
         if isinstance(name, str):
             if name in self._change.ids[place]:
                 return name
@@ -184,8 +184,8 @@ def _rule_of(rule: Rule, name: str) -> Rule:
     return rule
 
 
-def _per(rule: Rule) -> Per:
-    if not isinstance(rule, Per):
+def _per(rule: Rule) -> PerPlace:
+    if not isinstance(rule, PerPlace):
         raise StateError("no rule says which places it belongs to")
     return rule
 

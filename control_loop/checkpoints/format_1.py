@@ -6,7 +6,7 @@ history and all `@storable` values are the same in both.
 
 from typing import Any
 
-from motorway.plumbing.stored_state import Plain, plain, restored
+from motorway.runtime.stored_state import Plain, plain, restored
 
 PARTS = ("_made_with", "_shape", "_before_jump", "_plan", "_usual_flows_vph")
 # Every other name only loses its leading underscore.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from motorway.plumbing.stored_state import MISFITS, Plain, plain
+from motorway.runtime.stored_state import MISFITS, Plain, plain
 
 _LOOP_FIELDS = "silent_s covered_s unchanged_s chatter_left_s spikes is_spiking occupancy_pct"
 

@@ -7,7 +7,7 @@ The clock knew only its last time and its trusted one.
 from contextlib import suppress
 from typing import Any
 
-from motorway.plumbing.stored_state import MISFITS, Plain
+from motorway.runtime.stored_state import MISFITS, Plain
 
 
 def migrated(parts: dict[str, Plain]) -> dict[str, Plain]:

@@ -6,12 +6,12 @@ from typing import Any
 
 from control_loop.checkpoints import format_1, format_2, format_3
 from control_loop.checkpoints.places import carried_loop
-from control_loop.checkpoints.road_change import Place, RoadChange
+from control_loop.checkpoints.road_change import PlaceKind, RoadChange
 from control_loop.loop import ControlLoop
 from motorway.files.network import Network
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import MISFITS, Plain, log_skipped, plain, restored
+from motorway.runtime.stored_state import MISFITS, Plain, log_skipped, plain, restored
 
 # Adding or retiring a stored name needs no new format. Moving a part does, with a migration.
 STATE_FORMAT = 4
@@ -91,7 +91,7 @@ class Checkpoints:
         for read in (lambda: json.loads(network), lambda: _as_stated(made_with[0])):
             with suppress(*MISFITS):
                 change = RoadChange(Road(Network.model_validate(read())), self._loop.road)
-                return None if change.keeps(*Place) else change
+                return None if change.keeps(*PlaceKind) else change
         return None
 
     def _configuration(self, exclude_defaults: bool) -> str:

@@ -6,111 +6,134 @@ A new array needs a rule here, unless its owner's fits it. What goes by id needs
 import re
 from math import nan
 
-from control_loop.checkpoints.carrying import OTHERS, Afresh, Carrier, Names, Per, Rule, While
-from control_loop.checkpoints.road_change import Place, RoadChange
-from motorway.plumbing.stored_state import Plain
+from control_loop.checkpoints.carrying import (
+    OTHERS,
+    PerPlace,
+    PlaceReference,
+    Recomputed,
+    Rule,
+    StateCarrier,
+    WhileUnchanged,
+)
+from control_loop.checkpoints.road_change import PlaceKind, RoadChange
+from motorway.runtime.stored_state import Plain
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 
-SEGMENT, BOTTLENECK, ORIGIN, METER = Place.SEGMENT, Place.BOTTLENECK, Place.ORIGIN, Place.METER
-DETECTOR, STATION, GAP = Place.DETECTOR, Place.STATION, Place.GAP
-MODEL_STATE = SEGMENT, SEGMENT, ORIGIN, Place.STORE, Place.DELAY_CELL
-AFRESH = Afresh()
+SEGMENT, BOTTLENECK, ORIGIN, METER = (
+    PlaceKind.SEGMENT,
+    PlaceKind.BOTTLENECK,
+    PlaceKind.ORIGIN,
+    PlaceKind.METER,
+)
+DETECTOR, STATION, GAP = PlaceKind.DETECTOR, PlaceKind.STATION, PlaceKind.GAP
+MODEL_STATE = SEGMENT, SEGMENT, ORIGIN, PlaceKind.STORE, PlaceKind.DELAY_CELL
+AFRESH = Recomputed()
 
 QUEUES = {
-    "queue_veh": Per(ORIGIN, new=0),
-    "store_queue_veh": Per(Place.STORE, new=0),
-    "in_transit_veh": Per(Place.DELAY_CELL, new=0),
+    "queue_veh": PerPlace(ORIGIN, new=0),
+    "store_queue_veh": PerPlace(PlaceKind.STORE, new=0),
+    "in_transit_veh": PerPlace(PlaceKind.DELAY_CELL, new=0),
 }
 
 VALUES: dict[str, Rule] = {
-    "State": {OTHERS: Per(SEGMENT), **QUEUES},
-    "Parameters": Per(SEGMENT),
+    "State": {OTHERS: PerPlace(SEGMENT), **QUEUES},
+    "Parameters": PerPlace(SEGMENT),
     "Disturbance": {
-        "demand_vph": Per(ORIGIN, new=0),
-        "share": Per(Place.SHARE, new=0),
-        "boundary_density": Per(Place.END, new=0),
-        "flow_limit_vph": Per(SEGMENT),
-        "speed_limit_kmh": Per(Place.SIGN, new=NO_SPEED_LIMIT_KMH),
+        "demand_vph": PerPlace(ORIGIN, new=0),
+        "share": PerPlace(PlaceKind.SHARE, new=0),
+        "boundary_density": PerPlace(PlaceKind.END, new=0),
+        "flow_limit_vph": PerPlace(SEGMENT),
+        "speed_limit_kmh": PerPlace(PlaceKind.SIGN, new=NO_SPEED_LIMIT_KMH),
     },
     "Flows": {
-        OTHERS: Per(SEGMENT),
-        "origin_flow_vph": Per(ORIGIN, new=0),
-        "exit_flow_vph": Per(Place.EXIT, new=0),
-        "store_flow_vph": Per(Place.STORE, new=0),
+        OTHERS: PerPlace(SEGMENT),
+        "origin_flow_vph": PerPlace(ORIGIN, new=0),
+        "exit_flow_vph": PerPlace(PlaceKind.EXIT, new=0),
+        "store_flow_vph": PerPlace(PlaceKind.STORE, new=0),
     },
-    "Trajectory": {"final_state": Per(*MODEL_STATE, new=0)},
+    "Trajectory": {"final_state": PerPlace(*MODEL_STATE, new=0)},
     "Estimate": {
-        "occupancy_pct": Per(SEGMENT, new=nan),
-        "is_blind": Per(ORIGIN, new=False),
-        "forecast_errors": Per(ORIGIN, new=0),
-        "queues": While(ORIGIN, METER),
-        "bottlenecks": While(BOTTLENECK),
+        "occupancy_pct": PerPlace(SEGMENT, new=nan),
+        "is_blind": PerPlace(ORIGIN, new=False),
+        "forecast_errors": PerPlace(ORIGIN, new=0),
+        "queues": WhileUnchanged(ORIGIN, METER),
+        "bottlenecks": WhileUnchanged(BOTTLENECK),
     },
-    "Measurements": Per(DETECTOR, new=nan),
+    "Measurements": PerPlace(DETECTOR, new=nan),
     "Pass": {
-        "rate_vph": Per(ORIGIN, new=nan),
-        "limit_kmh": Per(Place.SIGN, new=NO_SPEED_LIMIT_KMH),
+        "rate_vph": PerPlace(ORIGIN, new=nan),
+        "limit_kmh": PerPlace(PlaceKind.SIGN, new=NO_SPEED_LIMIT_KMH),
         "before": AFRESH,
     },
-    "Incident": {"segment": Names(SEGMENT)},
-    "Fault": {"detector": Names(DETECTOR)},
-    "Rate": {"ramp": Names(METER)},
+    "Incident": {"segment": PlaceReference(SEGMENT)},
+    "Fault": {"detector": PlaceReference(DETECTOR)},
+    "Rate": {"ramp": PlaceReference(METER)},
 }
 
 FILTER: Rule = {
     "means": {
-        OTHERS: Per(SEGMENT),
-        "jam_density_factor": Per(SEGMENT, new=1),
-        "extra_drop": Per(SEGMENT, new=0),
-        "demand_vph": Per(ORIGIN),
-        "share": Per(Place.SHARE),
+        OTHERS: PerPlace(SEGMENT),
+        "jam_density_factor": PerPlace(SEGMENT, new=1),
+        "extra_drop": PerPlace(SEGMENT, new=0),
+        "demand_vph": PerPlace(ORIGIN),
+        "share": PerPlace(PlaceKind.SHARE),
         **QUEUES,
     },
-    "sensors": Per(DETECTOR, STATION, STATION, Place.SECTION, ORIGIN),
-    "sections": {OTHERS: {"covariance": While(*MODEL_STATE, Place.SHARE), "drift": AFRESH}},
+    "sensors": PerPlace(DETECTOR, STATION, STATION, PlaceKind.SECTION, ORIGIN),
+    "sections": {
+        OTHERS: {"covariance": WhileUnchanged(*MODEL_STATE, PlaceKind.SHARE), "drift": AFRESH}
+    },
     "errors": {
         OTHERS: AFRESH,  # the forecast that is under way
-        "misses": Per(STATION),
-        "squares": Per(STATION),
-        "is_poor": Per(ORIGIN),
+        "misses": PerPlace(STATION),
+        "squares": PerPlace(STATION),
+        "is_poor": PerPlace(ORIGIN),
     },
 }
 
 HEALTH: Rule = {
-    OTHERS: Per(DETECTOR),
-    "loops": While(),  # it has its own list of them
-    "speeds": Per(STATION),
-    "misfits": Per(STATION),
-    "repaired": Names(DETECTOR),
+    OTHERS: PerPlace(DETECTOR),
+    "loops": WhileUnchanged(),  # it has its own list of them
+    "speeds": PerPlace(STATION),
+    "misfits": PerPlace(STATION),
+    "repaired": PlaceReference(DETECTOR),
     "counts": {
-        OTHERS: Per(DETECTOR),
-        "ratio": Per(STATION),
-        "is_failed": Per(STATION),
-        "on_road_veh": Per(SEGMENT, is_amount=True),
-        "gained_veh": Per(SEGMENT, is_amount=True),
+        OTHERS: PerPlace(DETECTOR),
+        "ratio": PerPlace(STATION),
+        "is_failed": PerPlace(STATION),
+        "on_road_veh": PerPlace(SEGMENT, is_amount=True),
+        "gained_veh": PerPlace(SEGMENT, is_amount=True),
     },
 }
 
 ESTIMATOR: Rule = {
     "health": HEALTH,
-    "coverage": Per(ORIGIN),
-    "queues": {OTHERS: Per(METER), "mean": Per(METER, axis=0), "covariance": Per(METER, axis=0)},
-    "unseen_queues": Per(GAP),
+    "coverage": PerPlace(ORIGIN),
+    "queues": {
+        OTHERS: PerPlace(METER),
+        "mean": PerPlace(METER, axis=0),
+        "covariance": PerPlace(METER, axis=0),
+    },
+    "unseen_queues": PerPlace(GAP),
     "bottlenecks": {
-        OTHERS: Per(BOTTLENECK),
-        "light_kmh": Per(DETECTOR),
-        "risk": {OTHERS: Per(BOTTLENECK), "evidence": Per(BOTTLENECK, axis=0)},
+        OTHERS: PerPlace(BOTTLENECK),
+        "light_kmh": PerPlace(DETECTOR),
+        "risk": {OTHERS: PerPlace(BOTTLENECK), "evidence": PerPlace(BOTTLENECK, axis=0)},
     },
     "incidents": {
-        OTHERS: Per(STATION),
-        "heads": {OTHERS: Per(STATION), "bias_vph": Per(GAP), "hidden_veh": Per(GAP)},
+        OTHERS: PerPlace(STATION),
+        "heads": {
+            OTHERS: PerPlace(STATION),
+            "bias_vph": PerPlace(GAP),
+            "hidden_veh": PerPlace(GAP),
+        },
     },
     "filter": FILTER,
     "rivals": {"cells": FILTER},
     "forecaster": {
-        "recent": Per(ORIGIN, Place.SHARE, new=nan),
-        "smoothed": Per(ORIGIN, Place.SHARE, new=0),
-        "closures": Per(ORIGIN),
+        "recent": PerPlace(ORIGIN, PlaceKind.SHARE, new=nan),
+        "smoothed": PerPlace(ORIGIN, PlaceKind.SHARE, new=0),
+        "closures": PerPlace(ORIGIN),
         "usual_flows_vph": AFRESH,
     },
 }
@@ -120,7 +143,11 @@ LOOP: Rule = {
     "horizon": AFRESH,
     "before_jump": AFRESH,
     # A user's strategy may keep anything, and half of a regulator's state is worse than none.
-    "meters": {"strategies": {OTHERS: While(SEGMENT, ORIGIN, BOTTLENECK, Place.EXIT, Place.SIGN)}},
+    "meters": {
+        "strategies": {
+            OTHERS: WhileUnchanged(SEGMENT, ORIGIN, BOTTLENECK, PlaceKind.EXIT, PlaceKind.SIGN)
+        }
+    },
 }
 
 
@@ -128,11 +155,11 @@ def carried_loop(data: Plain, fresh: Plain, change: RoadChange) -> Plain:
     """`fresh` is a new loop on the new road."""
     estimator = fresh[1]["estimator"][1]
     estimator["rivals"][1]["cells"] = ["verbatim", estimator["filter"]]  # it is built on demand
-    return Carrier(change, VALUES).carried(_with_strategy_keys_of(fresh, data), LOOP, fresh)
+    return StateCarrier(change, VALUES).carried(_with_strategy_keys_of(fresh, data), LOOP, fresh)
 
 
 def carried_by_segment(data: Plain, change: RoadChange) -> Plain:
-    return Carrier(change, {}).carried(data, Per(SEGMENT))
+    return StateCarrier(change, {}).carried(data, PerPlace(SEGMENT))
 
 
 def _with_strategy_keys_of(fresh: Plain, data: Plain) -> Plain:

@@ -15,7 +15,7 @@ from motorway.physics.wiring import Wiring
 from motorway.units import Array, Indices
 
 
-class Place(StrEnum):
+class PlaceKind(StrEnum):
     """What an array may have a value for."""
 
     SEGMENT = auto()
@@ -40,17 +40,17 @@ class RoadChange:
         theirs, self.ids = _ids(old), _ids(new)
         # For each place of the new road, its number on the old one, or NONE.
         self.sources = {place: _by_id(theirs[place], it) for place, it in self.ids.items()}
-        self.sources[Place.SEGMENT] = segments = _segment_sources(old, new)
-        self.sources[Place.BOTTLENECK] = _bottleneck_sources(old, new, segments)
+        self.sources[PlaceKind.SEGMENT] = segments = _segment_sources(old, new)
+        self.sources[PlaceKind.BOTTLENECK] = _bottleneck_sources(old, new, segments)
         self.old_counts = {place: len(it) for place, it in theirs.items()}
-        self.old_counts[Place.SEGMENT] = old.segment_count
-        self.old_counts[Place.BOTTLENECK] = len(bottlenecks(old))
+        self.old_counts[PlaceKind.SEGMENT] = old.segment_count
+        self.old_counts[PlaceKind.BOTTLENECK] = len(bottlenecks(old))
 
-    def keeps(self, *places: Place) -> bool:
+    def keeps(self, *places: PlaceKind) -> bool:
         """Whether all of these kinds are still there, in their order, and no others."""
         return all(self.sources[it].tolist() == list(range(self.old_counts[it])) for it in places)
 
-    def number(self, place: Place, old_number: int) -> int | None:
+    def number(self, place: PlaceKind, old_number: int) -> int | None:
         """On the new road."""
         number = int(self._reversed.sources[place][old_number])
         return None if number == NONE else number
@@ -59,14 +59,14 @@ class RoadChange:
     def growth(self) -> Array:
         """Each segment's lane-km, over that of its source."""
         old, new = (it.lanes * it.length_km for it in (self._old, self._new))
-        return new / old[self.sources[Place.SEGMENT]]
+        return new / old[self.sources[PlaceKind.SEGMENT]]
 
     @cached_property
     def _reversed(self) -> "RoadChange":
         return RoadChange(self._new, self._old)
 
 
-def _ids(road: Road) -> dict[Place, Sequence[Hashable]]:
+def _ids(road: Road) -> dict[PlaceKind, Sequence[Hashable]]:
     network, detectors = road.network, Detectors(road)
     exits, stations = [it.id for it in network.exits], detectors.mainline_ids
     stores, gaps = [it.id for it in road.store_links], Gaps(road, detectors)
@@ -74,23 +74,23 @@ def _ids(road: Road) -> dict[Place, Sequence[Hashable]]:
     cell_counts = np.diff([-1, *last_cells]).tolist()
     ramps, in_gap = np.array([*road.origin_ids, *exits]), np.hstack([gaps.joins, gaps.leaves])
     return {
-        Place.ORIGIN: road.origin_ids,
-        Place.METER: [road.origin_ids[n] for n in road.metered],
-        Place.EXIT: exits,
-        Place.END: [exits[n] for n in road.end_exits],
-        Place.SHARE: [*exits, *(("link", it.id) for it in road.diverging_links)],
-        Place.STORE: stores,
-        Place.DELAY_CELL: [
+        PlaceKind.ORIGIN: road.origin_ids,
+        PlaceKind.METER: [road.origin_ids[n] for n in road.metered],
+        PlaceKind.EXIT: exits,
+        PlaceKind.END: [exits[n] for n in road.end_exits],
+        PlaceKind.SHARE: [*exits, *(("link", it.id) for it in road.diverging_links)],
+        PlaceKind.STORE: stores,
+        PlaceKind.DELAY_CELL: [
             (link, n, count)
             for link, count in zip(stores, cell_counts, strict=True)
             for n in range(count)
         ],
-        Place.SIGN: [it.id for it in network.signs],
-        Place.DETECTOR: detectors.ids,
-        Place.STATION: stations,
-        Place.SECTION: [detectors.ids[n] for n in detectors.sections.detector],
+        PlaceKind.SIGN: [it.id for it in network.signs],
+        PlaceKind.DETECTOR: detectors.ids,
+        PlaceKind.STATION: stations,
+        PlaceKind.SECTION: [detectors.ids[n] for n in detectors.sections.detector],
         # Its balance of counts holds only between the same stations, with the same road between.
-        Place.GAP: [
+        PlaceKind.GAP: [
             (it, after != NONE and stations[after], frozenset(ramps[own]), round(lane_km, 2))
             for it, after, own, lane_km in zip(
                 stations, gaps.after, in_gap, gaps.lane_km, strict=True

@@ -6,7 +6,7 @@ from direct_control.local.fixed_time import FixedTime
 from direct_control.local.open_loop import CapacitySettings
 from direct_control.rates import Level, Proposal
 from direct_control.strategy import Strategy
-from direct_control.viewer import places_ahead
+from direct_control.view_builder import places_ahead
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
 

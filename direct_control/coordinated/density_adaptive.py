@@ -10,12 +10,12 @@ from pydantic import Field
 
 from direct_control.coordinated.ramp_limits import WaitSettings
 from direct_control.coordinated.recent import Recent
+from direct_control.local.regulators import fraction, queue_override
 from direct_control.rates import Cause, Level, Proposal
-from direct_control.regulators import fraction, queue_override
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 
 STEP_S, AHEAD_KM = 30.0, 3 * KM_PER_MILE

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from direct_control.local.regulators import fraction
 from direct_control.rates import Cause, Proposal
-from direct_control.regulators import fraction
 from direct_control.strategy import SetPointSettings
 from direct_control.views import Place
 from motorway.layout.road import Road

@@ -8,7 +8,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 
 LEVELS, LOW_LEVELS = 16, 3
 

@@ -12,7 +12,7 @@ from motorway.layout.road import Road
 from motorway.physics.metanet import Metanet
 from motorway.physics.simulator import step_function, whole_steps
 from motorway.physics.traffic_model import NO_LIMIT_VPH
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, State
 

@@ -12,18 +12,20 @@ from motorway.layout.signs import Signs
 from motorway.units import Array
 
 
-class RuleSettings(StrategySettings):
+class SpeedRuleSettings(StrategySettings):
     limit_load: float = Field(
         1.4, gt=0, description="Over this load ahead (density over critical), a sign steps down."
     )
     lift_load: float = Field(1.2, gt=0, description="Under this load ahead, it steps up.")
 
 
-class BothSettings(HelperSettings, RuleSettings):
+class BothSettings(HelperSettings, SpeedRuleSettings):
     pass
 
 
-def ruled_limits_kmh(signs: Signs, traffic: Traffic, settings: RuleSettings, road: Road) -> Array:
+def ruled_limits_kmh(
+    signs: Signs, traffic: Traffic, settings: SpeedRuleSettings, road: Road
+) -> Array:
     """Slows the traffic that runs into a jam, so that less of it arrives."""
     load = np.array([it.density / it.critical_density for it in traffic.places])
     ahead = np.array([load[it].max(initial=0) for it in signs.ahead])
@@ -38,7 +40,7 @@ def ruled_limits_kmh(signs: Signs, traffic: Traffic, settings: RuleSettings, roa
 class SpeedRule(Strategy):
     """Speed limits step down before a jam, and up when it clears. Meters are off."""
 
-    Settings = RuleSettings
+    Settings = SpeedRuleSettings
     level = Level.COORDINATED
     uses_signs = True
 

@@ -9,7 +9,7 @@ from direct_control.local.open_loop import if_congested
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 MOST_METERS = 10  # in a section

@@ -12,7 +12,7 @@ from direct_control.coordinated.zones import Zone, ZoneSettings, counted_vph, ne
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
 from direct_control.views import RampView, Traffic
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import KM_PER_MILE, METRES_PER_FOOT, QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array
 
 STEP_S = 30.0  # IRIS's interval, for which the next three hold

@@ -11,7 +11,7 @@ from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView, Traffic
 from motorway.layout.chain import Chain
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 SLOPE_POINTS = 8

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from direct_control.strategy import StrategySettings
-from direct_control.viewer import Viewer
+from direct_control.view_builder import ViewBuilder
 from direct_control.views import Place, Traffic
 from motorway.layout.chain import Chain
 from motorway.layout.road import Road
@@ -66,7 +66,7 @@ def counted_vph(traffic: Traffic, ramps: Collection[int]) -> Array:
 
 def nested_zones(road: Road, ramps: Collection[int], reach_km: float) -> list[list[Zone]]:
     """For each merge and each bottleneck, the zones that end there, from the shortest."""
-    chain, sites = Chain(road), Viewer(road).sites
+    chain, sites = Chain(road), ViewBuilder(road).sites
     joining: dict[int, list[int]] = {}
     for origin in ramps:
         joining.setdefault(sites[origin].merge, []).append(origin)

@@ -11,7 +11,7 @@ from direct_control.learned.anfis import MEMBERSHIPS, Anfis
 from direct_control.rates import Cause, Proposal
 from direct_control.strategy import Strategy, StrategySettings
 from direct_control.views import RampView
-from motorway.files.yaml_file import Section, read_yaml
+from motorway.files.yaml_file import FileSection, read_yaml
 from motorway.units import Array
 
 BUNDLED_MODEL = Path(__file__).with_name("armc.yaml")
@@ -26,7 +26,7 @@ Pair = Field(min_length=2, max_length=2)
 Memberships = Field(min_length=MEMBERSHIPS, max_length=MEMBERSHIPS)
 
 
-class ModelFile(Section):
+class ModelFile(FileSection):
     format: Literal["1"]
     trained_on: str = ""
     lowest: tuple[float, float]  # beyond the inputs that it has seen, it holds its answer

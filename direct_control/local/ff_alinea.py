@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from direct_control.local.regulators import alinea
 from direct_control.rates import Cause, Proposal
-from direct_control.regulators import alinea
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import Place, RampView, Traffic
 from motorway.layout.chain import Chain
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 NEARBY_REACH_KM = 1.0  # the stretch before a bottleneck that is the merge itself

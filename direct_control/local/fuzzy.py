@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from pydantic import Field
 
+from direct_control.local.regulators import fraction
 from direct_control.rates import Cause, Proposal
-from direct_control.regulators import fraction
 from direct_control.strategy import SetPointSettings, Strategy
-from direct_control.viewer import places_ahead
+from direct_control.view_builder import places_ahead
 from direct_control.views import Place, RampView, Traffic
 from motorway.layout.chain import Chain
 

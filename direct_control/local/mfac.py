@@ -8,7 +8,7 @@ from pydantic import Field
 from direct_control.rates import Cause, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
 from direct_control.views import RampView
-from motorway.plumbing.stored_state import stored
+from motorway.runtime.stored_state import stored
 from motorway.units import SECONDS_PER_HOUR
 
 WEIGHT_RATIO = 2 / 3  # of each older rate: the paper's 0.6 and 0.4 for the second order

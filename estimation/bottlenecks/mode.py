@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from estimation.bottlenecks.witnesses import Testimony
+from estimation.bottlenecks.nearest_stations import StationEvidence
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 # Of busy, free traffic: its speed, and the variances of that and of the flow that gets through.
@@ -34,7 +34,12 @@ class Mode(Stateful):
         self._habits, self.chance_broken = USUAL_HABITS.repeat(count, axis=1), np.zeros(count)
 
     def update(
-        self, heard: Testimony, per_h: Array, unexpected: Array, undischarged: Array, seconds: float
+        self,
+        heard: StationEvidence,
+        per_h: Array,
+        unexpected: Array,
+        undischarged: Array,
+        seconds: float,
     ) -> None:
         """The flow that passes, less what is due and less the discharge, are shares of capacity."""
         odds = self._by_speed(heard, seconds) * self._by_flow(unexpected, undischarged)
@@ -49,18 +54,20 @@ class Mode(Stateful):
         weights = chance * odds
         self.chance_broken = weights / ((1 - shares @ chance).clip(1e-6) + shares @ weights)
 
-    def learn(self, heard: Testimony, unexpected: Array, is_meant: Mask, seconds: float) -> None:
+    def learn(
+        self, heard: StationEvidence, unexpected: Array, is_meant: Mask, seconds: float
+    ) -> None:
         speed = self._speed(heard)
         shown = np.array([speed, (speed - self._habits[0]) ** 2, unexpected**2])
         gain = -math.expm1(-seconds / HABIT_MEMORY_S) * is_meant
         habits = self._habits + gain * known_or(shown - self._habits)
         self._habits = habits.clip(LEAST_HABITS, MOST_HABITS)
 
-    def _speed(self, heard: Testimony) -> Array:
+    def _speed(self, heard: StationEvidence) -> Array:
         """Rain, or a jam farther on, slows both sides alike."""
         return heard.speed_before / np.fmin(heard.speed_after / self._habits[0], 1).clip(0.01)
 
-    def _by_speed(self, heard: Testimony, seconds: float) -> Array:
+    def _by_speed(self, heard: StationEvidence, seconds: float) -> Array:
         """How much likelier each speed is if the bottleneck has broken down."""
         (usual, variance, _), speed = self._habits, self._speed(heard)
         if_free = _likelihood(np.minimum(speed - usual, 0), variance)

@@ -12,7 +12,7 @@ import numpy as np
 
 from motorway.exchange import USUAL_DISCHARGE
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 FACTORS = np.exp(np.linspace(-0.45, 0.3, 51))  # on the capacity that the file gives

@@ -8,17 +8,16 @@ import math
 import numpy as np
 
 from estimation.bottlenecks.mode import Mode
+from estimation.bottlenecks.nearest_stations import NearestStations, StationEvidence
 from estimation.bottlenecks.risk import Risk
-from estimation.bottlenecks.witnesses import Testimony, Witnesses
 from estimation.health.loop_lengths import runs_freely
 from estimation.health.value_checks import Measurements
-from estimation.smoothing import running_mean
 from motorway.exchange import FLOW_MEAN_S, USUAL_DISCHARGE, BottleneckState
 from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
-from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.missing import known_or, running_mean
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 STATED_ERROR, DEFAULT_ERROR = 0.05, 0.1  # of the file's capacity
@@ -46,7 +45,7 @@ class BottleneckWatch(Stateful):
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         found, free_kmh = bottlenecks(road), road.parameters.free_speed_kmh
-        self._detectors, self._witnesses = detectors, Witnesses(road, detectors, found)
+        self._detectors, self._witnesses = detectors, NearestStations(road, detectors, found)
         segments = np.array([it.segment for it in found], dtype=np.intp)
         stated_vph = np.array([it.stated_vph for it in found], dtype=float)
         is_stated = (
@@ -94,7 +93,7 @@ class BottleneckWatch(Stateful):
         rows = np.transpose([*estimate, self._mode.chance_broken]).tolist()
         return tuple(BottleneckState(*it) for it in rows)
 
-    def _learn(self, heard: Testimony, flow_vph: Array, seconds: float) -> Mask:
+    def _learn(self, heard: StationEvidence, flow_vph: Array, seconds: float) -> Mask:
         """Returns which have been free for a while."""
         is_broken, is_seen = (
             self._mode.chance_broken > 0.5,

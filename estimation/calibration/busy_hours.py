@@ -19,7 +19,7 @@ HELD_OUT_EVERY = 3  # day, or else hour, in the order of their load
 
 
 @dataclass(frozen=True)
-class Stretch:
+class RecordedPeriod:
     """Rows of the observations."""
 
     lead_in: slice
@@ -36,7 +36,7 @@ class Split:
 
 @dataclass(frozen=True)
 class BusyHours:
-    stretches: list[Stretch]  # in the order of time; they may overlap
+    stretches: list[RecordedPeriod]  # in the order of time; they may overlap
     splits: list[Split]  # each holds other hours out; none, if the recordings are too short
     periods: int  # of each forecast
     effort: float  # the share of SEGMENT_STEPS that one gradient takes
@@ -94,7 +94,7 @@ def busy_hours(seen: Observations, road: Road, detectors: Detectors) -> BusyHour
         if held_out and training:
             splits.append(Split(*(sorted(map(starts.index, it)) for it in (held_out, training))))
     return BusyHours(
-        [Stretch(slice(it - lead, it), slice(it, it + periods)) for it in starts],
+        [RecordedPeriod(slice(it - lead, it), slice(it, it + periods)) for it in starts],
         splits,
         periods,
         len(starts) * cost / SEGMENT_STEPS,

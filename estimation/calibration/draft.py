@@ -13,7 +13,7 @@ from motorway.units import Array
 LEAST_BIAS = 0.02  # a smaller one is not worth a place in the file
 
 
-class Cause(IntEnum):
+class FindingKind(IntEnum):
     """In the order in which they are best mended."""
 
     LANES = 1
@@ -24,8 +24,8 @@ class Cause(IntEnum):
 
 
 @dataclass(frozen=True, order=True)
-class Finding:
-    cause: Cause
+class DataFinding:
+    cause: FindingKind
     subject: str  # the id of a link, a node or a detector
     text: str  # what the data show
     change: str = ""  # what the mended file does about it
@@ -35,7 +35,7 @@ class Finding:
         return " ".join(filter(None, (self.text, self.change, self.cure)))
 
 
-class Draft:
+class NetworkDraft:
     """Only the keys that the file states: a stated value and a default mean different things."""
 
     def __init__(self, road: Road) -> None:

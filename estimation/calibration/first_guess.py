@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimation.calibration.draft import Draft
+from estimation.calibration.draft import NetworkDraft
 from estimation.calibration.observations import Observations
 from estimation.calibration.ranges import CAPACITY, RANGES
 from estimation.calibration.unknowns import CRITICAL, JAM, LEAST_JAM_RATIO, SCATTERS
@@ -26,7 +26,7 @@ FREE, CRITICAL_RANGE = "free_speed_kmh", (10, 60)
 
 def first_guess(road: Road, equations: Equations, seen: Observations) -> Road:
     """The file's own parameters, if they are meant for these equations."""
-    draft = Draft(road)
+    draft = NetworkDraft(road)
     draft.model["equations"] = equations
     if equations != road.network.model.equations:
         fitted = {name for it in SCATTERS.values() for name in it.keys}
@@ -41,7 +41,7 @@ def first_guess(road: Road, equations: Equations, seen: Observations) -> Road:
     return draft.road()
 
 
-def _add_cells(draft: Draft, road: Road, seen: Observations) -> None:
+def _add_cells(draft: NetworkDraft, road: Road, seen: Observations) -> None:
     """A free speed in the model outranks speed limits, so a link with its own limit states one."""
     links, default_kmh = road.motorway_links, Physics().free_speed_kmh
     limits_kmh = np.array([it.speed_limit_kmh or default_kmh for it in links])

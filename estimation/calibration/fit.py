@@ -10,19 +10,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.calibration.busy_hours import BusyHours, Split, Stretch, busy_hours
-from estimation.calibration.carried_flows import carried_vph
-from estimation.calibration.draft import Finding
-from estimation.calibration.filtered_starts import filtered_starts
+from estimation.calibration.busy_hours import BusyHours, RecordedPeriod, Split, busy_hours
+from estimation.calibration.draft import DataFinding
 from estimation.calibration.first_guess import first_guess
 from estimation.calibration.fitted_network import FittedWindow, fitted_road
 from estimation.calibration.joint_fit import JointFit
-from estimation.calibration.judgement import Judgement, Misses, judge, misses
-from estimation.calibration.misfit import Rehearsal
-from estimation.calibration.observations import Observations, Recorded, record
+from estimation.calibration.misfit import WindowSimulator
+from estimation.calibration.observations import Observations, RawReadings, carried_vph, record
 from estimation.calibration.ranges import links_at_the_edge
-from estimation.calibration.survey import Survey, survey
+from estimation.calibration.survey import DataSurvey, survey
 from estimation.calibration.unknowns import Unknowns
+from estimation.calibration.validation import (
+    ForecastMisses,
+    Validation,
+    filtered_starts,
+    judge,
+    misses,
+)
 from estimation.calibration.windows import window_of
 from estimation.flow_balance import FlowBalance
 from estimation.health.verdicts import QUANTITIES, STATED, FaultRecord
@@ -47,9 +51,9 @@ GIVEN, SURVEYED = "given", "surveyed"
 class Fit:
     road: Road  # the best file
     kept: str  # which that is: GIVEN, SURVEYED, or the equations that were fitted
-    judgements: dict[str, Judgement]  # by those names; empty, if no hour could be spared
+    judgements: dict[str, Validation]  # by those names; empty, if no hour could be spared
     held_out_hours: float
-    findings: list[Finding]
+    findings: list[DataFinding]
     faults: list[FaultRecord]
     sound_share: float  # of the stations that report
     surveyed: Road
@@ -140,7 +144,7 @@ def _prepared(road: Road, seen: Observations, hours: BusyHours) -> JointFit:
         replace(whole.part(rows.searchsorted(it.forecast.start), hours.periods), first_state=state)
         for it, state in zip(hours.stretches, _starts(road, seen, hours), strict=True)
     ]
-    rehearsal = Rehearsal(model, detectors, seen.period_s, hours.periods)
+    rehearsal = WindowSimulator(model, detectors, seen.period_s, hours.periods)
     # A short link of METANET passes more than its diagram's capacity.
     least_vph = carried_vph(seen, road, detectors) * (model.equations == "ctm")
     return JointFit(rehearsal, Unknowns(model, least_vph), windows)
@@ -160,8 +164,12 @@ def _windows(joint: JointFit, hours: BusyHours, among: Iterable[int]) -> list[Fi
 
 
 def _judged(
-    joint: JointFit, given: tuple[Road, Recorded], found: Survey, hours: BusyHours, rounds: int
-) -> tuple[dict[str, Judgement], list[Stretch]]:
+    joint: JointFit,
+    given: tuple[Road, RawReadings],
+    found: DataSurvey,
+    hours: BusyHours,
+    rounds: int,
+) -> tuple[dict[str, Validation], list[RecordedPeriod]]:
     """The files, and the hours that they were judged on. `joint` was fitted on the first split.
 
     A breakdown is chance, so a fit that loses there is made and judged on each other split too.
@@ -170,12 +178,12 @@ def _judged(
     is_sound = np.array([[name not in it.distrusted for it in detectors] for name in QUANTITIES])
     chosen = joint.road().network.model.equations
     scatters = CAPACITY_SCATTERS if chosen == "ctm" else (0.0,)
-    ours: list[dict[float, Misses]] = []
-    theirs, held_out, judgements = ours.copy(), list[Stretch](), dict[str, Judgement]()
+    ours: list[dict[float, ForecastMisses]] = []
+    theirs, held_out, judgements = ours.copy(), list[RecordedPeriod](), dict[str, Validation]()
 
     def unfitted(
-        road: Road, recorded: Recorded, stretches: list[Stretch]
-    ) -> list[dict[float, Misses]]:
+        road: Road, recorded: RawReadings, stretches: list[RecordedPeriod]
+    ) -> list[dict[float, ForecastMisses]]:
         return list(
             misses(road, recorded, stretches, is_sound, [road.network.model.capacity_scatter])
         )

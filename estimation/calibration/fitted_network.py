@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.calibration.draft import Draft
+from estimation.calibration.draft import NetworkDraft
 from estimation.calibration.observations import Observations
 from estimation.calibration.unknowns import SCATTERS
 from estimation.flow_balance import FlowBalance
@@ -33,7 +33,7 @@ def fitted_road(
     capacity_scatter: float | None = None,
 ) -> Road:
     """The road has the fitted parameters, while its network still states the first guess."""
-    draft, firsts = Draft(road), [it[0] for it in road.segments_of.values()]
+    draft, firsts = NetworkDraft(road), [it[0] for it in road.segments_of.values()]
     for name in SCATTERS[road.network.model.equations].keys:
         values = [float(f"{it:.4g}") for it in getattr(road.parameters, name)[firsts]]
         usual = draft.model[name] = sorted(values)[len(values) // 2]

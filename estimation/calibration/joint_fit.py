@@ -11,10 +11,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from estimation.calibration.misfit import Misfit, Rehearsal
-from estimation.calibration.solver import REACH, Adam
+from estimation.calibration.misfit import REACH, Adam, Misfit, WindowSimulator
 from estimation.calibration.unknowns import Unknowns
-from estimation.calibration.windows import Window
+from estimation.calibration.windows import FitWindow
 from motorway.layout.road import Road
 from motorway.units import Array
 
@@ -29,7 +28,9 @@ WHOLE_ROAD_FIRST = 0.25  # of the rounds
 class JointFit:
     """Each descent goes on from the values at which the last one ended."""
 
-    def __init__(self, rehearsal: Rehearsal, unknowns: Unknowns, windows: list[Window]) -> None:
+    def __init__(
+        self, rehearsal: WindowSimulator, unknowns: Unknowns, windows: list[FitWindow]
+    ) -> None:
         self._rehearsal, self.unknowns, self.windows = rehearsal, unknowns, windows
         self.values = np.zeros(unknowns.size)
         knots, drivers = windows[0].knots.shape[1], windows[0].slack.shape[1]

@@ -6,10 +6,9 @@ few show as vehicles that seem too short, or as more traffic than those lanes co
 
 import numpy as np
 
-from estimation.calibration.carried_flows import carried_vph
-from estimation.calibration.draft import Cause, Draft, Finding
+from estimation.calibration.draft import DataFinding, FindingKind, NetworkDraft
 from estimation.calibration.loop_biases import effective_lengths_m
-from estimation.calibration.observations import Observations, Recorded
+from estimation.calibration.observations import Observations, RawReadings, carried_vph
 from motorway.files.network import Physics
 from motorway.jams import is_jam_head
 from motorway.layout.detectors import Detectors
@@ -28,10 +27,15 @@ LEAST_HEAD_S = 1200.0
 
 
 def with_lanes_mended(
-    road: Road, recorded: Recorded, reporting_lanes: Indices
-) -> tuple[Road, list[Finding]]:
+    road: Road, recorded: RawReadings, reporting_lanes: Indices
+) -> tuple[Road, list[DataFinding]]:
     """`reporting_lanes` is per detector, and 0 where a feed gives no single lanes."""
-    detectors, seen, draft, findings = Detectors(road), recorded.through(road), Draft(road), []
+    detectors, seen, draft, findings = (
+        Detectors(road),
+        recorded.through(road),
+        NetworkDraft(road),
+        [],
+    )
     stations, place = detectors.mainline.detector, detectors.mainline.place
     odd_length = _odd_lengths(effective_lengths_m(road, recorded, is_wary=False)[stations])
     # A station's miscount may or may not show in its occupancy. A lane that was filled in does not.
@@ -49,7 +53,7 @@ def with_lanes_mended(
         if 0 < listed < link.lanes:  # two of the user's own statements, so neither is overruled
             text = f"{link.id} has {link.lanes} lanes, but at most {listed} loops at {names}."
             cure = "Correct its lanes, or list a loop for each lane."
-            findings.append(Finding(Cause.LANES, link.id, text, cure=cure))
+            findings.append(DataFinding(FindingKind.LANES, link.id, text, cure=cure))
         if not len(own) or reporting == link.lanes or listed:
             continue
         lanes = np.arange(max(link.lanes - 2, min(link.lanes, 2)), min(link.lanes + 2, 20) + 1)
@@ -64,7 +68,9 @@ def with_lanes_mended(
             draft.links[link.id]["lanes"] = best
             text = f"{link.id} probably has {best} lanes, not {link.lanes}, by what {names} read."
             change = f"The calibrated file has {best}."
-            findings.append(Finding(Cause.LANES, link.id, text, change, "Check that on a map."))
+            findings.append(
+                DataFinding(FindingKind.LANES, link.id, text, change, "Check that on a map.")
+            )
     return draft.road(), findings
 
 

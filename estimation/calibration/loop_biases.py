@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from estimation.calibration.draft import Cause, Draft, Finding
-from estimation.calibration.observations import Recorded
-from estimation.health.loop_lengths import probe_speeds, runs_freely
-from estimation.health.loop_speeds import is_steady
+from estimation.calibration.draft import DataFinding, FindingKind, NetworkDraft
+from estimation.calibration.observations import RawReadings
+from estimation.health.loop_lengths import is_steady, probe_speeds, runs_freely
 from motorway.layout.detectors import Detectors, SpeedBias
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of, nan_mean, nan_median
@@ -27,9 +26,9 @@ FASTEST_USUAL_WAVE_KMH = 22.0
 SPEEDS_UNUSED = "Its speeds and its occupancy are no longer used."
 
 
-def with_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
+def with_speeds_mended(road: Road, recorded: RawReadings) -> tuple[Road, list[DataFinding]]:
     """A link has one free speed, so what its stations differ by is theirs."""
-    detectors, seen, draft = Detectors(road), recorded.through(road), Draft(road)
+    detectors, seen, draft = Detectors(road), recorded.through(road), NetworkDraft(road)
     stations, place = detectors.mainline.detector, detectors.mainline.place
     density = known_or(
         seen.any_density(detectors), mean_of(recorded.flow_vph / detectors.lanes, seen.speed_kmh)
@@ -51,17 +50,19 @@ def with_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Findi
         name, side = detectors.ids[n], "high" if factors[n] > 1 else "low"
         text = f"{name} reads speeds {abs(factors[n] - 1):.0%} {side} in light traffic."
         if abs(math.log(factors[n])) < math.log(LARGEST_SPEED_FACTOR):
-            findings.append(Finding(Cause.BIAS, name, text, "Its speed_factor now corrects that."))
+            findings.append(
+                DataFinding(FindingKind.BIAS, name, text, "Its speed_factor now corrects that.")
+            )
         else:
             factors[n] = 1
             draft.distrust(n, "speed_kmh", "occupancy_pct")
             cure = "Check its loops, and its unit."
-            findings.append(Finding(Cause.STATION, name, text, SPEEDS_UNUSED, cure))
+            findings.append(DataFinding(FindingKind.STATION, name, text, SPEEDS_UNUSED, cure))
     draft.scale("speed_factor", factors, 0.2, 5)
     return draft.road(), findings
 
 
-def effective_lengths_m(road: Road, recorded: Recorded, is_wary: bool = True) -> Array:
+def effective_lengths_m(road: Road, recorded: RawReadings, is_wary: bool = True) -> Array:
     """Per detector that spans the road, by its own speed, by probes', or by the free speed.
 
     NaN where nothing shows it. If it is wary, the free speed counts as weak evidence.
@@ -103,9 +104,9 @@ def effective_lengths_m(road: Road, recorded: Recorded, is_wary: bool = True) ->
     return np.where(detectors.spans_road, found_m, np.nan)
 
 
-def with_lengths(road: Road, recorded: Recorded) -> Road:
+def with_lengths(road: Road, recorded: RawReadings) -> Road:
     """The road gets the stations' median, and each station its own where that differs."""
-    detectors, draft = Detectors(road), Draft(road)
+    detectors, draft = Detectors(road), NetworkDraft(road)
     found_m = effective_lengths_m(road, recorded).clip(2, 30)
     if np.isnan(usual_m := float(nan_median(found_m[detectors.mainline.detector]))):
         return road
@@ -121,12 +122,12 @@ def with_lengths(road: Road, recorded: Recorded) -> Road:
     return draft.road()
 
 
-def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
+def with_jam_speeds_mended(road: Road, recorded: RawReadings) -> tuple[Road, list[DataFinding]]:
     """A loop's speed in a jam is too high, so flow over that speed is too low a density.
 
     Occupancy shows by how much. Without one, it shows as waves that would be impossibly fast.
     """
-    detectors, draft = Detectors(road), Draft(road)
+    detectors, draft = Detectors(road), NetworkDraft(road)
     for detector in draft.detectors:
         detector.pop("jam_speed_factor", None)
     seen = recorded.through(draft.road())
@@ -147,7 +148,7 @@ def with_jam_speeds_mended(road: Road, recorded: Recorded) -> tuple[Road, list[F
         f"high: {', '.join(names)}."
     )
     change = "Their jam_speed_factor now corrects that."
-    return draft.road(), [Finding(Cause.BIAS, names[0], text, change)] if names else []
+    return draft.road(), [DataFinding(FindingKind.BIAS, names[0], text, change)] if names else []
 
 
 def _by_waves(flow_vph: Array, read_kmh: Array, jam_kmh: float, least_rows: float) -> float:

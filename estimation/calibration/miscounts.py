@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from estimation.calibration.draft import LEAST_BIAS, Cause, Draft, Finding
-from estimation.calibration.observations import Observations, Recorded, vehicles_by_segment
+from estimation.calibration.draft import LEAST_BIAS, DataFinding, FindingKind, NetworkDraft
+from estimation.calibration.observations import Observations, RawReadings, vehicles_by_segment
 from estimation.flow_balance import MOST_RAMP_VPH, FlowBalance
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
@@ -48,11 +48,11 @@ class Imbalance:
 
 
 def with_counts_mended(
-    road: Road, recorded: Recorded, adds_ramps: bool = True
-) -> tuple[Road, list[Finding]]:
+    road: Road, recorded: RawReadings, adds_ramps: bool = True
+) -> tuple[Road, list[DataFinding]]:
     mended, findings, splits = _reconciled(road, recorded.through(road), adds_ramps)
     if len(hopeless := _hopeless(mended, recorded.through(mended), road)):
-        draft = Draft(road)
+        draft = NetworkDraft(road)
         for n in hopeless:
             draft.distrust(n, "flow_vph")
         # The first splits stand, since the stations that showed them may be among these.
@@ -60,15 +60,17 @@ def with_counts_mended(
         for name in (road.network.detectors[n].id for n in hopeless):
             text = f"{name}: no one factor makes its counts agree with its neighbours'."
             change = "They are no longer used."
-            findings.append(Finding(Cause.STATION, name, text, change, "Check its loops."))
+            findings.append(
+                DataFinding(FindingKind.STATION, name, text, change, "Check its loops.")
+            )
     return mended, findings + splits
 
 
 def _reconciled(
     road: Road, seen: Observations, adds_ramps: bool
-) -> tuple[Road, list[Finding], list[Finding]]:
+) -> tuple[Road, list[DataFinding], list[DataFinding]]:
     """The last list is of the ramps that cannot be added, as the file has no node for them."""
-    detectors, draft, findings, splits = Detectors(road), Draft(road), [], []
+    detectors, draft, findings, splits = Detectors(road), NetworkDraft(road), [], []
     flow_vph, filling_vph = _busy_means(seen, road, detectors, BLOCK_S)
     names, own_vph = detectors.mainline_ids, nan_mean(flow_vph)[detectors.mainline.detector]
     stretches = _imbalance(road, detectors, flow_vph, filling_vph)
@@ -91,11 +93,15 @@ def _reconciled(
         if not nodes:
             link = road.motorway_links[road.link_of_segment[detectors.mainline.place[first]]].id
             cure = f"Split {link} at that ramp in the original file, add the ramp, and calibrate."
-            splits.append(Finding(Cause.RAMP, link, f"{text}, and a node for it.", cure=cure))
+            splits.append(
+                DataFinding(FindingKind.RAMP, link, f"{text}, and a node for it.", cure=cure)
+            )
     for first, nodes, vph, text in ramps(ramp_vph):
         name = _add_ramp(draft, road, nodes, vph, own_vph[first])
         change = f"'{name}' now stands for them."
-        findings.append(Finding(Cause.RAMP, name, f"{text}, or a ramp's loop miscounts.", change))
+        findings.append(
+            DataFinding(FindingKind.RAMP, name, f"{text}, or a ramp's loop miscounts.", change)
+        )
 
     factors = np.ones(len(detectors.ids))
     factors[detectors.mainline.detector] = np.where(
@@ -112,7 +118,7 @@ def _reconciled(
             if splits and abs(own_missed_vph[n]) < NOTABLE_BIAS * own_vph[n]:
                 text, cure = f"{text}, which the missing ramp would explain", ""
             change = "Its flow_factor now corrects that."
-            findings.append(Finding(Cause.BIAS, names[n], f"{text}.", change, cure))
+            findings.append(DataFinding(FindingKind.BIAS, names[n], f"{text}.", change, cure))
     return draft.road(), findings, splits
 
 
@@ -202,7 +208,9 @@ def _cheapest(
     return missed_vph, ramp_vph
 
 
-def _add_ramp(draft: Draft, road: Road, nodes: list[str], vph: float, passing_vph: float) -> str:
+def _add_ramp(
+    draft: NetworkDraft, road: Road, nodes: list[str], vph: float, passing_vph: float
+) -> str:
     """At the node that has a ramp of its kind, or else where the lanes change most in its sense."""
     section = "origins" if vph > 0 else "exits"
     alike = {it.node for it in getattr(road.network, section)}

@@ -7,10 +7,11 @@ from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
-from estimation.health.loop_speeds import traffic_speed_kmh
+from estimation.health.loop_lengths import traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from estimation.health.verdicts import DetectorHealth, FaultRecord
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
@@ -18,9 +19,11 @@ from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
 from motorway.physics.equations import model_of
 from motorway.readings import Batch
-from motorway.units import PERIOD_S, Array, Indices, Mask
+from motorway.units import LASTING_SHARE, PERIOD_S, Array, Indices, Mask
 
 UNSTEADY_SPEED_SHARE = 0.05  # a speed that is faulty for this share of the time cannot be mended
+
+MEAN_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Observations(Periods):
 
 
 @dataclass(frozen=True)
-class Recorded(Periods):
+class RawReadings(Periods):
     """What the detectors read, without what their health checks set aside."""
 
     flow_vph: Array
@@ -103,7 +106,7 @@ class Recorded(Periods):
 
 def record(
     batches: Iterable[Batch], road: Road, doubts_speeds: bool = True
-) -> tuple[Recorded, list[FaultRecord]]:
+) -> tuple[RawReadings, list[FaultRecord]]:
     """Counts that do not suit their neighbours' stay. So do such speeds, unless it doubts them.
 
     With hindsight, a station whose speed is often doubted then has none.
@@ -137,7 +140,7 @@ def record(
     for name in unsteady_speeds(health.records(), len(sums) * period_s):
         speed_kmh[:, detectors.index[name]] = occupancy_pct[:, detectors.index[name]] = np.nan
     period = np.array(list(sums), dtype=float)
-    recorded = Recorded(start, period_s, period, flow_vph, speed_kmh, occupancy_pct, samples)
+    recorded = RawReadings(start, period_s, period, flow_vph, speed_kmh, occupancy_pct, samples)
     return recorded, health.records()
 
 
@@ -157,3 +160,16 @@ def vehicles_by_segment(seen: Observations, road: Road, detectors: Detectors) ->
 
 def _distrusted(road: Road, quantity: str) -> Mask:
     return np.array([quantity in it.distrusted for it in road.network.detectors], dtype=bool)
+
+
+def carried_vph(seen: Observations, road: Road, detectors: Detectors) -> Array:
+    """The flow that each station has shown that it can carry.
+
+    Per segment, from the median of the days' best flows. 0 where there is no station.
+    """
+    rows, zone = max(1, round(MEAN_S / seen.period_s)), road.network.zone
+    means_vph = sliding_window_view(seen.flow_vph, rows, axis=0).mean(axis=2)
+    dates = np.array([seen.time_of(it).astimezone(zone).date() for it in range(len(means_vph))])
+    best_vph = [np.nan_to_num(means_vph[dates == it]).max(axis=0) for it in np.unique(dates)]
+    by_segment = mean_by_place(detectors.mainline, np.median(best_vph, axis=0), road.segment_count)
+    return LASTING_SHARE * np.nan_to_num(by_segment)

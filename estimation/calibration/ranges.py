@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from estimation.calibration.draft import Cause, Finding
+from estimation.calibration.draft import DataFinding, FindingKind
 from motorway.layout.road import Road
 from motorway.units import Array
 
@@ -56,7 +56,7 @@ def quantities(road: Road) -> dict[str, Array]:
     return vars(p) | {CAPACITY: lane_vph, WAVE: wave_kmh}
 
 
-def links_at_the_edge(road: Road) -> list[Finding]:
+def links_at_the_edge(road: Road) -> list[DataFinding]:
     """There the fit is making up for a fault in the file or the data that was not found."""
     values, findings = quantities(road), []
     for name, (what, cure) in DOUBTS.items():
@@ -71,5 +71,7 @@ def links_at_the_edge(road: Road) -> list[Finding]:
                 names = ", ".join(it.id for it in links[:NAMES_SHOWN])
                 names += f" and {len(links) - NAMES_SHOWN} more" * (len(links) > NAMES_SHOWN)
                 text = f"{names} got {what.format(own[links[0]])}, the {side} that motorways have."
-                findings.append(Finding(Cause.PHYSICS, links[0].id, text, cure=cure.format(lanes)))
+                findings.append(
+                    DataFinding(FindingKind.PHYSICS, links[0].id, text, cure=cure.format(lanes))
+                )
     return findings

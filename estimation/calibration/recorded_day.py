@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.calibration.misfit import Rehearsal
+from estimation.calibration.misfit import WindowSimulator, most_likely
 from estimation.calibration.observations import Observations, vehicles_by_segment
-from estimation.calibration.solver import most_likely
-from estimation.calibration.windows import Window, window_of
+from estimation.calibration.windows import FitWindow, window_of
 from estimation.flow_balance import MOST_RAMP_VPH, FlowBalance
 from motorway.layout.detectors import Detectors
 from motorway.missing import centred_mean
@@ -41,7 +40,7 @@ def fit_day(
     whole = _with_steady_ramps(whole, is_inferred, seen, model, balance)
     count = len(seen.period)
     periods, kept = (max(1, round(it / seen.period_s)) for it in (LOOK_AHEAD_S, KEPT_S))
-    rehearsal = Rehearsal(model, detectors, seen.period_s, periods)
+    rehearsal = WindowSimulator(model, detectors, seen.period_s, periods)
     parameters = model.parameters.join(road.parameters)
     steps, step_s = whole_steps(seen.period_s, road.step_s)
     state, fitted = whole.first_state, []
@@ -62,8 +61,12 @@ def _is_ramp(model: TrafficModel) -> Mask:
 
 
 def _with_steady_ramps(
-    window: Window, is_inferred: Mask, seen: Observations, model: TrafficModel, balance: FlowBalance
-) -> Window:
+    window: FitWindow,
+    is_inferred: Mask,
+    seen: Observations,
+    model: TrafficModel,
+    balance: FlowBalance,
+) -> FitWindow:
     """From minute to minute, two stations' counts differ mostly by the waves between them.
 
     So uncounted ramps get what longer means leave over, once the jams' vehicles are allowed for.
@@ -82,7 +85,9 @@ def _with_steady_ramps(
     return replace(window, disturbance=disturbance, slack=slack)
 
 
-def _fit_inputs(rehearsal: Rehearsal, window: Window, state: Array, parameters: Array) -> Array:
+def _fit_inputs(
+    rehearsal: WindowSimulator, window: FitWindow, state: Array, parameters: Array
+) -> Array:
     shape = window.knots.shape[1], window.slack.shape[1]
 
     def misfit(values: Array) -> tuple[float, Array]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.calibration.draft import Cause, Draft, Finding
+from estimation.calibration.draft import DataFinding, FindingKind, NetworkDraft
 from estimation.calibration.lane_counts import with_lanes_mended
 from estimation.calibration.loop_biases import (
     SPEEDS_UNUSED,
@@ -17,7 +17,7 @@ from estimation.calibration.loop_biases import (
     with_speeds_mended,
 )
 from estimation.calibration.miscounts import with_counts_mended
-from estimation.calibration.observations import Recorded, record, unsteady_speeds
+from estimation.calibration.observations import RawReadings, record, unsteady_speeds
 from estimation.health.verdicts import FaultRecord
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
@@ -28,15 +28,15 @@ DEAD_SHARE = 0.5  # of the recorded time
 
 
 @dataclass(frozen=True)
-class Survey:
+class DataSurvey:
     road: Road  # with the given physics
-    recorded: Recorded
+    recorded: RawReadings
     faults: list[FaultRecord]
-    findings: list[Finding]
+    findings: list[DataFinding]
     sound_share: float  # of the stations that are not dead
 
 
-def survey(road: Road, batches: Iterable[Batch]) -> Survey:
+def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
     """It reads the batches more than once."""
     loops: set[tuple[str, int | None]] = set()
 
@@ -53,7 +53,7 @@ def survey(road: Road, batches: Iterable[Batch]) -> Survey:
     relaned, lane_findings = with_lanes_mended(mended, recorded, reporting)
     # Lanes without a loop were filled in, so the counts change too.
     if any(it.change for it in lane_findings):
-        draft = Draft(road)
+        draft = NetworkDraft(road)
         for link in relaned.network.links:
             draft.links[link.id]["lanes"] = link.lanes
         recorded, _ = record(batches, draft.road(), doubts_speeds=False)
@@ -66,30 +66,32 @@ def survey(road: Road, batches: Iterable[Batch]) -> Survey:
     if dead := _dead_stations(mended, recorded, faults):
         text = f"For most of the time, nothing usable came from {', '.join(dead)}."
         cure = "Check the loops there, and that the feed uses the file's ids."
-        findings.append(Finding(Cause.STATION, dead[0], text, cure=cure))
+        findings.append(DataFinding(FindingKind.STATION, dead[0], text, cure=cure))
     alive = [it for it in mended.network.detectors if it.is_station and it.id not in dead]
     sound_share = sum(not it.distrusted for it in alive) / max(len(alive), 1)
-    return Survey(mended, recorded, faults, sorted(findings), sound_share)
+    return DataSurvey(mended, recorded, faults, sorted(findings), sound_share)
 
 
-def _counts_and_speeds(road: Road, recorded: Recorded) -> tuple[Road, list[Finding]]:
+def _counts_and_speeds(road: Road, recorded: RawReadings) -> tuple[Road, list[DataFinding]]:
     road, count_findings = with_counts_mended(road, recorded)
     road, speed_findings = with_speeds_mended(road, recorded)
     return road, [*count_findings, *speed_findings]
 
 
 def _without_unsteady_speeds(
-    road: Road, recorded: Recorded, faults: list[FaultRecord]
-) -> tuple[Road, list[Finding]]:
-    detectors, draft, findings = Detectors(road), Draft(road), []
+    road: Road, recorded: RawReadings, faults: list[FaultRecord]
+) -> tuple[Road, list[DataFinding]]:
+    detectors, draft, findings = Detectors(road), NetworkDraft(road), []
     for name in sorted(unsteady_speeds(faults, len(recorded.period) * recorded.period_s)):
         draft.distrust(detectors.index[name], "speed_kmh", "occupancy_pct")
         text = f"{name}: its speeds often disagree with both neighbours'."
-        findings.append(Finding(Cause.STATION, name, text, SPEEDS_UNUSED, "Check its loops."))
+        findings.append(
+            DataFinding(FindingKind.STATION, name, text, SPEEDS_UNUSED, "Check its loops.")
+        )
     return draft.road(), findings
 
 
-def _dead_stations(road: Road, recorded: Recorded, faults: list[FaultRecord]) -> list[str]:
+def _dead_stations(road: Road, recorded: RawReadings, faults: list[FaultRecord]) -> list[str]:
     """Those that never reported, or were set aside as a whole for most of the time."""
     detectors, hours = Detectors(road), len(recorded.period) * recorded.period_s / SECONDS_PER_HOUR
     read = [recorded.flow_vph, recorded.speed_kmh, recorded.occupancy_pct]

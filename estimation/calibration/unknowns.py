@@ -11,7 +11,7 @@ from motorway.files.network import Equations
 from motorway.layout.road import Parameters, Road
 from motorway.layout.stability import longest_stable_step_s
 from motorway.physics.traffic_model import TrafficModel
-from motorway.plumbing.compiled import ArrayFunction
+from motorway.runtime.compiled import ArrayFunction
 from motorway.units import Array, Mask
 from motorway.vectors import stack
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from estimation.calibration.draft import Cause, Finding
-from estimation.calibration.judgement import Judgement
+from estimation.calibration.draft import DataFinding, FindingKind
+from estimation.calibration.validation import Validation
 from estimation.filter.forecast_record import POOR_RATIO
 
 # Errors below these are good enough whatever persistence does. They are about the same for a jam.
@@ -16,7 +16,7 @@ FORECAST_ALLOWANCE = 1.2  # on the errors at which an estimate is lost
 LEAST_SOUND_SHARE = 0.5  # of the stations
 
 
-class Use(StrEnum):
+class FitFor(StrEnum):
     PLANS = "fit to plan with"
     LOCAL = "fit only for local control"
     NONE = "not usable"
@@ -24,7 +24,7 @@ class Use(StrEnum):
 
 @dataclass(frozen=True)
 class Verdict:
-    use: Use
+    use: FitFor
     reason: str
     mend_first: str
 
@@ -33,40 +33,40 @@ class Verdict:
 
 
 def verdict(
-    judged: Judgement | None, findings: list[Finding], sound_share: float, has_jams: bool
+    judged: Validation | None, findings: list[DataFinding], sound_share: float, has_jams: bool
 ) -> Verdict:
     """`sound_share` is of the stations that report, and `has_jams` of all the recorded hours."""
     use, reason, cure = _use(judged, sound_share, has_jams)
-    faults = [str(it) for it in sorted(findings) if it.cause < Cause.BIAS or not cure]
+    faults = [str(it) for it in sorted(findings) if it.cause < FindingKind.BIAS or not cure]
     is_about_data = judged is None or not has_jams
     first = cure if is_about_data or not faults else faults[0]
     return Verdict(use, reason, first or "Nothing was found.")
 
 
-def _use(judged: Judgement | None, sound_share: float, has_jams: bool) -> tuple[Use, str, str]:
+def _use(judged: Validation | None, sound_share: float, has_jams: bool) -> tuple[FitFor, str, str]:
     check = "Hold the file's lanes, ramps and stations against a map, with `rampctl check`."
     if sound_share < LEAST_SOUND_SHARE:
         reason = f"Only {sound_share:.0%} of the stations that report can be trusted."
-        return Use.NONE, reason, check
+        return FitFor.NONE, reason, check
     if judged is None:
         reason = "No hour could be held out, so its forecasts were not tested."
-        return Use.LOCAL, reason, "Give more recordings, with at least two peaks in them."
+        return FitFor.LOCAL, reason, "Give more recordings, with at least two peaks in them."
     for name, error in judged.estimate.items():
         if error > LOST_ERRORS[name]:
-            return Use.NONE, f"Even the estimate of the present misses the {NAMES[name]}.", check
+            return FitFor.NONE, f"Even the estimate of the present misses the {NAMES[name]}.", check
     if not has_jams:
         reason = "The detectors showed no jam, so the capacities are a guess."
-        return Use.LOCAL, reason, "Add days on which the road jams."
+        return FitFor.LOCAL, reason, "Add days on which the road jams."
     minutes = judged.jammed_min, judged.forecast_jammed_min
     if max(minutes) > LEAST_JAM_MIN + JAM_RATIO * min(minutes):
         reason = "It forecast {1:,.0f} minutes of jam at the stations, where there were {0:,.0f}."
         cure = "Leave out days with incidents, and add ordinary days with jams."
-        return Use.LOCAL, reason.format(*minutes), cure
+        return FitFor.LOCAL, reason.format(*minutes), cure
     for name in [it for it in SMALL_ERRORS if it in judged.forecast][:1]:
         if judged.forecast[name] > max(SMALL_ERRORS[name], POOR_RATIO * judged.persistence[name]):
             reason = f"It forecasts the {NAMES[name]} worse than assuming that nothing changes."
-            return Use.LOCAL, reason, f"Add ordinary days with jams. {check}"
+            return FitFor.LOCAL, reason, f"Add ordinary days with jams. {check}"
         if judged.forecast[name] > FORECAST_ALLOWANCE * LOST_ERRORS[name]:
             reason = f"Its forecasts miss the {NAMES[name]} by far."
-            return Use.LOCAL, reason, f"Add ordinary days with jams. {check}"
-    return Use.PLANS, "It forecast the hours that it was not fitted to well enough.", ""
+            return FitFor.LOCAL, reason, f"Add ordinary days with jams. {check}"
+    return FitFor.PLANS, "It forecast the hours that it was not fitted to well enough.", ""

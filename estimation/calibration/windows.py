@@ -20,7 +20,7 @@ DEMAND_SLACK, PASSING_SLACK = (0.03, 0.1), (0.001, 0.04)
 
 
 @dataclass(frozen=True)
-class Window:
+class FitWindow:
     """Arrays have a row per period. The drivers are the served demands, then the shares."""
 
     period_s: float
@@ -38,7 +38,7 @@ class Window:
         at = (np.arange(len(self.slack)) + 0.5) * self.period_s / KNOT_S
         return np.maximum(0, 1 - abs(at[:, None] - np.arange(np.ceil(at[-1]) + 1)))
 
-    def part(self, first: int, periods: int) -> "Window":
+    def part(self, first: int, periods: int) -> "FitWindow":
         """Beyond the end, the last period is repeated. `first_state` stays that of the whole."""
         rows = np.minimum(first + np.arange(periods), len(self.slack) - 1)
         names = ("disturbance", "held_back_vph", "slack", "is_counted", "flow_vph", "speed_kmh")
@@ -61,7 +61,7 @@ class Window:
 
 def window_of(
     seen: Observations, model: TrafficModel, detectors: Detectors, balance: FlowBalance
-) -> Window:
+) -> FitWindow:
     road, mainline = model.road, detectors.mainline
     origins, exits, ends = len(road.origin_ids), len(road.network.exits), len(road.end_exits)
     balances = list(map(balance.solve, seen.flow_vph, seen.hours(road.network.zone)))
@@ -96,7 +96,7 @@ def window_of(
     passing = np.hstack([segment_flow_vph[:, road.merge_segment], np.ones_like(share)])
     slack = np.where(counted, *DEMAND_SLACK) * np.hstack([served_vph, share])
     slack += np.where(counted, *PASSING_SLACK) * passing
-    return Window(
+    return FitWindow(
         period_s=seen.period_s,
         first_state=model.state.join(State(first_density, first_speed_kmh, 0, 0, 0)),
         disturbance=model.disturbance.join(Disturbance(served_vph, share, boundary, NO_LIMIT_VPH)),

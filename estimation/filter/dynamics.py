@@ -11,10 +11,10 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Parameters
 from motorway.physics.groups import pick
 from motorway.physics.traffic_model import TrafficModel
-from motorway.plumbing.compiled import ArrayFunction
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.compiled import ArrayFunction
+from motorway.runtime.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array, Indices
-from motorway.vectors import Disturbance, Layout, State, stack
+from motorway.vectors import Disturbance, State, VectorLayout, stack
 
 T = TypeVar("T")
 
@@ -49,7 +49,7 @@ class Channels(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Window:
+class KnownInputs:
     """The known inputs while the filter moves over one stretch of time."""
 
     steps: int
@@ -67,7 +67,9 @@ class Dynamics:
         stations = len(detectors.mainline.place)
         self.has_cells = model.equations == "ctm"
         diagram = segments, segments, segments * self.has_cells, segments * self.has_cells
-        self.state = Layout(FilterState(model.state.size, origins, len(road.share_ids), *diagram))
+        self.state = VectorLayout(
+            FilterState(model.state.size, origins, len(road.share_ids), *diagram)
+        )
         # By stored name. The traffic comes first, and counts as the blocks of the model's state.
         self.blocks = model.state.stored_slices(State) | self.state.stored_slices(FilterState)
         for name in ("traffic", *(() if self.has_cells else ("jam_density_factor", "extra_drop"))):
@@ -75,7 +77,9 @@ class Dynamics:
         self.diagram = slice(self.state.slices["free_speed_factor"].start, self.state.size)
         self.sections = detectors.sections
         probes = len(self.sections.detector)
-        self.channels = Layout(Channels(len(detectors.ids), stations, stations, probes, origins))
+        self.channels = VectorLayout(
+            Channels(len(detectors.ids), stations, stations, probes, origins)
+        )
         self._stated = model.parameters.join(road.parameters)
         self._step = self._linearised_step(detectors)
         self._windows: dict[int, ArrayFunction] = {}  # by their steps
@@ -95,7 +99,7 @@ class Dynamics:
             critical_density_veh_km_lane=z.critical_density_factor,
         )
 
-    def linearise(self, state: Array, window: Window) -> tuple[Array, Array]:
+    def linearise(self, state: Array, window: KnownInputs) -> tuple[Array, Array]:
         """The channels expected over a window, and the non-zeros of its Jacobian.
 
         That is of [the final traffic state; those channels] by the filter's state at the start.

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.filter.bounds import physical_bounds
-from estimation.filter.dynamics import Channels, Dynamics, FilterState, Window
+from estimation.filter.dynamics import Channels, Dynamics, FilterState, KnownInputs
 from estimation.filter.jams import JamPlacer
 from estimation.filter.noise import NoiseModel
 from estimation.filter.ramp_flows import ramp_evidence
-from estimation.filter.sections import Evidence, Section, cut_into_sections
+from estimation.filter.sections import Evidence, FilterSection, cut_into_sections
 from estimation.filter.sensors import Sensors
 from estimation.filter.unseen_queues import UnseenQueue
 from estimation.flow_balance import FlowBalance
@@ -28,15 +27,44 @@ from motorway.layout.road import Parameters
 from motorway.missing import known_or
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.simulator import Simulator, Trajectory, over_steps, whole_steps
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH, Blocks, Disturbance, State
+
+FREE_SPEED_FACTORS = (0.5, 1.2)  # higher would make the step unstable
+CRITICAL_DENSITY_FACTORS = (0.4, 1.4)
+JAM_DENSITY_FACTORS = (0.6, 1.6)
+LARGEST_EXTRA_DROP = 0.1  # more, and one faulty station could make a jam that feeds itself
+TOP_SPEED_FACTOR = 1.4  # on the stated free speed
+TOP_DEMAND_FACTOR = 2.0  # on an origin's capacity
 
 LONGEST_WINDOW_S = 60.0
 
 
+def physical_bounds(dynamics: Dynamics) -> tuple[Array, Array]:
+    """The least and the most that each of the filter's states can physically be."""
+    road, traffic = dynamics.model.road, dynamics.model.state.join
+    stated, jam, drop = road.parameters, road.parameters.jam_density_veh_km_lane, np.empty(0)
+    if dynamics.has_cells:
+        jam, drop = JAM_DENSITY_FACTORS[1] * jam, stated.capacity_drop
+    least, most = zip(
+        (
+            traffic(State(0, stated.min_speed_kmh, 0, 0, 0)),
+            traffic(State(jam, TOP_SPEED_FACTOR * stated.free_speed_kmh, *[np.inf] * 3)),
+        ),
+        (0, TOP_DEMAND_FACTOR * road.origin_capacity_vph),
+        (0, 1),
+        FREE_SPEED_FACTORS,
+        CRITICAL_DENSITY_FACTORS,
+        JAM_DENSITY_FACTORS,
+        (-drop, LARGEST_EXTRA_DROP),
+        strict=True,
+    )
+    return dynamics.state.join(FilterState(*least)), dynamics.state.join(FilterState(*most))
+
+
 @dataclass(frozen=True)
-class Context:
+class KnownConditions:
     """What is known of an interval besides its readings. None is unknown."""
 
     commands: Commands | None = None
@@ -105,7 +133,7 @@ class TrafficFilter(Stateful):
         z.demand_vph[:], z.share[:] = balance.demand_vph, balance.share
         return np.clip(state, self._lowest, self._highest)
 
-    def _restart_sections(self, sections: list[Section]) -> None:
+    def _restart_sections(self, sections: list[FilterSection]) -> None:
         widest = self._noise.widest(self._state)
         for section in sections:
             section.restart(widest)
@@ -119,7 +147,7 @@ class TrafficFilter(Stateful):
     def trust(self, detector: int) -> None:
         self._sensors.trust(detector)
 
-    def update(self, measured: Measurements, context: Context) -> Estimate:
+    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
         """Moves over one interval."""
         self._start_what_was_not_restored(measured)
         road, commands, sensors = self._road, context.commands, self._sensors
@@ -128,7 +156,7 @@ class TrafficFilter(Stateful):
         ramps = ramp_evidence(road, self._detectors, measured, rate_vph, context.queues)
         values, density = sensors.values(measured), measured.density(self._detectors)
         parameters = self._parameters()
-        window = Window(
+        window = KnownInputs(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
             sensors.boundary_density(density),
@@ -197,8 +225,8 @@ class TrafficFilter(Stateful):
         before: Array,
         readings: tuple[Array, Array, Array],
         parameters: Parameters[Array],
-        window: Window,
-        context: Context,
+        window: KnownInputs,
+        context: KnownConditions,
     ) -> Array:
         """With the jams that have come or gone. The covariance grows by the jump."""
         state, cells = before.copy(), self._model.state.slices["density"]
@@ -216,7 +244,7 @@ class TrafficFilter(Stateful):
         return state
 
     def _advance(
-        self, window: Window, disturbance: Disturbance[Array], parameters: Parameters[Array]
+        self, window: KnownInputs, disturbance: Disturbance[Array], parameters: Parameters[Array]
     ) -> Trajectory:
         size = self._model.state.size
         rows = self._model.disturbance.join(disturbance)[None].repeat(window.steps, axis=0)
@@ -237,7 +265,7 @@ class TrafficFilter(Stateful):
             )
         )
 
-    def _disturbance(self, window: Window) -> Disturbance[Array]:
+    def _disturbance(self, window: KnownInputs) -> Disturbance[Array]:
         z = self._layout.split(FilterState, self._state.copy())
         limits = window.flow_limit_vph, window.speed_limit_kmh
         return Disturbance(z.demand_vph, z.share, window.boundary_density, *limits)

@@ -13,7 +13,7 @@ from motorway.exchange import Estimate, ForecastErrors
 from motorway.layout.detectors import Detectors, distances_km
 from motorway.missing import known_or
 from motorway.physics.simulator import Simulator
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array
 
 LEAD_S = 600.0

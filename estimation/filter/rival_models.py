@@ -9,7 +9,7 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
-from estimation.filter.ekf import Context, TrafficFilter
+from estimation.filter.ekf import KnownConditions, TrafficFilter
 from estimation.filter.forecast_record import ForecastRecord
 from estimation.flow_balance import FlowBalance
 from estimation.health.value_checks import Measurements
@@ -18,7 +18,7 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import usual_cells
 from motorway.physics.simulator import Simulator
-from motorway.plumbing.stored_state import Stateful, Verbatim, plain, restored, storable, stored
+from motorway.runtime.stored_state import Stateful, Verbatim, plain, restored, storable, stored
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class JudgedFilter(TrafficFilter):
         super().restart(measured)
         self.errors.restart()
 
-    def update(self, measured: Measurements, context: Context) -> Estimate:
+    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
         try:
             estimate = super().update(measured, context)
         except ValueError:  # from the linear algebra, when the covariance has lost its meaning
@@ -105,7 +105,7 @@ class RivalModels(Stateful):
         for it in filter(None, (self.own, self._cells)):
             it.trust(detector)
 
-    def update(self, measured: Measurements, context: Context) -> Estimate:
+    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
         leader = self.leader
         estimate = leader.update(measured, context)
         if not self._has_rival:

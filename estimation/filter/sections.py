@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from estimation.filter.dynamics import Dynamics
 from estimation.filter.noise import ProcessNoise, diagonal
-from motorway.plumbing.stored_state import StateError, Stateful, stored
+from motorway.runtime.stored_state import StateError, Stateful, stored
 from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
@@ -47,7 +47,7 @@ class Block:
         return self._matrix
 
 
-class Section(Stateful):
+class FilterSection(Stateful):
     remembered = stored(covariance="_covariance", drift="_drift")
 
     def __init__(
@@ -158,7 +158,7 @@ class Section(Stateful):
         return self._blocks_by_steps[steps]
 
 
-def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[Section]:
+def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[FilterSection]:
     count = dynamics.model.road.segment_count
     # Segments are neighbours if a state of one drives a state of the other.
     one_step = dynamics.jacobian_pattern(steps=1)[: dynamics.model.state.size]
@@ -167,7 +167,9 @@ def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[Section]:
     drives = sparse.csr_array((np.ones(len(rows)), (home[rows], home[columns])), (count, count))
     neighbours = drives + drives.T
     cores = np.array_split(np.arange(count), -(-count // core_segments))
-    return [Section(dynamics, np.isin(np.arange(count), it), neighbours, one_step) for it in cores]
+    return [
+        FilterSection(dynamics, np.isin(np.arange(count), it), neighbours, one_step) for it in cores
+    ]
 
 
 def _widened(segments: Mask, neighbours: sparse.csr_array, reach: int) -> Mask:

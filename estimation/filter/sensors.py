@@ -7,11 +7,11 @@ import numpy as np
 from estimation.filter.dynamics import Channels, Dynamics
 from estimation.filter.ramp_flows import Ramps
 from estimation.filter.sections import Evidence
-from estimation.health.loop_speeds import traffic_speed_kmh
+from estimation.health.loop_lengths import traffic_speed_kmh
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 # A sound detector's standard deviation: a share of the value, and a floor.

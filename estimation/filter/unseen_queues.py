@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.value_checks import Measurements
-from estimation.smoothing import running_mean
 from motorway.layout.bottlenecks import bottleneck_names
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
 from motorway.layout.road import Road
-from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.missing import known_or, running_mean
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Indices, Mask
 
 LEAST_DISCHARGE = 0.6  # of the capacity: a jam without an incident lets more through

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from estimation.flow_balance import MISCOUNT_SHARE, FlowBalance
-from estimation.forecasting.closures import Closures
 from estimation.forecasting.history import BINS_PER_DAY, History, bin_position
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate, Forecast
@@ -17,9 +16,11 @@ from motorway.layout.road import Road
 from motorway.missing import known_or, nan_mean
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.traffic_model import NO_LIMIT_VPH
-from motorway.plumbing.stored_state import StateError, Stateful, stored
-from motorway.units import PERIOD_S, Array, Mask
+from motorway.runtime.stored_state import StateError, Stateful, stored
+from motorway.units import PERIOD_S, SECONDS_PER_HOUR, Array, Mask
 from motorway.vectors import Disturbance
+
+MISSED_VEH = 40.0  # more than a red light before the ramp would hold back
 
 FLUCTUATION_S = 180.0  # how long a minute's departure from today's level lasts
 RECENT_S = 300.0  # with no history, the forecast is the mean over about this long
@@ -35,6 +36,28 @@ RATIO_FLOOR_VPH = 100.0
 RATIO_FLOOR_SHARE = 0.05
 # A growing jam looks like traffic that leaves by an uncounted exit. Over so long, it evens out.
 JAM_LIFE_BINS = 9  # on each side
+
+
+class Closures(Stateful):
+    """Notices that an entrance is closed: its sound loops count none of the usual vehicles."""
+
+    remembered = stored(missed_veh="_missed_veh", is_closed="is_closed")
+
+    def __init__(self, detectors: Detectors, origins: int) -> None:
+        self._detectors = detectors
+        self._missed_veh = np.zeros(origins)
+        self.is_closed: Mask = np.zeros(origins, dtype=bool)
+
+    def observe(self, measured: Measurements, usual_vph: Array, is_ordered: Mask) -> None:
+        """A loop on which traffic stands counts nobody either, but is covered."""
+        flow_vph, occupancy_pct = (
+            np.fmax.reduce(self._detectors.by_role(values))
+            for values in (measured.flow_vph, measured.occupancy_pct)
+        )
+        missed_veh = known_or(usual_vph) * measured.interval_s / SECONDS_PER_HOUR
+        is_empty = (flow_vph == 0) & ~(occupancy_pct > 0)
+        self._missed_veh = np.where(is_empty, self._missed_veh + missed_veh, 0)
+        self.is_closed = is_ordered | (self._missed_veh >= MISSED_VEH)
 
 
 class Forecaster(Stateful):

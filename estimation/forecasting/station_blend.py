@@ -13,8 +13,7 @@ import numpy as np
 
 from estimation.forecasting.history import BIN_S, History, bin_position
 from estimation.forecasting.model_speeds import HORIZONS_MIN, station_means
-from estimation.forecasting.silent_stations import Kriging
-from estimation.forecasting.station_regression import LAGS, StationRegression, Usual
+from estimation.forecasting.station_regression import LAGS, Kriging, StationRegression, Usual
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.health.loop_speeds import DENSE
-from estimation.health.roster import Loop, LoopTable, Roster
+from estimation.health.loop_lengths import DENSE
+from estimation.health.loop_table import Loop, LoopList, LoopTable
 from estimation.health.suspicion import weighed
 from estimation.health.value_checks import Measurements, combined
 from motorway.layout.detectors import Detectors
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import StateError, Stateful, stored
 from motorway.readings import Batch
+from motorway.runtime.stored_state import StateError, Stateful, stored
 from motorway.units import Array, Mask
 
 HOUR_S = 3600.0
@@ -55,11 +55,11 @@ class Records(NamedTuple):
 NEW_RECORD = np.array([[np.nan if it == "occupancy_pct" else 0] for it in Records._fields])
 
 
-class Rules:
+class LoopRules:
     """For the loops of one roster, whose limits depend on their kinds."""
 
     def __init__(
-        self, roster: Roster, detector_kinds: list[str], dense_pct: Array, jam_kmh: Array
+        self, roster: LoopList, detector_kinds: list[str], dense_pct: Array, jam_kmh: Array
     ) -> None:
         self._jam_kmh = jam_kmh[roster.detector]
         self.roster, self._dense_pct = roster, dense_pct[roster.detector]
@@ -158,7 +158,7 @@ class LoopMonitor(Stateful):
                 self._kinds[n] = kind
         self._known_loops: list[Loop] = []
         self._records = NEW_RECORD[:, :0]  # a column for each of them
-        self._rules: Rules | None = None
+        self._rules: LoopRules | None = None
         self.faults: dict[Loop, str] = {}  # in the last batch
 
     def check_restored(self, value: object, current: object) -> None:
@@ -209,7 +209,7 @@ class LoopMonitor(Stateful):
         self._match_records()
         self._records[:, [it == name for it, _ in self._known_loops]] = NEW_RECORD
 
-    def _rules_for(self, roster: Roster) -> Rules:
+    def _rules_for(self, roster: LoopList) -> LoopRules:
         if self._rules is None or self._rules.roster is not roster:
             self._match_records()
             column = {it: n for n, it in enumerate(self._known_loops)}
@@ -219,7 +219,7 @@ class LoopMonitor(Stateful):
                 self._records = np.hstack([self._records, NEW_RECORD.repeat(len(new), axis=1)])
             self._columns = np.array([column[it] for it in roster.loops], dtype=np.intp)
             dense_pct = DENSE * self._detectors.occupancy_pct_per_density
-            self._rules = Rules(roster, self._kinds, dense_pct, self._detectors.jam_speed_kmh)
+            self._rules = LoopRules(roster, self._kinds, dense_pct, self._detectors.jam_speed_kmh)
         return self._rules
 
     def _match_records(self) -> None:

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.health.loop_speeds import is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
 from motorway.physics.ctm import unhindered_share
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array, Mask
 
 OWN_SPEED_MEMORY_S = 3600.0
@@ -27,6 +26,10 @@ PROBE_REACH_KM = 1.0  # a longer section says less of the speed at one place
 LIGHT_DENSITY, JAMMED_DENSITY, RECOVERY_KM = 20.0, 25.0, 3.0
 # The density behind the file's length: an ordinary one if that is the station's own, else little.
 STATED_WEIGHT, DEFAULT_WEIGHT = 15.0, 1.0
+
+STEADY_KMH = 70.0  # from here up, a loop's speed and its occupancy tell the same density
+DENSE = 25.0  # veh/km/lane: in lighter traffic, a few lorries make the two differ
+OVERSTATED = 1.25  # beyond the noise of three readings
 
 
 class LoopLengths(Stateful):
@@ -128,3 +131,24 @@ def probe_speeds(measured: Measurements, detectors: Detectors) -> tuple[Array, A
     vehicles = measured.vehicles()[sections.detector] * worth * np.isfinite(speed_kmh)
     total = vehicles @ sections.covers
     return mean_of((vehicles * known_or(speed_kmh)) @ sections.covers, total), total
+
+
+# The speed of traffic, where a loop's own mean overstates it.
+#
+# A loop averages over the vehicles that pass. In stop-and-go traffic most pass while it moves, so
+# their mean speed can be twice that of the traffic, and flow over that speed is half its density.
+# Occupancy has no such bias.
+
+
+def is_steady(speed_kmh: Array) -> Mask:
+    """Where the ratio of occupancy to flow over speed shows a loop's effective length."""
+    return speed_kmh > STEADY_KMH
+
+
+def traffic_speed_kmh(lane_flow_vph: Array, speed_kmh: Array, density: Array) -> Array:
+    """`density` is by occupancy, and NaN where there is none."""
+    by_occupancy_kmh = lane_flow_vph / np.maximum(density, DENSE)
+    is_overstated = (density > DENSE) & (
+        (speed_kmh > OVERSTATED * by_occupancy_kmh) | (lane_flow_vph == 0)  # it stands on the loop
+    )
+    return np.where(is_overstated, by_occupancy_kmh, speed_kmh)

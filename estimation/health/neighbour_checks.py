@@ -9,7 +9,7 @@ from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.gaps import NONE, at
 from motorway.layout.road import Road
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 COUNTS_AGREE_SHARE = 0.10

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.loop_checks import LOCKED_ON_PCT, Lanes
-from estimation.health.loop_speeds import is_steady
+from estimation.health.loop_lengths import is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 # How many vehicles must pass on the mainline before a silent detector counts as dead.
@@ -33,7 +33,7 @@ OVERTAKING_VEH = 100.0
 
 
 @dataclass(frozen=True)
-class Testimony:
+class NeighbourCounts:
     """Per station, from the nearest ones that count: a row for upstream, and one for downstream."""
 
     flow_vph: Array  # what should pass it, by their counts and the ramps'; NaN without a station
@@ -123,14 +123,16 @@ class SilenceCheck(Stateful):
         self._passed_veh[detector] = self._turned_up_veh[detector] = self._lane_veh[:, detector] = 0
         self.is_failed[detector] = self.is_doubted[detector] = self.lacks_lane[detector] = False
 
-    def _testimony(self, measured: Measurements, ramp_sums: Array, runs_free: Mask) -> Testimony:
+    def _testimony(
+        self, measured: Measurements, ramp_sums: Array, runs_free: Mask
+    ) -> NeighbourCounts:
         flow_vph, gaps = measured.flow_vph[self._stations], self._gaps
         is_standing = (flow_vph == 0) & (measured.occupancy_pct[self._stations] > 0)
         values = np.vstack([ramp_sums, gaps.lane_km, is_standing])
         before, (net_before, _, exits, lane_km_before, queues) = gaps.upstream(flow_vph > 0, values)
         after, (net_after, on_ramps, _, lane_km_after, _) = gaps.downstream(flow_vph > 0, values)
         witnesses = np.array([before, after])
-        return Testimony(
+        return NeighbourCounts(
             at(flow_vph, witnesses) + np.array([net_before, -net_after]),
             np.array([exits, on_ramps]),
             np.where(witnesses == NONE, np.nan, [lane_km_before, lane_km_after]),
@@ -170,7 +172,7 @@ class SilenceCheck(Stateful):
         return np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
 
     def _judge_lanes(
-        self, lanes: Lanes, testimony: Testimony, may_stand: Mask, seconds: float
+        self, lanes: Lanes, testimony: NeighbourCounts, may_stand: Mask, seconds: float
     ) -> None:
         expected_vph = np.full(len(lanes.silent), np.nan)
         exact_vph = np.where(testimony.uncounted == 0, testimony.flow_vph, np.nan)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array, Mask
 
 

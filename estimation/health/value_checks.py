@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from estimation.health.roster import QUANTITIES, LoopTable, Roster
+from estimation.health.loop_table import QUANTITIES, LoopList, LoopTable
 from motorway.layout.detectors import Detectors
 from motorway.missing import known_or, mean_of
-from motorway.plumbing.stored_state import storable
 from motorway.readings import Batch
+from motorway.runtime.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 MAX_LANE_FLOW_VPH = 4500.0  # IRIS takes 38 vehicles in 30 s for chatter
@@ -101,7 +101,7 @@ def combined(table: LoopTable, is_sound: Mask, detectors: Detectors) -> Measurem
 
 
 def _single_loop_speeds(
-    roster: Roster, values: Array, detectors: Detectors, interval_s: float
+    roster: LoopList, values: Array, detectors: Detectors, interval_s: float
 ) -> tuple[Array, Array]:
     """Flow over density in the ordinary lanes that have both, and the vehicles behind that."""
     flow, _, occupancy, _ = values
@@ -133,7 +133,7 @@ def _plausible(table: LoopTable, is_sound: Mask) -> tuple[Array, list[str]]:
     return values, warnings
 
 
-def _over_lanes(roster: Roster, values: Array, is_sound: Mask) -> tuple[Array, Array]:
+def _over_lanes(roster: LoopList, values: Array, is_sound: Mask) -> tuple[Array, Array]:
     """Also returns how many lanes counted. One that did not carries as much as the others.
 
     A marked lane runs unlike the others. Its vehicles count, but it stands for no other lane.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.health.value_checks import Measurements
-from estimation.smoothing import running_mean
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.missing import running_mean
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
 QUEUED_LOAD = 0.75  # of the critical density

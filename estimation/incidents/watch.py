@@ -14,12 +14,12 @@ from estimation.forecasting.history import History
 from estimation.health.value_checks import Measurements
 from estimation.incidents.discharge import Discharge
 from estimation.incidents.heads import HeadFinder, Heads
-from estimation.smoothing import running_mean
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
 from motorway.layout.road import Parameters, Road
+from motorway.missing import running_mean
 from motorway.physics.incidents import FoundIncident, Incident
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 MISSING_VEH_LANE = 7.0  # from the discharge, for an alarm

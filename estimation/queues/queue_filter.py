@@ -1,24 +1,66 @@
 """Follows each metered ramp's queue, together with the errors of its loops and its signal."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from estimation.health.value_checks import Measurements
 from estimation.queues import steps
-from estimation.queues.each_ramp import EachRamp, Step
-from estimation.queues.ramp_loops import RampLoops, Seen
+from estimation.queues.belief import Belief
+from estimation.queues.ramp_loops import RampLoops, RampReadings
 from estimation.queues.unknowns import SIGNAL_KNOTS_LANE_VPH, Unknown
 from motorway.exchange import RampQueues
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.compiled import ArrayFunction, compiled
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array, Mask
+
+Moments = tuple[Array, Array]  # of the beliefs: ramp x unknown, and ramp x unknown x unknown
+# From a belief and some numbers to the next belief, and to any further results.
+Step = Callable[..., tuple[Belief, *tuple[Any, ...]]]
 
 RAMP_SPEED_M_S = 11.0
 USUAL_LANE_STORAGE_VEH = 40.0  # where the file states no limit
 FREQUENT = (steps.with_demand, steps.through_signal, steps.at_tail, steps.summed_up)
+
+
+class EachRamp:
+    """Runs what is written in symbols for one ramp on the arrays of all ramps."""
+
+    def __init__(self, step: Step, ramps: int, is_frequent: bool = False) -> None:
+        """Only a frequent step is worth the seconds that compiling it takes once."""
+        self._names = list(inspect.signature(step).parameters)[1:]
+        function = _traced(step, tuple(self._names), is_frequent)
+        self._run, self._results = ArrayFunction(function.map(ramps or 1)), function.size1_out(2)
+
+    def __call__(self, before: Moments, **numbers: Array | Mask | float) -> tuple[Moments, Array]:
+        """The further results are the rows of the second array."""
+        given = np.empty((len(before[0]), len(self._names)))
+        if not given.size:
+            return before, np.empty((self._results, 0))
+        for n, name in enumerate(self._names):
+            given[:, n] = numbers[name]
+        mean, covariance, results = self._run(*before, given)
+        return (mean, covariance.reshape(before[1].shape)), results.T
+
+
+@functools.cache
+def _traced(step: Step, names: tuple[str, ...], is_compiled: bool) -> ca.Function:
+    size, numbers = len(Unknown), ca.SX.sym("numbers", len(names))
+    mean, covariance = ca.SX.sym("mean", size), ca.SX.sym("covariance", size, size)
+    after, *results = step(Belief(mean, covariance), *ca.vertsplit(numbers))
+    outputs = [after.mean, after.covariance, ca.vertcat(ca.SX(0, 1), *results)]
+    function = ca.Function(
+        step.__name__, [mean, covariance, numbers], list(map(ca.densify, outputs)), {"cse": True}
+    )
+    return compiled(function) if is_compiled else function
 
 
 class QueueFilter(Stateful):
@@ -130,7 +172,7 @@ class QueueFilter(Stateful):
         return results
 
     def _follow_demand(
-        self, seen: Seen, usual_vph: Array, guessed_vph: Array, seconds: float
+        self, seen: RampReadings, usual_vph: Array, guessed_vph: Array, seconds: float
     ) -> None:
         growth = (usual_vph + steps.USUAL_FLOOR_VPH) / (self._usual_vph + steps.USUAL_FLOOR_VPH)
         self._usual_vph = usual_vph

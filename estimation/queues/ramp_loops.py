@@ -13,7 +13,7 @@ from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.missing import known_or
-from motorway.plumbing.stored_state import Stateful, stored
+from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array
 
 # At the arrival loop, the queue loop and the passage loop, where drivers set off from a stop.
@@ -26,7 +26,7 @@ STRONGEST_ODDS = 30.0  # no single reading is surer than this
 
 
 @dataclass(frozen=True)
-class Seen:
+class RampReadings:
     """Per metered ramp, over one interval. NaN is missing."""
 
     arrived_veh: Array
@@ -50,7 +50,7 @@ class RampLoops(Stateful):
         self._clear_on_s = np.tile(USUAL_ON_S, len(road.metered))
         self._learnt_from_veh = np.full(self._clear_on_s.shape, LEARNT_FROM_VEH[0])
 
-    def read(self, measured: Measurements) -> Seen:
+    def read(self, measured: Measurements) -> RampReadings:
         detectors, seconds = self._detectors, measured.interval_s
         count_veh = self._by_role(measured.flow_vph) * seconds / SECONDS_PER_HOUR
         covered_s = self._by_role(measured.occupancy_pct * detectors.lanes) / 100 * seconds
@@ -59,9 +59,9 @@ class RampLoops(Stateful):
         # One made-up vehicle on the fence, so that a loop which saw nobody says nothing.
         slowness = (covered_s / (SLOW * self._clear_on_s) + 1) / (passing_veh + 1)
         queue_veh = detectors.queues_veh(measured.queue_veh)[self._road.metered]
-        return Seen(count_veh[0], count_veh[2], queue_veh, passing_veh, slowness)
+        return RampReadings(count_veh[0], count_veh[2], queue_veh, passing_veh, slowness)
 
-    def learn(self, seen: Seen, empty: Array) -> None:
+    def learn(self, seen: RampReadings, empty: Array) -> None:
         """`empty` is the chance that no vehicle waited."""
         weight_veh = known_or(empty * seen.passing_veh + 0 * seen.slowness)
         self._learnt_from_veh = np.minimum(self._learnt_from_veh + weight_veh, LEARNT_FROM_VEH[1])

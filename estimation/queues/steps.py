@@ -7,21 +7,27 @@ errors: a ramp that is seen to be empty shows by how much its loops had miscount
 import math
 
 import casadi as ca
+import numpy as np
 from casadi import SX
 
-from estimation.queues import evidence, signals, unknowns
+from estimation.queues import evidence, unknowns
 from estimation.queues.belief import Belief, clipped, is_known, known_or
 from estimation.queues.unknowns import (
+    BAND_SHARES,
     COUNT_FACTOR,
     DEMAND,
     ON_RAMP,
     ON_STREET,
     QUEUE,
+    SIGNAL_KNOTS_LANE_VPH,
     TO_ARRIVAL_LOOP,
     TO_QUEUE_LOOP,
     Unknown,
+    proven,
 )
 from motorway.units import SECONDS_PER_HOUR
+
+BELIEVABLE_SHARES = (0.05, 1.5)  # of a further vehicle per hour, what a signal passes
 
 # A queue that moves is less dense. At this flow per lane it would be no queue at all.
 DISCHARGE_LANE_VPH, MOST_LOAD = 2400.0, 0.6
@@ -37,6 +43,22 @@ UNSEEN_QUEUE_LASTS_S = 2 * SECONDS_PER_HOUR
 SENSOR_ERROR_VEH, SENSOR_ERROR_SHARE = 1.0, 0.04
 GUESSED_DEMAND_SHARE = 0.5
 USUAL_FLOOR_VPH = 100.0
+
+# What a signal passes at each rate, as far as that has been learnt.
+
+
+def allowed_by(rate_vph: SX, lanes: SX, hours: SX) -> SX:
+    """The vehicles that may pass, as a sum of the unknowns."""
+    reached_vph = ca.fmin(rate_vph, lanes * SIGNAL_KNOTS_LANE_VPH)
+    return hours * BAND_SHARES @ ca.diff(reached_vph)
+
+
+def passed_lane_vph(belief: Belief) -> SX:
+    """At each knot. It is the rate itself, until that is proven wrong."""
+    at_knots = (allowed_by(it, 1, 1) / it for it in SIGNAL_KNOTS_LANE_VPH[1:])
+    is_proven = sum(proven(belief, it) != 1 for it in at_knots)
+    shares = ca.if_else(is_proven, clipped(BAND_SHARES.T @ belief.mean, *BELIEVABLE_SHARES), 1)
+    return ca.vertcat(0, ca.cumsum(shares * np.diff(SIGNAL_KNOTS_LANE_VPH)))
 
 
 def with_demand(
@@ -64,7 +86,7 @@ def through_signal(
 ) -> tuple[Belief, SX, SX, SX]:
     """Also returns the flow lately served, the surprise, and the chance that nobody waited."""
     belief, is_metering = evidence.counted_in(belief, reached_veh, hours), rate_vph < capacity_vph
-    allowed = signals.allowed_by(ca.if_else(is_metering, rate_vph, capacity_vph), lanes, hours)
+    allowed = allowed_by(ca.if_else(is_metering, rate_vph, capacity_vph), lanes, hours)
     # A signal that we know nothing of may hold the flow where it was.
     may_be_held = is_known(arrived_veh) * (1 - is_known(rate_vph))
     steady_veh = ca.if_else(may_be_held, hours * served_vph, math.nan)
@@ -127,7 +149,7 @@ def summed_up(belief: Belief, lanes: SX) -> tuple[Belief, *tuple[SX, ...]]:
         ca.sqrt(belief.variance_of(QUEUE)),
         ca.fmax(belief.mean_of(DEMAND), 0),
         unknowns.proven(belief, COUNT_FACTOR),
-        lanes * signals.passed_lane_vph(belief),
+        lanes * passed_lane_vph(belief),
     )
 
 

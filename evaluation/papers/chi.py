@@ -1,6 +1,6 @@
 """Chi's 12 sections: how well each regulator holds its set-point. The paper only ranks them."""
 
-from evaluation.papers.study import Study, tuned
+from evaluation.papers.study import PaperStudy, tuned
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Values, grid
 from evaluation.studies.runner import Runner
@@ -11,7 +11,7 @@ ALPHAS = [1.25, 2.5, 5, 10, 20, 40]
 LAMBDAS = [1e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3]
 
 
-def run(runner: Runner) -> Study:
+def run(runner: Runner) -> PaperStudy:
     road, first = [load_scenario("chi")], ESTIMATE | {"mfac_lambda": 1e-3}
     second = ESTIMATE | {"mfac_order": 2}
     families = {
@@ -29,6 +29,6 @@ def run(runner: Runner) -> Study:
     ]
     caption = "Section 7's density against 30 veh/km/lane, as the root mean square"
     contenders, entries = map(list, zip(*best, strict=True))
-    return Study(
+    return PaperStudy(
         "Chi's sections, on reconstructed demands", [(caption, table)], contenders, entries
     )

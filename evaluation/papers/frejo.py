@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evaluation.papers.study import Study, tuned
+from evaluation.papers.study import PaperStudy, tuned
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Contender, Table, compete, grid
 from evaluation.studies.runner import Runner
@@ -36,7 +36,7 @@ GAINS: dict[str, dict[str, list[object]]] = {
 }
 
 
-def run(runner: Runner) -> Study:
+def run(runner: Runner) -> PaperStudy:
     scenarios = [load_scenario(f"frejo-{number}") for number in PAPER_TTS_VEH_H]
     families = [grid([it], [name], {}, gains) for it in scenarios for name, gains in GAINS.items()]
     contenders, entries = map(list, zip(*tuned(families, runner), strict=True))
@@ -69,7 +69,7 @@ def run(runner: Runner) -> Study:
         ("Total time spent in veh·h, with the paper's table III in brackets", _table(tts_veh_h)),
         ("FF-ALINEA's mean saving at the paper's common gain, with its table VII", robustness),
     ]
-    return Study("Frejo's lane drop, on reconstructed demands", findings, contenders, entries)
+    return PaperStudy("Frejo's lane drop, on reconstructed demands", findings, contenders, entries)
 
 
 def _table(tts_veh_h: Array) -> Table:

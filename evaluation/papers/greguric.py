@@ -1,6 +1,6 @@
 """Gregurić's bypass on the cell transmission model: table 2."""
 
-from evaluation.papers.study import Study
+from evaluation.papers.study import PaperStudy
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Table, compete, grid
 from evaluation.studies.ranking import Entry
@@ -26,7 +26,7 @@ PAPER = {
 }
 
 
-def run(runner: Runner) -> Study:
+def run(runner: Runner) -> PaperStudy:
     road = [load_scenario("bypass")]
     contenders = grid(road, list(PAPER), {}, {"capacity_drop": [0, DROP]})
     entries = compete(contenders, [0], runner)
@@ -37,7 +37,7 @@ def run(runner: Runner) -> Study:
             _table(entries[1::2]),
         ),
     ]
-    return Study(
+    return PaperStudy(
         "A bypass like Gregurić's, on reconstructed demands", findings, contenders, entries
     )
 

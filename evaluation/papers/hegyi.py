@@ -1,6 +1,6 @@
 """Hegyi's two links, with metering and speed limits."""
 
-from evaluation.papers.study import Study
+from evaluation.papers.study import PaperStudy
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.studies.comparison import Contender, compete
 from evaluation.studies.runner import Runner
@@ -11,7 +11,7 @@ REFERENCE_TTS_VEH_H = {"none": "1,434", "hierarchical": "1,366", "hierarchical-v
 FIRM_LIMIT = {"queue_weight": 10}  # the optimum's queue limit is soft, and the benchmark's is hard
 
 
-def run(runner: Runner) -> Study:
+def run(runner: Runner) -> PaperStudy:
     scenario = load_scenario("hegyi")
     contenders = [Contender(scenario, it) for it in REFERENCE_TTS_VEH_H]
     contenders += [Contender(scenario, it, dict(FIRM_LIMIT)) for it in ("optimal", "optimal-vsl")]
@@ -26,4 +26,4 @@ def run(runner: Runner) -> Study:
         for it in entries
     ]
     findings = [("Five seeds of detector noise. The ramp's limit is 100 vehicles", table)]
-    return Study("Hegyi's two links", findings, contenders, entries, SEEDS)
+    return PaperStudy("Hegyi's two links", findings, contenders, entries, SEEDS)

@@ -9,7 +9,7 @@ from evaluation.studies.runner import Runner
 
 
 @dataclass(frozen=True)
-class Study:
+class PaperStudy:
     heading: str
     findings: list[tuple[str, Table]]  # each with its caption
     contenders: list[Contender]

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.smoothing import running_mean
 from evaluation.scenarios.scenario import Breakdowns
 from motorway.exchange import FLOW_MEAN_S
 from motorway.layout.bottlenecks import bottlenecks
 from motorway.layout.chain import Chain
 from motorway.layout.road import Parameters, Road
+from motorway.missing import running_mean
 from motorway.physics.simulator import Trajectory
 from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.units import SECONDS_PER_HOUR, Array

@@ -25,7 +25,7 @@ HEADINGS = (
 
 
 @dataclass(frozen=True)
-class Survey:
+class RecordingSurvey:
     first: datetime
     last: datetime
     recorded_h: float  # in which any detector reported
@@ -52,7 +52,7 @@ class Survey:
         ]
 
 
-def survey(road: Road, recording: Recording) -> Survey:
+def survey(road: Road, recording: Recording) -> RecordingSurvey:
     detectors, times = Detectors(road), recording.times()
     section_km = road.network.section_lengths_km()
     span_s = (max(times) - min(times)).total_seconds()
@@ -78,7 +78,7 @@ def survey(road: Road, recording: Recording) -> Survey:
     mapped = _in_order(road)
     whole_s, zone = (max(times) - first).total_seconds(), road.network.zone
     step_s = intervals_s[0] * math.ceil(whole_s / MAP_COLUMNS / intervals_s[0])
-    return Survey(
+    return RecordingSurvey(
         first.astimezone(zone),
         max(times).astimezone(zone),
         recorded_s / 3600,
@@ -95,7 +95,12 @@ def survey(road: Road, recording: Recording) -> Survey:
 
 
 def write_survey(
-    path: Path, road: Road, found: Survey, files: list[Path], notes: list[str], draft: str | None
+    path: Path,
+    road: Road,
+    found: RecordingSurvey,
+    files: list[Path],
+    notes: list[str],
+    draft: str | None,
 ) -> None:
     speed_map = None
     if np.isfinite(found.speed_kmh).any():

@@ -41,7 +41,7 @@ class TimedIncident:
 
 
 @dataclass(frozen=True)
-class Recorded:
+class SourceDay:
     """The real day that a scenario was made from."""
 
     readings: Path
@@ -82,7 +82,7 @@ class Scenario:
     incidents: tuple[TimedIncident, ...]
     interval_s: float
     noise_share: float
-    recorded: Recorded | None = None
+    recorded: SourceDay | None = None
     history_map: Path | None = None
     plant: PlantName = "metanet"
     stated_model_road: Road | None = None  # the file's `controller_network`
@@ -187,7 +187,7 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         served_vph = read_schedule(beside(file.recorded.served_vph), road.origin_ids, None, 1e5)
         further = tuple(path.parent / it for it in file.recorded.further_days)
         readings = path.parent / file.recorded.readings
-        recorded = Recorded(readings, served_vph, file.recorded.uncounted, further)
+        recorded = SourceDay(readings, served_vph, file.recorded.uncounted, further)
     scenario = Scenario(
         name=stem
         if (stem := path.name.split(".")[0]) in bundled_scenarios()

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from motorway.errors import InputError
 from motorway.files.meters import Meter
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.physics.incidents import IncidentPlace
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from recordings.times import Stamp
@@ -24,14 +24,14 @@ class IncidentEntry(IncidentPlace):
     reported_after_min: float = Field(0, ge=0)
 
 
-class RecordedEntry(Section):
+class RecordedEntry(FileSection):
     readings: str
     served_vph: str
     uncounted: tuple[str, ...] = ()
     further_days: tuple[str, ...] = ()
 
 
-class ScenarioFile(Section):
+class ScenarioFile(FileSection):
     format: Literal["1"] = "1"
     network: str
     start: Stamp

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from motorway.errors import InputError
+from motorway.io.table import Table, read_table
 from motorway.layout.road import Road
 from motorway.units import Array
 from motorway.vectors import State
-from recordings.table import Table, read_table
 
 ROUNDING_S = 0.01  # 10 s is no whole number of thousandths of a minute
 

@@ -13,7 +13,7 @@ from evaluation.scenarios.schedules import Schedule
 from motorway.errors import InputError
 from motorway.exchange import Estimate, Forecast
 from motorway.files.meters import Meter
-from motorway.files.yaml_file import Section, describe_error
+from motorway.files.yaml_file import FileSection, describe_error
 from motorway.readings import Batch
 from motorway.units import Array
 
@@ -24,7 +24,7 @@ MINUTE_CORRELATION = 0.6  # as in the ring's bundled days
 OnStep = Callable[[Batch, ControlLoop], None]
 
 
-class Experiment(Section):
+class Experiment(FileSection):
     demand_factor: float = Field(1, gt=0, le=10, description="On every origin's demand.")
     demand_spread_pct: float = Field(0, ge=0, le=50, description="Each seed draws another day.")
     noise_pct: float | None = Field(None, ge=0, le=50, description="Of the detectors.")

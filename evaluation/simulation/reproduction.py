@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from estimation.health.value_checks import screen
-from evaluation.jam_causes import BEYOND, delay_by_cause
+from evaluation.jams import BEYOND, delay_by_cause
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
@@ -15,7 +15,7 @@ from motorway.readings import Batch
 from motorway.units import SECONDS_PER_HOUR, Array
 from recordings.column_map import ColumnMap
 from recordings.recording import Recording
-from recordings.rows import Context
+from recordings.rows import ReadContext
 
 LEAST_AGREEMENT, MOST_FROM_BEYOND = 0.5, 0.5  # shares of the delay in jams
 LEAST_JAM_SHARE = 0.02  # of the time spent; less delay than this is no jam
@@ -87,7 +87,7 @@ def _most(delay_veh_h: dict[str, float]) -> str:
 def recorded_batches(scenario: Scenario) -> list[Batch]:
     assert scenario.recorded
     network = scenario.road.network
-    quiet = Context(network, ColumnMap(), logs=False)  # it may hold the mainline alone
+    quiet = ReadContext(network, ColumnMap(), logs=False)  # it may hold the mainline alone
     return list(Recording([scenario.recorded.readings], network, context=quiet))
 
 

@@ -1,19 +1,23 @@
 """Scenarios x strategies x seeds x settings, in one report and one table."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
 
 from control_loop.settings import Settings
 from direct_control.assignment import setting_names
 from direct_control.catalogue import OPEN_LOOP, strategies
 from direct_control.rates import Level
 from evaluation.reports.output import write_page
+from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.experiment import is_condition
-from evaluation.studies import figures
-from evaluation.studies.jobs import Job
-from evaluation.studies.ranking import Entry, extras_table, ranking_table
+from evaluation.studies.jobs import SimulationJob
+from evaluation.studies.ranking import Entry, extras_table, ranked, ranking_table
 from evaluation.studies.runner import Runner
 from recordings.writing import csv_text
 
@@ -22,6 +26,8 @@ OF_PLANS = {*Settings.model_fields, "forecast_error_pct"} - {"section_segments"}
 
 Values = dict[str, object]
 Table = list[list[str]]  # the header first
+
+MAP_COLUMNS, MOST_BARS = 4, 30
 
 
 @dataclass
@@ -63,12 +69,12 @@ def grid(
 
 
 def compete(contenders: Sequence[Contender], seeds: Sequence[int], runner: Runner) -> list[Entry]:
-    def job(it: Contender, seed: int) -> Job:
+    def job(it: Contender, seed: int) -> SimulationJob:
         is_seedless = it.strategy in OPEN_LOOP and "demand_spread_pct" not in {
             **it.scenario.settings,
             **it.settings,
         }
-        return Job(it.scenario, it.strategy, it.settings, 0 if is_seedless else seed)
+        return SimulationJob(it.scenario, it.strategy, it.settings, 0 if is_seedless else seed)
 
     outcomes = iter(runner.run([job(it, seed) for it in contenders for seed in seeds]))
     return [
@@ -114,8 +120,8 @@ def write_results(
 
 
 def _figures(group: Group) -> dict[str, object]:
-    savings = figures.savings(group.entries) if len(group.entries) > 1 else None
-    return {"savings": savings, "maps": figures.speed_maps(group.scenario, group.entries)}
+    savings = _savings_figure(group.entries) if len(group.entries) > 1 else None
+    return {"savings": savings, "maps": speed_maps(group.scenario, group.entries)}
 
 
 def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
@@ -126,3 +132,46 @@ def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
     if key in OF_PLANS:
         return has_own or kind.level == Level.HIERARCHICAL
     return has_own or key not in setting_names() or key in kind.Settings.model_fields
+
+
+# The figures of a comparison.
+
+
+def _savings_figure(entries: Sequence[Entry]) -> str:
+    shown, baseline = ranked(entries)[:MOST_BARS], entries[0]
+    figure = Figure(figsize=(WIDTH_IN, 1 + 0.26 * len(shown)), layout="constrained")
+    axes, changes = figure.subplots(), [it.against(baseline) for it in shown]
+    errors = [it.margin or np.nan for it in changes]
+    axes.barh(
+        range(len(shown)), [it.value for it in changes], xerr=errors, color=COLOURS[2], capsize=2
+    )
+    axes.set_yticks(range(len(shown)), [it.label[:70] for it in shown], parse_math=False)
+    axes.set_xlabel(f"total time spent against {baseline.label}, veh·h", parse_math=False)
+    axes.axvline(0, color="black", lw=0.8)
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    return embedded(figure)
+
+
+def speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
+    """The first seed of each strategy, with its best settings."""
+    best = {it.strategy: it for it in reversed(ranked(entries))}
+    shown, road = [best[it] for it in dict.fromkeys(it.strategy for it in entries)], scenario.road
+    columns = min(len(shown), MAP_COLUMNS)
+    rows = math.ceil(len(shown) / columns)
+    figure = Figure(figsize=(WIDTH_IN, 0.4 + 2.7 * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    edges_km = np.concatenate([[0], np.cumsum(road.length_km)])
+    top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
+    for axes, entry in zip(panels, shown, strict=False):
+        speed_kmh = np.array(entry.outcomes[0]["speed_kmh"])
+        edges_min = np.linspace(0, scenario.duration_s / 60, len(speed_kmh) + 1)
+        mesh = axes.pcolormesh(
+            edges_min, edges_km, speed_kmh.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh
+        )
+        axes.set_title(entry.strategy, fontsize=10, parse_math=False)
+    for axes in panels[len(shown) :]:
+        axes.set_visible(False)
+    figure.supxlabel("minutes", fontsize=10)
+    figure.supylabel("km, in the direction of travel", fontsize=10)
+    figure.colorbar(mesh, ax=panels.tolist(), label="speed, km/h", pad=0.01, aspect=15 * rows)
+    return embedded(figure)

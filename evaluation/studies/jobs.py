@@ -6,7 +6,7 @@ import json
 import tempfile
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from direct_control.catalogue import OPEN_LOOP
+from direct_control.view_builder import ViewBuilder
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import settings_for, simulate
 from evaluation.simulation.experiment import varied
-from evaluation.studies.measures import measures
+from evaluation.trace import Trace
 from motorway.errors import InputError
 from motorway.files.network_writer import stated
+from motorway.layout.road import Road
+from motorway.physics.criteria import LEAST_SPEED_KMH
+from motorway.units import Array
 
 MAP_ROWS = 120
 SIMULATING = ("motorway", "estimation", "optimizer", "direct_control", "control_loop", "evaluation")
@@ -31,7 +35,7 @@ _one_at_a_time = threading.Lock()  # SUMO and the BLAS settings belong to the wh
 
 
 @dataclass(frozen=True)
-class Job:
+class SimulationJob:
     scenario: Scenario
     strategy: str
     settings: Mapping[str, object]
@@ -39,10 +43,10 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedJob:
     """A job, with the content of each file that it names."""
 
-    job: Job
+    job: SimulationJob
     files: Mapping[str, bytes]
     code: str
 
@@ -72,7 +76,7 @@ class Parcel:
         return digest.hexdigest()[:24]
 
 
-def packed(job: Job) -> Parcel:
+def packed(job: SimulationJob) -> PackedJob:
     """Checks the job too, so that a mistake shows before any run has taken its time."""
     scenario, _, rest = varied(job.scenario, {**job.scenario.settings, **job.settings}, job.seed)
     settings = settings_for(job.strategy, rest)
@@ -86,10 +90,10 @@ def packed(job: Job) -> Parcel:
                 f"{scenario.road.origin_ids[origin]}.{key}": it for key, it in named.items()
             }
     contents = {str(it): _content(Path(str(it))) for it in (*paths, *by_ramp.values())}
-    return Parcel(replace(job, settings={**job.settings, **by_ramp}), contents, code_digest())
+    return PackedJob(replace(job, settings={**job.settings, **by_ramp}), contents, code_digest())
 
 
-def execute(parcel: Parcel) -> Outcome:
+def execute(parcel: PackedJob) -> Outcome:
     if parcel.code != code_digest():
         raise InputError("a worker has another version of rampctl. Install the same one on all.")
     with _one_at_a_time, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
@@ -114,7 +118,7 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def _unpacked(parcel: Parcel, folder: Path) -> Job:
+def _unpacked(parcel: PackedJob, folder: Path) -> SimulationJob:
     job, scenario, copies = parcel.job, parcel.job.scenario, {}
     for n, (name, content) in enumerate(parcel.files.items()):
         # An IRIS binned file has its loop in its name, and its date in its folder's.
@@ -147,3 +151,30 @@ def _content(path: Path) -> bytes:
 def _cached(path: Path, modified_ns: int) -> bytes:
     """So that a thousand jobs share one copy of their history."""
     return path.read_bytes()
+
+
+# One run in a few numbers.
+
+
+def measures(road: Road, trace: Trace, target_density: float | None) -> dict[str, float]:
+    """Waits and equity are those of the metered ramps, or of all origins if none is metered."""
+    origins = road.metered if len(road.metered) else np.arange(len(road.origin_ids))
+    ramps, queue_veh = [trace.criteria.ramps[it] for it in origins], trace.queue_veh[:, origins]
+    served_veh = trace.interval_s @ trace.ramp_flow_vph[:, origins] / 3600
+    found = {name: it for name, it in asdict(trace.criteria).items() if name != "ramps"} | {
+        "mean_wait_s": 3600 * sum(it.waiting_veh_h for it in ramps) / max(served_veh.sum(), 1),
+        "longest_wait_s": max(it.longest_wait_s for it in ramps),
+        "equity_spread_min": np.std([it.equity_min for it in ramps]),
+        "mean_ramp_queue_veh": queue_veh.mean(),
+        "longest_ramp_queue_veh": max(it.longest_queue_veh for it in ramps),
+        "mean_travel_min": travel_min(road, trace).mean(),
+    }
+    if target_density is not None and len(road.metered):
+        errors = trace.density[:, ViewBuilder(road).watched_segments()] - target_density
+        found["tracking_error"] = np.sqrt(np.mean(errors**2))
+    return {name: float(it) for name, it in (found | dict(trace.extras)).items()}
+
+
+def travel_min(road: Road, trace: Trace) -> Array:
+    """Over all segments at the speeds of each interval (Gregurić 1)."""
+    return 60 / np.maximum(trace.speed_kmh, LEAST_SPEED_KMH) @ road.length_km

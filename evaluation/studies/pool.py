@@ -7,7 +7,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
 from motorway.errors import InputError
-from motorway.plumbing.processes import end_with_parent, usable_cores
+from motorway.runtime.processes import end_with_parent, usable_cores
 
 FRUITLESS_TRIES = 3  # of a pool, whose workers all end when one dies
 

@@ -4,28 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
+from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.jobs import Outcome
 from evaluation.trace import EXTRAS
-
-
-@dataclass(frozen=True)
-class Interval:
-    mean: float
-    half_width: float | None  # None for a single seed
-
-    @classmethod
-    def of(cls, values: Sequence[float]) -> "Interval":
-        """Student's t."""
-        if (count := len(values)) < 2:
-            return cls(values[0], None)
-        error = np.std(values, ddof=1) / np.sqrt(count)
-        return cls(float(np.mean(values)), float(stdtrit(count - 1, 0.975) * error))
-
-    def text(self, sign: str = "", digits: int = 0) -> str:
-        margin = "" if self.half_width is None else f" ± {self.half_width:,.{digits}f}"
-        return f"{self.mean:{sign},.{digits}f}{margin}"
 
 
 @dataclass(frozen=True)
@@ -43,12 +25,12 @@ class Entry:
         return float(np.mean(self.values(measure)))
 
     @property
-    def tts_veh_h(self) -> Interval:
-        return Interval.of(self.values())
+    def tts_veh_h(self) -> ConfidenceInterval:
+        return ConfidenceInterval.of(self.values())
 
-    def against(self, other: "Entry") -> Interval:
+    def against(self, other: "Entry") -> ConfidenceInterval:
         """Seed by seed, since both saw the same day."""
-        return Interval.of(np.subtract(self.values(), other.values()).tolist())
+        return ConfidenceInterval.of(np.subtract(self.values(), other.values()).tolist())
 
 
 MEASURES = {

@@ -10,7 +10,7 @@ from pathlib import Path
 from evaluation.progress import Progress, no_progress
 from evaluation.reports.output import output_directory
 from evaluation.studies.cluster import on_cluster
-from evaluation.studies.jobs import Job, Outcome, Parcel, execute, packed
+from evaluation.studies.jobs import Outcome, PackedJob, SimulationJob, execute, packed
 from evaluation.studies.pool import in_processes
 
 Finished = Generator[tuple[str, Outcome], None, None]
@@ -25,7 +25,7 @@ class Runner:
     reused: int = 0  # runs that an earlier command had saved
     _seen: set[str] = field(default_factory=set)
 
-    def run(self, jobs: Sequence[Job]) -> list[Outcome]:
+    def run(self, jobs: Sequence[SimulationJob]) -> list[Outcome]:
         """In the jobs' order. Those that `out` already holds are not run again."""
         parcels = [packed(it) for it in jobs]
         output_directory(self.out / "runs")
@@ -54,7 +54,7 @@ class Runner:
             saved if isinstance(saved, dict) and {"measures", "speed_kmh"} <= set(saved) else None
         )
 
-    def _started(self, due: dict[str, Parcel]) -> Finished:
+    def _started(self, due: dict[str, PackedJob]) -> Finished:
         if self.scheduler:
             return on_cluster(execute, due, self.scheduler)
         return in_processes(execute, due, self.workers)

@@ -1,7 +1,7 @@
 """Drives a user's own SUMO model from a running service, over HTTP."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, timedelta
 from pathlib import Path
@@ -10,12 +10,11 @@ from typing import Any, Literal
 
 from direct_control.rates import Timing
 from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
-from evaluation.plants.sumo.loops import Loops, Station, loop_element
+from evaluation.plants.sumo.loops import LoopGroup, Loops, loop_element
 from evaluation.plants.sumo.road_files import write_xml
 from evaluation.plants.sumo.signals import Light
 from evaluation.reports.output import recorder
 from evaluation.workflows.bridge_file import BridgeFile, check_against_model
-from evaluation.workflows.bridge_ramps import RampWaits
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Detector, Network
 from motorway.readings import Batch
@@ -27,6 +26,47 @@ MOST_WARNINGS = 20
 WAIT_SAMPLE_S = 5.0
 
 Signals = Literal["service", "dark", "own"]
+
+
+class RampWaits:
+    """How long drivers really wait at a SUMO model's meters, and whether the ramps overflow.
+
+    A wait is the time on the ramp's edges and before them, beyond that of a free drive.
+    """
+
+    def __init__(self, sumo: Sumo, storage: Mapping[str, Sequence[str]]) -> None:
+        self._sumo, self._storage = sumo, storage
+        self._free_s = {
+            ramp: sum(
+                sumo.lane.getLength(f"{it}_0") / sumo.lane.getMaxSpeed(f"{it}_0") for it in on
+            )
+            for ramp, on in storage.items()
+        }
+        self._since_s: dict[str, dict[str, float]] = {it: {} for it in storage}
+        self._last_seen: dict[str, set[str]] = {it: set() for it in storage}
+        self.longest_s = dict.fromkeys(storage, 0.0)
+        self.most_outside_veh = dict.fromkeys(storage, 0)  # with no room to enter the ramp
+        self.overflow_s = dict.fromkeys(storage, 0.0)  # while one was outside at two samples
+        self._outside: dict[str, set[str]] = {it: set() for it in storage}
+        self._time_s = sumo.simulation.getTime()
+
+    def sample(self) -> None:
+        edge, now_s = self._sumo.edge, self._sumo.simulation.getTime()
+        for ramp, edges in self._storage.items():
+            outside = {it for name in edges for it in edge.getPendingVehicles(name)}
+            present = {it for name in edges for it in edge.getLastStepVehicleIDs(name)}
+            present |= outside
+            known = self._since_s[ramp]
+            # One sample may find a vehicle within a junction, between two of the edges.
+            kept = present | self._last_seen[ramp]
+            self._since_s[ramp] = {it: known.get(it, now_s) for it in kept}
+            self._last_seen[ramp] = present
+            first_s = min((self._since_s[ramp][it] for it in present), default=now_s)
+            self.longest_s[ramp] = max(self.longest_s[ramp], now_s - first_s - self._free_s[ramp])
+            self.most_outside_veh[ramp] = max(self.most_outside_veh[ramp], len(outside))
+            self.overflow_s[ramp] += (now_s - self._time_s) * bool(outside & self._outside[ramp])
+            self._outside[ramp] = outside
+        self._time_s = now_s
 
 
 @dataclass(frozen=True)
@@ -92,7 +132,7 @@ class _Bridge:
     ) -> None:
         self._sumo, self._path, self._file, self._say = sumo, path, file, say
         stations = {
-            detector: Station(tuple(TWIN + it for it in own.loops), own.lanes or len(own.loops))
+            detector: LoopGroup(tuple(TWIN + it for it in own.loops), own.lanes or len(own.loops))
             for detector, own in file.detectors.items()
         }
         self._loops = Loops(sumo, stations, file.interval_s)

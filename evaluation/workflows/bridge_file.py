@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, BeforeValidator, Field
 
 from evaluation.plants.sumo.engine import Sumo, whole_steps_in
 from motorway.errors import InputError, suggestion
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 
 Ids = Annotated[
@@ -18,12 +18,12 @@ Ids = Annotated[
 ]
 
 
-class StationEntry(Section):
+class StationEntry(FileSection):
     loops: Ids
     lanes: int | None = Field(None, ge=1)  # if some of the loops lie on a ramp's lane
 
 
-class LightEntry(Section):
+class LightEntry(FileSection):
     id: str
     links: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
 
@@ -32,7 +32,7 @@ def _short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda it: it if isinstance(it, dict) else {key: it})
 
 
-class BridgeFile(Section):
+class BridgeFile(FileSection):
     format: Literal["1"] = "1"
     configuration: str
     network: str

@@ -11,11 +11,11 @@ from estimation.calibration.fit import GIVEN, SURVEYED, fit
 from estimation.calibration.fitted_network import FittedWindow
 from estimation.calibration.ranges import CAPACITY, WAVE, quantities
 from estimation.calibration.verdict import LEAST_JAM_MIN, verdict
-from evaluation.jam_heads import bottlenecks
+from evaluation.jams import bottlenecks
 from evaluation.progress import Progress, no_progress
 from evaluation.reports import fit_plots
-from evaluation.reports.distrusted_detectors import distrusted
 from evaluation.reports.output import output_directory, write_page
+from evaluation.reports.replay_logs import distrusted
 from motorway.errors import InputError
 from motorway.files.network import Equations
 from motorway.files.network_writer import write_network

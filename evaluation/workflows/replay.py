@@ -2,28 +2,32 @@
 
 import json
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from control_loop.loop import ControlLoop, Decision
+from control_loop.loop import ControlLoop, Decision, Situation
+from control_loop.sequencer import Arrival, Verdict
 from control_loop.settings import Settings
 from estimation.forecasting.model_speeds import ModelSpeeds
 from estimation.forecasting.station_blend import PREDICTED_PERIODS, StationBlend
 from estimation.health.value_checks import screen
 from evaluation.progress import Progress, no_progress
-from evaluation.reports.distrusted_detectors import distrusted
 from evaluation.reports.forecast_scores import Scorer, Scoring
-from evaluation.reports.incident_log import IncidentLog
 from evaluation.reports.output import output_directory
 from evaluation.reports.pages import write_replay_report
-from evaluation.reports.travel_time_log import TRAVEL_TIMES_COLUMNS, TravelTimeLog
+from evaluation.reports.replay_logs import (
+    TRAVEL_TIMES_COLUMNS,
+    IncidentLog,
+    TravelTimeLog,
+    distrusted,
+)
 from evaluation.trace import Tracer
-from evaluation.workflows.lagging import LaggingDecisions
 from motorway.assembly import Interval, value_count
 from motorway.errors import InputError
 from motorway.exchange import Estimate
@@ -32,6 +36,8 @@ from motorway.readings import Batch
 from motorway.units import Array
 from recordings.recording import Recording
 from recordings.writing import csv_text
+
+MOST_BEHIND = 64  # intervals, since plans take their time in the peaks and none at night
 
 NO_SAVINGS = (
     "Recorded traffic did not react to these rates. The criteria estimate the day as it was "
@@ -42,6 +48,50 @@ RATES_COLUMNS = "time", "ramp", "rate_vph", "metering", "reason"
 ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh", "model_speed_kmh"
 
 Rows = Iterator[tuple[object, ...]]
+
+
+class LaggingDecisions:
+    """Lets a replay use two cores: one filters ahead, while the other plans and sets the rates.
+
+    Recorded traffic does not react to the rates, so the results are those of a single thread.
+    A thread will do, as CasADi lets go of the interpreter while it computes.
+    """
+
+    def __init__(self, loop: ControlLoop) -> None:
+        self._loop, self._thread = loop, ThreadPoolExecutor(1)
+        self._pending: deque[Future[None]] = deque()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        try:
+            if error_type is None:
+                self._catch_up(0)
+        finally:
+            self._thread.shutdown(cancel_futures=True)
+
+    def observe(self, batch: Batch, verdict: Verdict) -> Situation:
+        # At a jump in time the loop copies all its state, so that must stand still.
+        self._catch_up(MOST_BEHIND if verdict.arrival == Arrival.NEXT and not batch.longer else 0)
+        return self._loop.observe(batch, verdict)
+
+    def amend(self, batch: Batch) -> list[str]:
+        self._catch_up(0)  # the estimator goes back, and pending decisions still consult it
+        return self._loop.amend(batch)
+
+    def decide(self, situation: Situation, on_decision: Callable[[Decision], None]) -> None:
+        """`on_decision` is called in order, before the loop decides again."""
+        if not self._loop.needs_plans:
+            on_decision(self._loop.decide(situation))
+            return
+        forecast = situation.forecast()
+        kept = replace(situation, forecast=lambda: forecast)
+        self._pending.append(self._thread.submit(lambda: on_decision(self._loop.decide(kept))))
+
+    def _catch_up(self, most_behind: int) -> None:
+        while len(self._pending) > most_behind:
+            self._pending.popleft().result()
 
 
 def day_and_history(

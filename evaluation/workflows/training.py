@@ -16,8 +16,7 @@ from evaluation.progress import Progress
 from evaluation.reports.output import output_directory
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import simulate
-from evaluation.studies.jobs import Job, packed
-from evaluation.studies.measures import travel_min
+from evaluation.studies.jobs import SimulationJob, packed, travel_min
 from evaluation.studies.pool import in_processes
 from motorway.errors import InputError
 from motorway.jams import delay_veh_h
@@ -32,7 +31,7 @@ DAYS: dict[str, object] = {"demand_spread_pct": 5}
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TeacherRun:
     """One teacher's day."""
 
     criterion: Array  # per slot
@@ -43,7 +42,7 @@ def criterion(travel_time_min: Array, delay_veh_h: Array) -> Array:
     return TRAVEL_WEIGHT * travel_time_min + DELAY_WEIGHT * delay_veh_h
 
 
-def best_samples(lessons: Sequence[Lesson]) -> tuple[Array, Array]:
+def best_samples(lessons: Sequence[TeacherRun]) -> tuple[Array, Array]:
     """Those of each slot's best teacher, and how many slots each teacher won."""
     best = np.argmin([it.criterion for it in lessons], axis=0)
     chosen = [it.samples[best[it.samples[:, 0].astype(int)] == n] for n, it in enumerate(lessons)]
@@ -63,13 +62,13 @@ def train_armc(
     if idle := [it.name for it in scenarios if not len(it.road.metered)]:
         raise InputError(f"{idle[0]} has no meter to learn from. Give one of its ramps a meter.")
     jobs = [
-        packed(Job(it, teacher, DAYS | dict(settings), FIRST_SEED + day)).job
+        packed(SimulationJob(it, teacher, DAYS | dict(settings), FIRST_SEED + day)).job
         for it in scenarios
         for day in range(days)
         for teacher in TEACHERS
     ]
     output_directory(out.parent)
-    learnt: dict[int, Lesson] = {}
+    learnt: dict[int, TeacherRun] = {}
     with closing(in_processes(_lesson, dict(enumerate(jobs)), workers)) as finished:
         for n, lesson in finished:
             learnt[n] = lesson
@@ -90,7 +89,7 @@ def train_armc(
     return summary
 
 
-def _lesson(job: Job) -> Lesson:
+def _lesson(job: SimulationJob) -> TeacherRun:
     samples, scenario, road = [], job.scenario, job.scenario.road
 
     def slot_of(time: datetime) -> int:
@@ -114,6 +113,6 @@ def _lesson(job: Job) -> Lesson:
     lost_veh_h = driving.clip(0).sum(axis=1) + trace.queue_veh.sum(axis=1) * hours
     slots = np.array([slot_of(it) for it in trace.times])
     mean_min = np.bincount(slots, travel_min(road, trace)) / np.maximum(np.bincount(slots), 1)
-    return Lesson(
+    return TeacherRun(
         criterion(mean_min, np.bincount(slots, lost_veh_h).astype(float)), np.array(samples)
     )

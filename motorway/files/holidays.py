@@ -8,10 +8,10 @@ from typing import Self
 from pydantic import model_validator
 
 from motorway.errors import suggestion
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 
 
-class Holidays(Section):
+class Holidays(FileSection):
     country: str | None = None  # ISO 3166-1, like NL
     region: str | None = None  # the part of an ISO 3166-2 code after the dash, like CA
     dates: tuple[date, ...] = ()  # further ones

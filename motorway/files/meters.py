@@ -9,7 +9,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from motorway.errors import suggestion
 from motorway.files.signs import MergeSignRules
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 from motorway.units import SECONDS_PER_HOUR
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -20,7 +20,7 @@ FIRST_GREEN_S, YELLOW_S, HEADWAY_S = 1.3, 0.7, 2.0
 USUAL_RED_S = 2.0  # makes the 4 s cycle that is the usual ceiling
 
 
-class Window(Section):
+class TimeWindow(FileSection):
     """Local hours. One that passes midnight belongs to the day on which it starts."""
 
     hours: str
@@ -59,11 +59,11 @@ def _minutes(hours: str) -> tuple[int, int]:
     raise ValueError(f"'{hours}' is no span of the day. Write it like 06:00-09:30.")
 
 
-class TimedRate(Window):
+class TimedRate(TimeWindow):
     rate_vph: float = Field(ge=0)
 
 
-class Signal(Section):
+class Signal(FileSection):
     """A signal with a fixed green, whose red sets the rate."""
 
     lanes: int | None = Field(None, ge=1, le=20)
@@ -88,25 +88,25 @@ class Signal(Section):
         return round(vehicles * SECONDS_PER_HOUR / (self.shown_green_s + self.yellow_s + red_s), 6)
 
 
-class Spot(Section):
+class Spot(FileSection):
     link: str
     at_km: float = Field(0, ge=0)
 
 
-class Merge(Section):
+class Merge(FileSection):
     """What the road past the ramp was measured to carry at most, and the density at which."""
 
     capacity_vph_lane: float = Field(ge=500, le=3000)
     critical_density_veh_km_lane: float = Field(ge=5, le=100)
 
 
-class Meter(Section):
+class Meter(FileSection):
     min_rate_vph: float = Field(200, ge=0)
     max_queue_veh: float | None = Field(None, gt=0)
     max_wait_s: float | None = Field(None, gt=0, le=7200)
     max_change_vph_per_min: float | None = Field(None, ge=10)
     signal: Signal | None = None
-    windows: tuple[Window, ...] = ()
+    windows: tuple[TimeWindow, ...] = ()
     time_of_day: tuple[TimedRate, ...] = ()
     fallback_rate_vph: float | None = Field(None, ge=0)
     bottleneck: Spot | None = None

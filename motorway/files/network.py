@@ -13,7 +13,7 @@ from motorway.files.holidays import Holidays
 from motorway.files.meters import Meter
 from motorway.files.shapes import KINDS, Shape, check_shapes
 from motorway.files.signs import Sign, SignRules
-from motorway.files.yaml_file import FieldError, Location, Section
+from motorway.files.yaml_file import FieldError, FileSection, Location
 
 
 def _known_zone(name: str) -> str:
@@ -44,7 +44,7 @@ LaneNumbers = tuple[Annotated[int, Field(ge=0, le=99)], ...]
 Quantity = Literal["flow_vph", "speed_kmh", "occupancy_pct"]
 
 
-class Physics(Section):
+class Physics(FileSection):
     """The models' parameters. Defaults are those of Amsterdam's A10 (Margonis, table 5-1)."""
 
     free_speed_kmh: float = Field(102, ge=10, le=200)
@@ -111,7 +111,7 @@ class Link(Physics):
         return self
 
 
-class Origin(Section):
+class Origin(FileSection):
     """Where traffic enters: the upstream end of a motorway, or an on-ramp."""
 
     id: str
@@ -129,7 +129,7 @@ class Origin(Section):
         return self
 
 
-class Exit(Section):
+class Exit(FileSection):
     """Where traffic leaves: an off-ramp, or the downstream end of a motorway."""
 
     id: str
@@ -139,7 +139,7 @@ class Exit(Section):
     hourly_share: Annotated[tuple[Share, ...], BY_HOUR] | None = None
 
 
-class Detector(Section):
+class Detector(FileSection):
     """A station or a ramp's loop. With `to_link` it is a section, which reports only a speed."""
 
     id: str
@@ -203,7 +203,7 @@ class Detector(Section):
         return self
 
 
-class Route(Section):
+class Route(FileSection):
     """A trip whose travel time is reported, by the shortest way between two nodes."""
 
     id: str
@@ -211,7 +211,7 @@ class Route(Section):
     to_node: str = Field(alias="to")
 
 
-class Network(Section):
+class Network(FileSection):
     format: int = 1
     name: Annotated[str, AfterValidator(_plain_name)] = Field(max_length=100)
     timezone: ZoneName = "UTC"

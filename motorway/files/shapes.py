@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from motorway.errors import suggestion
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 
 KM_PER_DEGREE = 111.195
 KINDS = ("link", "origin", "exit")
@@ -16,7 +16,7 @@ Pair = tuple[float, float]
 Line = Annotated[tuple[Pair, ...], Field(min_length=2)]
 
 
-class Shape(Section):
+class Shape(FileSection):
     """Its points are in the order of travel."""
 
     link: str | None = None

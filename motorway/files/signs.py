@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from motorway.files.yaml_file import FieldError, Section
+from motorway.files.yaml_file import FieldError, FileSection
 
 
-class Sign(Section):
+class Sign(FileSection):
     """Its limit holds from `from_km` to `to_km` of its link, by default all along it."""
 
     id: str
@@ -16,7 +16,7 @@ class Sign(Section):
     to_km: float | None = Field(None, gt=0)
 
 
-class SignRules(Section):
+class SignRules(FileSection):
     step_kmh: float = Field(10, ge=1, le=50)
     min_kmh: float = Field(40, ge=5)
     max_kmh: float | None = Field(None, le=250)  # the road's usual limit, at which a sign is blank
@@ -36,7 +36,7 @@ class SignRules(Section):
         return self
 
 
-class MergeSignRules(Section):
+class MergeSignRules(FileSection):
     """A sign that asks drivers to leave the right lane to a ramp's traffic."""
 
     before_km: float = Field(0.5, ge=0.1, le=3)  # from the sign to the merge

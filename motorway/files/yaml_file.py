@@ -29,7 +29,7 @@ class FieldError(ValueError):
         self.location = location
 
 
-class Section(BaseModel):
+class FileSection(BaseModel):
     """A mapping in a user's file: frozen, closed to unknown keys, open to US units."""
 
     model_config = ConfigDict(
@@ -79,7 +79,7 @@ def _us_keys(keys: list[str]) -> dict[str, tuple[str, float]]:
     }
 
 
-SectionT = TypeVar("SectionT", bound=Section)
+SectionT = TypeVar("SectionT", bound=FileSection)
 
 
 def read_yaml(path: Path, model: type[SectionT]) -> SectionT:

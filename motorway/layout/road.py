@@ -13,7 +13,7 @@ from motorway.files.network import Link, Network
 from motorway.files.yaml_file import read_yaml
 from motorway.jams import jam_speed_kmh
 from motorway.layout.stability import choose_segments, choose_step_s
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.stored_state import storable
 from motorway.units import Array, Indices, Mask
 
 DEFAULT_EXIT_SHARE = 0.1

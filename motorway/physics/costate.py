@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from motorway.plumbing.compiled import ArrayFunction, compiled
+from motorway.runtime.compiled import ArrayFunction, compiled
 from motorway.units import Array
 
 Symbols = list[ca.MX]

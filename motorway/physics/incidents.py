@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from motorway.errors import InputError, suggestion
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.layout.road import Parameters, Road
 from motorway.physics.traffic_model import NO_LIMIT_VPH
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.stored_state import storable
 from motorway.units import Array
 
 
@@ -52,7 +52,7 @@ def flow_limits_vph(
     return limits
 
 
-class IncidentPlace(Section):
+class IncidentPlace(FileSection):
     """Where an incident is, and how bad, as people report it."""
 
     link: str = Field(max_length=200)

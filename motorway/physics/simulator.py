@@ -11,8 +11,8 @@ import numpy as np
 
 from motorway.layout.road import Parameters
 from motorway.physics.traffic_model import TrafficModel
-from motorway.plumbing.compiled import ArrayFunction, compiled
-from motorway.plumbing.stored_state import storable
+from motorway.runtime.compiled import ArrayFunction, compiled
+from motorway.runtime.stored_state import storable
 from motorway.units import SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance, Flows, State, stack
 

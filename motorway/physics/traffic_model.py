@@ -18,7 +18,7 @@ from motorway.layout.road import Parameters, Road
 from motorway.physics.groups import TINY, pick
 from motorway.physics.wiring import Wiring
 from motorway.units import Array
-from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, Flows, Layout, State
+from motorway.vectors import NO_SPEED_LIMIT_KMH, Disturbance, Flows, State, VectorLayout
 
 NO_LIMIT_VPH = 1e6
 STORED_VEHICLE_KM = 0.006  # Margonis 3.17
@@ -33,12 +33,12 @@ class TrafficModel(ABC):
         segments, origins, stores = road.segment_count, len(road.origin_ids), len(road.store_links)
         delay_cells, exits = len(self.wiring.delay_cell_h), len(road.network.exits)
         signs = len(road.sign_segments)
-        self.state = Layout(State(segments, segments, origins, stores, delay_cells))
-        self.disturbance = Layout(
+        self.state = VectorLayout(State(segments, segments, origins, stores, delay_cells))
+        self.disturbance = VectorLayout(
             Disturbance(origins, len(road.share_ids), len(road.end_exits), segments, signs)
         )
-        self.flows = Layout(Flows(segments, segments, origins, exits, stores))
-        self.parameters = Layout(Parameters(*[segments] * len(fields(Parameters))))
+        self.flows = VectorLayout(Flows(segments, segments, origins, exits, stores))
+        self.parameters = VectorLayout(Parameters(*[segments] * len(fields(Parameters))))
 
     @abstractmethod
     def advance(

@@ -9,18 +9,18 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.io.xml_stream import Element, checked_interval_s, elements
 from motorway.readings import Reading
 from recordings.formats.datex_sites import (
     ALL_VEHICLES,
     FLOW,
     OCCUPANCY,
     SPEED,
+    DatexSite,
     Indices,
-    Site,
     read_site,
 )
-from recordings.rows import Context, Row, in_pieces, measured
-from recordings.xml_stream import Element, checked_interval_s, elements
+from recordings.rows import ReadContext, Row, in_pieces, measured
 
 RECORDS, MEASUREMENTS = ("measurementSiteRecord", "measurementSite"), "siteMeasurements"
 ROOTS = (
@@ -44,7 +44,7 @@ UNLISTED: dict[int | None, dict[str, Indices]] = {
 Values = dict[str, float | None]  # by index
 
 
-def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
+def read(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     data_paths = read_sites(paths, context)
     if paths and not data_paths:
         raise InputError(f"{paths[0]}: a site table holds no readings. Add the measured data.")
@@ -52,7 +52,7 @@ def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
         yield from in_pieces(_rows(path, context))
 
 
-def read_sites(paths: list[Path], context: Context) -> list[Path]:
+def read_sites(paths: list[Path], context: ReadContext) -> list[Path]:
     """Puts the site tables into the context, and returns the files of measured data."""
     data_paths = []
     for path in paths:
@@ -76,7 +76,7 @@ def read_sites(paths: list[Path], context: Context) -> list[Path]:
     return data_paths
 
 
-def _rows(path: Path, context: Context) -> Iterator[Row]:
+def _rows(path: Path, context: ReadContext) -> Iterator[Row]:
     name, has_known = None, False
     for element in islice(elements(path, [MEASUREMENTS]), 1, None):
         reference = element.find("measurementSiteReference")
@@ -89,7 +89,7 @@ def _rows(path: Path, context: Context) -> Iterator[Row]:
         raise context.foreign(path, name)
 
 
-def _site_rows(element: Element, reference: Element, context: Context) -> Iterator[Row]:
+def _site_rows(element: Element, reference: Element, context: ReadContext) -> Iterator[Row]:
     name, site = reference.get("id"), _listed_site(reference, context)
     stated_s = site.interval_s if site else context.map.interval_s
     by_interval: dict[tuple[datetime, float], Values] = defaultdict(dict)
@@ -112,7 +112,7 @@ def _site_rows(element: Element, reference: Element, context: Context) -> Iterat
         context.account.unused["they hold no flow, speed or occupancy"] += 1
 
 
-def _listed_site(reference: Element, context: Context) -> Site | None:
+def _listed_site(reference: Element, context: ReadContext) -> DatexSite | None:
     name, version = reference.get("id"), reference.get("version", "")
     if not (versions := context.sites[name]):
         return None
@@ -122,7 +122,9 @@ def _listed_site(reference: Element, context: Context) -> Site | None:
     return versions[version]
 
 
-def _meanings(entry: Element, found: list[str], name: str, site: Site | None) -> dict[str, str]:
+def _meanings(
+    entry: Element, found: list[str], name: str, site: DatexSite | None
+) -> dict[str, str]:
     """The kinds of value that an entry stands for, by their indices."""
     if site is None:
         return {kind: kind for kind in found}
@@ -154,7 +156,7 @@ def _holder(element: Element, parent: str, tag: str) -> Element | None:
     return None
 
 
-def _number(entry: Element, holder: Element, context: Context) -> float | None:
+def _number(entry: Element, holder: Element, context: ReadContext) -> float | None:
     flags = {holder.text_of("dataError"), entry.text_of("dataError"), entry.text_of("forecast")}
     if flags & {"true", "1"} or any(map(entry.find, FAULTS)):
         context.account.unused["their supplier marks them as faulty or forecast"] += 1
@@ -164,7 +166,7 @@ def _number(entry: Element, holder: Element, context: Context) -> float | None:
 
 
 def _interval(
-    element: Element, entry: Element, name: str, interval_s: float | None, context: Context
+    element: Element, entry: Element, name: str, interval_s: float | None, context: ReadContext
 ) -> tuple[datetime, float]:
     """The end and length of a value's interval. What the value says wins over its site's."""
     default, own = (

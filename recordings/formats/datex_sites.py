@@ -6,9 +6,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
-from motorway.plumbing.stored_state import storable
+from motorway.io.xml_stream import Element, checked_interval_s
 from motorway.readings import MAX_LANE
-from recordings.xml_stream import Element, checked_interval_s
+from motorway.runtime.stored_state import storable
 
 FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
 WHOLE_ROAD = "allLanesCompleteCarriageway"
@@ -21,16 +21,16 @@ Indices = dict[VehicleClass, str]
 
 @storable("Site", "interval_s kinds lanes")
 @dataclass(frozen=True)
-class Site:
+class DatexSite:
     interval_s: float
     kinds: dict[str, str]  # by index
     lanes: dict[int | None, dict[str, Indices]]  # by lane and kind; None is the whole road
 
 
-Sites = dict[str, dict[str, Site]]  # by id and version
+Sites = dict[str, dict[str, DatexSite]]  # by id and version
 
 
-def read_site(record: Element, stated_s: float | None = None) -> Site:
+def read_site(record: Element, stated_s: float | None = None) -> DatexSite:
     """`stated_s` is the interval for a site that gives none."""
     kinds, periods_s = {}, set()
     by_lane: dict[str, dict[str, Indices]] = defaultdict(lambda: defaultdict(dict))
@@ -62,7 +62,7 @@ def read_site(record: Element, stated_s: float | None = None) -> Site:
                 f"the vehicle classes of site {record.get('id')} overlap, and it has no total, so "
                 "its flow is unknown. Remove the site from the network."
             )
-    return Site(checked_interval_s(record, periods_s.pop()), kinds, _numbered(by_lane))
+    return DatexSite(checked_interval_s(record, periods_s.pop()), kinds, _numbered(by_lane))
 
 
 def _lane(entry: Element) -> str:

@@ -16,10 +16,10 @@ import numpy as np
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.readings import MIN_INTERVAL_S
+from motorway.io.streams import read_head
+from motorway.readings import MIN_INTERVAL_S, UNDATED_DAY
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.files import read_head
-from recordings.rows import UNDATED_DAY, Context
+from recordings.rows import ReadContext
 from recordings.times import EARLIEST_YEAR, LATEST_YEAR, TIME, in_utc
 
 DAY_S, LONGEST_BIN_S, SCANS_PER_S = 86_400, 30, 60
@@ -55,11 +55,11 @@ def is_archive(path: Path) -> bool:
     return False
 
 
-def read(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
+def read(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     return _rows([File(it.absolute(), partial(read_head, it)) for it in paths], context)
 
 
-def read_archive(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     def content(name: str, most: int) -> bytes:
         with archive.open(name) as member:
             return member.read(most)
@@ -76,7 +76,7 @@ def read_archive(path: Path, context: Context) -> Iterator[pl.DataFrame]:
         raise InputError(f"{path}: not a whole zip archive. Copy it again.") from None
 
 
-def _rows(files: list[File], context: Context) -> Iterator[pl.DataFrame]:
+def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
     by_loop: dict[tuple[Path, str], list[tuple[File, str, int]]] = defaultdict(list)
     for file in files:
         if not (name := NAME.fullmatch(file.path.name)):
@@ -120,7 +120,7 @@ def _values(file: File, kind: str, period_s: int) -> pl.Series:
     return pl.Series(np.where(bins < 0, np.nan, bins * factor(bin_s)), nan_to_null=True)
 
 
-def _day(folder: Path, context: Context) -> datetime:
+def _day(folder: Path, context: ReadContext) -> datetime:
     archives = (it for it in folder.parents if it.is_file())
     for place in (folder, *archives):
         if named := re.search(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?!\d)", place.name):

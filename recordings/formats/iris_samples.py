@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from motorway.errors import InputError
 from motorway.files.network import Network
+from motorway.io.streams import MAX_WHOLE_BYTES, open_text
+from motorway.io.xml_stream import Element, checked_interval_s, elements
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Reading
 from motorway.units import KM_PER_MILE
-from recordings.files import MAX_WHOLE_BYTES, open_text
-from recordings.rows import Context, Row, in_pieces, measured
-from recordings.xml_stream import Element, checked_interval_s, elements
+from recordings.rows import ReadContext, Row, in_pieces, measured
 
 
 class StationSample(BaseModel):
@@ -23,11 +23,11 @@ class StationSample(BaseModel):
     samples: dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]  # veh/h a lane, and mph
 
 
-def read_xml(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+def read_xml(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     return map(context.aligned, in_pieces(_xml_rows(path, context)))
 
 
-def read_json(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+def read_json(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     return map(context.aligned, in_pieces(_json_rows(path, context)))
 
 
@@ -36,7 +36,7 @@ def is_json(path: Path) -> bool:
         return "".join(text.read(1000).split()).startswith(('{"', '[{"'))
 
 
-def _xml_rows(path: Path, context: Context) -> Iterator[Row]:
+def _xml_rows(path: Path, context: ReadContext) -> Iterator[Row]:
     samples = elements(path, ["sample"])
     root = next(samples)
     interval_s = checked_interval_s(root, root.number("period"))
@@ -52,7 +52,7 @@ def _xml_rows(path: Path, context: Context) -> Iterator[Row]:
         raise context.foreign(path, name)
 
 
-def _json_rows(path: Path, context: Context) -> Iterator[Row]:
+def _json_rows(path: Path, context: ReadContext) -> Iterator[Row]:
     lanes, name, has_known = _station_lanes(context.network), None, False
     for sample in _station_samples(path):
         time = _time(path, sample.time_stamp, context)
@@ -83,7 +83,7 @@ def _station_samples(path: Path) -> Iterator[StationSample]:
             raise InputError(f"{path}: not valid JSON: {error}. Copy the file again.") from None
 
 
-def _time(path: Path, stamp: str, context: Context) -> datetime:
+def _time(path: Path, stamp: str, context: ReadContext) -> datetime:
     try:
         return context.time_of(stamp)
     except ValueError as error:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
+from motorway.io.grids import ROW, Grid
+from motorway.io.table import BLANKS, Notation, Table, trimmed
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.daylight_saving import settled
-from recordings.grids import ROW, Grid
-from recordings.rows import Context, refuse_clashes, stamped_at_end
-from recordings.table import BLANKS, Notation, Table, trimmed
-from recordings.times import Clock
+from recordings.rows import ReadContext, refuse_clashes, stamped_at_end
+from recordings.times import StampReader
 
 LANES = range(1, 9)
 VALUES = ("flow", "occupancy", "speed")
@@ -27,13 +27,13 @@ STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
 
 
 @dataclass(frozen=True)
-class Layout:
+class PemsLayout:
     grid: Grid
     rows_above_data: int
     is_raw: bool
 
 
-def recognise(grids: list[Grid]) -> Layout | None:
+def recognise(grids: list[Grid]) -> PemsLayout | None:
     for grid in grids:
         has_header = False
         for n, row in enumerate(grid.top):
@@ -41,21 +41,21 @@ def recognise(grids: list[Grid]) -> Layout | None:
             if len(cells) < 5 or not STAMP.fullmatch(cells[0]) or not STATION.fullmatch(cells[1]):
                 has_header = has_header or sum(map(bool, cells)) > 3
             elif len(cells) >= 12 and cells[4].upper() in ("N", "S", "E", "W"):
-                return Layout(grid, n, is_raw=False)
+                return PemsLayout(grid, n, is_raw=False)
             # Many tables start with a time and a number, but those have a header.
             elif not has_header and (len(cells) % 3 == 2 or len(cells) > len(RAW_COLUMNS)):
-                return Layout(grid, n, is_raw=True)
+                return PemsLayout(grid, n, is_raw=True)
     return None
 
 
-def read(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]:
+def read(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     finish = context.aligned if layout.is_raw else stamped_at_end
     return map(finish, settled(path, _rows(path, layout, context), context))
 
 
-def _rows(path: Path, layout: Layout, context: Context) -> Iterator[pl.DataFrame]:
+def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
-    grid, clock = layout.grid, Clock(context.network.zone, list, is_american=True)
+    grid, clock = layout.grid, StampReader(context.network.zone, list, is_american=True)
     notation, has_known = Notation(None, grid.delimiter), False
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):

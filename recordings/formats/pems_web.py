@@ -6,12 +6,12 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.io.grids import Grid
+from motorway.io.table import Header, find_headers
 from recordings.column_map import LANE, ColumnMap
 from recordings.formats.table_columns import headers_for, lacking
 from recordings.formats.tables import read_mapped
-from recordings.grids import Grid
-from recordings.rows import Context
-from recordings.table import Header, find_headers
+from recordings.rows import ReadContext
 
 TIME, OBSERVED = "5 Minutes", "% Observed"
 LONGER_TIMES = ("Hour", "Day", "Week", "Month")
@@ -33,7 +33,9 @@ def recognise(grids: list[Grid]) -> Header | None:
     return next((it for it in headers if OBSERVED in it.names and times & set(it.names)), None)
 
 
-def read(path: Path, grids: list[Grid], header: Header, context: Context) -> Iterator[pl.DataFrame]:
+def read(
+    path: Path, grids: list[Grid], header: Header, context: ReadContext
+) -> Iterator[pl.DataFrame]:
     """The station's totals win, since an export may hold only some of its lanes."""
     if TIME not in header.names:
         raise InputError(f"{path}: its intervals are too long. Export it from PeMS by 5 minutes.")

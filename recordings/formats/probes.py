@@ -8,11 +8,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.readings import MAX_INTERVAL_S
-from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.column_map import ColumnMap
-from recordings.daylight_saving import settled
-from recordings.formats.probe_segments import (
+from motorway.importers.probe_segments import (
     FILE_NAMES,
     IDS,
     STAMP,
@@ -20,10 +16,14 @@ from recordings.formats.probe_segments import (
     beside,
     read_segments,
 )
-from recordings.grids import ROW, Grid
-from recordings.rows import Context, stamped_at_end
-from recordings.table import Header, Table, find_headers, no_rows_error, read_pieces
-from recordings.times import Clock
+from motorway.io.grids import ROW, Grid
+from motorway.io.table import Header, Table, find_headers, no_rows_error, read_pieces
+from motorway.readings import MAX_INTERVAL_S
+from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings.column_map import ColumnMap
+from recordings.daylight_saving import settled
+from recordings.rows import ReadContext, stamped_at_end
+from recordings.times import StampReader
 
 SPEED = "speed"  # mph
 TRAVEL_TIMES_S = {"travel_time_seconds": 1, "travel_time_minutes": 60}
@@ -43,19 +43,19 @@ def recognise(grids: list[Grid]) -> list[Header]:
     return [it for it in headers if STAMP in it.names and set(IDS) & set(it.names)]
 
 
-def read(exports: list[Export], tables: list[Path], context: Context) -> Iterator[pl.DataFrame]:
+def read(exports: list[Export], tables: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     """Without `tables`, each export has those that lie beside it."""
     found: dict[Path, list[Segment]] = {}
     for path, headers in exports:
         for it in (own := tables or beside(path)):
             found[it] = found.get(it) or read_segments(it)
-        reader = _Reader(path, headers, [it for table in own for it in found[table]], context)
+        reader = _ProbeReader(path, headers, [it for table in own for it in found[table]], context)
         yield from map(stamped_at_end, settled(path, reader.rows(), context))
 
 
-class _Reader:
+class _ProbeReader:
     def __init__(
-        self, path: Path, headers: list[Header], segments: list[Segment], context: Context
+        self, path: Path, headers: list[Header], segments: list[Segment], context: ReadContext
     ) -> None:
         self._path, self._headers, self._context = path, headers, context
         names, stated = headers[0].names, context.map
@@ -86,7 +86,7 @@ class _Reader:
             ):
                 self._changed.add(name)
             self._segments[name] = it
-        self._clocks: dict[str, Clock] = {}
+        self._clocks: dict[str, StampReader] = {}
 
     def rows(self) -> Iterator[pl.DataFrame]:
         context, interval_s, example = self._context, None, None
@@ -126,7 +126,7 @@ class _Reader:
             return (it for own in self._tables() for it in own.cells[STAMP].unique())
 
         if zone not in self._clocks:
-            self._clocks[zone] = Clock(ZoneInfo(zone), all_stamps, self._date_format)
+            self._clocks[zone] = StampReader(ZoneInfo(zone), all_stamps, self._date_format)
         local = table.with_cells(table.cells.with_columns(pl.col(STAMP).str.replace(ZULU, "")))
         return self._clocks[zone].read(local, STAMP).with_columns(table.cells[ROW])
 

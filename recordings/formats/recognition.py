@@ -6,25 +6,25 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.importers import probe_segments
+from motorway.io.grids import Grid, grids_of
+from motorway.io.table import find_headers
+from motorway.io.xml_stream import is_xml, root_of
 from recordings.formats import (
     datex,
     iris_binned,
     iris_samples,
     pems,
     pems_web,
-    probe_segments,
     probes,
     sumo,
     tables,
 )
 from recordings.formats.table_columns import headers_for, lacking
-from recordings.grids import Grid, grids_of
-from recordings.rows import Context, ForeignRecordingError, UnknownTableError
-from recordings.table import find_headers
-from recordings.xml_stream import is_xml, root_of
+from recordings.rows import ForeignRecordingError, ReadContext, UnknownTableError
 
 
-def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
+def read_files(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     binned, publications = [], []  # these make sense only together with others
     exports: list[probes.Export] = []
     segment_tables: list[Path] = []
@@ -61,12 +61,11 @@ def read_files(paths: list[Path], context: Context) -> Iterator[pl.DataFrame]:
 
 def is_segment_table(path: Path) -> bool:
     is_other = iris_binned.is_binned(path) or iris_binned.is_archive(path)
-    is_other = is_other or iris_samples.is_json(path) or is_xml(path)
-    return not is_other and probe_segments.recognise(grids_of(path))
+    return not (is_other or iris_samples.is_json(path)) and probe_segments.is_segment_table(path)
 
 
 def _read_table(
-    path: Path, context: Context, exports: list[probes.Export], segment_tables: list[Path]
+    path: Path, context: ReadContext, exports: list[probes.Export], segment_tables: list[Path]
 ) -> Iterator[pl.DataFrame]:
     """Probe speeds and their tables of segments are only added to the lists."""
     stated = context.map
@@ -99,7 +98,7 @@ def _read_table(
     raise _unknown_error(path, grids, context)
 
 
-def _unknown_error(path: Path, grids: list[Grid], context: Context) -> InputError:
+def _unknown_error(path: Path, grids: list[Grid], context: ReadContext) -> InputError:
     if find_headers(grids, ["Abs_PM"]):
         return _inventory_error(path)
     if any("\0" in cell for grid in grids for row in grid.top for cell in row):

@@ -8,20 +8,20 @@ from pathlib import Path
 import polars as pl
 
 from motorway.errors import InputError
-from motorway.readings import MIN_INTERVAL_S, Reading
+from motorway.io.xml_stream import Element, checked_interval_s, elements
+from motorway.readings import MIN_INTERVAL_S, UNDATED_DAY, Reading
 from motorway.units import SECONDS_PER_HOUR
-from recordings.rows import UNDATED_DAY, Context, Row, in_pieces, measured
+from recordings.rows import ReadContext, Row, in_pieces, measured
 from recordings.times import in_utc
-from recordings.xml_stream import Element, checked_interval_s, elements
 
 MAX_TIME_S = 1e9
 
 
-def read(path: Path, context: Context) -> Iterator[pl.DataFrame]:
+def read(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     return in_pieces(_rows(path, context))
 
 
-def _rows(path: Path, context: Context) -> Iterator[Row]:
+def _rows(path: Path, context: ReadContext) -> Iterator[Row]:
     intervals, start, name = elements(path, ["interval"]), None, None
     next(intervals)
     for it in intervals:
@@ -55,7 +55,7 @@ def _seconds(interval: Element, name: str) -> float:
     return time_s
 
 
-def _start(path: Path, context: Context) -> datetime:
+def _start(path: Path, context: ReadContext) -> datetime:
     if context.map.sumo_start is None:
         context.warn(
             f"{path}: SUMO gives no date, so second 0 is put at midnight on {UNDATED_DAY.date()}. "

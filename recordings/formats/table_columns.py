@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from motorway.errors import InputError
+from motorway.io.grids import Grid
+from motorway.io.table import BLANKS, Header, find_headers
 from motorway.readings import MAX_LANE
 from recordings.column_map import DETECTOR, LANE, ColumnMap, is_pattern
-from recordings.grids import Grid
-from recordings.rows import Context, ForeignRecordingError
-from recordings.table import BLANKS, Header, find_headers
+from recordings.rows import ForeignRecordingError, ReadContext
 
 DATES_AND_TIMES = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}|\d\d?:\d\d(:\d\d)?")
 
@@ -28,7 +28,7 @@ class Series:
     names: dict[str, str]  # rampctl's name: the table's
 
 
-def headers_for(layout: ColumnMap, grids: list[Grid], context: Context) -> list[Header]:
+def headers_for(layout: ColumnMap, grids: list[Grid], context: ReadContext) -> list[Header]:
     cells = {it.strip(BLANKS) for grid in grids for row in grid.top for it in row}
     fixed = {it for it in layout.columns.values() if not is_pattern(it)}
     fitting = {
@@ -39,7 +39,7 @@ def headers_for(layout: ColumnMap, grids: list[Grid], context: Context) -> list[
     return find_headers(grids, fixed | fitting)
 
 
-def lacking(layout: ColumnMap, header: Header, context: Context) -> list[str]:
+def lacking(layout: ColumnMap, header: Header, context: ReadContext) -> list[str]:
     """The map's columns that the table does not have."""
     found = {ours for _, ours, _, _ in _matches(layout, header.names, context)}
     return [
@@ -49,7 +49,7 @@ def lacking(layout: ColumnMap, header: Header, context: Context) -> list[str]:
     ]
 
 
-def series_of(layout: ColumnMap, header: Header, context: Context) -> list[Series]:
+def series_of(layout: ColumnMap, header: Header, context: ReadContext) -> list[Series]:
     fixed = {ours: it for ours, it in layout.columns.items() if not is_pattern(it)}
     own: dict[tuple[str | None, int | None], dict[str, str]] = defaultdict(dict)
     for cell, ours, detector, lane in _matches(layout, header.names, context):
@@ -63,7 +63,7 @@ def series_of(layout: ColumnMap, header: Header, context: Context) -> list[Serie
 
 
 def _matches(
-    layout: ColumnMap, cells: Iterable[str], context: Context
+    layout: ColumnMap, cells: Iterable[str], context: ReadContext
 ) -> Iterator[tuple[str, str, str | None, int | None]]:
     """Each name that fits a pattern, with rampctl's name, the detector and the lane."""
     stated = sorted(layout.columns.items(), key=lambda it: -len(it[1]))
@@ -86,7 +86,7 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     return re.compile(text.replace(re.escape(LANE), r"(?P<lane>\d{1,3})"), re.IGNORECASE)
 
 
-def station_of(path: Path, header: Header, notes: list[Grid], context: Context) -> str:
+def station_of(path: Path, header: Header, notes: list[Grid], context: ReadContext) -> str:
     """The one detector that a whole table is about. `notes` are the sheets without readings."""
     stem, sheet = re.sub(r"(\.\w{3,7})?(\.gz)?$", "", path.name), header.grid.sheet or ""
     if stated := context.map.detector:

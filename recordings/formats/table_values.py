@@ -4,15 +4,15 @@ import re
 
 import polars as pl
 
+from motorway.io.table import Table, plain
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.column_map import MEASURED, ColumnMap
-from recordings.rows import Context
-from recordings.table import Table, plain
+from recordings.rows import ReadContext
 
 
 def values_of(
-    table: Table, names: dict[str, str], layout: ColumnMap, context: Context
+    table: Table, names: dict[str, str], layout: ColumnMap, context: ReadContext
 ) -> dict[str, pl.Series]:
     measured = [names[it] for it in MEASURED if it in names]
     if "status" in names:
@@ -47,7 +47,7 @@ def values_of(
 
 
 def _without_bad_status(
-    table: Table, column: str, measured: list[str], layout: ColumnMap, context: Context
+    table: Table, column: str, measured: list[str], layout: ColumnMap, context: ReadContext
 ) -> Table:
     """Such a row stays, but empty, so that its lane is seen to be missing."""
     status = table.cells[column].fill_null("")

@@ -9,14 +9,14 @@ import polars as pl
 from motorway.assembly import SECTION_VALUES
 from motorway.assembly import VALUES as READ
 from motorway.errors import InputError
+from motorway.io.grids import ROW, Grid
+from motorway.io.table import Header, Table, no_rows_error, read_pieces
 from recordings.column_map import ColumnMap
 from recordings.daylight_saving import settled
 from recordings.formats.table_columns import Series, lacking, series_of, station_of
 from recordings.formats.table_values import values_of
-from recordings.grids import ROW, Grid
-from recordings.rows import SCHEMA, Context, UnknownTableError, refuse_clashes, stamped_at_end
-from recordings.table import Header, Table, no_rows_error, read_pieces
-from recordings.times import Clock
+from recordings.rows import SCHEMA, ReadContext, UnknownTableError, refuse_clashes, stamped_at_end
+from recordings.times import StampReader
 
 KEYS = ("time", "detector", "interval_s")
 VALUES = (
@@ -26,7 +26,7 @@ VALUES = (
 COLUMNS = (*KEYS, *VALUES, "observed_pct", "lane", "samples")
 
 
-def read_own(path: Path, headers: list[Header], context: Context) -> Iterator[pl.DataFrame]:
+def read_own(path: Path, headers: list[Header], context: ReadContext) -> Iterator[pl.DataFrame]:
     """Rows of unknown detectors stay, so that the control loop reports them."""
     names = {name: name for name in headers[0].names if name}
     empty = Table(path, pl.DataFrame(schema=dict.fromkeys([ROW, *names], pl.String)))
@@ -42,7 +42,7 @@ def read_own(path: Path, headers: list[Header], context: Context) -> Iterator[pl
     stated = ColumnMap() if context.map.columns else context.map
     layout = stated.model_copy(update={"columns": names, "interval_s": None})
     sheets = [(it, [Series(None, None, names)]) for it in headers]
-    return settled(path, _Reader(path, sheets, layout, context, is_own=True).rows(), context)
+    return settled(path, _TableReader(path, sheets, layout, context, is_own=True).rows(), context)
 
 
 def read_mapped(
@@ -50,7 +50,7 @@ def read_mapped(
     grids: list[Grid],
     headers: list[Header],
     layout: ColumnMap,
-    context: Context,
+    context: ReadContext,
     is_american: bool = False,
 ) -> Iterator[pl.DataFrame]:
     sheets, used = [], {it.grid.sheet for it in headers}
@@ -65,19 +65,19 @@ def read_mapped(
             name = station_of(path, header, [it for it in grids if it.sheet not in used], context)
             series = [Series(name, it.lane, it.names) for it in series]
         sheets.append((header, series))
-    reader = _Reader(path, sheets, layout, context, is_own=False)
+    reader = _TableReader(path, sheets, layout, context, is_own=False)
     for rows in settled(path, reader.rows(is_american), context):
         ended = stamped_at_end(rows) if layout.stamp == "start" else rows
         yield context.aligned(ended) if layout.align_stamps else ended
 
 
-class _Reader:
+class _TableReader:
     def __init__(
         self,
         path: Path,
         sheets: list[tuple[Header, list[Series]]],
         layout: ColumnMap,
-        context: Context,
+        context: ReadContext,
         is_own: bool,
     ) -> None:
         self._path, self._sheets, self._layout = path, sheets, layout
@@ -89,7 +89,7 @@ class _Reader:
     def rows(self, is_american: bool = False) -> Iterator[pl.DataFrame]:
         context, layout = self._context, self._layout
         zone = ZoneInfo(layout.timezone) if layout.timezone else context.network.zone
-        clock = Clock(zone, self._all_stamps, layout.date_format, is_american)
+        clock = StampReader(zone, self._all_stamps, layout.date_format, is_american)
         for piece, all_series in self._tables():
             table, ids = self._of_network(piece)
             series = [it for it in all_series if self._is_wanted(it, len(table.cells))]

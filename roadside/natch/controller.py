@@ -16,11 +16,11 @@ from roadside.field_file import NatchEntry
 from roadside.meter import (
     NEVER_EXPIRES,
     Action,
+    CabinetSettings,
     Command,
     RefusedError,
-    Showing,
+    SignalStatus,
     Source,
-    Traits,
     UnreachableError,
 )
 from roadside.natch.connection import Connection, numbers
@@ -52,24 +52,26 @@ class NatchMeter:
         self._table: list[TableEntry] | None = None  # of all the controller's meters
         self._has_asked_for_table = False
         self._is_commanded = False
-        self.traits = Traits()
+        self.traits = CabinetSettings()
 
     @property
     def may_be_watched(self) -> bool:
         """Reading it would keep it from its table, and take the connection from another system."""
         return bool(self._connection.listeners)
 
-    async def read(self) -> Showing:
+    async def read(self) -> SignalStatus:
         self._take_attributes(await self._ask("SA"))
         red = await self._red()
         rate_vph = round(self._rate_vph(red), 1) if red else None
         if await self._is_manual():
-            return Showing(Source.MANUAL, remark="its police panel is switched to manual")
+            return SignalStatus(Source.MANUAL, remark="its police panel is switched to manual")
         if self._is_commanded or not self.may_be_watched:
-            return Showing(Source.CENTRE, red != STOPPED, rate_vph)
+            return SignalStatus(Source.CENTRE, red != STOPPED, rate_vph)
         if red == await self._planned_red():
-            return Showing(Source.CABINET, red != STOPPED, rate_vph, "it obeys its timing table")
-        return Showing(Source.CENTRE, red != STOPPED, rate_vph, is_left_over=True)
+            return SignalStatus(
+                Source.CABINET, red != STOPPED, rate_vph, "it obeys its timing table"
+            )
+        return SignalStatus(Source.CENTRE, red != STOPPED, rate_vph, is_left_over=True)
 
     async def command(self, command: Command) -> str:
         expire_s = self._entry.expire_s
@@ -152,7 +154,9 @@ class NatchMeter:
     def _take_attributes(self, answer: list[str]) -> None:
         self._attributes = numbers(answer, 5)
         expire_s = self._attributes[0] / TENTHS_PER_S
-        self.traits = Traits(expire_s or None, warnings=[] if expire_s else [NEVER_EXPIRES])
+        self.traits = CabinetSettings(
+            expire_s or None, warnings=[] if expire_s else [NEVER_EXPIRES]
+        )
         # The silence that starts the table is that of the whole controller.
         self.traits.warnings += [
             f"its meter {it} cannot fall back to its timing table while we are connected. "

@@ -14,14 +14,14 @@ FULL_BURST, NEXT_BURST_S = 16, 3
 LONGEST_DURATION_DIGITS = 9
 
 
-class Vehicle(NamedTuple):
+class Passage(NamedTuple):
     second: int  # of the day on the controller's clock, as it left the loop
     on_loop_s: float | None
 
 
 class VehicleLog:
     def __init__(self, inputs: Collection[int]) -> None:
-        self._vehicles = {it: deque[Vehicle](maxlen=MOST_KEPT) for it in inputs}
+        self._vehicles = {it: deque[Passage](maxlen=MOST_KEPT) for it in inputs}
         self._heard_s = deque[float](maxlen=FULL_BURST)  # when the last ones came, of any input
         self._last_second = 0
 
@@ -36,7 +36,7 @@ class VehicleLog:
         is_timed = duration_ms.isdecimal() and len(duration_ms) <= LONGEST_DURATION_DIGITS
         on_loop_s = int(duration_ms) / 1000 if is_timed else None
         if vehicles is not None:
-            vehicles.append(Vehicle(self._last_second, on_loop_s or None))
+            vehicles.append(Passage(self._last_second, on_loop_s or None))
 
     def is_behind(self, end_second: float) -> bool:
         """Whether the controller may still hold vehicles from before then."""

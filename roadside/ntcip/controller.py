@@ -9,10 +9,10 @@ from datetime import datetime
 from motorway.readings import Reading
 from roadside import ntcip_objects as objects
 from roadside.field_file import NtcipEntry
-from roadside.meter import Action, Command, RefusedError, Showing, Traits
+from roadside.meter import Action, CabinetSettings, Command, RefusedError, SignalStatus
 from roadside.ntcip import status
-from roadside.ntcip.detectors import Detectors
-from roadside.ntcip.device import Device, Values
+from roadside.ntcip.detectors import CabinetDetectors
+from roadside.ntcip.snmp import Device, Values
 from roadside.ntcip_objects import Requested
 
 PROBE_EVERY_S = 300  # the agency may change its settings at any time
@@ -24,15 +24,15 @@ class NtcipMeter:
 
     def __init__(self, entry: NtcipEntry) -> None:
         self._entry, self._lanes, self._device = entry, entry.lanes, Device(entry)
-        self._detectors = Detectors(self._device, entry.detectors)
+        self._detectors = CabinetDetectors(self._device, entry.detectors)
         self._values: Values = {}  # as last read. What it lacks is asked for only by a probe
         self._next_probe_s = -math.inf
         self._expiry_refusal: list[str] = []
         self._has_written = False
         self._resting_vph: float | None = None  # the rate for which our green stands
-        self.traits = Traits()
+        self.traits = CabinetSettings()
 
-    async def read(self) -> Showing:
+    async def read(self) -> SignalStatus:
         polled = [it for it in status.status_keys(self._lanes) if it in self._values]
         is_known = bool(polled) and time.monotonic() < self._next_probe_s
         if is_known and len(found := await self._device.get(polled)) == len(polled):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from motorway.readings import MAX_LANE, Reading
 from motorway.units import SECONDS_PER_HOUR
-from roadside.ntcip.device import Device, Key
+from roadside.ntcip.snmp import Device, Key
 
 WORKING, PARTLY_FAILED = 1, 3  # a lane with one of its two loops still counts
 NO_COUNT = 65535
@@ -34,7 +34,7 @@ SAMPLE_TABLES = (
 )
 
 
-class Place(NamedTuple):
+class ZoneAddress(NamedTuple):
     """Where a zone keeps its data."""
 
     table: SampleTable
@@ -42,10 +42,10 @@ class Place(NamedTuple):
     period: Key
 
 
-class Detectors:
+class CabinetDetectors:
     def __init__(self, device: Device, zones: Mapping[str, Sequence[int] | None]) -> None:
         self._device, self._zones = device, zones
-        self._places: dict[int, Place] = {}
+        self._places: dict[int, ZoneAddress] = {}
         self._last_end: dict[tuple[str, int], float] = {}
 
     async def read(self) -> list[Reading]:
@@ -111,10 +111,12 @@ class Detectors:
             _up_to(occupancy_pct, FULL_PCT),
         )
 
-    async def _find(self, zone: int) -> Place | None:
+    async def _find(self, zone: int) -> ZoneAddress | None:
         for table in SAMPLE_TABLES:
             if row := await self._first_row(table.columns[0], f"{zone}{table.entry}"):
-                return Place(table, row, (PERIOD, await self._first_row(PERIOD, str(zone)) or zone))
+                return ZoneAddress(
+                    table, row, (PERIOD, await self._first_row(PERIOD, str(zone)) or zone)
+                )
         return None
 
     async def _first_row(self, name: str, index: str) -> str | None:

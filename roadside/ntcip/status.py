@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from roadside import ntcip_objects as objects
-from roadside.meter import NEVER_EXPIRES, Showing, Source, Traits
-from roadside.ntcip.device import Key, Values
+from roadside.meter import NEVER_EXPIRES, CabinetSettings, SignalStatus, Source
+from roadside.ntcip.snmp import Key, Values
 from roadside.ntcip_objects import Requested
 
 EXPIRY: Key = ("rmcCommRefreshThreshold", 0)
@@ -52,7 +52,7 @@ def rests_as_commanded(values: Values, lanes: Sequence[int]) -> bool:
     return all((values.get((SOURCE, it)), values.get((ACTION, it))) == resting for it in lanes)
 
 
-def showing(values: Values, lanes: Sequence[int]) -> Showing:
+def showing(values: Values, lanes: Sequence[int]) -> SignalStatus:
     """The ramp's rate is known only if each lane is metered at a known one."""
     metering, rates_vph = zip(*(_lane(values, it) for it in lanes), strict=True)
     source, remarks = _source(values, lanes)
@@ -64,7 +64,7 @@ def showing(values: Values, lanes: Sequence[int]) -> Showing:
         remarks.append("only some of its lanes are metered")
     is_metering = True if True in metering else None if None in metering else False
     rate_vph = None if None in rates_vph else sum(rates_vph)
-    return Showing(source, is_metering, rate_vph, "; ".join(remarks))
+    return SignalStatus(source, is_metering, rate_vph, "; ".join(remarks))
 
 
 def _lane(values: Values, lane: int) -> tuple[bool | None, float | None]:
@@ -88,7 +88,7 @@ def _source(values: Values, lanes: Sequence[int]) -> tuple[Source | None, list[s
     return Source.CENTRE if known else None, []
 
 
-def traits(values: Values, lanes: Sequence[int]) -> Traits:
+def traits(values: Values, lanes: Sequence[int]) -> CabinetSettings:
     warnings = []
     if (expire_s := values.get(EXPIRY)) is None:
         warnings.append("it does not tell when its commands expire")
@@ -102,4 +102,4 @@ def traits(values: Values, lanes: Sequence[int]) -> Traits:
         if (SOURCE, lane) not in values or (ACTION, lane) not in values:
             warnings.append(f"it does not tell what lane {lane} does, or whom it obeys")
     settle_s = 2 * (values.get(CALCULATION) or USUAL_CALCULATION_S)
-    return Traits(expire_s if expire_s and expire_s > 0 else None, settle_s, warnings)
+    return CabinetSettings(expire_s if expire_s and expire_s > 0 else None, settle_s, warnings)

@@ -11,7 +11,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from performance.page.style import STYLE_SOURCE
+from evaluation.field_reports.page.style import STYLE_SOURCE
 from service import metrics
 from service.http.problem_details import RETRY, problem
 from service.http.throttle import Throttle

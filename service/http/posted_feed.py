@@ -14,8 +14,8 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 
 from motorway.errors import InputError
 from motorway.files.network import Network
-from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch
+from motorway.runtime.stored_state import plain, restored
 from recordings.column_map import ColumnMap
 from recordings.feed import FeedReader, Upload, read_site_table
 

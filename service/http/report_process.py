@@ -10,7 +10,7 @@ from datetime import timedelta
 from multiprocessing.connection import Connection
 
 from motorway.errors import InputError, UnknownNameError
-from motorway.plumbing.processes import end_with_parent
+from motorway.runtime.processes import end_with_parent
 from service.networks.errors import BusyError
 from service.store.database import Database, StorageError
 
@@ -19,7 +19,7 @@ _TURN = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Order:
+class ReportJob:
     database_url: str = field(repr=False)
     network: str
     days: int
@@ -27,7 +27,7 @@ class Order:
     as_csv: bool = False
 
 
-async def made_apart(order: Order) -> str:
+async def made_apart(order: ReportJob) -> str:
     if not _TURN.acquire(blocking=False):
         raise BusyError("Another report is being made. Ask again when it is done.")
     try:
@@ -39,7 +39,7 @@ async def made_apart(order: Order) -> str:
     return answer
 
 
-async def _from_process(order: Order) -> str | Exception:
+async def _from_process(order: ReportJob) -> str | Exception:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_answer, args=(order, theirs), daemon=True)
@@ -54,7 +54,7 @@ async def _from_process(order: Order) -> str | Exception:
             process.kill()
 
 
-def _answer(order: Order, service: Connection) -> None:
+def _answer(order: ReportJob, service: Connection) -> None:
     end_with_parent()
     with contextlib.suppress(AttributeError, OSError):
         os.nice(NICENESS)
@@ -71,18 +71,18 @@ def _answer(order: Order, service: Connection) -> None:
     service.send(answer)
 
 
-def _report(database: Database, order: Order) -> str:
+def _report(database: Database, order: ReportJob) -> str:
     # The service's own process does without these, and so without matplotlib.
-    from performance.page import tables, writing
-    from performance.question import Question
+    from evaluation.field_reports.page import tables, writing
+    from evaluation.field_reports.request import ReportRequest
     from recordings.writing import csv_text
     from service.store.reporting import StoredDays
 
     stored = StoredDays(database, order.network)
     if (last := stored.last_day()) is None:
         raise UnknownNameError("There are no measurements yet. Post a batch first.")
-    question = Question(first=last - timedelta(days=order.days - 1), last=last)
-    if order.of_trial and not (question := stored.with_trial(Question())).arms:
+    question = ReportRequest(first=last - timedelta(days=order.days - 1), last=last)
+    if order.of_trial and not (question := stored.with_trial(ReportRequest())).arms:
         raise UnknownNameError("No trial has had its first day yet.")
     study = stored.study(question)
     return csv_text(tables.measure_rows(study)) if order.as_csv else writing.page(study)

@@ -21,9 +21,9 @@ from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import MISFITS, Plain, log_skipped, plain, restored
 from motorway.readings import Batch
-from recordings.history_files import HistoryFiles
+from motorway.runtime.stored_state import MISFITS, Plain, log_skipped, plain, restored
+from recordings.recording import HistoryFiles
 from service.networks.outlook import Outlook
 from service.networks.speed_log import SpeedLog, logged
 from service.solving.planner import ProcessPlanner

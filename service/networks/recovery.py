@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from motorway.files.network import Network
-from motorway.plumbing.stored_state import MISFITS, restored
+from motorway.runtime.stored_state import MISFITS, restored
 from recordings.column_map import ColumnMap
 from service.networks.checkpointed_loop import network_in
 from service.networks.config import NetworkConfig

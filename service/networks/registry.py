@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
-from motorway.plumbing.processes import usable_cores
+from motorway.runtime.processes import usable_cores
 from service.networks.checkpointed_loop import holds_history
 from service.networks.config import NetworkConfig
 from service.networks.errors import StandbyError

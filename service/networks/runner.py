@@ -16,7 +16,7 @@ from control_loop.late_readings import left_out
 from control_loop.loop import ControlLoop, Decision
 from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
 from direct_control.rates import Level
-from estimation.health.coverage import BLIND_AFTER_S
+from estimation.health.verdicts import BLIND_AFTER_S
 from motorway.errors import InputError
 from motorway.files.network_writer import stated
 from motorway.layout.road import Road

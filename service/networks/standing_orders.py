@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from control_loop.orders import Orders, SignOrder
+from direct_control.metering.signal_timing import RampSignal
 from direct_control.rates import Override
-from direct_control.signals import RampSignal
 from motorway.errors import InputError, UnknownNameError, suggestion
 from motorway.layout.road import Road
 from motorway.layout.signs import Signs

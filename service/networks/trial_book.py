@@ -4,9 +4,9 @@ import secrets
 from datetime import date, datetime, timedelta
 from typing import Any
 
+from evaluation.field_reports.schedule import dates_between, drawn_schedule
 from motorway.errors import InputError, UnknownNameError
 from motorway.files.holidays import Holidays
-from performance.schedule import dates_between, drawn_schedule
 from service.options import SHADOW
 from service.schemas.trials import Arm, TrialIn, TrialOut, Trials, TrialState
 from service.store.network_store import NetworkStore

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from motorway.files.yaml_file import Section
+from motorway.files.yaml_file import FileSection
 from motorway.physics.incidents import IncidentPlace
 
 LONGEST_ORDER_MIN = 366 * 24 * 60
@@ -17,7 +17,7 @@ def _example(**body: object) -> ConfigDict:
     return ConfigDict(json_schema_extra=extra)
 
 
-class Noted(Section):
+class Noted(FileSection):
     model_config = ConfigDict(str_min_length=0)
 
     note: str = Field("", max_length=500, description="Why. It goes into the audit trail.")

@@ -6,14 +6,14 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from motorway.files.yaml_file import Section
-from performance.schedule import DayType
+from evaluation.field_reports.schedule import DayType
+from motorway.files.yaml_file import FileSection
 from service.schemas.orders import Noted, Receipt
 
 SHADOW_ARM = "shadow"
 
 
-class Arm(Section):
+class Arm(FileSection):
     """How the road is run on some days. What is left out stays as it is outside the trial."""
 
     name: str = Field(max_length=60, pattern=r"^\w[^\x00-\x1f]*$")

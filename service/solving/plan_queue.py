@@ -20,7 +20,7 @@ LONGEST_YIELD_S = 300.0
 
 
 @dataclass(eq=False)
-class Job:
+class PlanJob:
     """Without a request, the solver only prepares the network's problem."""
 
     network: Network
@@ -39,11 +39,11 @@ class PlanQueue:
     """Holds one job for each network, which all solvers share."""
 
     def __init__(self) -> None:
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, PlanJob] = {}
         self._idle: dict[int, Collection[str]] = {}  # by thread, what its solver has prepared
         self._changed, self._is_closed = threading.Condition(), False
 
-    def put(self, job: Job) -> None:
+    def put(self, job: PlanJob) -> None:
         """It replaces the network's waiting job, and keeps that one's place or a better one."""
         with self._changed:
             if waiting := self._jobs.get(job.network.name):
@@ -54,7 +54,7 @@ class PlanQueue:
                 job.outcome.cancel()
             self._announce()
 
-    def take(self, prepared: Collection[str] = ()) -> Job | None:
+    def take(self, prepared: Collection[str] = ()) -> PlanJob | None:
         """Waits for a job. None once the queue is closed."""
         with self._changed:
             while not self._is_closed:

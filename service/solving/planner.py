@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.files.network import Network
-from motorway.plumbing.compiled import c_compiler
+from motorway.runtime.compiled import c_compiler
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError
 from service.solving.need import need
-from service.solving.plan_queue import Job
+from service.solving.plan_queue import PlanJob
 from service.solving.solver import Solvers
 
 
@@ -22,7 +22,7 @@ class ProcessPlanner:
         self, solvers: Solvers, network: Network, settings: Settings, on_done: Callable[[], None]
     ) -> None:
         self._solvers, self._problem, self._on_done = solvers, (network, settings), on_done
-        self._job: Job | None = None
+        self._job: PlanJob | None = None
         self._last: PlanRequest | None = None  # that gave a plan
         self._is_paused = False
 
@@ -37,7 +37,7 @@ class ProcessPlanner:
 
     def prepare(self) -> None:
         if self._job is None:
-            self._solvers.queue.put(job := Job(*self._problem))
+            self._solvers.queue.put(job := PlanJob(*self._problem))
             if self._solvers.lockstep and c_compiler():  # or the first answer would wait for it
                 with suppress(CancelledError, PlanError):
                     job.outcome.result()
@@ -51,7 +51,7 @@ class ProcessPlanner:
         )
 
     def submit(self, request: PlanRequest) -> None:
-        self._job = Job(*self._problem, request, need(request, self._last))
+        self._job = PlanJob(*self._problem, request, need(request, self._last))
         if not self._solvers.lockstep:
             self._job.outcome.add_done_callback(lambda it: it.cancelled() or self._on_done())
         self._solvers.queue.put(self._job)

@@ -12,8 +12,8 @@ from control_loop.settings import Settings
 from estimation.filter.rival_models import has_rival
 from motorway.files.network import Network
 from motorway.layout.road import Road
-from motorway.plumbing.compiled import c_compiler
-from motorway.plumbing.processes import end_with_parent
+from motorway.runtime.compiled import c_compiler
+from motorway.runtime.processes import end_with_parent
 from optimizer.search import PlanError
 
 
@@ -24,7 +24,7 @@ def answer_requests(service: Connection, niceness: int) -> None:
         os.nice(niceness)
     threadpool_limits(1)
     # The service has already warned of a missing compiler.
-    logging.getLogger("motorway.plumbing.compiled").disabled = True
+    logging.getLogger("motorway.runtime.compiled").disabled = True
     problems: dict[str, Optimisers] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:

@@ -13,11 +13,11 @@ from typing import Any
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.files.network import Network
-from motorway.plumbing.processes import usable_cores
+from motorway.runtime.processes import usable_cores
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError, check_plan
 from service import metrics
-from service.solving.plan_queue import Job, PlanQueue
+from service.solving.plan_queue import PlanJob, PlanQueue
 from service.solving.process import answer_requests
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Solver:
             except Exception as error:
                 job.outcome.set_exception(error)
 
-    def _outcome(self, job: Job) -> Plan | None:
+    def _outcome(self, job: PlanJob) -> Plan | None:
         if job.request is None:
             self.prepare(job.network, job.settings)
             return None

@@ -27,22 +27,22 @@ DISMISSED = "alarm dismissed"
 
 
 @dataclass
-class Span:
+class OrderPeriod:
     kind: Kind
     place: str  # a link, a ramp, a sign or a detector
     start_s: float  # since 1970
     end_s: float = math.inf
 
 
-def past_orders(database: Database, network: str) -> list[Span]:
+def past_orders(database: Database, network: str) -> list[OrderPeriod]:
     """A suspected incident counts too, unless an operator dismissed it."""
-    spans: list[Span] = []
-    latest: dict[Subject, Span] = {}
+    spans: list[OrderPeriod] = []
+    latest: dict[Subject, OrderPeriod] = {}
     for at, action, subject, details in _events(database, network):
         last = latest.get(subject)
         if action in OPENING and (last is None or last.end_s < math.inf):
             place = details.get("link") or subject[1]
-            spans.append(Span(subject[0], str(place), at.timestamp()))
+            spans.append(OrderPeriod(subject[0], str(place), at.timestamp()))
             latest[subject] = spans[-1]
         elif last and action not in OPENING:
             last.end_s = min(last.end_s, last.start_s if action == DISMISSED else at.timestamp())

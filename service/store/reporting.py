@@ -10,25 +10,25 @@ import numpy as np
 import polars as pl
 from pydantic_core import from_json
 
+from evaluation.field_reports.analysis import Analysis
+from evaluation.field_reports.days.day_store import DayStore
+from evaluation.field_reports.request import Event, EventKind, ReportRequest
 from motorway.layout.road import Road
 from motorway.readings import Reading
-from performance.days.shelf import Shelf
-from performance.question import Event, Question, Upset
-from performance.study import Study
 from recordings.rows import SCHEMA
 from recordings.times import TIME
 from service.schemas.trials import Trials, TrialState
 from service.store.database import Database
 from service.store.export import stored_network
-from service.store.past_orders import Span, past_orders
+from service.store.past_orders import OrderPeriod, past_orders
 from service.store.records import LOOP_FIELDS, TRIALS, Answered, Records
 
 PIECE_BATCHES = 200
 UPSETS = {
-    "incident": (Upset.INCIDENT, "incident on {}"),
-    "suspicion": (Upset.INCIDENT, "suspected incident on {}"),
-    "ramp": (Upset.OPERATOR, "{} overridden"),
-    "sign": (Upset.OPERATOR, "{} overridden"),
+    "incident": (EventKind.INCIDENT, "incident on {}"),
+    "suspicion": (EventKind.INCIDENT, "suspected incident on {}"),
+    "ramp": (EventKind.OPERATOR, "{} overridden"),
+    "sign": (EventKind.OPERATOR, "{} overridden"),
 }
 
 
@@ -44,7 +44,7 @@ class StoredDays:
             return None
         return (last.time - timedelta(seconds=1)).astimezone(self._zone).date()
 
-    def with_trial(self, question: Question) -> Question:
+    def with_trial(self, question: ReportRequest) -> ReportRequest:
         """Asks about the latest trial that has begun, with any earlier ones of the same arms."""
         stored = Trials.model_validate_json(self._records.document(TRIALS) or "{}").trials
         if not (begun := [it for it in stored if it.followed]):
@@ -56,7 +56,7 @@ class StoredDays:
                 hour = _hour(trial.ended)
                 if hour <= question.hours[0]:
                     del days[trial.ended.date()]
-                events.append(Event(trial.ended.date(), Upset.OPERATOR, "trial stopped", hour))
+                events.append(Event(trial.ended.date(), EventKind.OPERATOR, "trial stopped", hour))
             schedule |= days
         return replace(
             question,
@@ -67,7 +67,7 @@ class StoredDays:
             events=events,
         )
 
-    def study(self, question: Question) -> Study:
+    def study(self, question: ReportRequest) -> Analysis:
         first = max(question.first, min(question.schedule, default=date.min))
         last = min(question.last, max(question.schedule, default=date.max))
         start = None if first == date.min else datetime.combine(first, time.min, self._zone)
@@ -76,9 +76,9 @@ class StoredDays:
             if last == date.max
             else datetime.combine(last, time.max, self._zone) + timedelta(seconds=1)
         )
-        shelf = Shelf(self.road)
+        shelf = DayStore(self.road)
         shelf.read(self._pieces(self._records.between(start, end)), question.arm_of)
-        return Study(shelf, replace(question, events=[*question.events, *self._events.values()]))
+        return Analysis(shelf, replace(question, events=[*question.events, *self._events.values()]))
 
     def _pieces(self, stored: Iterator[Answered]) -> Iterator[pl.DataFrame]:
         """An order stood for the batches that came while it did, whatever their own clock says."""
@@ -97,7 +97,7 @@ class StoredDays:
                         self._note(n, span, [piece[it].time for it in under])
             yield rows
 
-    def _note(self, number: int, span: Span, times: Sequence[datetime]) -> None:
+    def _note(self, number: int, span: OrderPeriod, times: Sequence[datetime]) -> None:
         (kind, text), moment = UPSETS[span.kind], timedelta(seconds=1)
         local = [(it - moment).astimezone(self._zone) for it in times]
         for day, own in groupby(local, datetime.date):

@@ -11,8 +11,8 @@ from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.plants.macroscopic import MacroscopicPlant
-from motorway.plumbing.stored_state import StateError, restored
 from motorway.readings import Reading
+from motorway.runtime.stored_state import StateError, restored
 from tests.roads import CORRIDOR, SURGE, batch_at, road_of, scenario_of
 
 ROAD = road_of(

@@ -13,7 +13,7 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import strategies
 from estimation.health.loop_checks import Records
-from motorway.plumbing.stored_state import plain, restored
+from motorway.runtime.stored_state import plain, restored
 from rampctl import Proposal, Reading, Strategy
 from tests.roads import START, batch_at, road_of
 

@@ -9,7 +9,7 @@ import pytest
 from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from motorway.plumbing.stored_state import plain
+from motorway.runtime.stored_state import plain
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 ROAD, SETTINGS = road_of(), Settings(horizon_min=10, iterations=3)

@@ -11,14 +11,14 @@ import pytest
 import yaml
 
 from control_loop.checkpoints import Checkpoints
-from control_loop.checkpoints.road_change import Place, RoadChange
+from control_loop.checkpoints.road_change import PlaceKind, RoadChange
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.plants.macroscopic import MacroscopicPlant
 from motorway.files.network import Network
 from motorway.layout.road import Road
-from motorway.plumbing.stored_state import plain
 from motorway.readings import Reading
+from motorway.runtime.stored_state import plain
 from tests.control_loop.test_partial_restore import skipped
 from tests.roads import BLOCKED, CORRIDOR, batch_at, free_flow, road_of, scenario_of
 
@@ -196,8 +196,8 @@ def test_a_strategy_with_numbered_state_goes_on_or_starts_afresh_whole(strategy)
 )
 def test_a_segment_is_known_by_where_it_lies(edit, sources):
     change = RoadChange(road_with({}), road_with(edit))
-    assert change.sources[Place.SEGMENT].tolist() == sources
-    assert change.sources[Place.BOTTLENECK].tolist() == [0, 1]
+    assert change.sources[PlaceKind.SEGMENT].tolist() == sources
+    assert change.sources[PlaceKind.BOTTLENECK].tolist() == [0, 1]
 
 
 def test_an_incident_that_was_found_stays_where_it_is():

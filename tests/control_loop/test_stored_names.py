@@ -9,9 +9,9 @@ import pytest
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from direct_control.catalogue import BUILT_IN
-from motorway.plumbing import stored_state
-from motorway.plumbing.stored_state import Stateful, field_names, plain, restored, storable, stored
-from recordings.formats.datex_sites import Site
+from motorway.runtime import stored_state
+from motorway.runtime.stored_state import Stateful, field_names, plain, restored, storable, stored
+from recordings.formats.datex_sites import DatexSite
 from tests.roads import ADVISED, road_of
 
 LISTED = Path(__file__).with_name("stored_names.txt")
@@ -32,7 +32,7 @@ def stored_names():
     for name, kind in BUILT_IN.items():
         if kind.remembered:
             yield f"strategy {name}: {' '.join(sorted(kind.remembered))}"
-    assert Site in stored_state.STORABLE.values()  # the only one that the loop does not import
+    assert DatexSite in stored_state.STORABLE.values()  # the only one that the loop does not import
     for name, kind in stored_state.STORABLE.items():
         own = [it.value for it in kind] if issubclass(kind, Enum) else field_names(kind)
         yield f"value {name}: {' '.join(sorted(own))}"

@@ -16,7 +16,7 @@ from direct_control.coordinated.stratified_zone import releases, shared_vph
 from direct_control.coordinated.zones import Zone, counted_vph, nested_zones
 from direct_control.local.fuzzy import FuzzySettings, Inputs, inferred
 from evaluation.plants.macroscopic import MacroscopicPlant
-from motorway.plumbing.stored_state import plain, restored
+from motorway.runtime.stored_state import plain, restored
 from tests.direct_control.test_strategies import built
 from tests.roads import MERGE, RAMP, START, THREE_RAMPS, random_roads, road_of, scenario_of
 

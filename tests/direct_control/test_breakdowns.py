@@ -124,7 +124,7 @@ def glimpse(road, folder, day, **given):
 
 @pytest.fixture
 def no_plan(monkeypatch):
-    monkeypatch.setattr("direct_control.planned.NO_QUEUE_VEH", math.inf)
+    monkeypatch.setattr("direct_control.hierarchical.NO_QUEUE_VEH", math.inf)
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from direct_control.merge_sign import MergeSign
 from direct_control.rates import Level
+from direct_control.signs.merge_sign import MergeSign
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import parse_yaml

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from direct_control.meter import RampMeter
-from direct_control.override import QueueOverride
+from direct_control.metering.meter import RampMeter
+from direct_control.metering.queue_override import QueueOverride
+from direct_control.metering.signal_timing import RampSignal
 from direct_control.rates import Cause, Level, Phase, Proposal
-from direct_control.signals import RampSignal
-from motorway.files.meters import Window
+from motorway.files.meters import TimeWindow
 from motorway.files.network import Origin
 from tests.roads import (
     START,
@@ -85,7 +85,7 @@ def test_a_meter_that_cannot_work_is_refused(meter, message):
 
 
 def test_a_window_over_midnight_belongs_to_the_day_of_its_start():
-    window = Window(hours="22:00-02:00", days="fri")
+    window = TimeWindow(hours="22:00-02:00", days="fri")
     times = ["03-06T21:59", "03-06T22:00", "03-07T01:59", "03-07T02:00", "03-06T01:00"]
     held = [window.holds(datetime.fromisoformat(f"2026-{it}")) for it in times]
     assert held == [False, True, True, False, False]

@@ -4,8 +4,8 @@ from itertools import groupby
 
 import pytest
 
+from direct_control.metering.signal_timing import RampSignal
 from direct_control.rates import Level, Override
-from direct_control.signals import RampSignal
 from evaluation.scenarios.scenario import load_scenario
 from tests.direct_control.test_meters import FREE, OPEN, Driven
 

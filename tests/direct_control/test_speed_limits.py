@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from direct_control.coordinated.speed_rule import RuleSettings, ruled_limits_kmh
-from direct_control.sign_board import SignBoard
+from direct_control.coordinated.speed_rule import SpeedRuleSettings, ruled_limits_kmh
+from direct_control.signs.speed_signs import SignBoard
 from motorway.layout.signs import Signs
 from tests.roads import MERGE, SIGNED, SIGNS, THREE_RAMPS, road_of
 
@@ -32,4 +32,8 @@ def test_the_rule_slows_those_before_a_jam_and_not_those_in_it():
     road = road_of(SIGNED)
     places = [replace(MERGE, density=it) for it in (20, 20, 20, 20, 60, 60, 39, 39)]
     traffic = SimpleNamespace(places=places, shown_kmh=np.array([80, 80, 80]))
-    assert ruled_limits_kmh(Signs(road), traffic, RuleSettings(), road).tolist() == [70, 70, 90]
+    assert ruled_limits_kmh(Signs(road), traffic, SpeedRuleSettings(), road).tolist() == [
+        70,
+        70,
+        90,
+    ]

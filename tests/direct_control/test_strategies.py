@@ -13,7 +13,7 @@ from direct_control.catalogue import BUILT_IN
 from direct_control.coordinated.metaline import MetalineSettings, linearised, lqi_gains
 from direct_control.learned.anfis import Anfis, premise_gradients, train
 from direct_control.local.fixed_time import steady_rates_vph
-from direct_control.viewer import Viewer
+from direct_control.view_builder import ViewBuilder
 from direct_control.views import Target
 from evaluation.scenarios.scenario import load_network
 from evaluation.simulation.closed_loop import simulate
@@ -151,7 +151,7 @@ def test_the_narrowest_place_before_the_next_meter_is_the_default_bottleneck():
     narrow = narrow.replace(
         "node: d, capacity_vph: 1800, meter: {max_queue_veh: 40}", "node: d, capacity_vph: 1800"
     )
-    sites = Viewer(road_of(narrow)).sites
+    sites = ViewBuilder(road_of(narrow)).sites
     assert {origin: it.bottleneck for origin, it in sites.items()} == {1: 2, 2: 6}
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from estimation.calibration.fit import fit
 from estimation.calibration.miscounts import with_counts_mended
-from estimation.calibration.misfit import Rehearsal
+from estimation.calibration.misfit import WindowSimulator
 from estimation.calibration.observations import record as recorded_from
 from estimation.calibration.ranges import links_at_the_edge
 from estimation.calibration.windows import window_of
@@ -45,7 +45,7 @@ def test_the_misfits_gradient_agrees_with_finite_differences(recorded):
     balance = FlowBalance(model, detectors)
     seen = recorded_from(Recording(recorded[1][:1], road.network), road)[0].through(road)
     window = window_of(seen.rows(slice(55, 65)), model, detectors, balance)
-    rehearsal, random = Rehearsal(model, detectors, 60, 10), np.random.default_rng(0)
+    rehearsal, random = WindowSimulator(model, detectors, 60, 10), np.random.default_rng(0)
     point = [window.disturbance * 0.99, model.parameters.join(road.parameters)]
     found = rehearsal.misfit(window, window.first_state, *point)
     nudge = [1e-7 * it * random.standard_normal(it.shape) for it in point]

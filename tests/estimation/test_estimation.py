@@ -9,7 +9,7 @@ from scipy import sparse
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from estimation.filter.dynamics import Dynamics, FilterState, Window
+from estimation.filter.dynamics import Dynamics, FilterState, KnownInputs
 from estimation.flow_balance import FlowBalance
 from estimation.health.value_checks import screen
 from evaluation.plants.macroscopic import MacroscopicPlant
@@ -49,7 +49,7 @@ def test_the_jacobian_agrees_with_finite_differences(density, speed, queue):
     traffic = model.state.join(State(density * uneven, speed / uneven, queue, 0, 0))
     state = dynamics.state.join(FilterState(traffic, [2000, 600], [0.2, 1], 1.03, 0.95, 1, 0))
     inputs = np.concatenate([[4300, 900], [-1], np.full(road.segment_count, 1e6)])
-    window = Window(3, road.step_s, *np.split(inputs, [2, 3, len(inputs)]))
+    window = KnownInputs(3, road.step_s, *np.split(inputs, [2, 3, len(inputs)]))
 
     def step(at):
         stated, channels = model.parameters.join(road.parameters), []

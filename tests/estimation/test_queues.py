@@ -19,8 +19,8 @@ from estimation.queues.queue_filter import QueueFilter
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.simulation.experiment import varied
 from motorway.layout.detectors import Detectors
-from motorway.plumbing.stored_state import plain, restored
 from motorway.readings import Batch, Reading
+from motorway.runtime.stored_state import plain, restored
 from tests.conftest import SHARED
 from tests.roads import CORRIDOR, START, batch_at, jam_readings, road_of, scenario_of
 

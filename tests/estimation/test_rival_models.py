@@ -8,7 +8,7 @@ import pytest
 from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from estimation.health.loop_speeds import traffic_speed_kmh
+from estimation.health.loop_lengths import traffic_speed_kmh
 from evaluation.simulation.closed_loop import simulate
 from tests.roads import CORRIDOR, cells, road_of, scenario_of
 

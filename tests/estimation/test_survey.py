@@ -9,16 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimation.calibration.busy_hours import busy_hours
-from estimation.calibration.draft import Cause, Finding
+from estimation.calibration.draft import DataFinding, FindingKind
 from estimation.calibration.first_guess import first_guess
 from estimation.calibration.fit import fit
-from estimation.calibration.judgement import Judgement
 from estimation.calibration.miscounts import with_counts_mended
 from estimation.calibration.observations import record
 from estimation.calibration.ranges import CAPACITY, WAVE, quantities
 from estimation.calibration.survey import survey
 from estimation.calibration.unknowns import Unknowns
-from estimation.calibration.verdict import Use, verdict
+from estimation.calibration.validation import Validation
+from estimation.calibration.verdict import FitFor, verdict
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from motorway.errors import InputError
@@ -106,7 +106,7 @@ def test_nothing_is_found_on_a_sound_road(sound_day, without):
 def test_a_missing_ramp_is_added_and_no_station_is_blamed(sound_day):
     found = survey(road(without=["R1"]), sound_day)
     (finding,) = found.findings
-    assert (finding.cause, finding.subject) == (Cause.RAMP, "uncounted-on-n2")
+    assert (finding.cause, finding.subject) == (FindingKind.RAMP, "uncounted-on-n2")
     assert "join between S1 and S2" in finding.text
     assert (found.road.network.origins[-1].node, factors(found, "flow_factor")) == ("n2", {})
 
@@ -134,7 +134,7 @@ def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
     first, *rest = survey(Road(Network.model_validate(content)), sound_day).findings
     assert "join between S1 and S2" in first.text
     assert first.cure.startswith("Split L1 ")
-    assert not [it for it in rest if it.cause == Cause.BIAS and it.cure]
+    assert not [it for it in rest if it.cause == FindingKind.BIAS and it.cure]
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_counts_and_the_speeds_of_sections_are_enough():
 )
 def test_a_wrong_lane_count_is_named_and_mended(stated, changes):
     found = survey(road(lanes=(3, 3, 3, stated, 3, 3)), day(road(CELLS), **changes))
-    assert [it.text.split(", by")[0] for it in found.findings if it.cause == Cause.LANES] == [
+    assert [it.text.split(", by")[0] for it in found.findings if it.cause == FindingKind.LANES] == [
         f"L3 probably has 3 lanes, not {stated}"
     ]
     assert set(found.road.lanes) == {3}
@@ -332,29 +332,38 @@ def test_single_loops_are_judged_by_what_they_measure(tmp_path, monkeypatch, und
     assert not any(it.distrusted for it in load_road(tmp_path / "fitted.yaml").network.detectors)
 
 
-GOOD = Judgement(1, {"speed_kmh": 5}, {"speed_kmh": 15}, {"speed_kmh": 14}, 100, 80)
-LANES = Finding(Cause.LANES, "L3", "L3 probably has 3 lanes")
+GOOD = Validation(1, {"speed_kmh": 5}, {"speed_kmh": 15}, {"speed_kmh": 14}, 100, 80)
+LANES = DataFinding(FindingKind.LANES, "L3", "L3 probably has 3 lanes")
 
 
 @pytest.mark.parametrize(
     ("judged", "sound_share", "has_jams", "use", "reason", "first"),
     [
-        (GOOD, 1, True, Use.PLANS, "well enough", "L3"),
-        (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, Use.LOCAL, "nothing changes", "L3"),
-        (replace(GOOD, jammed_min=4, forecast_jammed_min=57), 1, True, Use.LOCAL, "57 min", "L3"),
-        (replace(GOOD, forecast_jammed_min=0), 1, True, Use.LOCAL, "0 minutes", "L3"),
+        (GOOD, 1, True, FitFor.PLANS, "well enough", "L3"),
+        (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, FitFor.LOCAL, "nothing changes", "L3"),
+        (
+            replace(GOOD, jammed_min=4, forecast_jammed_min=57),
+            1,
+            True,
+            FitFor.LOCAL,
+            "57 min",
+            "L3",
+        ),
+        (replace(GOOD, forecast_jammed_min=0), 1, True, FitFor.LOCAL, "0 minutes", "L3"),
         (
             replace(GOOD, forecast={"speed_kmh": 33}, persistence={"speed_kmh": 40}),
-            *(1, True, Use.LOCAL, "by far", "L3"),
+            *(1, True, FitFor.LOCAL, "by far", "L3"),
         ),
-        (GOOD, 1, False, Use.LOCAL, "no jam", "Add days"),
-        (None, 1, True, Use.LOCAL, "not tested", "Give more"),
-        (replace(GOOD, estimate={"speed_kmh": 30}), 1, True, Use.NONE, "the present", "L3"),
-        (GOOD, 0.4, True, Use.NONE, "40% of the stations", "L3"),
+        (GOOD, 1, False, FitFor.LOCAL, "no jam", "Add days"),
+        (None, 1, True, FitFor.LOCAL, "not tested", "Give more"),
+        (replace(GOOD, estimate={"speed_kmh": 30}), 1, True, FitFor.NONE, "the present", "L3"),
+        (GOOD, 0.4, True, FitFor.NONE, "40% of the stations", "L3"),
     ],
 )
 def test_the_verdict_says_why_and_what_to_mend(judged, sound_share, has_jams, use, reason, first):
-    found = verdict(judged, [Finding(Cause.BIAS, "S", "a bias"), LANES], sound_share, has_jams)
+    found = verdict(
+        judged, [DataFinding(FindingKind.BIAS, "S", "a bias"), LANES], sound_share, has_jams
+    )
     assert (found.use, reason in found.reason, found.mend_first.startswith(first)) == (
         use,
         True,

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 from evaluation.reports.network_diagram import draw_network
 from motorway.errors import InputError
-from recordings.inventories.summary import summary_lines
+from motorway.importers.summary import summary_lines
 from tests.roads import random_roads, road_of
 
 

@@ -10,9 +10,9 @@ import pytest
 
 from evaluation.scenarios.scenario import load_network, load_scenario, load_scenarios
 from evaluation.studies.comparison import grid
-from evaluation.studies.jobs import Job, packed
-from evaluation.studies.ranking import Entry, Interval, extras_table
-from evaluation.workflows.training import Lesson, best_samples, criterion
+from evaluation.studies.jobs import SimulationJob, packed
+from evaluation.studies.ranking import ConfidenceInterval, Entry, extras_table
+from evaluation.workflows.training import TeacherRun, best_samples, criterion
 from motorway.errors import InputError
 from motorway.readings import Reading
 from rampctl import simulate
@@ -107,8 +107,8 @@ def test_intervals_by_hand():
     def entry(*values):
         return Entry("", "", [{"measures": {"tts_veh_h": it}} for it in values])
 
-    assert Interval.of([10, 12, 14]).half_width == pytest.approx(4.303 * 2 / 3**0.5, rel=1e-3)
-    assert entry(95, 195, 295).against(entry(100, 200, 300)) == Interval(-5, 0)
+    assert ConfidenceInterval.of([10, 12, 14]).margin == pytest.approx(4.303 * 2 / 3**0.5, rel=1e-3)
+    assert entry(95, 195, 295).against(entry(100, 200, 300)) == ConfidenceInterval(-5, 0, 2)
 
 
 def test_sumos_counts_are_summed_and_its_errors_averaged():
@@ -122,7 +122,7 @@ def test_sumos_counts_are_summed_and_its_errors_averaged():
 
 def test_a_run_is_reused_only_if_nothing_that_matters_has_changed(folder):
     def key(**settings):
-        return packed(Job(load_scenario(folder / "day.yaml"), "alinea", settings)).key
+        return packed(SimulationJob(load_scenario(folder / "day.yaml"), "alinea", settings)).key
 
     keys = [key(), key(), key(set_point=1), key(max_queue_veh=30)]
     for name, old, new in [("demand.csv", "1700", "1600"), ("history.csv", "880", "881")]:
@@ -142,7 +142,7 @@ def test_a_run_is_reused_only_if_nothing_that_matters_has_changed(folder):
 )
 def test_a_mistake_shows_before_any_run(folder, settings, message):
     with pytest.raises(InputError, match=message):
-        packed(Job(load_scenario(folder / "day.yaml"), "alinea", settings))
+        packed(SimulationJob(load_scenario(folder / "day.yaml"), "alinea", settings))
 
 
 def test_the_ten_ring_cases_are_bundled():
@@ -164,7 +164,9 @@ def test_timetable_writes_the_rates_that_fit_the_usual_day(folder):
 
 def test_each_slot_is_taught_by_the_best_teacher():
     lessons = [
-        Lesson(criterion(np.array(travel), np.array(delay)), np.array([[0, 0, 0, n], [1, 0, 0, n]]))
+        TeacherRun(
+            criterion(np.array(travel), np.array(delay)), np.array([[0, 0, 0, n], [1, 0, 0, n]])
+        )
         for n, (travel, delay) in enumerate([([10, 10], [5, 5]), ([8, 8], [7, 9])])
     ]
     samples, wins = best_samples(lessons)  # 8 and 8, against 7.6 and 8.4

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from direct_control.signals import RampSignal
+from direct_control.metering.signal_timing import RampSignal
 from evaluation.plants.sumo.engine import running, statistic
 from evaluation.plants.sumo.model import write_model
 from evaluation.plants.sumo.plant import SumoPlant, sumo_plant
@@ -19,7 +19,7 @@ from evaluation.scenarios.schedules import Schedule
 from evaluation.simulation.closed_loop import simulate
 from motorway.errors import InputError
 from motorway.physics.incidents import Incident
-from rampctl.simulating import run_and_report
+from rampctl.commands.simulating import run_and_report
 from tests.roads import CORRIDOR, random_roads, road_of, scenario_of
 
 

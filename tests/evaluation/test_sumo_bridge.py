@@ -16,7 +16,7 @@ from evaluation.plants.sumo.engine import netconvert
 from evaluation.plants.sumo.signals import Light
 from evaluation.scenarios.scenario_file import BUNDLED
 from motorway.errors import InputError
-from rampctl import sumo_commands
+from rampctl.commands import sumo
 from tests.commands import command
 from tests.servers import Server
 
@@ -40,7 +40,7 @@ def service(tmp_path_factory):
 def bridge(service, *options, change=("", ""), key=None):
     path, app = service.folder / "changed.yaml", typer.Typer()
     path.write_text((EXAMPLE / "bridge.yaml").read_text().replace(*change))
-    sumo_commands.add_to(app)
+    sumo.add_to(app)
     arguments = [str(path), "--json", "--url", str(service.base_url), *options]
     environment = {"RAMPCTL_KEY": service.key if key is None else key}
     done = CliRunner().invoke(app, arguments, env=environment, catch_exceptions=False)

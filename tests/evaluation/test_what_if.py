@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evaluation.jam_causes import BEYOND, delay_by_cause
+from evaluation.jams import BEYOND, delay_by_cause
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import load_scenario
 from evaluation.scenarios.schedules import Schedule

@@ -14,7 +14,7 @@ from evaluation.scenarios.scenario import load_network, load_scenario
 from motorway.physics.criteria import CriteriaCounter
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.metanet import Metanet
-from motorway.plumbing import compiled
+from motorway.runtime import compiled
 from tests.conftest import COMPILER
 from tests.roads import random_roads, road_of, run
 

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from evaluation.simulation.open_loop import perfect_request
 from motorway.physics.metanet import Metanet
 from optimizer.amoc import Amoc, OptimizerSettings, Scope, warm_start
-from optimizer.rprop import descend
-from optimizer.search import PlanError, check_plan
+from optimizer.search import PlanError, check_plan, descend
 from tests.roads import SURGE, random_roads, scenario_of
 
 PEAK = {0: [3000, 600], 5: [4200, 1400]}

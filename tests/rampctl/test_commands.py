@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import rampctl
-from rampctl.simulating import run_and_report
+from rampctl.commands.simulating import run_and_report
 from tests.commands import command
 from tests.days import TRUTH
 from tests.roads import (

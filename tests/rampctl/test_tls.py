@@ -12,8 +12,8 @@ from cryptography.x509 import ExtendedKeyUsageOID
 
 from motorway.errors import InputError
 from rampctl.health_probe import problem_at
-from rampctl.tls import PASSWORD_VARIABLE, load_identity, replica_trust
-from rampctl.web_server import SHUTDOWN_S
+from service.http.tls import PASSWORD_VARIABLE, load_identity, replica_trust
+from service.http.web_server import SHUTDOWN_S
 from tests.certificates import Authority
 from tests.commands import command
 from tests.conftest import require

@@ -5,12 +5,12 @@ import pytest
 
 from motorway.errors import InputError
 from motorway.files.meters import Meter, Signal
+from motorway.importers import iris
+from motorway.importers.corridor import ImportOptions
+from motorway.importers.importing import import_network
+from motorway.importers.pems import movement
+from motorway.io.xml_stream import elements
 from motorway.layout.road import Road
-from recordings.inventories import iris
-from recordings.inventories.connectors import movement
-from recordings.inventories.corridor import Choice
-from recordings.inventories.importing import import_network
-from recordings.xml_stream import elements
 from tests.conftest import SHARED
 from tests.inventories import IRIS, PEMS
 from tests.roads import run
@@ -18,7 +18,7 @@ from tests.roads import run
 
 def imported(tmp_path, text, **choice):
     (tmp_path / "list").write_bytes(gzip.compress(text.encode()))
-    network, notes, _ = import_network(tmp_path / "list", Choice(**choice))
+    network, notes, _ = import_network(tmp_path / "list", ImportOptions(**choice))
     return network, "\n".join(notes.lines())
 
 
@@ -158,12 +158,12 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
         corridors = list(elements(path, ["corridor"]))
         monkeypatch.setattr(iris, "elements", lambda *_: iter(corridors))
     with pytest.raises(InputError) as listing:
-        import_network(path, Choice())
+        import_network(path, ImportOptions())
     names = str(listing.value).partition(" from: ")[2][:-1].split("; " if is_iris else ", ")
     built = []
     for it in names:
         try:
-            choice = Choice(corridor=it) if is_iris else Choice(*it.split())
+            choice = ImportOptions(corridor=it) if is_iris else ImportOptions(*it.split())
             built.append(import_network(path, choice)[0])
         except InputError as error:
             assert "nothing to meter or to estimate" in str(error)

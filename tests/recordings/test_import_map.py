@@ -13,9 +13,9 @@ from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.network_writer import write_network
 from motorway.files.yaml_file import parse_yaml, read_yaml
+from motorway.importers.corridor import ImportOptions
+from motorway.importers.importing import import_network
 from motorway.layout.road import Road, load_road
-from recordings.inventories.corridor import Choice
-from recordings.inventories.importing import import_network
 from tests.conftest import SHARED
 from tests.roads import CORRIDOR, run, scenario_of
 
@@ -47,7 +47,7 @@ def map_of(tmp_path, *ways):
 
 
 def imported(path, *choice, **more):
-    network, notes, _ = import_network(path, Choice(*choice, **more))
+    network, notes, _ = import_network(path, ImportOptions(*choice, **more))
     return network, "\n".join(notes.lines())
 
 

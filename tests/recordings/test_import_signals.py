@@ -2,13 +2,13 @@
 
 import pytest
 
-from direct_control.signals import RampSignal
+from direct_control.metering.signal_timing import RampSignal
 from motorway.files.meters import Meter
 from motorway.files.network import Origin
-from recordings.inventories.corridor import Notes, OnRamp
-from recordings.inventories.signals import signalled_meter
-from recordings.inventories.sumo.demand import Demand
-from recordings.xml_stream import elements
+from motorway.importers.assembly import signalled_meter
+from motorway.importers.corridor import Notes, OnRamp
+from motorway.importers.sumo.demand import Demand
+from motorway.io.xml_stream import elements
 from tests.commands import command
 from tests.roads import CORRIDOR
 

@@ -3,8 +3,8 @@
 import pytest
 
 from motorway.files.network import Network
-from recordings.inventories.corridor import Choice
-from recordings.inventories.importing import import_network
+from motorway.importers.corridor import ImportOptions
+from motorway.importers.importing import import_network
 
 NODES = """<tms_config time_stamp='Thu Mar 05 20:00:00 CST 2026'><corridor route='X' dir='NB'>
 <r_node name='a' station_id='S1' lon='-93' lat='45' lanes='2'><detector name='1' lane='1'/>
@@ -19,7 +19,7 @@ I9-N,2.2,3,Third,3,Mainline"""
 
 def imported(tmp_path, text, **choice):
     (tmp_path / "list").write_text(text)
-    network, notes, _ = import_network(tmp_path / "list", Choice(**choice))
+    network, notes, _ = import_network(tmp_path / "list", ImportOptions(**choice))
     return network, " ".join(notes.lines())
 
 

@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 import pytest
 
 from evaluation.plants.sumo.engine import netconvert, running
-from evaluation.plants.sumo.loops import Loops, Station
+from evaluation.plants.sumo.loops import LoopGroup, Loops
 from evaluation.scenarios.scenario_file import BUNDLED
 from motorway.errors import InputError
+from motorway.importers.corridor import ImportOptions
+from motorway.importers.importing import import_network
 from motorway.layout.road import load_road
-from recordings.inventories.corridor import Choice
-from recordings.inventories.importing import import_network
 from recordings.recording import Recording
 from tests.commands import command
 
@@ -79,7 +79,7 @@ def model(tmp_path_factory):
 
 
 def test_a_motorway_among_streets(model):
-    network, notes, bridge = import_network(model, Choice())
+    network, notes, bridge = import_network(model, ImportOptions())
     links = [(it.length_km, it.lanes, it.speed_limit_kmh) for it in network.links]
     assert [it[1:] for it in links] == [(3, 108), (3, 108), (3, 108), (2, 79)]
     assert [it[0] for it in links] == pytest.approx([1, 1.5, 1, 2], abs=0.12)
@@ -107,9 +107,11 @@ def test_a_motorway_among_streets(model):
 
 
 def test_edges_choose_a_part_or_another_road(model):
-    part = import_network(model, Choice(start="m3", end="m1")).network
+    part = import_network(model, ImportOptions(start="m3", end="m1")).network
     assert sum(it.length_km for it in part.links) == pytest.approx(2.5, abs=0.1)
-    assert [it.lanes for it in import_network(model, Choice(start="back")).network.links] == [2]
+    assert [
+        it.lanes for it in import_network(model, ImportOptions(start="back")).network.links
+    ] == [2]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,7 @@ def test_a_fault_names_its_cause(model, tmp_path, file, change, choice, message)
     folder = shutil.copytree(model.parent, tmp_path / "model")
     (folder / file).write_text((folder / file).read_text().replace(*change))
     with pytest.raises(InputError, match=message):
-        import_network(folder / model.name, Choice(**choice))
+        import_network(folder / model.name, ImportOptions(**choice))
 
 
 @pytest.fixture(scope="module")
@@ -167,7 +169,7 @@ def test_vehicles_that_stand_on_a_loop_count_as_in_sumos_own_output(example):
     flows_vph = []
     options = ["-a", str(example / "queue.xml"), "--no-warnings", "true"]
     with running(example / "model.sumocfg", options) as sumo:
-        loops = Loops(sumo, {"Q": Station(("q",), 1)}, 30)
+        loops = Loops(sumo, {"Q": LoopGroup(("q",), 1)}, 30)
         for second in range(1, 451):
             sumo.trafficlight.setRedYellowGreenState("meter", "G" if second % 73 < 3 else "r")
             sumo.simulationStep()

@@ -7,11 +7,11 @@ import yaml
 
 from motorway.errors import InputError
 from motorway.readings import Reading
-from rampctl.serving import _history_by_network
+from rampctl.commands.serving import _history_by_network
 from recordings.column_map import ColumnMap
 from recordings.map_draft import draft_map
 from recordings.recording import Recording
-from recordings.rows import Context
+from recordings.rows import ReadContext
 from tests.commands import command
 from tests.roads import PROBED, road_of
 
@@ -36,7 +36,7 @@ def read(folder, *texts, **stated):
     paths = [folder / f"{n}.csv" for n in range(len(texts))]
     for path, text in zip(paths, texts, strict=True):
         path.write_text(text)
-    return Recording(paths, NETWORK, context=Context(NETWORK, ColumnMap(**stated), logs=False))
+    return Recording(paths, NETWORK, context=ReadContext(NETWORK, ColumnMap(**stated), logs=False))
 
 
 def speeds_mph(recording):

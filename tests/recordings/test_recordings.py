@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from motorway.errors import InputError
+from motorway.io import grids, streams
 from motorway.readings import Reading
-from recordings import files, grids
 from recordings.archive import Archive
 from recordings.recording import Recording
 from recordings.writing import csv_text
@@ -220,7 +220,7 @@ def test_every_sheet_with_the_header_is_read(tmp_path):
 
 
 def test_files_that_unpack_without_end_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "RATIO_CHECKED_FROM_BYTES", 100_000)
+    monkeypatch.setattr(streams, "RATIO_CHECKED_FROM_BYTES", 100_000)
     with pytest.raises(InputError, match="250 times its size"):
         read(tmp_path, gzip.compress(CLEAN.encode() + b"\n" * 5_000_000))
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as book:

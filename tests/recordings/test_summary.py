@@ -1,6 +1,6 @@
 """What `rampctl check` says of a network."""
 
-from recordings.inventories.summary import summary_lines
+from motorway.importers.summary import summary_lines
 from tests.roads import CORRIDOR, road_of
 
 

@@ -7,21 +7,21 @@ from pathlib import Path
 import yaml
 
 from motorway.files.yaml_file import parse_yaml
-from roadside.cabinets import meters_of
+from roadside.driver import meters_of
 from roadside.field_file import FieldFile
-from roadside.keeper import Keeper, Pace
 from roadside.meter import Action, Command
-from roadside.orders import Duty, Order
+from roadside.meter_driver import DriverTiming, MeterDriver
+from roadside.orders import Duty, MeterOrder
 
-PACE = Pace(poll_s=1, refresh_s=5, patience_s=15, hold_s=20)
-OFF = Order(Duty.COMMAND, command=Command(Action.STOP))
-STALE, SHADOW = Order(Duty.RELEASE, "stale"), Order(Duty.WATCH, "shadow")
+PACE = DriverTiming(poll_s=1, refresh_s=5, patience_s=15, hold_s=20)
+OFF = MeterOrder(Duty.COMMAND, command=Command(Action.STOP))
+STALE, SHADOW = MeterOrder(Duty.RELEASE, "stale"), MeterOrder(Duty.WATCH, "shadow")
 V3 = {"version": 3, "user": "centre", "auth": "sha256", "auth_env": "AUTH"}
 V3 |= {"privacy_env": "PRIVACY", "community_env": None}
 
 
 def rate(rate_vph, vehicles=1, action=Action.METER):
-    return Order(Duty.COMMAND, command=Command(action, rate_vph, vehicles))
+    return MeterOrder(Duty.COMMAND, command=Command(action, rate_vph, vehicles))
 
 
 def ntcip(port, **more):
@@ -45,7 +45,7 @@ def meters(only_reads=False, **entries):
     return meters_of(field_file(entries), Path("field.yaml"), only_reads)
 
 
-class Stepped(Keeper):
+class Stepped(MeterDriver):
     def __init__(self, meter):
         self.now_s = 0.0
         super().__init__("R1", meter, PACE, lambda: self.now_s)

@@ -13,9 +13,8 @@ from unittest.mock import Mock
 import pytest
 
 from motorway.errors import InputError
-from roadside.cabinets import meters_of
 from roadside.client import Client, InvalidError, NoAnswerError, batch_json
-from roadside.driver import Driver
+from roadside.driver import Driver, meters_of
 from roadside.feed import Feed
 from tests.certificates import Authority
 from tests.commands import command

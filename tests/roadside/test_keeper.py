@@ -2,23 +2,23 @@
 
 import pytest
 
-from roadside.meter import Action, Command, Showing, Traits, UnreachableError
-from roadside.orders import Duty, Order, orders_in
+from roadside.meter import Action, CabinetSettings, Command, SignalStatus, UnreachableError
+from roadside.orders import Duty, MeterOrder, orders_in
 from tests.roadside.driving import SHADOW, STALE, Stepped, in_a_loop, rate
 
-OTHERS = Order(Duty.STAND_BY, "another's")
+OTHERS = MeterOrder(Duty.STAND_BY, "another's")
 
 
 class Noted:
     may_be_watched = True
 
     def __init__(self, expire_s=90):
-        self.traits, self.writes, self.fault = Traits(expire_s), [], None
+        self.traits, self.writes, self.fault = CabinetSettings(expire_s), [], None
         self.while_reading = lambda: None
 
     async def read(self):
         self.while_reading()
-        return Showing()
+        return SignalStatus()
 
     async def command(self, command):
         return self._write(command.rate_vph)

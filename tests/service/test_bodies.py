@@ -102,7 +102,7 @@ def test_a_feed_needs_no_disk(client, monkeypatch):
         day.writestr("SA.v30", b"\x0a" + b"\xff" * 2879)
     padded = pl.DataFrame(TABLE).write_csv() + (" " * 999 + "\n") * 1100  # over a form's spool
     monkeypatch.setattr(tempfile, "tempdir", "/dev/null")
-    monkeypatch.setattr("recordings.spool.IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr("recordings.recording.IN_MEMORY_BYTES", 1)
     for name, content, time in [
         ("a.csv", padded.encode(), "08:00:30"),
         ("a.parquet", parquet.getvalue(), "08:00:30"),

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from control_loop.settings import Settings
-from motorway.plumbing import compiled
+from motorway.runtime import compiled
 from service.solving.process import _prepared
 from tests.roads import CORRIDOR, jam_readings, road_of
 from tests.servers import NETWORK, in_process, post

@@ -6,7 +6,7 @@ import pytest
 
 from control_loop.settings import Settings
 from motorway.errors import InputError
-from rampctl import serving
+from rampctl.commands import serving
 from service.networks.config import NetworkConfig
 from service.networks.registry import NetworkRegistry
 from service.options import Options

@@ -12,7 +12,7 @@ from control_loop.settings import Settings
 from motorway.physics.incidents import Incident
 from motorway.readings import Reading
 from service.solving.need import need
-from service.solving.plan_queue import LONGEST_YIELD_S, Job, PlanQueue
+from service.solving.plan_queue import LONGEST_YIELD_S, PlanJob, PlanQueue
 from service.solving.planner import ProcessPlanner
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
@@ -54,8 +54,8 @@ def test_an_old_plan_or_a_new_incident_raises_the_need():
 def test_no_stream_of_urgent_plans_starves_a_quiet_road():
     queue, quiet, urgent = PlanQueue(), SimpleNamespace(name="quiet"), SimpleNamespace(name="jam")
     for now_s in range(0, 1000, 30):
-        queue.put(Job(quiet, SETTINGS, need=0, arrived=now_s))
-        queue.put(Job(urgent, SETTINGS, need=1, arrived=now_s + 1))
+        queue.put(PlanJob(quiet, SETTINGS, need=0, arrived=now_s))
+        queue.put(PlanJob(urgent, SETTINGS, need=1, arrived=now_s + 1))
         if queue.take().network is quiet:
             break
     assert now_s == LONGEST_YIELD_S

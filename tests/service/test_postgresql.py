@@ -9,8 +9,8 @@ import psutil
 import psycopg
 import pytest
 
+from evaluation.field_reports.request import ReportRequest
 from motorway.errors import InputError
-from performance.question import Question
 from service.networks.shares import even_shares
 from service.store.database import Database, StorageError
 from service.store.keys import Keys, Role
@@ -194,7 +194,7 @@ def test_a_trial_goes_on_at_another_replica_and_is_reported(postgres, tmp_path):
         morning(second, 4, route=route)
         assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-09"]
         stored = StoredDays(second.registry.database, "tried")
-        days = stored.study(stored.with_trial(Question())).days
+        days = stored.study(stored.with_trial(ReportRequest())).days
         assert sorted(it.arm for it in days) == ["hero", "none"]
 
 

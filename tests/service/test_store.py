@@ -15,8 +15,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from motorway.errors import InputError
-from motorway.plumbing.stored_state import plain
 from motorway.readings import Reading
+from motorway.runtime.stored_state import plain
 from rampctl import replay
 from recordings.archive import Archive
 from service.store.database import FILE_NAME, Database

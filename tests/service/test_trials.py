@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from evaluation.field_reports.request import ReportRequest
 from motorway.readings import Reading
-from performance.question import Question
 from roadside.client import batch_json
 from service.store.database import FILE_NAME, Database
 from service.store.reporting import StoredDays
@@ -173,7 +173,7 @@ def test_the_first_releases_store_is_reported(tmp_path):
     released = Path(__file__).parents[1] / "data" / "release-1" / "peak.sqlite.gz"
     (tmp_path / FILE_NAME).write_bytes(gzip.decompress(released.read_bytes()))
     stored = StoredDays(Database.in_folder(tmp_path), "peak")
-    study = stored.study(stored.with_trial(Question()))
+    study = stored.study(stored.with_trial(ReportRequest()))
     ((day,), failed) = study.days, study.detectors.index["SB"]
     assert (day.day, study.hours) == (date(2026, 3, 5), 0.25)
     assert {it.text for it in day.events} == {"incident on D", "R1 overridden"}

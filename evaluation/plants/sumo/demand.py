@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evaluation.plants.sumo.layout import Edge, Layout
+from evaluation.plants.sumo.layout import Edge, EdgeLayout
 from evaluation.plants.sumo.options import SumoOptions
 from evaluation.scenarios.scenario import Scenario
 from motorway.errors import InputError
@@ -26,8 +26,10 @@ class Vehicle:
     place: tuple[int, float] | None = None  # lane and metres, of one that is there from the start
 
 
-class Traffic:
-    def __init__(self, scenario: Scenario, layout: Layout, options: SumoOptions, seed: int) -> None:
+class SumoDemand:
+    def __init__(
+        self, scenario: Scenario, layout: EdgeLayout, options: SumoOptions, seed: int
+    ) -> None:
         self._scenario, self._layout, self._options = scenario, layout, options
         self._road, self._random = scenario.road, np.random.default_rng(seed)
         self._routes: dict[tuple[str, ...], tuple[str, ...]] = {}  # so that equal ones are shared

@@ -8,7 +8,7 @@ from control_loop.messages import MeterMessage
 from direct_control.rates import LaneAdvice
 from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo
 from evaluation.plants.sumo.layout import Edge
-from evaluation.plants.sumo.model import Model
+from evaluation.plants.sumo.model import SumoModel
 from motorway.layout.chain import Chain
 from motorway.layout.road import Road
 from motorway.units import Mask
@@ -23,7 +23,7 @@ USUAL_EAGERNESS, NO_EAGERNESS = "0.1", "1e-9"
 class Followers:
     """Who is willing is drawn apart from all else, so a seed's vehicles stay the same."""
 
-    def __init__(self, sumo: Sumo, road: Road, model: Model, seed: int) -> None:
+    def __init__(self, sumo: Sumo, road: Road, model: SumoModel, seed: int) -> None:
         draws, options = np.random.default_rng([seed, 2]), model.options
         by_sign, by_message = draws.random((2, len(model.vehicles)))
         origins = list(enumerate(road.network.origins))
@@ -70,7 +70,9 @@ class Followers:
 class _MovingLeft:
     """Those who pass a lit sign keep out of the right lane until the acceleration lane ends."""
 
-    def __init__(self, sumo: Sumo, road: Road, model: Model, origin: int, willing: Mask) -> None:
+    def __init__(
+        self, sumo: Sumo, road: Road, model: SumoModel, origin: int, willing: Mask
+    ) -> None:
         meter, merge = road.network.origins[origin].meter, int(road.merge_segment[origin])
         assert meter
         assert meter.merge_sign
@@ -126,7 +128,9 @@ class _MovingLeft:
 class _MatchingSpeed:
     """From the stop line until it has merged, a follower makes for the speed, and never dawdles."""
 
-    def __init__(self, sumo: Sumo, road: Road, model: Model, origin: int, willing: Mask) -> None:
+    def __init__(
+        self, sumo: Sumo, road: Road, model: SumoModel, origin: int, willing: Mask
+    ) -> None:
         self._sumo, self._willing, self._imperfection = sumo, willing, model.options.imperfection
         self._run_up = [lane for it in model.layout.origins[origin][1:] for lane in it.lane_ids]
         beside = _beside_ramp(road, model, origin)
@@ -156,7 +160,7 @@ class _MatchingSpeed:
         self._sumo.vehicle.setImperfection(name, imperfection)
 
 
-def _beside_ramp(road: Road, model: Model, origin: int) -> list[Edge]:
+def _beside_ramp(road: Road, model: SumoModel, origin: int) -> list[Edge]:
     """The motorway's edges that carry the origin's acceleration lane."""
     link = road.motorway_links[road.link_of_segment[road.merge_segment[origin]]]
     return [it for it in model.layout.links[link.id] if it.merging_lanes]

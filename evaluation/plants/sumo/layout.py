@@ -41,7 +41,7 @@ class Edge:
 
 
 @dataclass
-class Layout:
+class EdgeLayout:
     """Chains of edges. Their ids are numbers, since SUMO allows fewer characters than we do."""
 
     links: dict[str, list[Edge]] = field(default_factory=dict)
@@ -60,10 +60,10 @@ class Layout:
         return self.links[link][-1], at_m
 
 
-def lay_out(scenario: Scenario, options: SumoOptions) -> Layout:
+def lay_out(scenario: Scenario, options: SumoOptions) -> EdgeLayout:
     """An exit is as wide as its highest share of the day requires."""
     road, top_shares = scenario.road, scenario.share.values.max(axis=0)
-    network, layout = road.network, Layout()
+    network, layout = road.network, EdgeLayout()
     layout.origins = [_origin(road, n, it) for n, it in enumerate(network.origins)]
     exit_lanes: dict[str, int] = {}  # by node: what each link into it gives to its exits
     for exit_, share in zip(network.exits, top_shares, strict=False):
@@ -158,7 +158,7 @@ def _link(
     return edges
 
 
-def _connect_start(layout: Layout, road: Road, link: Link) -> None:
+def _connect_start(layout: EdgeLayout, road: Road, link: Link) -> None:
     """At a diverge, the widest link takes the left lanes, and the others the right ones."""
     first, streams = layout.links[link.id][0], _streams(road, link)
     is_widest = link is max(road.links_from[link.from_node], key=lambda it: it.lanes)

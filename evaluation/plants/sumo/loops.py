@@ -12,7 +12,7 @@ from motorway.readings import Reading
 from motorway.units import SECONDS_PER_HOUR
 
 
-class Station(NamedTuple):
+class LoopGroup(NamedTuple):
     loops: tuple[str, ...]  # side by side
     lanes: int  # that its occupancy stands for: a ramp's lane beside the motorway adds none
 
@@ -24,7 +24,7 @@ def loop_element(name: str, lane: str, at_m: float, interval_s: float) -> str:
 class Loops:
     """The loops' period must be `interval_s`."""
 
-    def __init__(self, sumo: Sumo, stations: Mapping[str, Station], interval_s: float) -> None:
+    def __init__(self, sumo: Sumo, stations: Mapping[str, LoopGroup], interval_s: float) -> None:
         self._loop, self._stations, self._interval_s = sumo.inductionloop, stations, interval_s
         self._simulation = sumo.simulation
         self._covered_s = {it: 0.0 for own in stations.values() for it in own.loops}

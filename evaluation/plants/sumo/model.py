@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from evaluation.plants.sumo.demand import Traffic, Vehicle
+from evaluation.plants.sumo.demand import SumoDemand, Vehicle
 from evaluation.plants.sumo.engine import KMH_PER_M_S
-from evaluation.plants.sumo.layout import APPROACH_M, Layout, lay_out
-from evaluation.plants.sumo.loops import Station, loop_element
+from evaluation.plants.sumo.layout import APPROACH_M, EdgeLayout, lay_out
+from evaluation.plants.sumo.loops import LoopGroup, loop_element
 from evaluation.plants.sumo.options import SumoOptions, options_of
 from evaluation.plants.sumo.road_files import build_road, element, write_xml
 from evaluation.scenarios.scenario import Scenario
@@ -23,21 +23,21 @@ LARGEST_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
-class Model:
+class SumoModel:
     configuration: Path
     options: SumoOptions
-    layout: Layout
+    layout: EdgeLayout
     vehicles: list[Vehicle]
-    stations: dict[str, Station]  # by detector
+    stations: dict[str, LoopGroup]  # by detector
     signals: dict[str, str]  # SUMO's id, by ramp
 
 
-def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
+def write_model(scenario: Scenario, seed: int, folder: Path) -> SumoModel:
     road, options = scenario.road, options_of(scenario)
     layout = lay_out(scenario, options)
     folder.mkdir(parents=True, exist_ok=True)
     signals = build_road(road, layout, folder / "road.net.xml")
-    vehicles = Traffic(scenario, layout, options, seed).vehicles()
+    vehicles = SumoDemand(scenario, layout, options, seed).vehicles()
     write_xml(folder / "vehicles.rou.xml", "routes", [*_drivers(options), *_trips(vehicles, road)])
     stations, loops = {}, []
     for n, detector in enumerate(road.network.detectors):
@@ -45,7 +45,7 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
             continue
         lanes, at_m, through_lanes = _site(detector, road, layout, scenario.flaws.loop_shift_m or 0)
         names = tuple(f"loop{n}.{k}" for k in range(len(lanes)))
-        stations[detector.id] = Station(names, through_lanes)
+        stations[detector.id] = LoopGroup(names, through_lanes)
         loops += [
             loop_element(name, lane, at_m, scenario.interval_s)
             for name, lane in zip(names, lanes, strict=True)
@@ -63,11 +63,11 @@ def write_model(scenario: Scenario, seed: int, folder: Path) -> Model:
     }
     configuration = folder / "model.sumocfg"
     write_xml(configuration, "configuration", (element(k, value=v) for k, v in values.items()))
-    return Model(configuration, options, layout, vehicles, stations, signals)
+    return SumoModel(configuration, options, layout, vehicles, stations, signals)
 
 
 def _site(
-    detector: Detector, road: Road, layout: Layout, shift_m: float
+    detector: Detector, road: Road, layout: EdgeLayout, shift_m: float
 ) -> tuple[list[str], float, int]:
     """Its lanes, how far along them it lies, and how many lanes its occupancy stands for."""
     lanes = None

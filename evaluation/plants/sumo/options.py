@@ -5,10 +5,10 @@ from pydantic import Field, ValidationError
 from evaluation.plants.sumo.engine import whole_steps_in
 from evaluation.scenarios.scenario import Scenario
 from motorway.errors import InputError
-from motorway.files.yaml_file import Section, describe_error
+from motorway.files.yaml_file import FileSection, describe_error
 
 
-class SumoOptions(Section):
+class SumoOptions(FileSection):
     """Drivers follow SUMO's default models: Krauss, and LC2013 for changes of lane."""
 
     step_s: float = Field(1, ge=0.1, le=1)

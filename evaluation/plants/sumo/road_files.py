@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from evaluation.plants.sumo.engine import netconvert
-from evaluation.plants.sumo.layout import Edge, Layout
+from evaluation.plants.sumo.layout import Edge, EdgeLayout
 from motorway.layout.road import Road
 
 Point = tuple[float, float]
@@ -24,7 +24,7 @@ def write_xml(path: Path, root: str, lines: Iterable[str]) -> None:
     path.write_text("\n".join([f"<{root}>", *lines, f"</{root}>\n"]), encoding="utf-8")
 
 
-def build_road(road: Road, layout: Layout, path: Path) -> dict[str, str]:
+def build_road(road: Road, layout: EdgeLayout, path: Path) -> dict[str, str]:
     """Returns each metered ramp's signal."""
     plan, network, points = _Plan(), road.network, _node_points(road)
     names = {node: f"node{n}" for n, node in enumerate(points)}
@@ -61,7 +61,7 @@ def _kind(has_signal: bool) -> str:
     return "traffic_light" if has_signal else "unregulated"
 
 
-def _dark_programs(road: Road, layout: Layout) -> list[str]:
+def _dark_programs(road: Road, layout: EdgeLayout) -> list[str]:
     """So that the files also run alone, with no control."""
     return [
         f'<tlLogic id="{edge.id}" type="static" programID="0" offset="0">'

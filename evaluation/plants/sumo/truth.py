@@ -3,10 +3,11 @@
 import numpy as np
 
 from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, vehicles_present
-from evaluation.plants.sumo.model import Model
+from evaluation.plants.sumo.model import SumoModel
+from motorway.exchange import Estimate
 from motorway.layout.road import Road
 from motorway.physics.simulator import Trajectory
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import SECONDS_PER_HOUR, Array, Indices
 from motorway.vectors import Flows, State
 
 FREE_PACE = 1.15  # a drive down an empty ramp, over the same at its speed limit
@@ -15,7 +16,7 @@ FREE_PACE = 1.15  # a drive down an empty ramp, over the same at its speed limit
 class Truth:
     """Takes samples. An origin's queue is those whom a free ramp would have let pass by now."""
 
-    def __init__(self, sumo: Sumo, road: Road, model: Model) -> None:
+    def __init__(self, sumo: Sumo, road: Road, model: SumoModel) -> None:
         self._sumo, self._road, layout = sumo, road, model.layout
         self._storage = [chain[0] for chain in layout.origins]
         self._departures_s = [
@@ -78,3 +79,44 @@ class Truth:
         state = State(density, speed_kmh, queue_veh, np.zeros_like(store_vph), elsewhere)
         flows = Flows(flow_vph, speed_kmh, origin_vph, exit_vph, store_vph)
         return Trajectory(sample_s, state, state, flows, np.empty(0))
+
+
+def _same_segments(road: Road, other: Road) -> Indices:
+    """For each segment of a road, the one at its middle in another file of the same links."""
+    return np.array(
+        [
+            other.segments_of[link][int((n + 0.5) / len(own) * len(other.segments_of[link]))]
+            for link, own in road.segments_of.items()
+            for n in range(len(own))
+        ]
+    )
+
+
+class EstimateErrors:
+    """How far the filter's estimate is from SUMO's true densities and queues.
+
+    Densities are means over an interval; the queues are the meters', at its end.
+    """
+
+    def __init__(self, road: Road, model_road: Road) -> None:
+        self._metered, self._segments = road.metered, _same_segments(road, model_road)
+        self._density: list[Array] = []
+        self._queue_veh: list[Array] = []
+
+    def add(self, truth: Trajectory, estimate: Estimate | None) -> None:
+        if estimate:
+            density = estimate.interval.during.density.mean(axis=0)[self._segments]
+            self._density.append(density - truth.during.density.mean(axis=0))
+            queue_veh = estimate.state.queue_veh[self._metered]
+            self._queue_veh.append(queue_veh - truth.after.queue_veh[-1, self._metered])
+
+    def result(self) -> dict[str, float]:
+        found = {}
+        for name, rows in (
+            ("density_{}_veh_km_lane", self._density),
+            ("queue_{}_veh", self._queue_veh),
+        ):
+            if (errors := np.array(rows)).size:
+                found[name.format("rmse")] = float(np.sqrt(np.mean(errors**2)))
+                found[name.format("bias")] = float(errors.mean())
+        return found

@@ -9,8 +9,8 @@ from direct_control.rates import Level
 from service.networks.alarms import rules, wording
 from service.networks.alarms.board import AlarmBoard
 from service.networks.alarms.cabinets import cabinet_findings
+from service.networks.alarms.compliance import ComplianceCheck
 from service.networks.alarms.detectors import DetectorCheck
-from service.networks.alarms.obedience import ObedienceCheck
 from service.networks.alarms.queues import QueueCheck
 from service.networks.alarms.rules import Finding, Findings, Rule
 from service.networks.field_drivers import FieldDrivers
@@ -25,7 +25,7 @@ class TrafficWatch:
 
     def __init__(self, loop: ControlLoop, board: AlarmBoard) -> None:
         self._loop, self._board = loop, board
-        self._queues, self._obedience = QueueCheck(loop.road), ObedienceCheck(loop.road)
+        self._queues, self._obedience = QueueCheck(loop.road), ComplianceCheck(loop.road)
         self._detectors = DetectorCheck(loop)
 
     def observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:

@@ -1,0 +1,328 @@
+"""The strategies that carry out AMOC's plan.
+
+A ramp runs local ALINEA without a valid plan, or where the model has lately forecast poorly.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import Field
+
+from direct_control.local.alinea import GainSettings, local_alinea, towards, towards_flow
+from direct_control.local.regulators import alinea
+from direct_control.rates import Cause, Level, Proposal
+from direct_control.strategy import Strategy
+from direct_control.views import RampView, Target, Traffic
+from motorway.exchange import FLOW_MEAN_S, BottleneckState
+from motorway.layout.bottlenecks import Bottleneck, bottlenecks
+from motorway.layout.chain import Chain
+from motorway.layout.road import Road
+from motorway.runtime.stored_state import Stateful, stored
+from motorway.units import LASTING_SHARE, PERIOD_S, SECONDS_PER_HOUR, Array
+
+REACH_KM, LEAST_STAYING = 8.0, 0.3  # of a meter's traffic, at a bottleneck that it helps
+RAMP_DELAY_S = 15.0  # from the stop line to the merge
+NOTICE_S = 120.0  # from a breakdown until closed ramps are felt there
+LONGEST_JAM_S = 1800.0  # the rest of a peak, for a jam that the meters cannot clear
+CLEARING_S, FAR_CLEARING_S = 60.0, 600.0  # of a jam: by the last meter, and by those farther up
+FILL_S = 600.0  # a ramp's room should last this long, before those upstream are spared
+RECOVERY_S = 300.0  # and this long, to count towards a recovery
+DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 15.0
+OVERRUN = 1.15  # a wish may pass the signal's fastest rate by this, and so builds up no credit
+TRIED_LOADS = np.linspace(0.85, 1.25, 161)
+BUSY_LOAD = 0.8  # of a bottleneck's capacity
+
+NEAR_CAPACITY = 0.9  # Margonis 4.3.3
+NO_QUEUE_VEH = 0.5
+FULL_GAIN_S = 40.0
+
+
+def worthwhile_vph(state: BottleneckState, closable_vph: float) -> float:
+    """The flow that gets most traffic through, once the breakdowns that it risks are counted.
+
+    A vehicle that a jam holds back waits as long as one on a ramp, so the two cost the same.
+    """
+    flow_vph = state.capacity_vph * TRIED_LOADS
+    breakdowns_per_h = TRIED_LOADS**state.shape
+    lost_vph = breakdowns_per_h * lost_veh(flow_vph - state.discharge_vph, closable_vph)
+    return float(flow_vph[np.argmax(flow_vph - lost_vph)])
+
+
+def lost_veh(drop_vph: Array, closable_vph: float) -> Array:
+    """The vehicles that a breakdown keeps from passing, if the meters can cut the flow so far."""
+    drop_vph = drop_vph.clip(0)
+    spare_share = 1 - drop_vph / max(closable_vph, 1)
+    jam_s = NOTICE_S / spare_share.clip(NOTICE_S / LONGEST_JAM_S)
+    return drop_vph * jam_s / SECONDS_PER_HOUR
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The flow that a bottleneck should be sent."""
+
+    near_vph: float  # by the last meter before it, which also makes up for the last minutes
+    far_vph: float  # by those farther up
+    is_urgent: bool
+    reason: str
+
+
+class BottleneckLaw(Stateful):
+    """The most that each meter may release, for the sake of the bottlenecks that it can help.
+
+    A free bottleneck should get the flow at which the added risk of a breakdown costs as much as
+    holding one more vehicle. A broken one should get less than it discharges, until its jam has
+    gone. The last meter before it makes up the difference, and the rest falls to the next.
+    """
+
+    remembered = stored(recent_vph="_recent_vph", demand_vph="_demand_vph", rate_vph="_rate_vph")
+
+    def __init__(self, road: Road, stated_vph: Mapping[int, float | None]) -> None:
+        """`stated_vph` has the origins that follow it, each with any capacity set for its merge."""
+        self._road, self._bottlenecks, chain = road, bottlenecks(road), Chain(road)
+        self._origins, self._chain = set(stated_vph), chain
+        self._stated_vph = {int(road.merge_segment[n]): it for n, it in stated_vph.items() if it}
+        self._joining = {it.segment: it.origins for it in self._bottlenecks if it.origins}
+        merges = road.merge_segment[list(stated_vph)].tolist()
+        self._ahead = {it: [it, *chain.downstream(it, REACH_KM)] for it in merges}
+        self._behind = {
+            it.segment: chain.upstream(it.segment, REACH_KM) for it in self._bottlenecks
+        }
+        self._recent_vph: dict[int, float] = {}  # by segment, into each bottleneck
+        self._demand_vph: dict[int, float] = {}  # by origin
+        self._rate_vph: dict[int, float] = {}
+        self._allowances: dict[int, Allowance] = {}  # by segment
+        self.is_busy = True  # whether today's traffic bears out a forecast of jams
+
+    def observe(self, traffic: Traffic) -> None:
+        self._traffic, self._followers = traffic, self._origins - traffic.unavailable
+        for origin, demand_vph in enumerate(traffic.estimate.disturbance.demand_vph.tolist()):
+            self._smooth(self._demand_vph, origin, demand_vph, DEMAND_MEAN_S)
+        self.is_busy = any(it.density > it.critical_density for it in traffic.places)
+        for bottleneck, state in zip(self._bottlenecks, traffic.estimate.bottlenecks, strict=False):
+            segment, place = bottleneck.segment, traffic.places[bottleneck.segment]
+            if stated_vph := self._stated_vph.get(segment):
+                state = state.with_capacity(stated_vph)
+            self._smooth(self._recent_vph, segment, place.flow_vph + place.gaining_vph, FLOW_MEAN_S)
+            self._allowances[segment] = self._allowance(bottleneck, state)
+            self.is_busy |= self._recent_vph[segment] > BUSY_LOAD * state.capacity_vph
+
+    def rate(self, ramp: RampView) -> Proposal:
+        """Call it once per interval."""
+        allowed_vph, binding = self._tightest(ramp)
+        if binding is None:
+            return Proposal(math.inf, Cause.ALINEA, "no bottleneck lies ahead")
+        coming_vph, rates_vph = self._coming_vph(ramp), self._rate_vph
+        top_vph = min(ramp.capacity_vph, OVERRUN * self._road.max_rate_vph[ramp.origin])
+        wanted_vph = float(min(max(allowed_vph - coming_vph, ramp.min_rate_vph / 2), top_vph))
+        if binding.is_urgent and wanted_vph < rates_vph.get(ramp.origin, math.inf):
+            rates_vph[ramp.origin] = wanted_vph
+        self._smooth(rates_vph, ramp.origin, wanted_vph, RATE_MEAN_S)
+        reason = f"{binding.reason}; {coming_vph:.0f} are coming on the mainline"
+        return Proposal(rates_vph[ramp.origin], Cause.ALINEA, reason)
+
+    def _allowance(self, bottleneck: Bottleneck, state: BottleneckState) -> Allowance:
+        drop_vph = max(state.capacity_vph - state.discharge_vph, 0)
+        jammed_veh = self._jammed_veh(bottleneck) + drop_vph * NOTICE_S / SECONDS_PER_HOUR
+        near_vph, far_vph = (
+            state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / it
+            for it in (CLEARING_S, FAR_CLEARING_S)
+        )
+        if state.is_broken:
+            reason = (
+                f"{bottleneck.name} has broken down, and passes {state.discharge_vph:.0f} veh/h"
+            )
+            return Allowance(near_vph, far_vph, True, reason)
+        aim_vph = worthwhile_vph(state, self._closable_vph(bottleneck))
+        # It is the recent mean that counts, so gaps earn credit, and platoons spend it.
+        recent_vph, weight = (
+            self._recent_vph[bottleneck.segment],
+            FLOW_MEAN_S / self._traffic.interval_s,
+        )
+        free_vph = aim_vph + (aim_vph - recent_vph) * min(weight, 1)
+        reason = f"{bottleneck.name} should get {aim_vph:.0f} veh/h, and has had {recent_vph:.0f}"
+        return Allowance(
+            free_vph + state.chance_broken * (near_vph - free_vph), aim_vph, False, reason
+        )
+
+    def _tightest(self, ramp: RampView) -> tuple[float, Allowance | None]:
+        """The most that this ramp and the mainline may bring to its merge, and what sets that."""
+        merge, allowed_vph, binding = ramp.merge.segment, math.inf, None
+        others_vph, staying, is_last = 0.0, 1.0, True
+        for segment in self._ahead[merge] if self._allowances else ():
+            for origin in (it for it in self._joining.get(segment, ()) if it != ramp.origin):
+                helps = origin in self._followers and segment != merge
+                others_vph += (
+                    self._least_vph(origin) if helps else self._sent_vph(origin)
+                ) / staying
+                is_last &= not helps
+            if it := self._allowances.get(segment):
+                own_vph = (it.near_vph if is_last else it.far_vph) / staying - others_vph
+                allowed_vph, binding = (
+                    (own_vph, it) if own_vph < allowed_vph else (allowed_vph, binding)
+                )
+            if (staying := staying * self._traffic.staying[segment]) < LEAST_STAYING:
+                break
+        return allowed_vph, binding
+
+    def _sent_vph(self, origin: int) -> float:
+        ramp = self._traffic.ramps.get(origin)
+        return ramp.served_vph if ramp else self._demand_vph[origin]
+
+    def _least_vph(self, origin: int) -> float:
+        """The lowest flow that a follower's room lets it keep up."""
+        ramp = self._traffic.ramps[origin]
+        room_veh = ramp.max_queue_veh - ramp.queue_veh
+        return self._demand_vph[origin] - self._holdable_vph(origin, room_veh, FILL_S)
+
+    def _holdable_vph(self, origin: int, room_veh: float, seconds: float) -> float:
+        above_least_vph = self._demand_vph[origin] - self._traffic.ramps[origin].min_rate_vph
+        return min(max(above_least_vph, 0), room_veh * SECONDS_PER_HOUR / seconds)
+
+    def _closable_vph(self, bottleneck: Bottleneck) -> float:
+        """By how much the meters could cut its flow, for long enough to recover.
+
+        Today's queues are left out. Else a filling ramp would lower the aim, and so fill faster.
+        """
+        total_vph, staying = 0.0, 1.0
+        for segment in (bottleneck.segment, *self._behind[bottleneck.segment]):
+            staying *= 1 if segment == bottleneck.segment else self._traffic.staying[segment]
+            for origin in self._followers.intersection(self._joining.get(segment, ())):
+                room_veh = self._traffic.ramps[origin].max_queue_veh
+                total_vph += staying * self._holdable_vph(origin, room_veh, RECOVERY_S)
+        return total_vph
+
+    def _jammed_veh(self, bottleneck: Bottleneck) -> float:
+        total_veh = 0.0
+        for place in (self._traffic.places[it] for it in self._behind[bottleneck.segment]):
+            if (excess := place.density - place.critical_density) <= 0:
+                break
+            total_veh += excess * place.lanes * place.length_km
+        return total_veh
+
+    def _coming_vph(self, ramp: RampView) -> float:
+        """The mainline's flow that those whom the next interval releases will meet."""
+        # A place's means are half an interval old, and the releases half an interval away.
+        lead_km = ramp.merge.free_speed_kmh * (RAMP_DELAY_S + ramp.interval_s) / SECONDS_PER_HOUR
+        staying, flows_vph = 1.0, []
+        for segment in self._chain.upstream(ramp.merge.segment, lead_km):
+            staying *= self._traffic.staying[segment]
+            flows_vph.append(staying * self._traffic.places[segment].flow_vph)
+            if segment in self._joining:  # further up, that ramp's traffic is missing
+                break
+        flows_vph = flows_vph[len(flows_vph) // 2 :]
+        return float(sum(flows_vph) / max(len(flows_vph), 1))
+
+    def _smooth(self, means: dict[int, float], key: int, value: float, memory_s: float) -> None:
+        kept = math.exp(-self._traffic.interval_s / memory_s)
+        means[key] = value + kept * (means.get(key, value) - value)
+
+
+class TrackingSettings(GainSettings):
+    tracking_gain: float = Field(
+        50, ge=0, description="Feedback on the planned density, in veh/h per veh/km of all lanes."
+    )
+    merge_capacity_vph_lane: float | None = Field(
+        None,
+        ge=500,
+        le=3000,
+        description="A merge's best five minutes, instead of its estimated capacity.",
+    )
+
+
+class SetPointRuleSettings(GainSettings):
+    flow_gain: float = Field(0.5, gt=0, description="K_f of Margonis 4.7.")
+
+
+class PlannedFlow(Strategy):
+    """The planned flow, applied directly (Margonis 4.5)."""
+
+    Settings = GainSettings
+    level = Level.HIERARCHICAL
+
+    def rate(self, ramp: RampView) -> Proposal:
+        if ramp.target is None:
+            why = "no valid plan"
+        elif ramp.target.doubt:
+            why = ramp.target.doubt
+        else:
+            return self._follow(ramp, ramp.target)
+        local = local_alinea(ramp, self.settings_of[ramp.origin])
+        return Proposal(local.rate_vph, Cause.FALLBACK, f"{why}, so local {local.reason}")
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        return Proposal(target.ramp_flow_vph, Cause.PLAN, "the planned flow, applied directly")
+
+
+class SetPointRules(PlannedFlow):
+    """ALINEA or FL-ALINEA towards the plan, by the rules of Margonis 4.3.3 as published."""
+
+    Settings = SetPointRuleSettings
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        settings, merge, last_vph = self.settings_of[ramp.origin], ramp.merge, ramp.last_rate_vph
+        set_point = settings.density_at(merge)
+        if target.flow_vph > NEAR_CAPACITY * merge.capacity_vph or target.queue_veh < NO_QUEUE_VEH:
+            return towards(set_point, merge.density, last_vph, settings.alinea_gain)
+        if target.density <= set_point:
+            return towards_flow(target.flow_vph, merge.flow_vph, last_vph, settings.flow_gain)
+        return towards(target.density, merge.density, last_vph, settings.alinea_gain)
+
+
+class Hierarchical(PlannedFlow):
+    """The plan with feedback, within what the bottlenecks ahead should be sent."""
+
+    Settings = TrackingSettings
+    plans_with_override = True
+    remembered = stored(bottleneck_law="_law")
+
+    def start(self) -> None:
+        lanes = self.road.lanes[self.road.merge_segment]
+        best = {n: it.merge_capacity_vph_lane or 0 for n, it in self.settings_of.items()}
+        self._law = BottleneckLaw(
+            self.road, {n: LASTING_SHARE * it * lanes[n] for n, it in best.items()}
+        )
+
+    def observe(self, traffic: Traffic) -> None:
+        self._law.observe(traffic)
+
+    def rate(self, ramp: RampView) -> Proposal:
+        allowed, planned = self._law.rate(ramp), super().rate(ramp)
+        if planned.rate_vph < allowed.rate_vph:
+            return planned
+        if planned.cause == Cause.FALLBACK:
+            return replace(
+                allowed, cause=Cause.FALLBACK, reason=f"{allowed.reason}; {planned.reason}"
+            )
+        return allowed
+
+    def _follow(self, ramp: RampView, target: Target) -> Proposal:
+        """ALINEA's correction, added to the planned flow instead of to the last rate."""
+        # On a quiet road, a plan that holds traffic rests on the forecast alone.
+        if target.queue_veh < NO_QUEUE_VEH or not self._law.is_busy:
+            return Proposal(math.inf, Cause.PLAN, "the plan holds nobody here")
+        density = ramp.merge.density
+        return Proposal(
+            alinea(target.ramp_flow_vph, self._gain(ramp), target.density_so_far, density),
+            Cause.PLAN,
+            f"the plan's {target.ramp_flow_vph:.0f} veh/h, corrected for density "
+            f"{density:.1f} against {target.density_so_far:.1f} veh/km/lane planned",
+        )
+
+    def _gain(self, ramp: RampView) -> float:
+        """Over a long interval the density settles, and the full gain would overshoot."""
+        full = self.settings_of[ramp.origin].tracking_gain * ramp.merge.lanes
+        return full * min(1, FULL_GAIN_S / ramp.interval_s)
+
+
+class HierarchicalWithLimits(Hierarchical):
+    """`hierarchical`, with the speed signs as further controls of the plan."""
+
+    uses_signs = True
+
+    def speed_limits_kmh(self, traffic: Traffic) -> Array | None:
+        if (plan := traffic.plan) is None or plan.speed_limit_kmh is None:
+            return None
+        period = int((traffic.estimate.time - plan.start).total_seconds() // PERIOD_S)
+        return plan.speed_limit_kmh[period]

@@ -1,0 +1,1 @@
+"""One ramp meter: its phases, its queue override, and the timing of its signal."""

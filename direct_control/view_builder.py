@@ -1,0 +1,210 @@
+"""Makes the strategies' views of an interval from the estimate and the plan."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from direct_control.views import Place, RampView, SignalResponse, Target, Traffic, Usual
+from motorway.exchange import Estimate, ForecastErrors, Plan
+from motorway.layout.bottlenecks import bottleneck_names
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.road import Road
+from motorway.missing import known_or
+from motorway.physics.simulator import over_steps
+from motorway.units import SECONDS_PER_HOUR, Array, occupancy_pct_per_density
+
+BOTTLENECK_REACH_KM = 10.0
+NARROWER = 0.9  # of the merge's capacity, for the traffic that is still on the road
+
+
+class MeterSite(NamedTuple):
+    """What never changes about a meter. The first three are segments."""
+
+    merge: int
+    bottleneck: int
+    watched: int
+    min_rate_vph: float
+    capacity_vph: float
+    max_queue_veh: float
+
+
+class ViewBuilder:
+    def __init__(self, road: Road) -> None:
+        self._road, self._chain = road, Chain(road)
+        detectors = Detectors(road)
+        own_m = mean_by_place(detectors.mainline, detectors.effective_length_m, road.segment_count)
+        self._per_density = occupancy_pct_per_density(known_or(own_m, road.effective_length_m))
+        self._bottlenecks = bottleneck_names(road)
+        self.sites = {it: self._site_of(it) for it in road.metered.tolist()}
+
+    def traffic(
+        self,
+        estimate: Estimate,
+        plan: Plan | None,
+        interval_s: float,
+        last_rates_vph: Mapping[int, float],
+        shown_kmh: Array,
+        usual: Usual,
+    ) -> Traffic:
+        road, places = self._road, self._places(estimate)
+        staying = self._chain.staying(estimate.disturbance.share)
+        targets = _targets(road, estimate, plan, interval_s) if plan else {}
+        errors_veh, obediences = _queue_doubts(road, estimate)
+        # Python's own numbers, with which the strategies reckon several times as fast.
+        served_vph = estimate.interval.mean_flows.origin_flow_vph.tolist()
+        demand_vph = estimate.disturbance.demand_vph.tolist()
+        queue_veh, ramps = estimate.state.queue_veh.tolist(), {}
+        for n, site in self.sites.items():
+            merge, before = places[site.merge], self._chain.before(site.merge)
+            ramps[n] = RampView(
+                origin=n,
+                interval_s=interval_s,
+                min_rate_vph=site.min_rate_vph,
+                capacity_vph=site.capacity_vph,
+                max_queue_veh=site.max_queue_veh,
+                last_rate_vph=obediences[n].flow_at(last_rates_vph[n]),
+                served_vph=served_vph[n],
+                demand_vph=demand_vph[n],
+                queue_veh=queue_veh[n],
+                upstream=_part(merge, 0)
+                if before is None
+                else _part(places[before], float(staying[before])),
+                merge=merge,
+                bottleneck=self._with_its_jam(places, site.bottleneck, estimate),
+                watched=self._with_its_jam(places, site.watched, estimate),
+                target=targets.get(n),
+                queue_error_veh=errors_veh[n],
+                obedience=obediences[n],
+            )
+        time = estimate.time.astimezone(road.network.zone)
+        return Traffic(time, interval_s, places, ramps, estimate, shown_kmh, staying, plan, usual)
+
+    def watched_segments(self) -> list[int]:
+        """Per meter, its stated bottleneck or else its merge."""
+        return [it.watched for it in self.sites.values()]
+
+    def _site_of(self, origin: int) -> MeterSite:
+        road, meter = self._road, self._road.network.origins[origin].meter
+        merge, bottleneck = int(road.merge_segment[origin]), self._bottleneck_of(origin)
+        limits = road.min_rate_vph, road.origin_capacity_vph, road.max_queue_veh
+        watched = bottleneck if meter and meter.bottleneck else merge
+        return MeterSite(merge, bottleneck, watched, *(float(it[origin]) for it in limits))
+
+    def _with_its_jam(self, places: list[Place], segment: int, estimate: Estimate) -> Place:
+        """A bottleneck, as loaded as the segment before it where that is jammed and denser.
+
+        A real jam stands before its bottleneck, which may itself look free. METANET's stands in it.
+        """
+        own = places[segment]
+        if estimate.equations != "ctm" or (previous := self._chain.before(segment)) is None:
+            return own
+        before = places[previous]
+        scale = own.critical_density / before.critical_density
+        if scale * before.density <= max(own.density, own.critical_density):
+            return own
+        return replace(
+            own, density=scale * before.density, occupancy_pct=scale * before.occupancy_pct
+        )
+
+    def _places(self, estimate: Estimate) -> list[Place]:
+        road, run, parameters = self._road, estimate.interval, estimate.parameters
+        density = run.mean_density
+        read_pct = np.nan if estimate.occupancy_pct is None else estimate.occupancy_pct
+        rise = over_steps(run.after.density - run.during.density)
+        columns = (
+            density,
+            run.mean_flows.flow_vph,
+            run.mean_flows.speed_kmh,
+            np.where(np.isnan(read_pct), density * self._per_density, read_pct),
+            parameters.critical_density_veh_km_lane,
+            road.capacity_vph(parameters),
+            parameters.free_speed_kmh,
+            road.lanes,
+            road.length_km,
+            self._per_density,
+            _gaining_vph(road, rise, run.step_s),
+        )
+        places = [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
+        for origin, measured in road.merges.items():
+            merge = places[road.merge_segment[origin]]
+            places[merge.segment] = replace(
+                merge,
+                critical_density=measured.critical_density_veh_km_lane,
+                capacity_vph=measured.capacity_vph_lane * merge.lanes,
+            )
+        return places
+
+    def _bottleneck_of(self, origin: int) -> int:
+        """The one that a local strategy watches, of those before the next meter."""
+        road, meter = self._road, self._road.network.origins[origin].meter
+        if meter and meter.bottleneck:
+            return road.segment_at(meter.bottleneck.link, meter.bottleneck.at_km)
+        capacity_vph = road.capacity_vph(road.parameters)
+        staying = self._chain.staying(road.default_shares)
+        narrowest = int(road.merge_segment[origin])
+        room_vph, remaining = capacity_vph[narrowest], staying[narrowest]
+        for segment in self._chain.downstream(narrowest, BOTTLENECK_REACH_KM):
+            if segment in road.merge_segment[road.metered]:
+                break
+            is_narrower = capacity_vph[segment] < NARROWER * room_vph * remaining
+            if is_narrower and segment in self._bottlenecks:
+                narrowest, room_vph = segment, capacity_vph[segment] / remaining
+            remaining *= staying[segment]
+        return narrowest
+
+
+def places_ahead(chain: Chain, traffic: Traffic, ramp: RampView, reach_km: float) -> list[Place]:
+    """The merge, the road within reach of it, and the ramp's bottleneck however far that is."""
+    onward = chain.downstream(ramp.merge.segment, reach_km)
+    return [ramp.merge, *(traffic.places[it] for it in onward), ramp.bottleneck]
+
+
+def _gaining_vph(road: Road, rise_per_step: Array, step_s: float) -> Array:
+    return rise_per_step * road.lanes * road.length_km * SECONDS_PER_HOUR / step_s
+
+
+def _part(place: Place, share: float) -> Place:
+    segment, density, flow_vph, speed_kmh, occupancy_pct, *fixed = vars(place).values()
+    return Place(
+        segment, share * density, share * flow_vph, speed_kmh, share * occupancy_pct, *fixed
+    )
+
+
+def _queue_doubts(road: Road, estimate: Estimate) -> tuple[list[float], list[SignalResponse]]:
+    """Per origin, the error of its queue, and how its signal obeys."""
+    if not (queues := estimate.queues):
+        return [0.0] * len(road.origin_ids), [SignalResponse()] * len(road.origin_ids)
+    curves = map(SignalResponse, queues.told_vph.tolist(), queues.passed_vph.tolist())
+    return queues.error_veh.tolist(), list(curves)
+
+
+def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> dict[int, Target]:
+    run, coming = plan.trajectory, plan.steps_between(estimate.time, interval_s)
+    past = plan.steps_between(estimate.time - timedelta(seconds=interval_s), interval_s)
+    merge, density = road.merge_segment, over_steps(run.during.density[coming])
+    rise = over_steps(run.after.density[coming] - run.during.density[coming])
+    kept_vph = _gaining_vph(road, rise, run.step_s)
+    flow_vph = over_steps(run.flows.flow_vph[coming])
+    columns = (
+        over_steps(run.flows.origin_flow_vph[coming]),
+        density[merge],
+        flow_vph[merge],
+        over_steps(run.after.queue_veh[coming]),
+        over_steps(run.during.density[past])[merge],
+        (flow_vph + kept_vph)[merge],
+    )
+    rows, can_break_down = np.transpose(columns).tolist(), estimate.equations == "ctm"
+    return {
+        n: Target(*rows[n] + [can_break_down, _doubt(estimate.forecast_errors, n)])
+        for n in road.metered.tolist()
+    }
+
+
+def _doubt(errors: ForecastErrors | None, origin: int) -> str | None:
+    if errors and errors.is_poor[origin]:
+        return f"the model's forecasts err by {errors.model[origin]:.0f} veh/km/lane here"
+    return None

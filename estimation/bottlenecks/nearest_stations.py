@@ -1,0 +1,145 @@
+"""What the nearest working stations say of each bottleneck."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.health.value_checks import Measurements
+from motorway.layout.bottlenecks import MERGE_REACH_KM, Bottleneck
+from motorway.layout.chain import Chain
+from motorway.layout.detectors import Detectors, mean_by_place
+from motorway.layout.road import Road
+from motorway.missing import known_or
+from motorway.units import Array, Mask
+
+REACH_KM = 3.0
+BLOCKED_SPEED = 0.55
+
+
+class StationEvidence(NamedTuple):
+    """Per bottleneck. NaN is unknown. Speeds are shares of the station's own in light traffic."""
+
+    station: Array  # the segment of the one before it
+    before_km: Array
+    speed_before: Array
+    coming_vph: Array  # as it passed that station, with the ramps since
+    after_km: Array
+    speed_after: Array
+    passing_vph: Array  # by the station after it
+
+    @property
+    def apart_km(self) -> Array:
+        return self.before_km + self.after_km
+
+    @property
+    def is_blocked(self) -> Mask:
+        """By a jam that has its head farther on."""
+        return self.speed_after < BLOCKED_SPEED
+
+
+class _Read(NamedTuple):
+    """By segment. What leaves at its end is NaN unless it is counted."""
+
+    flow_vph: list[float]
+    speed: list[float]
+    joining_vph: list[float]
+    leaving_vph: list[float]
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    upstream: list[int]  # the nearest first
+    downstream: list[int]  # from its own segment on
+    zone_km: float  # past it, in which traffic is still part of its jam
+
+
+class NearestStations:
+    def __init__(self, road: Road, detectors: Detectors, bottlenecks: list[Bottleneck]) -> None:
+        self._road, self._detectors, chain = road, detectors, Chain(road)
+        self._around = [
+            _Surroundings(
+                chain.upstream(it.segment, REACH_KM),
+                [it.segment, *chain.downstream(it.segment, REACH_KM)],
+                MERGE_REACH_KM if it.origins else 0,
+            )
+            for it in bottlenecks
+        ]
+        self._staying, self._length_km = (
+            chain.staying(road.default_shares).tolist(),
+            road.length_km.tolist(),
+        )
+        start_km, within_km = (
+            np.cumsum(road.length_km) - road.length_km,
+            np.zeros(len(detectors.ids)),
+        )
+        within_km[detectors.mainline.detector] = (
+            detectors.station_km - start_km[detectors.mainline.place]
+        )
+        self._within_km = self._by_segment(within_km)
+        # Segment x exit: those that leave at its end.
+        self._leaves = np.zeros((road.segment_count, len(road.network.exits)), dtype=bool)
+        for n, exit_ in enumerate(road.network.exits):
+            for link in (it for it in road.links_to[exit_.node] if it.kind == "motorway"):
+                self._leaves[road.segments_of[link.id][-1], n] = True
+        self._has_side_link = np.zeros(road.segment_count, dtype=bool)
+        for link in road.motorway_links:
+            self._has_side_link[road.segments_of[link.id][0]] = (
+                len(road.links_to[link.from_node]) > 1
+            )
+
+    def heard(self, measured: Measurements, speed_share: Array) -> StationEvidence:
+        road, detectors = self._road, self._detectors
+        arrival, _, passage = detectors.by_role(measured.flow_vph)
+        joining = np.bincount(road.merge_segment, known_or(passage, arrival), road.segment_count)
+        joining[self._has_side_link] = np.nan
+        exit_vph = mean_by_place(detectors.exit, measured.flow_vph, self._leaves.shape[1])
+        leaving = np.where(self._leaves, exit_vph, 0).sum(axis=1)
+        leaving[~self._leaves.any(axis=1)] = np.nan
+        values = self._by_segment(measured.flow_vph), self._by_segment(speed_share)
+        read = _Read(*values, joining.tolist(), leaving.tolist())
+        *before, speed_before = np.transpose([self._before(it, read) for it in self._around])
+        speed_within, *after = np.transpose([self._after(it, read) for it in self._around])
+        station, before_km, coming_vph = before
+        return StationEvidence(
+            station, before_km, np.fmin(speed_before, speed_within), coming_vph, *after
+        )
+
+    def _before(self, around: _Surroundings, read: _Read) -> tuple[float, ...]:
+        """The station's segment, its distance, the flow that it sends, and its speed."""
+        km, staying, added_vph = 0.0, 1.0, read.joining_vph[around.downstream[0]]
+        for it in around.upstream:
+            km += self._length_km[it]
+            if math.isnan(read.leaving_vph[it]):
+                staying *= self._staying[it]
+            else:
+                added_vph -= staying * read.leaving_vph[it]
+            if not math.isnan(read.speed[it]):
+                coming_vph = staying * read.flow_vph[it] + added_vph
+                return it, km - self._within_km[it], coming_vph, read.speed[it]
+            added_vph += staying * read.joining_vph[it]
+        return (math.nan,) * 4
+
+    def _after(self, around: _Surroundings, read: _Read) -> tuple[float, ...]:
+        """The speed within a merge; the counting station's distance; the speed beyond; the flow."""
+        within = passing_vph = after_km = math.nan
+        km, staying, added_vph = 0.0, 1.0, 0.0
+        for it in around.downstream:
+            added_vph += read.joining_vph[it] if km else 0
+            station_km = km + self._within_km[it]
+            if math.isnan(passing_vph) and staying > 0:
+                passing_vph, after_km = (read.flow_vph[it] - added_vph) / staying, station_km
+            if not math.isnan(read.speed[it]):
+                if station_km > around.zone_km:
+                    return within, after_km, read.speed[it], passing_vph
+                within = read.speed[it]
+            km += self._length_km[it]
+            if math.isnan(read.leaving_vph[it]):
+                staying, added_vph = staying * self._staying[it], added_vph * self._staying[it]
+            else:
+                added_vph -= read.leaving_vph[it]
+        return within, after_km, math.nan, passing_vph
+
+    def _by_segment(self, values: Array) -> list[float]:
+        return mean_by_place(self._detectors.mainline, values, self._road.segment_count).tolist()

@@ -1,0 +1,124 @@
+"""A batch as a table with a column per loop. A loop is one lane of a detector, or all its lanes.
+
+A feed names the same loops in every batch, so they are looked up only when that changes.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from motorway.layout.detectors import Detectors
+from motorway.readings import Batch, Reading
+from motorway.units import SECONDS_PER_HOUR, Array, Mask
+
+QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct", "queue_veh")
+MAX_NAMES_SHOWN = 10
+ALIKE = 0.8  # two ids, by difflib's ratio
+
+Loop = tuple[str, int | None]  # a detector's id, and a lane
+Entry = tuple[str, int | None, bool]  # a reading's id and lane, and whether it was observed
+
+
+class LoopList:
+    """Which of a batch's readings count, and what each one stands for."""
+
+    def __init__(self, detectors: Detectors, entries: list[Entry]) -> None:
+        self.entries, self.warnings = entries, list[str]()
+        by_detector: dict[str, list[tuple[int | None, int]]] = defaultdict(list)
+        for row, (name, lane, is_observed) in enumerate(entries):
+            name, lane = detectors.loops.get(name, (name, lane))
+            by_detector[name] += [(lane, row)] * is_observed
+        known = {name: it for name, it in by_detector.items() if name in detectors.index}
+        self.imputed = tuple(
+            name
+            for name, it in known.items()
+            if not (it or detectors.is_section[detectors.index[name]])
+        )
+        used = [(name, *it) for name, own in known.items() for it in self._chosen(name, own)]
+        if unknown := [it for it in by_detector if it not in known]:
+            hint = _misspelt(unknown, [it for it in detectors.ids if it not in known])
+            self.warnings.append(f"Not in the network file, so ignored: {_some(unknown)}{hint}")
+        if self.imputed:
+            names = _some(list(self.imputed))
+            self.warnings.append(f"Not observed (observed_pct is 0), so set aside: {names}")
+
+        self.loops: list[Loop] = [(name, lane) for name, lane, _ in used]
+        self.rows = np.array([row for *_, row in used], dtype=np.intp)
+        self.detector = np.array([detectors.index[it] for it, _ in self.loops], dtype=np.intp)
+        self.is_lane: Mask = np.array([lane is not None for _, lane in self.loops], dtype=bool)
+        self.lanes = np.where(self.is_lane, 1, detectors.lanes[self.detector])
+        self.marks = [detectors.lane_kinds[detectors.index[it]].get(n) for it, n in self.loops]
+        self.is_marked: Mask = np.array([it is not None for it in self.marks], dtype=bool)
+        self._count = len(detectors.ids)
+        section_km = np.full(self._count, np.nan)
+        section_km[detectors.sections.detector] = detectors.sections.length_km
+        self.section_km = section_km[self.detector]  # NaN for a real loop
+        # Per detector, the ordinary loops that it would take to count all its traffic.
+        stated = detectors.lanes - [len(it) for it in detectors.lane_kinds]
+        is_stated = (self.total(self.is_lane) > 0) & detectors.has_known_lanes
+        self.full_count = np.maximum(self.total(~self.is_marked), stated * is_stated)
+
+    def total(self, values: Array | Mask) -> Array:
+        """From a value per loop to the sum per detector."""
+        return np.bincount(self.detector, values, self._count).astype(float, copy=False)
+
+    def _chosen(self, name: str, own: list[tuple[int | None, int]]) -> list[tuple[int | None, int]]:
+        """A reading for the whole detector wins over those of its lanes."""
+        own = [it for it in own if it[0] is None] or own
+        if len({lane for lane, _ in own}) == len(own):
+            return own
+        self.warnings.append(
+            f"{name}: two different readings for one interval, so both are set aside"
+        )
+        return []
+
+
+@dataclass(frozen=True)
+class LoopTable:
+    """The arrays have a row for each of QUANTITIES."""
+
+    batch: Batch
+    roster: LoopList
+    values: Array  # NaN is missing
+    is_given: Mask  # also a value that is not a number
+    samples: Array  # a value per loop, for sections
+
+    @classmethod
+    def of(cls, batch: Batch, detectors: Detectors, last: LoopList | None = None) -> "LoopTable":
+        readings = list(dict.fromkeys(batch.readings))
+        entries = [(it.detector, it.lane, bool(it.observed_pct != 0)) for it in readings]
+        roster = last if last and last.entries == entries else LoopList(detectors, entries)
+        fields = dict(zip(Reading._fields, zip(*readings, strict=True), strict=False))
+        names = *QUANTITIES, "travel_time_s", "samples"
+        given = np.array([fields.get(it, ()) for it in names], dtype=object)[:, roster.rows]
+        values, is_given = given.astype(float), given != np.array(None)
+        if (is_section := np.isfinite(roster.section_km)).any():
+            _keep_section_speeds(values, is_given, is_section, roster.section_km)
+        return cls(batch, roster, values[:-2], is_given[:-2], values[-1])
+
+
+def _keep_section_speeds(values: Array, is_given: Mask, is_section: Mask, km: Array) -> None:
+    """A section has a speed and nothing else, and none if it says that it saw no vehicle."""
+    _, speed_kmh, _, _, travel_time_s, samples = values
+    is_timed = is_section & ~is_given[1] & is_given[4]
+    with np.errstate(divide="ignore"):
+        speed_kmh[is_timed] = (km * SECONDS_PER_HOUR / travel_time_s)[is_timed]
+    is_given[1] |= is_timed
+    is_dropped = is_section & (np.arange(len(QUANTITIES)) != 1)[:, None]
+    is_dropped[1] = is_section & (samples <= 0)
+    values[:-2][is_dropped], is_given[:-2][is_dropped] = np.nan, False
+
+
+def _misspelt(unknown: list[str], absent: list[str]) -> str:
+    by_lower_case = {it.lower(): it for it in absent}
+    for name in sorted(unknown)[:MAX_NAMES_SHOWN]:
+        for near in get_close_matches(name[:200].lower(), by_lower_case, n=1, cutoff=ALIKE):
+            return f". Is '{name}' meant to be '{by_lower_case[near]}', which the batch lacks?"
+    return ""
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MAX_NAMES_SHOWN} more" if len(names) > MAX_NAMES_SHOWN else ""
+    return ", ".join(sorted(names)[:MAX_NAMES_SHOWN]) + more

@@ -1,0 +1,199 @@
+"""From a chain of ways to a stretch: its lanes, its ramps with their meters, and its detectors."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, groupby
+
+from motorway.files.meters import Meter
+from motorway.importers.corridor import (
+    MIN_RATE_VPH,
+    IdMaker,
+    Notes,
+    OffRamp,
+    OnRamp,
+    Point,
+    Sensor,
+    Span,
+    Station,
+    Stretch,
+)
+from motorway.importers.lines import Line
+from motorway.importers.ramp_paths import RampPath, RampPaths
+from motorway.importers.ways import Mark, Way, is_ring, joining, leaving, length_km
+from motorway.units import QUEUED_VEHICLE_M
+
+LONGEST_RAMP_LANE_KM = 0.6
+NEAR_KM = 0.06  # a map may start a lane a little before or after its ramp's node
+
+RUN_UP_KM = 0.1  # from an assumed meter to the merge, or else half of the ramp
+STOP_LINE_KM = 0.015  # a loop this near the signal counts what passes, not what arrives
+ARRIVAL_SHARE = 0.25  # of the storage: any nearer the signal, a loop is too often under the queue
+LIMITS_KMH = (40, 200)
+
+Placed = tuple[float, Mark]  # how far from the motorway
+
+
+def without_ramp_lanes(
+    spans: list[Span], entries_km: Collection[float], exits_km: Collection[float], notes: Notes
+) -> list[Span]:
+    """Tells the lanes that carry traffic along a road from those that only serve a ramp.
+
+    A short extra lane adds no capacity, unless it runs from an entry to an exit.
+    """
+    for lanes in range(max(it.lanes for it in spans), min(it.lanes for it in spans), -1):
+        runs, spans = _runs(spans, lanes), []
+        for run in runs:
+            from_km, to_km = run[0].from_km, run[-1].to_km
+            from_entry = any(abs(it - from_km) <= NEAR_KM for it in entries_km)
+            to_exit = any(abs(it - to_km) <= NEAR_KM for it in exits_km)
+            is_cut_off = run is runs[0] or run is runs[-1]  # so that its length is unknown
+            is_ramp_lane = from_entry != to_exit or not (from_entry or is_cut_off)
+            if run[0].lanes >= lanes and is_ramp_lane and to_km - from_km <= LONGEST_RAMP_LANE_KM:
+                notes.add(
+                    f"Extra lanes of up to {1000 * LONGEST_RAMP_LANE_KM:.0f} m, as for speeding up "
+                    "and slowing down, are not counted, unless they join an entry to an exit",
+                    f"km {from_km:.1f}",
+                )
+                run = [replace(it, lanes=it.lanes - 1) for it in run]
+            spans += run
+    return spans
+
+
+def _runs(spans: list[Span], lanes: int) -> list[list[Span]]:
+    """By turns, those with so many lanes and those with fewer."""
+    return [list(run) for _, run in groupby(spans, lambda it: it.lanes >= lanes)]
+
+
+@dataclass
+class Carriageways:
+    """Builds stretches, and remembers which signals and detectors they have used."""
+
+    notes: Notes
+    mainlines: Collection[Way]  # of all stretches
+    needs_meter: Callable[[RampPath], bool] = lambda _: False  # though it has no signal
+    queued_vehicle_m: float = QUEUED_VEHICLE_M
+    peak_demand_vph: Callable[[RampPath], float | None] = lambda _: None  # at its signal
+    metered: dict[str, RampPath] = field(default_factory=dict)  # by origin, where it has a signal
+    used: set[str] = field(default_factory=set)  # detectors
+    _names: IdMaker = field(default_factory=lambda: IdMaker(["upstream", "downstream"]))
+
+    def stretch(self, chain: list[Way]) -> Stretch:
+        starts_km = list(accumulate((it.length_km for it in chain), initial=0.0))
+        placed = list(zip(starts_km, chain, strict=False))
+        upstream, downstream = RampPaths(self.mainlines, True), RampPaths(self.mainlines, False)
+        entries = [
+            self._entry(km, path)
+            for km, way in placed
+            for it in joining(chain, way)
+            for path in upstream.of_entry(it)
+        ]
+        exits = [
+            self._exit(km + way.length_km, downstream.path(it))
+            for km, way in placed
+            for it in leaving(chain, way)
+        ]
+        spans = [Span(km, km + it.length_km, it.lanes, _limit_kmh(it)) for km, it in placed]
+        spans = without_ramp_lanes(
+            spans, [it.km for it in entries], [it.km for it in exits], self.notes
+        )
+        stations = [
+            Station(span.from_km + it.km, span.lanes, self._use(it))
+            for span, way in zip(spans, chain, strict=True)
+            for it in way.marks
+        ]
+        points: list[Point] = [*exits, *entries, *stations]
+        points.sort(key=lambda it: round(it.km, 6))
+        line = Line.joined(it.line for it in chain)
+        return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
+
+    def note_unused(self, ways: Iterable[Way]) -> None:
+        for it in (it for way in ways for it in way.marks if it.sensor.id not in self.used):
+            self.notes.add(
+                "Detectors that count a ramp a second time, or other traffic, are left out",
+                it.sensor.id,
+            )
+
+    def _exit(self, km: float, path: RampPath) -> OffRamp:
+        marks = self._marks(path, upstream=False)
+        sensor = self._use(marks[0][1]) if marks else None
+        line = Line.joined(it.line for it in path.ways)
+        return OffRamp(km, self._name("off", path), sensor, line)
+
+    def _entry(self, km: float, path: RampPath) -> OnRamp:
+        ways, marks = path.ways, self._marks(path, upstream=True)
+        line, signal_km = Line.joined(it.line for it in ways[::-1]), None
+        if path.signal is None:
+            name, lanes = self._name("on", path), ways[0].lanes
+            if self.needs_meter(path):
+                signal_km = min(RUN_UP_KM, line.length_km / 2)
+        else:
+            name, lanes = self._name("on", path), ways[path.signal].lanes
+            signal_km, self.metered[name] = length_km(ways[: path.signal]), path
+        roles = _roles(marks, signal_km, line.length_km)
+        meter = None
+        if signal_km is not None:
+            top_km = roles["arrival"][0] if "arrival" in roles else line.length_km
+            meter = self._meter(ways, signal_km, top_km)
+        sensors = {role: self._use(it) for role, (_, it) in roles.items()}
+        narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
+        demand_vph = self.peak_demand_vph(path) if meter else None
+        return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
+
+    def _meter(self, ways: list[Way], signal_km: float, top_km: float) -> Meter:
+        self.notes.add(
+            f"Meters release at least {MIN_RATE_VPH:g} veh/h. They store a vehicle in each "
+            f"{self.queued_vehicle_m:.1f} m of lane, back to the arrival loop or else to the "
+            "ramp's start"
+        )
+        lane_km, km = 0.0, 0.0
+        for way in ways:
+            lane_km += way.lanes * max(min(km + way.length_km, top_km) - max(km, signal_km), 0)
+            km += way.length_km
+        queue_veh = max(round(1000 * lane_km / self.queued_vehicle_m), 1)
+        return Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=queue_veh)
+
+    def _marks(self, path: RampPath, upstream: bool) -> list[Placed]:
+        """The unused detectors that count just this ramp, from the motorway outwards."""
+        found, km = [], 0.0
+        for way in path.ways:
+            if way not in path.shared and way not in self.mainlines:
+                found += [
+                    (km + (way.length_km - it.km if upstream else it.km), it) for it in way.marks
+                ]
+            km += way.length_km
+        return sorted(
+            (it for it in found if it[1].sensor.id not in self.used), key=lambda it: it[0]
+        )
+
+    def _name(self, kind: str, path: RampPath) -> str:
+        """After the ways that are its own, if they have a name, or else after its signal."""
+        own = [it for it in path.ways if it not in path.shared]
+        signal = path.ways[path.signal].meter if kind == "on" and path.signal is not None else None
+        return self._names.new(kind, next((it.name for it in own if it.name), signal or own[0].id))
+
+    def _use(self, mark: Mark) -> Sensor:
+        self.used.add(mark.sensor.id)
+        return mark.sensor
+
+
+def _roles(marks: list[Placed], signal_km: float | None, ramp_km: float) -> dict[str, Placed]:
+    """Stated roles hold. The others follow from where the loops lie."""
+    stated = {it[1].role: it for it in marks if it[1].role}
+    marks = [it for it in marks if not it[1].role]
+    if signal_km is None:
+        return ({"passage": marks[0]} if marks else {}) | stated
+    past = [it for it in marks if it[0] <= signal_km]
+    at_line = [it for it in marks if signal_km < it[0] <= signal_km + STOP_LINE_KM]
+    before = marks[len(past) + len(at_line) :]
+    roles = {"passage": (past[::-1] or at_line)[0]} if past or at_line else {}
+    if before and before[-1][0] - signal_km >= ARRIVAL_SHARE * (ramp_km - signal_km):
+        roles["arrival"] = before.pop()
+    if before:
+        roles["queue"] = before[len(before) // 2]
+    return roles | stated
+
+
+def _limit_kmh(way: Way) -> float | None:
+    if way.speed_limit_kmh is None:
+        return None
+    return float(round(min(max(way.speed_limit_kmh, LIMITS_KMH[0]), LIMITS_KMH[1])))

@@ -1,0 +1,186 @@
+"""A corridor from IRIS's metro_config.xml, which lists its nodes in the order of travel."""
+
+import re
+from dataclasses import replace
+from difflib import get_close_matches
+from itertools import pairwise
+from pathlib import Path
+
+from motorway.errors import InputError, suggestion
+from motorway.importers.corridor import (
+    MAX_GAP_KM,
+    Corridor,
+    ImportOptions,
+    Notes,
+    OnRamp,
+    Station,
+    Stretch,
+    slug,
+)
+from motorway.importers.iris_nodes import NodeReader, category_of, is_set, label_of, lanes_of
+from motorway.importers.lines import Plane
+from motorway.io.xml_stream import Element, elements
+
+PARKING = "PK"  # a category of detector
+ZONES = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver"}
+ZONES |= {"P": "America/Los_Angeles"}
+
+Placed = tuple[float, Element]  # a node and its km
+
+
+def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
+    if choice.freeway:
+        raise InputError(
+            f"{path}: this is an IRIS configuration. Give --corridor, and no --freeway."
+        )
+    root, corridor = _chosen_corridor(path, choice)
+    name = _name(corridor)
+    nodes = _in_range(corridor, choice)
+    # Inactive nodes still trace the road's curves.
+    lat_lon = [_lat_lon(it) for it in nodes] or [(0.0, 0.0)]
+    plane = Plane(lat_lon[len(lat_lon) // 2])
+    line = plane.line(lat_lon)
+    placed = list(zip(line.km.tolist(), nodes, strict=False))
+    notes.add("Lengths are straight lines from node to node")
+    reader = NodeReader(nodes, notes)
+    if not (groups := _worth_importing(placed, reader, notes)):
+        where = " in that range" if choice.start or choice.end else ""
+        raise InputError(
+            f"{path}: {name} {_cause(nodes)}{where}, so there is nothing to meter or to estimate. "
+            "Choose another corridor or range."
+        )
+    stretches = [replace(_stretch(it, reader, notes), line=line) for it in groups]
+    return Corridor(slug(name), _zone(root, notes), stretches, plane)
+
+
+def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> list[list[Placed]]:
+    """The stretches with a mainline detector or, on a road that has none, those with a ramp."""
+    used = [it for it in placed if _is_in_use(it[1])]
+    groups = _unbroken(used)
+    kept = [it for it in groups if any(reader.mainline_loops(node) for _, node in it)]
+    lack = "a mainline detector" if kept else "a ramp"
+    if not kept:
+        notes.add("No active station has a mainline detector. Add some before you control it")
+        if not used:
+            notes.add("No node is active, so the road is built from the inactive ones")
+            used = [it for it in placed if not is_set(it[1], "abandoned")]
+            groups = _unbroken(used)
+        kept = [it for it in groups if any(_is_ramp(node) for _, node in it)]
+    for _, node in (it for it in placed if it not in used):
+        if node.children or node.get("n_type", "Station") != "Station":
+            notes.add("Inactive and abandoned nodes are left out", label_of(node))
+    for group in (it for it in groups if it not in kept):
+        span = f"{label_of(group[0][1])} to {label_of(group[-1][1])}"
+        notes.add(f"Stretches without {lack} are left out", span)
+    return kept
+
+
+def _cause(nodes: list[Element]) -> str:
+    if any(category_of(it) == PARKING for node in nodes for it in node.all("detector")):
+        return "is a rest area, with only parking detectors"
+    if not nodes:
+        return "has no nodes"
+    return "has no ramp, and no active station with a mainline detector"
+
+
+def _is_ramp(node: Element) -> bool:
+    kind = node.get("n_type", "")
+    return kind in ("Entrance", "Exit") and not _is_common(node, kind)
+
+
+def _name(corridor: Element) -> str:
+    return f"{corridor.get('route')} {corridor.get('dir', '')}".strip()
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.upper())
+
+
+def _chosen_corridor(path: Path, choice: ImportOptions) -> tuple[Element, Element]:
+    asked = " ".join(it for it in (choice.corridor, choice.direction) if it)
+    found = elements(path, ["corridor"])
+    root, names = next(found), {}
+    for corridor in found:
+        name = _name(corridor)
+        if choice.corridor and _key(name) in (_key(asked), _key(asked) + "B"):
+            return root, corridor
+        names[_key(name)] = name
+    near = [it for it in names if _key(asked) in it] or get_close_matches(_key(asked), names, 5)
+    problem = f"it has no corridor '{asked}'. " if choice.corridor else ""
+    listed = "; ".join(names[it] for it in (near if choice.corridor and near else names))
+    raise InputError(f"{path}: {problem}Choose --corridor from: {listed or 'none'}.")
+
+
+def _in_range(corridor: Element, choice: ImportOptions) -> list[Element]:
+    nodes = list(corridor.all("r_node"))
+    places = {
+        name: n
+        for key in ("station_id", "name")
+        for n, node in enumerate(nodes)
+        if (name := node.get(key, ""))
+    }
+    by_lower_case = {name.lower(): n for name, n in places.items()}
+    ends = []
+    for option, given, default in (("--from", choice.start, 0), ("--to", choice.end, len(nodes))):
+        if given is not None and given.lower() not in by_lower_case:
+            raise InputError(
+                f"{corridor.path}: {option} {given} is no station or node of {_name(corridor)}. "
+                f"{suggestion(given, places)}"
+            )
+        ends.append(default if given is None else by_lower_case[given.lower()])
+    return nodes[min(ends) : max(ends) + 1]
+
+
+def _is_in_use(node: Element) -> bool:
+    return is_set(node, "active", "t") and not is_set(node, "abandoned")
+
+
+def _lat_lon(node: Element) -> tuple[float, float]:
+    if not (abs(node.number("lat")) <= 90 and abs(node.number("lon")) <= 180):
+        raise node.error("its lat and lon are not degrees. Correct them.")
+    return node.number("lat"), node.number("lon")
+
+
+def _is_common(node: Element, kind: str) -> bool:
+    """At such a node the whole road comes out of another corridor, or runs into one."""
+    return node.get("transition", "") == "Common" and node.get("n_type", "") == kind
+
+
+def _unbroken(placed: list[Placed]) -> list[list[Placed]]:
+    groups = [placed[:1]] if placed else []
+    for (before_km, before), (km, node) in pairwise(placed):
+        if (
+            km - before_km > MAX_GAP_KM
+            or _is_common(before, "Exit")
+            or _is_common(node, "Entrance")
+        ):
+            groups.append([])
+        groups[-1].append((km, node))
+    return groups
+
+
+def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch:
+    first, last = group[0][1], group[-1][1]
+    first_km = group[0][0]
+    source = None
+    if _is_common(first, "Entrance"):
+        # The mainline starts here. Only a meter makes it more than an upstream end.
+        ramps = reader.points(*group[0]) if first.find("meter") else []
+        source = next((it for it in ramps if isinstance(it, OnRamp)), None)
+        group = group[1:]
+    if _is_common(last, "Exit"):
+        group = group[:-1]
+    points = [point for km, node in group for point in reader.points(km, node)]
+    if not any(isinstance(it, Station) for it in points):
+        notes.add("A stretch without a station has the lanes of its first node", label_of(first))
+        points.insert(0, Station(first_km, max(lanes_of(first), 1)))
+    return Stretch(points, source)
+
+
+def _zone(root: Element, notes: Notes) -> str:
+    stated = re.search(r"\b([ECMP])[SD]T\b", root.get("time_stamp", ""))
+    zone = ZONES[stated[1] if stated else "C"]
+    notes.add(
+        f"The time zone is {zone}, " + ("by the file's stamp" if stated else "as in Minnesota")
+    )
+    return zone

@@ -1,0 +1,179 @@
+"""What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
+
+from motorway.files.meters import Meter
+from motorway.importers.corridor import (
+    MIN_RATE_VPH,
+    IdMaker,
+    Notes,
+    OffRamp,
+    OnRamp,
+    Point,
+    Sensor,
+    Station,
+)
+from motorway.io.xml_stream import Element
+from motorway.units import METRES_PER_FOOT, QUEUED_VEHICLE_M
+
+# Detector categories. Of each list, the first group that a node has is used.
+MAINLINE = [("", "A", "H", "HT"), ("CD",), ("R",)]  # auxiliary, HOV and toll lanes count as lanes
+PASSAGE = [("P",), ("M",), ("",)]  # past the meter, or else where the ramp merges
+EXIT = [("X",), ("", "A", "CD", "M")]
+QUEUE, BYPASS = [("Q",)], [("B",)]
+GREEN = "G"  # counts the meter's greens, not vehicles
+# Today's IRIS writes a word, and its database has letters of its own for some.
+CODES = {
+    **{"MAINLINE": "", "AUXILIARY": "A", "BYPASS": "B", "CDLANE": "CD", "SHOULDER": "D"},
+    **{"GREEN": "G", "HOV": "H", "HOT": "HT", "PARKING": "PK", "MERGE": "M", "OMNIBUS": "O"},
+    **{"PASSAGE": "P", "QUEUE": "Q", "REVERSIBLE": "R", "VELOCITY": "V", "EXIT": "X"},
+    **{"WRONGWAY": "Y", "C": "CD", "T": "HT", "K": "PK"},
+}
+MAX_LANES, MAX_WAIT_S = 20, 7200
+
+
+def is_set(element: Element, flag: str, default: str = "f") -> bool:
+    return element.get(flag, default).lower() in ("t", "true")
+
+
+def category_of(loop: Element) -> str:
+    given = "".join(filter(str.isalnum, loop.get("category", "").upper()))
+    return CODES.get(given, given)
+
+
+def label_of(node: Element) -> str:
+    return " ".join(
+        (node.get("station_id", "") or node.get("label", "") or node.get("name")).split()
+    )
+
+
+class NodeReader:
+    def __init__(self, nodes: list[Element], notes: Notes) -> None:
+        self._notes, self._ramp_names = notes, IdMaker()
+        self._detector_names = IdMaker(
+            it.get("name") for node in nodes for it in node.all("detector")
+        )
+
+    def mainline_loops(self, node: Element) -> tuple[str, ...]:
+        return _loops(node, MAINLINE) if node.get("n_type", "Station") == "Station" else ()
+
+    def points(self, km: float, node: Element) -> list[Point]:
+        kind, points = node.get("n_type", "Station"), list[Point]()
+        if kind == "Station":
+            points += self._station(km, node)
+        elif kind == "Entrance":
+            points += self._entrance(km, node)
+        elif kind == "Exit":
+            name = self._ramp_names.new("off", label_of(node))
+            points.append(OffRamp(km, name, self._sensor(_loops(node, EXIT), name, "count")))
+        else:
+            self._notes.add("Intersections and accesses are not modelled", label_of(node))
+        self._note_unused(node, points)
+        return points
+
+    def _station(self, km: float, node: Element) -> list[Station]:
+        loops, lanes = self.mainline_loops(node), lanes_of(node)
+        if not loops:
+            return [Station(km, lanes)] if lanes else []
+        name = node.get("station_id", "") or node.get("name")
+        if len(loops) < lanes:
+            self._notes.add("Lanes without a loop are taken to carry as much as the others", name)
+        elif len(loops) > lanes:
+            self._notes.add("Stations with more loops than lanes get a lane for each loop", name)
+        kinds = {it.get("name"): category_of(it) for it in _live(node)}
+        auxiliary, hov = (
+            tuple(n for n, loop in enumerate(loops, 1) if kinds[loop] in codes)
+            for codes in (("A",), ("H", "HT"))
+        )
+        if hov:
+            self._notes.add("HOV and toll lanes count as ordinary lanes")
+        # IRIS leaves such lanes out of a station's mean. A station needs one that is not marked.
+        marks = (auxiliary, hov) if len(auxiliary + hov) < len(loops) else ((), ())
+        sensor = Sensor(self._detector_names.exact(name), loops, *marks)
+        return [Station(km, min(MAX_LANES, max(lanes, len(loops))), sensor)]
+
+    def _entrance(self, km: float, node: Element) -> list[OnRamp]:
+        meters, lanes = list(node.all("meter")), max(1, lanes_of(node))
+        if meters:
+            name = self._ramp_names.exact(meters[0].get("name"))
+        else:
+            name = self._ramp_names.new("on", label_of(node))
+        for other in meters[1:]:
+            self._notes.add("A second meter on one entrance is left out", other.get("name"))
+        found = {
+            "arrival": self._sensor(_loops(node, QUEUE), name, "queue"),
+            "passage": self._sensor(_loops(node, PASSAGE), name, "passage"),
+        }
+        meter = self._meter(meters[0], lanes) if meters else None
+        ramps = [OnRamp(km, name, lanes, meter, {role: it for role, it in found.items() if it})]
+        # A merge loop counts the bypass lane too; a passage loop does not.
+        if _loops(node, PASSAGE[:1]) and _loops(node, BYPASS):
+            bypass = self._ramp_names.new(name, "bypass")
+            sensor = Sensor(self._detector_names.new(bypass, "passage"), _loops(node, BYPASS))
+            ramps.append(OnRamp(km, bypass, 1, None, {"passage": sensor}))
+            self._notes.add("A bypass lane is an unmetered origin of its own", bypass)
+        return ramps
+
+    def _meter(self, meter: Element, lanes: int) -> Meter:
+        self._notes.add(
+            f"Meters release at least {MIN_RATE_VPH:g} veh/h, and store a vehicle in each "
+            f"{QUEUED_VEHICLE_M:g} m of each of the entrance's lanes"
+        )
+        limits, wait_s = {}, meter.number("max_wait", "240")
+        queue_veh = meter.number("storage", "0") * METRES_PER_FOOT / QUEUED_VEHICLE_M
+        if queue_veh >= 1:
+            limits["max_queue_veh"] = float(round(lanes * queue_veh))
+        else:
+            problem = "A storage of under one vehicle is taken as unknown, and limits no queue"
+            self._notes.add(problem, meter.get("name"))
+        if 0 < wait_s <= MAX_WAIT_S:
+            limits["max_wait_s"] = wait_s
+        else:
+            self._notes.add(
+                f"A max_wait outside 1 to {MAX_WAIT_S} s is left out", meter.get("name")
+            )
+        return Meter(min_rate_vph=MIN_RATE_VPH, **limits)
+
+    def _sensor(self, loops: tuple[str, ...], *words: str) -> Sensor | None:
+        return Sensor(self._detector_names.new(*words), loops) if loops else None
+
+    def _note_unused(self, node: Element, points: list[Point]) -> None:
+        sensors = [
+            sensor
+            for it in points
+            for sensor in (it.sensors.values() if isinstance(it, OnRamp) else [it.sensor])
+        ]
+        used = {loop for it in sensors if it for loop in it.loops}
+        for loop in node.all("detector"):
+            name, category = loop.get("name"), category_of(loop)
+            if is_set(loop, "abandoned"):
+                self._notes.add("Abandoned loops are left out", name)
+            elif name not in used and category != GREEN:
+                self._notes.add(
+                    "Loops that count traffic a second time, or beside the road, are left out",
+                    f"{name} ({category})" if category else name,
+                )
+
+
+def _live(node: Element) -> list[Element]:
+    return [it for it in node.all("detector") if not is_set(it, "abandoned")]
+
+
+def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> tuple[str, ...]:
+    """In the order of their lanes. Of two alike in one numbered lane, only the first counts."""
+    for group in groups:
+        by_place: dict[tuple[float, bool, str, str], str] = {}
+        for it in _live(node):
+            lane, category, name = it.number("lane", "0"), category_of(it), it.get("name")
+            if (
+                category in group
+            ):  # an auxiliary lane lies to the right of the one it is numbered as
+                by_place.setdefault((lane, category != "A", category, "" if lane else name), name)
+        if by_place:
+            return tuple(by_place[it] for it in sorted(by_place))
+    return ()
+
+
+def lanes_of(node: Element) -> int:
+    """0 is unknown."""
+    if not 0 <= (lanes := node.number("lanes", "0")) <= MAX_LANES:
+        raise node.error(f"lanes is outside 0 to {MAX_LANES}. Correct it.")
+    return int(lanes)

@@ -1,0 +1,128 @@
+"""A corridor from an OpenStreetMap file, with the detectors of a table."""
+
+from pathlib import Path
+
+from motorway.errors import InputError
+from motorway.importers.carriageway import RUN_UP_KM, Carriageways
+from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
+from motorway.importers.osm.map_file import read_map
+from motorway.importers.osm.placing import Placing
+from motorway.importers.osm.roads import UNLIMITED_KMH, Roads
+from motorway.importers.osm.route import MapRoute
+from motorway.importers.osm.sites import read_sites
+from motorway.importers.ramp_paths import RampPath, RampPaths
+from motorway.importers.ways import Way, joining, leaving
+
+USUAL_LANES = 2
+SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
+
+
+def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: Notes) -> Corridor:
+    sites = read_sites(choice.detectors) if choice.detectors else []
+    found = read_map(path, file_format)
+    if not found.lat_lon:
+        raise InputError(
+            f"{path}: it has no way tagged highway=motorway or trunk, with its nodes. "
+            "Export an area that holds the road."
+        )
+    roads = Roads(found)
+    route = MapRoute(path, roads, choice, notes)
+    chain = route.chain()
+    notes.add("The road is \N{COPYRIGHT SIGN} OpenStreetMap contributors, under the ODbL")
+    _complete(roads, chain, notes)
+    entries, exits = _named_ramps(roads, chain)
+    Placing(roads, chain, entries, exits).place(sites, notes)
+    built = Carriageways(notes, set(chain))
+    if any(it.meter for it in entries):
+        notes.add("Only the ramps on which the map has a meter get one")
+    else:
+        built.needs_meter = lambda ramp: _is_from_street(roads, ramp, chain)
+        notes.add(
+            f"The map has no meters, so each ramp from a street gets one, {1000 * RUN_UP_KM:.0f} m "
+            "before the merge. Remove those that do not exist"
+        )
+    stretch = built.stretch(chain)
+    built.note_unused([*entries, *exits])
+    if choice.detectors and not built.used:
+        lat, lon = roads.plane.lat_lon(tuple(chain[0].line.points[0]))
+        reasons = " ".join(it for it in notes.lines(4) if "etectors" in it)
+        raise InputError(
+            f"{choice.detectors}: no detector lies on this road, which starts at lat {lat}, lon "
+            f"{lon}. {reasons} Check the columns and the direction."
+        )
+    if not (choice.detectors or choice.sections):
+        notes.add("There are no detectors. Give a table of them with --detectors")
+    name = slug(f"{route.number.replace(' ', '')} {route.heading(chain)}")
+    return Corridor(name, "UTC", [stretch], roads.plane)
+
+
+def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
+    """What a way does not state, it takes from its neighbours."""
+    stated = [it.lanes for it in chain]
+    limit_kmh = next((it.speed_limit_kmh for it in chain if it.speed_limit_kmh), None)
+    for n, way in enumerate(chain):
+        tags = roads.pieces[way].tags
+        if not way.lanes:
+            beside = [next(filter(None, it), 0) for it in (stated[n::-1], stated[n:])]
+            way.lanes = min(filter(None, beside), default=USUAL_LANES)
+            notes.add(
+                f"Ways without `lanes` have their narrower neighbour's, or else {USUAL_LANES}",
+                way.id,
+            )
+        if limit_kmh and not way.speed_limit_kmh:
+            notes.add("Where the map has no fixed speed limit, the last one goes on")
+        if tags.get("maxspeed") == "none":
+            notes.add(f"Where there is no speed limit, {UNLIMITED_KMH:g} km/h stands for it")
+        if "designated" in tags.get("hov:lanes", ""):
+            notes.add("HOV lanes within the carriageway count as ordinary lanes")
+        if way.is_ramp:
+            notes.add("The motorway runs over ramps, which count as its mainline", way.id)
+        elif not roads.is_motorway(way):
+            notes.add("Part of it is a trunk road, whose crossings are not modelled")
+        limit_kmh = way.speed_limit_kmh = way.speed_limit_kmh or limit_kmh
+        way.is_ramp = False
+    for way in roads.pieces:
+        way.lanes = way.lanes or (1 if way.is_ramp else USUAL_LANES)
+    notes.add("A ramp without `lanes` has one")
+
+
+def _named_ramps(roads: Roads, chain: list[Way]) -> tuple[list[Way], list[Way]]:
+    """The ways of the entries and of the exits. The map names a junction only at its exits."""
+    upstream, downstream = RampPaths(chain, upstream=True), RampPaths(chain, upstream=False)
+    entries, exits = list[Way](), list[Way]()
+    junction, since_km = "", 0.0
+    for way in chain:
+        for ramp in joining(chain, way):
+            ramp.name = junction if since_km <= SAME_JUNCTION_KM else _signed(roads, ramp)
+            for path in upstream.of_entry(ramp):
+                entries += path.ways
+                for it in path.ways:
+                    it.name = it.name or ramp.name
+        since_km += way.length_km
+        for ramp in leaving(chain, way):
+            ramp.name = roads.junction_name(roads.pieces[way].last) or _signed(roads, ramp)
+            junction, since_km = ramp.name, 0.0
+            exits += downstream.path(ramp).ways
+    return entries, exits
+
+
+def _signed(roads: Roads, ramp: Way) -> str:
+    keys = ("name", "ref", "destination")
+    return next((it for key in keys for it in roads.numbers(ramp, key)), "")
+
+
+def _is_from_street(roads: Roads, ramp: RampPath, chain: list[Way]) -> bool:
+    """Not from another motorway, nor only from a service area or from this road itself."""
+    waiting, own, has_street, has_open_end = [ramp.ways[0]], set(chain), False, False
+    for way in waiting:
+        if not way.is_ramp and roads.is_motorway(way):
+            return False
+        top = roads.pieces[way].first
+        has_street |= top in roads.map.on_street or not way.is_ramp
+        has_open_end |= not way.before and top not in roads.map.on_service_road
+        if way.is_ramp:
+            waiting += [it for it in way.before if it not in own and it not in waiting]
+    # Where the map was cut down to its main roads, only a junction's number tells it from a lay-by.
+    names = [it.name for way in chain for it in way.after]
+    is_numbered = ramp.ways[0].name[:1].isdigit() or not any(it[:1].isdigit() for it in names)
+    return has_street or (has_open_end and is_numbered)

@@ -1,0 +1,171 @@
+"""A SUMO net's edges as ways, and the chains of them that are motorways."""
+
+from collections.abc import Callable, Iterable
+from itertools import groupby
+from pathlib import Path
+
+from motorway.errors import InputError, suggestion
+from motorway.importers.corridor import ImportOptions, Notes
+from motorway.importers.lines import Line
+from motorway.importers.sumo.model_files import Edge, ModelFiles
+from motorway.importers.ways import Way, chains, is_ring, length_km
+
+CLASSES = ("passenger", "hov", "truck", "private", "evehicle", "custom1", "custom2")
+MOTORWAYS = ("highway.motorway", "highway.trunk")
+LEAST_KMH, LEAST_KM = 70, 1.0  # of a motorway whose edges have no type
+LEAST_SPEED_SHARE = 0.8  # of the main motorway's, for any further one
+KMH_PER_M_S = 3.6
+
+
+def open_lanes(edge: Edge) -> list[Edge]:
+    """Without shoulders, bus lanes and pavements."""
+    return [it for it in edge.getLanes() if any(map(it.allows, CLASSES))]
+
+
+class Edges:
+    def __init__(self, path: Path, model: ModelFiles, notes: Notes) -> None:
+        self._path, self._notes = path, notes
+        edges = [it for it in model.net.getEdges(withInternal=False) if open_lanes(it)]
+        self._edges = {it.getID(): it for it in self._with_traffic(edges, model)}
+        self._general = next((it for it in CLASSES if any(e.allows(it) for e in edges)), CLASSES[0])
+        self.ways = {name: self._way(it) for name, it in self._edges.items()}
+        for name, edge in self._edges.items():
+            for it in _after(edge):
+                if it.getID() in self.ways:
+                    self.ways[name].lead_into(self.ways[it.getID()])
+
+    def edge(self, way: Way) -> Edge:
+        return self._edges[way.id]
+
+    def is_reserved(self, lane_or_edge: Edge) -> bool:
+        return not lane_or_edge.allows(self._general)
+
+    def motorways(self, choice: ImportOptions) -> list[list[Way]]:
+        general = [it for it in self.ways.values() if not self.is_reserved(self.edge(it))]
+        through = chains(general, self._fit)
+        return [self._chosen(through, choice)] if choice.start or choice.end else self._all(through)
+
+    def _with_traffic(self, edges: list[Edge], model: ModelFiles) -> list[Edge]:
+        """Those that lie between where some traffic starts and where some ends."""
+        fed = _reached((it for it in edges if it.getID() in model.starts), _after)
+        drained = _reached((it for it in edges if it.getID() in model.ends), _before)
+        used = [it for it in edges if it in fed and it in drained]
+        if used and len(used) < len(edges):
+            unused = [it.getID() for it in edges if it not in fed or it not in drained]
+            self._notes.add("Edges that the model's traffic cannot use are left out", *unused)
+        return used or edges
+
+    def _way(self, edge: Edge) -> Way:
+        """Its length includes the junction at its end."""
+        points = [(x / 1000, y / 1000) for x, y, *_ in edge.getShape()]
+        onward = [it for other in _after(edge) for it in edge.getConnections(other)]
+        junction_m = min((_crossing_m(it) for it in onward), default=0.0)
+        line = Line.stretched(points, (edge.getLength() + junction_m) / 1000)
+        lanes = open_lanes(edge)
+        limit_kmh = KMH_PER_M_S * max(it.getSpeed() for it in lanes)
+        name = edge.getName() or ("HOV" if self.is_reserved(edge) else "")
+        return Way(edge.getID(), line, len(lanes), limit_kmh, name)
+
+    def _fit(self, way: Way, other: Way) -> tuple[float, ...]:
+        pair = first, second = self.edge(way), self.edge(other)
+        return (
+            sum(it.getType() in MOTORWAYS for it in pair),
+            len({it.getToLane() for it in first.getConnections(second)}),
+            min(it.getPriority() for it in pair),
+            min(it.getSpeed() for it in pair),
+        )
+
+    def _all(self, through: list[list[Way]]) -> list[list[Way]]:
+        """The one with most lane-km, and any other that is more than a ramp or a street."""
+        types = {it.getType() for it in self._edges.values()}
+        best_type = next((it for it in MOTORWAYS if it in types), None)
+        runs = [it for chain in through for it in self._fast_runs(chain, best_type)]
+        if not runs:
+            raise InputError(
+                f"{self._path}: no edge is a motorway by its type, or allows {LEAST_KMH} km/h. "
+                "Name the road's first and last edges with --from and --to."
+            )
+        runs.sort(key=lambda run: -sum(it.lanes * it.length_km for it in run))
+        found, taken = runs[:1], set(runs[0])
+        for run in runs[1:]:
+            is_branch = bool(taken & {*run[0].before, *run[-1].after})
+            has_entry = any(len(it.before) > 1 for it in run[1:])
+            is_fast = _top_kmh(run) >= LEAST_SPEED_SHARE * _top_kmh(found[0])
+            is_wide = min(it.lanes for it in run) > 1
+            if length_km(run) >= LEAST_KM and is_fast and has_entry and (is_wide or not is_branch):
+                found.append(run)
+                taken |= set(run)
+        if len(found) > 1:
+            self._notes.add(
+                "Each carriageway is a stretch with its own ends. For just one, name its edges "
+                "with --from and --to",
+                *(f"{it[0].id} to {it[-1].id}" for it in found),
+            )
+        return found
+
+    def _fast_runs(self, chain: list[Way], best_type: str | None) -> Iterable[list[Way]]:
+        """A slow piece between two fast ones belongs to the motorway, unless it is a street."""
+
+        def is_street(way: Way) -> bool:
+            kind = self.edge(way).getType()
+            return (
+                bool(best_type) and kind.startswith("highway.") and not kind.startswith(MOTORWAYS)
+            )
+
+        def is_fast(way: Way) -> bool:
+            if best_type:
+                return bool(self.edge(way).getType() == best_type)
+            return _top_kmh([way]) >= LEAST_KMH
+
+        for run in (list(it) for street, it in groupby(chain, is_street) if not street):
+            if fast := [n for n, it in enumerate(run) if is_fast(it)]:
+                yield run if is_ring(run) else run[fast[0] : fast[-1] + 1]
+
+    def _chosen(self, through: list[list[Way]], choice: ImportOptions) -> list[Way]:
+        ends = []
+        for flag, name in (("--from", choice.start), ("--to", choice.end)):
+            if name and name not in self.ways:
+                hint = suggestion(name, self.ways)
+                raise InputError(f"{self._path}: {flag} {name} is no edge with traffic. {hint}")
+            ends += [self.ways[name]] if name else []
+        chain = next((it for it in through if set(ends) <= set(it)), None)
+        if chain is None:
+            raise InputError(
+                f"{self._path}: {' and '.join(it.id for it in ends)} do not lie on one through "
+                "road that is open to cars. Name edges of one carriageway."
+            )
+        if is_ring(chain) and choice.start:
+            chain = chain[chain.index(ends[0]) :] + chain[: chain.index(ends[0])]
+        first = chain.index(ends[0]) if choice.start else 0
+        last = chain.index(ends[-1]) if choice.end else len(chain) - 1
+        return chain[min(first, last) : max(first, last) + 1]
+
+
+def _after(edge: Edge) -> list[Edge]:
+    """Without the U-turns that netconvert adds at a road's ends, which are one lane wide."""
+    outgoing = edge.getOutgoing().items()
+    return [it for it, own in outgoing if len(own) > 1 or own[0].getDirection() not in "tT"]
+
+
+def _before(edge: Edge) -> list[Edge]:
+    return [it for it in edge.getIncoming() if edge in _after(it)]
+
+
+def _reached(starts: Iterable[Edge], onward: Callable[[Edge], list[Edge]]) -> set[Edge]:
+    waiting = list(starts)
+    reached = set(waiting)
+    for edge in waiting:
+        waiting += (new := set(onward(edge)) - reached)
+        reached |= new
+    return reached
+
+
+def _crossing_m(connection: Edge) -> float:
+    if not connection.getViaLaneID():
+        return 0.0
+    end, start = connection.getFromLane().getShape()[-1], connection.getToLane().getShape()[0]
+    return float(((end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2) ** 0.5)
+
+
+def _top_kmh(ways: list[Way]) -> float:
+    return max(it.speed_limit_kmh or 0 for it in ways)

@@ -1,0 +1,99 @@
+"""A corridor from a SUMO configuration, and what the bridge must know of it."""
+
+import math
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from motorway.files.network import Network
+from motorway.files.network_writer import stated
+from motorway.importers.assembly import ASSUMED_DEMAND_VPH
+from motorway.importers.carriageway import Carriageways
+from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
+from motorway.importers.ramp_paths import RampPath
+from motorway.importers.sumo.edges import Edges
+from motorway.importers.sumo.equipment import light_entry, place_loops, place_meters
+from motorway.importers.sumo.model_files import read_model
+from motorway.readings import UNDATED_DAY
+from motorway.units import QUEUED_VEHICLE_M
+
+INTERVAL_S = 30
+PLAIN_NAMES = ("model", "sumo", "config", "configuration", "osm", "sim", "simulation", "run")
+
+
+class SumoImport:
+    def __init__(self, path: Path, choice: ImportOptions, notes: Notes) -> None:
+        self._notes, self._model = notes, read_model(path)
+        self._edges = edges = Edges(path, self._model, notes)
+        motorways = edges.motorways(choice)
+        mainlines = {it for chain in motorways for it in chain}
+        place_loops(self._model, edges, notes)
+        place_meters(edges, mainlines)
+        queued_m = max(self._model.queued_car_m, QUEUED_VEHICLE_M)
+        self._built = Carriageways(
+            notes, mainlines, queued_vehicle_m=queued_m, peak_demand_vph=self._peak_demand_vph
+        )
+        stretches = [self._built.stretch(it) for it in motorways]
+        name = path.name.split(".")[0]
+        name = path.resolve().parent.name if name.lower() in PLAIN_NAMES else name
+        self.corridor = Corridor(slug(name), "UTC", stretches)
+        self._note_left_out()
+        if any(edges.is_reserved(it) for way in mainlines for it in edges.edge(way).getLanes()):
+            notes.add("HOV lanes within the carriageway count as ordinary lanes")
+        beside = {it for way in mainlines for it in way.before + way.after} - mainlines
+        if any(edges.is_reserved(edges.edge(it)) for it in beside):
+            notes.add(
+                "A separate HOV lane is an exit where it parts from the other lanes, and an "
+                "origin where it joins them. The time spent on it is not modelled"
+            )
+
+    def bridged(self, network: Network) -> tuple[Network, dict[str, Any]]:
+        """The network as the bridge feeds it, and a bridge file's keys but for the model's path.
+
+        The bridge spreads the occupancy of a ramp's lane over the link's own lanes. The network
+        must not list such a station's loops, or it would take each of them for a lane.
+        """
+        start = UNDATED_DAY.replace(tzinfo=network.zone)
+        self._notes.add(f"SUMO's second 0 is midnight on {start.date()}, a Monday")
+        lanes, detectors = {it.id: it.lanes for it in network.links}, dict[str, Any]()
+        content = stated(network)
+        for it in content["detectors"]:
+            loops = detectors[it["id"]] = it.get("loops", [it["id"]])
+            if "link" in it and len(loops) > lanes[it["link"]]:
+                detectors[it["id"]] = {"loops": it.pop("loops"), "lanes": lanes[it["link"]]}
+                it.pop("hov_lanes", None)
+                self._notes.add(
+                    "Only the bridge file lists the loops of stations that span a ramp's lane, so "
+                    "record those with the bridge",
+                    it["id"],
+                )
+        signals, storage = {}, {}
+        for ramp, path in self._built.metered.items():
+            ways = path.ways[path.signal :]
+            signals[ramp] = light_entry(self._model, self._edges.edge(ways[0]), str(ways[0].meter))
+            storage[ramp] = [it.id for it in ways[::-1]]
+        step_s = self._model.step_s
+        return Network.model_validate(content), {
+            "network": network.name,
+            "start": start.isoformat(),
+            "interval_s": round(math.ceil(INTERVAL_S / step_s - 1e-6) * step_s, 3),
+            "detectors": detectors,
+            "signals": signals,
+            "storage": storage,
+        }
+
+    def _peak_demand_vph(self, path: RampPath) -> float | None:
+        """Of the traffic that has no way but past its signal."""
+        storage = takewhile(lambda it: len(it.after) == 1, path.ways[path.signal :])
+        demand = self._model.demand
+        peak_vph = demand.peak_vph({it.id for it in storage})
+        return peak_vph if demand.is_whole or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
+
+    def _note_left_out(self) -> None:
+        self._built.note_unused(self._edges.ways.values())
+        meters = {it.ways[it.signal or 0].meter for it in self._built.metered.values()}
+        lights = [it.getID() for it in self._model.net.getTrafficLights()]
+        if others := [it for it in lights if it not in meters]:
+            self._notes.add(
+                "Lights that meter no traffic onto the motorway keep their own programs", *others
+            )
