@@ -51,9 +51,9 @@ def recorded(scenario, seeds, out, day_spread):
                     trace = simulate(scenario.on(day), arm, settings, seed, on_step=keep)
                 kept.write_text(json.dumps(summary(scenario, trace, seed)))
             truth[day], schedule[day] = json.loads(kept.read_text()), arm
-    shelf, files = DayStore(scenario.road), [out / f"{it}.csv.gz" for it in truth]
-    shelf.read(Recording(files, scenario.road.network).raw_hours(), schedule.get)
-    return shelf, Analysis(shelf, ReportRequest(schedule, ARMS)), truth
+    day_store, files = DayStore(scenario.road), [out / f"{it}.csv.gz" for it in truth]
+    day_store.read(Recording(files, scenario.road.network).raw_hours(), schedule.get)
+    return day_store, Analysis(day_store, ReportRequest(schedule, ARMS)), truth
 
 
 def against_truth(study, truth):
@@ -70,12 +70,12 @@ def against_truth(study, truth):
 
 def pool(out):
     scenario = replace(load_scenario("hegyi"), interval_s=60, history=())
-    shelf, study, truth = recorded(scenario, range(POOL_DAYS), out, DAY_SPREAD)
+    day_store, study, truth = recorded(scenario, range(POOL_DAYS), out, DAY_SPREAD)
     against_truth(study, truth)
     spent = np.reshape([it["tts_veh_h"] for it in truth.values()], (-1, 2))
     true_veh_h, random = np.diff(spent).mean(), np.random.default_rng(0)
     first = {date_of(n, ARMS[n % 2]): ARMS[n % 2] for n in range(TRIAL_DAYS)}
-    print("The first 20 days:", *findings(Analysis(shelf, ReportRequest(first, ARMS))))
+    print("The first 20 days:", *findings(Analysis(day_store, ReportRequest(first, ARMS))))
 
     def drawn(*strategies):
         """Days of the pool at random, relabelled as the two arms."""
@@ -98,21 +98,21 @@ def pool(out):
         shares = np.mean([[it.difference(k, ARMS[1]).is_clear for k in keys] for it in samples], 0)
         named = (f"{key.measure.name} {it:.1%}" for key, it in zip(keys, shares, strict=True))
         print(f"{arm} in both arms, trials that find an effect:", *named)
-    found = [with_gaps(shelf, drawn("none", "none"), random) for _ in range(TRIALS_WITH_GAPS)]
+    found = [with_gaps(day_store, drawn("none", "none"), random) for _ in range(TRIALS_WITH_GAPS)]
     print(f"  with failed stations in one arm: {np.mean([it.is_clear for it in found]):.1%}")
 
 
 def with_gaps(whole, days, random):
     """The second arm loses the station in the jam on half of its days, and has outages."""
-    shelf, schedule = DayStore(whole.road), {}
+    day_store, schedule = DayStore(whole.road), {}
     for n, it in enumerate(days):
         day, when = whole[it.day], date_of(n, it.arm)
         if it.arm == ARMS[1]:
             day.flow_vph[:, whole.detectors.index["S4"]] *= np.nan if n % 2 else 1
             start = random.integers(7 * 12, 9 * 12)
             day.flow_vph[start : start + 4] = day.queue_veh[start : start + 4] = np.nan
-        shelf[when], schedule[when] = day, it.arm
-    return Analysis(shelf, ReportRequest(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
+        day_store[when], schedule[when] = day, it.arm
+    return Analysis(day_store, ReportRequest(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
 
 
 def sumo(league, out):
@@ -121,7 +121,7 @@ def sumo(league, out):
 
 def queues(folder):
     for network in sorted(folder.glob("*.yaml")):
-        table, shelf = pl.read_csv(network.with_suffix(".csv")), DayStore(load_road(network))
+        table, day_store = pl.read_csv(network.with_suffix(".csv")), DayStore(load_road(network))
         loops = [
             table.select(
                 time=pl.col("time").str.to_datetime(time_zone="UTC"),
@@ -132,8 +132,8 @@ def queues(folder):
             )
             for it in ("entrance", "middle", "passage")
         ]
-        shelf.read([in_schema(pl.concat(loops))], bool)
-        mean_veh = np.nanmean([shelf[it].queue_veh[:, 1] for it in shelf.dates])
+        day_store.read([in_schema(pl.concat(loops))], bool)
+        mean_veh = np.nanmean([day_store[it].queue_veh[:, 1] for it in day_store.dates])
         print(f"{network.stem}: {mean_veh:.1f}, counted {table['counted_queue_veh'].mean():.1f}")
 
 

@@ -76,7 +76,7 @@ def said(fitted: Path, day: Path, history: list[Path], out: Path) -> tuple[Repro
     match, found = reproduce(days[0]), savings(days, ["hierarchical"], {}, seed=0, count=9)
     assert match
     print(f"{out.parent.name}: {found.table([match])[1][1]} {found.veh_h.ravel().round()}")
-    print(f"  {match}", *match.doubts(), flush=True)
+    print(f"  {match}", *match.objections(), flush=True)
     return match, found
 
 
@@ -107,7 +107,7 @@ def judge_random_roads(numbers: range, out: Path, day: int) -> None:
         match, found = said(folder / FITTED, recording, [history], folder / "what-if")
         least, most = found.range_veh_h("hierarchical", [0])
         without, metered = true_delays_veh_h(road, folder)
-        holds = least <= without - metered <= most and not match.doubts()
+        holds = least <= without - metered <= most and not match.objections()
         verdict = "held" if holds else "missed"
         print(f"  The truth: {without - metered:.0f} of {without:.0f} veh·h, {verdict}", flush=True)
         held += holds

@@ -244,8 +244,8 @@ class PlannedFlow(Strategy):
     def rate(self, ramp: RampView) -> Proposal:
         if ramp.target is None:
             why = "no valid plan"
-        elif ramp.target.doubt:
-            why = ramp.target.doubt
+        elif ramp.target.distrust_reason:
+            why = ramp.target.distrust_reason
         else:
             return self._follow(ramp, ramp.target)
         local = local_alinea(ramp, self.settings_of[ramp.origin])

@@ -53,7 +53,7 @@ class ViewBuilder:
         road, places = self._road, self._places(estimate)
         staying = self._chain.staying(estimate.disturbance.share)
         targets = _targets(road, estimate, plan, interval_s) if plan else {}
-        errors_veh, obediences = _queue_doubts(road, estimate)
+        errors_veh, responses = _queue_errors(road, estimate)
         # Python's own numbers, with which the strategies reckon several times as fast.
         served_vph = estimate.interval.mean_flows.origin_flow_vph.tolist()
         demand_vph = estimate.disturbance.demand_vph.tolist()
@@ -66,7 +66,7 @@ class ViewBuilder:
                 min_rate_vph=site.min_rate_vph,
                 capacity_vph=site.capacity_vph,
                 max_queue_veh=site.max_queue_veh,
-                last_rate_vph=obediences[n].flow_at(last_rates_vph[n]),
+                last_rate_vph=responses[n].flow_at(last_rates_vph[n]),
                 served_vph=served_vph[n],
                 demand_vph=demand_vph[n],
                 queue_veh=queue_veh[n],
@@ -78,7 +78,7 @@ class ViewBuilder:
                 watched=self._with_its_jam(places, site.watched, estimate),
                 target=targets.get(n),
                 queue_error_veh=errors_veh[n],
-                obedience=obediences[n],
+                signal_response=responses[n],
             )
         time = estimate.time.astimezone(road.network.zone)
         return Traffic(time, interval_s, places, ramps, estimate, shown_kmh, staying, plan, usual)
@@ -174,7 +174,7 @@ def _part(place: Place, share: float) -> Place:
     )
 
 
-def _queue_doubts(road: Road, estimate: Estimate) -> tuple[list[float], list[SignalResponse]]:
+def _queue_errors(road: Road, estimate: Estimate) -> tuple[list[float], list[SignalResponse]]:
     """Per origin, the error of its queue, and how its signal obeys."""
     if not (queues := estimate.queues):
         return [0.0] * len(road.origin_ids), [SignalResponse()] * len(road.origin_ids)

@@ -42,7 +42,7 @@ class Target:
     density_so_far: float  # planned for the interval that has just ended
     inflow_vph: float = 0.0  # into the merge, from the mainline and the ramps
     can_break_down: bool = False  # in the plan's model. METANET's merges only slow down
-    doubt: str | None = None  # why the plan should not be followed here
+    distrust_reason: str | None = None  # why the plan should not be followed here
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class RampView:
     watched: Place  # the stated bottleneck, or the merge
     target: Target | None = None
     queue_error_veh: float = 0.0  # a standard deviation
-    obedience: SignalResponse = SignalResponse()
+    signal_response: SignalResponse = SignalResponse()
 
 
 @dataclass(frozen=True)

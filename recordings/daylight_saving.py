@@ -75,4 +75,4 @@ def _give_up(path: Path, rows: pl.DataFrame, problem: str, context: ReadContext)
             "in a map file."
         )
     context.warn(f"{path}: {len(rows)} rows in a change of daylight saving are left out.")
-    context.account.unused["they fall in a change of daylight saving"] += len(rows)
+    context.unused_data.unused["they fall in a change of daylight saving"] += len(rows)

@@ -98,7 +98,7 @@ class Recording:
     ) -> None:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
         context = context or ReadContext(network, column_map)
-        files, self.account = list(paths), context.account
+        files, self.unused_data = list(paths), context.unused_data
         self._spool = Spool(may_use_disk=not context.is_live)
         self._network = network
         self._times_us: set[int] = set()
@@ -163,17 +163,17 @@ class Recording:
             # One more than a multiple of 6 shares no factor with 24, so all times of day are seen.
             stride = 1 + 6 * math.ceil(max(self._spool.hour_count / DOUBTED_HOURS - 1, 0) / 6)
             for n, hour in enumerate(self._spool.hours()):
-                self.account.unused[REPEATED] += len(hour) - hour.n_unique()
-                self.account.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
+                self.unused_data.unused[REPEATED] += len(hour) - hour.n_unique()
+                self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
                 if n % stride == 0:
                     doubts.observe(hour)
             for warning in doubts.warnings():
                 context.warn(warning)
         if context.is_live:
-            for ours, theirs in self.account.misspelt().items():
+            for ours, theirs in self.unused_data.misspelt().items():
                 context.warn(f"'{theirs[:40]}' is not in the network. Did you mean '{ours}'?")
         else:
-            for warning in (*self.account.absences(), *self.account.lines()):
+            for warning in (*self.unused_data.absences(), *self.unused_data.lines()):
                 context.warn(warning)
 
 

@@ -62,7 +62,7 @@ class ReadContext:
         self.warnings: dict[str, None] = {}  # in order, each once
         self.shifts_s: dict[float, float] = {}
         self.sites: Sites = defaultdict(dict)
-        self.account, self.now, self._logs = UnusedData(network), now, logs
+        self.unused_data, self.now, self._logs = UnusedData(network), now, logs
 
     @property
     def is_live(self) -> bool:
@@ -71,9 +71,9 @@ class ReadContext:
     def knows(self, name: str, rows: int = 1) -> bool:
         """Whether an id is the network's. Either way, it goes into the account."""
         if name in self.ids:
-            self.account.mentioned.add(name)
+            self.unused_data.mentioned.add(name)
         else:
-            self.account.note_other(name, rows)
+            self.unused_data.note_other(name, rows)
         return name in self.ids
 
     def are_known(self, ids: pl.Series) -> pl.Series:

@@ -1,4 +1,4 @@
-"""The field driver: it asks the service for rates, and has a keeper carry each to its cabinet."""
+"""The field driver: it asks the service for rates, and has each carried to its cabinet."""
 
 import asyncio
 import logging
@@ -36,7 +36,7 @@ class Driver:
         # The claim outlasts our patience by the time that handing back may take.
         hold_s = file.patience_s + max(it.wait_s for it in file.meters.values()) + 2 * file.poll_s
         self._pace = DriverTiming(file.poll_s, file.refresh_s, file.patience_s, hold_s)
-        self.keepers = [MeterDriver(ramp, it, self._pace) for ramp, it in meters.items()]
+        self.meter_drivers = [MeterDriver(ramp, it, self._pace) for ramp, it in meters.items()]
         self._has_answered = False
         self._term: int | None = None  # of the replica that answered last
         self._caller = ThreadPoolExecutor(1)  # which no cabinet can hold up
@@ -44,11 +44,11 @@ class Driver:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. However it ends, it hands each cabinet back."""
-        threads = ThreadPoolExecutor(THREADS_PER_METER * len(self.keepers))
+        threads = ThreadPoolExecutor(THREADS_PER_METER * len(self.meter_drivers))
         asyncio.get_running_loop().set_default_executor(threads)
-        logger.info("driving", extra={"driver": self.name, "meters": len(self.keepers)})
-        jobs = [stop.wait(), self._poll(stop), *(it.run() for it in self.keepers)]
-        if feeding := [it for it in self.keepers if self._file.meters[it.ramp].detectors]:
+        logger.info("driving", extra={"driver": self.name, "meters": len(self.meter_drivers)})
+        jobs = [stop.wait(), self._poll(stop), *(it.run() for it in self.meter_drivers)]
+        if feeding := [it for it in self.meter_drivers if self._file.meters[it.ramp].detectors]:
             jobs.append(Feed(self._client, feeding, self._file.interval_s).run())
         stopping, polling, *working = map(asyncio.create_task, jobs)
         try:
@@ -61,7 +61,7 @@ class Driver:
             for it in working:
                 it.cancel()
             await asyncio.gather(*working, return_exceptions=True)
-            await asyncio.gather(*(it.stop() for it in self.keepers))
+            await asyncio.gather(*(it.stop() for it in self.meter_drivers))
             # A call that is under way would renew the claims after we have given them up.
             await asyncio.gather(polling, return_exceptions=True)
             if self._has_answered:
@@ -89,7 +89,7 @@ class Driver:
                 if isinstance(error, InvalidError):
                     self._term = None  # an earlier release refuses it
             self._log([f"{error} Trying again."])
-            for it in self.keepers:
+            for it in self.meter_drivers:
                 it.note_no_answer(asked_s)
             return
         is_first, self._has_answered = not self._has_answered, True
@@ -97,8 +97,8 @@ class Driver:
         if is_first:
             self._refuse_unknown_ramps(answer)
         self._log(answer["warnings"])
-        orders = orders_in(answer, [it.ramp for it in self.keepers])
-        for it in self.keepers:
+        orders = orders_in(answer, [it.ramp for it in self.meter_drivers])
+        for it in self.meter_drivers:
             it.give(orders[it.ramp], asked_s)
 
     def _refuse_unknown_ramps(self, answer: dict[str, Any]) -> None:
@@ -109,7 +109,8 @@ class Driver:
 
     async def _call(self, hold_s: float) -> dict[str, Any]:
         meters = [
-            {"ramp": it.ramp} | (it.report.as_json() if it.report else {}) for it in self.keepers
+            {"ramp": it.ramp} | (it.report.as_json() if it.report else {})
+            for it in self.meter_drivers
         ]
         body = {"driver": self.name, "hold_s": hold_s, "meters": meters}
         body |= {} if self._term is None else {"term": self._term}

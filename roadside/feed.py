@@ -19,8 +19,10 @@ GATHER_S = 2  # a slower cabinet's readings follow in a batch of their own
 
 
 class Feed:
-    def __init__(self, client: Client, keepers: Sequence[MeterDriver], interval_s: int) -> None:
-        self._client, self._keepers, self._interval_s = client, keepers, interval_s
+    def __init__(
+        self, client: Client, meter_drivers: Sequence[MeterDriver], interval_s: int
+    ) -> None:
+        self._client, self._meter_drivers, self._interval_s = client, meter_drivers, interval_s
         self._logged: set[str] = set()
 
     async def run(self) -> None:
@@ -32,7 +34,9 @@ class Feed:
 
     async def post_interval(self, end: datetime) -> None:
         """With nothing to read it posts nothing, so that the rates turn stale."""
-        waiting = {asyncio.create_task(self._read(it, end)) for it in self._keepers if it.is_ours}
+        waiting = {
+            asyncio.create_task(self._read(it, end)) for it in self._meter_drivers if it.is_ours
+        }
         try:
             while waiting:
                 done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
@@ -42,14 +46,14 @@ class Feed:
             for it in waiting:
                 it.cancel()
 
-    async def _read(self, keeper: MeterDriver, end: datetime) -> list[Reading]:
+    async def _read(self, meter_driver: MeterDriver, end: datetime) -> list[Reading]:
         try:
             async with asyncio.timeout(self._interval_s):
-                return await keeper.meter.readings(end, self._interval_s)
+                return await meter_driver.meter.readings(end, self._interval_s)
         except (UnreachableError, RefusedError, TimeoutError):
-            return []  # its keeper reports the cabinet, and the service the silent detectors
-        except Exception as error:  # as in a keeper
-            self._warn([f"{keeper.ramp}: a fault in rampctl: {error!r}"])
+            return []  # its meter_driver reports the cabinet, and the service the silent detectors
+        except Exception as error:  # as in a meter_driver
+            self._warn([f"{meter_driver.ramp}: a fault in rampctl: {error!r}"])
             return []
 
     async def _post(self, batch: Batch) -> None:

@@ -94,7 +94,7 @@ class RampMeter(Stateful):
         self._mean_demand_vph = ramp.demand_vph + kept * (self._mean_demand_vph - ramp.demand_vph)
         is_called_for = self._switch.is_called_for(wish.rate_vph, ramp)
         if wish.rate_vph < ramp.capacity_vph and wish.cause != Cause.TIME_OF_DAY:
-            wish = replace(wish, rate_vph=ramp.obedience.rate_for(wish.rate_vph))
+            wish = replace(wish, rate_vph=ramp.signal_response.rate_for(wish.rate_vph))
         if level == Level.FALLBACK:
             stated = stated_fallback(self._stated, time.astimezone(self._zone))
             wish, is_called_for = stated or default_fallback(ramp.demand_vph), stated is not None
@@ -136,7 +136,7 @@ class RampMeter(Stateful):
         self, wish: Proposal, is_wanted: bool, is_closing: bool, ramp: RampView, time: datetime
     ) -> Proposal:
         switch, top_vph = self._switch, self.signal.max_rate_vph
-        most_vph = ramp.obedience.flow_at(top_vph)
+        most_vph = ramp.signal_response.flow_at(top_vph)
         is_slow = min(ramp.demand_vph, self._mean_demand_vph) > most_vph
         if not self.may_run(time):
             switch.stop()

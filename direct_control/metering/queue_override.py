@@ -44,7 +44,7 @@ class QueueOverride(Stateful):
 
     def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
         """Margonis 4.9."""
-        needed_vph = ramp.obedience.rate_for(self.needed_vph(ramp))
+        needed_vph = ramp.signal_response.rate_for(self.needed_vph(ramp))
         if needed_vph <= choice.rate_vph or choice.rate_vph >= ramp.capacity_vph:
             return choice
         queue = f"{ramp.queue_veh:.0f} vehicles wait"

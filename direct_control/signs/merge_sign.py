@@ -15,7 +15,7 @@ from motorway.runtime.stored_state import Stateful, stored
 
 
 class MergeSign(Stateful):
-    """Lit or dark, it stays so for its hold time. Only a doubt of its safety darkens it sooner."""
+    """Lit or dark, it stays so for its hold time. Only a danger darkens it sooner."""
 
     remembered = stored(cause="_cause", held_s="_held_s")
 

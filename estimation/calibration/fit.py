@@ -144,10 +144,10 @@ def _prepared(road: Road, seen: Observations, hours: BusyHours) -> JointFit:
         replace(whole.part(rows.searchsorted(it.forecast.start), hours.periods), first_state=state)
         for it, state in zip(hours.stretches, _starts(road, seen, hours), strict=True)
     ]
-    rehearsal = WindowSimulator(model, detectors, seen.period_s, hours.periods)
+    simulator = WindowSimulator(model, detectors, seen.period_s, hours.periods)
     # A short link of METANET passes more than its diagram's capacity.
     least_vph = carried_vph(seen, road, detectors) * (model.equations == "ctm")
-    return JointFit(rehearsal, Unknowns(model, least_vph), windows)
+    return JointFit(simulator, Unknowns(model, least_vph), windows)
 
 
 def _starts(road: Road, seen: Observations, hours: BusyHours) -> list[Array]:

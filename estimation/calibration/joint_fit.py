@@ -29,9 +29,9 @@ class JointFit:
     """Each descent goes on from the values at which the last one ended."""
 
     def __init__(
-        self, rehearsal: WindowSimulator, unknowns: Unknowns, windows: list[FitWindow]
+        self, simulator: WindowSimulator, unknowns: Unknowns, windows: list[FitWindow]
     ) -> None:
-        self._rehearsal, self.unknowns, self.windows = rehearsal, unknowns, windows
+        self._simulator, self.unknowns, self.windows = simulator, unknowns, windows
         self.values = np.zeros(unknowns.size)
         knots, drivers = windows[0].knots.shape[1], windows[0].slack.shape[1]
         self._corrections = np.zeros((len(windows), knots, drivers))
@@ -57,7 +57,7 @@ class JointFit:
             tick()
 
     def afresh(self) -> "JointFit":
-        return JointFit(self._rehearsal, self.unknowns, self.windows)
+        return JointFit(self._simulator, self.unknowns, self.windows)
 
     def forget_links(self) -> None:
         """The next descent starts again from the whole road's values alone."""
@@ -69,7 +69,7 @@ class JointFit:
     def speeds_kmh(self, n: int) -> Array:
         """Period x (each station, and then each section)."""
         parameters, state = self.unknowns.parameters(self.values), self.windows[n].first_state
-        return self._rehearsal.readings(state, self.disturbance(n), parameters)[:, 1]
+        return self._simulator.readings(state, self.disturbance(n), parameters)[:, 1]
 
     def road(self) -> Road:
         """With the parameters found so far."""
@@ -81,7 +81,7 @@ class JointFit:
 
     def _misfit(self, n: int, values: Array) -> Misfit:
         window, parameters = self.windows[n], self.unknowns.parameters(values)
-        return self._rehearsal.misfit(window, window.first_state, self.disturbance(n), parameters)
+        return self._simulator.misfit(window, window.first_state, self.disturbance(n), parameters)
 
     def _gradients(self, n: int, scatter: float) -> tuple[Array, Array]:
         values = self.unknowns.with_capacity(self.values, self._random.lognormal(0, scatter))

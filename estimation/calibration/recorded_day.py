@@ -40,12 +40,12 @@ def fit_day(
     whole = _with_steady_ramps(whole, is_inferred, seen, model, balance)
     count = len(seen.period)
     periods, kept = (max(1, round(it / seen.period_s)) for it in (LOOK_AHEAD_S, KEPT_S))
-    rehearsal = WindowSimulator(model, detectors, seen.period_s, periods)
+    simulator = WindowSimulator(model, detectors, seen.period_s, periods)
     parameters = model.parameters.join(road.parameters)
     steps, step_s = whole_steps(seen.period_s, road.step_s)
     state, fitted = whole.first_state, []
     for first in range(0, count, kept):
-        fitted.append(_fit_inputs(rehearsal, whole.part(first, periods), state, parameters)[:kept])
+        fitted.append(_fit_inputs(simulator, whole.part(first, periods), state, parameters)[:kept])
         inputs = np.repeat(fitted[-1], steps, axis=0)
         run = simulator.run(state, road.origin_capacity_vph, inputs, road.parameters, step_s)
         state = run.final_state
@@ -86,13 +86,13 @@ def _with_steady_ramps(
 
 
 def _fit_inputs(
-    rehearsal: WindowSimulator, window: FitWindow, state: Array, parameters: Array
+    simulator: WindowSimulator, window: FitWindow, state: Array, parameters: Array
 ) -> Array:
     shape = window.knots.shape[1], window.slack.shape[1]
 
     def misfit(values: Array) -> tuple[float, Array]:
         disturbance = window.corrected(values.reshape(shape))
-        found = rehearsal.misfit(window, state, disturbance, parameters)
+        found = simulator.misfit(window, state, disturbance, parameters)
         return found.value, window.by_corrections(disturbance, found.by_disturbance).ravel()
 
     corrections = most_likely(misfit, np.zeros(np.prod(shape)), EVALUATIONS)

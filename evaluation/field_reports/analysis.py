@@ -88,20 +88,20 @@ class Sample:
 
 
 class Analysis:
-    def __init__(self, shelf: DayStore, question: ReportRequest) -> None:
-        self.road, self.detectors, self.question = shelf.road, shelf.detectors, question
+    def __init__(self, day_store: DayStore, question: ReportRequest) -> None:
+        self.road, self.detectors, self.question = day_store.road, day_store.detectors, question
         self.arms = list(question.arms) or [ALL_DAYS]
         holidays = self.road.network.holidays
         arm_of = {
             it: arm
-            for it in sorted({*shelf.dates, *question.schedule})
+            for it in sorted({*day_store.dates, *question.schedule})
             if (arm := question.arm_of(it)) and type_of(it, holidays) in question.day_types
         }
-        if not set(arm_of) & set(shelf.dates):
+        if not set(arm_of) & set(day_store.dates):
             raise InputError(
                 "there are no readings on the days that were asked for. Check the dates."
             )
-        selection = Selection(shelf, arm_of, question.hours)
+        selection = Selection(day_store, arm_of, question.hours)
         self.start_h, self.left_out = selection.start_h, selection.left_out
         self.single_loops = self.detectors.mainline.detector[selection.goes_by_occupancy]
         stretches = Stretches(self.road, self.detectors, selection.ever_works)

@@ -57,7 +57,7 @@ class Reproduction:
             return 1.0
         return sum(min(it.get(cause, 0) for it in both) for cause in self.causes) / larger_veh_h
 
-    def doubts(self) -> list[str]:
+    def objections(self) -> list[str]:
         """Why the day supports no figure for a saving. It is empty if it does."""
         found, measured = [], self.measured_delay_veh_h
         beyond_veh_h, all_veh_h = measured.get(BEYOND, 0), sum(measured.values())

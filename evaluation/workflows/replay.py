@@ -186,8 +186,8 @@ def replay(
         "scores": scorer.scores(),
         "distrusted": distrusted(road.network, loop.estimator.health.records()),
         "incidents": incidents.rows(),
-        "unused": recording.account.entries(),
-        "unmentioned": recording.account.unmentioned(),
+        "unused": recording.unused_data.entries(),
+        "unmentioned": recording.unused_data.unmentioned(),
         "about_files": about_files,
         "warnings": [
             {"warning": text, "intervals": count}

@@ -38,9 +38,9 @@ class Savings:
         """For the page and the terminal alike, with the heading first."""
         rows = [["Time saved, veh·h", *self.strategies]]
         for day, match in enumerate(matches):
-            cells = (self._text(it, [day], not match.doubts()) for it in self.strategies)
+            cells = (self._text(it, [day], not match.objections()) for it in self.strategies)
             rows.append([str(match.day), *cells])
-        sound = [day for day, match in enumerate(matches) if not match.doubts()]
+        sound = [day for day, match in enumerate(matches) if not match.objections()]
         if len(sound) > 1:
             cells = (self._text(it, sound) for it in self.strategies)
             rows.append([f"Mean of {len(sound)} supported days", *cells])

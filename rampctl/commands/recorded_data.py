@@ -51,8 +51,8 @@ def what_if(
     days = load_days(scenario)
     matches = [match for it in days if (match := reproduce(it))]
     for match in matches:
-        if doubts := match.doubts():
-            print(f"{match.day} supports no figure for a saving.", *doubts)
+        if objections := match.objections():
+            print(f"{match.day} supports no figure for a saving.", *objections)
     for match in matches:
         print(f"{match.day}. {match}")
     print(f"Scenario: {scenario}", flush=True)

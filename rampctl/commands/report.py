@@ -116,9 +116,9 @@ def _of_recordings(
     from evaluation.scenarios.scenario import load_network
     from recordings.recording import Recording
 
-    shelf = DayStore(load_network(network))
-    shelf.read(Recording(paths, shelf.road.network, map_file).raw_hours(), question.arm_of)
-    return Analysis(shelf, question)
+    day_store = DayStore(load_network(network))
+    day_store.read(Recording(paths, day_store.road.network, map_file).raw_hours(), question.arm_of)
+    return Analysis(day_store, question)
 
 
 def _of_store(

@@ -30,7 +30,7 @@ def run_and_report(
     match = reproduce(scenario) if out else None
     matches = [match] if match else []
     if match and not as_json:
-        print(*match.doubts(), f"{match} The savings below are modelled.", sep="\n")
+        print(*match.objections(), f"{match} The savings below are modelled.", sep="\n")
     scenario = scenario.on(day) if day else scenario
     for strategy in strategies:
         with (

@@ -109,7 +109,7 @@ def _site_rows(element: Element, reference: Element, context: ReadContext) -> It
         for lane, indices in lanes.items():
             yield time, interval_s, Reading(name, *_combined(indices, values), lane=lane)
     if not by_interval:
-        context.account.unused["they hold no flow, speed or occupancy"] += 1
+        context.unused_data.unused["they hold no flow, speed or occupancy"] += 1
 
 
 def _listed_site(reference: Element, context: ReadContext) -> DatexSite | None:
@@ -159,7 +159,7 @@ def _holder(element: Element, parent: str, tag: str) -> Element | None:
 def _number(entry: Element, holder: Element, context: ReadContext) -> float | None:
     flags = {holder.text_of("dataError"), entry.text_of("dataError"), entry.text_of("forecast")}
     if flags & {"true", "1"} or any(map(entry.find, FAULTS)):
-        context.account.unused["their supplier marks them as faulty or forecast"] += 1
+        context.unused_data.unused["their supplier marks them as faulty or forecast"] += 1
         return None
     tags = [tag for _, tag in VALUE_TAGS.values()]
     return measured(next(it for it in holder.children if it.tag in tags).number())

@@ -80,7 +80,9 @@ def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
     by_loop: dict[tuple[Path, str], list[tuple[File, str, int]]] = defaultdict(list)
     for file in files:
         if not (name := NAME.fullmatch(file.path.name)):
-            context.account.unused["they are vehicle logs, counts by length or other files"] += 1
+            context.unused_data.unused[
+                "they are vehicle logs, counts by length or other files"
+            ] += 1
         elif context.knows(name[1]):
             by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
     if files and not by_loop:
@@ -94,14 +96,14 @@ def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
             values = _values(file, kind, period_s)
             columns = by_bin_s[DAY_S // len(values)]
             if columns.setdefault(KINDS[kind][0], values) is not values:
-                context.account.unused["another file holds that loop's quantity"] += 1
+                context.unused_data.unused["another file holds that loop's quantity"] += 1
         for bin_s, columns in by_bin_s.items():
             ends = _bin_ends(_day(folder, context), context.network.zone, bin_s)
             rows = pl.DataFrame({"time": ends, **columns}).filter(
                 pl.any_horizontal(pl.exclude("time").is_not_null())
             )
             if lost := rows["time"].null_count():
-                context.account.unused["they fall in a change of daylight saving"] += lost
+                context.unused_data.unused["they fall in a change of daylight saving"] += lost
             yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
 
 

@@ -202,7 +202,7 @@ class _ProbeReader:
             table.refuse(~score.is_between(0, top).fill_null(True), column, problem)
             is_live = score >= INRIX_LIVE if column == INRIX_SCORE else score > HERE_FILLED
             is_filled = ~is_live.fill_null(False) & speed_kmh.is_not_null()
-            self._context.account.unused[FILLED_IN.format(column)] += int(is_filled.sum())
+            self._context.unused_data.unused[FILLED_IN.format(column)] += int(is_filled.sum())
             speed_kmh = speed_kmh.set(is_filled, None)
         return speed_kmh
 

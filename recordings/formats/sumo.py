@@ -32,7 +32,7 @@ def _rows(path: Path, context: ReadContext) -> Iterator[Row]:
         end_s = _seconds(it, "end")
         interval_s = round(end_s - _seconds(it, "begin"), 3)
         if start is not None and 0 <= interval_s < MIN_INTERVAL_S:
-            context.account.unused[f"they are a last interval of only {interval_s:g} s"] += 1
+            context.unused_data.unused[f"they are a last interval of only {interval_s:g} s"] += 1
             continue
         start = start or _start(path, context)
         speed_kmh = measured(it.number("speed", "-1"), SECONDS_PER_HOUR / 1000)

@@ -55,7 +55,7 @@ def _without_bad_status(
     is_bad = ~is_listed if layout.good_status else is_listed
     is_lost = is_bad & ((status != "") | table.cells[measured[0]].is_not_null())
     for value, count in status.filter(is_lost).alias("").value_counts(sort=True).iter_rows():
-        context.account.unused[f"their status is '{value[:40]}'"] += count
+        context.unused_data.unused[f"their status is '{value[:40]}'"] += count
     return table.with_cells(
         table.cells.with_columns(pl.when(~is_bad).then(pl.col(it)).alias(it) for it in measured)
     )

@@ -53,7 +53,7 @@ def read_feed(
     uploads = asyncio.run(_attached(content_type, body)) if is_form else [("body", body)]
     recording, warnings = reader.read(uploads, now)
     packed = list(map(_packed, recording.as_sent()))
-    return PostedFeed(packed, warnings, recording.account.entries(), reader.shifts_s)
+    return PostedFeed(packed, warnings, recording.unused_data.entries(), reader.shifts_s)
 
 
 def read_sites(network: Network, body: bytes) -> tuple[str, int]:

@@ -76,9 +76,11 @@ class StoredDays:
             if last == date.max
             else datetime.combine(last, time.max, self._zone) + timedelta(seconds=1)
         )
-        shelf = DayStore(self.road)
-        shelf.read(self._pieces(self._records.between(start, end)), question.arm_of)
-        return Analysis(shelf, replace(question, events=[*question.events, *self._events.values()]))
+        day_store = DayStore(self.road)
+        day_store.read(self._pieces(self._records.between(start, end)), question.arm_of)
+        return Analysis(
+            day_store, replace(question, events=[*question.events, *self._events.values()])
+        )
 
     def _pieces(self, stored: Iterator[Answered]) -> Iterator[pl.DataFrame]:
         """An order stood for the batches that came while it did, whatever their own clock says."""

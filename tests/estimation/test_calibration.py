@@ -45,12 +45,12 @@ def test_the_misfits_gradient_agrees_with_finite_differences(recorded):
     balance = FlowBalance(model, detectors)
     seen = recorded_from(Recording(recorded[1][:1], road.network), road)[0].through(road)
     window = window_of(seen.rows(slice(55, 65)), model, detectors, balance)
-    rehearsal, random = WindowSimulator(model, detectors, 60, 10), np.random.default_rng(0)
+    simulator, random = WindowSimulator(model, detectors, 60, 10), np.random.default_rng(0)
     point = [window.disturbance * 0.99, model.parameters.join(road.parameters)]
-    found = rehearsal.misfit(window, window.first_state, *point)
+    found = simulator.misfit(window, window.first_state, *point)
     nudge = [1e-7 * it * random.standard_normal(it.shape) for it in point]
     up, down = (
-        rehearsal.misfit(
+        simulator.misfit(
             window, window.first_state, *(a + sign * b for a, b in zip(point, nudge, strict=True))
         )
         for sign in (1, -1)

@@ -74,13 +74,13 @@ def test_a_jam_from_beyond_the_end_is_repeated_and_not_promised_as_a_saving(tmp_
     match = reproduce(what_if_of(truth, tmp_path))
     assert match.causes[0] == BEYOND
     assert match.agreement > 0.7
-    assert "from beyond the last station" in match.doubts()[0]
+    assert "from beyond the last station" in match.objections()[0]
 
 
 def test_a_model_that_does_not_jam_with_the_road_supports_no_figure(tmp_path, compiler):
     too_wide = cells(LONG.replace("33.5", "45"))
     match = reproduce(what_if_of(peak_on(cells(LONG, capacity_drop=0.2)), tmp_path, too_wide))
-    assert "at the merge of ramp. The model lost nothing" in match.doubts()[0]
+    assert "at the merge of ramp. The model lost nothing" in match.objections()[0]
 
 
 def test_an_uncounted_ramp_gets_a_plausible_flow_and_the_drawn_roads_differ_in_their_drop(
@@ -96,7 +96,7 @@ def test_an_uncounted_ramp_gets_a_plausible_flow_and_the_drawn_roads_differ_in_t
     merges = [it.breakdowns.states[0] for it in others]
     assert np.ptp([it.discharge_vph / it.capacity_vph for it in merges]) > 0.02
     assert all(it.model_road is day.road for it in others)
-    assert not reproduce(others[0]).doubts()
+    assert not reproduce(others[0]).objections()
 
 
 def test_a_road_that_never_jams_is_promised_nothing_whatever_the_fit_made_of_its_counts(
@@ -119,8 +119,8 @@ def test_a_road_that_never_jams_is_promised_nothing_whatever_the_fit_made_of_its
 
 def test_the_mean_leaves_out_a_day_that_supports_no_figure():
     class Day:
-        def __init__(self, day, *doubts):
-            self.day, self.doubts = day, lambda: doubts
+        def __init__(self, day, *objections):
+            self.day, self.objections = day, lambda: objections
 
     found = Savings(["hero"], np.array([[[10, 30], [500, 900], [-20, 10]]]), [])
     assert found.table([Day("Mon"), Day("Tue", "A poor match."), Day("Wed")])[1:] == [

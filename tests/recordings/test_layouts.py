@@ -135,7 +135,7 @@ def test_a_day_s_archive_with_bins_of_20_seconds(tmp_path):
     (batch,) = found
     assert (batch.time, batch.interval_s) == (datetime(2026, 3, 4, 23, 0, 20, tzinfo=UTC), 20)
     assert batch.readings == (Reading("11", 900, None, 12.5),)
-    assert [it["rows"] for it in found.account.entries()] == [1, 1]
+    assert [it["rows"] for it in found.unused_data.entries()] == [1, 1]
 
 
 def test_pems_web_exports_of_one_station_make_one_reading(tmp_path):
@@ -166,7 +166,7 @@ def test_a_column_for_each_detector(tmp_path):
         tmp_path, {"x": table}, mapped('count: "{detector}", speed_kmh: "{detector} speed"')
     )
     assert list(found) == [minute(Reading("SC", 2400, 90), Reading("ramp-in", 600))]
-    assert found.account.others == {"X9"}
+    assert found.unused_data.others == {"X9"}
 
 
 def test_a_column_for_each_lane_with_its_status(tmp_path):
@@ -174,7 +174,7 @@ def test_a_column_for_each_lane_with_its_status(tmp_path):
     columns = 'detector: id, count: "q{lane}", status: "s{lane}", speed_kmh: v'
     found = recording(tmp_path, {"x": table}, mapped(columns, "good_status: ok"))
     assert list(found) == [minute(Reading("SC", 1200, 90, lane=1), Reading("SC", lane=2))]
-    assert +found.account.unused == {"their status is 'defekt'": 1}
+    assert +found.unused_data.unused == {"their status is 'defekt'": 1}
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_npmrds_times_are_over_the_segment_and_start_in_its_own_zone(tmp_path, i
         (tmp_path / "TMC_Identification.csv").write_text(SEGMENTS)
     recording = read(tmp_path, NPMRDS, *[SEGMENTS] * is_given)
     assert speeds_mph(recording) == [("14:15", 900, "2002", 50), ("15:15", 900, "101+00001", 30)]
-    assert recording.account.others == {"101-00001"}
+    assert recording.unused_data.others == {"101-00001"}
     assert said(recording, "end in Z")
     assert said(recording, "by only 3 stamps")
 

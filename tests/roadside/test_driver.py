@@ -71,7 +71,7 @@ async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd):
     async with driving(service, {"R2": dead, "R1": ntcip(snmpd.port)}):
         await until(lambda: cabinet.command() == (FIXED, 600, 1))
         second = driving(service, {"R1": ntcip(snmpd.port, lanes=[2])})
-        (standby,) = (await second.__aenter__()).keepers
+        (standby,) = (await second.__aenter__()).meter_drivers
         await until(lambda: standby._visited)
         assert cabinet.command(2)[0] == SKIP
     assert cabinet.command(1)[0] == SKIP
@@ -89,10 +89,12 @@ async def test_the_cabinets_may_be_the_feed(service, snmpd):
     snmpd.cabinet.stored |= {"2.2.3.0": 3, "2.2.5.0": 1500, "2.2.6.0": 123, "2.2.7.0": 88}
     entry = ntcip(snmpd.port, detectors={"SA": "station"})
     async with driving(service, {"R1": entry}, interval_s=900) as driver:
-        await until(lambda: driver.keepers[0].report)
+        await until(lambda: driver.meter_drivers[0].report)
         assert not snmpd.cabinet.writes
-        await Feed(client_of(service.base_url), driver.keepers, 30).post_interval(datetime.now(UTC))
-        await until(lambda: driver.keepers[0].report.state == "commanded")
+        await Feed(client_of(service.base_url), driver.meter_drivers, 30).post_interval(
+            datetime.now(UTC)
+        )
+        await until(lambda: driver.meter_drivers[0].report.state == "commanded")
     assert service.get(f"{THREE}/detectors").json()[0] == {
         "id": "SA",
         "status": "ok",

@@ -50,12 +50,12 @@ async def test_two_meters_share_the_connection_and_survive_its_loss():
 @in_a_loop
 async def test_it_hands_back_to_the_timing_table_and_falls_silent():
     async with NatchCabinet() as cabinet:
-        keeper = Stepped.of(natch(cabinet.port))
-        assert await keeper.on(SHADOW) == ("local", None, None)
+        meter_driver = Stepped.of(natch(cabinet.port))
+        assert await meter_driver.on(SHADOW) == ("local", None, None)
         assert not cabinet.connections
         for cabinet.clock, red in (("07:00:00", 65), ("08:30:00", 0), ("16:00:00", 0)):
-            await keeper.on(rate(720))
-            assert await keeper.on(STALE) == ("local", None, None)
+            await meter_driver.on(rate(720))
+            assert await meter_driver.on(STALE) == ("local", None, None)
             assert cabinet.reds[0] == red
             await until(lambda: not cabinet.is_connected)
 
@@ -63,9 +63,13 @@ async def test_it_hands_back_to_the_timing_table_and_falls_silent():
 @in_a_loop
 async def test_if_handing_back_fails_silence_does_it():
     async with NatchCabinet() as cabinet:
-        keeper, cabinet.clock = Stepped.of(natch(cabinet.port)), "unset"
-        await keeper.on(rate(720))
-        assert [(await keeper.on(STALE))[0] for _ in range(3)] == ["unreachable", "local", "local"]
+        meter_driver, cabinet.clock = Stepped.of(natch(cabinet.port)), "unset"
+        await meter_driver.on(rate(720))
+        assert [(await meter_driver.on(STALE))[0] for _ in range(3)] == [
+            "unreachable",
+            "local",
+            "local",
+        ]
         await until(lambda: not cabinet.is_connected)
         assert cabinet.connections == 1
 
@@ -73,30 +77,33 @@ async def test_if_handing_back_fails_silence_does_it():
 @in_a_loop
 async def test_while_it_listens_to_detectors_it_follows_the_table_for_the_cabinet():
     async with NatchCabinet() as cabinet:
-        keeper, cabinet.clock = Stepped.of(natch(cabinet.port, detectors={"S": 0})), "08:00:00"
-        assert await keeper.on(SHADOW) == ("local", False, None)
-        assert await keeper.on(STALE) == ("local", True, 423.5)
-        await keeper.on(STALE)
+        meter_driver, cabinet.clock = (
+            Stepped.of(natch(cabinet.port, detectors={"S": 0})),
+            "08:00:00",
+        )
+        assert await meter_driver.on(SHADOW) == ("local", False, None)
+        assert await meter_driver.on(STALE) == ("local", True, 423.5)
+        await meter_driver.on(STALE)
         cabinet.clock = "09:00:00"
-        assert await keeper.on(STALE) == ("local", False, None)
+        assert await meter_driver.on(STALE) == ("local", False, None)
         assert cabinet.stores == ["MS,0,65", "MS,0,0"]
 
 
 @in_a_loop
 async def test_the_police_panel_a_refusal_and_a_missing_meter():
     async with NatchCabinet() as cabinet:
-        keeper, cabinet.longest_red = Stepped.of(natch(cabinet.port, manual_pin=70)), 130
-        assert await keeper.on(rate(120)) == ("refused", False, None)
-        assert "a red of 28 s with 13 s" in keeper.report.message
-        await keeper.on(rate(720))
+        meter_driver, cabinet.longest_red = Stepped.of(natch(cabinet.port, manual_pin=70)), 130
+        assert await meter_driver.on(rate(120)) == ("refused", False, None)
+        assert "a red of 28 s with 13 s" in meter_driver.report.message
+        await meter_driver.on(rate(720))
         cabinet.pins_on, cabinet.stores = {70}, []
-        assert await keeper.on(rate(600)) == ("manual", None, None)
-        await keeper.stop()
+        assert await meter_driver.on(rate(600)) == ("manual", None, None)
+        await meter_driver.stop()
         assert not cabinet.stores
 
-        keeper = Stepped.of(natch(cabinet.port, meter=3))
-        assert await keeper.on(rate(720)) == ("refused", None, None)
-        assert "it has no meter 3" in keeper.report.message
+        meter_driver = Stepped.of(natch(cabinet.port, meter=3))
+        assert await meter_driver.on(rate(720)) == ("refused", None, None)
+        assert "it has no meter 3" in meter_driver.report.message
 
 
 @in_a_loop
@@ -165,19 +172,19 @@ async def test_a_meter_that_we_keep_from_its_timing_table_is_named():
         (warning,) = (await survey(meters(R1=alone)))["R1"].warnings
         assert warning.startswith("its meter 1 cannot fall back to its timing table")
         assert (await survey(meters(R1=alone, R2=other)))["R1"].warnings == []
-        keeper = Stepped.of(alone)
-        await keeper.on(rate(720))
-        assert await keeper.on(rate(720)) == ("commanded", True, 720)
-        assert keeper.report.message == warning
+        meter_driver = Stepped.of(alone)
+        await meter_driver.on(rate(720))
+        assert await meter_driver.on(rate(720)) == ("commanded", True, 720)
+        assert meter_driver.report.message == warning
 
 
 @pytest.mark.parametrize("red", [-32768, -20, 10**400], ids=["negative", "no cycle", "huge"])
 @in_a_loop
 async def test_a_number_out_of_range_is_no_rate(red):
     async with NatchCabinet() as cabinet:
-        keeper, cabinet.reds[0] = Stepped.of(natch(cabinet.port)), red
-        assert await keeper.on(rate(720)) == ("unreachable", None, None)
-        assert "is not Natch" in keeper.report.message
+        meter_driver, cabinet.reds[0] = Stepped.of(natch(cabinet.port)), red
+        assert await meter_driver.on(rate(720)) == ("unreachable", None, None)
+        assert "is not Natch" in meter_driver.report.message
 
 
 @in_a_loop

@@ -32,31 +32,31 @@ each_version = pytest.mark.parametrize("version", VERSIONS.values(), ids=VERSION
 @each_version
 @in_a_loop
 async def test_a_day_with_a_refusal_and_a_restart(snmpd, version):
-    keeper, cabinet = (
+    meter_driver, cabinet = (
         Stepped.of(ntcip(snmpd.port, lanes=[1, 2], wait_s=1, **version)),
         snmpd.cabinet,
     )
-    assert await keeper.on(rate(900, 2)) == ("commanded", True, 900)
+    assert await meter_driver.on(rate(900, 2)) == ("commanded", True, 900)
     assert cabinet.command(1) == cabinet.command(2) == (FIXED, 450, 2)
     cabinet.queue_vph = 50  # its own queue override, in each lane
-    assert await keeper.on(rate(900, 2)) == ("commanded", True, 1000)
+    assert await meter_driver.on(rate(900, 2)) == ("commanded", True, 1000)
 
     cabinet.allows, cabinet.queue_vph = {RATE: range(901)}, 0
-    assert await keeper.on(rate(2000)) == ("refused", False, None)
-    assert "it refused rmcCommRate.1 = 1000" in keeper.report.message
+    assert await meter_driver.on(rate(2000)) == ("refused", False, None)
+    assert "it refused rmcCommRate.1 = 1000" in meter_driver.report.message
     assert cabinet.command(1)[0] == cabinet.command(2)[0] == SKIP  # not the old rate
-    assert await keeper.on(rate(600)) == ("commanded", True, 600)
+    assert await meter_driver.on(rate(600)) == ("commanded", True, 600)
 
     snmpd.kill()
-    assert await keeper.on(rate(600)) == ("unreachable", None, None)
+    assert await meter_driver.on(rate(600)) == ("unreachable", None, None)
     cabinet.restart()
     snmpd.start()
-    assert await keeper.on(rate(600), after_s=1) == ("commanded", True, 600)
-    assert await keeper.on(None, after_s=15) == ("local", None, None)
+    assert await meter_driver.on(rate(600), after_s=1) == ("commanded", True, 600)
+    assert await meter_driver.on(None, after_s=15) == ("local", None, None)
     assert cabinet.command(1)[0] == cabinet.command(2)[0] == SKIP
-    assert await keeper.on(OFF) == ("commanded", False, None)
+    assert await meter_driver.on(OFF) == ("commanded", False, None)
     assert cabinet.shows(2) == (CENTRE, DARK, 0)
-    await keeper.stop()
+    await meter_driver.stop()
     assert cabinet.command(1)[0] == cabinet.command(2)[0] == SKIP
 
 
@@ -72,13 +72,13 @@ async def test_lost_doubled_and_garbled_packets(snmpd, version):
         return [packet] * draw.choice([1, 1, 1, 2])
 
     with bad_link(snmpd.port, fates) as port:
-        keeper = Stepped.of(ntcip(port, wait_s=0.6, **version))
+        meter_driver = Stepped.of(ntcip(port, wait_s=0.6, **version))
         for rate_vph in (400, 800):
-            reports = [await keeper.on(rate(rate_vph))]
+            reports = [await meter_driver.on(rate(rate_vph))]
             while reports[-1][0] == "unreachable" and len(reports) < 20:  # on a busy machine
-                reports.append(await keeper.on(rate(rate_vph)))
+                reports.append(await meter_driver.on(rate(rate_vph)))
             assert reports[-1] == ("commanded", True, rate_vph)
-        keeper.meter.disconnect()
+        meter_driver.meter.disconnect()
     assert lost
 
 
@@ -125,37 +125,37 @@ async def test_missing_objects_hide_no_others(blame):
 
 @in_a_loop
 async def test_a_manual_command_is_left_alone(snmpd):
-    keeper, cabinet = Stepped.of(ntcip(snmpd.port, lanes=[1, 2])), snmpd.cabinet
+    meter_driver, cabinet = Stepped.of(ntcip(snmpd.port, lanes=[1, 2])), snmpd.cabinet
     cabinet.outranked = {1: (MANUAL, 300), 2: (MANUAL, 300)}
-    assert await keeper.on(rate(900)) == ("manual", True, 600)
-    await keeper.stop()
+    assert await meter_driver.on(rate(900)) == ("manual", True, 600)
+    await meter_driver.stop()
     assert not cabinet.writes
 
     del cabinet.outranked[2]
-    assert await keeper.on(rate(900)) == ("manual", True, 750)
+    assert await meter_driver.on(rate(900)) == ("manual", True, 750)
     assert {oid[-1] for oid, _ in cabinet.writes} == {"2"}
     cabinet.outranked = {}
-    assert await keeper.on(rate(900)) == ("commanded", True, 900)
+    assert await meter_driver.on(rate(900)) == ("commanded", True, 900)
 
 
 @in_a_loop
 async def test_a_command_that_stays_outranked_counts_as_refused(snmpd):
-    keeper, snmpd.cabinet.outranked = Stepped.of(ntcip(snmpd.port)), {1: (TIMETABLE, 500)}
-    assert await keeper.on(rate(900)) == ("local", True, 500)
-    assert await keeper.on(rate(900)) == ("refused", True, 500)
-    assert keeper.report.message == "it obeys its timetable"
+    meter_driver, snmpd.cabinet.outranked = Stepped.of(ntcip(snmpd.port)), {1: (TIMETABLE, 500)}
+    assert await meter_driver.on(rate(900)) == ("local", True, 500)
+    assert await meter_driver.on(rate(900)) == ("refused", True, 500)
+    assert meter_driver.report.message == "it obeys its timetable"
 
 
 @in_a_loop
 async def test_only_stale_rates_withdraw_a_killed_drivers_command_and_only_once(snmpd):
-    keeper, cabinet = Stepped.of(ntcip(snmpd.port)), snmpd.cabinet
+    meter_driver, cabinet = Stepped.of(ntcip(snmpd.port)), snmpd.cabinet
     await Stepped.of(ntcip(snmpd.port)).on(rate(700))
     cabinet.writes.clear()
-    assert await keeper.on(SHADOW) == ("local", True, 700)
+    assert await meter_driver.on(SHADOW) == ("local", True, 700)
     assert not cabinet.writes
-    assert await keeper.on(STALE) == ("local", False, None)
+    assert await meter_driver.on(STALE) == ("local", False, None)
     cabinet.write(f"{ACTION}.1", FIXED)  # the centre's other system takes over
-    assert await keeper.on(STALE) == ("local", True, 700)
+    assert await meter_driver.on(STALE) == ("local", True, 700)
 
 
 @in_a_loop
@@ -163,20 +163,20 @@ async def test_the_nearest_command_that_it_takes(snmpd):
     cabinet = snmpd.cabinet
     cabinet.stored |= {"2.3.1.3.1.10.1": 240, "2.3.1.3.1.11.1": 900}
     cabinet.allows = {RATE: range(240, 901), VEHICLES: (1, 2)}
-    keeper = Stepped.of(ntcip(snmpd.port))
-    assert await keeper.on(rate(1200, 2)) == ("commanded", True, 900)
-    assert "nearest rate" in keeper.report.message
-    assert await keeper.on(rate(800, 5)) == ("commanded", True, 800)
+    meter_driver = Stepped.of(ntcip(snmpd.port))
+    assert await meter_driver.on(rate(1200, 2)) == ("commanded", True, 900)
+    assert "nearest rate" in meter_driver.report.message
+    assert await meter_driver.on(rate(800, 5)) == ("commanded", True, 800)
     assert cabinet.command() == (FIXED, 800, 2)
 
 
 @in_a_loop
 async def test_a_controller_with_only_the_commands(snmpd):
     snmpd.cabinet.lacks = ("2.3.1.8", "2.1", VEHICLES)
-    keeper = Stepped.of(ntcip(snmpd.port))
-    assert await keeper.on(rate(700, 2)) == ("commanded", None, None)
+    meter_driver = Stepped.of(ntcip(snmpd.port))
+    assert await meter_driver.on(rate(700, 2)) == ("commanded", None, None)
     assert snmpd.cabinet.writes == [(f"{RATE}.1", 700), (f"{ACTION}.1", FIXED)]
-    assert "does not tell what lane 1 does" in keeper.report.message
+    assert "does not tell what lane 1 does" in meter_driver.report.message
 
 
 @pytest.mark.parametrize(
@@ -192,11 +192,11 @@ async def test_a_controller_with_only_the_commands(snmpd):
 async def test_a_wrong_entry_names_the_cure(snmpd, monkeypatch, secret, more, state, message):
     if secret:
         monkeypatch.setenv("COMMUNITY", secret)
-    keeper = Stepped.of(ntcip(snmpd.port, **more))
-    assert (await keeper.on(rate(700)))[0] == state
-    assert message in keeper.report.message
+    meter_driver = Stepped.of(ntcip(snmpd.port, **more))
+    assert (await meter_driver.on(rate(700)))[0] == state
+    assert message in meter_driver.report.message
     assert not snmpd.cabinet.writes
-    keeper.meter.disconnect()
+    meter_driver.meter.disconnect()
 
 
 @in_a_loop
@@ -204,16 +204,20 @@ async def test_a_sites_own_objects_scales_and_habits(snmpd):
     cabinet = snmpd.cabinet
     cabinet.stored |= {"9.9.1": 0, EXPIRY: 0}
     own = {"oids": {"rmcCommRate": f"{NTCIP}.9.9"}, "scales": {"rmcCommRate": 10}}
-    keeper = Stepped.of(ntcip(snmpd.port, when_off="green", when_resting="meter", **own))
-    await keeper.on(rate(724, action=Action.REST_IN_GREEN))
+    meter_driver = Stepped.of(ntcip(snmpd.port, when_off="green", when_resting="meter", **own))
+    await meter_driver.on(rate(724, action=Action.REST_IN_GREEN))
     assert (cabinet.stored["9.9.1"], cabinet.command()) == (72, (FIXED, 0, 1))
-    assert "never expire" in keeper.report.message
-    await keeper.on(OFF)
+    assert "never expire" in meter_driver.report.message
+    await meter_driver.on(OFF)
     assert (cabinet.command()[0], cabinet.stored[EXPIRY]) == (GREEN, 0)
 
-    keeper = Stepped.of(ntcip(snmpd.port, expire_s=60))
-    assert await keeper.on(rate(900, action=Action.REST_IN_GREEN)) == ("commanded", True, 900)
-    assert (cabinet.command()[0], cabinet.stored[EXPIRY], keeper.report.message) == (GREEN, 60, "")
+    meter_driver = Stepped.of(ntcip(snmpd.port, expire_s=60))
+    assert await meter_driver.on(rate(900, action=Action.REST_IN_GREEN)) == ("commanded", True, 900)
+    assert (cabinet.command()[0], cabinet.stored[EXPIRY], meter_driver.report.message) == (
+        GREEN,
+        60,
+        "",
+    )
 
 
 @in_a_loop

@@ -24,12 +24,12 @@ LEAST_SPEEDS_SHARE, LEAST_OCCUPANCIES_SHARE = 0.25, 0.8
 class Densities:
     """Show it every day with `add`, before asking for any."""
 
-    def __init__(self, shelf: DayStore) -> None:
-        stations = shelf.detectors.mainline
+    def __init__(self, day_store: DayStore) -> None:
+        stations = day_store.detectors.mainline
         self._stations = stations.detector
-        free_kmh = shelf.road.parameters.free_speed_kmh[stations.place]
+        free_kmh = day_store.road.parameters.free_speed_kmh[stations.place]
         self._least_kmh, self._most_kmh = FREE_SHARE * free_kmh, FASTEST_SHARE * free_kmh
-        self._section_km = shelf.detectors.sections.km[:, stations.place]
+        self._section_km = day_store.detectors.sections.km[:, stations.place]
         # By speed and by occupancy: the count of periods with traffic, and the sums of free ones.
         self._counts, self._sums = np.zeros((2, 2, len(stations.place)))
 

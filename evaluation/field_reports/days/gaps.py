@@ -57,7 +57,7 @@ class GapFiller:
         self, days: Selection, stretches: Stretches, types: Mapping[date, DayType]
     ) -> None:
         self._days, self._stretches, self._types = days, stretches, types
-        self._stations = days.shelf.detectors.mainline.detector
+        self._stations = days.day_store.detectors.mainline.detector
         self._flows, self._densities, self._queues, has_queue = Means(), Means(), Means(), Means()
         for when, arm in days.arm_of.items():
             day = days[when]
@@ -92,7 +92,7 @@ class GapFiller:
 
     def _fitted_to_sections(self, flow_vph: Array, veh_km: Array, section_kmh: Array) -> Array:
         """A section tells how long its stretch takes, and the stations where that time is spent."""
-        road, sections = self._days.shelf.road, self._days.shelf.detectors.sections
+        road, sections = self._days.day_store.road, self._days.day_store.detectors.sections
         speed_kmh = known_or(mean_of(flow_vph, veh_km), road.parameters.free_speed_kmh)
         slowing = sections.speed_kmh(speed_kmh) / np.maximum(section_kmh, CRAWLING_KMH)
         # It has no say on the part of a segment that it leaves uncovered.
@@ -101,8 +101,8 @@ class GapFiller:
 
     def _entrance_counters(self) -> Indices:
         """By origin, the detector that is least affected by its queue, or -1."""
-        shelf = self._days.shelf
-        road, detectors = shelf.road, shelf.detectors
+        day_store = self._days.day_store
+        road, detectors = day_store.road, day_store.detectors
         counts = np.isfinite(self._flows.of(None)).sum(axis=0) > 0
         counters = np.full(len(road.origin_ids), -1)
         for n, origin in enumerate(road.network.origins):

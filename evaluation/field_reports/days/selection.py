@@ -35,14 +35,14 @@ class ScreenedDay:
 
 class Selection:
     def __init__(
-        self, shelf: DayStore, arm_of: Mapping[date, str], hours: tuple[float, float]
+        self, day_store: DayStore, arm_of: Mapping[date, str], hours: tuple[float, float]
     ) -> None:
-        self.shelf, self._stations = shelf, shelf.detectors.mainline.detector
-        dates = [it for it in shelf.dates if it in arm_of]
+        self.day_store, self._stations = day_store, day_store.detectors.mainline.detector
+        dates = [it for it in day_store.dates if it in arm_of]
         middle_h = (np.arange(PERIODS) + 0.5) * PERIOD_H
-        self._densities, working, levels = Densities(shelf), [], []
+        self._densities, working, levels = Densities(day_store), [], []
         self.ever_works: Mask = np.zeros(len(self._stations), dtype=bool)
-        for day in (shelf[it] for it in dates):
+        for day in (day_store[it] for it in dates):
             flow_vph = day.flow_vph[:, self._stations]
             veh_km = day.veh_km_by_speed, day.veh_km_by_occupancy, self._densities.by_sections(day)
             works = np.isfinite(flow_vph + np.fmax.reduce(veh_km))
@@ -52,7 +52,7 @@ class Selection:
             levels.append(count_levels(flow_vph))
         counts = np.reshape(working, (-1, PERIODS)) * (hours[0] < middle_h) * (middle_h < hours[1])
         if not counts.any():
-            hint = ONLY_SECTIONS if len(shelf.detectors.sections.detector) else ""
+            hint = ONLY_SECTIONS if len(day_store.detectors.sections.detector) else ""
             raise InputError(
                 "no mainline station has a count, with a speed or an occupancy, in these days and "
                 "hours. Check the dates and the hours." + hint
@@ -71,7 +71,7 @@ class Selection:
         return np.flatnonzero(self.periods).astype(float) * PERIOD_H
 
     def __getitem__(self, when: date) -> ScreenedDay:
-        day, rows, stations = self.shelf[when], self.periods, self._stations
+        day, rows, stations = self.day_store[when], self.periods, self._stations
         unsound = stations[self._miscounts[when]]
         day.flow_vph[:, unsound], day.working[:, unsound] = np.nan, 0
         veh_km = self._densities.veh_km(day)

@@ -25,7 +25,7 @@ class TrafficWatch:
 
     def __init__(self, loop: ControlLoop, board: AlarmBoard) -> None:
         self._loop, self._board = loop, board
-        self._queues, self._obedience = QueueCheck(loop.road), ComplianceCheck(loop.road)
+        self._queues, self._compliance = QueueCheck(loop.road), ComplianceCheck(loop.road)
         self._detectors = DetectorCheck(loop)
 
     def observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
@@ -43,7 +43,7 @@ class TrafficWatch:
         alarmed = self._board.held_by(rules.FAULTY_DETECTOR)
         for rule, findings in (
             *self._queues.observe(loop, seconds),
-            *self._obedience.observe(loop, told, applied_vph),
+            *self._compliance.observe(loop, told, applied_vph),
             (rules.FAULTY_DETECTOR, self._detectors.observe(loop, seconds, alarmed)),
             (rules.ON_FALLBACK_RATES, _of_network(degraded.get(Level.FALLBACK))),
             (rules.ON_LOCAL_CONTROL, _of_network(degraded.get(Level.LOCAL))),

@@ -51,9 +51,9 @@ def changed(rows, detector, **values):
 
 
 def study_of(days, road=ROAD, **question):
-    shelf = DayStore(road)
-    shelf.read(days, bool)
-    return Analysis(shelf, ReportRequest(**question))
+    day_store = DayStore(road)
+    day_store.read(days, bool)
+    return Analysis(day_store, ReportRequest(**question))
 
 
 def trial_of(make, count=12, **question):

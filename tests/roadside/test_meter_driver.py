@@ -35,13 +35,13 @@ class Noted:
     def disconnect(self): ...
 
 
-async def writes(keeper, order, seconds):
+async def writes(meter_driver, order, seconds):
     """By second, with one call to the service in each."""
     found = {}
     for second in range(1, seconds + 1):
-        await keeper.on(order, after_s=1)
-        if keeper.meter.writes:
-            found[second] = keeper.meter.writes.pop()
+        await meter_driver.on(order, after_s=1)
+        if meter_driver.meter.writes:
+            found[second] = meter_driver.meter.writes.pop()
     return found
 
 
@@ -51,11 +51,11 @@ async def writes(keeper, order, seconds):
 )
 @in_a_loop
 async def test_only_an_answer_renews_a_command(expire_s, renewed, handed_back):
-    keeper = Stepped(Noted(expire_s))
-    assert await writes(keeper, rate(600), 13) == dict.fromkeys(renewed, 600)
-    await keeper.on(rate(600), after_s=0)
-    assert await writes(keeper, None, 60) == {handed_back: "back"}
-    assert await writes(keeper, rate(600), 1) == {1: 600}
+    meter_driver = Stepped(Noted(expire_s))
+    assert await writes(meter_driver, rate(600), 13) == dict.fromkeys(renewed, 600)
+    await meter_driver.on(rate(600), after_s=0)
+    assert await writes(meter_driver, None, 60) == {handed_back: "back"}
+    assert await writes(meter_driver, rate(600), 1) == {1: 600}
 
 
 @pytest.mark.parametrize(
@@ -63,40 +63,42 @@ async def test_only_an_answer_renews_a_command(expire_s, renewed, handed_back):
 )
 @in_a_loop
 async def test_it_withdraws_only_what_is_its_own(order, written):
-    keeper = Stepped(Noted())
-    assert await writes(keeper, order, 20) == {}
-    await writes(keeper, rate(600), 1)
-    assert await writes(keeper, order, 20) == written
-    await keeper.stop()
-    assert not keeper.meter.writes
+    meter_driver = Stepped(Noted())
+    assert await writes(meter_driver, order, 20) == {}
+    await writes(meter_driver, rate(600), 1)
+    assert await writes(meter_driver, order, 20) == written
+    await meter_driver.stop()
+    assert not meter_driver.meter.writes
 
 
 @pytest.mark.parametrize("fault", [UnreachableError("lost"), KeyError("unforeseen")])
 @in_a_loop
 async def test_a_command_without_an_answer_may_have_arrived(fault):
-    keeper = Stepped(Noted())
-    keeper.meter.fault = fault
-    assert (await keeper.on(rate(600)))[0] == (await keeper.on(STALE))[0] == "unreachable"
-    keeper.meter.fault = None
-    assert await writes(keeper, STALE, 9) == {1: "back"}
+    meter_driver = Stepped(Noted())
+    meter_driver.meter.fault = fault
+    assert (
+        (await meter_driver.on(rate(600)))[0] == (await meter_driver.on(STALE))[0] == "unreachable"
+    )
+    meter_driver.meter.fault = None
+    assert await writes(meter_driver, STALE, 9) == {1: "back"}
 
 
 @pytest.mark.parametrize(("next_order", "written"), [(OTHERS, {}), (None, {1: "back"})])
 @in_a_loop
 async def test_after_a_suspension_it_asks_before_it_writes(next_order, written):
-    keeper = Stepped(Noted())
-    await writes(keeper, rate(600), 1)
-    keeper.now_s += 300
-    await keeper.step()
-    assert not keeper.meter.writes
-    assert await writes(keeper, next_order, 9) == written
+    meter_driver = Stepped(Noted())
+    await writes(meter_driver, rate(600), 1)
+    meter_driver.now_s += 300
+    await meter_driver.step()
+    assert not meter_driver.meter.writes
+    assert await writes(meter_driver, next_order, 9) == written
 
 
 @in_a_loop
 async def test_an_order_that_ends_during_a_slow_reading_is_not_sent():
-    keeper = Stepped(Noted())
-    keeper.meter.while_reading = lambda: keeper.give(SHADOW, keeper.now_s)
-    assert await writes(keeper, rate(600), 1) == {}
+    meter_driver = Stepped(Noted())
+    meter_driver.meter.while_reading = lambda: meter_driver.give(SHADOW, meter_driver.now_s)
+    assert await writes(meter_driver, rate(600), 1) == {}
 
 
 def order_for(shadow=False, stale=False, yours=("R1",), others=(), **changes):
@@ -119,6 +121,6 @@ def test_what_an_answer_asks():
 
 @in_a_loop
 async def test_a_closed_ramp_gets_the_lowest_rate_and_an_alarm():
-    keeper = Stepped(Noted())
-    assert await writes(keeper, order_for(rate_vph=0), 1) == {1: 240}
-    assert keeper.report.state == "refused"
+    meter_driver = Stepped(Noted())
+    assert await writes(meter_driver, order_for(rate_vph=0), 1) == {1: 240}
+    assert meter_driver.report.state == "refused"
