@@ -29,7 +29,7 @@ class Assignment:
 
 def setting_names() -> list[str]:
     return list(
-        dict.fromkeys(name for it in strategies().values() for name in it.Settings.model_fields)
+        dict.fromkeys(name for kind in strategies().values() for name in kind.Settings.model_fields)
     )
 
 
@@ -37,7 +37,7 @@ def checked(values: Values, strategy: str, other_names: list[str]) -> dict[str, 
     """With their proper types. A setting of another strategy is allowed, and waits for it."""
     typed = {}
     for name, value in values.items():
-        kinds = (it.Settings for it in (strategies()[strategy], *strategies().values()))
+        kinds = (known.Settings for known in (strategies()[strategy], *strategies().values()))
         if (kind := next((it for it in kinds if name in it.model_fields), None)) is None:
             hint = suggestion(name, [*other_names, *setting_names()])
             raise FieldError(f"unknown key '{name}'. {hint}", name)
@@ -56,7 +56,7 @@ def assign(
     `by_ramp` outranks a meter's entry in the network file, which outranks `common`. Only the
     strategy `none` outranks all.
     """
-    meters = {it.id: (n, it.meter) for n, it in enumerate(road.network.origins) if it.meter}
+    meters = {ramp.id: (n, ramp.meter) for n, ramp in enumerate(road.network.origins) if ramp.meter}
     for ramp in sorted(set(by_ramp) - set(meters)):
         raise InputError(
             f"setting {ramp}.…: there is no meter '{ramp}'. {suggestion(ramp, meters)}"

@@ -1,6 +1,8 @@
-"""The strategies that carry out AMOC's plan.
+"""The strategies that carry out AMOC's plan, and the law that protects the bottlenecks.
 
-A ramp runs local ALINEA without a valid plan, or where the model has lately forecast poorly.
+Under `hierarchical`, a ramp's rate is the lower of the plan's, with feedback, and what
+`BottleneckLaw` allows. docs/strategies.md has the equations. A ramp runs local ALINEA instead of
+the plan while there is no valid one, or where the model has lately forecast poorly.
 """
 
 import math
@@ -29,14 +31,14 @@ LONGEST_JAM_S = 1800.0  # the rest of a peak, for a jam that the meters cannot c
 CLEARING_S, FAR_CLEARING_S = 60.0, 600.0  # of a jam: by the last meter, and by those farther up
 FILL_S = 600.0  # a ramp's room should last this long, before those upstream are spared
 RECOVERY_S = 300.0  # and this long, to count towards a recovery
-DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 15.0
+DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 15.0  # the memories of running means
 OVERRUN = 1.15  # a wish may pass the signal's fastest rate by this, and so builds up no credit
-TRIED_LOADS = np.linspace(0.85, 1.25, 161)
-BUSY_LOAD = 0.8  # of a bottleneck's capacity
+TRIED_LOADS = np.linspace(0.85, 1.25, 161)  # the flows among which the aim is sought, over capacity
+BUSY_LOAD = 0.8  # of a bottleneck's capacity: below it, a forecast alone starts no meter
 
 NEAR_CAPACITY = 0.9  # Margonis 4.3.3
-NO_QUEUE_VEH = 0.5
-FULL_GAIN_S = 40.0
+NO_QUEUE_VEH = 0.5  # a shorter planned queue holds nobody
+FULL_GAIN_S = 40.0  # the longest interval that gets the full tracking gain
 
 
 def worthwhile_vph(state: BottleneckState, closable_vph: float) -> float:
@@ -82,12 +84,14 @@ class BottleneckLaw(Stateful):
         """`stated_vph` has the origins that follow it, each with any capacity set for its merge."""
         self._road, self._bottlenecks, chain = road, bottlenecks(road), Chain(road)
         self._origins, self._chain = set(stated_vph), chain
-        self._stated_vph = {int(road.merge_segment[n]): it for n, it in stated_vph.items() if it}
-        self._joining = {it.segment: it.origins for it in self._bottlenecks if it.origins}
+        self._stated_vph = {int(road.merge_segment[n]): vph for n, vph in stated_vph.items() if vph}
+        self._joining = {
+            place.segment: place.origins for place in self._bottlenecks if place.origins
+        }
         merges = road.merge_segment[list(stated_vph)].tolist()
-        self._ahead = {it: [it, *chain.downstream(it, REACH_KM)] for it in merges}
+        self._ahead = {merge: [merge, *chain.downstream(merge, REACH_KM)] for merge in merges}
         self._behind = {
-            it.segment: chain.upstream(it.segment, REACH_KM) for it in self._bottlenecks
+            place.segment: chain.upstream(place.segment, REACH_KM) for place in self._bottlenecks
         }
         self._recent_vph: dict[int, float] = {}  # by segment, into each bottleneck
         self._demand_vph: dict[int, float] = {}  # by origin
@@ -99,7 +103,7 @@ class BottleneckLaw(Stateful):
         self._traffic, self._followers = traffic, self._origins - traffic.unavailable
         for origin, demand_vph in enumerate(traffic.estimate.disturbance.demand_vph.tolist()):
             self._smooth(self._demand_vph, origin, demand_vph, DEMAND_MEAN_S)
-        self.is_busy = any(it.density > it.critical_density for it in traffic.places)
+        self.is_busy = any(place.density > place.critical_density for place in traffic.places)
         for bottleneck, state in zip(self._bottlenecks, traffic.estimate.bottlenecks, strict=False):
             segment, place = bottleneck.segment, traffic.places[bottleneck.segment]
             if stated_vph := self._stated_vph.get(segment):
@@ -125,10 +129,8 @@ class BottleneckLaw(Stateful):
     def _allowance(self, bottleneck: Bottleneck, state: BottleneckState) -> Allowance:
         drop_vph = max(state.capacity_vph - state.discharge_vph, 0)
         jammed_veh = self._jammed_veh(bottleneck) + drop_vph * NOTICE_S / SECONDS_PER_HOUR
-        near_vph, far_vph = (
-            state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / it
-            for it in (CLEARING_S, FAR_CLEARING_S)
-        )
+        near_vph = state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / CLEARING_S
+        far_vph = state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / FAR_CLEARING_S
         if state.is_broken:
             reason = (
                 f"{bottleneck.name} has broken down, and passes {state.discharge_vph:.0f} veh/h"
@@ -136,11 +138,8 @@ class BottleneckLaw(Stateful):
             return Allowance(near_vph, far_vph, True, reason)
         aim_vph = worthwhile_vph(state, self._closable_vph(bottleneck))
         # It is the recent mean that counts, so gaps earn credit, and platoons spend it.
-        recent_vph, weight = (
-            self._recent_vph[bottleneck.segment],
-            FLOW_MEAN_S / self._traffic.interval_s,
-        )
-        free_vph = aim_vph + (aim_vph - recent_vph) * min(weight, 1)
+        recent_vph = self._recent_vph[bottleneck.segment]
+        free_vph = aim_vph + (aim_vph - recent_vph) * min(FLOW_MEAN_S / self._traffic.interval_s, 1)
         reason = f"{bottleneck.name} should get {aim_vph:.0f} veh/h, and has had {recent_vph:.0f}"
         return Allowance(
             free_vph + state.chance_broken * (near_vph - free_vph), aim_vph, False, reason
@@ -151,17 +150,15 @@ class BottleneckLaw(Stateful):
         merge, allowed_vph, binding = ramp.merge.segment, math.inf, None
         others_vph, staying, is_last = 0.0, 1.0, True
         for segment in self._ahead[merge] if self._allowances else ():
-            for origin in (it for it in self._joining.get(segment, ()) if it != ramp.origin):
+            for origin in (n for n in self._joining.get(segment, ()) if n != ramp.origin):
                 helps = origin in self._followers and segment != merge
-                others_vph += (
-                    self._least_vph(origin) if helps else self._sent_vph(origin)
-                ) / staying
+                joining_vph = self._least_vph(origin) if helps else self._sent_vph(origin)
+                others_vph += joining_vph / staying
                 is_last &= not helps
-            if it := self._allowances.get(segment):
-                own_vph = (it.near_vph if is_last else it.far_vph) / staying - others_vph
-                allowed_vph, binding = (
-                    (own_vph, it) if own_vph < allowed_vph else (allowed_vph, binding)
-                )
+            if allowance := self._allowances.get(segment):
+                sendable_vph = allowance.near_vph if is_last else allowance.far_vph
+                if (own_vph := sendable_vph / staying - others_vph) < allowed_vph:
+                    allowed_vph, binding = own_vph, allowance
             if (staying := staying * self._traffic.staying[segment]) < LEAST_STAYING:
                 break
         return allowed_vph, binding
@@ -279,10 +276,11 @@ class Hierarchical(PlannedFlow):
 
     def start(self) -> None:
         lanes = self.road.lanes[self.road.merge_segment]
-        best = {n: it.merge_capacity_vph_lane or 0 for n, it in self.settings_of.items()}
-        self._law = BottleneckLaw(
-            self.road, {n: LASTING_SHARE * it * lanes[n] for n, it in best.items()}
-        )
+        stated_vph = {
+            origin: LASTING_SHARE * (settings.merge_capacity_vph_lane or 0) * lanes[origin]
+            for origin, settings in self.settings_of.items()
+        }
+        self._law = BottleneckLaw(self.road, stated_vph)
 
     def observe(self, traffic: Traffic) -> None:
         self._law.observe(traffic)

@@ -31,26 +31,26 @@ class Meters(Stateful):
     )
 
     def __init__(self, road: Road, assignments: list[Assignment]) -> None:
-        self._road, self._viewer, self.signs = road, ViewBuilder(road), SignBoard(road)
+        self._road, self._views, self.signs = road, ViewBuilder(road), SignBoard(road)
         origins, zone = road.network.origins, road.network.zone
         self.by_ramp = {origins[n].id: RampMeter(origins[n], zone) for n in road.metered}
         self._merge_signs = {
-            it.id: MergeSign(road, n)
-            for n, it in enumerate(origins)
-            if it.meter and it.meter.merge_sign
+            origin.id: MergeSign(road, n)
+            for n, origin in enumerate(origins)
+            if origin.meter and origin.meter.merge_sign
         }
         self.best_level = {
-            origins[n].id: it.kind.level for it in assignments for n in it.settings_of
+            origins[n].id: assigned.kind.level
+            for assigned in assignments
+            for n in assigned.settings_of
         }
         self._main = assignments[0]
-        # The key keeps a strategy from being restored with the state of another.
-        self._strategies = {
-            f"{it.name} {[(n, origins[n].id) for n in it.settings_of]}": it.kind(
-                road, it.settings, it.settings_of
-            )
-            for it in assignments
-            if it.settings_of or (it is self._main and it.kind.uses_signs)
-        }
+        self._strategies: dict[str, Strategy] = {}
+        for assigned in assignments:
+            if assigned.settings_of or (assigned is self._main and assigned.kind.uses_signs):
+                # The key keeps a strategy from being restored with the state of another.
+                key = f"{assigned.name} {[(n, origins[n].id) for n in assigned.settings_of]}"
+                self._strategies[key] = assigned.kind(road, assigned.settings, assigned.settings_of)
         self._failed: set[str] = set()
         self.traffic: Traffic | None = None
 
@@ -63,15 +63,17 @@ class Meters(Stateful):
         ordered_kmh: Ordered = NO_ORDERS,
         overridden: Collection[str] = (),
     ) -> list[str]:
-        """Returns warnings."""
+        """Decides this interval's rates and signs, which `rates` then gives. Returns warnings."""
         meters = {int(n): self.by_ramp[self._road.origin_ids[n]] for n in self._road.metered}
         last_vph = {origin: meter.regulator_vph for origin, meter in meters.items()}
-        traffic = self._viewer.traffic(
+        traffic = self._views.traffic(
             estimate, plan, interval_s, last_vph, self.signs.shown_kmh(ordered_kmh), usual
         )
         ids = self._road.origin_ids
         away = (
-            n for n, it in meters.items() if ids[n] in overridden or not it.may_run(estimate.time)
+            n
+            for n, meter in meters.items()
+            if ids[n] in overridden or not meter.may_run(estimate.time)
         )
         self.traffic = traffic = replace(traffic, unavailable=frozenset(away))
         is_blind = (
@@ -80,7 +82,7 @@ class Meters(Stateful):
         warnings, wanted_kmh = [], None
         for key, strategy in self._strategies.items():
             try:
-                wishes, limits_kmh = self._asked(strategy, traffic)
+                wishes, limits_kmh = self._proposals(strategy, traffic)
                 wanted_kmh = limits_kmh if limits_kmh is not None else wanted_kmh
             except Exception as error:  # a user's strategy must not cost the ramps their rates
                 name = key.split(" [")[0]
@@ -88,7 +90,7 @@ class Meters(Stateful):
                     logger.exception("The strategy %s failed", name)
                     self._failed.add(name)
                 warnings.append(f"The strategy {name} failed, so local ALINEA runs: {error!r}")
-                wishes = {it: _stand_in(traffic, it) for it in strategy.settings_of}
+                wishes = {n: _stand_in(traffic, n) for n in strategy.settings_of}
             for origin, wish in wishes.items():
                 level = Level.LOCAL if wish.cause == Cause.FALLBACK else strategy.level
                 level = Level.FALLBACK if is_blind[origin] and level != Level.OFF else level
@@ -110,17 +112,18 @@ class Meters(Stateful):
     def lane_advice(self, rates: Iterable[Rate]) -> tuple[LaneAdvice, ...]:
         """What the merge signs show while these rates are in force."""
         signs = self._merge_signs
-        return tuple(signs[it.ramp].advice(it) for it in rates if it.ramp in signs)
+        return tuple(signs[rate.ramp].advice(rate) for rate in rates if rate.ramp in signs)
 
-    def _asked(
+    def _proposals(
         self, strategy: Strategy, traffic: Traffic
     ) -> tuple[dict[int, Proposal], Array | None]:
         strategy.observe(traffic)
-        wishes = {it: strategy.rate(traffic.ramps[it]) for it in strategy.settings_of}
+        wishes = {n: strategy.rate(traffic.ramps[n]) for n in strategy.settings_of}
         if any(math.isnan(it.rate_vph) for it in wishes.values()):
             raise ValueError("a rate is not a number")
         wishes = {
-            n: Proposal(it.rate_vph, Cause(it.cause), str(it.reason)) for n, it in wishes.items()
+            n: Proposal(wish.rate_vph, Cause(wish.cause), str(wish.reason))
+            for n, wish in wishes.items()
         }
         signs, limits_kmh = len(self._road.sign_segments), None
         if signs and strategy.uses_signs and type(strategy) is self._main.kind:

@@ -39,7 +39,7 @@ class ViewBuilder:
         own_m = mean_by_place(detectors.mainline, detectors.effective_length_m, road.segment_count)
         self._per_density = occupancy_pct_per_density(known_or(own_m, road.effective_length_m))
         self._bottlenecks = bottleneck_names(road)
-        self.sites = {it: self._site_of(it) for it in road.metered.tolist()}
+        self.sites = {origin: self._site_of(origin) for origin in road.metered.tolist()}
 
     def traffic(
         self,
@@ -126,7 +126,7 @@ class ViewBuilder:
             road.lanes,
             road.length_km,
             self._per_density,
-            _gaining_vph(road, rise, run.step_s),
+            rise * road.lanes * road.length_km * SECONDS_PER_HOUR / run.step_s,
         )
         places = [Place(n, *row) for n, row in enumerate(np.transpose(columns).tolist())]
         for origin, measured in road.merges.items():
@@ -163,10 +163,6 @@ def places_ahead(chain: Chain, traffic: Traffic, ramp: RampView, reach_km: float
     return [ramp.merge, *(traffic.places[it] for it in onward), ramp.bottleneck]
 
 
-def _gaining_vph(road: Road, rise_per_step: Array, step_s: float) -> Array:
-    return rise_per_step * road.lanes * road.length_km * SECONDS_PER_HOUR / step_s
-
-
 def _part(place: Place, share: float) -> Place:
     segment, density, flow_vph, speed_kmh, occupancy_pct, *fixed = vars(place).values()
     return Place(
@@ -175,7 +171,7 @@ def _part(place: Place, share: float) -> Place:
 
 
 def _queue_errors(road: Road, estimate: Estimate) -> tuple[list[float], list[SignalResponse]]:
-    """Per origin, the error of its queue, and how its signal obeys."""
+    """Per origin, the error of its queue, and what its signal passes at each rate."""
     if not (queues := estimate.queues):
         return [0.0] * len(road.origin_ids), [SignalResponse()] * len(road.origin_ids)
     curves = map(SignalResponse, queues.told_vph.tolist(), queues.passed_vph.tolist())
@@ -186,8 +182,6 @@ def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> d
     run, coming = plan.trajectory, plan.steps_between(estimate.time, interval_s)
     past = plan.steps_between(estimate.time - timedelta(seconds=interval_s), interval_s)
     merge, density = road.merge_segment, over_steps(run.during.density[coming])
-    rise = over_steps(run.after.density[coming] - run.during.density[coming])
-    kept_vph = _gaining_vph(road, rise, run.step_s)
     flow_vph = over_steps(run.flows.flow_vph[coming])
     columns = (
         over_steps(run.flows.origin_flow_vph[coming]),
@@ -195,16 +189,15 @@ def _targets(road: Road, estimate: Estimate, plan: Plan, interval_s: float) -> d
         flow_vph[merge],
         over_steps(run.after.queue_veh[coming]),
         over_steps(run.during.density[past])[merge],
-        (flow_vph + kept_vph)[merge],
     )
-    rows, can_break_down = np.transpose(columns).tolist(), estimate.equations == "ctm"
+    rows = np.transpose(columns).tolist()
     return {
-        n: Target(*rows[n] + [can_break_down, _doubt(estimate.forecast_errors, n)])
+        n: Target(*rows[n] + [_distrust_reason(estimate.forecast_errors, n)])
         for n in road.metered.tolist()
     }
 
 
-def _doubt(errors: ForecastErrors | None, origin: int) -> str | None:
+def _distrust_reason(errors: ForecastErrors | None, origin: int) -> str | None:
     if errors and errors.is_poor[origin]:
         return f"the model's forecasts err by {errors.model[origin]:.0f} veh/km/lane here"
     return None

@@ -21,7 +21,7 @@ class Place:
     density: float  # veh/km/lane
     flow_vph: float
     speed_kmh: float
-    occupancy_pct: float  # as read, where a sound station reads it
+    occupancy_pct: float  # as read, where a working station reads it
     critical_density: float
     capacity_vph: float
     free_speed_kmh: float
@@ -40,8 +40,6 @@ class Target:
     flow_vph: float
     queue_veh: float
     density_so_far: float  # planned for the interval that has just ended
-    inflow_vph: float = 0.0  # into the merge, from the mainline and the ramps
-    can_break_down: bool = False  # in the plan's model. METANET's merges only slow down
     distrust_reason: str | None = None  # why the plan should not be followed here
 
 

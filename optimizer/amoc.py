@@ -24,7 +24,7 @@ THOROUGH_ITERATIONS = 300
 # With the override in the model, a queue only passes its limit when a jam blocks the ramp. At full
 # weight the square of that queue would outweigh all time spent, and the plan would feed the jam.
 BLOCKED_QUEUE_WEIGHT = 0.003
-LIGHT_LOAD = 0.85
+LIGHT_LOAD = 0.85  # of the critical density
 # A full ramp cannot yield to a platoon. So a plan that is carried out counts its vehicles this much
 # more than those of an empty one, and starts to fill other ramps before the nearest is full.
 RESERVE_WEIGHT = 0.5
@@ -111,10 +111,8 @@ class Amoc:
         budget = self._settings.iterations
         open_plan = search.checked_plan(request.forecast.start)
         # Where open meters bring no segment near its critical density, metering can only delay.
-        if (
-            open_plan.trajectory.after.density
-            < LIGHT_LOAD * request.parameters.critical_density_veh_km_lane
-        ).all():
+        light_density = LIGHT_LOAD * request.parameters.critical_density_veh_km_lane
+        if (open_plan.trajectory.after.density < light_density).all():
             return open_plan
         if request.warm_start is None:
             search.tighten(LOOSE_LIMITS, 3 * budget)

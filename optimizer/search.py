@@ -1,4 +1,4 @@
-"""Descents on one problem, and the check that a plan must pass before anyone may use it."""
+"""The search for a plan by RPROP, and the check that it must pass before anyone may use it."""
 
 import math
 import time
@@ -27,11 +27,6 @@ LIGHT_PENALTIES = ((1.0, 0.001), (1.0, 0.01), (1.0, 0.1))
 CROWDING_WEIGHT = 20.0  # times a vehicle's time
 ROUNDING = 1e-6
 
-# Projected RPROP on [0, 1]: each control has its own step, and only the gradient's sign counts.
-#
-# The cost has kinks and gradients that differ by orders of magnitude, which slow quasi-Newton
-# methods but not this one.
-
 
 @dataclass(frozen=True)
 class Descent:
@@ -47,7 +42,11 @@ def descend(
     iterations: int,
     out_of_time: Callable[[], bool],
 ) -> Descent:
-    """Returns the best point seen, since RPROP's cost does not fall at every iteration."""
+    """Projected RPROP on [0, 1]: each control has its own step, and only the slope's sign counts.
+
+    The cost has kinks, and gradients that differ by orders of magnitude. Those slow quasi-Newton
+    methods, but not this one. Its cost does not fall at every step, so it returns the best point.
+    """
     point, best, best_cost = start, start, math.inf
     step, previous_sign = np.full_like(start, first_step), np.zeros_like(start)
     record: list[float] = []

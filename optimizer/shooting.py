@@ -98,9 +98,13 @@ def stage_function(
         dark_vph = is_slow * (release >= 1) * (available_vph - fastest_vph)
         return least_vph + release * (fastest_vph - least_vph) + dark_vph
 
+    def released(available_vph: ca.MX) -> ca.MX:
+        ordered_vph = ca.fmin(imposed_vph, available_vph)
+        return ca.if_else(imposed_vph < 0, metered(available_vph), ordered_vph)
+
     after, flows = model.advance(
         state,
-        lambda it: ca.if_else(imposed_vph < 0, metered(it), ca.fmin(imposed_vph, it)),
+        released,
         disturbance,
         parameters,
         ca.MX(step_h),

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from pydantic import Field
 
+from direct_control.coordinated.moving_average import MovingAverage
 from direct_control.coordinated.ramp_limits import WaitSettings
-from direct_control.coordinated.recent import Recent
 from direct_control.local.regulators import fraction, queue_override
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
@@ -50,8 +50,10 @@ class DensityAdaptive(Strategy):
         self._column = {origin: n for n, origin in enumerate(self.settings_of)}
         stated_s = [it for it in self.road.max_wait_s if math.isfinite(it)]
         usual_s = [it.usual_wait_s for it in self.settings_of.values()]
-        self._loads = Recent(STOP_MEAN_S)
-        self._flows = Recent(max(DEMAND_MEAN_S, *stated_s, *usual_s))  # arrivals, and passages
+        self._loads = MovingAverage(STOP_MEAN_S)
+        self._flows = MovingAverage(
+            max(DEMAND_MEAN_S, *stated_s, *usual_s)
+        )  # arrivals, and passages
         self._running: list[int] = []
 
     def observe(self, traffic: Traffic) -> None:
@@ -105,10 +107,12 @@ class DensityAdaptive(Strategy):
     def _least(self, ramp: RampView, demand_vph: float) -> tuple[float, str]:
         wait_s = TARGET_SHARE * self.settings_of[ramp.origin].wait_s_at(self.road, ramp)
         room_veh, step_s = TARGET_SHARE * ramp.max_queue_veh, ramp.interval_s
-        # Whoever came over wait_s - t ago must have left t from now.
+        # Whoever came over wait_s - ahead_s ago must have left ahead_s from now.
         waiting_vph = max(
-            (ramp.queue_veh - self._arrived_veh(ramp, wait_s - it)) * SECONDS_PER_HOUR / it
-            for it in (n * step_s for n in range(1, max(int(wait_s / step_s), 1) + 1))
+            (ramp.queue_veh - self._arrived_veh(ramp, wait_s - ahead_s))
+            * SECONDS_PER_HOUR
+            / ahead_s
+            for ahead_s in (n * step_s for n in range(1, max(int(wait_s / step_s), 1) + 1))
         )
         storing_vph = queue_override(ramp.queue_veh, room_veh, demand_vph, max(wait_s, step_s))
         return max(

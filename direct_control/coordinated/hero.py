@@ -75,4 +75,6 @@ class Hero(Strategy):
         return load > threshold and self._fullness([ramp]) > self.settings.master_queue_share
 
     def _fullness(self, cluster: list[RampView]) -> float:
-        return sum(it.queue_veh for it in cluster) / sum(room_veh(self.road, it) for it in cluster)
+        return sum(ramp.queue_veh for ramp in cluster) / sum(
+            room_veh(self.road, ramp) for ramp in cluster
+        )

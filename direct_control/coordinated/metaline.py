@@ -86,7 +86,7 @@ class Metaline(Strategy):
             return
         on_change, on_error = self._gains_for(ramps, traffic.interval_s)
         places = traffic.places
-        state = np.array([it.density for it in places] + [it.speed_kmh for it in places])
+        state = np.array([(place.density, place.speed_kmh) for place in places]).T.ravel()
         change = state - (state if self._last_state is None else self._last_state)
         targets = [self.settings_of[it.origin].density_at(it.watched) for it in ramps]
         error = np.array(targets) - [it.watched.density for it in ramps]

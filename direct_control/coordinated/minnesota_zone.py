@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from direct_control.coordinated.recent import Recent
+from direct_control.coordinated.moving_average import MovingAverage
 from direct_control.coordinated.zones import Zone, ZoneSettings, counted_vph, nested_zones
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import SetPointSettings, Strategy
@@ -43,7 +43,7 @@ class MinnesotaZone(Strategy):
             it[-1] for it in nested_zones(self.road, self._ramps, self.settings.reach_km)
         ]
         self._kind = (self.road.origin_capacity_vph > MOTORWAY_RAMP_VPH).astype(int).tolist()
-        self._flows, self._arrivals = Recent(FLOW_MEAN_S), Recent(TARGET_MEAN_S)
+        self._flows, self._arrivals = MovingAverage(FLOW_MEAN_S), MovingAverage(TARGET_MEAN_S)
 
     def observe(self, traffic: Traffic) -> None:
         self._flows.add(counted_vph(traffic, self._ramps), traffic.interval_s)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from direct_control.coordinated.levels import strictest
-from direct_control.coordinated.recent import Recent
+from direct_control.coordinated.moving_average import MovingAverage
 from direct_control.local.open_loop import CapacitySettings, if_congested, spare_capacity
 from direct_control.rates import Cause, Level, Proposal
 from direct_control.strategy import Strategy
@@ -39,13 +39,13 @@ class SeattleBottleneck(Strategy):
             for segment in (merge, *chain.downstream(merge, self.settings.reach_km)):
                 self._nearness.setdefault(segment, {})[origin] = math.exp(-km / FADING_KM)
                 km += self.road.length_km[segment]
-        self._places, self._flows = Recent(MEAN_S), Recent(MEAN_S)
+        self._places, self._flows = MovingAverage(MEAN_S), MovingAverage(MEAN_S)
 
     def observe(self, traffic: Traffic) -> None:
         ramps = [traffic.ramps[it] for it in self._ramps]
-        places = [(self.settings.load_at(it), it.gaining_vph) for it in traffic.places]
+        places = [(self.settings.load_at(place), place.gaining_vph) for place in traffic.places]
         self._places.add(places, traffic.interval_s)
-        flows_vph = [(it.demand_vph, it.served_vph, it.upstream.flow_vph) for it in ramps]
+        flows_vph = [(ramp.demand_vph, ramp.served_vph, ramp.upstream.flow_vph) for ramp in ramps]
         self._flows.add(flows_vph, traffic.interval_s)
         demand_vph, served_vph, self._upstream_vph = (
             dict(zip(self._ramps, it, strict=True)) for it in self._flows.mean().T.tolist()

@@ -2,8 +2,8 @@
 
 import math
 
+from direct_control.coordinated.moving_average import MovingAverage
 from direct_control.coordinated.ramp_limits import with_spillback
-from direct_control.coordinated.recent import Recent
 from direct_control.coordinated.zones import ZoneSettings, counted_vph, nested_zones
 from direct_control.local.open_loop import if_congested
 from direct_control.rates import Cause, Level, Proposal
@@ -41,7 +41,7 @@ class Sperry(Strategy):
             origin: [n for n, it in enumerate(self._sections) if origin in it.ramps]
             for origin in self._ramps
         }
-        self._flows, self._arrivals = Recent(FLOW_MEAN_S), Recent(DEMAND_MEAN_S)
+        self._flows, self._arrivals = MovingAverage(FLOW_MEAN_S), MovingAverage(DEMAND_MEAN_S)
 
     def observe(self, traffic: Traffic) -> None:
         self._flows.add(counted_vph(traffic, self._ramps), traffic.interval_s)

@@ -125,13 +125,16 @@ def releases(
     held: dict[int, tuple[float, Zone, float]] = {}
 
     def rates_vph(zone: Zone) -> list[float]:
-        return [held[it][0] if it in held else most_vph[it] for it in zone.ramps]
+        return [held[ramp][0] if ramp in held else most_vph[ramp] for ramp in zone.ramps]
 
     def apply_all() -> None:
         for zone, room_vph in rooms:
             if sum(caps_vph := rates_vph(zone)) <= room_vph + BALANCED_VPH:
                 continue
-            wants_vph, floors_vph = ([it[n] for n in zone.ramps] for it in (demand_vph, least_vph))
+            wants_vph, floors_vph = (
+                [demand_vph[n] for n in zone.ramps],
+                [least_vph[n] for n in zone.ramps],
+            )
             shares_vph = shared_vph(room_vph, wants_vph, floors_vph, caps_vph)
             for origin, share_vph, cap_vph in zip(zone.ramps, shares_vph, caps_vph, strict=True):
                 if share_vph < cap_vph - BALANCED_VPH:
@@ -140,7 +143,7 @@ def releases(
     apply_all()
     # A later zone may have cut one of a zone's meters, and so left room for its others.
     for zone, room_vph in reversed(rooms):
-        own = [it for it in zone.ramps if it in held and held[it][1] is zone]
+        own = [ramp for ramp in zone.ramps if ramp in held and held[ramp][1] is zone]
         if own and sum(rates_vph(zone)) < room_vph - BALANCED_VPH:
             for origin in own:
                 del held[origin]

@@ -84,7 +84,9 @@ def nested_zones(road: Road, ramps: Collection[int], reach_km: float) -> list[li
         starts = (n for n, it in enumerate([merge, *before]) if it in joining)
         return [zone(before[:n][::-1] + last) for n in starts]
 
-    ends = {
-        (sites[it].merge, end) for it in ramps for end in (sites[it].merge, sites[it].bottleneck)
-    }
-    return [ending(*it) for it in sorted(ends) if it[0] == it[1] or chain.between(*it)]
+    ends = {(sites[n].merge, end) for n in ramps for end in (sites[n].merge, sites[n].bottleneck)}
+    return [
+        ending(merge, end)
+        for merge, end in sorted(ends)
+        if merge == end or chain.between(merge, end)
+    ]

@@ -13,7 +13,6 @@ from motorway.layout.road import Road
 from motorway.units import Array
 
 LEAK = 1e-6  # so that a ring with no exit has a solution too
-
 SLOT = timedelta(minutes=15)
 OVERLOAD_COST = 10.0  # where even the minimum rates overload a segment
 SAMPLES = 3  # of the history in each slot
@@ -85,11 +84,8 @@ class FixedTime(Strategy):
         self._time = time = traffic.time
         slot = time - (time - time.replace(hour=0, minute=0, second=0, microsecond=0)) % SLOT
         if slot != self._slot:
-            share = self.settings.capacity_share
-            self._slot, self._rates_vph = (
-                slot,
-                slot_rates_vph(self.road, traffic.usual, slot, share),
-            )
+            self._slot, share = slot, self.settings.capacity_share
+            self._rates_vph = slot_rates_vph(self.road, traffic.usual, slot, share)
 
     def rate(self, ramp: RampView) -> Proposal:
         if (meter := self.road.network.origins[ramp.origin].meter) and meter.time_of_day:

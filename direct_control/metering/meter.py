@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from direct_control.metering.phases import CALM_S, DENSE_CALM_S, Switch
+from direct_control.metering.phases import CALM_S, DENSE_CALM_S, PhaseSwitch
 from direct_control.metering.queue_override import QueueOverride
 from direct_control.metering.signal_timing import RampSignal
 from direct_control.rates import Cause, Level, Override, Phase, Proposal, Rate
@@ -18,8 +18,7 @@ from motorway.files.network import Origin
 from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR
 
-SPARE_SHARE = 0.2  # over the expected arrivals, so that no unseen queue can grow
-
+SPARE_SHARE = 0.2  # without data: over the expected arrivals, so that no unseen queue can grow
 CLOSING_FLUSH_S = 120.0  # before a window ends, as in IRIS
 APPLIED_TOLERANCE_SHARE = 0.05  # a field controller rounds its timing
 # One bunch of arrivals must not darken a signal, which would release its whole queue at once.
@@ -30,11 +29,9 @@ AT_FASTEST_SHARE = 0.9
 URGENT = (Cause.QUEUE_OVERRIDE, Cause.WAIT_OVERRIDE, Cause.QUEUE_UNCERTAIN, Cause.FALLBACK)
 OUTSIDE_HOURS = Proposal(math.inf, Cause.OFF, "outside its hours")
 
-# The rate of a ramp that no detector watches.
-
 
 def stated_fallback(meter: Meter, local_time: datetime) -> Proposal | None:
-    """What the network file says, if it says anything."""
+    """The network file's rate for a ramp that no detector watches, if it has one."""
     if (rate_vph := meter.timed_rate_vph(local_time)) is not None:
         return Proposal(rate_vph, Cause.TIME_OF_DAY, "no data, so the time-of-day rate")
     if meter.fallback_rate_vph is not None:
@@ -46,7 +43,7 @@ def stated_fallback(meter: Meter, local_time: datetime) -> Proposal | None:
 
 
 def default_fallback(demand_vph: float) -> Proposal:
-    """For a meter that is running. One that is off is not started blind."""
+    """For a running meter that has lost its data. One that is off is not started blind."""
     reason = f"no data, so {SPARE_SHARE:.0%} over the {demand_vph:.0f} veh/h that are expected"
     return Proposal((1 + SPARE_SHARE) * demand_vph, Cause.FALLBACK_RATE, reason)
 
@@ -64,7 +61,7 @@ class RampMeter(Stateful):
     def __init__(self, origin: Origin, zone: ZoneInfo) -> None:
         assert origin.meter
         self._origin, self._stated, self._zone = origin, origin.meter, zone
-        self.signal, self._switch = RampSignal(origin), Switch()
+        self.signal, self._switch = RampSignal(origin), PhaseSwitch()
         self._queue_override = QueueOverride(
             self._stated.max_queue_veh or math.inf, self._stated.max_wait_s or math.inf
         )

@@ -21,7 +21,7 @@ LONGEST_FLUSH_S = 600.0  # a jam on the motorway may never let the queue leave
 EMPTY_QUEUE_VEH = 2.0
 
 
-class Switch(Stateful):
+class PhaseSwitch(Stateful):
     remembered = stored(phase="phase", phase_s="_phase_s", calm_s="_calm_s", loads="_loads")
 
     def __init__(self) -> None:

@@ -15,20 +15,20 @@ TOLERATED_SHARE, CAUTION_SIGMAS = 0.2, 1.3
 
 
 class QueueOverride(Stateful):
-    remembered = stored(arrivals="_arrivals", patient_veh="_patient_veh")
+    remembered = stored(arrivals="_arrivals", patient_veh="_wait_limit_veh")
 
     def __init__(self, max_queue_veh: float, max_wait_s: float) -> None:
         self._max_queue_veh, self._max_wait_s = max_queue_veh, max_wait_s
         self._arrivals: deque[tuple[float, float]] = deque()  # (seconds, veh/h), the latest first
-        self._patient_veh = math.inf
+        self._wait_limit_veh = math.inf
 
     def observe(self, ramp: RampView) -> None:
         """Call it once per interval."""
-        self._patient_veh = self._within_wait_veh(ramp.demand_vph, ramp.interval_s)
+        self._wait_limit_veh = self._within_wait_veh(ramp.demand_vph, ramp.interval_s)
 
     def needed_vph(self, ramp: RampView) -> float:
         """As a flow, which the signal may need another rate to pass."""
-        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        limit_veh = min(self._max_queue_veh, self._wait_limit_veh)
         feared_veh = ramp.queue_veh + self._margin_veh(ramp)
         return queue_override(feared_veh, limit_veh, ramp.demand_vph, ramp.interval_s)
 
@@ -39,7 +39,7 @@ class QueueOverride(Stateful):
             ramp.queue_veh + self._margin_veh(ramp) + (mean_demand_vph - fastest_vph) * hours
         )
         chance_veh = math.sqrt(mean_demand_vph * hours)
-        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        limit_veh = min(self._max_queue_veh, self._wait_limit_veh)
         return self.needed_vph(ramp) > fastest_vph and coming_veh > limit_veh + chance_veh
 
     def applied_to(self, choice: Proposal, ramp: RampView) -> Proposal:
@@ -53,7 +53,7 @@ class QueueOverride(Stateful):
                 f"the queue is uncertain: about {queue}, give or take {ramp.queue_error_veh:.0f}"
             )
             return Proposal(needed_vph, Cause.QUEUE_UNCERTAIN, reason)
-        if self._patient_veh < self._max_queue_veh:
+        if self._wait_limit_veh < self._max_queue_veh:
             reason = f"wait override: {queue}, and none may wait over {self._max_wait_s:.0f} s"
             return Proposal(needed_vph, Cause.WAIT_OVERRIDE, reason)
         reason = f"queue override: {queue}, and the limit is {self._max_queue_veh:.0f}"
@@ -61,7 +61,7 @@ class QueueOverride(Stateful):
 
     def _margin_veh(self, ramp: RampView) -> float:
         """It grows until the ramp is seen to be clear, so an unsure queue is flushed in the end."""
-        limit_veh = min(self._max_queue_veh, self._patient_veh)
+        limit_veh = min(self._max_queue_veh, self._wait_limit_veh)
         return max(CAUTION_SIGMAS * ramp.queue_error_veh - TOLERATED_SHARE * limit_veh, 0)
 
     def _within_wait_veh(self, demand_vph: float, interval_s: float) -> float:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
-from direct_control.coordinated.recent import Recent
+from direct_control.coordinated.moving_average import MovingAverage
 from direct_control.coordinated.stratified_zone import releases, shared_vph
 from direct_control.coordinated.zones import Zone, counted_vph, nested_zones
 from direct_control.local.fuzzy import FuzzySettings, Inputs, inferred
@@ -233,7 +233,7 @@ def test_compass():
 
 
 def test_a_mean_covers_its_span_whatever_the_intervals():
-    recent = Recent(60)
+    recent = MovingAverage(60)
     for value, interval_s in ((1000, 300), (10, 20), (40, 20), (70, 30)):
         recent.add([value], interval_s)
     assert (recent.mean(), recent.mean(40)) == ([(2100 + 800 + 100) / 60], [(2100 + 400) / 40])

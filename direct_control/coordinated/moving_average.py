@@ -9,7 +9,7 @@ from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import Array
 
 
-class Recent(Stateful):
+class MovingAverage(Stateful):
     remembered = stored(samples="_samples")
 
     def __init__(self, span_s: float) -> None:
