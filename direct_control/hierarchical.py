@@ -28,7 +28,9 @@ REACH_KM, LEAST_STAYING = 8.0, 0.3  # of a meter's traffic, at a bottleneck that
 RAMP_DELAY_S = 15.0  # from the stop line to the merge
 NOTICE_S = 120.0  # from a breakdown until closed ramps are felt there
 LONGEST_JAM_S = 1800.0  # the rest of a peak, for a jam that the meters cannot clear
-CLEARING_S, FAR_CLEARING_S = 60.0, 600.0  # of a jam: by the last meter, and by those farther up
+CLEARING_S = 60.0  # of a jam, by the last meter before it
+# A meter farther up is felt late, and would overshoot. So it allows this many of its travel times.
+CLEARING_TRAVEL_TIMES = 6.0
 FILL_S = 600.0  # a ramp's room should last this long, before those upstream are spared
 RECOVERY_S = 300.0  # and this long, to count towards a recovery
 DEMAND_MEAN_S, RATE_MEAN_S = 240.0, 15.0  # the memories of running means
@@ -65,9 +67,15 @@ class Allowance:
     """The flow that a bottleneck should be sent."""
 
     near_vph: float  # by the last meter before it, which also makes up for the last minutes
-    far_vph: float  # by those farther up
+    steady_vph: float  # that would keep it as it is
+    jammed_veh: float
     is_urgent: bool
     reason: str
+
+    def far_vph(self, travel_s: float) -> float:
+        """By a meter farther up."""
+        clearing_s = max(CLEARING_TRAVEL_TIMES * travel_s, CLEARING_S)
+        return self.steady_vph - self.jammed_veh * SECONDS_PER_HOUR / clearing_s
 
 
 class BottleneckLaw(Stateful):
@@ -130,25 +138,24 @@ class BottleneckLaw(Stateful):
         drop_vph = max(state.capacity_vph - state.discharge_vph, 0)
         jammed_veh = self._jammed_veh(bottleneck) + drop_vph * NOTICE_S / SECONDS_PER_HOUR
         near_vph = state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / CLEARING_S
-        far_vph = state.discharge_vph - jammed_veh * SECONDS_PER_HOUR / FAR_CLEARING_S
         if state.is_broken:
             reason = (
                 f"{bottleneck.name} has broken down, and passes {state.discharge_vph:.0f} veh/h"
             )
-            return Allowance(near_vph, far_vph, True, reason)
+            return Allowance(near_vph, state.discharge_vph, jammed_veh, True, reason)
         aim_vph = worthwhile_vph(state, self._closable_vph(bottleneck))
         # It is the recent mean that counts, so gaps earn credit, and platoons spend it.
         recent_vph = self._recent_vph[bottleneck.segment]
         free_vph = aim_vph + (aim_vph - recent_vph) * min(FLOW_MEAN_S / self._traffic.interval_s, 1)
         reason = f"{bottleneck.name} should get {aim_vph:.0f} veh/h, and has had {recent_vph:.0f}"
         return Allowance(
-            free_vph + state.chance_broken * (near_vph - free_vph), aim_vph, False, reason
+            free_vph + state.chance_broken * (near_vph - free_vph), aim_vph, 0, False, reason
         )
 
     def _tightest(self, ramp: RampView) -> tuple[float, Allowance | None]:
         """The most that this ramp and the mainline may bring to its merge, and what sets that."""
         merge, allowed_vph, binding = ramp.merge.segment, math.inf, None
-        others_vph, staying, is_last = 0.0, 1.0, True
+        others_vph, staying, travel_s, is_last = 0.0, 1.0, 0.0, True
         for segment in self._ahead[merge] if self._allowances else ():
             for origin in (n for n in self._joining.get(segment, ()) if n != ramp.origin):
                 helps = origin in self._followers and segment != merge
@@ -156,9 +163,11 @@ class BottleneckLaw(Stateful):
                 others_vph += joining_vph / staying
                 is_last &= not helps
             if allowance := self._allowances.get(segment):
-                sendable_vph = allowance.near_vph if is_last else allowance.far_vph
+                sendable_vph = allowance.near_vph if is_last else allowance.far_vph(travel_s)
                 if (own_vph := sendable_vph / staying - others_vph) < allowed_vph:
                     allowed_vph, binding = own_vph, allowance
+            place = self._traffic.places[segment]
+            travel_s += place.length_km / place.free_speed_kmh * SECONDS_PER_HOUR
             if (staying := staying * self._traffic.staying[segment]) < LEAST_STAYING:
                 break
         return allowed_vph, binding
