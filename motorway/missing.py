@@ -33,8 +33,8 @@ def mean_of(total: Array, weight: Array) -> Array:
 def centred_mean(values: Array, rows: float) -> Array:
     """Over about so many rows, centred on each."""
     total, weight = (
-        uniform_filter1d(it, 2 * int(rows / 2) + 1, axis=0, mode="reflect")
-        for it in (np.where(np.isfinite(values), values, 0), 1.0 * np.isfinite(values))
+        uniform_filter1d(series, 2 * int(rows / 2) + 1, axis=0, mode="reflect")
+        for series in (np.where(np.isfinite(values), values, 0), 1.0 * np.isfinite(values))
     )
     return mean_of(total, weight.round(9))
 

@@ -74,7 +74,7 @@ class VectorLayout:
     def join(self, parts: Any) -> Array:
         """Packs numbers. A part may be one value for all, and may lead with a time axis."""
         values = [getattr(parts, name) for name in self.slices]
-        leading = [it.shape[:-1] for it in values if getattr(it, "ndim", 0) > 1]
+        leading = [array.shape[:-1] for array in values if getattr(array, "ndim", 0) > 1]
         vector = np.empty((*(np.broadcast_shapes(*leading) if leading else ()), self.size))
         for part, value in zip(self.slices.values(), values, strict=True):
             vector[..., part] = value
@@ -88,7 +88,7 @@ class Blocks(Stateful):
         vars(self).update({name: vector[part] for name, part in slices.items()})
 
     def remembered_names(self) -> Names:
-        return {it: it for it in vars(self)}
+        return {name: name for name in vars(self)}
 
     def joined(self) -> Array:
         return np.concatenate(list(vars(self).values()))

@@ -107,10 +107,10 @@ def _places_by_time(path: Path) -> dict[bytes, list[range]]:
 
 def _without(rows: bytes, file: IO[bytes], places: list[range]) -> bytes:
     written: set[bytes] = set()
-    for it in places:
-        file.seek(it.start)
-        written.update(ROW.findall(file.read(len(it))))
-    return b"".join(it for it in ROW.findall(rows) if it not in written)
+    for place in places:
+        file.seek(place.start)
+        written.update(ROW.findall(file.read(len(place))))
+    return b"".join(row for row in ROW.findall(rows) if row not in written)
 
 
 def _widen(path: Path) -> None:

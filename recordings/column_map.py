@@ -58,7 +58,7 @@ class ColumnMap(FileSection):
         if not isinstance(given, dict):
             given = dict.fromkeys(NUMBERS, given)
         return {
-            name: [it for it in (codes if isinstance(codes, list) else [codes]) if it]
+            name: [code for code in (codes if isinstance(codes, list) else [codes]) if code]
             for name, codes in given.items()
         }
 
@@ -120,7 +120,7 @@ class ColumnMap(FileSection):
         if not set(MEASURED) & set(self.columns):
             raise FieldError(f"no measurements. Add any of {', '.join(MEASURED)}.", "columns")
         for names in QUANTITIES:
-            if len(both := [it for it in names if it in self.columns]) > 1:
+            if len(both := [name for name in names if name in self.columns]) > 1:
                 raise FieldError(f"give either {' or '.join(both)}, not both.", "columns")
         if len(set(self.columns.values())) < len(self.columns):
             raise FieldError("one of the table's columns is named twice. Keep one.", "columns")
@@ -134,7 +134,7 @@ class ColumnMap(FileSection):
 
     def _check_patterns(self) -> None:
         for mark, needing in ((DETECTOR, (*MEASURED, "samples")), (LANE, SUMMED)):
-            if not (marked := [name for name, it in self.columns.items() if mark in it]):
+            if not (marked := [name for name, column in self.columns.items() if mark in column]):
                 continue
             if mark[1:-1] in self.columns:
                 raise FieldError(f"give either a {mark[1:-1]} column or {mark}.", "columns")

@@ -36,7 +36,7 @@ class FeedReader:
         """The batches, and warnings. `now` is the feed's clock, once it has started."""
         context = ReadContext(self._network, self._map, logs=False, now=now or datetime.now(UTC))
         context.shifts_s = self.shifts_s
-        context.sites.update({name: dict(it) for name, it in self._sites.items()})
+        context.sites.update({name: dict(versions) for name, versions in self._sites.items()})
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
             recording = Recording(paths, self._network, context=context, max_rows=MAX_FEED_ROWS)
             warnings = [it.replace(f"{FOLDER}/", "") for it in context.warnings]

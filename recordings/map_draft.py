@@ -46,7 +46,7 @@ class _Draft:
             self._guess("encoding", "cp1252", "the file is not in UTF-8")
             header = likely_header(path, "cp1252")
         self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
-        self._free = [it for it in self._cells.columns if self._cells[it].is_not_null().any()]
+        self._free = [name for name in self._cells.columns if self._cells[name].is_not_null().any()]
         self._find_stamps()
         self._groups = self._grouped()
         self._find_ids()
@@ -59,15 +59,17 @@ class _Draft:
             check = f"  # CHECK: {self._checks[name]}" if name in self._checks else ""
             return f"{name}: {json.dumps(value, ensure_ascii=False)}{check}"
 
-        unused = [it for it in self._groups if it not in self._columns.values()]
+        unused = [pattern for pattern in self._groups if pattern not in self._columns.values()]
         lines = [
             f"# A draft for {self._path.name}. Correct what is marked CHECK.",
             "columns:",
-            *(f"  {line(it, self._columns[it])}" for it in MAPPABLE if it in self._columns),
+            *(f"  {line(key, self._columns[key])}" for key in MAPPABLE if key in self._columns),
             *(line(*it) for it in self._keys.items()),
             *([f"# Not used: {', '.join(unused[:30])}"] if unused else []),
         ]
-        printable = ("".join(it if it.isprintable() else " " for it in own) for own in lines)
+        printable = (
+            "".join(letter if letter.isprintable() else " " for letter in own) for own in lines
+        )
         return "".join(f"{it.replace(UNDECODED, '?')}\n" for it in printable)
 
     def _guess(self, key: str, value: object, why: str) -> None:
@@ -105,15 +107,15 @@ class _Draft:
             groups[pattern].append(name)
         # Numbers alone may be lanes too, as in "Flow 1" and "Flow 2".
         numbered = defaultdict(list)
-        for pattern in [it for it in groups if LANE not in it]:
+        for pattern in [key for key in groups if LANE not in key]:
             numbered[re.sub(r"(?<!\d)\d(?=\W*$)", LANE, pattern)].append(pattern)
         for pattern, siblings in numbered.items():
             if len(siblings) > 1 and _meaning(pattern) in ("flow", "speed", "occupancy"):
-                groups[pattern] = [name for it in siblings for name in groups.pop(it)]
+                groups[pattern] = [name for sibling in siblings for name in groups.pop(sibling)]
         return groups
 
     def _named(self, meaning: str | None) -> list[str]:
-        return [it for it in self._groups if _meaning(it) == meaning]
+        return [pattern for pattern in self._groups if _meaning(pattern) == meaning]
 
     def _values(self, pattern: str) -> pl.Series:
         return pl.concat(self._cells[it] for it in self._groups[pattern]).drop_nulls()
@@ -124,17 +126,21 @@ class _Draft:
 
     def _find_ids(self) -> None:
         def known(name: str) -> tuple[int, bool]:
-            ids = {self._context.id_of(it) for it in self._values(name).unique()}
+            ids = {self._context.id_of(given) for given in self._values(name).unique()}
             return len(ids & self._context.ids), _meaning(name) == "detector"
 
         if not any(DETECTOR in it for it in self._groups):
-            plain = [it for it in (*self._named("detector"), *self._named(None)) if LANE not in it]
+            plain = [
+                pattern
+                for pattern in (*self._named("detector"), *self._named(None))
+                if LANE not in pattern
+            ]
             best = max(plain, key=known, default=None)
             # A file for one station may well have a column like "Day type ID".
             if best and (known(best)[0] or (known(best)[1] and self._has_repeated_stamps())):
                 self._columns["detector"] = best
-        lanes = [it for it in self._named("lane") if "{" not in it]
-        if lanes := [it for it in lanes if not words.says(it, words.NOT_MEASURED)]:
+        lanes = [pattern for pattern in self._named("lane") if "{" not in pattern]
+        if lanes := [lane for lane in lanes if not words.says(lane, words.NOT_MEASURED)]:
             self._columns["lane"] = lanes[0]
 
     def _stamps(self) -> pl.Expr:
@@ -145,9 +151,9 @@ class _Draft:
         return bool(self._cells.select(self._stamps()).is_duplicated().any())
 
     def _find_interval(self) -> None:
-        owners = [self._columns[it] for it in ("detector", "lane") if it in self._columns]
+        owners = [self._columns[key] for key in ("detector", "lane") if key in self._columns]
         rows = self._cells.select(*owners, self._stamps().alias(ROW)).drop_nulls(ROW)
-        seconds = {it: stamp_seconds(it) for it in rows[ROW].unique()}
+        seconds = {stamp: stamp_seconds(stamp) for stamp in rows[ROW].unique()}
         rows = rows.with_columns(pl.col(ROW).replace_strict(seconds, return_dtype=pl.Float64))
         gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
         gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
@@ -174,35 +180,43 @@ class _Draft:
         for meaning in meanings:
             unfit = words.NOT_TIMED if meaning in ("travel_time", "samples") else words.NOT_MEASURED
             found = [
-                it
-                for it in self._named(meaning)
-                if len(self._numbers(it))
-                and (DETECTOR in it) == is_wide
-                and not words.says(re.sub(r"\d+ ?min", "", it), unfit)
+                pattern
+                for pattern in self._named(meaning)
+                if len(self._numbers(pattern))
+                and (DETECTOR in pattern) == is_wide
+                and not words.says(re.sub(r"\d+ ?min", "", pattern), unfit)
             ]
             if not found:
                 continue
             has_lanes = any(LANE in it for it in self._columns.values())
             wants_lanes = has_lanes or (meaning == "flow" and "lane" not in self._columns)
             best = max(
-                found, key=lambda it: ((LANE in it) == wants_lanes, words.says(it, words.TOTAL))
+                found,
+                key=lambda pattern: (
+                    (LANE in pattern) == wants_lanes,
+                    words.says(pattern, words.TOTAL),
+                ),
             )
             name = self._in_unit(meaning, best)
             self._columns[name] = best
-            if others := [it for it in found if it != best]:
+            if others := [pattern for pattern in found if pattern != best]:
                 rival = f"or {' or '.join(others[:3])}"
                 self._checks[name] = "; ".join(filter(None, [self._checks.get(name), rival]))
         if not set(MEASURED) & set(self._columns):
             self._take_any_numbers()
-        measured = [it for name, it in self._columns.items() if name in MEASURED]
+        measured = [pattern for name, pattern in self._columns.items() if name in MEASURED]
         cells = pl.concat(map(self._values, measured)).unique().sort()
         odd = cells.filter(cells.str.contains(CODE))
-        if codes := [it for it in odd if it.lower() not in NO_VALUE][:10]:
+        if codes := [cell for cell in odd if cell.lower() not in NO_VALUE][:10]:
             self._guess("missing", codes, "these are no measurements")
 
     def _take_any_numbers(self) -> None:
-        free = [it for it in self._named(None) if it not in self._columns.values()]
-        found = [it for it in sorted(free, key=lambda it: "{" not in it) if len(self._numbers(it))]
+        free = [pattern for pattern in self._named(None) if pattern not in self._columns.values()]
+        found = [
+            pattern
+            for pattern in sorted(free, key=lambda key: "{" not in key)
+            if len(self._numbers(pattern))
+        ]
         if not found:
             raise undraftable(self._path, "no column holds measurements")
         meaning = _meaning(self._path.stem)
@@ -216,13 +230,15 @@ class _Draft:
         top = float(values.quantile(0.9) or 0)
         if meaning == "speed":
             if said := [
-                it for it, unit in words.UNITS_OF_SPEED.items() if words.says(pattern, unit)
+                key for key, unit in words.UNITS_OF_SPEED.items() if words.says(pattern, unit)
             ]:
                 return said[0]
-            free_kmh = np.median([network.physics_of(it).free_speed_kmh for it in network.links])
+            free_kmh = np.median(
+                [network.physics_of(link).free_speed_kmh for link in network.links]
+            )
             name = min(
                 KMH_PER_UNIT,
-                key=lambda it: abs(math.log(max(top, 1) * KMH_PER_UNIT[it] / free_kmh)),
+                key=lambda key: abs(math.log(max(top, 1) * KMH_PER_UNIT[key] / free_kmh)),
             )
         elif meaning == "travel_time":
             if words.says(pattern, f"{words.SECONDS}|{words.MINUTES}"):
@@ -249,7 +265,7 @@ class _Draft:
     def _find_status(self) -> None:
         for pattern in self._named("status"):
             seen = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
-            good = [it for it in seen if words.words_of(it) in words.GOOD_STATUSES]
+            good = [status for status in seen if words.words_of(status) in words.GOOD_STATUSES]
             if good or len(seen) == 2:
                 self._columns["status"] = pattern
                 why = f"the column holds {', '.join(seen[:8])}; other rows are left out"

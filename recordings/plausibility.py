@@ -23,13 +23,16 @@ class PlausibilityCheck:
         self._network = network
         self._gaps: list[pl.DataFrame] = []
         self._samples: list[pl.DataFrame] = []
-        links = {it.id: it for it in network.links}
+        links = {link.id: link for link in network.links}
         self._stations = pl.DataFrame(
             [
                 (name, lanes, network.physics_of(link).free_speed_kmh)
-                for it in network.detectors
-                if it.is_station and (link := links[str(it.link)])
-                for name, lanes in ((it.id, link.lanes), *((loop, 1) for loop in it.loops))
+                for detector in network.detectors
+                if detector.is_station and (link := links[str(detector.link)])
+                for name, lanes in (
+                    (detector.id, link.lanes),
+                    *((loop, 1) for loop in detector.loops),
+                )
             ],
             {"detector": pl.String, "lanes": pl.Int64, "free_kmh": pl.Float64},
             orient="row",
@@ -37,9 +40,13 @@ class PlausibilityCheck:
         section_km = network.section_lengths_km()
         self._sections = pl.DataFrame(
             [
-                (it.id, section_km[it.id], network.physics_of(links[str(it.link)]).free_speed_kmh)
-                for it in network.detectors
-                if it.is_section
+                (
+                    detector.id,
+                    section_km[detector.id],
+                    network.physics_of(links[str(detector.link)]).free_speed_kmh,
+                )
+                for detector in network.detectors
+                if detector.is_section
             ],
             {"detector": pl.String, "km": pl.Float64, "free_kmh": pl.Float64},
             orient="row",

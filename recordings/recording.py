@@ -134,10 +134,12 @@ class Recording:
             for time, interval_s, count in sizes.iter_rows():
                 parts.append((time, interval_s, start, count))
                 start += count
-            for time, own in groupby(parts, key=lambda it: it[0]):
+            for time, own in groupby(parts, key=lambda part: part[0]):
                 shortest, *longer = (
-                    Batch(time, it, tuple(map(Reading._make, readings.slice(*span).iter_rows())))
-                    for _, it, *span in own
+                    Batch(
+                        time, length_s, tuple(map(Reading._make, readings.slice(*span).iter_rows()))
+                    )
+                    for _, length_s, *span in own
                 )
                 yield replace(shortest, longer=tuple(longer)) if longer else shortest
 

@@ -164,7 +164,9 @@ def refuse_clashes(path: Path, rows: pl.DataFrame) -> None:
     clear = rows.filter(pl.col("time") == pl.col("later_time"))
     if not clear.select(keys).is_duplicated().any():
         return
-    distinct = clear.unique([it for it in SCHEMA if it in clear.columns], maintain_order=True)
+    distinct = clear.unique(
+        [column for column in SCHEMA if column in clear.columns], maintain_order=True
+    )
     clashing = distinct.filter(distinct.select(keys).is_duplicated())
     if len(clashing) > max(2, len(distinct) / 2):
         first = clashing.row(0, named=True)

@@ -63,7 +63,9 @@ def _spelled(text: str, is_day_first: Callable[[], bool | None]) -> datetime:
     if clock is None:
         return _date(text, is_day_first)
     day = _date(f"{text[: clock.start()]} {text[clock.end() :]}", is_day_first)
-    hour, minute, second = (float((it or "0").replace(",", ".")) for it in clock.groups()[:3])
+    hour, minute, second = (
+        float((digits or "0").replace(",", ".")) for digits in clock.groups()[:3]
+    )
     half, zone, sign, offset_h, offset_min = clock.groups()[3:]
     if minute >= 60 or second >= 60 or (hour > 12 if half else (hour, minute, second) > (24, 0, 0)):
         raise ValueError

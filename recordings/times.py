@@ -46,7 +46,7 @@ def in_utc(time: datetime, zone: ZoneInfo, now: datetime | None = None) -> datet
 
 def nearest_pass(first: datetime, second: datetime, now: datetime) -> datetime | None:
     """None for a skipped time, and where the clock is too far off to say."""
-    nearest = min(first, second, key=lambda it: abs(it - now))
+    nearest = min(first, second, key=lambda time: abs(time - now))
     return nearest if first <= second and abs(nearest - now) <= CLOCK_REACH else None
 
 
@@ -93,7 +93,7 @@ class StampReader:
 
         @cache
         def is_day_first() -> bool | None:
-            shown = (it for it in map(shows_day_first, all_stamps()) if it is not None)
+            shown = (order for order in map(shows_day_first, all_stamps()) if order is not None)
             return next(shown, False if is_american else None)
 
         self._is_day_first = is_day_first

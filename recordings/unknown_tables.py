@@ -22,13 +22,13 @@ def likely_header(path: Path, encoding: str | None) -> Header:
         rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
         for (n, row), (_, below) in pairwise(rows):
             is_dated = [
-                any(_is_time(it) and not it.isdigit() for it in own) for own in (row, below)
+                any(_is_time(cell) and not cell.isdigit() for cell in own) for own in (row, below)
             ]
             if not is_dated[0] and (is_dated[1] or any(map(_is_time, below))):
                 found.append((sum(map(bool, row)), Header(grid, n, row)))
     if not found:
         raise undraftable(path, "it has no header with rows of times below it")
-    return max(found, key=lambda it: it[0])[1]
+    return max(found, key=lambda candidate: candidate[0])[1]
 
 
 def _is_units(row: list[str]) -> bool:

@@ -41,32 +41,34 @@ class UnusedData:
     def unmentioned(self) -> list[str]:
         """The ids of detectors, or of single loops where a detector's others have reported."""
         names: list[str] = []
-        for it in self._network.detectors:
-            if it.id not in self.mentioned:
-                lacking = [loop for loop in it.loops if loop not in self.mentioned]
-                names += lacking if len(lacking) < len(it.loops) else [it.id]
+        for detector in self._network.detectors:
+            if detector.id not in self.mentioned:
+                lacking = [loop for loop in detector.loops if loop not in self.mentioned]
+                names += lacking if len(lacking) < len(detector.loops) else [detector.id]
         return names
 
     def misspelt(self) -> dict[str, str]:
         """Unmentioned ids, with the files' ids that differ only in case and punctuation."""
         if not (self.others and (names := self.unmentioned())):
             return {}
-        by_letters = {_letters(it): it for it in sorted(self.others)}
-        return {it: by_letters[_letters(it)] for it in names if _letters(it) in by_letters}
+        by_letters = {_letters(other): other for other in sorted(self.others)}
+        return {ours: by_letters[_letters(ours)] for ours in names if _letters(ours) in by_letters}
 
     def absences(self) -> list[str]:
         """A warning, if the files lack a detector."""
         if not (names := self.unmentioned()):
             return []
         nearest = self.misspelt()
-        names.sort(key=lambda it: it not in nearest)
+        names.sort(key=lambda ours: ours not in nearest)
         free = sorted(self.others - set(nearest.values()))
         for name in names[:MAX_NAMED]:
             if name not in nearest and (near := get_close_matches(name, free, n=1, cutoff=0.5)):
                 nearest[name] = near[0]
         shown = [
-            f"{it} (the nearest id in them is '{nearest[it][:40]}')" if it in nearest else it
-            for it in names[:MAX_NAMED]
+            f"{ours} (the nearest id in them is '{nearest[ours][:40]}')"
+            if ours in nearest
+            else ours
+            for ours in names[:MAX_NAMED]
         ]
         more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
         return [f"The files never mention {', '.join(shown)}{more}"]

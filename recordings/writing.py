@@ -34,16 +34,21 @@ def recording_rows(batch: Batch, network: Network, digits: int | None = None) ->
     if batch.longer:
         return "".join(recording_rows(it, network, digits) for it in batch.parts())
     time, known = batch.time.astimezone(network.zone).isoformat(), network.feed_ids
-    rows: list[tuple[Any, ...]] = [it for it in batch.readings if it.detector in known]
+    rows: list[tuple[Any, ...]] = [
+        reading for reading in batch.readings if reading.detector in known
+    ]
     if digits is not None:
         rows = [
-            tuple(round(it, digits) if isinstance(it, float) else it for it in row) for row in rows
+            tuple(round(value, digits) if isinstance(value, float) else value for value in row)
+            for row in rows
         ]
     # Joined by hand, since every live answer waits for this, and only the id can need quotes.
     start = f"{time},{batch.interval_s:g},"
     return "".join(
         f"{start}{_quoted(name)},"
-        + ",".join(["" if it is None or not math.isfinite(it) else str(it) for it in values])
+        + ",".join(
+            ["" if value is None or not math.isfinite(value) else str(value) for value in values]
+        )
         + "\n"
         for name, *values in rows
     )

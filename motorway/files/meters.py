@@ -154,7 +154,7 @@ class Meter(FileSection):
             problem = "even this red lets more pass than the ramp's capacity. Lengthen it."
             raise FieldError(problem, "meter", "signal", "max_red_s")
         stated: list[tuple[tuple[str | int, ...], float | None]] = [
-            (("time_of_day", n, "rate_vph"), it.rate_vph) for n, it in enumerate(self.time_of_day)
+            (("time_of_day", n, "rate_vph"), row.rate_vph) for n, row in enumerate(self.time_of_day)
         ]
         for place, rate_vph in [*stated, (("fallback_rate_vph",), self.fallback_rate_vph)]:
             if rate_vph is not None and not lowest_vph <= rate_vph <= highest_vph:
@@ -165,4 +165,4 @@ class Meter(FileSection):
         return not self.windows or any(it.holds(local_time) for it in self.windows)
 
     def timed_rate_vph(self, local_time: datetime) -> float | None:
-        return next((it.rate_vph for it in self.time_of_day if it.holds(local_time)), None)
+        return next((row.rate_vph for row in self.time_of_day if row.holds(local_time)), None)

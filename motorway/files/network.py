@@ -260,14 +260,14 @@ class Network(FileSection):
                 return [self.links[n] for n in so_far]
             if node not in reached:
                 reached.add(node)
-                for n, it in enumerate(self.links):
-                    if it.from_node == node:
-                        heapq.heappush(ways, (km + it.length_km, it.to_node, [*so_far, n]))
+                for n, link in enumerate(self.links):
+                    if link.from_node == node:
+                        heapq.heappush(ways, (km + link.length_km, link.to_node, [*so_far, n]))
         return []
 
     def pieces_of(self, section: Detector) -> list[tuple[Link, float, float]]:
         """Each link that it covers, and from and to which km of that. Empty if no way leads on."""
-        links = {it.id: it for it in self.links}
+        links = {link.id: link for link in self.links}
         first, last = links[str(section.link)], links[str(section.to_link)]
         from_km, to_km = section.at_km or 0, section.to_km or 0
         if first is last and from_km < to_km:
@@ -276,15 +276,15 @@ class Network(FileSection):
         between = [] if are_next else self.way(first.to_node, last.from_node)
         if not (are_next or between):
             return []
-        whole = ((it, 0.0, it.length_km) for it in between)
+        whole = ((link, 0.0, link.length_km) for link in between)
         pieces = (first, from_km, first.length_km), *whole, (last, 0.0, to_km)
-        return [it for it in pieces if it[1] < it[2]]
+        return [piece for piece in pieces if piece[1] < piece[2]]
 
     def section_lengths_km(self) -> dict[str, float]:
         return {
-            it.id: sum(to_km - from_km for _, from_km, to_km in self.pieces_of(it))
-            for it in self.detectors
-            if it.is_section
+            detector.id: sum(to_km - from_km for _, from_km, to_km in self.pieces_of(detector))
+            for detector in self.detectors
+            if detector.is_section
         }
 
     @field_validator("format")
@@ -305,7 +305,9 @@ class Network(FileSection):
         self._check_routes()
         self._check_merge_signs()
         self._check_physics()
-        check_shapes(self.shapes, {it: [x.id for x in getattr(self, f"{it}s")] for it in KINDS})
+        check_shapes(
+            self.shapes, {kind: [x.id for x in getattr(self, f"{kind}s")] for kind in KINDS}
+        )
         return self
 
     def _check_ids(self) -> None:
@@ -383,10 +385,14 @@ class Network(FileSection):
                     raise FieldError(problem, "detectors", n, km_key)
 
     def _check_places(self) -> None:
-        lengths_km = {it.id: it.length_km for it in self.links if it.kind == "motorway"}
+        lengths_km = {
+            motorway.id: motorway.length_km
+            for motorway in self.links
+            if motorway.kind == "motorway"
+        }
         places: list[tuple[Location, str, float]] = [
-            (("signs", n), it.link, max(it.from_km, it.to_km or 0))
-            for n, it in enumerate(self.signs)
+            (("signs", n), sign.link, max(sign.from_km, sign.to_km or 0))
+            for n, sign in enumerate(self.signs)
         ]
         for n, origin in enumerate(self.origins):
             if at := origin.meter and origin.meter.bottleneck:
@@ -400,10 +406,10 @@ class Network(FileSection):
                 raise FieldError(problem, *location)
 
     def _check_sections(self) -> None:
-        for n, it in enumerate(self.detectors):
-            if not it.is_section:
+        for n, detector in enumerate(self.detectors):
+            if not detector.is_section:
                 continue
-            pieces = self.pieces_of(it)
+            pieces = self.pieces_of(detector)
             if not pieces:
                 problem = (
                     "no road leads from its start to its end. Give them in the order of travel."
@@ -416,22 +422,22 @@ class Network(FileSection):
                 raise FieldError(problem, "detectors", n, "to_link")
 
     def _check_routes(self) -> None:
-        nodes = sorted({node for it in self.links for node in (it.from_node, it.to_node)})
-        for n, it in enumerate(self.routes):
-            for key, node in (("from", it.from_node), ("to", it.to_node)):
+        nodes = sorted({node for link in self.links for node in (link.from_node, link.to_node)})
+        for n, route in enumerate(self.routes):
+            for key, node in (("from", route.from_node), ("to", route.to_node)):
                 if node not in nodes:
                     problem = f"there is no node '{node}'. {suggestion(node, nodes)}"
                     raise FieldError(problem, "routes", n, key)
-            if not self.way(it.from_node, it.to_node):
+            if not self.way(route.from_node, route.to_node):
                 problem = (
-                    f"no road leads from '{it.from_node}' to '{it.to_node}'. "
+                    f"no road leads from '{route.from_node}' to '{route.to_node}'. "
                     "Give them in the order of travel."
                 )
                 raise FieldError(problem, "routes", n, "to")
 
     def _check_merge_signs(self) -> None:
-        wide = [it for it in self.links if it.kind == "motorway" and it.lanes > 1]
-        nodes = {it.to_node for it in wide} & {it.from_node for it in wide}
+        wide = [link for link in self.links if link.kind == "motorway" and link.lanes > 1]
+        nodes = {link.to_node for link in wide} & {link.from_node for link in wide}
         for n, origin in enumerate(self.origins):
             if origin.meter and origin.meter.merge_sign and origin.node not in nodes:
                 problem = (

@@ -40,7 +40,7 @@ def write_yaml(path: Path, content: dict[str, Any], remarks: Sequence[str] = ())
 
 
 def _one_line(item: dict[str, object]) -> str:
-    physics_last = dict(sorted(item.items(), key=lambda it: it[0] in Physics.model_fields))
+    physics_last = dict(sorted(item.items(), key=lambda pair: pair[0] in Physics.model_fields))
     return yaml.safe_dump(
         physics_last, default_flow_style=True, sort_keys=False, allow_unicode=True, width=10**6
     ).strip()

@@ -28,7 +28,7 @@ class Shape(FileSection):
     @property
     def part(self) -> tuple[str, str]:
         """The kind and the id of what it draws."""
-        return next((it, name) for it in KINDS if (name := getattr(self, it)))
+        return next((kind, name) for kind in KINDS if (name := getattr(self, kind)))
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -70,6 +70,8 @@ def on_plane(shapes: Sequence[Shape]) -> dict[tuple[str, str], list[Pair]]:
     """East and north in km, by kind and id."""
     centre = (shapes[len(shapes) // 2].lat_lon or [(0.0, 0.0)])[0]
     return {
-        it.part: list(it.xy_km or (east_north_km(point, centre) for point in it.lat_lon or ()))
-        for it in shapes
+        shape.part: list(
+            shape.xy_km or (east_north_km(point, centre) for point in shape.lat_lon or ())
+        )
+        for shape in shapes
     }

@@ -9,7 +9,9 @@ MOST_NAMED = 5
 
 def unsignalled_warning(network: Network) -> str | None:
     """None if every meter states its signal."""
-    ramps = [it.id for it in network.origins if it.meter and it.meter.signal is None]
+    ramps = [
+        origin.id for origin in network.origins if origin.meter and origin.meter.signal is None
+    ]
     if not ramps:
         return None
     return (
@@ -25,7 +27,9 @@ def slow_signal_warning(network: Network, busiest_vph: Mapping[str, float]) -> s
     for origin in network.origins:
         if origin.meter and origin.meter.signal:
             counted_vph = [
-                busiest_vph.get(it.id, 0) for it in network.detectors if it.origin == origin.id
+                busiest_vph.get(detector.id, 0)
+                for detector in network.detectors
+                if detector.origin == origin.id
             ]
             demand_vph = max([0, *counted_vph, *(origin.hourly_demand_vph or ())])
             fastest_vph = origin.meter.signal.rate_vph(origin.meter.signal.min_red_s, origin.lanes)

@@ -51,7 +51,7 @@ def assemble(corridor: Corridor, notes: Notes) -> Network:
         f"Exit shares and the model's parameters are defaults, and the free speed is {free_speed}. "
         "Fit them with `rampctl calibrate`"
     )
-    sections = {name: it for name, it in parts.sections.items() if it or name != "shapes"}
+    sections = {name: items for name, items in parts.sections.items() if items or name != "shapes"}
     return Network.model_validate(
         {"name": corridor.name, "timezone": corridor.timezone, **sections}
     )
@@ -67,7 +67,7 @@ class _Parts:
     def add(self, stretch: Stretch, suffix: str) -> None:
         nodes = lay_out(stretch, self._notes)
         first = f"n{self._node_count:02}"
-        stations = [it for it in stretch.points if isinstance(it, Station)]
+        stations = [point for point in stretch.points if isinstance(point, Station)]
         for node, after in pairwise(nodes):
             number, length_km = self._node_count, round(after.km - node.km, 3)
             start, end, link = f"n{number:02}", f"n{number + 1:02}", f"L{number:02}"
@@ -120,7 +120,7 @@ class _Parts:
 
     def _add_detector(self, sensor: Sensor | None, **place: object) -> None:
         if sensor:
-            stated = {key: it for key, it in asdict(sensor).items() if it}
+            stated = {key: value for key, value in asdict(sensor).items() if value}
             self.sections["detectors"].append({"id": sensor.id, **place, **stated})
 
     def _add_shape(self, line: Line | None, **part: str) -> None:

@@ -40,7 +40,7 @@ def without_ramp_lanes(
 
     A short extra lane adds no capacity, unless it runs from an entry to an exit.
     """
-    for lanes in range(max(it.lanes for it in spans), min(it.lanes for it in spans), -1):
+    for lanes in range(max(span.lanes for span in spans), min(span.lanes for span in spans), -1):
         runs, spans = _runs(spans, lanes), []
         for run in runs:
             from_km, to_km = run[0].from_km, run[-1].to_km
@@ -54,14 +54,14 @@ def without_ramp_lanes(
                     "and slowing down, are not counted, unless they join an entry to an exit",
                     f"km {from_km:.1f}",
                 )
-                run = [replace(it, lanes=it.lanes - 1) for it in run]
+                run = [replace(span, lanes=span.lanes - 1) for span in run]
             spans += run
     return spans
 
 
 def _runs(spans: list[Span], lanes: int) -> list[list[Span]]:
     """By turns, those with so many lanes and those with fewer."""
-    return [list(run) for _, run in groupby(spans, lambda it: it.lanes >= lanes)]
+    return [list(run) for _, run in groupby(spans, lambda span: span.lanes >= lanes)]
 
 
 @dataclass
@@ -84,33 +84,33 @@ class Carriageways:
         entries = [
             self._entry(km, path)
             for km, way in placed
-            for it in joining(chain, way)
-            for path in upstream.of_entry(it)
+            for ramp in joining(chain, way)
+            for path in upstream.of_entry(ramp)
         ]
         exits = [
-            self._exit(km + way.length_km, downstream.path(it))
+            self._exit(km + way.length_km, downstream.path(ramp))
             for km, way in placed
-            for it in leaving(chain, way)
+            for ramp in leaving(chain, way)
         ]
-        spans = [Span(km, km + it.length_km, it.lanes, _limit_kmh(it)) for km, it in placed]
+        spans = [Span(km, km + way.length_km, way.lanes, _limit_kmh(way)) for km, way in placed]
         spans = without_ramp_lanes(
-            spans, [it.km for it in entries], [it.km for it in exits], self.notes
+            spans, [entry.km for entry in entries], [exit_.km for exit_ in exits], self.notes
         )
         stations = [
-            Station(span.from_km + it.km, span.lanes, self._use(it))
+            Station(span.from_km + mark.km, span.lanes, self._use(mark))
             for span, way in zip(spans, chain, strict=True)
-            for it in way.marks
+            for mark in way.marks
         ]
         points: list[Point] = [*exits, *entries, *stations]
-        points.sort(key=lambda it: round(it.km, 6))
+        points.sort(key=lambda point: round(point.km, 6))
         line = Line.joined(it.line for it in chain)
         return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
 
     def note_unused(self, ways: Iterable[Way]) -> None:
-        for it in (it for way in ways for it in way.marks if it.sensor.id not in self.used):
+        for mark in (mark for way in ways for mark in way.marks if mark.sensor.id not in self.used):
             self.notes.add(
                 "Detectors that count a ramp a second time, or other traffic, are left out",
-                it.sensor.id,
+                mark.sensor.id,
             )
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
@@ -134,7 +134,7 @@ class Carriageways:
         if signal_km is not None:
             top_km = roles["arrival"][0] if "arrival" in roles else line.length_km
             meter = self._meter(ways, signal_km, top_km)
-        sensors = {role: self._use(it) for role, (_, it) in roles.items()}
+        sensors = {role: self._use(mark) for role, (_, mark) in roles.items()}
         narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
         demand_vph = self.peak_demand_vph(path) if meter else None
         return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
@@ -158,18 +158,21 @@ class Carriageways:
         for way in path.ways:
             if way not in path.shared and way not in self.mainlines:
                 found += [
-                    (km + (way.length_km - it.km if upstream else it.km), it) for it in way.marks
+                    (km + (way.length_km - mark.km if upstream else mark.km), mark)
+                    for mark in way.marks
                 ]
             km += way.length_km
         return sorted(
-            (it for it in found if it[1].sensor.id not in self.used), key=lambda it: it[0]
+            (pair for pair in found if pair[1].sensor.id not in self.used), key=lambda pair: pair[0]
         )
 
     def _name(self, kind: str, path: RampPath) -> str:
         """After the ways that are its own, if they have a name, or else after its signal."""
-        own = [it for it in path.ways if it not in path.shared]
+        own = [way for way in path.ways if way not in path.shared]
         signal = path.ways[path.signal].meter if kind == "on" and path.signal is not None else None
-        return self._names.new(kind, next((it.name for it in own if it.name), signal or own[0].id))
+        return self._names.new(
+            kind, next((way.name for way in own if way.name), signal or own[0].id)
+        )
 
     def _use(self, mark: Mark) -> Sensor:
         self.used.add(mark.sensor.id)
@@ -178,12 +181,12 @@ class Carriageways:
 
 def _roles(marks: list[Placed], signal_km: float | None, ramp_km: float) -> dict[str, Placed]:
     """Stated roles hold. The others follow from where the loops lie."""
-    stated = {it[1].role: it for it in marks if it[1].role}
-    marks = [it for it in marks if not it[1].role]
+    stated = {mark[1].role: mark for mark in marks if mark[1].role}
+    marks = [mark for mark in marks if not mark[1].role]
     if signal_km is None:
         return ({"passage": marks[0]} if marks else {}) | stated
-    past = [it for it in marks if it[0] <= signal_km]
-    at_line = [it for it in marks if signal_km < it[0] <= signal_km + STOP_LINE_KM]
+    past = [mark for mark in marks if mark[0] <= signal_km]
+    at_line = [mark for mark in marks if signal_km < mark[0] <= signal_km + STOP_LINE_KM]
     before = marks[len(past) + len(at_line) :]
     roles = {"passage": (past[::-1] or at_line)[0]} if past or at_line else {}
     if before and before[-1][0] - signal_km >= ARRIVAL_SHARE * (ramp_km - signal_km):

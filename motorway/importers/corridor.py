@@ -135,7 +135,7 @@ class IdMaker:
 
     def common(self, loops: Sequence[str], otherwise: str) -> str:
         """For a detector: what the ids of its loops start with."""
-        same = takewhile(lambda it: len(set(it)) == 1, zip(*loops, strict=False))
+        same = takewhile(lambda letters: len(set(letters)) == 1, zip(*loops, strict=False))
         return self.exact("".join(it[0] for it in same).rstrip("_-.#: ") or f"{otherwise}-loops")
 
     def exact(self, stem: str) -> str:

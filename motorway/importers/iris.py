@@ -49,34 +49,36 @@ def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
             f"{path}: {name} {_cause(nodes)}{where}, so there is nothing to meter or to estimate. "
             "Choose another corridor or range."
         )
-    stretches = [replace(_stretch(it, reader, notes), line=line) for it in groups]
+    stretches = [replace(_stretch(group, reader, notes), line=line) for group in groups]
     return Corridor(slug(name), _zone(root, notes), stretches, plane)
 
 
 def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> list[list[Placed]]:
     """The stretches with a mainline detector or, on a road that has none, those with a ramp."""
-    used = [it for it in placed if _is_in_use(it[1])]
+    used = [pair for pair in placed if _is_in_use(pair[1])]
     groups = _unbroken(used)
-    kept = [it for it in groups if any(reader.mainline_loops(node) for _, node in it)]
+    kept = [
+        stretch for stretch in groups if any(reader.mainline_loops(node) for _, node in stretch)
+    ]
     lack = "a mainline detector" if kept else "a ramp"
     if not kept:
         notes.add("No active station has a mainline detector. Add some before you control it")
         if not used:
             notes.add("No node is active, so the road is built from the inactive ones")
-            used = [it for it in placed if not is_set(it[1], "abandoned")]
+            used = [pair for pair in placed if not is_set(pair[1], "abandoned")]
             groups = _unbroken(used)
-        kept = [it for it in groups if any(_is_ramp(node) for _, node in it)]
-    for _, node in (it for it in placed if it not in used):
+        kept = [stretch for stretch in groups if any(_is_ramp(node) for _, node in stretch)]
+    for _, node in (pair for pair in placed if pair not in used):
         if node.children or node.get("n_type", "Station") != "Station":
             notes.add("Inactive and abandoned nodes are left out", label_of(node))
-    for group in (it for it in groups if it not in kept):
+    for group in (stretch for stretch in groups if stretch not in kept):
         span = f"{label_of(group[0][1])} to {label_of(group[-1][1])}"
         notes.add(f"Stretches without {lack} are left out", span)
     return kept
 
 
 def _cause(nodes: list[Element]) -> str:
-    if any(category_of(it) == PARKING for node in nodes for it in node.all("detector")):
+    if any(category_of(loop) == PARKING for node in nodes for loop in node.all("detector")):
         return "is a rest area, with only parking detectors"
     if not nodes:
         return "has no nodes"
@@ -97,7 +99,7 @@ def _key(name: str) -> str:
 
 
 def _chosen_corridor(path: Path, choice: ImportOptions) -> tuple[Element, Element]:
-    asked = " ".join(it for it in (choice.corridor, choice.direction) if it)
+    asked = " ".join(word for word in (choice.corridor, choice.direction) if word)
     found = elements(path, ["corridor"])
     root, names = next(found), {}
     for corridor in found:
@@ -105,9 +107,9 @@ def _chosen_corridor(path: Path, choice: ImportOptions) -> tuple[Element, Elemen
         if choice.corridor and _key(name) in (_key(asked), _key(asked) + "B"):
             return root, corridor
         names[_key(name)] = name
-    near = [it for it in names if _key(asked) in it] or get_close_matches(_key(asked), names, 5)
+    near = [key for key in names if _key(asked) in key] or get_close_matches(_key(asked), names, 5)
     problem = f"it has no corridor '{asked}'. " if choice.corridor else ""
-    listed = "; ".join(names[it] for it in (near if choice.corridor and near else names))
+    listed = "; ".join(names[key] for key in (near if choice.corridor and near else names))
     raise InputError(f"{path}: {problem}Choose --corridor from: {listed or 'none'}.")
 
 
@@ -166,7 +168,7 @@ def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch:
     if _is_common(first, "Entrance"):
         # The mainline starts here. Only a meter makes it more than an upstream end.
         ramps = reader.points(*group[0]) if first.find("meter") else []
-        source = next((it for it in ramps if isinstance(it, OnRamp)), None)
+        source = next((ramp for ramp in ramps if isinstance(ramp, OnRamp)), None)
         group = group[1:]
     if _is_common(last, "Exit"):
         group = group[:-1]

@@ -49,7 +49,7 @@ class NodeReader:
     def __init__(self, nodes: list[Element], notes: Notes) -> None:
         self._notes, self._ramp_names = notes, IdMaker()
         self._detector_names = IdMaker(
-            it.get("name") for node in nodes for it in node.all("detector")
+            loop.get("name") for node in nodes for loop in node.all("detector")
         )
 
     def mainline_loops(self, node: Element) -> tuple[str, ...]:
@@ -78,7 +78,7 @@ class NodeReader:
             self._notes.add("Lanes without a loop are taken to carry as much as the others", name)
         elif len(loops) > lanes:
             self._notes.add("Stations with more loops than lanes get a lane for each loop", name)
-        kinds = {it.get("name"): category_of(it) for it in _live(node)}
+        kinds = {detector.get("name"): category_of(detector) for detector in _live(node)}
         auxiliary, hov = (
             tuple(n for n, loop in enumerate(loops, 1) if kinds[loop] in codes)
             for codes in (("A",), ("H", "HT"))
@@ -103,7 +103,15 @@ class NodeReader:
             "passage": self._sensor(_loops(node, PASSAGE), name, "passage"),
         }
         meter = self._meter(meters[0], lanes) if meters else None
-        ramps = [OnRamp(km, name, lanes, meter, {role: it for role, it in found.items() if it})]
+        ramps = [
+            OnRamp(
+                km,
+                name,
+                lanes,
+                meter,
+                {role: detector for role, detector in found.items() if detector},
+            )
+        ]
         # A merge loop counts the bypass lane too; a passage loop does not.
         if _loops(node, PASSAGE[:1]) and _loops(node, BYPASS):
             bypass = self._ramp_names.new(name, "bypass")
@@ -138,10 +146,10 @@ class NodeReader:
     def _note_unused(self, node: Element, points: list[Point]) -> None:
         sensors = [
             sensor
-            for it in points
-            for sensor in (it.sensors.values() if isinstance(it, OnRamp) else [it.sensor])
+            for point in points
+            for sensor in (point.sensors.values() if isinstance(point, OnRamp) else [point.sensor])
         ]
-        used = {loop for it in sensors if it for loop in it.loops}
+        used = {loop for found in sensors if found for loop in found.loops}
         for loop in node.all("detector"):
             name, category = loop.get("name"), category_of(loop)
             if is_set(loop, "abandoned"):
@@ -154,15 +162,15 @@ class NodeReader:
 
 
 def _live(node: Element) -> list[Element]:
-    return [it for it in node.all("detector") if not is_set(it, "abandoned")]
+    return [loop for loop in node.all("detector") if not is_set(loop, "abandoned")]
 
 
 def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> tuple[str, ...]:
     """In the order of their lanes. Of two alike in one numbered lane, only the first counts."""
     for group in groups:
         by_place: dict[tuple[float, bool, str, str], str] = {}
-        for it in _live(node):
-            lane, category, name = it.number("lane", "0"), category_of(it), it.get("name")
+        for loop in _live(node):
+            lane, category, name = loop.number("lane", "0"), category_of(loop), loop.get("name")
             if (
                 category in group
             ):  # an auxiliary lane lies to the right of the one it is numbered as

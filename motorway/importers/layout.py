@@ -43,7 +43,7 @@ def lay_out(stretch: Stretch, notes: Notes) -> list[Node]:
     # Lanes come first, since a link has room for only so many cuts.
     for key in ("lanes", "speed_limit_kmh"):
         changes_km = [b.from_km for a, b in pairwise(spans) if getattr(a, key) != getattr(b, key)]
-        cut = [it for node, after in pairwise(nodes) for it in _at(changes_km, node, after.km)]
+        cut = [part for node, after in pairwise(nodes) for part in _at(changes_km, node, after.km)]
         nodes = [*cut, nodes[-1]]
     cut = [part for node, after in pairwise(nodes) for part in _between_stations(node, after.km)]
     return [*cut, nodes[-1]]
@@ -53,16 +53,16 @@ def main_span(node: Node, after: Node, spans: list[Span]) -> Span:
     """The lanes and the limit that most of a link has."""
     from_km, to_km = node.true_km, after.true_km
     lanes_m, limits_m = Counter[int](), Counter[float | None]()
-    for it in spans:
-        if (shared_km := min(it.to_km, to_km) - max(it.from_km, from_km)) >= 0:
-            lanes_m[it.lanes] += round(1000 * shared_km)
-            limits_m[it.speed_limit_kmh] += round(1000 * shared_km)
+    for span in spans:
+        if (shared_km := min(span.to_km, to_km) - max(span.from_km, from_km)) >= 0:
+            lanes_m[span.lanes] += round(1000 * shared_km)
+            limits_m[span.speed_limit_kmh] += round(1000 * shared_km)
     return Span(from_km, to_km, lanes_m.most_common(1)[0][0], limits_m.most_common(1)[0][0])
 
 
 def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes) -> int:
     """The least lanes of its detectors: on a wider link, one would seem to have lost a lane."""
-    measured = {it.sensor.id: it.lanes for it in node.stations if it.sensor}
+    measured = {station.sensor.id: station.lanes for station in node.stations if station.sensor}
     if len(set(measured.values())) > 1:
         notes.add(
             "Stations of different lanes are too close for a link each, and share the narrower",
@@ -73,7 +73,7 @@ def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes)
     if node.stations:
         return mode(it.lanes for it in node.stations)
     notes.add("A link without a station has the lanes of the nearest one")
-    return min(stations, key=lambda it: abs(it.km - (node.km + end_km) / 2)).lanes
+    return min(stations, key=lambda station: abs(station.km - (node.km + end_km) / 2)).lanes
 
 
 def _at_ramps(points: list[Point], from_km: float, to_km: float, notes: Notes) -> list[Node]:
@@ -122,7 +122,9 @@ def _at(changes_km: list[float], node: Node, end_km: float) -> list[Node]:
         if parts[-1].km + MIN_LINK_KM <= km <= end_km - MIN_LINK_KM:
             parts.append(Node(km))
     for station in node.stations:
-        next((it for it in parts[::-1] if it.km <= station.km), parts[0]).stations.append(station)
+        next((part for part in parts[::-1] if part.km <= station.km), parts[0]).stations.append(
+            station
+        )
     return parts
 
 

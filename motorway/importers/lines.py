@@ -55,10 +55,10 @@ class Line:
     @classmethod
     def joined(cls, lines: Iterable["Line"]) -> "Line":
         points, km, start_km = [], [], 0.0
-        for it in lines:
-            points.append(it.points)
-            km.append(it.km + start_km)
-            start_km += it.length_km
+        for line in lines:
+            points.append(line.points)
+            km.append(line.km + start_km)
+            start_km += line.length_km
         return cls(np.vstack(points), np.concatenate(km))
 
     @property
@@ -110,7 +110,7 @@ class RoadIndex(Generic[RoadT]):
         boxed = np.flatnonzero(((self._low <= point) & (point <= self._high)).all(axis=1))
         found = [(road, *line.nearest(point)) for road, line in (self._lines[n] for n in boxed)]
         near = [(off_km, km, road) for road, km, off_km in found if off_km <= FARTHEST_KM]
-        return sorted(near, key=lambda it: it[0])
+        return sorted(near, key=lambda match: match[0])
 
 
 def _projected(points: Array, starts: Array, ends: Array) -> tuple[Array, Array]:

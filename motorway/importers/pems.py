@@ -107,7 +107,14 @@ def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
     points = _points(_with_connectors(entries, freeway, direction, notes), notes)
     name = slug(f"{freeway} {direction}")
     stretches, plane = _stretches(points, notes), None
-    if len(placed := {it.km: it.lat_lon for it in entries if it.type == "ML" and it.lat_lon}) > 1:
+    if (
+        len(
+            placed := {
+                entry.km: entry.lat_lon for entry in entries if entry.type == "ML" and entry.lat_lon
+            }
+        )
+        > 1
+    ):
         plane = Plane(list(placed.values())[len(placed) // 2])
         line = Line(np.array([plane.xy_km(it) for it in placed.values()]), np.array(list(placed)))
         stretches = [replace(it, line=line) for it in stretches]
@@ -132,14 +139,14 @@ def _chosen_road(table: Table, choice: ImportOptions) -> tuple[str, str, Table]:
     cells = table.cells.with_columns(
         pl.col("Fwy").str.strip_suffix(".0"), pl.col("Dir").str.to_uppercase().str.head(1)
     )
-    roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda it: (len(it[0]), it))
+    roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda road: (len(road[0]), road))
     freeway = re.sub(r"^\D+", "", (choice.freeway or "").strip())  # as in I-405 and SR 57
     direction = (choice.direction or "").strip().upper()[:1]
     if len(roads) == 1 and not (freeway or direction):
         freeway, direction = roads[0]
     if (freeway, direction) not in roads:
-        listed = [it for it in roads if it[0] == freeway] or roads
-        asked = " ".join(it for it in (choice.freeway, choice.direction) if it)
+        listed = [road for road in roads if road[0] == freeway] or roads
+        asked = " ".join(word for word in (choice.freeway, choice.direction) if word)
         problem = f"it has no freeway {asked}. " if choice.freeway and choice.direction else ""
         raise InputError(
             f"{table.path}: {problem}Choose --freeway and --direction from: "
@@ -160,9 +167,9 @@ def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Liste
         (_postmile("--from", choice.start, first), _postmile("--to", choice.end, last))
     )
     # A lone bound beyond the far end would otherwise pick the station at that end.
-    lone = [it for it in (low, high) if it not in (first, last)]
+    lone = [bound for bound in (low, high) if bound not in (first, last)]
     is_beyond = None in (choice.start, choice.end) and any(
-        (it - first) * (it - last) > 0 for it in lone
+        (bound - first) * (bound - last) > 0 for bound in lone
     )
     is_chosen = miles.is_between(low, high)
     if not is_chosen.any() or (is_beyond and not is_chosen.all()):
@@ -186,13 +193,13 @@ def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Liste
         entry = _Listed(name, km, kind, int(lanes[n]), label, _lat_lon(row))
         if entries.setdefault(name, entry) != entry:
             raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
-    return sorted(entries.values(), key=lambda it: (it.km, it.id))
+    return sorted(entries.values(), key=lambda listed: (listed.km, listed.id))
 
 
 def _lat_lon(row: dict[str, str | None]) -> Pair | None:
     """It serves only the drawing, and many stations lack it."""
     try:
-        lat, lon = (float((row.get(it) or "").replace(",", ".")) for it in COORDINATES)
+        lat, lon = (float((row.get(column) or "").replace(",", ".")) for column in COORDINATES)
     except ValueError:
         return None
     return (lat, lon) if 0 < abs(lat) < 90 and abs(lon) <= 180 else None
@@ -211,54 +218,54 @@ def _with_connectors(
 ) -> list[tuple[_Listed, str]]:
     """The entries that are modelled, each as a station, or a ramp that goes on or off."""
     kept, last_km = [], dict[tuple[str, str], float]()
-    for it in entries:
-        label = f"{it.id} ({it.name})"
-        if way := {"ML": "station", "OR": "on", "FR": "off"}.get(it.type):
-            kept.append((it, way))
-        elif it.type != "FF" or "HOV" in it.name.upper():
-            kind = "HV" if it.type == "FF" else it.type
-            notes.add(LEFT_OUT.get(kind, f"Stations of type {kind} are left out"), it.id)
-        elif (found := movement(it.name, freeway, direction)) is None:
+    for entry in entries:
+        label = f"{entry.id} ({entry.name})"
+        if way := {"ML": "station", "OR": "on", "FR": "off"}.get(entry.type):
+            kept.append((entry, way))
+        elif entry.type != "FF" or "HOV" in entry.name.upper():
+            kind = "HV" if entry.type == "FF" else entry.type
+            notes.add(LEFT_OUT.get(kind, f"Stations of type {kind} are left out"), entry.id)
+        elif (found := movement(entry.name, freeway, direction)) is None:
             notes.add("Connectors whose names show no way on or off this road are left out", label)
-        elif found[1] and it.km - last_km.get(found, -1e9) < SAME_CONNECTOR_KM:
+        elif found[1] and entry.km - last_km.get(found, -1e9) < SAME_CONNECTOR_KM:
             notes.add("A second station on the same connector is left out", label)
         else:
-            last_km[found] = it.km
+            last_km[found] = entry.km
             kind = "unmetered entrances" if found[0] == "on" else "exits"
             notes.add(f"By their names, these connectors are {kind}", label)
-            kept.append((it, found[0]))
+            kept.append((entry, found[0]))
     return kept
 
 
 def _points(entries: list[tuple[_Listed, str]], notes: Notes) -> list[Point]:
-    stations_km = [it.km for it, way in entries if way == "station"]
+    stations_km = [station.km for station, way in entries if way == "station"]
     names, points = IdMaker(), list[Point]()
-    for it, way in entries:
+    for entry, way in entries:
         if way == "station":
-            points.append(Station(it.km, it.lanes, Sensor(it.id)))
+            points.append(Station(entry.km, entry.lanes, Sensor(entry.id)))
             continue
-        km, sign = it.km, 1 if way == "on" else -1
-        if it.km in stations_km:
+        km, sign = entry.km, 1 if way == "on" else -1
+        if entry.km in stations_km:
             # It must not pass the next entry, and two that move must not cross.
-            beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - it.km)) > 0]
+            beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - entry.km)) > 0]
             km += sign * min([RAMP_OFFSET_KM, *(0.49 * gap for gap in beyond_km)])
             notes.add(
                 "Where ramps share a station's postmile, the exit lies up to "
                 f"{1000 * RAMP_OFFSET_KM:.0f} m before it and the entrance as far after it"
             )
-        name = names.new(way, it.name)
+        name = names.new(way, entry.name)
         if way == "off":
-            points.append(OffRamp(km, name, Sensor(it.id)))
+            points.append(OffRamp(km, name, Sensor(entry.id)))
             continue
         meter = None
-        if it.type == "OR":
-            meter = Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=QUEUE_VEH_PER_LANE * it.lanes)
+        if entry.type == "OR":
+            meter = Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=QUEUE_VEH_PER_LANE * entry.lanes)
             notes.add(
                 f"PeMS lists no meters, so every on-ramp has one, with at least {MIN_RATE_VPH:g} "
                 f"veh/h and room for {QUEUE_VEH_PER_LANE} vehicles a lane. Its station counts the "
                 "traffic that has passed the meter"
             )
-        points.append(OnRamp(km, name, it.lanes, meter, {"passage": Sensor(it.id)}))
+        points.append(OnRamp(km, name, entry.lanes, meter, {"passage": Sensor(entry.id)}))
     return sorted(points, key=lambda it: it.km)
 
 
@@ -270,7 +277,7 @@ def _stretches(points: list[Point], notes: Notes) -> list[Stretch]:
         groups[-1].append(point)
     stretches = []
     for group in groups:
-        ramps = [it.id for it in group if not isinstance(it, Station)]
+        ramps = [member.id for member in group if not isinstance(member, Station)]
         if len(ramps) < len(group):
             stretches.append(Stretch(group))
         else:

@@ -29,20 +29,20 @@ def is_segment_table(path: Path) -> bool:
 
 
 def recognise(grids: list[Grid]) -> bool:
-    names = {it for own in find_headers(grids, [*IDS, MILES, STAMP]) for it in own.names}
+    names = {name for own in find_headers(grids, [*IDS, MILES, STAMP]) for name in own.names}
     return MILES in names and STAMP not in names and not names.isdisjoint(IDS)
 
 
 def beside(path: Path) -> list[Path]:
     """The tables that lie in a file's folder, as they do in an export that has been unpacked."""
     named = (path.with_name(name + end) for name in FILE_NAMES for end in ("", ".gz"))
-    return [it for it in named if it.is_file()]
+    return [table for table in named if table.is_file()]
 
 
 def read_segments(path: Path) -> list[Segment]:
     """The oldest first: a table has a row for each version of the supplier's map."""
     table = read_table(path, [*IDS, MILES, ZONE, SINCE, *ENDS])
-    column = next((it for it in IDS if it in table.columns), IDS[0])
+    column = next((key for key in IDS if key in table.columns), IDS[0])
     table.require(column)
     if SINCE in table.columns:
         table = table.with_cells(table.cells.sort(SINCE, maintain_order=True))

@@ -16,7 +16,7 @@ class RampPath:
     @property
     def signal(self) -> int | None:
         """The place in `ways` of the one that ends at a meter."""
-        return next((n for n, it in enumerate(self.ways) if it.meter), None)
+        return next((n for n, way in enumerate(self.ways) if way.meter), None)
 
 
 class RampPaths:
@@ -33,15 +33,17 @@ class RampPaths:
             return [path]
         branches = [
             branch
-            for it in self._branches(path.ways[-1])
-            if it not in seen and self._is_same_stream(it)
-            for branch in self.of_entry(it, seen)
+            for feeder in self._branches(path.ways[-1])
+            if feeder not in seen and self._is_same_stream(feeder)
+            for branch in self.of_entry(feeder, seen)
         ]
         if all(it.signal is None for it in branches):
             # They stay one origin, whose length is that of the longest.
             longest = max((it.ways for it in branches), key=length_km, default=[])
             return [RampPath(path.ways + longest, path.shared | set(longest))]
-        return [RampPath(path.ways + it.ways, it.shared | set(path.ways)) for it in branches]
+        return [
+            RampPath(path.ways + branch.ways, branch.shared | set(path.ways)) for branch in branches
+        ]
 
     def path(self, first: Way) -> RampPath:
         ways = [first]
@@ -49,15 +51,15 @@ class RampPaths:
             if onward[0] in ways or not self._is_same_stream(onward[0]):
                 break
             ways += onward
-        return RampPath(ways, frozenset(it for it in ways[1:] if len(self._inward(it)) > 1))
+        return RampPath(ways, frozenset(way for way in ways[1:] if len(self._inward(way)) > 1))
 
     def only_returns(self, way: Way) -> bool:
         """Whether all that lies beyond it is this motorway."""
         waiting, known = [way], {way}
-        for it in waiting:
-            if not (it.is_ramp and self._outward(it)):
+        for reached in waiting:
+            if not (reached.is_ramp and self._outward(reached)):
                 return False
-            waiting += (new := set(self._outward(it)) - known - self._mainline)
+            waiting += (new := set(self._outward(reached)) - known - self._mainline)
             known |= new
         return True
 
@@ -70,12 +72,12 @@ class RampPaths:
     def _beyond(self, way: Way) -> list[Way]:
         if way in self._mainline:  # another of the imported motorways, whose ramps are its own
             return []
-        return [it for it in self._outward(way) if it not in self._mainline]
+        return [onward for onward in self._outward(way) if onward not in self._mainline]
 
     def _branches(self, way: Way) -> list[Way]:
         if len(beyond := self._beyond(way)) < 2:
             return beyond
-        return [it for it in beyond if not self.only_returns(it)] or beyond
+        return [branch for branch in beyond if not self.only_returns(branch)] or beyond
 
     def _is_same_stream(self, way: Way) -> bool:
         is_weave = len(self._branches(way)) < len(self._outward(way))

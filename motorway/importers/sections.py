@@ -59,12 +59,12 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
             f"{table}: it is no table of segments, with the columns tmc or xd, and miles. "
             f"Give the export's {' or '.join(FILE_NAMES)}."
         )
-    if not any(it.link and it.lat_lon for it in network.shapes):
+    if not any(shape.link and shape.lat_lon for shape in network.shapes):
         raise InputError(
             f"{source}: its links have no shapes with lat_lon, so no segment can be placed. "
             "Import the road from a map, or write the sections into the network file."
         )
-    segments = {it.id: it for it in read_segments(table)}  # the latest version of each
+    segments = {listed.id: listed for listed in read_segments(table)}  # the latest version of each
     placing, taken, fits = _Placing(network), network.feed_ids, []
     for segment in segments.values():
         found = TAKEN if segment.id in taken else placing.place(segment)
@@ -72,9 +72,11 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
             notes.add(found, segment.id)
         else:
             fits.append(found)
-    order, sections = {it.id: n for n, it in enumerate(network.links)}, []
-    for fit in sorted(fits, key=lambda it: (order[it.pieces[0][0].id], it.pieces[0][1])):
-        nearer = (it for it in fits if it.off_km < fit.off_km - DOUBT_KM)
+    order, sections = {link.id: n for n, link in enumerate(network.links)}, []
+    for fit in sorted(
+        fits, key=lambda placed: (order[placed.pieces[0][0].id], placed.pieces[0][1])
+    ):
+        nearer = (other for other in fits if other.off_km < fit.off_km - DOUBT_KM)
         if sum(map(fit.shared_km, nearer)) > LEAST_SHARE * fit.length_km:
             notes.add(BESIDE, fit.section.id)
             continue
@@ -84,7 +86,7 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
         if (zone := segments[fit.section.id].timezone) and zone != network.timezone:
             notes.add(f"The segments' time zone is {zone}, but the road's is {network.timezone}")
     if not sections and taken.isdisjoint(segments):
-        reasons = " ".join(it for it in notes.lines(4) if it.startswith("Segments"))
+        reasons = " ".join(line for line in notes.lines(4) if line.startswith("Segments"))
         raise InputError(
             f"{table}: no segment lies on this road. {reasons} Check that the table covers it."
         )
@@ -97,17 +99,22 @@ class _Placing:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        shapes = {it.link: it.lat_lon for it in network.shapes if it.link and it.lat_lon}
+        shapes = {
+            shape.link: shape.lat_lon for shape in network.shapes if shape.link and shape.lat_lon
+        }
         self._plane = Plane(list(shapes.values())[len(shapes) // 2][0])
         self._lines = {
-            it: Line.stretched(list(map(self._plane.xy_km, shapes[it.id])), it.length_km)
-            for it in network.links
-            if it.id in shapes
+            link: Line.stretched(list(map(self._plane.xy_km, shapes[link.id])), link.length_km)
+            for link in network.links
+            if link.id in shapes
         }
         self._nearness = RoadIndex(self._lines)
-        starts, ends = {it.from_node for it in network.links}, {it.to_node for it in network.links}
-        self._firsts = [it for it in self._lines if it.from_node not in ends]
-        self._lasts = [it for it in self._lines if it.to_node not in starts]
+        starts, ends = (
+            {link.from_node for link in network.links},
+            {link.to_node for link in network.links},
+        )
+        self._firsts = [link for link in self._lines if link.from_node not in ends]
+        self._lasts = [link for link in self._lines if link.to_node not in starts]
 
     def place(self, segment: Segment) -> _Fit | str:
         """Its section, or why it has none."""
@@ -136,10 +143,10 @@ class _Placing:
             pieces = self._network.pieces_of(section)
             fit = _Fit(section, pieces, (first.off_km + last.off_km) / 2, beyond_km)
             is_alike = abs(fit.length_km + beyond_km - stated_km) <= tolerance_km
-            links = first.link, last.link, *(it for it, *_ in pieces)
+            links = first.link, last.link, *(link for link, *_ in pieces)
             if pieces and is_alike and all(it.kind == "motorway" for it in links):
                 fits.append(fit)
-        return min(fits, key=lambda it: it.off_km + it.beyond_km, default=None)
+        return min(fits, key=lambda option: option.off_km + option.beyond_km, default=None)
 
     def _ends(self, point: Pair, is_start: bool) -> Iterator[_End]:
         """Where on the network a segment's start, or its end, may lie."""

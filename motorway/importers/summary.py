@@ -14,7 +14,7 @@ def missing_ramps(network: Network) -> list[str]:
     """Many inventories list only the mainline, and traffic then seems to come from nowhere."""
     starts, ends = ({getattr(it, end) for it in network.links} for end in ("from_node", "to_node"))
     lacks = {
-        "on-ramps": not any(it.node in ends or it.meter for it in network.origins),
+        "on-ramps": not any(origin.node in ends or origin.meter for origin in network.origins),
         "off-ramps": not any(it.node in starts for it in network.exits),
     }
     kinds = " and no ".join(kind for kind, is_lacking in lacks.items() if is_lacking)
@@ -23,16 +23,18 @@ def missing_ramps(network: Network) -> list[str]:
 
 def summary_lines(road: Road) -> list[str]:
     network = road.network
-    segment_km = {it: road.length_km[road.segments_of[it.id][0]] for it in road.motorway_links}
+    segment_km = {
+        link: road.length_km[road.segments_of[link.id][0]] for link in road.motorway_links
+    }
     limits_s = {
-        it: longest_stable_step_s(network.physics_of(it), km) for it, km in segment_km.items()
+        link: longest_stable_step_s(network.physics_of(link), km) for link, km in segment_km.items()
     }
     tightest = min(limits_s, key=limits_s.__getitem__)
-    on_ramps = [it for it in network.origins if road.links_to[it.node] or it.meter]
-    off_ramps = [it for it in network.exits if road.links_from[it.node]]
+    on_ramps = [origin for origin in network.origins if road.links_to[origin.node] or origin.meter]
+    off_ramps = [exit_ for exit_ in network.exits if road.links_from[exit_.node]]
     counted_origins = {it.origin for it in network.detectors}
     counted_exits = {it.exit for it in network.detectors}
-    meters = [it for it in network.origins if it.meter]
+    meters = [origin for origin in network.origins if origin.meter]
     stations = sum(it.is_station for it in network.detectors)
     section_km = network.section_lengths_km()
     sections = f", and {len(section_km)} sections of {sum(section_km.values()):.1f} km in all"
@@ -48,19 +50,21 @@ def summary_lines(road: Road) -> list[str]:
         + sections * bool(section_km),
         *missing_ramps(network),
         "On-ramps with no detector: "
-        + _some([it.id for it in on_ramps if it.id not in counted_origins]),
+        + _some([origin.id for origin in on_ramps if origin.id not in counted_origins]),
         "Off-ramps with no detector: "
-        + _some([it.id for it in off_ramps if it.id not in counted_exits]),
+        + _some([exit_.id for exit_ in off_ramps if exit_.id not in counted_exits]),
         f"Meters with no mainline detector within {NEAR_MERGE_KM:g} km after the merge: "
-        + _some([it.id for it in meters if not _is_watched(road, it.node)]),
+        + _some([origin.id for origin in meters if not _is_watched(road, origin.node)]),
     ]
 
 
 def _is_watched(road: Road, merge: str) -> bool:
     return any(
-        it.is_station and it.link == link and start_km + (it.at_km or 0) <= NEAR_MERGE_KM
+        detector.is_station
+        and detector.link == link
+        and start_km + (detector.at_km or 0) <= NEAR_MERGE_KM
         for link, start_km in _links_after(road, merge)
-        for it in road.network.detectors
+        for detector in road.network.detectors
     )
 
 

@@ -46,16 +46,20 @@ def length_km(ways: Iterable[Way]) -> float:
 def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) -> list[list[Way]]:
     """Every way in one chain. At a fork or merge, the pair that fits best is the through road."""
     among = set(ways)
-    pairs = [(way, it) for way in ways for it in way.after if it in among]
+    pairs = [(way, successor) for way in ways for successor in way.after if successor in among]
     following: dict[Way, Way] = {}
     preceded = set()
-    for way, other in sorted(pairs, key=lambda it: (*fit(*it), -it[0].turn_deg(it[1])))[::-1]:
+    for way, other in sorted(pairs, key=lambda pair: (*fit(*pair), -pair[0].turn_deg(pair[1])))[
+        ::-1
+    ]:
         if way not in following and other not in preceded:
             following[way] = other
             preceded.add(other)
     found: list[list[Way]] = []
     # What is left after the open chains are rings, which best start in their longest way's wake.
-    for first in sorted(ways, key=lambda it: (it in preceded, len(it.before), -it.length_km)):
+    for first in sorted(
+        ways, key=lambda start: (start in preceded, len(start.before), -start.length_km)
+    ):
         chain, onward = [], first if first in among else None
         while onward in among and onward:
             among.remove(onward)
@@ -68,12 +72,12 @@ def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) 
 def joining(chain: list[Way], way: Way) -> list[Way]:
     """Those that join at its start. At the very start, they are the mainline's own traffic."""
     is_start = way is chain[0] and not is_ring(chain)
-    return [] if is_start else [it for it in way.before if it not in chain]
+    return [] if is_start else [other for other in way.before if other not in chain]
 
 
 def leaving(chain: list[Way], way: Way) -> list[Way]:
     is_end = way is chain[-1] and not is_ring(chain)
-    return [] if is_end else [it for it in way.after if it not in chain]
+    return [] if is_end else [other for other in way.after if other not in chain]
 
 
 def is_ring(chain: list[Way]) -> bool:

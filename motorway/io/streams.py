@@ -31,7 +31,7 @@ def held_in_memory(contents: Mapping[str, bytes]) -> list[Path]:
         def open(self, _mode: str) -> IO[bytes]:
             return io.BufferedReader(io.BytesIO(by_path[self]))
 
-    by_path = {Held(name).absolute(): it for name, it in contents.items()}
+    by_path = {Held(name).absolute(): content for name, content in contents.items()}
     return list(by_path)
 
 

@@ -144,7 +144,10 @@ def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
     best: dict[str | None, tuple[int, Header]] = {}
     for grid in grids:
         for n, row in enumerate(grid.top):
-            names = [it if it in known else spelling.get(plain(it), it.strip(BLANKS)) for it in row]
+            names = [
+                cell if cell in known else spelling.get(plain(cell), cell.strip(BLANKS))
+                for cell in row
+            ]
             score = len(set(names) & set(known))
             if score > best.get(grid.sheet, (0,))[0]:
                 best[grid.sheet] = score, Header(grid, n + 1, names)
@@ -157,7 +160,11 @@ def read_pieces(
 ) -> Iterator[Table]:
     """The rows below a header, without blank rows and repeats of it. `only` picks columns."""
     grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
-    named = {str(n): it for n, it in enumerate(header.names) if it and (it in only or not only)}
+    named = {
+        str(n): title
+        for n, title in enumerate(header.names)
+        if title and (title in only or not only)
+    }
     for name in named.values():
         if header.names.count(name) > 1:
             raise InputError(f"{path}: the column '{name}' is there twice. Keep one.")
@@ -166,7 +173,9 @@ def read_pieces(
     titles = grid.top[header.rows_above_data - 1]
     is_header = pl.all_horizontal(pl.col(n).eq_missing(titles[int(n)].strip(BLANKS)) for n in named)
     for raw in grid.pieces(header.rows_above_data, len(header.names) + 1):
-        piece = trimmed(raw.select(ROW, *named, *(it for it in nameless if it in raw.columns)))
+        piece = trimmed(
+            raw.select(ROW, *named, *(position for position in nameless if position in raw.columns))
+        )
         for column in piece.columns[1 + len(named) :]:
             # A nameless first column holds the row numbers that pandas and R write.
             if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():

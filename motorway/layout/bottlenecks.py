@@ -32,7 +32,7 @@ def bottlenecks(road: Road) -> list[Bottleneck]:
             )
     found = []
     for segment, name in sorted(names.items()):
-        origins = tuple(n for n, it in enumerate(road.merge_segment) if it == segment)
+        origins = tuple(n for n, merge in enumerate(road.merge_segment) if merge == segment)
         stated = [road.merges[n].capacity_vph_lane for n in origins if n in road.merges]
         stated_vph = LASTING_SHARE * min(stated) * float(road.lanes[segment]) if stated else None
         found.append(Bottleneck(name, segment, origins, stated_vph))
@@ -41,14 +41,14 @@ def bottlenecks(road: Road) -> list[Bottleneck]:
 
 def bottleneck_names(road: Road) -> dict[int, str]:
     """By the first segment after each."""
-    return {it.segment: it.name for it in bottlenecks(road)}
+    return {bottleneck.segment: bottleneck.name for bottleneck in bottlenecks(road)}
 
 
 def _name_at_start(road: Road, link: Link) -> str | None:
     before, onward = road.links_to[link.from_node], road.links_from[link.from_node]
     if not before:
         return None
-    if ramps := [it.id for it in road.network.origins if it.node == link.from_node]:
+    if ramps := [origin.id for origin in road.network.origins if origin.node == link.from_node]:
         return f"the merge of {' and '.join(ramps)}"
     if len(before) > 1:
         return f"the merge before {link.id}"
@@ -56,7 +56,9 @@ def _name_at_start(road: Road, link: Link) -> str | None:
         return f"the lane drop before {link.id}"
     if len(onward) == 1 and before[0].id in road.segments_of:
         capacity_vph = road.capacity_vph(road.parameters)
-        own_vph, before_vph = (capacity_vph[road.segments_of[it.id][0]] for it in (link, before[0]))
+        own_vph, before_vph = (
+            capacity_vph[road.segments_of[side.id][0]] for side in (link, before[0])
+        )
         if own_vph < NARROWER * before_vph:
             return f"the narrows of {link.id}"
     return None

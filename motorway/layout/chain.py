@@ -23,7 +23,7 @@ class Chain:
                 (road.links_from[link.to_node], own[-1], self._after, 0),
                 (road.links_to[link.from_node], own[0], self._before, -1),
             ):
-                if motorways := [it for it in links if it.kind == "motorway"]:
+                if motorways := [other for other in links if other.kind == "motorway"]:
                     widest = max(motorways, key=lambda it: it.lanes)
                     chain[end] = int(road.segments_of[widest.id][side])
 
@@ -50,7 +50,7 @@ class Chain:
         """Rows of last segments and of their shares: of exits, and of the chain at a diverge."""
         road, exits, forks = self._road, [], []
         for n, node in enumerate(road.share_nodes):
-            for link in (it for it in road.links_to[node] if it.kind == "motorway"):
+            for link in (feeder for feeder in road.links_to[node] if feeder.kind == "motorway"):
                 last = int(road.segments_of[link.id][-1])
                 if n < len(road.network.exits):
                     exits.append((last, n))
@@ -75,4 +75,9 @@ class Chain:
         """The nearest first."""
         merge = self._road.merge_segment
         before = [merge[origin], *self.upstream(int(merge[origin]), reach_km)]
-        return [it for segment in before for it in among if merge[it] == segment and it != origin]
+        return [
+            other
+            for segment in before
+            for other in among
+            if merge[other] == segment and other != origin
+        ]

@@ -89,7 +89,9 @@ class Detectors:
         self.ids = [detector.id for detector in network.detectors]
         self.index = {name: n for n, name in enumerate(self.ids)}
         self.loops = {
-            loop: (it.id, lane) for it in network.detectors for lane, loop in enumerate(it.loops, 1)
+            loop: (detector.id, lane)
+            for detector in network.detectors
+            for lane, loop in enumerate(detector.loops, 1)
         }
         self.lane_kinds: list[dict[int | None, str]] = [
             dict(it.lane_kinds()) for it in network.detectors
@@ -101,22 +103,22 @@ class Detectors:
         found: dict[str, list[tuple[int, int]]] = {
             kind: [] for kind in ("mainline", "arrival", "queue", "passage", "exit")
         }
-        for n, it in enumerate(network.detectors):
-            if it.is_section:
+        for n, detector in enumerate(network.detectors):
+            if detector.is_section:
                 continue
-            if it.link is not None:
-                found["mainline"].append((n, road.segment_at(it.link, it.at_km or 0)))
-            elif it.origin is not None:
-                found[str(it.role)].append((n, road.origin_ids.index(it.origin)))
+            if detector.link is not None:
+                found["mainline"].append((n, road.segment_at(detector.link, detector.at_km or 0)))
+            elif detector.origin is not None:
+                found[str(detector.role)].append((n, road.origin_ids.index(detector.origin)))
             else:
-                found["exit"].append((n, exit_ids.index(str(it.exit))))
+                found["exit"].append((n, exit_ids.index(str(detector.exit))))
         self.mainline, self.arrival, self.queue, self.passage, self.exit = (
             Sites(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T) for pairs in found.values()
         )
         roles = self.arrival, self.queue, self.passage
         self._on_ramps = Sites(
             np.concatenate([it.detector for it in roles]),
-            np.concatenate([it.place + n * self._origin_count for n, it in enumerate(roles)]),
+            np.concatenate([role.place + n * self._origin_count for n, role in enumerate(roles)]),
         )
         self.sections = _sections(road)
         self.is_section = np.array([it.is_section for it in network.detectors], dtype=bool)
@@ -126,9 +128,9 @@ class Detectors:
         # Along the links in their order: a true distance only on a corridor.
         self.station_km = np.array(
             [
-                start_km[road.segments_of[it.link][0]] + (it.at_km or 0)
-                for it in network.detectors
-                if it.link and it.is_station
+                start_km[road.segments_of[detector.link][0]] + (detector.at_km or 0)
+                for detector in network.detectors
+                if detector.link and detector.is_station
             ]
         )
 
@@ -155,10 +157,11 @@ class Detectors:
             self.lanes[sites.detector] = road.lanes[self.segment[sites.detector]]
         # A ramp may have fewer loops than lanes, unless its loops are listed.
         self.has_known_lanes = np.array(
-            [bool(it.is_station or it.loops) for it in network.detectors], dtype=bool
+            [bool(detector.is_station or detector.loops) for detector in network.detectors],
+            dtype=bool,
         )
-        for n, it in enumerate(network.detectors):
-            self.lanes[n] = len(it.loops) or self.lanes[n]
+        for n, detector in enumerate(network.detectors):
+            self.lanes[n] = len(detector.loops) or self.lanes[n]
         stated_m = np.array([it.effective_length_m for it in network.detectors], dtype=float)
         self.effective_length_m = known_or(stated_m, road.effective_length_m[self.segment])
         self.occupancy_pct_per_density = occupancy_pct_per_density(self.effective_length_m)
@@ -195,15 +198,17 @@ class Detectors:
 
 def _sections(road: Road) -> Sections:
     network = road.network
-    numbers = [n for n, it in enumerate(network.detectors) if it.is_section]
+    numbers = [n for n, detector in enumerate(network.detectors) if detector.is_section]
     km = np.zeros((len(numbers), road.segment_count))
     covers = np.zeros((len(numbers), len(network.detectors)), dtype=bool)
     for row, within, n in zip(km, covers, numbers, strict=True):
         for link, from_km, to_km in network.pieces_of(network.detectors[n]):
             row += road.km_by_segment(link.id, from_km, to_km)
             within |= [
-                it.is_station and it.link == link.id and from_km <= (it.at_km or 0) <= to_km
-                for it in network.detectors
+                detector.is_station
+                and detector.link == link.id
+                and from_km <= (detector.at_km or 0) <= to_km
+                for detector in network.detectors
             ]
     return Sections(np.array(numbers, dtype=np.intp), km, covers)
 
@@ -216,7 +221,9 @@ def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:
         by_place[sites.place] = own
         return by_place
     known = np.isfinite(own)
-    total, count = (np.bincount(sites.place, it, place_count) for it in (known_or(own), known))
+    total, count = (
+        np.bincount(sites.place, weights, place_count) for weights in (known_or(own), known)
+    )
     return mean_of(total.astype(float), count.astype(float))
 
 
@@ -232,13 +239,17 @@ def distances_km(road: Road) -> Array:
     """From each origin to each mainline station, along the road in either direction."""
     network = road.network
     links = {link.id: link for link in network.links}
-    nodes = {it: n for n, it in enumerate({*road.links_from, *road.links_to})}
+    nodes = {node: n for n, node in enumerate({*road.links_from, *road.links_to})}
     graph = np.full((len(nodes), len(nodes)), np.inf)
     for link in network.links:
         edge = nodes[link.from_node], nodes[link.to_node]
         graph[edge] = min(graph[edge], link.length_km)
     to_node = dijkstra(graph, directed=False, indices=[nodes[it.node] for it in network.origins])
-    stations = [(links[str(it.link)], it.at_km or 0) for it in network.detectors if it.is_station]
+    stations = [
+        (links[str(detector.link)], detector.at_km or 0)
+        for detector in network.detectors
+        if detector.is_station
+    ]
     by_station = [
         np.minimum(
             to_node[:, nodes[link.from_node]] + at_km,

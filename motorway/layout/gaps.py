@@ -35,7 +35,9 @@ class Gaps:
             path = [int(place[n])]
             if following == NONE or place[following] != place[n]:
                 onward = chain.downstream(path[0], REACH_KM)
-                if (end := next((it for it in onward if it in first_in), None)) is None:
+                if (
+                    end := next((segment for segment in onward if segment in first_in), None)
+                ) is None:
                     continue
                 path, following = path + onward[: onward.index(end) + 1], first_in[end]
             self.after[n], self.before[following], self.segments[n] = following, n, path
@@ -47,11 +49,15 @@ class Gaps:
         self._ways = np.array([self._adds > 0, self._adds < 0], dtype=float)
 
     def _note_nodes(self, road: Road, n: int, path: list[int]) -> None:
-        links = [road.motorway_links[it] for it in dict.fromkeys(road.link_of_segment[path])]
+        links = [
+            road.motorway_links[number] for number in dict.fromkeys(road.link_of_segment[path])
+        ]
         nodes = self.nodes[n] = [it.to_node for it in links[:-1]]
         self.joins[n] = [it.node in nodes for it in road.network.origins]
         self.leaves[n] = [it.node in nodes for it in road.network.exits]
-        self.has_junction[n] = any(len(road.links_to[it] + road.links_from[it]) > 2 for it in nodes)
+        self.has_junction[n] = any(
+            len(road.links_to[node] + road.links_from[node]) > 2 for node in nodes
+        )
 
     def ramp_flows_vph(self, flow_vph: Array) -> tuple[Array, Array]:
         """From a flow per detector to one per origin, and one per exit. NaN is uncounted."""

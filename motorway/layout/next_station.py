@@ -32,19 +32,23 @@ def next_station_advice(road: Road) -> str:
     unseen_km = road.length_km - SECTION_SIGHT * covered_km
     # By the segment where a jam starts, those that it fills before a station sees it.
     filled = [
-        list(takewhile(lambda it: it not in stations, [start, *chain.upstream(start, REACH_KM)]))
+        list(
+            takewhile(
+                lambda passed: passed not in stations, [start, *chain.upstream(start, REACH_KM)]
+            )
+        )
         for start in range(road.segment_count)
     ]
     gains: list[dict[int, float]] = [{} for _ in filled]  # by new station, and by that start
     for start, own in enumerate(filled):
         for segment, saved_km in zip(own[::-1], unseen_km[own[::-1]].cumsum(), strict=True):
             gains[segment][start] = weight_km[start] * saved_km
-    best = max(range(road.segment_count), key=lambda it: sum(gains[it].values()))
+    best = max(range(road.segment_count), key=lambda candidate: sum(gains[candidate].values()))
     if not gains[best]:
         return "Every segment has a station, so one more would add little"
 
     start = max(gains[best], key=gains[best].__getitem__)
-    start = start if start in names else max(gains[best], key=lambda it: len(filled[it]))
+    start = start if start in names else max(gains[best], key=lambda source: len(filled[source]))
     own, (link, at_km) = filled[start], road.place_of(best)
     place = names.get(start) or "km {1:.1f} of link {0}".format(*road.place_of(start))
     if (before := chain.before(own[-1])) in stations:

@@ -74,9 +74,11 @@ class Road:
     def _links_in_travel_order(self) -> list[Link]:
         """Walks from each upstream end, keeping to the widest link at a diverge."""
         ordered: dict[str, Link] = {}
-        for link in sorted(self.network.links, key=lambda it: bool(self.links_to[it.from_node])):
+        for link in sorted(
+            self.network.links, key=lambda first: bool(self.links_to[first.from_node])
+        ):
             onward = [link]
-            while unseen := [it for it in onward if it.id not in ordered]:
+            while unseen := [other for other in onward if other.id not in ordered]:
                 widest = max(unseen, key=lambda it: it.lanes)
                 ordered[widest.id] = widest
                 onward = self.links_from[widest.to_node]
@@ -105,7 +107,10 @@ class Road:
         self.effective_length_m = per_segment([it.effective_length_m for it in stated])
         self.outer_exponent = per_segment([it.outer_exponent or np.inf for it in stated])
         self.extra_nu_km2_h = per_segment(
-            [0 if it.nu_denser_km2_h is None else it.nu_denser_km2_h - it.nu_km2_h for it in stated]
+            [
+                0 if physics.nu_denser_km2_h is None else physics.nu_denser_km2_h - physics.nu_km2_h
+                for physics in stated
+            ]
         )
 
     def _index_origins(self) -> None:
@@ -117,19 +122,23 @@ class Road:
         # An origin without a meter is one whose lowest rate is its capacity.
         self.min_rate_vph, self.max_rate_vph = np.transpose(
             [
-                it.meter.rate_range_vph(it.lanes, it.capacity_vph)
-                if it.meter
-                else (it.capacity_vph, it.capacity_vph)
-                for it in origins
+                origin.meter.rate_range_vph(origin.lanes, origin.capacity_vph)
+                if origin.meter
+                else (origin.capacity_vph, origin.capacity_vph)
+                for origin in origins
             ]
         ).copy()
         self.max_queue_veh = np.array(
-            [(it.meter and it.meter.max_queue_veh) or np.inf for it in origins]
+            [(origin.meter and origin.meter.max_queue_veh) or np.inf for origin in origins]
         )
         self.merges = {
-            n: it.meter.merge for n, it in enumerate(origins) if it.meter and it.meter.merge
+            n: origin.meter.merge
+            for n, origin in enumerate(origins)
+            if origin.meter and origin.meter.merge
         }
-        self.max_wait_s = np.array([(it.meter and it.meter.max_wait_s) or np.inf for it in origins])
+        self.max_wait_s = np.array(
+            [(origin.meter and origin.meter.max_wait_s) or np.inf for origin in origins]
+        )
 
     def _index_splits(self) -> None:
         """The model's shares are those of the exits, then those of the links at diverges."""
@@ -137,18 +146,22 @@ class Road:
         self.diverging_links = [
             link for link in self.network.links if len(self.links_from[link.from_node]) > 1
         ]
-        self.share_ids = [it.id for it in exits] + [it.id for it in self.diverging_links]
-        self.share_nodes = [it.node for it in exits] + [it.from_node for it in self.diverging_links]
+        self.share_ids = [way_out.id for way_out in exits] + [
+            branch.id for branch in self.diverging_links
+        ]
+        self.share_nodes = [way_out.node for way_out in exits] + [
+            branch.from_node for branch in self.diverging_links
+        ]
         self.end_exits: Indices = np.flatnonzero([not self.links_from[it.node] for it in exits])
         shares = []
         for exit_ in exits:
             if self.links_from[exit_.node]:
                 shares.append(DEFAULT_EXIT_SHARE if exit_.share is None else exit_.share)
             else:
-                siblings = [(it.share, 1) for it in exits if it.node == exit_.node]
+                siblings = [(other.share, 1) for other in exits if other.node == exit_.node]
                 shares.append(_stated_or_rest(exit_.share, 1, siblings))
         for link in self.diverging_links:
-            siblings = [(it.share, it.lanes) for it in self.links_from[link.from_node]]
+            siblings = [(other.share, other.lanes) for other in self.links_from[link.from_node]]
             shares.append(_stated_or_rest(link.share, link.lanes, siblings))
         self.default_shares = np.array(shares, dtype=float)
 
@@ -175,7 +188,7 @@ class Road:
     def is_stated(self, parameter: str) -> Mask:
         """Per segment, whether the file gives this parameter, or leaves it at its default."""
         by_model = self.network.model.model_fields_set
-        by_link = [parameter in it.model_fields_set | by_model for it in self.motorway_links]
+        by_link = [parameter in link.model_fields_set | by_model for link in self.motorway_links]
         return np.array(by_link)[self.link_of_segment]
 
     def with_parameters(self, parameters: Parameters[Array]) -> Self:
@@ -221,7 +234,7 @@ class Road:
         for directions in ([self.links_from], [self.links_from, self.links_to]):
             for reached in nodes:
                 for neighbours in directions:
-                    for link in sorted(neighbours[reached], key=lambda it: -it.lanes):
+                    for link in sorted(neighbours[reached], key=lambda other: -other.lanes):
                         if link.kind == "motorway":
                             return int(
                                 self.segments_of[link.id][0 if link.from_node == reached else -1]

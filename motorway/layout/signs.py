@@ -23,20 +23,22 @@ class Signs:
         self.blank = max(math.ceil((usual_kmh - rules.min_kmh) / rules.step_kmh - ROUNDING), 1)
         self.top_kmh = rules.min_kmh + self.blank * rules.step_kmh
         self._change, drop, rise = (
-            math.floor(it / rules.step_kmh + ROUNDING)
-            for it in (rules.max_change_kmh, rules.max_drop_kmh, rules.max_rise_kmh)
+            math.floor(limit_kmh / rules.step_kmh + ROUNDING)
+            for limit_kmh in (rules.max_change_kmh, rules.max_drop_kmh, rules.max_rise_kmh)
         )
         chain, pairs = Chain(road), []
         self.ahead = [chain.downstream(own[-1], NEIGHBOUR_KM) for own in road.sign_segments]
         for sign, ahead in enumerate(self.ahead):
-            others = [it for it in road.sign_of_segment[ahead] if it not in (sign, len(self.ids))]
+            others = [
+                other for other in road.sign_of_segment[ahead] if other not in (sign, len(self.ids))
+            ]
             pairs += [(sign, others[0], drop), (others[0], sign, rise)] if others else []
         # A sign, a neighbour, and by how many steps it may be above that neighbour.
         self._neighbours = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
 
     @property
     def choices_kmh(self) -> list[float]:
-        return [self.rules.min_kmh + it * self.rules.step_kmh for it in range(self.blank)]
+        return [self.rules.min_kmh + step * self.rules.step_kmh for step in range(self.blank)]
 
     def steps_of(self, limit_kmh: Array) -> Indices:
         steps = (np.minimum(limit_kmh, self.top_kmh) - self.rules.min_kmh) / self.rules.step_kmh

@@ -37,8 +37,8 @@ class Rollout:
             for n in range(stage.n_in() - 1)
         ]
         columns = (
-            [it] * periods if n in constant else ca.horzsplit(it)
-            for n, it in enumerate(self._inputs)
+            [symbol] * periods if n in constant else ca.horzsplit(symbol)
+            for n, symbol in enumerate(self._inputs)
         )
         self._by_period = list(zip(*columns, strict=True))
         forward, backward = (self._prepared(it) for it in _one_step(stage, varied))
@@ -61,7 +61,7 @@ class Rollout:
         states, inputs = self._last_run
         found = self._backward(states, weights, *inputs)
         pairs = zip(self._varied, found, strict=True)
-        return [it.sum(axis=0) if n in self._constant else it for n, it in pairs]
+        return [gradient.sum(axis=0) if n in self._constant else gradient for n, gradient in pairs]
 
     def each_step(self, state: Array, *inputs: Array) -> list[Array]:
         """All the results of `stage`, with a row per step."""
@@ -103,7 +103,7 @@ class Rollout:
                 costate, *gradients = backward(costate, before.pop(), weight, *inputs)
                 by_step.append(gradients)
             totals.append([sum(it) for it in zip(*by_step, strict=True)])
-        gradients = [ca.horzcat(*it) for it in zip(*reversed(totals), strict=True)]
+        gradients = [ca.horzcat(*columns) for columns in zip(*reversed(totals), strict=True)]
         return ArrayFunction(ca.Function("back", [states, weights, *self._inputs], gradients))
 
 

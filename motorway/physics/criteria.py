@@ -107,7 +107,7 @@ class CriteriaCounter:
 
     def _longest_waits_s(self) -> Array:
         hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
-        waits_s = [_longest_wait_s(hours, *it) for it in zip(served.T, queue.T, strict=True)]
+        waits_s = [_longest_wait_s(hours, *ramp) for ramp in zip(served.T, queue.T, strict=True)]
         return np.maximum(self._earlier_wait_s, waits_s)
 
     def result(self) -> Criteria:
@@ -162,7 +162,7 @@ def _route_km(road: Road, segment: int) -> Array:
         link = road.motorway_links[road.link_of_segment[segment]]
         if segment < road.segments_of[link.id][-1]:
             segment += 1
-        elif any(it.kind == "motorway" for it in road.links_from[link.to_node]):
+        elif any(onward.kind == "motorway" for onward in road.links_from[link.to_node]):
             segment = road.segment_near(link.to_node)
         else:
             break

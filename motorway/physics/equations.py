@@ -10,7 +10,7 @@ from motorway.physics.ctm import Ctm
 from motorway.physics.metanet import Metanet
 from motorway.physics.traffic_model import TrafficModel
 
-MODELS: dict[Equations, type[TrafficModel]] = {it.equations: it for it in (Metanet, Ctm)}
+MODELS: dict[Equations, type[TrafficModel]] = {model.equations: model for model in (Metanet, Ctm)}
 # Typical of a motorway: what the cell model starts from, before it has seen the road.
 USUAL_CELLS = {"capacity_drop": 0.15, "drop_span": 0.35, "merge_weight": 0.5, "slowing": 0.1}
 
@@ -22,5 +22,5 @@ def model_of(road: Road) -> TrafficModel:
 
 def usual_cells(road: Road) -> TrafficModel:
     """The cell model of a road whose file is meant for METANET, with the same capacities."""
-    usual = {name: np.full(road.segment_count, it) for name, it in USUAL_CELLS.items()}
+    usual = {name: np.full(road.segment_count, value) for name, value in USUAL_CELLS.items()}
     return Ctm(road.with_parameters(replace(road.parameters, **usual)))

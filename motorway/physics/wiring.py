@@ -43,7 +43,9 @@ class Wiring:
         self.is_end = 1.0 * (self.leaving.sizes == 0)
         self.exit_shares = list(range(len(network.exits)))
         # A link that leaves its node alone points past the shares, at a constant 1.
-        share_of = {it.id: len(network.exits) + n for n, it in enumerate(road.diverging_links)}
+        share_of = {
+            branch.id: len(network.exits) + n for n, branch in enumerate(road.diverging_links)
+        }
         self.link_share = [share_of.get(link.id, len(road.share_ids)) for link in self._links]
 
     def _wire_cells(self) -> None:
@@ -66,7 +68,9 @@ class Wiring:
             for name in names
             if road.links_to[name]
         }
-        self.is_side_link = np.array([mainline[it.to_node] is not it for it in self._links], float)
+        self.is_side_link = np.array(
+            [mainline[link.to_node] is not link for link in self._links], float
+        )
         self.has_mainline = np.array([name in mainline for name in names], dtype=float)
 
         def lanes_gained(node: str) -> int:

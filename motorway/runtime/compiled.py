@@ -80,7 +80,9 @@ def _with_aligned_vectors(source: str, work_size: int) -> str:
         return source
     ends = dict(pairwise([*starts, work_size]))
     aligned = "__attribute__((aligned(64)))"
-    return pointer.sub(lambda it: f"{it[1]}[{ends[int(it[2])]} - {it[2]}] {aligned}", source)
+    return pointer.sub(
+        lambda match: f"{match[1]}[{ends[int(match[2])]} - {match[2]}] {aligned}", source
+    )
 
 
 def _build(compiler: str, source: str, library: Path) -> None:
@@ -112,7 +114,15 @@ def _checksum(path: Path) -> bytes:
 def _flags() -> tuple[str, ...]:
     processor = Path("/proc/cpuinfo")
     features = processor.read_text().split() if processor.exists() else []
-    return (*C_FLAGS, *(flag for it in VECTOR_FLAGS if it in features for flag in VECTOR_FLAGS[it]))
+    return (
+        *C_FLAGS,
+        *(
+            flag
+            for feature in VECTOR_FLAGS
+            if feature in features
+            for flag in VECTOR_FLAGS[feature]
+        ),
+    )
 
 
 def _cache_directory() -> Path:
@@ -138,8 +148,8 @@ class ArrayFunction:
         self._buffer, self._evaluate = function.buffer()
         self._input_sizes = [function.nnz_in(n) for n in range(function.n_in())]
         self._output_shapes = [
-            (it.size2(), it.size1()) if it.is_dense() else (it.nnz(),)
-            for it in map(function.sparsity_out, range(function.n_out()))
+            (shape.size2(), shape.size1()) if shape.is_dense() else (shape.nnz(),)
+            for shape in map(function.sparsity_out, range(function.n_out()))
         ]
 
     def __call__(self, *arguments: Array | float) -> list[Array]:

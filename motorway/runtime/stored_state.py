@@ -51,7 +51,7 @@ class Stateful:
 
     def remembered_names(self) -> Names:
         names = self.remembered
-        return names if isinstance(names, Mapping) else {it: it for it in names}
+        return names if isinstance(names, Mapping) else {name: name for name in names}
 
     def check_restored(self, value: Any, current: Any) -> None:
         """Raises ValueError if a restored value cannot take the place of the current one."""
@@ -73,7 +73,7 @@ def storable(name: str, field_names: str = "") -> Callable[[ClassT], ClassT]:
     def register(kind: ClassT) -> ClassT:
         ours = [] if issubclass(kind, Enum) else [it.name for it in fields(kind)]
         names = dict(zip(field_names.split(), ours, strict=False))
-        is_shuffled = any(it in ours and it != field for it, field in names.items())
+        is_shuffled = any(key in ours and key != field for key, field in names.items())
         if is_shuffled or not len(names) == len(ours) == len(field_names.split()):
             raise TypeError(f"@storable {name} needs a name for each of {ours}, in that order")
         STORABLE[name], _NAMES[kind] = kind, (name, names)
@@ -104,8 +104,8 @@ def plain(value: Any, bulk: dict[str, Any] | None = None) -> Plain:
         # Most fields are scalars, and a call for each would add milliseconds to every answer.
         own, values = {}, vars(value)
         for name, field in names.items():
-            it = values[field]
-            own[name] = it if type(it) in _SCALARS else plain(it)
+            part = values[field]
+            own[name] = part if type(part) in _SCALARS else plain(part)
         return [tag, own]
     if isinstance(value, np.generic):
         return value.item()
@@ -113,17 +113,17 @@ def plain(value: Any, bulk: dict[str, Any] | None = None) -> Plain:
         return ["array", value.dtype.str, list(value.shape), value.tobytes()]
     if isinstance(value, Stateful):
         names = value.remembered_names()
-        own = {name: plain(getattr(value, it), bulk) for name, it in names.items()}
-        for name, it in value.bulky.items():
+        own = {name: plain(getattr(value, attribute), bulk) for name, attribute in names.items()}
+        for name, attribute in value.bulky.items():
             if bulk is None:
-                own[name] = plain(getattr(value, it))
+                own[name] = plain(getattr(value, attribute))
             else:
-                bulk[name], own[name] = getattr(value, it), ["part", name]
+                bulk[name], own[name] = getattr(value, attribute), ["part", name]
         return ["object", own]
     if (tag := kind.__name__) in _SEQUENCES:
         return [tag, [plain(it, bulk) for it in value]]
     if isinstance(value, dict):
-        return ["dict", [[plain(key), plain(it, bulk)] for key, it in value.items()]]
+        return ["dict", [[plain(key), plain(item, bulk)] for key, item in value.items()]]
     if tag in _TIMES:
         return [tag, value.isoformat()]
     if isinstance(value, Verbatim):
@@ -161,7 +161,7 @@ class _Restorer:
             return self._fill(current, _content(data, "object"), path)
         if isinstance(current, list) and current and isinstance(current[0], Stateful):
             pairs = list(zip(_content(data, "list"), current, strict=True))
-            return [self.read(it, own, path) for it, own in pairs]
+            return [self.read(item, own, path) for item, own in pairs]
         if isinstance(current, dict) and isinstance(next(iter(current.values()), None), Stateful):
             content = dict(_content(data, "dict"))
             for key in self._shared(content, current, path):
@@ -192,7 +192,7 @@ class _Restorer:
         if tag in _SEQUENCES:
             return _SEQUENCES[tag](self._value(it, path) for it in content)
         if tag == "dict":
-            return {self._value(key, path): self._value(it, path) for key, it in content}
+            return {self._value(key, path): self._value(item, path) for key, item in content}
         if tag in _TIMES:
             return _TIMES[tag].fromisoformat(content)
         if tag == "verbatim":
@@ -201,12 +201,18 @@ class _Restorer:
         if not (names := field_names(kind)):
             return kind(content)
         shared = self._shared(content, names, path)
-        return kind(**{names[it]: self._value(content[it], f"{path}/{it}") for it in shared})
+        return kind(
+            **{names[name]: self._value(content[name], f"{path}/{name}") for name in shared}
+        )
 
     def _shared(self, theirs: Mapping[str, Any], ours: Mapping[str, Any], path: str) -> list[str]:
-        self.skipped |= {f"{path}/{it}": "it is not stored" for it in ours if it not in theirs}
-        self.skipped |= {f"{path}/{it}": "it is no longer kept" for it in theirs if it not in ours}
-        return [it for it in ours if it in theirs]
+        self.skipped |= {
+            f"{path}/{name}": "it is not stored" for name in ours if name not in theirs
+        }
+        self.skipped |= {
+            f"{path}/{name}": "it is no longer kept" for name in theirs if name not in ours
+        }
+        return [name for name in ours if name in theirs]
 
     def _attempt(self, restore: Callable[..., object], *arguments: Any, path: str) -> None:
         try:

@@ -38,7 +38,7 @@ FAULTS = ("measurementEquipmentFault", "physicalQuantityFault")
 SHARE_TO_END = {"start": 1.0, "beginTime": 1.0, "middleTime": 0.5, "end": 0.0, "endTime": 0.0}
 # Without a site table, each kind of value is its own index.
 UNLISTED: dict[int | None, dict[str, Indices]] = {
-    None: {it: {ALL_VEHICLES: it} for it in VALUE_TAGS}
+    None: {kind: {ALL_VEHICLES: kind} for kind in VALUE_TAGS}
 }
 
 Values = dict[str, float | None]  # by index
@@ -66,7 +66,7 @@ def read_sites(paths: list[Path], context: ReadContext) -> list[Path]:
                 versions, version = context.sites[element.get("id")], element.get("version", "")
                 # Of two copies of one record, the fuller counts.
                 versions[version] = max(
-                    site, versions.get(version, site), key=lambda it: len(it.kinds)
+                    site, versions.get(version, site), key=lambda record: len(record.kinds)
                 )
         if element is None:
             raise InputError(
@@ -93,15 +93,19 @@ def _site_rows(element: Element, reference: Element, context: ReadContext) -> It
     name, site = reference.get("id"), _listed_site(reference, context)
     stated_s = site.interval_s if site else context.map.interval_s
     by_interval: dict[tuple[datetime, float], Values] = defaultdict(dict)
-    entries = [it for tag in ENTRIES for it in element.all(tag)]
+    entries = [child for tag in ENTRIES for child in element.all(tag)]
     for entry in entries:
-        found = {kind: it for kind, tags in VALUE_TAGS.items() if (it := _holder(entry, *tags))}
+        found = {
+            kind: holder for kind, tags in VALUE_TAGS.items() if (holder := _holder(entry, *tags))
+        }
         for index, kind in _meanings(entry, list(found), name, site).items():
             values = by_interval[_interval(element, entry, name, stated_s, context)]
             if index in values and not site:
                 raise _needs_table(element, name, "it has several values of one kind")
             values[index] = _number(entry, found[kind], context) if kind in found else None
-    if site and (unknown := [n for it in entries if (n := it.get("index")) not in site.kinds]):
+    if site and (
+        unknown := [n for child in entries if (n := child.get("index")) not in site.kinds]
+    ):
         listed = ", ".join(unknown)
         context.warn(f"Site {name}: values {listed} are not in the site table, so left out.")
     lanes = site.lanes if site else UNLISTED
@@ -162,7 +166,7 @@ def _number(entry: Element, holder: Element, context: ReadContext) -> float | No
         context.unused_data.unused["their supplier marks them as faulty or forecast"] += 1
         return None
     tags = [tag for _, tag in VALUE_TAGS.values()]
-    return measured(next(it for it in holder.children if it.tag in tags).number())
+    return measured(next(child for child in holder.children if child.tag in tags).number())
 
 
 def _interval(
@@ -175,7 +179,9 @@ def _interval(
     )
 
     def said(tag: str) -> str | None:
-        return next((text for it in (own, default) if it and (text := it.text_of(tag))), None)
+        return next(
+            (text for source in (own, default) if source and (text := source.text_of(tag))), None
+        )
 
     def time_of(stamp: str) -> datetime:
         try:
@@ -191,7 +197,9 @@ def _interval(
     if interval_s is None:
         other_cure = ", or give interval_s in a map file"
         raise _needs_table(element, name, "its interval is unknown", other_cure)
-    stamps = (it.text_of("timeValue") or it.text.strip() for it in (own, default) if it)
+    stamps = (
+        source.text_of("timeValue") or source.text.strip() for source in (own, default) if source
+    )
     time = time_of(next(filter(None, stamps), ""))
     share = SHARE_TO_END.get(said("timeMeaning") or "", SHARE_TO_END[context.map.datex_stamp])
     return time + timedelta(seconds=share * interval_s), interval_s
@@ -210,7 +218,11 @@ def _combined(
     if flows and ALL_VEHICLES not in flows and None not in flows.values():
         flow_vph = sum(it or 0 for it in flows.values())
     if ALL_VEHICLES not in speeds:
-        pairs = [(flow, speed) for it, speed in speeds.items() if speed and (flow := flows.get(it))]
+        pairs = [
+            (flow, speed)
+            for vehicles, speed in speeds.items()
+            if speed and (flow := flows.get(vehicles))
+        ]
         if pairs:
-            speed_kmh = sum(flow * speed for flow, speed in pairs) / sum(it for it, _ in pairs)
+            speed_kmh = sum(flow * speed for flow, speed in pairs) / sum(flow for flow, _ in pairs)
     return flow_vph, speed_kmh, occupancies.get(ALL_VEHICLES)

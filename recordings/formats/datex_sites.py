@@ -41,9 +41,11 @@ def read_site(record: Element, stated_s: float | None = None) -> DatexSite:
             lane = by_lane[_lane(entry)]
             lane[kind].setdefault(_vehicle_class(entry), index)
             periods_s |= {period.number() for period in entry.all("period")}
-    if groups := [it for it in by_lane if GROUP in it]:
+    if groups := [label for label in by_lane if GROUP in label]:
         # One value for several lanes is the whole road's, unless other lanes have their own.
-        others = {name for it in by_lane for name in it.split(GROUP)} - {*groups[0].split(GROUP)}
+        others = {name for label in by_lane for name in label.split(GROUP)} - {
+            *groups[0].split(GROUP)
+        }
         if len(groups) > 1 or others:
             raise record.error(
                 f"site {record.get('id')} has one value for {groups[0]}, beside other lanes, "
@@ -79,7 +81,7 @@ def _numbered(by_lane: dict[str, dict[str, Indices]]) -> dict[int | None, dict[s
     whole = by_lane.pop(WHOLE_ROAD, {})
     if (whole.get(FLOW) and not any(lane[FLOW] for lane in by_lane.values())) or not by_lane:
         return {None: whole}
-    numbers = {it: int(it[4:]) for it in by_lane if re.fullmatch(r"lane\d\d?", it)}
+    numbers = {label: int(label[4:]) for label in by_lane if re.fullmatch(r"lane\d\d?", label)}
     for name in sorted(set(by_lane) - set(numbers)):
         numbers[name] = min(MAX_LANE, max(numbers.values(), default=0) + 1)
     means = {kind: indices for kind, indices in whole.items() if kind != FLOW}
@@ -91,7 +93,9 @@ def _vehicle_class(entry: Element) -> VehicleClass:
         below = [leaf for child in element.children for leaf in leaves(child)]
         return below or [(element.tag, element.text.strip())]
 
-    found = [leaf for it in entry.all("specificVehicleCharacteristics") for leaf in leaves(it)]
+    found = [
+        leaf for group in entry.all("specificVehicleCharacteristics") for leaf in leaves(group)
+    ]
     return tuple(leaf for leaf in found if leaf[1] not in ("", "anyVehicle"))
 
 

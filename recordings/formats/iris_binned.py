@@ -56,7 +56,7 @@ def is_archive(path: Path) -> bool:
 
 
 def read(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
-    return _rows([File(it.absolute(), partial(read_head, it)) for it in paths], context)
+    return _rows([File(path.absolute(), partial(read_head, path)) for path in paths], context)
 
 
 def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -67,10 +67,10 @@ def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     read_head(path, 1)  # which explains a path that cannot be read
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive:
-            names = [it for it in archive.namelist() if not it.endswith("/")]
+            names = [entry for entry in archive.namelist() if not entry.endswith("/")]
             if not names:
                 raise context.foreign(path, None)
-            files = [File(path / it.lstrip("/"), partial(content, it)) for it in names]
+            files = [File(path / entry.lstrip("/"), partial(content, entry)) for entry in names]
             yield from _rows(files, context)
     except ZIP_FAULTS:
         raise InputError(f"{path}: not a whole zip archive. Copy it again.") from None
@@ -86,13 +86,13 @@ def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
         elif context.knows(name[1]):
             by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
     if files and not by_loop:
-        binned = [it.path for it in files if NAME.fullmatch(it.path.name)]
+        binned = [other.path for other in files if NAME.fullmatch(other.path.name)]
         if not binned:
             raise InputError(f"{files[0].path}: not a binned count, occupancy or speed, like .v30.")
         raise context.foreign(binned[0], binned[0].name.partition(".")[0])
     for (folder, loop), own in by_loop.items():
         by_bin_s: dict[int, dict[str, pl.Series]] = defaultdict(dict)
-        for file, kind, period_s in sorted(own, key=lambda it: it[1:]):
+        for file, kind, period_s in sorted(own, key=lambda entry: entry[1:]):
             values = _values(file, kind, period_s)
             columns = by_bin_s[DAY_S // len(values)]
             if columns.setdefault(KINDS[kind][0], values) is not values:
@@ -123,7 +123,7 @@ def _values(file: File, kind: str, period_s: int) -> pl.Series:
 
 
 def _day(folder: Path, context: ReadContext) -> datetime:
-    archives = (it for it in folder.parents if it.is_file())
+    archives = (parent for parent in folder.parents if parent.is_file())
     for place in (folder, *archives):
         if named := re.search(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?!\d)", place.name):
             with suppress(ValueError):

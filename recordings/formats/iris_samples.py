@@ -100,9 +100,10 @@ def _station_lanes(network: Network) -> dict[str, int]:
     on_link = {link.id: link.lanes for link in network.links}
     starts = {link.from_node for link in network.links}
     at_end = {link.to_node: link.lanes for link in network.links if link.to_node not in starts}
-    at_exit = {it.id: at_end[it.node] for it in network.exits if it.node in at_end}
+    at_exit = {exit_.id: at_end[exit_.node] for exit_ in network.exits if exit_.node in at_end}
     return {
-        it.id: max(1, max(lanes, len(it.loops)) - len(it.lane_kinds()))
-        for it in network.detectors
-        if not it.is_section and (lanes := on_link.get(it.link or "") or at_exit.get(it.exit or ""))
+        detector.id: max(1, max(lanes, len(detector.loops)) - len(detector.lane_kinds()))
+        for detector in network.detectors
+        if not detector.is_section
+        and (lanes := on_link.get(detector.link or "") or at_exit.get(detector.exit or ""))
     }

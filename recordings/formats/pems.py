@@ -16,11 +16,11 @@ from recordings.times import StampReader
 
 LANES = range(1, 9)
 VALUES = ("flow", "occupancy", "speed")
-RAW_COLUMNS = ["time", "station", *(f"lane {n} {it}" for n in LANES for it in VALUES)]
+RAW_COLUMNS = ["time", "station", *(f"lane {n} {quantity}" for n in LANES for quantity in VALUES)]
 FIVE_MINUTE_COLUMNS = [
     *("time", "station", "district", "freeway", "direction", "type", "length", "samples"),
     *("observed", *VALUES),
-    *(f"lane {n} {it}" for n in LANES for it in ("samples", *VALUES, "observed")),
+    *(f"lane {n} {quantity}" for n in LANES for quantity in ("samples", *VALUES, "observed")),
 ]
 STATION = re.compile(r"[0-9]+(\.0)?")
 STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
@@ -61,7 +61,7 @@ def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.D
     for piece in grid.pieces(layout.rows_above_data, len(names)):
         known = piece.with_columns(station)
         known = known.filter(context.are_known(known["1"].replace("", None)))
-        cells = trimmed(known).rename({str(n): it for n, it in enumerate(names)})
+        cells = trimmed(known).rename({str(n): name for n, name in enumerate(names)})
         if cells.is_empty():
             continue
         table, has_known = Table(path, cells, notation, grid.sheet), True
@@ -90,7 +90,9 @@ def _values(table: Table, stations: pl.DataFrame, prefix: str) -> pl.DataFrame:
 def _lane_rows(table: Table, stations: pl.DataFrame) -> pl.DataFrame:
     """Every lane up to the last that reports: an empty lane before that one exists, too."""
     used = [
-        n for n in LANES if any(table.cells[f"lane {n} {it}"].is_not_null().any() for it in VALUES)
+        n
+        for n in LANES
+        if any(table.cells[f"lane {n} {quantity}"].is_not_null().any() for quantity in VALUES)
     ]
     rows = pl.concat(
         _values(table, stations, f"lane {n} ").with_columns(lane=pl.lit(n, pl.Int64))

@@ -30,7 +30,10 @@ LANES = {
 def recognise(grids: list[Grid]) -> Header | None:
     times = {TIME, *LONGER_TIMES}
     headers = find_headers(grids, [*times, OBSERVED, *TOTALS.values()])
-    return next((it for it in headers if OBSERVED in it.names and times & set(it.names)), None)
+    return next(
+        (header for header in headers if OBSERVED in header.names and times & set(header.names)),
+        None,
+    )
 
 
 def read(
@@ -41,7 +44,7 @@ def read(
         raise InputError(f"{path}: its intervals are too long. Export it from PeMS by 5 minutes.")
     for names in (TOTALS, LANES):
         absent = lacking(_layout(names), header, context)
-        if present := {ours: it for ours, it in names.items() if it not in absent}:
+        if present := {ours: theirs for ours, theirs in names.items() if theirs not in absent}:
             layout = _layout(present)
             headers = headers_for(layout, grids, context)
             return read_mapped(path, grids, headers, layout, context, is_american=True)

@@ -40,16 +40,18 @@ Export = tuple[Path, list[Header]]
 
 def recognise(grids: list[Grid]) -> list[Header]:
     headers = find_headers(grids, COLUMNS)
-    return [it for it in headers if STAMP in it.names and set(IDS) & set(it.names)]
+    return [header for header in headers if STAMP in header.names and set(IDS) & set(header.names)]
 
 
 def read(exports: list[Export], tables: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     """Without `tables`, each export has those that lie beside it."""
     found: dict[Path, list[Segment]] = {}
     for path, headers in exports:
-        for it in (own := tables or beside(path)):
-            found[it] = found.get(it) or read_segments(it)
-        reader = _ProbeReader(path, headers, [it for table in own for it in found[table]], context)
+        for listing in (own := tables or beside(path)):
+            found[listing] = found.get(listing) or read_segments(listing)
+        reader = _ProbeReader(
+            path, headers, [segment for table in own for segment in found[table]], context
+        )
         yield from map(stamped_at_end, settled(path, reader.rows(), context))
 
 
@@ -59,7 +61,7 @@ class _ProbeReader:
     ) -> None:
         self._path, self._headers, self._context = path, headers, context
         names, stated = headers[0].names, context.map
-        self._id = next(it for it in IDS if it in names)
+        self._id = next(column for column in IDS if column in names)
         if {SPEED, *TRAVEL_TIMES_S}.isdisjoint(names):
             raise InputError(
                 f"{path}: it has no column {SPEED} or {' or '.join(TRAVEL_TIMES_S)}. Export one."
@@ -79,20 +81,20 @@ class _ProbeReader:
         self._section_km = context.network.section_lengths_km()
         self._segments: dict[str, Segment] = {}
         self._changed: set[str] = set()
-        for it in segments:
-            before = self._segments.get(name := context.id_of(it.id), it)
+        for segment in segments:
+            before = self._segments.get(name := context.id_of(segment.id), segment)
             if not math.isclose(
-                before.length_km or 0, it.length_km or 0, rel_tol=SAME_LENGTH_SHARE
+                before.length_km or 0, segment.length_km or 0, rel_tol=SAME_LENGTH_SHARE
             ):
                 self._changed.add(name)
-            self._segments[name] = it
+            self._segments[name] = segment
         self._clocks: dict[str, StampReader] = {}
 
     def rows(self) -> Iterator[pl.DataFrame]:
         context, interval_s, example = self._context, None, None
         for table in self._tables():
             given = table.cells[self._id]
-            ids = given.replace({it: context.id_of(it) for it in given.unique()})
+            ids = given.replace({name: context.id_of(name) for name in given.unique()})
             example, cells = example or ids[0], table.cells.with_columns(ids)
             table = table.with_cells(cells.filter(context.are_known(ids)))
             if table.cells.is_empty():
@@ -123,7 +125,7 @@ class _ProbeReader:
 
     def _read(self, table: Table, zone: str) -> pl.DataFrame:
         def all_stamps() -> Iterator[str]:
-            return (it for own in self._tables() for it in own.cells[STAMP].unique())
+            return (stamp for own in self._tables() for stamp in own.cells[STAMP].unique())
 
         if zone not in self._clocks:
             self._clocks[zone] = StampReader(ZoneInfo(zone), all_stamps, self._date_format)
@@ -138,10 +140,10 @@ class _ProbeReader:
                 "NPMRDS are. If they are UTC, give probe_timezone: UTC in a map file."
             )
         ids = table.cells[self._id]
-        zones = ids.replace_strict({it: self._zone_of(it) for it in ids.unique()})
+        zones = ids.replace_strict({name: self._zone_of(name) for name in ids.unique()})
         return pl.concat(
-            self._read(table.with_cells(table.cells.filter(zones == it)), it)
-            for it in zones.unique(maintain_order=True)
+            self._read(table.with_cells(table.cells.filter(zones == zone)), zone)
+            for zone in zones.unique(maintain_order=True)
         )
 
     def _zone_of(self, name: str) -> str:
@@ -190,7 +192,7 @@ class _ProbeReader:
             ids = table.cells[self._id]
             timed = ids.filter(speed_kmh.is_null() & time_h.is_not_null()).unique()
             if len(timed):
-                lengths_km = {it: self._length_km(it) for it in timed}
+                lengths_km = {name: self._length_km(name) for name in timed}
                 speed_kmh = speed_kmh.fill_null(
                     ids.replace_strict(lengths_km, default=None) / time_h
                 )

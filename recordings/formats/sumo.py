@@ -24,21 +24,23 @@ def read(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
 def _rows(path: Path, context: ReadContext) -> Iterator[Row]:
     intervals, start, name = elements(path, ["interval"]), None, None
     next(intervals)
-    for it in intervals:
-        if not context.knows(name := it.get("id")):
+    for interval in intervals:
+        if not context.knows(name := interval.get("id")):
             continue
-        if "flow" not in it.attributes:
-            raise it.error("it has no 'flow'. Give the output of induction loops (E1 detectors).")
-        end_s = _seconds(it, "end")
-        interval_s = round(end_s - _seconds(it, "begin"), 3)
+        if "flow" not in interval.attributes:
+            raise interval.error(
+                "it has no 'flow'. Give the output of induction loops (E1 detectors)."
+            )
+        end_s = _seconds(interval, "end")
+        interval_s = round(end_s - _seconds(interval, "begin"), 3)
         if start is not None and 0 <= interval_s < MIN_INTERVAL_S:
             context.unused_data.unused[f"they are a last interval of only {interval_s:g} s"] += 1
             continue
         start = start or _start(path, context)
-        speed_kmh = measured(it.number("speed", "-1"), SECONDS_PER_HOUR / 1000)
-        occupancy_pct = measured(it.number("occupancy", "-1"))
-        reading = Reading(name, measured(it.number("flow")), speed_kmh, occupancy_pct)
-        yield start + timedelta(seconds=end_s), checked_interval_s(it, interval_s), reading
+        speed_kmh = measured(interval.number("speed", "-1"), SECONDS_PER_HOUR / 1000)
+        occupancy_pct = measured(interval.number("occupancy", "-1"))
+        reading = Reading(name, measured(interval.number("flow")), speed_kmh, occupancy_pct)
+        yield start + timedelta(seconds=end_s), checked_interval_s(interval, interval_s), reading
     if start is None:
         raise context.foreign(path, name)
 

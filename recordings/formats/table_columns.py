@@ -29,8 +29,8 @@ class Series:
 
 
 def headers_for(layout: ColumnMap, grids: list[Grid], context: ReadContext) -> list[Header]:
-    cells = {it.strip(BLANKS) for grid in grids for row in grid.top for it in row}
-    fixed = {it for it in layout.columns.values() if not is_pattern(it)}
+    cells = {title.strip(BLANKS) for grid in grids for row in grid.top for title in row}
+    fixed = {theirs for theirs in layout.columns.values() if not is_pattern(theirs)}
     fitting = {
         cell
         for cell, _, detector, _ in _matches(layout, cells, context)
@@ -50,7 +50,7 @@ def lacking(layout: ColumnMap, header: Header, context: ReadContext) -> list[str
 
 
 def series_of(layout: ColumnMap, header: Header, context: ReadContext) -> list[Series]:
-    fixed = {ours: it for ours, it in layout.columns.items() if not is_pattern(it)}
+    fixed = {ours: theirs for ours, theirs in layout.columns.items() if not is_pattern(theirs)}
     own: dict[tuple[str | None, int | None], dict[str, str]] = defaultdict(dict)
     for cell, ours, detector, lane in _matches(layout, header.names, context):
         own[detector, lane][ours] = cell
@@ -66,8 +66,8 @@ def _matches(
     layout: ColumnMap, cells: Iterable[str], context: ReadContext
 ) -> Iterator[tuple[str, str, str | None, int | None]]:
     """Each name that fits a pattern, with rampctl's name, the detector and the lane."""
-    stated = sorted(layout.columns.items(), key=lambda it: -len(it[1]))
-    patterns = [(ours, _compiled(it)) for ours, it in stated if is_pattern(it)]
+    stated = sorted(layout.columns.items(), key=lambda pair: -len(pair[1]))
+    patterns = [(ours, _compiled(theirs)) for ours, theirs in stated if is_pattern(theirs)]
     for cell in cells if patterns else ():
         fits = []
         for ours, pattern in patterns:
@@ -77,7 +77,7 @@ def _matches(
                     number = None if lane is None else int(lane)
                     fits.append((cell, ours, name and context.id_of(name), number))
         if fits:
-            yield max(fits, key=lambda it: it[2] in context.ids)
+            yield max(fits, key=lambda fit: fit[2] in context.ids)
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
@@ -94,14 +94,14 @@ def station_of(path: Path, header: Header, notes: list[Grid], context: ReadConte
             raise context.foreign(path, stated)
         return name
     for text in (sheet, stem):
-        if exact := [it for it in context.ids if _words(it) == _words(text)]:
+        if exact := [known for known in context.ids if _words(known) == _words(text)]:
             return min(exact)
     rows = [
         *header.grid.top[: header.rows_above_data - 1],
         *(row for grid in notes for row in grid.top),
     ]
     texts = [sheet, stem, *(cell for row in rows for cell in row)]
-    found = sorted({it for text in texts for it in ids_in(text, context.ids)})
+    found = sorted({known for text in texts for known in ids_in(text, context.ids)})
     if len(found) == 1:
         return found[0]
     cure = (
@@ -119,7 +119,7 @@ def station_of(path: Path, header: Header, notes: list[Grid], context: ReadConte
 def ids_in(text: str, ids: Iterable[str]) -> list[str]:
     """Those that stand in the text as whole words, and not only within a longer one of them."""
     words = _words(DATES_AND_TIMES.sub(" ", text))
-    found = {it: own for it in ids if (own := _words(it)).strip() and own in words}
+    found = {name: own for name in ids if (own := _words(name)).strip() and own in words}
     return [
         name
         for name, own in found.items()

@@ -14,7 +14,7 @@ from recordings.rows import ReadContext
 def values_of(
     table: Table, names: dict[str, str], layout: ColumnMap, context: ReadContext
 ) -> dict[str, pl.Series]:
-    measured = [names[it] for it in MEASURED if it in names]
+    measured = [names[quantity] for quantity in MEASURED if quantity in names]
     if "status" in names:
         table = _without_bad_status(table, names["status"], measured, layout, context)
     table.learn_notation(measured)
@@ -57,7 +57,9 @@ def _without_bad_status(
     for value, count in status.filter(is_lost).alias("").value_counts(sort=True).iter_rows():
         context.unused_data.unused[f"their status is '{value[:40]}'"] += count
     return table.with_cells(
-        table.cells.with_columns(pl.when(~is_bad).then(pl.col(it)).alias(it) for it in measured)
+        table.cells.with_columns(
+            pl.when(~is_bad).then(pl.col(name)).alias(name) for name in measured
+        )
     )
 
 
@@ -68,7 +70,7 @@ def _is_among(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
         return re.sub(r"(?<=\d)[.,]0+$", "", plain(text))
 
     listed = set(map(bare, codes))
-    return cells.is_in([it for it in cells.unique() if bare(it) in listed])
+    return cells.is_in([cell for cell in cells.unique() if bare(cell) in listed])
 
 
 def _numbers(

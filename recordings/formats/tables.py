@@ -62,8 +62,10 @@ def read_mapped(
             )
         series = series_of(layout, header, context)
         if "detector" not in layout.columns and series[0].detector is None:
-            name = station_of(path, header, [it for it in grids if it.sheet not in used], context)
-            series = [Series(name, it.lane, it.names) for it in series]
+            name = station_of(
+                path, header, [grid for grid in grids if grid.sheet not in used], context
+            )
+            series = [Series(name, unnamed.lane, unnamed.names) for unnamed in series]
         sheets.append((header, series))
     reader = _TableReader(path, sheets, layout, context, is_own=False)
     for rows in settled(path, reader.rows(is_american), context):
@@ -82,7 +84,9 @@ class _TableReader:
     ) -> None:
         self._path, self._sheets, self._layout = path, sheets, layout
         self._context, self._is_own, self._names = context, is_own, layout.columns
-        self._stamp = " and ".join(self._names[it] for it in ("date", "time") if it in self._names)
+        self._stamp = " and ".join(
+            self._names[key] for key in ("date", "time") if key in self._names
+        )
         self._example: str | None = None
         self._has_known = False
 
@@ -92,7 +96,11 @@ class _TableReader:
         clock = StampReader(zone, self._all_stamps, layout.date_format, is_american)
         for piece, all_series in self._tables():
             table, ids = self._of_network(piece)
-            series = [it for it in all_series if self._is_wanted(it, len(table.cells))]
+            series = [
+                candidate
+                for candidate in all_series
+                if self._is_wanted(candidate, len(table.cells))
+            ]
             if not series or table.cells.is_empty():
                 continue
             stamps = clock.read(table, self._stamp).with_columns(table.cells[ROW], detector=ids)
@@ -111,7 +119,7 @@ class _TableReader:
         if "detector" not in self._names:
             return table, None
         given = table.cells[self._names["detector"]]
-        ids = given.replace({it: self._context.id_of(it) for it in given.unique()})
+        ids = given.replace({name: self._context.id_of(name) for name in given.unique()})
         is_known = self._context.are_known(ids)
         self._example, self._has_known = self._example or ids[0], self._has_known or is_known.any()
         if self._is_own:
@@ -131,7 +139,7 @@ class _TableReader:
             rows = rows.with_columns(detector=pl.lit(series.detector))
         if series.lane is not None:
             # The table has columns for its widest station, so an empty one may be no lane.
-            own = [it for name, it in series.names.items() if it != self._names[name]]
+            own = [column for name, column in series.names.items() if column != self._names[name]]
             exists = table.cells.select(pl.any_horizontal(pl.col(own).is_not_null())).to_series()
             rows = rows.with_columns(lane=pl.lit(series.lane, pl.Int64)).filter(exists)
         return rows.cast(dict.fromkeys(READ, pl.Float64))
@@ -140,9 +148,13 @@ class _TableReader:
         """With the date, if it has a column of its own, joined to the time."""
         names = self._names
         for header, series in self._sheets:
-            only = set() if self._is_own else {it for own in series for it in own.names.values()}
+            only = (
+                set()
+                if self._is_own
+                else {column for own in series for column in own.names.values()}
+            )
             for table in read_pieces(self._path, header, self._layout.decimal, only):
-                table.require(*(names[it] for it in ("date", "time", "detector") if it in names))
+                table.require(*(names[key] for key in ("date", "time", "detector") if key in names))
                 if "date" not in names:
                     yield table, series
                     continue

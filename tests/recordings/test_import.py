@@ -26,9 +26,9 @@ def test_a_southbound_freeway_runs_down_its_postmiles(tmp_path):
     network, notes = imported(tmp_path, PEMS, freeway="I-5", direction="south")
     assert network.timezone == "America/Los_Angeles"
     # 250 m + 1 mile - 150 m; 2 x 150 m; 0.525 mile - 150 m; 0.475 mile + 250 m
-    links = [(it.length_km, it.lanes) for it in network.links]
+    links = [(link.length_km, link.lanes) for link in network.links]
     assert links == [(1.709, 4), (0.3, 3), (0.695, 3), (1.014, 4)]
-    assert [(it.id, it.node, it.meter) for it in network.origins] == [
+    assert [(origin.id, origin.node, origin.meter) for origin in network.origins] == [
         ("upstream", "n00", None),
         (
             "on-MAIN-ST",
@@ -38,7 +38,11 @@ def test_a_southbound_freeway_runs_down_its_postmiles(tmp_path):
         ("on-E22-to-S5", "n03", None),
     ]
     assert [it.node for it in network.exits] == ["n01", "n03", "n04"]
-    stations = [(it.id, it.link, it.at_km) for it in network.detectors if it.link]
+    stations = [
+        (detector.id, detector.link, detector.at_km)
+        for detector in network.detectors
+        if detector.link
+    ]
     assert stations == [("1", "L00", 0.25), ("4", "L01", 0.15), ("9", "L03", 0.764)]
     for part in ("is not counted: 2.", "left out: 8 (SOMEWHERE)", "on-E22-to-S5 + off-5-SB"):
         assert part in notes
@@ -50,7 +54,7 @@ def test_a_southbound_freeway_runs_down_its_postmiles(tmp_path):
 )
 def test_a_range_of_postmiles(tmp_path, bounds, ids):
     network, _ = imported(tmp_path, PEMS, freeway="5", direction="S", **bounds)
-    assert [it.id for it in network.detectors if it.link] == ids
+    assert [detector.id for detector in network.detectors if detector.link] == ids
 
 
 def test_ramps_are_not_joined_across_a_station(tmp_path):
@@ -79,15 +83,15 @@ def test_a_connector_s_name_shows_its_way(name, expected):
 def test_an_iris_corridor(tmp_path):
     network, notes = imported(tmp_path, IRIS, corridor="i1 nb", end="S2")
     assert network.timezone == "America/Denver"
-    assert [(it.length_km, it.lanes) for it in network.links] == [(1.251, 3), (1.251, 2)]
-    assert [(it.id, it.meter) for it in network.origins[1:]] == [
+    assert [(link.length_km, link.lanes) for link in network.links] == [(1.251, 3), (1.251, 2)]
+    assert [(origin.id, origin.meter) for origin in network.origins[1:]] == [
         (
             "M1",
             Meter(min_rate_vph=240, max_queue_veh=40, max_wait_s=200, signal=Signal(max_red_s=15)),
         ),  # 2 x 152 m / 7.6 m
         ("M1-bypass", None),
     ]
-    assert [(it.id, it.role, it.loops) for it in network.detectors] == [
+    assert [(detector.id, detector.role, detector.loops) for detector in network.detectors] == [
         ("S1", None, ("10", "11", "12")),
         ("M1-queue", "arrival", ("21",)),
         ("M1-passage", "passage", ("22",)),
@@ -106,7 +110,7 @@ def test_a_corridor_with_only_ramps_is_imported_with_its_shape(tmp_path):
     <r_node name='c' n_type='Exit' transition='Common' lat='45.018' lon='-93'/>
     </corridor></tms_config>"""
     network, notes = imported(tmp_path, text, corridor="CD NB")
-    assert [(it.length_km, it.lanes) for it in network.links] == [(1.251, 2), (0.25, 2)]
+    assert [(link.length_km, link.lanes) for link in network.links] == [(1.251, 2), (0.25, 2)]
     assert network.origins[1].meter.max_queue_veh == 20
     assert network.shapes[0].lat_lon == ((45, -93), (45.009, -93))
     assert "No active station has a mainline detector" in notes
@@ -139,7 +143,7 @@ SOUTH = {"freeway": "5", "direction": "S"}
         (IRIS.replace("lat='45.009'", ""), {"corridor": "I-1 NB"}, "line 10.*no 'lat'"),
         ("a,b\n1,2", {}, "neither PeMS"),
     ],
-    ids=lambda it: it[:30] if isinstance(it, str) else "",
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_a_fault_names_its_cause(tmp_path, text, choice, expected):
     with pytest.raises(InputError, match=expected):
@@ -161,13 +165,15 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
         import_network(path, ImportOptions())
     names = str(listing.value).partition(" from: ")[2][:-1].split("; " if is_iris else ", ")
     built = []
-    for it in names:
+    for road_name in names:
         try:
-            choice = ImportOptions(corridor=it) if is_iris else ImportOptions(*it.split())
+            choice = (
+                ImportOptions(corridor=road_name) if is_iris else ImportOptions(*road_name.split())
+            )
             built.append(import_network(path, choice)[0])
         except InputError as error:
             assert "nothing to meter or to estimate" in str(error)
     assert (len(names), len(built)) == (listed, networks)
-    assert min(link.length_km for it in built for link in it.links) >= 0.18
+    assert min(link.length_km for network in built for link in network.links) >= 0.18
     for road in map(Road, built[::6]):
         assert np.isfinite(run(road, 10, density=15, demand=500).after.density).all()

@@ -29,18 +29,18 @@ def degrees(east_km, north_km):
 
 def map_of(tmp_path, *ways):
     """Each way is its tags and its points, in km from where the equator meets Greenwich."""
-    ids = {point: n for n, point in enumerate({it for _, *on in ways for it in on}, 1)}
+    ids = {point: n for n, point in enumerate({corner for _, *on in ways for corner in on}, 1)}
     lines = [
         f'<way id="{n}">'
         + "".join(f'<nd ref="{ids[it]}"/>' for it in points)
-        + "".join(f'<tag k="{key}" v="{it}"/>' for key, it in tags.items())
+        + "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
         + "</way>"
         for n, (tags, *points) in enumerate(ways, 1)
     ]
     # After the ways, as Overpass writes them.
     lines += [
-        '<node id="{}" lat="{:.7f}" lon="{:.7f}"/>'.format(n, *degrees(*it))
-        for it, n in ids.items()
+        '<node id="{}" lat="{:.7f}" lon="{:.7f}"/>'.format(n, *degrees(*point))
+        for point, n in ids.items()
     ]
     (tmp_path / "map").write_text(f'<osm version="0.6">{"".join(lines)}</osm>')
     return tmp_path / "map"
@@ -54,18 +54,27 @@ def imported(path, *choice, **more):
 def places_km(network):
     starts_km = np.cumsum([0, *(it.length_km for it in network.links)])
     start_km = dict(zip((it.id for it in network.links), starts_km, strict=False))
-    return {it.id: start_km[it.link] + it.at_km for it in network.detectors if it.link}
+    return {
+        detector.id: start_km[detector.link] + detector.at_km
+        for detector in network.detectors
+        if detector.link
+    }
 
 
 def test_the_tutorials_map_gives_the_road_that_was_typed(tmp_path):
     network, notes = imported(MAP, "a99", "east", detectors=TABLE)
     typed = load_road(BUNDLED / "corridor" / "network.yaml").network
     assert places_km(network) == pytest.approx(places_km(typed) | {"main-in": 0.01}, abs=0.01)
-    assert {it.id: it.role for it in network.detectors if it.origin} == {
-        it.id: it.role for it in typed.detectors if it.origin and it.origin != "main"
+    assert {detector.id: detector.role for detector in network.detectors if detector.origin} == {
+        detector.id: detector.role
+        for detector in typed.detectors
+        if detector.origin and detector.origin != "main"
     }
-    assert {(it.lanes, it.speed_limit_kmh) for it in network.links} == {(2, 100)}
-    assert [it.id for it in network.origins if it.meter][::3] == ["on-1-Westdorp", "on-4-Oostwijk"]
+    assert {(link.lanes, link.speed_limit_kmh) for link in network.links} == {(2, 100)}
+    assert [origin.id for origin in network.origins if origin.meter][::3] == [
+        "on-1-Westdorp",
+        "on-4-Oostwijk",
+    ]
     assert "other roads, are left out: W12, W52, W92." in notes
     assert list(places_km(imported(MAP, "99", "W", detectors=TABLE)[0])) == ["W92", "W52", "W12"]
 
@@ -77,8 +86,8 @@ def test_the_tutorials_map_gives_the_road_that_was_typed(tmp_path):
 
 def test_any_packing_of_a_map_is_known_by_its_content(tmp_path):
     with osmium.SimpleWriter(str(tmp_path / "a.pbf")) as writer:
-        for it in osmium.FileProcessor(str(MAP)):
-            writer.add(it)
+        for entity in osmium.FileProcessor(str(MAP)):
+            writer.add(entity)
     (tmp_path / "packed").write_bytes(gzip.compress(MAP.read_bytes()))
     paths = MAP, (tmp_path / "a.pbf").rename(tmp_path / "binary"), tmp_path / "packed"
     assert len({imported(it, "A99", "E")[0] for it in paths}) == 1
@@ -107,7 +116,7 @@ def test_lanes_limits_and_who_gets_a_meter(tmp_path):
         (LINK, (2.5, -0.5), (3, 0)),
     )
     network, notes = imported(path, "M1", "E")
-    links = [(it.length_km, it.lanes, it.speed_limit_kmh) for it in network.links]
+    links = [(link.length_km, link.lanes, link.speed_limit_kmh) for link in network.links]
     assert links == [(1, 2, 105), (0.5, 3, 105), (0.5, 2, 105), (1, 2, 130), (1, 2, 130)]
     street, connector = network.origins[1:]
     assert (street.length_km, street.meter.max_queue_veh) == (0.49, round(390 / 7.6))
@@ -126,7 +135,8 @@ def test_a_road_without_detectors_runs_in_the_control_loop():
 
 def test_a_ring_is_closed(tmp_path):
     ring = [
-        (round(2 * np.sin(it), 4), round(2 * np.cos(it), 4)) for it in np.arange(24) * np.pi / 12
+        (round(2 * np.sin(angle), 4), round(2 * np.cos(angle), 4))
+        for angle in np.arange(24) * np.pi / 12
     ]
     path = map_of(
         tmp_path,
@@ -158,11 +168,13 @@ def both_ways(tmp_path):
 def test_a_table_without_directions(tmp_path, both_ways):
     rows = {"a_2": (1, 0, 2), "a_1": (1, -0.003, 1), "west": (1, 0.02, ""), "far": (1, 1, "")}
     rows |= {"middle": (3, 0.01, ""), "ramp": (1.95, -0.012, ""), "both": (1.59, -0.041, "")}
-    lines = ["{};{:.6f};{:.6f};{}".format(it, *degrees(x, y), n) for it, (x, y, n) in rows.items()]
+    lines = [
+        "{};{:.6f};{:.6f};{}".format(name, *degrees(x, y), n) for name, (x, y, n) in rows.items()
+    ]
     text = "\n".join(["Station;Latitude;Longitude;Lane", *lines]).replace(".", ",")
     (tmp_path / "table.csv").write_text(text, encoding="utf-16")
     network, notes = imported(both_ways, "M1", "E", detectors=tmp_path / "table.csv")
-    found = [(it.id, it.loops, it.role) for it in network.detectors]
+    found = [(detector.id, detector.loops, detector.role) for detector in network.detectors]
     assert found == [("a", ("a_1", "a_2"), None), ("ramp", (), "passage")]
     for part in ("left out: west.", "or `bearing`: middle.", "1 of the 7 detectors lie over 60 m"):
         assert part in notes
@@ -193,12 +205,12 @@ def test_a_datex_site_table(tmp_path, both_ways, record, point, way):
     }
     at = "<latitude>{:.7f}</latitude><longitude>{:.7f}</longitude>"
     text = "".join(
-        f'<{record} id="{it}">{more}<{point}>{at.format(*degrees(x, y))}</{point}></{record}>'
-        for it, (x, y, more) in sites.items()
+        f'<{record} id="{name}">{more}<{point}>{at.format(*degrees(x, y))}</{point}></{record}>'
+        for name, (x, y, more) in sites.items()
     )
     (tmp_path / "sites.xml").write_text(f"<measurementSiteTable>{text}</measurementSiteTable>")
     network, _ = imported(both_ways, "M1", "E", detectors=tmp_path / "sites.xml")
-    assert [(it.id, it.at_km, it.role) for it in network.detectors] == [
+    assert [(detector.id, detector.at_km, detector.role) for detector in network.detectors] == [
         ("east", 0.5, None),
         ("slip", None, "passage"),
     ]

@@ -45,7 +45,10 @@ def test_segments_become_sections_and_the_rest_are_named_with_the_reason(tmp_pat
         segment("SA", 0.5, 1),
     )
     network = load_road(tmp_path / "new.yaml").network
-    assert [(it.id, it.link, it.at_km, it.to_link, it.to_km) for it in network.detectors[7:]] == [
+    assert [
+        (section.id, section.link, section.at_km, section.to_link, section.to_km)
+        for section in network.detectors[7:]
+    ] == [
         ("101+1", "A", 0, "A", 1),
         ("101+2", "A", 1, "C", 0.6),
     ]

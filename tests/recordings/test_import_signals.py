@@ -86,8 +86,10 @@ def test_every_ramp_gets_readable_reds():
 def test_a_sumo_models_demand_by_hand(tmp_path, traffic, peak_vph, is_whole):
     (path := tmp_path / "routes.xml").write_text(f"<routes>{ROUTES}{traffic}</routes>")
     demand = Demand()
-    for it in list(elements(path, ("route", "routeDistribution", "flow", "vehicle", "trip")))[1:]:
-        demand.add(it)
+    for element in list(elements(path, ("route", "routeDistribution", "flow", "vehicle", "trip")))[
+        1:
+    ]:
+        demand.add(element)
     assert (demand.peak_vph({"ramp"}), demand.is_whole) == (pytest.approx(peak_vph), is_whole)
 
 
@@ -102,7 +104,9 @@ def test_a_sumo_models_demand_by_hand(tmp_path, traffic, peak_vph, is_whole):
 def test_check_names_a_missing_or_slow_signal(tmp_path, monkeypatch, signal, warning):
     monkeypatch.setattr("evaluation.reports.network_diagram.draw_network", lambda *_: None)
     (tmp_path / "road.yaml").write_text(CORRIDOR.replace("veh: 60", f"veh: 60{signal}"))
-    rows = [f"2026-03-05T08:{n}0:00,ramp-in,600,{it}" for n, it in enumerate([300, 400, 300], 1)]
+    rows = [
+        f"2026-03-05T08:{n}0:00,ramp-in,600,{count}" for n, count in enumerate([300, 400, 300], 1)
+    ]
     (tmp_path / "day.csv").write_text("\n".join(["time,detector,interval_s,count", *rows]))
     said = command("check road.yaml day.csv", tmp_path).stdout
     assert warning in said if warning else "Speed map" in said and "Warning" not in said

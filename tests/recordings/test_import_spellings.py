@@ -25,13 +25,17 @@ def imported(tmp_path, text, **choice):
 
 def test_iris_categories_in_words(tmp_path):
     network, _ = imported(tmp_path, NODES, corridor="X NB")
-    found = [(it.loops, it.auxiliary_lanes) for it in network.detectors]
+    found = [(detector.loops, detector.auxiliary_lanes) for detector in network.detectors]
     assert found == [(("2", "1"), (1,)), (("3",), ())]
 
 
 def test_the_pems_web_inventory_and_its_missing_ramps(tmp_path):
     network, notes = imported(tmp_path, WEB)
-    assert {it.id: it.role for it in network.detectors} == {"1": None, "2": "passage", "3": None}
+    assert {detector.id: detector.role for detector in network.detectors} == {
+        "1": None,
+        "2": "passage",
+        "3": None,
+    }
     assert "The road has no off-ramps" in notes
 
 

@@ -53,16 +53,16 @@ def model(tmp_path_factory):
     lights = dict.fromkeys(("meter", "cross", "idle"), 'type="traffic_light"')
     files = {
         "nodes": [
-            f'<node id="{it}" x="{x}" y="{y}" {lights.get(it, "")}/>'
-            for it, (x, y) in NODES.items()
+            f'<node id="{node}" x="{x}" y="{y}" {lights.get(node, "")}/>'
+            for node, (x, y) in NODES.items()
         ],
         "edges": [
-            f'<edge id="{it}" from="{a}" to="{b}" numLanes="{n}" speed="{v}" {"".join(more)}/>'
-            for it, (a, b, n, v, *more) in EDGES.items()
+            f'<edge id="{edge}" from="{a}" to="{b}" numLanes="{n}" speed="{v}" {"".join(more)}/>'
+            for edge, (a, b, n, v, *more) in EDGES.items()
         ],
         "additional": [
-            f'<e1Detector id="{it}" lane="{lane}" pos="{at}" file="NUL"/>'
-            for it, (lane, at) in LOOPS.items()
+            f'<e1Detector id="{loop}" lane="{lane}" pos="{at}" file="NUL"/>'
+            for loop, (lane, at) in LOOPS.items()
         ],
         "routes": [
             f'<flow id="{a}{b}" from="{a}" to="{b}" begin="0" period="9"/>' for a, b in FLOWS
@@ -80,7 +80,7 @@ def model(tmp_path_factory):
 
 def test_a_motorway_among_streets(model):
     network, notes, bridge = import_network(model, ImportOptions())
-    links = [(it.length_km, it.lanes, it.speed_limit_kmh) for it in network.links]
+    links = [(link.length_km, link.lanes, link.speed_limit_kmh) for link in network.links]
     assert [it[1:] for it in links] == [(3, 108), (3, 108), (3, 108), (2, 79)]
     assert [it[0] for it in links] == pytest.approx([1, 1.5, 1, 2], abs=0.12)
     ramp = network.origins[1]
@@ -89,7 +89,7 @@ def test_a_motorway_among_streets(model):
     # Two lanes wait, on the 228 m from the arrival loops, and one lane merges.
     assert (ramp.lanes, ramp.capacity_vph) == (2, 1800)
     assert ramp.meter.max_queue_veh == pytest.approx(2 * 228 / 7.6, abs=3)
-    assert {it.id: it.role or it.link for it in network.detectors} == {
+    assert {detector.id: detector.role or detector.link for detector in network.detectors} == {
         "up": "L00",
         "in": "arrival",
         "out": "passage",
@@ -97,8 +97,8 @@ def test_a_motorway_among_streets(model):
         "pool": "passage",
         "half": "L03",
     }
-    assert [it.id for it in network.detectors if it.distrusted] == ["half"]
-    assert [it.id for it in network.detectors if it.loops] == ["up", "in"]
+    assert [detector.id for detector in network.detectors if detector.distrusted] == ["half"]
+    assert [detector.id for detector in network.detectors if detector.loops] == ["up", "in"]
     assert bridge["signals"] == {"on-Mill-Road": "meter"}
     assert bridge["storage"] == {"on-Mill-Road": ["store"]}
     assert bridge["detectors"]["merge"] == {"loops": [f"merge_{n}" for n in range(4)], "lanes": 3}
@@ -175,6 +175,8 @@ def test_vehicles_that_stand_on_a_loop_count_as_in_sumos_own_output(example):
             sumo.simulationStep()
             loops.tick()
             flows_vph += [loops.read()[0].flow_vph] if second % 30 == 0 else []
-    own_vph = [float(it.get("flow")) for it in ElementTree.parse(example / "q.xml").getroot()]
+    own_vph = [
+        float(interval.get("flow")) for interval in ElementTree.parse(example / "q.xml").getroot()
+    ]
     assert flows_vph == own_vph
     assert sum(own_vph) > 0

@@ -94,9 +94,9 @@ def without_table(*values):
         '<d2LogicalModel><siteMeasurements><measurementSiteReference id="SC"/>'
         "<measurementTimeDefault>2026-03-05T08:00:00+01:00</measurementTimeDefault>"
         + "".join(
-            f'<measuredValue index="0"><measuredValue><basicData>{it}</basicData></measuredValue>'
+            f'<measuredValue index="0"><measuredValue><basicData>{value}</basicData></measuredValue>'
             "</measuredValue>"
-            for it in values
+            for value in values
         )
         + "</siteMeasurements></d2LogicalModel>"
     )
@@ -123,8 +123,8 @@ def test_an_iris_station_is_the_mean_of_its_ordinary_lanes(tmp_path):
 
 def zipped(members):
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, it in members.items():
-            archive.writestr(name, it)
+        for name, member in members.items():
+            archive.writestr(name, member)
     return content.getvalue()
 
 

@@ -41,10 +41,15 @@ def read(folder, *texts, **stated):
 
 def speeds_mph(recording):
     return [
-        (f"{batch.time:%H:%M}", batch.interval_s, it.detector, round(it.speed_kmh / MILE_KM, 2))
+        (
+            f"{batch.time:%H:%M}",
+            batch.interval_s,
+            reading.detector,
+            round(reading.speed_kmh / MILE_KM, 2),
+        )
         for batch in recording.as_sent()
-        for it in batch.readings
-        if it.speed_kmh is not None
+        for reading in batch.readings
+        if reading.speed_kmh is not None
     ]
 
 
@@ -79,7 +84,7 @@ def test_a_map_states_what_the_export_does_not_and_a_lacking_table_is_named(tmp_
     ids=["INRIX", "HERE"],
 )
 def test_filled_in_speeds_are_set_aside_and_counted(tmp_path, key, score, scores):
-    rows = [f"2002,2026-03-05 08:0{n}:00,40,65,1.9,{it}" for n, it in enumerate(scores)]
+    rows = [f"2002,2026-03-05 08:0{n}:00,40,65,1.9,{value}" for n, value in enumerate(scores)]
     header = f"{key},measurement_tstamp,speed,reference_speed,travel_time_minutes,{score}"
     recording = read(tmp_path, "\n".join([header, *rows]))
     assert speeds_mph(recording) == [("07:01", 60, "2002", 40)]

@@ -193,12 +193,12 @@ def datex(*values):
 
 def test_datex_counts_each_vehicle_once(tmp_path):
     files = datex(
-        *[("lane1", "Flow", *it) for it in ((SHORT, 600), (LONG, 120), (ANY, 720))],
+        *[("lane1", "Flow", *counted) for counted in ((SHORT, 600), (LONG, 120), (ANY, 720))],
         ("lane1", "Speed", ANY, -1),
         ("lane1", "Concentration", ANY, 7),
         *[("lane2", "Flow", *it) for it in ((SHORT, 900), (LONG, 300))],
         *[("lane2", "Speed", *it) for it in ((SHORT, 100), (LONG, 80))],
-        *[("hardShoulder", "Flow", *it) for it in ((SHORT, 60), (LONG, None))],
+        *[("hardShoulder", "Flow", *counted) for counted in ((SHORT, 60), (LONG, None))],
         ("allLanesCompleteCarriageway", "Flow", ANY, 1980),
     )
     readings = (

@@ -120,7 +120,7 @@ def test_the_archive_replays_even_after_a_torn_write(tmp_path):
 
 def flows_at(*stamps, detectors=("SA",)):
     """The flows count the stamps, from 0."""
-    rows = [f"{it},{name},300,{n}," for n, it in enumerate(stamps) for name in detectors]
+    rows = [f"{stamp},{name},300,{n}," for n, stamp in enumerate(stamps) for name in detectors]
     return [HEADER, *rows]
 
 
@@ -151,7 +151,7 @@ def test_a_later_date_shows_that_days_come_first(tmp_path, monkeypatch):
     assert batches[0].time == datetime(2026, 3, 5, 23, tzinfo=UTC)
 
 
-AUTUMN = [f"2026-10-25 0{it}" for it in ("1:30", "2:00", "2:30", "2:00", "2:30", "3:00")]
+AUTUMN = [f"2026-10-25 0{clock}" for clock in ("1:30", "2:00", "2:30", "2:00", "2:30", "3:00")]
 
 
 @pytest.mark.parametrize("order", ["time", "newest first", "detector", "twice", "one missed"])
@@ -161,7 +161,7 @@ def test_the_order_of_rows_settles_the_repeated_hour(tmp_path, monkeypatch, orde
     rows = {
         "newest first": rows[::-1],
         "detector": rows[::2] + rows[1::2],
-        "twice": [it for row in rows for it in (row, row)],
+        "twice": [copy for row in rows for copy in (row, row)],
         "one missed": [row for n, row in enumerate(rows) if n not in (3, 5)],
     }.get(order, rows)
     batches = read(tmp_path, "\n".join([header, *rows]))

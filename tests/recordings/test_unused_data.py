@@ -80,7 +80,10 @@ def test_a_drafted_map_reads_its_table(tmp_path, table):
     (path := tmp_path / "x.csv").write_text(table)
     (tmp_path / "map.yaml").write_text(draft_map(path, NETWORK))
     first, second = Recording([path], NETWORK, tmp_path / "map.yaml")
-    own = [it for it in first.readings if it.detector == "SA"]
+    own = [reading for reading in first.readings if reading.detector == "SA"]
     assert (first.time, first.interval_s) == (datetime(2026, 3, 5, 7, 1, tzinfo=UTC), 60)
-    assert (sum(it.flow_vph for it in own), {it.speed_kmh for it in own}) == (2400, {90})
+    assert (sum(reading.flow_vph for reading in own), {reading.speed_kmh for reading in own}) == (
+        2400,
+        {90},
+    )
     assert {it.flow_vph for it in second.readings} <= {None, 1, 900, 2400}

@@ -65,8 +65,10 @@ def _read(osmium: Any, file: Any) -> MapFile:
     roads = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.TagFilter(*kinds))
     for way in roads:
         found.ways.append(MapWay(way.id, [it.ref for it in way.nodes], dict(way.tags)))
-        found.lat_lon |= {it.ref: (it.lat, it.lon) for it in way.nodes if it.location.valid()}
-    wanted = {it for way in found.ways for it in way.nodes}
+        found.lat_lon |= {
+            point.ref: (point.lat, point.lon) for point in way.nodes if point.location.valid()
+        }
+    wanted = {point for way in found.ways for point in way.nodes}
     others = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
     if min(wanted, default=0) > 0:  # an editor gives new nodes negative ids, which filters refuse
         tracker = osmium.IdTracker()
@@ -74,14 +76,14 @@ def _read(osmium: Any, file: Any) -> MapFile:
             tracker.add_node(node)
         others.with_filter(osmium.filter.IdFilter(wanted).enable_for(osmium.osm.NODE))
         others.with_filter(tracker.contains_filter().enable_for(osmium.osm.WAY))
-    for it in others:
-        if it.is_way():
-            kind = it.tags.get("highway", "").removesuffix("_link")
+    for entity in others:
+        if entity.is_way():
+            kind = entity.tags.get("highway", "").removesuffix("_link")
             if kind in STREETS + SERVICES:
                 touched = found.on_street if kind in STREETS else found.on_service_road
-                touched.update(wanted.intersection(node.ref for node in it.nodes))
-        elif it.id in wanted and it.location.valid():
-            found.lat_lon[it.id] = it.lat, it.lon
-            if len(it.tags):
-                found.node_tags[it.id] = dict(it.tags)
+                touched.update(wanted.intersection(node.ref for node in entity.nodes))
+        elif entity.id in wanted and entity.location.valid():
+            found.lat_lon[entity.id] = entity.lat, entity.lon
+            if len(entity.tags):
+                found.node_tags[entity.id] = dict(entity.tags)
     return found

@@ -31,7 +31,7 @@ class Placing:
         self._plane, self._chain = roads.plane, chain
         self._line = Line.joined(it.line for it in chain)
         self._entries, self._exits, self._own = entries, exits, {*chain, *entries, *exits}
-        self._nearness = RoadIndex({it: it.line for it in roads.pieces})
+        self._nearness = RoadIndex({piece: piece.line for piece in roads.pieces})
 
     def place(self, sites: list[DetectorSite], notes: Notes) -> None:
         by_way: dict[Way, list[tuple[float, DetectorSite]]] = defaultdict(list)
@@ -53,21 +53,21 @@ class Placing:
             )
         names = IdMaker(it.id for it in sites)
         for way, own in by_way.items():
-            way.marks += _marks(sorted(own, key=lambda it: it[0]), names, notes)
+            way.marks += _marks(sorted(own, key=lambda pair: pair[0]), names, notes)
 
     def _chosen(
         self, site: DetectorSite, point: Pair, near: list[_Near], notes: Notes
     ) -> _Near | None:
-        near = [it for it in near if self._fits(site, point, it)]
-        rivals = [it for it in near if it.off_km <= near[0].off_km + DOUBT_KM]
-        own = [it for it in rivals if it.way in self._own]
+        near = [match for match in near if self._fits(site, point, match)]
+        rivals = [match for match in near if match.off_km <= near[0].off_km + DOUBT_KM]
+        own = [match for match in rivals if match.way in self._own]
         # The way before or after ours, at the road's ends and at noses, is no other road.
-        joined = {it for at in own for it in (*at.way.before, *at.way.after)}
+        joined = {way for at in own for way in (*at.way.before, *at.way.after)}
         if not own:
             notes.add(
                 "Detectors of the other carriageway, or of other roads, are left out", site.id
             )
-        elif any(it.way not in self._own and it.way not in joined for it in rivals):
+        elif any(match.way not in self._own and match.way not in joined for match in rivals):
             notes.add(
                 "Detectors that lie as near to another carriageway are left out. Give their "
                 "`direction` or `bearing`",
@@ -78,7 +78,7 @@ class Placing:
                 "Detectors that lie as near to a ramp are put on the mainline. Give their `role`",
                 site.id,
             )
-            return next(it for it in own if not it.way.is_ramp)
+            return next(match for match in own if not match.way.is_ramp)
         elif all(any(it.way in ramps for it in own) for ramps in (self._entries, self._exits)):
             notes.add(
                 "Detectors that lie as near to an exit as to an entry are left out. Give their "
@@ -115,7 +115,7 @@ def _marks(sites: list[tuple[float, DetectorSite]], names: IdMaker, notes: Notes
     rows: list[list[tuple[float, DetectorSite]]] = []
     for km, site in sites:
         if rows and km - rows[-1][0][0] <= ABREAST_KM:
-            lanes = [it.lane for _, it in rows[-1]]
+            lanes = [other.lane for _, other in rows[-1]]
             if site.lane is not None and None not in lanes and site.lane not in lanes:
                 rows[-1].append((km, site))
                 continue
@@ -128,7 +128,7 @@ def _marks(sites: list[tuple[float, DetectorSite]], names: IdMaker, notes: Notes
     marks = []
     for row in rows:
         km, site = row[0]
-        loops = tuple(it.id for _, it in sorted(row, key=lambda it: it[1].lane or 0))
+        loops = tuple(loop.id for _, loop in sorted(row, key=lambda pair: pair[1].lane or 0))
         sensor = Sensor(names.common(loops, site.id), loops) if len(row) > 1 else Sensor(site.id)
         marks.append(Mark(km, sensor, site.role if site.role in ON_RAMP_ROLES else None))
     return marks

@@ -45,7 +45,7 @@ def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: No
     built.note_unused([*entries, *exits])
     if choice.detectors and not built.used:
         lat, lon = roads.plane.lat_lon(tuple(chain[0].line.points[0]))
-        reasons = " ".join(it for it in notes.lines(4) if "etectors" in it)
+        reasons = " ".join(line for line in notes.lines(4) if "etectors" in line)
         raise InputError(
             f"{choice.detectors}: no detector lies on this road, which starts at lat {lat}, lon "
             f"{lon}. {reasons} Check the columns and the direction."
@@ -59,11 +59,11 @@ def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: No
 def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
     """What a way does not state, it takes from its neighbours."""
     stated = [it.lanes for it in chain]
-    limit_kmh = next((it.speed_limit_kmh for it in chain if it.speed_limit_kmh), None)
+    limit_kmh = next((piece.speed_limit_kmh for piece in chain if piece.speed_limit_kmh), None)
     for n, way in enumerate(chain):
         tags = roads.pieces[way].tags
         if not way.lanes:
-            beside = [next(filter(None, it), 0) for it in (stated[n::-1], stated[n:])]
+            beside = [next(filter(None, onward), 0) for onward in (stated[n::-1], stated[n:])]
             way.lanes = min(filter(None, beside), default=USUAL_LANES)
             notes.add(
                 f"Ways without `lanes` have their narrower neighbour's, or else {USUAL_LANES}",
@@ -96,8 +96,8 @@ def _named_ramps(roads: Roads, chain: list[Way]) -> tuple[list[Way], list[Way]]:
             ramp.name = junction if since_km <= SAME_JUNCTION_KM else _signed(roads, ramp)
             for path in upstream.of_entry(ramp):
                 entries += path.ways
-                for it in path.ways:
-                    it.name = it.name or ramp.name
+                for piece in path.ways:
+                    piece.name = piece.name or ramp.name
         since_km += way.length_km
         for ramp in leaving(chain, way):
             ramp.name = roads.junction_name(roads.pieces[way].last) or _signed(roads, ramp)
@@ -108,7 +108,7 @@ def _named_ramps(roads: Roads, chain: list[Way]) -> tuple[list[Way], list[Way]]:
 
 def _signed(roads: Roads, ramp: Way) -> str:
     keys = ("name", "ref", "destination")
-    return next((it for key in keys for it in roads.numbers(ramp, key)), "")
+    return next((name for key in keys for name in roads.numbers(ramp, key)), "")
 
 
 def _is_from_street(roads: Roads, ramp: RampPath, chain: list[Way]) -> bool:
@@ -121,8 +121,10 @@ def _is_from_street(roads: Roads, ramp: RampPath, chain: list[Way]) -> bool:
         has_street |= top in roads.map.on_street or not way.is_ramp
         has_open_end |= not way.before and top not in roads.map.on_service_road
         if way.is_ramp:
-            waiting += [it for it in way.before if it not in own and it not in waiting]
+            waiting += [
+                feeder for feeder in way.before if feeder not in own and feeder not in waiting
+            ]
     # Where the map was cut down to its main roads, only a junction's number tells it from a lay-by.
-    names = [it.name for way in chain for it in way.after]
+    names = [onward.name for way in chain for onward in way.after]
     is_numbered = ramp.ways[0].name[:1].isdigit() or not any(it[:1].isdigit() for it in names)
     return has_street or (has_open_end and is_numbered)

@@ -29,9 +29,11 @@ class Roads:
     def __init__(self, found: MapFile) -> None:
         self.map, self.pieces = found, dict[Way, Piece]()
         self.plane = Plane(sorted(found.lat_lon.values())[len(found.lat_lon) // 2])
-        uses = Counter(it for way in found.ways for it in way.nodes)
-        cuts = {it for it, count in uses.items() if count > 1} | found.on_street
-        cuts |= {it for it in found.node_tags if self._is_meter(it) or self.junction_name(it)}
+        uses = Counter(node for way in found.ways for node in way.nodes)
+        cuts = {node for node, count in uses.items() if count > 1} | found.on_street
+        cuts |= {
+            node for node in found.node_tags if self._is_meter(node) or self.junction_name(node)
+        }
         for way in filter(_is_open, found.ways):
             for nodes in self._parts(way.nodes, cuts):
                 for side in _sides(way.tags):
@@ -47,7 +49,11 @@ class Roads:
                     made.lead_into(other)
 
     def numbers(self, way: Way, key: str = "ref") -> list[str]:
-        return [it.strip() for it in self.pieces[way].tags.get(key, "").split(";") if it.strip()]
+        return [
+            number.strip()
+            for number in self.pieces[way].tags.get(key, "").split(";")
+            if number.strip()
+        ]
 
     def is_motorway(self, way: Way) -> bool:
         return self.pieces[way].tags["highway"] == "motorway"
@@ -57,15 +63,15 @@ class Roads:
         tags = self.map.node_tags.get(node, {})
         if tags.get("highway") != "motorway_junction":
             return ""
-        return " ".join(tags[it].split(";")[0] for it in ("ref", "name") if it in tags)
+        return " ".join(tags[key].split(";")[0] for key in ("ref", "name") if key in tags)
 
     def _is_meter(self, node: int) -> bool:
         return self.map.node_tags.get(node, {}).get("traffic_signals") == "ramp_meter"
 
     def _parts(self, nodes: list[int], cuts: set[int]) -> Iterator[list[int]]:
         for is_known, run in groupby(nodes, self.map.lat_lon.__contains__):
-            if is_known and len(known := [it for it, _ in groupby(run)]) > 1:
-                inner = [n for n, it in enumerate(known[1:-1], 1) if it in cuts]
+            if is_known and len(known := [node for node, _ in groupby(run)]) > 1:
+                inner = [n for n, node in enumerate(known[1:-1], 1) if node in cuts]
                 yield from (known[a : b + 1] for a, b in pairwise([0, *inner, len(known) - 1]))
 
     def _add(self, way: MapWay, nodes: list[int], side: str) -> None:

@@ -40,7 +40,7 @@ class MapRoute:
     def chain(self) -> list[Way]:
         choice, found = self._choice, self._carriageways
         if choice.direction:
-            found = [it for it in found if self._heads(it, choice.direction)]
+            found = [chain for chain in found if self._heads(chain, choice.direction)]
         if not found or not (choice.direction or (choice.start and choice.end)):
             problem = "" if found else f"{self.number} does not run {choice.direction}. "
             listed = "; ".join(map(self._described, self._carriageways[:4]))
@@ -50,11 +50,11 @@ class MapRoute:
             )
         if choice.start or choice.end:
             return self._between(found)
-        for it in found[1:]:
+        for piece in found[1:]:
             self._notes.add(
                 f"Pieces of {self.number} that the map does not join to the longest are left out. "
                 "Import each with --from and --to",
-                self._described(it),
+                self._described(piece),
             )
         return found[0]
 
@@ -67,46 +67,52 @@ class MapRoute:
         """`A2` finds `A 2`, and `101` finds `AZ 101 Loop` if no other road has that number."""
         roads, by_number = self._roads, dict[str, list[Way]]()
         spelling: dict[str, str] = {}
-        for way in (it for it in roads.pieces if not it.is_ramp):
+        for way in (piece for piece in roads.pieces if not piece.is_ramp):
             numbers = roads.numbers(way) or roads.numbers(way, "name")
-            for it in numbers + roads.numbers(way, "int_ref"):
-                by_number.setdefault(spelling.setdefault(_key(it), it), []).append(way)
+            for number in numbers + roads.numbers(way, "int_ref"):
+                by_number.setdefault(spelling.setdefault(_key(number), number), []).append(way)
         words = set(re.findall(r"\d+|[^\W\d_]+", asked.casefold()))
-        near = [it for it in by_number if words <= set(re.findall(r"\d+|[^\W\d_]+", it.casefold()))]
-        near = [it for it in near if _key(it) == _key(asked)] or near
+        near = [
+            number
+            for number in by_number
+            if words <= set(re.findall(r"\d+|[^\W\d_]+", number.casefold()))
+        ]
+        near = [number for number in near if _key(number) == _key(asked)] or near
         if asked and len(near) == 1:
             return near[0], by_number[near[0]]
-        km = Counter({it: round(length_km(by_number[it])) for it in near or by_number})
-        listed = ", ".join(it for it, _ in km.most_common(MOST_LISTED)) or "none"
+        km = Counter({number: round(length_km(by_number[number])) for number in near or by_number})
+        listed = ", ".join(number for number, _ in km.most_common(MOST_LISTED)) or "none"
         problem = f"it has {'several roads' if near else 'no motorway'} {asked}. " if asked else ""
         raise InputError(f"{self._path}: {problem}Choose --motorway from: {listed}.")
 
     def _fit(self, way: Way, other: Way) -> tuple[float, ...]:
-        is_pool = any(self._roads.pieces[it].tags.get("hov") == "designated" for it in (way, other))
+        is_pool = any(
+            self._roads.pieces[piece].tags.get("hov") == "designated" for piece in (way, other)
+        )
         return (not is_pool, min(way.lanes or 2, other.lanes or 2))
 
     def _joined(self, pieces: list[list[Way]]) -> list[list[Way]]:
         """The longest first. A piece goes on into the nearest that starts ahead of it."""
-        pieces.sort(key=lambda it: -length_km(it))
-        own, found = {it for piece in pieces for it in piece}, []
-        starts = {it[0]: it for it in pieces if not is_ring(it)}
-        ends = [it for it in pieces if not is_ring(it)]
-        links = [(gap, n) for n, it in enumerate(ends) for gap in _gaps(it, starts, own)]
+        pieces.sort(key=lambda ways: -length_km(ways))
+        own, found = {way for piece in pieces for way in piece}, []
+        starts = {ways[0]: ways for ways in pieces if not is_ring(ways)}
+        ends = [ways for ways in pieces if not is_ring(ways)]
+        links = [(gap, n) for n, ways in enumerate(ends) for gap in _gaps(ways, starts, own)]
         onward: dict[Way, list[Way]] = {}
         entered = set()
-        for gap, n in sorted(links, key=lambda it: length_km(it[0][:-1])):
+        for gap, n in sorted(links, key=lambda link: length_km(link[0][:-1])):
             if ends[n][-1] not in onward and gap[-1] not in entered:
                 onward[ends[n][-1]] = gap
                 entered.add(gap[-1])
         seen: set[Way] = set()
-        for piece in sorted(pieces, key=lambda it: it[0] in entered):
+        for piece in sorted(pieces, key=lambda ways: ways[0] in entered):
             chain: list[Way] = []
             while piece and piece[0] not in seen:
                 seen.add(piece[0])
                 *between, first = onward.get(piece[-1]) or [piece[0]]
                 chain, piece = chain + piece + between, starts.get(first, [])
             found += [chain] if chain else []
-        return sorted(found, key=lambda it: -length_km(it))
+        return sorted(found, key=lambda ways: -length_km(ways))
 
     def _heads(self, chain: list[Way], direction: str) -> bool:
         if (sense := ROUND.get(_key(direction))) is not None:
@@ -119,7 +125,7 @@ class MapRoute:
 
     def _described(self, chain: list[Way]) -> str:
         ends = chain[0].line.points[0], chain[-1].line.points[-1]
-        start, end = ("{},{}".format(*self._roads.plane.lat_lon(tuple(it))) for it in ends)
+        start, end = ("{},{}".format(*self._roads.plane.lat_lon(tuple(point))) for point in ends)
         return f"{self.heading(chain)} for {length_km(chain):.1f} km, from {start} to {end}"
 
     def _between(self, found: list[list[Way]]) -> list[Way]:
@@ -146,8 +152,8 @@ class MapRoute:
                 f"{'; '.join(map(self._described, found[:4]))}."
             )
         # A stub beside the road is near both ends too, but covers little of the way between them.
-        rings = [it for it in options if is_ring(it[2])]
-        km, from_km, chain = (min if rings else max)(rings or options, key=lambda it: it[0])
+        rings = [option for option in options if is_ring(option[2])]
+        km, from_km, chain = (min if rings else max)(rings or options, key=lambda option: option[0])
         return self._cut(chain, from_km, from_km + km)
 
     def _places(self, flag: str, given: str | None) -> _Place | None:
@@ -158,12 +164,18 @@ class MapRoute:
         if degrees := re.fullmatch(r"\s*(-?\d+\.\d+)\s*[,; ]\s*(-?\d+\.\d+)\s*", given):
             return _Place([roads.plane.xy_km((float(degrees[1]), float(degrees[2])))])
         nodes: dict[str, list[int]] = {}
-        for node in {roads.pieces[it].last for chain in self._carriageways for it in chain}:
+        for node in {roads.pieces[way].last for chain in self._carriageways for way in chain}:
             if name := roads.junction_name(node):
                 tags = roads.map.node_tags[node]
-                for it in {name, *tags.get("ref", "").split(";"), *tags.get("name", "").split(";")}:
-                    nodes.setdefault(it.strip(), []).append(node)
-        own = [it for name in nodes if name and _key(name) == _key(given) for it in nodes[name]]
+                for label in {
+                    name,
+                    *tags.get("ref", "").split(";"),
+                    *tags.get("name", "").split(";"),
+                }:
+                    nodes.setdefault(label.strip(), []).append(node)
+        own = [
+            number for name in nodes if name and _key(name) == _key(given) for number in nodes[name]
+        ]
         if not own:
             raise InputError(
                 f"{self._path}: {flag} {given} is neither a junction of {self.number} nor LAT,LON, "
@@ -174,7 +186,7 @@ class MapRoute:
     def _cut(self, chain: list[Way], from_km: float, to_km: float) -> list[Way]:
         """The first and last ways are shortened in place, so that the ramps still lead to them."""
         kept, km = [], 0.0
-        for way, way_km in [(it, it.length_km) for it in chain]:
+        for way, way_km in [(piece, piece.length_km) for piece in chain]:
             first_km, last_km = max(from_km - km, 0), min(to_km - km, way_km)
             if last_km > first_km and way not in kept:
                 part = way.line.between(first_km, last_km)
@@ -193,7 +205,7 @@ def _along(line: Line, place: _Place | None, otherwise_km: float) -> list[float]
         return [otherwise_km]
     kms = [km for km, off_km in map(line.nearest, place.points) if off_km <= FARTHEST_END_KM]
     around_km = (-place.margin_km, place.margin_km)
-    return [min(max(km + it, 0), line.length_km) for km in kms for it in around_km]
+    return [min(max(km + margin_km, 0), line.length_km) for km in kms for margin_km in around_km]
 
 
 def _gaps(piece: list[Way], starts: dict[Way, list[Way]], own: set[Way]) -> list[list[Way]]:
@@ -202,12 +214,12 @@ def _gaps(piece: list[Way], starts: dict[Way, list[Way]], own: set[Way]) -> list
     waiting: list[tuple[float, int, list[Way]]] = [(0.0, 0, [piece[-1]])]
     while waiting:
         km, _, path = heapq.heappop(waiting)
-        for it in (it for it in path[-1].after if it not in seen):
-            seen.add(it)
-            if it in starts and not _turns_back(piece, starts[it]):
-                found.append([*path[1:], it])
-            elif it not in own and km + it.length_km <= LONGEST_GAP_KM:
-                heapq.heappush(waiting, (km + it.length_km, count := count + 1, [*path, it]))
+        for way in (onward for onward in path[-1].after if onward not in seen):
+            seen.add(way)
+            if way in starts and not _turns_back(piece, starts[way]):
+                found.append([*path[1:], way])
+            elif way not in own and km + way.length_km <= LONGEST_GAP_KM:
+                heapq.heappush(waiting, (km + way.length_km, count := count + 1, [*path, way]))
     return found
 
 

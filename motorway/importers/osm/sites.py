@@ -37,9 +37,9 @@ class DetectorSite(NamedTuple):
 
 def read_sites(path: Path) -> list[DetectorSite]:
     if not is_xml(path):
-        return list(_of_table(read_table(path, [it for own in NAMES.values() for it in own])))
+        return list(_of_table(read_table(path, [name for own in NAMES.values() for name in own])))
     records = islice(elements(path, ["measurementSiteRecord", "measurementSite"]), 1, None)
-    sites = {it.get("id"): _of_record(it) for it in records if _is_detector(it)}
+    sites = {record.get("id"): _of_record(record) for record in records if _is_detector(record)}
     if not sites:
         raise InputError(
             f"{path}: it holds no DATEX II measurement sites. Give the site table, not the "
@@ -49,7 +49,9 @@ def read_sites(path: Path) -> list[DetectorSite]:
 
 
 def _of_table(table: Table) -> Iterator[DetectorSite]:
-    column = {key: next((it for it in NAMES[key] if it in table.columns), key) for key in NAMES}
+    column = {
+        key: next((name for name in NAMES[key] if name in table.columns), key) for key in NAMES
+    }
     table.require(column["id"], column["lat"], column["lon"])
     ids = table.cells[column["id"]]
     table.refuse(~ids.is_first_distinct(), column["id"], "is there twice. Keep one row for it.")
@@ -73,7 +75,7 @@ def _of_table(table: Table) -> Iterator[DetectorSite]:
 
 def _is_detector(record: Element) -> bool:
     """Site tables also list routes whose travel time is measured, and weather stations."""
-    kinds = [it.text.strip() for it in record.all("specificMeasurementValueType")]
+    kinds = [element.text.strip() for element in record.all("specificMeasurementValueType")]
     return not kinds or any(it in MEASURED for it in kinds)
 
 

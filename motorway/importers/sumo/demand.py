@@ -29,9 +29,9 @@ class Demand:
         """A route, a distribution of routes, a vehicle, a trip or a flow."""
         try:
             if element.tag in ("route", "routeDistribution"):
-                for it in (*element.all("route"), element):
-                    if "id" in it.attributes:
-                        self._named[it.get("id")] = self._choices(it)
+                for route in (*element.all("route"), element):
+                    if "id" in route.attributes:
+                        self._named[route.get("id")] = self._choices(route)
                 return
             departures, choices = _departures(element), self._choices(element)
         except (InputError, ValueError, ArithmeticError):  # like depart="triggered"
@@ -54,7 +54,9 @@ class Demand:
         if name := element.get("route", "") or element.get("refId", ""):
             return self._named.get(name, [])
         if routes := list(element.all("route")):
-            return _mixed([(self._choices(it), it.number("probability", "1")) for it in routes])
+            return _mixed(
+                [(self._choices(route), route.number("probability", "1")) for route in routes]
+            )
         if names := element.get("routes", "").split():
             weights = [float(it) for it in element.get("probabilities", "").split()]
             options = zip(names, weights or [1.0] * len(names), strict=True)
@@ -97,4 +99,4 @@ def _per_second(flow: Element) -> float | None:
 def _seconds(time: str) -> float:
     """A number, or a time like 7:30:00."""
     parts = reversed(time.split(":"))
-    return sum(float(it) * unit_s for it, unit_s in zip(parts, CLOCK_S, strict=False))
+    return sum(float(part) * unit_s for part, unit_s in zip(parts, CLOCK_S, strict=False))

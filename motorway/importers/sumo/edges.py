@@ -19,20 +19,26 @@ KMH_PER_M_S = 3.6
 
 def open_lanes(edge: Edge) -> list[Edge]:
     """Without shoulders, bus lanes and pavements."""
-    return [it for it in edge.getLanes() if any(map(it.allows, CLASSES))]
+    return [lane for lane in edge.getLanes() if any(map(lane.allows, CLASSES))]
 
 
 class Edges:
     def __init__(self, path: Path, model: ModelFiles, notes: Notes) -> None:
         self._path, self._notes = path, notes
-        edges = [it for it in model.net.getEdges(withInternal=False) if open_lanes(it)]
-        self._edges = {it.getID(): it for it in self._with_traffic(edges, model)}
-        self._general = next((it for it in CLASSES if any(e.allows(it) for e in edges)), CLASSES[0])
-        self.ways = {name: self._way(it) for name, it in self._edges.items()}
+        edges = [
+            candidate
+            for candidate in model.net.getEdges(withInternal=False)
+            if open_lanes(candidate)
+        ]
+        self._edges = {used.getID(): used for used in self._with_traffic(edges, model)}
+        self._general = next(
+            (kind for kind in CLASSES if any(e.allows(kind) for e in edges)), CLASSES[0]
+        )
+        self.ways = {name: self._way(used) for name, used in self._edges.items()}
         for name, edge in self._edges.items():
-            for it in _after(edge):
-                if it.getID() in self.ways:
-                    self.ways[name].lead_into(self.ways[it.getID()])
+            for onward in _after(edge):
+                if onward.getID() in self.ways:
+                    self.ways[name].lead_into(self.ways[onward.getID()])
 
     def edge(self, way: Way) -> Edge:
         return self._edges[way.id]
@@ -41,24 +47,24 @@ class Edges:
         return not lane_or_edge.allows(self._general)
 
     def motorways(self, choice: ImportOptions) -> list[list[Way]]:
-        general = [it for it in self.ways.values() if not self.is_reserved(self.edge(it))]
+        general = [way for way in self.ways.values() if not self.is_reserved(self.edge(way))]
         through = chains(general, self._fit)
         return [self._chosen(through, choice)] if choice.start or choice.end else self._all(through)
 
     def _with_traffic(self, edges: list[Edge], model: ModelFiles) -> list[Edge]:
         """Those that lie between where some traffic starts and where some ends."""
-        fed = _reached((it for it in edges if it.getID() in model.starts), _after)
-        drained = _reached((it for it in edges if it.getID() in model.ends), _before)
-        used = [it for it in edges if it in fed and it in drained]
+        fed = _reached((edge for edge in edges if edge.getID() in model.starts), _after)
+        drained = _reached((edge for edge in edges if edge.getID() in model.ends), _before)
+        used = [edge for edge in edges if edge in fed and edge in drained]
         if used and len(used) < len(edges):
-            unused = [it.getID() for it in edges if it not in fed or it not in drained]
+            unused = [edge.getID() for edge in edges if edge not in fed or edge not in drained]
             self._notes.add("Edges that the model's traffic cannot use are left out", *unused)
         return used or edges
 
     def _way(self, edge: Edge) -> Way:
         """Its length includes the junction at its end."""
         points = [(x / 1000, y / 1000) for x, y, *_ in edge.getShape()]
-        onward = [it for other in _after(edge) for it in edge.getConnections(other)]
+        onward = [connection for other in _after(edge) for connection in edge.getConnections(other)]
         junction_m = min((_crossing_m(it) for it in onward), default=0.0)
         line = Line.stretched(points, (edge.getLength() + junction_m) / 1000)
         lanes = open_lanes(edge)
@@ -78,14 +84,14 @@ class Edges:
     def _all(self, through: list[list[Way]]) -> list[list[Way]]:
         """The one with most lane-km, and any other that is more than a ramp or a street."""
         types = {it.getType() for it in self._edges.values()}
-        best_type = next((it for it in MOTORWAYS if it in types), None)
-        runs = [it for chain in through for it in self._fast_runs(chain, best_type)]
+        best_type = next((kind for kind in MOTORWAYS if kind in types), None)
+        runs = [fast for chain in through for fast in self._fast_runs(chain, best_type)]
         if not runs:
             raise InputError(
                 f"{self._path}: no edge is a motorway by its type, or allows {LEAST_KMH} km/h. "
                 "Name the road's first and last edges with --from and --to."
             )
-        runs.sort(key=lambda run: -sum(it.lanes * it.length_km for it in run))
+        runs.sort(key=lambda run: -sum(way.lanes * way.length_km for way in run))
         found, taken = runs[:1], set(runs[0])
         for run in runs[1:]:
             is_branch = bool(taken & {*run[0].before, *run[-1].after})
@@ -99,7 +105,7 @@ class Edges:
             self._notes.add(
                 "Each carriageway is a stretch with its own ends. For just one, name its edges "
                 "with --from and --to",
-                *(f"{it[0].id} to {it[-1].id}" for it in found),
+                *(f"{ways[0].id} to {ways[-1].id}" for ways in found),
             )
         return found
 
@@ -117,8 +123,8 @@ class Edges:
                 return bool(self.edge(way).getType() == best_type)
             return _top_kmh([way]) >= LEAST_KMH
 
-        for run in (list(it) for street, it in groupby(chain, is_street) if not street):
-            if fast := [n for n, it in enumerate(run) if is_fast(it)]:
+        for run in (list(ways) for street, ways in groupby(chain, is_street) if not street):
+            if fast := [n for n, way in enumerate(run) if is_fast(way)]:
                 yield run if is_ring(run) else run[fast[0] : fast[-1] + 1]
 
     def _chosen(self, through: list[list[Way]], choice: ImportOptions) -> list[Way]:
@@ -128,7 +134,7 @@ class Edges:
                 hint = suggestion(name, self.ways)
                 raise InputError(f"{self._path}: {flag} {name} is no edge with traffic. {hint}")
             ends += [self.ways[name]] if name else []
-        chain = next((it for it in through if set(ends) <= set(it)), None)
+        chain = next((ways for ways in through if set(ends) <= set(ways)), None)
         if chain is None:
             raise InputError(
                 f"{self._path}: {' and '.join(it.id for it in ends)} do not lie on one through "
@@ -144,11 +150,11 @@ class Edges:
 def _after(edge: Edge) -> list[Edge]:
     """Without the U-turns that netconvert adds at a road's ends, which are one lane wide."""
     outgoing = edge.getOutgoing().items()
-    return [it for it, own in outgoing if len(own) > 1 or own[0].getDirection() not in "tT"]
+    return [onward for onward, own in outgoing if len(own) > 1 or own[0].getDirection() not in "tT"]
 
 
 def _before(edge: Edge) -> list[Edge]:
-    return [it for it in edge.getIncoming() if edge in _after(it)]
+    return [feeder for feeder in edge.getIncoming() if edge in _after(feeder)]
 
 
 def _reached(starts: Iterable[Edge], onward: Callable[[Edge], list[Edge]]) -> set[Edge]:

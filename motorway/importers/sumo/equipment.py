@@ -20,7 +20,7 @@ class _Loop(NamedTuple):
 
 
 def place_loops(model: ModelFiles, edges: Edges, notes: Notes) -> None:
-    lanes = {lane.getID(): lane for it in model.net.getEdges() for lane in it.getLanes()}
+    lanes = {lane.getID(): lane for edge in model.net.getEdges() for lane in edge.getLanes()}
     by_way: dict[Way, list[_Loop]] = defaultdict(list)
     for element in model.loops:
         name, lane_id = element.get("id"), element.get("lane")
@@ -52,19 +52,19 @@ def _rows(loops: list[_Loop], notes: Notes) -> list[list[_Loop]]:
             notes.add(f"A second loop within {ABREAST_M:g} m in one lane is left out", loop.id)
         else:
             rows[-1].append(loop)
-    return [sorted(row, key=lambda it: it.lane.getIndex()) for row in rows]
+    return [sorted(row, key=lambda member: member.lane.getIndex()) for row in rows]
 
 
 def _sensor(row: list[_Loop], way: Way, edges: Edges, names: IdMaker, notes: Notes) -> Sensor:
     ids = tuple(it.id for it in row)
     name = ids[0]
     if len(ids) > 1:
-        general = [it.id for it in row if not edges.is_reserved(it.lane)]
+        general = [loop.id for loop in row if not edges.is_reserved(loop.lane)]
         name = names.common(general if len(general) > 1 else ids, way.id)
     is_partial = len(row) < way.lanes
     if is_partial:
         notes.add("Detectors that miss a lane give speed and occupancy, but no flow", name)
-    reserved = tuple(n for n, it in enumerate(row, 1) if edges.is_reserved(it.lane))
+    reserved = tuple(n for n, loop in enumerate(row, 1) if edges.is_reserved(loop.lane))
     return Sensor(
         name,
         ids if len(ids) > 1 else (),
@@ -94,4 +94,4 @@ def light_entry(model: ModelFiles, edge: Edge, light: str) -> str | dict[str, An
 
 
 def _links(edge: Edge) -> list[Edge]:
-    return [it for own in edge.getOutgoing().values() for it in own if it.getTLSID()]
+    return [link for own in edge.getOutgoing().values() for link in own if link.getTLSID()]

@@ -37,11 +37,11 @@ class ModelFiles:
 
     @property
     def queued_car_m(self) -> float:
-        cars = [it for it in self.types if it.get("vClass", "passenger") == "passenger"]
+        cars = [kind for kind in self.types if kind.get("vClass", "passenger") == "passenger"]
         weights = [it.number("probability", "1") for it in cars]
         if not sum(weights):
             return float(CAR_M) + float(GAP_M)
-        sizes_m = [it.number("length", CAR_M) + it.number("minGap", GAP_M) for it in cars]
+        sizes_m = [car.number("length", CAR_M) + car.number("minGap", GAP_M) for car in cars]
         return sum(a * b for a, b in zip(weights, sizes_m, strict=True)) / sum(weights)
 
 
@@ -64,10 +64,10 @@ def read_model(path: Path) -> ModelFiles:
 def _named_files(option: Element, value: str) -> list[Path]:
     folder = option.path.parent
     names = [value] if (folder / value).is_file() else re.split(r"\s*[,;]\s*", value)
-    paths = [folder / it for name in names for it in _words(folder, name)]
-    for it in paths:
-        if not it.is_file():
-            raise option.error(f"there is no {it}. Put it there, or build it with netconvert.")
+    paths = [folder / word for name in names for word in _words(folder, name)]
+    for path in paths:
+        if not path.is_file():
+            raise option.error(f"there is no {path}. Put it there, or build it with netconvert.")
     return paths
 
 
@@ -95,23 +95,25 @@ def _read_net(path: Path) -> Net:
 def _read_others(model: ModelFiles, paths: list[Path]) -> None:
     is_known, tags = True, [*LOOPS, *TRAVELLERS, *ROUTES, "vType", "include", "rerouter"]
     for path in paths:
-        for it in islice(elements(path, tags), 1, None):
-            if it.tag in (*TRAVELLERS, *ROUTES):
-                model.demand.add(it)
-            if it.tag in LOOPS:
-                model.loops.append(it)
-            elif it.tag == "vType":
-                model.types.append(it)
-            elif it.tag == "include":
-                paths += [new for new in _named_files(it, it.get("href")) if new not in paths]
-            elif "from" in it.attributes and "to" in it.attributes:
-                model.starts.add(it.get("from"))
-                model.ends.add(it.get("to"))
-            elif routes := [it] if it.tag == "route" else list(it.all("route")):
+        for element in islice(elements(path, tags), 1, None):
+            if element.tag in (*TRAVELLERS, *ROUTES):
+                model.demand.add(element)
+            if element.tag in LOOPS:
+                model.loops.append(element)
+            elif element.tag == "vType":
+                model.types.append(element)
+            elif element.tag == "include":
+                paths += [
+                    new for new in _named_files(element, element.get("href")) if new not in paths
+                ]
+            elif "from" in element.attributes and "to" in element.attributes:
+                model.starts.add(element.get("from"))
+                model.ends.add(element.get("to"))
+            elif routes := [element] if element.tag == "route" else list(element.all("route")):
                 for edges in filter(None, (route.get("edges", "").split() for route in routes)):
                     model.starts.add(edges[0])
                     model.ends.add(edges[-1])
-            elif "route" not in it.attributes and it.tag not in ROUTES:
+            elif "route" not in element.attributes and element.tag not in ROUTES:
                 is_known = False  # a rerouter too may send traffic anywhere
     if not is_known:
         model.starts, model.ends = set(), set()

@@ -26,7 +26,7 @@ class SumoImport:
         self._notes, self._model = notes, read_model(path)
         self._edges = edges = Edges(path, self._model, notes)
         motorways = edges.motorways(choice)
-        mainlines = {it for chain in motorways for it in chain}
+        mainlines = {way for chain in motorways for way in chain}
         place_loops(self._model, edges, notes)
         place_meters(edges, mainlines)
         queued_m = max(self._model.queued_car_m, QUEUED_VEHICLE_M)
@@ -38,9 +38,9 @@ class SumoImport:
         name = path.resolve().parent.name if name.lower() in PLAIN_NAMES else name
         self.corridor = Corridor(slug(name), "UTC", stretches)
         self._note_left_out()
-        if any(edges.is_reserved(it) for way in mainlines for it in edges.edge(way).getLanes()):
+        if any(edges.is_reserved(lane) for way in mainlines for lane in edges.edge(way).getLanes()):
             notes.add("HOV lanes within the carriageway count as ordinary lanes")
-        beside = {it for way in mainlines for it in way.before + way.after} - mainlines
+        beside = {other for way in mainlines for other in way.before + way.after} - mainlines
         if any(edges.is_reserved(edges.edge(it)) for it in beside):
             notes.add(
                 "A separate HOV lane is an exit where it parts from the other lanes, and an "
@@ -55,17 +55,20 @@ class SumoImport:
         """
         start = UNDATED_DAY.replace(tzinfo=network.zone)
         self._notes.add(f"SUMO's second 0 is midnight on {start.date()}, a Monday")
-        lanes, detectors = {it.id: it.lanes for it in network.links}, dict[str, Any]()
+        lanes, detectors = {link.id: link.lanes for link in network.links}, dict[str, Any]()
         content = stated(network)
-        for it in content["detectors"]:
-            loops = detectors[it["id"]] = it.get("loops", [it["id"]])
-            if "link" in it and len(loops) > lanes[it["link"]]:
-                detectors[it["id"]] = {"loops": it.pop("loops"), "lanes": lanes[it["link"]]}
-                it.pop("hov_lanes", None)
+        for detector in content["detectors"]:
+            loops = detectors[detector["id"]] = detector.get("loops", [detector["id"]])
+            if "link" in detector and len(loops) > lanes[detector["link"]]:
+                detectors[detector["id"]] = {
+                    "loops": detector.pop("loops"),
+                    "lanes": lanes[detector["link"]],
+                }
+                detector.pop("hov_lanes", None)
                 self._notes.add(
                     "Only the bridge file lists the loops of stations that span a ramp's lane, so "
                     "record those with the bridge",
-                    it["id"],
+                    detector["id"],
                 )
         signals, storage = {}, {}
         for ramp, path in self._built.metered.items():
@@ -84,16 +87,16 @@ class SumoImport:
 
     def _peak_demand_vph(self, path: RampPath) -> float | None:
         """Of the traffic that has no way but past its signal."""
-        storage = takewhile(lambda it: len(it.after) == 1, path.ways[path.signal :])
+        storage = takewhile(lambda way: len(way.after) == 1, path.ways[path.signal :])
         demand = self._model.demand
         peak_vph = demand.peak_vph({it.id for it in storage})
         return peak_vph if demand.is_whole or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
 
     def _note_left_out(self) -> None:
         self._built.note_unused(self._edges.ways.values())
-        meters = {it.ways[it.signal or 0].meter for it in self._built.metered.values()}
+        meters = {path.ways[path.signal or 0].meter for path in self._built.metered.values()}
         lights = [it.getID() for it in self._model.net.getTrafficLights()]
-        if others := [it for it in lights if it not in meters]:
+        if others := [light for light in lights if light not in meters]:
             self._notes.add(
                 "Lights that meter no traffic onto the motorway keep their own programs", *others
             )
