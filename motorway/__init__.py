@@ -1,1 +1,1 @@
-"""The road and its physics: network files, readings, the METANET model and its criteria."""
+"""The road, for every other package: its files, importers, layout, readings and traffic models."""

@@ -1,7 +1,7 @@
-"""The errors that users see."""
+"""The errors that users see, and the phrases that messages share."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -27,3 +27,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     names = list(by_lower_case.values())
     return f"Known: {', '.join(names[:12]) or 'none'}{', ...' if len(names) > 12 else ''}."
+
+
+def listing(names: Sequence[str], most: int | None) -> str:
+    """Like "A, B and 3 more". If `most` is None, all are named."""
+    shown = names[:most]
+    more = f" and {len(names) - len(shown):,} more" if len(shown) < len(names) else ""
+    return ", ".join(shown) + more

@@ -14,16 +14,16 @@ from motorway.units import PERIOD_S, Array, Mask
 from motorway.vectors import Disturbance, State
 
 USUAL_DISCHARGE = 0.87  # of the capacity, once a bottleneck has broken down
-FLOW_MEAN_S = 120.0  # a bottleneck bears a platoon, but not a high mean flow over about this long
+FLOW_MEAN_S = 120.0  # breakdowns follow the mean flow over about this long, not single platoons
 
 
 @storable("BottleneckState", "capacity_vph error_vph shape discharge_vph chance_broken")
 @dataclass(frozen=True)
 class BottleneckState:
-    """While it is free, it breaks down (recent flow / capacity) ** shape times an hour."""
+    """A bottleneck in free flow breaks down (recent flow / capacity) ** shape times an hour."""
 
     capacity_vph: float
-    error_vph: float  # a standard deviation of that
+    error_vph: float  # the capacity's standard deviation
     shape: float
     discharge_vph: float  # once it has broken down
     chance_broken: float
@@ -44,7 +44,7 @@ class ForecastErrors:
 
     model: Array
     persistence: Array  # of assuming that nothing changes
-    is_poor: Mask  # the model is no ground for a plan there
+    is_poor: Mask  # the model forecasts too badly there to base a plan on
 
 
 @storable("RampQueues", "queue_veh error_veh told_vph passed_vph")
@@ -54,8 +54,8 @@ class RampQueues:
 
     queue_veh: Array  # NaN without a meter
     error_veh: Array  # a standard deviation
-    told_vph: Array  # a few rates, in rising order
-    passed_vph: Array  # what the signal passes at each, while a queue stands
+    told_vph: Array  # a few commanded rates, in rising order
+    passed_vph: Array  # the flow that really passes at each of them, while a queue stands
 
     @property
     def is_obeyed(self) -> Mask:
@@ -76,7 +76,7 @@ class Estimate:
     disturbance: Disturbance[Array]
     parameters: Parameters[Array]
     interval: Trajectory
-    occupancy_pct: Array | None = None  # per segment, as sound stations read it; else NaN
+    occupancy_pct: Array | None = None  # per segment, as healthy stations read it; else NaN
     is_blind: Mask | None = None  # per origin: no usable detector has watched it for a while
     equations: Equations = "metanet"  # of the model that made it, and that its parameters are for
     forecast_errors: ForecastErrors | None = None
@@ -92,7 +92,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Commands:
-    """What was in force over an interval."""
+    """The metering rates and speed limits that were in force over an interval."""
 
     rate_vph: Array  # per origin; NaN where it is unknown
     speed_limit_kmh: Array  # per sign

@@ -31,7 +31,7 @@ def mean_of(total: Array, weight: Array) -> Array:
 
 
 def centred_mean(values: Array, rows: float) -> Array:
-    """Over about so many rows, centred on each."""
+    """A moving mean of the known values, over a window of about `rows` rows centred on each."""
     total, weight = (
         uniform_filter1d(series, 2 * int(rows / 2) + 1, axis=0, mode="reflect")
         for series in (np.where(np.isfinite(values), values, 0), 1.0 * np.isfinite(values))
@@ -40,8 +40,5 @@ def centred_mean(values: Array, rows: float) -> Array:
 
 
 def running_mean(mean: Array, value: Array, age: Array | float) -> Array:
-    """A running mean of readings that may be missing.
-
-    An exponential mean that has aged by `age` time constants. It starts afresh after a NaN.
-    """
+    """Updates an exponential mean that has aged by `age` time constants. A NaN restarts it."""
     return value + np.exp(-age) * known_or(mean - value)

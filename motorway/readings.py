@@ -37,16 +37,20 @@ class Batch:
     longer: tuple["Batch", ...] = ()
 
     def parts(self) -> tuple["Batch", ...]:
-        """One for each length of interval."""
+        """The batch split into one for each length of interval."""
         return (replace(self, longer=()), *self.longer) if self.longer else (self,)
 
 
 def with_offset(time: datetime, zone: tzinfo) -> datetime:
-    """Local time on which sums and differences are elapsed time, as they are not within a zone."""
+    """Local time with a fixed offset, so that arithmetic on it is in elapsed time.
+
+    Python's arithmetic within a time zone follows the wall clock, even across a change of it.
+    """
     return time.astimezone(timezone(time.astimezone(zone).utcoffset() or timedelta()))
 
 
 def interval_doubt(spacing_s: float, interval_s: float) -> str:
+    """The warning for stamps whose spacing contradicts the stated interval."""
     return (
         f"stamps are {spacing_s:g} s apart, but the interval is stated as {interval_s:g} s. If a "
         f"reading covers {spacing_s:g} s, correct interval_s: flows made from counts are then "

@@ -9,7 +9,8 @@ Mask = NDArray[np.bool_]
 
 SECONDS_PER_HOUR = 3600.0
 PERIOD_S = 60.0  # forecasts and plans hold one value per period
-# Of a bottleneck's best five minutes, which are luck and often end in a breakdown: what lasts.
+# The share of its best five-minute flow that a bottleneck can sustain. Such peaks are partly
+# chance, and often end in a breakdown.
 LASTING_SHARE = 0.96
 KM_PER_MILE = 1.609344
 METRES_PER_FOOT = 0.3048

@@ -25,7 +25,7 @@ class State(Generic[T]):
     in_transit_veh: T  # per delay cell of those links
 
     def without_queues(self: "State[Array]") -> "State[Array]":
-        """For a run whose demands are the flows that the origins served."""
+        """With empty origins, for a run whose demands are the flows that the origins served."""
         return replace(self, queue_veh=0 * self.queue_veh)
 
 
@@ -95,5 +95,5 @@ class Blocks(Stateful):
 
 
 def stack(parts: Any) -> ca.MX:
-    """Packs symbols."""
+    """Packs symbolic parts into one column, as `VectorLayout.join` does for numbers."""
     return ca.vertcat(*(getattr(parts, field.name) for field in fields(parts)))

@@ -22,7 +22,8 @@ class Archive:
     def __init__(self, folder: Path, network: Network) -> None:
         self._folder, self.network = folder, network
         self._checked: Path | None = None
-        self._found: dict[bytes, list[range]] = {}  # where that file then had rows, by their time
+        # The byte ranges of the rows that this file held when it was checked, by their stamp.
+        self._found: dict[bytes, list[range]] = {}
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in self._days():
@@ -33,9 +34,8 @@ class Archive:
             ) from None
 
     def latest_files(self, count: int) -> list[Path]:
-        return [path for path in self._days() if path.stat().st_size > len(RECORDING_HEADER)][
-            -count:
-        ]
+        filled = [path for path in self._days() if path.stat().st_size > len(RECORDING_HEADER)]
+        return filled[-count:]
 
     def delete_before(self, time: datetime) -> None:
         for path in self._days():
@@ -43,11 +43,11 @@ class Archive:
                 path.unlink()
 
     def look_again(self) -> None:
-        """Another process may have written meanwhile."""
+        """Makes the next append check the file, since another process may have written to it."""
         self._checked = None
 
     def append(self, batch: Batch) -> None:
-        """No row of an earlier process is doubled. It may have died before it answered."""
+        """Skips rows already there: a batch is sent again if a process died before answering."""
         rows = recording_rows(batch, self.network).encode()
         path = self._day_of(batch)
         if path != self._checked:
@@ -114,7 +114,7 @@ def _without(rows: bytes, file: IO[bytes], places: list[range]) -> bytes:
 
 
 def _widen(path: Path) -> None:
-    """An earlier release may have begun the day, with fewer columns."""
+    """Adds the columns that a file lacks if an earlier release began it."""
     if not path.is_file():
         return
     header, wider = RECORDING_HEADER.encode(), path.with_suffix(".widening")

@@ -11,7 +11,7 @@ from motorway.files.yaml_file import FieldError, FileSection
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from recordings.times import Stamp
 
-# The spellings of each quantity, which differ in their unit.
+# The names under which each quantity may be given. They differ in their unit.
 QUANTITIES = (
     ("flow_vph", "count"),
     ("speed_kmh", "speed_mph", "speed_m_s"),
@@ -27,7 +27,7 @@ DETECTOR, LANE = "{detector}", "{lane}"
 
 
 def is_pattern(name: str) -> bool:
-    """Whether it stands for a column of each detector, or of each lane."""
+    """Whether a name stands for a column of each detector, or of each lane."""
     return DETECTOR in name or LANE in name
 
 

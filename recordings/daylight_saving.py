@@ -13,10 +13,13 @@ from recordings.rows import ReadContext
 from recordings.times import nearest_pass
 
 
-def settled(
+def resolve_clock_changes(
     path: Path, pieces: Iterable[pl.DataFrame], context: ReadContext
 ) -> Iterator[pl.DataFrame]:
-    """The pieces have the columns of `Clock.read`. Unclear rows wait until the file has ended."""
+    """Gives each row its one time in UTC. The pieces have the columns of `StampReader.read`.
+
+    Rows in a change of the clocks are held back until the file's end, when their order is known.
+    """
     waiting, ends = list[pl.DataFrame](), list[datetime]()
     for piece in pieces:
         ends = [*(ends or [piece["time"][0]])[:1], piece["time"][-1]]

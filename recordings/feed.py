@@ -12,7 +12,7 @@ from motorway.files.network import Network
 from motorway.io.streams import GZIP_MARK, HEAD_BYTES, held_in_memory, open_bytes
 from recordings.column_map import ColumnMap
 from recordings.formats import datex
-from recordings.formats.datex_sites import Sites
+from recordings.formats.datex_sites import SiteTable
 from recordings.recording import Recording
 from recordings.rows import ReadContext
 
@@ -24,9 +24,9 @@ Upload = tuple[str, bytes]  # a file's name and content
 
 
 class FeedReader:
-    """Keeps what outlasts one message: the site table, and where intervals begin."""
+    """Reads posts, and keeps what they share: the site table, and the shifts that align stamps."""
 
-    def __init__(self, network: Network, column_map: ColumnMap, sites: Sites) -> None:
+    def __init__(self, network: Network, column_map: ColumnMap, sites: SiteTable) -> None:
         self._network, self._map, self._sites = network, column_map, sites
         self.shifts_s: dict[float, float] = {}
 
@@ -45,8 +45,8 @@ class FeedReader:
         return recording, warnings
 
 
-def read_site_table(content: bytes, network: Network) -> Sites:
-    """The records of the network's own detectors."""
+def read_site_table(content: bytes, network: Network) -> SiteTable:
+    """The records of a DATEX II site table that describe the network's detectors."""
     context = ReadContext(network, ColumnMap(), logs=False)
     with _as_files([("body", content)], MAX_SITE_TABLE_BYTES) as paths:
         datex.read_sites(paths, context)
@@ -60,7 +60,7 @@ def read_site_table(content: bytes, network: Network) -> Sites:
 
 @contextmanager
 def _as_files(uploads: Sequence[Upload], max_bytes: int) -> Iterator[list[Path]]:
-    """In memory, so that a full disk stops no feed. Errors give their names without the folder."""
+    """Uploads as paths in memory, so that a full disk stops no feed. Errors omit the folder."""
     contents: dict[str, bytes] = {}
     try:
         for given, content in uploads:

@@ -4,15 +4,18 @@ import json
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import UNDECODED
-from motorway.io.grids import ROW
-from motorway.io.table import NO_VALUE, read_pieces
+from motorway.io.grids import ROW, grids_of
+from motorway.io.table import BLANKS, NO_VALUE, Header, read_pieces
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings import column_words as words
 from recordings.column_map import DETECTOR, LANE, MAPPABLE, MEASURED, ColumnMap
@@ -20,13 +23,14 @@ from recordings.formats.table_columns import ids_in
 from recordings.formats.tables import joined_stamp
 from recordings.plausibility import BUSY_LANE_VPH
 from recordings.rows import ReadContext
-from recordings.unknown_tables import kind_of_time, likely_header, stamp_seconds, undraftable
+from recordings.time_formats import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
 
 SAMPLE_ROWS = 20_000
-LAST_PART = 0.75
-TOP_KMH = 400.0  # minutes that are read as seconds give more, even in a jam
+LAST_PART = 0.75  # stamps that mostly lie this far into their interval are taken to mark its end
+TOP_KMH = 400.0  # a travel time in minutes that is read as seconds gives more, even in a jam
 KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
-CODE = r"^(-\d+([.,]0+)?|\D+)$"  # a number that is only spelt oddly must not pass as missing
+# A code for a missing value: a negative whole number or a word, but no oddly spelt number.
+CODE = r"^(-\d+([.,]0+)?|\D+)$"
 
 
 def draft_map(path: Path, network: Network) -> str:
@@ -35,16 +39,18 @@ def draft_map(path: Path, network: Network) -> str:
 
 
 class _Draft:
+    """Finds the header, then the stamps, ids, interval, quantities and status, in that order."""
+
     def __init__(self, path: Path, network: Network) -> None:
         self._path, self._context = path, ReadContext(network, ColumnMap(), logs=False)
         self._section_km = list(network.section_lengths_km().values())
         self._columns: dict[str, str] = {}
         self._keys: dict[str, object] = {}
         self._checks: dict[str, str] = {}  # by column or key
-        header = likely_header(path, None)
+        header = _likely_header(path, None)
         if any(UNDECODED in cell for row in header.grid.top for cell in row):
             self._guess("encoding", "cp1252", "the file is not in UTF-8")
-            header = likely_header(path, "cp1252")
+            header = _likely_header(path, "cp1252")
         self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
         self._free = [name for name in self._cells.columns if self._cells[name].is_not_null().any()]
         self._find_stamps()
@@ -78,14 +84,14 @@ class _Draft:
     def _find_stamps(self) -> None:
         kinds: dict[str | None, list[str]] = defaultdict(list)
         for name in self._free:
-            kinds[kind_of_time(name, self._cells[name].drop_nulls())].append(name)
+            kinds[_kind_of_time(name, self._cells[name].drop_nulls())].append(name)
         dates = kinds["date"] + kinds["stamp"]
         if dates and kinds["clock"] and (kinds["date"] or not kinds["stamp"]):
             self._columns |= {"date": dates[0], "time": kinds["clock"][0]}
         elif dates:
             self._columns["time"] = (kinds["stamp"] or dates)[0]
         else:
-            raise undraftable(self._path, "no column holds a date")
+            raise _undraftable(self._path, "no column holds a date")
         self._free = kinds[None]
         is_start, is_end = (
             words.says(self._columns["time"], it) for it in (words.START, words.END)
@@ -153,7 +159,7 @@ class _Draft:
     def _find_interval(self) -> None:
         owners = [self._columns[key] for key in ("detector", "lane") if key in self._columns]
         rows = self._cells.select(*owners, self._stamps().alias(ROW)).drop_nulls(ROW)
-        seconds = {stamp: stamp_seconds(stamp) for stamp in rows[ROW].unique()}
+        seconds = {stamp: _stamp_seconds(stamp) for stamp in rows[ROW].unique()}
         rows = rows.with_columns(pl.col(ROW).replace_strict(seconds, return_dtype=pl.Float64))
         gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
         gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
@@ -218,7 +224,7 @@ class _Draft:
             if len(self._numbers(pattern))
         ]
         if not found:
-            raise undraftable(self._path, "no column holds measurements")
+            raise _undraftable(self._path, "no column holds measurements")
         meaning = _meaning(self._path.stem)
         name = self._in_unit(meaning if meaning in ("speed", "occupancy") else "flow", found[0])
         self._columns[name] = found[0]
@@ -264,14 +270,82 @@ class _Draft:
 
     def _find_status(self) -> None:
         for pattern in self._named("status"):
-            seen = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
-            good = [status for status in seen if words.words_of(status) in words.GOOD_STATUSES]
-            if good or len(seen) == 2:
+            statuses = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
+            good = [status for status in statuses if words.words_of(status) in words.GOOD_STATUSES]
+            if good or len(statuses) == 2:
                 self._columns["status"] = pattern
-                why = f"the column holds {', '.join(seen[:8])}; other rows are left out"
-                self._guess("good_status", good or seen[:1], why)
+                why = f"the column holds {', '.join(statuses[:8])}; other rows are left out"
+                self._guess("good_status", good or statuses[:1], why)
                 return
 
 
 def _meaning(pattern: str) -> str | None:
     return words.meaning_of(pattern.replace(DETECTOR, " ").replace(LANE, " "))
+
+
+def _likely_header(path: Path, encoding: str | None) -> Header:
+    """The widest row without a time that has a row with one below it."""
+    found = []
+    for grid in grids_of(path, encoding):
+        rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
+        rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
+        for (n, row), (_, below) in pairwise(rows):
+            is_dated = [
+                any(_is_time(cell) and not cell.isdigit() for cell in own) for own in (row, below)
+            ]
+            if not is_dated[0] and (is_dated[1] or any(map(_is_time, below))):
+                found.append((sum(map(bool, row)), Header(grid, n, row)))
+    if not found:
+        raise _undraftable(path, "it has no header with rows of times below it")
+    return max(found, key=lambda candidate: candidate[0])[1]
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(re.fullmatch(r"-?|[(\[].*[)\]]", it) for it in row)
+
+
+def _is_time(text: str) -> bool:
+    try:
+        parse_time(text)
+    except UnclearDateError:
+        return bool(re.match(r"\d+[-/.]\w+[-/.]\d+", text))
+    except ValueError:
+        return bool(CLOCK.fullmatch(text.lower()))
+    return True
+
+
+def _kind_of_time(name: str, cells: pl.Series) -> str | None:
+    """Whether a column holds a "date", a time of day ("clock"), both ("stamp"), or neither."""
+    first, sample = cells[0], cells.head(2000)
+    if words.meaning_of(name) == "travel_time" and re.fullmatch(r"-?[\d.,]+", first):
+        return None
+    if CLOCK.fullmatch(first.lower()) or (
+        words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
+    ):
+        return "clock"
+    # A bare number may as well be an id.
+    if not _is_time(first) or (first.isdigit() and not words.says(name, words.DATE)):
+        return None
+    if re.fullmatch(r"\d{5}[.,]\d+|\d{10,}([.,]\d+)?", first) or (
+        DAY_NUMBER.match(first) and sample.str.contains(r"[.,]\d*[1-9]").any()
+    ):
+        return "stamp"
+    has_hours = sample.str.contains(r"\d:\d\d") & ~sample.str.contains(r"[T ]0?0:00(:00)?$")
+    return "stamp" if has_hours.any() else "date"
+
+
+def _stamp_seconds(stamp: str) -> float | None:
+    """Only the time of day counts here, so either order of day and month will do."""
+    for is_day_first in (True, False):
+        with suppress(ValueError):
+            time = parse_time(stamp, lambda: is_day_first)  # noqa: B023 (called at once)
+            return time.toordinal() * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
+    clock = CLOCK.search(stamp.lower())
+    return int(clock[1]) * 3600 + int(clock[2]) * 60 if clock else None
+
+
+def _undraftable(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: it is in no known format, and no map can be drafted, as {cause}. "
+        "Write a map file, and give that as --map."
+    )

@@ -1,4 +1,4 @@
-"""Holds the stated intervals and units against what the readings themselves show."""
+"""Warns where the readings contradict the interval or the units that are stated for them."""
 
 import polars as pl
 
@@ -9,12 +9,13 @@ from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
 SAMPLE_ROWS = 500  # of each hour
-# What a motorway can show. Miles for kilometres give 0.62, and the reverse 1.61.
+# The plausible speed of light traffic, as shares of the free speed. Reading mph as km/h gives 0.62,
+# and the reverse gives 1.61.
 FREE_SPEED_SHARES = (0.75, 1.35)
-BUSY_LANE_VPH = (200.0, 3200.0)  # the least holds only by day
+BUSY_LANE_VPH = (200.0, 3200.0)  # a lane's plausible peak flow; the lower bound holds only by day
 DAY_HOURS = (7, 19)
 LIGHT_OCCUPANCY_PCT = 12.0
-# A lane with this flow covers its loop for more of the time, at any speed.
+# A lane with this flow has more than this occupancy, at any speed.
 STEADY_LANE_VPH, LEAST_OCCUPANCY_PCT = 600.0, 1.0
 
 
@@ -99,7 +100,7 @@ class PlausibilityCheck:
         return found
 
     def _about_intervals(self) -> list[str]:
-        """Lost rows leave some gaps that are too long. A wrong interval leaves no others.
+        """Lost rows make some gaps between stamps too long, but a wrong interval affects them all.
 
         A section has a row only if a probe passed, so its long gaps show nothing.
         """

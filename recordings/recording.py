@@ -26,62 +26,14 @@ from recordings.plausibility import PlausibilityCheck
 from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
 from recordings.unused_data import IMPUTED, REPEATED
 
+__all__ = ["ForeignRecordingError", "HistoryFiles", "Recording"]
+
 BUFFERED_ROWS = 100_000
 IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
-
-__all__ = ["ForeignRecordingError", "Recording"]
-
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
 READ = (*VALUES, *SECTION_VALUES)
-DOUBTED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
-
-
-class Spool:
-    """Sorts more rows by time than memory should hold, by parking them in a temporary file."""
-
-    def __init__(self, may_use_disk: bool = True) -> None:
-        limit = IN_MEMORY_BYTES if may_use_disk else 0  # which is none
-        self._file = tempfile.SpooledTemporaryFile(limit)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._buffer: list[pl.DataFrame] = []
-        self._buffered_rows = 0
-        self._places_by_hour: dict[int, list[tuple[int, int]]] = defaultdict(list)
-
-    def add(self, rows: pl.DataFrame) -> None:
-        self._buffer.append(rows)
-        self._buffered_rows += len(rows)
-        if self._buffered_rows >= BUFFERED_ROWS:
-            self.flush()
-
-    def flush(self) -> None:
-        if not self._buffer:
-            return
-        rows, self._buffer, self._buffered_rows = pl.concat(self._buffer), [], 0
-        for (hour,), own in rows.group_by(pl.col("time").dt.epoch("s") // 3600):
-            packed = io.BytesIO()
-            own.rechunk().write_ipc_stream(packed, compression="zstd")
-            try:
-                start = self._file.seek(0, io.SEEK_END)
-                self._places_by_hour[hour].append((start, self._file.write(packed.getvalue())))
-            except OSError as error:
-                raise InputError(
-                    f"cannot sort the recording in a temporary file: {error.strerror}. "
-                    "Set TMPDIR to a folder with room."
-                ) from None
-
-    @property
-    def hour_count(self) -> int:
-        return len(self._places_by_hour)
-
-    def hours(self) -> Iterator[pl.DataFrame]:
-        """The flushed rows, an hour at a time, earliest hour first."""
-        for _, places in sorted(self._places_by_hour.items()):
-            yield pl.concat(self._load(*place) for place in places)
-
-    def _load(self, start: int, size: int) -> pl.DataFrame:
-        self._file.seek(start)
-        return pl.read_ipc_stream(self._file.read(size))
+CHECKED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
 
 
 class Recording:
@@ -99,7 +51,7 @@ class Recording:
         column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
         context = context or ReadContext(network, column_map)
         files, self.unused_data = list(paths), context.unused_data
-        self._spool = Spool(may_use_disk=not context.is_live)
+        self._spool = _Spool(may_use_disk=not context.is_live)
         self._network = network
         self._times_us: set[int] = set()
         rows_left = max_rows
@@ -147,29 +99,33 @@ class Recording:
         """The rows in order, without repeats."""
         lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
         for hour in self._spool.hours():
-            seen = hour.drop_nulls("lane").select("detector", "lane", since="time")
-            lanes = pl.concat([lanes, seen]).group_by("detector", "lane").min()
+            reported = hour.drop_nulls("lane").select("detector", "lane", since="time")
+            lanes = pl.concat([lanes, reported]).group_by("detector", "lane").min()
             rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
             yield rows.sort(
                 "time", "interval_s", "detector", "lane", *VALUES, "observed_pct", *SECTION_VALUES
             )
 
     def raw_hours(self) -> Iterator[pl.DataFrame]:
-        """Much quicker, for sums: within an hour, the rows are as the files have them."""
+        """Like `hours`, but unsorted within an hour and with repeats, and so much quicker."""
         return self._spool.hours()
 
     def _review(self, context: ReadContext) -> None:
-        """One post of a live feed may well lack detectors, and only a map states its units."""
+        """Warns of implausible values, unused rows and absent detectors.
+
+        One post of a live feed may well lack detectors, so only misspelt ids are reported for it.
+        Its units are checked only if a map states them.
+        """
         if not context.is_live or context.map.columns:
-            doubts = PlausibilityCheck(context.network)
-            # One more than a multiple of 6 shares no factor with 24, so all times of day are seen.
-            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / DOUBTED_HOURS - 1, 0) / 6)
+            check = PlausibilityCheck(context.network)
+            # One more than a multiple of 6 shares no factor with 24, so every hour is sampled.
+            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / CHECKED_HOURS - 1, 0) / 6)
             for n, hour in enumerate(self._spool.hours()):
                 self.unused_data.unused[REPEATED] += len(hour) - hour.n_unique()
                 self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
                 if n % stride == 0:
-                    doubts.observe(hour)
-            for warning in doubts.warnings():
+                    check.observe(hour)
+            for warning in check.warnings():
                 context.warn(warning)
         if context.is_live:
             for ours, theirs in self.unused_data.misspelt().items():
@@ -177,24 +133,6 @@ class Recording:
         else:
             for warning in (*self.unused_data.absences(), *self.unused_data.lines()):
                 context.warn(warning)
-
-
-def _completed(rows: pl.DataFrame) -> pl.DataFrame:
-    """Joins rows that give different quantities of one reading, as a file per quantity does."""
-    is_shared = rows.select(IDENTITY).is_duplicated()
-    if not is_shared.any():
-        return rows
-    agrees = pl.all_horizontal(pl.col(READ).drop_nulls().n_unique().over(IDENTITY) <= 1)
-    shared = rows.filter(is_shared)
-    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(READ).drop_nulls().first())
-    return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), in_schema(joined)])
-
-
-def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
-    """Empty rows for lanes that have reported before, so that their absence can be seen."""
-    reporting = rows.drop_nulls("lane").select("time", "interval_s", "detector").unique()
-    due = reporting.join(lanes, "detector").filter(pl.col("since") < pl.col("time"))
-    return in_schema(due.join(rows, ["time", "detector", "lane"], "anti"))
 
 
 class HistoryFiles:
@@ -210,7 +148,7 @@ class HistoryFiles:
 
     @cached_property
     def digest(self) -> str | None:
-        """Of the files' contents, and of all in the network that decides what is read from them."""
+        """A hash of the files, and of the parts of the network that decide how they are read."""
         if not all(it.is_file() for it in self._paths):  # a pipe can be read only once
             return None
         digests = [
@@ -224,3 +162,68 @@ class HistoryFiles:
         except OSError:  # reading it will say what is wrong
             return None
         return hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()
+
+
+class _Spool:
+    """Sorts more rows by time than memory should hold, by parking them in a temporary file."""
+
+    def __init__(self, may_use_disk: bool = True) -> None:
+        limit = IN_MEMORY_BYTES if may_use_disk else 0  # 0 means never to spill to disk
+        self._file = tempfile.SpooledTemporaryFile(limit)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._buffer: list[pl.DataFrame] = []
+        self._buffered_rows = 0
+        self._places_by_hour: dict[int, list[tuple[int, int]]] = defaultdict(list)
+
+    def add(self, rows: pl.DataFrame) -> None:
+        self._buffer.append(rows)
+        self._buffered_rows += len(rows)
+        if self._buffered_rows >= BUFFERED_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._buffer:
+            return
+        rows, self._buffer, self._buffered_rows = pl.concat(self._buffer), [], 0
+        for (hour,), own in rows.group_by(pl.col("time").dt.epoch("s") // 3600):
+            packed = io.BytesIO()
+            own.rechunk().write_ipc_stream(packed, compression="zstd")
+            try:
+                start = self._file.seek(0, io.SEEK_END)
+                self._places_by_hour[hour].append((start, self._file.write(packed.getvalue())))
+            except OSError as error:
+                raise InputError(
+                    f"cannot sort the recording in a temporary file: {error.strerror}. "
+                    "Set TMPDIR to a folder with room."
+                ) from None
+
+    @property
+    def hour_count(self) -> int:
+        return len(self._places_by_hour)
+
+    def hours(self) -> Iterator[pl.DataFrame]:
+        """The flushed rows, an hour at a time, earliest hour first."""
+        for _, places in sorted(self._places_by_hour.items()):
+            yield pl.concat(self._load(*place) for place in places)
+
+    def _load(self, start: int, size: int) -> pl.DataFrame:
+        self._file.seek(start)
+        return pl.read_ipc_stream(self._file.read(size))
+
+
+def _completed(rows: pl.DataFrame) -> pl.DataFrame:
+    """Joins rows that give different quantities of one reading, as a file per quantity does."""
+    is_shared = rows.select(IDENTITY).is_duplicated()
+    if not is_shared.any():
+        return rows
+    agrees = pl.all_horizontal(pl.col(READ).drop_nulls().n_unique().over(IDENTITY) <= 1)
+    shared = rows.filter(is_shared)
+    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(READ).drop_nulls().first())
+    return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), in_schema(joined)])
+
+
+def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
+    """Empty rows for absent lanes that have reported before, so that they count as missing."""
+    reporting = rows.drop_nulls("lane").select("time", "interval_s", "detector").unique()
+    due = reporting.join(lanes, "detector").filter(pl.col("since") < pl.col("time"))
+    return in_schema(due.join(rows, ["time", "detector", "lane"], "anti"))

@@ -15,10 +15,10 @@ import polars as pl
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
 from motorway.io.grids import ROW
-from motorway.io.table import plain
+from motorway.io.table import normalised
 from motorway.readings import Reading
 from recordings.column_map import ColumnMap
-from recordings.formats.datex_sites import Sites
+from recordings.formats.datex_sites import SiteTable
 from recordings.time_formats import parse_time
 from recordings.times import TIME, in_utc
 from recordings.unused_data import UnusedData
@@ -34,7 +34,7 @@ Row = tuple[datetime, float, Reading]  # the interval's end and its length in se
 
 
 class ForeignRecordingError(InputError):
-    """A sound recording, but of another road."""
+    """A valid recording, but of another road."""
 
 
 class UnknownTableError(InputError):
@@ -61,7 +61,7 @@ class ReadContext:
         self.network, self.map, self.ids = network, column_map, network.feed_ids
         self.warnings: dict[str, None] = {}  # in order, each once
         self.shifts_s: dict[float, float] = {}
-        self.sites: Sites = defaultdict(dict)
+        self.sites: SiteTable = defaultdict(dict)
         self.unused_data, self.now, self._logs = UnusedData(network), now, logs
 
     @property
@@ -69,7 +69,7 @@ class ReadContext:
         return self.now is not None
 
     def knows(self, name: str, rows: int = 1) -> bool:
-        """Whether an id is the network's. Either way, it goes into the account."""
+        """Whether an id is the network's. Either way, it is noted in `unused_data`."""
         if name in self.ids:
             self.unused_data.mentioned.add(name)
         else:
@@ -81,17 +81,20 @@ class ReadContext:
         return ids.is_in([name for name, rows in counts if self.knows(name, rows)])
 
     def id_of(self, given: str) -> str:
-        """Typing changes an id's letter case, and spreadsheets drop its leading zeros."""
+        """The network's spelling of an id whose letter case or leading zeros may have been lost."""
         for name in (given, given.removeprefix("'")):  # as in writing.as_text
             if name in self.ids:
                 return name
-        return self._ids_by_spelling.get(plain(given).removesuffix(".0"), given)
+        return self._ids_by_spelling.get(normalised(given).removesuffix(".0"), given)
 
     @cached_property
     def _ids_by_spelling(self) -> dict[str, str]:
         found: dict[str, set[str]] = {}
         for name in self.ids:
-            for spelling in (plain(name), name.lstrip("0") if name.isdigit() else plain(name)):
+            for spelling in (
+                normalised(name),
+                name.lstrip("0") if name.isdigit() else normalised(name),
+            ):
                 found.setdefault(spelling, set()).add(name)
         return {spelling: names.pop() for spelling, names in found.items() if len(names) == 1}
 
@@ -105,6 +108,7 @@ class ReadContext:
         self.warnings[message] = None
 
     def foreign(self, path: Path, example: str | None) -> InputError:
+        """The error for a file without any of the network's detectors. `example` is one it has."""
         if example is None:
             return InputError(f"{path}: it holds no readings. Is this the right file?")
         return ForeignRecordingError(
@@ -142,7 +146,7 @@ def in_schema(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def stamped_at_end(rows: pl.DataFrame) -> pl.DataFrame:
-    """For rows whose time is the start of their interval."""
+    """Moves each row's time from the start of its interval to the end."""
     length = pl.duration(microseconds=(pl.col("interval_s") * 1e6).cast(pl.Int64))
     return rows.with_columns(pl.col("time") + length)
 
@@ -154,12 +158,15 @@ def in_pieces(rows: Iterable[Row]) -> Iterator[pl.DataFrame]:
 
 
 def measured(value: float | None, factor: float = 1) -> float | None:
-    """For feeds in which a negative value means that there is none."""
+    """The value times the factor, for formats in which a negative value means a missing one."""
     return None if value is None or value < 0 or math.isnan(value) else value * factor
 
 
 def refuse_clashes(path: Path, rows: pl.DataFrame) -> None:
-    """The control loop sets aside the odd pair of rows that disagree. Many mean a misread file."""
+    """Refuses a file in which most rows contradict another, since it must have been misread.
+
+    A few such pairs are left to the control loop, which sets them aside.
+    """
     keys = ["time", "detector", "lane"]
     clear = rows.filter(pl.col("time") == pl.col("later_time"))
     if not clear.select(keys).is_duplicated().any():

@@ -29,7 +29,7 @@ class UnclearDateError(ValueError):
 def parse_time(text: str, is_day_first: Callable[[], bool | None] = lambda: None) -> datetime:
     """Raises a ValueError whose message follows the text. The result may have no offset.
 
-    `is_day_first` is asked only about dates like 05/03/2026. None is: unknown.
+    `is_day_first` is called only for dates like 05/03/2026. It returns None if it cannot tell.
     """
     try:
         if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # Excel's count of days

@@ -45,7 +45,10 @@ def in_utc(time: datetime, zone: ZoneInfo, now: datetime | None = None) -> datet
 
 
 def nearest_pass(first: datetime, second: datetime, now: datetime) -> datetime | None:
-    """None for a skipped time, and where the clock is too far off to say."""
+    """Of a stamp's two meanings, the one nearer to `now`.
+
+    None for a time that the clocks skipped, and where `now` is too far from both to decide.
+    """
     nearest = min(first, second, key=lambda time: abs(time - now))
     return nearest if first <= second and abs(nearest - now) <= CLOCK_REACH else None
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from difflib import get_close_matches
 
+from motorway.errors import listing
 from motorway.files.network import Network
 
 OTHER_DETECTORS = "their detectors are not in the network"
@@ -29,11 +30,10 @@ class UnusedData:
         return [{"reason": why, "rows": rows} for why, rows in self.unused.most_common() if rows]
 
     def lines(self) -> list[str]:
-        examples = ", ".join(f"'{it[:40]}'" for it in sorted(self.others)[:3])
-        more = f" and {len(self.others) - 3:,} more" if len(self.others) > 3 else ""
+        examples = listing([f"'{name[:40]}'" for name in sorted(self.others)], 3)
         return [
             f"Not used: {rows:,} row{'s' * (rows > 1)}, as {why}"
-            + (f" ({examples}{more})" if why == OTHER_DETECTORS else "")
+            + (f" ({examples})" if why == OTHER_DETECTORS else "")
             for why, rows in self.unused.most_common(MAX_NAMED)
             if rows
         ]
@@ -68,10 +68,9 @@ class UnusedData:
             f"{ours} (the nearest id in them is '{nearest[ours][:40]}')"
             if ours in nearest
             else ours
-            for ours in names[:MAX_NAMED]
+            for ours in names
         ]
-        more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-        return [f"The files never mention {', '.join(shown)}{more}"]
+        return [f"The files never mention {listing(shown, MAX_NAMED)}"]
 
 
 def _letters(name: str) -> str:

@@ -1,1 +1,1 @@
-"""What people write: the network file and its sections, read with errors that name the line."""
+"""The network file and its sections: reading them, with errors that name the line, and writing."""

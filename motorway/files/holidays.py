@@ -14,7 +14,7 @@ from motorway.files.yaml_file import FieldError, FileSection
 class Holidays(FileSection):
     country: str | None = None  # ISO 3166-1, like NL
     region: str | None = None  # the part of an ISO 3166-2 code after the dash, like CA
-    dates: tuple[date, ...] = ()  # further ones
+    dates: tuple[date, ...] = ()  # besides the public holidays
 
     def include(self, day: date) -> bool:
         return day in self.dates or day in _public(self.country, self.region)

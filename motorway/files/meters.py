@@ -21,7 +21,7 @@ USUAL_RED_S = 2.0  # makes the 4 s cycle that is the usual ceiling
 
 
 class TimeWindow(FileSection):
-    """Local hours. One that passes midnight belongs to the day on which it starts."""
+    """A span of local time. A window that passes midnight belongs to the day on which it starts."""
 
     hours: str
     days: tuple[str, ...] = Field(DAYS, min_length=1)
@@ -94,7 +94,7 @@ class Spot(FileSection):
 
 
 class Merge(FileSection):
-    """What the road past the ramp was measured to carry at most, and the density at which."""
+    """The measured capacity and critical density of the road just past the ramp."""
 
     capacity_vph_lane: float = Field(ge=500, le=3000)
     critical_density_veh_km_lane: float = Field(ge=5, le=100)
@@ -136,7 +136,7 @@ class Meter(FileSection):
         return dict(pairs)
 
     def rate_range_vph(self, ramp_lanes: int, capacity_vph: float) -> tuple[float, float]:
-        """What the meter can deliver. Without a stated signal, platoons reach the capacity."""
+        """The lowest and highest rate. With no signal stated, the highest is the capacity."""
         if self.signal is None:
             return self.min_rate_vph, capacity_vph
         slowest = self.signal.rate_vph(self.signal.max_red_s or math.inf, ramp_lanes)

@@ -1,7 +1,6 @@
 """The network file: the road as its owner describes it."""
 
 import heapq
-import math
 import re
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -39,7 +38,8 @@ Equations = Literal["metanet", "ctm"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Flow = Annotated[float, Field(ge=0, le=100_000)]
 BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
-Lanes = Annotated[int, Field(ge=1, le=20)]
+MAX_LANES = 20
+Lanes = Annotated[int, Field(ge=1, le=MAX_LANES)]
 LaneNumbers = tuple[Annotated[int, Field(ge=0, le=99)], ...]
 Quantity = Literal["flow_vph", "speed_kmh", "occupancy_pct"]
 
@@ -67,11 +67,6 @@ class Physics(FileSection):
     merge_weight: float = Field(0, ge=0, le=3)  # mainline vehicles held back by each that merges
     slowing: float = Field(0, ge=0, le=0.3)  # the share of the free speed lost at 30 veh/km/lane
     effective_length_m: float = Field(6.5, ge=2, le=30)
-
-
-def highest_allowed(parameter: str) -> float:
-    bounds = Physics.model_fields[parameter].metadata
-    return min((getattr(it, "le", math.inf) for it in bounds), default=math.inf)
 
 
 class Model(Physics):
@@ -151,13 +146,13 @@ class Detector(FileSection):
     role: Literal["arrival", "queue", "passage"] | None = None
     exit: str | None = None
     loops: tuple[str, ...] = ()  # where a feed names each lane's loop: their ids, lane 1 first
-    # What it reads for each unit that is true, as `rampctl calibrate` finds.
+    # Its bias, as the reading divided by the true value. `rampctl calibrate` sets these.
     flow_factor: float = Field(1, ge=0.2, le=5)
     speed_factor: float = Field(1, ge=0.2, le=5)
-    # And by how much more at a quarter of the free speed, as a loop does in stop-and-go traffic.
+    # The further bias at a quarter of the free speed. Loops read high in stop-and-go traffic.
     jam_speed_factor: float = Field(1, ge=0.5, le=2.5)
     effective_length_m: float | None = Field(None, ge=2, le=30)  # if not its link's
-    distrusted: tuple[Quantity, ...] = ()  # what no factor mends, as `rampctl calibrate` finds
+    distrusted: tuple[Quantity, ...] = ()  # quantities to ignore, since no factor corrects them
     # Lanes that may be empty, or queue, while the others run: by their numbers in the feed.
     auxiliary_lanes: LaneNumbers = ()
     shoulder_lanes: LaneNumbers = ()
@@ -266,7 +261,7 @@ class Network(FileSection):
         return []
 
     def pieces_of(self, section: Detector) -> list[tuple[Link, float, float]]:
-        """Each link that it covers, and from and to which km of that. Empty if no way leads on."""
+        """The (link, from km, to km) pieces of a section. Empty if no road joins its ends."""
         links = {link.id: link for link in self.links}
         first, last = links[str(section.link)], links[str(section.to_link)]
         from_km, to_km = section.at_km or 0, section.to_km or 0
@@ -278,7 +273,7 @@ class Network(FileSection):
             return []
         whole = ((link, 0.0, link.length_km) for link in between)
         pieces = (first, from_km, first.length_km), *whole, (last, 0.0, to_km)
-        return [piece for piece in pieces if piece[1] < piece[2]]
+        return [(link, start_km, end_km) for link, start_km, end_km in pieces if start_km < end_km]
 
     def section_lengths_km(self) -> dict[str, float]:
         return {

@@ -11,7 +11,7 @@ from motorway.files.network import Network, Physics
 
 
 def stated(network: Network) -> dict[str, Any]:
-    """Only the keys of its file: a stated value and a default mean different things."""
+    """The keys that the network's file states. A stated value and a default are treated apart."""
     return network.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 

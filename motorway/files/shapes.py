@@ -13,17 +13,17 @@ KM_PER_DEGREE = 111.195
 KINDS = ("link", "origin", "exit")
 
 Pair = tuple[float, float]
-Line = Annotated[tuple[Pair, ...], Field(min_length=2)]
+Points = Annotated[tuple[Pair, ...], Field(min_length=2)]
 
 
 class Shape(FileSection):
-    """Its points are in the order of travel."""
+    """The course of one link or ramp, with its points in the order of travel."""
 
     link: str | None = None
     origin: str | None = None
     exit: str | None = None
-    lat_lon: Line | None = None
-    xy_km: Line | None = None  # east and north on a plane, as in a simulator
+    lat_lon: Points | None = None
+    xy_km: Points | None = None  # east and north on a plane, as in a simulator
 
     @property
     def part(self) -> tuple[str, str]:
@@ -58,7 +58,7 @@ def check_shapes(shapes: Sequence[Shape], ids: Mapping[str, Sequence[str]]) -> N
 
 
 def east_north_km(lat_lon: Pair, centre: Pair) -> Pair:
-    """On a plane that touches the earth at `centre`."""
+    """Projects a point onto a plane that touches the earth at `centre`."""
     east = (lat_lon[1] - centre[1] + 180) % 360 - 180
     return (
         KM_PER_DEGREE * east * math.cos(math.radians(centre[0])),

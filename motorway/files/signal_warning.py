@@ -1,7 +1,8 @@
-"""Tells whoever is about to control traffic that a signal is not stated, or is too slow."""
+"""Warnings for a meter whose signal is not stated, or is too slow for its ramp's traffic."""
 
 from collections.abc import Mapping
 
+from motorway.errors import listing
 from motorway.files.network import Network
 
 MOST_NAMED = 5
@@ -15,7 +16,7 @@ def unsignalled_warning(network: Network) -> str | None:
     if not ramps:
         return None
     return (
-        f"No signal is stated for {_some(ramps)}, so drivers may get long "
+        f"No signal is stated for {listing(ramps, MOST_NAMED)}, so drivers may get long "
         "platoons, and reds too short or too long to obey. Give each real meter its `signal` in "
         "the network file."
     )
@@ -38,11 +39,6 @@ def slow_signal_warning(network: Network, busiest_vph: Mapping[str, float]) -> s
     if not slow:
         return None
     return (
-        f"The signal passes less than the busiest hour's traffic at {_some(slow)}, so it goes dark "
-        "once the ramp is full. Check its `lanes` and `vehicles_per_green`."
+        f"The signal passes less than the busiest hour's traffic at {listing(slow, MOST_NAMED)}, "
+        "so it goes dark once the ramp is full. Check its `lanes` and `vehicles_per_green`."
     )
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

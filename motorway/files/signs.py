@@ -8,7 +8,7 @@ from motorway.files.yaml_file import FieldError, FileSection
 
 
 class Sign(FileSection):
-    """Its limit holds from `from_km` to `to_km` of its link, by default all along it."""
+    """A speed sign. Its limit holds from `from_km` to `to_km`, by default along the whole link."""
 
     id: str
     link: str

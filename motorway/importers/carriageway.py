@@ -18,8 +18,16 @@ from motorway.importers.corridor import (
     Stretch,
 )
 from motorway.importers.lines import Line
-from motorway.importers.ramp_paths import RampPath, RampPaths
-from motorway.importers.ways import Mark, Way, is_ring, joining, leaving, length_km
+from motorway.importers.ways import (
+    RampPath,
+    RampPaths,
+    Way,
+    WayDetector,
+    is_ring,
+    joining,
+    leaving,
+    length_km,
+)
 from motorway.units import QUEUED_VEHICLE_M
 
 LONGEST_RAMP_LANE_KM = 0.6
@@ -30,13 +38,13 @@ STOP_LINE_KM = 0.015  # a loop this near the signal counts what passes, not what
 ARRIVAL_SHARE = 0.25  # of the storage: any nearer the signal, a loop is too often under the queue
 LIMITS_KMH = (40, 200)
 
-Placed = tuple[float, Mark]  # how far from the motorway
+DetectorAtKm = tuple[float, WayDetector]  # with its distance from the motorway
 
 
 def without_ramp_lanes(
     spans: list[Span], entries_km: Collection[float], exits_km: Collection[float], notes: Notes
 ) -> list[Span]:
-    """Tells the lanes that carry traffic along a road from those that only serve a ramp.
+    """Removes the acceleration and deceleration lanes from the spans.
 
     A short extra lane adds no capacity, unless it runs from an entry to an exit.
     """
@@ -60,7 +68,7 @@ def without_ramp_lanes(
 
 
 def _runs(spans: list[Span], lanes: int) -> list[list[Span]]:
-    """By turns, those with so many lanes and those with fewer."""
+    """Groups consecutive spans by whether they have at least this many lanes."""
     return [list(run) for _, run in groupby(spans, lambda span: span.lanes >= lanes)]
 
 
@@ -97,9 +105,9 @@ class Carriageways:
             spans, [entry.km for entry in entries], [exit_.km for exit_ in exits], self.notes
         )
         stations = [
-            Station(span.from_km + mark.km, span.lanes, self._use(mark))
+            Station(span.from_km + detector.km, span.lanes, self._use(detector))
             for span, way in zip(spans, chain, strict=True)
-            for mark in way.marks
+            for detector in way.detectors
         ]
         points: list[Point] = [*exits, *entries, *stations]
         points.sort(key=lambda point: round(point.km, 6))
@@ -107,20 +115,20 @@ class Carriageways:
         return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
 
     def note_unused(self, ways: Iterable[Way]) -> None:
-        for mark in (mark for way in ways for mark in way.marks if mark.sensor.id not in self.used):
+        ids = (detector.sensor.id for way in ways for detector in way.detectors)
+        if unused := [name for name in ids if name not in self.used]:
             self.notes.add(
-                "Detectors that count a ramp a second time, or other traffic, are left out",
-                mark.sensor.id,
+                "Detectors that count a ramp a second time, or other traffic, are left out", *unused
             )
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
-        marks = self._marks(path, upstream=False)
-        sensor = self._use(marks[0][1]) if marks else None
+        detectors = self._detectors(path, upstream=False)
+        sensor = self._use(detectors[0][1]) if detectors else None
         line = Line.joined(it.line for it in path.ways)
         return OffRamp(km, self._name("off", path), sensor, line)
 
     def _entry(self, km: float, path: RampPath) -> OnRamp:
-        ways, marks = path.ways, self._marks(path, upstream=True)
+        ways, detectors = path.ways, self._detectors(path, upstream=True)
         line, signal_km = Line.joined(it.line for it in ways[::-1]), None
         if path.signal is None:
             name, lanes = self._name("on", path), ways[0].lanes
@@ -129,12 +137,12 @@ class Carriageways:
         else:
             name, lanes = self._name("on", path), ways[path.signal].lanes
             signal_km, self.metered[name] = length_km(ways[: path.signal]), path
-        roles = _roles(marks, signal_km, line.length_km)
+        roles = _roles(detectors, signal_km, line.length_km)
         meter = None
         if signal_km is not None:
             top_km = roles["arrival"][0] if "arrival" in roles else line.length_km
             meter = self._meter(ways, signal_km, top_km)
-        sensors = {role: self._use(mark) for role, (_, mark) in roles.items()}
+        sensors = {role: self._use(detector) for role, (_, detector) in roles.items()}
         narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
         demand_vph = self.peak_demand_vph(path) if meter else None
         return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
@@ -152,14 +160,14 @@ class Carriageways:
         queue_veh = max(round(1000 * lane_km / self.queued_vehicle_m), 1)
         return Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=queue_veh)
 
-    def _marks(self, path: RampPath, upstream: bool) -> list[Placed]:
+    def _detectors(self, path: RampPath, upstream: bool) -> list[DetectorAtKm]:
         """The unused detectors that count just this ramp, from the motorway outwards."""
         found, km = [], 0.0
         for way in path.ways:
             if way not in path.shared and way not in self.mainlines:
                 found += [
-                    (km + (way.length_km - mark.km if upstream else mark.km), mark)
-                    for mark in way.marks
+                    (km + (way.length_km - detector.km if upstream else detector.km), detector)
+                    for detector in way.detectors
                 ]
             km += way.length_km
         return sorted(
@@ -167,27 +175,31 @@ class Carriageways:
         )
 
     def _name(self, kind: str, path: RampPath) -> str:
-        """After the ways that are its own, if they have a name, or else after its signal."""
+        """Names a ramp after its unshared ways if they have a name, or else after its signal."""
         own = [way for way in path.ways if way not in path.shared]
         signal = path.ways[path.signal].meter if kind == "on" and path.signal is not None else None
         return self._names.new(
             kind, next((way.name for way in own if way.name), signal or own[0].id)
         )
 
-    def _use(self, mark: Mark) -> Sensor:
-        self.used.add(mark.sensor.id)
-        return mark.sensor
+    def _use(self, detector: WayDetector) -> Sensor:
+        self.used.add(detector.sensor.id)
+        return detector.sensor
 
 
-def _roles(marks: list[Placed], signal_km: float | None, ramp_km: float) -> dict[str, Placed]:
+def _roles(
+    detectors: list[DetectorAtKm], signal_km: float | None, ramp_km: float
+) -> dict[str, DetectorAtKm]:
     """Stated roles hold. The others follow from where the loops lie."""
-    stated = {mark[1].role: mark for mark in marks if mark[1].role}
-    marks = [mark for mark in marks if not mark[1].role]
+    stated = {detector.role: (km, detector) for km, detector in detectors if detector.role}
+    detectors = [(km, detector) for km, detector in detectors if not detector.role]
     if signal_km is None:
-        return ({"passage": marks[0]} if marks else {}) | stated
-    past = [mark for mark in marks if mark[0] <= signal_km]
-    at_line = [mark for mark in marks if signal_km < mark[0] <= signal_km + STOP_LINE_KM]
-    before = marks[len(past) + len(at_line) :]
+        return ({"passage": detectors[0]} if detectors else {}) | stated
+    past = [(km, detector) for km, detector in detectors if km <= signal_km]
+    at_line = [
+        (km, detector) for km, detector in detectors if signal_km < km <= signal_km + STOP_LINE_KM
+    ]
+    before = detectors[len(past) + len(at_line) :]
     roles = {"passage": (past[::-1] or at_line)[0]} if past or at_line else {}
     if before and before[-1][0] - signal_km >= ARRIVAL_SHARE * (ramp_km - signal_km):
         roles["arrival"] = before.pop()

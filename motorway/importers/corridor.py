@@ -1,13 +1,14 @@
-"""One direction of a road as an inventory gives it: things at distances, but no links yet."""
+"""What every importer's reader returns: stations and ramps along a road, not yet cut into links."""
 
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
+from os.path import commonprefix
 from pathlib import Path
 
+from motorway.errors import listing
 from motorway.files.meters import Meter
 from motorway.importers.lines import Line, Plane
 
@@ -109,10 +110,8 @@ class Notes:
     def lines(self, most_places: int | None = None) -> list[str]:
         lines = []
         for assumption, named in self._places.items():
-            places = list(named)
-            shown = places[:most_places]
-            more = f" and {len(places) - len(shown)} more" if shown != places else ""
-            lines.append(f"{assumption}: {', '.join(shown)}{more}." if places else f"{assumption}.")
+            places = f": {listing(list(named), most_places)}" if named else ""
+            lines.append(f"{assumption}{places}.")
         return lines
 
 
@@ -134,18 +133,23 @@ class IdMaker:
         return self.exact(slug(" ".join(words)))
 
     def common(self, loops: Sequence[str], otherwise: str) -> str:
-        """For a detector: what the ids of its loops start with."""
-        same = takewhile(lambda letters: len(set(letters)) == 1, zip(*loops, strict=False))
-        return self.exact("".join(it[0] for it in same).rstrip("_-.#: ") or f"{otherwise}-loops")
+        """Names a detector by the common prefix of its loops' ids."""
+        prefix = commonprefix(loops)  # noqa: RUF071 (ids, not paths)
+        return self.exact(prefix.rstrip("_-.#: ") or f"{otherwise}-loops")
 
     def exact(self, stem: str) -> str:
-        """For an agency's own id, which must keep its spelling."""
+        """Keeps the spelling, as an agency's own id must. A number is added if it is taken."""
         name, count = stem, 1
         while name in self._taken:
             count += 1
             name = f"{stem}-{count}"
         self._taken.add(name)
         return name
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation, to match what a user typed."""
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def slug(text: str) -> str:

@@ -10,8 +10,8 @@ from motorway.errors import InputError
 from motorway.files.network import Network, ZoneName
 from motorway.files.yaml_file import describe_error
 from motorway.importers import iris, pems
-from motorway.importers.assembly import assemble
 from motorway.importers.corridor import Corridor, ImportOptions, Notes
+from motorway.importers.network_builder import build_network
 from motorway.importers.osm.map_file import map_format
 from motorway.importers.osm.reader import read_corridor as read_map_corridor
 from motorway.importers.probe_segments import is_segment_table
@@ -33,45 +33,45 @@ class Imported(NamedTuple):
     bridge: dict[str, Any] | None = None  # of a SUMO model
 
 
-def import_network(path: Path, choice: ImportOptions) -> Imported:
-    if (table := choice.detectors) and is_segment_table(table):
-        _refuse(table, choice, "--detectors names a table of segments already", "sections")
-        choice = replace(choice, detectors=None, sections=table)
+def import_network(path: Path, options: ImportOptions) -> Imported:
+    if (table := options.detectors) and is_segment_table(table):
+        _refuse(table, options, "--detectors names a table of segments already", "sections")
+        options = replace(options, detectors=None, sections=table)
     if path.suffix.lower() in NETWORK_SUFFIXES:
-        if not choice.sections or choice != ImportOptions(sections=choice.sections):
+        if not options.sections or options != ImportOptions(sections=options.sections):
             raise InputError(
                 f"{path}: a network file can only be given sections. Give it --sections and --out, "
                 "and no other option."
             )
         found = Imported(load_road(path).network, Notes())
     else:
-        found = _import_road(path, choice)
-    if choice.sections:
+        found = _import_road(path, options)
+    if options.sections:
         return found._replace(
-            network=with_sections(found.network, path, choice.sections, found.notes)
+            network=with_sections(found.network, path, options.sections, found.notes)
         )
     return found
 
 
-def _import_road(path: Path, choice: ImportOptions) -> Imported:
+def _import_road(path: Path, options: ImportOptions) -> Imported:
     notes = Notes()
     if file_format := map_format(path):
-        corridor = read_map_corridor(path, file_format, choice, notes)
-        return Imported(_network(path, corridor, choice, notes), notes)
+        corridor = read_map_corridor(path, file_format, options, notes)
+        return Imported(_network(path, corridor, options, notes), notes)
     root = root_of(path).tag if is_xml(path) else None
-    _refuse(path, choice, "--detectors goes with a map", "detectors")
+    _refuse(path, options, "--detectors goes with a map", "detectors")
     if root in SUMO_ROOTS:
         cure = "this is a SUMO model, whose road is chosen only by --from and --to"
-        _refuse(path, choice, cure, "freeway", "direction", "corridor")
-        model = SumoImport(path, choice, notes)
-        network, bridge = model.bridged(_network(path, model.corridor, choice, notes))
+        _refuse(path, options, cure, "freeway", "direction", "corridor")
+        model = SumoImport(path, options, notes)
+        network, bridge = model.bridged(_network(path, model.corridor, options, notes))
         return Imported(network, notes, bridge)
     if root == "tms_config":
-        corridor = iris.read_corridor(path, choice, notes)
+        corridor = iris.read_corridor(path, options, notes)
     elif root == "net":
         raise InputError(f"{path}: this is only a SUMO net. Give the .sumocfg that names it.")
     elif root is None and find_headers(grids_of(path), ["Fwy", "Abs_PM"]):
-        corridor = pems.read_corridor(path, choice, notes)
+        corridor = pems.read_corridor(path, options, notes)
     elif is_segment_table(path):
         raise InputError(f"{path}: it lists segments, but no road. Give it as --sections.")
     else:
@@ -79,24 +79,24 @@ def _import_road(path: Path, choice: ImportOptions) -> Imported:
             f"{path}: neither PeMS station metadata, with the columns {', '.join(pems.COLUMNS)}, "
             "nor an IRIS metro_config, an OpenStreetMap file or a .sumocfg. Give one of these."
         )
-    return Imported(_network(path, corridor, choice, notes), notes)
+    return Imported(_network(path, corridor, options, notes), notes)
 
 
-def _refuse(path: Path, choice: ImportOptions, reason: str, *options: str) -> None:
-    for option in options:
-        if getattr(choice, option):
-            raise InputError(f"{path}: {reason}. Leave out --{option}.")
+def _refuse(path: Path, options: ImportOptions, reason: str, *flags: str) -> None:
+    for flag in flags:
+        if getattr(options, flag):
+            raise InputError(f"{path}: {reason}. Leave out --{flag}.")
 
 
-def _network(path: Path, corridor: Corridor, choice: ImportOptions, notes: Notes) -> Network:
+def _network(path: Path, corridor: Corridor, options: ImportOptions, notes: Notes) -> Network:
     try:
-        zone = TypeAdapter(ZoneName).validate_python(choice.timezone or corridor.timezone)
+        zone = TypeAdapter(ZoneName).validate_python(options.timezone or corridor.timezone)
     except ValidationError as invalid:
         raise InputError(f"--timezone: {describe_error(invalid.errors()[0])[1]}") from None
-    if zone == "UTC" and not choice.timezone:
+    if zone == "UTC" and not options.timezone:
         notes.add("The time zone is UTC. Give the road's own with --timezone")
     try:
-        network = assemble(replace(corridor, timezone=zone), notes)
+        network = build_network(replace(corridor, timezone=zone), notes)
     except ValidationError as invalid:
         location, problem = describe_error(invalid.errors()[0])
         raise InputError(

@@ -15,6 +15,7 @@ from motorway.importers.corridor import (
     OnRamp,
     Station,
     Stretch,
+    name_key,
     slug,
 )
 from motorway.importers.iris_nodes import NodeReader, category_of, is_set, label_of, lanes_of
@@ -25,17 +26,17 @@ PARKING = "PK"  # a category of detector
 ZONES = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver"}
 ZONES |= {"P": "America/Los_Angeles"}
 
-Placed = tuple[float, Element]  # a node and its km
+NodeAtKm = tuple[float, Element]
 
 
-def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
-    if choice.freeway:
+def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
+    if options.freeway:
         raise InputError(
             f"{path}: this is an IRIS configuration. Give --corridor, and no --freeway."
         )
-    root, corridor = _chosen_corridor(path, choice)
+    root, corridor = _chosen_corridor(path, options)
     name = _name(corridor)
-    nodes = _in_range(corridor, choice)
+    nodes = _in_range(corridor, options)
     # Inactive nodes still trace the road's curves.
     lat_lon = [_lat_lon(it) for it in nodes] or [(0.0, 0.0)]
     plane = Plane(lat_lon[len(lat_lon) // 2])
@@ -43,8 +44,8 @@ def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
     placed = list(zip(line.km.tolist(), nodes, strict=False))
     notes.add("Lengths are straight lines from node to node")
     reader = NodeReader(nodes, notes)
-    if not (groups := _worth_importing(placed, reader, notes)):
-        where = " in that range" if choice.start or choice.end else ""
+    if not (groups := _useful_groups(placed, reader, notes)):
+        where = " in that range" if options.start or options.end else ""
         raise InputError(
             f"{path}: {name} {_cause(nodes)}{where}, so there is nothing to meter or to estimate. "
             "Choose another corridor or range."
@@ -53,7 +54,9 @@ def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
     return Corridor(slug(name), _zone(root, notes), stretches, plane)
 
 
-def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> list[list[Placed]]:
+def _useful_groups(
+    placed: list[NodeAtKm], reader: NodeReader, notes: Notes
+) -> list[list[NodeAtKm]]:
     """The stretches with a mainline detector or, on a road that has none, those with a ramp."""
     used = [pair for pair in placed if _is_in_use(pair[1])]
     groups = _unbroken(used)
@@ -78,6 +81,7 @@ def _worth_importing(placed: list[Placed], reader: NodeReader, notes: Notes) -> 
 
 
 def _cause(nodes: list[Element]) -> str:
+    """Why a corridor gives no network, as words that follow its name."""
     if any(category_of(loop) == PARKING for node in nodes for loop in node.all("detector")):
         return "is a rest area, with only parking detectors"
     if not nodes:
@@ -94,26 +98,24 @@ def _name(corridor: Element) -> str:
     return f"{corridor.get('route')} {corridor.get('dir', '')}".strip()
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.upper())
-
-
-def _chosen_corridor(path: Path, choice: ImportOptions) -> tuple[Element, Element]:
-    asked = " ".join(word for word in (choice.corridor, choice.direction) if word)
+def _chosen_corridor(path: Path, options: ImportOptions) -> tuple[Element, Element]:
+    asked = " ".join(word for word in (options.corridor, options.direction) if word)
     found = elements(path, ["corridor"])
     root, names = next(found), {}
     for corridor in found:
         name = _name(corridor)
-        if choice.corridor and _key(name) in (_key(asked), _key(asked) + "B"):
+        if options.corridor and name_key(name) in (name_key(asked), name_key(asked) + "b"):
             return root, corridor
-        names[_key(name)] = name
-    near = [key for key in names if _key(asked) in key] or get_close_matches(_key(asked), names, 5)
-    problem = f"it has no corridor '{asked}'. " if choice.corridor else ""
-    listed = "; ".join(names[key] for key in (near if choice.corridor and near else names))
+        names[name_key(name)] = name
+    near = [key for key in names if name_key(asked) in key] or get_close_matches(
+        name_key(asked), names, 5
+    )
+    problem = f"it has no corridor '{asked}'. " if options.corridor else ""
+    listed = "; ".join(names[key] for key in (near if options.corridor and near else names))
     raise InputError(f"{path}: {problem}Choose --corridor from: {listed or 'none'}.")
 
 
-def _in_range(corridor: Element, choice: ImportOptions) -> list[Element]:
+def _in_range(corridor: Element, options: ImportOptions) -> list[Element]:
     nodes = list(corridor.all("r_node"))
     places = {
         name: n
@@ -123,7 +125,7 @@ def _in_range(corridor: Element, choice: ImportOptions) -> list[Element]:
     }
     by_lower_case = {name.lower(): n for name, n in places.items()}
     ends = []
-    for option, given, default in (("--from", choice.start, 0), ("--to", choice.end, len(nodes))):
+    for option, given, default in (("--from", options.start, 0), ("--to", options.end, len(nodes))):
         if given is not None and given.lower() not in by_lower_case:
             raise InputError(
                 f"{corridor.path}: {option} {given} is no station or node of {_name(corridor)}. "
@@ -148,7 +150,8 @@ def _is_common(node: Element, kind: str) -> bool:
     return node.get("transition", "") == "Common" and node.get("n_type", "") == kind
 
 
-def _unbroken(placed: list[Placed]) -> list[list[Placed]]:
+def _unbroken(placed: list[NodeAtKm]) -> list[list[NodeAtKm]]:
+    """Splits the nodes at long gaps, and where the road joins or leaves another corridor."""
     groups = [placed[:1]] if placed else []
     for (before_km, before), (km, node) in pairwise(placed):
         if (
@@ -161,7 +164,7 @@ def _unbroken(placed: list[Placed]) -> list[list[Placed]]:
     return groups
 
 
-def _stretch(group: list[Placed], reader: NodeReader, notes: Notes) -> Stretch:
+def _stretch(group: list[NodeAtKm], reader: NodeReader, notes: Notes) -> Stretch:
     first, last = group[0][1], group[-1][1]
     first_km = group[0][0]
     source = None

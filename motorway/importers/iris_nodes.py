@@ -1,6 +1,7 @@
 """What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
 
 from motorway.files.meters import Meter
+from motorway.files.network import MAX_LANES
 from motorway.importers.corridor import (
     MIN_RATE_VPH,
     IdMaker,
@@ -27,7 +28,7 @@ CODES = {
     **{"PASSAGE": "P", "QUEUE": "Q", "REVERSIBLE": "R", "VELOCITY": "V", "EXIT": "X"},
     **{"WRONGWAY": "Y", "C": "CD", "T": "HT", "K": "PK"},
 }
-MAX_LANES, MAX_WAIT_S = 20, 7200
+MAX_WAIT_S = 7200
 
 
 def is_set(element: Element, flag: str, default: str = "f") -> bool:
@@ -166,14 +167,16 @@ def _live(node: Element) -> list[Element]:
 
 
 def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> tuple[str, ...]:
-    """In the order of their lanes. Of two alike in one numbered lane, only the first counts."""
+    """The loops of the first group of categories that the node has, in the order of their lanes.
+
+    Of two loops with the same category and lane number, only the first counts.
+    """
     for group in groups:
         by_place: dict[tuple[float, bool, str, str], str] = {}
         for loop in _live(node):
             lane, category, name = loop.number("lane", "0"), category_of(loop), loop.get("name")
-            if (
-                category in group
-            ):  # an auxiliary lane lies to the right of the one it is numbered as
+            if category in group:
+                # An auxiliary lane lies to the right of the ordinary lane with its number.
                 by_place.setdefault((lane, category != "A", category, "" if lane else name), name)
         if by_place:
             return tuple(by_place[it] for it in sorted(by_place))
@@ -181,7 +184,7 @@ def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> t
 
 
 def lanes_of(node: Element) -> int:
-    """0 is unknown."""
+    """A node's lanes, or 0 if it does not state them."""
     if not 0 <= (lanes := node.number("lanes", "0")) <= MAX_LANES:
         raise node.error(f"lanes is outside 0 to {MAX_LANES}. Correct it.")
     return int(lanes)

@@ -15,15 +15,15 @@ from motorway.units import Array
 DRAWN_WITHIN_KM = 0.005
 COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 DEGREE_DIGITS = 5  # about a metre
-FARTHEST_KM = 0.06  # that a detector may lie from its road
-DOUBT_KM = 0.004  # a road that is no farther off than this beyond the nearest may be the one
+FARTHEST_KM = 0.06  # the most that a detector may lie from its road
+TIE_KM = 0.004  # two roads whose distances from a point differ by less count as equally near
 
 RoadT = TypeVar("RoadT")
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Good for nearness and for drawing. Long distances are taken from the degrees themselves."""
+    """A local projection, for nearness and drawing. Lengths come from the degrees themselves."""
 
     centre: Pair  # latitude and longitude
 
@@ -74,7 +74,7 @@ class Line:
         return Line(points, np.array([from_km, *self.km[inside], to_km]))
 
     def bearing_deg(self, km: float) -> float:
-        """Of travel, clockwise from north."""
+        """The direction of travel, clockwise from north."""
         east, north = self.at(km + 0.02) - self.at(km - 0.02)
         return math.degrees(math.atan2(east, north)) % 360
 
@@ -105,8 +105,8 @@ class RoadIndex(Generic[RoadT]):
         self._low = np.array([it.points.min(axis=0) for it in lines.values()]) - FARTHEST_KM
         self._high = np.array([it.points.max(axis=0) for it in lines.values()]) + FARTHEST_KM
 
-    def to(self, point: Pair) -> list[tuple[float, float, RoadT]]:
-        """How far off each lies, and at which of its km. The nearest comes first."""
+    def near(self, point: Pair) -> list[tuple[float, float, RoadT]]:
+        """The roads within reach as (distance, km along the road, road), the nearest first."""
         boxed = np.flatnonzero(((self._low <= point) & (point <= self._high)).all(axis=1))
         found = [(road, *line.nearest(point)) for road, line in (self._lines[n] for n in boxed)]
         near = [(off_km, km, road) for road, km, off_km in found if off_km <= FARTHEST_KM]
@@ -126,7 +126,7 @@ def turn_deg(bearing_deg: float, other_deg: float) -> float:
 
 
 def compass_deg(word: str) -> float | None:
-    """Of `N`, `NB`, `north`, `northWestBound` and their like."""
+    """The bearing that a word like `N`, `NB`, `north` or `northWestBound` stands for."""
     letters = re.sub(r"[\W_]", "", word.casefold())
     letters = re.sub(r"orth|outh|ast|est|b(ound)?$", "", letters)
     return 45.0 * COMPASS.index(letters) if letters in COMPASS else None

@@ -31,9 +31,6 @@ from motorway.importers.lines import Line, Plane
 from motorway.io.table import Table, read_table
 from motorway.units import KM_PER_MILE
 
-DIRECTION = r"([NSEW])(?:B|/B)?"
-ROAD = re.compile(rf"\b{DIRECTION} ?(\d+)(?![\dA-Z])|(?<![\dA-Z])(\d+) ?{DIRECTION}\b")
-
 COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
 COORDINATES = ("Latitude", "Longitude")
 # As the web site's inventory has them.
@@ -41,6 +38,9 @@ WEB_NAMES = {"Lat": "Latitude", "Lng": "Longitude"}
 WEB_TYPES = {"MAINLINE": "ML", "ONRAMP": "OR", "OFFRAMP": "FR", "FWYFWY": "FF", "HOV": "HV"}
 WEB_TYPES |= {"COLLDIST": "CD", "CONVENTIONALHIGHWAY": "CH"}
 WEB_ROAD = r"^\D*(\d+\w?)-([NSEWnsew])$"  # like I405-N
+# A road within the name of a connector, like N55 or 405 NB.
+DIRECTION = r"([NSEW])(?:B|/B)?"
+ROAD = re.compile(rf"\b{DIRECTION} ?(\d+)(?![\dA-Z])|(?<![\dA-Z])(\d+) ?{DIRECTION}\b")
 RAMP_OFFSET_KM = 0.15  # from the mainline station whose postmile a ramp is listed at
 SAME_CONNECTOR_KM = 2.0
 QUEUE_VEH_PER_LANE = 30
@@ -49,34 +49,6 @@ LEFT_OUT = {
     "CD": "Stations on collector-distributor roads are left out",
     "CH": "Stations on conventional highways are left out",
 }
-
-
-def movement(name: str, freeway: str, direction: str) -> tuple[Literal["on", "off"], str] | None:
-    """Tells from a PeMS connector's name, which is all there is, whether it enters or leaves.
-
-    Whether it is an entrance or an exit of this road, and the other road where that is named.
-
-    Names run like "N55 to S5", "405 NB TO 55 SB", "E22-N405" and "TUSTIN RANCH (on)".
-    """
-    name, own = name.upper(), f"{direction}{freeway}"
-    sides = re.split(r"(?<![A-Z])TO(?![A-Z])|(?<=\w)-(?=[NSEW]\d)", name, maxsplit=1)
-    if len(sides) == 2:
-        origin, target = map(_roads, sides)
-        if (own in origin) != (own in target):
-            way: Literal["on", "off"] = "off" if own in origin else "on"
-            return way, " ".join(sorted(target if own in origin else origin))
-        return None
-    words = set(re.findall(r"[A-Z]+", name))
-    if ("ON" in words) != ("OFF" in words) and "CD" not in words:
-        return "on" if "ON" in words else "off", ""
-    return None
-
-
-def _roads(text: str) -> set[str]:
-    return {
-        "".join((way or after, number or before))
-        for way, number, before, after in ROAD.findall(text)
-    }
 
 
 @dataclass(frozen=True)
@@ -89,12 +61,12 @@ class _Listed:
     lat_lon: Pair | None = field(compare=False)
 
 
-def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
-    if choice.corridor:
+def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
+    if options.corridor:
         raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
     table = _as_metadata(read_table(path, (*COLUMNS, *COORDINATES, *WEB_NAMES)))
-    freeway, direction, table = _chosen_road(table, choice)
-    entries = _entries(table, direction, choice)
+    freeway, direction, table = _chosen_road(table, options)
+    entries = _entries(table, direction, options)
     if not any(it.type == "ML" for it in entries):
         kinds = ", ".join(sorted({it.type for it in entries}))
         raise InputError(
@@ -134,20 +106,20 @@ def _as_metadata(table: Table) -> Table:
     return table.with_cells(cells)
 
 
-def _chosen_road(table: Table, choice: ImportOptions) -> tuple[str, str, Table]:
+def _chosen_road(table: Table, options: ImportOptions) -> tuple[str, str, Table]:
     table.require("Fwy", "Dir")
     cells = table.cells.with_columns(
         pl.col("Fwy").str.strip_suffix(".0"), pl.col("Dir").str.to_uppercase().str.head(1)
     )
     roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda road: (len(road[0]), road))
-    freeway = re.sub(r"^\D+", "", (choice.freeway or "").strip())  # as in I-405 and SR 57
-    direction = (choice.direction or "").strip().upper()[:1]
+    freeway = re.sub(r"^\D+", "", (options.freeway or "").strip())  # as in I-405 and SR 57
+    direction = (options.direction or "").strip().upper()[:1]
     if len(roads) == 1 and not (freeway or direction):
         freeway, direction = roads[0]
     if (freeway, direction) not in roads:
         listed = [road for road in roads if road[0] == freeway] or roads
-        asked = " ".join(word for word in (choice.freeway, choice.direction) if word)
-        problem = f"it has no freeway {asked}. " if choice.freeway and choice.direction else ""
+        asked = " ".join(word for word in (options.freeway, options.direction) if word)
+        problem = f"it has no freeway {asked}. " if options.freeway and options.direction else ""
         raise InputError(
             f"{table.path}: {problem}Choose --freeway and --direction from: "
             f"{', '.join(map(' '.join, listed))}."
@@ -157,18 +129,18 @@ def _chosen_road(table: Table, choice: ImportOptions) -> tuple[str, str, Table]:
     return freeway, direction, own
 
 
-def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Listed]:
+def _entries(table: Table, direction: str, options: ImportOptions) -> list[_Listed]:
     table.require("Abs_PM")
     miles = table.numbers("Abs_PM")
     is_odd = ~miles.is_between(-10, 2000).fill_null(False)
     table.refuse(is_odd, "Abs_PM", "is no postmile. Correct it.")
     first, last = (min(miles), max(miles)) if direction in "NE" else (max(miles), min(miles))
     low, high = sorted(
-        (_postmile("--from", choice.start, first), _postmile("--to", choice.end, last))
+        (_postmile("--from", options.start, first), _postmile("--to", options.end, last))
     )
     # A lone bound beyond the far end would otherwise pick the station at that end.
     lone = [bound for bound in (low, high) if bound not in (first, last)]
-    is_beyond = None in (choice.start, choice.end) and any(
+    is_beyond = None in (options.start, options.end) and any(
         (bound - first) * (bound - last) > 0 for bound in lone
     )
     is_chosen = miles.is_between(low, high)
@@ -197,7 +169,7 @@ def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Liste
 
 
 def _lat_lon(row: dict[str, str | None]) -> Pair | None:
-    """It serves only the drawing, and many stations lack it."""
+    """None if the row has no usable coordinates. Many have none, and only drawings need them."""
     try:
         lat, lon = (float((row.get(column) or "").replace(",", ".")) for column in COORDINATES)
     except ValueError:
@@ -237,6 +209,33 @@ def _with_connectors(
     return kept
 
 
+def movement(name: str, freeway: str, direction: str) -> tuple[Literal["on", "off"], str] | None:
+    """Whether a connector goes on or off this road, and the other road if that is named.
+
+    PeMS says this only in the connector's name. None means that the name does not show it.
+    Names run like "N55 to S5", "405 NB TO 55 SB", "E22-N405" and "TUSTIN RANCH (on)".
+    """
+    name, own = name.upper(), f"{direction}{freeway}"
+    sides = re.split(r"(?<![A-Z])TO(?![A-Z])|(?<=\w)-(?=[NSEW]\d)", name, maxsplit=1)
+    if len(sides) == 2:
+        origin, target = map(_roads, sides)
+        if (own in origin) != (own in target):
+            way: Literal["on", "off"] = "off" if own in origin else "on"
+            return way, " ".join(sorted(target if own in origin else origin))
+        return None
+    words = set(re.findall(r"[A-Z]+", name))
+    if ("ON" in words) != ("OFF" in words) and "CD" not in words:
+        return "on" if "ON" in words else "off", ""
+    return None
+
+
+def _roads(text: str) -> set[str]:
+    return {
+        "".join((way or after, number or before))
+        for way, number, before, after in ROAD.findall(text)
+    }
+
+
 def _points(entries: list[tuple[_Listed, str]], notes: Notes) -> list[Point]:
     stations_km = [station.km for station, way in entries if way == "station"]
     names, points = IdMaker(), list[Point]()
@@ -246,7 +245,7 @@ def _points(entries: list[tuple[_Listed, str]], notes: Notes) -> list[Point]:
             continue
         km, sign = entry.km, 1 if way == "on" else -1
         if entry.km in stations_km:
-            # It must not pass the next entry, and two that move must not cross.
+            # A ramp that is moved must not pass the next entry, nor one that moves towards it.
             beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - entry.km)) > 0]
             km += sign * min([RAMP_OFFSET_KM, *(0.49 * gap for gap in beyond_km)])
             notes.add(

@@ -17,7 +17,7 @@ ENDS = ("start_latitude", "start_longitude", "end_latitude", "end_longitude")
 
 
 @dataclass(frozen=True)
-class Segment:
+class ProbeSegment:
     id: str
     length_km: float | None
     ends: tuple[Pair, Pair] | None  # latitude and longitude, in the order of travel
@@ -39,8 +39,8 @@ def beside(path: Path) -> list[Path]:
     return [table for table in named if table.is_file()]
 
 
-def read_segments(path: Path) -> list[Segment]:
-    """The oldest first: a table has a row for each version of the supplier's map."""
+def read_segments(path: Path) -> list[ProbeSegment]:
+    """A segment has a row for each version of the supplier's map. The oldest comes first."""
     table = read_table(path, [*IDS, MILES, ZONE, SINCE, *ENDS])
     column = next((key for key in IDS if key in table.columns), IDS[0])
     table.require(column)
@@ -53,7 +53,7 @@ def read_segments(path: Path) -> list[Segment]:
         faulty = (values.abs() > most).fill_null(False)
         table.refuse(faulty, name, "is not in degrees. Give WGS 84, like 52.3125.")
     return [
-        Segment(
+        ProbeSegment(
             name,
             length * KM_PER_MILE if length else None,
             None if None in at else ((at[0], at[1]), (at[2], at[3])),

@@ -11,10 +11,15 @@ from motorway.files.network import Detector, Link, Network
 from motorway.files.network_writer import stated
 from motorway.files.shapes import Pair
 from motorway.importers.corridor import Notes
-from motorway.importers.lines import DOUBT_KM, FARTHEST_KM, Line, Plane, RoadIndex, turn_deg
-from motorway.importers.probe_segments import FILE_NAMES, Segment, is_segment_table, read_segments
+from motorway.importers.lines import FARTHEST_KM, TIE_KM, Line, Plane, RoadIndex, turn_deg
+from motorway.importers.probe_segments import (
+    FILE_NAMES,
+    ProbeSegment,
+    is_segment_table,
+    read_segments,
+)
 
-LEAST_SHARE = 0.5  # of a segment, on the network: or its speed is mostly that of another road
+LEAST_SHARE = 0.5  # with less of a segment on the network, its speed is mostly another road's
 LENGTH_TOLERANCE_SHARE, LENGTH_TOLERANCE_KM = 0.2, 0.02
 ONWARD_DEG = 30.0  # the most that a road is taken to turn beyond the network's end
 NO_COORDINATES = "Segments without coordinates are left out"
@@ -65,9 +70,9 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
             "Import the road from a map, or write the sections into the network file."
         )
     segments = {listed.id: listed for listed in read_segments(table)}  # the latest version of each
-    placing, taken, fits = _Placing(network), network.feed_ids, []
+    placer, taken, fits = _SegmentPlacer(network), network.feed_ids, []
     for segment in segments.values():
-        found = TAKEN if segment.id in taken else placing.place(segment)
+        found = TAKEN if segment.id in taken else placer.place(segment)
         if isinstance(found, str):
             notes.add(found, segment.id)
         else:
@@ -76,7 +81,7 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
     for fit in sorted(
         fits, key=lambda placed: (order[placed.pieces[0][0].id], placed.pieces[0][1])
     ):
-        nearer = (other for other in fits if other.off_km < fit.off_km - DOUBT_KM)
+        nearer = (other for other in fits if other.off_km < fit.off_km - TIE_KM)
         if sum(map(fit.shared_km, nearer)) > LEAST_SHARE * fit.length_km:
             notes.add(BESIDE, fit.section.id)
             continue
@@ -94,8 +99,8 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
     return Network.model_validate(content | {"detectors": content.get("detectors", []) + sections})
 
 
-class _Placing:
-    """A table has only a segment's ends. They and its length must fit one way along the road."""
+class _SegmentPlacer:
+    """Finds the way along the road that fits a segment's two ends and its length."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -108,7 +113,7 @@ class _Placing:
             for link in network.links
             if link.id in shapes
         }
-        self._nearness = RoadIndex(self._lines)
+        self._index = RoadIndex(self._lines)
         starts, ends = (
             {link.from_node for link in network.links},
             {link.to_node for link in network.links},
@@ -116,8 +121,8 @@ class _Placing:
         self._firsts = [link for link in self._lines if link.from_node not in ends]
         self._lasts = [link for link in self._lines if link.to_node not in starts]
 
-    def place(self, segment: Segment) -> _Fit | str:
-        """Its section, or why it has none."""
+    def place(self, segment: ProbeSegment) -> _Fit | str:
+        """The segment's section, or the reason why it is left out."""
         if segment.ends is None:
             return NO_COORDINATES
         start, end = map(self._plane.xy_km, segment.ends)
@@ -129,9 +134,9 @@ class _Placing:
             )
         if self._best(segment, end, start):
             return OTHER_DIRECTION
-        return ASTRAY if self._nearness.to(start) or self._nearness.to(end) else ELSEWHERE
+        return ASTRAY if self._index.near(start) or self._index.near(end) else ELSEWHERE
 
-    def _best(self, segment: Segment, start: Pair, end: Pair) -> _Fit | None:
+    def _best(self, segment: ProbeSegment, start: Pair, end: Pair) -> _Fit | None:
         stated_km = segment.length_km or math.dist(start, end)
         tolerance_km = LENGTH_TOLERANCE_SHARE * stated_km + LENGTH_TOLERANCE_KM
         fits = []
@@ -150,7 +155,7 @@ class _Placing:
 
     def _ends(self, point: Pair, is_start: bool) -> Iterator[_End]:
         """Where on the network a segment's start, or its end, may lie."""
-        near = self._nearness.to(point)
+        near = self._index.near(point)
         for off_km, km, link in near:
             yield _End(link, min(round(km, 3), link.length_km), off_km)
         for link in () if near else self._firsts if is_start else self._lasts:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from motorway.errors import listing
 from motorway.files.network import Network
 from motorway.layout.road import Road
 from motorway.layout.stability import longest_stable_step_s
@@ -81,5 +82,4 @@ def _links_after(road: Road, node: str) -> Iterator[tuple[str, float]]:
 
 
 def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MAX_NAMES_SHOWN} more" if len(names) > MAX_NAMES_SHOWN else ""
-    return ", ".join(names[:MAX_NAMES_SHOWN]) + more or "none"
+    return listing(names, MAX_NAMES_SHOWN) or "none"

@@ -1,4 +1,7 @@
-"""Roads as maps and simulators hold them: one-way pieces, and which leads into which."""
+"""Roads as maps and simulators hold them: a graph of one-way pieces, called ways.
+
+The through roads in that graph are chains of ways, and the ramps are paths that lead away from one.
+"""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -8,7 +11,7 @@ from motorway.importers.corridor import Sensor
 from motorway.importers.lines import Line, turn_deg
 
 
-class Mark(NamedTuple):
+class WayDetector(NamedTuple):
     km: float  # from the start of its way
     sensor: Sensor
     role: str | None = None  # on an on-ramp, if it is stated
@@ -23,7 +26,7 @@ class Way:
     name: str = ""  # what a ramp that meets the mainline here is called
     is_ramp: bool = True  # a ramp is followed only along such ways
     meter: str | None = None  # the signal at its end
-    marks: list[Mark] = field(default_factory=list, repr=False)
+    detectors: list[WayDetector] = field(default_factory=list, repr=False)
     before: list["Way"] = field(default_factory=list, repr=False)
     after: list["Way"] = field(default_factory=list, repr=False)
 
@@ -44,7 +47,7 @@ def length_km(ways: Iterable[Way]) -> float:
 
 
 def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) -> list[list[Way]]:
-    """Every way in one chain. At a fork or merge, the pair that fits best is the through road."""
+    """Puts each way in one chain. At a fork or merge, the pair with the best `fit` goes through."""
     among = set(ways)
     pairs = [(way, successor) for way in ways for successor in way.after if successor in among]
     following: dict[Way, Way] = {}
@@ -56,7 +59,7 @@ def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) 
             following[way] = other
             preceded.add(other)
     found: list[list[Way]] = []
-    # What is left after the open chains are rings, which best start in their longest way's wake.
+    # Open chains come first. The rest are rings, which start at a long way without a merge.
     for first in sorted(
         ways, key=lambda start: (start in preceded, len(start.before), -start.length_km)
     ):
@@ -70,7 +73,7 @@ def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) 
 
 
 def joining(chain: list[Way], way: Way) -> list[Way]:
-    """Those that join at its start. At the very start, they are the mainline's own traffic."""
+    """The ramps that join at a way's start. What feeds an open chain's first way is no ramp."""
     is_start = way is chain[0] and not is_ring(chain)
     return [] if is_start else [other for other in way.before if other not in chain]
 
@@ -82,3 +85,84 @@ def leaving(chain: list[Way], way: Way) -> list[Way]:
 
 def is_ring(chain: list[Way]) -> bool:
     return chain[0] in chain[-1].after
+
+
+@dataclass(frozen=True)
+class RampPath:
+    """A ramp's ways, from the motorway outwards."""
+
+    ways: list[Way]
+    shared: frozenset[Way] = frozenset()  # those that other traffic uses too
+
+    @property
+    def signal(self) -> int | None:
+        """The index in `ways` of the way that ends at a meter."""
+        return next((n for n, way in enumerate(self.ways) if way.meter), None)
+
+
+class RampPaths:
+    """Follows ramps away from the motorway, for as long as their traffic stays one stream.
+
+    On a collector road, the traffic that leaves the motorway is taken not to come back.
+    """
+
+    def __init__(self, mainline: Collection[Way], upstream: bool) -> None:
+        self._mainline, self._upstream = set(mainline), upstream
+
+    def of_entry(self, first: Way, visited: frozenset[Way] = frozenset()) -> list[RampPath]:
+        """An entry's path, or one for each branch where metered ramps unite before the merge."""
+        path = self.path(first)
+        visited |= set(path.ways)
+        if path.signal is not None:
+            return [path]
+        branches = [
+            branch
+            for feeder in self._branches(path.ways[-1])
+            if feeder not in visited and self._is_same_stream(feeder)
+            for branch in self.of_entry(feeder, visited)
+        ]
+        if all(it.signal is None for it in branches):
+            # They stay one origin, whose length is that of the longest.
+            longest = max((it.ways for it in branches), key=length_km, default=[])
+            return [RampPath(path.ways + longest, path.shared | set(longest))]
+        return [
+            RampPath(path.ways + branch.ways, branch.shared | set(path.ways)) for branch in branches
+        ]
+
+    def path(self, first: Way) -> RampPath:
+        ways = [first]
+        while len(onward := self._branches(ways[-1])) == 1:
+            if onward[0] in ways or not self._is_same_stream(onward[0]):
+                break
+            ways += onward
+        return RampPath(ways, frozenset(way for way in ways[1:] if len(self._inward(way)) > 1))
+
+    def only_returns(self, way: Way) -> bool:
+        """Whether a way leads nowhere but back to this motorway."""
+        waiting, known = [way], {way}
+        for reached in waiting:
+            if not (reached.is_ramp and self._outward(reached)):
+                return False
+            waiting += (new := set(self._outward(reached)) - known - self._mainline)
+            known |= new
+        return True
+
+    def _outward(self, way: Way) -> list[Way]:
+        return way.before if self._upstream else way.after
+
+    def _inward(self, way: Way) -> list[Way]:
+        return way.after if self._upstream else way.before
+
+    def _beyond(self, way: Way) -> list[Way]:
+        if way in self._mainline:  # another of the imported motorways, whose ramps are its own
+            return []
+        return [onward for onward in self._outward(way) if onward not in self._mainline]
+
+    def _branches(self, way: Way) -> list[Way]:
+        if len(beyond := self._beyond(way)) < 2:
+            return beyond
+        return [branch for branch in beyond if not self.only_returns(branch)] or beyond
+
+    def _is_same_stream(self, way: Way) -> bool:
+        is_weave = len(self._branches(way)) < len(self._outward(way))
+        return way.is_ramp and (len(self._inward(way)) == 1 or is_weave)

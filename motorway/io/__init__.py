@@ -1,1 +1,1 @@
-"""Reads tables and XML as people and programs save them, for recordings and importers alike."""
+"""Reads tables, XML and gzip within limits on their size, for recordings and importers alike."""

@@ -84,7 +84,7 @@ def open_bytes(path: Path, max_bytes: int = MAX_STREAMED_BYTES) -> Iterator[IO[b
 def open_text(
     path: Path, encoding: str | None = None, max_bytes: int = MAX_STREAMED_BYTES
 ) -> Iterator[IO[str]]:
-    """What the file marks wins over `encoding`. Bytes that do not fit become U+FFFD."""
+    """A byte-order mark overrides `encoding`. Bytes that cannot be decoded become U+FFFD."""
     marked = encoding_of(read_head(path, 4))
     with open_bytes(path, max_bytes) as stream:
         yield io.TextIOWrapper(stream, marked or encoding or "utf-8", errors="replace")

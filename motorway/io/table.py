@@ -15,8 +15,8 @@ from motorway.io.grids import ROW, Grid, grids_of
 MAX_WHOLE_CELLS = 20_000_000
 NO_VALUE = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "\N{EN DASH}", "\\n")
 BLANKS = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
-# Only a mark that cannot be a thousands separator proves itself a decimal mark.
-PROOF = r"^-?(\d*[{0}](\d{{1,2}}|\d{{4,}})|(0?|\d{{4,}})[{0}]\d+)$"
+# A number in which the mark {0} cannot be a thousands separator, and so is a decimal mark.
+CLEAR_DECIMAL = r"^-?(\d*[{0}](\d{{1,2}}|\d{{4,}})|(0?|\d{{4,}})[{0}]\d+)$"
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Notation:
 
     def learn(self, text: pl.Series) -> None:
         for mark in {".", ","} - self.proven_marks:
-            if text.str.contains(PROOF.format(mark)).any():
+            if text.str.contains(CLEAR_DECIMAL.format(mark)).any():
                 self.proven_marks.add(mark)
 
 
@@ -87,7 +87,7 @@ class Table:
     def numbers(self, column: str, one_percent: float | None = None) -> pl.Series:
         """A column as floats: null where a cell has no value, or where there is no column.
 
-        `one_percent` is what a cell that says 1% is worth, where such cells make sense.
+        `one_percent` is the value of a cell that says 1%. Without it, percent signs are refused.
         """
         if column not in self.columns:
             return pl.repeat(None, len(self.cells), dtype=pl.Float64, eager=True).alias(column)
@@ -140,12 +140,12 @@ class Header:
 
 def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
     """The row with most `known` names, in any letter case: one for each sheet that ties."""
-    spelling = {plain(name): name for name in known}
+    spelling = {normalised(name): name for name in known}
     best: dict[str | None, tuple[int, Header]] = {}
     for grid in grids:
         for n, row in enumerate(grid.top):
             names = [
-                cell if cell in known else spelling.get(plain(cell), cell.strip(BLANKS))
+                cell if cell in known else spelling.get(normalised(cell), cell.strip(BLANKS))
                 for cell in row
             ]
             score = len(set(names) & set(known))
@@ -220,6 +220,6 @@ def trimmed(piece: pl.DataFrame) -> pl.DataFrame:
     return stripped.with_columns(pl.when(text != "").then(text))
 
 
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """A name without the differences that typing and exporting bring."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip(BLANKS).casefold())

@@ -1,1 +1,1 @@
-"""Where things are: segments, detectors and signs, as the arrays that every layer indexes."""
+"""Where segments, detectors, signs and bottlenecks lie, as the arrays that every layer indexes."""

@@ -1,4 +1,4 @@
-"""The places at which a jam may start. The road has each once, for all three layers."""
+"""The places at which a jam may start. All three layers use this one list."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,14 @@ from motorway.files.network import Link
 from motorway.layout.road import Road
 from motorway.units import LASTING_SHARE
 
-NARROWER = 0.95  # of the capacity before it
+NARROWER = 0.95  # a link with under this share of the last link's capacity is a bottleneck
 MERGE_REACH_KM = 0.35  # a merge's jam may have its head past a station this near
 
 
 @dataclass(frozen=True)
 class Bottleneck:
     name: str
-    segment: int  # the first one after it. Its jam stands before that
+    segment: int  # the first segment after the bottleneck; the jam stands upstream of it
     origins: tuple[int, ...]  # all that join there, metered or not
     stated_vph: float | None  # its capacity, if a meter's `merge` gives one
 
@@ -40,7 +40,7 @@ def bottlenecks(road: Road) -> list[Bottleneck]:
 
 
 def bottleneck_names(road: Road) -> dict[int, str]:
-    """By the first segment after each."""
+    """The bottlenecks' names, by the first segment after each."""
     return {bottleneck.segment: bottleneck.name for bottleneck in bottlenecks(road)}
 
 

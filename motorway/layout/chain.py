@@ -28,7 +28,7 @@ class Chain:
                     chain[end] = int(road.segments_of[widest.id][side])
 
     def downstream(self, segment: int, reach_km: float) -> list[int]:
-        """Those after it that start within reach, the nearest first."""
+        """The segments after this one that start within reach, the nearest first."""
         return list(self._walk(self._after, segment, reach_km))
 
     def upstream(self, segment: int, reach_km: float) -> list[int]:
@@ -47,7 +47,7 @@ class Chain:
 
     @cached_property
     def _shares_at_ends(self) -> tuple[Indices, Indices]:
-        """Rows of last segments and of their shares: of exits, and of the chain at a diverge."""
+        """For exits, and for diverges: the segments that end there, and their shares' indices."""
         road, exits, forks = self._road, [], []
         for n, node in enumerate(road.share_nodes):
             for link in (feeder for feeder in road.links_to[node] if feeder.kind == "motorway"):
@@ -59,10 +59,10 @@ class Chain:
         return np.array(exits, np.intp).reshape(-1, 2).T, np.array(forks, np.intp).reshape(-1, 2).T
 
     def _walk(self, chain: dict[int, int], start: int, reach_km: float) -> Iterator[int]:
-        seen, segment = {start}, chain.get(start)
-        while segment is not None and segment not in seen and reach_km > 1e-9:
+        visited, segment = {start}, chain.get(start)
+        while segment is not None and segment not in visited and reach_km > 1e-9:
             yield segment
-            seen.add(segment)
+            visited.add(segment)
             reach_km -= self._road.length_km[segment]
             segment = chain.get(segment)
 
@@ -72,7 +72,7 @@ class Chain:
         return onward[: onward.index(end)] if end in onward else []
 
     def ramps_upstream(self, origin: int, among: Collection[int], reach_km: float) -> list[int]:
-        """The nearest first."""
+        """The origins of `among` that merge here or within reach upstream, the nearest first."""
         merge = self._road.merge_segment
         before = [merge[origin], *self.upstream(int(merge[origin]), reach_km)]
         return [

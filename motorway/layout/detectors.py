@@ -44,7 +44,7 @@ class Sections:
         return self.km.sum(axis=1)
 
     def speed_kmh(self, segment_kmh: Any) -> Any:
-        """What each reads of the segments' speeds: an array's last axis, or a symbolic column."""
+        """Each section's harmonic mean speed. Segments are an array's last axis, or a column."""
         if isinstance(segment_kmh, np.ndarray):
             return self.length_km / ((1 / np.maximum(segment_kmh, CRAWLING_KMH)) @ self.km.T)
         if not len(self.km):
@@ -55,7 +55,7 @@ class Sections:
 
 @dataclass(frozen=True)
 class SpeedBias:
-    """From the traffic's speed to what detectors read, and back. They lie along the last axis.
+    """Converts true speeds to detectors' readings, and back. Detectors lie along the last axis.
 
     A loop averages over the vehicles that pass, and in stop-and-go traffic most pass while it
     moves. That bias is taken to grow as a power, from none at the free speed.
@@ -71,7 +71,7 @@ class SpeedBias:
         )
 
     def depth(self, true_kmh: Array) -> Array:
-        """0 from the free speed up, and 1 at a quarter of it."""
+        """How deep a jam is: 0 from the free speed up, and 1 at a quarter of the free speed."""
         return np.log(np.maximum(self.free_kmh / np.maximum(true_kmh, 1), 1)) / QUARTER
 
     def read_kmh(self, true_kmh: Array) -> Array:
@@ -84,6 +84,8 @@ class SpeedBias:
 
 
 class Detectors:
+    """A network's detectors as arrays, in the order of its file, and as `Sites` of each kind."""
+
     def __init__(self, road: Road) -> None:
         network = road.network
         self.ids = [detector.id for detector in network.detectors]
@@ -171,7 +173,7 @@ class Detectors:
         self.speed_bias = SpeedBias(self.speed_factor, jam_factors, free_kmh)
 
     def flow_sources(self, flows: Flows[Array], demand_vph: Array) -> list[tuple[Sites, Array]]:
-        """Each kind of detector with the model's flows that it counts."""
+        """Pairs each kind of detector with the model's flows that it counts."""
         return [
             (self.mainline, flows.flow_vph),
             (self.arrival, demand_vph),
@@ -192,7 +194,7 @@ class Detectors:
         return np.fmax.reduce(self.by_role(queue_veh))
 
     def by_role(self, values: Array) -> Array:
-        """From a value per detector to one per origin: of its arrival, queue and passage loops."""
+        """From a value per detector to three rows per origin: arrival, queue and passage loops."""
         return mean_by_place(self._on_ramps, values, 3 * self._origin_count).reshape(3, -1)
 
 
@@ -228,7 +230,7 @@ def mean_by_place(sites: Sites, values: Array, place_count: int) -> Array:
 
 
 def along_road(values: Array, otherwise: Array) -> Array:
-    """Fills the gaps between measured segments."""
+    """Interpolates between the measured segments. With none measured, it returns `otherwise`."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) == 0:
         return otherwise

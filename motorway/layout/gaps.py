@@ -15,12 +15,12 @@ NONE = -1
 
 
 class Gaps:
-    """Each array has a row per station, for the gap that starts at it."""
+    """A gap is the road from one station to the next. Arrays have a row per starting station."""
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._detectors, count = detectors, len(detectors.mainline.place)
         self.after, self.before = np.full((2, count), NONE)
-        self.segments: list[list[int]] = [[] for _ in range(count)]  # those of both stations too
+        self.segments: list[list[int]] = [[] for _ in range(count)]  # with both stations' own
         self.nodes: list[list[str]] = [[] for _ in range(count)]
         self.km, self.lane_km = np.zeros((2, count))
         self.joins = np.zeros((count, len(road.origin_ids)), dtype=bool)
@@ -67,7 +67,7 @@ class Gaps:
         return known_or(passage, arrival), leaving
 
     def ramp_sums(self, flow_vph: Array) -> Array:
-        """Three rows: the net flow that was counted in, and the ways in and out that were not."""
+        """Three rows per gap: the counted net inflow, and the uncounted ways in and ways out."""
         ramp_vph = np.concatenate(self.ramp_flows_vph(flow_vph))
         is_uncounted = np.isnan(ramp_vph)
         net_vph = self._adds @ np.where(is_uncounted, 0, ramp_vph)
@@ -89,7 +89,7 @@ class Gaps:
 
 
 def at(values: Array, stations: Indices) -> Array:
-    """NaN where there is no station."""
+    """The values of these stations, with NaN where the station is NONE."""
     return np.where(stations == NONE, np.nan, values[..., stations])
 
 

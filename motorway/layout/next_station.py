@@ -1,7 +1,7 @@
 """Where one more mainline station would help most, judged by the layout alone.
 
-A jam grows upstream, and is seen once its tail reaches a station. The best place is the one that
-shortens that unseen growth most, summed over all the places where a jam may start.
+A jam grows upstream, and is detected once its tail reaches a station. The best place is the one
+that shortens the undetected growth most, summed over all the places where a jam may start.
 """
 
 from itertools import takewhile
@@ -15,9 +15,10 @@ from motorway.layout.gaps import REACH_KM
 from motorway.layout.road import Road
 from motorway.units import Array
 
-# A bottleneck starts as many jams as so much open road. At a meter, control also waits for them.
+# A bottleneck is taken to start as many jams as this length of open road. A metered merge weighs
+# more, because there a late detection also delays control.
 BOTTLENECK_KM, METERED_MERGE_KM = 5.0, 10.0
-SECTION_SIGHT = 0.5  # a section shows a jam, but late, and not where it is
+SECTION_WEIGHT = 0.5  # against a station: a section shows a jam late, and not its exact place
 
 
 def next_station_advice(road: Road) -> str:
@@ -29,8 +30,8 @@ def next_station_advice(road: Road) -> str:
     }
     weight_km, names = _jam_starts(road, chain)
     covered_km = np.minimum(detectors.sections.km.sum(axis=0), road.length_km)
-    unseen_km = road.length_km - SECTION_SIGHT * covered_km
-    # By the segment where a jam starts, those that it fills before a station sees it.
+    undetected_km = road.length_km - SECTION_WEIGHT * covered_km
+    # For a jam that starts in each segment: the segments that it fills before reaching a station.
     filled = [
         list(
             takewhile(
@@ -41,7 +42,7 @@ def next_station_advice(road: Road) -> str:
     ]
     gains: list[dict[int, float]] = [{} for _ in filled]  # by new station, and by that start
     for start, own in enumerate(filled):
-        for segment, saved_km in zip(own[::-1], unseen_km[own[::-1]].cumsum(), strict=True):
+        for segment, saved_km in zip(own[::-1], undetected_km[own[::-1]].cumsum(), strict=True):
             gains[segment][start] = weight_km[start] * saved_km
     best = max(range(road.segment_count), key=lambda candidate: sum(gains[candidate].values()))
     if not gains[best]:
@@ -63,7 +64,7 @@ def next_station_advice(road: Road) -> str:
 
 
 def _jam_starts(road: Road, chain: Chain) -> tuple[Array, dict[int, str]]:
-    """Each segment's weight, and the names of the bottlenecks."""
+    """How likely a jam is to start in each segment, in km of open road, and bottlenecks' names."""
     weight_km, names = road.length_km.copy(), {}
     for after, name in bottleneck_names(road).items():
         before = chain.before(after)

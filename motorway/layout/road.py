@@ -192,14 +192,14 @@ class Road:
         return np.array(by_link)[self.link_of_segment]
 
     def with_parameters(self, parameters: Parameters[Array]) -> Self:
-        """The same segments and step. Its `network` still states the old parameters."""
+        """A copy with the same segments and step. Its `network` still states the old parameters."""
         other = copy.copy(self)
         other.parameters = parameters
         return other
 
     @property
     def jam_speed_kmh(self) -> Array:
-        """Per segment."""
+        """Per segment, the speed below which traffic is jammed."""
         return jam_speed_kmh(self.parameters.free_speed_kmh)
 
     def capacity_vph(self, parameters: Parameters[Array]) -> Array:
@@ -224,7 +224,7 @@ class Road:
         return km
 
     def place_of(self, segment: int) -> tuple[str, float]:
-        """Its link, and how many km along that its middle lies."""
+        """A segment's link, and the distance from that link's start to the segment's middle."""
         link, number = self.segment_names()[segment]
         return link, round(float((number - 0.5) * self.length_km[segment]), 3)
 

@@ -14,7 +14,7 @@ ROUNDING = 1e-3  # of a step, for limits that were given in mph
 
 
 class Signs:
-    """Counts in steps from the lowest limit. At the top step, `blank`, a sign shows nothing."""
+    """Limits are counted in steps from the lowest. At the top step, `blank`, a sign is off."""
 
     def __init__(self, road: Road) -> None:
         self.rules = rules = road.network.speed_limits
@@ -49,12 +49,12 @@ class Signs:
         return np.where(steps < self.blank, shown_kmh, NO_SPEED_LIMIT_KMH)
 
     def towards(self, wanted_kmh: Array, shown_kmh: Array) -> Array:
-        """One change. A low limit pulls its neighbours down, and never the other way round."""
+        """The limits after one allowed change. A low limit pulls its neighbours down, never up."""
         wanted, shown = self.steps_of(wanted_kmh), self.steps_of(shown_kmh)
         own, other, margin = self._neighbours
         while (wanted[own] > wanted[other] + margin).any():
             np.minimum.at(wanted, own, wanted[other] + margin)
-        # Both bounds keep neighbours close, since `shown` does, and so does what lies between.
+        # Both `wanted` and `shown` keep to the neighbours' margins, so the clipped result does too.
         return self.limits_kmh(np.clip(wanted, shown - self._change, shown + self._change))
 
     def schedule(self, wanted_kmh: Array, shown_kmh: Array | None) -> Array:

@@ -57,7 +57,7 @@ class Rollout:
         return final[0], outputs
 
     def gradients(self, weights: Array) -> list[Array]:
-        """Of the last run's outputs, weighted and summed."""
+        """The gradients of the last run's weighted sum of outputs, by each varied input."""
         states, inputs = self._last_run
         found = self._backward(states, weights, *inputs)
         pairs = zip(self._varied, found, strict=True)
@@ -84,7 +84,7 @@ class Rollout:
         return lambda *given: rest.call([*given, *values])
 
     def _unrolled(self, forward: Callable[..., Symbols]) -> list[Symbols]:
-        """One call after another: `mapaccum` spends a third of its time on copies."""
+        """Chains the steps one by one, because `mapaccum` spends a third of its time on copies."""
         state, results = self._first, []
         for inputs in self._by_period:
             for _ in range(self._steps):

@@ -142,7 +142,7 @@ class CriteriaCounter:
 
 
 def _longest_wait_s(hours: Array, served_veh: Array, queue_veh: Array) -> float:
-    """The head of a queue came when arrivals stood at the count served by now."""
+    """First in, first out: the front vehicle came when the arrivals equalled the count served."""
     arrived_veh = np.maximum.accumulate(served_veh + queue_veh)
     wait_h = hours - np.interp(served_veh, arrived_veh, hours)
     return float(np.max(wait_h[queue_veh >= 1], initial=0)) * SECONDS_PER_HOUR

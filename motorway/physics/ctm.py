@@ -42,7 +42,7 @@ class Ctm(TrafficModel):
     ) -> tuple[State[MX], Flows[MX]]:
         road, w, jam = self.road, self.wiring, p.jam_density_veh_km_lane
         capacity = self.lane_capacity_vph(p) * road.lanes
-        # Per veh/km/lane of room. No wave may cross a cell within a step.
+        # The flow that a cell accepts per veh/km/lane of room. No wave may cross it within a step.
         room = ca.fmax(jam - p.critical_density_veh_km_lane, TINY)
         wave_vph = ca.fmin(capacity / room, road.lanes * road.length_km / step_h)
         top_speed = self._limited_kmh(self.unhindered_speed_kmh(x.density, p), d)
@@ -111,9 +111,9 @@ class Ctm(TrafficModel):
         return p.free_speed_kmh * unhindered_share(density, p.slowing)
 
     def _discharge_vph(self, density: MX, capacity_vph: MX, p: Parameters[MX]) -> tuple[MX, MX]:
-        """What each cell can carry out of a jam: one of its own, and one in the cell behind it.
+        """Each cell's capacity after the drop from its own jam, and from a jam just upstream.
 
-        The second makes the drop of a lane drop or a merge, whose own cell stays free.
+        The second gives a lane drop or a merge its capacity drop, though its own cell stays free.
         """
         w, depth = self.wiring, _jam_depth(density, p)
         at_node = w.entering_motorway.sum(
@@ -125,7 +125,7 @@ class Ctm(TrafficModel):
 
 
 def unhindered_share(density: T, slowing: T) -> T:
-    """Of the free speed, for numbers or symbols."""
+    """The share of the free speed that `slowing` leaves at a density, for numbers or symbols."""
     least = np.fmin if isinstance(density, np.ndarray) else ca.fmin
     return 1 - slowing * least(density / SLOWED_DENSITY, 1)
 

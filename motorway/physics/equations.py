@@ -11,12 +11,12 @@ from motorway.physics.metanet import Metanet
 from motorway.physics.traffic_model import TrafficModel
 
 MODELS: dict[Equations, type[TrafficModel]] = {model.equations: model for model in (Metanet, Ctm)}
-# Typical of a motorway: what the cell model starts from, before it has seen the road.
+# Typical of a motorway: what the cell model starts from, before it is fitted to the road.
 USUAL_CELLS = {"capacity_drop": 0.15, "drop_span": 0.35, "merge_weight": 0.5, "slowing": 0.1}
 
 
 def model_of(road: Road) -> TrafficModel:
-    """The one that the network file names."""
+    """The traffic model that the network file names."""
     return MODELS[road.network.model.equations](road)
 
 

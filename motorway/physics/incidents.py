@@ -27,13 +27,13 @@ class Incident:
 @storable("FoundIncident", "id incident since after before is_dismissed")
 @dataclass(frozen=True)
 class FoundIncident:
-    """One that the detectors show, between two stations."""
+    """An incident that was detected from the readings, between two stations."""
 
     id: int
     incident: Incident
     since: datetime
-    after: str
-    before: str
+    after: str  # the id of the station upstream of it
+    before: str  # the id of the station downstream
     is_dismissed: bool = False
 
     def __str__(self) -> str:

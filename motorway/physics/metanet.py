@@ -1,4 +1,7 @@
-"""METANET (Margonis, chapter 3): each segment has a density, and a speed that lags behind it."""
+"""METANET (Margonis, chapter 3): each segment has a density, and a speed that lags behind it.
+
+Numbers like 3.4 are the equations of that thesis. `TrafficModel.advance` explains x, d and p.
+"""
 
 from collections.abc import Callable
 
@@ -76,7 +79,7 @@ class Metanet(TrafficModel):
         return after, Flows(flow, held_speed, origin_flow, exit_flow, store_flow)
 
     def _store_density(self, x: State[MX], p: Parameters[MX]) -> MX:
-        """3.17."""
+        """The density that stands for a store-and-forward link's vehicles (3.17)."""
         w = self.wiring
         vehicles = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)
         jam = pick(p.jam_density_veh_km_lane, self.road.store_segment)
@@ -85,8 +88,8 @@ class Metanet(TrafficModel):
     def _room_vph(self, x: State[MX], p: Parameters[MX], step_h: MX) -> tuple[MX, MX]:
         """The flow that fits ahead of each segment, and of each way into each node.
 
-        Not in the paper, whose speed floor pushes traffic into a full segment without end. It only
-        binds close to the jam density.
+        The paper has no such limit, so its minimum speed pushes traffic into a full segment without
+        end. The limit only binds close to the jam density.
         """
         road, w = self.road, self.wiring
         stored_veh = x.store_queue_veh + w.delay_cells.sum(x.in_transit_veh)

@@ -50,14 +50,14 @@ class Trajectory:
 
     @classmethod
     def joined(cls, pieces: Sequence["Trajectory"]) -> "Trajectory":
-        """Consecutive pieces with the same step."""
+        """Joins consecutive pieces that have the same step."""
         if len(pieces) == 1:
             return pieces[0]
         return cls._combined(pieces, np.vstack, pieces[-1].final_state)
 
     @classmethod
     def mean(cls, runs: Sequence["Trajectory"]) -> "Trajectory":
-        """Of runs over the same steps."""
+        """The mean of runs over the same steps."""
 
         def mean(arrays: Any) -> Array:
             return np.mean(arrays, axis=0)

@@ -49,7 +49,10 @@ class TrafficModel(ABC):
         p: Parameters[MX],
         step_h: MX,
     ) -> tuple[State[MX], Flows[MX]]:
-        """One step. `release` maps the flow that each origin could send to what it does send."""
+        """One step from the state `x`, under the disturbance `d` and the parameters `p`.
+
+        `release` is the meters: it maps the flow that each origin could send to what it does send.
+        """
 
     def steady_lane_flow_vph(self, density: float, p: Parameters[Array]) -> Array:
         """Per segment, what a long stretch at one density carries."""

@@ -1,1 +1,1 @@
-"""What has nothing to do with traffic: compiling, processes, and stored state."""
+"""Support that is not about traffic: compiling to C, worker processes, and stored state."""

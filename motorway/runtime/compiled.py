@@ -30,8 +30,8 @@ VECTOR_FLAGS = {  # by the processor's feature
     "avx512vl": ("-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"),
 }
 COMPILE_TIMEOUT_S = 300
-MOST_ON_STACK = 2**16  # numbers
-# glibc has these for several numbers at once, but tells the compiler only under fast maths.
+MOST_ON_STACK = 2**16  # the most numbers that work vectors may take on the C stack
+# glibc has vectorised exp and log, but declares them to the compiler only under fast maths.
 VECTOR_MATHS = """#include <math.h>
 #if defined __GLIBC__ && defined __AVX2__
 __attribute__((simd("notinbranch"), const)) double exp(double), log(double);
@@ -64,7 +64,7 @@ def compiled(function: ca.Function) -> ca.Function:
 def _load(name: str, compiler: str, source: str, library: Path) -> ca.Function | None:
     try:
         library.parent.mkdir(parents=True, exist_ok=True)
-        if not _is_whole(library):
+        if not _is_intact(library):
             _build(compiler, source, library)
         return ca.external(name, str(library))
     except (OSError, subprocess.SubprocessError, RuntimeError) as error:
@@ -73,7 +73,10 @@ def _load(name: str, compiler: str, source: str, library: Path) -> ca.Function |
 
 
 def _with_aligned_vectors(source: str, work_size: int) -> str:
-    """CasADi cuts its vectors from one array, so most loads straddle two lines of the cache."""
+    """Gives each work vector its own aligned array.
+
+    CasADi cuts them all from one array, so that most loads would straddle two cache lines.
+    """
     pointer = re.compile(r"\*(w\d+)=w\+(\d+)")
     starts = [int(it[2]) for it in pointer.finditer(source)]
     if "casadi_f1" in source or work_size > MOST_ON_STACK:  # a second function shares the array
@@ -98,7 +101,7 @@ def _build(compiler: str, source: str, library: Path) -> None:
         Path(scratch, "model.so").replace(library)
 
 
-def _is_whole(library: Path) -> bool:
+def _is_intact(library: Path) -> bool:
     """Loading a library that was cut short would kill the process, with no error to catch."""
     try:
         return library.with_suffix(".sha256").read_bytes() == _checksum(library)

@@ -1,4 +1,4 @@
-"""For the processes that solve plans and run studies."""
+"""Helpers for the worker processes that solve plans and run studies."""
 
 import multiprocessing
 import os

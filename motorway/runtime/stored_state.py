@@ -29,7 +29,7 @@ _NAMES: dict[type, tuple[str, Names]] = {}  # of a class, and of its fields
 _SCALARS = {type(None), bool, int, float, str}
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "deque": deque}
 _TIMES: dict[str, Any] = {"datetime": datetime, "date": date}
-MISFITS = (LookupError, TypeError, ValueError, AttributeError)  # what unfit plain data raises
+MISFITS = (LookupError, TypeError, ValueError, AttributeError)  # raised by data that does not fit
 
 
 class StateError(ValueError):
@@ -134,7 +134,7 @@ def plain(value: Any, bulk: dict[str, Any] | None = None) -> Plain:
 def restored(data: Plain, current: Any = None, parts: dict[str, Plain] | None = None) -> Any:
     """The value that `data` was made from. Stateful objects in `current` are filled in place.
 
-    A part of theirs that is absent, unknown or unfit is logged, and stays as it is in `current`.
+    A part that is absent, unknown or does not fit is logged, and stays as it is in `current`.
     Raises StateError only if `data` as a whole is of no use.
     """
     reader = _Restorer(parts or {})

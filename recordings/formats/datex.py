@@ -17,7 +17,7 @@ from recordings.formats.datex_sites import (
     OCCUPANCY,
     SPEED,
     DatexSite,
-    Indices,
+    IndexByClass,
     read_site,
 )
 from recordings.rows import ReadContext, Row, in_pieces, measured
@@ -37,7 +37,7 @@ VALUE_TAGS = {
 FAULTS = ("measurementEquipmentFault", "physicalQuantityFault")
 SHARE_TO_END = {"start": 1.0, "beginTime": 1.0, "middleTime": 0.5, "end": 0.0, "endTime": 0.0}
 # Without a site table, each kind of value is its own index.
-UNLISTED: dict[int | None, dict[str, Indices]] = {
+UNLISTED: dict[int | None, dict[str, IndexByClass]] = {
     None: {kind: {ALL_VEHICLES: kind} for kind in VALUE_TAGS}
 }
 
@@ -172,7 +172,7 @@ def _number(entry: Element, holder: Element, context: ReadContext) -> float | No
 def _interval(
     element: Element, entry: Element, name: str, interval_s: float | None, context: ReadContext
 ) -> tuple[datetime, float]:
-    """The end and length of a value's interval. What the value says wins over its site's."""
+    """The end and length of a value's interval. The value's own times override its site's."""
     default, own = (
         element.find("measurementTimeDefault"),
         entry.find("measurementOrCalculationTime"),
@@ -206,7 +206,7 @@ def _interval(
 
 
 def _combined(
-    indices: dict[str, Indices], values: Values
+    indices: dict[str, IndexByClass], values: Values
 ) -> tuple[float | None, float | None, float | None]:
     """A lane's flow, speed and occupancy. The value for all vehicles wins over the classes'."""
     flows, speeds, occupancies = (

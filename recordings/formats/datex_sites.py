@@ -16,7 +16,7 @@ ALL_VEHICLES = ()
 GROUP = " and "
 
 VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe it
-Indices = dict[VehicleClass, str]
+IndexByClass = dict[VehicleClass, str]
 
 
 @storable("Site", "interval_s kinds lanes")
@@ -24,16 +24,16 @@ Indices = dict[VehicleClass, str]
 class DatexSite:
     interval_s: float
     kinds: dict[str, str]  # by index
-    lanes: dict[int | None, dict[str, Indices]]  # by lane and kind; None is the whole road
+    lanes: dict[int | None, dict[str, IndexByClass]]  # by lane and kind; None is the whole road
 
 
-Sites = dict[str, dict[str, DatexSite]]  # by id and version
+SiteTable = dict[str, dict[str, DatexSite]]  # by id and version
 
 
 def read_site(record: Element, stated_s: float | None = None) -> DatexSite:
     """`stated_s` is the interval for a site that gives none."""
     kinds, periods_s = {}, set()
-    by_lane: dict[str, dict[str, Indices]] = defaultdict(lambda: defaultdict(dict))
+    by_lane: dict[str, dict[str, IndexByClass]] = defaultdict(lambda: defaultdict(dict))
     for entry in record.all("measurementSpecificCharacteristics"):
         index, kind = entry.get("index"), entry.text_of("specificMeasurementValueType") or ""
         kinds[index] = kind
@@ -76,7 +76,9 @@ def _lane(entry: Element) -> str:
     return GROUP.join(names) or WHOLE_ROAD
 
 
-def _numbered(by_lane: dict[str, dict[str, Indices]]) -> dict[int | None, dict[str, Indices]]:
+def _numbered(
+    by_lane: dict[str, dict[str, IndexByClass]],
+) -> dict[int | None, dict[str, IndexByClass]]:
     """Lanes with a name, such as hardShoulder, follow the numbered ones."""
     whole = by_lane.pop(WHOLE_ROAD, {})
     if (whole.get(FLOW) and not any(lane[FLOW] for lane in by_lane.values())) or not by_lane:

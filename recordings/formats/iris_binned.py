@@ -36,9 +36,9 @@ ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Run
 
 
 @dataclass(frozen=True)
-class File:
+class BinnedFile:
     path: Path  # within an archive, as if that were a folder
-    read: Callable[[int], bytes]  # at most so many
+    read: Callable[[int], bytes]  # takes the most bytes to read
 
 
 def is_binned(path: Path) -> bool:
@@ -56,7 +56,7 @@ def is_archive(path: Path) -> bool:
 
 
 def read(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
-    return _rows([File(path.absolute(), partial(read_head, path)) for path in paths], context)
+    return _rows([BinnedFile(path.absolute(), partial(read_head, path)) for path in paths], context)
 
 
 def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -70,19 +70,20 @@ def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
             names = [entry for entry in archive.namelist() if not entry.endswith("/")]
             if not names:
                 raise context.foreign(path, None)
-            files = [File(path / entry.lstrip("/"), partial(content, entry)) for entry in names]
+            files = [
+                BinnedFile(path / entry.lstrip("/"), partial(content, entry)) for entry in names
+            ]
             yield from _rows(files, context)
     except ZIP_FAULTS:
         raise InputError(f"{path}: not a whole zip archive. Copy it again.") from None
 
 
-def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
-    by_loop: dict[tuple[Path, str], list[tuple[File, str, int]]] = defaultdict(list)
+def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFrame]:
+    by_loop: dict[tuple[Path, str], list[tuple[BinnedFile, str, int]]] = defaultdict(list)
     for file in files:
         if not (name := NAME.fullmatch(file.path.name)):
-            context.unused_data.unused[
-                "they are vehicle logs, counts by length or other files"
-            ] += 1
+            reason = "they are vehicle logs, counts by length or other files"
+            context.unused_data.unused[reason] += 1
         elif context.knows(name[1]):
             by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
     if files and not by_loop:
@@ -107,8 +108,8 @@ def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
             yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
 
 
-def _values(file: File, kind: str, period_s: int) -> pl.Series:
-    """IRIS spreads a period of over 30 s across bins of 30 s."""
+def _values(file: BinnedFile, kind: str, period_s: int) -> pl.Series:
+    """A day's bins in rampctl's units. IRIS spreads a period of over 30 s across bins of 30 s."""
     (_, stored, factor), bin_s = KINDS[kind], min(period_s, LONGEST_BIN_S)
     if bin_s < MIN_INTERVAL_S or DAY_S % bin_s:
         raise InputError(f"{file.path}: IRIS has no bins of {period_s} s. Correct its name.")

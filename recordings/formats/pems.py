@@ -10,7 +10,7 @@ import polars as pl
 from motorway.io.grids import ROW, Grid
 from motorway.io.table import BLANKS, Notation, Table, trimmed
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.daylight_saving import settled
+from recordings.daylight_saving import resolve_clock_changes
 from recordings.rows import ReadContext, refuse_clashes, stamped_at_end
 from recordings.times import StampReader
 
@@ -50,12 +50,12 @@ def recognise(grids: list[Grid]) -> PemsLayout | None:
 
 def read(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     finish = context.aligned if layout.is_raw else stamped_at_end
-    return map(finish, settled(path, _rows(path, layout, context), context))
+    return map(finish, resolve_clock_changes(path, _rows(path, layout, context), context))
 
 
 def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
-    grid, clock = layout.grid, StampReader(context.network.zone, list, is_american=True)
+    grid, stamp_reader = layout.grid, StampReader(context.network.zone, list, is_american=True)
     notation, has_known = Notation(None, grid.delimiter), False
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):
@@ -66,7 +66,7 @@ def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.D
             continue
         table, has_known = Table(path, cells, notation, grid.sheet), True
         table.require("time")
-        stations = clock.read(table, "time").with_columns(
+        stations = stamp_reader.read(table, "time").with_columns(
             cells[ROW], detector=cells["station"], interval_s=30.0 if layout.is_raw else 300.0
         )
         rows = _lane_rows(table, stations)

@@ -12,7 +12,7 @@ from motorway.importers.probe_segments import (
     FILE_NAMES,
     IDS,
     STAMP,
-    Segment,
+    ProbeSegment,
     beside,
     read_segments,
 )
@@ -21,7 +21,7 @@ from motorway.io.table import Header, Table, find_headers, no_rows_error, read_p
 from motorway.readings import MAX_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.column_map import ColumnMap
-from recordings.daylight_saving import settled
+from recordings.daylight_saving import resolve_clock_changes
 from recordings.rows import ReadContext, stamped_at_end
 from recordings.times import StampReader
 
@@ -31,7 +31,7 @@ INRIX_SCORE, INRIX_LIVE = "confidence_score", 30  # 20 and 10 are the usual and 
 HERE_SCORE, HERE_FILLED = "confidence", 0.7  # up to this, the usual speed or the limit
 COLUMNS = (*IDS, STAMP, SPEED, *TRAVEL_TIMES_S, INRIX_SCORE, HERE_SCORE)
 FILLED_IN = "the supplier filled their speeds in, by its {}"
-SURE_STAMPS, ENOUGH_STAMPS = 10, 100  # to tell the length of a bin
+CONCLUSIVE_STAMPS, ENOUGH_STAMPS = 10, 100  # to tell the length of a bin
 SAME_LENGTH_SHARE = 0.02
 ZULU = r"[Zz]$"
 
@@ -44,20 +44,20 @@ def recognise(grids: list[Grid]) -> list[Header]:
 
 
 def read(exports: list[Export], tables: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
-    """Without `tables`, each export has those that lie beside it."""
-    found: dict[Path, list[Segment]] = {}
+    """Without `tables`, each export takes the tables of segments that lie in its folder."""
+    found: dict[Path, list[ProbeSegment]] = {}
     for path, headers in exports:
         for listing in (own := tables or beside(path)):
             found[listing] = found.get(listing) or read_segments(listing)
         reader = _ProbeReader(
             path, headers, [segment for table in own for segment in found[table]], context
         )
-        yield from map(stamped_at_end, settled(path, reader.rows(), context))
+        yield from map(stamped_at_end, resolve_clock_changes(path, reader.rows(), context))
 
 
 class _ProbeReader:
     def __init__(
-        self, path: Path, headers: list[Header], segments: list[Segment], context: ReadContext
+        self, path: Path, headers: list[Header], segments: list[ProbeSegment], context: ReadContext
     ) -> None:
         self._path, self._headers, self._context = path, headers, context
         names, stated = headers[0].names, context.map
@@ -79,7 +79,7 @@ class _ProbeReader:
             general.date_format,
         )
         self._section_km = context.network.section_lengths_km()
-        self._segments: dict[str, Segment] = {}
+        self._segments: dict[str, ProbeSegment] = {}
         self._changed: set[str] = set()
         for segment in segments:
             before = self._segments.get(name := context.id_of(segment.id), segment)
@@ -88,7 +88,7 @@ class _ProbeReader:
             ):
                 self._changed.add(name)
             self._segments[name] = segment
-        self._clocks: dict[str, StampReader] = {}
+        self._stamp_readers: dict[str, StampReader] = {}
 
     def rows(self) -> Iterator[pl.DataFrame]:
         context, interval_s, example = self._context, None, None
@@ -127,13 +127,13 @@ class _ProbeReader:
         def all_stamps() -> Iterator[str]:
             return (stamp for own in self._tables() for stamp in own.cells[STAMP].unique())
 
-        if zone not in self._clocks:
-            self._clocks[zone] = StampReader(ZoneInfo(zone), all_stamps, self._date_format)
+        if zone not in self._stamp_readers:
+            self._stamp_readers[zone] = StampReader(ZoneInfo(zone), all_stamps, self._date_format)
         local = table.with_cells(table.cells.with_columns(pl.col(STAMP).str.replace(ZULU, "")))
-        return self._clocks[zone].read(local, STAMP).with_columns(table.cells[ROW])
+        return self._stamp_readers[zone].read(local, STAMP).with_columns(table.cells[ROW])
 
     def _stamps(self, table: Table) -> pl.DataFrame:
-        """Each segment's are in its own time zone. Those of NPMRDS are so in spite of their Z."""
+        """Reads each segment's stamps in its own time zone. NPMRDS's are local despite their Z."""
         if not self._zone and table.cells[STAMP].str.contains(ZULU).any():
             self._context.warn(
                 f"{self._path}: its stamps end in Z, but are read as local time, which those of "
@@ -151,7 +151,7 @@ class _ProbeReader:
         return self._zone or listed or self._context.network.timezone
 
     def _interval_s(self) -> float:
-        """No export states it. It is the longest step on which the stamps of all segments lie."""
+        """A bin's length, which no export states: the longest step on which all stamps lie."""
         times_s: set[int] = set()
         for table in self._tables():
             times_s.update(self._read(table, "UTC")["time"].dt.epoch("s").unique())
@@ -159,15 +159,15 @@ class _ProbeReader:
                 break
         first_s, cure = min(times_s), "give probe_interval_s in a map file"
         step_s = math.gcd(*(it - first_s for it in times_s))
-        is_sure = len(times_s) >= SURE_STAMPS and step_s % 60 == 0
+        is_conclusive = len(times_s) >= CONCLUSIVE_STAMPS and step_s % 60 == 0
         if self._stated_s:
-            if is_sure and step_s != self._stated_s:
+            if is_conclusive and step_s != self._stated_s:
                 self._context.warn(
                     f"{self._path}: its stamps show bins of {step_s} s, but they are read as the "
                     f"map's {self._stated_s:g} s. Correct probe_interval_s."
                 )
             return self._stated_s
-        if is_sure and step_s > MAX_INTERVAL_S:
+        if is_conclusive and step_s > MAX_INTERVAL_S:
             raise InputError(
                 f"{self._path}: its bins last {step_s // 60} minutes. Export it by "
                 f"{MAX_INTERVAL_S // 60} minutes or less."
@@ -176,7 +176,7 @@ class _ProbeReader:
             raise InputError(
                 f"{self._path}: its stamps do not show how long a bin lasts. To say so, {cure}."
             )
-        if not is_sure:
+        if not is_conclusive:
             self._context.warn(
                 f"{self._path}: by only {len(times_s)} stamps, its bins last {step_s} s. "
                 f"If they are shorter, {cure}."
@@ -184,7 +184,7 @@ class _ProbeReader:
         return step_s
 
     def _speeds_kmh(self, table: Table) -> pl.Series:
-        """A speed holds also for a section that is shorter than its segment. A time does not."""
+        """Turns travel times into speeds, which also hold for a section that is cut short."""
         table.learn_notation([SPEED, *TRAVEL_TIMES_S, INRIX_SCORE, HERE_SCORE])
         speed_kmh = _positive(table, SPEED) * KM_PER_MILE
         for column, unit_s in TRAVEL_TIMES_S.items():

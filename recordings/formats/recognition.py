@@ -67,7 +67,7 @@ def is_segment_table(path: Path) -> bool:
 def _read_table(
     path: Path, context: ReadContext, exports: list[probes.Export], segment_tables: list[Path]
 ) -> Iterator[pl.DataFrame]:
-    """Probe speeds and their tables of segments are only added to the lists."""
+    """Reads a table in any format. Probe exports and segment tables are only listed, for later."""
     stated = context.map
     grids = grids_of(path, None if stated.columns else stated.encoding)
     own = find_headers(grids, tables.COLUMNS)

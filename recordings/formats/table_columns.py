@@ -21,7 +21,7 @@ DATES_AND_TIMES = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}|\d\d?:\d\d(:\d\d)?")
 
 @dataclass(frozen=True)
 class Series:
-    """The columns of one detector or lane. None is whatever each row says."""
+    """The columns of one detector or lane. Where either is None, each row names its own."""
 
     detector: str | None
     lane: int | None
@@ -117,7 +117,7 @@ def station_of(path: Path, header: Header, notes: list[Grid], context: ReadConte
 
 
 def ids_in(text: str, ids: Iterable[str]) -> list[str]:
-    """Those that stand in the text as whole words, and not only within a longer one of them."""
+    """The ids that stand in the text as whole words, and not only within a longer id."""
     words = _words(DATES_AND_TIMES.sub(" ", text))
     found = {name: own for name in ids if (own := _words(name)).strip() and own in words}
     return [
@@ -128,5 +128,5 @@ def ids_in(text: str, ids: Iterable[str]) -> list[str]:
 
 
 def _words(text: str) -> str:
-    """Without punctuation, since a file's name cannot hold an id like 9001/1."""
+    """The text without punctuation, since a file's name cannot hold an id like 9001/1."""
     return " " + " ".join(re.findall(r"[^\W_]+", text.casefold())) + " "

@@ -48,7 +48,8 @@ def test_a_fault_names_its_place_and_cure(tmp_path, old, new, expected):
         assert part in str(error.value)
 
 
-def test_an_alias_bomb_is_refused(tmp_path):
+def test_an_alias_bomb_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("motorway.files.yaml_file.MAX_VALUES", 5000)
     levels = [f"k{n}: &k{n} [{', '.join([f'*k{n - 1}'] * 9)}]" for n in range(1, 12)]
     with pytest.raises(InputError, match="aliases"):
         load(tmp_path, "\n".join(["k0: &k0 x", *levels]))

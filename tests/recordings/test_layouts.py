@@ -94,8 +94,8 @@ def without_table(*values):
         '<d2LogicalModel><siteMeasurements><measurementSiteReference id="SC"/>'
         "<measurementTimeDefault>2026-03-05T08:00:00+01:00</measurementTimeDefault>"
         + "".join(
-            f'<measuredValue index="0"><measuredValue><basicData>{value}</basicData></measuredValue>'
-            "</measuredValue>"
+            f'<measuredValue index="0"><measuredValue><basicData>{value}</basicData>'
+            "</measuredValue></measuredValue>"
             for value in values
         )
         + "</siteMeasurements></d2LogicalModel>"

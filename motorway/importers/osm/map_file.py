@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from motorway.errors import InputError, missing_extra
 from motorway.files.shapes import Pair
+from motorway.io.streams import GZIP_MARK
 from motorway.io.xml_stream import is_xml, root_of
 
 MAINLINES = ("motorway", "trunk")
@@ -31,7 +32,7 @@ class MapFile:
 
 
 def map_format(path: Path) -> str | None:
-    """osmium's name for it, by the content. None if it is no map."""
+    """osmium's name for the file's format, judged by its content. None if it is no map."""
     try:
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
@@ -42,7 +43,7 @@ def map_format(path: Path) -> str | None:
     if head.startswith(b"BZh"):
         return "osm.bz2"
     if is_xml(path) and root_of(path).tag == "osm":
-        return "osm.gz" if head.startswith(b"\x1f\x8b") else "osm"
+        return "osm.gz" if head.startswith(GZIP_MARK) else "osm"
     return None
 
 
@@ -60,7 +61,7 @@ def read_map(path: Path, file_format: str) -> MapFile:
 
 
 def _read(osmium: Any, file: Any) -> MapFile:
-    """In two passes, so that only the motorways' nodes are held, and in any order of the file."""
+    """Reads twice, so that only the motorways' nodes are kept, whatever the order of the file."""
     found, kinds = MapFile(), [("highway", it) for it in MAINLINES + RAMPS]
     roads = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.TagFilter(*kinds))
     for way in roads:

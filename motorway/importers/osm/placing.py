@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from motorway.files.shapes import Pair
 from motorway.importers.corridor import IdMaker, Notes, Sensor
-from motorway.importers.lines import DOUBT_KM, FARTHEST_KM, Line, RoadIndex, turn_deg
+from motorway.importers.lines import FARTHEST_KM, TIE_KM, Line, RoadIndex, turn_deg
 from motorway.importers.osm.roads import Roads
 from motorway.importers.osm.route import overall_deg
 from motorway.importers.osm.sites import DetectorSite
-from motorway.importers.ways import Mark, Way, is_ring
+from motorway.importers.ways import Way, WayDetector, is_ring
 
 ABREAST_KM = 0.025
 ON_RAMP_ROLES = ("arrival", "queue", "passage")
@@ -22,8 +22,8 @@ class _Near(NamedTuple):
     way: Way
 
 
-class Placing:
-    """Every road of the map competes for a detector, so that ours gets only its own."""
+class DetectorPlacer:
+    """Considers all roads of the map, so that the imported one gets no other road's detectors."""
 
     def __init__(
         self, roads: Roads, chain: list[Way], entries: Collection[Way], exits: Collection[Way]
@@ -31,7 +31,7 @@ class Placing:
         self._plane, self._chain = roads.plane, chain
         self._line = Line.joined(it.line for it in chain)
         self._entries, self._exits, self._own = entries, exits, {*chain, *entries, *exits}
-        self._nearness = RoadIndex({piece: piece.line for piece in roads.pieces})
+        self._index = RoadIndex({piece: piece.line for piece in roads.pieces})
 
     def place(self, sites: list[DetectorSite], notes: Notes) -> None:
         by_way: dict[Way, list[tuple[float, DetectorSite]]] = defaultdict(list)
@@ -41,7 +41,7 @@ class Placing:
                 notes.add("Detectors without coordinates are left out", site.id)
                 continue
             point = self._plane.xy_km(site.lat_lon)
-            near = list(map(_Near._make, self._nearness.to(point)))
+            near = list(map(_Near._make, self._index.near(point)))
             if not any(it.way in self._own for it in near):
                 elsewhere += 1
             elif found := self._chosen(site, point, near, notes):
@@ -53,13 +53,13 @@ class Placing:
             )
         names = IdMaker(it.id for it in sites)
         for way, own in by_way.items():
-            way.marks += _marks(sorted(own, key=lambda pair: pair[0]), names, notes)
+            way.detectors += _detectors(sorted(own, key=lambda pair: pair[0]), names, notes)
 
     def _chosen(
         self, site: DetectorSite, point: Pair, near: list[_Near], notes: Notes
     ) -> _Near | None:
         near = [match for match in near if self._fits(site, point, match)]
-        rivals = [match for match in near if match.off_km <= near[0].off_km + DOUBT_KM]
+        rivals = [match for match in near if match.off_km <= near[0].off_km + TIE_KM]
         own = [match for match in rivals if match.way in self._own]
         # The way before or after ours, at the road's ends and at noses, is no other road.
         joined = {way for at in own for way in (*at.way.before, *at.way.after)}
@@ -110,8 +110,10 @@ class Placing:
         return (turn_deg(here_deg, bearing_deg) < 90) == (off_deg < 90)
 
 
-def _marks(sites: list[tuple[float, DetectorSite]], names: IdMaker, notes: Notes) -> list[Mark]:
-    """Those that state their lane and lie abreast are the loops of one detector."""
+def _detectors(
+    sites: list[tuple[float, DetectorSite]], names: IdMaker, notes: Notes
+) -> list[WayDetector]:
+    """Sites that lie abreast and state different lanes become the loops of one detector."""
     rows: list[list[tuple[float, DetectorSite]]] = []
     for km, site in sites:
         if rows and km - rows[-1][0][0] <= ABREAST_KM:
@@ -125,10 +127,10 @@ def _marks(sites: list[tuple[float, DetectorSite]], names: IdMaker, notes: Notes
                 f"{rows[-1][0][1].id} + {site.id}",
             )
         rows.append([(km, site)])
-    marks = []
+    detectors = []
     for row in rows:
         km, site = row[0]
         loops = tuple(loop.id for _, loop in sorted(row, key=lambda pair: pair[1].lane or 0))
         sensor = Sensor(names.common(loops, site.id), loops) if len(row) > 1 else Sensor(site.id)
-        marks.append(Mark(km, sensor, site.role if site.role in ON_RAMP_ROLES else None))
-    return marks
+        detectors.append(WayDetector(km, sensor, site.role if site.role in ON_RAMP_ROLES else None))
+    return detectors

@@ -6,19 +6,18 @@ from motorway.errors import InputError
 from motorway.importers.carriageway import RUN_UP_KM, Carriageways
 from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
 from motorway.importers.osm.map_file import read_map
-from motorway.importers.osm.placing import Placing
+from motorway.importers.osm.placing import DetectorPlacer
 from motorway.importers.osm.roads import UNLIMITED_KMH, Roads
 from motorway.importers.osm.route import MapRoute
 from motorway.importers.osm.sites import read_sites
-from motorway.importers.ramp_paths import RampPath, RampPaths
-from motorway.importers.ways import Way, joining, leaving
+from motorway.importers.ways import RampPath, RampPaths, Way, joining, leaving
 
 USUAL_LANES = 2
 SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
 
 
-def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: Notes) -> Corridor:
-    sites = read_sites(choice.detectors) if choice.detectors else []
+def read_corridor(path: Path, file_format: str, options: ImportOptions, notes: Notes) -> Corridor:
+    sites = read_sites(options.detectors) if options.detectors else []
     found = read_map(path, file_format)
     if not found.lat_lon:
         raise InputError(
@@ -26,12 +25,12 @@ def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: No
             "Export an area that holds the road."
         )
     roads = Roads(found)
-    route = MapRoute(path, roads, choice, notes)
+    route = MapRoute(path, roads, options, notes)
     chain = route.chain()
     notes.add("The road is \N{COPYRIGHT SIGN} OpenStreetMap contributors, under the ODbL")
     _complete(roads, chain, notes)
     entries, exits = _named_ramps(roads, chain)
-    Placing(roads, chain, entries, exits).place(sites, notes)
+    DetectorPlacer(roads, chain, entries, exits).place(sites, notes)
     built = Carriageways(notes, set(chain))
     if any(it.meter for it in entries):
         notes.add("Only the ramps on which the map has a meter get one")
@@ -43,21 +42,21 @@ def read_corridor(path: Path, file_format: str, choice: ImportOptions, notes: No
         )
     stretch = built.stretch(chain)
     built.note_unused([*entries, *exits])
-    if choice.detectors and not built.used:
+    if options.detectors and not built.used:
         lat, lon = roads.plane.lat_lon(tuple(chain[0].line.points[0]))
         reasons = " ".join(line for line in notes.lines(4) if "etectors" in line)
         raise InputError(
-            f"{choice.detectors}: no detector lies on this road, which starts at lat {lat}, lon "
+            f"{options.detectors}: no detector lies on this road, which starts at lat {lat}, lon "
             f"{lon}. {reasons} Check the columns and the direction."
         )
-    if not (choice.detectors or choice.sections):
+    if not (options.detectors or options.sections):
         notes.add("There are no detectors. Give a table of them with --detectors")
     name = slug(f"{route.number.replace(' ', '')} {route.heading(chain)}")
     return Corridor(name, "UTC", [stretch], roads.plane)
 
 
 def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
-    """What a way does not state, it takes from its neighbours."""
+    """Fills in the lanes and speed limits that ways do not state, from their neighbours."""
     stated = [it.lanes for it in chain]
     limit_kmh = next((piece.speed_limit_kmh for piece in chain if piece.speed_limit_kmh), None)
     for n, way in enumerate(chain):
@@ -112,7 +111,7 @@ def _signed(roads: Roads, ramp: Way) -> str:
 
 
 def _is_from_street(roads: Roads, ramp: RampPath, chain: list[Way]) -> bool:
-    """Not from another motorway, nor only from a service area or from this road itself."""
+    """False for a ramp from another motorway, or only from a service area or this road itself."""
     waiting, own, has_street, has_open_end = [ramp.ways[0]], set(chain), False, False
     for way in waiting:
         if not way.is_ramp and roads.is_motorway(way):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from motorway.files.network import MAX_LANES
 from motorway.importers.lines import Plane
 from motorway.importers.osm.map_file import RAMPS, MapFile, MapWay
 from motorway.importers.ways import Way
@@ -13,7 +14,6 @@ from motorway.units import KM_PER_MILE
 
 SHARPEST_TURN_DEG = 100
 UNLIMITED_KMH = 130.0  # the advised speed on German motorways
-MAX_LANES = 20
 CLOSED = ("no", "private", "emergency")
 
 
@@ -24,7 +24,7 @@ class Piece(NamedTuple):
 
 
 class Roads:
-    """A way's lanes are 0 where the map does not state them."""
+    """The graph of a map's motorways and ramps. Lanes are 0 where the map does not state them."""
 
     def __init__(self, found: MapFile) -> None:
         self.map, self.pieces = found, dict[Way, Piece]()
@@ -59,7 +59,7 @@ class Roads:
         return self.pieces[way].tags["highway"] == "motorway"
 
     def junction_name(self, node: int) -> str:
-        """Its number and its name."""
+        """The number and name of the junction at a node, or "" if there is none."""
         tags = self.map.node_tags.get(node, {})
         if tags.get("highway") != "motorway_junction":
             return ""
@@ -90,7 +90,7 @@ class Roads:
 
 
 def _is_open(way: MapWay) -> bool:
-    """To ordinary traffic or to car pools, and always in the same direction."""
+    """Whether ordinary traffic or car pools may use a way, always in the same direction."""
     tags = way.tags
     access = tags.get("motorcar") or tags.get("motor_vehicle") or tags.get("access")
     is_allowed = access not in CLOSED or tags.get("hov") in ("designated", "yes")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from motorway.errors import InputError, suggestion
 from motorway.files.shapes import Pair
-from motorway.importers.corridor import ImportOptions, Notes
+from motorway.importers.corridor import ImportOptions, Notes, name_key
 from motorway.importers.lines import Line, compass_deg, turn_deg
 from motorway.importers.osm.roads import Roads
 from motorway.importers.ways import Way, chains, is_ring, length_km
@@ -27,28 +27,24 @@ class _Place(NamedTuple):
     margin_km: float = 0.0
 
 
-def _key(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.casefold())
-
-
 class MapRoute:
-    def __init__(self, path: Path, roads: Roads, choice: ImportOptions, notes: Notes) -> None:
-        self._path, self._roads, self._choice, self._notes = path, roads, choice, notes
-        self.number, own = self._numbered(choice.freeway or choice.corridor or "")
+    def __init__(self, path: Path, roads: Roads, options: ImportOptions, notes: Notes) -> None:
+        self._path, self._roads, self._options, self._notes = path, roads, options, notes
+        self.number, own = self._numbered(options.freeway or options.corridor or "")
         self._carriageways = self._joined(chains(own, self._fit))
 
     def chain(self) -> list[Way]:
-        choice, found = self._choice, self._carriageways
-        if choice.direction:
-            found = [chain for chain in found if self._heads(chain, choice.direction)]
-        if not found or not (choice.direction or (choice.start and choice.end)):
-            problem = "" if found else f"{self.number} does not run {choice.direction}. "
+        options, found = self._options, self._carriageways
+        if options.direction:
+            found = [chain for chain in found if self._heads(chain, options.direction)]
+        if not found or not (options.direction or (options.start and options.end)):
+            problem = "" if found else f"{self.number} does not run {options.direction}. "
             listed = "; ".join(map(self._described, self._carriageways[:4]))
             raise InputError(
                 f"{self._path}: {problem}Give --direction, or both --from and --to. "
                 f"The map has {self.number} {listed}."
             )
-        if choice.start or choice.end:
+        if options.start or options.end:
             return self._between(found)
         for piece in found[1:]:
             self._notes.add(
@@ -70,14 +66,14 @@ class MapRoute:
         for way in (piece for piece in roads.pieces if not piece.is_ramp):
             numbers = roads.numbers(way) or roads.numbers(way, "name")
             for number in numbers + roads.numbers(way, "int_ref"):
-                by_number.setdefault(spelling.setdefault(_key(number), number), []).append(way)
+                by_number.setdefault(spelling.setdefault(name_key(number), number), []).append(way)
         words = set(re.findall(r"\d+|[^\W\d_]+", asked.casefold()))
         near = [
             number
             for number in by_number
             if words <= set(re.findall(r"\d+|[^\W\d_]+", number.casefold()))
         ]
-        near = [number for number in near if _key(number) == _key(asked)] or near
+        near = [number for number in near if name_key(number) == name_key(asked)] or near
         if asked and len(near) == 1:
             return near[0], by_number[near[0]]
         km = Counter({number: round(length_km(by_number[number])) for number in near or by_number})
@@ -92,7 +88,7 @@ class MapRoute:
         return (not is_pool, min(way.lanes or 2, other.lanes or 2))
 
     def _joined(self, pieces: list[list[Way]]) -> list[list[Way]]:
-        """The longest first. A piece goes on into the nearest that starts ahead of it."""
+        """Joins each piece to the nearest that starts ahead of it. The longest chain is first."""
         pieces.sort(key=lambda ways: -length_km(ways))
         own, found = {way for piece in pieces for way in piece}, []
         starts = {ways[0]: ways for ways in pieces if not is_ring(ways)}
@@ -104,18 +100,18 @@ class MapRoute:
             if ends[n][-1] not in onward and gap[-1] not in entered:
                 onward[ends[n][-1]] = gap
                 entered.add(gap[-1])
-        seen: set[Way] = set()
+        visited: set[Way] = set()
         for piece in sorted(pieces, key=lambda ways: ways[0] in entered):
             chain: list[Way] = []
-            while piece and piece[0] not in seen:
-                seen.add(piece[0])
+            while piece and piece[0] not in visited:
+                visited.add(piece[0])
                 *between, first = onward.get(piece[-1]) or [piece[0]]
                 chain, piece = chain + piece + between, starts.get(first, [])
             found += [chain] if chain else []
         return sorted(found, key=lambda ways: -length_km(ways))
 
     def _heads(self, chain: list[Way], direction: str) -> bool:
-        if (sense := ROUND.get(_key(direction))) is not None:
+        if (sense := ROUND.get(name_key(direction))) is not None:
             return sense * _area(chain) < 0
         if (wanted_deg := compass_deg(direction)) is None:
             raise InputError(
@@ -129,35 +125,35 @@ class MapRoute:
         return f"{self.heading(chain)} for {length_km(chain):.1f} km, from {start} to {end}"
 
     def _between(self, found: list[list[Way]]) -> list[Way]:
-        """With a direction, the ends may come in either order."""
-        choice, options = self._choice, []
-        start, end = self._places("--from", choice.start), self._places("--to", choice.end)
+        """The ways from --from to --to. With a direction, those may come in either order."""
+        options, candidates = self._options, []
+        start, end = self._places("--from", options.start), self._places("--to", options.end)
         for chain in found:
             line = Line.joined(it.line for it in chain)
             firsts, lasts = _along(line, start, 0.0), _along(line, end, line.length_km)
             if not (firsts and lasts):
                 continue
-            if choice.direction and not is_ring(chain) and min(lasts) < min(firsts):
+            if options.direction and not is_ring(chain) and min(lasts) < min(firsts):
                 firsts, lasts = lasts, firsts
             from_km, to_km = min(firsts), max(lasts)
             if is_ring(chain) and to_km <= from_km:
                 chain, to_km = chain + chain, to_km + line.length_km
             if to_km > from_km:
-                options.append((to_km - from_km, from_km, chain))
-        if not options:
+                candidates.append((to_km - from_km, from_km, chain))
+        if not candidates:
             raise InputError(
                 f"{self._path}: no carriageway of {self.number} leads from "
-                f"{choice.start or 'its start'} to {choice.end or 'its end'}, within "
+                f"{options.start or 'its start'} to {options.end or 'its end'}, within "
                 f"{FARTHEST_END_KM:g} km of each. Give junctions, or LAT,LON, along: "
                 f"{'; '.join(map(self._described, found[:4]))}."
             )
         # A stub beside the road is near both ends too, but covers little of the way between them.
-        rings = [option for option in options if is_ring(option[2])]
-        km, from_km, chain = (min if rings else max)(rings or options, key=lambda option: option[0])
+        rings = [cut for cut in candidates if is_ring(cut[2])]
+        km, from_km, chain = (min if rings else max)(rings or candidates, key=lambda cut: cut[0])
         return self._cut(chain, from_km, from_km + km)
 
     def _places(self, flag: str, given: str | None) -> _Place | None:
-        """A junction has a node at each of its exits."""
+        """The point that LAT,LON names, or a junction's points: one at each of its exits."""
         if given is None:
             return None
         roads = self._roads
@@ -174,7 +170,10 @@ class MapRoute:
                 }:
                     nodes.setdefault(label.strip(), []).append(node)
         own = [
-            number for name in nodes if name and _key(name) == _key(given) for number in nodes[name]
+            number
+            for name in nodes
+            if name and name_key(name) == name_key(given)
+            for number in nodes[name]
         ]
         if not own:
             raise InputError(
@@ -210,12 +209,12 @@ def _along(line: Line, place: _Place | None, otherwise_km: float) -> list[float]
 
 def _gaps(piece: list[Way], starts: dict[Way, list[Way]], own: set[Way]) -> list[list[Way]]:
     """The shortest paths over other ways to where a piece starts, with that start at their end."""
-    found, seen, count = [], set(), 0
+    found, visited, count = [], set(), 0
     waiting: list[tuple[float, int, list[Way]]] = [(0.0, 0, [piece[-1]])]
     while waiting:
         km, _, path = heapq.heappop(waiting)
-        for way in (onward for onward in path[-1].after if onward not in seen):
-            seen.add(way)
+        for way in (onward for onward in path[-1].after if onward not in visited):
+            visited.add(way)
             if way in starts and not _turns_back(piece, starts[way]):
                 found.append([*path[1:], way])
             elif way not in own and km + way.length_km <= LONGEST_GAP_KM:
@@ -238,7 +237,7 @@ def overall_deg(chain: list[Way]) -> float:
 
 
 def _area(chain: list[Way]) -> float:
-    """Positive where it runs anticlockwise."""
+    """Twice the signed area that a chain encloses: positive if it runs anticlockwise."""
     points = Line.joined(it.line for it in chain).points
     x, y = (points - points[0]).T
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from motorway.errors import InputError
 from motorway.files.shapes import Pair
 from motorway.importers.lines import compass_deg
-from motorway.io.table import Table, plain, read_table
+from motorway.io.table import Table, normalised, read_table
 from motorway.io.xml_stream import Element, elements, is_xml
 
 NAMES = {
@@ -62,7 +62,7 @@ def _of_table(table: Table) -> Iterator[DetectorSite]:
         faulty = (values.abs() > most).fill_null(False)
         table.refuse(faulty, column[key], "is not in degrees. Give WGS 84, like 52.3125.")
     for n, row in enumerate(table.cells.iter_rows(named=True)):
-        word, role = row.get(column["direction"]), plain(row.get("role") or "")
+        word, role = row.get(column["direction"]), normalised(row.get("role") or "")
         direction_deg = compass_deg(word) if word else None
         if word and direction_deg is None:
             problem = f"'{word[:40]}' is no direction. Write N, S, E or W, or rename the column."

@@ -10,23 +10,23 @@ from motorway.units import SECONDS_PER_HOUR
 
 BIN_S = 900
 DAY_S = 24 * SECONDS_PER_HOUR  # how long a flow without an end lasts
-LONGEST_FLOW_S = 7 * DAY_S  # that is followed
+LONGEST_FLOW_S = 7 * DAY_S  # a longer flow is cut off here
 CLOCK_S = (1, 60, SECONDS_PER_HOUR, DAY_S)
 
-Edges = frozenset[str]
-Choices = list[tuple[Edges, float]]  # routes, each with its share of the traffic
+EdgeIds = frozenset[str]
+Choices = list[tuple[EdgeIds, float]]  # routes, each with its share of the traffic
 
 
 class Demand:
-    """It routes nothing: a trip is known only by the edges that it names."""
+    """Departures by route and time. No routing is done: a trip counts on the edges it names."""
 
     def __init__(self) -> None:
-        self.is_whole = True  # whether all traffic has a route and a time
+        self.is_complete = True  # whether all traffic has a route and a time
         self._named: dict[str, Choices] = {}
-        self._vehicles: dict[Edges, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        self._vehicles: dict[EdgeIds, dict[int, float]] = defaultdict(lambda: defaultdict(float))
 
     def add(self, element: Element) -> None:
-        """A route, a distribution of routes, a vehicle, a trip or a flow."""
+        """Takes a route, a distribution of routes, a vehicle, a trip or a flow."""
         try:
             if element.tag in ("route", "routeDistribution"):
                 for route in (*element.all("route"), element):
@@ -36,13 +36,15 @@ class Demand:
             departures, choices = _departures(element), self._choices(element)
         except (InputError, ValueError, ArithmeticError):  # like depart="triggered"
             departures, choices = {}, []
-        self.is_whole &= bool(choices and ("route" in element.attributes or element.find("route")))
+        self.is_complete &= bool(
+            choices and ("route" in element.attributes or element.find("route"))
+        )
         for edges, share in choices:
             for time_bin, vehicles in departures.items():
                 self._vehicles[edges][time_bin] += share * vehicles
 
     def peak_vph(self, edges: Set[str]) -> float | None:
-        """Over any of these edges, in the quarter of an hour with the most departures."""
+        """The flow over any of these edges, in the quarter of an hour with the most departures."""
         total: dict[int, float] = defaultdict(float)
         for route, departures in self._vehicles.items():
             if not route.isdisjoint(edges):
@@ -71,7 +73,7 @@ def _mixed(options: list[tuple[Choices, float]]) -> Choices:
 
 
 def _departures(element: Element) -> dict[int, float]:
-    """Vehicles, by the number of their bin."""
+    """The vehicles that depart in each bin of time, by the bin's number."""
     if element.tag != "flow":
         return {int(_seconds(element.get("depart")) // BIN_S): 1}
     begin_s, per_s = _seconds(element.get("begin", "0")), _per_second(element)

@@ -18,7 +18,7 @@ KMH_PER_M_S = 3.6
 
 
 def open_lanes(edge: Edge) -> list[Edge]:
-    """Without shoulders, bus lanes and pavements."""
+    """An edge's lanes, without shoulders, bus lanes and pavements."""
     return [lane for lane in edge.getLanes() if any(map(lane.allows, CLASSES))]
 
 
@@ -46,13 +46,15 @@ class Edges:
     def is_reserved(self, lane_or_edge: Edge) -> bool:
         return not lane_or_edge.allows(self._general)
 
-    def motorways(self, choice: ImportOptions) -> list[list[Way]]:
+    def motorways(self, options: ImportOptions) -> list[list[Way]]:
         general = [way for way in self.ways.values() if not self.is_reserved(self.edge(way))]
         through = chains(general, self._fit)
-        return [self._chosen(through, choice)] if choice.start or choice.end else self._all(through)
+        return (
+            [self._chosen(through, options)] if options.start or options.end else self._all(through)
+        )
 
     def _with_traffic(self, edges: list[Edge], model: ModelFiles) -> list[Edge]:
-        """Those that lie between where some traffic starts and where some ends."""
+        """The edges that lie between where some traffic starts and where some ends."""
         fed = _reached((edge for edge in edges if edge.getID() in model.starts), _after)
         drained = _reached((edge for edge in edges if edge.getID() in model.ends), _before)
         used = [edge for edge in edges if edge in fed and edge in drained]
@@ -62,7 +64,7 @@ class Edges:
         return used or edges
 
     def _way(self, edge: Edge) -> Way:
-        """Its length includes the junction at its end."""
+        """The way's length includes the junction at the edge's end."""
         points = [(x / 1000, y / 1000) for x, y, *_ in edge.getShape()]
         onward = [connection for other in _after(edge) for connection in edge.getConnections(other)]
         junction_m = min((_crossing_m(it) for it in onward), default=0.0)
@@ -82,7 +84,7 @@ class Edges:
         )
 
     def _all(self, through: list[list[Way]]) -> list[list[Way]]:
-        """The one with most lane-km, and any other that is more than a ramp or a street."""
+        """The motorway with the most lane-km, and any other that is no mere ramp or street."""
         types = {it.getType() for it in self._edges.values()}
         best_type = next((kind for kind in MOTORWAYS if kind in types), None)
         runs = [fast for chain in through for fast in self._fast_runs(chain, best_type)]
@@ -127,9 +129,9 @@ class Edges:
             if fast := [n for n, way in enumerate(run) if is_fast(way)]:
                 yield run if is_ring(run) else run[fast[0] : fast[-1] + 1]
 
-    def _chosen(self, through: list[list[Way]], choice: ImportOptions) -> list[Way]:
+    def _chosen(self, through: list[list[Way]], options: ImportOptions) -> list[Way]:
         ends = []
-        for flag, name in (("--from", choice.start), ("--to", choice.end)):
+        for flag, name in (("--from", options.start), ("--to", options.end)):
             if name and name not in self.ways:
                 hint = suggestion(name, self.ways)
                 raise InputError(f"{self._path}: {flag} {name} is no edge with traffic. {hint}")
@@ -140,15 +142,15 @@ class Edges:
                 f"{self._path}: {' and '.join(it.id for it in ends)} do not lie on one through "
                 "road that is open to cars. Name edges of one carriageway."
             )
-        if is_ring(chain) and choice.start:
+        if is_ring(chain) and options.start:
             chain = chain[chain.index(ends[0]) :] + chain[: chain.index(ends[0])]
-        first = chain.index(ends[0]) if choice.start else 0
-        last = chain.index(ends[-1]) if choice.end else len(chain) - 1
+        first = chain.index(ends[0]) if options.start else 0
+        last = chain.index(ends[-1]) if options.end else len(chain) - 1
         return chain[min(first, last) : max(first, last) + 1]
 
 
 def _after(edge: Edge) -> list[Edge]:
-    """Without the U-turns that netconvert adds at a road's ends, which are one lane wide."""
+    """The next edges, without the one-lane U-turns that netconvert adds at a road's ends."""
     outgoing = edge.getOutgoing().items()
     return [onward for onward, own in outgoing if len(own) > 1 or own[0].getDirection() not in "tT"]
 

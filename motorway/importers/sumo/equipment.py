@@ -8,7 +8,7 @@ from motorway.errors import suggestion
 from motorway.importers.corridor import IdMaker, Notes, Sensor
 from motorway.importers.sumo.edges import Edges, open_lanes
 from motorway.importers.sumo.model_files import Edge, ModelFiles
-from motorway.importers.ways import Mark, Way
+from motorway.importers.ways import Way, WayDetector
 
 ABREAST_M = 25.0  # loops in different lanes and this near form one detector
 
@@ -39,11 +39,11 @@ def place_loops(model: ModelFiles, edges: Edges, notes: Notes) -> None:
     for way, loops in by_way.items():
         for row in _rows(loops, notes):
             at_km = sum(it.at_m for it in row) / len(row) / 1000
-            way.marks.append(Mark(at_km, _sensor(row, way, edges, names, notes)))
+            way.detectors.append(WayDetector(at_km, _sensor(row, way, edges, names, notes)))
 
 
 def _rows(loops: list[_Loop], notes: Notes) -> list[list[_Loop]]:
-    """Lane 1 is the rightmost."""
+    """Groups the loops that lie abreast. Each row starts with the rightmost lane."""
     rows: list[list[_Loop]] = []
     for loop in sorted(loops, key=lambda it: it.at_m):
         if not rows or loop.at_m - rows[-1][0].at_m > ABREAST_M:
@@ -87,7 +87,7 @@ def place_meters(edges: Edges, mainlines: Collection[Way]) -> None:
 
 
 def light_entry(model: ModelFiles, edge: Edge, light: str) -> str | dict[str, Any]:
-    """For the bridge file. It names the ramp's links where the light has others."""
+    """A signal's entry in the bridge file. It lists the ramp's links if the light has others."""
     own = sorted({it.getTLLinkIndex() for it in _links(edge)})
     every = {index for *_, index in model.net.getTLS(light).getConnections()}
     return light if set(own) == every else {"id": light, "links": own}

@@ -72,7 +72,7 @@ def _named_files(option: Element, value: str) -> list[Path]:
 
 
 def _words(folder: Path, name: str) -> list[str]:
-    """Old configurations part their files with spaces."""
+    """Old configurations separate the names of their files with spaces."""
     return [name] if (folder / name).is_file() else name.split()
 
 

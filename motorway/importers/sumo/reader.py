@@ -7,13 +7,13 @@ from typing import Any
 
 from motorway.files.network import Network
 from motorway.files.network_writer import stated
-from motorway.importers.assembly import ASSUMED_DEMAND_VPH
 from motorway.importers.carriageway import Carriageways
 from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
-from motorway.importers.ramp_paths import RampPath
+from motorway.importers.network_builder import ASSUMED_DEMAND_VPH
 from motorway.importers.sumo.edges import Edges
 from motorway.importers.sumo.equipment import light_entry, place_loops, place_meters
 from motorway.importers.sumo.model_files import read_model
+from motorway.importers.ways import RampPath
 from motorway.readings import UNDATED_DAY
 from motorway.units import QUEUED_VEHICLE_M
 
@@ -22,10 +22,10 @@ PLAIN_NAMES = ("model", "sumo", "config", "configuration", "osm", "sim", "simula
 
 
 class SumoImport:
-    def __init__(self, path: Path, choice: ImportOptions, notes: Notes) -> None:
+    def __init__(self, path: Path, options: ImportOptions, notes: Notes) -> None:
         self._notes, self._model = notes, read_model(path)
         self._edges = edges = Edges(path, self._model, notes)
-        motorways = edges.motorways(choice)
+        motorways = edges.motorways(options)
         mainlines = {way for chain in motorways for way in chain}
         place_loops(self._model, edges, notes)
         place_meters(edges, mainlines)
@@ -86,11 +86,11 @@ class SumoImport:
         }
 
     def _peak_demand_vph(self, path: RampPath) -> float | None:
-        """Of the traffic that has no way but past its signal."""
+        """The peak flow on the edges from which traffic must pass the ramp's signal."""
         storage = takewhile(lambda way: len(way.after) == 1, path.ways[path.signal :])
         demand = self._model.demand
         peak_vph = demand.peak_vph({it.id for it in storage})
-        return peak_vph if demand.is_whole or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
+        return peak_vph if demand.is_complete or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
 
     def _note_left_out(self) -> None:
         self._built.note_unused(self._edges.ways.values())

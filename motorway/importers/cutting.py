@@ -14,7 +14,7 @@ END_KM = 0.25  # of road before the first point and after the last
 
 @dataclass
 class Node:
-    """A cut, with the stations between it and the next."""
+    """A point between two links, with its ramps and the stations on the link that starts there."""
 
     km: float
     ramps: list[Ramp] = field(default_factory=list)
@@ -27,6 +27,7 @@ class Node:
 
 
 def lay_out(stretch: Stretch, notes: Notes) -> list[Node]:
+    """Cuts at ramps first, then where the lanes or the limit change, then between stations."""
     points, spans = stretch.points, stretch.spans
     if spans:
         nodes = _at_ramps(points, spans[0].from_km, spans[-1].to_km, notes)
@@ -61,7 +62,7 @@ def main_span(node: Node, after: Node, spans: list[Span]) -> Span:
 
 
 def link_lanes(node: Node, end_km: float, stations: list[Station], notes: Notes) -> int:
-    """The least lanes of its detectors: on a wider link, one would seem to have lost a lane."""
+    """The lanes of the link's narrowest station, which on a wider link would seem to lack one."""
     measured = {station.sensor.id: station.lanes for station in node.stations if station.sensor}
     if len(set(measured.values())) > 1:
         notes.add(
@@ -129,7 +130,7 @@ def _at(changes_km: list[float], node: Node, end_km: float) -> list[Node]:
 
 
 def _between_stations(node: Node, end_km: float) -> list[Node]:
-    """Cuts where the lanes change, and so that calibration can fit each station's own link."""
+    """Cuts where the lanes change, and between stations so that calibration fits each apart."""
     parts = [Node(node.km, node.ramps, node.stations[:1], node.moved_km)]
     for before, station in pairwise(node.stations):
         last = parts[-1]

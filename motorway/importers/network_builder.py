@@ -1,4 +1,4 @@
-"""From a corridor to a network."""
+"""Builds a network from a corridor: its links, ramps, detectors, shapes and meters' signals."""
 
 from dataclasses import asdict
 from itertools import pairwise
@@ -16,7 +16,7 @@ from motorway.importers.corridor import (
     Station,
     Stretch,
 )
-from motorway.importers.layout import END_KM, lay_out, link_lanes, main_span
+from motorway.importers.cutting import END_KM, lay_out, link_lanes, main_span
 from motorway.importers.lines import Line, Plane
 
 MAINLINE_LANE_CAPACITY_VPH = 2300
@@ -28,36 +28,38 @@ ASSUMED_DEMAND_VPH = 1000.0  # a busy ramp's
 HEADROOM = 1.2  # so that a queue can drain while the demand lasts
 
 
-def assemble(corridor: Corridor, notes: Notes) -> Network:
-    parts = _Parts(notes, corridor.plane)
+def build_network(corridor: Corridor, notes: Notes) -> Network:
+    builder = _NetworkBuilder(notes, corridor.plane)
     for n, stretch in enumerate(corridor.stretches, 1):
-        parts.add(stretch, f"-{n}" if len(corridor.stretches) > 1 else "")
-    is_listed = not corridor.stretches[0].spans
-    if len(corridor.stretches) > 1 and is_listed:
+        builder.add(stretch, f"-{n}" if len(corridor.stretches) > 1 else "")
+    is_inventory = not corridor.stretches[0].spans
+    if len(corridor.stretches) > 1 and is_inventory:
         notes.add(
             f"The road is in {len(corridor.stretches)} separate stretches, each with its own ends. "
             f"It breaks where it runs into another road, or has no entry for {MAX_GAP_KM:g} km"
         )
-    if is_listed:
+    if is_inventory:
         notes.add(f"The road runs on for {1000 * END_KM:.0f} m beyond its first and last entries")
     notes.add(
         f"Origins carry {RAMP_LANE_CAPACITY_VPH} veh/h a lane on ramps, and "
         f"{MAINLINE_LANE_CAPACITY_VPH} on the mainline"
     )
     free_speed = f"{Physics().free_speed_kmh:g} km/h"
-    if any("speed_limit_kmh" in it for it in parts.sections["links"]):
+    if any("speed_limit_kmh" in it for it in builder.sections["links"]):
         free_speed = f"the speed limit, or else {free_speed}"
     notes.add(
         f"Exit shares and the model's parameters are defaults, and the free speed is {free_speed}. "
         "Fit them with `rampctl calibrate`"
     )
-    sections = {name: items for name, items in parts.sections.items() if items or name != "shapes"}
+    sections = {
+        name: items for name, items in builder.sections.items() if items or name != "shapes"
+    }
     return Network.model_validate(
         {"name": corridor.name, "timezone": corridor.timezone, **sections}
     )
 
 
-class _Parts:
+class _NetworkBuilder:
     def __init__(self, notes: Notes, plane: Plane | None) -> None:
         self._notes, self._plane, self._node_count = notes, plane, 0
         self.sections: dict[str, list[dict[str, Any]]] = {
@@ -135,9 +137,9 @@ class _Parts:
 
 
 def signalled_meter(ramp: OnRamp, capacity_vph: float, notes: Notes) -> Meter:
-    """Chooses a signal for each imported meter, since no source says how its own are timed.
+    """The ramp's meter, with a signal of the fewest vehicles per green that serve its demand.
 
-    Its meter, with the fewest vehicles per green that serve the ramp's demand.
+    A signal has to be chosen, since no source says how its meters are timed.
     """
     assert ramp.meter
     basis = "the model's demand" if ramp.peak_demand_vph else f"{ASSUMED_DEMAND_VPH:g} veh/h"

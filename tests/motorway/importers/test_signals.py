@@ -5,8 +5,8 @@ import pytest
 from direct_control.metering.signal_timing import RampSignal
 from motorway.files.meters import Meter
 from motorway.files.network import Origin
-from motorway.importers.assembly import signalled_meter
 from motorway.importers.corridor import Notes, OnRamp
+from motorway.importers.network_builder import signalled_meter
 from motorway.importers.sumo.demand import Demand
 from motorway.io.xml_stream import elements
 from tests.commands import command
@@ -58,7 +58,7 @@ def test_every_ramp_gets_readable_reds():
 
 
 @pytest.mark.parametrize(
-    ("traffic", "peak_vph", "is_whole"),
+    ("traffic", "peak_vph", "is_complete"),
     [
         ('<flow route="on" vehsPerHour="500"/> <flow route="past" period="1"/>', 500, True),
         (
@@ -83,14 +83,14 @@ def test_every_ramp_gets_readable_reds():
         ('<vehicle depart="triggered" route="on"/> <flow route="on" period="0"/>', None, False),
     ],
 )
-def test_a_sumo_models_demand_by_hand(tmp_path, traffic, peak_vph, is_whole):
+def test_a_sumo_models_demand_by_hand(tmp_path, traffic, peak_vph, is_complete):
     (path := tmp_path / "routes.xml").write_text(f"<routes>{ROUTES}{traffic}</routes>")
     demand = Demand()
     for element in list(elements(path, ("route", "routeDistribution", "flow", "vehicle", "trip")))[
         1:
     ]:
         demand.add(element)
-    assert (demand.peak_vph({"ramp"}), demand.is_whole) == (pytest.approx(peak_vph), is_whole)
+    assert (demand.peak_vph({"ramp"}), demand.is_complete) == (pytest.approx(peak_vph), is_complete)
 
 
 @pytest.mark.parametrize(
