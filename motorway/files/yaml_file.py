@@ -3,6 +3,7 @@
 import codecs
 import unicodedata
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -47,7 +48,7 @@ class FileSection(BaseModel):
     def _metric_known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        keys = tuple(field.alias or name for name, field in cls.model_fields.items())
         us_keys = _us_keys(keys)
         metric = {}
         for key, value in given.items():
@@ -70,7 +71,9 @@ class FileSection(BaseModel):
         return metric
 
 
-def _us_keys(keys: list[str]) -> dict[str, tuple[str, float]]:
+@cache
+def _us_keys(keys: tuple[str, ...]) -> dict[str, tuple[str, float]]:
+    """Each key's US spelling, with the metric key and the factor that converts its value."""
     return {
         key.removesuffix(suffix) + us_suffix: (key, factor)
         for key in keys

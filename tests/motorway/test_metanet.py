@@ -58,7 +58,7 @@ def criteria_of(road, trajectory):
     return counter.result()
 
 
-def test_the_ring_without_control_matches_the_reference():
+def test_the_ring_without_control_matches_the_reference(compiler):
     criteria = criteria_of(*uncontrolled("ring"))
     assert criteria.tts_veh_h == pytest.approx(12067.90, rel=1e-6)
     assert criteria.travel_time_veh_h == pytest.approx(10903.02, abs=0.01)

@@ -121,7 +121,7 @@ def own_rows(name, value, step_min=3):
     return "time,detector,interval_s,travel_time_s,samples\n" + "".join(rows)
 
 
-def test_our_own_format_has_travel_times_and_their_gaps_are_no_doubt(tmp_path):
+def test_our_own_format_has_travel_times_and_their_gaps_cause_no_warning(tmp_path):
     recording = read(tmp_path, own_rows("2002", 72))
     assert next(iter(recording)).readings == (Reading("2002", travel_time_s=72, samples=2),)
     assert [it[:24] for it in recording.warnings] == ["The files never mention "]

@@ -6,6 +6,8 @@ import pytest
 from pytest import approx
 
 from motorway.errors import InputError
+from motorway.io import xml_stream
+from motorway.io.streams import read_bytes
 from motorway.readings import Reading
 from recordings.recording import ForeignRecordingError, Recording
 from tests.conftest import SHARED
@@ -249,25 +251,38 @@ def test_a_fault_names_its_cause(tmp_path, files, expected):
         read(tmp_path, files)
 
 
-@pytest.mark.parametrize(
-    ("names", "place", "batches", "first"),
-    [
-        (["pems/d05_text_station_raw_2012_01_23.txt.gz"], "id: 500004", 2867, (240, 104.607, 1.06)),
-        (["iris/stat_sample.xml"], "id: S777", 1, (240, 106.217, 0.99)),
-        (["iris/det_sample.xml"], "id: S, loops: [3640]", 1, (720, None, 7.61)),
-        (["sumo/e1_output.xml"], "id: S, loops: [4055]", 2, (0, None, 0)),
-        (
-            ["datex2/trafficspeed.xml.gz", "datex2/MeasurementSiteTable.xml"],
-            "id: PZH01_MST_0629_00",
-            1,
-            (0, None, None),
-        ),
-    ],
-)
-def test_real_files(names, place, batches, first):
+@pytest.fixture
+def formats():
     if not (SHARED / "formats").is_dir():
         pytest.skip("the agencies' files are not at ../shared/formats")
-    network = road_of(CORRIDOR.replace("id: SA", place)).network
-    recording = Recording([SHARED / "formats" / it for it in names], network)
+    return SHARED / "formats"
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "batches", "first"),
+    [
+        ("pems/d05_text_station_raw_2012_01_23.txt.gz", "id: 500004", 2867, (240, 104.607, 1.06)),
+        ("iris/stat_sample.xml", "id: S777", 1, (240, 106.217, 0.99)),
+        ("iris/det_sample.xml", "id: S, loops: [3640]", 1, (720, None, 7.61)),
+        ("sumo/e1_output.xml", "id: S, loops: [4055]", 2, (0, None, 0)),
+    ],
+)
+def test_real_files(formats, name, place, batches, first):
+    recording = Recording([formats / name], road_of(CORRIDOR.replace("id: SA", place)).network)
     assert len(recording) == batches
     assert next(iter(recording)).readings[0][1:4] == approx(first, abs=0.001)
+
+
+def test_a_real_national_datex_publication(formats, tmp_path, monkeypatch):
+    """All of it is unpacked, but only every 40th site is parsed, under a 40th of the limit."""
+    site, tag = "PZH01_MST_0629_00", b"<siteMeasurements "
+    head, *records = read_bytes(formats / "datex2" / "trafficspeed.xml.gz").split(tag)
+    ours = [record for record in records if site.encode() in record]
+    kept = dict.fromkeys([*records[:-1:40], *ours, records[-1]])
+    (tmp_path / "data").write_bytes(tag.join([head, *kept]))
+    limit = xml_stream.MAX_ELEMENT_CHARACTERS // 40
+    monkeypatch.setattr(xml_stream, "MAX_ELEMENT_CHARACTERS", limit)
+    network = road_of(CORRIDOR.replace("id: SA", f"id: {site}")).network
+    files = [tmp_path / "data", formats / "datex2" / "MeasurementSiteTable.xml"]
+    (batch,) = Recording(files, network)
+    assert batch.readings[0][:4] == (site, 0, None, None)

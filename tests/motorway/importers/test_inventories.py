@@ -1,13 +1,17 @@
+"""Importing PeMS station metadata and IRIS configurations."""
+
 import gzip
+from functools import cache
 
 import numpy as np
 import pytest
 
 from motorway.errors import InputError
 from motorway.files.meters import Meter, Signal
-from motorway.importers import iris
+from motorway.importers import importing, iris, pems
 from motorway.importers.corridor import ImportOptions
 from motorway.importers.importing import import_network
+from motorway.importers.osm import map_file
 from motorway.importers.pems import movement
 from motorway.io.xml_stream import elements
 from motorway.layout.road import Road
@@ -158,7 +162,10 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
     path, is_iris = SHARED / "formats" / name, name.startswith("iris")
     if not path.is_file():
         pytest.skip("the agencies' files are not at ../shared/formats")
-    if is_iris:  # parse it once, not for each corridor
+    # Parse the file once, not for each corridor.
+    for module, reader in ((importing, "root_of"), (map_file, "root_of"), (pems, "read_table")):
+        monkeypatch.setattr(module, reader, cache(getattr(module, reader)))
+    if is_iris:
         corridors = list(elements(path, ["corridor"]))
         monkeypatch.setattr(iris, "elements", lambda *_: iter(corridors))
     with pytest.raises(InputError) as listing:
