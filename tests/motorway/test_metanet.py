@@ -14,6 +14,7 @@ from evaluation.scenarios.scenario import load_network, load_scenario
 from motorway.physics.criteria import CriteriaCounter
 from motorway.physics.incidents import Incident, flow_limits_vph
 from motorway.physics.metanet import Metanet
+from motorway.physics.simulator import Simulator, Trajectory
 from motorway.runtime import compiled
 from tests.conftest import COMPILER
 from tests.roads import random_roads, road_of, run
@@ -37,19 +38,16 @@ def relaxed(density, speed):
 
 
 def uncontrolled(name):
+    """In pieces of 60 steps, since building one function for all steps takes seconds."""
     scenario = load_scenario(name)
-    road, start = scenario.road, scenario.initial_state
-    times_s = np.arange(0, scenario.duration_s, road.step_s)
-    inputs = scenario.disturbance(times_s)
-    trajectory = run(
-        road,
-        len(times_s),
-        start.density,
-        start.speed_kmh,
-        demand=inputs.demand_vph,
-        share=inputs.share,
-    )
-    return road, trajectory
+    road, model = scenario.road, Metanet(scenario.road)
+    inputs = scenario.disturbance(np.arange(0, scenario.duration_s, road.step_s))
+    rows, open_vph = model.disturbance.join(inputs), road.origin_capacity_vph
+    simulator, state, pieces = Simulator(model), model.state.join(scenario.initial_state), []
+    for piece in np.split(rows, range(60, len(rows), 60)):
+        pieces.append(simulator.run(state, open_vph, piece, road.parameters, road.step_s))
+        state = pieces[-1].final_state
+    return road, Trajectory.joined(pieces)
 
 
 def criteria_of(road, trajectory):
@@ -58,7 +56,7 @@ def criteria_of(road, trajectory):
     return counter.result()
 
 
-def test_the_ring_without_control_matches_the_reference(compiler):
+def test_the_ring_without_control_matches_the_reference():
     criteria = criteria_of(*uncontrolled("ring"))
     assert criteria.tts_veh_h == pytest.approx(12067.90, rel=1e-6)
     assert criteria.travel_time_veh_h == pytest.approx(10903.02, abs=0.01)
