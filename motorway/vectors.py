@@ -25,7 +25,7 @@ class State(Generic[T]):
     in_transit_veh: T  # per delay cell of those links
 
     def without_queues(self: "State[Array]") -> "State[Array]":
-        """For a run whose demands are the flows that the origins served."""
+        """With empty origins, for a run whose demands are the flows that the origins served."""
         return replace(self, queue_veh=0 * self.queue_veh)
 
 
@@ -74,7 +74,7 @@ class VectorLayout:
     def join(self, parts: Any) -> Array:
         """Packs numbers. A part may be one value for all, and may lead with a time axis."""
         values = [getattr(parts, name) for name in self.slices]
-        leading = [it.shape[:-1] for it in values if getattr(it, "ndim", 0) > 1]
+        leading = [array.shape[:-1] for array in values if getattr(array, "ndim", 0) > 1]
         vector = np.empty((*(np.broadcast_shapes(*leading) if leading else ()), self.size))
         for part, value in zip(self.slices.values(), values, strict=True):
             vector[..., part] = value
@@ -88,12 +88,12 @@ class Blocks(Stateful):
         vars(self).update({name: vector[part] for name, part in slices.items()})
 
     def remembered_names(self) -> Names:
-        return {it: it for it in vars(self)}
+        return {name: name for name in vars(self)}
 
     def joined(self) -> Array:
         return np.concatenate(list(vars(self).values()))
 
 
 def stack(parts: Any) -> ca.MX:
-    """Packs symbols."""
+    """Packs symbolic parts into one column, as `VectorLayout.join` does for numbers."""
     return ca.vertcat(*(getattr(parts, field.name) for field in fields(parts)))

@@ -4,15 +4,18 @@ import json
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import UNDECODED
-from motorway.io.grids import ROW
-from motorway.io.table import NO_VALUE, read_pieces
+from motorway.io.grids import ROW, grids_of
+from motorway.io.table import BLANKS, NO_VALUE, Header, read_pieces
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings import column_words as words
 from recordings.column_map import DETECTOR, LANE, MAPPABLE, MEASURED, ColumnMap
@@ -20,13 +23,14 @@ from recordings.formats.table_columns import ids_in
 from recordings.formats.tables import joined_stamp
 from recordings.plausibility import BUSY_LANE_VPH
 from recordings.rows import ReadContext
-from recordings.unknown_tables import kind_of_time, likely_header, stamp_seconds, undraftable
+from recordings.time_formats import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
 
 SAMPLE_ROWS = 20_000
-LAST_PART = 0.75
-TOP_KMH = 400.0  # minutes that are read as seconds give more, even in a jam
+LAST_PART = 0.75  # stamps that mostly lie this far into their interval are taken to mark its end
+TOP_KMH = 400.0  # a travel time in minutes that is read as seconds gives more, even in a jam
 KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
-CODE = r"^(-\d+([.,]0+)?|\D+)$"  # a number that is only spelt oddly must not pass as missing
+# A code for a missing value: a negative whole number or a word, but no oddly spelt number.
+CODE = r"^(-\d+([.,]0+)?|\D+)$"
 
 
 def draft_map(path: Path, network: Network) -> str:
@@ -35,18 +39,20 @@ def draft_map(path: Path, network: Network) -> str:
 
 
 class _Draft:
+    """Finds the header, then the stamps, ids, interval, quantities and status, in that order."""
+
     def __init__(self, path: Path, network: Network) -> None:
         self._path, self._context = path, ReadContext(network, ColumnMap(), logs=False)
         self._section_km = list(network.section_lengths_km().values())
         self._columns: dict[str, str] = {}
         self._keys: dict[str, object] = {}
         self._checks: dict[str, str] = {}  # by column or key
-        header = likely_header(path, None)
+        header = _likely_header(path, None)
         if any(UNDECODED in cell for row in header.grid.top for cell in row):
             self._guess("encoding", "cp1252", "the file is not in UTF-8")
-            header = likely_header(path, "cp1252")
+            header = _likely_header(path, "cp1252")
         self._cells = next(read_pieces(path, header)).cells.drop(ROW).head(SAMPLE_ROWS)
-        self._free = [it for it in self._cells.columns if self._cells[it].is_not_null().any()]
+        self._free = [name for name in self._cells.columns if self._cells[name].is_not_null().any()]
         self._find_stamps()
         self._groups = self._grouped()
         self._find_ids()
@@ -59,15 +65,17 @@ class _Draft:
             check = f"  # CHECK: {self._checks[name]}" if name in self._checks else ""
             return f"{name}: {json.dumps(value, ensure_ascii=False)}{check}"
 
-        unused = [it for it in self._groups if it not in self._columns.values()]
+        unused = [pattern for pattern in self._groups if pattern not in self._columns.values()]
         lines = [
             f"# A draft for {self._path.name}. Correct what is marked CHECK.",
             "columns:",
-            *(f"  {line(it, self._columns[it])}" for it in MAPPABLE if it in self._columns),
+            *(f"  {line(key, self._columns[key])}" for key in MAPPABLE if key in self._columns),
             *(line(*it) for it in self._keys.items()),
             *([f"# Not used: {', '.join(unused[:30])}"] if unused else []),
         ]
-        printable = ("".join(it if it.isprintable() else " " for it in own) for own in lines)
+        printable = (
+            "".join(letter if letter.isprintable() else " " for letter in own) for own in lines
+        )
         return "".join(f"{it.replace(UNDECODED, '?')}\n" for it in printable)
 
     def _guess(self, key: str, value: object, why: str) -> None:
@@ -76,14 +84,14 @@ class _Draft:
     def _find_stamps(self) -> None:
         kinds: dict[str | None, list[str]] = defaultdict(list)
         for name in self._free:
-            kinds[kind_of_time(name, self._cells[name].drop_nulls())].append(name)
+            kinds[_kind_of_time(name, self._cells[name].drop_nulls())].append(name)
         dates = kinds["date"] + kinds["stamp"]
         if dates and kinds["clock"] and (kinds["date"] or not kinds["stamp"]):
             self._columns |= {"date": dates[0], "time": kinds["clock"][0]}
         elif dates:
             self._columns["time"] = (kinds["stamp"] or dates)[0]
         else:
-            raise undraftable(self._path, "no column holds a date")
+            raise _undraftable(self._path, "no column holds a date")
         self._free = kinds[None]
         is_start, is_end = (
             words.says(self._columns["time"], it) for it in (words.START, words.END)
@@ -105,15 +113,15 @@ class _Draft:
             groups[pattern].append(name)
         # Numbers alone may be lanes too, as in "Flow 1" and "Flow 2".
         numbered = defaultdict(list)
-        for pattern in [it for it in groups if LANE not in it]:
+        for pattern in [key for key in groups if LANE not in key]:
             numbered[re.sub(r"(?<!\d)\d(?=\W*$)", LANE, pattern)].append(pattern)
         for pattern, siblings in numbered.items():
             if len(siblings) > 1 and _meaning(pattern) in ("flow", "speed", "occupancy"):
-                groups[pattern] = [name for it in siblings for name in groups.pop(it)]
+                groups[pattern] = [name for sibling in siblings for name in groups.pop(sibling)]
         return groups
 
     def _named(self, meaning: str | None) -> list[str]:
-        return [it for it in self._groups if _meaning(it) == meaning]
+        return [pattern for pattern in self._groups if _meaning(pattern) == meaning]
 
     def _values(self, pattern: str) -> pl.Series:
         return pl.concat(self._cells[it] for it in self._groups[pattern]).drop_nulls()
@@ -124,17 +132,21 @@ class _Draft:
 
     def _find_ids(self) -> None:
         def known(name: str) -> tuple[int, bool]:
-            ids = {self._context.id_of(it) for it in self._values(name).unique()}
+            ids = {self._context.id_of(given) for given in self._values(name).unique()}
             return len(ids & self._context.ids), _meaning(name) == "detector"
 
         if not any(DETECTOR in it for it in self._groups):
-            plain = [it for it in (*self._named("detector"), *self._named(None)) if LANE not in it]
+            plain = [
+                pattern
+                for pattern in (*self._named("detector"), *self._named(None))
+                if LANE not in pattern
+            ]
             best = max(plain, key=known, default=None)
             # A file for one station may well have a column like "Day type ID".
             if best and (known(best)[0] or (known(best)[1] and self._has_repeated_stamps())):
                 self._columns["detector"] = best
-        lanes = [it for it in self._named("lane") if "{" not in it]
-        if lanes := [it for it in lanes if not words.says(it, words.NOT_MEASURED)]:
+        lanes = [pattern for pattern in self._named("lane") if "{" not in pattern]
+        if lanes := [lane for lane in lanes if not words.says(lane, words.NOT_MEASURED)]:
             self._columns["lane"] = lanes[0]
 
     def _stamps(self) -> pl.Expr:
@@ -145,9 +157,9 @@ class _Draft:
         return bool(self._cells.select(self._stamps()).is_duplicated().any())
 
     def _find_interval(self) -> None:
-        owners = [self._columns[it] for it in ("detector", "lane") if it in self._columns]
+        owners = [self._columns[key] for key in ("detector", "lane") if key in self._columns]
         rows = self._cells.select(*owners, self._stamps().alias(ROW)).drop_nulls(ROW)
-        seconds = {it: stamp_seconds(it) for it in rows[ROW].unique()}
+        seconds = {stamp: _stamp_seconds(stamp) for stamp in rows[ROW].unique()}
         rows = rows.with_columns(pl.col(ROW).replace_strict(seconds, return_dtype=pl.Float64))
         gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
         gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
@@ -174,37 +186,45 @@ class _Draft:
         for meaning in meanings:
             unfit = words.NOT_TIMED if meaning in ("travel_time", "samples") else words.NOT_MEASURED
             found = [
-                it
-                for it in self._named(meaning)
-                if len(self._numbers(it))
-                and (DETECTOR in it) == is_wide
-                and not words.says(re.sub(r"\d+ ?min", "", it), unfit)
+                pattern
+                for pattern in self._named(meaning)
+                if len(self._numbers(pattern))
+                and (DETECTOR in pattern) == is_wide
+                and not words.says(re.sub(r"\d+ ?min", "", pattern), unfit)
             ]
             if not found:
                 continue
             has_lanes = any(LANE in it for it in self._columns.values())
             wants_lanes = has_lanes or (meaning == "flow" and "lane" not in self._columns)
             best = max(
-                found, key=lambda it: ((LANE in it) == wants_lanes, words.says(it, words.TOTAL))
+                found,
+                key=lambda pattern: (
+                    (LANE in pattern) == wants_lanes,
+                    words.says(pattern, words.TOTAL),
+                ),
             )
             name = self._in_unit(meaning, best)
             self._columns[name] = best
-            if others := [it for it in found if it != best]:
+            if others := [pattern for pattern in found if pattern != best]:
                 rival = f"or {' or '.join(others[:3])}"
                 self._checks[name] = "; ".join(filter(None, [self._checks.get(name), rival]))
         if not set(MEASURED) & set(self._columns):
             self._take_any_numbers()
-        measured = [it for name, it in self._columns.items() if name in MEASURED]
+        measured = [pattern for name, pattern in self._columns.items() if name in MEASURED]
         cells = pl.concat(map(self._values, measured)).unique().sort()
         odd = cells.filter(cells.str.contains(CODE))
-        if codes := [it for it in odd if it.lower() not in NO_VALUE][:10]:
+        if codes := [cell for cell in odd if cell.lower() not in NO_VALUE][:10]:
             self._guess("missing", codes, "these are no measurements")
 
     def _take_any_numbers(self) -> None:
-        free = [it for it in self._named(None) if it not in self._columns.values()]
-        found = [it for it in sorted(free, key=lambda it: "{" not in it) if len(self._numbers(it))]
+        free = [pattern for pattern in self._named(None) if pattern not in self._columns.values()]
+        found = [
+            pattern
+            for pattern in sorted(free, key=lambda key: "{" not in key)
+            if len(self._numbers(pattern))
+        ]
         if not found:
-            raise undraftable(self._path, "no column holds measurements")
+            raise _undraftable(self._path, "no column holds measurements")
         meaning = _meaning(self._path.stem)
         name = self._in_unit(meaning if meaning in ("speed", "occupancy") else "flow", found[0])
         self._columns[name] = found[0]
@@ -216,13 +236,15 @@ class _Draft:
         top = float(values.quantile(0.9) or 0)
         if meaning == "speed":
             if said := [
-                it for it, unit in words.UNITS_OF_SPEED.items() if words.says(pattern, unit)
+                key for key, unit in words.UNITS_OF_SPEED.items() if words.says(pattern, unit)
             ]:
                 return said[0]
-            free_kmh = np.median([network.physics_of(it).free_speed_kmh for it in network.links])
+            free_kmh = np.median(
+                [network.physics_of(link).free_speed_kmh for link in network.links]
+            )
             name = min(
                 KMH_PER_UNIT,
-                key=lambda it: abs(math.log(max(top, 1) * KMH_PER_UNIT[it] / free_kmh)),
+                key=lambda key: abs(math.log(max(top, 1) * KMH_PER_UNIT[key] / free_kmh)),
             )
         elif meaning == "travel_time":
             if words.says(pattern, f"{words.SECONDS}|{words.MINUTES}"):
@@ -248,14 +270,82 @@ class _Draft:
 
     def _find_status(self) -> None:
         for pattern in self._named("status"):
-            seen = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
-            good = [it for it in seen if words.words_of(it) in words.GOOD_STATUSES]
-            if good or len(seen) == 2:
+            statuses = self._values(pattern).alias("").value_counts(sort=True)[""].to_list()
+            good = [status for status in statuses if words.words_of(status) in words.GOOD_STATUSES]
+            if good or len(statuses) == 2:
                 self._columns["status"] = pattern
-                why = f"the column holds {', '.join(seen[:8])}; other rows are left out"
-                self._guess("good_status", good or seen[:1], why)
+                why = f"the column holds {', '.join(statuses[:8])}; other rows are left out"
+                self._guess("good_status", good or statuses[:1], why)
                 return
 
 
 def _meaning(pattern: str) -> str | None:
     return words.meaning_of(pattern.replace(DETECTOR, " ").replace(LANE, " "))
+
+
+def _likely_header(path: Path, encoding: str | None) -> Header:
+    """The widest row without a time that has a row with one below it."""
+    found = []
+    for grid in grids_of(path, encoding):
+        rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
+        rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
+        for (n, row), (_, below) in pairwise(rows):
+            is_dated = [
+                any(_is_time(cell) and not cell.isdigit() for cell in own) for own in (row, below)
+            ]
+            if not is_dated[0] and (is_dated[1] or any(map(_is_time, below))):
+                found.append((sum(map(bool, row)), Header(grid, n, row)))
+    if not found:
+        raise _undraftable(path, "it has no header with rows of times below it")
+    return max(found, key=lambda candidate: candidate[0])[1]
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(re.fullmatch(r"-?|[(\[].*[)\]]", it) for it in row)
+
+
+def _is_time(text: str) -> bool:
+    try:
+        parse_time(text)
+    except UnclearDateError:
+        return bool(re.match(r"\d+[-/.]\w+[-/.]\d+", text))
+    except ValueError:
+        return bool(CLOCK.fullmatch(text.lower()))
+    return True
+
+
+def _kind_of_time(name: str, cells: pl.Series) -> str | None:
+    """Whether a column holds a "date", a time of day ("clock"), both ("stamp"), or neither."""
+    first, sample = cells[0], cells.head(2000)
+    if words.meaning_of(name) == "travel_time" and re.fullmatch(r"-?[\d.,]+", first):
+        return None
+    if CLOCK.fullmatch(first.lower()) or (
+        words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
+    ):
+        return "clock"
+    # A bare number may as well be an id.
+    if not _is_time(first) or (first.isdigit() and not words.says(name, words.DATE)):
+        return None
+    if re.fullmatch(r"\d{5}[.,]\d+|\d{10,}([.,]\d+)?", first) or (
+        DAY_NUMBER.match(first) and sample.str.contains(r"[.,]\d*[1-9]").any()
+    ):
+        return "stamp"
+    has_hours = sample.str.contains(r"\d:\d\d") & ~sample.str.contains(r"[T ]0?0:00(:00)?$")
+    return "stamp" if has_hours.any() else "date"
+
+
+def _stamp_seconds(stamp: str) -> float | None:
+    """Only the time of day counts here, so either order of day and month will do."""
+    for is_day_first in (True, False):
+        with suppress(ValueError):
+            time = parse_time(stamp, lambda: is_day_first)  # noqa: B023 (called at once)
+            return time.toordinal() * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
+    clock = CLOCK.search(stamp.lower())
+    return int(clock[1]) * 3600 + int(clock[2]) * 60 if clock else None
+
+
+def _undraftable(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: it is in no known format, and no map can be drafted, as {cause}. "
+        "Write a map file, and give that as --map."
+    )

@@ -1,4 +1,4 @@
-"""Holds the stated intervals and units against what the readings themselves show."""
+"""Warns where the readings contradict the interval or the units that are stated for them."""
 
 import polars as pl
 
@@ -9,12 +9,13 @@ from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
 SAMPLE_ROWS = 500  # of each hour
-# What a motorway can show. Miles for kilometres give 0.62, and the reverse 1.61.
+# The plausible speed of light traffic, as shares of the free speed. Reading mph as km/h gives 0.62,
+# and the reverse gives 1.61.
 FREE_SPEED_SHARES = (0.75, 1.35)
-BUSY_LANE_VPH = (200.0, 3200.0)  # the least holds only by day
+BUSY_LANE_VPH = (200.0, 3200.0)  # a lane's plausible peak flow; the lower bound holds only by day
 DAY_HOURS = (7, 19)
 LIGHT_OCCUPANCY_PCT = 12.0
-# A lane with this flow covers its loop for more of the time, at any speed.
+# A lane with this flow has more than this occupancy, at any speed.
 STEADY_LANE_VPH, LEAST_OCCUPANCY_PCT = 600.0, 1.0
 
 
@@ -23,13 +24,16 @@ class PlausibilityCheck:
         self._network = network
         self._gaps: list[pl.DataFrame] = []
         self._samples: list[pl.DataFrame] = []
-        links = {it.id: it for it in network.links}
+        links = {link.id: link for link in network.links}
         self._stations = pl.DataFrame(
             [
                 (name, lanes, network.physics_of(link).free_speed_kmh)
-                for it in network.detectors
-                if it.is_station and (link := links[str(it.link)])
-                for name, lanes in ((it.id, link.lanes), *((loop, 1) for loop in it.loops))
+                for detector in network.detectors
+                if detector.is_station and (link := links[str(detector.link)])
+                for name, lanes in (
+                    (detector.id, link.lanes),
+                    *((loop, 1) for loop in detector.loops),
+                )
             ],
             {"detector": pl.String, "lanes": pl.Int64, "free_kmh": pl.Float64},
             orient="row",
@@ -37,9 +41,13 @@ class PlausibilityCheck:
         section_km = network.section_lengths_km()
         self._sections = pl.DataFrame(
             [
-                (it.id, section_km[it.id], network.physics_of(links[str(it.link)]).free_speed_kmh)
-                for it in network.detectors
-                if it.is_section
+                (
+                    detector.id,
+                    section_km[detector.id],
+                    network.physics_of(links[str(detector.link)]).free_speed_kmh,
+                )
+                for detector in network.detectors
+                if detector.is_section
             ],
             {"detector": pl.String, "km": pl.Float64, "free_kmh": pl.Float64},
             orient="row",
@@ -92,7 +100,7 @@ class PlausibilityCheck:
         return found
 
     def _about_intervals(self) -> list[str]:
-        """Lost rows leave some gaps that are too long. A wrong interval leaves no others.
+        """Lost rows make some gaps between stamps too long, but a wrong interval affects them all.
 
         A section has a row only if a probe passed, so its long gaps show nothing.
         """

@@ -26,22 +26,149 @@ from recordings.plausibility import PlausibilityCheck
 from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
 from recordings.unused_data import IMPUTED, REPEATED
 
+__all__ = ["ForeignRecordingError", "HistoryFiles", "Recording"]
+
 BUFFERED_ROWS = 100_000
 IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
-
-__all__ = ["ForeignRecordingError", "Recording"]
-
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
 READ = (*VALUES, *SECTION_VALUES)
-DOUBTED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
+CHECKED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
 
 
-class Spool:
+class Recording:
+    """Reads and checks every file at once. Iterating then holds an hour of rows in memory."""
+
+    def __init__(
+        self,
+        paths: Iterable[Path],
+        network: Network,
+        map_file: Path | None = None,
+        *,
+        context: ReadContext | None = None,
+        max_rows: float = math.inf,
+    ) -> None:
+        column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
+        context = context or ReadContext(network, column_map)
+        files, self.unused_data = list(paths), context.unused_data
+        self._spool = _Spool(may_use_disk=not context.is_live)
+        self._network = network
+        self._times_us: set[int] = set()
+        rows_left = max_rows
+        for rows in read_files(files, context):
+            if (rows_left := rows_left - len(rows)) < 0:
+                raise InputError(f"more than {max_rows:,} readings. Send them in parts.")
+            self._spool.add(in_schema(rows))
+            self._times_us.update(rows["time"].dt.epoch("us").unique())
+        self._spool.flush()
+        if files and not self._times_us:
+            raise InputError(f"{files[0]}: it holds no usable readings. Give another recording.")
+        if files:
+            self._review(context)
+        self.warnings = list(context.warnings)
+
+    def times(self) -> set[datetime]:
+        return {EPOCH + timedelta(microseconds=it) for it in self._times_us}
+
+    def __len__(self) -> int:
+        """The count of different stamps."""
+        return len(self._times_us)
+
+    def __iter__(self) -> Iterator[Batch]:
+        """Whole intervals, each with all that was ever reported for it."""
+        return assembled(self.as_sent(), self._network)
+
+    def as_sent(self) -> Iterator[Batch]:
+        """A batch for each stamp, as a live feed would bring them to the control loop."""
+        for rows in self.hours():
+            readings, start, parts = rows.select(Reading._fields), 0, []
+            sizes = rows.group_by("time", "interval_s", maintain_order=True).len()
+            for time, interval_s, count in sizes.iter_rows():
+                parts.append((time, interval_s, start, count))
+                start += count
+            for time, own in groupby(parts, key=lambda part: part[0]):
+                shortest, *longer = (
+                    Batch(
+                        time, length_s, tuple(map(Reading._make, readings.slice(*span).iter_rows()))
+                    )
+                    for _, length_s, *span in own
+                )
+                yield replace(shortest, longer=tuple(longer)) if longer else shortest
+
+    def hours(self) -> Iterator[pl.DataFrame]:
+        """The rows in order, without repeats."""
+        lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
+        for hour in self._spool.hours():
+            reported = hour.drop_nulls("lane").select("detector", "lane", since="time")
+            lanes = pl.concat([lanes, reported]).group_by("detector", "lane").min()
+            rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
+            yield rows.sort(
+                "time", "interval_s", "detector", "lane", *VALUES, "observed_pct", *SECTION_VALUES
+            )
+
+    def raw_hours(self) -> Iterator[pl.DataFrame]:
+        """Like `hours`, but unsorted within an hour and with repeats, and so much quicker."""
+        return self._spool.hours()
+
+    def _review(self, context: ReadContext) -> None:
+        """Warns of implausible values, unused rows and absent detectors.
+
+        One post of a live feed may well lack detectors, so only misspelt ids are reported for it.
+        Its units are checked only if a map states them.
+        """
+        if not context.is_live or context.map.columns:
+            check = PlausibilityCheck(context.network)
+            # One more than a multiple of 6 shares no factor with 24, so every hour is sampled.
+            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / CHECKED_HOURS - 1, 0) / 6)
+            for n, hour in enumerate(self._spool.hours()):
+                self.unused_data.unused[REPEATED] += len(hour) - hour.n_unique()
+                self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
+                if n % stride == 0:
+                    check.observe(hour)
+            for warning in check.warnings():
+                context.warn(warning)
+        if context.is_live:
+            for ours, theirs in self.unused_data.misspelt().items():
+                context.warn(f"'{theirs[:40]}' is not in the network. Did you mean '{ours}'?")
+        else:
+            for warning in (*self.unused_data.absences(), *self.unused_data.lines()):
+                context.warn(warning)
+
+
+class HistoryFiles:
+    """Recordings of other days, which are read only if it turns out that they are needed."""
+
+    def __init__(
+        self, paths: Iterable[Path], network: Network, read: Callable[[], Iterable[Batch]]
+    ) -> None:
+        self._paths, self._network, self._read = list(paths), network, read
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self._read())
+
+    @cached_property
+    def digest(self) -> str | None:
+        """A hash of the files, and of the parts of the network that decide how they are read."""
+        if not all(it.is_file() for it in self._paths):  # a pipe can be read only once
+            return None
+        digests = [
+            self._network.timezone,
+            *(it.model_dump_json() for it in self._network.detectors),
+        ]
+        try:
+            for path in self._paths:
+                with path.open("rb") as file:
+                    digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError:  # reading it will say what is wrong
+            return None
+        return hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()
+
+
+class _Spool:
     """Sorts more rows by time than memory should hold, by parking them in a temporary file."""
 
     def __init__(self, may_use_disk: bool = True) -> None:
-        limit = IN_MEMORY_BYTES if may_use_disk else 0  # which is none
+        limit = IN_MEMORY_BYTES if may_use_disk else 0  # 0 means never to spill to disk
         self._file = tempfile.SpooledTemporaryFile(limit)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._buffer: list[pl.DataFrame] = []
@@ -84,99 +211,6 @@ class Spool:
         return pl.read_ipc_stream(self._file.read(size))
 
 
-class Recording:
-    """Reads and checks every file at once. Iterating then holds an hour of rows in memory."""
-
-    def __init__(
-        self,
-        paths: Iterable[Path],
-        network: Network,
-        map_file: Path | None = None,
-        *,
-        context: ReadContext | None = None,
-        max_rows: float = math.inf,
-    ) -> None:
-        column_map = read_yaml(map_file, ColumnMap) if map_file else ColumnMap()
-        context = context or ReadContext(network, column_map)
-        files, self.unused_data = list(paths), context.unused_data
-        self._spool = Spool(may_use_disk=not context.is_live)
-        self._network = network
-        self._times_us: set[int] = set()
-        rows_left = max_rows
-        for rows in read_files(files, context):
-            if (rows_left := rows_left - len(rows)) < 0:
-                raise InputError(f"more than {max_rows:,} readings. Send them in parts.")
-            self._spool.add(in_schema(rows))
-            self._times_us.update(rows["time"].dt.epoch("us").unique())
-        self._spool.flush()
-        if files and not self._times_us:
-            raise InputError(f"{files[0]}: it holds no usable readings. Give another recording.")
-        if files:
-            self._review(context)
-        self.warnings = list(context.warnings)
-
-    def times(self) -> set[datetime]:
-        return {EPOCH + timedelta(microseconds=it) for it in self._times_us}
-
-    def __len__(self) -> int:
-        """The count of different stamps."""
-        return len(self._times_us)
-
-    def __iter__(self) -> Iterator[Batch]:
-        """Whole intervals, each with all that was ever reported for it."""
-        return assembled(self.as_sent(), self._network)
-
-    def as_sent(self) -> Iterator[Batch]:
-        """A batch for each stamp, as a live feed would bring them to the control loop."""
-        for rows in self.hours():
-            readings, start, parts = rows.select(Reading._fields), 0, []
-            sizes = rows.group_by("time", "interval_s", maintain_order=True).len()
-            for time, interval_s, count in sizes.iter_rows():
-                parts.append((time, interval_s, start, count))
-                start += count
-            for time, own in groupby(parts, key=lambda it: it[0]):
-                shortest, *longer = (
-                    Batch(time, it, tuple(map(Reading._make, readings.slice(*span).iter_rows())))
-                    for _, it, *span in own
-                )
-                yield replace(shortest, longer=tuple(longer)) if longer else shortest
-
-    def hours(self) -> Iterator[pl.DataFrame]:
-        """The rows in order, without repeats."""
-        lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
-        for hour in self._spool.hours():
-            seen = hour.drop_nulls("lane").select("detector", "lane", since="time")
-            lanes = pl.concat([lanes, seen]).group_by("detector", "lane").min()
-            rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
-            yield rows.sort(
-                "time", "interval_s", "detector", "lane", *VALUES, "observed_pct", *SECTION_VALUES
-            )
-
-    def raw_hours(self) -> Iterator[pl.DataFrame]:
-        """Much quicker, for sums: within an hour, the rows are as the files have them."""
-        return self._spool.hours()
-
-    def _review(self, context: ReadContext) -> None:
-        """One post of a live feed may well lack detectors, and only a map states its units."""
-        if not context.is_live or context.map.columns:
-            doubts = PlausibilityCheck(context.network)
-            # One more than a multiple of 6 shares no factor with 24, so all times of day are seen.
-            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / DOUBTED_HOURS - 1, 0) / 6)
-            for n, hour in enumerate(self._spool.hours()):
-                self.unused_data.unused[REPEATED] += len(hour) - hour.n_unique()
-                self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
-                if n % stride == 0:
-                    doubts.observe(hour)
-            for warning in doubts.warnings():
-                context.warn(warning)
-        if context.is_live:
-            for ours, theirs in self.unused_data.misspelt().items():
-                context.warn(f"'{theirs[:40]}' is not in the network. Did you mean '{ours}'?")
-        else:
-            for warning in (*self.unused_data.absences(), *self.unused_data.lines()):
-                context.warn(warning)
-
-
 def _completed(rows: pl.DataFrame) -> pl.DataFrame:
     """Joins rows that give different quantities of one reading, as a file per quantity does."""
     is_shared = rows.select(IDENTITY).is_duplicated()
@@ -189,36 +223,7 @@ def _completed(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:
-    """Empty rows for lanes that have reported before, so that their absence can be seen."""
+    """Empty rows for absent lanes that have reported before, so that they count as missing."""
     reporting = rows.drop_nulls("lane").select("time", "interval_s", "detector").unique()
     due = reporting.join(lanes, "detector").filter(pl.col("since") < pl.col("time"))
     return in_schema(due.join(rows, ["time", "detector", "lane"], "anti"))
-
-
-class HistoryFiles:
-    """Recordings of other days, which are read only if it turns out that they are needed."""
-
-    def __init__(
-        self, paths: Iterable[Path], network: Network, read: Callable[[], Iterable[Batch]]
-    ) -> None:
-        self._paths, self._network, self._read = list(paths), network, read
-
-    def __iter__(self) -> Iterator[Batch]:
-        return iter(self._read())
-
-    @cached_property
-    def digest(self) -> str | None:
-        """Of the files' contents, and of all in the network that decides what is read from them."""
-        if not all(it.is_file() for it in self._paths):  # a pipe can be read only once
-            return None
-        digests = [
-            self._network.timezone,
-            *(it.model_dump_json() for it in self._network.detectors),
-        ]
-        try:
-            for path in self._paths:
-                with path.open("rb") as file:
-                    digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-        except OSError:  # reading it will say what is wrong
-            return None
-        return hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()

@@ -1,7 +1,6 @@
 """The network file: the road as its owner describes it."""
 
 import heapq
-import math
 import re
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -39,7 +38,8 @@ Equations = Literal["metanet", "ctm"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Flow = Annotated[float, Field(ge=0, le=100_000)]
 BY_HOUR = Field(min_length=24, max_length=24)  # usual values, for a ramp that nothing measures
-Lanes = Annotated[int, Field(ge=1, le=20)]
+MAX_LANES = 20
+Lanes = Annotated[int, Field(ge=1, le=MAX_LANES)]
 LaneNumbers = tuple[Annotated[int, Field(ge=0, le=99)], ...]
 Quantity = Literal["flow_vph", "speed_kmh", "occupancy_pct"]
 
@@ -67,11 +67,6 @@ class Physics(FileSection):
     merge_weight: float = Field(0, ge=0, le=3)  # mainline vehicles held back by each that merges
     slowing: float = Field(0, ge=0, le=0.3)  # the share of the free speed lost at 30 veh/km/lane
     effective_length_m: float = Field(6.5, ge=2, le=30)
-
-
-def highest_allowed(parameter: str) -> float:
-    bounds = Physics.model_fields[parameter].metadata
-    return min((getattr(it, "le", math.inf) for it in bounds), default=math.inf)
 
 
 class Model(Physics):
@@ -151,13 +146,13 @@ class Detector(FileSection):
     role: Literal["arrival", "queue", "passage"] | None = None
     exit: str | None = None
     loops: tuple[str, ...] = ()  # where a feed names each lane's loop: their ids, lane 1 first
-    # What it reads for each unit that is true, as `rampctl calibrate` finds.
+    # Its bias, as the reading divided by the true value. `rampctl calibrate` sets these.
     flow_factor: float = Field(1, ge=0.2, le=5)
     speed_factor: float = Field(1, ge=0.2, le=5)
-    # And by how much more at a quarter of the free speed, as a loop does in stop-and-go traffic.
+    # The further bias at a quarter of the free speed. Loops read high in stop-and-go traffic.
     jam_speed_factor: float = Field(1, ge=0.5, le=2.5)
     effective_length_m: float | None = Field(None, ge=2, le=30)  # if not its link's
-    distrusted: tuple[Quantity, ...] = ()  # what no factor mends, as `rampctl calibrate` finds
+    distrusted: tuple[Quantity, ...] = ()  # quantities to ignore, since no factor corrects them
     # Lanes that may be empty, or queue, while the others run: by their numbers in the feed.
     auxiliary_lanes: LaneNumbers = ()
     shoulder_lanes: LaneNumbers = ()
@@ -260,14 +255,14 @@ class Network(FileSection):
                 return [self.links[n] for n in so_far]
             if node not in reached:
                 reached.add(node)
-                for n, it in enumerate(self.links):
-                    if it.from_node == node:
-                        heapq.heappush(ways, (km + it.length_km, it.to_node, [*so_far, n]))
+                for n, link in enumerate(self.links):
+                    if link.from_node == node:
+                        heapq.heappush(ways, (km + link.length_km, link.to_node, [*so_far, n]))
         return []
 
     def pieces_of(self, section: Detector) -> list[tuple[Link, float, float]]:
-        """Each link that it covers, and from and to which km of that. Empty if no way leads on."""
-        links = {it.id: it for it in self.links}
+        """The (link, from km, to km) pieces of a section. Empty if no road joins its ends."""
+        links = {link.id: link for link in self.links}
         first, last = links[str(section.link)], links[str(section.to_link)]
         from_km, to_km = section.at_km or 0, section.to_km or 0
         if first is last and from_km < to_km:
@@ -276,15 +271,15 @@ class Network(FileSection):
         between = [] if are_next else self.way(first.to_node, last.from_node)
         if not (are_next or between):
             return []
-        whole = ((it, 0.0, it.length_km) for it in between)
+        whole = ((link, 0.0, link.length_km) for link in between)
         pieces = (first, from_km, first.length_km), *whole, (last, 0.0, to_km)
-        return [it for it in pieces if it[1] < it[2]]
+        return [(link, start_km, end_km) for link, start_km, end_km in pieces if start_km < end_km]
 
     def section_lengths_km(self) -> dict[str, float]:
         return {
-            it.id: sum(to_km - from_km for _, from_km, to_km in self.pieces_of(it))
-            for it in self.detectors
-            if it.is_section
+            detector.id: sum(to_km - from_km for _, from_km, to_km in self.pieces_of(detector))
+            for detector in self.detectors
+            if detector.is_section
         }
 
     @field_validator("format")
@@ -305,7 +300,9 @@ class Network(FileSection):
         self._check_routes()
         self._check_merge_signs()
         self._check_physics()
-        check_shapes(self.shapes, {it: [x.id for x in getattr(self, f"{it}s")] for it in KINDS})
+        check_shapes(
+            self.shapes, {kind: [x.id for x in getattr(self, f"{kind}s")] for kind in KINDS}
+        )
         return self
 
     def _check_ids(self) -> None:
@@ -383,10 +380,14 @@ class Network(FileSection):
                     raise FieldError(problem, "detectors", n, km_key)
 
     def _check_places(self) -> None:
-        lengths_km = {it.id: it.length_km for it in self.links if it.kind == "motorway"}
+        lengths_km = {
+            motorway.id: motorway.length_km
+            for motorway in self.links
+            if motorway.kind == "motorway"
+        }
         places: list[tuple[Location, str, float]] = [
-            (("signs", n), it.link, max(it.from_km, it.to_km or 0))
-            for n, it in enumerate(self.signs)
+            (("signs", n), sign.link, max(sign.from_km, sign.to_km or 0))
+            for n, sign in enumerate(self.signs)
         ]
         for n, origin in enumerate(self.origins):
             if at := origin.meter and origin.meter.bottleneck:
@@ -400,10 +401,10 @@ class Network(FileSection):
                 raise FieldError(problem, *location)
 
     def _check_sections(self) -> None:
-        for n, it in enumerate(self.detectors):
-            if not it.is_section:
+        for n, detector in enumerate(self.detectors):
+            if not detector.is_section:
                 continue
-            pieces = self.pieces_of(it)
+            pieces = self.pieces_of(detector)
             if not pieces:
                 problem = (
                     "no road leads from its start to its end. Give them in the order of travel."
@@ -416,22 +417,22 @@ class Network(FileSection):
                 raise FieldError(problem, "detectors", n, "to_link")
 
     def _check_routes(self) -> None:
-        nodes = sorted({node for it in self.links for node in (it.from_node, it.to_node)})
-        for n, it in enumerate(self.routes):
-            for key, node in (("from", it.from_node), ("to", it.to_node)):
+        nodes = sorted({node for link in self.links for node in (link.from_node, link.to_node)})
+        for n, route in enumerate(self.routes):
+            for key, node in (("from", route.from_node), ("to", route.to_node)):
                 if node not in nodes:
                     problem = f"there is no node '{node}'. {suggestion(node, nodes)}"
                     raise FieldError(problem, "routes", n, key)
-            if not self.way(it.from_node, it.to_node):
+            if not self.way(route.from_node, route.to_node):
                 problem = (
-                    f"no road leads from '{it.from_node}' to '{it.to_node}'. "
+                    f"no road leads from '{route.from_node}' to '{route.to_node}'. "
                     "Give them in the order of travel."
                 )
                 raise FieldError(problem, "routes", n, "to")
 
     def _check_merge_signs(self) -> None:
-        wide = [it for it in self.links if it.kind == "motorway" and it.lanes > 1]
-        nodes = {it.to_node for it in wide} & {it.from_node for it in wide}
+        wide = [link for link in self.links if link.kind == "motorway" and link.lanes > 1]
+        nodes = {link.to_node for link in wide} & {link.from_node for link in wide}
         for n, origin in enumerate(self.origins):
             if origin.meter and origin.meter.merge_sign and origin.node not in nodes:
                 problem = (

@@ -1,6 +1,7 @@
 """What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
 
 from motorway.files.meters import Meter
+from motorway.files.network import MAX_LANES
 from motorway.importers.corridor import (
     MIN_RATE_VPH,
     IdMaker,
@@ -27,7 +28,7 @@ CODES = {
     **{"PASSAGE": "P", "QUEUE": "Q", "REVERSIBLE": "R", "VELOCITY": "V", "EXIT": "X"},
     **{"WRONGWAY": "Y", "C": "CD", "T": "HT", "K": "PK"},
 }
-MAX_LANES, MAX_WAIT_S = 20, 7200
+MAX_WAIT_S = 7200
 
 
 def is_set(element: Element, flag: str, default: str = "f") -> bool:
@@ -49,7 +50,7 @@ class NodeReader:
     def __init__(self, nodes: list[Element], notes: Notes) -> None:
         self._notes, self._ramp_names = notes, IdMaker()
         self._detector_names = IdMaker(
-            it.get("name") for node in nodes for it in node.all("detector")
+            loop.get("name") for node in nodes for loop in node.all("detector")
         )
 
     def mainline_loops(self, node: Element) -> tuple[str, ...]:
@@ -78,7 +79,7 @@ class NodeReader:
             self._notes.add("Lanes without a loop are taken to carry as much as the others", name)
         elif len(loops) > lanes:
             self._notes.add("Stations with more loops than lanes get a lane for each loop", name)
-        kinds = {it.get("name"): category_of(it) for it in _live(node)}
+        kinds = {detector.get("name"): category_of(detector) for detector in _live(node)}
         auxiliary, hov = (
             tuple(n for n, loop in enumerate(loops, 1) if kinds[loop] in codes)
             for codes in (("A",), ("H", "HT"))
@@ -103,7 +104,15 @@ class NodeReader:
             "passage": self._sensor(_loops(node, PASSAGE), name, "passage"),
         }
         meter = self._meter(meters[0], lanes) if meters else None
-        ramps = [OnRamp(km, name, lanes, meter, {role: it for role, it in found.items() if it})]
+        ramps = [
+            OnRamp(
+                km,
+                name,
+                lanes,
+                meter,
+                {role: detector for role, detector in found.items() if detector},
+            )
+        ]
         # A merge loop counts the bypass lane too; a passage loop does not.
         if _loops(node, PASSAGE[:1]) and _loops(node, BYPASS):
             bypass = self._ramp_names.new(name, "bypass")
@@ -138,10 +147,10 @@ class NodeReader:
     def _note_unused(self, node: Element, points: list[Point]) -> None:
         sensors = [
             sensor
-            for it in points
-            for sensor in (it.sensors.values() if isinstance(it, OnRamp) else [it.sensor])
+            for point in points
+            for sensor in (point.sensors.values() if isinstance(point, OnRamp) else [point.sensor])
         ]
-        used = {loop for it in sensors if it for loop in it.loops}
+        used = {loop for found in sensors if found for loop in found.loops}
         for loop in node.all("detector"):
             name, category = loop.get("name"), category_of(loop)
             if is_set(loop, "abandoned"):
@@ -154,18 +163,20 @@ class NodeReader:
 
 
 def _live(node: Element) -> list[Element]:
-    return [it for it in node.all("detector") if not is_set(it, "abandoned")]
+    return [loop for loop in node.all("detector") if not is_set(loop, "abandoned")]
 
 
 def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> tuple[str, ...]:
-    """In the order of their lanes. Of two alike in one numbered lane, only the first counts."""
+    """The loops of the first group of categories that the node has, in the order of their lanes.
+
+    Of two loops with the same category and lane number, only the first counts.
+    """
     for group in groups:
         by_place: dict[tuple[float, bool, str, str], str] = {}
-        for it in _live(node):
-            lane, category, name = it.number("lane", "0"), category_of(it), it.get("name")
-            if (
-                category in group
-            ):  # an auxiliary lane lies to the right of the one it is numbered as
+        for loop in _live(node):
+            lane, category, name = loop.number("lane", "0"), category_of(loop), loop.get("name")
+            if category in group:
+                # An auxiliary lane lies to the right of the ordinary lane with its number.
                 by_place.setdefault((lane, category != "A", category, "" if lane else name), name)
         if by_place:
             return tuple(by_place[it] for it in sorted(by_place))
@@ -173,7 +184,7 @@ def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> t
 
 
 def lanes_of(node: Element) -> int:
-    """0 is unknown."""
+    """A node's lanes, or 0 if it does not state them."""
     if not 0 <= (lanes := node.number("lanes", "0")) <= MAX_LANES:
         raise node.error(f"lanes is outside 0 to {MAX_LANES}. Correct it.")
     return int(lanes)

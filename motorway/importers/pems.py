@@ -31,9 +31,6 @@ from motorway.importers.lines import Line, Plane
 from motorway.io.table import Table, read_table
 from motorway.units import KM_PER_MILE
 
-DIRECTION = r"([NSEW])(?:B|/B)?"
-ROAD = re.compile(rf"\b{DIRECTION} ?(\d+)(?![\dA-Z])|(?<![\dA-Z])(\d+) ?{DIRECTION}\b")
-
 COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
 COORDINATES = ("Latitude", "Longitude")
 # As the web site's inventory has them.
@@ -41,6 +38,9 @@ WEB_NAMES = {"Lat": "Latitude", "Lng": "Longitude"}
 WEB_TYPES = {"MAINLINE": "ML", "ONRAMP": "OR", "OFFRAMP": "FR", "FWYFWY": "FF", "HOV": "HV"}
 WEB_TYPES |= {"COLLDIST": "CD", "CONVENTIONALHIGHWAY": "CH"}
 WEB_ROAD = r"^\D*(\d+\w?)-([NSEWnsew])$"  # like I405-N
+# A road within the name of a connector, like N55 or 405 NB.
+DIRECTION = r"([NSEW])(?:B|/B)?"
+ROAD = re.compile(rf"\b{DIRECTION} ?(\d+)(?![\dA-Z])|(?<![\dA-Z])(\d+) ?{DIRECTION}\b")
 RAMP_OFFSET_KM = 0.15  # from the mainline station whose postmile a ramp is listed at
 SAME_CONNECTOR_KM = 2.0
 QUEUE_VEH_PER_LANE = 30
@@ -49,34 +49,6 @@ LEFT_OUT = {
     "CD": "Stations on collector-distributor roads are left out",
     "CH": "Stations on conventional highways are left out",
 }
-
-
-def movement(name: str, freeway: str, direction: str) -> tuple[Literal["on", "off"], str] | None:
-    """Tells from a PeMS connector's name, which is all there is, whether it enters or leaves.
-
-    Whether it is an entrance or an exit of this road, and the other road where that is named.
-
-    Names run like "N55 to S5", "405 NB TO 55 SB", "E22-N405" and "TUSTIN RANCH (on)".
-    """
-    name, own = name.upper(), f"{direction}{freeway}"
-    sides = re.split(r"(?<![A-Z])TO(?![A-Z])|(?<=\w)-(?=[NSEW]\d)", name, maxsplit=1)
-    if len(sides) == 2:
-        origin, target = map(_roads, sides)
-        if (own in origin) != (own in target):
-            way: Literal["on", "off"] = "off" if own in origin else "on"
-            return way, " ".join(sorted(target if own in origin else origin))
-        return None
-    words = set(re.findall(r"[A-Z]+", name))
-    if ("ON" in words) != ("OFF" in words) and "CD" not in words:
-        return "on" if "ON" in words else "off", ""
-    return None
-
-
-def _roads(text: str) -> set[str]:
-    return {
-        "".join((way or after, number or before))
-        for way, number, before, after in ROAD.findall(text)
-    }
 
 
 @dataclass(frozen=True)
@@ -89,12 +61,12 @@ class _Listed:
     lat_lon: Pair | None = field(compare=False)
 
 
-def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
-    if choice.corridor:
+def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
+    if options.corridor:
         raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
     table = _as_metadata(read_table(path, (*COLUMNS, *COORDINATES, *WEB_NAMES)))
-    freeway, direction, table = _chosen_road(table, choice)
-    entries = _entries(table, direction, choice)
+    freeway, direction, table = _chosen_road(table, options)
+    entries = _entries(table, direction, options)
     if not any(it.type == "ML" for it in entries):
         kinds = ", ".join(sorted({it.type for it in entries}))
         raise InputError(
@@ -107,7 +79,14 @@ def read_corridor(path: Path, choice: ImportOptions, notes: Notes) -> Corridor:
     points = _points(_with_connectors(entries, freeway, direction, notes), notes)
     name = slug(f"{freeway} {direction}")
     stretches, plane = _stretches(points, notes), None
-    if len(placed := {it.km: it.lat_lon for it in entries if it.type == "ML" and it.lat_lon}) > 1:
+    if (
+        len(
+            placed := {
+                entry.km: entry.lat_lon for entry in entries if entry.type == "ML" and entry.lat_lon
+            }
+        )
+        > 1
+    ):
         plane = Plane(list(placed.values())[len(placed) // 2])
         line = Line(np.array([plane.xy_km(it) for it in placed.values()]), np.array(list(placed)))
         stretches = [replace(it, line=line) for it in stretches]
@@ -127,20 +106,20 @@ def _as_metadata(table: Table) -> Table:
     return table.with_cells(cells)
 
 
-def _chosen_road(table: Table, choice: ImportOptions) -> tuple[str, str, Table]:
+def _chosen_road(table: Table, options: ImportOptions) -> tuple[str, str, Table]:
     table.require("Fwy", "Dir")
     cells = table.cells.with_columns(
         pl.col("Fwy").str.strip_suffix(".0"), pl.col("Dir").str.to_uppercase().str.head(1)
     )
-    roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda it: (len(it[0]), it))
-    freeway = re.sub(r"^\D+", "", (choice.freeway or "").strip())  # as in I-405 and SR 57
-    direction = (choice.direction or "").strip().upper()[:1]
+    roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda road: (len(road[0]), road))
+    freeway = re.sub(r"^\D+", "", (options.freeway or "").strip())  # as in I-405 and SR 57
+    direction = (options.direction or "").strip().upper()[:1]
     if len(roads) == 1 and not (freeway or direction):
         freeway, direction = roads[0]
     if (freeway, direction) not in roads:
-        listed = [it for it in roads if it[0] == freeway] or roads
-        asked = " ".join(it for it in (choice.freeway, choice.direction) if it)
-        problem = f"it has no freeway {asked}. " if choice.freeway and choice.direction else ""
+        listed = [road for road in roads if road[0] == freeway] or roads
+        asked = " ".join(word for word in (options.freeway, options.direction) if word)
+        problem = f"it has no freeway {asked}. " if options.freeway and options.direction else ""
         raise InputError(
             f"{table.path}: {problem}Choose --freeway and --direction from: "
             f"{', '.join(map(' '.join, listed))}."
@@ -150,19 +129,19 @@ def _chosen_road(table: Table, choice: ImportOptions) -> tuple[str, str, Table]:
     return freeway, direction, own
 
 
-def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Listed]:
+def _entries(table: Table, direction: str, options: ImportOptions) -> list[_Listed]:
     table.require("Abs_PM")
     miles = table.numbers("Abs_PM")
     is_odd = ~miles.is_between(-10, 2000).fill_null(False)
     table.refuse(is_odd, "Abs_PM", "is no postmile. Correct it.")
     first, last = (min(miles), max(miles)) if direction in "NE" else (max(miles), min(miles))
     low, high = sorted(
-        (_postmile("--from", choice.start, first), _postmile("--to", choice.end, last))
+        (_postmile("--from", options.start, first), _postmile("--to", options.end, last))
     )
     # A lone bound beyond the far end would otherwise pick the station at that end.
-    lone = [it for it in (low, high) if it not in (first, last)]
-    is_beyond = None in (choice.start, choice.end) and any(
-        (it - first) * (it - last) > 0 for it in lone
+    lone = [bound for bound in (low, high) if bound not in (first, last)]
+    is_beyond = None in (options.start, options.end) and any(
+        (bound - first) * (bound - last) > 0 for bound in lone
     )
     is_chosen = miles.is_between(low, high)
     if not is_chosen.any() or (is_beyond and not is_chosen.all()):
@@ -186,13 +165,13 @@ def _entries(table: Table, direction: str, choice: ImportOptions) -> list[_Liste
         entry = _Listed(name, km, kind, int(lanes[n]), label, _lat_lon(row))
         if entries.setdefault(name, entry) != entry:
             raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
-    return sorted(entries.values(), key=lambda it: (it.km, it.id))
+    return sorted(entries.values(), key=lambda listed: (listed.km, listed.id))
 
 
 def _lat_lon(row: dict[str, str | None]) -> Pair | None:
-    """It serves only the drawing, and many stations lack it."""
+    """None if the row has no usable coordinates. Many have none, and only drawings need them."""
     try:
-        lat, lon = (float((row.get(it) or "").replace(",", ".")) for it in COORDINATES)
+        lat, lon = (float((row.get(column) or "").replace(",", ".")) for column in COORDINATES)
     except ValueError:
         return None
     return (lat, lon) if 0 < abs(lat) < 90 and abs(lon) <= 180 else None
@@ -211,54 +190,81 @@ def _with_connectors(
 ) -> list[tuple[_Listed, str]]:
     """The entries that are modelled, each as a station, or a ramp that goes on or off."""
     kept, last_km = [], dict[tuple[str, str], float]()
-    for it in entries:
-        label = f"{it.id} ({it.name})"
-        if way := {"ML": "station", "OR": "on", "FR": "off"}.get(it.type):
-            kept.append((it, way))
-        elif it.type != "FF" or "HOV" in it.name.upper():
-            kind = "HV" if it.type == "FF" else it.type
-            notes.add(LEFT_OUT.get(kind, f"Stations of type {kind} are left out"), it.id)
-        elif (found := movement(it.name, freeway, direction)) is None:
+    for entry in entries:
+        label = f"{entry.id} ({entry.name})"
+        if way := {"ML": "station", "OR": "on", "FR": "off"}.get(entry.type):
+            kept.append((entry, way))
+        elif entry.type != "FF" or "HOV" in entry.name.upper():
+            kind = "HV" if entry.type == "FF" else entry.type
+            notes.add(LEFT_OUT.get(kind, f"Stations of type {kind} are left out"), entry.id)
+        elif (found := movement(entry.name, freeway, direction)) is None:
             notes.add("Connectors whose names show no way on or off this road are left out", label)
-        elif found[1] and it.km - last_km.get(found, -1e9) < SAME_CONNECTOR_KM:
+        elif found[1] and entry.km - last_km.get(found, -1e9) < SAME_CONNECTOR_KM:
             notes.add("A second station on the same connector is left out", label)
         else:
-            last_km[found] = it.km
+            last_km[found] = entry.km
             kind = "unmetered entrances" if found[0] == "on" else "exits"
             notes.add(f"By their names, these connectors are {kind}", label)
-            kept.append((it, found[0]))
+            kept.append((entry, found[0]))
     return kept
 
 
+def movement(name: str, freeway: str, direction: str) -> tuple[Literal["on", "off"], str] | None:
+    """Whether a connector goes on or off this road, and the other road if that is named.
+
+    PeMS says this only in the connector's name. None means that the name does not show it.
+    Names run like "N55 to S5", "405 NB TO 55 SB", "E22-N405" and "TUSTIN RANCH (on)".
+    """
+    name, own = name.upper(), f"{direction}{freeway}"
+    sides = re.split(r"(?<![A-Z])TO(?![A-Z])|(?<=\w)-(?=[NSEW]\d)", name, maxsplit=1)
+    if len(sides) == 2:
+        origin, target = map(_roads, sides)
+        if (own in origin) != (own in target):
+            way: Literal["on", "off"] = "off" if own in origin else "on"
+            return way, " ".join(sorted(target if own in origin else origin))
+        return None
+    words = set(re.findall(r"[A-Z]+", name))
+    if ("ON" in words) != ("OFF" in words) and "CD" not in words:
+        return "on" if "ON" in words else "off", ""
+    return None
+
+
+def _roads(text: str) -> set[str]:
+    return {
+        "".join((way or after, number or before))
+        for way, number, before, after in ROAD.findall(text)
+    }
+
+
 def _points(entries: list[tuple[_Listed, str]], notes: Notes) -> list[Point]:
-    stations_km = [it.km for it, way in entries if way == "station"]
+    stations_km = [station.km for station, way in entries if way == "station"]
     names, points = IdMaker(), list[Point]()
-    for it, way in entries:
+    for entry, way in entries:
         if way == "station":
-            points.append(Station(it.km, it.lanes, Sensor(it.id)))
+            points.append(Station(entry.km, entry.lanes, Sensor(entry.id)))
             continue
-        km, sign = it.km, 1 if way == "on" else -1
-        if it.km in stations_km:
-            # It must not pass the next entry, and two that move must not cross.
-            beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - it.km)) > 0]
+        km, sign = entry.km, 1 if way == "on" else -1
+        if entry.km in stations_km:
+            # A ramp that is moved must not pass the next entry, nor one that moves towards it.
+            beyond_km = [gap for other, _ in entries if (gap := sign * (other.km - entry.km)) > 0]
             km += sign * min([RAMP_OFFSET_KM, *(0.49 * gap for gap in beyond_km)])
             notes.add(
                 "Where ramps share a station's postmile, the exit lies up to "
                 f"{1000 * RAMP_OFFSET_KM:.0f} m before it and the entrance as far after it"
             )
-        name = names.new(way, it.name)
+        name = names.new(way, entry.name)
         if way == "off":
-            points.append(OffRamp(km, name, Sensor(it.id)))
+            points.append(OffRamp(km, name, Sensor(entry.id)))
             continue
         meter = None
-        if it.type == "OR":
-            meter = Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=QUEUE_VEH_PER_LANE * it.lanes)
+        if entry.type == "OR":
+            meter = Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=QUEUE_VEH_PER_LANE * entry.lanes)
             notes.add(
                 f"PeMS lists no meters, so every on-ramp has one, with at least {MIN_RATE_VPH:g} "
                 f"veh/h and room for {QUEUE_VEH_PER_LANE} vehicles a lane. Its station counts the "
                 "traffic that has passed the meter"
             )
-        points.append(OnRamp(km, name, it.lanes, meter, {"passage": Sensor(it.id)}))
+        points.append(OnRamp(km, name, entry.lanes, meter, {"passage": Sensor(entry.id)}))
     return sorted(points, key=lambda it: it.km)
 
 
@@ -270,7 +276,7 @@ def _stretches(points: list[Point], notes: Notes) -> list[Stretch]:
         groups[-1].append(point)
     stretches = []
     for group in groups:
-        ramps = [it.id for it in group if not isinstance(it, Station)]
+        ramps = [member.id for member in group if not isinstance(member, Station)]
         if len(ramps) < len(group):
             stretches.append(Stretch(group))
         else:

@@ -17,7 +17,7 @@ ENDS = ("start_latitude", "start_longitude", "end_latitude", "end_longitude")
 
 
 @dataclass(frozen=True)
-class Segment:
+class ProbeSegment:
     id: str
     length_km: float | None
     ends: tuple[Pair, Pair] | None  # latitude and longitude, in the order of travel
@@ -29,20 +29,20 @@ def is_segment_table(path: Path) -> bool:
 
 
 def recognise(grids: list[Grid]) -> bool:
-    names = {it for own in find_headers(grids, [*IDS, MILES, STAMP]) for it in own.names}
+    names = {name for own in find_headers(grids, [*IDS, MILES, STAMP]) for name in own.names}
     return MILES in names and STAMP not in names and not names.isdisjoint(IDS)
 
 
 def beside(path: Path) -> list[Path]:
     """The tables that lie in a file's folder, as they do in an export that has been unpacked."""
     named = (path.with_name(name + end) for name in FILE_NAMES for end in ("", ".gz"))
-    return [it for it in named if it.is_file()]
+    return [table for table in named if table.is_file()]
 
 
-def read_segments(path: Path) -> list[Segment]:
-    """The oldest first: a table has a row for each version of the supplier's map."""
+def read_segments(path: Path) -> list[ProbeSegment]:
+    """A segment has a row for each version of the supplier's map. The oldest comes first."""
     table = read_table(path, [*IDS, MILES, ZONE, SINCE, *ENDS])
-    column = next((it for it in IDS if it in table.columns), IDS[0])
+    column = next((key for key in IDS if key in table.columns), IDS[0])
     table.require(column)
     if SINCE in table.columns:
         table = table.with_cells(table.cells.sort(SINCE, maintain_order=True))
@@ -53,7 +53,7 @@ def read_segments(path: Path) -> list[Segment]:
         faulty = (values.abs() > most).fill_null(False)
         table.refuse(faulty, name, "is not in degrees. Give WGS 84, like 52.3125.")
     return [
-        Segment(
+        ProbeSegment(
             name,
             length * KM_PER_MILE if length else None,
             None if None in at else ((at[0], at[1]), (at[2], at[3])),

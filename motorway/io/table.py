@@ -15,8 +15,8 @@ from motorway.io.grids import ROW, Grid, grids_of
 MAX_WHOLE_CELLS = 20_000_000
 NO_VALUE = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "\N{EN DASH}", "\\n")
 BLANKS = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
-# Only a mark that cannot be a thousands separator proves itself a decimal mark.
-PROOF = r"^-?(\d*[{0}](\d{{1,2}}|\d{{4,}})|(0?|\d{{4,}})[{0}]\d+)$"
+# A number in which the mark {0} cannot be a thousands separator, and so is a decimal mark.
+CLEAR_DECIMAL = r"^-?(\d*[{0}](\d{{1,2}}|\d{{4,}})|(0?|\d{{4,}})[{0}]\d+)$"
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Notation:
 
     def learn(self, text: pl.Series) -> None:
         for mark in {".", ","} - self.proven_marks:
-            if text.str.contains(PROOF.format(mark)).any():
+            if text.str.contains(CLEAR_DECIMAL.format(mark)).any():
                 self.proven_marks.add(mark)
 
 
@@ -87,7 +87,7 @@ class Table:
     def numbers(self, column: str, one_percent: float | None = None) -> pl.Series:
         """A column as floats: null where a cell has no value, or where there is no column.
 
-        `one_percent` is what a cell that says 1% is worth, where such cells make sense.
+        `one_percent` is the value of a cell that says 1%. Without it, percent signs are refused.
         """
         if column not in self.columns:
             return pl.repeat(None, len(self.cells), dtype=pl.Float64, eager=True).alias(column)
@@ -140,11 +140,14 @@ class Header:
 
 def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
     """The row with most `known` names, in any letter case: one for each sheet that ties."""
-    spelling = {plain(name): name for name in known}
+    spelling = {normalised(name): name for name in known}
     best: dict[str | None, tuple[int, Header]] = {}
     for grid in grids:
         for n, row in enumerate(grid.top):
-            names = [it if it in known else spelling.get(plain(it), it.strip(BLANKS)) for it in row]
+            names = [
+                cell if cell in known else spelling.get(normalised(cell), cell.strip(BLANKS))
+                for cell in row
+            ]
             score = len(set(names) & set(known))
             if score > best.get(grid.sheet, (0,))[0]:
                 best[grid.sheet] = score, Header(grid, n + 1, names)
@@ -157,7 +160,11 @@ def read_pieces(
 ) -> Iterator[Table]:
     """The rows below a header, without blank rows and repeats of it. `only` picks columns."""
     grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
-    named = {str(n): it for n, it in enumerate(header.names) if it and (it in only or not only)}
+    named = {
+        str(n): title
+        for n, title in enumerate(header.names)
+        if title and (title in only or not only)
+    }
     for name in named.values():
         if header.names.count(name) > 1:
             raise InputError(f"{path}: the column '{name}' is there twice. Keep one.")
@@ -166,7 +173,9 @@ def read_pieces(
     titles = grid.top[header.rows_above_data - 1]
     is_header = pl.all_horizontal(pl.col(n).eq_missing(titles[int(n)].strip(BLANKS)) for n in named)
     for raw in grid.pieces(header.rows_above_data, len(header.names) + 1):
-        piece = trimmed(raw.select(ROW, *named, *(it for it in nameless if it in raw.columns)))
+        piece = trimmed(
+            raw.select(ROW, *named, *(position for position in nameless if position in raw.columns))
+        )
         for column in piece.columns[1 + len(named) :]:
             # A nameless first column holds the row numbers that pandas and R write.
             if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():
@@ -211,6 +220,6 @@ def trimmed(piece: pl.DataFrame) -> pl.DataFrame:
     return stripped.with_columns(pl.when(text != "").then(text))
 
 
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """A name without the differences that typing and exporting bring."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip(BLANKS).casefold())

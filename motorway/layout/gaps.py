@@ -15,12 +15,12 @@ NONE = -1
 
 
 class Gaps:
-    """Each array has a row per station, for the gap that starts at it."""
+    """A gap is the road from one station to the next. Arrays have a row per starting station."""
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._detectors, count = detectors, len(detectors.mainline.place)
         self.after, self.before = np.full((2, count), NONE)
-        self.segments: list[list[int]] = [[] for _ in range(count)]  # those of both stations too
+        self.segments: list[list[int]] = [[] for _ in range(count)]  # with both stations' own
         self.nodes: list[list[str]] = [[] for _ in range(count)]
         self.km, self.lane_km = np.zeros((2, count))
         self.joins = np.zeros((count, len(road.origin_ids)), dtype=bool)
@@ -35,7 +35,9 @@ class Gaps:
             path = [int(place[n])]
             if following == NONE or place[following] != place[n]:
                 onward = chain.downstream(path[0], REACH_KM)
-                if (end := next((it for it in onward if it in first_in), None)) is None:
+                if (
+                    end := next((segment for segment in onward if segment in first_in), None)
+                ) is None:
                     continue
                 path, following = path + onward[: onward.index(end) + 1], first_in[end]
             self.after[n], self.before[following], self.segments[n] = following, n, path
@@ -47,11 +49,15 @@ class Gaps:
         self._ways = np.array([self._adds > 0, self._adds < 0], dtype=float)
 
     def _note_nodes(self, road: Road, n: int, path: list[int]) -> None:
-        links = [road.motorway_links[it] for it in dict.fromkeys(road.link_of_segment[path])]
+        links = [
+            road.motorway_links[number] for number in dict.fromkeys(road.link_of_segment[path])
+        ]
         nodes = self.nodes[n] = [it.to_node for it in links[:-1]]
         self.joins[n] = [it.node in nodes for it in road.network.origins]
         self.leaves[n] = [it.node in nodes for it in road.network.exits]
-        self.has_junction[n] = any(len(road.links_to[it] + road.links_from[it]) > 2 for it in nodes)
+        self.has_junction[n] = any(
+            len(road.links_to[node] + road.links_from[node]) > 2 for node in nodes
+        )
 
     def ramp_flows_vph(self, flow_vph: Array) -> tuple[Array, Array]:
         """From a flow per detector to one per origin, and one per exit. NaN is uncounted."""
@@ -61,7 +67,7 @@ class Gaps:
         return known_or(passage, arrival), leaving
 
     def ramp_sums(self, flow_vph: Array) -> Array:
-        """Three rows: the net flow that was counted in, and the ways in and out that were not."""
+        """Three rows per gap: the counted net inflow, and the uncounted ways in and ways out."""
         ramp_vph = np.concatenate(self.ramp_flows_vph(flow_vph))
         is_uncounted = np.isnan(ramp_vph)
         net_vph = self._adds @ np.where(is_uncounted, 0, ramp_vph)
@@ -83,7 +89,7 @@ class Gaps:
 
 
 def at(values: Array, stations: Indices) -> Array:
-    """NaN where there is no station."""
+    """The values of these stations, with NaN where the station is NONE."""
     return np.where(stations == NONE, np.nan, values[..., stations])
 
 

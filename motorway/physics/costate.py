@@ -37,8 +37,8 @@ class Rollout:
             for n in range(stage.n_in() - 1)
         ]
         columns = (
-            [it] * periods if n in constant else ca.horzsplit(it)
-            for n, it in enumerate(self._inputs)
+            [symbol] * periods if n in constant else ca.horzsplit(symbol)
+            for n, symbol in enumerate(self._inputs)
         )
         self._by_period = list(zip(*columns, strict=True))
         forward, backward = (self._prepared(it) for it in _one_step(stage, varied))
@@ -57,11 +57,11 @@ class Rollout:
         return final[0], outputs
 
     def gradients(self, weights: Array) -> list[Array]:
-        """Of the last run's outputs, weighted and summed."""
+        """The gradients of the last run's weighted sum of outputs, by each varied input."""
         states, inputs = self._last_run
         found = self._backward(states, weights, *inputs)
         pairs = zip(self._varied, found, strict=True)
-        return [it.sum(axis=0) if n in self._constant else it for n, it in pairs]
+        return [gradient.sum(axis=0) if n in self._constant else gradient for n, gradient in pairs]
 
     def each_step(self, state: Array, *inputs: Array) -> list[Array]:
         """All the results of `stage`, with a row per step."""
@@ -84,7 +84,7 @@ class Rollout:
         return lambda *given: rest.call([*given, *values])
 
     def _unrolled(self, forward: Callable[..., Symbols]) -> list[Symbols]:
-        """One call after another: `mapaccum` spends a third of its time on copies."""
+        """Chains the steps one by one, because `mapaccum` spends a third of its time on copies."""
         state, results = self._first, []
         for inputs in self._by_period:
             for _ in range(self._steps):
@@ -103,7 +103,7 @@ class Rollout:
                 costate, *gradients = backward(costate, before.pop(), weight, *inputs)
                 by_step.append(gradients)
             totals.append([sum(it) for it in zip(*by_step, strict=True)])
-        gradients = [ca.horzcat(*it) for it in zip(*reversed(totals), strict=True)]
+        gradients = [ca.horzcat(*columns) for columns in zip(*reversed(totals), strict=True)]
         return ArrayFunction(ca.Function("back", [states, weights, *self._inputs], gradients))
 
 

@@ -107,7 +107,7 @@ class CriteriaCounter:
 
     def _longest_waits_s(self) -> Array:
         hours, served, queue = map(np.concatenate, zip(*self._samples, strict=True))
-        waits_s = [_longest_wait_s(hours, *it) for it in zip(served.T, queue.T, strict=True)]
+        waits_s = [_longest_wait_s(hours, *ramp) for ramp in zip(served.T, queue.T, strict=True)]
         return np.maximum(self._earlier_wait_s, waits_s)
 
     def result(self) -> Criteria:
@@ -142,7 +142,7 @@ class CriteriaCounter:
 
 
 def _longest_wait_s(hours: Array, served_veh: Array, queue_veh: Array) -> float:
-    """The head of a queue came when arrivals stood at the count served by now."""
+    """First in, first out: the front vehicle came when the arrivals equalled the count served."""
     arrived_veh = np.maximum.accumulate(served_veh + queue_veh)
     wait_h = hours - np.interp(served_veh, arrived_veh, hours)
     return float(np.max(wait_h[queue_veh >= 1], initial=0)) * SECONDS_PER_HOUR
@@ -162,7 +162,7 @@ def _route_km(road: Road, segment: int) -> Array:
         link = road.motorway_links[road.link_of_segment[segment]]
         if segment < road.segments_of[link.id][-1]:
             segment += 1
-        elif any(it.kind == "motorway" for it in road.links_from[link.to_node]):
+        elif any(onward.kind == "motorway" for onward in road.links_from[link.to_node]):
             segment = road.segment_near(link.to_node)
         else:
             break

@@ -36,9 +36,9 @@ ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Run
 
 
 @dataclass(frozen=True)
-class File:
+class BinnedFile:
     path: Path  # within an archive, as if that were a folder
-    read: Callable[[int], bytes]  # at most so many
+    read: Callable[[int], bytes]  # takes the most bytes to read
 
 
 def is_binned(path: Path) -> bool:
@@ -56,7 +56,7 @@ def is_archive(path: Path) -> bool:
 
 
 def read(paths: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
-    return _rows([File(it.absolute(), partial(read_head, it)) for it in paths], context)
+    return _rows([BinnedFile(path.absolute(), partial(read_head, path)) for path in paths], context)
 
 
 def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -67,32 +67,33 @@ def read_archive(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
     read_head(path, 1)  # which explains a path that cannot be read
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive:
-            names = [it for it in archive.namelist() if not it.endswith("/")]
+            names = [entry for entry in archive.namelist() if not entry.endswith("/")]
             if not names:
                 raise context.foreign(path, None)
-            files = [File(path / it.lstrip("/"), partial(content, it)) for it in names]
+            files = [
+                BinnedFile(path / entry.lstrip("/"), partial(content, entry)) for entry in names
+            ]
             yield from _rows(files, context)
     except ZIP_FAULTS:
         raise InputError(f"{path}: not a whole zip archive. Copy it again.") from None
 
 
-def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
-    by_loop: dict[tuple[Path, str], list[tuple[File, str, int]]] = defaultdict(list)
+def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFrame]:
+    by_loop: dict[tuple[Path, str], list[tuple[BinnedFile, str, int]]] = defaultdict(list)
     for file in files:
         if not (name := NAME.fullmatch(file.path.name)):
-            context.unused_data.unused[
-                "they are vehicle logs, counts by length or other files"
-            ] += 1
+            reason = "they are vehicle logs, counts by length or other files"
+            context.unused_data.unused[reason] += 1
         elif context.knows(name[1]):
             by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
     if files and not by_loop:
-        binned = [it.path for it in files if NAME.fullmatch(it.path.name)]
+        binned = [other.path for other in files if NAME.fullmatch(other.path.name)]
         if not binned:
             raise InputError(f"{files[0].path}: not a binned count, occupancy or speed, like .v30.")
         raise context.foreign(binned[0], binned[0].name.partition(".")[0])
     for (folder, loop), own in by_loop.items():
         by_bin_s: dict[int, dict[str, pl.Series]] = defaultdict(dict)
-        for file, kind, period_s in sorted(own, key=lambda it: it[1:]):
+        for file, kind, period_s in sorted(own, key=lambda entry: entry[1:]):
             values = _values(file, kind, period_s)
             columns = by_bin_s[DAY_S // len(values)]
             if columns.setdefault(KINDS[kind][0], values) is not values:
@@ -107,8 +108,8 @@ def _rows(files: list[File], context: ReadContext) -> Iterator[pl.DataFrame]:
             yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
 
 
-def _values(file: File, kind: str, period_s: int) -> pl.Series:
-    """IRIS spreads a period of over 30 s across bins of 30 s."""
+def _values(file: BinnedFile, kind: str, period_s: int) -> pl.Series:
+    """A day's bins in rampctl's units. IRIS spreads a period of over 30 s across bins of 30 s."""
     (_, stored, factor), bin_s = KINDS[kind], min(period_s, LONGEST_BIN_S)
     if bin_s < MIN_INTERVAL_S or DAY_S % bin_s:
         raise InputError(f"{file.path}: IRIS has no bins of {period_s} s. Correct its name.")
@@ -123,7 +124,7 @@ def _values(file: File, kind: str, period_s: int) -> pl.Series:
 
 
 def _day(folder: Path, context: ReadContext) -> datetime:
-    archives = (it for it in folder.parents if it.is_file())
+    archives = (parent for parent in folder.parents if parent.is_file())
     for place in (folder, *archives):
         if named := re.search(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?!\d)", place.name):
             with suppress(ValueError):

@@ -10,17 +10,17 @@ import polars as pl
 from motorway.io.grids import ROW, Grid
 from motorway.io.table import BLANKS, Notation, Table, trimmed
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.daylight_saving import settled
+from recordings.daylight_saving import resolve_clock_changes
 from recordings.rows import ReadContext, refuse_clashes, stamped_at_end
 from recordings.times import StampReader
 
 LANES = range(1, 9)
 VALUES = ("flow", "occupancy", "speed")
-RAW_COLUMNS = ["time", "station", *(f"lane {n} {it}" for n in LANES for it in VALUES)]
+RAW_COLUMNS = ["time", "station", *(f"lane {n} {quantity}" for n in LANES for quantity in VALUES)]
 FIVE_MINUTE_COLUMNS = [
     *("time", "station", "district", "freeway", "direction", "type", "length", "samples"),
     *("observed", *VALUES),
-    *(f"lane {n} {it}" for n in LANES for it in ("samples", *VALUES, "observed")),
+    *(f"lane {n} {quantity}" for n in LANES for quantity in ("samples", *VALUES, "observed")),
 ]
 STATION = re.compile(r"[0-9]+(\.0)?")
 STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
@@ -50,23 +50,23 @@ def recognise(grids: list[Grid]) -> PemsLayout | None:
 
 def read(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     finish = context.aligned if layout.is_raw else stamped_at_end
-    return map(finish, settled(path, _rows(path, layout, context), context))
+    return map(finish, resolve_clock_changes(path, _rows(path, layout, context), context))
 
 
 def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
-    grid, clock = layout.grid, StampReader(context.network.zone, list, is_american=True)
+    grid, stamp_reader = layout.grid, StampReader(context.network.zone, list, is_american=True)
     notation, has_known = Notation(None, grid.delimiter), False
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):
         known = piece.with_columns(station)
         known = known.filter(context.are_known(known["1"].replace("", None)))
-        cells = trimmed(known).rename({str(n): it for n, it in enumerate(names)})
+        cells = trimmed(known).rename({str(n): name for n, name in enumerate(names)})
         if cells.is_empty():
             continue
         table, has_known = Table(path, cells, notation, grid.sheet), True
         table.require("time")
-        stations = clock.read(table, "time").with_columns(
+        stations = stamp_reader.read(table, "time").with_columns(
             cells[ROW], detector=cells["station"], interval_s=30.0 if layout.is_raw else 300.0
         )
         rows = _lane_rows(table, stations)
@@ -90,7 +90,9 @@ def _values(table: Table, stations: pl.DataFrame, prefix: str) -> pl.DataFrame:
 def _lane_rows(table: Table, stations: pl.DataFrame) -> pl.DataFrame:
     """Every lane up to the last that reports: an empty lane before that one exists, too."""
     used = [
-        n for n in LANES if any(table.cells[f"lane {n} {it}"].is_not_null().any() for it in VALUES)
+        n
+        for n in LANES
+        if any(table.cells[f"lane {n} {quantity}"].is_not_null().any() for quantity in VALUES)
     ]
     rows = pl.concat(
         _values(table, stations, f"lane {n} ").with_columns(lane=pl.lit(n, pl.Int64))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from motorway.errors import InputError, missing_extra
 from motorway.files.shapes import Pair
+from motorway.io.streams import GZIP_MARK
 from motorway.io.xml_stream import is_xml, root_of
 
 MAINLINES = ("motorway", "trunk")
@@ -31,7 +32,7 @@ class MapFile:
 
 
 def map_format(path: Path) -> str | None:
-    """osmium's name for it, by the content. None if it is no map."""
+    """osmium's name for the file's format, judged by its content. None if it is no map."""
     try:
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
@@ -42,7 +43,7 @@ def map_format(path: Path) -> str | None:
     if head.startswith(b"BZh"):
         return "osm.bz2"
     if is_xml(path) and root_of(path).tag == "osm":
-        return "osm.gz" if head.startswith(b"\x1f\x8b") else "osm"
+        return "osm.gz" if head.startswith(GZIP_MARK) else "osm"
     return None
 
 
@@ -60,13 +61,15 @@ def read_map(path: Path, file_format: str) -> MapFile:
 
 
 def _read(osmium: Any, file: Any) -> MapFile:
-    """In two passes, so that only the motorways' nodes are held, and in any order of the file."""
+    """Reads twice, so that only the motorways' nodes are kept, whatever the order of the file."""
     found, kinds = MapFile(), [("highway", it) for it in MAINLINES + RAMPS]
     roads = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.TagFilter(*kinds))
     for way in roads:
         found.ways.append(MapWay(way.id, [it.ref for it in way.nodes], dict(way.tags)))
-        found.lat_lon |= {it.ref: (it.lat, it.lon) for it in way.nodes if it.location.valid()}
-    wanted = {it for way in found.ways for it in way.nodes}
+        found.lat_lon |= {
+            point.ref: (point.lat, point.lon) for point in way.nodes if point.location.valid()
+        }
+    wanted = {point for way in found.ways for point in way.nodes}
     others = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
     if min(wanted, default=0) > 0:  # an editor gives new nodes negative ids, which filters refuse
         tracker = osmium.IdTracker()
@@ -74,14 +77,14 @@ def _read(osmium: Any, file: Any) -> MapFile:
             tracker.add_node(node)
         others.with_filter(osmium.filter.IdFilter(wanted).enable_for(osmium.osm.NODE))
         others.with_filter(tracker.contains_filter().enable_for(osmium.osm.WAY))
-    for it in others:
-        if it.is_way():
-            kind = it.tags.get("highway", "").removesuffix("_link")
+    for entity in others:
+        if entity.is_way():
+            kind = entity.tags.get("highway", "").removesuffix("_link")
             if kind in STREETS + SERVICES:
                 touched = found.on_street if kind in STREETS else found.on_service_road
-                touched.update(wanted.intersection(node.ref for node in it.nodes))
-        elif it.id in wanted and it.location.valid():
-            found.lat_lon[it.id] = it.lat, it.lon
-            if len(it.tags):
-                found.node_tags[it.id] = dict(it.tags)
+                touched.update(wanted.intersection(node.ref for node in entity.nodes))
+        elif entity.id in wanted and entity.location.valid():
+            found.lat_lon[entity.id] = entity.lat, entity.lon
+            if len(entity.tags):
+                found.node_tags[entity.id] = dict(entity.tags)
     return found

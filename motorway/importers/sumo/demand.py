@@ -10,39 +10,41 @@ from motorway.units import SECONDS_PER_HOUR
 
 BIN_S = 900
 DAY_S = 24 * SECONDS_PER_HOUR  # how long a flow without an end lasts
-LONGEST_FLOW_S = 7 * DAY_S  # that is followed
+LONGEST_FLOW_S = 7 * DAY_S  # a longer flow is cut off here
 CLOCK_S = (1, 60, SECONDS_PER_HOUR, DAY_S)
 
-Edges = frozenset[str]
-Choices = list[tuple[Edges, float]]  # routes, each with its share of the traffic
+EdgeIds = frozenset[str]
+Choices = list[tuple[EdgeIds, float]]  # routes, each with its share of the traffic
 
 
 class Demand:
-    """It routes nothing: a trip is known only by the edges that it names."""
+    """Departures by route and time. No routing is done: a trip counts on the edges it names."""
 
     def __init__(self) -> None:
-        self.is_whole = True  # whether all traffic has a route and a time
+        self.is_complete = True  # whether all traffic has a route and a time
         self._named: dict[str, Choices] = {}
-        self._vehicles: dict[Edges, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        self._vehicles: dict[EdgeIds, dict[int, float]] = defaultdict(lambda: defaultdict(float))
 
     def add(self, element: Element) -> None:
-        """A route, a distribution of routes, a vehicle, a trip or a flow."""
+        """Takes a route, a distribution of routes, a vehicle, a trip or a flow."""
         try:
             if element.tag in ("route", "routeDistribution"):
-                for it in (*element.all("route"), element):
-                    if "id" in it.attributes:
-                        self._named[it.get("id")] = self._choices(it)
+                for route in (*element.all("route"), element):
+                    if "id" in route.attributes:
+                        self._named[route.get("id")] = self._choices(route)
                 return
             departures, choices = _departures(element), self._choices(element)
         except (InputError, ValueError, ArithmeticError):  # like depart="triggered"
             departures, choices = {}, []
-        self.is_whole &= bool(choices and ("route" in element.attributes or element.find("route")))
+        self.is_complete &= bool(
+            choices and ("route" in element.attributes or element.find("route"))
+        )
         for edges, share in choices:
             for time_bin, vehicles in departures.items():
                 self._vehicles[edges][time_bin] += share * vehicles
 
     def peak_vph(self, edges: Set[str]) -> float | None:
-        """Over any of these edges, in the quarter of an hour with the most departures."""
+        """The flow over any of these edges, in the quarter of an hour with the most departures."""
         total: dict[int, float] = defaultdict(float)
         for route, departures in self._vehicles.items():
             if not route.isdisjoint(edges):
@@ -54,7 +56,9 @@ class Demand:
         if name := element.get("route", "") or element.get("refId", ""):
             return self._named.get(name, [])
         if routes := list(element.all("route")):
-            return _mixed([(self._choices(it), it.number("probability", "1")) for it in routes])
+            return _mixed(
+                [(self._choices(route), route.number("probability", "1")) for route in routes]
+            )
         if names := element.get("routes", "").split():
             weights = [float(it) for it in element.get("probabilities", "").split()]
             options = zip(names, weights or [1.0] * len(names), strict=True)
@@ -69,7 +73,7 @@ def _mixed(options: list[tuple[Choices, float]]) -> Choices:
 
 
 def _departures(element: Element) -> dict[int, float]:
-    """Vehicles, by the number of their bin."""
+    """The vehicles that depart in each bin of time, by the bin's number."""
     if element.tag != "flow":
         return {int(_seconds(element.get("depart")) // BIN_S): 1}
     begin_s, per_s = _seconds(element.get("begin", "0")), _per_second(element)
@@ -97,4 +101,4 @@ def _per_second(flow: Element) -> float | None:
 def _seconds(time: str) -> float:
     """A number, or a time like 7:30:00."""
     parts = reversed(time.split(":"))
-    return sum(float(it) * unit_s for it, unit_s in zip(parts, CLOCK_S, strict=False))
+    return sum(float(part) * unit_s for part, unit_s in zip(parts, CLOCK_S, strict=False))

@@ -8,7 +8,7 @@ from motorway.errors import suggestion
 from motorway.importers.corridor import IdMaker, Notes, Sensor
 from motorway.importers.sumo.edges import Edges, open_lanes
 from motorway.importers.sumo.model_files import Edge, ModelFiles
-from motorway.importers.ways import Mark, Way
+from motorway.importers.ways import Way, WayDetector
 
 ABREAST_M = 25.0  # loops in different lanes and this near form one detector
 
@@ -20,7 +20,7 @@ class _Loop(NamedTuple):
 
 
 def place_loops(model: ModelFiles, edges: Edges, notes: Notes) -> None:
-    lanes = {lane.getID(): lane for it in model.net.getEdges() for lane in it.getLanes()}
+    lanes = {lane.getID(): lane for edge in model.net.getEdges() for lane in edge.getLanes()}
     by_way: dict[Way, list[_Loop]] = defaultdict(list)
     for element in model.loops:
         name, lane_id = element.get("id"), element.get("lane")
@@ -39,11 +39,11 @@ def place_loops(model: ModelFiles, edges: Edges, notes: Notes) -> None:
     for way, loops in by_way.items():
         for row in _rows(loops, notes):
             at_km = sum(it.at_m for it in row) / len(row) / 1000
-            way.marks.append(Mark(at_km, _sensor(row, way, edges, names, notes)))
+            way.detectors.append(WayDetector(at_km, _sensor(row, way, edges, names, notes)))
 
 
 def _rows(loops: list[_Loop], notes: Notes) -> list[list[_Loop]]:
-    """Lane 1 is the rightmost."""
+    """Groups the loops that lie abreast. Each row starts with the rightmost lane."""
     rows: list[list[_Loop]] = []
     for loop in sorted(loops, key=lambda it: it.at_m):
         if not rows or loop.at_m - rows[-1][0].at_m > ABREAST_M:
@@ -52,19 +52,19 @@ def _rows(loops: list[_Loop], notes: Notes) -> list[list[_Loop]]:
             notes.add(f"A second loop within {ABREAST_M:g} m in one lane is left out", loop.id)
         else:
             rows[-1].append(loop)
-    return [sorted(row, key=lambda it: it.lane.getIndex()) for row in rows]
+    return [sorted(row, key=lambda member: member.lane.getIndex()) for row in rows]
 
 
 def _sensor(row: list[_Loop], way: Way, edges: Edges, names: IdMaker, notes: Notes) -> Sensor:
     ids = tuple(it.id for it in row)
     name = ids[0]
     if len(ids) > 1:
-        general = [it.id for it in row if not edges.is_reserved(it.lane)]
+        general = [loop.id for loop in row if not edges.is_reserved(loop.lane)]
         name = names.common(general if len(general) > 1 else ids, way.id)
     is_partial = len(row) < way.lanes
     if is_partial:
         notes.add("Detectors that miss a lane give speed and occupancy, but no flow", name)
-    reserved = tuple(n for n, it in enumerate(row, 1) if edges.is_reserved(it.lane))
+    reserved = tuple(n for n, loop in enumerate(row, 1) if edges.is_reserved(loop.lane))
     return Sensor(
         name,
         ids if len(ids) > 1 else (),
@@ -87,11 +87,11 @@ def place_meters(edges: Edges, mainlines: Collection[Way]) -> None:
 
 
 def light_entry(model: ModelFiles, edge: Edge, light: str) -> str | dict[str, Any]:
-    """For the bridge file. It names the ramp's links where the light has others."""
+    """A signal's entry in the bridge file. It lists the ramp's links if the light has others."""
     own = sorted({it.getTLLinkIndex() for it in _links(edge)})
     every = {index for *_, index in model.net.getTLS(light).getConnections()}
     return light if set(own) == every else {"id": light, "links": own}
 
 
 def _links(edge: Edge) -> list[Edge]:
-    return [it for own in edge.getOutgoing().values() for it in own if it.getTLSID()]
+    return [link for own in edge.getOutgoing().values() for link in own if link.getTLSID()]
