@@ -1,4 +1,4 @@
-"""The first layer as one object: screening, the filter, the history and the forecaster."""
+"""Layer 1 as one object: it runs each batch through the health checks, filters and forecaster."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
@@ -11,13 +11,13 @@ from pydantic import Field
 
 from estimation.bottlenecks.watch import BottleneckWatch
 from estimation.filter.ekf import KnownConditions
-from estimation.filter.ramp_flows import STANDING_QUEUE_VEH
 from estimation.filter.rival_models import RivalModels
+from estimation.filter.sensors import STANDING_QUEUE_VEH
 from estimation.filter.unseen_queues import UnseenQueues
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.demands import Forecaster
-from estimation.forecasting.ensemble import mean_run
 from estimation.forecasting.history import History
+from estimation.forecasting.model_speeds import mean_run
 from estimation.health.value_checks import Measurements, screen
 from estimation.health.verdicts import Coverage, DetectorHealth
 from estimation.incidents.watch import IncidentWatch
@@ -68,10 +68,10 @@ class Estimator(Stateful):
         self._bottlenecks = BottleneckWatch(road, self.detectors)
         self.incidents = IncidentWatch(road, self.detectors, balance.gaps, self.history)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
-        self._own_filter = self._filters.own  # stored apart, under the name that it always had
+        self._own_filter = self._filters.own  # an alias, because it has a stored name of its own
         self._forecaster = Forecaster(road, self.detectors, self.history, balance)
         self.estimate: Estimate | None = None
-        # The filter's own, so that it goes on even if the stored estimate cannot be restored.
+        # The filter's time is stored apart, so that it goes on even if `estimate` is not restored.
         self._time: datetime | None = None
 
     def check_restored(self, value: Any, current: Any) -> None:
@@ -96,6 +96,7 @@ class Estimator(Stateful):
         self._bottlenecks.restart()
 
     def trust(self, detector: str) -> None:
+        """Forgets the faults and errors that were learnt of a detector, after its repair."""
         self.health.trust(detector)
         self._queues.trust(self.detectors.index[detector])
         self._filters.trust(self.detectors.index[detector])
@@ -109,8 +110,10 @@ class Estimator(Stateful):
         closed: Collection[str] = (),
         patience_s: float = 0,
     ) -> tuple[Estimate, Measurements]:
-        """`commands` is None where nothing is known of them. The rest is what operators reported.
+        """Moves the estimate to the end of a batch's interval.
 
+        `commands` is None if the rates in force are unknown. Operators report the `incidents`, the
+        `failed` detectors and the `closed` ramps. `patience_s` is as in `Coverage.observe`.
         The measurements returned are what the detectors read, before any bias is taken out.
         """
         raw, measured = self.health.check(batch, failed)
@@ -127,14 +130,13 @@ class Estimator(Stateful):
             demand_vph,
             (traffic.density > parameters.critical_density_veh_km_lane)[road.merge_segment],
         )
-        stations, unseen = self.detectors.mainline, self._unseen_queues.observe(measured)
+        unseen_queues = self._unseen_queues.observe(measured)
+        bottlenecks = self._bottlenecks.observe(measured)
+        conditions = KnownConditions(commands, None, incidents, queues, unseen_queues, bottlenecks)
         read_pct = np.where(np.isnan(measured.occupancy_pct), np.nan, raw.occupancy_pct)
-        modes = self._bottlenecks.observe(measured)
         self.estimate = replace(
-            self._advance(
-                measured, KnownConditions(commands, None, incidents, queues, unseen, modes)
-            ),
-            occupancy_pct=mean_by_place(stations, read_pct, road.segment_count),
+            self._advance(measured, conditions),
+            occupancy_pct=mean_by_place(self.detectors.mainline, read_pct, road.segment_count),
             is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time
@@ -176,7 +178,7 @@ class Estimator(Stateful):
             road.network.model.capacity_scatter,
         )
 
-    def _bridge_gap(self, measured: Measurements, context: KnownConditions) -> None:
+    def _bridge_gap(self, measured: Measurements, conditions: KnownConditions) -> None:
         """Brings every part up to the start of a batch's interval."""
         start = measured.time - timedelta(seconds=measured.interval_s)
         gap_s = (start - self._time).total_seconds() if self._time else math.inf
@@ -194,10 +196,12 @@ class Estimator(Stateful):
             self.incidents.restart()
             self._bottlenecks.restart()
         elif gap_s > 0:
-            unseen = screen(Batch(start, gap_s, ()), self.detectors)
-            self._advance(unseen, replace(context, queues=self._queues.queues()))
+            no_readings = screen(Batch(start, gap_s, ()), self.detectors)
+            self._advance(no_readings, replace(conditions, queues=self._queues.queues()))
 
-    def _advance(self, measured: Measurements, context: KnownConditions) -> Estimate:
-        incidents = [*context.incidents, *(it.incident for it in self.incidents.found)]
+    def _advance(self, measured: Measurements, conditions: KnownConditions) -> Estimate:
+        incidents = [*conditions.incidents, *(it.incident for it in self.incidents.found)]
         anchor = self._forecaster.expected(measured.middle)
-        return self._filters.update(measured, replace(context, anchor=anchor, incidents=incidents))
+        return self._filters.update(
+            measured, replace(conditions, anchor=anchor, incidents=incidents)
+        )

@@ -12,27 +12,30 @@ from motorway.missing import known_or
 from motorway.physics.traffic_model import TrafficModel
 from motorway.units import Array, Mask
 
-# How far each kind of equation may miss, in veh/h: counts outweigh guesses.
+# The standard deviation of each kind of equation, in veh/h. Counts outweigh guesses.
 CONSERVATION_VPH = 1.0
 STORAGE_VPH = 120.0  # over minutes, a jam that grows or shrinks upsets conservation
 MAINLINE_COUNT_VPH = 100.0
 RAMP_COUNT_VPH = 15.0
-HOURLY_VPH = 300.0  # a calibrated network's usual value
+HOURLY_VPH = 300.0  # for the hourly demands and shares of a calibrated file
 GUESS_VPH = 1000.0
-# In the search for a station that miscounts, a ramp's count gives way to three stations.
+# In the search for a station that miscounts, three stations outweigh one ramp's count.
 ROBUST_RAMP_COUNT_VPH = 40.0
 COUNT_TOLERANCE = 0.01
 REWEIGHTING_POWERS = (0.5,) * 8 + (0.8,) * 3
 MISCOUNT_SHARE, LEAST_MISCOUNT_VPH = 0.15, 300.0  # a count must be off by both to be a fault
-MOST_RAMP_VPH = 1500.0  # that a wrong ramp count can explain
-# Of a station's error: a neighbour this near agrees with it, and a swap this near explains it.
+MOST_RAMP_VPH = 1500.0  # the largest error that a wrong ramp count can explain
+# As shares of a station's error: a neighbour this close agrees with the station, and a swap of
+# two ramps' loops that comes this close explains the error.
 AGREEING_SHARE, EXPLAINING_SHARE = 0.4, 0.15
-# An on-ramp that nothing measures is guessed to be this much less loaded than the motorway.
+# An on-ramp without a loop is guessed to have this share of the motorway's flow over capacity.
 RAMP_LOAD = 0.3
 
 
 @dataclass(frozen=True)
 class Balance:
+    """Steady flows that conserve vehicles. An origin serves less than its demand if it queues."""
+
     demand_vph: Array
     served_vph: Array
     share: Array
@@ -46,7 +49,7 @@ class FlowBalance:
         self._road, self._wiring, self._detectors = model.road, model.wiring, detectors
         road, w, self.gaps = model.road, model.wiring, Gaps(model.road, detectors)
         entering, leaving, origins_at, exits_at = (
-            it.matrix() for it in (w.entering, w.leaving, w.origins_at, w.exits_at)
+            groups.matrix() for groups in (w.entering, w.leaving, w.origins_at, w.exits_at)
         )
         self._counts = np.cumsum([entering.shape[1], origins_at.shape[1], exits_at.shape[1]])
         link, origin, exit_ = (
@@ -79,21 +82,21 @@ class FlowBalance:
         capacity_vph = road.capacity_vph(road.parameters)
         self._station_capacity_vph = capacity_vph[detectors.mainline.place]
         self._capacity_before_exit_vph = [
-            capacity_vph[road.segment_near(road.links_to[it.node][0].from_node)]
-            for it in road.network.exits
+            capacity_vph[road.segment_near(road.links_to[way_out.node][0].from_node)]
+            for way_out in road.network.exits
         ]
         self._is_ramp = w.has_mainline[w.origin_node] > 0
 
     def solve(self, flow_vph: Array, hour: float, filling_vph: Array | None = None) -> Balance:
         """`flow_vph` has a value per detector; NaN is missing. `hour` is the local time of day.
 
-        `filling_vph` is what each segment has kept of the flow into it.
+        `filling_vph` is the rate at which each segment is gaining vehicles, as in a growing jam.
         """
         road = self._road
-        target, slack = self._targets(flow_vph, hour)
+        target, sigma_vph = self._targets(flow_vph, hour)
         target[self._station_rows] += self._kept_vph(filling_vph, target)
-        slack[: len(self._wiring.is_end)] = STORAGE_VPH
-        flows = self._least_squares(target, 1 / slack**2)
+        sigma_vph[: len(self._wiring.is_end)] = STORAGE_VPH
+        flows = self._least_squares(target, 1 / sigma_vph**2)
         link_flow, origin_flow, _ = np.split(flows, self._counts[:-1])
         share = (self._part @ flows + road.default_shares) / (self._whole @ flows + 1)
         arrival = mean_by_place(self._detectors.arrival, flow_vph, len(origin_flow))
@@ -110,16 +113,16 @@ class FlowBalance:
         Least absolute deviations leave the whole error at the odd station, where least squares
         would spread it. Reweighting gets there; the last rounds then let go of the outliers.
         """
-        target, slack = self._targets(flow_vph, hour=None)
+        target, sigma_vph = self._targets(flow_vph, hour=None)
         stations, kept_vph = self._station_rows, self._kept_vph(filling_vph, target)
         target[stations] += kept_vph
-        is_count = np.isin(slack, (MAINLINE_COUNT_VPH, RAMP_COUNT_VPH))
-        slack[is_count] = np.maximum(slack[is_count], ROBUST_RAMP_COUNT_VPH)
-        weight = 1 / slack**2
+        is_count = np.isin(sigma_vph, (MAINLINE_COUNT_VPH, RAMP_COUNT_VPH))
+        sigma_vph[is_count] = np.maximum(sigma_vph[is_count], ROBUST_RAMP_COUNT_VPH)
+        weight = 1 / sigma_vph**2
         for power in REWEIGHTING_POWERS:
             fitted = self._equations @ self._least_squares(target, weight)
-            miss = known_or(fitted - target) / (slack + COUNT_TOLERANCE * fitted) * is_count
-            weight = 1 / slack**2 / (1 + miss**2) ** power
+            miss = known_or(fitted - target) / (sigma_vph + COUNT_TOLERANCE * fitted) * is_count
+            weight = 1 / sigma_vph**2 / (1 + miss**2) ** power
         implied_vph = np.maximum(fitted[stations] - kept_vph, 1)
         counted_vph = flow_vph[self._detectors.mainline.detector]
         error_vph = np.where(
@@ -128,7 +131,7 @@ class FlowBalance:
         is_excused = self._ramps_may_explain(error_vph - implied_vph, flow_vph, filling_vph)
         return np.where(is_excused, np.maximum(counted_vph, 1), implied_vph)
 
-    def doubted_ramps(self, flow_vph: Array, filling_vph: Array) -> list[str]:
+    def ramp_warnings(self, flow_vph: Array, filling_vph: Array) -> list[str]:
         """A warning for each gap whose ramps' counts do not lead from one station's to the next."""
         gaps, road, names = self.gaps, self._road, self._detectors.mainline_ids
         unexplained_vph = self._unexplained_vph(flow_vph, filling_vph)
@@ -145,7 +148,10 @@ class FlowBalance:
         unexplained_vph = self.gaps.unexplained_vph(flow_vph)
         if filling_vph is None:
             return unexplained_vph
-        kept_vph = [np.trapezoid(filling_vph[it]) if it else 0 for it in self.gaps.segments]
+        kept_vph = [
+            np.trapezoid(filling_vph[segments]) if segments else 0
+            for segments in self.gaps.segments
+        ]
         return unexplained_vph + np.array(kept_vph)
 
     def _ramps_may_explain(
@@ -172,9 +178,10 @@ class FlowBalance:
         return may & (abs(error_vph) < MOST_RAMP_VPH)
 
     def _kept_vph(self, filling_vph: Array | None, target: Array) -> Array:
-        """Per station, what its link kept before it. Each node's target gets what its links did.
+        """Per station, the vehicles per hour that its link gains upstream of the station.
 
-        A link's unknown is then the flow into it.
+        It also adds each link's whole gain to `target`, at the node where the link ends. A link's
+        unknown is then the flow into it.
         """
         road, place = self._road, self._detectors.mainline.place
         if filling_vph is None:
@@ -184,7 +191,7 @@ class FlowBalance:
         return (np.concatenate(so_far) - filling_vph / 2)[place]
 
     def _targets(self, flow_vph: Array, hour: float | None) -> tuple[Array, Array]:
-        """What each equation should come to, and how far it may miss."""
+        """The right-hand side of each equation, and its standard deviation."""
         road, detectors = self._road, self._detectors
         origins, exits = len(road.origin_ids), len(road.network.exits)
         arrival = mean_by_place(detectors.arrival, flow_vph, origins)
@@ -193,25 +200,30 @@ class FlowBalance:
         load = np.nansum(mainline) / max(self._station_capacity_vph[np.isfinite(mainline)].sum(), 1)
         demand_vph = road.origin_capacity_vph * load * np.where(self._is_ramp, RAMP_LOAD, 1)
         exit_vph = np.zeros(len(road.share_ids))  # beyond the flow at the default share
-        demand_slack, exit_slack = np.full(origins, GUESS_VPH), np.full(len(exit_vph), GUESS_VPH)
+        demand_sigma_vph, exit_sigma_vph = (
+            np.full(origins, GUESS_VPH),
+            np.full(len(exit_vph), GUESS_VPH),
+        )
         for n, origin in enumerate(road.network.origins):
             if origin.hourly_demand_vph and hour is not None:
-                demand_vph[n], demand_slack[n] = _at(hour, origin.hourly_demand_vph), HOURLY_VPH
+                demand_vph[n], demand_sigma_vph[n] = _at(hour, origin.hourly_demand_vph), HOURLY_VPH
         for n, exit_ in enumerate(road.network.exits):
             if exit_.hourly_share and hour is not None:
                 passing_vph = load * self._capacity_before_exit_vph[n]
                 exit_vph[n] = (_at(hour, exit_.hourly_share) - road.default_shares[n]) * passing_vph
-                exit_slack[n] = HOURLY_VPH
+                exit_sigma_vph[n] = HOURLY_VPH
         targets: list[tuple[Array, Array | float]] = [
             (np.zeros(len(self._wiring.is_end)), CONSERVATION_VPH),
             (mainline, MAINLINE_COUNT_VPH),
             (np.where(np.isnan(passage), arrival, passage), RAMP_COUNT_VPH),
             (mean_by_place(detectors.exit, flow_vph, exits), RAMP_COUNT_VPH),
-            (demand_vph, demand_slack),
-            (exit_vph, exit_slack),
+            (demand_vph, demand_sigma_vph),
+            (exit_vph, exit_sigma_vph),
         ]
-        slack = np.concatenate([np.broadcast_to(it, len(values)) for values, it in targets])
-        return np.concatenate([values for values, _ in targets]), slack
+        sigma_vph = np.concatenate(
+            [np.broadcast_to(sigma, len(values)) for values, sigma in targets]
+        )
+        return np.concatenate([values for values, _ in targets]), sigma_vph
 
     def _least_squares(self, target: Array, weight: Array) -> Array:
         weight = weight * np.isfinite(target)

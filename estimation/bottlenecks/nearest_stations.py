@@ -1,4 +1,4 @@
-"""What the nearest working stations say of each bottleneck."""
+"""The flows and speeds at the nearest working stations before and after each bottleneck."""
 
 import math
 from dataclasses import dataclass
@@ -15,19 +15,19 @@ from motorway.missing import known_or
 from motorway.units import Array, Mask
 
 REACH_KM = 3.0
-BLOCKED_SPEED = 0.55
+BLOCKED_SPEED = 0.55  # of the speed in light traffic
 
 
 class StationEvidence(NamedTuple):
     """Per bottleneck. NaN is unknown. Speeds are shares of the station's own in light traffic."""
 
-    station: Array  # the segment of the one before it
+    station: Array  # the segment of the station before the bottleneck
     before_km: Array
     speed_before: Array
-    coming_vph: Array  # as it passed that station, with the ramps since
+    coming_vph: Array  # that station's flow, with the ramps between it and the bottleneck
     after_km: Array
     speed_after: Array
-    passing_vph: Array  # by the station after it
+    passing_vph: Array  # through the bottleneck, as the station after it shows
 
     @property
     def apart_km(self) -> Array:
@@ -35,11 +35,11 @@ class StationEvidence(NamedTuple):
 
     @property
     def is_blocked(self) -> Mask:
-        """By a jam that has its head farther on."""
+        """Whether a jam from farther downstream covers the bottleneck."""
         return self.speed_after < BLOCKED_SPEED
 
 
-class _Read(NamedTuple):
+class _SegmentReadings(NamedTuple):
     """By segment. What leaves at its end is NaN unless it is counted."""
 
     flow_vph: list[float]
@@ -52,7 +52,7 @@ class _Read(NamedTuple):
 class _Surroundings:
     upstream: list[int]  # the nearest first
     downstream: list[int]  # from its own segment on
-    zone_km: float  # past it, in which traffic is still part of its jam
+    zone_km: float  # a station so far past the bottleneck is still within its jam
 
 
 class NearestStations:
@@ -60,20 +60,16 @@ class NearestStations:
         self._road, self._detectors, chain = road, detectors, Chain(road)
         self._around = [
             _Surroundings(
-                chain.upstream(it.segment, REACH_KM),
-                [it.segment, *chain.downstream(it.segment, REACH_KM)],
-                MERGE_REACH_KM if it.origins else 0,
+                chain.upstream(bottleneck.segment, REACH_KM),
+                [bottleneck.segment, *chain.downstream(bottleneck.segment, REACH_KM)],
+                MERGE_REACH_KM if bottleneck.origins else 0,
             )
-            for it in bottlenecks
+            for bottleneck in bottlenecks
         ]
-        self._staying, self._length_km = (
-            chain.staying(road.default_shares).tolist(),
-            road.length_km.tolist(),
-        )
-        start_km, within_km = (
-            np.cumsum(road.length_km) - road.length_km,
-            np.zeros(len(detectors.ids)),
-        )
+        self._staying = chain.staying(road.default_shares).tolist()
+        self._length_km = road.length_km.tolist()
+        start_km = np.cumsum(road.length_km) - road.length_km
+        within_km = np.zeros(len(detectors.ids))
         within_km[detectors.mainline.detector] = (
             detectors.station_km - start_km[detectors.mainline.place]
         )
@@ -81,7 +77,9 @@ class NearestStations:
         # Segment x exit: those that leave at its end.
         self._leaves = np.zeros((road.segment_count, len(road.network.exits)), dtype=bool)
         for n, exit_ in enumerate(road.network.exits):
-            for link in (it for it in road.links_to[exit_.node] if it.kind == "motorway"):
+            for link in (
+                way_in for way_in in road.links_to[exit_.node] if way_in.kind == "motorway"
+            ):
                 self._leaves[road.segments_of[link.id][-1], n] = True
         self._has_side_link = np.zeros(road.segment_count, dtype=bool)
         for link in road.motorway_links:
@@ -89,7 +87,7 @@ class NearestStations:
                 len(road.links_to[link.from_node]) > 1
             )
 
-    def heard(self, measured: Measurements, speed_share: Array) -> StationEvidence:
+    def evidence(self, measured: Measurements, speed_share: Array) -> StationEvidence:
         road, detectors = self._road, self._detectors
         arrival, _, passage = detectors.by_role(measured.flow_vph)
         joining = np.bincount(road.merge_segment, known_or(passage, arrival), road.segment_count)
@@ -98,7 +96,7 @@ class NearestStations:
         leaving = np.where(self._leaves, exit_vph, 0).sum(axis=1)
         leaving[~self._leaves.any(axis=1)] = np.nan
         values = self._by_segment(measured.flow_vph), self._by_segment(speed_share)
-        read = _Read(*values, joining.tolist(), leaving.tolist())
+        read = _SegmentReadings(*values, joining.tolist(), leaving.tolist())
         *before, speed_before = np.transpose([self._before(it, read) for it in self._around])
         speed_within, *after = np.transpose([self._after(it, read) for it in self._around])
         station, before_km, coming_vph = before
@@ -106,39 +104,42 @@ class NearestStations:
             station, before_km, np.fmin(speed_before, speed_within), coming_vph, *after
         )
 
-    def _before(self, around: _Surroundings, read: _Read) -> tuple[float, ...]:
+    def _before(self, around: _Surroundings, read: _SegmentReadings) -> tuple[float, ...]:
         """The station's segment, its distance, the flow that it sends, and its speed."""
         km, staying, added_vph = 0.0, 1.0, read.joining_vph[around.downstream[0]]
-        for it in around.upstream:
-            km += self._length_km[it]
-            if math.isnan(read.leaving_vph[it]):
-                staying *= self._staying[it]
+        for segment in around.upstream:
+            km += self._length_km[segment]
+            if math.isnan(read.leaving_vph[segment]):
+                staying *= self._staying[segment]
             else:
-                added_vph -= staying * read.leaving_vph[it]
-            if not math.isnan(read.speed[it]):
-                coming_vph = staying * read.flow_vph[it] + added_vph
-                return it, km - self._within_km[it], coming_vph, read.speed[it]
-            added_vph += staying * read.joining_vph[it]
+                added_vph -= staying * read.leaving_vph[segment]
+            if not math.isnan(read.speed[segment]):
+                coming_vph = staying * read.flow_vph[segment] + added_vph
+                return segment, km - self._within_km[segment], coming_vph, read.speed[segment]
+            added_vph += staying * read.joining_vph[segment]
         return (math.nan,) * 4
 
-    def _after(self, around: _Surroundings, read: _Read) -> tuple[float, ...]:
+    def _after(self, around: _Surroundings, read: _SegmentReadings) -> tuple[float, ...]:
         """The speed within a merge; the counting station's distance; the speed beyond; the flow."""
         within = passing_vph = after_km = math.nan
         km, staying, added_vph = 0.0, 1.0, 0.0
-        for it in around.downstream:
-            added_vph += read.joining_vph[it] if km else 0
-            station_km = km + self._within_km[it]
+        for segment in around.downstream:
+            added_vph += read.joining_vph[segment] if km else 0
+            station_km = km + self._within_km[segment]
             if math.isnan(passing_vph) and staying > 0:
-                passing_vph, after_km = (read.flow_vph[it] - added_vph) / staying, station_km
-            if not math.isnan(read.speed[it]):
+                passing_vph, after_km = (read.flow_vph[segment] - added_vph) / staying, station_km
+            if not math.isnan(read.speed[segment]):
                 if station_km > around.zone_km:
-                    return within, after_km, read.speed[it], passing_vph
-                within = read.speed[it]
-            km += self._length_km[it]
-            if math.isnan(read.leaving_vph[it]):
-                staying, added_vph = staying * self._staying[it], added_vph * self._staying[it]
+                    return within, after_km, read.speed[segment], passing_vph
+                within = read.speed[segment]
+            km += self._length_km[segment]
+            if math.isnan(read.leaving_vph[segment]):
+                staying, added_vph = (
+                    staying * self._staying[segment],
+                    added_vph * self._staying[segment],
+                )
             else:
-                added_vph -= read.leaving_vph[it]
+                added_vph -= read.leaving_vph[segment]
         return within, after_km, math.nan, passing_vph
 
     def _by_segment(self, values: Array) -> list[float]:

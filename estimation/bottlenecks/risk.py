@@ -1,9 +1,10 @@
 """How a free bottleneck's chance of breaking down grows with its flow (Weibull, after Brilon).
 
-It breaks down (flow / capacity) ** shape times an hour. The two are estimated on a grid. Each
-breakdown counts for the values that expect it, and each free minute against those that would have
-expected one. So a road that is metered well, and never breaks down, still teaches something.
-What its jams discharge says more than a few breakdowns do, since roads differ little in their drop.
+It breaks down (flow / capacity) ** shape times an hour. The posterior of the capacity and the shape
+is kept on a grid. Each breakdown favours the values that expect it, and each free minute counts
+against those that would have expected one. So a well-metered road that never breaks down still
+gives evidence. The discharge of its jams says more than a few breakdowns do, because the capacity
+drop differs little from road to road.
 """
 
 import math
@@ -17,16 +18,17 @@ from motorway.units import SECONDS_PER_HOUR, Array
 
 FACTORS = np.exp(np.linspace(-0.45, 0.3, 51))  # on the capacity that the file gives
 SHAPES, SHAPE_ODDS = np.array([13.0, 20, 30, 45]), np.array([0.15, 0.3, 0.35, 0.2])
-FREEDOM = 4  # of Student's t for the file's error, since a fit is now and then far off
-DISCHARGE_SCATTERS = 0.05, 0.09  # of the capacity that this implies: downwards and upwards
-# Hours of jam that count as much as the usual discharge; as the file's capacity; and that are kept.
+FREEDOM = 4  # degrees of freedom of Student's t for the file's error: some files are far off
+DISCHARGE_SCATTERS = 0.05, 0.09  # the errors of the capacity that a discharge implies: down and up
+# Hours of jam: the weight of the prior discharge; the time after which the discharge has half its
+# full weight on the capacity; and the most that is remembered.
 USUAL_JAM_H, TELLING_JAM_H, JAM_MEMORY_H = 1 / 12, 0.25, 2.0
-MOST_JAM_DOUBT = 8.0
+MOST_JAM_PENALTY = 8.0  # a negative log-likelihood
 UNFORESEEN_PER_H = 0.005  # breakdowns at any flow, as from an incident
 MEMORY_S = 30 * 24 * SECONDS_PER_HOUR
 
 
-class Risk(Stateful):
+class BreakdownRisk(Stateful):
     remembered = stored(evidence="_evidence", jams="_jams")
 
     def __init__(
@@ -35,20 +37,17 @@ class Risk(Stateful):
         error_share: Array,
         discharge_share: Array | float = USUAL_DISCHARGE,
     ) -> None:
-        """What is believed of each bottleneck before anything has been seen."""
+        """The arguments are each bottleneck's prior."""
         self._discharge_share = discharge_share
         self._grid_vph = (capacity_vph[:, None] * FACTORS)[..., None]
         off = np.log(FACTORS) / error_share[:, None]
-        self._prior = -(FREEDOM + 1) / 2 * np.log1p(off**2 / FREEDOM)[..., None] + np.log(
-            SHAPE_ODDS
-        )
+        by_capacity = -(FREEDOM + 1) / 2 * np.log1p(off**2 / FREEDOM)
+        self._prior = by_capacity[..., None] + np.log(SHAPE_ODDS)
         self._evidence = np.zeros(self._prior.shape)  # a log-likelihood
-        self._jams = np.zeros(
-            (2, len(capacity_vph))
-        )  # the vehicles that they let out, and their hours
+        self._jams = np.zeros((2, len(capacity_vph)))  # the vehicles discharged, and the hours
 
     def learn(self, free_vph: Array, onset_vph: Array, jammed_vph: Array, seconds: float) -> None:
-        """The flows of those that are free, that have just broken down, and that are jammed."""
+        """Each flow is NaN, unless its bottleneck is free, has just broken down, or is jammed."""
         hours = seconds / SECONDS_PER_HOUR
         self._evidence *= math.exp(-seconds / MEMORY_S)
         self._evidence -= self._per_h(known_or(free_vph)) * hours
@@ -65,9 +64,10 @@ class Risk(Stateful):
         off = np.log(self._grid_vph[..., 0] / implied_vph[:, None])
         off /= np.where(off < 0, *DISCHARGE_SCATTERS)
         # A short or shallow jam may be an incident's, so it cannot rule a capacity out.
-        doubt = (hours / (hours + TELLING_JAM_H))[:, None] * np.minimum(off**2 / 2, MOST_JAM_DOUBT)
-        belief = self._prior + self._evidence - doubt[..., None]
-        weights = np.exp(belief - belief.max(axis=(1, 2), keepdims=True))
+        jam_weight = (hours / (hours + TELLING_JAM_H))[:, None]
+        penalty = jam_weight * np.minimum(off**2 / 2, MOST_JAM_PENALTY)
+        log_posterior = self._prior + self._evidence - penalty[..., None]
+        weights = np.exp(log_posterior - log_posterior.max(axis=(1, 2), keepdims=True))
         weights /= weights.sum(axis=(1, 2), keepdims=True)
         by_capacity, grid_vph = weights.sum(axis=2), self._grid_vph[..., 0]
         capacity_vph = (by_capacity * grid_vph).sum(axis=1)

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from estimation.bottlenecks.mode import Mode
+from estimation.bottlenecks.mode import BreakdownFilter
 from estimation.bottlenecks.nearest_stations import NearestStations, StationEvidence
-from estimation.bottlenecks.risk import Risk
+from estimation.bottlenecks.risk import BreakdownRisk
 from estimation.health.loop_lengths import runs_freely
 from estimation.health.value_checks import Measurements
 from motorway.exchange import FLOW_MEAN_S, USUAL_DISCHARGE, BottleneckState
@@ -22,11 +22,11 @@ from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 STATED_ERROR, DEFAULT_ERROR = 0.05, 0.1  # of the file's capacity
 LIGHT_MEMORY_S = 900.0
-STANDING_PCT = 50.0  # an occupancy at which no count means no speed, and not an empty road
-BUSY_LOAD = 0.75
-# Breakdowns an hour: the most, and those at capacity that a wrong estimate must leave room for.
+STANDING_PCT = 50.0  # above this occupancy, a count of 0 means a standstill and not an empty road
+BUSY_LOAD = 0.75  # of the capacity
+# Breakdowns an hour: the most, and a flatter risk that is added in case the capacity is wrong.
 MOST_PER_H, SURPRISES_PER_H, SURPRISE_SHAPE = 20.0, 0.3, 6
-LEAST_JAM_S, LEAST_FREE_S = 90.0, 180.0  # a shorter jam is a ripple, and a shorter pause none
+LEAST_JAM_S, LEAST_FREE_S = 90.0, 180.0  # nothing is learnt from a shorter jam or free spell
 
 
 class BottleneckWatch(Stateful):
@@ -45,7 +45,7 @@ class BottleneckWatch(Stateful):
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         found, free_kmh = bottlenecks(road), road.parameters.free_speed_kmh
-        self._detectors, self._witnesses = detectors, NearestStations(road, detectors, found)
+        self._detectors, self._nearest_stations = detectors, NearestStations(road, detectors, found)
         segments = np.array([it.segment for it in found], dtype=np.intp)
         stated_vph = np.array([it.stated_vph for it in found], dtype=float)
         is_stated = (
@@ -56,10 +56,10 @@ class BottleneckWatch(Stateful):
         model = road.network.model
         has_drop = model.equations == "ctm" or "equations" not in model.model_fields_set
         discharge_share = np.where(has_drop | np.isfinite(stated_vph), USUAL_DISCHARGE, 1.0)
-        self._risk = Risk(
+        self._risk = BreakdownRisk(
             capacity_vph, np.where(is_stated, STATED_ERROR, DEFAULT_ERROR), discharge_share
         )
-        self._mode, self._free_kmh = Mode(len(found)), free_kmh[segments]
+        self._mode, self._free_kmh = BreakdownFilter(len(found)), free_kmh[segments]
         self._light_kmh = free_kmh[detectors.segment]  # per detector
         self.restart()
 
@@ -67,43 +67,39 @@ class BottleneckWatch(Stateful):
         """Forgets the traffic, and keeps what it has learnt."""
         count = len(self._free_kmh)
         self._mode.chance_broken, self._free_s, self._broken_s = np.zeros((3, count))
-        # What is due at the station after it; its recent flow; and that before it broke down.
+        # The flow expected at the next station, the recent flow, and the flow before a breakdown.
         self._due_vph, self._recent_vph, self._onset_vph = np.full((3, count), np.nan)
 
     def observe(self, measured: Measurements) -> tuple[BottleneckState, ...]:
         if not len(self._free_kmh):
             return ()
-        seconds, heard = (
-            measured.interval_s,
-            self._witnesses.heard(measured, self._speed_shares(measured)),
-        )
+        seconds = measured.interval_s
+        evidence = self._nearest_stations.evidence(measured, self._speed_shares(measured))
         capacity_vph, _, shape, discharge_vph = estimate = self._risk.estimate()
-        travel_s = np.fmax(heard.apart_km / self._free_kmh * SECONDS_PER_HOUR, 1)
-        self._due_vph = running_mean(self._due_vph, heard.coming_vph, np.log1p(seconds / travel_s))
-        flow_vph, last_vph = known_or(heard.passing_vph, self._due_vph), self._recent_vph
+        travel_s = np.fmax(evidence.apart_km / self._free_kmh * SECONDS_PER_HOUR, 1)
+        self._due_vph = running_mean(
+            self._due_vph, evidence.coming_vph, np.log1p(seconds / travel_s)
+        )
+        flow_vph, last_vph = known_or(evidence.passing_vph, self._due_vph), self._recent_vph
         self._recent_vph = running_mean(last_vph, flow_vph, seconds / FLOW_MEAN_S)
         load = known_or(np.fmax(self._recent_vph, last_vph)).clip(0) / capacity_vph
         per_h = np.minimum(load**shape, MOST_PER_H) + SURPRISES_PER_H * load**SURPRISE_SHAPE
         unexpected, undischarged = (
-            heard.passing_vph - np.array([self._due_vph, discharge_vph])
+            evidence.passing_vph - np.array([self._due_vph, discharge_vph])
         ) / capacity_vph
-        self._mode.update(heard, per_h, unexpected, undischarged, seconds)
-        is_settled = self._learn(heard, flow_vph, seconds)
-        self._mode.learn(heard, unexpected, is_settled & (load > BUSY_LOAD), seconds)
+        self._mode.update(evidence, per_h, unexpected, undischarged, seconds)
+        is_settled = self._learn(evidence, flow_vph, seconds)
+        self._mode.learn(evidence, unexpected, is_settled & (load > BUSY_LOAD), seconds)
         rows = np.transpose([*estimate, self._mode.chance_broken]).tolist()
         return tuple(BottleneckState(*it) for it in rows)
 
-    def _learn(self, heard: StationEvidence, flow_vph: Array, seconds: float) -> Mask:
-        """Returns which have been free for a while."""
-        is_broken, is_seen = (
-            self._mode.chance_broken > 0.5,
-            np.isfinite(heard.speed_before + flow_vph),
-        )
-        is_free = is_seen & ~is_broken & ~heard.is_blocked
-        is_settled, was_jam = (
-            is_free & (self._free_s >= LEAST_FREE_S),
-            self._broken_s >= LEAST_JAM_S,
-        )
+    def _learn(self, evidence: StationEvidence, flow_vph: Array, seconds: float) -> Mask:
+        """Updates the risk. Returns which bottlenecks have been free for a while."""
+        is_broken = self._mode.chance_broken > 0.5
+        is_measured = np.isfinite(evidence.speed_before + flow_vph)
+        is_free = is_measured & ~is_broken & ~evidence.is_blocked
+        is_settled = is_free & (self._free_s >= LEAST_FREE_S)
+        was_jam = self._broken_s >= LEAST_JAM_S
         self._free_s = is_free * (self._free_s + seconds)
         self._broken_s = is_broken * (self._broken_s + seconds)
         # A breakdown shows a little late, so its flow is the highest of the last minutes.
@@ -114,7 +110,7 @@ class BottleneckWatch(Stateful):
         self._risk.learn(
             np.where(is_settled, self._recent_vph, np.nan),
             np.where(has_begun, self._onset_vph, np.nan),
-            np.where(is_seen & was_jam & is_broken, flow_vph, np.nan),
+            np.where(is_measured & was_jam & is_broken, flow_vph, np.nan),
             seconds,
         )
         return is_settled

@@ -10,7 +10,7 @@ from motorway.files.network import Network
 from motorway.layout.road import Road
 from motorway.units import Array
 
-LEAST_BIAS = 0.02  # a smaller one is not worth a place in the file
+LEAST_BIAS = 0.02  # a smaller one is not written to the file
 
 
 class FindingKind(IntEnum):
@@ -36,12 +36,15 @@ class DataFinding:
 
 
 class NetworkDraft:
-    """Only the keys that the file states: a stated value and a default mean different things."""
+    """A network file that is being edited.
+
+    It holds only the keys that the file states, as a stated value is trusted more than a default.
+    """
 
     def __init__(self, road: Road) -> None:
         self.content: dict[str, Any] = road.network.model_dump(by_alias=True, exclude_unset=True)
         self.model: dict[str, Any] = self.content.setdefault("model", {})
-        self.links = {it["id"]: it for it in self.content["links"]}
+        self.links = {link["id"]: link for link in self.content["links"]}
         self.detectors: list[dict[str, Any]] = list(self.content.get("detectors", ()))
 
     def add(self, section: str, item: dict[str, Any]) -> None:

@@ -35,14 +35,14 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import MODELS, model_of
 from motorway.readings import Batch
-from motorway.units import Array
+from motorway.units import SECONDS_PER_HOUR, Array
 
 TRIAL_ROUNDS, FINAL_ROUNDS = 25, 40
 # METANET can imitate a merge that breaks down only by narrowing the road before it, and its plans
 # then meter the wrong ramp. So it must forecast clearly better, or the cell model is taken.
 METANET_HANDICAP = 1.1
-CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # of which forecasts allow for one
-MOST_EFFORT = 3.0  # a small fit gets up to this many times as many
+CAPACITY_SCATTERS = (0.02, 0.05, 0.09)  # the candidates for the file's `capacity_scatter`
+MOST_EFFORT = 3.0  # a small fit gets up to this many times as many rounds
 # The user's file; and that with only its stations, ramps and lanes mended.
 GIVEN, SURVEYED = "given", "surveyed"
 
@@ -55,9 +55,9 @@ class Fit:
     held_out_hours: float
     findings: list[DataFinding]
     faults: list[FaultRecord]
-    sound_share: float  # of the stations that report
-    surveyed: Road
-    seen: Observations  # through that
+    sound_share: float  # the share of the reporting stations that can be trusted
+    surveyed: Road  # the given file with only its stations, ramps and lanes mended
+    seen: Observations  # the recordings, without the biases that `surveyed` states
     windows: list[FittedWindow]  # of the best fit, also if that was not kept
 
 
@@ -67,92 +67,105 @@ def fit(
     progress: Callable[[float], None],
     candidates: Sequence[Equations] = tuple(MODELS),
 ) -> Fit:
-    """It may read the batches more than once."""
+    """Surveys the data, fits the candidates, and validates the best. Reads `batches` repeatedly."""
     found = survey(road, batches)
-    seen = found.recorded.through(found.road)
-    hours = busy_hours(seen, found.road, Detectors(found.road))
+    observed = found.recorded.through(found.road)
+    hours = busy_hours(observed, found.road, Detectors(found.road))
     effort, calls = min(max(1 / hours.effort, 1), MOST_EFFORT), itertools.count(1)
     trial, final = round(effort * TRIAL_ROUNDS), round(effort * FINAL_ROUNDS)
 
     def tick() -> None:
         progress(next(calls) / (len(candidates) * trial + final))
 
-    fits = {it: _prepared(first_guess(found.road, it, seen), seen, hours) for it in candidates}
+    fits = {
+        equations: _prepared(first_guess(found.road, equations, observed), observed, hours)
+        for equations in candidates
+    }
     every = list(range(len(hours.stretches)))
     first = hours.splits[0] if hours.splits else Split([], every)
     for joint in fits.values():
         joint.descend(first.training, trial, tick)
-    chosen = min(fits, key=lambda it: _doubt(it, fits, first))
+    chosen = min(fits, key=lambda name: _relative_misfit(name, fits, first))
     joint = fits[chosen]
     given = found.recorded if _has_lanes_of(road, found.road) else record(batches, road)[0]
     judgements, held_out = _judged(joint, (road, given), found, hours, trial)
     kept = min(judgements, key=lambda it: judgements[it].misfit, default=chosen)
 
     # Between the stations, a filtered state is only as good as the filter's model.
-    starts = _starts(joint.road(), seen, hours)
+    starts = _starts(joint.road(), observed, hours)
     joint.windows = [
-        replace(it, first_state=own) for it, own in zip(joint.windows, starts, strict=True)
+        replace(window, first_state=own) for window, own in zip(joint.windows, starts, strict=True)
     ]
-    if chosen == "metanet":  # whose filtered speeds were wrong too, which links have made up for
+    if chosen == "metanet":  # its links have made up for the first filter's wrong speeds
         joint.forget_links()
     joint.descend(every, final, tick)
     windows = _windows(joint, hours, every)
     scatter = judgements[chosen].capacity_scatter if judgements and chosen == "ctm" else None
     best = {GIVEN: road, SURVEYED: found.road}.get(kept)
-    best = best or fitted_road(joint.road(), seen, windows, scatter)
+    best = best or fitted_road(joint.road(), observed, windows, scatter)
     held_out_rows = np.unique(np.r_[0:0, *(it.forecast for it in held_out)])
     findings, faults = found.findings, found.faults
-    if kept == GIVEN:  # which has none of the survey's changes
+    if kept == GIVEN:  # the given file has none of the survey's changes
         findings = [replace(it, change="") for it in findings]
-        stated = {(it.id, name) for it in road.network.detectors for name in it.distrusted}
+        stated = {
+            (detector.id, name)
+            for detector in road.network.detectors
+            for name in detector.distrusted
+        }
         faults = [
-            it
-            for it in faults
-            if it.fault.reason != STATED or (it.fault.detector, it.fault.quantity) in stated
+            entry
+            for entry in faults
+            if entry.fault.reason != STATED
+            or (entry.fault.detector, entry.fault.quantity) in stated
         ]
     return Fit(
         best,
         kept,
         judgements,
-        len(held_out_rows) * seen.period_s / 3600,
+        len(held_out_rows) * observed.period_s / SECONDS_PER_HOUR,
         sorted(findings + (links_at_the_edge(best) if kept == chosen else [])),
         faults,
         found.sound_share,
         found.road,
-        seen,
+        observed,
         windows,
     )
 
 
-def _doubt(name: Equations, fits: dict[Equations, JointFit], split: Split) -> float:
-    """Under 1 for the model to take. One chance breakdown in a held-out hour must not decide."""
+def _relative_misfit(name: Equations, fits: dict[Equations, JointFit], split: Split) -> float:
+    """Over the cell model's, and with METANET's handicap. The lowest is chosen.
+
+    It is the worse of the training and held-out ratios, so that no chance breakdown decides.
+    """
     if name == "ctm" or "ctm" not in fits:
         return 1.0
     ratios = (
-        fits[name].misfit_on(it) / max(fits["ctm"].misfit_on(it), 1e-9)
-        for it in (split.training, split.held_out)
-        if it
+        fits[name].misfit_on(among) / max(fits["ctm"].misfit_on(among), 1e-9)
+        for among in (split.training, split.held_out)
+        if among
     )
     return METANET_HANDICAP * max(ratios)
 
 
-def _prepared(road: Road, seen: Observations, hours: BusyHours) -> JointFit:
+def _prepared(road: Road, observed: Observations, hours: BusyHours) -> JointFit:
     model, detectors = model_of(road), Detectors(road)
     rows = np.unique(np.r_[*(it.forecast for it in hours.stretches)])
-    whole = window_of(seen.rows(rows), model, detectors, FlowBalance(model, detectors))
+    whole = window_of(observed.rows(rows), model, detectors, FlowBalance(model, detectors))
     windows = [
-        replace(whole.part(rows.searchsorted(it.forecast.start), hours.periods), first_state=state)
-        for it, state in zip(hours.stretches, _starts(road, seen, hours), strict=True)
+        replace(
+            whole.part(rows.searchsorted(stretch.forecast.start), hours.periods), first_state=state
+        )
+        for stretch, state in zip(hours.stretches, _starts(road, observed, hours), strict=True)
     ]
-    simulator = WindowSimulator(model, detectors, seen.period_s, hours.periods)
+    simulator = WindowSimulator(model, detectors, observed.period_s, hours.periods)
     # A short link of METANET passes more than its diagram's capacity.
-    least_vph = carried_vph(seen, road, detectors) * (model.equations == "ctm")
+    least_vph = carried_vph(observed, road, detectors) * (model.equations == "ctm")
     return JointFit(simulator, Unknowns(model, least_vph), windows)
 
 
-def _starts(road: Road, seen: Observations, hours: BusyHours) -> list[Array]:
+def _starts(road: Road, observed: Observations, hours: BusyHours) -> list[Array]:
     model = model_of(road)
-    estimates = filtered_starts(model, seen, hours.stretches)
+    estimates = filtered_starts(model, observed, hours.stretches)
     return [model.state.join(it.state.without_queues()) for it in estimates]
 
 
@@ -170,33 +183,35 @@ def _judged(
     hours: BusyHours,
     rounds: int,
 ) -> tuple[dict[str, Validation], list[RecordedPeriod]]:
-    """The files, and the hours that they were judged on. `joint` was fitted on the first split.
+    """Each file's validation, and the hours held out. `joint` was fitted on the first split.
 
     A breakdown is chance, so a fit that loses there is made and judged on each other split too.
     """
-    detectors, seen = found.road.network.detectors, found.recorded.through(found.road)
-    is_sound = np.array([[name not in it.distrusted for it in detectors] for name in QUANTITIES])
+    detectors, observed = found.road.network.detectors, found.recorded.through(found.road)
+    is_usable = np.array([[name not in it.distrusted for it in detectors] for name in QUANTITIES])
     chosen = joint.road().network.model.equations
     scatters = CAPACITY_SCATTERS if chosen == "ctm" else (0.0,)
-    ours: list[dict[float, ForecastMisses]] = []
-    theirs, held_out, judgements = ours.copy(), list[RecordedPeriod](), dict[str, Validation]()
+    fitted_misses: list[dict[float, ForecastMisses]] = []
+    given_misses: list[dict[float, ForecastMisses]] = []
+    held_out, judgements = list[RecordedPeriod](), dict[str, Validation]()
 
     def unfitted(
         road: Road, recorded: RawReadings, stretches: list[RecordedPeriod]
     ) -> list[dict[float, ForecastMisses]]:
         return list(
-            misses(road, recorded, stretches, is_sound, [road.network.model.capacity_scatter])
+            misses(road, recorded, stretches, is_usable, [road.network.model.capacity_scatter])
         )
 
     for n, split in enumerate(hours.splits):
         if n:
             joint = joint.afresh()
             joint.descend(split.training, rounds, lambda: None)
-        tried = fitted_road(joint.road(), seen, _windows(joint, hours, split.training))
-        held_out += (stretches := [hours.stretches[it] for it in split.held_out])
-        ours += misses(tried, found.recorded, stretches, is_sound, scatters)
-        theirs += unfitted(*given, stretches)
-        judgements = {chosen: judge(ours), GIVEN: judge(theirs)}
+        tried = fitted_road(joint.road(), observed, _windows(joint, hours, split.training))
+        stretches = [hours.stretches[it] for it in split.held_out]
+        held_out += stretches
+        fitted_misses += misses(tried, found.recorded, stretches, is_usable, scatters)
+        given_misses += unfitted(*given, stretches)
+        judgements = {chosen: judge(fitted_misses), GIVEN: judge(given_misses)}
         if n == 0 and judgements[chosen].misfit < judgements[GIVEN].misfit:
             break
     if judgements and judgements[GIVEN].misfit <= judgements[chosen].misfit:
@@ -206,4 +221,6 @@ def _judged(
 
 
 def _has_lanes_of(one: Road, other: Road) -> bool:
-    return [it.lanes for it in one.network.links] == [it.lanes for it in other.network.links]
+    return [link.lanes for link in one.network.links] == [
+        link.lanes for link in other.network.links
+    ]

@@ -15,7 +15,7 @@ from motorway.missing import nan_mean
 from motorway.physics.equations import model_of
 from motorway.units import Array
 
-LEAST_DIFFERENCE = 0.005  # a smaller one is not worth a place in the file
+LEAST_DIFFERENCE = 0.005  # a link that differs less from the whole road gets no value of its own
 COUNTED_SHARE = 0.5  # a ramp that is counted for less of the time gets usual values by the hour
 
 
@@ -28,11 +28,11 @@ class FittedWindow:
 
 def fitted_road(
     road: Road,
-    seen: Observations,
+    observed: Observations,
     windows: list[FittedWindow],
     capacity_scatter: float | None = None,
 ) -> Road:
-    """The road has the fitted parameters, while its network still states the first guess."""
+    """Writes `road.parameters` and the ramp flows into its network, which has the first guess."""
     draft, firsts = NetworkDraft(road), [it[0] for it in road.segments_of.values()]
     for name in SCATTERS[road.network.model.equations].keys:
         values = [float(f"{it:.4g}") for it in getattr(road.parameters, name)[firsts]]
@@ -43,18 +43,18 @@ def fitted_road(
                 draft.links[link][name] = value
     if capacity_scatter is not None:
         draft.model["capacity_scatter"] = capacity_scatter
-    if road.network.model.equations == "ctm":  # which has the merges' capacities itself
+    if road.network.model.equations == "ctm":  # the cell model has the merges' capacities itself
         for origin in draft.content["origins"]:
             (origin.get("meter") or {}).pop("merge", None)
-    _add_ramp_flows(draft.content, road, seen, windows)
+    _add_ramp_flows(draft.content, road, observed, windows)
     return draft.road()
 
 
 def _add_ramp_flows(
-    content: dict[str, Any], road: Road, seen: Observations, windows: list[FittedWindow]
+    content: dict[str, Any], road: Road, observed: Observations, windows: list[FittedWindow]
 ) -> None:
     detectors = Detectors(road)
-    demand_vph, share = np.hsplit(_drivers_by_hour(road, seen, windows), [len(road.origin_ids)])
+    demand_vph, share = np.hsplit(_inputs_by_hour(road, observed, windows), [len(road.origin_ids)])
     share = np.clip(share, 0, 1)
     mean_share = _within_one(np.average(share, 0, weights=demand_vph.sum(axis=1) + 1), road)
     exits, links = content.get("exits", []), {link["id"]: link for link in content["links"]}
@@ -66,7 +66,7 @@ def _add_ramp_flows(
         return
 
     def counted(sites: Sites) -> set[int]:
-        coverage = np.isfinite(seen.flow_vph[:, sites.detector]).mean(axis=0)
+        coverage = np.isfinite(observed.flow_vph[:, sites.detector]).mean(axis=0)
         return set(sites.place[coverage >= COUNTED_SHARE])
 
     for n in (
@@ -77,17 +77,17 @@ def _add_ramp_flows(
         exits[n]["hourly_share"] = share[:, n].round(2).tolist()
 
 
-def _drivers_by_hour(road: Road, seen: Observations, windows: list[FittedWindow]) -> Array:
-    """A row per hour of the day that has data: as fitted, or else from the balance of counts."""
+def _inputs_by_hour(road: Road, observed: Observations, windows: list[FittedWindow]) -> Array:
+    """Demands and shares for each hour of the day with data: as fitted, or else by the counts."""
     balance = FlowBalance(model_of(road), Detectors(road))
-    hours = seen.hours(road.network.zone) // 1
+    hours = observed.hours(road.network.zone) // 1
     fitted = np.full((len(hours), len(road.origin_ids) + len(road.share_ids)), np.nan)
     for window in windows:
         fitted[window.rows] = window.disturbance[:, : fitted.shape[1]]
     rows = []
     for hour in np.unique(hours):
         own = fitted[(hours == hour) & np.isfinite(fitted[:, 0])]
-        found = balance.solve(nan_mean(seen.flow_vph[hours == hour]), hour + 0.5)
+        found = balance.solve(nan_mean(observed.flow_vph[hours == hour]), hour + 0.5)
         rows.append(np.median(own, axis=0) if len(own) else np.r_[found.served_vph, found.share])
     return np.array(rows)
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from estimation.calibration.misfit import REACH, Adam, Misfit, WindowSimulator
+from estimation.calibration.misfit import MOST_SIGMAS, Misfit, WindowSimulator
 from estimation.calibration.unknowns import Unknowns
 from estimation.calibration.windows import FitWindow
 from motorway.layout.road import Road
@@ -23,6 +23,22 @@ CORRECTION_STEPS = 2.0  # a window's corrections move only once in each round
 CAPACITY_SCATTER = 0.04
 # Links that start out free would each chase the error that all of them share.
 WHOLE_ROAD_FIRST = 0.25  # of the rounds
+SIZE_MEMORY = 0.97  # of a gradient's mean square, from one move to the next
+
+
+class Adam:
+    """Turns noisy gradients into moves of about one unit, for as long as they keep their sign."""
+
+    def __init__(self, memory: float) -> None:
+        self._memory, self._moves = memory, 0
+        self._mean: Array | float = 0.0
+        self._square: Array | float = 0.0
+
+    def move(self, gradient: Array) -> Array:
+        self._moves += 1
+        self._mean = gradient + self._memory * (self._mean - gradient)
+        self._square = gradient**2 + SIZE_MEMORY * (self._square - gradient**2)
+        return self._mean / (np.sqrt(self._square / (1 - SIZE_MEMORY**self._moves)) + 1e-9)
 
 
 class JointFit:
@@ -33,13 +49,13 @@ class JointFit:
     ) -> None:
         self._simulator, self.unknowns, self.windows = simulator, unknowns, windows
         self.values = np.zeros(unknowns.size)
-        knots, drivers = windows[0].knots.shape[1], windows[0].slack.shape[1]
-        self._corrections = np.zeros((len(windows), knots, drivers))
+        knots, input_count = windows[0].knots.shape[1], windows[0].slack.shape[1]
+        self._corrections = np.zeros((len(windows), knots, input_count))
         self._random = np.random.default_rng(0)
 
     def descend(self, among: Sequence[int], rounds: int, tick: Callable[[], None]) -> None:
         """Each round visits the windows at the given places once."""
-        unknowns, highest = self.unknowns, np.minimum(REACH, self.unknowns.highest)
+        unknowns, highest = self.unknowns, np.minimum(MOST_SIGMAS, self.unknowns.highest)
         is_whole_road = np.arange(unknowns.size) < unknowns.whole_road_size
         first_free = 0 if self.values[~is_whole_road].any() else WHOLE_ROAD_FIRST
         shared, own = Adam(memory=0.8), {n: Adam(memory=0.6) for n in among}
@@ -53,7 +69,7 @@ class JointFit:
                     gradient += by_values
                     self._corrections[n] -= CORRECTION_STEPS * step * own[n].move(by_corrections)
                 move = shared.move(gradient) * (is_whole_road | (done >= first_free))
-                self.values = np.clip(self.values - step * move, -REACH, highest)
+                self.values = np.clip(self.values - step * move, -MOST_SIGMAS, highest)
             tick()
 
     def afresh(self) -> "JointFit":

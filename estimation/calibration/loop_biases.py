@@ -12,11 +12,11 @@ from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of, nan_mean, nan_median
 from motorway.units import Array, Mask
 
-NEIGHBOURS = 5  # the stations, itself included, against which one's speed is held
+NEIGHBOURS = 5  # how many stations, itself included, a station's speed is compared with
 LARGEST_LINK_DIFFERENCE = 0.15  # a free speed further from the neighbours' is the station's fault
 LARGEST_SPEED_FACTOR = 1.45  # or its inverse: a station that errs by more is broken
 NOTABLE_SPEED_BIAS, NOTABLE_JAM_FACTOR = 0.08, 1.25
-# So much data counts as much as the belief that a station is like the others.
+# The weight of the prior that a station is like the others, as an amount of data.
 LENGTH_PRIOR_S, JAM_PRIOR_S, PROBES_PRIOR_VEH = 1800.0, 900.0, 5.0
 # A single loop that reads slow in light traffic may have long loops, or slow traffic.
 LENGTH_SHARE = 0.8
@@ -27,14 +27,15 @@ SPEEDS_UNUSED = "Its speeds and its occupancy are no longer used."
 
 
 def with_speeds_mended(road: Road, recorded: RawReadings) -> tuple[Road, list[DataFinding]]:
-    """A link has one free speed, so what its stations differ by is theirs."""
-    detectors, seen, draft = Detectors(road), recorded.through(road), NetworkDraft(road)
+    """Finds speed factors. A link has one free speed, so its stations' differences are biases."""
+    detectors, observed, draft = Detectors(road), recorded.through(road), NetworkDraft(road)
     stations, place = detectors.mainline.detector, detectors.mainline.place
     density = known_or(
-        seen.any_density(detectors), mean_of(recorded.flow_vph / detectors.lanes, seen.speed_kmh)
+        observed.any_density(detectors),
+        mean_of(recorded.flow_vph / detectors.lanes, observed.speed_kmh),
     )
     is_light = runs_freely(density, detectors) & np.isfinite(recorded.speed_kmh)
-    own = nan_median(np.where(is_light, seen.speed_kmh, np.nan))[stations]
+    own = nan_median(np.where(is_light, observed.speed_kmh, np.nan))[stations]
     own /= road.parameters.free_speed_kmh[place]
     apart_km = np.where(
         np.isnan(own), np.inf, abs(detectors.station_km - detectors.station_km[:, None])
@@ -62,28 +63,35 @@ def with_speeds_mended(road: Road, recorded: RawReadings) -> tuple[Road, list[Da
     return draft.road(), findings
 
 
-def effective_lengths_m(road: Road, recorded: RawReadings, is_wary: bool = True) -> Array:
+def effective_lengths_m(road: Road, recorded: RawReadings, is_cautious: bool = True) -> Array:
     """Per detector that spans the road, by its own speed, by probes', or by the free speed.
 
-    NaN where nothing shows it. If it is wary, the free speed counts as weak evidence.
+    NaN where nothing shows it. With `is_cautious`, the free speed counts only as weak evidence.
     """
-    detectors, seen = Detectors(road), recorded.through(road)
-    lane_vph, density = recorded.flow_vph / detectors.flow_factor / detectors.lanes, seen.density
+    detectors, observed = Detectors(road), recorded.through(road)
+    lane_vph, density = (
+        recorded.flow_vph / detectors.flow_factor / detectors.lanes,
+        observed.density,
+    )
     is_measured = np.isfinite(recorded.speed_kmh)
     own_kmh = np.where(is_measured, detectors.speed_bias.true_kmh(recorded.speed_kmh), np.nan)
-    lane_vph[np.isnan(seen.flow_vph) & is_measured] = np.nan  # a miscount is no length
+    lane_vph[np.isnan(observed.flow_vph) & is_measured] = np.nan  # a miscount is no length
 
     def length_m(speed_kmh: Array, weight: Array | Mask) -> tuple[Array, Array]:
         weight = weight * (speed_kmh * density * lane_vph > 0)
-        sums = (np.sum(known_or(weight * it), axis=0) for it in (speed_kmh * density, lane_vph))
+        sums = (
+            np.sum(known_or(weight * values), axis=0) for values in (speed_kmh * density, lane_vph)
+        )
         return mean_of(*sums) * detectors.effective_length_m, weight.sum(axis=0)
 
     by_own_m, _ = length_m(own_kmh, is_steady(own_kmh))
-    probes = (probe_speeds(seen.measurements(n, detectors), detectors) for n in range(len(density)))
+    probes = (
+        probe_speeds(observed.measurements(n, detectors), detectors) for n in range(len(density))
+    )
     by_probes_m, vehicles = length_m(*np.swapaxes(list(probes), 0, 1))
     found_m = known_or(by_own_m, np.where(vehicles > PROBES_PRIOR_VEH, by_probes_m, np.nan))
 
-    # The rest are held against each other, and against those whose lengths are now known.
+    # Single loops are compared with each other, and with the stations whose lengths are known.
     free_kmh = road.parameters.free_speed_kmh[detectors.segment]
     by_free_m, rows = length_m(free_kmh + 0 * density, runs_freely(density, detectors))
     stations = detectors.mainline.detector
@@ -92,9 +100,11 @@ def effective_lengths_m(road: Road, recorded: RawReadings, is_wary: bool = True)
         nan_median(found_m[stations]), float(np.median(road.effective_length_m))
     )
     scale = known_or(*(nan_median((it / by_free_m)[stations]) for it in (found_m, usual_m)))
-    free_s = rows * seen.period_s
+    free_s = rows * observed.period_s
     trust = (
-        LENGTH_SHARE * free_s / (free_s + LENGTH_PRIOR_S) if is_wary else free_s > LENGTH_PRIOR_S
+        LENGTH_SHARE * free_s / (free_s + LENGTH_PRIOR_S)
+        if is_cautious
+        else free_s > LENGTH_PRIOR_S
     )
     by_free_m = known_or(scale * by_free_m, usual_m)
     is_single = np.isfinite(density).any(axis=0) & ~is_measured.any(axis=0)
@@ -130,19 +140,21 @@ def with_jam_speeds_mended(road: Road, recorded: RawReadings) -> tuple[Road, lis
     detectors, draft = Detectors(road), NetworkDraft(road)
     for detector in draft.detectors:
         detector.pop("jam_speed_factor", None)
-    seen = recorded.through(draft.road())
+    observed = recorded.through(draft.road())
     read_kmh = np.where(detectors.spans_road, recorded.speed_kmh / detectors.speed_factor, np.nan)
-    true_kmh = mean_of(seen.flow_vph / detectors.lanes, seen.density)
+    true_kmh = mean_of(observed.flow_vph / detectors.lanes, observed.density)
     jam_kmh = detectors.jam_speed_kmh
     is_jam = (true_kmh < jam_kmh) & (true_kmh * read_kmh > 0)
     depth = np.where(is_jam, detectors.speed_bias.depth(true_kmh), 0)
     excess = np.log(np.where(is_jam, read_kmh, 1) / np.where(is_jam, true_kmh, 1))
-    prior_rows = JAM_PRIOR_S / seen.period_s
+    prior_rows = JAM_PRIOR_S / observed.period_s
     factors = np.exp((depth * excess).sum(axis=0) / ((depth**2).sum(axis=0) + prior_rows / 2))
-    for n in np.flatnonzero(np.isnan(seen.density).all(axis=0)).tolist():
-        factors[n] = _by_waves(seen.flow_vph[:, n], read_kmh[:, n], jam_kmh[n], prior_rows)
+    for n in np.flatnonzero(np.isnan(observed.density).all(axis=0)).tolist():
+        factors[n] = _by_waves(observed.flow_vph[:, n], read_kmh[:, n], jam_kmh[n], prior_rows)
     draft.scale("jam_speed_factor", np.where(factors < LEAST_JAM_FACTOR, 1, factors), 1, 2.5)
-    names = [it for it, by in zip(detectors.ids, factors, strict=True) if by >= NOTABLE_JAM_FACTOR]
+    names = [
+        name for name, by in zip(detectors.ids, factors, strict=True) if by >= NOTABLE_JAM_FACTOR
+    ]
     text = (
         f"In stop-and-go traffic, these stations read speeds up to {factors.max() - 1:.0%} too "
         f"high: {', '.join(names)}."

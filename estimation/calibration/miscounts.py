@@ -24,8 +24,8 @@ from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
 BLOCK_S, MOST_BLOCKS = 900.0, 192  # counts are compared over the busiest of these
 COMPLETE_SHARE = 0.9  # of a block, for a detector's mean to count
-# Of a vehicle, where a station's miscount costs 1: on an uncounted ramp that the file has, on an
-# unknown one beside a ramp, and on an unknown one where the file has none.
+# The cost of explaining one vehicle, where a station's miscount costs 1: by an uncounted ramp that
+# the file has, by an unknown ramp beside a known one, and by an unknown ramp anywhere else.
 GUESSED_COST, BESIDE_COST, UNKNOWN_COST = 0.1, 0.8, 1.4
 LEAST_RAMP_SHARE, LEAST_RAMP_VPH = 0.05, 150.0  # counts that differ by less show no ramp
 UNSTEADY_RATIO, LARGEST_BIAS = 0.1, 0.6  # no factor mends a bias that varies, or errs, by more
@@ -51,13 +51,13 @@ def with_counts_mended(
     road: Road, recorded: RawReadings, adds_ramps: bool = True
 ) -> tuple[Road, list[DataFinding]]:
     mended, findings, splits = _reconciled(road, recorded.through(road), adds_ramps)
-    if len(hopeless := _hopeless(mended, recorded.through(mended), road)):
+    if len(unmendable := _unmendable(mended, recorded.through(mended), road)):
         draft = NetworkDraft(road)
-        for n in hopeless:
+        for n in unmendable:
             draft.distrust(n, "flow_vph")
         # The first splits stand, since the stations that showed them may be among these.
         mended, findings, _ = _reconciled(draft.road(), recorded.through(draft.road()), adds_ramps)
-        for name in (road.network.detectors[n].id for n in hopeless):
+        for name in (road.network.detectors[n].id for n in unmendable):
             text = f"{name}: no one factor makes its counts agree with its neighbours'."
             change = "They are no longer used."
             findings.append(
@@ -67,11 +67,11 @@ def with_counts_mended(
 
 
 def _reconciled(
-    road: Road, seen: Observations, adds_ramps: bool
+    road: Road, observed: Observations, adds_ramps: bool
 ) -> tuple[Road, list[DataFinding], list[DataFinding]]:
-    """The last list is of the ramps that cannot be added, as the file has no node for them."""
+    """The mended road, its findings, and the missing ramps for which the file has no node."""
     detectors, draft, findings, splits = Detectors(road), NetworkDraft(road), [], []
-    flow_vph, filling_vph = _busy_means(seen, road, detectors, BLOCK_S)
+    flow_vph, filling_vph = _busy_means(observed, road, detectors, BLOCK_S)
     names, own_vph = detectors.mainline_ids, nan_mean(flow_vph)[detectors.mainline.detector]
     stretches = _imbalance(road, detectors, flow_vph, filling_vph)
 
@@ -123,11 +123,11 @@ def _reconciled(
 
 
 def _busy_means(
-    seen: Observations, road: Road, detectors: Detectors, block_s: float
+    observed: Observations, road: Road, detectors: Detectors, block_s: float
 ) -> tuple[Array, Array]:
     """A row per busy block of time: each detector's flow, and what each segment kept, as a flow."""
-    number = seen.period * seen.period_s // block_s
-    blocks = [seen.rows(np.flatnonzero(number == it)) for it in np.unique(number)]
+    number = observed.period * observed.period_s // block_s
+    blocks = [observed.rows(np.flatnonzero(number == block)) for block in np.unique(number)]
     flow_vph = np.array([_mean_flows_vph(it) for it in blocks])
     load = np.nansum(flow_vph[:, detectors.mainline.detector], axis=1)
     most = min(round(MOST_BLOCKS * BLOCK_S / block_s), int((load >= load.max() / 2).sum()))
@@ -135,16 +135,16 @@ def _busy_means(
     return flow_vph[busiest], np.array([_filling_vph(blocks[n], road, detectors) for n in busiest])
 
 
-def _mean_flows_vph(seen: Observations) -> Array:
+def _mean_flows_vph(observed: Observations) -> Array:
     """Means over different minutes do not balance, so a detector with gaps has none."""
-    is_complete = np.isfinite(seen.flow_vph).mean(axis=0) >= COMPLETE_SHARE
-    shared = np.isfinite(seen.flow_vph[:, is_complete]).all(axis=1)
-    return np.where(is_complete, nan_mean(seen.flow_vph[shared]), np.nan)
+    is_complete = np.isfinite(observed.flow_vph).mean(axis=0) >= COMPLETE_SHARE
+    shared = np.isfinite(observed.flow_vph[:, is_complete]).all(axis=1)
+    return np.where(is_complete, nan_mean(observed.flow_vph[shared]), np.nan)
 
 
-def _filling_vph(seen: Observations, road: Road, detectors: Detectors) -> Array:
-    first, last = vehicles_by_segment(seen.rows(np.array([0, -1])), road, detectors)
-    return (last - first) / (len(seen.period) * seen.period_s / SECONDS_PER_HOUR)
+def _filling_vph(observed: Observations, road: Road, detectors: Detectors) -> Array:
+    first, last = vehicles_by_segment(observed.rows(np.array([0, -1])), road, detectors)
+    return (last - first) / (len(observed.period) * observed.period_s / SECONDS_PER_HOUR)
 
 
 def _imbalance(road: Road, detectors: Detectors, flow_vph: Array, filling_vph: Array) -> Imbalance:
@@ -165,12 +165,15 @@ def _imbalance(road: Road, detectors: Detectors, flow_vph: Array, filling_vph: A
     first = np.flatnonzero((last != NONE) & np.isfinite(gained_vph).any(axis=0))
     # A jam that grows between two stations holds vehicles for a while, but a miscount lasts.
     low, middle, high = np.reshape(
-        [np.nanpercentile(it, (10, 50, 90)) for it in np.transpose(gained_vph)[first]], (-1, 3)
+        [np.nanpercentile(by_block, (10, 50, 90)) for by_block in np.transpose(gained_vph)[first]],
+        (-1, 3),
     ).T
     passing_vph = nan_mean(flow_vph)[stations][first]
     is_lasting = (low * high > 0) | (abs(middle) > (high - low) / 2)
     is_busy = np.fmax(passing_vph, nan_mean(flow_vph)[stations][last[first]]) >= LEAST_STATION_VPH
-    nodes = [[it for gap in np.flatnonzero(spanned[:, n]) for it in gaps.nodes[gap]] for n in first]
+    nodes = [
+        [node for gap in np.flatnonzero(spanned[:, n]) for node in gaps.nodes[gap]] for n in first
+    ]
     return Imbalance(
         first,
         last[first],
@@ -189,9 +192,11 @@ def _cheapest(
         return np.zeros(stations), np.zeros(0)
     each, own = np.eye(stations), np.eye(count)
     effects = np.hstack([each[stretches.first] - each[stretches.last], own, own])
-    ramps = {it.node for it in road.network.origins} | {it.node for it in road.network.exits}
+    ramps = {origin.node for origin in road.network.origins} | {
+        exit_.node for exit_ in road.network.exits
+    }
     unknown_cost = [
-        BESIDE_COST if ramps.intersection(it) else UNKNOWN_COST for it in stretches.nodes
+        BESIDE_COST if ramps.intersection(nodes) else UNKNOWN_COST for nodes in stretches.nodes
     ]
     costs = np.r_[np.ones(stations), unknown_cost, np.full(count, GUESSED_COST)]
     unknown_most = [0 if needs_node and not it else np.inf for it in stretches.nodes]
@@ -224,20 +229,20 @@ def _add_ramp(
         lanes = int(vph // MOST_RAMP_VPH) + 1
         own: dict[str, float] = {"lanes": lanes, "capacity_vph": RAMP_LANE_VPH * lanes}
         if vph < 0:
-            taken = sum(it.share or 0 for it in road.network.exits if it.node == node)
+            taken = sum(exit_.share or 0 for exit_ in road.network.exits if exit_.node == node)
             own = {"share": round(min(float(-vph / passing_vph), 1 - taken), 3)}
         draft.add(section, {"id": name, "node": node} | own)
     return name
 
 
-def _hopeless(mended: Road, seen: Observations, before: Road) -> Indices:
-    """The detectors whose counts are still far off, from hour to hour."""
+def _unmendable(mended: Road, observed: Observations, before: Road) -> Indices:
+    """The stations whose counts no factor mends: their bias varies by the hour, or is too large."""
     detectors = Detectors(mended)
     stations, balance = detectors.mainline.detector, FlowBalance(model_of(mended), detectors)
-    flow_vph, filling_vph = _busy_means(seen, mended, detectors, SECONDS_PER_HOUR)
+    flow_vph, filling_vph = _busy_means(observed, mended, detectors, SECONDS_PER_HOUR)
     implied_vph = np.array(list(map(balance.implied_counts_vph, flow_vph, filling_vph)))
     ratios = flow_vph[:, stations] / np.where(implied_vph >= LEAST_STATION_VPH, implied_vph, np.nan)
     spread = np.sqrt(nan_mean((ratios - nan_mean(ratios)) ** 2))
     bias = (detectors.flow_factor / Detectors(before).flow_factor - 1)[stations]
-    is_hopeless: Mask = (spread > UNSTEADY_RATIO) | (abs(bias) > LARGEST_BIAS)
-    return stations[is_hopeless]
+    is_unmendable: Mask = (spread > UNSTEADY_RATIO) | (abs(bias) > LARGEST_BIAS)
+    return stations[is_unmendable]

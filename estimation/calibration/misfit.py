@@ -1,11 +1,9 @@
 """How far a simulated window is from the recorded one, with the model's exact gradients."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from estimation.calibration.windows import FitWindow
 from motorway.layout.detectors import Detectors
@@ -20,12 +18,7 @@ from motorway.vectors import Disturbance, State, stack
 LANE_FLOW_ERROR_VPH, SPEED_ERROR_KMH = 100.0, 5.0
 # Errors that are near in time and place are alike, so each tells less than an independent one.
 WEIGHT_OF_FIVE_MINUTES = 0.3
-
-REACH = 4.0  # no unknown moves further than this many standard deviations
-SIZE_MEMORY = 0.97  # of a gradient's usual size, from one move to the next
-GOOD_ENOUGH = 1e-7  # the share by which an iteration must lower the objective
-
-Objective = Callable[[Array], tuple[float, Array]]
+MOST_SIGMAS = 4.0  # no unknown of a fit moves further than this many standard deviations
 
 
 @dataclass(frozen=True)
@@ -76,45 +69,11 @@ class WindowSimulator:
         simulated = self.readings(state, disturbance, parameters)
         measured = np.stack([window.flow_vph, window.speed_kmh], axis=1)
         residual = np.nan_to_num((simulated - measured) / self._error)
-        by_reading = self._weight * residual / softened(residual) / self._error
+        by_reading = self._weight * residual / soft_loss(residual) / self._error
         gradients = self._rollout.gradients(by_reading.reshape(len(residual), -1) / self._steps)
-        return Misfit(self._weight * float(np.sum(softened(residual) - 1)), *gradients)
+        return Misfit(self._weight * float(np.sum(soft_loss(residual) - 1)), *gradients)
 
 
-def softened(residual: Array) -> Array:
-    """Quadratic for small errors and linear for large ones, so that no wild value rules."""
+def soft_loss(residual: Array) -> Array:
+    """The pseudo-Huber loss, plus 1. It is linear for large errors, so that no outlier rules."""
     return np.sqrt(1 + residual**2)
-
-
-def most_likely(misfit: Objective, start: Array, evaluations: int) -> Array:
-    def objective(values: Array) -> tuple[float, Array]:
-        value, gradient = misfit(values)
-        return value + float(values @ values) / 2, gradient + values
-
-    found = minimize(
-        objective,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(-REACH, REACH),
-        options={"maxfun": evaluations, "maxcor": 30, "ftol": GOOD_ENOUGH},
-    )
-    return np.asarray(found.x)
-
-
-class Adam:
-    """Finds the most likely values of unknowns that each have a standard normal prior.
-
-    Turns noisy gradients into moves of about one unit, for as long as they keep their sign.
-    """
-
-    def __init__(self, memory: float) -> None:
-        self._memory, self._moves = memory, 0
-        self._mean: Array | float = 0.0
-        self._square: Array | float = 0.0
-
-    def move(self, gradient: Array) -> Array:
-        self._moves += 1
-        self._mean = gradient + self._memory * (self._mean - gradient)
-        self._square = gradient**2 + SIZE_MEMORY * (self._square - gradient**2)
-        return self._mean / (np.sqrt(self._square / (1 - SIZE_MEMORY**self._moves)) + 1e-9)

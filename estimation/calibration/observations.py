@@ -12,18 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
 from estimation.health.loop_lengths import traffic_speed_kmh
-from estimation.health.value_checks import Measurements
+from estimation.health.value_checks import Measurements, density_from_speed
 from estimation.health.verdicts import DetectorHealth, FaultRecord
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
 from motorway.physics.equations import model_of
 from motorway.readings import Batch
-from motorway.units import LASTING_SHARE, PERIOD_S, Array, Indices, Mask
+from motorway.units import LASTING_SHARE, PERIOD_S, SECONDS_PER_HOUR, Array, Indices, Mask
 
 UNSTEADY_SPEED_SHARE = 0.05  # a speed that is faulty for this share of the time cannot be mended
-
-MEAN_S = 300.0
+CARRIED_MEAN_S = 300.0  # a station's best flow is a mean over this long
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Observations(Periods):
 
     def any_density(self, detectors: Detectors) -> Array:
         """From occupancy, or else from flow and speed."""
-        by_speed = self.flow_vph / detectors.lanes / np.maximum(self.speed_kmh, 1)
+        by_speed = density_from_speed(self.flow_vph / detectors.lanes, self.speed_kmh)
         return known_or(self.density, by_speed)
 
 
@@ -80,7 +79,7 @@ class RawReadings(Periods):
     samples: Array
 
     def through(self, road: Road) -> Observations:
-        """Without the biases and the distrusted values that a network file states."""
+        """The readings without the biases and distrusted values that a network file states."""
         detectors = Detectors(road)
         flow_vph, density = self.flow_vph / detectors.flow_factor, self.density(detectors)
         lane_vph = flow_vph / detectors.lanes
@@ -105,11 +104,12 @@ class RawReadings(Periods):
 
 
 def record(
-    batches: Iterable[Batch], road: Road, doubts_speeds: bool = True
+    batches: Iterable[Batch], road: Road, checks_speeds: bool = True
 ) -> tuple[RawReadings, list[FaultRecord]]:
-    """Counts that do not suit their neighbours' stay. So do such speeds, unless it doubts them.
+    """Runs the batches through the health checks, and averages them over even periods.
 
-    With hindsight, a station whose speed is often doubted then has none.
+    Counts that disagree with their neighbours' are kept, for the survey to explain. With
+    `checks_speeds`, such speeds are dropped, and all those of a station that often disagrees.
     """
     detectors = Detectors(road)
     health = DetectorHealth(road, detectors, FlowBalance(model_of(road), detectors))
@@ -117,16 +117,16 @@ def record(
     sums: dict[int, Array] = {}
     for batch in batches:
         length_factors = health.lengths.factors()
-        raw, usable = health.check(batch, by_neighbours=doubts_speeds)
+        raw, usable = health.check(batch, by_neighbours=checks_speeds)
         if start is None:
             start = raw.time - timedelta(seconds=raw.interval_s)
             period_s = PERIOD_S * max(1, round(raw.interval_s / PERIOD_S))
-        is_sound, is_derived = np.isfinite(usable.speed_kmh), raw.is_derived(detectors)
-        has_samples = is_sound & (is_derived | detectors.is_section)
+        is_usable, is_derived = np.isfinite(usable.speed_kmh), raw.is_derived(detectors)
+        has_samples = is_usable & (is_derived | detectors.is_section)
         values = np.array(
             [
                 raw.flow_vph,
-                np.where(is_sound & ~is_derived, raw.speed_kmh, np.nan),
+                np.where(is_usable & ~is_derived, raw.speed_kmh, np.nan),
                 usable.occupancy_pct * length_factors,
                 np.where(has_samples, raw.vehicles() * period_s / raw.interval_s, np.nan),
             ]
@@ -146,14 +146,18 @@ def record(
 
 def unsteady_speeds(records: Iterable[FaultRecord], recorded_s: float) -> set[str]:
     """The stations whose speed was too often faulty to be of any use."""
-    limit_h = UNSTEADY_SPEED_SHARE * recorded_s / 3600
-    return {it.fault.detector for it in records if it.fault.test == "speed" and it.hours > limit_h}
+    limit_h = UNSTEADY_SPEED_SHARE * recorded_s / SECONDS_PER_HOUR
+    return {
+        entry.fault.detector
+        for entry in records
+        if entry.fault.test == "speed" and entry.hours > limit_h
+    }
 
 
-def vehicles_by_segment(seen: Observations, road: Road, detectors: Detectors) -> Array:
+def vehicles_by_segment(observed: Observations, road: Road, detectors: Detectors) -> Array:
     densities = [
-        along_road(mean_by_place(detectors.mainline, it, road.segment_count), 0 * road.lanes)
-        for it in seen.any_density(detectors)
+        along_road(mean_by_place(detectors.mainline, density, road.segment_count), 0 * road.lanes)
+        for density in observed.any_density(detectors)
     ]
     return np.array(densities) * road.lanes * road.length_km
 
@@ -162,14 +166,16 @@ def _distrusted(road: Road, quantity: str) -> Mask:
     return np.array([quantity in it.distrusted for it in road.network.detectors], dtype=bool)
 
 
-def carried_vph(seen: Observations, road: Road, detectors: Detectors) -> Array:
+def carried_vph(observed: Observations, road: Road, detectors: Detectors) -> Array:
     """The flow that each station has shown that it can carry.
 
     Per segment, from the median of the days' best flows. 0 where there is no station.
     """
-    rows, zone = max(1, round(MEAN_S / seen.period_s)), road.network.zone
-    means_vph = sliding_window_view(seen.flow_vph, rows, axis=0).mean(axis=2)
-    dates = np.array([seen.time_of(it).astimezone(zone).date() for it in range(len(means_vph))])
-    best_vph = [np.nan_to_num(means_vph[dates == it]).max(axis=0) for it in np.unique(dates)]
+    rows, zone = max(1, round(CARRIED_MEAN_S / observed.period_s)), road.network.zone
+    means_vph = sliding_window_view(observed.flow_vph, rows, axis=0).mean(axis=2)
+    dates = np.array(
+        [observed.time_of(row).astimezone(zone).date() for row in range(len(means_vph))]
+    )
+    best_vph = [np.nan_to_num(means_vph[dates == day]).max(axis=0) for day in np.unique(dates)]
     by_segment = mean_by_place(detectors.mainline, np.median(best_vph, axis=0), road.segment_count)
     return LASTING_SHARE * np.nan_to_num(by_segment)

@@ -28,7 +28,7 @@ RANGES = {
 }
 AT_THE_EDGE = 0.015
 NAMES_SHOWN = 5
-DOUBTS = {
+EDGE_MESSAGES = {
     CAPACITY: (
         "a capacity of {:,.0f} veh/h a lane",
         "The road there may have {} lanes than the file says, or its stations miscount.",
@@ -57,15 +57,15 @@ def quantities(road: Road) -> dict[str, Array]:
 
 
 def links_at_the_edge(road: Road) -> list[DataFinding]:
-    """There the fit is making up for a fault in the file or the data that was not found."""
+    """A fit reaches a limit only to make up for an undetected fault in the file or the data."""
     values, findings = quantities(road), []
-    for name, (what, cure) in DOUBTS.items():
+    for name, (what, cure) in EDGE_MESSAGES.items():
         (least, most), firsts = RANGES[name], [it[0] for it in road.segments_of.values()]
         own = dict(zip(road.motorway_links, values[name][firsts], strict=True))
-        low = [it for it in own if own[it] < least * (1 + AT_THE_EDGE)]
-        high = [it for it in own if own[it] > most * (1 - AT_THE_EDGE)]
+        low = [link for link in own if own[link] < least * (1 + AT_THE_EDGE)]
+        high = [link for link in own if own[link] > most * (1 - AT_THE_EDGE)]
         if name == "free_speed_kmh":
-            low = [it for it in low if not it.speed_limit_kmh]
+            low = [link for link in low if not link.speed_limit_kmh]
         for links, side, lanes in ((low, "least", "fewer"), (high, "most", "more")):
             if links:
                 names = ", ".join(it.id for it in links[:NAMES_SHOWN])

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
-from estimation.calibration.misfit import WindowSimulator, most_likely
+from estimation.calibration.misfit import MOST_SIGMAS, WindowSimulator
 from estimation.calibration.observations import Observations, vehicles_by_segment
 from estimation.calibration.windows import FitWindow, window_of
 from estimation.flow_balance import MOST_RAMP_VPH, FlowBalance
@@ -17,6 +18,7 @@ from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 LOOK_AHEAD_S, KEPT_S = 3600.0, 1800.0  # each fit covers an hour, of which the first half is kept
 EVALUATIONS = 25
+GOOD_ENOUGH = 1e-7  # the share by which an iteration must lower the objective
 INFERRED_SLACK = 0.1  # of an uncounted ramp's flow: the fit may not make up a jam with it
 SMOOTH_S = 1200.0  # the stations' counts say nothing of a ramp's flow over a shorter time
 
@@ -30,22 +32,23 @@ class RecordedDay:
 
 
 def fit_day(
-    model: TrafficModel, seen: Observations, progress: Callable[[float], None]
+    model: TrafficModel, observed: Observations, progress: Callable[[float], None]
 ) -> RecordedDay:
     """One unbroken run: each stretch starts where the model, not the road, left off."""
     road, detectors = model.road, Detectors(model.road)
     balance, simulator = FlowBalance(model, detectors), Simulator(model)
-    whole = window_of(seen, model, detectors, balance)
+    whole = window_of(observed, model, detectors, balance)
     is_inferred = ~whole.is_counted & _is_ramp(model)
-    whole = _with_steady_ramps(whole, is_inferred, seen, model, balance)
-    count = len(seen.period)
-    periods, kept = (max(1, round(it / seen.period_s)) for it in (LOOK_AHEAD_S, KEPT_S))
-    simulator = WindowSimulator(model, detectors, seen.period_s, periods)
+    whole = _with_steady_ramps(whole, is_inferred, observed, model, balance)
+    count = len(observed.period)
+    periods, kept = (max(1, round(it / observed.period_s)) for it in (LOOK_AHEAD_S, KEPT_S))
+    window_simulator = WindowSimulator(model, detectors, observed.period_s, periods)
     parameters = model.parameters.join(road.parameters)
-    steps, step_s = whole_steps(seen.period_s, road.step_s)
+    steps, step_s = whole_steps(observed.period_s, road.step_s)
     state, fitted = whole.first_state, []
     for first in range(0, count, kept):
-        fitted.append(_fit_inputs(simulator, whole.part(first, periods), state, parameters)[:kept])
+        window = whole.part(first, periods)
+        fitted.append(_fit_inputs(window_simulator, window, state, parameters)[:kept])
         inputs = np.repeat(fitted[-1], steps, axis=0)
         run = simulator.run(state, road.origin_capacity_vph, inputs, road.parameters, step_s)
         state = run.final_state
@@ -55,7 +58,7 @@ def fit_day(
 
 
 def _is_ramp(model: TrafficModel) -> Mask:
-    """Per driver. What enters at an upstream end is counted by the first station."""
+    """Per demand and then share. What enters at an upstream end is counted by the first station."""
     joins = model.wiring.has_mainline[model.wiring.origin_node] > 0
     return np.concatenate([joins, np.ones(len(model.road.share_ids), dtype=bool)])
 
@@ -63,7 +66,7 @@ def _is_ramp(model: TrafficModel) -> Mask:
 def _with_steady_ramps(
     window: FitWindow,
     is_inferred: Mask,
-    seen: Observations,
+    observed: Observations,
     model: TrafficModel,
     balance: FlowBalance,
 ) -> FitWindow:
@@ -71,29 +74,40 @@ def _with_steady_ramps(
 
     So uncounted ramps get what longer means leave over, once the jams' vehicles are allowed for.
     """
-    road, rows = model.road, SMOOTH_S / seen.period_s
-    vehicles = vehicles_by_segment(seen, road, Detectors(road))
-    filling_vph = np.gradient(vehicles, seen.period_s / SECONDS_PER_HOUR, axis=0)
-    flow_vph, filling_vph = (centred_mean(it, rows) for it in (seen.flow_vph, filling_vph))
-    balances = map(balance.solve, flow_vph, seen.hours(road.network.zone), filling_vph)
+    road, rows = model.road, SMOOTH_S / observed.period_s
+    vehicles = vehicles_by_segment(observed, road, Detectors(road))
+    filling_vph = np.gradient(vehicles, observed.period_s / SECONDS_PER_HOUR, axis=0)
+    flow_vph, filling_vph = (centred_mean(it, rows) for it in (observed.flow_vph, filling_vph))
+    balances = map(balance.solve, flow_vph, observed.hours(road.network.zone), filling_vph)
     lanes = np.array([it.lanes for it in road.network.origins])
     most_vph = np.minimum(road.origin_capacity_vph, MOST_RAMP_VPH * lanes)
-    steady = np.array([np.r_[np.minimum(it.served_vph, most_vph), it.share] for it in balances])
-    disturbance, drivers = window.disturbance.copy(), is_inferred.shape[1]
-    np.copyto(disturbance[:, :drivers], centred_mean(steady, rows / 2), where=is_inferred)
-    slack = np.where(is_inferred, INFERRED_SLACK * disturbance[:, :drivers], window.slack)
+    steady = np.array(
+        [np.r_[np.minimum(solved.served_vph, most_vph), solved.share] for solved in balances]
+    )
+    disturbance, input_count = window.disturbance.copy(), is_inferred.shape[1]
+    np.copyto(disturbance[:, :input_count], centred_mean(steady, rows / 2), where=is_inferred)
+    slack = np.where(is_inferred, INFERRED_SLACK * disturbance[:, :input_count], window.slack)
     return replace(window, disturbance=disturbance, slack=slack)
 
 
 def _fit_inputs(
     simulator: WindowSimulator, window: FitWindow, state: Array, parameters: Array
 ) -> Array:
+    """The most likely disturbance, if each correction has a standard normal prior."""
     shape = window.knots.shape[1], window.slack.shape[1]
 
-    def misfit(values: Array) -> tuple[float, Array]:
+    def objective(values: Array) -> tuple[float, Array]:
         disturbance = window.corrected(values.reshape(shape))
-        found = simulator.misfit(window, state, disturbance, parameters)
-        return found.value, window.by_corrections(disturbance, found.by_disturbance).ravel()
+        misfit = simulator.misfit(window, state, disturbance, parameters)
+        gradient = window.by_corrections(disturbance, misfit.by_disturbance).ravel()
+        return misfit.value + float(values @ values) / 2, gradient + values
 
-    corrections = most_likely(misfit, np.zeros(np.prod(shape)), EVALUATIONS)
-    return window.corrected(corrections.reshape(shape))
+    found = minimize(
+        objective,
+        np.zeros(np.prod(shape)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(-MOST_SIGMAS, MOST_SIGMAS),
+        options={"maxfun": EVALUATIONS, "maxcor": 30, "ftol": GOOD_ENOUGH},
+    )
+    return window.corrected(found.x.reshape(shape))

@@ -20,7 +20,7 @@ LEAVING_KMH, GAINING_KMH = 40.0, 3.0
 
 
 def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_kmh: Array) -> Mask:
-    """Per row of all stations' speeds, for a station that has no other after it."""
+    """Per row of `speed_kmh`, whether a jam from beyond the road's last `station` covers it."""
     gaps, own_kmh = Gaps(road, detectors), speed_kmh[:, station]
     jam_kmh = detectors.jam_speed_kmh[detectors.mainline.detector[station]]
     is_held, before = own_kmh < min(LEAVING_KMH, jam_kmh), gaps.before[station]
@@ -32,7 +32,7 @@ def is_held_from_beyond(road: Road, detectors: Detectors, station: int, speed_km
 def density_beyond(
     model: TrafficModel, detectors: Detectors, flow_vph: Array, speed_kmh: Array, period_s: float
 ) -> Array:
-    """From a column per station to one per end. It is 0 while nothing holds the traffic up."""
+    """The density beyond each downstream end, by row. It is 0 while no jam enters from there."""
     road, mean_kmh = model.road, centred_mean(speed_kmh, MEAN_S / period_s)
     beyond = np.zeros((len(flow_vph), len(road.end_exits)))
     for end, exit_ in enumerate(road.end_exits):
@@ -45,7 +45,7 @@ def density_beyond(
 
 
 def _jam_density(model: TrafficModel, segment: int, flow_vph: Array) -> Array:
-    """That of a jam which lets just this flow through, by the model's own diagram."""
+    """The density of a jam that lets just this flow through, by the model's own diagram."""
     road, p = model.road, model.road.parameters
     densities = np.linspace(
         p.jam_density_veh_km_lane[segment], p.critical_density_veh_km_lane[segment], 40
@@ -55,7 +55,7 @@ def _jam_density(model: TrafficModel, segment: int, flow_vph: Array) -> Array:
 
 
 def _last_station(road: Road, detectors: Detectors, segment: int, speed_kmh: Array) -> int | None:
-    """None, if a bottleneck lies after it: a jam may then be that one's own."""
+    """The last working station, or None if a bottleneck after it could have caused its jams."""
     works, bottlenecks = np.isfinite(speed_kmh).any(axis=0), bottleneck_names(road)
     for place in (segment, *Chain(road).upstream(segment, np.inf)):
         if len(here := np.flatnonzero(works & (detectors.mainline.place == place))):

@@ -33,21 +33,25 @@ class DataSurvey:
     recorded: RawReadings
     faults: list[FaultRecord]
     findings: list[DataFinding]
-    sound_share: float  # of the stations that are not dead
+    sound_share: float  # the share of the reporting stations that can be trusted
 
 
 def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
-    """It reads the batches more than once."""
+    """Mends counts and speeds, then lanes, then lengths. It reads the batches more than once."""
     loops: set[tuple[str, int | None]] = set()
 
     def noted() -> Iterator[Batch]:
         for batch in batches:
-            loops.update((it.detector, it.lane) for it in batch.readings if it.lane is not None)
+            loops.update(
+                (reading.detector, reading.lane)
+                for reading in batch.readings
+                if reading.lane is not None
+            )
             yield batch
 
-    recorded, _ = record(noted(), road, doubts_speeds=False)
+    recorded, _ = record(noted(), road, checks_speeds=False)
     reporting = np.array(
-        [sum(it == own for it, _ in loops) for own in Detectors(road).ids], np.intp
+        [sum(name == own for name, _ in loops) for own in Detectors(road).ids], np.intp
     )
     mended, findings = _counts_and_speeds(road, recorded)
     relaned, lane_findings = with_lanes_mended(mended, recorded, reporting)
@@ -56,10 +60,10 @@ def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
         draft = NetworkDraft(road)
         for link in relaned.network.links:
             draft.links[link.id]["lanes"] = link.lanes
-        recorded, _ = record(batches, draft.road(), doubts_speeds=False)
+        recorded, _ = record(batches, draft.road(), checks_speeds=False)
         mended, findings = _counts_and_speeds(draft.road(), recorded)
     mended, jam_findings = with_jam_speeds_mended(with_lengths(mended, recorded), recorded)
-    # A bias casts doubt on sound stations too, so only what is still doubted now is at fault.
+    # A bias makes healthy neighbours fail too, so the faults are found again without the biases.
     recorded, faults = record(batches, mended)
     mended, speed_findings = _without_unsteady_speeds(mended, recorded, faults)
     findings += [*lane_findings, *jam_findings, *speed_findings]
@@ -67,7 +71,11 @@ def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
         text = f"For most of the time, nothing usable came from {', '.join(dead)}."
         cure = "Check the loops there, and that the feed uses the file's ids."
         findings.append(DataFinding(FindingKind.STATION, dead[0], text, cure=cure))
-    alive = [it for it in mended.network.detectors if it.is_station and it.id not in dead]
+    alive = [
+        detector
+        for detector in mended.network.detectors
+        if detector.is_station and detector.id not in dead
+    ]
     sound_share = sum(not it.distrusted for it in alive) / max(len(alive), 1)
     return DataSurvey(mended, recorded, faults, sorted(findings), sound_share)
 
@@ -97,10 +105,14 @@ def _dead_stations(road: Road, recorded: RawReadings, faults: list[FaultRecord])
     read = [recorded.flow_vph, recorded.speed_kmh, recorded.occupancy_pct]
     has_reported = np.isfinite(np.vstack(read)).sum(axis=0) > 0
     failed = {
-        it.fault.detector
-        for it in faults
-        if it.fault.quantity == "all" and it.fault.lane is None and it.hours > DEAD_SHARE * hours
+        entry.fault.detector
+        for entry in faults
+        if entry.fault.quantity == "all"
+        and entry.fault.lane is None
+        and entry.hours > DEAD_SHARE * hours
     }
     return [
-        it for it in detectors.mainline_ids if it in failed or not has_reported[detectors.index[it]]
+        name
+        for name in detectors.mainline_ids
+        if name in failed or not has_reported[detectors.index[name]]
     ]

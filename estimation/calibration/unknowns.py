@@ -1,4 +1,4 @@
-"""What calibration fits, each in units of how far it is expected to stray."""
+"""The unknowns that calibration fits, each in standard deviations of its prior."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class Scatters:
     @property
     def keys(self) -> list[str]:
         """Those of the network file that the fit sets."""
-        return [{CAPACITY: CRITICAL, WAVE: JAM}.get(it, it) for it in self.whole_road]
+        return [{CAPACITY: CRITICAL, WAVE: JAM}.get(name, name) for name in self.whole_road]
 
 
 SCATTERS: dict[Equations, Scatters] = {
@@ -94,8 +94,10 @@ class Unknowns:
             ca.gradient(ca.dot(slopes, parameters), values),
         )
         self._parameters, self._shortfall_gradient, self._gradient = (
-            ArrayFunction(ca.Function("unknowns", arguments, [ca.densify(it)]))
-            for it, arguments in zip(results, ([values], [values], [values, slopes]), strict=True)
+            ArrayFunction(ca.Function("unknowns", arguments, [ca.densify(result)]))
+            for result, arguments in zip(
+                results, ([values], [values], [values, slopes]), strict=True
+            )
         )
 
     def parameters(self, values: Array) -> Array:
@@ -111,10 +113,8 @@ class Unknowns:
         return moved
 
     def prior_gradient(self, values: Array) -> Array:
-        is_link, size = (
-            np.arange(self.size) >= self.whole_road_size,
-            np.hypot(values, LINK_PULL_WIDTH),
-        )
+        is_link = np.arange(self.size) >= self.whole_road_size
+        size = np.hypot(values, LINK_PULL_WIDTH)
         pull = LINK_PULL * is_link * values / size / (1 + size / LINK_PULL_REACH)
         return values + pull + self._shortfall_gradient(values)[0][0]
 
@@ -128,7 +128,8 @@ class Unknowns:
         """Per segment, and within their ranges."""
         road, scatters = self._model.road, self._scatters
         logarithms = {
-            name: it * values[self._place(name)] for name, it in scatters.whole_road.items()
+            name: deviation * values[self._place(name)]
+            for name, deviation in scatters.whole_road.items()
         }
         if "nu_km2_h" in logarithms:
             logarithms["nu_km2_h"] += logarithms["tau_s"]
@@ -148,7 +149,9 @@ class Unknowns:
 
 def _parameters(model: TrafficModel, found: dict[str, ca.MX]) -> Parameters[ca.MX]:
     stated = model.road.parameters
-    p = Parameters(**{name: found.get(name, ca.MX(ca.DM(it))) for name, it in vars(stated).items()})
+    p = Parameters(
+        **{name: found.get(name, ca.MX(ca.DM(value))) for name, value in vars(stated).items()}
+    )
     unit = replace(p, critical_density_veh_km_lane=ca.MX.ones(model.road.segment_count))
     critical = ca.fmin(found[CAPACITY] / model.lane_capacity_vph(unit), 95)
     jam = p.jam_density_veh_km_lane

@@ -37,7 +37,9 @@ def verdict(
 ) -> Verdict:
     """`sound_share` is of the stations that report, and `has_jams` of all the recorded hours."""
     use, reason, cure = _use(judged, sound_share, has_jams)
-    faults = [str(it) for it in sorted(findings) if it.cause < FindingKind.BIAS or not cure]
+    faults = [
+        str(finding) for finding in sorted(findings) if finding.cause < FindingKind.BIAS or not cure
+    ]
     is_about_data = judged is None or not has_jams
     first = cure if is_about_data or not faults else faults[0]
     return Verdict(use, reason, first or "Nothing was found.")
@@ -62,7 +64,7 @@ def _use(judged: Validation | None, sound_share: float, has_jams: bool) -> tuple
         reason = "It forecast {1:,.0f} minutes of jam at the stations, where there were {0:,.0f}."
         cure = "Leave out days with incidents, and add ordinary days with jams."
         return FitFor.LOCAL, reason.format(*minutes), cure
-    for name in [it for it in SMALL_ERRORS if it in judged.forecast][:1]:
+    for name in [quantity for quantity in SMALL_ERRORS if quantity in judged.forecast][:1]:
         if judged.forecast[name] > max(SMALL_ERRORS[name], POOR_RATIO * judged.persistence[name]):
             reason = f"It forecasts the {NAMES[name]} worse than assuming that nothing changes."
             return FitFor.LOCAL, reason, f"Add ordinary days with jams. {check}"

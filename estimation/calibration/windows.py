@@ -21,14 +21,14 @@ DEMAND_SLACK, PASSING_SLACK = (0.03, 0.1), (0.001, 0.04)
 
 @dataclass(frozen=True)
 class FitWindow:
-    """Arrays have a row per period. The drivers are the served demands, then the shares."""
+    """Arrays have a row per period. The fitted inputs are the served demands, then the shares."""
 
     period_s: float
     first_state: Array
     disturbance: Array
     held_back_vph: Array  # arrivals beyond the served flow, where both are counted
-    slack: Array  # of each driver
-    is_counted: Mask  # likewise
+    slack: Array  # the standard deviation of each input's correction
+    is_counted: Mask  # per input
     flow_vph: Array  # per mainline station, and then per section
     speed_kmh: Array
 
@@ -45,36 +45,36 @@ class FitWindow:
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def corrected(self, corrections: Array) -> Array:
-        """The disturbance with its drivers moved, by so many slacks at each knot."""
-        disturbance, drivers = self.disturbance.copy(), self.slack.shape[1]
-        moved = disturbance[:, :drivers] + self.slack * (self.knots @ corrections)
-        disturbance[:, :drivers] = np.maximum(moved, 0)
+        """The disturbance with its inputs moved, by so many standard deviations at each knot."""
+        disturbance, input_count = self.disturbance.copy(), self.slack.shape[1]
+        moved = disturbance[:, :input_count] + self.slack * (self.knots @ corrections)
+        disturbance[:, :input_count] = np.maximum(moved, 0)
         return disturbance
 
     def by_corrections(self, corrected: Array, by_disturbance: Array) -> Array:
         """The chain rule for `corrected`."""
-        drivers = self.slack.shape[1]
+        input_count = self.slack.shape[1]
         return self.knots.T @ (
-            by_disturbance[:, :drivers] * self.slack * (corrected[:, :drivers] > 0)
+            by_disturbance[:, :input_count] * self.slack * (corrected[:, :input_count] > 0)
         )
 
 
 def window_of(
-    seen: Observations, model: TrafficModel, detectors: Detectors, balance: FlowBalance
+    observed: Observations, model: TrafficModel, detectors: Detectors, balance: FlowBalance
 ) -> FitWindow:
     road, mainline = model.road, detectors.mainline
     origins, exits, ends = len(road.origin_ids), len(road.network.exits), len(road.end_exits)
-    balances = list(map(balance.solve, seen.flow_vph, seen.hours(road.network.zone)))
+    balances = list(map(balance.solve, observed.flow_vph, observed.hours(road.network.zone)))
     served_vph, demand_vph, share, segment_flow_vph = (
         np.array([getattr(it, name) for it in balances])
         for name in ("served_vph", "demand_vph", "share", "segment_flow_vph")
     )
-    speed_kmh, density = seen.speed_kmh, seen.any_density(detectors)
-    station_flow_vph = seen.flow_vph[:, mainline.detector]
+    speed_kmh, density = observed.speed_kmh, observed.any_density(detectors)
+    station_flow_vph = observed.flow_vph[:, mainline.detector]
     station_speed_kmh = speed_kmh[:, mainline.detector]
     boundary = known_or(
         np.array([mean_by_place(detectors.boundary, it, ends) for it in density]),
-        density_beyond(model, detectors, station_flow_vph, station_speed_kmh, seen.period_s),
+        density_beyond(model, detectors, station_flow_vph, station_speed_kmh, observed.period_s),
     )
 
     first_speed_kmh = along_road(
@@ -85,24 +85,27 @@ def window_of(
 
     def is_counted(row: Array) -> Mask:
         ramps = np.fmax(
-            *(mean_by_place(it, row, origins) for it in (detectors.arrival, detectors.passage))
+            *(
+                mean_by_place(sites, row, origins)
+                for sites in (detectors.arrival, detectors.passage)
+            )
         )
         links = np.full(share.shape[1] - exits, np.nan)
         return np.isfinite(
             np.concatenate([ramps, mean_by_place(detectors.exit, row, exits), links])
         )
 
-    counted = np.array([is_counted(it) for it in seen.flow_vph])
+    counted = np.array([is_counted(it) for it in observed.flow_vph])
     passing = np.hstack([segment_flow_vph[:, road.merge_segment], np.ones_like(share)])
     slack = np.where(counted, *DEMAND_SLACK) * np.hstack([served_vph, share])
     slack += np.where(counted, *PASSING_SLACK) * passing
     return FitWindow(
-        period_s=seen.period_s,
+        period_s=observed.period_s,
         first_state=model.state.join(State(first_density, first_speed_kmh, 0, 0, 0)),
         disturbance=model.disturbance.join(Disturbance(served_vph, share, boundary, NO_LIMIT_VPH)),
         held_back_vph=demand_vph - served_vph,
         slack=slack,
         is_counted=counted,
-        flow_vph=seen.flow_vph[:, detectors.on_mainline],
+        flow_vph=observed.flow_vph[:, detectors.on_mainline],
         speed_kmh=speed_kmh[:, detectors.on_mainline],
     )

@@ -39,7 +39,7 @@ class FilterState(Generic[T]):
 
 @dataclass(frozen=True)
 class Channels(Generic[T]):
-    """What the filter can be told: means over a window, and the queues at its end."""
+    """The filter's measurement vector: means over a window, and the queues at its end."""
 
     flow_vph: T  # per detector
     speed_kmh: T  # per mainline detector
@@ -61,6 +61,8 @@ class KnownInputs:
 
 
 class Dynamics:
+    """The filter's process and measurement functions, linearised over a window of model steps."""
+
     def __init__(self, model: TrafficModel, detectors: Detectors) -> None:
         self.model, road = model, model.road
         segments, origins = road.segment_count, len(road.origin_ids)

@@ -14,9 +14,8 @@ import numpy as np
 from estimation.filter.dynamics import Channels, Dynamics, FilterState, KnownInputs
 from estimation.filter.jams import JamPlacer
 from estimation.filter.noise import NoiseModel
-from estimation.filter.ramp_flows import ramp_evidence
 from estimation.filter.sections import Evidence, FilterSection, cut_into_sections
-from estimation.filter.sensors import Sensors
+from estimation.filter.sensors import Sensors, ramp_evidence
 from estimation.filter.unseen_queues import UnseenQueue
 from estimation.flow_balance import FlowBalance
 from estimation.forecasting.history import hour_of
@@ -76,6 +75,8 @@ class KnownConditions:
 
 
 class TrafficFilter(Stateful):
+    """One mean for the whole road, with the covariance kept in `FilterSection`s."""
+
     remembered = stored(means="_means", sensors="_sensors", sections="_sections")
 
     def __init__(
@@ -141,26 +142,26 @@ class TrafficFilter(Stateful):
     def _start_what_was_not_restored(self, measured: Measurements) -> None:
         if (is_unknown := np.isnan(self._state)).any():
             self._state = np.where(is_unknown, self._guessed(measured), self._state)
-        if sections := [it for it in self._sections if not it.has_covariance]:
+        if sections := [section for section in self._sections if not section.has_covariance]:
             self._restart_sections(sections)
 
     def trust(self, detector: int) -> None:
         self._sensors.trust(detector)
 
-    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
-        """Moves over one interval."""
+    def update(self, measured: Measurements, conditions: KnownConditions) -> Estimate:
+        """Corrects and advances the state over one interval, window by window."""
         self._start_what_was_not_restored(measured)
-        road, commands, sensors = self._road, context.commands, self._sensors
+        road, commands, sensors = self._road, conditions.commands, self._sensors
         windows, window_s = whole_steps(measured.interval_s, LONGEST_WINDOW_S)
         rate_vph = commands.rate_vph if commands else None
-        ramps = ramp_evidence(road, self._detectors, measured, rate_vph, context.queues)
+        ramps = ramp_evidence(road, self._detectors, measured, rate_vph, conditions.queues)
         values, density = sensors.values(measured), measured.density(self._detectors)
         parameters = self._parameters()
         window = KnownInputs(
             *whole_steps(window_s, road.step_s),
             ramps.rate_vph,
             sensors.boundary_density(density),
-            flow_limits_vph(road, parameters, context.incidents),
+            flow_limits_vph(road, parameters, conditions.incidents),
             commands.speed_limit_kmh
             if commands
             else np.full(len(road.sign_segments), NO_SPEED_LIMIT_KMH),
@@ -170,8 +171,8 @@ class TrafficFilter(Stateful):
         readings = density, measured.speed_kmh, measured.flow_vph
         pieces, expected_sum, demand_sum = [], np.zeros(len(values)), np.zeros(len(ramps.rate_vph))
         for windows_left in reversed(range(windows)):
-            prior = self._relaxed(persistence, context.anchor)
-            prior = self._jumped(prior, readings, parameters, window, context)
+            prior = self._relaxed(persistence, conditions.anchor)
+            prior = self._jumped(prior, readings, parameters, window, conditions)
             expected, jacobian = self._dynamics.linearise(prior, window)
             evidence = sensors.evidence(values, expected, measured, ramps, windows_left, windows)
             self._correct(prior, jacobian, window.steps, evidence, shows_diagram)
@@ -196,8 +197,8 @@ class TrafficFilter(Stateful):
             parameters,
             interval,
             equations=self._model.equations,
-            queues=context.queues,
-            bottlenecks=context.bottlenecks,
+            queues=conditions.queues,
+            bottlenecks=conditions.bottlenecks,
         )
 
     def _correct(
@@ -213,7 +214,7 @@ class TrafficFilter(Stateful):
         self._state = posterior.clip(self._lowest, self._highest)
 
     def _relaxed(self, persistence: Array, anchor: Array | None) -> Array:
-        """Drivers return to their anchor, and the fundamental diagram to the file's."""
+        """Demands and shares fade to their anchor, and the fundamental diagram to the file's."""
         rest = self._state.copy()
         rest[self._dynamics.diagram], rest[self._layout.slices["extra_drop"]] = 1, 0
         if anchor is not None:
@@ -226,16 +227,16 @@ class TrafficFilter(Stateful):
         readings: tuple[Array, Array, Array],
         parameters: Parameters[Array],
         window: KnownInputs,
-        context: KnownConditions,
+        conditions: KnownConditions,
     ) -> Array:
-        """With the jams that have come or gone. The covariance grows by the jump."""
+        """The state with the jams that have come or gone. The covariance grows by the jump."""
         state, cells = before.copy(), self._model.state.slices["density"]
         if self._dynamics.has_cells:
             limits = window.flow_limit_vph, window.speed_limit_kmh
             state[cells] = self._jams.in_cells(
-                state[cells], readings, parameters, *limits, context.bottlenecks
+                state[cells], readings, parameters, *limits, conditions.bottlenecks
             )
-        for queue in context.unseen_queues:
+        for queue in conditions.unseen_queues:
             self._jams.with_queue(self._model.state.split(State, state), queue, parameters)
         critical = parameters.critical_density_veh_km_lane
         state[cells] = self._jams.up_to_incidents(state[cells], critical, window.flow_limit_vph)

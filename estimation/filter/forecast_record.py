@@ -1,7 +1,7 @@
-"""How well the model has lately foreseen the traffic, against assuming that nothing changes.
+"""How well the model has lately forecast the traffic, against persistence (that nothing changes).
 
-Every ten minutes a copy of the model sets off from the filter's state. It is given the ramp flows
-and exit shares that the filter finds, so that only the model can be at fault, and no readings.
+Every ten minutes a copy of the model starts from the filter's state. It gets no readings, but it
+gets the ramp flows and exit shares that the filter finds, so that only the model can be at fault.
 """
 
 import math
@@ -63,10 +63,10 @@ class ForecastRecord(Stateful):
             self._misses += (misses - self._misses) * -math.expm1(-interval_s / SMOOTHING_S)
             self._squares += (self._misses**2 - self._squares) * -math.expm1(-interval_s / MEMORY_S)
         if self._age_s >= LEAD_S:
-            self.set_off(estimate)
+            self.start_forecast(estimate)
         return self._judged()
 
-    def set_off(self, estimate: Estimate) -> None:
+    def start_forecast(self, estimate: Estimate) -> None:
         self._state = self._simulator.model.state.join(estimate.state.without_queues())
         self._start, self._age_s = estimate.state.density[self._stations.place], 0.0
 

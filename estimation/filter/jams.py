@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimation.filter.unseen_queues import LEAST_DISCHARGE, UnseenQueue
+from estimation.filter.unseen_queues import LEAST_DISCHARGE, UnseenQueue, queue_density
 from motorway.exchange import BottleneckState
 from motorway.jams import jam_speed_kmh
 from motorway.layout.bottlenecks import bottlenecks
@@ -32,7 +32,7 @@ class JamPlacer:
         self._sections = detectors.sections
         # The segment before each, or at an upstream end the segment itself.
         self._before = np.array(
-            [[*chain.upstream(it, 1e-3), it][0] for it in range(len(road.lanes))]
+            [[*chain.upstream(segment, 1e-3), segment][0] for segment in range(len(road.lanes))]
         )
         self._bottlenecks = [it.segment for it in bottlenecks(road)]
 
@@ -51,8 +51,8 @@ class JamPlacer:
         lane_vph, lane_km = queue.flow_vph / road.lanes[own], (road.lanes * road.length_km)[own]
         capacity_vph = (road.capacity_vph(p) / road.lanes)[own]
         critical = p.critical_density_veh_km_lane[own]
-        room = (p.jam_density_veh_km_lane[own] - critical) * (1 - lane_vph / capacity_vph)
-        queued = np.maximum(critical + room, LEAST_QUEUED_LOAD * critical)
+        queued = queue_density(critical, p.jam_density_veh_km_lane[own], lane_vph / capacity_vph)
+        queued = np.maximum(queued, LEAST_QUEUED_LOAD * critical)
         held_veh = float((state.density[own] - lane_vph / p.free_speed_kmh[own]).clip(0) @ lane_km)
         room_veh = np.maximum(queued - state.density[own], 0) * lane_km
         added_veh = np.diff(
@@ -71,25 +71,31 @@ class JamPlacer:
         parameters: Parameters[Array],
         flow_limit_vph: Array,
         speed_limit_kmh: Array,
-        modes: Sequence[BottleneckState] = (),
+        states: Sequence[BottleneckState] = (),
     ) -> Array:
-        """`readings` are each detector's density, speed and flow."""
+        """The cell model's densities, with jams put in or taken out where the readings show it.
+
+        `readings` are each detector's density, speed and flow.
+        """
         road, critical = self._road, parameters.critical_density_veh_km_lane
         read, read_kmh, read_vph = (
-            mean_by_place(self._stations, it, road.segment_count) for it in readings
+            mean_by_place(self._stations, values, road.segment_count) for values in readings
         )
         limit_kmh = np.append(speed_limit_kmh, np.inf)[road.sign_of_segment]
         slow_kmh = jam_speed_kmh(np.minimum(road.parameters.free_speed_kmh, limit_kmh))
         is_busy = read_vph > LEAST_DISCHARGE * road.capacity_vph(parameters)
+        # Cells between slow, dense stations are jammed.
         is_slow = (read > critical) & ~(read_kmh > jam_speed_kmh(parameters.free_speed_kmh))
         is_jammed = along_road(np.where(np.isnan(read), np.nan, is_slow), 0 * read) == 1
         density = np.where(is_jammed & (density < critical), along_road(read, density), density)
 
-        broken = [n for n, it in zip(self._bottlenecks, modes, strict=False) if it.is_broken]
+        # So is the cell before a bottleneck that has broken down, unless a station is in it.
+        broken = [n for n, state in zip(self._bottlenecks, states, strict=False) if state.is_broken]
         queued = self._before[broken]
         queued = queued[np.isnan(read[queued]) & (density < critical)[queued]]
         density[queued] = QUEUED_LOAD * critical[queued]
 
+        # No jam stands between two free stations if the second has too little flow for a discharge.
         is_free = (read < critical) & ~(read_kmh < slow_kmh)
         is_clear = _between(read, is_free, is_free & ~is_busy, flow_limit_vph < NO_LIMIT_VPH)
         density = np.where(is_clear & (density > critical), along_road(read, density), density)
@@ -103,7 +109,7 @@ class JamPlacer:
         slow_kmh: Array,
         p: Parameters[Array],
     ) -> Array:
-        """Where the model is wholly free under a slow reading, or jammed under a fast one."""
+        """Corrects cells with a speed but no density: free if it is fast, and jammed if slow."""
         road, sections, critical = self._road, self._sections, p.critical_density_veh_km_lane
         read_kmh = mean_by_place(self._stations, speed_kmh, road.segment_count)
         if len(known := np.flatnonzero(np.isfinite(speed_kmh[sections.detector]))):

@@ -13,7 +13,7 @@ from motorway.vectors import State
 # What the model misses in a minute.
 TRAFFIC_ERRORS = State(0.3, speed_kmh=3.0, queue_veh=1.0, store_queue_veh=1.0, in_transit_veh=0.1)
 DENSITY_ERROR_SHARE = 0.02
-# How widely the drivers scatter around what is expected of them.
+# How widely demands and shares scatter around their expected values.
 DEMAND_SCATTER, DEMAND_SCATTER_OF_CAPACITY = 0.06, 0.02
 SHARE_SCATTER = 0.08  # times sqrt(share x (1 - share)), like a count
 # How far the fundamental diagram may be from the file's: (at one place, along the road).
@@ -27,9 +27,9 @@ DEFAULT_CELLS = {"free_speed_kmh": (0.03, 0.06), "critical_density_veh_km_lane":
 JAM_DENSITY_SCATTER, DROP_SCATTER = 0.1, 0.05
 CELL_SPEED_MEMORY_S, JAM_MEMORY_S = 3600.0, 1800.0
 CELL_COUNT_ERROR = 0.5  # in a minute, times the square root of the vehicles in a cell
-# With no readings at all.
+# The initial errors, before any reading.
 UNKNOWN_TRAFFIC = State(15.0, 25.0, 15.0, 15.0, 3.0)
-UNKNOWN_DRIVERS = 3.0  # times their usual scatter
+UNKNOWN_INPUTS = 3.0  # for demands and shares, times their usual scatter
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class ProcessNoise:
     def variance(self) -> Array:
         return self.own**2 + (self.shared**2).sum(axis=0)
 
-    def covariance(self, states: Indices, doubt: Array | float) -> Array:
+    def covariance(self, states: Indices, noise_factor: Array | float) -> Array:
         shared = self.shared[:, states]
         covariance = shared.T.copy() @ shared
-        diagonal(covariance)[:] += (self.own[states] * doubt) ** 2
+        diagonal(covariance)[:] += (self.own[states] * noise_factor) ** 2
         return covariance
 
 
@@ -91,7 +91,8 @@ class NoiseModel:
         return np.exp(-duration_s / self._memory_s)
 
     def over(self, duration_s: float, state: Array) -> ProcessNoise:
-        own, cells = self._usual + self._of_drivers(state), self._traffic.slices["density"]
+        """The process noise over a time."""
+        own, cells = self._usual + self._input_scatter(state), self._traffic.slices["density"]
         own[cells] += DENSITY_ERROR_SHARE * state[cells] + self._count_error * np.sqrt(state[cells])
         # What fades must be replaced, for the scatter to stay as stated.
         scale = np.sqrt(1 - self.persistence(duration_s) ** 2)
@@ -99,9 +100,12 @@ class NoiseModel:
         return ProcessNoise(own * scale, self._shared * scale)
 
     def widest(self, state: Array) -> ProcessNoise:
-        return ProcessNoise(self._widest + UNKNOWN_DRIVERS * self._of_drivers(state), self._shared)
+        """The uncertainty without any readings: the initial one, and the ceiling on later ones."""
+        return ProcessNoise(
+            self._widest + UNKNOWN_INPUTS * self._input_scatter(state), self._shared
+        )
 
-    def _of_drivers(self, state: Array) -> Array:
+    def _input_scatter(self, state: Array) -> Array:
         scatter = np.zeros(len(state))
         demands, shares = self._layout.slices["demand_vph"], self._layout.slices["share"]
         scatter[demands] = self._least_scatter_vph + DEMAND_SCATTER * state[demands]

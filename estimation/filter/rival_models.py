@@ -30,7 +30,7 @@ REST_S = 3600.0  # from the start of one trial to that of the next
 
 @storable("Trial", "age_s leader rival")
 @dataclass(frozen=True)
-class Trial:
+class ModelTrial:
     """Both models' squared errors, summed since the trial began."""
 
     age_s: float = math.inf
@@ -42,8 +42,8 @@ class Trial:
         return self.age_s >= SHORTEST_TRIAL_S and self.rival < CLEARLY_BETTER**2 * self.leader
 
 
-class JudgedFilter(TrafficFilter):
-    """It also keeps the record of its model's forecasts, and recovers from its own breakdown."""
+class ScoredFilter(TrafficFilter):
+    """A filter that scores its model's forecasts, and restarts after a numerical failure."""
 
     remembered = stored(**TrafficFilter.remembered, errors="errors")
 
@@ -57,13 +57,13 @@ class JudgedFilter(TrafficFilter):
         super().restart(measured)
         self.errors.restart()
 
-    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
+    def update(self, measured: Measurements, conditions: KnownConditions) -> Estimate:
         try:
-            estimate = super().update(measured, context)
+            estimate = super().update(measured, conditions)
         except ValueError:  # from the linear algebra, when the covariance has lost its meaning
             logger.exception("The filter broke down, and starts afresh")
             self.restart(measured)
-            estimate = super().update(measured, replace(context, commands=None))
+            estimate = super().update(measured, replace(conditions, commands=None))
         errors = self.errors.observe(
             estimate, measured.density(self._detectors), measured.interval_s
         )
@@ -72,7 +72,8 @@ class JudgedFilter(TrafficFilter):
 
 def has_rival(road: Road) -> bool:
     is_named = "equations" in road.network.model.model_fields_set
-    # A file with measured merges has links that were narrowed to make METANET jam there.
+    # A file with measured merges has links that were narrowed to make METANET jam there, and
+    # those would mislead the cell model.
     return not (is_named or road.merges)
 
 
@@ -85,63 +86,67 @@ class RivalModels(Stateful):
         self, simulator: Simulator, detectors: Detectors, balance: FlowBalance, core_segments: int
     ) -> None:
         self._road, self._parts = simulator.model.road, (detectors, balance, core_segments)
-        self.own = JudgedFilter(simulator, *self._parts)
+        self.own = ScoredFilter(simulator, *self._parts)
         self._has_rival = has_rival(self._road)
         # Compiled now, since no step may wait for that.
         self._rival = Simulator(usual_cells(self._road)) if self._has_rival else simulator
-        self._cells: JudgedFilter | None = None  # built when it is first needed
+        self._cells: ScoredFilter | None = None  # built when it is first needed
         self._cells_lead = False
-        self._trial = Trial()
+        self._trial = ModelTrial()
 
     @property
-    def leader(self) -> JudgedFilter:
+    def leader(self) -> ScoredFilter:
         return self._built_cells() if self._cells_lead and self._has_rival else self.own
 
     def restart(self, measured: Measurements) -> None:
         self.leader.restart(measured)
-        self._trial = Trial()
+        self._trial = ModelTrial()
 
     def trust(self, detector: int) -> None:
-        for it in filter(None, (self.own, self._cells)):
-            it.trust(detector)
+        for kalman in filter(None, (self.own, self._cells)):
+            kalman.trust(detector)
 
-    def update(self, measured: Measurements, context: KnownConditions) -> Estimate:
+    def update(self, measured: Measurements, conditions: KnownConditions) -> Estimate:
         leader = self.leader
-        estimate = leader.update(measured, context)
+        estimate = leader.update(measured, conditions)
         if not self._has_rival:
             return estimate
         trial = self._trial = replace(self._trial, age_s=self._trial.age_s + measured.interval_s)
         if trial.age_s <= LONGEST_TRIAL_S:
             rival = self._trailer
-            theirs = rival.update(measured, context)
-            ours, its = (float(it.errors.misses @ it.errors.misses) for it in (leader, rival))
-            self._trial = Trial(trial.age_s, trial.leader + ours, trial.rival + its)
+            rival_estimate = rival.update(measured, conditions)
+            leader_error, rival_error = (
+                float(misses @ misses) for misses in (leader.errors.misses, rival.errors.misses)
+            )
+            self._trial = ModelTrial(
+                trial.age_s, trial.leader + leader_error, trial.rival + rival_error
+            )
             if self._trial.is_won:
                 logger.info(
-                    "%s: now forecasting with %s", self._road.network.name, theirs.equations
+                    "%s: now forecasting with %s", self._road.network.name, rival_estimate.equations
                 )
-                self._cells_lead, self._trial = not self._cells_lead, Trial(LONGEST_TRIAL_S)
-                return theirs
+                self._cells_lead, self._trial = not self._cells_lead, ModelTrial(LONGEST_TRIAL_S)
+                return rival_estimate
         elif trial.age_s > REST_S and (abs(leader.errors.misses) > NOTABLE_MISS).any():
             self._begin_trial(measured, estimate)
         return estimate
 
     def _begin_trial(self, measured: Measurements, estimate: Estimate) -> None:
-        """Both models set off from the leader's estimate, with no errors behind them."""
+        """Both models start from the leader's estimate, with their errors at 0."""
         self._trailer.restart(measured)
         self._trailer.go_on_from(estimate)
-        for it in (self.leader, self._trailer):
-            it.errors.set_off(estimate)
-            it.errors.misses[:] = 0
-        self._trial = Trial(age_s=0.0)
+        for kalman in (self.leader, self._trailer):
+            kalman.errors.start_forecast(estimate)
+            kalman.errors.misses[:] = 0
+        self._trial = ModelTrial(age_s=0.0)
 
     @property
-    def _trailer(self) -> JudgedFilter:
+    def _trailer(self) -> ScoredFilter:
         return self.own if self._cells_lead else self._built_cells()
 
-    def _built_cells(self) -> JudgedFilter:
+    def _built_cells(self) -> ScoredFilter:
         if self._cells is None:
-            self._cells = JudgedFilter(self._rival, *self._parts)
+            self._cells = ScoredFilter(self._rival, *self._parts)
         return self._cells
 
     @property

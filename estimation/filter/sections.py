@@ -18,23 +18,23 @@ from motorway.units import Array, Mask
 
 MARGIN_SEGMENTS = 4
 JUMP_ERROR = 0.5  # of its size
-CUT_DOUBT = 4.0  # multiplies the model's error at the edge of a section
-# A larger surprise still counts, but no more than one of this size: a jam gets in, a glitch less.
-SURPRISE_SIGMAS = 3.0
-# Surprises that keep their sign mean that the traffic has changed. The model is then trusted less
-# around that detector, until the filter has caught up.
-DRIFT_GAIN, DRIFT_SIGMAS, DRIFT_REACH_SEGMENTS, MAX_DOUBT = 0.5, 1.5, 2, 15.0
+CUT_NOISE_FACTOR = 4.0  # multiplies the process noise at the edge of a section
+# A larger innovation gets a larger variance. So a jam still gets in, but a glitch does little harm.
+OUTLIER_SIGMAS = 3.0
+# Innovations that keep their sign mean that the traffic has changed. The process noise is then
+# raised around that detector, until the filter has caught up.
+DRIFT_GAIN, DRIFT_SIGMAS, DRIFT_REACH_SEGMENTS, MAX_NOISE_FACTOR = 0.5, 1.5, 2, 15.0
 
 
 @dataclass(frozen=True)
 class Evidence:
     """A value per channel; NaN where it was not measured."""
 
-    surprise: Array  # what was measured, less what was expected
+    innovation: Array  # what was measured, less what was expected
     variance: Array
 
 
-class Block:
+class JacobianBlock:
     """Some rows and columns of a window's Jacobian."""
 
     def __init__(self, pattern: sparse.csr_array) -> None:
@@ -48,6 +48,8 @@ class Block:
 
 
 class FilterSection(Stateful):
+    """The Kalman filter of one stretch of road."""
+
     remembered = stored(covariance="_covariance", drift="_drift")
 
     def __init__(
@@ -66,17 +68,17 @@ class FilterSection(Stateful):
         traffic_size, self._pattern = dynamics.model.state.size, dynamics.jacobian_pattern
         traffic = self._states[self._states < traffic_size]
         self._rows = np.concatenate([traffic, traffic_size + self._channels])
-        self._blocks_by_steps: dict[int, Block] = {}
-        # States that depend on others outside the section are less sure than the section knows.
+        self._blocks_by_steps: dict[int, JacobianBlock] = {}
+        # A state that depends on others outside the section has errors that the section cannot see.
         inputs = one_step[traffic]
         is_cut = np.diff(inputs[:, self._states].indptr) < np.diff(inputs.indptr)
-        self._least_doubt = np.ones(len(self._states))
-        self._least_doubt[: len(traffic)] = np.where(is_cut, CUT_DOUBT, 1)
+        self._least_noise_factor = np.ones(len(self._states))
+        self._least_noise_factor[: len(traffic)] = np.where(is_cut, CUT_NOISE_FACTOR, 1)
         self._traffic_count = len(traffic)
         homes = dynamics.channel_home[self._channels] == np.arange(len(core))[:, None]
         reach = _widened(homes, neighbours, DRIFT_REACH_SEGMENTS)
-        self._answers_for = reach[dynamics.state_home[self._states]].T.copy()  # channel x state
-        self._answers_for[:, self._states >= dynamics.diagram.start] = False
+        self._is_near_channel = reach[dynamics.state_home[self._states]].T.copy()  # channel x state
+        self._is_near_channel[:, self._states >= dynamics.diagram.start] = False
         self._drift = np.zeros(len(self._channels))
         self._filter = ExtendedKalmanFilter(len(self._states), len(self._channels))
         self._upper = np.triu(np.ones((len(self._states),) * 2, dtype=bool))
@@ -84,7 +86,7 @@ class FilterSection(Stateful):
 
     @property
     def _covariance(self) -> tuple[str, Array] | None:
-        """The blocks that it is of, and its upper triangle: it is most of all that is stored."""
+        """The names of the state's blocks, and the upper triangle alone, to halve the storage."""
         return (self._blocks, self._filter.P[self._upper]) if self.has_covariance else None
 
     @_covariance.setter
@@ -98,7 +100,7 @@ class FilterSection(Stateful):
         self.has_covariance = covariance is not None
 
     def restart(self, noise: ProcessNoise) -> None:
-        self._filter.P = noise.covariance(self._states, doubt=1)
+        self._filter.P = noise.covariance(self._states, noise_factor=1)
         self._drift[:], self.has_covariance = 0, True
 
     def allow_for(self, jump: Array) -> None:
@@ -115,46 +117,48 @@ class FilterSection(Stateful):
         kalman, size = self._filter, self._traffic_count
         slopes = self._block(steps).dense(jacobian)
         kalman.F[:size] = slopes[:size]
-        known = np.flatnonzero(np.isfinite(evidence.surprise[self._channels]))
+        known = np.flatnonzero(np.isfinite(evidence.innovation[self._channels]))
         self._drift *= 1 - DRIFT_GAIN
         if not len(known):
             return
         channels, sensitivity = self._channels[known], slopes[size + known]
-        surprise, variance = evidence.surprise[channels], evidence.variance[channels]
+        innovation, variance = evidence.innovation[channels], evidence.variance[channels]
         cross = sensitivity @ kalman.P
-        innovation = cross @ sensitivity.T
-        spread = innovation.diagonal() + variance
-        sigmas = surprise / np.sqrt(spread)
+        covariance = cross @ sensitivity.T  # of the innovation: S
+        spread = covariance.diagonal() + variance
+        sigmas = innovation / np.sqrt(spread)
         self._drift[known] += DRIFT_GAIN * sigmas
-        diagonal(innovation)[:] = spread * np.maximum(np.abs(sigmas) / SURPRISE_SIGMAS, 1)
-        root, failure = lapack.dpotrf(innovation.T, lower=True, overwrite_a=True)
+        diagonal(covariance)[:] = spread * np.maximum(np.abs(sigmas) / OUTLIER_SIGMAS, 1)
+        root, failure = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
         if failure:
             raise ValueError("the covariance is no longer positive")
         whitened = blas.dtrsm(1, root, cross.T, side=1, lower=True, trans_a=True, overwrite_b=True)
         kalman.P -= whitened @ whitened.T
-        state[self._core] += (whitened @ blas.dtrsv(root, surprise, lower=True))[self._is_core]
+        state[self._core] += (whitened @ blas.dtrsv(root, innovation, lower=True))[self._is_core]
 
     def predict(self, noise: ProcessNoise, persistence: Array, ceiling: Array) -> None:
         """Carries the covariance to the end of the window that `correct` has just seen.
 
         Stop-and-go waves are unstable, so without a ceiling unobserved variances would explode.
         """
-        kalman, size, doubt = self._filter, self._traffic_count, self._least_doubt
+        kalman, size, noise_factor = self._filter, self._traffic_count, self._least_noise_factor
         diagonal(kalman.F)[size:] = persistence[self._states[size:]]
         drift = np.abs(self._drift) / DRIFT_SIGMAS
         if (is_drifting := drift > 1).any():
-            drift = (self._answers_for[is_drifting] * drift[is_drifting, None]).max(axis=0)
-            doubt = np.minimum(np.maximum(drift**2, doubt), MAX_DOUBT)
-        kalman.Q = noise.covariance(self._states, doubt)
+            drift = (self._is_near_channel[is_drifting] * drift[is_drifting, None]).max(axis=0)
+            noise_factor = np.minimum(np.maximum(drift**2, noise_factor), MAX_NOISE_FACTOR)
+        kalman.Q = noise.covariance(self._states, noise_factor)
         kalman.predict()
         if (excess := kalman.P.diagonal() / ceiling[self._states]).max() > 1:
             scale = np.maximum(excess, 1) ** -0.5
             kalman.P *= np.outer(scale, scale)
         kalman.P = np.where(self._upper, kalman.P, kalman.P.T)  # as it will be stored
 
-    def _block(self, steps: int) -> Block:
+    def _block(self, steps: int) -> JacobianBlock:
         if steps not in self._blocks_by_steps:
-            self._blocks_by_steps[steps] = Block(self._pattern(steps)[self._rows][:, self._states])
+            self._blocks_by_steps[steps] = JacobianBlock(
+                self._pattern(steps)[self._rows][:, self._states]
+            )
         return self._blocks_by_steps[steps]
 
 
@@ -168,7 +172,8 @@ def cut_into_sections(dynamics: Dynamics, core_segments: int) -> list[FilterSect
     neighbours = drives + drives.T
     cores = np.array_split(np.arange(count), -(-count // core_segments))
     return [
-        FilterSection(dynamics, np.isin(np.arange(count), it), neighbours, one_step) for it in cores
+        FilterSection(dynamics, np.isin(np.arange(count), core), neighbours, one_step)
+        for core in cores
     ]
 
 

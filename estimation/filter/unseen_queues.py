@@ -16,17 +16,22 @@ from motorway.layout.gaps import NONE, Gaps, at
 from motorway.layout.road import Road
 from motorway.missing import known_or, running_mean
 from motorway.runtime.stored_state import Stateful, stored
-from motorway.units import SECONDS_PER_HOUR, Indices, Mask
+from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
 LEAST_DISCHARGE = 0.6  # of the capacity: a jam without an incident lets more through
 LEAST_DENSITY, LEAST_VEH = 5.0, 20.0  # platoons put up to this much more in a gap
 LEAST_SLACK, SLACK_SCATTERS = 0.02, 1.5  # of the flow, and in its usual scatter
-# The memories of the flows: what a gap keeps, what leaves it, and what its queue discharges.
+# The memories of three mean flows: a gap's net inflow, its outflow, and its queue's discharge.
 MEANS_S = np.array([[600.0], [120.0], [1800.0]])
 COUNT_MEMORY_S = 3600.0
 SUSPECTED_SHARE = 0.2  # of the surplus that makes a queue
 CLEARED_SHARE = 0.88  # of its discharge: a queue that lets out less has gone
 MOST_FILLED = 1.5  # a queue longer than its gap by this would have reached the station
+
+
+def queue_density(critical: Array, jam: Array, load: Array) -> Array:
+    """On the diagram's congested branch, where the flow is `load` times the capacity."""
+    return critical + (jam - critical) * (1 - load)
 
 
 @dataclass(frozen=True)
@@ -49,10 +54,8 @@ class UnseenQueues(Stateful):
 
     def __init__(self, road: Road, detectors: Detectors, gaps: Gaps) -> None:
         self._detectors, self._gaps, place = detectors, gaps, detectors.mainline.place
-        self._bottlenecks, self._segment_vph = (
-            bottleneck_names(road),
-            road.capacity_vph(road.parameters),
-        )
+        self._bottlenecks = bottleneck_names(road)
+        self._segment_vph = road.capacity_vph(road.parameters)
         self._capacity_vph = self._segment_vph[place]
         self._critical = road.parameters.critical_density_veh_km_lane[place]
         self._jam = road.parameters.jam_density_veh_km_lane[place]
@@ -66,6 +69,7 @@ class UnseenQueues(Stateful):
         self._flows_vph = np.full((len(MEANS_S), len(self._critical)), np.nan)
 
     def observe(self, measured: Measurements) -> list[UnseenQueue]:
+        """The queues that stand between two stations, and have reached neither."""
         gaps, stations = self._gaps, self._detectors.mainline.detector
         flow_vph, density = measured.flow_vph[stations], measured.density(self._detectors)[stations]
         sums = np.vstack([gaps.ramp_sums(measured.flow_vph), gaps.lane_km])
@@ -87,7 +91,7 @@ class UnseenQueues(Stateful):
         held_veh, sure_veh = self._held_veh + gained_veh, self._sure_veh + gained_veh
         sure_veh -= slack_veh * ~was_queue
         load = np.minimum(leaving_vph / self._capacity_vph[ahead], 1)
-        queued = self._jam[ahead] + load * (self._critical - self._jam)[ahead]
+        queued = queue_density(self._critical[ahead], self._jam[ahead], load)
         room_veh = np.maximum(lane_km * (queued - out_density), least_veh)
         is_miscount = is_free & (held_veh > MOST_FILLED * room_veh)
         has_head = (ahead != NONE) & is_free[ahead] & (load > LEAST_DISCHARGE)
@@ -97,7 +101,7 @@ class UnseenQueues(Stateful):
         self._held_veh, self._sure_veh = np.where(
             stands, [held_veh, np.minimum(sure_veh, held_veh)], 0
         )
-        # Or a queue that grows slowly would be learnt as a miscount before it was sure.
+        # Learning stops at a suspicion, or a slowly growing queue would be learnt as a miscount.
         is_suspected = self._sure_veh > SUSPECTED_SHARE * least_veh
         self._learn(is_free & is_free[ahead] & ~is_suspected, is_miscount, measured.interval_s)
         return [
@@ -108,16 +112,16 @@ class UnseenQueues(Stateful):
 
     def _learn(self, is_free: Mask, is_miscount: Mask, seconds: float) -> None:
         (kept_vph, _, flow_vph), (bias, variance) = self._flows_vph, self._miscount
-        surprise = known_or(kept_vph / np.maximum(flow_vph, self._capacity_vph / 4) - bias)
+        innovation = known_or(kept_vph / np.maximum(flow_vph, self._capacity_vph / 4) - bias)
         gain = np.where(is_miscount, 0.5, -math.expm1(-seconds / COUNT_MEMORY_S) * is_free)
-        self._miscount = self._miscount + gain * np.array([surprise, surprise**2 - variance])
+        self._miscount = self._miscount + gain * np.array([innovation, innovation**2 - variance])
 
     def _places(self, first: int, last: int, filled_share: float) -> Indices:
-        """Its head is at the gap's narrowest bottleneck, or else it stands in the gap's middle."""
+        """The queue's segments. Its head is at the narrowest bottleneck, or else it is centred."""
         path = list(self._gaps.segments[first])
         while (first := self._gaps.after[first]) != last:
             path += self._gaps.segments[first][1:]
         centred = path[round((len(path) - 1) * (1 + min(filled_share, 1)) / 2)]
-        heads = [it for it in path[:1:-1] if it in self._bottlenecks]
+        heads = [segment for segment in path[:1:-1] if segment in self._bottlenecks]
         head = min(heads, key=self._segment_vph.__getitem__, default=centred)
         return np.array(path[1 : path.index(head)][::-1], dtype=np.intp)

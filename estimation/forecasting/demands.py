@@ -39,7 +39,7 @@ JAM_LIFE_BINS = 9  # on each side
 
 
 class Closures(Stateful):
-    """Notices that an entrance is closed: its sound loops count none of the usual vehicles."""
+    """Notices that an entrance is closed: its healthy loops count none of the usual vehicles."""
 
     remembered = stored(missed_veh="_missed_veh", is_closed="is_closed")
 
@@ -61,7 +61,10 @@ class Closures(Stateful):
 
 
 class Forecaster(Stateful):
-    """Works on one vector of drivers: the demands, then the shares."""
+    """Works on one vector of the model's inputs: the demands, then the shares.
+
+    Today's "level" is the ratio of today's inputs to the history's usual ones.
+    """
 
     remembered = stored(
         recent="_recent", smoothed="_smoothed", watched_s="_watched_s", closures="_closures"
@@ -81,44 +84,43 @@ class Forecaster(Stateful):
         self._is_off_ramp[self._origins + road.end_exits] = False
         self._closures = Closures(detectors, self._origins)
         self._usual_flows_vph: dict[date, Array] = {}  # bin x detector
-        self._balanced: dict[
-            date, tuple[Array, dict[int, Array]]
-        ] = {}  # a cache: flows, and by bin
+        # A cache, by day: the flows that were balanced, and the inputs that each bin gave.
+        self._balanced: dict[date, tuple[Array, dict[int, Array]]] = {}
         self.restart()
 
     def check_restored(self, value: Any, current: Any) -> None:
         if isinstance(value, np.ndarray | tuple) and np.shape(value)[-1] != len(self._floor):
-            raise StateError("it holds other drivers")
+            raise StateError("it holds other demands and shares")
         super().check_restored(value, current)
 
     def restart(self) -> None:
         self._recent: Array | None = None
-        self._smoothed: tuple[Array, Array] | None = None  # today's drivers, and the usual ones
+        self._smoothed: tuple[Array, Array] | None = None  # today's inputs, and the usual ones
         self._watched_s = 0.0
 
     def notice_closures(self, measured: Measurements, is_ordered: Mask) -> None:
         self._closures.observe(measured, self.usual_demands_vph(measured.middle), is_ordered)
 
     def learn(self, estimate: Estimate, interval_s: float) -> None:
-        drivers = _drivers(estimate)
-        self._recent = _smooth(self._recent, drivers, interval_s / RECENT_S)
+        inputs = _inputs(estimate)
+        self._recent = _smooth(self._recent, inputs, interval_s / RECENT_S)
         usual = self.usual(estimate.time - timedelta(seconds=interval_s / 2))
         if usual is None:
             self._smoothed = None
             return
-        ours, theirs = self._smoothed or (usual, usual)
+        todays, usuals = self._smoothed or (usual, usual)
         self._watched_s = (
             min(self._watched_s + interval_s, LEVEL_MEMORY_S) if self._smoothed else FLUCTUATION_S
         )
         age = interval_s / self._watched_s
         # A closure says nothing of today's level.
-        drivers = np.where(
-            self._is_open(), drivers, (usual + self._floor) * self._level() - self._floor
+        inputs = np.where(
+            self._is_open(), inputs, (usual + self._floor) * self._level() - self._floor
         )
-        self._smoothed = _smooth(ours, drivers, age), _smooth(theirs, usual, age)
+        self._smoothed = _smooth(todays, inputs, age), _smooth(usuals, usual, age)
 
     def expected(self, time: datetime) -> Array | None:
-        """The drivers at a time, without their short fluctuation, or None if nothing is known."""
+        """The inputs at a time, without their short fluctuation, or None if nothing is known."""
         usual = self.usual(time)
         return None if usual is None else self._at_todays_level(usual, 0)
 
@@ -132,20 +134,22 @@ class Forecaster(Stateful):
 
     def forecast(self, estimate: Estimate, periods: int, incidents: Sequence[Incident]) -> Forecast:
         lead_s = (np.arange(periods)[:, None] + 0.5) * PERIOD_S
-        now = _drivers(estimate)
+        now = _inputs(estimate)
         first = next(
-            it for it in (self.expected(estimate.time), self._recent, now) if it is not None
+            candidate
+            for candidate in (self.expected(estimate.time), self._recent, now)
+            if candidate is not None
         )
         first = known_or(first, now)  # an origin or exit that is new to the road
         usual = np.array(
-            [self._usual(estimate.time + timedelta(seconds=it)) for it in lead_s[:, 0]]
+            [self._usual(estimate.time + timedelta(seconds=seconds)) for seconds in lead_s[:, 0]]
         )
         rows = np.vstack([first, self._at_todays_level(usual, lead_s)])
         # Where the history ends, its last row holds.
         last_known = np.maximum.accumulate(np.isfinite(rows[:, 0]) * np.arange(len(rows)))
-        drivers = rows[last_known[1:]] + (now - first) * np.exp(-lead_s / FLUCTUATION_S)
-        drivers = np.clip(drivers, 0, self._ceiling) * self._is_open()
-        demand_vph, share = np.hsplit(drivers, [self._origins])
+        inputs = rows[last_known[1:]] + (now - first) * np.exp(-lead_s / FLUCTUATION_S)
+        inputs = np.clip(inputs, 0, self._ceiling) * self._is_open()
+        demand_vph, share = np.hsplit(inputs, [self._origins])
         return Forecast(
             estimate.time,
             Disturbance(
@@ -160,26 +164,30 @@ class Forecaster(Stateful):
         self, estimate: Estimate, lead_s: Array, incidents: Sequence[Incident]
     ) -> Array:
         limits_vph = np.full((len(lead_s), self._road.segment_count), NO_LIMIT_VPH)
-        for it in incidents:
-            left_s = (it.until - estimate.time).total_seconds() if it.until else INCIDENT_OUTLOOK_S
-            own_vph = flow_limits_vph(self._road, estimate.parameters, [it])
+        for incident in incidents:
+            left_s = (
+                (incident.until - estimate.time).total_seconds()
+                if incident.until
+                else INCIDENT_OUTLOOK_S
+            )
+            own_vph = flow_limits_vph(self._road, estimate.parameters, [incident])
             limits_vph = np.where(lead_s < left_s, np.minimum(limits_vph, own_vph), limits_vph)
         return limits_vph
 
     def _level(self) -> Array:
-        """Today's drivers as a multiple of the usual ones."""
+        """Today's inputs as a multiple of the usual ones."""
         if self._smoothed is None:
             return np.ones_like(self._floor)
-        ours, theirs = (it + self._floor for it in self._smoothed)
-        level, demands, common = ours / theirs, slice(self._origins), self._common_level()
+        todays, usuals = (it + self._floor for it in self._smoothed)
+        level, demands, common = todays / usuals, slice(self._origins), self._common_level()
         level[demands] = common + OWN_LEVEL_WEIGHT * (level[demands] - common)
         return level
 
     def _common_level(self) -> float:
         if self._smoothed is None:
             return 1.0
-        ours, theirs = ((it + self._floor)[: self._origins].sum() for it in self._smoothed)
-        return float(ours / theirs)
+        todays, usuals = ((it + self._floor)[: self._origins].sum() for it in self._smoothed)
+        return float(todays / usuals)
 
     def _is_open(self) -> Mask:
         is_open = np.ones(len(self._floor), dtype=bool)
@@ -204,7 +212,7 @@ class Forecaster(Stateful):
         return before + (position % 1) * (after - before)
 
     def _flows_on(self, day: date) -> Array:
-        """They are kept, since the day itself is no part of its history."""
+        """A day's usual flows. They can be kept, since the day is no part of its own history."""
         if day not in self._usual_flows_vph:
             flows_vph = self._history.usual(day)[:, 0] / self._detectors.flow_factor
             mean_vph, stations = nan_mean(flows_vph), self._detectors.mainline.detector
@@ -225,24 +233,23 @@ class Forecaster(Stateful):
         return known[bin_]
 
     def _balanced_in(self, bin_: int, flows_vph: Array) -> Array:
-        drivers, exits = self._drivers_in(bin_, flows_vph[bin_]), self._detectors.exit
+        inputs, exits = self._inputs_in(bin_, flows_vph[bin_]), self._detectors.exit
         is_guessed = self._is_off_ramp.copy()
-        is_guessed[self._origins + exits.place[np.isfinite(flows_vph[bin_, exits.detector])]] = (
-            False
-        )
-        if not is_guessed.any() or np.isnan(drivers[0]):
-            return drivers
+        counted = exits.place[np.isfinite(flows_vph[bin_, exits.detector])]
+        is_guessed[self._origins + counted] = False
+        if not is_guessed.any() or np.isnan(inputs[0]):
+            return inputs
         around_vph = nan_mean(flows_vph[max(bin_ - JAM_LIFE_BINS, 0) : bin_ + JAM_LIFE_BINS + 1])
-        return np.where(is_guessed, self._drivers_in(bin_, around_vph), drivers)
+        return np.where(is_guessed, self._inputs_in(bin_, around_vph), inputs)
 
-    def _drivers_in(self, bin_: int, flow_vph: Array) -> Array:
+    def _inputs_in(self, bin_: int, flow_vph: Array) -> Array:
         if not np.isfinite(flow_vph).any():
             return np.full(len(self._floor), np.nan)
         balance = self._balance.solve(flow_vph, (bin_ + 0.5) * 24 / BINS_PER_DAY)
         return np.concatenate([balance.demand_vph, balance.share])
 
 
-def _drivers(estimate: Estimate) -> Array:
+def _inputs(estimate: Estimate) -> Array:
     return np.concatenate([estimate.disturbance.demand_vph, estimate.disturbance.share])
 
 

@@ -34,8 +34,8 @@ def hour_of(time: datetime, zone: ZoneInfo) -> float:
 def smoothed(values: Array, bins: float) -> Array:
     """Along the first axis, over what is known. NaN stays only well away from any value."""
     total, weight = (
-        gaussian_filter1d(it, bins, axis=0, mode="constant", truncate=2)
-        for it in (known_or(values), 1.0 * np.isfinite(values))
+        gaussian_filter1d(series, bins, axis=0, mode="constant", truncate=2)
+        for series in (known_or(values), 1.0 * np.isfinite(values))
     )
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
 
@@ -67,9 +67,9 @@ class History:
         Saturdays and Sundays stand in for each other, but never for weekdays. Hours in which a
         detector's flow was far from that of the other days are left out.
         """
-        others = sorted(it for it in self._days if it != day)
-        like = [it for it in others if self._day_type(it) == self._day_type(day)]
-        like = like or [it for it in others if self._day_type(it) and self._day_type(day)]
+        others = sorted(other for other in self._days if other != day)
+        like = [other for other in others if self._day_type(other) == self._day_type(day)]
+        like = like or [other for other in others if self._day_type(other) and self._day_type(day)]
         sums, seconds = np.reshape(
             [self._days[it] for it in like], (len(like), 2, *self._shape)
         ).swapaxes(0, 1)
@@ -109,7 +109,9 @@ class History:
 
     def _day(self, day: date) -> Array:
         if day not in self._days:
-            alike = sorted(it for it in self._days if self._day_type(it) == self._day_type(day))
+            alike = sorted(
+                other for other in self._days if self._day_type(other) == self._day_type(day)
+            )
             # By distance in time, so that days under a wrong clock are the first to go.
             for old in sorted(alike, key=lambda it: abs(it - day))[DAYS_KEPT:]:
                 del self._days[old]

@@ -1,7 +1,7 @@
-"""What the model that plans expects each mainline station to read, now and some minutes ahead.
+"""The traffic model's own forecast, and the speeds that stations would read by it.
 
-Only the station's calibrated bias is applied. So these speeds show how well the plans' own picture
-of the road holds, where those of `station_blend` also lean on the history and the last reading.
+Only a station's calibrated bias is applied. So these speeds show how well the model behind the
+plans holds, whereas those of `station_blend` also lean on the history and the last reading.
 """
 
 from collections import deque
@@ -11,21 +11,42 @@ import numpy as np
 
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
-from motorway.layout.road import Road
-from motorway.physics.simulator import Trajectory
+from motorway.layout.road import Parameters, Road
+from motorway.physics.simulator import Simulator, Trajectory
 from motorway.units import Array
 
 HORIZONS_MIN = (0, 15, 30)
+CAPACITY_SIGMAS = (-1.2, -0.45, 0.2, 0.8, 1.55)  # the ensemble, from a bad day to a good one
+
+
+def mean_run(
+    simulator: Simulator,
+    state: Array,
+    rate_vph: Array,
+    disturbance: Array,
+    parameters: Parameters[Array],
+    step_s: float,
+    scatter: float,
+) -> Trajectory:
+    """A forecast. The cell model's is the mean over several capacities, as a breakdown is chance.
+
+    `scatter` is the capacity's standard deviation, as a share of it.
+    """
+    has_cells = simulator.model.equations == "ctm"
+    factors = [1 + scatter * sigmas for sigmas in CAPACITY_SIGMAS] if has_cells else [1.0]
+    days = (parameters.scaled(critical_density_veh_km_lane=factor) for factor in factors)
+    runs = [simulator.run(state, rate_vph, disturbance, day, step_s) for day in days]
+    return Trajectory.mean(runs)
 
 
 def station_means(run: Trajectory, detectors: Detectors, end_s: float, span_s: float) -> Array:
     """The flows and the speeds that stations would read, over a span that ends so far in a run."""
     steps = slice(max(round((end_s - span_s) / run.step_s), 0), round(end_s / run.step_s))
-    means = np.array([it[steps].mean(axis=0) for it in (run.flows.flow_vph, run.flows.speed_kmh)])
-    stations, (flow_vph, speed_kmh) = (
-        detectors.mainline.detector,
-        means[:, detectors.mainline.place],
+    means = np.array(
+        [values[steps].mean(axis=0) for values in (run.flows.flow_vph, run.flows.speed_kmh)]
     )
+    stations = detectors.mainline.detector
+    flow_vph, speed_kmh = means[:, detectors.mainline.place]
     read_kmh = detectors.speed_bias.of(stations).read_kmh(speed_kmh)
     return np.array([flow_vph * detectors.flow_factor[stations], read_kmh])
 

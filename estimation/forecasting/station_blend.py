@@ -13,7 +13,7 @@ import numpy as np
 
 from estimation.forecasting.history import BIN_S, History, bin_position
 from estimation.forecasting.model_speeds import HORIZONS_MIN, station_means
-from estimation.forecasting.station_regression import LAGS, Kriging, StationRegression, Usual
+from estimation.forecasting.station_regression import LAGS, Kriging, StationRegression, UsualDay
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors
@@ -28,7 +28,7 @@ PREDICTED_PERIODS = round((60 * HORIZONS_MIN[-1] + HEDGE_S) / PERIOD_S)
 OFFSET_MEMORY_S = 600.0  # for the gap between a station's readings and the filter
 MISFIT_MEMORY_S = 3600.0
 UNSEEN_MISFIT = 4.0  # the filter's variance at a silent station, over that at the others
-MODEL_WEIGHT, MODEL_WEIGHT_STRENGTH = 0.2, 1.0  # to start with; see `PRIOR_STRENGTH`
+MODEL_WEIGHT, MODEL_WEIGHT_STRENGTH = 0.2, 1.0  # the blend's prior; see `PRIOR_STRENGTH`
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class _Horizon:
         self._issued: deque[_Issued] = deque()
 
     def settle(self, time: datetime, readings: Array, interval_s: float) -> Array | None:
-        """The latest forecast that is at least a horizon old. One that is just due teaches."""
+        """The latest forecast that is at least a horizon old. It learns from one just due."""
         while len(self._issued) > 1 and self._issued[1].time <= time - self._lead:
             self._issued.popleft()
         if not self._issued or (late := time - self._lead - self._issued[0].time) < timedelta(0):
@@ -65,7 +65,9 @@ class _Horizon:
             self._products += float(np.nansum(gap * (readings - due.statistical)))
         return due.blended if late <= self._lead else None
 
-    def issue(self, time: datetime, recent: Array, usual: Usual, now: int, modelled: Array) -> None:
+    def issue(
+        self, time: datetime, recent: Array, usual: UsualDay, now: int, modelled: Array
+    ) -> None:
         base, features = self.statistics.features(recent, usual, now)
         statistical = self.statistics.predict(base, features)
         weight = min(max(self._products / self._squares, 0), 1)
@@ -78,16 +80,18 @@ class _Quantity:
 
     def __init__(self, station_km: Array, scale: float, idle: Array) -> None:
         self._km, self._idle = station_km, idle
-        self._horizons = {it: _Horizon(station_km, it, scale) for it in HORIZONS_MIN[1:]}
+        self._horizons = {
+            minutes: _Horizon(station_km, minutes, scale) for minutes in HORIZONS_MIN[1:]
+        }
         self._offset, self._misfit = np.zeros(len(station_km)), 0.0
         self._recent: deque[tuple[datetime, Array]] = deque()
-        self._has_studied = False
+        self._is_trained = False
 
     def begin_day(self, days: Array) -> None:
-        self._usual, self._kriging = Usual(days), Kriging(self._km, days)
-        for horizon in () if self._has_studied else self._horizons.values():
-            horizon.statistics.study(days)
-        self._has_studied = True
+        self._usual, self._kriging = UsualDay(days), Kriging(self._km, days)
+        for horizon in () if self._is_trained else self._horizons.values():
+            horizon.statistics.train(days)
+        self._is_trained = True
 
     def update(
         self, measured: Measurements, now: int, readings: Array, filtered: Array, ahead: Array
@@ -108,6 +112,7 @@ class _Quantity:
         return expected
 
     def _present(self, readings: Array, filtered: Array, now: int, interval_s: float) -> Array:
+        """The filter's values plus each station's offset. A silent station's are also kriged."""
         residual = readings - filtered
         gain = 1 - math.exp(-interval_s / OFFSET_MEMORY_S)
         self._offset += gain * (known_or(residual) - self._offset)
@@ -123,13 +128,13 @@ class _Quantity:
     def _recent_means(self, time: datetime, latest: Array) -> Array:
         """Over each of the last five-minute spans. One with no batch repeats the one after it."""
         self._recent.append((time, latest))
-        while (time - self._recent[0][0]).total_seconds() >= LAGS * BIN_S or self._recent[0][
-            0
-        ] > time:
+        while not 0 <= (time - self._recent[0][0]).total_seconds() < LAGS * BIN_S:
             self._recent.popleft()
         means: list[Array] = []
         for lag in range(LAGS):
-            own = [it for at, it in self._recent if (time - at).total_seconds() // BIN_S == lag]
+            own = [
+                values for at, values in self._recent if (time - at).total_seconds() // BIN_S == lag
+            ]
             means.append(nan_mean(np.array(own)) if own else means[-1])
         return np.array(means)
 
@@ -161,8 +166,8 @@ class StationBlend:
                 quantity.begin_day(days[:, :, n, stations])
         ahead = np.array(
             [
-                station_means(run, self._detectors, 60 * it + HEDGE_S, 2 * HEDGE_S + BIN_S)
-                for it in HORIZONS_MIN[1:]
+                station_means(run, self._detectors, 60 * minutes + HEDGE_S, 2 * HEDGE_S + BIN_S)
+                for minutes in HORIZONS_MIN[1:]
             ]
         )
         filtered = station_means(estimate.interval, self._detectors, interval_s, interval_s)

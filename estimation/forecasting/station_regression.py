@@ -15,7 +15,7 @@ NEAR_KM, FAR_KM = 2.0, 5.0
 SHARP_BINS, BLURRED_BINS = 1.0, 5.0  # a jam comes a little earlier or later from day to day
 # The weights with which learning starts: 0.6 of a departure lasts, and the usual day is blurred.
 PRIOR = np.array([0.6, 0.0, 0.6, -0.35, *[0.0] * 8])
-PRIOR_STRENGTH = 2.0  # as if it had been seen in squared errors of this many full scales
+PRIOR_STRENGTH = 2.0  # the ridge penalty towards those weights, in squares of the scale
 OUTLIER_SHARE = 0.25  # of the scale: a larger error teaches less, so that no incident rules
 MEMORY_DAYS = 10.0
 
@@ -25,7 +25,7 @@ DAMPING_KM, SMOOTH_KM, SMOOTH_SHARE = 10.0, 4.0, 0.3
 NOISE_SHARE = 0.05  # of the variance
 
 
-class Usual:
+class UsualDay:
     """The usual day, a row per bin, sharp and blurred in time."""
 
     def __init__(self, days: Array) -> None:
@@ -46,15 +46,15 @@ class StationRegression:
         self._ridge = PRIOR_STRENGTH * scale**2 * np.eye(len(PRIOR))
         self._squares, self._products = np.zeros_like(self._ridge), np.zeros(len(PRIOR))
 
-    def study(self, days: Array) -> None:
-        """`days` is day x bin x station."""
+    def train(self, days: Array) -> None:
+        """Trains on the history, each day against the others. `days` is day x bin x station."""
         bins = np.arange(LAGS - 1, BINS_PER_DAY - self._ahead)
         for n, day in enumerate(days if len(days) > 1 else ()):
             recent = np.array([day[bins - lag] for lag in range(LAGS)])
-            base, features = self.features(recent, Usual(np.delete(days, n, axis=0)), bins)
+            base, features = self.features(recent, UsualDay(np.delete(days, n, axis=0)), bins)
             self.learn(features, day[bins + self._ahead] - base, days=0)
 
-    def features(self, recent: Array, usual: Usual, now: Indices | int) -> tuple[Array, Array]:
+    def features(self, recent: Array, usual: UsualDay, now: Indices | int) -> tuple[Array, Array]:
         """The forecast is the base plus the weighted features. `recent` has a row per lag.
 
         Where the usual day is not known, the mean of the recent readings stands in for it.
@@ -106,10 +106,10 @@ class Kriging:
         departures = (days - self._mean).reshape(-1, max(1, len(station_km)))
         counts = np.isfinite(departures).sum(axis=0)
         scaled = known_or(departures) / np.sqrt(np.maximum(counts, 1))
-        seen = scaled.T @ scaled
-        spread, apart_km = np.sqrt(np.diag(seen)), abs(station_km - station_km[:, None])
+        sample = scaled.T @ scaled
+        spread, apart_km = np.sqrt(np.diag(sample)), abs(station_km - station_km[:, None])
         smooth = np.outer(spread, spread) * np.exp(-apart_km / SMOOTH_KM)
-        self._covariance = (1 - SMOOTH_SHARE) * seen * np.exp(-apart_km / DAMPING_KM)
+        self._covariance = (1 - SMOOTH_SHARE) * sample * np.exp(-apart_km / DAMPING_KM)
         self._covariance += SMOOTH_SHARE * smooth
 
     def fill(self, readings: Array, time_bin: int) -> tuple[Array, Array]:

@@ -52,7 +52,7 @@ class TravelTimes:
         self._store_h = model.wiring.store_travel_time_h
         free_h = np.append(road.length_km / road.parameters.free_speed_kmh, self._store_h)
         legs_of = road.segments_of | {
-            it.id: np.array([n]) for n, it in enumerate(road.store_links, road.segment_count)
+            store.id: np.array([n]) for n, store in enumerate(road.store_links, road.segment_count)
         }
         self.routes = []
         for route in road.network.routes:
@@ -74,11 +74,11 @@ class TravelTimes:
         coming_h, period_h = self._coming_h(ahead), PERIOD_S / SECONDS_PER_HOUR
         return [
             TravelTime(
-                float(now_h[it.legs].sum()) * SECONDS_PER_HOUR,
-                float(trip_h(coming_h[:, it.legs], period_h, np.zeros(1))[0]) * SECONDS_PER_HOUR,
-                bool(stands[it.legs].any()),
+                float(now_h[route.legs].sum()) * SECONDS_PER_HOUR,
+                float(trip_h(coming_h[:, route.legs], period_h, np.zeros(1))[0]) * SECONDS_PER_HOUR,
+                bool(stands[route.legs].any()),
             )
-            for it in self.routes
+            for route in self.routes
         ]
 
     def _coming_h(self, ahead: Trajectory) -> Array:

@@ -15,7 +15,7 @@ from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 QUANTITIES = ("flow_vph", "speed_kmh", "occupancy_pct", "queue_veh")
 MAX_NAMES_SHOWN = 10
-ALIKE = 0.8  # two ids, by difflib's ratio
+ALIKE = 0.8  # from this ratio of difflib's, one id may be a misspelling of another
 
 Loop = tuple[str, int | None]  # a detector's id, and a lane
 Entry = tuple[str, int | None, bool]  # a reading's id and lane, and whether it was observed
@@ -30,15 +30,15 @@ class LoopList:
         for row, (name, lane, is_observed) in enumerate(entries):
             name, lane = detectors.loops.get(name, (name, lane))
             by_detector[name] += [(lane, row)] * is_observed
-        known = {name: it for name, it in by_detector.items() if name in detectors.index}
+        known = {name: rows for name, rows in by_detector.items() if name in detectors.index}
         self.imputed = tuple(
             name
-            for name, it in known.items()
-            if not (it or detectors.is_section[detectors.index[name]])
+            for name, rows in known.items()
+            if not (rows or detectors.is_section[detectors.index[name]])
         )
-        used = [(name, *it) for name, own in known.items() for it in self._chosen(name, own)]
-        if unknown := [it for it in by_detector if it not in known]:
-            hint = _misspelt(unknown, [it for it in detectors.ids if it not in known])
+        used = [(name, *row) for name, rows in known.items() for row in self._chosen(name, rows)]
+        if unknown := [id_ for id_ in by_detector if id_ not in known]:
+            hint = _misspelt(unknown, [id_ for id_ in detectors.ids if id_ not in known])
             self.warnings.append(f"Not in the network file, so ignored: {_some(unknown)}{hint}")
         if self.imputed:
             names = _some(list(self.imputed))
@@ -46,10 +46,12 @@ class LoopList:
 
         self.loops: list[Loop] = [(name, lane) for name, lane, _ in used]
         self.rows = np.array([row for *_, row in used], dtype=np.intp)
-        self.detector = np.array([detectors.index[it] for it, _ in self.loops], dtype=np.intp)
+        self.detector = np.array([detectors.index[id_] for id_, _ in self.loops], dtype=np.intp)
         self.is_lane: Mask = np.array([lane is not None for _, lane in self.loops], dtype=bool)
         self.lanes = np.where(self.is_lane, 1, detectors.lanes[self.detector])
-        self.marks = [detectors.lane_kinds[detectors.index[it]].get(n) for it, n in self.loops]
+        self.marks = [
+            detectors.lane_kinds[detectors.index[id_]].get(lane) for id_, lane in self.loops
+        ]
         self.is_marked: Mask = np.array([it is not None for it in self.marks], dtype=bool)
         self._count = len(detectors.ids)
         section_km = np.full(self._count, np.nan)
@@ -66,7 +68,7 @@ class LoopList:
 
     def _chosen(self, name: str, own: list[tuple[int | None, int]]) -> list[tuple[int | None, int]]:
         """A reading for the whole detector wins over those of its lanes."""
-        own = [it for it in own if it[0] is None] or own
+        own = [entry for entry in own if entry[0] is None] or own
         if len({lane for lane, _ in own}) == len(own):
             return own
         self.warnings.append(
@@ -80,23 +82,26 @@ class LoopTable:
     """The arrays have a row for each of QUANTITIES."""
 
     batch: Batch
-    roster: LoopList
+    loop_list: LoopList
     values: Array  # NaN is missing
-    is_given: Mask  # also a value that is not a number
+    is_given: Mask  # true also where the feed gave a value that is not a number
     samples: Array  # a value per loop, for sections
 
     @classmethod
     def of(cls, batch: Batch, detectors: Detectors, last: LoopList | None = None) -> "LoopTable":
         readings = list(dict.fromkeys(batch.readings))
-        entries = [(it.detector, it.lane, bool(it.observed_pct != 0)) for it in readings]
-        roster = last if last and last.entries == entries else LoopList(detectors, entries)
+        entries = [
+            (reading.detector, reading.lane, bool(reading.observed_pct != 0))
+            for reading in readings
+        ]
+        loop_list = last if last and last.entries == entries else LoopList(detectors, entries)
         fields = dict(zip(Reading._fields, zip(*readings, strict=True), strict=False))
         names = *QUANTITIES, "travel_time_s", "samples"
-        given = np.array([fields.get(it, ()) for it in names], dtype=object)[:, roster.rows]
+        given = np.array([fields.get(it, ()) for it in names], dtype=object)[:, loop_list.rows]
         values, is_given = given.astype(float), given != np.array(None)
-        if (is_section := np.isfinite(roster.section_km)).any():
-            _keep_section_speeds(values, is_given, is_section, roster.section_km)
-        return cls(batch, roster, values[:-2], is_given[:-2], values[-1])
+        if (is_section := np.isfinite(loop_list.section_km)).any():
+            _keep_section_speeds(values, is_given, is_section, loop_list.section_km)
+        return cls(batch, loop_list, values[:-2], is_given[:-2], values[-1])
 
 
 def _keep_section_speeds(values: Array, is_given: Mask, is_section: Mask, km: Array) -> None:
@@ -112,7 +117,7 @@ def _keep_section_speeds(values: Array, is_given: Mask, is_section: Mask, km: Ar
 
 
 def _misspelt(unknown: list[str], absent: list[str]) -> str:
-    by_lower_case = {it.lower(): it for it in absent}
+    by_lower_case = {known.lower(): known for known in absent}
     for name in sorted(unknown)[:MAX_NAMES_SHOWN]:
         for near in get_close_matches(name[:200].lower(), by_lower_case, n=1, cutoff=ALIKE):
             return f". Is '{name}' meant to be '{by_lower_case[near]}', which the batch lacks?"

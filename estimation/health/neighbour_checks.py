@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimation.flow_balance import FlowBalance, is_miscount
-from estimation.health.suspicion import Suspicions
+from estimation.health.fault_timers import FaultTimers
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors, along_road, mean_by_place
 from motorway.layout.gaps import NONE, at
@@ -16,7 +16,8 @@ COUNTS_AGREE_SHARE = 0.10
 COUNT_MEMORY_S = 2 * 3600.0
 COUNT_CHECK_S = 600.0
 SPEED_FAULT_S = 1800.0
-SPEED_GAP_KMH, SUSPECT_SPEED_GAP_KMH = 25.0, 12.0  # the second, if the station also miscounts
+# In percent of the free speed. The second holds if the station also miscounts.
+SPEED_GAP_PCT, SUSPECT_SPEED_GAP_PCT = 25.0, 12.0
 SLOW_PCT = 75.0  # of the free speed
 NEIGHBOUR_KM = 2.5
 LIGHT_LOAD = 0.5  # of capacity: traffic this light has no reason to be slow in one spot
@@ -33,7 +34,7 @@ class CountCheck(Stateful):
         on_road_veh="_on_road_veh",
         gained_veh="_gained_veh",
         ratio="ratio",
-        doubts="doubts",
+        doubts="ramp_warnings",
         is_failed="is_failed",
     )
 
@@ -42,7 +43,7 @@ class CountCheck(Stateful):
         # Per segment, now and lately: a jam's vehicles were counted in, and not yet out.
         self._on_road_veh = np.full(road.segment_count, np.nan)
         self._gained_veh = np.zeros(road.segment_count)
-        self.doubts: list[str] = []  # of ramp loops
+        self.ramp_warnings: list[str] = []
         self._stations, self._balance = detectors.mainline.detector, balance
         self._vehicles, self._hours = np.zeros((2, len(detectors.ids)))
         self._all_hours = self._unchecked_s = 0.0
@@ -50,10 +51,8 @@ class CountCheck(Stateful):
         self.is_failed: Mask = np.zeros(len(self._stations), dtype=bool)
 
     def observe(self, measured: Measurements) -> None:
-        hours, kept = (
-            measured.interval_s / SECONDS_PER_HOUR,
-            np.exp(-measured.interval_s / COUNT_MEMORY_S),
-        )
+        hours = measured.interval_s / SECONDS_PER_HOUR
+        kept = np.exp(-measured.interval_s / COUNT_MEMORY_S)
         self._vehicles = kept * self._vehicles + hours * known_or(measured.flow_vph)
         self._hours = kept * self._hours + hours * np.isfinite(measured.flow_vph)
         self._all_hours = kept * self._all_hours + hours
@@ -76,7 +75,7 @@ class CountCheck(Stateful):
         self.is_failed = np.where(is_judged, fails | stays, self.is_failed)
         self.ratio = np.where(is_judged, ratio, self.ratio)
         flow_vph[self._stations[self.is_failed]] = np.nan
-        self.doubts = self._balance.doubted_ramps(flow_vph, filling_vph)
+        self.ramp_warnings = self._balance.ramp_warnings(flow_vph, filling_vph)
 
     def _density(self, measured: Measurements) -> Array:
         detectors, unknown = self._detectors, self._on_road_veh / self._lane_km
@@ -84,7 +83,7 @@ class CountCheck(Stateful):
         return along_road(mean_by_place(detectors.mainline, density, len(unknown)), unknown)
 
     def trust(self, detector: int) -> None:
-        """It is judged again once its new counts span as long as the others'."""
+        """The detector is tested again once its new counts span as long as the others'."""
         self._vehicles[detector] = self._hours[detector] = 0
         self.is_failed[self._stations == detector] = False
 
@@ -96,7 +95,7 @@ class SpeedCheck(Stateful):
     station also miscounts.
     """
 
-    remembered = stored(suspicions="_suspicions")
+    remembered = stored(suspicions="_timers")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         self._stations, self._km = detectors.mainline.detector, detectors.station_km
@@ -105,7 +104,7 @@ class SpeedCheck(Stateful):
         critical_veh_km = road.parameters.critical_density_veh_km_lane * road.lanes
         self._critical_veh_km = critical_veh_km[detectors.mainline.place]
         self._free_speed_kmh = road.parameters.free_speed_kmh[detectors.mainline.place]
-        self._suspicions = Suspicions(SPEED_FAULT_S, len(self._stations))
+        self._timers = FaultTimers(SPEED_FAULT_S, len(self._stations))
         apart_km = self._km - self._km[:, None]
         # Upstream and downstream of each station: the others that are near, the nearest first.
         away_km = np.array([-apart_km, apart_km])
@@ -116,7 +115,7 @@ class SpeedCheck(Stateful):
 
     @property
     def is_failed(self) -> Mask:
-        return self._suspicions.is_failed
+        return self._timers.is_failed
 
     def observe(self, measured: Measurements, miscounts: Mask) -> None:
         # On one scale, so that a link with a lower free speed is no fault.
@@ -124,16 +123,16 @@ class SpeedCheck(Stateful):
         flow_vph = measured.flow_vph[self._stations]
         is_queue = flow_vph > self._critical_veh_km * measured.speed_kmh[self._stations]
         is_light = (flow_vph < self._light_vph) & ~is_queue
-        is_no_witness = self.is_failed | (is_light & (speed < SLOW_PCT))
-        before, after = self._nearest(np.where(is_no_witness, np.nan, speed))
-        gap = np.where(miscounts, SUSPECT_SPEED_GAP_KMH, SPEED_GAP_KMH)
+        is_unreliable = self.is_failed | (is_light & (speed < SLOW_PCT))
+        before, after = self._nearest(np.where(is_unreliable, np.nan, speed))
+        gap = np.where(miscounts, SUSPECT_SPEED_GAP_PCT, SPEED_GAP_PCT)
         too_slow = (speed < np.minimum(before, after) - gap) & (is_light | miscounts)
         too_fast = speed > np.maximum(before, after) + gap
-        is_bad = (too_slow | too_fast) & (abs(before - after) < SPEED_GAP_KMH)
-        self._suspicions.observe(is_bad, np.isfinite(speed), measured.interval_s)
+        is_bad = (too_slow | too_fast) & (abs(before - after) < SPEED_GAP_PCT)
+        self._timers.observe(is_bad, np.isfinite(speed), measured.interval_s)
 
     def trust(self, detector: int) -> None:
-        self._suspicions.clear(self._stations == detector)
+        self._timers.clear(self._stations == detector)
 
     def _nearest(self, values: Array) -> Array:
         """The nearest known value upstream and downstream of each station, or NaN."""

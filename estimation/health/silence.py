@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.health.loop_checks import LOCKED_ON_PCT, Lanes
+from estimation.health.loop_checks import LOCKED_ON_PCT, LaneCounts
 from estimation.health.loop_lengths import is_steady
 from estimation.health.value_checks import Measurements
 from motorway.layout.detectors import Detectors
@@ -19,10 +19,10 @@ from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 # How many vehicles must pass on the mainline before a silent detector counts as dead.
 SILENT_STATION_VEH, SILENT_EXIT_VEH, SILENT_RAMP_VEH = 60.0, 600.0, 1500.0
-MISSED_VEH = 30.0  # and how many of its own it must have missed, at its recent share
-DOUBTED_SHARE = 0.2  # of those: the filter stops listening before the fault is declared
+MISSED_VEH = 30.0  # it must also have missed so many of its own, at its recent share of that flow
+SUSPECT_SHARE = 0.2  # of those limits: from here the filter ignores it, before it has failed
 SHARE_MEMORY_S = 2 * 3600.0
-UNCOUNTED_RAMP_VPH = 1000.0  # the most that it is taken to carry
+UNCOUNTED_RAMP_VPH = 1000.0  # the most that a ramp without a loop is taken to carry
 # The vehicles that a lane can take up, or give off, per km: in free flow, and in a jam.
 FREE_DENSITY, JAM_DENSITY = 25.0, 180.0
 OPEN_RAMP_SHARE = 0.04  # of the mainline's flow: so much must turn up from a silent ramp
@@ -37,8 +37,8 @@ class NeighbourCounts:
     """Per station, from the nearest ones that count: a row for upstream, and one for downstream."""
 
     flow_vph: Array  # what should pass it, by their counts and the ramps'; NaN without a station
-    uncounted: Array  # the ramps on the way that could make it less
-    lane_km: Array
+    uncounted: Array  # how many uncounted ramps lie between, which could make that flow less
+    lane_km: Array  # of the road between
     is_free: Mask  # that station runs fast, and no queue stands on one in between
 
     @property
@@ -47,14 +47,16 @@ class NeighbourCounts:
 
 
 class SilenceCheck(Stateful):
+    """Its arrays have a value per detector."""
+
     remembered = stored(
         passed_veh="_passed_veh",
-        turned_up_veh="_turned_up_veh",
+        turned_up_veh="_missed_veh",
         totals_veh="_totals_veh",
         lane_veh="_lane_veh",
         is_failed="is_failed",
-        is_doubted="is_doubted",
-        has_witness="has_witness",
+        is_doubted="is_suspect",
+        has_witness="has_neighbours",
         lacks_lane="lacks_lane",
         is_near_queue="is_near_queue",
     )
@@ -75,55 +77,58 @@ class SilenceCheck(Stateful):
         ):
             gap, site = np.nonzero(lies_in[:, sites.place])
             self._gap[sites.detector[site]] = gap
-        self._passed_veh, self._turned_up_veh = np.zeros((2, count))  # since its last vehicle
-        self._totals_veh = np.zeros((2, count))  # lately: its own, and those passing
-        self._lane_veh = np.zeros((2, count))  # beside a silent lane: missing, and in each other
-        self.is_failed, self.is_doubted, self.lacks_lane = np.zeros((3, count), dtype=bool)
-        self.has_witness = np.zeros((2, count), dtype=bool)  # for all of it, and for one lane
+        # Since its last vehicle: those that passed on the mainline, and those that it has missed.
+        self._passed_veh, self._missed_veh = np.zeros((2, count))
+        self._totals_veh = np.zeros((2, count))  # lately: its own vehicles, and the mainline's
+        # While a lane is silent: the vehicles that the station lacks, and those in each other lane.
+        self._lane_veh = np.zeros((2, count))
+        self.is_failed, self.is_suspect, self.lacks_lane = np.zeros((3, count), dtype=bool)
+        # Whether other counts can test it: a row for the whole detector, and one for a single lane.
+        self.has_neighbours = np.zeros((2, count), dtype=bool)
         self.is_near_queue = np.zeros(count, dtype=bool)  # by the stations before and after it
 
-    def observe(self, measured: Measurements, lanes: Lanes) -> None:
+    def observe(self, measured: Measurements, lanes: LaneCounts) -> None:
         stations, hours = self._stations, measured.interval_s / SECONDS_PER_HOUR
         is_covered = measured.occupancy_pct >= LOCKED_ON_PCT
         flow_vph = np.where(np.isnan(measured.flow_vph) & is_covered, 0, measured.flow_vph)
         is_silent, ramp_sums = flow_vph == 0, self._gaps.ramp_sums(flow_vph)
         runs_free = is_steady(known_or(measured.speed_kmh, np.inf))  # unless it shows otherwise
-        testimony = self._testimony(measured, ramp_sums, runs_free)
-        self.is_near_queue[stations] = ~testimony.is_free.all(axis=0)
-        passing_vph, turned_up_vph = self._around_ramps(flow_vph, ramp_sums)
-        passing_vph[stations] = turned_up_vph[stations] = testimony.least_vph
+        neighbours = self._neighbour_counts(measured, ramp_sums, runs_free)
+        self.is_near_queue[stations] = ~neighbours.is_free.all(axis=0)
+        passing_vph, missed_vph = self._around_ramps(flow_vph, ramp_sums)
+        passing_vph[stations] = missed_vph[stations] = neighbours.least_vph
         passed_veh = hours * known_or(passing_vph)
         goes_on = ~(flow_vph > 0)
         self._passed_veh = goes_on * (self._passed_veh + is_silent * passed_veh)
-        self._turned_up_veh += is_silent * hours * known_or(turned_up_vph)
-        self._turned_up_veh *= goes_on
+        self._missed_veh += is_silent * hours * known_or(missed_vph)
+        self._missed_veh *= goes_on
 
         limit_veh = self._limits_veh(hours * flow_vph, passed_veh, measured.interval_s)
-        is_missed = self._turned_up_veh > OPEN_RAMP_SHARE * self._passed_veh
+        is_missed = self._missed_veh > OPEN_RAMP_SHARE * self._passed_veh
         room_veh, is_plain = np.zeros(len(flow_vph)), np.ones(len(flow_vph), dtype=bool)
         # Near a queue, traffic may come and go on both sides while none passes the station.
-        has_both = np.isfinite(testimony.flow_vph).all(axis=0)
+        has_both = np.isfinite(neighbours.flow_vph).all(axis=0)
         is_bare = has_both & ~(measured.occupancy_pct[stations] > 0)
-        is_plain[stations] = (testimony.is_free.all(axis=0) | is_bare) & (passed_veh[stations] > 0)
+        is_plain[stations] = (neighbours.is_free.all(axis=0) | is_bare) & (passed_veh[stations] > 0)
         is_enclosed = is_plain[stations] & has_both
         room_veh[stations] = np.where(
             is_enclosed,
-            FREE_DENSITY * testimony.lane_km[1],
-            JAM_DENSITY * np.fmax.reduce(testimony.lane_km),
+            FREE_DENSITY * neighbours.lane_km[1],
+            JAM_DENSITY * np.fmax.reduce(neighbours.lane_km),
         )
         is_proven = is_missed & (self._passed_veh > limit_veh + room_veh)
         self.is_failed = goes_on & (self.is_failed | is_proven)
-        is_likely = is_missed & is_plain & (self._passed_veh > DOUBTED_SHARE * limit_veh)
-        self.is_doubted = self.is_failed | is_likely
-        self.has_witness[0] = np.isfinite(flow_vph[stations]).sum() > 1
+        is_likely = is_missed & is_plain & (self._passed_veh > SUSPECT_SHARE * limit_veh)
+        self.is_suspect = self.is_failed | is_likely
+        self.has_neighbours[0] = np.isfinite(flow_vph[stations]).sum() > 1
         may_stand = (lanes.covered > 0) & (self.is_near_queue | ~runs_free)
-        self._judge_lanes(lanes, testimony, may_stand, measured.interval_s)
+        self._judge_lanes(lanes, neighbours, may_stand, measured.interval_s)
 
     def trust(self, detector: int) -> None:
-        self._passed_veh[detector] = self._turned_up_veh[detector] = self._lane_veh[:, detector] = 0
-        self.is_failed[detector] = self.is_doubted[detector] = self.lacks_lane[detector] = False
+        self._passed_veh[detector] = self._missed_veh[detector] = self._lane_veh[:, detector] = 0
+        self.is_failed[detector] = self.is_suspect[detector] = self.lacks_lane[detector] = False
 
-    def _testimony(
+    def _neighbour_counts(
         self, measured: Measurements, ramp_sums: Array, runs_free: Mask
     ) -> NeighbourCounts:
         flow_vph, gaps = measured.flow_vph[self._stations], self._gaps
@@ -131,12 +136,12 @@ class SilenceCheck(Stateful):
         values = np.vstack([ramp_sums, gaps.lane_km, is_standing])
         before, (net_before, _, exits, lane_km_before, queues) = gaps.upstream(flow_vph > 0, values)
         after, (net_after, on_ramps, _, lane_km_after, _) = gaps.downstream(flow_vph > 0, values)
-        witnesses = np.array([before, after])
+        nearest = np.array([before, after])
         return NeighbourCounts(
-            at(flow_vph, witnesses) + np.array([net_before, -net_after]),
+            at(flow_vph, nearest) + np.array([net_before, -net_after]),
             np.array([exits, on_ramps]),
-            np.where(witnesses == NONE, np.nan, [lane_km_before, lane_km_after]),
-            (runs_free[self._stations][witnesses] | (witnesses == NONE)) & (queues == 0),
+            np.where(nearest == NONE, np.nan, [lane_km_before, lane_km_after]),
+            (runs_free[self._stations][nearest] | (nearest == NONE)) & (queues == 0),
         )
 
     def _around_ramps(self, flow_vph: Array, ramp_sums: Array) -> tuple[Array, Array]:
@@ -147,24 +152,24 @@ class SilenceCheck(Stateful):
         own_vph, gaps = flow_vph[self._stations], self._gaps
         if not len(own_vph):
             return np.full(len(flow_vph), np.nan), np.full(len(flow_vph), np.nan)
-        own_vph = np.where(self.is_doubted[self._stations], np.nan, own_vph)
+        own_vph = np.where(self.is_suspect[self._stations], np.nan, own_vph)
         after_vph = at(own_vph, gaps.after)
         passing_vph = at(np.fmin(own_vph, after_vph), self._gap)
         passing_vph[self._gap == NONE] = np.fmin.reduce(own_vph)
         is_counted = ramp_sums[1:].sum(axis=0) == 0
         gained_vph = np.where(is_counted, after_vph - own_vph - ramp_sums[0], np.nan)
-        turned_up_vph = self._sign * at(gained_vph, self._gap)
+        missed_vph = self._sign * at(gained_vph, self._gap)
         on_ramp_vph = np.zeros(gaps.joins.shape[1])
         for sites in self._on_ramp:
             np.fmax.at(on_ramp_vph, sites.place, flow_vph[sites.detector])
-        for sites in self._on_ramp:  # another loop of the same ramp is the best witness
+        for sites in self._on_ramp:  # another loop of the same ramp is the best evidence
             is_used = on_ramp_vph[sites.place] > 0
-            turned_up_vph[sites.detector[is_used]] = np.nan
-        return passing_vph, np.where(np.isnan(turned_up_vph), passing_vph, turned_up_vph)
+            missed_vph[sites.detector[is_used]] = np.nan
+        return passing_vph, np.where(np.isnan(missed_vph), passing_vph, missed_vph)
 
     def _limits_veh(self, counted_veh: Array, passed_veh: Array, seconds: float) -> Array:
-        """A quiet ramp may well be silent for longer."""
-        learns = np.isfinite(counted_veh) & (self._passed_veh < DOUBTED_SHARE * self._limit_veh)
+        """How much traffic may pass a silent detector. A quiet ramp may be silent for longer."""
+        learns = np.isfinite(counted_veh) & (self._passed_veh < SUSPECT_SHARE * self._limit_veh)
         learns |= counted_veh > 0
         self._totals_veh[:, learns] *= math.exp(-seconds / SHARE_MEMORY_S)
         self._totals_veh[:, learns] += counted_veh[learns], passed_veh[learns]
@@ -172,16 +177,17 @@ class SilenceCheck(Stateful):
         return np.maximum(self._limit_veh, MISSED_VEH * passing_veh / (own_veh + MISSED_VEH))
 
     def _judge_lanes(
-        self, lanes: Lanes, testimony: NeighbourCounts, may_stand: Mask, seconds: float
+        self, lanes: LaneCounts, neighbours: NeighbourCounts, may_stand: Mask, seconds: float
     ) -> None:
+        """Finds the stations that lack the vehicles of their silent lanes."""
         expected_vph = np.full(len(lanes.silent), np.nan)
-        exact_vph = np.where(testimony.uncounted == 0, testimony.flow_vph, np.nan)
+        exact_vph = np.where(neighbours.uncounted == 0, neighbours.flow_vph, np.nan)
         expected_vph[self._stations] = np.fmin.reduce(exact_vph)
-        self.has_witness[1] = np.isfinite(expected_vph)
+        self.has_neighbours[1] = np.isfinite(expected_vph)
         lane_vph = lanes.counted_vph / np.maximum(lanes.reporting - lanes.silent, 1)
         flows_vph = known_or(np.array([expected_vph - lanes.counted_vph, lane_vph]))
         self._lane_veh *= math.exp(-seconds / LANE_MEMORY_S)
-        self._lane_veh += self.has_witness[1] * flows_vph * seconds / SECONDS_PER_HOUR
+        self._lane_veh += self.has_neighbours[1] * flows_vph * seconds / SECONDS_PER_HOUR
         self._lane_veh *= lanes.silent > 0
         missing_veh, lane_veh = self._lane_veh
         is_early = may_stand & (lane_veh < OVERTAKING_VEH) & ~self.lacks_lane

@@ -18,9 +18,14 @@ MAX_SPEED_KMH = 250.0
 MAX_QUEUE_VEH = 10_000.0
 LIMITS = np.array([[MAX_LANE_FLOW_VPH], [MAX_SPEED_KMH], [100.0], [MAX_QUEUE_VEH]])
 USUAL_PROBES_VPH = 120.0
-# A single loop shows a speed once it has seen so many vehicles, or traffic this dense.
+# A single loop gives a speed once it has counted so many vehicles, or is so much occupied.
 LEAST_VEHICLES, LEAST_OCCUPANCY_PCT = 5.0, 15.0
 FASTEST_DERIVED_KMH = 180.0  # beyond this, the count or the occupancy is wrong
+
+
+def density_from_speed(flow_vph: Array, speed_kmh: Array) -> Array:
+    """In veh/km, for the lanes that the flow is of. It stays finite at a standstill."""
+    return flow_vph / np.maximum(speed_kmh, 1)
 
 
 @storable(
@@ -39,7 +44,7 @@ class Measurements:
     queue_veh: Array
     warnings: tuple[str, ...] = ()
     imputed: tuple[str, ...] = ()  # detectors whose values the agency made up
-    # The vehicles behind a speed that a section tells of, or that a single loop's occupancy gives.
+    # The number of vehicles behind a section's speed, or behind a single loop's derived speed.
     samples: Array | None = None
 
     @property
@@ -51,7 +56,7 @@ class Measurements:
 
     def density(self, detectors: Detectors) -> Array:
         """From occupancy, or else from flow and speed."""
-        by_speed = self.flow_vph / np.maximum(self.speed_kmh, 1) / detectors.lanes
+        by_speed = density_from_speed(self.flow_vph, self.speed_kmh) / detectors.lanes
         return known_or(self.occupancy_pct / detectors.occupancy_pct_per_density, by_speed)
 
     def is_derived(self, detectors: Detectors) -> Mask:
@@ -59,7 +64,7 @@ class Measurements:
         return detectors.spans_road & (self.samples is not None and np.isfinite(self.samples))
 
     def vehicles(self) -> Array:
-        """`samples`, with a usual number for those that tell none."""
+        """`samples`, with a usual number where none was reported."""
         usual = np.full(len(self.speed_kmh), USUAL_PROBES_VPH * self.interval_s / SECONDS_PER_HOUR)
         return usual if self.samples is None else known_or(self.samples, usual)
 
@@ -68,46 +73,49 @@ class Measurements:
 
 
 def screen(batch: Batch, detectors: Detectors) -> Measurements:
+    """A batch's plausible values, without the checks that need earlier batches."""
     table = LoopTable.of(batch, detectors)
-    return combined(table, np.ones(len(table.roster.loops), dtype=bool), detectors)
+    return combined(table, np.ones(len(table.loop_list.loops), dtype=bool), detectors)
 
 
-def combined(table: LoopTable, is_sound: Mask, detectors: Detectors) -> Measurements:
-    """The plausible values of the sound loops, with each detector's lanes put together."""
-    batch, roster, ids = table.batch, table.roster, detectors.ids
-    values, warnings = _plausible(table, is_sound)
-    if roster.is_lane.any():
-        by_detector, counted = _over_lanes(roster, values, is_sound)
+def combined(table: LoopTable, is_usable: Mask, detectors: Detectors) -> Measurements:
+    """The plausible values of the usable loops, with each detector's lanes put together."""
+    batch, loop_list, ids = table.batch, table.loop_list, detectors.ids
+    values, warnings = _plausible(table, is_usable)
+    if loop_list.is_lane.any():
+        by_detector, counted = _over_lanes(loop_list, values, is_usable)
         warnings += [
-            f"{ids[n]}: only {counted[n]:g} of {roster.full_count[n]:g} lanes counted, "
+            f"{ids[n]}: only {counted[n]:g} of {loop_list.full_count[n]:g} lanes counted, "
             "so the flow is scaled up"
-            for n in np.flatnonzero((counted > 0) & (counted < roster.full_count))
+            for n in np.flatnonzero((counted > 0) & (counted < loop_list.full_count))
         ]
     else:
         by_detector = np.full((len(QUANTITIES), len(ids)), np.nan)
-        by_detector[:, roster.detector] = values
+        by_detector[:, loop_list.detector] = values
     flow, speed, occupancy, queue = by_detector
-    time, said = batch.time.astimezone(UTC), tuple(dict.fromkeys(warnings + roster.warnings))
+    time, said = batch.time.astimezone(UTC), tuple(dict.fromkeys(warnings + loop_list.warnings))
     samples = np.full(len(ids), np.nan)
-    samples[roster.detector] = np.where(np.isfinite(roster.section_km), table.samples, np.nan)
-    if (
-        lacks_speed := detectors.spans_road & (flow > 0) & (roster.total(table.is_given[1]) == 0)
-    ).any():
-        derived_kmh, vehicles = _single_loop_speeds(roster, values, detectors, batch.interval_s)
+    samples[loop_list.detector] = np.where(np.isfinite(loop_list.section_km), table.samples, np.nan)
+    lacks_speed = detectors.spans_road & (flow > 0) & (loop_list.total(table.is_given[1]) == 0)
+    if lacks_speed.any():
+        derived_kmh, vehicles = _single_loop_speeds(loop_list, values, detectors, batch.interval_s)
         is_derived = lacks_speed & np.isfinite(derived_kmh)
         speed[is_derived], samples[is_derived] = derived_kmh[is_derived], vehicles[is_derived]
     by_quantity = flow, speed, occupancy, queue
-    return Measurements(time, batch.interval_s, *by_quantity, said, roster.imputed, samples)
+    return Measurements(time, batch.interval_s, *by_quantity, said, loop_list.imputed, samples)
 
 
 def _single_loop_speeds(
-    roster: LoopList, values: Array, detectors: Detectors, interval_s: float
+    loop_list: LoopList, values: Array, detectors: Detectors, interval_s: float
 ) -> tuple[Array, Array]:
     """Flow over density in the ordinary lanes that have both, and the vehicles behind that."""
     flow, _, occupancy, _ = values
-    has_both = np.isfinite(flow + occupancy) & ~roster.is_marked
-    flow_vph, lanes = roster.total(known_or(flow) * has_both), roster.total(roster.lanes * has_both)
-    summed_pct = roster.total(known_or(occupancy) * roster.lanes * has_both)
+    has_both = np.isfinite(flow + occupancy) & ~loop_list.is_marked
+    flow_vph, lanes = (
+        loop_list.total(known_or(flow) * has_both),
+        loop_list.total(loop_list.lanes * has_both),
+    )
+    summed_pct = loop_list.total(known_or(occupancy) * loop_list.lanes * has_both)
     density = summed_pct / detectors.occupancy_pct_per_density
     speed_kmh = mean_of(flow_vph / detectors.flow_factor, density)
     vehicles = flow_vph * interval_s / SECONDS_PER_HOUR
@@ -115,37 +123,40 @@ def _single_loop_speeds(
     return np.where(is_shown & (speed_kmh < FASTEST_DERIVED_KMH), speed_kmh, np.nan), vehicles
 
 
-def _plausible(table: LoopTable, is_sound: Mask) -> tuple[Array, list[str]]:
-    roster, given, warnings = table.roster, table.values, []
-    limits = np.repeat(LIMITS, len(roster.loops), axis=1)
-    limits[0] *= roster.lanes
+def _plausible(table: LoopTable, is_usable: Mask) -> tuple[Array, list[str]]:
+    loop_list, given, warnings = table.loop_list, table.values, []
+    limits = np.repeat(LIMITS, len(loop_list.loops), axis=1)
+    limits[0] *= loop_list.lanes
     is_possible = (given >= 0) & (given <= limits)
-    for n, quantity in zip(*(is_sound & table.is_given & ~is_possible).T.nonzero(), strict=True):
+    for n, quantity in zip(*(is_usable & table.is_given & ~is_possible).T.nonzero(), strict=True):
         outside = f"is outside 0 to {limits[quantity, n]:g}"
         fault = "is not a number" if math.isnan(given[quantity, n]) else outside
-        warnings.append(f"{roster.loops[n][0]}: {QUANTITIES[quantity]} {fault}, so it is set aside")
-    flow, speed, *_ = values = np.where(is_sound & is_possible, given, np.nan)
+        warnings.append(
+            f"{loop_list.loops[n][0]}: {QUANTITIES[quantity]} {fault}, so it is set aside"
+        )
+    flow, speed, *_ = values = np.where(is_usable & is_possible, given, np.nan)
     warnings += [
-        f"{roster.loops[n][0]}: speed 0 with vehicles passing, so the speed is set aside"
+        f"{loop_list.loops[n][0]}: speed 0 with vehicles passing, so the speed is set aside"
         for n in np.flatnonzero((speed == 0) & (flow > 0))
     ]
     speed[(speed == 0) | (flow == 0)] = np.nan  # where no vehicle passed, none had its speed taken
     return values, warnings
 
 
-def _over_lanes(roster: LoopList, values: Array, is_sound: Mask) -> tuple[Array, Array]:
-    """Also returns how many lanes counted. One that did not carries as much as the others.
+def _over_lanes(loop_list: LoopList, values: Array, is_usable: Mask) -> tuple[Array, Array]:
+    """Each detector's values, and how many of its lanes counted.
 
-    A marked lane runs unlike the others. Its vehicles count, but it stands for no other lane.
+    A lane that did not count is taken to carry as much as the others. A marked lane, such as a
+    shoulder, runs unlike them: its vehicles count, but it stands in for no other lane.
     """
-    (flow, speed, occupancy, queue), total = known_or(values), roster.total
-    has_flow, has_speed, has_occupancy, _ = np.isfinite(values) & ~roster.is_marked
+    (flow, speed, occupancy, queue), total = known_or(values), loop_list.total
+    has_flow, has_speed, has_occupancy, _ = np.isfinite(values) & ~loop_list.is_marked
     counted, weight = total(has_flow), has_speed * known_or(values[0], 1.0)
     by_detector = [
-        mean_of(total(flow * has_flow), counted) * roster.full_count
-        + total(flow * roster.is_marked),
+        mean_of(total(flow * has_flow), counted) * loop_list.full_count
+        + total(flow * loop_list.is_marked),
         mean_of(total(speed * weight), total(weight)),
         mean_of(total(occupancy * has_occupancy), total(has_occupancy)),
-        mean_of(total(queue), total(np.isfinite(values[3]))) * total(is_sound),
+        mean_of(total(queue), total(np.isfinite(values[3]))) * total(is_usable),
     ]
     return np.array(by_detector), counted

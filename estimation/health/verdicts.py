@@ -7,18 +7,18 @@ from datetime import datetime
 import numpy as np
 
 from estimation.flow_balance import FlowBalance
+from estimation.health.fault_timers import FaultTimers
 from estimation.health.loop_checks import LOCKED_ON_PCT, STANDING_LANE_VPH, LoopMonitor
 from estimation.health.loop_lengths import LoopLengths
 from estimation.health.neighbour_checks import CountCheck, SpeedCheck
 from estimation.health.silence import SilenceCheck
-from estimation.health.suspicion import Suspicions
 from estimation.health.value_checks import Measurements
 from motorway.exchange import Estimate
 from motorway.layout.detectors import Detectors, distances_km
 from motorway.layout.road import Road
 from motorway.readings import Batch
 from motorway.runtime.stored_state import Stateful, storable, stored
-from motorway.units import Mask
+from motorway.units import SECONDS_PER_HOUR, Mask
 
 # The innovation test: even after its correction, the filter misses this one station by far.
 MISFIT_S = 1200.0
@@ -59,6 +59,8 @@ class FaultRecord:
 
 
 class DetectorHealth(Stateful):
+    """Runs every check on each batch, and keeps the list of faults."""
+
     remembered = stored(
         loops="_loops",
         lengths="lengths",
@@ -79,19 +81,19 @@ class DetectorHealth(Stateful):
         self._speeds = SpeedCheck(road, detectors)
         self._silence = SilenceCheck(detectors, balance.gaps)
         self._stated = [
-            Fault(it.id, None, "calibration", quantity, STATED)
-            for it in road.network.detectors
-            for quantity in it.distrusted
+            Fault(detector.id, None, "calibration", quantity, STATED)
+            for detector in road.network.detectors
+            for quantity in detector.distrusted
         ]
         self._repaired: list[str] = []  # since the network file was written
-        self._misfits = Suspicions(MISFIT_S, len(QUANTITIES), len(self._stations))
+        self._misfits = FaultTimers(MISFIT_S, len(QUANTITIES), len(self._stations))
         self._in_order = np.argsort(detectors.station_km)
         self.faults: list[Fault] = []  # those that stand now
         self._records: dict[Fault, FaultRecord] = {}
 
     def read(self, batch: Batch) -> Measurements:
         """The batch without the loops that are dead or plainly faulty."""
-        found = self._silence.has_witness, self._silence.lacks_lane, self._silence.is_near_queue
+        found = self._silence.has_neighbours, self._silence.lacks_lane, self._silence.is_near_queue
         raw = self.lengths.with_speeds(self._loops.screen(batch, *found))
         self._silence.observe(raw, self._loops.lanes)
         for values in (raw.flow_vph, raw.speed_kmh, raw.occupancy_pct, raw.queue_veh):
@@ -101,25 +103,28 @@ class DetectorHealth(Stateful):
     def check(
         self, batch: Batch, failed: Collection[str] = (), by_neighbours: bool = True
     ) -> tuple[Measurements, Measurements]:
-        """What was read; and what the filter may use, with known biases taken out."""
+        """Returns what was read, and what the filter may use, with known biases taken out."""
         if failed:
             owner = {loop: name for loop, (name, _) in self._detectors.loops.items()}
             kept = (
-                it for it in batch.readings if owner.get(it.detector, it.detector) not in failed
+                reading
+                for reading in batch.readings
+                if owner.get(reading.detector, reading.detector) not in failed
             )
             batch = replace(batch, readings=tuple(kept))
         raw = self.read(batch)
         usable = self.unbiased(raw)
-        # Minutes of such values would teach the filter a false diagram, which it keeps for hours.
-        is_held = self._silence.is_doubted.copy()
+        # Suspect values are held back at once: in minutes they would teach the filter a false
+        # fundamental diagram, which it would keep for hours.
+        is_held = self._silence.is_suspect.copy()
         is_moving = raw.flow_vph > STANDING_LANE_VPH * self._detectors.lanes
         is_locked = (raw.occupancy_pct >= LOCKED_ON_PCT) & (
-            is_moving | ~self._silence.has_witness[0]
+            is_moving | ~self._silence.has_neighbours[0]
         )
         is_held[self._stations] |= is_locked[self._stations]
         for quantity in QUANTITIES:
             getattr(usable, quantity)[is_held] = np.nan
-        stated = [it for it in self._stated if it.detector not in self._repaired]
+        stated = [fault for fault in self._stated if fault.detector not in self._repaired]
         self._set_aside(usable, stated)
         if by_neighbours:
             self._counts.observe(usable)
@@ -134,14 +139,17 @@ class DetectorHealth(Stateful):
         silent = [self._detectors.ids[n] for n in np.flatnonzero(self._silence.is_failed)]
         found += [Fault(it, None, "silence", "all", SILENT) for it in silent]
         found += stated + station_faults
-        found += [Fault(it, None, "operator", "all", BY_OPERATOR) for it in sorted(failed)]
+        found += [Fault(name, None, "operator", "all", BY_OPERATOR) for name in sorted(failed)]
         self.faults = found + [Fault(it, None, "imputed", "all", IMPUTED) for it in raw.imputed]
         self._record(raw)
-        warnings = *raw.warnings, *map(str, found), *self._counts.doubts
+        warnings = *raw.warnings, *map(str, found), *self._counts.ramp_warnings
         return replace(raw, warnings=warnings), usable
 
     def compare(self, raw: Measurements, estimate: Estimate) -> None:
-        """Where the next station misses too, the filter is at fault, as in a sudden jam."""
+        """The innovation test: finds a station that alone is far from the filter's estimate.
+
+        If the next station is far from it too, the filter is at fault, as in a sudden jam.
+        """
         usable, run, places = self.unbiased(raw), estimate.interval, self._detectors.mainline.place
         read = np.array([getattr(usable, it)[self._stations] for it in QUANTITIES])
         flows = run.mean_flows
@@ -162,10 +170,12 @@ class DetectorHealth(Stateful):
         for check in (self.lengths, self._counts, self._speeds, self._silence):
             check.trust(detector)
         self._misfits.clear(self._stations == detector)
-        self.faults = [it for it in self.faults if it.detector != name]
+        self.faults = [fault for fault in self.faults if fault.detector != name]
 
     def records(self) -> list[FaultRecord]:
-        return sorted(self._records.values(), key=lambda it: (-it.hours, it.fault.detector))
+        return sorted(
+            self._records.values(), key=lambda record: (-record.hours, record.fault.detector)
+        )
 
     def unbiased(self, raw: Measurements) -> Measurements:
         detectors = self._detectors
@@ -201,14 +211,14 @@ class DetectorHealth(Stateful):
     def _record(self, raw: Measurements) -> None:
         for fault in self.faults:
             so_far = self._records.get(fault, FaultRecord(fault, raw.time, raw.time, 0))
-            hours = so_far.hours + raw.interval_s / 3600
+            hours = so_far.hours + raw.interval_s / SECONDS_PER_HOUR
             self._records[fault] = FaultRecord(fault, so_far.first, raw.time, hours)
 
 
 class Coverage(Stateful):
     """Which ramps the detectors still watch. Where none does, the estimate is the model's guess."""
 
-    remembered = stored(seen_at_s="_seen_at_s")
+    remembered = stored(seen_at_s="_reported_at_s")
 
     def __init__(self, road: Road, detectors: Detectors) -> None:
         origins, stations = len(road.origin_ids), detectors.mainline.detector
@@ -218,11 +228,11 @@ class Coverage(Stateful):
             second_nearest_km = np.sort(km, axis=1)[:, :2].max(axis=1, keepdims=True)
             self._watches[:] = False
             self._watches[:, stations] = km <= np.maximum(second_nearest_km, REACH_KM)
-        self._seen_at_s = np.full(origins, -np.inf)
+        self._reported_at_s = np.full(origins, -np.inf)
 
     def observe(self, usable: Measurements, patience_s: float = 0) -> Mask:
-        """Returns which origins are blind. Detectors that report seldom need `patience_s`."""
+        """Returns which origins no station watches. Stations may be `patience_s` late."""
         reports = np.isfinite([usable.flow_vph, usable.speed_kmh, usable.occupancy_pct]).any(axis=0)
         now_s = usable.time.timestamp()
-        self._seen_at_s[(self._watches & reports).any(axis=1)] = now_s
-        return np.abs(now_s - self._seen_at_s) >= BLIND_AFTER_S + patience_s
+        self._reported_at_s[(self._watches & reports).any(axis=1)] = now_s
+        return np.abs(now_s - self._reported_at_s) >= BLIND_AFTER_S + patience_s

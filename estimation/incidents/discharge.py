@@ -19,13 +19,13 @@ from motorway.missing import known_or, nan_mean
 from motorway.units import Array, Mask
 
 PLAIN_LOAD = 0.92  # of the capacity
-# At a bottleneck: of the discharge that the model expects, and of the capacity, at the most.
+# At a bottleneck it is the lesser of these shares: of the model's discharge, and of the capacity.
 DISCHARGE_LOAD, BOTTLENECK_LOAD = 0.92, 0.8
 # A model that was never calibrated expects too much. But no breakdown costs nearly a whole lane.
 LANE_VPH, LOST_LANES, LEAST_LANE_VPH = 2200.0, 0.8, 1380.0
-RECURRENT_BINS = 2.0  # a head, for so many bins on the mean day
+RECURRENT_BINS = 2.0  # a jam recurs if it fills so many of the history's bins on the mean day
 RECURRENT_SHARE = 0.8  # of the discharge on those days: rain takes up to 15%
-UNSEEN_CAPACITY = 1.15  # times the history's highest flow
+UNSEEN_CAPACITY = 1.15  # the capacity is at most this times the history's highest flow
 WORST_WEATHER = 0.8  # of the capacity
 BUSY_LOAD = 0.5  # a history with no higher flow says nothing of the capacity
 
@@ -38,7 +38,9 @@ class Discharge:
         self._road = road
         self._factors = detectors.flow_factor, detectors.speed_factor
         chain, place = Chain(road), self._stations.place
-        lanes = np.array([road.lanes[[it, *chain.downstream(it, 1e-3)]].min() for it in place])
+        lanes = np.array(
+            [road.lanes[[segment, *chain.downstream(segment, 1e-3)]].min() for segment in place]
+        )
         self._narrowing = lanes / road.lanes[place]  # just before a lane drop, its lanes count
         self._stated_vph = road.capacity_vph(road.parameters)[place]
         usual_vph = np.maximum(LANE_VPH * (lanes - LOST_LANES), LEAST_LANE_VPH * lanes)
@@ -61,21 +63,22 @@ class Discharge:
         days = self._history.days_like(day) / np.array(self._factors)
         flow_vph, speed_kmh = np.moveaxis(days[..., self._stations.detector], 2, 0)
         highest_vph = known_or(flow_vph).max(axis=(0, 1), initial=0)
-        has_seen_peak = highest_vph > BUSY_LOAD * self._stated_vph
-        self._day, self._seen_vph = day, np.where(has_seen_peak, highest_vph, np.inf)
+        has_peak = highest_vph > BUSY_LOAD * self._stated_vph
+        self._day, self._highest_vph = day, np.where(has_peak, highest_vph, np.inf)
         after, jam_kmh = self._gaps.after, self._road.jam_speed_kmh[self._stations.place]
         is_head = is_jam_head(speed_kmh, at(speed_kmh, after), jam_kmh)
         # At the gap's end: with a jam's head in the gap, and with any jam there.
         self.head_vph, self.jam_vph = (
-            _recurrent_vph(it, at(flow_vph, after)) for it in (is_head, speed_kmh < jam_kmh)
+            _recurrent_vph(is_selected, at(flow_vph, after))
+            for is_selected in (is_head, speed_kmh < jam_kmh)
         )
-        self.is_bottleneck = self._has_bottleneck | (self._is_near_one & ~has_seen_peak)
+        self.is_bottleneck = self._has_bottleneck | (self._is_near_one & ~has_peak)
 
     def least_vph(self, parameters: Parameters[Array]) -> tuple[Array, Array]:
-        """What passes each station near a jam's head: at a plain place, and at a bottleneck."""
+        """Per station, the least flow of an ordinary jam: on a plain road, and at a bottleneck."""
         road, place = self._road, self._stations.place
         capacity_vph = road.capacity_vph(parameters)[place] * self._narrowing
-        capacity_vph = np.minimum(capacity_vph, UNSEEN_CAPACITY * self._seen_vph)
+        capacity_vph = np.minimum(capacity_vph, UNSEEN_CAPACITY * self._highest_vph)
         # Rain shows in the free speed of the whole road, before any jam shows it in the capacity.
         weather = float(np.mean(parameters.free_speed_kmh / road.parameters.free_speed_kmh))
         capacity_vph = np.minimum(capacity_vph, self._stated_vph * max(weather, WORST_WEATHER))
@@ -84,8 +87,8 @@ class Discharge:
         return PLAIN_LOAD * capacity_vph, np.minimum(expected_vph, self._most_vph)
 
 
-def _recurrent_vph(is_meant: Mask, flow_vph: Array) -> Array:
-    """The least that is usual in some of the history's bins. NaN where those do not recur."""
-    is_recurrent = is_meant.sum(axis=(0, 1)) >= RECURRENT_BINS * max(len(flow_vph), 1)
-    usual_vph = nan_mean(np.where(is_meant, flow_vph, np.nan), axis=(0, 1))
+def _recurrent_vph(is_selected: Mask, flow_vph: Array) -> Array:
+    """The least usual flow in the selected bins of the history. NaN where those do not recur."""
+    is_recurrent = is_selected.sum(axis=(0, 1)) >= RECURRENT_BINS * max(len(flow_vph), 1)
+    usual_vph = nan_mean(np.where(is_selected, flow_vph, np.nan), axis=(0, 1))
     return np.where(is_recurrent, RECURRENT_SHARE * usual_vph, np.nan)

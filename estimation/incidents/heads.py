@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.health.value_checks import Measurements
+from estimation.health.value_checks import Measurements, density_from_speed
 from motorway.layout.detectors import Detectors
 from motorway.layout.gaps import NONE, Gaps, at
 from motorway.layout.road import Road
-from motorway.missing import running_mean
+from motorway.missing import known_or, running_mean
 from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Indices, Mask
 
@@ -39,18 +39,15 @@ class HeadFinder(Stateful):
     )
 
     def __init__(self, road: Road, detectors: Detectors, gaps: Gaps) -> None:
-        self._gaps, self._stations, place = (
-            gaps,
-            detectors.mainline.detector,
-            detectors.mainline.place,
-        )
+        self._gaps, self._stations = gaps, detectors.mainline.detector
+        place = detectors.mainline.place
         self._lanes, self._per_density = road.lanes[place], detectors.occupancy_pct_per_density
         self._slow_kmh = road.jam_speed_kmh[place]
         self._dense = QUEUED_LOAD * road.parameters.critical_density_veh_km_lane[place]
         self.restart()
 
     def restart(self) -> None:
-        # Since the station was last in a queue; and in its gap, beyond what the flow explains.
+        # The time since the station was last in a queue, and the surplus of vehicles in its gap.
         self._free_s, self._hidden_veh = np.zeros((2, len(self._lanes)))
         self._bias_vph, self._usual_vph = np.full((2, len(self._lanes)), np.nan)
 
@@ -58,9 +55,10 @@ class HeadFinder(Stateful):
         flow_vph, speed_kmh = measured.flow_vph[self._stations], measured.speed_kmh[self._stations]
         density = (measured.occupancy_pct / self._per_density)[self._stations]
         lane_vph = flow_vph / self._lanes
-        by_speed = np.where(flow_vph == 0, 0, lane_vph / np.maximum(speed_kmh, 1))
-        density = np.where(np.isnan(density), by_speed, density)
-        speed_kmh = np.where(np.isnan(speed_kmh), lane_vph / np.maximum(density, 1), speed_kmh)
+        # Unlike in `Measurements.density`, a station that counts nothing is empty, not unknown.
+        by_speed = np.where(flow_vph == 0, 0, density_from_speed(lane_vph, speed_kmh))
+        density = known_or(density, by_speed)
+        speed_kmh = known_or(speed_kmh, lane_vph / np.maximum(density, 1))
         is_queued = (speed_kmh < self._slow_kmh) & (density > self._dense)
         self._free_s = np.where(is_queued, 0, self._free_s + measured.interval_s)
         is_working = np.isfinite(flow_vph + density)
@@ -72,9 +70,11 @@ class HeadFinder(Stateful):
         return Heads(flow_vph, is_queued, is_working, ahead, has_head, is_after_jam)
 
     def _hides_queue(self, measured: Measurements, ahead: Indices) -> Mask:
+        """Whether more vehicles have entered each gap than left it, by enough to be a queue."""
         gaps, seconds, flow_vph = self._gaps, measured.interval_s, measured.flow_vph[self._stations]
         kept_vph = -gaps.unexplained_vph(measured.flow_vph)
-        fall_vph = at(self._usual_vph - flow_vph, ahead)  # or it is the counts that have changed
+        # The outflow must have fallen too, or else only a loop's count has changed.
+        fall_vph = at(self._usual_vph - flow_vph, ahead)
         surplus_vph = np.minimum(kept_vph - self._bias_vph, fall_vph)
         surplus_vph -= COUNT_SLACK_LANE_VPH * self._lanes
         hidden_veh = self._hidden_veh + surplus_vph * seconds / SECONDS_PER_HOUR

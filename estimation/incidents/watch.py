@@ -22,12 +22,12 @@ from motorway.physics.incidents import FoundIncident, Incident
 from motorway.runtime.stored_state import Stateful, stored
 from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
-MISSING_VEH_LANE = 7.0  # from the discharge, for an alarm
+MISSING_VEH_LANE = 7.0  # so many missing from the discharge raise the alarm
 LEAST_S, LEAST_INTERVALS, CLEARED_S = 90.0, 2, 120.0
-BOTTLENECK_WEIGHT = 0.7  # its own discharge comes and goes
+BOTTLENECK_WEIGHT = 0.7  # a bottleneck's discharge varies, so its missing vehicles count less
 FLOW_MEAN_S = 90.0
 LEAST_SEVERITY = 0.05
-NOTABLE_CHANGE = 0.06  # of the flow that passes: less is not worth a new plan
+NOTABLE_CHANGE = 0.06  # of the flow that passes: a smaller change does not justify a new plan
 
 
 class IncidentWatch(Stateful):
@@ -59,13 +59,13 @@ class IncidentWatch(Stateful):
 
     @property
     def found(self) -> tuple[FoundIncident, ...]:
-        return tuple(it for it in self._found.values() if not it.is_dismissed)
+        return tuple(found for found in self._found.values() if not found.is_dismissed)
 
     def dismiss(self, number: int) -> None:
-        """It raises no new alarm until its queue has cleared."""
+        """The incident raises no new alarm until its queue has cleared."""
         self._found = {
-            n: replace(it, is_dismissed=True) if it.id == number else it
-            for n, it in self._found.items()
+            n: replace(found, is_dismissed=True) if found.id == number else found
+            for n, found in self._found.items()
         }
 
     def observe(
@@ -77,7 +77,7 @@ class IncidentWatch(Stateful):
         self._mean_vph = running_mean(self._mean_vph, heads.flow_vph, seconds / FLOW_MEAN_S)
         self._discharge.learn(measured.middle.astimezone(self._road.network.zone).date())
         self._weigh(heads.has_head, self._missing_vph(heads, parameters), seconds)
-        self._found = {n: it for n, it in self._found.items() if self._clear_s[n] < CLEARED_S}
+        self._found = {n: found for n, found in self._found.items() if self._clear_s[n] < CLEARED_S}
         is_due = heads.has_head & (self._missing_veh >= MISSING_VEH_LANE * self._lanes)
         is_due &= self._blocked_s >= max(LEAST_S, LEAST_INTERVALS * seconds)
         for n in np.flatnonzero(is_due).tolist():
@@ -110,12 +110,15 @@ class IncidentWatch(Stateful):
         self._missing_veh[self._clear_s >= CLEARED_S] = 0
 
     def _note(self, n: int, heads: Heads, time: datetime, capacity_vph: Array) -> None:
-        """Its place is the middle of the gap. Its flow is the queue's, if ramps lie ahead."""
+        """Records or updates the incident after station `n`, in the middle of its gap.
+
+        The flow past it is the next station's, or the queue's own if a ramp lies between.
+        """
         road, gaps, names, end = self._road, self._gaps, self._names, int(heads.ahead[n])
         spanned = [n]
         while (following := int(gaps.after[spanned[-1]])) != end:
             spanned.append(following)
-        path = list(dict.fromkeys(it for gap in spanned for it in gaps.segments[gap]))
+        path = list(dict.fromkeys(part for gap in spanned for part in gaps.segments[gap]))
         segment, links = path[(len(path) - 1) // 2], road.link_of_segment
         is_behind = links[segment] != links[path[-1]] or gaps.leaves[spanned].any()
         passing_vph = self._mean_vph[n if is_behind and heads.is_queued[n] else end]
@@ -133,6 +136,6 @@ class IncidentWatch(Stateful):
         """A report in the gap, or in one beside it, is of the same incident."""
         gaps, segments = self._gaps, {it.segment for it in reported}
         for n, found in self._found.items():
-            near = [it for it in (gaps.before[n], n, gaps.after[n]) if it != NONE]
+            near = [gap for gap in (gaps.before[n], n, gaps.after[n]) if gap != NONE]
             if any(segments.intersection(gaps.segments[it]) for it in near):
                 self._found[n] = replace(found, is_dismissed=True)

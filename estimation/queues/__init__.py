@@ -1,1 +1,1 @@
-"""How many vehicles wait on each metered ramp, and how sure that is."""
+"""How many vehicles wait on each ramp: on line for control, and with hindsight for reports."""

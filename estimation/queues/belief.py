@@ -19,9 +19,11 @@ FAR_SIGMAS, FRACTION_TERMS = 5.0, 14
 
 @dataclass(frozen=True)
 class Belief:
+    """A multivariate normal distribution. `weights` always select a weighted sum of unknowns."""
+
     mean: SX
     covariance: SX
-    log_weight: SX = 0.0  # how well this case has explained the evidence
+    log_weight: SX = 0.0  # the log-likelihood of the evidence in this case
 
     def mean_of(self, weights: SX) -> SX:
         return ca.dot(self.mean, weights)
@@ -56,10 +58,11 @@ class Belief:
     def weighted(self, odds: SX) -> Self:
         return replace(self, log_weight=self.log_weight + ca.log(odds))
 
-    def where(self, is_meant: SX, other: "Belief") -> "Belief":
+    def where(self, is_selected: SX, other: "Belief") -> "Belief":
+        """This belief if the condition holds, and else the other."""
         return Belief(
-            ca.if_else(is_meant, self.mean, other.mean),
-            _symmetric(ca.if_else(is_meant, self.covariance, other.covariance)),
+            ca.if_else(is_selected, self.mean, other.mean),
+            _symmetric(ca.if_else(is_selected, self.covariance, other.covariance)),
         )
 
     def _updated(self, weights: SX, step: SX, narrowing: SX, fit: SX) -> Self:
@@ -74,9 +77,10 @@ def merged(*cases: Belief) -> tuple[Belief, list[SX]]:
     odds = [ca.exp(it.log_weight - best) for it in cases]
     chances = [it / sum(odds) for it in odds]
     pairs = list(zip(chances, cases, strict=True))
-    mean: SX = sum(chance * it.mean for chance, it in pairs)
+    mean: SX = sum(chance * case.mean for chance, case in pairs)
     spreads = (
-        chance * (it.covariance + (it.mean - mean) @ (it.mean - mean).T) for chance, it in pairs
+        chance * (case.covariance + (case.mean - mean) @ (case.mean - mean).T)
+        for chance, case in pairs
     )
     return Belief(mean, _symmetric(sum(spreads))), chances
 
@@ -98,7 +102,7 @@ def _symmetric(matrix: SX) -> SX:
 
 
 def _normal_tail(sigmas: SX) -> tuple[SX, SX]:
-    """The logarithm of the normal distribution, and its density over it.
+    """The logarithm of the normal distribution function, and the density over that function.
 
     Far out, `erf` has no digits left, and Laplace's continued fraction takes over.
     """

@@ -1,4 +1,7 @@
-"""Follows each metered ramp's queue, together with the errors of its loops and its signal."""
+"""Follows each metered ramp's queue, together with the errors of its loops and its signal.
+
+This is the on-line form, which control uses. `hindsight` says why reports have another.
+"""
 
 import functools
 import inspect
@@ -12,7 +15,7 @@ import numpy as np
 from estimation.health.value_checks import Measurements
 from estimation.queues import steps
 from estimation.queues.belief import Belief
-from estimation.queues.ramp_loops import RampLoops, RampReadings
+from estimation.queues.ramp_loops import RampLoops, RampReadings, storages_veh
 from estimation.queues.unknowns import SIGNAL_KNOTS_LANE_VPH, Unknown
 from motorway.exchange import RampQueues
 from motorway.layout.detectors import Detectors
@@ -27,7 +30,6 @@ Moments = tuple[Array, Array]  # of the beliefs: ramp x unknown, and ramp x unkn
 Step = Callable[..., tuple[Belief, *tuple[Any, ...]]]
 
 RAMP_SPEED_M_S = 11.0
-USUAL_LANE_STORAGE_VEH = 40.0  # where the file states no limit
 FREQUENT = (steps.with_demand, steps.through_signal, steps.at_tail, steps.summed_up)
 
 
@@ -35,7 +37,7 @@ class EachRamp:
     """Runs what is written in symbols for one ramp on the arrays of all ramps."""
 
     def __init__(self, step: Step, ramps: int, is_frequent: bool = False) -> None:
-        """Only a frequent step is worth the seconds that compiling it takes once."""
+        """Only a frequent step is compiled, because compiling takes some seconds."""
         self._names = list(inspect.signature(step).parameters)[1:]
         function = _traced(step, tuple(self._names), is_frequent)
         self._run, self._results = ArrayFunction(function.map(ramps or 1)), function.size1_out(2)
@@ -78,33 +80,33 @@ class QueueFilter(Stateful):
         self._road, self._detectors, self._loops = road, detectors, RampLoops(road, detectors)
         origin_lanes = np.array([it.lanes for it in road.network.origins], dtype=float)
         self._told_vph = np.outer(origin_lanes, SIGNAL_KNOTS_LANE_VPH)
-        lanes, limit_veh = origin_lanes[road.metered], road.max_queue_veh[road.metered]
-        storage_veh = np.where(np.isfinite(limit_veh), limit_veh, USUAL_LANE_STORAGE_VEH * lanes)
+        lanes, storage_veh = origin_lanes[road.metered], storages_veh(road)[road.metered]
         capacity_vph = road.origin_capacity_vph[road.metered]
         self._ramps = {"storage_veh": storage_veh, "lanes": lanes, "capacity_vph": capacity_vph}
         self._drive_s = storage_veh / lanes * QUEUED_VEHICLE_M / RAMP_SPEED_M_S
-        self._steps = {it: EachRamp(it, len(lanes), is_frequent=True) for it in FREQUENT}
+        self._steps = {step: EachRamp(step, len(lanes), is_frequent=True) for step in FREQUENT}
         self._mean = np.zeros((len(lanes), len(Unknown)))
         self._covariance = np.zeros((*self._mean.shape, len(Unknown)))
         self._run(steps.started, queue_veh=np.nan, demand_vph=np.nan)
         self.has_started = False
         unknown = np.full((3, len(lanes)), np.nan)
-        # Counted at the entrance and not yet at the queue; lately passed; the history's demand.
+        # The vehicles between the arrival loop and the queue, the recent flow past the signal,
+        # and the history's demand.
         self._driving_veh, self._served_vph, self._usual_vph = unknown
 
     def go_on_from(self, queue_veh: Array, demand_vph: Array) -> None:
-        """From an estimate that was stored without this filter's state. Both are per origin."""
+        """Starts from an estimate that was stored without this filter. Both are per origin."""
         ramps = self._road.metered
         self._run(steps.started, queue_veh=queue_veh[ramps], demand_vph=demand_vph[ramps])
 
     def trust(self, detector: int) -> None:
         """Forgets what was learnt of a ramp's equipment, once one of its loops is repaired."""
         roles = self._detectors.arrival, self._detectors.queue, self._detectors.passage
-        origins = np.concatenate([it.place[it.detector == detector] for it in roles])
-        self._run(steps.repaired, is_meant=np.isin(self._road.metered, origins))
+        origins = np.concatenate([sites.place[sites.detector == detector] for sites in roles])
+        self._run(steps.repaired, is_selected=np.isin(self._road.metered, origins))
 
     def wait(self, seconds: float) -> None:
-        """Over a time without batches."""
+        """Ages the beliefs over a time without batches."""
         self._run(steps.unwatched, seconds=seconds, has_history=np.isfinite(self._usual_vph))
         self._driving_veh[:] = self._served_vph[:] = np.nan
 
@@ -116,32 +118,32 @@ class QueueFilter(Stateful):
         guessed_vph: Array,
         is_jammed: Mask,
     ) -> tuple[RampQueues, Measurements]:
-        """Also returns the measurements with the true arrivals in place of the counted ones.
+        """Returns the queues, and the measurements with the arrival counts corrected.
 
-        Per origin: the rate in force, the history's demand, the demand that the mainline suggests,
-        and whether the merge is jammed. NaN is unknown.
+        The other arguments are per origin: the rate in force, the history's demand, the demand that
+        the mainline suggests, and whether the merge is jammed. NaN is unknown.
         """
         self.has_started = True
-        ramps, seen = self._road.metered, self._loops.read(measured)
+        ramps, readings = self._road.metered, self._loops.read(measured)
         seconds, hours = measured.interval_s, measured.interval_s / SECONDS_PER_HOUR
-        entrance_odds, middle_odds, passage_odds = seen.odds
-        self._follow_demand(seen, usual_vph[ramps], guessed_vph[ramps], seconds)
+        entrance_odds, middle_odds, passage_odds = readings.odds
+        self._follow_demand(readings, usual_vph[ramps], guessed_vph[ramps], seconds)
         self._served_vph, surprise, empty = self._run(
             steps.through_signal,
             hours=hours,
-            arrived_veh=seen.arrived_veh,
-            reached_veh=self._reached_veh(seen.arrived_veh, seconds),
-            passed_veh=seen.passed_veh,
+            arrived_veh=readings.arrived_veh,
+            reached_veh=self._reached_veh(readings.arrived_veh, seconds),
+            passed_veh=readings.passed_veh,
             rate_vph=rate_vph[ramps],
             served_vph=self._served_vph,
             is_blocked=is_jammed[ramps] | (passage_odds > 1),
         )
-        self._loops.learn(seen, empty)
+        self._loops.learn(readings, empty)
         (covered,) = self._run(
             steps.at_tail,
             hours=hours,
-            arrived_veh=seen.arrived_veh,
-            queue_veh=seen.queue_veh,
+            arrived_veh=readings.arrived_veh,
+            queue_veh=readings.queue_veh,
             served_vph=self._served_vph,
             entrance_odds=entrance_odds,
             middle_odds=middle_odds,
@@ -172,16 +174,18 @@ class QueueFilter(Stateful):
         return results
 
     def _follow_demand(
-        self, seen: RampReadings, usual_vph: Array, guessed_vph: Array, seconds: float
+        self, readings: RampReadings, usual_vph: Array, guessed_vph: Array, seconds: float
     ) -> None:
         growth = (usual_vph + steps.USUAL_FLOOR_VPH) / (self._usual_vph + steps.USUAL_FLOOR_VPH)
         self._usual_vph = usual_vph
-        is_uncounted = np.isnan(seen.arrived_veh) & np.isnan(seen.passed_veh + self._served_vph)
+        is_uncounted = np.isnan(readings.arrived_veh) & np.isnan(
+            readings.passed_veh + self._served_vph
+        )
         guessed_vph = np.where(is_uncounted, guessed_vph, np.nan)
         self._run(steps.with_demand, seconds=seconds, growth=growth, guessed_vph=guessed_vph)
 
     def _reached_veh(self, arrived_veh: Array, seconds: float) -> Array:
-        """Those who were counted in, once they have driven down the ramp."""
+        """The counted arrivals, delayed by the drive down the ramp to the queue."""
         steady_veh = arrived_veh * self._drive_s / seconds
         before_veh = known_or(self._driving_veh, steady_veh)
         renewed = np.minimum(seconds / self._drive_s, 1)

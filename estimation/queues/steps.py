@@ -1,7 +1,8 @@
-"""What becomes of the belief about one ramp: over an interval, and in a few rarer events.
+"""The steps of the queue filter for one ramp: those of each interval, and a few rarer ones.
 
-Counting vehicles in and out moves the queue. Every other sign corrects it, and through it the
-errors: a ramp that is seen to be empty shows by how much its loops had miscounted. NaN is unknown.
+Counting vehicles in and out moves the queue. All other evidence corrects the queue, and through it
+the equipment's errors: a ramp that is empty again shows by how much its loops have miscounted.
+Each step returns the next belief first. NaN is unknown.
 """
 
 import math
@@ -23,28 +24,26 @@ from estimation.queues.unknowns import (
     TO_ARRIVAL_LOOP,
     TO_QUEUE_LOOP,
     Unknown,
-    proven,
+    if_significant,
 )
 from motorway.units import SECONDS_PER_HOUR
 
-BELIEVABLE_SHARES = (0.05, 1.5)  # of a further vehicle per hour, what a signal passes
+BELIEVABLE_SHARES = (0.05, 1.5)  # bounds on the slope of a signal's flow over its rate
 
 # A queue that moves is less dense. At this flow per lane it would be no queue at all.
 DISCHARGE_LANE_VPH, MOST_LOAD = 2400.0, 0.6
 SERVED_MEAN_S = 45.0  # about the time in which a change of rate reaches the queue's tail
-# The chance that something else than our rate holds a queue back: as a rule, and in a jam or
-# without a rate.
+# The probability that something other than our rate holds a queue back: as a rule, and when the
+# merge is jammed or no rate is in force.
 HINDERED, OFTEN_HINDERED = 0.01, 0.3
-# After a surprise, or without readings, the queue is unsure by these shares of the storage.
+# The queue's added standard deviation, over the storage: after a surprise, and after an outage.
 SURPRISE_SHARE, UNSEEN_SHARE = 0.07, 0.6
 SURPRISED_COUNT_FACTOR = 0.02
-UNSEEN_IMBALANCE = 0.3  # of the demand: by so much may a signal that we do not see be off
+UNSEEN_IMBALANCE = 0.3  # in an outage, the signal's flow may be off the demand by this share
 UNSEEN_QUEUE_LASTS_S = 2 * SECONDS_PER_HOUR
 SENSOR_ERROR_VEH, SENSOR_ERROR_SHARE = 1.0, 0.04
-GUESSED_DEMAND_SHARE = 0.5
-USUAL_FLOOR_VPH = 100.0
-
-# What a signal passes at each rate, as far as that has been learnt.
+GUESSED_DEMAND_SHARE = 0.5  # the relative error of a demand that is inferred from the mainline
+USUAL_FLOOR_VPH = 100.0  # keeps the ratios and errors of small demands reasonable
 
 
 def allowed_by(rate_vph: SX, lanes: SX, hours: SX) -> SX:
@@ -54,19 +53,19 @@ def allowed_by(rate_vph: SX, lanes: SX, hours: SX) -> SX:
 
 
 def passed_lane_vph(belief: Belief) -> SX:
-    """At each knot. It is the rate itself, until that is proven wrong."""
-    at_knots = (allowed_by(it, 1, 1) / it for it in SIGNAL_KNOTS_LANE_VPH[1:])
-    is_proven = sum(proven(belief, it) != 1 for it in at_knots)
-    shares = ca.if_else(is_proven, clipped(BAND_SHARES.T @ belief.mean, *BELIEVABLE_SHARES), 1)
+    """What the signal passes at each knot: the rate itself, until it differs significantly."""
+    at_knots = (allowed_by(knot_vph, 1, 1) / knot_vph for knot_vph in SIGNAL_KNOTS_LANE_VPH[1:])
+    is_significant = sum(if_significant(belief, it) != 1 for it in at_knots)
+    shares = ca.if_else(is_significant, clipped(BAND_SHARES.T @ belief.mean, *BELIEVABLE_SHARES), 1)
     return ca.vertcat(0, ca.cumsum(shares * np.diff(SIGNAL_KNOTS_LANE_VPH)))
 
 
 def with_demand(
     belief: Belief, storage_veh: SX, lanes: SX, seconds: SX, growth: SX, guessed_vph: SX
 ) -> tuple[Belief]:
-    """It grows as on its usual day. Where no loop has counted, the mainline gives a guess."""
-    first = unknowns.first_guess(storage_veh, lanes)
-    belief = unknowns.aged(belief, first, seconds, is_known(growth))
+    """The demand grows as in the history. Where no loop has counted, the mainline gives a guess."""
+    initial = unknowns.prior(storage_veh, lanes)
+    belief = unknowns.aged(belief, initial, seconds, is_known(growth))
     belief = belief.changed(Unknown.DEMAND, known_or(growth, 1) * DEMAND)
     variance = (GUESSED_DEMAND_SHARE * guessed_vph + USUAL_FLOOR_VPH) ** 2
     return (belief.measured(DEMAND, guessed_vph, variance),)
@@ -84,7 +83,7 @@ def through_signal(
     served_vph: SX,
     is_blocked: SX,
 ) -> tuple[Belief, SX, SX, SX]:
-    """Also returns the flow lately served, the surprise, and the chance that nobody waited."""
+    """Counts in and out. Also returns the recent flow, the surprise, and P(ramp is empty)."""
     belief, is_metering = evidence.counted_in(belief, reached_veh, hours), rate_vph < capacity_vph
     allowed = allowed_by(ca.if_else(is_metering, rate_vph, capacity_vph), lanes, hours)
     # A signal that we know nothing of may hold the flow where it was.
@@ -128,13 +127,13 @@ def at_tail(
     belief = evidence.counted_at_entrance(belief, covered, arrived_veh, hours)
     error_veh = SENSOR_ERROR_VEH + SENSOR_ERROR_SHARE * queue_veh
     belief = belief.measured(QUEUE, queue_veh, error_veh**2)
-    belief = _doubted(belief, ca.fmax(surprise, ca.fmax(at_middle, at_entrance)), storage_veh)
-    belief = unknowns.within_reason(belief, unknowns.first_guess(storage_veh, lanes))
+    belief = _widened(belief, ca.fmax(surprise, ca.fmax(at_middle, at_entrance)), storage_veh)
+    belief = unknowns.within_reason(belief, unknowns.prior(storage_veh, lanes))
     return belief, covered * (1 - is_known(queue_veh))
 
 
-def _doubted(belief: Belief, surprise: SX, storage_veh: SX) -> Belief:
-    """After a surprise, the next readings may change more than they otherwise could."""
+def _widened(belief: Belief, surprise: SX, storage_veh: SX) -> Belief:
+    """Widens the variances after a surprise, so that the next readings can correct more."""
     variance = surprise * (SURPRISE_SHARE * storage_veh) ** 2
     belief = belief.changed(Unknown.ON_RAMP, ON_RAMP, variance=variance)
     variance = surprise * SURPRISED_COUNT_FACTOR**2
@@ -142,13 +141,13 @@ def _doubted(belief: Belief, surprise: SX, storage_veh: SX) -> Belief:
 
 
 def summed_up(belief: Belief, lanes: SX) -> tuple[Belief, *tuple[SX, ...]]:
-    """The queue, its error, the demand, the proven miscount, and what the signal passes."""
+    """The queue, its error, the demand, the count factor, and what the signal passes."""
     return (
         belief,
         ca.fmax(belief.mean_of(QUEUE), 0),
         ca.sqrt(belief.variance_of(QUEUE)),
         ca.fmax(belief.mean_of(DEMAND), 0),
-        unknowns.proven(belief, COUNT_FACTOR),
+        unknowns.if_significant(belief, COUNT_FACTOR),
         lanes * passed_lane_vph(belief),
     )
 
@@ -156,8 +155,8 @@ def summed_up(belief: Belief, lanes: SX) -> tuple[Belief, *tuple[SX, ...]]:
 def unwatched(
     belief: Belief, storage_veh: SX, lanes: SX, seconds: SX, has_history: SX
 ) -> tuple[Belief]:
-    """Over a time without batches, in which the signal may have done anything."""
-    belief = unknowns.aged(belief, unknowns.first_guess(storage_veh, lanes), seconds, has_history)
+    """Ages the belief over a time without batches, in which the signal may have done anything."""
+    belief = unknowns.aged(belief, unknowns.prior(storage_veh, lanes), seconds, has_history)
     came_veh = ca.fmax(belief.mean_of(DEMAND), 0) * seconds / SECONDS_PER_HOUR
     variance = evidence.arrival_variance(came_veh) + (UNSEEN_IMBALANCE * came_veh) ** 2
     variance = ca.fmin(variance, (UNSEEN_SHARE * storage_veh) ** 2)
@@ -167,13 +166,13 @@ def unwatched(
 
 
 def started(_: Belief, storage_veh: SX, lanes: SX, queue_veh: SX, demand_vph: SX) -> tuple[Belief]:
-    """From the first guess, and any estimate that was stored without a belief."""
-    belief = unknowns.first_guess(storage_veh, lanes)
+    """The prior, updated by any estimate that was stored without a belief."""
+    belief = unknowns.prior(storage_veh, lanes)
     belief = belief.measured(ON_RAMP, queue_veh, (SURPRISE_SHARE * storage_veh) ** 2)
     return (belief.measured(DEMAND, demand_vph, USUAL_FLOOR_VPH**2),)
 
 
-def repaired(belief: Belief, storage_veh: SX, lanes: SX, is_meant: SX) -> tuple[Belief]:
-    """Without what was learnt of the ramp's equipment."""
-    first = unknowns.first_guess(storage_veh, lanes)
-    return (unknowns.forgotten(belief, first, math.inf).where(is_meant, belief),)
+def repaired(belief: Belief, storage_veh: SX, lanes: SX, is_selected: SX) -> tuple[Belief]:
+    """Resets what was learnt of the ramp's equipment, if the ramp is selected."""
+    initial = unknowns.prior(storage_veh, lanes)
+    return (unknowns.forgotten(belief, initial, math.inf).where(is_selected, belief),)

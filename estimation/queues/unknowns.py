@@ -1,4 +1,4 @@
-"""What is unknown about a ramp, what is assumed at first, and how knowledge fades."""
+"""The queue filter's state for one ramp, its prior, and how it returns to that prior in time."""
 
 from enum import IntEnum
 
@@ -18,21 +18,21 @@ class Unknown(IntEnum):
     TO_ARRIVAL_LOOP = 4  # how many standing vehicles it takes to reach that loop
     TO_QUEUE_LOOP = 5
     SIGNAL_SHARE = 6  # what the signal passes of its rate
-    BRISK_LOSS = 7  # and how much less of the rate beyond each of the inner knots below
+    BRISK_LOSS = 7  # how much lower that share is beyond the first inner knot below, and the second
     FAST_LOSS = 8
 
 
-# As weights in a sum.
+# Each unknown as a unit vector, from which weighted sums are built.
 ON_RAMP, ON_STREET, DEMAND, COUNT_FACTOR, TO_ARRIVAL_LOOP, TO_QUEUE_LOOP, *_SIGNAL = map(
     ca.DM, np.eye(len(Unknown))
 )
-# What a signal passes is straight between these rates. Drivers keep up less with a fast one.
+# A signal's flow is piecewise linear in its rate. Drivers keep up less well with a fast signal.
 SIGNAL_KNOTS_LANE_VPH = np.array([0.0, 450.0, 900.0, 2400.0])
 BAND_SHARES = ca.cumsum(ca.horzcat(_SIGNAL[0], -_SIGNAL[1], -_SIGNAL[2]), 1)  # a column each
 QUEUE = ON_RAMP + ON_STREET
 
 # Means and standard deviations. Lengths are in queue limits, and the demand is per lane.
-FIRST_GUESS = {
+PRIOR = {
     Unknown.ON_RAMP: (0.0, 0.3),
     Unknown.ON_STREET: (0.0, 0.0),
     Unknown.DEMAND: (500.0, 500.0),
@@ -44,45 +44,45 @@ FIRST_GUESS = {
     Unknown.FAST_LOSS: (0.0, 0.3),
 }
 EQUIPMENT_MEMORY_S = 90 * 24 * SECONDS_PER_HOUR
-PROVEN_SIGMAS = 3.0
+SIGNIFICANT_SIGMAS = 3.0
 BELIEVABLE_FACTORS = (0.1, 10.0)
-# How far the demand strays in an hour: from the course of its usual day, and without one.
+# The demand's random walk in an hour: as a share with a history, without one, and a floor.
 USUAL_DRIFT_SHARE, DRIFT_SHARE, DRIFT_VPH = 0.1, 0.3, 40.0
 
 
-def first_guess(storage_veh: SX, lanes: SX) -> Belief:
+def prior(storage_veh: SX, lanes: SX) -> Belief:
     scale = 1 + (storage_veh - 1) * (QUEUE + TO_ARRIVAL_LOOP + TO_QUEUE_LOOP) + (lanes - 1) * DEMAND
-    mean, deviation = np.transpose([FIRST_GUESS[it] for it in Unknown])
+    mean, deviation = np.transpose([PRIOR[it] for it in Unknown])
     return Belief(scale * mean, ca.densify(ca.diag((scale * deviation) ** 2)))
 
 
-def forgotten(belief: Belief, first: Belief, seconds: SX) -> Belief:
-    """What was learnt of the equipment returns to the first guess."""
+def forgotten(belief: Belief, initial: Belief, seconds: SX) -> Belief:
+    """What was learnt of the equipment fades towards the prior."""
     fading = ca.exp(-seconds / EQUIPMENT_MEMORY_S)
     kept = ca.vertcat(*(fading if it > Unknown.DEMAND else 1 for it in Unknown))
-    covariance = kept @ kept.T * belief.covariance + ca.diag(1 - kept**2) @ first.covariance
-    return Belief(first.mean + kept * (belief.mean - first.mean), covariance)
+    covariance = kept @ kept.T * belief.covariance + ca.diag(1 - kept**2) @ initial.covariance
+    return Belief(initial.mean + kept * (belief.mean - initial.mean), covariance)
 
 
-def aged(belief: Belief, first: Belief, seconds: SX, has_history: SX) -> Belief:
-    """Over time, the demand drifts too."""
-    belief = forgotten(belief, first, seconds)
+def aged(belief: Belief, initial: Belief, seconds: SX, has_history: SX) -> Belief:
+    """The equipment's values fade, and the demand takes a random walk."""
+    belief = forgotten(belief, initial, seconds)
     share = ca.if_else(has_history, USUAL_DRIFT_SHARE, DRIFT_SHARE)
     drift = (DRIFT_VPH + share * ca.fabs(belief.mean_of(DEMAND))) ** 2 * seconds / SECONDS_PER_HOUR
-    drift = clipped(first.variance_of(DEMAND) - belief.variance_of(DEMAND), 0, drift)
+    drift = clipped(initial.variance_of(DEMAND) - belief.variance_of(DEMAND), 0, drift)
     return belief.changed(Unknown.DEMAND, DEMAND, variance=drift)
 
 
-def within_reason(belief: Belief, first: Belief) -> Belief:
+def within_reason(belief: Belief, initial: Belief) -> Belief:
     """Starts a ramp afresh whose readings have led to nonsense, as crossed wires can."""
     low, high = BELIEVABLE_FACTORS
     is_sane = is_known(ca.sumsqr(belief.covariance))
     for factor in (belief.mean[Unknown.COUNT_FACTOR], belief.mean[Unknown.SIGNAL_SHARE]):
         is_sane *= (low < factor) * (factor < high)
-    return belief.where(is_sane, first)
+    return belief.where(is_sane, initial)
 
 
-def proven(belief: Belief, factor: SX) -> SX:
+def if_significant(belief: Belief, factor: SX) -> SX:
     """A factor of the equipment, or 1 until it clearly differs from that."""
     mean = belief.mean_of(factor)
-    return ca.if_else((mean - 1) ** 2 > PROVEN_SIGMAS**2 * belief.variance_of(factor), mean, 1)
+    return ca.if_else((mean - 1) ** 2 > SIGNIFICANT_SIGMAS**2 * belief.variance_of(factor), mean, 1)

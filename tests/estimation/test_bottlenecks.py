@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from direct_control.hierarchical import lost_veh, worthwhile_vph
-from estimation.bottlenecks.risk import Risk
+from estimation.bottlenecks.risk import BreakdownRisk
 from estimation.bottlenecks.watch import BottleneckWatch
 from estimation.estimator import Estimator, EstimatorSettings
 from estimation.flow_balance import FlowBalance
@@ -87,7 +87,7 @@ def test_a_bottleneck_without_a_drop_is_not_held_below_its_capacity():
 
 
 def risk_from(capacity_vph):
-    return Risk(np.array([capacity_vph]), np.array([0.1]))
+    return BreakdownRisk(np.array([capacity_vph]), np.array([0.1]))
 
 
 @pytest.mark.parametrize(("believed_vph", "shape"), [(3600, 30), (4500, 30), (4000, 13)])
@@ -144,8 +144,8 @@ def batches(spells, has_speeds=True, days_ago=0):
     draw = np.random.default_rng(days_ago)
     rows = [values for minutes, *values in spells for _ in range(round(2 * minutes))]
     return [
-        batch_at(30 * n - 86400 * days_ago, *readings(*draw.normal(1, 0.02, 3) * it, has_speeds))
-        for n, it in enumerate(rows, 1)
+        batch_at(30 * n - 86400 * days_ago, *readings(*draw.normal(1, 0.02, 3) * row, has_speeds))
+        for n, row in enumerate(rows, 1)
     ]
 
 
@@ -196,7 +196,7 @@ def test_rain_is_no_breakdown(has_speeds):
 def test_recorded_days_teach_the_capacity_and_the_discharge_but_leave_no_jam():
     day = (5, 2400, 100, 100), (10, 3700, 92, 92), (20, 3100, 40, 92)
     taught, untaught = (Estimator(Simulator(Ctm(ROAD)), EstimatorSettings()) for _ in range(2))
-    taught.remember(it for ago in (3, 2, 1) for it in batches(day, days_ago=ago))
+    taught.remember(batch for ago in (3, 2, 1) for batch in batches(day, days_ago=ago))
     first = batch_at(30)  # without readings, so that only the history speaks
     (learnt,), (given,) = (it.update(first, None, ())[0].bottlenecks for it in (taught, untaught))
     assert given.capacity_vph == pytest.approx(4457, rel=0.02)

@@ -32,7 +32,11 @@ def test_calibration_recovers_the_road(recorded, calibrated):
         expected = getattr(truth.road.parameters, name)
         assert getattr(fitted.parameters, name) == pytest.approx(expected, rel=0.03)
     assert fitted.network.exits[0].share == pytest.approx(0.15, abs=0.015)
-    biased = {it.id: it.flow_factor for it in fitted.network.detectors if it.flow_factor != 1}
+    biased = {
+        detector.id: detector.flow_factor
+        for detector in fitted.network.detectors
+        if detector.flow_factor != 1
+    }
     assert biased == {"SE": pytest.approx(0.75, abs=0.02)}
     assert {it["detector"] for it in summary["distrusted"]} == {"SE"}
     assert summary["equations"] == "metanet"

@@ -101,8 +101,8 @@ def test_what_the_file_distrusts_is_set_aside_until_it_is_repaired():
     road = road_of(LONG.replace("{id: SE,", "{id: SE, distrusted: [flow_vph],"))
     loop = ControlLoop(road, Settings(strategy="none"))
     readings = [
-        it._replace(flow_vph=700) if it.detector == "SE" else it
-        for it in flowing(0, MAIN_VPH | RAMPS_VPH)
+        reading._replace(flow_vph=700) if reading.detector == "SE" else reading
+        for reading in flowing(0, MAIN_VPH | RAMPS_VPH)
     ]
     warnings = loop.step(batch_at(30, *readings)).warnings
     assert warnings == ("SE: the network file distrusts it, so flow_vph is set aside",)
@@ -155,9 +155,11 @@ def test_a_queue_that_starts_to_move_gets_no_loop_blamed(interval_s, has_speeds)
     while not plant.is_finished:
         _, batch = plant.advance(road.origin_capacity_vph)
         readings = [
-            it._replace(flow_vph=it.flow_vph * (it.flow_vph > 30), speed_kmh=speed_kmh)
-            for it in batch.readings
-            for speed_kmh in [it.speed_kmh if has_speeds else None]
+            reading._replace(
+                flow_vph=reading.flow_vph * (reading.flow_vph > 30), speed_kmh=speed_kmh
+            )
+            for reading in batch.readings
+            for speed_kmh in [reading.speed_kmh if has_speeds else None]
         ]
         is_tried |= any(it.occupancy_pct == 100 and it.flow_vph > 500 for it in readings)
         health.check(replace(batch, readings=tuple(readings)))
@@ -168,10 +170,10 @@ def test_a_queue_that_starts_to_move_gets_no_loop_blamed(interval_s, has_speeds)
 def single_loops(minute, *lanes, around_pct=9):
     """As `with_lanes`, but with no speeds. The other stations read `around_pct`."""
     return [
-        it._replace(speed_kmh=None, occupancy_pct=around_pct + minute % 2 / 10)
-        if it.detector in MAIN_VPH and it.detector != "SE"
-        else it._replace(speed_kmh=None)
-        for it in with_lanes(minute, *lanes)
+        reading._replace(speed_kmh=None, occupancy_pct=around_pct + minute % 2 / 10)
+        if reading.detector in MAIN_VPH and reading.detector != "SE"
+        else reading._replace(speed_kmh=None)
+        for reading in with_lanes(minute, *lanes)
     ]
 
 
@@ -231,7 +233,7 @@ def test_a_blocked_lane_is_found_planned_for_and_forgotten():
     assert [(it.after, it.before) for it in found[15][1]] == [("SE", "SD")]
     assert found[20][1][0].incident.severity == pytest.approx(0.5, abs=0.08)
     assert not found[27][1]
-    assert {it.id for _, incidents in found.values() for it in incidents} == {1}
+    assert {incident.id for _, incidents in found.values() for incident in incidents} == {1}
 
     _, loop = driven(blocked(0.5, 18, 22))
     limits_vph = loop.forecast(loop.estimator.estimate).disturbance.flow_limit_vph
@@ -256,10 +258,10 @@ def test_no_incident(event):
         wet = road.parameters.scaled(free_speed_kmh=0.88, critical_density_veh_km_lane=0.97)
         scenario = replace(scenario, plant_parameters=wet)
 
-    def tamper(it):
-        is_dead = event == "dead station" and it.detector == "SE"
-        is_empty = it.flow_vph is not None and it.flow_vph < 30
-        return Reading(it.detector, 0, None, 0) if is_dead or is_empty else it
+    def tamper(reading):
+        is_dead = event == "dead station" and reading.detector == "SE"
+        is_empty = reading.flow_vph is not None and reading.flow_vph < 30
+        return Reading(reading.detector, 0, None, 0) if is_dead or is_empty else reading
 
     found, loop = driven(scenario, tamper)
     assert not any(incidents for _, incidents in found.values())
@@ -273,8 +275,8 @@ class TestDaysUnlikeTheHistory:
     def day(self, days_ago, factor=1.0, minutes=60, **changes):
         flows_vph = {name: factor * it for name, it in (MAIN_VPH | RAMPS_VPH).items()} | changes
         return [
-            batch_at(60 * it - 86_400 * days_ago, *flowing(it, flows_vph), interval_s=60)
-            for it in range(1, minutes + 1)
+            batch_at(60 * minute - 86_400 * days_ago, *flowing(minute, flows_vph), interval_s=60)
+            for minute in range(1, minutes + 1)
         ]
 
     def forecast_vph(self, today, *more_history, text=LONG):
@@ -307,7 +309,7 @@ class TestDaysUnlikeTheHistory:
     def test_a_closed_ramp_has_no_demand(self):
         closed = {"ramp-in": 0, "ramp-out": 0} | dict.fromkeys(("SC", "SE", "SD"), 2000)
         today = [
-            replace(it, readings=tuple(r._replace(occupancy_pct=None) for r in it.readings))
-            for it in self.day(0, minutes=8, **closed)
+            replace(batch, readings=tuple(r._replace(occupancy_pct=None) for r in batch.readings))
+            for batch in self.day(0, minutes=8, **closed)
         ]
         assert self.forecast_vph(today) == pytest.approx([2500, 0], rel=0.05)

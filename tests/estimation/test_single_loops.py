@@ -114,7 +114,7 @@ def extra_veh(loop):
 @pytest.mark.parametrize("road_from", [cells, road_of], ids=["cells", "metanet"])
 def test_vehicles_that_enter_a_gap_and_do_not_leave_it_are_a_queue_there(road_from):
     """600 veh/h too many for 15 minutes are 150 vehicles, which then stay."""
-    readings_at = counting(lambda it: 3900 if 10 < it <= 25 else 3300, lambda it: 3300)
+    readings_at = counting(lambda minute: 3900 if 10 < minute <= 25 else 3300, lambda _: 3300)
     loop = after(road_from(PLAIN), 45, readings_at)
     if road_from is cells:  # METANET lets some of them out again within each interval
         assert extra_veh(loop) == pytest.approx(150, rel=0.25)
@@ -122,7 +122,7 @@ def test_vehicles_that_enter_a_gap_and_do_not_leave_it_are_a_queue_there(road_fr
 
 
 def test_a_queue_that_grows_slowly_is_not_learnt_as_a_miscount():
-    readings_at = counting(lambda it: 3300 + 270 * (it > 10), lambda it: 3300)
+    readings_at = counting(lambda minute: 3300 + 270 * (minute > 10), lambda _: 3300)
     assert after(cells(PLAIN), 50, readings_at).estimator.estimate.speed_kmh.min() < 50
 
 

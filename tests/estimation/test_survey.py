@@ -40,8 +40,8 @@ PEAK = {0: [3000, 500, 400], 25: [4600, 900, 1500], 70: [3000, 500, 400]}
 def road(model=None, lanes=(3,) * 6, without=(), **stations):
     """Six links of 1 km, each with a station. R1 joins before L2, and R2 before L5."""
     links = [
-        {"id": f"L{n}", "from": f"n{n}", "to": f"n{n + 1}", "length_km": 1, "lanes": it}
-        for n, it in enumerate(lanes)
+        {"id": f"L{n}", "from": f"n{n}", "to": f"n{n + 1}", "length_km": 1, "lanes": count}
+        for n, count in enumerate(lanes)
     ]
     origins = [{"id": "main", "node": "n0", "lanes": 3, "capacity_vph": 6600}]
     detectors = [
@@ -93,7 +93,9 @@ def sound_day():
 
 def factors(found, name):
     return {
-        it.id: getattr(it, name) for it in found.road.network.detectors if getattr(it, name) != 1
+        detector.id: getattr(detector, name)
+        for detector in found.road.network.detectors
+        if getattr(detector, name) != 1
     }
 
 
@@ -134,7 +136,7 @@ def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
     first, *rest = survey(Road(Network.model_validate(content)), sound_day).findings
     assert "join between S1 and S2" in first.text
     assert first.cure.startswith("Split L1 ")
-    assert not [it for it in rest if it.cause == FindingKind.BIAS and it.cure]
+    assert not [finding for finding in rest if finding.cause == FindingKind.BIAS and finding.cure]
 
 
 @pytest.mark.parametrize(
@@ -143,8 +145,12 @@ def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
 def test_few_vehicles_or_few_minutes_show_no_miscount(demands_vph, minutes):
     random = np.random.default_rng(0)
 
-    def counted_vph(it):
-        return 60.0 * random.poisson(it.flow_vph / 60) if it.flow_vph < 100 else it.flow_vph
+    def counted_vph(reading):
+        return (
+            60.0 * random.poisson(reading.flow_vph / 60)
+            if reading.flow_vph < 100
+            else reading.flow_vph
+        )
 
     recorded, _ = record(day(road(CELLS), {0: demands_vph}, minutes, flow_vph=counted_vph), road())
     mended, findings = with_counts_mended(road(), recorded)
@@ -204,7 +210,9 @@ def test_a_stations_biases_are_its_own():
     assert factors(found, "flow_factor") == {"S3": pytest.approx(0.8, abs=0.02)}
     assert factors(found, "speed_factor") == {"S1": pytest.approx(1.25, abs=0.03)}
     lengths_m = {
-        it.id: it.effective_length_m for it in found.road.network.detectors if it.effective_length_m
+        detector.id: detector.effective_length_m
+        for detector in found.road.network.detectors
+        if detector.effective_length_m
     }
     assert lengths_m == {"S4": pytest.approx(7.3, abs=0.15)}
     assert set(found.road.lanes) == {3}

@@ -11,9 +11,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from estimation.queues.hindsight import queues_veh
 from evaluation.field_reports.days.faults import BUSY_LANE_VPH, frozen_stations, mistiming_stations
 from evaluation.field_reports.days.minutes import DayCutter, Minutes
-from evaluation.field_reports.days.ramp_queues import queues_veh
 from motorway.files.meters import MINUTES_PER_DAY
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
