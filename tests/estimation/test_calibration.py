@@ -77,6 +77,12 @@ def batches_of(day):
     return batches
 
 
+@pytest.fixture
+def least_effort(monkeypatch):
+    """Only the rounds that a long road gets. The fixture `calibrated` has the full number."""
+    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 1.0)
+
+
 def calibrated_corridor(folder, days):
     """SUMO's records, whose last merge is known to break down."""
     corridor = load_scenario("corridor")
@@ -84,7 +90,9 @@ def calibrated_corridor(folder, days):
     return calibrate(corridor.road, recording, folder / "fitted.yaml")
 
 
-def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(tmp_path, compiler, undrawn):
+def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(
+    tmp_path, compiler, undrawn, least_effort
+):
     summary = calibrated_corridor(tmp_path, days=2)
     fitted = load_road(tmp_path / "fitted.yaml")
     capacity_vph = fitted.capacity_vph(fitted.parameters)

@@ -1,3 +1,5 @@
+"""The filter, the forecast of demands, and the screening of values."""
+
 from dataclasses import replace
 from datetime import timedelta
 
@@ -84,12 +86,12 @@ def test_any_mix_of_quantities_will_do(dropped):
     def keep(reading):
         return reading._replace(**dict.fromkeys(dropped)) if reading.detector[0] == "S" else reading
 
-    loop, truth = observe(scenario_of({0: [3000, 700]}), keep)
+    loop, truth = observe(scenario_of({0: [3000, 700]}, 20, interval_s=60), keep)
     assert loop.estimator.estimate.state.density == pytest.approx(truth.after.density[-1], rel=0.1)
 
 
 def test_unmeasured_ramps_are_inferred_from_the_mainline():
-    scenario = scenario_of({0: [3000, 900]}, share=[0.35, 1], noise=0.01)
+    scenario = scenario_of({0: [3000, 900]}, share=[0.35, 1], interval_s=60, noise=0.01)
     loop, _ = observe(scenario, lambda it: it if it.detector[0] == "S" else None)
     found = loop.estimator.estimate.disturbance
     assert found.demand_vph == pytest.approx([3000, 900], abs=90)
@@ -114,7 +116,7 @@ def test_the_recorded_ramp_flow_counts_and_not_our_rate(has_queue_reading):
 
 
 def test_the_filter_learns_a_lower_free_speed_and_critical_density():
-    scenario = scenario_of(PEAK, minutes=60)
+    scenario = scenario_of(PEAK, minutes=60, interval_s=60)
     rain = scenario.plant_parameters.scaled(free_speed_kmh=0.9, critical_density_veh_km_lane=0.9)
     found = observe(replace(scenario, plant_parameters=rain))[0].estimator.estimate.parameters
     assert found.free_speed_kmh.mean() == pytest.approx(91.8, rel=0.02)
@@ -169,11 +171,13 @@ def test_counts_balance_into_demands_and_shares():
 
 
 class TestForecast:
-    USUAL = scenario_of({0: [2000, 400], 50: [3000, 800]}, minutes=100)
+    USUAL = scenario_of({0: [2000, 400], 50: [3000, 800]}, minutes=100, interval_s=300)
 
     def forecast(self, days_ago, today=(2000, 400)):
         past = replace(self.USUAL, start=START - timedelta(days=days_ago or 0))
-        loop, _ = observe(scenario_of({0: today}, 40), history=recorded(past) if days_ago else ())
+        loop, _ = observe(
+            scenario_of({0: today}, 40, interval_s=60), history=recorded(past) if days_ago else ()
+        )
         return loop.forecast(loop.estimator.estimate).disturbance.demand_vph
 
     def test_expects_the_usual_rise(self):

@@ -1,3 +1,5 @@
+"""Each detector fault is found in time, and no healthy detector is blamed."""
+
 from dataclasses import replace
 
 import numpy as np

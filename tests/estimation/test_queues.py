@@ -97,7 +97,7 @@ def test_a_reading_is_weighed_as_by_kalman():
 
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 1000))
-def test_both_sides_of_a_question_add_up_to_the_belief_before(seed):
+def test_both_sides_of_a_threshold_add_up_to_the_belief_before(seed):
     random = np.random.default_rng(seed)
     root, weights = random.normal(size=(3, 3)), ca.SX(ca.DM(random.normal(size=3)))
     before = belief_of(3 * random.normal(size=3), root @ root.T)

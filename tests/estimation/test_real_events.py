@@ -111,7 +111,7 @@ def test_what_the_file_distrusts_is_set_aside_until_it_is_repaired():
     assert not loop.step(batch_at(60, *flowing(0, MAIN_VPH | RAMPS_VPH))).warnings
 
 
-def driven(scenario, tamper=lambda reading: reading):
+def driven(scenario, tamper=lambda reading: reading, after_step=lambda minute, loop: None):
     """By minute, the faults and the incidents that the default model has found."""
     plant, found = MacroscopicPlant(replace(scenario, plant="ctm"), seed=1), {}
     loop = ControlLoop(road_of(LONG), Settings(strategy="none"))
@@ -119,6 +119,7 @@ def driven(scenario, tamper=lambda reading: reading):
         _, batch = plant.advance(scenario.road.origin_capacity_vph)
         loop.step(replace(batch, readings=tuple(map(tamper, batch.readings))))
         found[plant.time_s / 60] = loop.estimator.health.faults, loop.estimator.incidents.found
+        after_step(plant.time_s / 60, loop)
     return found, loop
 
 
@@ -228,16 +229,19 @@ def test_single_loops_in_a_jam_are_no_proof_that_a_covered_station_is_dead():
 
 
 def test_a_blocked_lane_is_found_planned_for_and_forgotten():
-    found, _ = driven(blocked(0.5, 45, 22))
+    limits_vph = []
+
+    def forecast(minute, loop):
+        if minute == 18:
+            limits_vph.extend(loop.forecast(loop.estimator.estimate).disturbance.flow_limit_vph)
+
+    found, _ = driven(blocked(0.5, 45, 22), after_step=forecast)
     assert not found[10][1]
     assert [(it.after, it.before) for it in found[15][1]] == [("SE", "SD")]
     assert found[20][1][0].incident.severity == pytest.approx(0.5, abs=0.08)
     assert not found[27][1]
     assert {incident.id for _, incidents in found.values() for incident in incidents} == {1}
-
-    _, loop = driven(blocked(0.5, 18, 22))
-    limits_vph = loop.forecast(loop.estimator.estimate).disturbance.flow_limit_vph
-    assert limits_vph[0, 5] == pytest.approx(2230, rel=0.12)
+    assert limits_vph[0][5] == pytest.approx(2230, rel=0.12)
 
 
 def test_a_reported_incident_raises_no_alarm():
@@ -272,15 +276,20 @@ def test_no_incident(event):
 class TestDaysUnlikeTheHistory:
     """The history is three days of 2,500 veh/h, and its Sunday has 1,000."""
 
-    def day(self, days_ago, factor=1.0, minutes=60, **changes):
+    def day(self, days_ago, factor=1.0, minutes=60, step_min=1, **changes):
         flows_vph = {name: factor * it for name, it in (MAIN_VPH | RAMPS_VPH).items()} | changes
         return [
-            batch_at(60 * minute - 86_400 * days_ago, *flowing(minute, flows_vph), interval_s=60)
-            for minute in range(1, minutes + 1)
+            batch_at(
+                60 * minute - 86_400 * days_ago,
+                *flowing(minute, flows_vph),
+                interval_s=60 * step_min,
+            )
+            for minute in range(step_min, minutes + 1, step_min)
         ]
 
     def forecast_vph(self, today, *more_history, text=LONG):
-        history = [it for ago in (1, 2, 3) for it in self.day(ago)] + self.day(4, 0.4)
+        history = [batch for ago in (1, 2, 3) for batch in self.day(ago, step_min=5)]
+        history += self.day(4, 0.4, step_min=5)
         loop = ControlLoop(
             road_of(text), Settings(strategy="none"), history=[*history, *more_history]
         )
@@ -303,7 +312,7 @@ class TestDaysUnlikeTheHistory:
         assert self.forecast_vph(self.day(0, 0.4, minutes=20))[0] == pytest.approx(1000, rel=0.1)
 
     def test_an_abnormal_day_does_not_spoil_the_history(self):
-        found = self.forecast_vph(self.day(0, minutes=1), *self.day(7, 0.4))
+        found = self.forecast_vph(self.day(0, minutes=1), *self.day(7, 0.4, step_min=5))
         assert found == pytest.approx([2500, 600], rel=0.03)
 
     def test_a_closed_ramp_has_no_demand(self):

@@ -40,7 +40,9 @@ def test_metanet_stays_on_its_own_road_and_where_the_file_names_it():
 
 
 def test_a_bottlenecks_capacity_is_learnt_on_line():
-    day = replace(scenario_of({0: [4000, 1400]}, 30, cells(capacity_drop=0.3)), plant="ctm")
+    day = replace(
+        scenario_of({0: [4000, 1400]}, 30, cells(capacity_drop=0.3), interval_s=60), plant="ctm"
+    )
     wider = day.plant_parameters.scaled(critical_density_veh_km_lane=1.04)
     loop = loop_after(replace(day, plant_parameters=wider))
     learnt_vph = day.road.capacity_vph(loop.estimator.estimate.parameters)[4]
@@ -48,7 +50,7 @@ def test_a_bottlenecks_capacity_is_learnt_on_line():
 
 
 def test_where_the_model_keeps_missing_a_jam_the_ramp_goes_to_local_control():
-    day = replace(scenario_of({0: [3000, 600]}, 45, cells()), plant="ctm")
+    day = replace(scenario_of({0: [3000, 600]}, 45, cells(), interval_s=60), plant="ctm")
     beyond = replace(day.boundary_density, values=np.array([[120.0]]))  # which no detector sees
     loop = loop_after(replace(day, boundary_density=beyond), "hierarchical", horizon_min=10)
     (rate,) = loop.decision.rates

@@ -26,8 +26,11 @@ OVER_S1 = PLAIN + "  - {id: P, link: A, at_km: 0.2, to_link: A, to_km: 1.2}\n"
 
 
 def after(road, minutes, readings_at):
-    loop = ControlLoop(road, Settings(strategy="none"))
-    for minute in range(1, minutes + 1):
+    return stepped(ControlLoop(road, Settings(strategy="none")), 1, minutes, readings_at)
+
+
+def stepped(loop, first_min, last_min, readings_at):
+    for minute in range(first_min, last_min + 1):
         loop.step(batch_at(60 * minute, *readings_at(minute), interval_s=60))
     return loop
 
@@ -90,8 +93,9 @@ def test_a_slow_section_between_free_stations_is_a_jam_until_it_is_fast_again(ro
         stations = [Reading(it, 3400, 100, 11 + minute % 2 / 10) for it in ("S1", "S2")]
         return [*stations, Reading("P", speed_kmh=35 if minute <= 15 else 100, samples=10)]
 
-    for minutes, least_kmh, most_kmh in ((15, 25, 65), (22, 85, 110)):
-        loop = after(road_from(PROBED), minutes, readings_at)
+    loop = ControlLoop(road_from(PROBED), Settings(strategy="none"))
+    for minutes, least_kmh, most_kmh in (((1, 15), 25, 65), ((16, 22), 85, 110)):
+        stepped(loop, *minutes, readings_at)
         run, sections = loop.estimator.estimate.interval, loop.estimator.detectors.sections
         assert least_kmh < sections.speed_kmh(run.mean_flows.speed_kmh)[0] < most_kmh
 

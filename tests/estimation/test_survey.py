@@ -59,19 +59,30 @@ def road(model=None, lanes=(3,) * 6, without=(), **stations):
     )
 
 
+SIMULATED = {}  # many tests read the same day
+
+
+def simulated(truth, demands, minutes):
+    key = truth.network.model_dump_json(), str(demands), minutes
+    if key not in SIMULATED:
+        scenario = replace(scenario_of(demands, minutes, truth, interval_s=60), plant="ctm")
+        plant, batches = MacroscopicPlant(scenario, 0), []
+        while not plant.is_finished:
+            batches.append(plant.advance(truth.origin_capacity_vph)[1])
+        SIMULATED[key] = batches
+    return SIMULATED[key]
+
+
 def day(truth, demands=PEAK, minutes=120, **changes):
     """`changes` are functions of a station's reading, by the field that they replace."""
-    plant = MacroscopicPlant(
-        replace(scenario_of(demands, minutes, truth, interval_s=60), plant="ctm"), 0
-    )
-    batches = []
-    while not plant.is_finished:
-        batch = plant.advance(truth.origin_capacity_vph)[1]
-        readings = (
-            it._replace(**{name: f(it) for name, f in changes.items()}) for it in batch.readings
-        )
-        batches.append(replace(batch, readings=tuple(readings)))
-    return batches
+
+    def changed(reading):
+        return reading._replace(**{name: change(reading) for name, change in changes.items()})
+
+    return [
+        replace(batch, readings=tuple(map(changed, batch.readings)))
+        for batch in simulated(truth, demands, minutes)
+    ]
 
 
 def write_day(folder, stated, batches):
