@@ -125,7 +125,7 @@ def fit(
         len(held_out_rows) * observed.period_s / SECONDS_PER_HOUR,
         sorted(findings + (links_at_the_edge(best) if kept == chosen else [])),
         faults,
-        found.sound_share,
+        found.trusted_share,
         found.road,
         observed,
         windows,

@@ -33,7 +33,7 @@ class DataSurvey:
     recorded: RawReadings
     faults: list[FaultRecord]
     findings: list[DataFinding]
-    sound_share: float  # the share of the reporting stations that can be trusted
+    trusted_share: float  # the share of the reporting stations that can be trusted
 
 
 def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
@@ -76,8 +76,8 @@ def survey(road: Road, batches: Iterable[Batch]) -> DataSurvey:
         for detector in mended.network.detectors
         if detector.is_station and detector.id not in dead
     ]
-    sound_share = sum(not it.distrusted for it in alive) / max(len(alive), 1)
-    return DataSurvey(mended, recorded, faults, sorted(findings), sound_share)
+    trusted_share = sum(not it.distrusted for it in alive) / max(len(alive), 1)
+    return DataSurvey(mended, recorded, faults, sorted(findings), trusted_share)
 
 
 def _counts_and_speeds(road: Road, recorded: RawReadings) -> tuple[Road, list[DataFinding]]:

@@ -13,7 +13,7 @@ LOST_ERRORS = {"speed_kmh": 25.0, "occupancy_pct": 8.0, "flow_vph_lane": 450.0} 
 NAMES = {"speed_kmh": "speeds", "occupancy_pct": "occupancies", "flow_vph_lane": "flows"}
 LEAST_JAM_MIN, JAM_RATIO = 20.0, 4.0  # when a road breaks down is chance, so this is wide
 FORECAST_ALLOWANCE = 1.2  # on the errors at which an estimate is lost
-LEAST_SOUND_SHARE = 0.5  # of the stations
+LEAST_TRUSTED_SHARE = 0.5  # of the stations
 
 
 class FitFor(StrEnum):
@@ -33,10 +33,10 @@ class Verdict:
 
 
 def verdict(
-    judged: Validation | None, findings: list[DataFinding], sound_share: float, has_jams: bool
+    judged: Validation | None, findings: list[DataFinding], trusted_share: float, has_jams: bool
 ) -> Verdict:
-    """`sound_share` is of the stations that report, and `has_jams` of all the recorded hours."""
-    use, reason, cure = _use(judged, sound_share, has_jams)
+    """`trusted_share` is of the stations that report, and `has_jams` of all the recorded hours."""
+    use, reason, cure = _use(judged, trusted_share, has_jams)
     faults = [
         str(finding) for finding in sorted(findings) if finding.cause < FindingKind.BIAS or not cure
     ]
@@ -45,10 +45,12 @@ def verdict(
     return Verdict(use, reason, first or "Nothing was found.")
 
 
-def _use(judged: Validation | None, sound_share: float, has_jams: bool) -> tuple[FitFor, str, str]:
+def _use(
+    judged: Validation | None, trusted_share: float, has_jams: bool
+) -> tuple[FitFor, str, str]:
     check = "Hold the file's lanes, ramps and stations against a map, with `rampctl check`."
-    if sound_share < LEAST_SOUND_SHARE:
-        reason = f"Only {sound_share:.0%} of the stations that report can be trusted."
+    if trusted_share < LEAST_TRUSTED_SHARE:
+        reason = f"Only {trusted_share:.0%} of the stations that report can be trusted."
         return FitFor.NONE, reason, check
     if judged is None:
         reason = "No hour could be held out, so its forecasts were not tested."

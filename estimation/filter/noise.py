@@ -82,9 +82,9 @@ class NoiseModel:
                 join(FilterState(0, 0, 0, 0, shared_density, 0, 0)),
             ]
         )
-        drivers = FLUCTUATION_S, FLUCTUATION_S
+        inputs_s = FLUCTUATION_S, FLUCTUATION_S
         diagram_s = speed_memory_s, DIAGRAM_MEMORY_S, JAM_MEMORY_S, JAM_MEMORY_S
-        self._memory_s = join(FilterState(np.inf, *drivers, *diagram_s))
+        self._memory_s = join(FilterState(np.inf, *inputs_s, *diagram_s))
 
     def persistence(self, duration_s: float) -> Array:
         """How much of a departure from its anchor each state keeps over a time."""

@@ -102,6 +102,12 @@ def sound_day():
     return day(road(CELLS))
 
 
+@pytest.fixture
+def few_forecasts(monkeypatch):
+    """For tests of what is said and kept, which need no overlapping forecasts."""
+    monkeypatch.setattr("estimation.calibration.busy_hours.MOST_FORECASTS", 3)
+
+
 def factors(found, name):
     return {
         detector.id: getattr(detector, name)
@@ -243,7 +249,7 @@ def with_links(stated, **changes):
     return Road(Network.model_validate(content))
 
 
-def test_keeping_to_a_low_speed_limit_is_no_jam(tmp_path, monkeypatch, undrawn):
+def test_keeping_to_a_low_speed_limit_is_no_jam(tmp_path, monkeypatch, undrawn, few_forecasts):
     monkeypatch.setattr("estimation.calibration.joint_fit.JointFit.descend", lambda *_: None)
     slow = {"free_speed_kmh": 52, "critical_density_veh_km_lane": 48}
     batches = day(with_links(road(CELLS), L1=slow, L5=slow), {0: [2400, 300, 300]}, 100)
@@ -294,7 +300,7 @@ def test_any_flawed_file_is_calibrated_to_physical_values_and_is_no_worse(seed):
     assert found.judgements[found.kept].misfit < found.judgements["given"].misfit
 
 
-def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
+def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch, few_forecasts):
     def ruin(joint, among, rounds, tick):
         joint.values[1] = -3  # the capacity
 
@@ -304,7 +310,9 @@ def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
     assert found.road.parameters.critical_density_veh_km_lane == pytest.approx(24)
 
 
-def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(tmp_path, monkeypatch, undrawn):
+def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(
+    tmp_path, monkeypatch, undrawn, few_forecasts
+):
     judgements = {"ctm": replace(GOOD, misfit=2), "given": GOOD}
     stated = road(CELLS, lanes=(3, 3, 3, 4, 3, 3), without=["R1"])
     monkeypatch.setattr("estimation.calibration.fit._judged", lambda *_: (judgements, []))
@@ -331,7 +339,7 @@ def test_dead_stations_are_named_and_do_not_count_as_sound(sound_day):
     assert [it.text for it in found.findings] == [
         "For most of the time, nothing usable came from S1, S3."
     ]
-    assert found.sound_share == 3 / 4
+    assert found.trusted_share == 3 / 4
 
 
 def test_a_link_with_more_lanes_than_listed_loops_is_named(sound_day):
@@ -339,7 +347,9 @@ def test_a_link_with_more_lanes_than_listed_loops_is_named(sound_day):
     assert found.findings[0].text == "L3 has 4 lanes, but at most 3 loops at S3."
 
 
-def test_single_loops_are_judged_by_what_they_measure(tmp_path, monkeypatch, undrawn):
+def test_single_loops_are_judged_by_what_they_measure(
+    tmp_path, monkeypatch, undrawn, few_forecasts
+):
     monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.12)
     done = calibrated(tmp_path, road(), day(road(CELLS), speed_kmh=lambda it: None))
     assert "Occupancy, %" in done.stdout
@@ -356,7 +366,7 @@ LANES = DataFinding(FindingKind.LANES, "L3", "L3 probably has 3 lanes")
 
 
 @pytest.mark.parametrize(
-    ("judged", "sound_share", "has_jams", "use", "reason", "first"),
+    ("judged", "trusted_share", "has_jams", "use", "reason", "first"),
     [
         (GOOD, 1, True, FitFor.PLANS, "well enough", "L3"),
         (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, FitFor.LOCAL, "nothing changes", "L3"),
@@ -379,9 +389,9 @@ LANES = DataFinding(FindingKind.LANES, "L3", "L3 probably has 3 lanes")
         (GOOD, 0.4, True, FitFor.NONE, "40% of the stations", "L3"),
     ],
 )
-def test_the_verdict_says_why_and_what_to_mend(judged, sound_share, has_jams, use, reason, first):
+def test_the_verdict_says_why_and_what_to_mend(judged, trusted_share, has_jams, use, reason, first):
     found = verdict(
-        judged, [DataFinding(FindingKind.BIAS, "S", "a bias"), LANES], sound_share, has_jams
+        judged, [DataFinding(FindingKind.BIAS, "S", "a bias"), LANES], trusted_share, has_jams
     )
     assert (found.use, reason in found.reason, found.mend_first.startswith(first)) == (
         use,
