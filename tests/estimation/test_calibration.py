@@ -32,7 +32,11 @@ def test_calibration_recovers_the_road(recorded, calibrated):
         expected = getattr(truth.road.parameters, name)
         assert getattr(fitted.parameters, name) == pytest.approx(expected, rel=0.03)
     assert fitted.network.exits[0].share == pytest.approx(0.15, abs=0.015)
-    biased = {it.id: it.flow_factor for it in fitted.network.detectors if it.flow_factor != 1}
+    biased = {
+        detector.id: detector.flow_factor
+        for detector in fitted.network.detectors
+        if detector.flow_factor != 1
+    }
     assert biased == {"SE": pytest.approx(0.75, abs=0.02)}
     assert {it["detector"] for it in summary["distrusted"]} == {"SE"}
     assert summary["equations"] == "metanet"
@@ -73,6 +77,12 @@ def batches_of(day):
     return batches
 
 
+@pytest.fixture
+def least_effort(monkeypatch):
+    """Only the rounds that a long road gets. The fixture `calibrated` has the full number."""
+    monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 1.0)
+
+
 def calibrated_corridor(folder, days):
     """SUMO's records, whose last merge is known to break down."""
     corridor = load_scenario("corridor")
@@ -80,7 +90,9 @@ def calibrated_corridor(folder, days):
     return calibrate(corridor.road, recording, folder / "fitted.yaml")
 
 
-def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(tmp_path, compiler, undrawn):
+def test_sumos_jam_is_put_down_to_its_merge_with_physical_values(
+    tmp_path, compiler, undrawn, least_effort
+):
     summary = calibrated_corridor(tmp_path, days=2)
     fitted = load_road(tmp_path / "fitted.yaml")
     capacity_vph = fitted.capacity_vph(fitted.parameters)

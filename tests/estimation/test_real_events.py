@@ -101,8 +101,8 @@ def test_what_the_file_distrusts_is_set_aside_until_it_is_repaired():
     road = road_of(LONG.replace("{id: SE,", "{id: SE, distrusted: [flow_vph],"))
     loop = ControlLoop(road, Settings(strategy="none"))
     readings = [
-        it._replace(flow_vph=700) if it.detector == "SE" else it
-        for it in flowing(0, MAIN_VPH | RAMPS_VPH)
+        reading._replace(flow_vph=700) if reading.detector == "SE" else reading
+        for reading in flowing(0, MAIN_VPH | RAMPS_VPH)
     ]
     warnings = loop.step(batch_at(30, *readings)).warnings
     assert warnings == ("SE: the network file distrusts it, so flow_vph is set aside",)
@@ -111,7 +111,7 @@ def test_what_the_file_distrusts_is_set_aside_until_it_is_repaired():
     assert not loop.step(batch_at(60, *flowing(0, MAIN_VPH | RAMPS_VPH))).warnings
 
 
-def driven(scenario, tamper=lambda reading: reading):
+def driven(scenario, tamper=lambda reading: reading, after_step=lambda minute, loop: None):
     """By minute, the faults and the incidents that the default model has found."""
     plant, found = MacroscopicPlant(replace(scenario, plant="ctm"), seed=1), {}
     loop = ControlLoop(road_of(LONG), Settings(strategy="none"))
@@ -119,6 +119,7 @@ def driven(scenario, tamper=lambda reading: reading):
         _, batch = plant.advance(scenario.road.origin_capacity_vph)
         loop.step(replace(batch, readings=tuple(map(tamper, batch.readings))))
         found[plant.time_s / 60] = loop.estimator.health.faults, loop.estimator.incidents.found
+        after_step(plant.time_s / 60, loop)
     return found, loop
 
 
@@ -155,9 +156,11 @@ def test_a_queue_that_starts_to_move_gets_no_loop_blamed(interval_s, has_speeds)
     while not plant.is_finished:
         _, batch = plant.advance(road.origin_capacity_vph)
         readings = [
-            it._replace(flow_vph=it.flow_vph * (it.flow_vph > 30), speed_kmh=speed_kmh)
-            for it in batch.readings
-            for speed_kmh in [it.speed_kmh if has_speeds else None]
+            reading._replace(
+                flow_vph=reading.flow_vph * (reading.flow_vph > 30), speed_kmh=speed_kmh
+            )
+            for reading in batch.readings
+            for speed_kmh in [reading.speed_kmh if has_speeds else None]
         ]
         is_tried |= any(it.occupancy_pct == 100 and it.flow_vph > 500 for it in readings)
         health.check(replace(batch, readings=tuple(readings)))
@@ -168,10 +171,10 @@ def test_a_queue_that_starts_to_move_gets_no_loop_blamed(interval_s, has_speeds)
 def single_loops(minute, *lanes, around_pct=9):
     """As `with_lanes`, but with no speeds. The other stations read `around_pct`."""
     return [
-        it._replace(speed_kmh=None, occupancy_pct=around_pct + minute % 2 / 10)
-        if it.detector in MAIN_VPH and it.detector != "SE"
-        else it._replace(speed_kmh=None)
-        for it in with_lanes(minute, *lanes)
+        reading._replace(speed_kmh=None, occupancy_pct=around_pct + minute % 2 / 10)
+        if reading.detector in MAIN_VPH and reading.detector != "SE"
+        else reading._replace(speed_kmh=None)
+        for reading in with_lanes(minute, *lanes)
     ]
 
 
@@ -226,16 +229,19 @@ def test_single_loops_in_a_jam_are_no_proof_that_a_covered_station_is_dead():
 
 
 def test_a_blocked_lane_is_found_planned_for_and_forgotten():
-    found, _ = driven(blocked(0.5, 45, 22))
+    limits_vph = []
+
+    def forecast(minute, loop):
+        if minute == 18:
+            limits_vph.extend(loop.forecast(loop.estimator.estimate).disturbance.flow_limit_vph)
+
+    found, _ = driven(blocked(0.5, 45, 22), after_step=forecast)
     assert not found[10][1]
     assert [(it.after, it.before) for it in found[15][1]] == [("SE", "SD")]
     assert found[20][1][0].incident.severity == pytest.approx(0.5, abs=0.08)
     assert not found[27][1]
-    assert {it.id for _, incidents in found.values() for it in incidents} == {1}
-
-    _, loop = driven(blocked(0.5, 18, 22))
-    limits_vph = loop.forecast(loop.estimator.estimate).disturbance.flow_limit_vph
-    assert limits_vph[0, 5] == pytest.approx(2230, rel=0.12)
+    assert {incident.id for _, incidents in found.values() for incident in incidents} == {1}
+    assert limits_vph[0][5] == pytest.approx(2230, rel=0.12)
 
 
 def test_a_reported_incident_raises_no_alarm():
@@ -256,10 +262,10 @@ def test_no_incident(event):
         wet = road.parameters.scaled(free_speed_kmh=0.88, critical_density_veh_km_lane=0.97)
         scenario = replace(scenario, plant_parameters=wet)
 
-    def tamper(it):
-        is_dead = event == "dead station" and it.detector == "SE"
-        is_empty = it.flow_vph is not None and it.flow_vph < 30
-        return Reading(it.detector, 0, None, 0) if is_dead or is_empty else it
+    def tamper(reading):
+        is_dead = event == "dead station" and reading.detector == "SE"
+        is_empty = reading.flow_vph is not None and reading.flow_vph < 30
+        return Reading(reading.detector, 0, None, 0) if is_dead or is_empty else reading
 
     found, loop = driven(scenario, tamper)
     assert not any(incidents for _, incidents in found.values())
@@ -270,15 +276,20 @@ def test_no_incident(event):
 class TestDaysUnlikeTheHistory:
     """The history is three days of 2,500 veh/h, and its Sunday has 1,000."""
 
-    def day(self, days_ago, factor=1.0, minutes=60, **changes):
+    def day(self, days_ago, factor=1.0, minutes=60, step_min=1, **changes):
         flows_vph = {name: factor * it for name, it in (MAIN_VPH | RAMPS_VPH).items()} | changes
         return [
-            batch_at(60 * it - 86_400 * days_ago, *flowing(it, flows_vph), interval_s=60)
-            for it in range(1, minutes + 1)
+            batch_at(
+                60 * minute - 86_400 * days_ago,
+                *flowing(minute, flows_vph),
+                interval_s=60 * step_min,
+            )
+            for minute in range(step_min, minutes + 1, step_min)
         ]
 
     def forecast_vph(self, today, *more_history, text=LONG):
-        history = [it for ago in (1, 2, 3) for it in self.day(ago)] + self.day(4, 0.4)
+        history = [batch for ago in (1, 2, 3) for batch in self.day(ago, step_min=5)]
+        history += self.day(4, 0.4, step_min=5)
         loop = ControlLoop(
             road_of(text), Settings(strategy="none"), history=[*history, *more_history]
         )
@@ -301,13 +312,13 @@ class TestDaysUnlikeTheHistory:
         assert self.forecast_vph(self.day(0, 0.4, minutes=20))[0] == pytest.approx(1000, rel=0.1)
 
     def test_an_abnormal_day_does_not_spoil_the_history(self):
-        found = self.forecast_vph(self.day(0, minutes=1), *self.day(7, 0.4))
+        found = self.forecast_vph(self.day(0, minutes=1), *self.day(7, 0.4, step_min=5))
         assert found == pytest.approx([2500, 600], rel=0.03)
 
     def test_a_closed_ramp_has_no_demand(self):
         closed = {"ramp-in": 0, "ramp-out": 0} | dict.fromkeys(("SC", "SE", "SD"), 2000)
         today = [
-            replace(it, readings=tuple(r._replace(occupancy_pct=None) for r in it.readings))
-            for it in self.day(0, minutes=8, **closed)
+            replace(batch, readings=tuple(r._replace(occupancy_pct=None) for r in batch.readings))
+            for batch in self.day(0, minutes=8, **closed)
         ]
         assert self.forecast_vph(today) == pytest.approx([2500, 0], rel=0.05)

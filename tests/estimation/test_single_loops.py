@@ -26,8 +26,11 @@ OVER_S1 = PLAIN + "  - {id: P, link: A, at_km: 0.2, to_link: A, to_km: 1.2}\n"
 
 
 def after(road, minutes, readings_at):
-    loop = ControlLoop(road, Settings(strategy="none"))
-    for minute in range(1, minutes + 1):
+    return stepped(ControlLoop(road, Settings(strategy="none")), 1, minutes, readings_at)
+
+
+def stepped(loop, first_min, last_min, readings_at):
+    for minute in range(first_min, last_min + 1):
         loop.step(batch_at(60 * minute, *readings_at(minute), interval_s=60))
     return loop
 
@@ -90,8 +93,9 @@ def test_a_slow_section_between_free_stations_is_a_jam_until_it_is_fast_again(ro
         stations = [Reading(it, 3400, 100, 11 + minute % 2 / 10) for it in ("S1", "S2")]
         return [*stations, Reading("P", speed_kmh=35 if minute <= 15 else 100, samples=10)]
 
-    for minutes, least_kmh, most_kmh in ((15, 25, 65), (22, 85, 110)):
-        loop = after(road_from(PROBED), minutes, readings_at)
+    loop = ControlLoop(road_from(PROBED), Settings(strategy="none"))
+    for minutes, least_kmh, most_kmh in (((1, 15), 25, 65), ((16, 22), 85, 110)):
+        stepped(loop, *minutes, readings_at)
         run, sections = loop.estimator.estimate.interval, loop.estimator.detectors.sections
         assert least_kmh < sections.speed_kmh(run.mean_flows.speed_kmh)[0] < most_kmh
 
@@ -114,7 +118,7 @@ def extra_veh(loop):
 @pytest.mark.parametrize("road_from", [cells, road_of], ids=["cells", "metanet"])
 def test_vehicles_that_enter_a_gap_and_do_not_leave_it_are_a_queue_there(road_from):
     """600 veh/h too many for 15 minutes are 150 vehicles, which then stay."""
-    readings_at = counting(lambda it: 3900 if 10 < it <= 25 else 3300, lambda it: 3300)
+    readings_at = counting(lambda minute: 3900 if 10 < minute <= 25 else 3300, lambda _: 3300)
     loop = after(road_from(PLAIN), 45, readings_at)
     if road_from is cells:  # METANET lets some of them out again within each interval
         assert extra_veh(loop) == pytest.approx(150, rel=0.25)
@@ -122,7 +126,7 @@ def test_vehicles_that_enter_a_gap_and_do_not_leave_it_are_a_queue_there(road_fr
 
 
 def test_a_queue_that_grows_slowly_is_not_learnt_as_a_miscount():
-    readings_at = counting(lambda it: 3300 + 270 * (it > 10), lambda it: 3300)
+    readings_at = counting(lambda minute: 3300 + 270 * (minute > 10), lambda _: 3300)
     assert after(cells(PLAIN), 50, readings_at).estimator.estimate.speed_kmh.min() < 50
 
 

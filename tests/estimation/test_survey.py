@@ -40,8 +40,8 @@ PEAK = {0: [3000, 500, 400], 25: [4600, 900, 1500], 70: [3000, 500, 400]}
 def road(model=None, lanes=(3,) * 6, without=(), **stations):
     """Six links of 1 km, each with a station. R1 joins before L2, and R2 before L5."""
     links = [
-        {"id": f"L{n}", "from": f"n{n}", "to": f"n{n + 1}", "length_km": 1, "lanes": it}
-        for n, it in enumerate(lanes)
+        {"id": f"L{n}", "from": f"n{n}", "to": f"n{n + 1}", "length_km": 1, "lanes": count}
+        for n, count in enumerate(lanes)
     ]
     origins = [{"id": "main", "node": "n0", "lanes": 3, "capacity_vph": 6600}]
     detectors = [
@@ -59,19 +59,30 @@ def road(model=None, lanes=(3,) * 6, without=(), **stations):
     )
 
 
+SIMULATED = {}  # many tests read the same day
+
+
+def simulated(truth, demands, minutes):
+    key = truth.network.model_dump_json(), str(demands), minutes
+    if key not in SIMULATED:
+        scenario = replace(scenario_of(demands, minutes, truth, interval_s=60), plant="ctm")
+        plant, batches = MacroscopicPlant(scenario, 0), []
+        while not plant.is_finished:
+            batches.append(plant.advance(truth.origin_capacity_vph)[1])
+        SIMULATED[key] = batches
+    return SIMULATED[key]
+
+
 def day(truth, demands=PEAK, minutes=120, **changes):
     """`changes` are functions of a station's reading, by the field that they replace."""
-    plant = MacroscopicPlant(
-        replace(scenario_of(demands, minutes, truth, interval_s=60), plant="ctm"), 0
-    )
-    batches = []
-    while not plant.is_finished:
-        batch = plant.advance(truth.origin_capacity_vph)[1]
-        readings = (
-            it._replace(**{name: f(it) for name, f in changes.items()}) for it in batch.readings
-        )
-        batches.append(replace(batch, readings=tuple(readings)))
-    return batches
+
+    def changed(reading):
+        return reading._replace(**{name: change(reading) for name, change in changes.items()})
+
+    return [
+        replace(batch, readings=tuple(map(changed, batch.readings)))
+        for batch in simulated(truth, demands, minutes)
+    ]
 
 
 def write_day(folder, stated, batches):
@@ -91,9 +102,17 @@ def sound_day():
     return day(road(CELLS))
 
 
+@pytest.fixture
+def few_forecasts(monkeypatch):
+    """For tests of what is said and kept, which need no overlapping forecasts."""
+    monkeypatch.setattr("estimation.calibration.busy_hours.MOST_FORECASTS", 3)
+
+
 def factors(found, name):
     return {
-        it.id: getattr(it, name) for it in found.road.network.detectors if getattr(it, name) != 1
+        detector.id: getattr(detector, name)
+        for detector in found.road.network.detectors
+        if getattr(detector, name) != 1
     }
 
 
@@ -134,7 +153,7 @@ def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
     first, *rest = survey(Road(Network.model_validate(content)), sound_day).findings
     assert "join between S1 and S2" in first.text
     assert first.cure.startswith("Split L1 ")
-    assert not [it for it in rest if it.cause == FindingKind.BIAS and it.cure]
+    assert not [finding for finding in rest if finding.cause == FindingKind.BIAS and finding.cure]
 
 
 @pytest.mark.parametrize(
@@ -143,8 +162,12 @@ def test_a_missing_ramp_within_a_link_is_named_and_no_loop_is_blamed(sound_day):
 def test_few_vehicles_or_few_minutes_show_no_miscount(demands_vph, minutes):
     random = np.random.default_rng(0)
 
-    def counted_vph(it):
-        return 60.0 * random.poisson(it.flow_vph / 60) if it.flow_vph < 100 else it.flow_vph
+    def counted_vph(reading):
+        return (
+            60.0 * random.poisson(reading.flow_vph / 60)
+            if reading.flow_vph < 100
+            else reading.flow_vph
+        )
 
     recorded, _ = record(day(road(CELLS), {0: demands_vph}, minutes, flow_vph=counted_vph), road())
     mended, findings = with_counts_mended(road(), recorded)
@@ -204,7 +227,9 @@ def test_a_stations_biases_are_its_own():
     assert factors(found, "flow_factor") == {"S3": pytest.approx(0.8, abs=0.02)}
     assert factors(found, "speed_factor") == {"S1": pytest.approx(1.25, abs=0.03)}
     lengths_m = {
-        it.id: it.effective_length_m for it in found.road.network.detectors if it.effective_length_m
+        detector.id: detector.effective_length_m
+        for detector in found.road.network.detectors
+        if detector.effective_length_m
     }
     assert lengths_m == {"S4": pytest.approx(7.3, abs=0.15)}
     assert set(found.road.lanes) == {3}
@@ -224,7 +249,7 @@ def with_links(stated, **changes):
     return Road(Network.model_validate(content))
 
 
-def test_keeping_to_a_low_speed_limit_is_no_jam(tmp_path, monkeypatch, undrawn):
+def test_keeping_to_a_low_speed_limit_is_no_jam(tmp_path, monkeypatch, undrawn, few_forecasts):
     monkeypatch.setattr("estimation.calibration.joint_fit.JointFit.descend", lambda *_: None)
     slow = {"free_speed_kmh": 52, "critical_density_veh_km_lane": 48}
     batches = day(with_links(road(CELLS), L1=slow, L5=slow), {0: [2400, 300, 300]}, 100)
@@ -275,7 +300,7 @@ def test_any_flawed_file_is_calibrated_to_physical_values_and_is_no_worse(seed):
     assert found.judgements[found.kept].misfit < found.judgements["given"].misfit
 
 
-def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
+def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch, few_forecasts):
     def ruin(joint, among, rounds, tick):
         joint.values[1] = -3  # the capacity
 
@@ -285,7 +310,9 @@ def test_a_fit_that_does_harm_is_not_kept(sound_day, monkeypatch):
     assert found.road.parameters.critical_density_veh_km_lane == pytest.approx(24)
 
 
-def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(tmp_path, monkeypatch, undrawn):
+def test_a_file_that_is_kept_as_given_is_not_said_to_be_mended(
+    tmp_path, monkeypatch, undrawn, few_forecasts
+):
     judgements = {"ctm": replace(GOOD, misfit=2), "given": GOOD}
     stated = road(CELLS, lanes=(3, 3, 3, 4, 3, 3), without=["R1"])
     monkeypatch.setattr("estimation.calibration.fit._judged", lambda *_: (judgements, []))
@@ -312,7 +339,7 @@ def test_dead_stations_are_named_and_do_not_count_as_sound(sound_day):
     assert [it.text for it in found.findings] == [
         "For most of the time, nothing usable came from S1, S3."
     ]
-    assert found.sound_share == 3 / 4
+    assert found.trusted_share == 3 / 4
 
 
 def test_a_link_with_more_lanes_than_listed_loops_is_named(sound_day):
@@ -320,7 +347,9 @@ def test_a_link_with_more_lanes_than_listed_loops_is_named(sound_day):
     assert found.findings[0].text == "L3 has 4 lanes, but at most 3 loops at S3."
 
 
-def test_single_loops_are_judged_by_what_they_measure(tmp_path, monkeypatch, undrawn):
+def test_single_loops_are_judged_by_what_they_measure(
+    tmp_path, monkeypatch, undrawn, few_forecasts
+):
     monkeypatch.setattr("estimation.calibration.fit.MOST_EFFORT", 0.12)
     done = calibrated(tmp_path, road(), day(road(CELLS), speed_kmh=lambda it: None))
     assert "Occupancy, %" in done.stdout
@@ -337,7 +366,7 @@ LANES = DataFinding(FindingKind.LANES, "L3", "L3 probably has 3 lanes")
 
 
 @pytest.mark.parametrize(
-    ("judged", "sound_share", "has_jams", "use", "reason", "first"),
+    ("judged", "trusted_share", "has_jams", "use", "reason", "first"),
     [
         (GOOD, 1, True, FitFor.PLANS, "well enough", "L3"),
         (replace(GOOD, forecast={"speed_kmh": 18}), 1, True, FitFor.LOCAL, "nothing changes", "L3"),
@@ -360,9 +389,9 @@ LANES = DataFinding(FindingKind.LANES, "L3", "L3 probably has 3 lanes")
         (GOOD, 0.4, True, FitFor.NONE, "40% of the stations", "L3"),
     ],
 )
-def test_the_verdict_says_why_and_what_to_mend(judged, sound_share, has_jams, use, reason, first):
+def test_the_verdict_says_why_and_what_to_mend(judged, trusted_share, has_jams, use, reason, first):
     found = verdict(
-        judged, [DataFinding(FindingKind.BIAS, "S", "a bias"), LANES], sound_share, has_jams
+        judged, [DataFinding(FindingKind.BIAS, "S", "a bias"), LANES], trusted_share, has_jams
     )
     assert (found.use, reason in found.reason, found.mend_first.startswith(first)) == (
         use,
