@@ -12,10 +12,6 @@ if TYPE_CHECKING:
     from motorway.layout.road import Road
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(check)
-
-
 def check(
     network: options.Network,
     recordings: Annotated[
@@ -83,7 +79,9 @@ def _check_recordings(
         if map_file:
             raise
         draft = draft_map(error.path, road.network)
-        map_file = _kept(draft, page.with_name(f"{error.path.name.partition('.')[0]}.map.yaml"))
+        map_file = _write_draft(
+            draft, page.with_name(f"{error.path.name.partition('.')[0]}.map.yaml")
+        )
         print(f"\n{error.path} needs a map. This draft is in {map_file}:\n\n{draft}", end="")
         recording = read(map_file)
     found = survey(road, recording)
@@ -97,8 +95,8 @@ def _check_recordings(
     return found.busiest_vph
 
 
-def _kept(draft: str, path: Path) -> Path:
-    """Never over an earlier draft, which may have been corrected."""
+def _write_draft(draft: str, path: Path) -> Path:
+    """Returns where it went. An earlier draft may have been corrected, so none is overwritten."""
     names = (path, *(path.with_suffix(f".{n}.yaml") for n in range(2, 1000)))
     path = next(it for it in names if not it.exists() or it.read_bytes() == draft.encode())
     path.write_bytes(draft.encode())
@@ -106,7 +104,7 @@ def _kept(draft: str, path: Path) -> Path:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    """Without the columns that have only a heading."""
+    """The table as lines of text, without the columns that have only a heading."""
     columns = [(max(map(len, it)), it) for it in zip(*rows, strict=True) if any(it[1:])]
     padded = [
         [cell.rjust(width) if n else cell.ljust(width) for cell in cells]

@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(field)
-
-
 def field(
     file: Annotated[Path, typer.Argument(help="A field file: which cabinet drives which ramp.")],
     url: Annotated[str | None, typer.Option(help="Of the service.")] = None,
@@ -64,9 +60,10 @@ async def _drive_until_stopped(driver: "Driver") -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for name in STOP_SIGNALS:
         number = getattr(signal, name, None)
-        if number and not (
-            name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
-        ):  # nohup
+        if number is None:  # Windows has no SIGHUP
+            continue
+        is_under_nohup = name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not is_under_nohup:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     await driver.run(stop)
 

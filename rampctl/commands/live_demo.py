@@ -24,7 +24,7 @@ from service.options import NetworkSource, Options
 
 HEAD_START_S = 50 * 60  # played at full speed, so that there is something to see
 PATIENCE_S = 120
-# Not in the ring's file, since a service takes a changed file in place of its operators' edits.
+# These are not in the ring's file: changing that would undo operators' edits in their services.
 ROUTES = {"A8 to A2": ("n00", "n41"), "A2 to A8": ("n41", "n00")}
 
 

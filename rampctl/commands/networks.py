@@ -13,11 +13,6 @@ PLACES_ON_TERMINAL = 4  # the file lists them all
 BRIDGE_REMARK = "Imported"
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(example)
-    app.command("import")(import_)
-
-
 def example(
     name: Annotated[str, typer.Argument(help="Like corridor, ring or sumo-bridge.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", show_default="its name")] = None,

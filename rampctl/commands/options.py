@@ -37,7 +37,9 @@ Map = Annotated[
     Path | None, typer.Option("--map", metavar="FILE", help="A column map, for other tables.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="Of the detectors' noise, and of SUMO's drivers.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 
+# For the commands that call a running service.
 Key = Annotated[
     str | None, typer.Option(envvar="RAMPCTL_KEY", help="An API key with the role feed.")
 ]
@@ -75,6 +77,3 @@ def hours_of(span: str) -> tuple[float, float]:
 def names_of(lists: list[str] | None) -> list[str]:
     """An option may be repeated, and each may list several names."""
     return [name.strip() for names in lists or () for name in names.split(",")]
-
-
-# The options of the commands that call a running service.

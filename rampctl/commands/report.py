@@ -76,7 +76,7 @@ def report(
     schedule, types = _schedule(arm or []), options.names_of(day_types)
     for name in (it for it in types if it not in list(DayType)):
         raise InputError(f"--day-types {name}: no type of day. {suggestion(name, list(DayType))}")
-    question = ReportRequest(
+    request = ReportRequest(
         schedule,
         list(dict.fromkeys(schedule.values())),
         first=_date(start, "--start") if start else date.min,
@@ -92,24 +92,20 @@ def report(
     )
     output_directory(out)
     if recordings:
-        study = _of_recordings(network, recordings, map_file, question)
+        analysis = _of_recordings(network, recordings, map_file, request)
     elif data or database:
-        study = _of_store(network, data, database, question, follows_trial=not (routine or arm))
+        analysis = _of_store(network, data, database, request, follows_trial=not (routine or arm))
     else:
         raise InputError(
             "there is nothing to read. Give recordings, or the service's --data or --database."
         )
-    write_report(study, out)
-    _print(study)
+    write_report(analysis, out)
+    _print(analysis)
     print(f"Wrote report.html, report.csv and days.csv in {out}")
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(report)
-
-
 def _of_recordings(
-    network: str, paths: list[Path], map_file: Path | None, question: "ReportRequest"
+    network: str, paths: list[Path], map_file: Path | None, request: "ReportRequest"
 ) -> "Analysis":
     from evaluation.field_reports.analysis import Analysis
     from evaluation.field_reports.days.day_store import DayStore
@@ -117,29 +113,29 @@ def _of_recordings(
     from recordings.recording import Recording
 
     day_store = DayStore(load_network(network))
-    day_store.read(Recording(paths, day_store.road.network, map_file).raw_hours(), question.arm_of)
-    return Analysis(day_store, question)
+    day_store.read(Recording(paths, day_store.road.network, map_file).raw_hours(), request.arm_of)
+    return Analysis(day_store, request)
 
 
 def _of_store(
-    name: str, data: Path | None, url: str | None, question: "ReportRequest", follows_trial: bool
+    name: str, data: Path | None, url: str | None, request: "ReportRequest", follows_trial: bool
 ) -> "Analysis":
     from service.store.reporting import StoredDays
 
     with opened_database(data, url) as opened:
         stored = StoredDays(opened, name)
-        return stored.study(stored.with_trial(question) if follows_trial else question)
+        return stored.study(stored.with_trial(request) if follows_trial else request)
 
 
-def _print(study: "Analysis") -> None:
+def _print(analysis: "Analysis") -> None:
     from evaluation.field_reports.measures.catalogue import OF_ROAD, Key
     from evaluation.field_reports.page import findings, tables
 
-    print(findings.scope(study), *findings.findings(study), sep="\n")
-    for arm in study.arms[1:] or study.arms:
-        table = tables.table(study, arm, map(Key, OF_ROAD))
+    print(findings.scope(analysis), *findings.findings(analysis), sep="\n")
+    for arm in analysis.arms[1:] or analysis.arms:
+        table = tables.table(analysis, arm, map(Key, OF_ROAD))
         print_table(table.head[1:], [[cell.text for cell in row] for row in table.rows])
-    for caution in findings.cautions(study):
+    for caution in findings.cautions(analysis):
         remarks.print(f"Note: {caution}")
 
 

@@ -7,7 +7,7 @@ import typer
 
 from motorway.errors import InputError
 from rampctl.commands import options
-from rampctl.commands.database import Data, DatabaseUrl, export, keys
+from rampctl.commands.database import Data, DatabaseUrl
 
 Certificate = Annotated[
     Path | None,
@@ -17,13 +17,12 @@ PrivateKey = Annotated[
     Path | None,
     typer.Option(metavar="FILE", envvar="RAMPCTL_TLS_KEY", help="The certificate's private key."),
 ]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 LogLevel = Literal["debug", "info", "warning", "error"]
 
 
 def serve(
     networks: Annotated[list[str] | None, typer.Argument(help="Network files, or 'ring'.")] = None,
-    port: Port = 8000,
+    port: options.Port = 8000,
     host: Annotated[str, typer.Option(help="Other machines need an API key.")] = "127.0.0.1",
     tls_cert: Certificate = None,
     tls_key: PrivateKey = None,
@@ -107,9 +106,3 @@ def serve(
     )
     sources = serving.network_sources(networks or [], history or [], map_file)
     serving.serve(sources, chosen, database, host, port, identity=identity)
-
-
-def add_to(app: typer.Typer) -> None:
-    app.command()(serve)
-    app.command()(export)
-    app.add_typer(keys, name="keys")

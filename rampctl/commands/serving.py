@@ -1,4 +1,4 @@
-"""Starts the HTTP service."""
+"""Starts the HTTP service. It is apart from the command `serve`, as it is slow to import."""
 
 import gc
 import logging
@@ -66,7 +66,7 @@ def serve(
     on_ready: Callable[[str], None] | None = None,
     identity: Identity | None = None,
 ) -> None:
-    """Until it is interrupted. `on_ready` is told the service's URL. An `identity` means TLS."""
+    """Serves until interrupted. `on_ready` is told the URL. With an `identity`, it uses TLS."""
     scheme = "https" if identity else "http"
     # uvicorn raises the signal again once it has stopped. As an exit, it lets the cleaning-up run.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -156,7 +156,7 @@ def _history_by_network(
 
 
 def _bound(host: str, port: int) -> socket.socket:
-    """Bound before the slow work, so that a taken port is told at once. It listens after it."""
+    """A socket that does not listen yet. Binding it first reports a taken port without delay."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     try:
         if sys.platform != "win32":

@@ -1,10 +1,64 @@
-"""Simulates strategies on a scenario, and shows the outcome."""
+"""The commands that simulate one scenario and show the outcome: `demo` and `simulate`."""
 
 import json
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
+from typing import Annotated
 
+import typer
+
+from rampctl.commands import options
 from rampctl.commands.terminal import print_table, progress_bar
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the report.")] = Path("out/demo"),
+    seed: options.Seed = 0,
+    live: Annotated[
+        bool, typer.Option("--live", help="Instead, show the console on the simulated ring.")
+    ] = False,
+    port: options.Port = 8000,
+    speed: Annotated[float, typer.Option(min=0.1, help="Of --live, times real time.")] = 15,
+) -> None:
+    """Compare three strategies on the bundled, synthetic ring."""
+    if live:
+        from rampctl.commands.live_demo import run_live
+
+        run_live(port, speed, seed)
+        return
+    run_and_report("ring", ["none", "alinea", "hierarchical"], {}, seed, out, as_json=False)
+
+
+def simulate(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or a bundled one like 'ring'.")],
+    strategy: options.Strategy = "hierarchical",
+    plant: options.Plant = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only one JSON object.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="For the report.", show_default="out/simulate; none with --json"
+        ),
+    ] = None,
+    seed: options.Seed = 0,
+    horizon_min: options.Horizon = None,
+    renew_min: options.Renewal = None,
+    assignments: options.Assignments = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the readings, as a recording.")
+    ] = None,
+    day: Annotated[
+        datetime | None,
+        typer.Option(
+            "--date", formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="To record another day."
+        ),
+    ] = None,
+) -> None:
+    """Close the loop on a simulated road with noisy detectors."""
+    settings = options.chosen_settings(assignments, horizon_min=horizon_min, renew_min=renew_min)
+    out = out or (None if as_json else Path("out/simulate"))
+    on_day = day.date() if day else None
+    run_and_report(scenario, [strategy], settings, seed, out, as_json, plant, record, on_day)
 
 
 def run_and_report(

@@ -1,4 +1,4 @@
-"""The commands that list strategies, and prepare the two that need it."""
+"""The commands that list the strategies, train `armc`, and make timetables for `fixed-time`."""
 
 import inspect
 import json
@@ -48,14 +48,8 @@ def strategies(
             for key, default in defaults.items():
                 print(f"  {default:<26} {about['settings'][key]['description'] or ''}")
         elif defaults:
-            print(
-                textwrap.fill(
-                    " ".join(defaults.values()),
-                    110,
-                    initial_indent=INDENT,
-                    subsequent_indent=INDENT,
-                )
-            )
+            line = " ".join(defaults.values())
+            print(textwrap.fill(line, 110, initial_indent=INDENT, subsequent_indent=INDENT))
     if not name:
         print(
             f"\nA simulation also has {' and '.join(catalogue.OPEN_LOOP)}, with perfect foresight."
@@ -102,8 +96,3 @@ def timetable(
     write_network(out, tabled)
     count = sum(bool(it.meter and it.meter.time_of_day) for it in tabled.origins)
     print(f"Wrote {out}. The usual traffic calls for {count} of its {len(road.metered)} meters.")
-
-
-def add_to(app: typer.Typer) -> None:
-    for command in (strategies, train, timetable):
-        app.command()(command)

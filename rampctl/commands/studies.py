@@ -85,11 +85,6 @@ def study(
     _say_where(runner)
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(compare)
-    app.command()(study)
-
-
 def _varied(assignments: list[str]) -> dict[str, list[str]]:
     varied: dict[str, list[str]] = {}
     for assignment in assignments:

@@ -26,10 +26,6 @@ BY_RAMP = {
 }
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(bridge)
-
-
 def bridge(
     file: Annotated[Path, typer.Argument(help="A bridge file: the model, and which id is which.")],
     url: Annotated[str, typer.Option(help="Of the service.")] = "http://127.0.0.1:8000",

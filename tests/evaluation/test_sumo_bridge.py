@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from unittest.mock import Mock
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from direct_control.rates import Timing
@@ -16,7 +15,7 @@ from evaluation.plants.sumo.engine import netconvert
 from evaluation.plants.sumo.signals import Light
 from evaluation.scenarios.scenario_file import BUNDLED
 from motorway.errors import InputError
-from rampctl.commands import sumo
+from rampctl.cli import app
 from tests.commands import command
 from tests.servers import Server
 
@@ -38,10 +37,9 @@ def service(tmp_path_factory):
 
 
 def bridge(service, *options, change=("", ""), key=None):
-    path, app = service.folder / "changed.yaml", typer.Typer()
+    path = service.folder / "changed.yaml"
     path.write_text((EXAMPLE / "bridge.yaml").read_text().replace(*change))
-    sumo.add_to(app)
-    arguments = [str(path), "--json", "--url", str(service.base_url), *options]
+    arguments = ["bridge", str(path), "--json", "--url", str(service.base_url), *options]
     environment = {"RAMPCTL_KEY": service.key if key is None else key}
     done = CliRunner().invoke(app, arguments, env=environment, catch_exceptions=False)
     return json.loads(done.stdout)
