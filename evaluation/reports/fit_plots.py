@@ -6,7 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
+from evaluation.reports.plots import (
+    BLUE,
+    GREY,
+    NO_DATA_COLOUR,
+    SPEED_COLOURS,
+    WIDTH_IN,
+    embedded,
+    top_speed_kmh,
+)
 from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import model_of
@@ -27,7 +35,6 @@ def station_maps(
     panels = figure.subplots(1, 2, sharey=True)
     ticks = np.linspace(0, len(measured_kmh), len(starts), endpoint=False) - 0.5
     step = math.ceil(len(starts) / MAX_TIME_LABELS)
-    top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
     for axes, title, speed_kmh in zip(
         panels, ("Measured", "Simulated"), (measured_kmh, simulated_kmh), strict=True
     ):
@@ -35,12 +42,12 @@ def station_maps(
             speed_kmh[:, shown].T,
             SPEED_COLOURS,
             vmin=0,
-            vmax=top_kmh,
+            vmax=top_speed_kmh(road),
             origin="lower",
             aspect="auto",
             interpolation="nearest",
         )
-        axes.set(title=title, facecolor="#eeeeee")
+        axes.set(title=title, facecolor=NO_DATA_COLOUR)
         axes.set_xticks(ticks[::step], starts[::step], rotation=40, ha="right", fontsize=8)
     step = math.ceil(len(shown) / MAX_STATION_LABELS)
     names = [detectors.mainline_ids[n] for n in shown[::step]]
@@ -63,8 +70,8 @@ def diagrams(road: Road, density: Array, flow_vph: Array) -> str:
     for place, n in enumerate(shown[:MAX_DIAGRAMS]):
         axes, at = figure.add_subplot(rows, DIAGRAM_COLUMNS, place + 1), detectors.mainline.place[n]
         lane_flow_vph = flow_vph[::every, n] / road.lanes[at]
-        axes.plot(density[::every, n], lane_flow_vph, ".", ms=2, color=COLOURS[0], alpha=0.5)
-        axes.plot(along, curves_vph[:, at], color=COLOURS[2])
+        axes.plot(density[::every, n], lane_flow_vph, ".", ms=2, color=GREY, alpha=0.5)
+        axes.plot(along, curves_vph[:, at], color=BLUE)
         axes.set_title(detectors.mainline_ids[n], fontsize=9, pad=3, parse_math=False)
         axes.set(xlim=(0, 79), ylim=(0, 2700))
         axes.tick_params(labelsize=8, labelleft=place % DIAGRAM_COLUMNS == 0)

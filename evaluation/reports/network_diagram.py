@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from evaluation.reports.network_map import DETECTOR, METERED, RAMP, ROAD, NetworkMap, shortened
+from evaluation.reports.plots import GREEN
 from motorway.errors import InputError
 from motorway.files.network import Detector, Exit, Link, Origin
 from motorway.layout.road import Road
@@ -21,7 +22,7 @@ LANE_IN, RAMP_IN, LABEL_IN = 0.05, 0.35, 0.15
 MIN_LINK_IN, MAX_LINK_IN, IN_PER_KM = 0.6, 3.0, 1.2
 MAX_ROWS = 60
 FORMATS = (".png", ".svg", ".pdf")
-STORE, SECTION = "#ecdcb0", "#009e73"
+STORE, SECTION = "#ecdcb0", GREEN
 
 
 def draw_network(road: Road, path: Path) -> None:

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from evaluation.reports.plots import BLUE, RED
 from motorway.files.network import Network
 from motorway.files.shapes import on_plane
 from motorway.units import Array
 
-ROAD, METERED, RAMP, DETECTOR = "#bbbbbb", "#d55e00", "#444444", "#0072b2"
+ROAD, METERED, RAMP, DETECTOR = "#bbbbbb", RED, "#444444", BLUE
 LEAST_HEIGHT_IN, MOST_HEIGHT_IN, MARGIN_IN = 3.0, 11.0, 1.7
 LABEL_IN, LEADER_IN = 0.13, 0.25
 MAX_LABEL_CHARACTERS = 24
 
 
 class NetworkMap:
-    """Its unit is the inch, as the strip map's."""
+    """It is drawn in inches, like the strip map of `network_diagram` below it."""
 
     def __init__(self, network: Network, width_in: float) -> None:
         self._network, self._width_in = network, width_in
@@ -59,7 +60,7 @@ class NetworkMap:
         self._draw_scale(axes, top_in - self.height_in + 0.25)
 
     def _draw_label(self, axes: Axes, name: str, point: Array, colour: str) -> None:
-        """All stand across the road as a whole, so that none crosses another."""
+        """All labels are parallel, across the road's main direction, so that none cross."""
         x, y = point + ((0, -LEADER_IN) if self._is_wide else (-LEADER_IN, 0))
         style: dict[str, Any] = {"rotation": 90 * self._is_wide, "rotation_mode": "anchor"}
         style |= {"ha": "right", "va": "center", "size": 7.5, "parse_math": False}

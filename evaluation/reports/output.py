@@ -1,4 +1,4 @@
-"""Where results go: a folder that is checked before a run takes its time, and pages in it."""
+"""Writes results: the output folder, HTML pages from the templates, and recordings."""
 
 import gzip
 import tempfile
@@ -23,11 +23,16 @@ _PAGES = jinja2.Environment(
 _PAGES.filters["number"] = lambda value, digits=0: f"{value:,.{digits}f}"
 
 
+def render_page(template: str, **context: object) -> str:
+    return _PAGES.get_template(template).render(context)
+
+
 def write_page(path: Path, template: str, **context: object) -> None:
-    path.write_text(_PAGES.get_template(template).render(context), encoding="utf-8")
+    path.write_text(render_page(template, **context), encoding="utf-8")
 
 
 def output_directory(path: Path) -> None:
+    """Makes the folder, and fails now if it cannot be written, not after a long run."""
     try:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
@@ -44,9 +49,8 @@ def recorder(path: Path | None, network: Network) -> Iterator[Callable[[Batch, o
         yield lambda *_: None
         return
     output_directory(path.parent)
-    with (gzip.open if path.suffix == ".gz" else open)(
-        path, "wt", encoding="utf-8", newline=""
-    ) as file:
+    opener = gzip.open if path.suffix == ".gz" else open
+    with opener(path, "wt", encoding="utf-8", newline="") as file:
 
         def keep(batch: Batch, _: object) -> None:
             file.write(recording_rows(batch, network, digits=2))

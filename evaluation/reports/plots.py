@@ -1,4 +1,4 @@
-"""The reports' figures, as images that can be embedded in a page."""
+"""What all reports' figures share, and the figures of one simulated or replayed run."""
 
 import base64
 import io
@@ -10,6 +10,7 @@ import matplotlib.dates as dates
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from evaluation.trace import Trace
@@ -18,11 +19,51 @@ from motorway.layout.road import Road
 from motorway.units import Array
 
 WIDTH_IN = 12
-COLOURS = ("#777777", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00")
-SPEED_COLOURS = "RdYlBu"  # readable with red-green colour blindness
+# Both sets of colours can be told apart with red-green colour blindness.
+GREY, ORANGE, BLUE, GREEN = "#777777", "#e69f00", "#0072b2", "#009e73"
+PINK, RED = "#cc79a7", "#d55e00"
+COLOURS = (GREY, ORANGE, BLUE, GREEN, PINK, RED)
+SPEED_COLOURS = "RdYlBu"
+NO_DATA_COLOUR = "#eeeeee"
 RAMP_COLUMNS = 4
 MAX_RAMPS_DRAWN = 48
 MAX_RAMP_LABELS = 32
+
+
+def embedded(figure: Figure) -> str:
+    """The figure as a data URL, so that its page needs no other file."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def top_speed_kmh(road: Road) -> float:
+    """The upper end of a speed map's colour scale."""
+    return 1.1 * float(np.median(road.parameters.free_speed_kmh))
+
+
+def draw_speeds(
+    axes: Axes, time_edges: Array, place_edges: Array, speed_kmh: Array, top_kmh: float
+) -> QuadMesh:
+    """A space-time map. `speed_kmh` has a row per time and a column per place; NaN is blank."""
+    axes.set_facecolor(NO_DATA_COLOUR)
+    return axes.pcolormesh(
+        time_edges, place_edges, speed_kmh.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh
+    )
+
+
+def label_origins(
+    axes: Axes, road: Road, segments: Sequence[int], edges_km: Array, most: int = MAX_RAMP_LABELS
+) -> None:
+    """Names as many origins beside a map of these segments as fit, the largest first."""
+    starts_km, spacing_km = dict(zip(segments, edges_km, strict=False)), edges_km[-1] / most
+    chosen: dict[str, float] = {}
+    for origin in np.argsort(-road.origin_capacity_vph, kind="stable"):
+        at_km = starts_km.get(road.merge_segment[origin])
+        if at_km is not None and all(abs(at_km - km) > spacing_km for km in chosen.values()):
+            chosen[road.origin_ids[origin]] = at_km
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(list(chosen.values()), list(chosen), fontsize=7, parse_math=False)
 
 
 def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
@@ -38,11 +79,10 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
     ):
         cells = np.full((len(edges) - 1, road.segment_count), np.nan)
         cells[::2] = speed_kmh
-        top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
-        mesh = axes.pcolormesh(edges, edges_km, cells.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
-        axes.set(title=title, ylabel="km, in the direction of travel", facecolor="#eeeeee")
+        mesh = draw_speeds(axes, edges, edges_km, cells, top_speed_kmh(road))
+        axes.set(title=title, ylabel="km, in the direction of travel")
         axes.set_xticks(*_time_ticks(axes, road, most=13))
-        _label_ramps(axes, road, edges_km)
+        label_origins(axes, road, range(road.segment_count), edges_km)
         figure.colorbar(mesh, ax=axes, label="speed, km/h", pad=0.01)
     return embedded(figure)
 
@@ -54,10 +94,10 @@ def recorded_speeds(
     stations = sum(it.is_station for it in road.network.detectors)
     kinds = ["stations"] * bool(stations) + ["sections"] * (stations < len(names))
     figure = Figure(figsize=(WIDTH_IN, min(7, 2 + 0.2 * len(names))), layout="constrained")
-    axes, top_kmh = figure.subplots(), 1.1 * float(np.median(road.parameters.free_speed_kmh))
+    axes = figure.subplots()
     edges = (first.timestamp() + step_s * np.arange(len(speed_kmh) + 1)) / 86_400
-    places, cells = np.arange(len(names) + 1) - 0.5, speed_kmh.T
-    mesh = axes.pcolormesh(edges, places, cells, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh)
+    places = np.arange(len(names) + 1) - 0.5
+    mesh = draw_speeds(axes, edges, places, speed_kmh, top_speed_kmh(road))
     axes.set(ylabel=f"{' and '.join(kinds)}, in the direction of travel", facecolor="#cccccc")
     if len(kinds) > 1:
         axes.axhline(stations - 0.5, color="black", lw=2)
@@ -83,7 +123,7 @@ def rates(road: Road, traces: Sequence[Trace], with_flows: bool) -> str:
         capacity_vph = road.origin_capacity_vph[origin]
         if with_flows:
             flow_vph = traces[0].ramp_flow_vph[:, origin]
-            axes.plot(_days(traces[0]), flow_vph, color=COLOURS[0], lw=0.7, label="recorded flow")
+            axes.plot(_days(traces[0]), flow_vph, color=GREY, lw=0.7, label="recorded flow")
         for trace, colour in _coloured(traces):
             rate_vph = trace.rate_vph[:, origin]
             axes.plot(_days(trace), rate_vph, color=colour, lw=0.8, label=trace.name)
@@ -111,8 +151,8 @@ def travel_times(road: Road, trace: Trace, routes_s: dict[str, Array]) -> str:
 
     def draw(axes: Axes, route: int) -> None:
         now_min, forecast_min, free_min = routes_s[names[route]].T / 60
-        axes.plot(_days(trace), now_min, color=COLOURS[1], lw=1, label="at present speeds")
-        axes.plot(_days(trace), forecast_min, color=COLOURS[2], lw=1, label="setting off, forecast")
+        axes.plot(_days(trace), now_min, color=ORANGE, lw=1, label="at present speeds")
+        axes.plot(_days(trace), forecast_min, color=BLUE, lw=1, label="setting off, forecast")
         axes.axhline(free_min[0], color="black", lw=0.7, ls=":", label="free flow")
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
@@ -179,20 +219,3 @@ def _time_ticks(axes: Axes, road: Road, most: int) -> tuple[list[float], list[st
     locator.set_axis(axes.xaxis)
     days = [it for it in locator() if first - 1e-9 <= it <= last + 1e-9]
     return days, dates.ConciseDateFormatter(locator, zone).format_ticks(days)  # type: ignore[no-untyped-call]
-
-
-def _label_ramps(axes: Axes, road: Road, edges_km: Array) -> None:
-    """Names as many origins as fit without overlapping, the largest first."""
-    chosen: dict[str, float] = {}
-    for origin in np.argsort(-road.origin_capacity_vph, kind="stable"):
-        at_km = edges_km[road.merge_segment[origin]]
-        if all(abs(at_km - other) > edges_km[-1] / MAX_RAMP_LABELS for other in chosen.values()):
-            chosen[road.origin_ids[origin]] = at_km
-    right = axes.secondary_yaxis("right")
-    right.set_yticks(list(chosen.values()), list(chosen), fontsize=7, parse_math=False)
-
-
-def embedded(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -13,7 +13,7 @@ from direct_control.assignment import setting_names
 from direct_control.catalogue import OPEN_LOOP, strategies
 from direct_control.rates import Level
 from evaluation.reports.output import write_page
-from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
+from evaluation.reports.plots import BLUE, WIDTH_IN, draw_speeds, embedded, top_speed_kmh
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.experiment import is_condition
 from evaluation.studies.jobs import SimulationJob
@@ -121,7 +121,7 @@ def write_results(
 
 def _figures(group: Group) -> dict[str, object]:
     savings = _savings_figure(group.entries) if len(group.entries) > 1 else None
-    return {"savings": savings, "maps": speed_maps(group.scenario, group.entries)}
+    return {"savings": savings, "maps": _speed_maps(group.scenario, group.entries)}
 
 
 def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
@@ -134,17 +134,12 @@ def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
     return has_own or key not in setting_names() or key in kind.Settings.model_fields
 
 
-# The figures of a comparison.
-
-
 def _savings_figure(entries: Sequence[Entry]) -> str:
     shown, baseline = ranked(entries)[:MOST_BARS], entries[0]
     figure = Figure(figsize=(WIDTH_IN, 1 + 0.26 * len(shown)), layout="constrained")
     axes, changes = figure.subplots(), [it.against(baseline) for it in shown]
     errors = [it.margin or np.nan for it in changes]
-    axes.barh(
-        range(len(shown)), [it.value for it in changes], xerr=errors, color=COLOURS[2], capsize=2
-    )
+    axes.barh(range(len(shown)), [it.value for it in changes], xerr=errors, color=BLUE, capsize=2)
     axes.set_yticks(range(len(shown)), [it.label[:70] for it in shown], parse_math=False)
     axes.set_xlabel(f"total time spent against {baseline.label}, veh·h", parse_math=False)
     axes.axvline(0, color="black", lw=0.8)
@@ -152,7 +147,7 @@ def _savings_figure(entries: Sequence[Entry]) -> str:
     return embedded(figure)
 
 
-def speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
+def _speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
     """The first seed of each strategy, with its best settings."""
     best = {it.strategy: it for it in reversed(ranked(entries))}
     shown, road = [best[it] for it in dict.fromkeys(it.strategy for it in entries)], scenario.road
@@ -161,13 +156,10 @@ def speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
     figure = Figure(figsize=(WIDTH_IN, 0.4 + 2.7 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     edges_km = np.concatenate([[0], np.cumsum(road.length_km)])
-    top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
     for axes, entry in zip(panels, shown, strict=False):
         speed_kmh = np.array(entry.outcomes[0]["speed_kmh"])
         edges_min = np.linspace(0, scenario.duration_s / 60, len(speed_kmh) + 1)
-        mesh = axes.pcolormesh(
-            edges_min, edges_km, speed_kmh.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh
-        )
+        mesh = draw_speeds(axes, edges_min, edges_km, speed_kmh, top_speed_kmh(road))
         axes.set_title(entry.strategy, fontsize=10, parse_math=False)
     for axes in panels[len(shown) :]:
         axes.set_visible(False)

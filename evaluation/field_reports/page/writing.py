@@ -3,31 +3,23 @@
 from functools import partial
 from pathlib import Path
 
-import jinja2
-
 from evaluation.field_reports.analysis import Analysis
 from evaluation.field_reports.measures import catalogue
 from evaluation.field_reports.measures.catalogue import Key
 from evaluation.field_reports.measures.totals import free_minutes
 from evaluation.field_reports.page import figures, findings, tables
 from evaluation.field_reports.page.style import STYLE
+from evaluation.reports.output import render_page
 from recordings.writing import csv_text
 
 
 def page(study: Analysis) -> str:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("evaluation.field_reports.page"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-
     def table(arm: str, measures: list[catalogue.Measure], places: list[str]) -> tables.ReportTable:
         keys = [Key(measure, place) for place in places for measure in measures]
         return tables.table(study, arm, keys, by_place=len(measures) == 1)
 
-    return pages.get_template("report.html").render(
+    return render_page(
+        "field_report.html",
         study=study,
         style=STYLE,
         measures=catalogue,
