@@ -1,1 +1,1 @@
-"""Judges the control loop: plants, scenarios, replay and reports."""
+"""Judges control: by simulation, by replay, and by reports on recorded days."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-Progress = Callable[[float], None]  # told the share that is done
+Progress = Callable[[float], None]  # is called with the share that is done
 
 
 def no_progress(share: float) -> None:
@@ -10,5 +10,5 @@ def no_progress(share: float) -> None:
 
 
 def part_of(progress: Progress, done: int, parts: int) -> Progress:
-    """For the next of several equal parts."""
+    """The progress of one of several equal parts, of which `done` came before it."""
     return lambda share: progress((done + share) / parts)

@@ -23,7 +23,7 @@ class ConfidenceInterval:
 
     @staticmethod
     def of(values: Sequence[float] | Array) -> "ConfidenceInterval":
-        """Of their mean, by Student's t. A single value has NaN as its margin."""
+        """The interval of their mean, by Student's t. A single value has NaN as its margin."""
         count = len(values)
         error = np.std(values, ddof=1) / math.sqrt(count) if count > 1 else math.nan
         return ConfidenceInterval(float(np.mean(values)), float(error), count - 1)
@@ -47,7 +47,7 @@ class ConfidenceInterval:
 
 @dataclass(frozen=True)
 class Difference(ConfidenceInterval):
-    """An arm less the baseline."""
+    """The mean of one arm of a trial, less that of the baseline arm."""
 
     baseline: float  # what the baseline would have given on all the days
     days: int
@@ -60,7 +60,7 @@ class Difference(ConfidenceInterval):
         return 100 * value / self.baseline if self.baseline > ROUNDING else None
 
     def days_to_find(self, change: float) -> int:
-        """In both arms together, to find such a change in four trials of five."""
+        """The days, of both arms together, that find such a change with a power of 80%."""
         days = 2 * LEAST_DAYS
         while True:
             freedom = max(self.freedom * days / self.days, 1)
@@ -97,9 +97,8 @@ def difference(
     inverse = np.linalg.pinv(design, ROUNDING)
     weights, to_residuals = inverse[0], np.eye(len(values)) - design @ inverse
     if abs(weights @ is_treated - 1) > 1e-6 or np.trace(to_residuals) < 1.5:
-        return (
-            None  # the demand alone tells the arms apart, or no days are left to show the scatter
-        )
+        # The demand alone tells the arms apart, or no days are left to show the scatter.
+        return None
     scales = weights / np.sqrt(np.maximum(np.diag(to_residuals), ROUNDING))
     error = np.linalg.norm(scales * (to_residuals @ values))
     spread = scales[:, None] * to_residuals * scales
@@ -113,4 +112,4 @@ def _demand_columns(demand: Array, types: np.ndarray) -> list[Array]:
     names, counts = np.unique(types, return_counts=True)
     for name in names:
         excess[types == name] -= excess[types == name].mean()
-    return [excess, *(excess * (types == it) for it in names[counts >= OWN_SLOPE_DAYS])]
+    return [excess, *(excess * (types == day_type) for day_type in names[counts >= OWN_SLOPE_DAYS])]

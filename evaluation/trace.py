@@ -52,7 +52,7 @@ class _Row(NamedTuple):
 
 
 class Tracer:
-    """A long run's rows are averaged in pairs, so that ten days take the memory of one."""
+    """Builds a `Trace`. A long run's rows are averaged in pairs, which bounds its memory."""
 
     def __init__(self, model: TrafficModel) -> None:
         self._counter = CriteriaCounter(model)
@@ -92,5 +92,7 @@ class Tracer:
 def _merged(rows: list[_Row]) -> _Row:
     if len(rows) == 1:
         return rows[0]
-    means = [nan_mean(np.array(it)) for it in zip(*(row.values for row in rows), strict=True)]
+    means = [
+        nan_mean(np.array(column)) for column in zip(*(row.values for row in rows), strict=True)
+    ]
     return _Row(rows[-1].time, sum(row.interval_s for row in rows), means)

@@ -1,4 +1,4 @@
-"""Measures every day of a report, and compares the arms."""
+"""Measures every day of a report, and compares the arms: the ways in which the road was run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,21 +49,21 @@ class Sample:
     """Some of a report's days, with each measure as a column over them."""
 
     def __init__(
-        self, name: str, label: str, days: Sequence[MeasuredDay], study: "Analysis"
+        self, name: str, label: str, days: Sequence[MeasuredDay], analysis: "Analysis"
     ) -> None:
-        self.name, self.label, self.days, self._baseline = name, label, days, study.arms[0]
-        self._arms, self._types = (
-            np.array([it.arm for it in days]),
-            np.array([it.type for it in days]),
-        )
-        keys = study.days[0].values
+        self.name, self.label, self.days, self._baseline = name, label, days, analysis.arms[0]
+        self._arms = np.array([day.arm for day in days])
+        self._types = np.array([day.type for day in days])
+        keys = analysis.days[0].values
         self.columns = {key: np.array([it.values[key] for it in days]) for key in keys}
-        for n, route in enumerate(study.routes):
+        for n, route in enumerate(analysis.routes):
             for arm in set(self._arms):
                 trips = [it.trips[n] for it in days if it.arm == arm]
-                for measure, own in reliability(trips, free_minutes(route, study.road)).items():
+                for measure, by_day in reliability(
+                    trips, free_minutes(route, analysis.road)
+                ).items():
                     column = self.columns.setdefault(Key(measure, route.name), np.zeros(len(days)))
-                    column[self._arms == arm] = own
+                    column[self._arms == arm] = by_day
 
     def count(self, arm: str) -> int:
         return sum(it.arm == arm for it in self.days)
@@ -88,32 +88,35 @@ class Sample:
 
 
 class Analysis:
-    def __init__(self, day_store: DayStore, question: ReportRequest) -> None:
-        self.road, self.detectors, self.question = day_store.road, day_store.detectors, question
-        self.arms = list(question.arms) or [ALL_DAYS]
+    """All the figures of one report. A routine report has one arm, and a trial has several."""
+
+    def __init__(self, day_store: DayStore, request: ReportRequest) -> None:
+        self.road, self.detectors, self.request = day_store.road, day_store.detectors, request
+        self.arms = list(request.arms) or [ALL_DAYS]
         holidays = self.road.network.holidays
         arm_of = {
-            it: arm
-            for it in sorted({*day_store.dates, *question.schedule})
-            if (arm := question.arm_of(it)) and type_of(it, holidays) in question.day_types
+            day: arm
+            for day in sorted({*day_store.dates, *request.schedule})
+            if (arm := request.arm_of(day)) and type_of(day, holidays) in request.day_types
         }
         if not set(arm_of) & set(day_store.dates):
             raise InputError(
                 "there are no readings on the days that were asked for. Check the dates."
             )
-        selection = Selection(day_store, arm_of, question.hours)
+        selection = Selection(day_store, arm_of, request.hours)
         self.start_h, self.left_out = selection.start_h, selection.left_out
         self.single_loops = self.detectors.mainline.detector[selection.goes_by_occupancy]
         stretches = Stretches(self.road, self.detectors, selection.ever_works)
         self.routes = stretches.routes[:MOST_ROUTES]
         filler = GapFiller(selection, stretches, {it: type_of(it, holidays) for it in arm_of})
         self.has_waits = filler.has_waits
-        self.speeds_kmh, self.working = Means(), Means()  # by arm, or speeds by type of day
+        # Both are by arm, except that a routine report has its speeds by type of day.
+        self.speeds_kmh, self.working = Means(), Means()
         survey = BottleneckSurvey(stretches)
         for when in selection.arm_of:
             survey.add(speeds_kmh(self.road, filler[when]))
         self._survey, self.bottlenecks = survey, survey.found()
-        self.days = [self._measured(it, arm, filler[it]) for it, arm in selection.arm_of.items()]
+        self.days = [self._measured(day, arm, filler[day]) for day, arm in selection.arm_of.items()]
         self.samples = self._samples()
 
     @property
@@ -139,17 +142,15 @@ class Analysis:
         day_type = type_of(when, road.network.holidays)
         self.speeds_kmh.add(speed_kmh, day_type if self.is_routine else arm)
         self.working.add(day.working, arm)
-        values, is_head = (
-            road_totals(road, day) | ramp_waits(road, day),
-            self._survey.heads(speed_kmh),
-        )
+        values = road_totals(road, day) | ramp_waits(road, day)
+        is_head = self._survey.heads(speed_kmh)
         for bottleneck in self.bottlenecks:
             values |= bottleneck.measured(is_head, day.flow_vph)
         events = [
-            it
-            for it in self.question.events
-            if it.day == when
-            and np.any((it.start_h < self.start_h + PERIOD_H) & (self.start_h <= it.end_h))
+            event
+            for event in self.request.events
+            if event.day == when
+            and np.any((event.start_h < self.start_h + PERIOD_H) & (self.start_h <= event.end_h))
         ]
         is_end = np.array([not road.links_to[it.node] for it in road.network.origins])
         is_slow = speed_kmh < road.jam_speed_kmh
@@ -160,14 +161,14 @@ class Analysis:
             day_type,
             events,
             values,
-            [trips_along(it, road, day.flow_vph, speed_kmh) for it in self.routes],
+            [trips_along(route, road, day.flow_vph, speed_kmh) for route in self.routes],
             bool(is_slow[-1].any() or np.any(day.queue_veh[-1] > STANDING_QUEUE_VEH)),
             bool(np.any(at_ends.sum(axis=0) >= LEAST_PERIODS)),
             bool(np.any(day.full_h >= LEAST_PERIODS * PERIOD_H)),
         )
 
     def _samples(self) -> list[Sample]:
-        """The first has every day in the arm that it was drawn for, whatever became of it.
+        """The first sample keeps every day in the arm that it was drawn for (intention to treat).
 
         To leave out the days on which an operator stepped in would hide a strategy's failures.
         """
@@ -176,11 +177,15 @@ class Analysis:
             ("without_incidents", "Without incidents", {EventKind.INCIDENT}),
             ("undisturbed", "Without incidents or operators' orders", set(EventKind)),
         ):
-            days = [it for it in self.days if not any(event.kind in kinds for event in it.events)]
+            days = [
+                measured
+                for measured in self.days
+                if not any(event.kind in kinds for event in measured.events)
+            ]
             if len(days) < len(samples[-1].days):
                 samples.append(Sample(name, label, days, self))
         if self.is_routine and len(types := sorted({it.type for it in self.days})) > 1:
-            for own in types:
-                days = [it for it in self.days if it.type == own]
-                samples.append(Sample(own, f"{own.capitalize()}s", days, self))
+            for day_type in types:
+                days = [it for it in self.days if it.type == day_type]
+                samples.append(Sample(day_type, f"{day_type.capitalize()}s", days, self))
         return samples

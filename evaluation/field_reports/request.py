@@ -1,4 +1,4 @@
-"""What a report is asked: which days, in which arms, and what else happened on them."""
+"""What a report covers: which days, in which arms, and what else happened on them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ class EventKind(StrEnum):
 
 @dataclass(frozen=True)
 class Event:
-    """Something that upset a day, between two local hours."""
+    """Something that disturbed a day, between two local hours."""
 
     day: date
     kind: EventKind
@@ -28,9 +28,9 @@ class Event:
 
 @dataclass(frozen=True)
 class ReportRequest:
-    # By date. The arms come in the order of `arms`, whose first is the baseline.
+    # Each date's arm. The first of `arms` is the baseline.
     schedule: Mapping[date, str] = field(default_factory=dict)
-    arms: Sequence[str] = ()  # none asks for the routine report
+    arms: Sequence[str] = ()  # empty for the routine report
     is_drawn: bool = False  # the service drew the days at random
     is_running: bool = False
     first: date = date.min

@@ -24,7 +24,7 @@ def type_of(day: date, holidays: Holidays) -> DayType:
 
 
 def dates_between(first: date, last: date) -> list[date]:
-    """With both ends."""
+    """Both ends are included."""
     return [first + timedelta(days=n) for n in range((last - first).days + 1)]
 
 
@@ -36,14 +36,14 @@ def drawn_schedule(
     seed: int,
 ) -> dict[date, str]:
     """Permuted blocks within each type of day. The last block is as even as its length allows."""
-    chance, size = random.Random(seed), TURNS_PER_BLOCK * len(arms)
+    generator, size = random.Random(seed), TURNS_PER_BLOCK * len(arms)
     schedule: dict[date, str] = {}
     for day_type in (it for it in DayType if it in types):
-        own = [it for it in dates if type_of(it, holidays) == day_type]
-        for start in range(0, len(own), size):
-            block = own[start : start + size]
+        of_type = [it for it in dates if type_of(it, holidays) == day_type]
+        for start in range(0, len(of_type), size):
+            block = of_type[start : start + size]
             turns, rest = divmod(len(block), len(arms))
-            drawn = [*arms] * turns + chance.sample(arms, rest)
-            chance.shuffle(drawn)
+            drawn = [*arms] * turns + generator.sample(arms, rest)
+            generator.shuffle(drawn)
             schedule |= zip(block, drawn, strict=True)
     return dict(sorted(schedule.items()))

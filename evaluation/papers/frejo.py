@@ -38,12 +38,18 @@ GAINS: dict[str, dict[str, list[object]]] = {
 
 def run(runner: Runner) -> PaperStudy:
     scenarios = [load_scenario(f"frejo-{number}") for number in PAPER_TTS_VEH_H]
-    families = [grid([it], [name], {}, gains) for it in scenarios for name, gains in GAINS.items()]
+    families = [
+        grid([scenario], [name], {}, gains)
+        for scenario in scenarios
+        for name, gains in GAINS.items()
+    ]
     contenders, entries = map(list, zip(*tuned(families, runner), strict=True))
     tts_veh_h = np.reshape([it.mean() for it in entries], (len(scenarios), -1))
 
     measured = scenarios[0].settings
-    capacity_vph, density = (float(str(measured[it])) for it in ("capacity_vph", "target_density"))
+    capacity_vph, density = (
+        float(str(measured[key])) for key in ("capacity_vph", "target_density")
+    )
     cases: dict[str, dict[str, object]] = {
         "As measured": {},
         "1: capacity 5% low": {"capacity_vph": 0.95 * capacity_vph},
@@ -56,15 +62,18 @@ def run(runner: Runner) -> PaperStudy:
         "Capacity and density tuned": TUNED_BOTTLENECK,
     }
     robust = [
-        Contender(it, "ff-alinea", {"ff_gain": PAPER_FF_GAIN, **case})
+        Contender(scenario, "ff-alinea", {"ff_gain": PAPER_FF_GAIN, **case})
         for case in cases.values()
-        for it in scenarios
+        for scenario in scenarios
     ]
     robust_veh_h = np.reshape([it.mean() for it in compete(robust, [0], runner)], (len(cases), -1))
     savings_pct = 100 * (1 - robust_veh_h / tts_veh_h[:, 0]).mean(axis=1)
     papers = [*(f"{it}%" for it in PAPER_ROBUST_SAVINGS_PCT), "not run"]
     rows = zip(cases, savings_pct, papers, strict=True)
-    robustness = [["Case", "Ours", "Paper"], *([it, f"{a:.1f}%", b] for it, a, b in rows)]
+    robustness = [
+        ["Case", "Ours", "Paper"],
+        *([label, f"{value:.1f}%", published] for label, value, published in rows),
+    ]
     findings = [
         ("Total time spent in veh·h, with the paper's table III in brackets", _table(tts_veh_h)),
         ("FF-ALINEA's mean saving at the paper's common gain, with its table VII", robustness),
@@ -75,8 +84,14 @@ def run(runner: Runner) -> PaperStudy:
 def _table(tts_veh_h: Array) -> Table:
     rows = [["Scenario", *GAINS]]
     for (number, paper), ours in zip(PAPER_TTS_VEH_H.items(), tts_veh_h, strict=True):
-        cells = (f"{a:,.0f} ({b:,.0f})" for a, b in zip(ours, paper, strict=False))
+        cells = (
+            f"{value:,.0f} ({published:,.0f})"
+            for value, published in zip(ours, paper, strict=False)
+        )
         rows.append([str(number), *cells, f"{ours[-1]:,.0f}"])
     savings_pct = 100 * (1 - tts_veh_h[:, 1:] / tts_veh_h[:, :1]).mean(axis=0)
-    means = (f"{a:.1f}% ({b}%)" for a, b in zip(savings_pct, PAPER_MEAN_SAVINGS_PCT, strict=False))
+    means = (
+        f"{value:.1f}% ({published}%)"
+        for value, published in zip(savings_pct, PAPER_MEAN_SAVINGS_PCT, strict=False)
+    )
     return [*rows, ["Mean saving", "", *means, f"{savings_pct[-1]:.1f}%"]]

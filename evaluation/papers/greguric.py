@@ -44,6 +44,9 @@ def run(runner: Runner) -> PaperStudy:
 
 def _table(entries: list[Entry]) -> Table:
     return [["", *PAPER]] + [
-        [label, *(f"{it.mean(name) / per:.1f} ({PAPER[it.strategy][n]:g})" for it in entries)]
+        [
+            label,
+            *(f"{entry.mean(name) / per:.1f} ({PAPER[entry.strategy][n]:g})" for entry in entries),
+        ]
         for n, (label, (name, per)) in enumerate(MEASURES.items())
     ]

@@ -14,16 +14,18 @@ FIRM_LIMIT = {"queue_weight": 10}  # the optimum's queue limit is soft, and the 
 def run(runner: Runner) -> PaperStudy:
     scenario = load_scenario("hegyi")
     contenders = [Contender(scenario, it) for it in REFERENCE_TTS_VEH_H]
-    contenders += [Contender(scenario, it, dict(FIRM_LIMIT)) for it in ("optimal", "optimal-vsl")]
+    contenders += [
+        Contender(scenario, name, dict(FIRM_LIMIT)) for name in ("optimal", "optimal-vsl")
+    ]
     entries = compete(contenders, SEEDS, runner)
     table = [["", "TTS, veh·h", "Longest ramp queue", "Reference MPC"]] + [
         [
-            it.strategy,
-            it.tts_veh_h.text(),
-            f"{max(it.values('longest_ramp_queue_veh')):.0f}",
-            REFERENCE_TTS_VEH_H.get(it.strategy, ""),
+            entry.strategy,
+            entry.tts_veh_h.text(),
+            f"{max(entry.values('longest_ramp_queue_veh')):.0f}",
+            REFERENCE_TTS_VEH_H.get(entry.strategy, ""),
         ]
-        for it in entries
+        for entry in entries
     ]
     findings = [("Five seeds of detector noise. The ramp's limit is 100 vehicles", table)]
     return PaperStudy("Hegyi's two links", findings, contenders, entries, SEEDS)

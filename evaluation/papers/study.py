@@ -20,8 +20,8 @@ class PaperStudy:
 def tuned(
     families: Sequence[Sequence[Contender]], runner: Runner, measure: str = "tts_veh_h"
 ) -> list[tuple[Contender, Entry]]:
-    """The best of each family."""
-    entries = iter(compete([it for family in families for it in family], [0], runner))
+    """Runs all contenders, and returns the best of each family: one strategy's settings."""
+    entries = iter(compete([contender for family in families for contender in family], [0], runner))
     return [
         min([(it, next(entries)) for it in family], key=lambda pair: pair[1].mean(measure))
         for family in families

@@ -16,15 +16,19 @@ from motorway.units import SECONDS_PER_HOUR, Array
 
 
 class ChanceBottlenecks:
-    """A free one passes what comes. A broken one passes its discharge, until its queue has gone.
+    """A free bottleneck passes all traffic. A broken one passes its discharge until its queue ends.
 
-    One breaks down when its risks have added up to a drawn exposure. Each has its own series of
-    those, so it has the same luck under any control.
+    A bottleneck breaks down when its cumulative hazard reaches a threshold, which is drawn from the
+    exponential distribution. Each has its own random stream, so it meets the same thresholds under
+    any control.
     """
 
     def __init__(self, road: Road, parameters: Parameters[Array], breakdowns: Breakdowns) -> None:
         segments, chain = [it.segment for it in bottlenecks(road)], Chain(road)
-        before = [it if (own := chain.before(it)) is None else own for it in segments]
+        before = [
+            segment if (upstream := chain.before(segment)) is None else upstream
+            for segment in segments
+        ]
         self._segments, self._before = np.array([segments, before], dtype=np.intp)
         self._lane_km = (road.lanes * road.length_km)[segments] * (self._before != self._segments)
         self._capacity_vph, self._shape, self._discharge_vph = (
@@ -37,8 +41,8 @@ class ChanceBottlenecks:
         # The discharge has the whole drop, and all that merging costs.
         ones = np.ones(road.segment_count)
         self._parameters = replace(parameters, capacity_drop=0 * ones, merge_weight=ones)
-        self._luck = [np.random.default_rng([*breakdowns.luck, it]) for it in segments]
-        self._exposure = np.array([it.exponential() for it in self._luck])
+        self._streams = [np.random.default_rng([*breakdowns.seed, segment]) for segment in segments]
+        self._hazard_left = np.array([it.exponential() for it in self._streams])
         self._recent_vph = np.full(len(segments), np.nan)
         self._is_broken = np.zeros(len(segments), dtype=bool)
         self.flow_limit_vph = NO_LIMIT_VPH * ones
@@ -52,13 +56,13 @@ class ChanceBottlenecks:
         gained_veh = (density - run.during.density[0])[self._segments] * self._lane_km
         inflow_vph = mean_vph[self._segments] + gained_veh / hours
         self._recent_vph = running_mean(self._recent_vph, inflow_vph, seconds / FLOW_MEAN_S)
-        per_h = (self._recent_vph.clip(0) / self._capacity_vph) ** self._shape
-        self._exposure -= per_h * hours * ~self._is_broken
+        hazard_per_h = (self._recent_vph.clip(0) / self._capacity_vph) ** self._shape
+        self._hazard_left -= hazard_per_h * hours * ~self._is_broken
 
         is_jammed = density > self._headroom * self._parameters.critical_density_veh_km_lane
         self._is_broken &= (is_jammed | (flow_vph[-1] >= self.flow_limit_vph - 1))[before]
-        for n in np.flatnonzero(self._exposure < 0):
-            self._is_broken[n], self._exposure[n] = True, self._luck[n].exponential()
+        for n in np.flatnonzero(self._hazard_left < 0):
+            self._is_broken[n], self._hazard_left[n] = True, self._streams[n].exponential()
 
         # The mainline gets what the ramps leave of the discharge.
         left_vph = np.maximum(mean_vph[before] + self._discharge_vph - inflow_vph, 0)

@@ -16,6 +16,7 @@ from motorway.readings import Batch, Reading
 from motorway.units import QUEUED_VEHICLE_M, SECONDS_PER_HOUR, Array
 from motorway.vectors import Disturbance
 
+# For short loops on a ramp.
 CAR_M = 5.0
 DRIVING_M_S, CREEPING_M_S = 15.0, 3.0
 STANDING_PCT = 70.0
@@ -24,33 +25,8 @@ STANDING_PCT = 70.0
 QUEUE_NOISE_VEH_PER_SHARE = 25.0
 
 
-def loop_readings(
-    road: Road, run: Trajectory, sites: Sites, ramp_share: float, shift_m: float
-) -> tuple[Array, Array]:
-    """What short loops would read on the ramps of a macroscopic plant, whose queues have no length.
-
-    A ramp holds its queue limit, and the rest wait on the street. A loop under the queue counts
-    those who move up. It reads a high occupancy only if a standing vehicle happens to be on it.
-
-    Flows and occupancies, `shift_m` nearer to the signal than `ramp_share` of the way back.
-    """
-    lanes = np.array([it.lanes for it in road.network.origins])[sites.place]
-    ahead_veh = ramp_share * road.max_queue_veh[sites.place] - shift_m / QUEUED_VEHICLE_M * lanes
-    before, after = (it.queue_veh[:, sites.place] for it in (run.during, run.after))
-    moved_up_veh = np.minimum(after, ahead_veh) - np.minimum(before, ahead_veh)
-    flow_vph = run.flows.origin_flow_vph[:, sites.place] + moved_up_veh * (
-        SECONDS_PER_HOUR / run.step_s
-    )
-    is_covered = before > ahead_veh
-    on_s = CAR_M / np.where(is_covered, CREEPING_M_S, DRIVING_M_S)
-    occupancy_pct = 100 * on_s * flow_vph / lanes / SECONDS_PER_HOUR
-    is_under_car = shift_m % QUEUED_VEHICLE_M < CAR_M
-    occupancy_pct = np.maximum(occupancy_pct, STANDING_PCT * (is_covered & is_under_car))
-    return flow_vph.mean(axis=0), occupancy_pct.mean(axis=0)
-
-
 class MacroscopicPlant:
-    """With the scenario's equations; where its plant is SUMO, with its network's."""
+    """Runs the scenario's equations. If its plant is SUMO, runs those of its network file."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
@@ -87,9 +63,13 @@ class MacroscopicPlant:
         road, veh_s = self._scenario.road, 0.0
         while not self.is_finished:
             run = self._move(road.origin_capacity_vph, (), None)[0]
-            x = run.after
-            waiting_veh = x.queue_veh.sum() + x.store_queue_veh.sum() + x.in_transit_veh.sum()
-            veh_s += run.step_s * ((x.density @ (road.lanes * road.length_km)).sum() + waiting_veh)
+            state = run.after
+            waiting_veh = (
+                state.queue_veh.sum() + state.store_queue_veh.sum() + state.in_transit_veh.sum()
+            )
+            veh_s += run.step_s * (
+                (state.density @ (road.lanes * road.length_km)).sum() + waiting_veh
+            )
         return float(veh_s / SECONDS_PER_HOUR)
 
     def _move(
@@ -137,7 +117,7 @@ class MacroscopicPlant:
             queue[arrival.detector] = run.after.queue_veh[-1, arrival.place]
         else:
             for sites, ramp_share in ((arrival, 1.0), (detectors.queue, 0.5)):
-                read = loop_readings(road, run, sites, ramp_share, flaws.loop_shift_m)
+                read = _short_loop_readings(road, run, sites, ramp_share, flaws.loop_shift_m)
                 flow[sites.detector], occupancy[sites.detector] = read
         flow *= self._scenario.count_factors()
         speed[:] = detectors.speed_bias.read_kmh(speed)
@@ -145,6 +125,30 @@ class MacroscopicPlant:
         queue += noise * QUEUE_NOISE_VEH_PER_SHARE * self._random.standard_normal(queue.shape)
         values = np.clip(values, 0, np.array([[np.inf], [np.inf], [100], [np.inf]]))
         return tuple(
-            Reading(name, *(None if np.isnan(it) else it for it in own))
-            for name, own in zip(detectors.ids, values.T.tolist(), strict=True)
+            Reading(name, *(None if np.isnan(it) else it for it in row))
+            for name, row in zip(detectors.ids, values.T.tolist(), strict=True)
         )
+
+
+def _short_loop_readings(
+    road: Road, run: Trajectory, sites: Sites, ramp_share: float, shift_m: float
+) -> tuple[Array, Array]:
+    """The flows and occupancies that short loops would read, though model queues have no length.
+
+    The loops lie `ramp_share` of the ramp's length behind the signal, less `shift_m`. A ramp holds
+    its queue limit, and the rest wait on the street. A loop under the queue counts those who move
+    up. It reads a high occupancy only if a standing vehicle happens to be on it.
+    """
+    lanes = np.array([it.lanes for it in road.network.origins])[sites.place]
+    ahead_veh = ramp_share * road.max_queue_veh[sites.place] - shift_m / QUEUED_VEHICLE_M * lanes
+    before, after = (state.queue_veh[:, sites.place] for state in (run.during, run.after))
+    moved_up_veh = np.minimum(after, ahead_veh) - np.minimum(before, ahead_veh)
+    flow_vph = run.flows.origin_flow_vph[:, sites.place] + moved_up_veh * (
+        SECONDS_PER_HOUR / run.step_s
+    )
+    is_covered = before > ahead_veh
+    on_s = CAR_M / np.where(is_covered, CREEPING_M_S, DRIVING_M_S)
+    occupancy_pct = 100 * on_s * flow_vph / lanes / SECONDS_PER_HOUR
+    is_under_car = shift_m % QUEUED_VEHICLE_M < CAR_M
+    occupancy_pct = np.maximum(occupancy_pct, STANDING_PCT * (is_covered & is_under_car))
+    return flow_vph.mean(axis=0), occupancy_pct.mean(axis=0)

@@ -66,7 +66,7 @@ def diagrams(road: Road, density: Array, flow_vph: Array) -> str:
     figure = Figure(figsize=(WIDTH_IN, height_in))
     figure.subplots_adjust(0.07, 0.6 / height_in, 0.99, 1 - 0.3 / height_in, 0.1, 0.4)
     every, along = math.ceil(len(density) / MAX_POINTS), np.linspace(0, 80, 161)
-    curves_vph = np.array([model.steady_lane_flow_vph(it, road.parameters) for it in along])
+    curves_vph = np.array([model.steady_lane_flow_vph(point, road.parameters) for point in along])
     for place, n in enumerate(shown[:MAX_DIAGRAMS]):
         axes, at = figure.add_subplot(rows, DIAGRAM_COLUMNS, place + 1), detectors.mainline.place[n]
         lane_flow_vph = flow_vph[::every, n] / road.lanes[at]

@@ -16,7 +16,7 @@ from motorway.missing import nan_mean
 from motorway.units import Array, Mask
 
 BLEND, MODEL = "rampctl", "model alone"  # speed_kmh and model_speed_kmh of estimates.csv
-LASTING_SHARE = 0.6
+LASTING_SHARE = 0.6  # of the departure from the usual speed, that one baseline carries forward
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,23 @@ class Scorer:
             self._past.popleft()
         if not self._hours[0] <= hour_of(middle, self._zone) < self._hours[1]:
             return
-        between = self._interpolated(speed_kmh)
-        methods = {BLEND: expected[0][1], MODEL: model_kmh[0], "interpolation": between}
-        methods["interpolation + usual offset"] = between + self._offset
+        interpolated_kmh = self._interpolated(speed_kmh)
+        methods = {BLEND: expected[0][1], MODEL: model_kmh[0], "interpolation": interpolated_kmh}
+        methods["interpolation + usual offset"] = interpolated_kmh + self._offset
         self._count("dark stations", np.where(self._is_dark, speed_kmh, np.nan), methods)
         for minutes in HORIZONS_MIN[1:]:
-            known = [it for it in self._past if it[0] <= time - timedelta(minutes=minutes)]
-            for _, then, usual_then in known[-1:]:
+            known = [past for past in self._past if past[0] <= time - timedelta(minutes=minutes)]
+            for _, earlier_kmh, usual_earlier_kmh in known[-1:]:
                 methods = {BLEND: expected[minutes][1], MODEL: model_kmh[minutes]}
-                methods |= {"persistence": then, "usual": usual}
-                methods["usual + 0.6 x departure"] = usual + LASTING_SHARE * (then - usual_then)
+                methods |= {"persistence": earlier_kmh, "usual": usual}
+                methods["usual + 0.6 x departure"] = usual + LASTING_SHARE * (
+                    earlier_kmh - usual_earlier_kmh
+                )
                 scored = np.where(self._is_scored, speed_kmh, np.nan)
                 self._count(f"{minutes} minutes ahead", scored, methods)
 
     def scores(self) -> list[dict[str, object]]:
+        by_task = sorted(self._sums.items(), key=lambda item: item[0][0])
         return [
             {
                 "task": task,
@@ -79,9 +82,7 @@ class Scorer:
                 "rmse_kmh": round((total / count) ** 0.5, 2),
                 "readings": int(count),
             }
-            for (task, method), (total, count) in sorted(
-                self._sums.items(), key=lambda it: it[0][0]
-            )
+            for (task, method), (total, count) in by_task
         ]
 
     def _begin_day(self, day: date) -> None:
@@ -94,12 +95,20 @@ class Scorer:
         self._offset = nan_mean(offsets)
 
     def _interpolated(self, speed_kmh: Array) -> Array:
-        lit = np.flatnonzero(self._is_scored & ~self._is_dark & np.isfinite(speed_kmh))
-        lit = lit[np.argsort(self._km[lit])]
-        return np.interp(self._km, self._km[lit], speed_kmh[lit]) if len(lit) else np.nan * self._km
+        visible = np.flatnonzero(self._is_scored & ~self._is_dark & np.isfinite(speed_kmh))
+        visible = visible[np.argsort(self._km[visible])]
+        return (
+            np.interp(self._km, self._km[visible], speed_kmh[visible])
+            if len(visible)
+            else np.nan * self._km
+        )
 
     def _count(self, task: str, truth: Array, methods: dict[str, Array]) -> None:
-        errors = {name: it - truth for name, it in methods.items() if np.isfinite(it - truth).any()}
+        errors = {
+            name: values - truth
+            for name, values in methods.items()
+            if np.isfinite(values - truth).any()
+        }
         common = np.isfinite(sum(errors.values(), truth))
         for name, error in errors.items() if common.any() else ():
             self._sums[task, name] += np.sum(error[common] ** 2), common.sum()

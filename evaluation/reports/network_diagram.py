@@ -95,8 +95,8 @@ class _Strips:
         road, ordered = self._road, dict[str, Link]()
         for link in sorted(road.network.links, key=lambda it: bool(road.links_to[it.from_node])):
             onward = [link]
-            while unseen := [it for it in onward if it.id not in ordered]:
-                link = ordered[_widest(unseen).id] = _widest(unseen)
+            while undrawn := [it for it in onward if it.id not in ordered]:
+                link = ordered[_widest(undrawn).id] = _widest(undrawn)
                 onward = road.links_from[link.to_node]
         return list(ordered.values())
 
@@ -108,24 +108,28 @@ class _Strips:
 
     def _labels(self, link: Link) -> list[tuple[float, str, str]]:
         """The km, id and colour of each detector that lies or starts on it."""
-        stations = [(it.at_km or 0, it.id, DETECTOR) for it in self._stations[link.id]]
+        stations = [
+            (station.at_km or 0, station.id, DETECTOR) for station in self._stations[link.id]
+        ]
         sections = [(km, name, SECTION) for km, _, name in self._sections[link.id] if name]
         return sorted(stations + sections, key=lambda it: it[0])
 
     def draw(self, axes: Axes, row: list[Link], y: float) -> None:
         road, x = self._road, MARGIN_IN
-        before = [f"{it.id} \N{RIGHTWARDS ARROW}" for it in road.links_to[row[0].from_node]]
+        before = [f"{source.id} \N{RIGHTWARDS ARROW}" for source in road.links_to[row[0].from_node]]
         _text(axes, x - 0.08, y - 0.08, "\n".join(before), ha="right", va="center")
         for link, following in zip(row, [*row[1:], None], strict=True):
             width_in = self._width_in(link)
             self._draw_link(axes, link, x, y, width_in)
             x += width_in
-            leaving = [it.id for it in road.links_from[link.to_node] if it is not following]
+            leaving = [
+                onward.id for onward in road.links_from[link.to_node] if onward is not following
+            ]
             names = [f"\N{RIGHTWARDS ARROW} {it}" for it in leaving]
             if following is None:
                 _text(axes, x + 0.08, y - 0.08, "\n".join(names), va="center")
                 continue
-            joining = [it.id for it in road.links_to[link.to_node] if it is not link]
+            joining = [source.id for source in road.links_to[link.to_node] if source is not link]
             if names := [*names, *(f"{it} \N{RIGHTWARDS ARROW}" for it in joining)]:
                 _line(axes, (x, x), (y, y + 0.7), color=RAMP, lw=0.8)
                 _text(axes, x, y + 0.72, "\n".join(names), ha="center", va="bottom", weight="bold")
@@ -161,7 +165,7 @@ class _Strips:
 
 
 def _widest(links: list[Link]) -> Link:
-    return max(links, key=lambda it: (it.kind == "motorway", it.lanes))
+    return max(links, key=lambda link: (link.kind == "motorway", link.lanes))
 
 
 def _ramp(

@@ -22,18 +22,18 @@ class NetworkMap:
 
     def __init__(self, network: Network, width_in: float) -> None:
         self._network, self._width_in = network, width_in
-        lines = {part: np.array(it) for part, it in on_plane(network.shapes).items()}
+        lines = {part: np.array(points) for part, points in on_plane(network.shapes).items()}
         every = np.vstack(list(lines.values()))
         size_km, middle = np.maximum(np.ptp(every, axis=0), 0.01), (every.min(0) + every.max(0)) / 2
         self._is_wide = bool(size_km[0] >= size_km[1])
         room_in = np.array([width_in, MOST_HEIGHT_IN]) - 2 * MARGIN_IN
         self._in_per_km = float((room_in / size_km).min())
         self.height_in = max(self._in_per_km * size_km[1] + 2 * MARGIN_IN, LEAST_HEIGHT_IN)
-        self._lines = {part: (it - middle) * self._in_per_km for part, it in lines.items()}
+        self._lines = {part: (points - middle) * self._in_per_km for part, points in lines.items()}
 
     def draw(self, axes: Axes, top_in: float) -> None:
         network, middle = self._network, (self._width_in / 2, top_in - self.height_in / 2)
-        lines = {part: it + middle for part, it in self._lines.items()}
+        lines = {part: points + middle for part, points in self._lines.items()}
         links = {it.id: it for it in network.links}
         metered = {it.id for it in network.origins if it.meter}
         for (kind, name), line in lines.items():
@@ -42,11 +42,15 @@ class NetworkMap:
             else:
                 is_metered = kind == "origin" and name in metered
                 axes.plot(*line.T, color=METERED if is_metered else RAMP, lw=0.9)
-        for it in network.detectors:
-            if it.link and it.is_station and ("link", it.link) in lines:
-                share = (it.at_km or 0) / links[it.link].length_km
-                axes.plot(*_at(lines["link", it.link], share), "o", color=DETECTOR, ms=3)
-        starts = {links[name].from_node: it for (kind, name), it in lines.items() if kind == "link"}
+        for detector in network.detectors:
+            if detector.link and detector.is_station and ("link", detector.link) in lines:
+                share = (detector.at_km or 0) / links[detector.link].length_km
+                axes.plot(*_at(lines["link", detector.link], share), "o", color=DETECTOR, ms=3)
+        starts = {
+            links[name].from_node: points
+            for (kind, name), points in lines.items()
+            if kind == "link"
+        }
         labelled_in: list[float] = []
         for origin in sorted(network.origins, key=lambda it: it.meter is None):
             if (line := starts.get(origin.node)) is not None:
@@ -68,7 +72,7 @@ class NetworkMap:
 
     def _draw_scale(self, axes: Axes, y: float) -> None:
         power = 10 ** math.floor(math.log10(2 / self._in_per_km))
-        km = max(it * power for it in (1, 2, 5) if it * power * self._in_per_km <= 2.001)
+        km = max(digit * power for digit in (1, 2, 5) if digit * power * self._in_per_km <= 2.001)
         end = 0.3 + km * self._in_per_km
         axes.plot((0.3, end), (y, y), color=RAMP, marker="|", lw=1)
         is_on_earth = self._network.shapes[0].lat_lon is not None

@@ -60,7 +60,7 @@ def write_simulation_report(
 
 def _station_maps(road: Road, match: Reproduction) -> str:
     length = timedelta(seconds=float(match.trace.interval_s[0]))
-    starts = [f"{(it - length).astimezone(road.network.zone):%H:%M}" for it in match.trace.times]
+    starts = [f"{(end - length).astimezone(road.network.zone):%H:%M}" for end in match.trace.times]
     return fit_plots.station_maps(road, match.measured_kmh, match.simulated_kmh, starts)
 
 

@@ -114,7 +114,7 @@ def station_speeds_by_segment(road: Road, speed_kmh: Array) -> Array:
     by_detector = np.full((len(speed_kmh), len(detectors.ids)), np.nan)
     by_detector[:, detectors.mainline.detector] = speed_kmh
     return np.array(
-        [mean_by_place(detectors.mainline, it, road.segment_count) for it in by_detector]
+        [mean_by_place(detectors.mainline, row, road.segment_count) for row in by_detector]
     )
 
 

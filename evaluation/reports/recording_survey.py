@@ -69,12 +69,14 @@ def survey(road: Road, recording: Recording) -> RecordingSurvey:
     since_s = (pl.col("time").diff().dt.total_milliseconds() / 1000).fill_null(math.inf)
     recorded_s = stamps.select(pl.min_horizontal(since_s, "interval_s").sum()).item()
     first = min(times) - timedelta(seconds=stamps["interval_s"][0])
-    by_id = {it["detector"]: it for it in _merged(pl.concat(stats)).iter_rows(named=True)}
+    by_id = {row["detector"]: row for row in _merged(pl.concat(stats)).iter_rows(named=True)}
     coverage = {
-        it: min(1, by_id[it]["covered_s"] / recorded_s) if it in by_id else 0
-        for it in detectors.ids
+        name: min(1, by_id[name]["covered_s"] / recorded_s) if name in by_id else 0
+        for name in detectors.ids
     }
-    intervals_s = sorted({it for own in by_id.values() for it in own["interval_s"]})
+    intervals_s = sorted(
+        {length_s for stats_row in by_id.values() for length_s in stats_row["interval_s"]}
+    )
     mapped = _in_order(road)
     whole_s, zone = (max(times) - first).total_seconds(), road.network.zone
     step_s = intervals_s[0] * math.ceil(whole_s / MAP_COLUMNS / intervals_s[0])
@@ -86,11 +88,11 @@ def survey(road: Road, recording: Recording) -> RecordingSurvey:
         count,
         intervals_s,
         coverage,
-        [_row(it, coverage[it], by_id.get(it)) for it in detectors.ids],
+        [_row(name, coverage[name], by_id.get(name)) for name in detectors.ids],
         _speed_map(pl.concat(speeds), mapped, first, step_s, math.ceil(whole_s / step_s)),
         mapped,
         step_s,
-        {name: it["counted_veh"] for name, it in by_id.items()},
+        {name: row["counted_veh"] for name, row in by_id.items()},
     )
 
 
@@ -122,9 +124,11 @@ def write_survey(
 
 
 def _in_order(road: Road) -> list[str]:
-    order = {it.id: n for n, it in enumerate(road.network.links)}
+    order = {link.id: n for n, link in enumerate(road.network.links)}
     places = (
-        (it.is_section, order[it.link], it.at_km, it.id) for it in road.network.detectors if it.link
+        (detector.is_section, order[detector.link], detector.at_km, detector.id)
+        for detector in road.network.detectors
+        if detector.link
     )
     return [name for *_, name in sorted(places)]
 
@@ -132,9 +136,9 @@ def _in_order(road: Road) -> list[str]:
 def _by_detector(
     hour: pl.DataFrame, detectors: Detectors, section_km: dict[str, float]
 ) -> pl.DataFrame:
-    """Lanes are put together, but no value is judged: a wild one should show."""
+    """Joins each detector's lanes. No value is screened out, so that a wrong one shows."""
     owner, is_real = pl.col("detector"), pl.col("observed_pct").fill_null(100) != 0
-    lane = owner.replace_strict({it: n for it, (_, n) in detectors.loops.items()}, default=None)
+    lane = owner.replace_strict({loop: n for loop, (_, n) in detectors.loops.items()}, default=None)
     km = owner.replace_strict(section_km, default=None, return_dtype=pl.Float64)
     timed_kmh = pl.when(pl.col("travel_time_s") != 0).then(
         km * SECONDS_PER_HOUR / pl.col("travel_time_s")
@@ -144,7 +148,7 @@ def _by_detector(
         hour.with_columns(pl.coalesce("speed_kmh", timed_kmh))
         .with_columns(
             *(pl.when(is_real).then(pl.col(it)).alias(it) for it in VALUES),
-            detector=owner.replace({it: name for it, (name, _) in detectors.loops.items()}),
+            detector=owner.replace({loop: name for loop, (name, _) in detectors.loops.items()}),
             lane=pl.coalesce(lane.cast(pl.Int64), "lane"),
         )
         .filter(owner.is_in(detectors.ids))
@@ -154,7 +158,10 @@ def _by_detector(
     speed_kmh = pl.when(pl.col("flow_vph").fill_null(1) != 0).then("speed_kmh")
     weight = pl.col("flow_vph").fill_null(1).abs() * speed_kmh.is_not_null()
     return rows.group_by(reading).agg(
-        *(pl.when(pl.count(it) > 0).then(pl.sum(it)).alias(it) for it in ("flow_vph", "queue_veh")),
+        *(
+            pl.when(pl.count(name) > 0).then(pl.sum(name)).alias(name)
+            for name in ("flow_vph", "queue_veh")
+        ),
         pl.mean("occupancy_pct"),
         speed_kmh=((speed_kmh * weight).sum() / weight.sum()).fill_nan(None),
         lanes=pl.count("lane"),
@@ -212,8 +219,8 @@ def _speeds(rows: pl.DataFrame, origin: datetime, bin_s: float) -> pl.DataFrame:
 def _speed_map(
     speeds: pl.DataFrame, mapped: list[str], first: datetime, step_s: float, steps: int
 ) -> Array:
-    stations = {it: n for n, it in enumerate(mapped)}
-    start, end = ((pl.col(it) - first.timestamp()) / step_s for it in ("start_s", "end_s"))
+    stations = {name: n for n, name in enumerate(mapped)}
+    start, end = ((pl.col(name) - first.timestamp()) / step_s for name in ("start_s", "end_s"))
     cells = (
         speeds.filter(pl.col("detector").is_in(list(stations)))
         .with_columns(step=pl.int_ranges(start.floor().clip(0), end.ceil().clip(0, steps)))

@@ -1,4 +1,4 @@
-"""The incidents that were suspected in a replay."""
+"""What a replay collects for its report: incidents, travel times and faulty detectors."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
@@ -21,23 +21,25 @@ TRAVEL_TIMES_COLUMNS = "time", "route", "instantaneous_s", "forecast_s", "free_f
 
 
 class IncidentLog:
+    """A row for each incident that was suspected, with its span and its worst severity."""
+
     def __init__(self, road: Road) -> None:
         self._road = road
         self._rows: dict[int, dict[str, Any]] = {}
 
     def add(self, standing: Iterable[FoundIncident], time: datetime) -> None:
         zone = self._road.network.zone
-        for it in standing:
-            link, at_km = self._road.place_of(it.incident.segment)
-            worst = self._rows.get(it.id, {}).get("severity", 0)
-            self._rows[it.id] = {
-                "after": it.after,
-                "before": it.before,
+        for found in standing:
+            link, at_km = self._road.place_of(found.incident.segment)
+            worst = self._rows.get(found.id, {}).get("severity", 0)
+            self._rows[found.id] = {
+                "after": found.after,
+                "before": found.before,
                 "link": link,
                 "at_km": at_km,
-                "first": it.since.astimezone(zone).isoformat(),
+                "first": found.since.astimezone(zone).isoformat(),
                 "last": time.astimezone(zone).isoformat(),
-                "severity": max(it.incident.severity, worst),
+                "severity": max(found.incident.severity, worst),
             }
 
     def rows(self) -> list[dict[str, Any]]:
@@ -56,8 +58,8 @@ class TravelTimeLog:
     ) -> Iterator[tuple[object, ...]]:
         """Returns the interval's rows."""
         rows = []
-        for route, it in zip(self._times.routes, self._times.of(estimate, ahead), strict=True):
-            seconds = it.instantaneous_s, it.forecast_s, route.free_flow_s
+        for route, times in zip(self._times.routes, self._times.of(estimate, ahead), strict=True):
+            seconds = times.instantaneous_s, times.forecast_s, route.free_flow_s
             self._seconds[route.id].append(seconds)
             rows.append((stamp, route.id, *map(round, seconds)))
         return iter(rows)
@@ -74,16 +76,16 @@ def distrusted(network: Network, records: Sequence[FaultRecord]) -> list[dict[st
     """
     rows: list[dict[str, object]] = [
         {
-            "detector": it.fault.detector,
-            "lane": it.fault.lane,
-            "test": it.fault.test,
-            "quantity": it.fault.quantity,
-            "reason": it.fault.reason,
-            "hours": round(it.hours, 1),
-            "first": it.first.astimezone(network.zone).isoformat(),
-            "last": it.last.astimezone(network.zone).isoformat(),
+            "detector": record.fault.detector,
+            "lane": record.fault.lane,
+            "test": record.fault.test,
+            "quantity": record.fault.quantity,
+            "reason": record.fault.reason,
+            "hours": round(record.hours, 1),
+            "first": record.first.astimezone(network.zone).isoformat(),
+            "last": record.last.astimezone(network.zone).isoformat(),
         }
-        for it in records
+        for record in records
     ]
     for detector in network.detectors:
         if abs(bias := detector.flow_factor - 1) > MISCOUNT_SHARE:

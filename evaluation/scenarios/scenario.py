@@ -1,5 +1,6 @@
 """A scenario: a road, and the day that a plant plays out on it. No controller may read the day."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -64,7 +65,7 @@ class Breakdowns:
     """How the road's bottlenecks really break down. No controller is told."""
 
     states: tuple[BottleneckState, ...]  # in the order of the road's
-    luck: tuple[int, ...]  # a seed
+    seed: tuple[int, ...]  # of the draws that decide when each breaks down
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,10 @@ class Scenario:
 
     def with_meters(self, change: Callable[[Origin], Meter | None]) -> "Scenario":
         def changed(road: Road) -> Road:
-            origins = [Origin(**(dict(it) | {"meter": change(it)})) for it in road.network.origins]
+            origins = [
+                Origin(**(dict(origin) | {"meter": change(origin)}))
+                for origin in road.network.origins
+            ]
             return Road(road.network.model_copy(update={"origins": tuple(origins)}))
 
         modelled = self.stated_model_road and changed(self.stated_model_road)
@@ -124,7 +128,11 @@ class Scenario:
                 self.plant_parameters,
                 [
                     *further,
-                    *(it.incident for it in self.incidents if it.start_s <= time_s < it.end_s),
+                    *(
+                        timed.incident
+                        for timed in self.incidents
+                        if timed.start_s <= time_s < timed.end_s
+                    ),
                 ],
             )
             for time_s in (times_s if self.incidents else times_s[:1])
@@ -141,14 +149,20 @@ class Scenario:
         on_ramp = {self.road.origin_ids[n] for n in self.road.metered}
         return np.array(
             [
-                it.flow_factor
-                * (self.flaws.count_factor if it.role == "arrival" and it.origin in on_ramp else 1)
-                for it in self.road.network.detectors
+                detector.flow_factor
+                * (
+                    self.flaws.count_factor
+                    if detector.role == "arrival" and detector.origin in on_ramp
+                    else 1
+                )
+                for detector in self.road.network.detectors
             ]
         )
 
     def reported_incidents(self, time_s: float) -> list[Incident]:
-        return [it.incident for it in self.incidents if it.reported_s <= time_s < it.end_s]
+        return [
+            timed.incident for timed in self.incidents if timed.reported_s <= time_s < timed.end_s
+        ]
 
 
 def load_network(name: str | Path) -> Road:
@@ -156,18 +170,21 @@ def load_network(name: str | Path) -> Road:
 
 
 def load_scenarios(names: Sequence[str], plant: str | None) -> list[Scenario]:
-    """A name may be a pattern of bundled ones. Namesakes are renamed after their files."""
+    """A name may be a pattern of bundled ones. Scenarios of one name are named by their files."""
     bundled = bundled_scenarios()
-    names = [
-        it for name in names for it in [own for own in bundled if fnmatchcase(own, name)] or [name]
+    loaded = {}
+    for pattern in names:
+        for name in [it for it in bundled if fnmatchcase(it, pattern)] or [pattern]:
+            loaded[name] = load_scenario(name, plant)
+    uses = Counter(scenario.name for scenario in loaded.values())
+    return [
+        replace(scenario, name=name) if uses[scenario.name] > 1 else scenario
+        for name, scenario in loaded.items()
     ]
-    loaded = {name: load_scenario(name, plant) for name in names}
-    own = [it.name for it in loaded.values()]
-    return [replace(it, name=name) if own.count(it.name) > 1 else it for name, it in loaded.items()]
 
 
 def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
-    """`plant` outranks the file's."""
+    """A `plant` that is given replaces the file's."""
     if plant not in (None, *get_args(PlantName)):
         raise InputError(f"--plant {plant}: there is no such plant. Give metanet, ctm or sumo.")
     path = bundled_or_path(name, "scenario.yaml")
@@ -188,10 +205,9 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         further = tuple(path.parent / it for it in file.recorded.further_days)
         readings = path.parent / file.recorded.readings
         recorded = SourceDay(readings, served_vph, file.recorded.uncounted, further)
+    stem = path.name.split(".")[0]
     scenario = Scenario(
-        name=stem
-        if (stem := path.name.split(".")[0]) in bundled_scenarios()
-        else road.network.name,
+        name=stem if stem in bundled_scenarios() else road.network.name,
         road=road,
         start=start,
         duration_s=file.duration_min * 60.0,
@@ -204,7 +220,8 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
         plant_parameters=road.parameters,
         history=tuple(path.parent / it for it in file.history),
         incidents=tuple(
-            _locate(it, road, f"{path}, incidents[{n + 1}]") for n, it in enumerate(file.incidents)
+            _locate(entry, road, f"{path}, incidents[{n + 1}]")
+            for n, entry in enumerate(file.incidents)
         ),
         interval_s=file.interval_s,
         noise_share=file.noise_pct / 100,
@@ -225,9 +242,9 @@ def load_scenario(name: str | Path, plant: str | None = None) -> Scenario:
 
 
 def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenario:
-    """On the metered ramps whose ids fit the pattern, its stated keys replace theirs."""
+    """Sets the meter's stated keys on the metered ramps that fit the pattern. None removes them."""
     metered = [it.id for it in scenario.road.network.origins if it.meter]
-    if not (ramps := [it for it in metered if it == pattern or fnmatchcase(it, pattern)]):
+    if not (ramps := [ramp for ramp in metered if ramp == pattern or fnmatchcase(ramp, pattern)]):
         raise InputError(f"no metered ramp fits '{pattern}'. {suggestion(pattern, metered)}")
     stated = {name: getattr(meter, name) for name in meter.model_fields_set} if meter else {}
 
@@ -245,7 +262,9 @@ def with_meter(scenario: Scenario, pattern: str, meter: Meter | None) -> Scenari
 
 def _model_road(path: Path | None, road: Road) -> Road | None:
     modelled = load_road(path) if path else None
-    if modelled and (added := [it for it in modelled.origin_ids if it not in road.origin_ids]):
+    if modelled and (
+        added := [origin for origin in modelled.origin_ids if origin not in road.origin_ids]
+    ):
         raise InputError(
             f"{path}, origins: the scenario's network has no '{added[0]}'. If calibration added it "
             "and the road has that ramp, add it to the scenario's network too, with its demand. "

@@ -62,19 +62,19 @@ def bundled_scenarios() -> dict[str, Path]:
     """A folder's scenario.yaml goes by the folder's name, and its variants by their own."""
     found = {it.parent.name: it for it in BUNDLED.glob("*/scenario.yaml")}
     found |= {it.stem: it for it in BUNDLED.glob("*/*-[0-9]*.yaml")}
-    found |= {it.name.split(".")[0]: it for it in BUNDLED.glob("*/*.scenario.yaml")}
-    return dict(sorted(found.items(), key=lambda it: (it[1].parent, len(it[0]), it[0])))
+    found |= {path.name.split(".")[0]: path for path in BUNDLED.glob("*/*.scenario.yaml")}
+    return dict(sorted(found.items(), key=lambda item: (item[1].parent, len(item[0]), item[0])))
 
 
 def copy_bundled(name: str, out: Path) -> list[Path]:
-    """A bundled folder, for a user to run and edit. Returns its files, relative to `out`."""
+    """Copies a bundled folder for a user to edit. Returns its files, relative to `out`."""
     folders = sorted(it.parent.name for it in BUNDLED.glob("*/network.yaml"))
     if name not in folders:
         raise InputError(f"there is no example '{name}'. Give one of: {', '.join(folders)}.")
     if out.exists() and not (out.is_dir() and not any(out.iterdir())):
         raise InputError(f"{out}: it exists already. Give a new folder as --out.")
-    # Without their modes, since an installed package may be read-only.
-    files = sorted(it.relative_to(BUNDLED / name) for it in (BUNDLED / name).rglob("*.*"))
+    # The files' permissions are not copied, since an installed package may be read-only.
+    files = sorted(source.relative_to(BUNDLED / name) for source in (BUNDLED / name).rglob("*.*"))
     for file in files:
         (out / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(BUNDLED / name / file, out / file)
@@ -83,7 +83,7 @@ def copy_bundled(name: str, out: Path) -> list[Path]:
 
 def bundled_or_path(name: str | Path, file_name: str) -> Path:
     """A file, a folder that holds `file_name`, or the name of a bundled example."""
-    bundled = {it.parent.name: it for it in sorted(BUNDLED.glob(f"*/{file_name}"))}
+    bundled = {file.parent.name: file for file in sorted(BUNDLED.glob(f"*/{file_name}"))}
     bundled = bundled_scenarios() if file_name == "scenario.yaml" else bundled
     for path in (Path(name), Path(name, file_name), bundled.get(str(name))):
         if path and path.is_file():

@@ -29,7 +29,7 @@ def simulate(
     progress: Progress = no_progress,
     on_step: OnStep | None = None,
 ) -> Trace:
-    """`settings` outrank the scenario's own, and may also vary the experiment."""
+    """`settings` override the scenario's own, and may also vary the experiment."""
     scenario, forecast_factor, rest = varied(scenario, {**scenario.settings, **settings}, seed)
     chosen = settings_for(strategy, rest)
     if strategy in OPEN_LOOP:

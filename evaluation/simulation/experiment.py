@@ -38,7 +38,7 @@ class Experiment(FileSection):
 
 
 class StudiedLoop(ControlLoop):
-    """Its forecast may be off by a factor that no data corrects, and its steps may be watched."""
+    """A control loop whose demand forecast can be made wrong, and whose steps can be watched."""
 
     forecast_factor = 1.0
     on_step: OnStep | None = None
@@ -56,7 +56,7 @@ class StudiedLoop(ControlLoop):
 
 
 def is_condition(name: str) -> bool:
-    """Whether a setting changes the road or the day, so that only its equals can be ranked."""
+    """Whether a setting changes the road or the day. Runs that differ in one are ranked apart."""
     is_of_day = name in Experiment.model_fields and name != "forecast_error_pct"
     return is_of_day or name.rpartition(".")[2] in METER_KEYS
 
@@ -68,7 +68,9 @@ def varied(
 
     A meter's key may follow a pattern of ramps, as in `R*.max_queue_veh`.
     """
-    own = {name: it for name, it in settings.items() if name in Experiment.model_fields}
+    of_experiment = {
+        name: given for name, given in settings.items() if name in Experiment.model_fields
+    }
     rest: dict[str, object] = {}
     name = ""
     try:
@@ -77,13 +79,13 @@ def varied(
             if key in METER_KEYS:
                 meter = Meter.model_validate({key: value})
                 scenario = with_meter(scenario, pattern or "*", meter)
-            elif name in own:
+            elif name in of_experiment:
                 Experiment.model_validate({name: value})
             else:
                 rest[name] = value
     except ValidationError as invalid:
         raise InputError(f"setting {name}: {describe_error(invalid.errors()[0])[1]}") from None
-    experiment = Experiment.model_validate(own)
+    experiment = Experiment.model_validate(of_experiment)
     demand = replace(
         scenario.demand_vph, values=experiment.demand_factor * scenario.demand_vph.values
     )
@@ -119,7 +121,8 @@ def _with_drop(scenario: Scenario, drop: float) -> Scenario:
     parameters = replace(scenario.plant_parameters, capacity_drop=drops)
     if breakdowns := scenario.breakdowns:
         states = (
-            replace(it, discharge_vph=(1 - drop) * it.capacity_vph) for it in breakdowns.states
+            replace(state, discharge_vph=(1 - drop) * state.capacity_vph)
+            for state in breakdowns.states
         )
         breakdowns = replace(breakdowns, states=tuple(states))
     return replace(scenario, plant_parameters=parameters, breakdowns=breakdowns)

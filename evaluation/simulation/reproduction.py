@@ -44,7 +44,7 @@ class Reproduction:
 
     @property
     def causes(self) -> list[str]:
-        """The worst first."""
+        """The places of the jams' heads, the one with the most delay first."""
         either = [*self.measured_delay_veh_h.items(), *self.simulated_delay_veh_h.items()]
         return list(dict.fromkeys(name for name, _ in sorted(either, key=lambda it: -it[1])))
 
@@ -70,14 +70,14 @@ class Reproduction:
             )
         if self.agreement < LEAST_AGREEMENT:
             found.append(
-                f"The model does not jam as the road did. The road lost {_most(measured)}. "
-                f"The model lost {_most(self.simulated_delay_veh_h)}. Calibrate on days like this "
-                "one, and check the lanes and the ramps' counts there."
+                f"The model does not jam as the road did. The road lost {_largest_loss(measured)}. "
+                f"The model lost {_largest_loss(self.simulated_delay_veh_h)}. Calibrate on days "
+                "like this one, and check the lanes and the ramps' counts there."
             )
         return found
 
 
-def _most(delay_veh_h: dict[str, float]) -> str:
+def _largest_loss(delay_veh_h: dict[str, float]) -> str:
     if not delay_veh_h:
         return "nothing"
     cause = max(delay_veh_h, key=delay_veh_h.__getitem__)
@@ -107,17 +107,18 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
         run, read = plant.advance(road.origin_capacity_vph)[0], screen(batch, detectors)
         tracer.add(batch.time, run, road.origin_capacity_vph)
         model = (
-            it.mean(axis=0)[stations.place] for it in (run.flows.flow_vph, run.flows.speed_kmh)
+            values.mean(axis=0)[stations.place]
+            for values in (run.flows.flow_vph, run.flows.speed_kmh)
         )
         rows.append([read.flow_vph[stations.detector], read.speed_kmh[stations.detector], *model])
     flow, speed, model_flow, model_speed = np.swapaxes(rows, 0, 1)
     covered_km = np.array(
-        [_reach_km(detectors.station_km, it, road.length_km.sum()) for it in flow / speed]
+        [_reach_km(detectors.station_km, row, road.length_km.sum()) for row in flow / speed]
     )
     hours = interval_s / SECONDS_PER_HOUR
     vehicles = covered_km * flow / np.maximum(speed, 1)
     model_vehicles = covered_km * model_flow / np.maximum(model_speed, 1)
-    as_seen_kmh = np.where(np.isnan(speed), np.nan, model_speed)
+    masked_kmh = np.where(np.isnan(speed), np.nan, model_speed)
     return Reproduction(
         scenario.start.astimezone(road.network.zone).date(),
         tracer.trace("as recorded"),
@@ -129,7 +130,7 @@ def reproduce(scenario: Scenario) -> Reproduction | None:
             np.sqrt(np.nansum((model_speed - speed) ** 2) / max(np.isfinite(speed).sum(), 1))
         ),
         measured_delay_veh_h=delay_by_cause(road, vehicles, speed, interval_s),
-        simulated_delay_veh_h=delay_by_cause(road, model_vehicles, as_seen_kmh, interval_s),
+        simulated_delay_veh_h=delay_by_cause(road, model_vehicles, masked_kmh, interval_s),
     )
 
 

@@ -22,12 +22,12 @@ from evaluation.studies.runner import Runner
 from recordings.writing import csv_text
 
 MOST_FIGURES = 30
+MAP_COLUMNS, MOST_BARS = 4, 30
+# The settings that matter only to a strategy that plans.
 OF_PLANS = {*Settings.model_fields, "forecast_error_pct"} - {"section_segments"}
 
 Values = dict[str, object]
 Table = list[list[str]]  # the header first
-
-MAP_COLUMNS, MOST_BARS = 4, 30
 
 
 @dataclass
@@ -41,6 +41,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Contender:
+    """A strategy with its settings, on one scenario."""
+
     scenario: Scenario
     strategy: str
     settings: Values = field(default_factory=dict)
@@ -48,8 +50,10 @@ class Contender:
 
     def described(self, conditions: bool) -> str:
         shown = self.settings if self.shown is None else self.shown
-        own = [f"{key}={it}" for key, it in shown.items() if is_condition(key) == conditions]
-        return ", ".join([self.scenario.name if conditions else self.strategy, *own])
+        pairs = [
+            f"{key}={value}" for key, value in shown.items() if is_condition(key) == conditions
+        ]
+        return ", ".join([self.scenario.name if conditions else self.strategy, *pairs])
 
 
 def grid(
@@ -58,28 +62,33 @@ def grid(
     fixed: Values,
     varied: Mapping[str, Sequence[object]],
 ) -> list[Contender]:
-    """A strategy is not run again for a setting that it does not have."""
+    """Every combination, except that a strategy is not varied in a setting that it lacks."""
     contenders = []
     for scenario, strategy in product(scenarios, names):
-        own = {key: values for key, values in varied.items() if _matters(key, strategy, scenario)}
-        for values in product(*own.values()):
-            shown = dict(zip(own, values, strict=True))
+        relevant = {
+            key: values for key, values in varied.items() if _matters(key, strategy, scenario)
+        }
+        for values in product(*relevant.values()):
+            shown = dict(zip(relevant, values, strict=True))
             contenders.append(Contender(scenario, strategy, fixed | shown, shown))
     return contenders
 
 
 def compete(contenders: Sequence[Contender], seeds: Sequence[int], runner: Runner) -> list[Entry]:
-    def job(it: Contender, seed: int) -> SimulationJob:
-        is_seedless = it.strategy in OPEN_LOOP and "demand_spread_pct" not in {
-            **it.scenario.settings,
-            **it.settings,
-        }
-        return SimulationJob(it.scenario, it.strategy, it.settings, 0 if is_seedless else seed)
+    """Runs each contender with each seed, and returns an entry for each contender."""
 
-    outcomes = iter(runner.run([job(it, seed) for it in contenders for seed in seeds]))
+    def job(contender: Contender, seed: int) -> SimulationJob:
+        # An optimum reads no detector, so its seed matters only if that draws the day.
+        draws_day = "demand_spread_pct" in {**contender.scenario.settings, **contender.settings}
+        is_seedless = contender.strategy in OPEN_LOOP and not draws_day
+        return SimulationJob(
+            contender.scenario, contender.strategy, contender.settings, 0 if is_seedless else seed
+        )
+
+    outcomes = iter(runner.run([job(each, seed) for each in contenders for seed in seeds]))
     return [
-        Entry(it.strategy, it.described(False), [next(outcomes) for _ in seeds])
-        for it in contenders
+        Entry(each.strategy, each.described(False), [next(outcomes) for _ in seeds])
+        for each in contenders
     ]
 
 
@@ -93,26 +102,32 @@ def write_results(
 ) -> list[Group]:
     """Writes report.html, and results.csv with a row per run."""
     groups: dict[tuple[int, str], Group] = {}
-    for it, entry in zip(contenders, entries, strict=True):
-        title = it.described(conditions=True)
-        groups.setdefault((id(it.scenario), title), Group(it.scenario, title)).entries.append(entry)
-    keys = list(dict.fromkeys(key for it in contenders for key in it.settings))
-    names = list(dict.fromkeys(name for it in entries for name in it.outcomes[0]["measures"]))
+    for contender, entry in zip(contenders, entries, strict=True):
+        title = contender.described(conditions=True)
+        groups.setdefault(
+            (id(contender.scenario), title), Group(contender.scenario, title)
+        ).entries.append(entry)
+    keys = list(dict.fromkeys(key for contender in contenders for key in contender.settings))
+    names = list(dict.fromkeys(name for each in entries for name in each.outcomes[0]["measures"]))
     rows = [
         [
-            *(it.scenario.name, it.scenario.plant, it.strategy, seed),
-            *(it.settings.get(key) for key in keys),
+            *(contender.scenario.name, contender.scenario.plant, contender.strategy, seed),
+            *(contender.settings.get(key) for key in keys),
             *(outcome["measures"].get(name) for name in names),
         ]
-        for it, entry in zip(contenders, entries, strict=True)
+        for contender, entry in zip(contenders, entries, strict=True)
         for seed, outcome in zip(seeds, entry.outcomes, strict=True)
     ]
     text = csv_text([["scenario", "plant", "strategy", "seed", *keys, *names], *rows])
     (runner.out / "results.csv").write_text(text, encoding="utf-8")
     sections = [
-        {"group": it, "table": ranking_table(it.entries), "extras": extras_table(it.entries)}
-        | (_figures(it) if n < MOST_FIGURES else {"savings": None, "maps": None})
-        for n, it in enumerate(groups.values())
+        {
+            "group": group,
+            "table": ranking_table(group.entries),
+            "extras": extras_table(group.entries),
+        }
+        | (_figures(group) if n < MOST_FIGURES else {"savings": None, "maps": None})
+        for n, group in enumerate(groups.values())
     ]
     page = {"heading": heading, "seeds": seeds, "findings": findings, "sections": sections}
     write_page(runner.out / "report.html", "comparison.html", **page)
@@ -150,7 +165,10 @@ def _savings_figure(entries: Sequence[Entry]) -> str:
 def _speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
     """The first seed of each strategy, with its best settings."""
     best = {it.strategy: it for it in reversed(ranked(entries))}
-    shown, road = [best[it] for it in dict.fromkeys(it.strategy for it in entries)], scenario.road
+    shown, road = (
+        [best[strategy] for strategy in dict.fromkeys(each.strategy for each in entries)],
+        scenario.road,
+    )
     columns = min(len(shown), MAP_COLUMNS)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(WIDTH_IN, 0.4 + 2.7 * rows), layout="constrained")

@@ -52,21 +52,25 @@ class PackedJob:
 
     @functools.cached_property
     def key(self) -> str:
-        """The same for runs that must give the same outcome."""
-        job, it = self.job, self.job.scenario
-        schedules = it.demand_vph, it.share, it.boundary_density
-        arrays = [*vars(it.initial_state).values(), *it.plant_parameters.values()]
+        """A hash of all that decides the outcome, under which the outcome is saved."""
+        job, scenario = self.job, self.job.scenario
+        schedules = scenario.demand_vph, scenario.share, scenario.boundary_density
+        arrays = [*vars(scenario.initial_state).values(), *scenario.plant_parameters.values()]
         arrays += [array for schedule in schedules for array in vars(schedule).values()]
         facts = [
             self.code,
             job.strategy,
-            {**it.settings, **job.settings},
+            {**scenario.settings, **job.settings},
             job.seed,
-            it.plant,
-            it.sumo,
+            scenario.plant,
+            scenario.sumo,
         ]
-        facts += [stated(it.road.network), stated(it.model_road.network), it.incidents]
-        facts += [it.start, it.duration_s, it.interval_s, it.noise_share]
+        facts += [
+            stated(scenario.road.network),
+            stated(scenario.model_road.network),
+            scenario.incidents,
+        ]
+        facts += [scenario.start, scenario.duration_s, scenario.interval_s, scenario.noise_share]
         digest = hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode())
         for content in (
             *(np.ascontiguousarray(it).tobytes() for it in arrays),
@@ -77,39 +81,45 @@ class PackedJob:
 
 
 def packed(job: SimulationJob) -> PackedJob:
-    """Checks the job too, so that a mistake shows before any run has taken its time."""
+    """Also checks the job, so that a mistake shows before any run starts."""
     scenario, _, rest = varied(job.scenario, {**job.scenario.settings, **job.settings}, job.seed)
     settings = settings_for(job.strategy, rest)
     assignments = [] if job.strategy in OPEN_LOOP else settings.assignments(scenario.model_road)
     paths = [*scenario.history, *filter(None, [scenario.history_map])]
     by_ramp: dict[str, str] = {}
     for assignment in assignments:
-        for origin, own in assignment.settings_of.items():
-            named = {key: it for key, it in dict(own).items() if key.endswith("_file") and it}
-            by_ramp |= {
-                f"{scenario.road.origin_ids[origin]}.{key}": it for key, it in named.items()
+        for origin, ramp_settings in assignment.settings_of.items():
+            named = {
+                key: value
+                for key, value in dict(ramp_settings).items()
+                if key.endswith("_file") and value
             }
-    contents = {str(it): _content(Path(str(it))) for it in (*paths, *by_ramp.values())}
+            by_ramp |= {
+                f"{scenario.road.origin_ids[origin]}.{key}": file for key, file in named.items()
+            }
+    contents = {str(path): _content(Path(str(path))) for path in (*paths, *by_ramp.values())}
     return PackedJob(replace(job, settings={**job.settings, **by_ramp}), contents, code_digest())
 
 
-def execute(parcel: PackedJob) -> Outcome:
-    if parcel.code != code_digest():
+def execute(packed_job: PackedJob) -> Outcome:
+    if packed_job.code != code_digest():
         raise InputError("a worker has another version of rampctl. Install the same one on all.")
     with _one_at_a_time, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
-        job = _unpacked(parcel, Path(scratch))
+        job = _unpacked(packed_job, Path(scratch))
         trace = simulate(job.scenario, job.strategy, job.settings, job.seed)
     target = {**job.scenario.settings, **job.settings}.get("target_density")
     slices = np.array_split(trace.speed_kmh, min(MAP_ROWS, len(trace.speed_kmh)))
     return {
         "measures": measures(job.scenario.road, trace, float(str(target)) if target else None),
-        "speed_kmh": [np.nan_to_num(it.mean(axis=0)).round().astype(int).tolist() for it in slices],
+        "speed_kmh": [
+            np.nan_to_num(rows.mean(axis=0)).round().astype(int).tolist() for rows in slices
+        ],
     }
 
 
 @functools.cache
 def code_digest() -> str:
-    """Of all that decides an outcome, so that a resumed study never mixes two versions."""
+    """A hash of the code that simulates, so that a resumed study never mixes two versions."""
     digest = hashlib.sha256()
     for package in SIMULATING:
         root = Path(str(files(package)))
@@ -118,9 +128,9 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def _unpacked(parcel: PackedJob, folder: Path) -> SimulationJob:
-    job, scenario, copies = parcel.job, parcel.job.scenario, {}
-    for n, (name, content) in enumerate(parcel.files.items()):
+def _unpacked(packed_job: PackedJob, folder: Path) -> SimulationJob:
+    job, scenario, copies = packed_job.job, packed_job.job.scenario, {}
+    for n, (name, content) in enumerate(packed_job.files.items()):
         # An IRIS binned file has its loop in its name, and its date in its folder's.
         copies[name] = copy = Path(
             folder, str(n), Path(name).resolve().parent.name, Path(name).name
@@ -133,8 +143,8 @@ def _unpacked(parcel: PackedJob, folder: Path) -> SimulationJob:
         history_map=scenario.history_map and copies[str(scenario.history_map)],
     )
     moved = {
-        key: str(copies.get(str(it), it))
-        for key, it in job.settings.items()
+        key: str(copies.get(str(value), value))
+        for key, value in job.settings.items()
         if key.endswith("_file")
     }
     return replace(job, scenario=scenario, settings={**job.settings, **moved})
@@ -149,19 +159,19 @@ def _content(path: Path) -> bytes:
 
 @functools.lru_cache(maxsize=64)
 def _cached(path: Path, modified_ns: int) -> bytes:
-    """So that a thousand jobs share one copy of their history."""
+    """The cache lets a thousand jobs share one copy of their history."""
     return path.read_bytes()
 
 
-# One run in a few numbers.
-
-
 def measures(road: Road, trace: Trace, target_density: float | None) -> dict[str, float]:
-    """Waits and equity are those of the metered ramps, or of all origins if none is metered."""
+    """One run in a few numbers.
+
+    Waits and equity are those of the metered ramps, or of all origins if none is metered.
+    """
     origins = road.metered if len(road.metered) else np.arange(len(road.origin_ids))
     ramps, queue_veh = [trace.criteria.ramps[it] for it in origins], trace.queue_veh[:, origins]
     served_veh = trace.interval_s @ trace.ramp_flow_vph[:, origins] / 3600
-    found = {name: it for name, it in asdict(trace.criteria).items() if name != "ramps"} | {
+    found = {name: value for name, value in asdict(trace.criteria).items() if name != "ramps"} | {
         "mean_wait_s": 3600 * sum(it.waiting_veh_h for it in ramps) / max(served_veh.sum(), 1),
         "longest_wait_s": max(it.longest_wait_s for it in ramps),
         "equity_spread_min": np.std([it.equity_min for it in ramps]),
@@ -172,9 +182,9 @@ def measures(road: Road, trace: Trace, target_density: float | None) -> dict[str
     if target_density is not None and len(road.metered):
         errors = trace.density[:, ViewBuilder(road).watched_segments()] - target_density
         found["tracking_error"] = np.sqrt(np.mean(errors**2))
-    return {name: float(it) for name, it in (found | dict(trace.extras)).items()}
+    return {name: float(value) for name, value in (found | dict(trace.extras)).items()}
 
 
 def travel_min(road: Road, trace: Trace) -> Array:
-    """Over all segments at the speeds of each interval (Gregurić 1)."""
+    """The time to drive all segments, at the speeds of each interval (Gregurić 1)."""
     return 60 / np.maximum(trace.speed_kmh, LEAST_SPEED_KMH) @ road.length_km

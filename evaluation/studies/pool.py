@@ -1,15 +1,22 @@
-"""Spreads calls over local processes, and makes a lost worker's calls again."""
+"""Spreads calls over local processes or a Dask cluster. A lost worker's calls are made again."""
 
+import logging
 import multiprocessing
+import queue
+import time
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from motorway.errors import InputError
+from motorway.errors import InputError, missing_extra
 from motorway.runtime.processes import end_with_parent, usable_cores
 
-FRUITLESS_TRIES = 3  # of a pool, whose workers all end when one dies
+logger = logging.getLogger(__name__)
+
+# A pool's workers all end when one dies. It is restarted this often in a row without a result.
+MOST_RESTARTS = 3
+CONNECT_S, POLL_S, WORKERLESS_S = 10, 1.0, 120
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
@@ -19,8 +26,8 @@ Result = TypeVar("Result")
 def in_processes(
     work: Callable[[Task], Result], tasks: Mapping[Key, Task], workers: int | None
 ) -> Generator[tuple[Key, Result], None, None]:
-    """Each result as it comes. Closing the generator ends the workers at once."""
-    due, fruitless = dict(tasks), 0
+    """Yields each result as it comes. Closing the generator ends the workers at once."""
+    due, restarts = dict(tasks), 0
     while due:
         count = min(workers or usable_cores(), len(due))
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent)
@@ -30,7 +37,7 @@ def in_processes(
                 if not isinstance(future.exception(), BrokenProcessPool):
                     yield keys[future], future.result()
                     del due[keys[future]]
-                    fruitless = 0
+                    restarts = 0
         except BrokenProcessPool:
             pass
         finally:
@@ -38,7 +45,54 @@ def in_processes(
             for process in list((pool._processes or {}).values()):
                 process.kill()
             pool.shutdown(cancel_futures=True)
-        if (fruitless := fruitless + bool(due)) > FRUITLESS_TRIES:
+        if (restarts := restarts + bool(due)) > MOST_RESTARTS:
             raise InputError(
                 "the workers keep dying, perhaps for want of memory. Give fewer --workers."
             )
+
+
+def on_cluster(
+    work: Callable[[Task], Result], tasks: Mapping[Key, Task], scheduler: str
+) -> Generator[tuple[Key, Result], None, None]:
+    """Yields each result as it comes."""
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "dask") from None
+    try:
+        with distributed.Client(scheduler, timeout=CONNECT_S) as client:
+            keys = {client.submit(work, task, pure=False): key for key, task in tasks.items()}
+            done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            for future in keys:
+                future.add_done_callback(done.put)
+            while keys:
+                try:
+                    future = done.get(timeout=POLL_S)
+                    # Its result is on a worker, and is worked out again if that one is lost.
+                    result = future.result(timeout=CONNECT_S * POLL_S)
+                except queue.Empty:
+                    _await_worker(client, scheduler)
+                except TimeoutError:
+                    done.put(future)
+                    _await_worker(client, scheduler)
+                else:
+                    yield keys.pop(future), result
+    except InputError:
+        raise
+    except (OSError, ValueError, CancelledError, distributed.KilledWorker) as error:
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"--scheduler {scheduler}: {cause}. Check that it and its workers are "
+            "running, and run this again: the finished runs are kept."
+        ) from None
+
+
+def _await_worker(client: Any, scheduler: str) -> None:
+    if client.nthreads():
+        return
+    logger.warning("%s has no worker. Waiting %g s for one to join.", scheduler, WORKERLESS_S)
+    deadline = time.monotonic() + WORKERLESS_S
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"it has had no worker for {WORKERLESS_S:g} s")
+        time.sleep(POLL_S)

@@ -9,6 +9,16 @@ from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.jobs import Outcome
 from evaluation.trace import EXTRAS
 
+# The ranking's further columns: their labels, and the decimals to show.
+MEASURES = {
+    "delay_veh_h": ("Delay, veh·h", 0),
+    "fuel_l": ("Fuel, l", 0),
+    "mean_wait_s": ("Mean wait, s", 0),
+    "longest_wait_s": ("Longest wait, s", 0),
+    "queue_excess_veh_h": ("Beyond limits, veh·h", 0),
+    "equity_spread_min": ("Inequity, min", 2),
+}
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -33,16 +43,6 @@ class Entry:
         return ConfidenceInterval.of(np.subtract(self.values(), other.values()).tolist())
 
 
-MEASURES = {
-    "delay_veh_h": ("Delay, veh·h", 0),
-    "fuel_l": ("Fuel, l", 0),
-    "mean_wait_s": ("Mean wait, s", 0),
-    "longest_wait_s": ("Longest wait, s", 0),
-    "queue_excess_veh_h": ("Beyond limits, veh·h", 0),
-    "equity_spread_min": ("Inequity, min", 2),
-}
-
-
 def ranked(entries: Sequence[Entry]) -> list[Entry]:
     return sorted(entries, key=Entry.mean)
 
@@ -54,27 +54,29 @@ def ranking_table(entries: Sequence[Entry]) -> list[list[str]]:
     header = ["", "TTS, veh·h", f"Against {baseline.strategy}", "%", "Against the best"]
     rows = [
         [
-            it.label,
-            it.tts_veh_h.text("", digits),
-            "" if it is baseline else it.against(baseline).text("+", digits),
-            "" if it is baseline else f"{it.mean() / max(baseline.mean(), 1e-9) - 1:+.1%}",
-            "" if it is best else it.against(best).text("+", digits),
-            *(f"{it.mean(name):,.{own}f}" for name, (_, own) in MEASURES.items()),
+            entry.label,
+            entry.tts_veh_h.text("", digits),
+            "" if entry is baseline else entry.against(baseline).text("+", digits),
+            "" if entry is baseline else f"{entry.mean() / max(baseline.mean(), 1e-9) - 1:+.1%}",
+            "" if entry is best else entry.against(best).text("+", digits),
+            *(f"{entry.mean(name):,.{decimals}f}" for name, (_, decimals) in MEASURES.items()),
         ]
-        for it in ranked(entries)
+        for entry in ranked(entries)
     ]
     return [header + [label for label, _ in MEASURES.values()], *rows]
 
 
 def extras_table(entries: Sequence[Entry]) -> list[list[str]]:
     """SUMO's own measures, with a header; or nothing. Counts are summed over the seeds."""
-    extras = {name: it for name, it in EXTRAS.items() if name in entries[0].outcomes[0]["measures"]}
+    extras = {
+        name: shown for name, shown in EXTRAS.items() if name in entries[0].outcomes[0]["measures"]
+    }
 
     def cell(entry: Entry, name: str, digits: int) -> str:
         return f"{entry.mean(name) if digits else sum(entry.values(name)):,.{digits}f}"
 
     rows = [
-        [it.label, *(cell(it, name, digits) for name, (_, digits) in extras.items())]
-        for it in ranked(entries)
+        [entry.label, *(cell(entry, name, digits) for name, (_, digits) in extras.items())]
+        for entry in ranked(entries)
     ]
     return [["", *(label for label, _ in extras.values())], *rows] if extras else []

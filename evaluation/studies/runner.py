@@ -9,9 +9,8 @@ from pathlib import Path
 
 from evaluation.progress import Progress, no_progress
 from evaluation.reports.output import output_directory
-from evaluation.studies.cluster import on_cluster
 from evaluation.studies.jobs import Outcome, PackedJob, SimulationJob, execute, packed
-from evaluation.studies.pool import in_processes
+from evaluation.studies.pool import in_processes, on_cluster
 
 Finished = Generator[tuple[str, Outcome], None, None]
 
@@ -23,16 +22,16 @@ class Runner:
     scheduler: str | None = None
     progress: Progress = no_progress
     reused: int = 0  # runs that an earlier command had saved
-    _seen: set[str] = field(default_factory=set)
+    _requested: set[str] = field(default_factory=set)
 
     def run(self, jobs: Sequence[SimulationJob]) -> list[Outcome]:
-        """In the jobs' order. Those that `out` already holds are not run again."""
-        parcels = [packed(it) for it in jobs]
+        """The outcomes, in the jobs' order. Those that `out` already holds are not run again."""
+        packed_jobs = [packed(it) for it in jobs]
         output_directory(self.out / "runs")
-        outcomes = {it.key: saved for it in parcels if (saved := self._saved(it.key))}
-        due = {it.key: it for it in parcels if it.key not in outcomes}
-        self.reused += len(outcomes.keys() - self._seen)
-        self._seen |= {it.key for it in parcels}
+        outcomes = {job.key: saved for job in packed_jobs if (saved := self._saved(job.key))}
+        due = {job.key: job for job in packed_jobs if job.key not in outcomes}
+        self.reused += len(outcomes.keys() - self._requested)
+        self._requested |= {it.key for it in packed_jobs}
         total = len(outcomes) + len(due)
         if due:
             self.progress(len(outcomes) / total)
@@ -43,16 +42,15 @@ class Runner:
                     draft.replace(self.out / "runs" / f"{key}.json")
                     outcomes[key] = outcome
                     self.progress(len(outcomes) / total)
-        return [outcomes[it.key] for it in parcels]
+        return [outcomes[it.key] for it in packed_jobs]
 
     def _saved(self, key: str) -> Outcome | None:
         try:
             saved = json.loads((self.out / "runs" / f"{key}.json").read_bytes())
         except (OSError, ValueError):
             return None
-        return (
-            saved if isinstance(saved, dict) and {"measures", "speed_kmh"} <= set(saved) else None
-        )
+        is_whole = isinstance(saved, dict) and {"measures", "speed_kmh"} <= set(saved)
+        return saved if is_whole else None
 
     def _started(self, due: dict[str, PackedJob]) -> Finished:
         if self.scheduler:

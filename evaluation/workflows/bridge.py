@@ -28,47 +28,6 @@ WAIT_SAMPLE_S = 5.0
 Signals = Literal["service", "dark", "own"]
 
 
-class RampWaits:
-    """How long drivers really wait at a SUMO model's meters, and whether the ramps overflow.
-
-    A wait is the time on the ramp's edges and before them, beyond that of a free drive.
-    """
-
-    def __init__(self, sumo: Sumo, storage: Mapping[str, Sequence[str]]) -> None:
-        self._sumo, self._storage = sumo, storage
-        self._free_s = {
-            ramp: sum(
-                sumo.lane.getLength(f"{it}_0") / sumo.lane.getMaxSpeed(f"{it}_0") for it in on
-            )
-            for ramp, on in storage.items()
-        }
-        self._since_s: dict[str, dict[str, float]] = {it: {} for it in storage}
-        self._last_seen: dict[str, set[str]] = {it: set() for it in storage}
-        self.longest_s = dict.fromkeys(storage, 0.0)
-        self.most_outside_veh = dict.fromkeys(storage, 0)  # with no room to enter the ramp
-        self.overflow_s = dict.fromkeys(storage, 0.0)  # while one was outside at two samples
-        self._outside: dict[str, set[str]] = {it: set() for it in storage}
-        self._time_s = sumo.simulation.getTime()
-
-    def sample(self) -> None:
-        edge, now_s = self._sumo.edge, self._sumo.simulation.getTime()
-        for ramp, edges in self._storage.items():
-            outside = {it for name in edges for it in edge.getPendingVehicles(name)}
-            present = {it for name in edges for it in edge.getLastStepVehicleIDs(name)}
-            present |= outside
-            known = self._since_s[ramp]
-            # One sample may find a vehicle within a junction, between two of the edges.
-            kept = present | self._last_seen[ramp]
-            self._since_s[ramp] = {it: known.get(it, now_s) for it in kept}
-            self._last_seen[ramp] = present
-            first_s = min((self._since_s[ramp][it] for it in present), default=now_s)
-            self.longest_s[ramp] = max(self.longest_s[ramp], now_s - first_s - self._free_s[ramp])
-            self.most_outside_veh[ramp] = max(self.most_outside_veh[ramp], len(outside))
-            self.overflow_s[ramp] += (now_s - self._time_s) * bool(outside & self._outside[ramp])
-            self._outside[ramp] = outside
-        self._time_s = now_s
-
-
 @dataclass(frozen=True)
 class Run:
     """What one run changes of the model. None leaves the model's own."""
@@ -82,7 +41,12 @@ class Run:
 
     def options(self) -> list[str]:
         given = {"--seed": self.seed, "--begin": self.begin_s, "--end": self.end_s}
-        return [word for flag, it in given.items() if it is not None for word in (flag, str(it))]
+        return [
+            word
+            for flag, value in given.items()
+            if value is not None
+            for word in (flag, str(value))
+        ]
 
 
 def run_bridge(
@@ -92,7 +56,7 @@ def run_bridge(
     say: Callable[[str], None],
     run: Run,
 ) -> dict[str, Any]:
-    """Until the model's end, or its last vehicle's."""
+    """Runs until the model's end time, or its last vehicle's arrival. Returns the totals."""
     configuration = path.parent / file.configuration
     if not configuration.is_file():
         raise InputError(f"{path}, configuration: there is no {configuration}. Name a .sumocfg.")
@@ -115,12 +79,15 @@ def run_bridge(
 
 
 def _with_twin_loops(sumo: Sumo, file: BridgeFile, twins: Path) -> list[str]:
-    """Copies that report at our interval, so that the model's own loops may keep any period."""
+    """SUMO's options that add a copy of each loop, which reports at our interval.
+
+    The model's own loops may then keep any period.
+    """
     loop = sumo.inductionloop
-    names = sorted({it for station in file.detectors.values() for it in station.loops})
+    names = sorted({name for station in file.detectors.values() for name in station.loops})
     lines = [
-        loop_element(TWIN + it, loop.getLaneID(it), loop.getPosition(it), file.interval_s)
-        for it in names
+        loop_element(TWIN + name, loop.getLaneID(name), loop.getPosition(name), file.interval_s)
+        for name in names
     ]
     write_xml(twins, "additional", lines)
     return ["--additional-files", f"{sumo.simulation.getOption('additional-files')},{twins}"]
@@ -132,22 +99,26 @@ class _Bridge:
     ) -> None:
         self._sumo, self._path, self._file, self._say = sumo, path, file, say
         stations = {
-            detector: LoopGroup(tuple(TWIN + it for it in own.loops), own.lanes or len(own.loops))
-            for detector, own in file.detectors.items()
+            detector: LoopGroup(
+                tuple(TWIN + it for it in station.loops), station.lanes or len(station.loops)
+            )
+            for detector, station in file.detectors.items()
         }
         self._loops = Loops(sumo, stations, file.interval_s)
         self._is_served, self._waits = signals == "service", RampWaits(sumo, file.storage)
         self._lights = {
-            ramp: Light(sumo, it.id, it.links)
-            for ramp, it in file.signals.items()
+            ramp: Light(sumo, light.id, light.links)
+            for ramp, light in file.signals.items()
             if signals != "own"
         }
         self._unwired: list[str] = []  # the network's meters that have no light
         self._own_m_s = {
-            sign: {lane: sumo.lane.getMaxSpeed(lane) for it in edges for lane in _lanes(sumo, it)}
+            sign: {
+                lane: sumo.lane.getMaxSpeed(lane) for edge in edges for lane in _lanes(sumo, edge)
+            }
             for sign, edges in file.signs.items()
         }
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
 
     def run(self, client: Client, keep: Callable[[Batch, object], None]) -> dict[str, Any]:
         sumo, file, step_s = self._sumo, self._file, self._sumo.simulation.getDeltaT()
@@ -162,7 +133,7 @@ class _Bridge:
                 self._waits.sample()
             if steps % round(file.interval_s / step_s):
                 continue
-            applied_vph = {ramp: it.rate_vph for ramp, it in self._lights.items()}
+            applied_vph = {ramp: each.rate_vph for ramp, each in self._lights.items()}
             batch = Batch(
                 file.start.astimezone(UTC) + timedelta(seconds=sumo.simulation.getTime()),
                 file.interval_s,
@@ -181,7 +152,9 @@ class _Bridge:
             "batches_resent": client.resent,
             "teleports": statistic(sumo, "teleports.total"),
             "vehicles_at_end": vehicles_present(sumo),
-            "longest_wait_s": {ramp: round(it) for ramp, it in self._waits.longest_s.items()},
+            "longest_wait_s": {
+                ramp: round(wait_s) for ramp, wait_s in self._waits.longest_s.items()
+            },
             "most_outside_veh": self._waits.most_outside_veh,
             "overflow_s": self._waits.overflow_s,
         }
@@ -200,10 +173,12 @@ class _Bridge:
         self._require("signals", list(self._lights), "meter", list(signals))
         self._require("signs", list(self._own_m_s), "sign", list(limits_kmh))
         self._unwired = [it for it in signals if it not in self._lights]
-        unwired = [f"{it} has no light in {self._path}, so it stays dark" for it in self._unwired]
+        unwired = [
+            f"{meter} has no light in {self._path}, so it stays dark" for meter in self._unwired
+        ]
         for warning in (*answer["warnings"], *unwired):
-            if warning not in self._said and len(self._said) < MOST_WARNINGS:
-                self._said.add(warning)
+            if warning not in self._warned and len(self._warned) < MOST_WARNINGS:
+                self._warned.add(warning)
                 self._say(f"{answer['time']}: {warning}")
         for ramp, light in self._lights.items():
             signal = None if answer["shadow"] else signals[ramp]
@@ -222,6 +197,47 @@ class _Bridge:
                     f"{self._path}, {key}.{name}: the network {self._file.network} has no such "
                     f"{kind}. {suggestion(name, known)}"
                 )
+
+
+class RampWaits:
+    """How long drivers really wait at a SUMO model's meters, and whether the ramps overflow.
+
+    A wait is the time on the ramp's edges and before them, beyond that of a free drive.
+    """
+
+    def __init__(self, sumo: Sumo, storage: Mapping[str, Sequence[str]]) -> None:
+        self._sumo, self._storage = sumo, storage
+        self._free_s = {
+            ramp: sum(
+                sumo.lane.getLength(f"{edge}_0") / sumo.lane.getMaxSpeed(f"{edge}_0") for edge in on
+            )
+            for ramp, on in storage.items()
+        }
+        self._since_s: dict[str, dict[str, float]] = {it: {} for it in storage}
+        self._last_present: dict[str, set[str]] = {it: set() for it in storage}
+        self.longest_s = dict.fromkeys(storage, 0.0)
+        self.most_outside_veh = dict.fromkeys(storage, 0)  # with no room to enter the ramp
+        self.overflow_s = dict.fromkeys(storage, 0.0)  # while one was outside at two samples
+        self._outside: dict[str, set[str]] = {it: set() for it in storage}
+        self._time_s = sumo.simulation.getTime()
+
+    def sample(self) -> None:
+        edge, now_s = self._sumo.edge, self._sumo.simulation.getTime()
+        for ramp, edges in self._storage.items():
+            outside = {vehicle for name in edges for vehicle in edge.getPendingVehicles(name)}
+            present = {vehicle for name in edges for vehicle in edge.getLastStepVehicleIDs(name)}
+            present |= outside
+            known = self._since_s[ramp]
+            # One sample may find a vehicle within a junction, between two of the edges.
+            kept = present | self._last_present[ramp]
+            self._since_s[ramp] = {it: known.get(it, now_s) for it in kept}
+            self._last_present[ramp] = present
+            first_s = min((self._since_s[ramp][it] for it in present), default=now_s)
+            self.longest_s[ramp] = max(self.longest_s[ramp], now_s - first_s - self._free_s[ramp])
+            self.most_outside_veh[ramp] = max(self.most_outside_veh[ramp], len(outside))
+            self.overflow_s[ramp] += (now_s - self._time_s) * bool(outside & self._outside[ramp])
+            self._outside[ramp] = outside
+        self._time_s = now_s
 
 
 def _lanes(sumo: Sumo, edge: str) -> list[str]:

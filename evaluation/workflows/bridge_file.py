@@ -13,7 +13,7 @@ from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 
 Ids = Annotated[
     tuple[str, ...],
-    BeforeValidator(lambda it: [it] if isinstance(it, str) else it),
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
     Field(min_length=1),
 ]
 
@@ -29,7 +29,7 @@ class LightEntry(FileSection):
 
 
 def _short_for(key: str) -> BeforeValidator:
-    return BeforeValidator(lambda it: it if isinstance(it, dict) else {key: it})
+    return BeforeValidator(lambda given: given if isinstance(given, dict) else {key: given})
 
 
 class BridgeFile(FileSection):
@@ -67,7 +67,11 @@ def check_against_model(file: BridgeFile, path: Path, sumo: Sumo) -> None:
         if [it.id for it in file.signals.values()].count(light.id) > 1:
             raise InputError(f"{path}, signals.{ramp}: '{light.id}' has two ramps. Give each one.")
         links = sumo.trafficlight.getControlledLinks(light.id)
-        edges_in = {n: sumo.lane.getEdgeID(it[0][0]) for n, it in enumerate(links) if it}
+        edges_in = {
+            n: sumo.lane.getEdgeID(connections[0][0])
+            for n, connections in enumerate(links)
+            if connections
+        }
         chosen = {edges_in.get(n) for n in light.links or edges_in}
         if len(chosen) != 1 or None in chosen:
             listed = ", ".join(f"{n} from {edge}" for n, edge in edges_in.items())

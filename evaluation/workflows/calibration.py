@@ -62,62 +62,68 @@ def calibrate(
         raise InputError(f"{out}: --out names the network file to write, like calibrated.yaml.")
     output_directory(out.parent)
     found = fit(road, recording, progress, [equations] if equations else list(MODELS))
-    fitted, seen, zone = found.road, found.seen, road.network.zone
-    days = [f"{seen.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
+    fitted, observed, zone = found.road, found.seen, road.network.zone
+    days = [f"{observed.time_of(row).astimezone(zone):%Y-%m-%d}" for row in (0, -1)]
     detectors, windows = Detectors(found.surveyed), _without_overlaps(found.windows)
-    stations, density = detectors.mainline, seen.any_density(detectors)
-    is_jam = (seen.speed_kmh < Detectors(road).jam_speed_kmh)[:, detectors.on_mainline]
-    has_jams = bool(is_jam.sum() * seen.period_s / 60 >= LEAST_JAM_MIN)
+    stations, density = detectors.mainline, observed.any_density(detectors)
+    is_jam = (observed.speed_kmh < Detectors(road).jam_speed_kmh)[:, detectors.on_mainline]
+    has_jams = bool(is_jam.sum() * observed.period_s / 60 >= LEAST_JAM_MIN)
     judged = verdict(found.judgements.get(found.kept), found.findings, found.sound_share, has_jams)
     done = "Tested, and left unchanged," if found.kept == GIVEN else "Calibrated"
     remark = f"{done} by rampctl on {' to '.join(dict.fromkeys(days))}."
     write_network(out, fitted.network, (remark, f"Verdict: {judged.use}."))
 
-    measured_kmh = np.vstack([seen.speed_kmh[it.rows][:, stations.detector] for it in windows])
+    measured_kmh = np.vstack(
+        [observed.speed_kmh[window.rows][:, stations.detector] for window in windows]
+    )
     simulated_kmh = np.vstack([it.speed_kmh[:, : len(stations.place)] for it in windows])
     is_informed = is_jam[:, : len(stations.place)].any(axis=0)
     summary = {
         "network": str(out),
         "report": str(out.with_suffix(".html")),
-        "hours_fitted": len(simulated_kmh) * seen.period_s / 3600,
+        "hours_fitted": len(simulated_kmh) * observed.period_s / 3600,
         "equations": fitted.network.model.equations,
         "kept": found.kept,
         "outcome": OUTCOMES[found.kept],
         "hours_held_out": found.held_out_hours,
-        "held_out": {name: asdict(it) for name, it in found.judgements.items()},
+        "held_out": {name: asdict(judgement) for name, judgement in found.judgements.items()},
         "findings": [str(it) for it in found.findings],
         "stations_in_jams": int(is_informed.sum()),
         "stations": len(stations.place),
         "distrusted": distrusted(fitted.network, found.faults),
         "verdict": asdict(judged),
     }
-    p, firsts = fitted.parameters, [int(it[0]) for it in fitted.segments_of.values()]
+    parameters, firsts = fitted.parameters, [int(it[0]) for it in fitted.segments_of.values()]
     columns = (
-        p.free_speed_kmh,
+        parameters.free_speed_kmh,
         *(quantities(fitted)[it] for it in (CAPACITY, WAVE)),
-        p.capacity_drop,
+        parameters.capacity_drop,
     )
-    starts = [f"{seen.time_of(it.rows.start).astimezone(zone):%d %b %H:%M}" for it in windows]
+    starts = [
+        f"{observed.time_of(window.rows.start).astimezone(zone):%d %b %H:%M}" for window in windows
+    ]
     before, is_fit_kept = dict(road.network.model), found.kept in MODELS
     write_page(
         out.with_suffix(".html"),
         "calibration.html",
         road=fitted,
-        first=seen.time_of(0).astimezone(zone),
-        last=seen.time_of(-1).astimezone(zone),
+        first=observed.time_of(0).astimezone(zone),
+        last=observed.time_of(-1).astimezone(zone),
         changes=[
-            (name, before[name], it) for name, it in fitted.network.model if it != before[name]
+            (name, before[name], after)
+            for name, after in fitted.network.model
+            if after != before[name]
         ],
         is_fit_kept=is_fit_kept,
         summary=summary,
         scores=held_out_table(summary),
         links=zip(fitted.motorway_links, *(it[firsts] for it in columns), strict=True),
-        bottlenecks=bottlenecks(detectors, measured_kmh, simulated_kmh, seen.period_s),
+        bottlenecks=bottlenecks(detectors, measured_kmh, simulated_kmh, observed.period_s),
         maps=fit_plots.station_maps(fitted, measured_kmh, simulated_kmh, starts),
         diagrams=fit_plots.diagrams(
             fitted if is_fit_kept else found.surveyed,  # whose lanes the densities are of
             density[:, stations.detector],
-            seen.flow_vph[:, stations.detector],
+            observed.flow_vph[:, stations.detector],
         ),
     )
     return summary | {"run_time_s": round(time.perf_counter() - began, 1)}
@@ -129,11 +135,11 @@ def held_out_table(summary: dict[str, Any]) -> list[list[str]]:
         return []
     last = judged[summary["kept"]]
     rows = [
-        (FILES[it], judged[it]["forecast"], judged[it]["forecast_jammed_min"])
-        for it in FILES
-        if it in judged
+        (FILES[file], judged[file]["forecast"], judged[file]["forecast_jammed_min"])
+        for file in FILES
+        if file in judged
     ]
-    names = [it for it in HEADINGS if all(it in errors for _, errors, _ in rows)]
+    names = [name for name in HEADINGS if all(name in errors for _, errors, _ in rows)]
     return [
         ["", *(HEADINGS[it] for it in names), f"Minutes of jam (were {last['jammed_min']:,.0f})"],
         *(

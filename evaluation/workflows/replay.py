@@ -37,8 +37,8 @@ from motorway.units import Array
 from recordings.recording import Recording
 from recordings.writing import csv_text
 
-MOST_BEHIND = 64  # intervals, since plans take their time in the peaks and none at night
-
+# The intervals by which decisions may lag. Plans are slow in the peaks, and catch up at night.
+MOST_BEHIND = 64
 NO_SAVINGS = (
     "Recorded traffic did not react to these rates. The criteria estimate the day as it was "
     "recorded, and say nothing about what metering would have saved."
@@ -50,7 +50,7 @@ ESTIMATES_COLUMNS = "time", "detector", "horizon_min", "flow_vph", "speed_kmh", 
 Rows = Iterator[tuple[object, ...]]
 
 
-class LaggingDecisions:
+class BackgroundDecisions:
     """Lets a replay use two cores: one filters ahead, while the other plans and sets the rates.
 
     Recorded traffic does not react to the rates, so the results are those of a single thread.
@@ -72,7 +72,7 @@ class LaggingDecisions:
             self._thread.shutdown(cancel_futures=True)
 
     def observe(self, batch: Batch, verdict: Verdict) -> Situation:
-        # At a jump in time the loop copies all its state, so that must stand still.
+        # At a jump in time the loop copies all its state, so no decision may be under way.
         self._catch_up(MOST_BEHIND if verdict.arrival == Arrival.NEXT and not batch.longer else 0)
         return self._loop.observe(batch, verdict)
 
@@ -97,7 +97,9 @@ class LaggingDecisions:
 def day_and_history(
     road: Road, files: Sequence[Path], history_files: Sequence[Path], map_file: Path | None
 ) -> tuple[Recording, Recording]:
-    recording, history = (Recording(it, road.network, map_file) for it in (files, history_files))
+    recording, history = (
+        Recording(paths, road.network, map_file) for paths in (files, history_files)
+    )
     if not len(recording):
         raise InputError("There is nothing to replay. Give at least one recording.")
     if shared := recording.times() & history.times():
@@ -127,15 +129,22 @@ def replay(
     tracer = Tracer(loop.simulator.model)
     detectors = loop.estimator.detectors
     scorer = Scorer(road, detectors, loop.estimator.history, scoring)
-    hidden = {it for d in road.network.detectors if d.id in scoring.dark for it in (d.id, *d.loops)}
+    hidden = {
+        name
+        for detector in road.network.detectors
+        if detector.id in scoring.dark
+        for name in (detector.id, *detector.loops)
+    }
     warnings: Counter[str] = Counter()
     incidents, travel_times = IncidentLog(road), TravelTimeLog(loop.simulator.model)
 
-    def lit(batch: Batch) -> Batch:
+    def without_hidden(batch: Batch) -> Batch:
         readings = tuple(it for it in batch.readings if it.detector not in hidden)
-        return replace(batch, readings=readings, longer=tuple(map(lit, batch.longer)))
+        return replace(batch, readings=readings, longer=tuple(map(without_hidden, batch.longer)))
 
-    def note(estimate: Estimate, speed_kmh: Array, listed: set[str], decision: Decision) -> None:
+    def log_decision(
+        estimate: Estimate, speed_kmh: Array, listed: set[str], decision: Decision
+    ) -> None:
         add_rates(_rate_rows(decision))
         tracer.add(estimate.time, estimate.interval, loop.rates_vph(), speed_kmh)
         warnings.update(sorted({*decision.warnings} - listed))
@@ -144,13 +153,13 @@ def replay(
         _table(out / "rates.csv", RATES_COLUMNS) as add_rates,
         _table(out / "estimates.csv", ESTIMATES_COLUMNS) as add_estimates,
         _table(out / "travel_times.csv", TRAVEL_TIMES_COLUMNS) as add_travel_times,
-        LaggingDecisions(loop) as decisions,
+        BackgroundDecisions(loop) as decisions,
     ):
         for done, batch in enumerate(recording.as_sent(), 1):
             progress(done / len(recording))
-            shown = lit(batch)
+            shown = without_hidden(batch)
             if loop.intervals.assembler.follows(batch) and not value_count(shown):
-                continue  # of hidden sections alone
+                continue  # the batch held only hidden sections
             if not (verdict := loop.sequencer.judge(shown)).opens_interval:
                 warnings.update(decisions.amend(shown))
                 continue
@@ -169,7 +178,9 @@ def replay(
             speed_kmh = recorded.speed_kmh[detectors.mainline.detector]
             scorer.add(estimate.time, situation.interval_s, speed_kmh, expected, model_kmh)
             listed = *loop.estimator.health.faults, *loop.estimator.incidents.found
-            decisions.decide(situation, partial(note, estimate, speed_kmh, {*map(str, listed)}))
+            decisions.decide(
+                situation, partial(log_decision, estimate, speed_kmh, {*map(str, listed)})
+            )
     trace = tracer.trace(settings.strategy)
     about_files = [*recording.warnings, *(f"History: {it}" for it in history.warnings)]
     summary = {

@@ -29,21 +29,22 @@ class Savings:
     def range_veh_h(self, strategy: str, days: list[int]) -> tuple[float, float]:
         """The least and the most that a variant saves, as a mean over the days.
 
-        A variant is the same road on all days, so more days even out its luck, and not its errors.
+        A variant has the same capacities on all days. So more days even out the chance of
+        breakdowns, but not the error of the capacities.
         """
-        own = self.veh_h[self.strategies.index(strategy), days].mean(axis=0)
-        return float(own.min()), float(own.max())
+        by_variant = self.veh_h[self.strategies.index(strategy), days].mean(axis=0)
+        return float(by_variant.min()), float(by_variant.max())
 
     def table(self, matches: Sequence[Reproduction]) -> list[list[str]]:
-        """For the page and the terminal alike, with the heading first."""
+        """The rows for the page and the terminal, with the heading first."""
         rows = [["Time saved, veh·h", *self.strategies]]
         for day, match in enumerate(matches):
-            cells = (self._text(it, [day], not match.objections()) for it in self.strategies)
+            cells = (self._text(name, [day], not match.objections()) for name in self.strategies)
             rows.append([str(match.day), *cells])
-        sound = [day for day, match in enumerate(matches) if not match.objections()]
-        if len(sound) > 1:
-            cells = (self._text(it, sound) for it in self.strategies)
-            rows.append([f"Mean of {len(sound)} supported days", *cells])
+        supported = [day for day, match in enumerate(matches) if not match.objections()]
+        if len(supported) > 1:
+            cells = (self._text(it, supported) for it in self.strategies)
+            rows.append([f"Mean of {len(supported)} supported days", *cells])
         return rows
 
     def _text(self, strategy: str, days: list[int], is_supported: bool = True) -> str:
@@ -63,20 +64,23 @@ def savings(
     count: int,
     progress: Progress = no_progress,
 ) -> Savings:
-    """With nine variants, a tenth would lie within their range four times in five."""
+    """Runs each strategy, and no control, on `count` variants of each day.
+
+    With nine variants, a tenth one would lie within their range four times in five.
+    """
     names = list(dict.fromkeys([BASELINE, *strategies]))
     count = count if len(names) > 1 else 1
     learnt = learnt_bottlenecks(days) if count > 1 else ()
     roads = [variants(it, count, seed, learnt) for it in days]
     tts_veh_h, tasks, as_fitted = np.empty((len(names), len(days), count)), {}, {}
     for n, day, variant in product(range(len(names)), range(len(days)), range(count)):
-        road, own_seed = roads[day][variant], seed + variant
+        road, run_seed = roads[day][variant], seed + variant
         # No report shows these baselines, so they can do without the control loop.
         if n == 0 and variant > 0 and road.plant != "sumo":
-            plant = MacroscopicPlant(varied(road, {**road.settings, **settings}, own_seed)[0], 0)
+            plant = MacroscopicPlant(varied(road, {**road.settings, **settings}, run_seed)[0], 0)
             tts_veh_h[n, day, variant] = plant.uncontrolled_tts_veh_h()
         else:
-            tasks[n, day, variant] = road, names[n], settings, own_seed
+            tasks[n, day, variant] = road, names[n], settings, run_seed
     for done, (key, trace) in enumerate(in_processes(_run, tasks, workers=None), 1):
         tts_veh_h[key] = trace.criteria.tts_veh_h
         if key[1:] == (0, 0):

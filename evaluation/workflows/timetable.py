@@ -25,8 +25,8 @@ def with_timetables(road: Road, history: Recording, capacity_share: float) -> Ne
     rows: dict[int, list[TimedRate]] = {int(it): [] for it in road.metered}
     for days, weekday in DAY_TYPES.items():
         starts = [monday + timedelta(weekday) + n * SLOT for n in range(timedelta(1) // SLOT)]
-        by_slot = [slot_rates_vph(road, usual, it, capacity_share) for it in starts]
-        for origin, own in rows.items():
+        by_slot = [slot_rates_vph(road, usual, slot, capacity_share) for slot in starts]
+        for origin, table in rows.items():
             rates_vph = np.array([np.inf if it is None else it[origin] for it in by_slot])
             rounded = np.round(rates_vph / STEP_VPH) * STEP_VPH
             bounded = np.clip(rounded, road.min_rate_vph[origin], road.max_rate_vph[origin])
@@ -36,7 +36,7 @@ def with_timetables(road: Road, history: Recording, capacity_share: float) -> Ne
                     times = [start for _, start in slots]
                     hours = f"{times[0]:%H:%M}-{times[-1] + SLOT:%H:%M}".replace("-00:00", "-24:00")
                     row = {"hours": hours, "days": days, "rate_vph": rate_vph}
-                    own.append(TimedRate.model_validate(row))
+                    table.append(TimedRate.model_validate(row))
 
     def with_table(n: int, origin: Origin) -> Origin:
         if origin.meter is None:

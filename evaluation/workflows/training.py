@@ -42,11 +42,11 @@ def criterion(travel_time_min: Array, delay_veh_h: Array) -> Array:
     return TRAVEL_WEIGHT * travel_time_min + DELAY_WEIGHT * delay_veh_h
 
 
-def best_samples(lessons: Sequence[TeacherRun]) -> tuple[Array, Array]:
-    """Those of each slot's best teacher, and how many slots each teacher won."""
-    best = np.argmin([it.criterion for it in lessons], axis=0)
-    chosen = [it.samples[best[it.samples[:, 0].astype(int)] == n] for n, it in enumerate(lessons)]
-    return np.vstack(chosen)[:, 1:], np.bincount(best, minlength=len(lessons)).astype(float)
+def best_samples(runs: Sequence[TeacherRun]) -> tuple[Array, Array]:
+    """The samples of each slot's best teacher, and how many slots each teacher won."""
+    best = np.argmin([it.criterion for it in runs], axis=0)
+    chosen = [run.samples[best[run.samples[:, 0].astype(int)] == n] for n, run in enumerate(runs)]
+    return np.vstack(chosen)[:, 1:], np.bincount(best, minlength=len(runs)).astype(float)
 
 
 def train_armc(
@@ -58,28 +58,31 @@ def train_armc(
     workers: int | None,
     progress: Progress,
 ) -> str:
-    """Returns a summary."""
+    """Simulates the teachers, fits the model and writes it to `out`. Returns a summary."""
     if idle := [it.name for it in scenarios if not len(it.road.metered)]:
         raise InputError(f"{idle[0]} has no meter to learn from. Give one of its ramps a meter.")
     jobs = [
-        packed(SimulationJob(it, teacher, DAYS | dict(settings), FIRST_SEED + day)).job
-        for it in scenarios
+        packed(SimulationJob(scenario, teacher, DAYS | dict(settings), FIRST_SEED + day)).job
+        for scenario in scenarios
         for day in range(days)
         for teacher in TEACHERS
     ]
     output_directory(out.parent)
-    learnt: dict[int, TeacherRun] = {}
-    with closing(in_processes(_lesson, dict(enumerate(jobs)), workers)) as finished:
-        for n, lesson in finished:
-            learnt[n] = lesson
-            progress(len(learnt) / len(jobs))
-    lessons = [learnt[n] for n in range(len(jobs))]
+    by_job: dict[int, TeacherRun] = {}
+    with closing(in_processes(_teacher_run, dict(enumerate(jobs)), workers)) as finished:
+        for n, run in finished:
+            by_job[n] = run
+            progress(len(by_job) / len(jobs))
+    runs = [by_job[n] for n in range(len(jobs))]
     count = len(TEACHERS)
-    by_day = [best_samples(lessons[n : n + count]) for n in range(0, len(lessons), count)]
-    samples, wins = np.vstack([it for it, _ in by_day]), np.sum([it for _, it in by_day], axis=0)
+    by_day = [best_samples(runs[n : n + count]) for n in range(0, len(runs), count)]
+    samples, wins = (
+        np.vstack([rows for rows, _ in by_day]),
+        np.sum([won for _, won in by_day], axis=0),
+    )
     model, errors = train(samples[:, :2], samples[:, 2], epochs)
     shares = ", ".join(
-        f"{it} {won / wins.sum():.0%}" for it, won in zip(TEACHERS, wins, strict=True)
+        f"{name} {won / wins.sum():.0%}" for name, won in zip(TEACHERS, wins, strict=True)
     )
     summary = (
         f"{days} simulated days of {', '.join(it.name for it in scenarios)}, with {len(samples)} "
@@ -89,13 +92,13 @@ def train_armc(
     return summary
 
 
-def _lesson(job: SimulationJob) -> TeacherRun:
+def _teacher_run(job: SimulationJob) -> TeacherRun:
     samples, scenario, road = [], job.scenario, job.scenario.road
 
     def slot_of(time: datetime) -> int:
         return int(((time - scenario.start).total_seconds() - 1e-3) // SLOT_S)
 
-    def note(batch: Batch, loop: ControlLoop) -> None:
+    def add_samples(batch: Batch, loop: ControlLoop) -> None:
         """The teacher's own rate, since the queue override will follow ARMC too."""
         for ramp in loop.meters.traffic.ramps.values() if loop.meters.traffic else ():
             own_vph = loop.meters.by_ramp[road.origin_ids[ramp.origin]].regulator_vph
@@ -104,7 +107,7 @@ def _lesson(job: SimulationJob) -> TeacherRun:
             samples.append([slot_of(batch.time), *inputs_of(ramp), share])
 
     with threadpool_limits(1):
-        trace = simulate(scenario, job.strategy, job.settings, job.seed, on_step=note)
+        trace = simulate(scenario, job.strategy, job.settings, job.seed, on_step=add_samples)
     hours = trace.interval_s / SECONDS_PER_HOUR
     spent_veh_h = trace.density * road.lanes * road.length_km * hours[:, None]
     driving = delay_veh_h(

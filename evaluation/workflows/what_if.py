@@ -47,20 +47,23 @@ def write_scenario(
     output_directory(out)
     model, recorded = model_of(road), record(recording, road)[0]
     mended, _ = with_counts_mended(road, recorded, adds_ramps=False)
-    seen = recorded.through(with_lengths(mended, recorded))
-    if np.isnan(seen.flow_vph + seen.speed_kmh)[:, Detectors(road).mainline.detector].all():
+    observed = recorded.through(with_lengths(mended, recorded))
+    if np.isnan(observed.flow_vph + observed.speed_kmh)[:, Detectors(road).mainline.detector].all():
         raise InputError(
             "No mainline station has usable counts together with speeds or occupancies, so no "
             "simulation can be held against the recorded day. Give recordings with the stations' "
             "flow_vph, and their speed_kmh or occupancy_pct."
         )
-    days = _days(seen, road, hours)
-    folders = [out, *(out / f"{it.time_of(0).astimezone(road.network.zone):%F}" for it in days[1:])]
+    days = _days(observed, road, hours)
+    folders = [
+        out,
+        *(out / f"{later.time_of(0).astimezone(road.network.zone):%F}" for later in days[1:]),
+    ]
     further = [f"{it.name}/scenario.yaml" for it in folders[1:]]
     for n, (day, folder) in enumerate(zip(days, folders, strict=True)):
         output_directory(folder)
         keys = _write_tables(folder, model, day, part_of(progress, n, len(days)))
-        keys["history"] = [os.path.relpath(it.resolve(), folder.resolve()) for it in history]
+        keys["history"] = [os.path.relpath(file.resolve(), folder.resolve()) for file in history]
         if history and map_file:
             keys["history_map"] = os.path.relpath(map_file.resolve(), folder.resolve())
         if further and folder == out:
@@ -76,12 +79,12 @@ def load_days(path: Path) -> list[Scenario]:
 
 
 def _write_tables(
-    out: Path, model: TrafficModel, seen: Observations, progress: Progress
+    out: Path, model: TrafficModel, observed: Observations, progress: Progress
 ) -> dict[str, Any]:
     """Fits one day, and returns the keys of its scenario file."""
-    road, day = model.road, fit_day(model, seen, progress)
+    road, day = model.road, fit_day(model, observed, progress)
     inputs = model.disturbance.split(Disturbance, day.disturbance)
-    minute = np.arange(len(seen.period)) * seen.period_s / 60
+    minute = np.arange(len(observed.period)) * observed.period_s / 60
 
     def table(name: str, ids: Sequence[str], values: Array, digits: int) -> str:
         columns = dict(zip(ids, values.round(digits).T, strict=True))
@@ -93,13 +96,13 @@ def _write_tables(
     columns = {"density_veh_km_lane": first.density.round(3), "speed_kmh": first.speed_kmh.round(3)}
     pl.DataFrame({"link": links, "segment": numbers} | columns).write_csv(out / "initial_state.csv")
     write_network(out / "network.yaml", road.network)
-    _write_readings(out / "recorded.csv", seen, road, Detectors(road))
+    _write_readings(out / "recorded.csv", observed, road, Detectors(road))
     demand_vph = np.maximum(inputs.demand_vph + day.held_back_vph, 0)
     scenario: dict[str, Any] = {
         "format": 1,
         "network": "network.yaml",
-        "start": seen.time_of(0).astimezone(road.network.zone).isoformat(),
-        "duration_min": round(len(minute) * seen.period_s / 60),
+        "start": observed.time_of(0).astimezone(road.network.zone).isoformat(),
+        "duration_min": round(len(minute) * observed.period_s / 60),
         "demand_vph": table("demand_vph.csv", road.origin_ids, demand_vph, 1),
         "exit_shares": table("exit_shares.csv", road.share_ids, np.minimum(inputs.share, 1), 5),
         "initial_state": "initial_state.csv",
@@ -115,46 +118,47 @@ def _write_tables(
     return scenario
 
 
-def _days(seen: Observations, road: Road, hours: tuple[float, float]) -> list[Observations]:
+def _days(observed: Observations, road: Road, hours: tuple[float, float]) -> list[Observations]:
     """The periods within the hours, by date. One unbroken day may run through midnight."""
     zone = road.network.zone
-    hour = seen.hours(zone)
+    hour = observed.hours(zone)
     rows = np.flatnonzero(
-        (hours[0] <= hour) & (hour < hours[1]) & np.isfinite(seen.flow_vph).any(axis=1)
+        (hours[0] <= hour) & (hour < hours[1]) & np.isfinite(observed.flow_vph).any(axis=1)
     )
-    apart_s = np.diff(seen.period[rows]) * seen.period_s
-    dates = np.array([seen.time_of(it).astimezone(zone).toordinal() for it in rows.tolist()])
+    apart_s = np.diff(observed.period[rows]) * observed.period_s
+    dates = np.array([observed.time_of(row).astimezone(zone).toordinal() for row in rows.tolist()])
     is_new = (np.diff(dates) > 0) & ((apart_s > LONGEST_GAP_S) | (apart_s.sum() > LONGEST_DAY_S))
-    if not (days := [it for it in np.split(rows, np.flatnonzero(is_new) + 1) if len(it) > 1]):
+    if not (days := [part for part in np.split(rows, np.flatnonzero(is_new) + 1) if len(part) > 1]):
         raise InputError("The recordings hold too few counts in those hours. Widen --hours.")
-    return [_unbroken(seen, it, zone) for it in days]
+    return [_unbroken(observed, it, zone) for it in days]
 
 
-def _unbroken(seen: Observations, rows: Indices, zone: ZoneInfo) -> Observations:
+def _unbroken(observed: Observations, rows: Indices, zone: ZoneInfo) -> Observations:
     """Short gaps repeat the period before them."""
-    for row in rows[:-1][np.diff(seen.period[rows]) * seen.period_s > LONGEST_GAP_S]:
+    for row in rows[:-1][np.diff(observed.period[rows]) * observed.period_s > LONGEST_GAP_S]:
         raise InputError(
             f"The recordings have a gap of over {LONGEST_GAP_S // 60} minutes after "
-            f"{seen.time_of(row).astimezone(zone):%H:%M on %F}. Keep to one side with --hours."
+            f"{observed.time_of(row).astimezone(zone):%H:%M on %F}. Keep to one side with --hours."
         )
-    period = np.arange(seen.period[rows[0]], seen.period[rows[-1]] + 1)
-    filled = seen.rows(rows[np.searchsorted(seen.period[rows], period, "right") - 1])
+    period = np.arange(observed.period[rows[0]], observed.period[rows[-1]] + 1)
+    filled = observed.rows(rows[np.searchsorted(observed.period[rows], period, "right") - 1])
     return replace(filled, period=period)
 
 
-def _write_readings(path: Path, seen: Observations, road: Road, detectors: Detectors) -> None:
+def _write_readings(path: Path, observed: Observations, road: Road, detectors: Detectors) -> None:
     """The readings without faults and biases, in our own recording format."""
-    length = timedelta(seconds=seen.period_s)
+    length = timedelta(seconds=observed.period_s)
     ends = [
-        (seen.time_of(it) + length).astimezone(road.network.zone) for it in range(len(seen.period))
+        (observed.time_of(row) + length).astimezone(road.network.zone)
+        for row in range(len(observed.period))
     ]
     pl.DataFrame(
         {
             "time": np.repeat([it.isoformat() for it in ends], len(detectors.ids)),
             "detector": detectors.ids * len(ends),
-            "interval_s": seen.period_s,
-            "flow_vph": seen.flow_vph.ravel().round(),
-            "speed_kmh": seen.speed_kmh.ravel().round(1),
+            "interval_s": observed.period_s,
+            "flow_vph": observed.flow_vph.ravel().round(),
+            "speed_kmh": observed.speed_kmh.ravel().round(1),
         },
         nan_to_null=True,
     ).write_csv(path)

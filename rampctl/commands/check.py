@@ -98,14 +98,16 @@ def _check_recordings(
 def _write_draft(draft: str, path: Path) -> Path:
     """Returns where it went. An earlier draft may have been corrected, so none is overwritten."""
     names = (path, *(path.with_suffix(f".{n}.yaml") for n in range(2, 1000)))
-    path = next(it for it in names if not it.exists() or it.read_bytes() == draft.encode())
+    path = next(name for name in names if not name.exists() or name.read_bytes() == draft.encode())
     path.write_bytes(draft.encode())
     return path
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
     """The table as lines of text, without the columns that have only a heading."""
-    columns = [(max(map(len, it)), it) for it in zip(*rows, strict=True) if any(it[1:])]
+    columns = [
+        (max(map(len, column)), column) for column in zip(*rows, strict=True) if any(column[1:])
+    ]
     padded = [
         [cell.rjust(width) if n else cell.ljust(width) for cell in cells]
         for n, (width, cells) in enumerate(columns)

@@ -85,8 +85,13 @@ def list_keys(data: Data = None, database: DatabaseUrl = None) -> None:
 
     with opened_database(data, database) as opened:
         rows = [
-            [it["name"], it["role"], str(it["created_at"])[:10], str(it["revoked_at"] or "")[:10]]
-            for it in Keys(opened).all()
+            [
+                key["name"],
+                key["role"],
+                str(key["created_at"])[:10],
+                str(key["revoked_at"] or "")[:10],
+            ]
+            for key in Keys(opened).all()
         ]
     print_table(["Role", "Added", "Revoked"], rows)
 

@@ -69,9 +69,9 @@ async def _drive_until_stopped(driver: "Driver") -> None:
 
 
 def _print_surveys(file: "FieldFile", surveys: "dict[str, CabinetSurvey]") -> None:
-    for ramp, it in surveys.items():
-        print(f"{ramp} at {file.meters[ramp].address}: {it.problem or 'ready'}")
-        lines = [*it.facts.items(), *(("Warning", warning) for warning in it.warnings)]
+    for ramp, survey in surveys.items():
+        print(f"{ramp} at {file.meters[ramp].address}: {survey.problem or 'ready'}")
+        lines = [*survey.facts.items(), *(("Warning", warning) for warning in survey.warnings)]
         for label, text in lines:
             print(f"  {label}: {text}")
     ready = sum(it.problem is None for it in surveys.values())

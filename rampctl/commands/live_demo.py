@@ -39,7 +39,9 @@ def run_live(port: int, speed: float, seed: int) -> None:
         arguments = client, scenario, speed, seed
         threading.Thread(target=_play_for_ever, args=arguments, daemon=True).start()
 
-    routes = [Route.model_validate({"id": it, "from": a, "to": b}) for it, (a, b) in ROUTES.items()]
+    routes = [
+        Route.model_validate({"id": name, "from": a, "to": b}) for name, (a, b) in ROUTES.items()
+    ]
     network = scenario.road.network.model_copy(update={"routes": tuple(routes)})
     source = NetworkSource(Road(network), Recording(scenario.history, network))
     # In lockstep, since at this pace a plan that takes a second is minutes late.
@@ -63,14 +65,18 @@ def _play(client: Client, scenario: Scenario, speed: float, seed: int) -> None:
     while not plant.is_finished:
         began = time.monotonic()
         places = [
-            IncidentPlace(link=it["link"], at_km=it["at_km"], severity=it["severity"])
-            for it in client.incidents()
+            IncidentPlace(
+                link=incident["link"], at_km=incident["at_km"], severity=incident["severity"]
+            )
+            for incident in client.incidents()
         ]
         _, batch = plant.advance(rates_vph, [it.on(road) for it in places], limits_kmh)
         answer = client.send(batch)
         given = {} if answer["shadow"] else {it["ramp"]: it["rate_vph"] for it in answer["rates"]}
-        rates_vph = np.array([given.get(it.id, it.capacity_vph) for it in road.network.origins])
-        shown = [None if answer["shadow"] else it["limit_kmh"] for it in answer["speed_limits"]]
+        rates_vph = np.array(
+            [given.get(origin.id, origin.capacity_vph) for origin in road.network.origins]
+        )
+        shown = [None if answer["shadow"] else sign["limit_kmh"] for sign in answer["speed_limits"]]
         limits_kmh = np.array([it or NO_SPEED_LIMIT_KMH for it in shown])
         if plant.time_s > HEAD_START_S:
             time.sleep(max(0, batch.interval_s / speed - (time.monotonic() - began)))

@@ -56,7 +56,7 @@ def replay(
     _print_distrusted(summary)
     for task in dict.fromkeys(it["task"] for it in summary["scores"]):
         errors = (
-            f"{it['method']} {it['rmse_kmh']}" for it in summary["scores"] if it["task"] == task
+            f"{row['method']} {row['rmse_kmh']}" for row in summary["scores"] if row["task"] == task
         )
         print(f"Speed error in km/h, {task}: {'; '.join(errors)}")
     print(
@@ -155,7 +155,7 @@ def what_if(
 
 
 def _print_distrusted(summary: dict[str, Any]) -> None:
-    rows = (it for it in summary["distrusted"] if it["test"] not in ("imputed", "bias"))
-    loops = {it["detector"] + (f" lane {it['lane']}" if it["lane"] else "") for it in rows}
+    rows = (row for row in summary["distrusted"] if row["test"] not in ("imputed", "bias"))
+    loops = {row["detector"] + (f" lane {row['lane']}" if row["lane"] else "") for row in rows}
     if loops:
         remarks.print(f"Detectors to distrust (the report says why): {', '.join(sorted(loops))}")

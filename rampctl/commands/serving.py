@@ -52,8 +52,8 @@ def network_sources(
 
     paths = [*history, map_file] if map_file else history
     return [
-        NetworkSource(it, HistoryFiles(paths, it.network, partial(read, it.network)))
-        for it in roads
+        NetworkSource(road, HistoryFiles(paths, road.network, partial(read, road.network)))
+        for road in roads
     ]
 
 

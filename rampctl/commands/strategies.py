@@ -27,19 +27,19 @@ def strategies(
     except ValueError as error:
         raise InputError(str(error)) from None
     listed: dict[str, Any] = {}
-    for it in names:
-        kind = catalogue.strategies()[it]
+    for strategy in names:
+        kind = catalogue.strategies()[strategy]
         settings = {
             key: {"default": field.default, "description": field.description}
             for key, field in kind.Settings.model_fields.items()
         }
         summary = (inspect.getdoc(kind) or "").partition("\n")[0]
-        listed[it] = {"level": kind.level, "summary": summary, "settings": settings}
+        listed[strategy] = {"level": kind.level, "summary": summary, "settings": settings}
     if as_json:
         print(json.dumps(listed, indent=2, default=str))
         return
-    for it, about in listed.items():
-        print(f"{it:<20} {about['summary']}")
+    for strategy, about in listed.items():
+        print(f"{strategy:<20} {about['summary']}")
         defaults = {
             key: f"{key}={own['default']}".removesuffix("=None")
             for key, own in about["settings"].items()
@@ -94,5 +94,5 @@ def timetable(
     road = load_network(network)
     tabled = with_timetables(road, Recording(recordings, road.network, map_file), capacity_share)
     write_network(out, tabled)
-    count = sum(bool(it.meter and it.meter.time_of_day) for it in tabled.origins)
+    count = sum(bool(origin.meter and origin.meter.time_of_day) for origin in tabled.origins)
     print(f"Wrote {out}. The usual traffic calls for {count} of its {len(road.metered)} meters.")

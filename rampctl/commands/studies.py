@@ -53,11 +53,11 @@ def compare(
     from evaluation.studies.ranking import ranking_table
 
     names = options.names_of(strategy) or DEFAULT_STRATEGIES
-    names = [it for name in names for it in (strategies() if name == "all" else [name])]
+    names = [each for name in names for each in (strategies() if name == "all" else [name])]
     fixed, varied = options.chosen_settings(assignments), _varied(vary or [])
     loaded, all_seeds = load_scenarios(scenarios, plant), range(first_seed, first_seed + seeds)
     contenders = comparison.grid(loaded, list(dict.fromkeys(names)), fixed, varied)
-    for name in (it for it in varied if not any(it in own.settings for own in contenders)):
+    for name in (key for key in varied if not any(key in own.settings for own in contenders)):
         raise InputError(
             f"--vary {name}: none of these strategies has it. See `rampctl strategies`."
         )

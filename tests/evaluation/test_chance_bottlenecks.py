@@ -17,9 +17,9 @@ BUSY = {0: [3750, 1200], 20: [1500, 400]}  # 4,200 veh/h meet at the merge
 MERGE = BottleneckState(3800, 0, 25, discharge_vph=3400, chance_broken=0)
 
 
-def day_of(plant, luck=1, minutes=36):
+def day_of(plant, seed=1, minutes=36):
     scenario = scenario_of(BUSY, minutes, ROAD, interval_s=60)
-    return replace(scenario, plant=plant, breakdowns=Breakdowns((MERGE,), (luck,)))
+    return replace(scenario, plant=plant, breakdowns=Breakdowns((MERGE,), (seed,)))
 
 
 def passing_vph(scenario, ramp_vph=1800):
@@ -44,11 +44,11 @@ def test_a_merge_recovers_when_its_queue_has_gone():
     assert flow_vph[[13, -1]] == pytest.approx([3400, 3600], rel=0.01)
 
 
-def test_luck_sets_when_it_breaks_down_and_a_lower_flow_puts_that_off():
-    def free_min(luck, ramp_vph):
-        return (passing_vph(day_of("ctm", luck, minutes=20), ramp_vph) > 3900).sum()
+def test_the_seed_sets_when_it_breaks_down_and_a_lower_flow_puts_that_off():
+    def free_min(seed, ramp_vph):
+        return (passing_vph(day_of("ctm", seed, minutes=20), ramp_vph) > 3900).sum()
 
-    dark, metered = (np.array([free_min(luck, it) for luck in range(4)]) for it in (1800, 1150))
+    dark, metered = (np.array([free_min(seed, it) for seed in range(4)]) for it in (1800, 1150))
     assert np.ptp(dark) >= 3
     assert (metered >= dark).all()
     assert (metered > dark).any()
@@ -59,7 +59,7 @@ def test_the_setting_capacity_drop_sets_its_discharge():
     assert passing_vph(scenario)[-1] == pytest.approx(0.8 * 3800, rel=0.02)
 
 
-def test_the_typical_day_is_neither_the_luckiest_nor_the_worst():
-    days = [day_of("ctm", luck, minutes=20) for luck in (0, 1, 3)]
+def test_the_typical_day_is_neither_the_best_nor_the_worst():
+    days = [day_of("ctm", seed, minutes=20) for seed in (0, 1, 3)]
     ranked = sorted(days, key=lambda it: MacroscopicPlant(it, seed=0).uncontrolled_tts_veh_h())
     assert typical([ranked[0], ranked[2], ranked[1]]) is ranked[1]

@@ -5,7 +5,7 @@ import threading
 import distributed
 import pytest
 
-from evaluation.studies.cluster import on_cluster
+from evaluation.studies.pool import on_cluster
 from motorway.errors import InputError
 
 RELEASED = threading.Event()
@@ -16,8 +16,8 @@ def work(waits):
 
 
 def test_a_study_whose_last_worker_has_gone_says_so_and_ends(monkeypatch, caplog):
-    monkeypatch.setattr("evaluation.studies.cluster.LOOK_S", 0.05)
-    monkeypatch.setattr("evaluation.studies.cluster.WORKERLESS_S", 0.1)
+    monkeypatch.setattr("evaluation.studies.pool.POLL_S", 0.05)
+    monkeypatch.setattr("evaluation.studies.pool.WORKERLESS_S", 0.1)
     here = {"processes": False, "dashboard_address": None, "protocol": "inproc"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **here) as cluster:
         results = on_cluster(work, {"quick": False, "slow": True}, cluster.scheduler_address)

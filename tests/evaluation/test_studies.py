@@ -163,13 +163,13 @@ def test_timetable_writes_the_rates_that_fit_the_usual_day(folder):
 
 
 def test_each_slot_is_taught_by_the_best_teacher():
-    lessons = [
+    runs = [
         TeacherRun(
             criterion(np.array(travel), np.array(delay)), np.array([[0, 0, 0, n], [1, 0, 0, n]])
         )
         for n, (travel, delay) in enumerate([([10, 10], [5, 5]), ([8, 8], [7, 9])])
     ]
-    samples, wins = best_samples(lessons)  # 8 and 8, against 7.6 and 8.4
+    samples, wins = best_samples(runs)  # 8 and 8, against 7.6 and 8.4
     assert (sorted(samples[:, 2]), wins.tolist()) == ([0, 1], [1, 1])
 
 

@@ -106,14 +106,16 @@ def test_a_road_that_never_jams_is_promised_nothing_whatever_the_fit_made_of_its
         "evaluation.workflows.savings.in_processes",
         lambda work, tasks, workers: zip(tasks, map(work, tasks.values()), strict=True),
     )
-    monkeypatch.setattr("evaluation.simulation.variants.LUCKS", 1)
+    monkeypatch.setattr("evaluation.simulation.variants.SEEDS_TRIED", 1)
     light = replace(scenario_of({0: [3000, 600]}, 4, cells(LONG), interval_s=60), plant="ctm")
     day = what_if_of(light, tmp_path)
     found = savings([day], ["alinea"], {"demand_factor": 0.9}, seed=0, count=2)
     assert found.veh_h == pytest.approx(0, abs=0.01)
-    bent_vph = replace(day.demand_vph, values=1.3 * day.demand_vph.values)
-    bent = replace(day, demand_vph=bent_vph, recorded=replace(day.recorded, served_vph=bent_vph))
-    drawn_vph = variants(bent, 2, seed=0)[1].demand_vph.values[1:]  # once the road is full
+    adjusted_vph = replace(day.demand_vph, values=1.3 * day.demand_vph.values)
+    adjusted = replace(
+        day, demand_vph=adjusted_vph, recorded=replace(day.recorded, served_vph=adjusted_vph)
+    )
+    drawn_vph = variants(adjusted, 2, seed=0)[1].demand_vph.values[1:]  # once the road is full
     assert drawn_vph.mean(axis=0) == pytest.approx([3000, 600], rel=0.05)
 
 
@@ -131,6 +133,6 @@ def test_the_mean_leaves_out_a_day_that_supports_no_figure():
     ]
 
 
-def test_several_days_even_out_a_variants_luck():
+def test_several_days_even_out_a_variants_chance_breakdowns():
     found = Savings(["hero"], np.array([[[0, 60, 90], [40, 0, 110]]]), [])
     assert found.range_veh_h("hero", [0, 1]) == (20, 100)

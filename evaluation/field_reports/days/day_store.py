@@ -1,4 +1,4 @@
-"""Days in periods of five minutes. They wait in a temporary file, so memory holds only a few."""
+"""Days in periods of five minutes. They are kept in a temporary file, to save memory."""
 
 import io
 import pickle
@@ -34,7 +34,7 @@ class Day:
     veh_km_by_occupancy: Array
     section_kmh: Array  # by section
     queue_veh: Array  # by origin
-    full: Array  # likewise: the share of the minutes in which its tail was out of sight
+    full: Array  # likewise: the share of the minutes in which it reached past the arrival loop
 
 
 class DayStore:
@@ -42,11 +42,11 @@ class DayStore:
         self.road, self.detectors = road, Detectors(road)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._places: dict[date, int] = {}
+        self._offsets: dict[date, int] = {}
 
     @property
     def dates(self) -> list[date]:
-        return sorted(self._places)
+        return sorted(self._offsets)
 
     def read(self, pieces: Iterable[pl.DataFrame], is_wanted: Callable[[date], object]) -> None:
         for minutes in DayCutter(self.road.network, self.detectors).days(pieces):
@@ -54,11 +54,11 @@ class DayStore:
                 self[minutes.day] = self._in_periods(minutes)
 
     def __setitem__(self, day: date, content: Day) -> None:
-        self._places[day] = self._file.seek(0, io.SEEK_END)
+        self._offsets[day] = self._file.seek(0, io.SEEK_END)
         pickle.dump(content, self._file)
 
     def __getitem__(self, day: date) -> Day:
-        self._file.seek(self._places[day])
+        self._file.seek(self._offsets[day])
         return pickle.load(self._file)
 
     def _in_periods(self, minutes: Minutes) -> Day:

@@ -1,4 +1,4 @@
-"""Faults that would pass for light traffic. With hindsight, each is set aside from its start."""
+"""Detector faults that look like light traffic. A report finds each from its very start."""
 
 import warnings
 
@@ -12,14 +12,14 @@ DEAD_MIN = 15
 BUSY_LANE_VPH = 300.0  # while the road carries this, no lane stays empty for so long
 STANDING_OCCUPANCY_PCT = 20.0
 FROZEN_ROWS = 6
-# Of what the other stations and days suggest that it should read.
-SOUND_COUNT_SHARES, SOUND_SPEED_SHARES = (0.8, 1.3), (0.6, 1.6)
+# The range of a station's reading, over what the other stations and days suggest for it.
+PLAUSIBLE_COUNT_SHARES, PLAUSIBLE_SPEED_SHARES = (0.8, 1.3), (0.6, 1.6)
 USUAL_QUANTILE = 0.75  # faults mostly lose vehicles, and may last for half of the days
 LIGHT_LANE_VPH, LIGHT_VEH_KM_LANE, LEAST_LIGHT_ROWS = 500.0, 6.0, 12
 
 
 def lasting(holds: Mask, rows: int) -> Mask:
-    """Only the spells of so many rows or more."""
+    """Keeps only the spells that last for so many rows or more."""
     return binary_opening(holds, np.ones((rows,) + (1,) * (holds.ndim - 1)))
 
 
@@ -46,10 +46,10 @@ def count_levels(flow_vph: Array) -> Array:
 
 
 def miscounting_stations(levels: Array) -> Mask:
-    """By day and station, from their `count_levels`: as when one of its lanes has failed."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of silent ones
+    """By day and station: its `count_levels` is unusual, as when one of its lanes has failed."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all-NaN stations
         usual = np.nanquantile(levels, USUAL_QUANTILE, axis=0, method="higher")
-    return _unlike_the_others(mean_of(levels, usual), SOUND_COUNT_SHARES)
+    return _unlike_the_others(mean_of(levels, usual), PLAUSIBLE_COUNT_SHARES)
 
 
 def mistiming_stations(lane_vph: Array, veh_km_lane: Array, free_kmh: Array) -> Mask:
@@ -57,12 +57,12 @@ def mistiming_stations(lane_vph: Array, veh_km_lane: Array, free_kmh: Array) -> 
     is_light = (lane_vph < LIGHT_LANE_VPH) & (_median(veh_km_lane) < LIGHT_VEH_KM_LANE)
     is_light &= is_light.sum(axis=0) >= LEAST_LIGHT_ROWS
     speed_share = np.where(is_light, mean_of(lane_vph, veh_km_lane) / free_kmh, np.nan)
-    return _unlike_the_others(_median(speed_share.T)[:, 0], SOUND_SPEED_SHARES)
+    return _unlike_the_others(_median(speed_share.T)[:, 0], PLAUSIBLE_SPEED_SHARES)
 
 
-def _unlike_the_others(by_station: Array, sound: tuple[float, float]) -> Mask:
+def _unlike_the_others(by_station: Array, plausible: tuple[float, float]) -> Mask:
     share = mean_of(by_station, _median(by_station))
-    return (share < sound[0]) | (share > sound[1])
+    return (share < plausible[0]) | (share > plausible[1])
 
 
 def _median(values: Array) -> Array:

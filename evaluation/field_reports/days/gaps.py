@@ -37,7 +37,7 @@ class FilledDay:
 
 
 class Means:
-    """Of arrays under each key, cell by cell, over the cells that are known."""
+    """The mean of the arrays that were added under each key, cell by cell, ignoring NaN."""
 
     def __init__(self) -> None:
         self._sums: dict[Hashable, Array] = defaultdict(lambda: np.zeros(()))
@@ -48,6 +48,7 @@ class Means:
             self._sums[key] = self._sums[key] + parts
 
     def of(self, key: Hashable, *otherwise: Hashable) -> Array:
+        """A cell with no value under `key` takes its mean under the first other key with one."""
         means = mean_of(*self._sums[key])
         return known_or(means, self.of(*otherwise)) if otherwise else means
 
@@ -95,7 +96,7 @@ class GapFiller:
         road, sections = self._days.day_store.road, self._days.day_store.detectors.sections
         speed_kmh = known_or(mean_of(flow_vph, veh_km), road.parameters.free_speed_kmh)
         slowing = sections.speed_kmh(speed_kmh) / np.maximum(section_kmh, CRAWLING_KMH)
-        # It has no say on the part of a segment that it leaves uncovered.
+        # The part of a segment that no section covers keeps its density.
         share = np.minimum(np.isfinite(slowing) @ sections.km / road.length_km, 1)
         return veh_km * (1 + share * known_or(mean_over_sections(slowing, sections.km) - 1))
 
@@ -129,10 +130,14 @@ class GapFiller:
 def _partners(arm_of: Mapping[date, str], types: Mapping[date, DayType]) -> dict[date, list[date]]:
     """For each day, the one that has the same place among the days of each other arm."""
     by_arm = defaultdict(list)
-    for day in sorted(arm_of, key=lambda it: (types[it], it)):
+    for day in sorted(arm_of, key=lambda other_day: (types[other_day], other_day)):
         by_arm[arm_of[day]].append(day)
     return {
-        day: [it[int((n + 0.5) * len(it) / len(own))] for it in by_arm.values() if it is not own]
+        day: [
+            other[int((n + 0.5) * len(other) / len(own))]
+            for other in by_arm.values()
+            if other is not own
+        ]
         for own in by_arm.values()
         for n, day in enumerate(own)
     }

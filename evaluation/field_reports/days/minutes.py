@@ -43,7 +43,7 @@ class _Sums:
 
     def add(self, loop: Indices, minute: Indices, values: Array, weights: Array) -> None:
         loops, place = np.unique(loop, return_inverse=True)
-        columns = np.array([self.columns.setdefault(it, len(self.columns)) for it in loops])
+        columns = np.array([self.columns.setdefault(code, len(self.columns)) for code in loops])
         if lacking := len(self.columns) - self.totals.shape[2]:
             self.totals = np.pad(self.totals, [(0, 0), (0, 0), (0, lacking), (0, 0)])
         cell = columns[place] * MINUTES_PER_DAY + minute
@@ -54,6 +54,8 @@ class _Sums:
 
 
 class DayCutter:
+    """Cuts readings into days, and gives each day out once no later reading can belong to it."""
+
     def __init__(self, network: Network, detectors: Detectors) -> None:
         self._network, self._detectors, self._ids = network, detectors, sorted(network.feed_ids)
         self._open: dict[int, _Sums] = {}
@@ -67,11 +69,11 @@ class DayCutter:
             earliest_min = self._add(piece) - 2 * MAX_INTERVAL_S / 60
             for number in sorted(self._open):
                 if (number + 1) * MINUTES_PER_DAY < earliest_min:
-                    yield self._closed(number)
-        yield from map(self._closed, sorted(self._open))
+                    yield self._finish_day(number)
+        yield from map(self._finish_day, sorted(self._open))
 
     def _add(self, piece: pl.DataFrame) -> float:
-        """Returns its first minute. A long reading counts for each minute that it covers."""
+        """Returns the piece's first minute. A long reading counts for each minute it covers."""
         middle = pl.col("time") - pl.duration(milliseconds=pl.col("interval_s") * 500)
         local = middle.dt.convert_time_zone(self._network.timezone).dt.replace_time_zone(None)
         number = pl.col("detector").cast(pl.Enum(self._ids), strict=False).to_physical()
@@ -95,10 +97,15 @@ class DayCutter:
         minute = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
         values, weights = _weighted(rows.select(QUANTITIES).to_numpy().T, interval_s / count)
         for day in np.unique(minute // MINUTES_PER_DAY).tolist():
-            is_own = minute // MINUTES_PER_DAY == day
-            sums, own = self._open.setdefault(day, _Sums()), row[is_own]
-            sums.add(loop[own], minute[is_own] % MINUTES_PER_DAY, values[:, own], weights[:, own])
-            sums.interval_s = max(sums.interval_s, float(interval_s[own].max()))
+            is_of_day = minute // MINUTES_PER_DAY == day
+            sums, day_rows = self._open.setdefault(day, _Sums()), row[is_of_day]
+            sums.add(
+                loop[day_rows],
+                minute[is_of_day] % MINUTES_PER_DAY,
+                values[:, day_rows],
+                weights[:, day_rows],
+            )
+            sums.interval_s = max(sums.interval_s, float(interval_s[day_rows].max()))
         return float(minute.min())
 
     def _with_section_speeds(self, piece: pl.DataFrame) -> pl.DataFrame:
@@ -109,23 +116,27 @@ class DayCutter:
         speed_kmh = pl.coalesce("speed_kmh", km * SECONDS_PER_HOUR / pl.col("travel_time_s"))
         has_speed = km.is_null() | (pl.col("samples").fill_null(1) > 0)
         return piece.with_columns(
-            *(pl.when(km.is_null()).then(it).alias(it) for it in QUANTITIES if it != "speed_kmh"),
+            *(
+                pl.when(km.is_null()).then(quantity).alias(quantity)
+                for quantity in QUANTITIES
+                if quantity != "speed_kmh"
+            ),
             speed_kmh=pl.when(has_speed).then(speed_kmh),
         )
 
-    def _closed(self, number: int) -> Minutes:
+    def _finish_day(self, number: int) -> Minutes:
         sums, detectors = self._open.pop(number), self._detectors
         loops = (divmod(int(it), LANE_CODES) for it in sums.columns)
-        roster = LoopList(
+        loop_list = LoopList(
             detectors,
             [(self._ids[n], None if lane == LANE_CODES - 1 else lane, True) for n, lane in loops],
         )
-        flow, pace, occupancy, queue = mean_of(*sums.totals)[:, roster.rows].transpose(0, 2, 1)
-        flow[flow > LIMITS[0] * roster.lanes] = np.nan
-        is_mainline = np.isin(roster.detector, detectors.mainline.detector)
-        is_dead = dead_loops(flow / roster.lanes, occupancy, is_mainline) & ~roster.is_marked
+        flow, pace, occupancy, queue = mean_of(*sums.totals)[:, loop_list.rows].transpose(0, 2, 1)
+        flow[flow > LIMITS[0] * loop_list.lanes] = np.nan
+        is_mainline = np.isin(loop_list.detector, detectors.mainline.detector)
+        is_dead = dead_loops(flow / loop_list.lanes, occupancy, is_mainline) & ~loop_list.is_marked
         flow[is_dead] = pace[is_dead] = occupancy[is_dead] = np.nan
-        values = _over_lanes(roster, len(detectors.ids), flow, pace, occupancy, queue)
+        values = _over_lanes(loop_list, len(detectors.ids), flow, pace, occupancy, queue)
         values["flow_vph"] /= detectors.flow_factor
         values["speed_kmh"] = detectors.speed_bias.true_kmh(values["speed_kmh"])
         for n, detector in enumerate(self._network.detectors):
@@ -146,22 +157,24 @@ def _weighted(given: Array, seconds: Array) -> tuple[Array, Array]:
 
 
 def _over_lanes(
-    roster: LoopList, count: int, flow: Array, pace: Array, occupancy: Array, queue: Array
+    loop_list: LoopList, count: int, flow: Array, pace: Array, occupancy: Array, queue: Array
 ) -> dict[str, Array]:
     """As in the control loop: a silent lane is like the others, unless it is a marked one."""
 
     def total(values: Array) -> Array:
         totals = np.zeros((count, len(values)))
-        np.add.at(totals, roster.detector, known_or(values).T)
+        np.add.at(totals, loop_list.detector, known_or(values).T)
         return totals.T
 
     def mean(values: Array, weights: Array) -> Array:
         return mean_of(total(values * weights), total(np.isfinite(values) * weights))
 
-    is_ordinary = np.broadcast_to(1.0 * ~roster.is_marked, flow.shape)
+    is_ordinary = np.broadcast_to(1.0 * ~loop_list.is_marked, flow.shape)
     return {
-        "flow_vph": mean(flow, is_ordinary) * roster.full_count + total(flow * roster.is_marked),
+        "flow_vph": mean(flow, is_ordinary) * loop_list.full_count
+        + total(flow * loop_list.is_marked),
         "speed_kmh": 1 / mean(pace, is_ordinary * known_or(flow, 1)),
         "occupancy_pct": mean(occupancy, is_ordinary),
-        "queue_veh": mean(queue, np.ones_like(queue)) * roster.total(np.ones(len(roster.loops))),
+        "queue_veh": mean(queue, np.ones_like(queue))
+        * loop_list.total(np.ones(len(loop_list.loops))),
     }

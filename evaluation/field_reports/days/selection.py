@@ -1,4 +1,4 @@
-"""Which days and hours a report rests on, and which readings on them are believed."""
+"""Which days and hours a report rests on, and which readings on them are used."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -62,9 +62,11 @@ class Selection:
         is_covered = counts >= LEAST_STATIONS_SHARE * counts.max()
         self.periods = _common_periods(is_covered, np.array([arm_of[it] for it in dates]))
         shares = dict(zip(dates, is_covered[:, self.periods].mean(axis=1), strict=True))
-        self.arm_of = {it: arm_of[it] for it in dates if shares[it] >= LEAST_HOURS_SHARE}
-        # By date, the share of the hours that it has readings for.
-        self.left_out = {it: float(shares.get(it, 0)) for it in arm_of if it not in self.arm_of}
+        self.arm_of = {when: arm_of[when] for when in dates if shares[when] >= LEAST_HOURS_SHARE}
+        # The days that are left out, each with the share of the hours that it has readings for.
+        self.left_out = {
+            when: float(shares.get(when, 0)) for when in arm_of if when not in self.arm_of
+        }
 
     @property
     def start_h(self) -> Array:
@@ -72,8 +74,8 @@ class Selection:
 
     def __getitem__(self, when: date) -> ScreenedDay:
         day, rows, stations = self.day_store[when], self.periods, self._stations
-        unsound = stations[self._miscounts[when]]
-        day.flow_vph[:, unsound], day.working[:, unsound] = np.nan, 0
+        miscounting = stations[self._miscounts[when]]
+        day.flow_vph[:, miscounting], day.working[:, miscounting] = np.nan, 0
         veh_km = self._densities.veh_km(day)
         day.working[:, stations] *= np.isfinite(veh_km)
         parts = day.flow_vph, day.working, veh_km, day.section_kmh, day.queue_veh, day.full
@@ -81,7 +83,11 @@ class Selection:
 
 
 def _common_periods(is_covered: Mask, arms: np.ndarray) -> Mask:
-    """Those of the day which, taken as the pattern, keeps the most readings in the poorest arm."""
+    """The periods of the day that the report covers.
+
+    Each day's own covered periods are a candidate. The one that keeps the most readings in the
+    arm with the fewest is taken.
+    """
 
     def kept(pattern: Mask) -> tuple[int, int, int]:
         covered = is_covered[:, pattern].sum(axis=1)

@@ -1,4 +1,4 @@
-"""The mainline as the stations see it: which one speaks for each segment, and the routes."""
+"""Which station's readings stand for each segment, and the routes that a report covers."""
 
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
@@ -43,23 +43,32 @@ class Stretches:
 
 
 def _graph(road: Road) -> dok_array:
-    junctions = {it.node for it in road.network.origins} | {it.node for it in road.network.exits}
+    junctions = {origin.node for origin in road.network.origins} | {
+        exit_.node for exit_ in road.network.exits
+    }
     graph = dok_array((road.segment_count, road.segment_count))
     for link in road.motorway_links:
-        own, onward = road.segments_of[link.id], road.links_from[link.to_node]
+        link_segments, onward = road.segments_of[link.id], road.links_from[link.to_node]
         is_junction = (
             link.to_node in junctions or len(onward) + len(road.links_to[link.to_node]) > 2
         )
-        for pair in pairwise(own):
-            graph[pair] = road.length_km[own[0]]
-        for first in (road.segments_of[it.id][0] for it in onward if it.kind == "motorway"):
-            length_km = (road.length_km[own[-1]] + road.length_km[first]) / 2
-            graph[own[-1], first] = length_km + JUNCTION_KM * is_junction
+        for pair in pairwise(link_segments):
+            graph[pair] = road.length_km[link_segments[0]]
+        for first in (
+            road.segments_of[following.id][0]
+            for following in onward
+            if following.kind == "motorway"
+        ):
+            length_km = (road.length_km[link_segments[-1]] + road.length_km[first]) / 2
+            graph[link_segments[-1], first] = length_km + JUNCTION_KM * is_junction
     return graph
 
 
 def _routes(road: Road) -> list[ReportedRoute]:
-    """Each segment is on one: from an upstream end along the widest links, or once round a ring."""
+    """Routes that cover each segment once, the longest first.
+
+    A route runs from an upstream end along the widest links, or once round a ring.
+    """
     chain, routes, taken = Chain(road), [], set[int]()
     for start in range(road.segment_count):
         onward = [start, *chain.downstream(start, np.inf)] if start not in taken else []

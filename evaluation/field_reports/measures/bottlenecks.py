@@ -17,7 +17,7 @@ from motorway.units import Array, Mask
 
 RECOVERY_KM = 3.0  # within so far, traffic that leaves a bottleneck has gained speed
 WANDER_KM = 1.5  # a head that is this near to a bottleneck belongs to it
-LEAST_PERIODS, BREAK_PERIODS = 3, 2  # a breakdown lasts so long, and outlasts such a break
+LEAST_PERIODS, BREAK_PERIODS = 3, 2  # a breakdown's least length, and longest pause
 MOST_BOTTLENECKS = 8
 HOUR_PERIODS = 60 // PERIOD_MIN
 
@@ -37,16 +37,16 @@ class ObservedBottleneck:
             measures.THROUGHPUT: hours_vph.max(),
             measures.DISCHARGE: mean_of(out_vph[is_down].sum(), is_down.sum()),
         }
-        return {Key(measure, self.name): float(it) for measure, it in values.items()}
+        return {Key(measure, self.name): float(value) for measure, value in values.items()}
 
 
 class BottleneckSurvey:
     def __init__(self, stretches: Stretches) -> None:
         self._stretches, count = stretches, stretches.road.segment_count
         chain = Chain(stretches.road)
-        onward = [chain.downstream(it, RECOVERY_KM) or [it] for it in range(count)]
+        onward = [chain.downstream(segment, RECOVERY_KM) or [segment] for segment in range(count)]
         width = max(map(len, onward))
-        self._onward = np.array([it + it[-1:] * (width - len(it)) for it in onward])
+        self._onward = np.array([ahead + ahead[-1:] * (width - len(ahead)) for ahead in onward])
         self._is_near = np.eye(count, dtype=bool)
         for n, near in enumerate(self._is_near):
             near[chain.downstream(n, WANDER_KM) + chain.upstream(n, WANDER_KM)] = True
@@ -64,7 +64,7 @@ class BottleneckSurvey:
         self._periods += (is_head & _broken_down(is_near)).sum(axis=0)
 
     def found(self) -> list[ObservedBottleneck]:
-        """The worst first."""
+        """The bottlenecks of all the days that were added, the worst first."""
         found: list[ObservedBottleneck] = []
         is_free, stretches = np.ones(len(self._periods), dtype=bool), self._stretches
         while (left := self._periods * is_free).max() >= LEAST_PERIODS:
@@ -79,6 +79,7 @@ class BottleneckSurvey:
 
 
 def _broken_down(has_head: Mask) -> Mask:
+    """By period: a jam has its head here, with short pauses bridged and short jams dropped."""
     margins = [(BREAK_PERIODS + 1,) * 2] + [(0, 0)] * (has_head.ndim - 1)
     is_clear = lasting(~np.pad(has_head, margins), BREAK_PERIODS + 1)
     return lasting(~is_clear[BREAK_PERIODS + 1 : -BREAK_PERIODS - 1], LEAST_PERIODS)

@@ -22,8 +22,10 @@ TIME_SPENT = Measure("time_spent_veh_h", "Time spent, veh·h")
 MAINLINE_TIME = Measure("mainline_time_veh_h", "  on the mainline")
 WAITING = Measure("waiting_veh_h", "  waiting at ramps and entrances")
 DELAY = Measure("delay_veh_h", "Delay, with waits, veh·h")
-JAM_DELAY = Measure("jam_delay_veh_h", "Caltrans's delay below 56 km/h (35 mph), veh·h")
-LOST_PRODUCTIVITY = Measure("lost_productivity_lane_km_h", "Lost productivity, lane·km·h", 1)
+CALTRANS_DELAY = Measure("jam_delay_veh_h", "Caltrans's delay below 56 km/h (35 mph), veh·h")
+LOST_PRODUCTIVITY = Measure(
+    "lost_productivity_lane_km_h", "Caltrans's lost productivity, lane·km·h", 1
+)
 MEAN_SPEED = Measure("mean_speed_kmh", "Distance over time spent, km/h", 1)
 AVAILABILITY = Measure("availability_pct", "Detector availability, %", 1)
 
@@ -43,10 +45,10 @@ LONGEST_QUEUE = Measure("longest_queue_veh", "Longest queue, vehicles")
 OVER_LIMIT = Measure("over_limit_min", "Queue over its limit, min")
 
 OF_ROAD = (
-    *(TIME_SPENT, MAINLINE_TIME, WAITING, DELAY, JAM_DELAY, LOST_PRODUCTIVITY),
+    *(TIME_SPENT, MAINLINE_TIME, WAITING, DELAY, CALTRANS_DELAY, LOST_PRODUCTIVITY),
     *(DISTANCE, MEAN_SPEED, DEMAND, AVAILABILITY),
 )
 OF_ROUTE = TRAVEL_TIME, SLOW_TRAVEL_TIME, PLANNING_INDEX, BUFFER_INDEX
 OF_BOTTLENECK = BREAKDOWNS, BROKEN_DOWN, THROUGHPUT, DISCHARGE
 OF_RAMP = MEAN_WAIT, RAMP_WAITING, LONGEST_QUEUE, OVER_LIMIT
-UNADJUSTED = DEMAND, AVAILABILITY
+UNADJUSTED = DEMAND, AVAILABILITY  # their differences between arms are not adjusted for demand

@@ -1,4 +1,4 @@
-"""A day's distance, time and delay, and its waits at each ramp."""
+"""A day's distance, time and delay, its waits at each ramp, and its routes' travel times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +17,11 @@ from motorway.layout.road import Road
 from motorway.missing import known_or, mean_of
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR, Array
 
-PEMS_SEVERE_KMH = 35 * KM_PER_MILE  # Caltrans's measures of severe congestion, and not our jam
-OVER_SHARE = 1.1  # of the limit, at which a meter holds its queue on purpose
-
-SLOW_SHARE = 0.95
+# Caltrans's threshold of severe congestion, as in PeMS. Our own is in `motorway.jams`.
+PEMS_SEVERE_KMH = 35 * KM_PER_MILE
+# A meter holds its queue at the limit on purpose, so only a queue of this share of it is over.
+OVER_SHARE = 1.1
+SLOW_SHARE = 0.95  # the quantile of travel times that reliability is judged by
 NEAR_SHARE = 0.04  # of the trips on either side, which give the percentile's slope
 
 
@@ -46,7 +47,7 @@ def road_totals(road: Road, day: FilledDay) -> dict[Key, float]:
         measures.MAINLINE_TIME: mainline_veh_h,
         measures.WAITING: waiting_veh_h if np.isfinite(day.queue_veh).any() else np.nan,
         measures.DELAY: lost_veh_h(road.parameters.free_speed_kmh) + waiting_veh_h,
-        measures.JAM_DELAY: lost_veh_h(PEMS_SEVERE_KMH),
+        measures.CALTRANS_DELAY: lost_veh_h(PEMS_SEVERE_KMH),
         measures.LOST_PRODUCTIVITY: np.sum(is_severe * unused_share * road.lanes * km_h),
         measures.DISTANCE: distance_veh_km,
         measures.MEAN_SPEED: distance_veh_km / spent_veh_h if spent_veh_h else np.nan,
@@ -72,12 +73,9 @@ def ramp_waits(road: Road, day: FilledDay) -> dict[Key, float]:
     }
 
 
-# How long it takes to drive a route, and how far a driver can rely on that.
-
-
 @dataclass(frozen=True)
 class Trips:
-    """One day's, for a start in each period."""
+    """One day's travel times along a route, for a start in each period."""
 
     minutes: Array
     share: Array  # of the day's traffic
@@ -98,9 +96,13 @@ def reliability(days: Sequence[Trips], free_min: float) -> dict[Measure, Array]:
     """A value for each day. Their mean is the measure over all these days' trips.
 
     A percentile is no mean over days. So each day gets the percentile plus its own influence on it
-    (the recentred influence function of Firpo, Fortin and Lemieux), which can be treated like one.
+    (the recentred influence function of Firpo, Fortin and Lemieux). The mean of those values has
+    a confidence interval like any other.
     """
-    minutes, share = np.array([it.minutes for it in days]), np.array([it.share for it in days])
+    minutes, share = (
+        np.array([trips.minutes for trips in days]),
+        np.array([trips.share for trips in days]),
+    )
     shares = SLOW_SHARE + NEAR_SHARE * np.array([-1, 0, 1])
     low, slow_min, high = np.quantile(minutes, shares, method="inverted_cdf", weights=share)
     slower = (share * (minutes > slow_min)).sum(axis=1)

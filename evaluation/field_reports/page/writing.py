@@ -13,37 +13,37 @@ from evaluation.reports.output import render_page
 from recordings.writing import csv_text
 
 
-def page(study: Analysis) -> str:
+def page(analysis: Analysis) -> str:
     def table(arm: str, measures: list[catalogue.Measure], places: list[str]) -> tables.ReportTable:
         keys = [Key(measure, place) for place in places for measure in measures]
-        return tables.table(study, arm, keys, by_place=len(measures) == 1)
+        return tables.table(analysis, arm, keys, by_place=len(measures) == 1)
 
     return render_page(
         "field_report.html",
-        study=study,
+        analysis=analysis,
         style=STYLE,
         measures=catalogue,
         table=table,
-        free_minutes=partial(free_minutes, road=study.road),
-        scope=findings.scope(study),
-        findings=findings.findings(study),
-        cautions=list(findings.cautions(study)),
+        free_minutes=partial(free_minutes, road=analysis.road),
+        scope=findings.scope(analysis),
+        findings=findings.findings(analysis),
+        cautions=list(findings.cautions(analysis)),
         ramps=[
-            it
-            for it, is_known in zip(study.road.origin_ids, study.has_waits, strict=True)
+            ramp
+            for ramp, is_known in zip(analysis.road.origin_ids, analysis.has_waits, strict=True)
             if is_known
         ],
-        speed_maps=[figures.speed_maps(study, it) for it in study.routes],
-        scatter=figures.time_against_demand(study),
-        poor_detectors=tables.poor_detectors(study),
-        days=tables.day_by_day(study),
+        speed_maps=[figures.speed_maps(analysis, it) for it in analysis.routes],
+        scatter=figures.time_against_demand(analysis),
+        poor_detectors=tables.poor_detectors(analysis),
+        days=tables.day_by_day(analysis),
     )
 
 
-def write_report(study: Analysis, folder: Path) -> None:
+def write_report(analysis: Analysis, folder: Path) -> None:
     for name, text in (
-        ("report.html", page(study)),
-        ("report.csv", csv_text(tables.measure_rows(study))),
-        ("days.csv", csv_text(tables.day_rows(study))),
+        ("report.html", page(analysis)),
+        ("report.csv", csv_text(tables.measure_rows(analysis))),
+        ("days.csv", csv_text(tables.day_rows(analysis))),
     ):
         (folder / name).write_text(text, encoding="utf-8", newline="")

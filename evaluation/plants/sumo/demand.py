@@ -12,8 +12,8 @@ from motorway.files.network import Link
 from motorway.units import SECONDS_PER_HOUR, Array
 
 MOST_VEHICLES = 2_000_000
-SPREADS_KEPT = 2.5  # no driver's speed is further from the mean
-PATIENCE = 1.5  # a route round a ring ends after so many times the run's duration
+MOST_DEVIATIONS = 2.5  # standard deviations: no driver's speed is further from the mean
+LONGEST_ROUTE_SHARE = 1.5  # a route round a ring ends after so many times the run's duration
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +37,7 @@ class SumoDemand:
         for n, exit_ in enumerate(self._road.network.exits):
             self._exits_at.setdefault(exit_.node, []).append(n)
         exits = len(self._road.network.exits)
-        self._share_of = {it.id: exits + n for n, it in enumerate(self._road.diverging_links)}
+        self._share_of = {link.id: exits + n for n, link in enumerate(self._road.diverging_links)}
         self._shares = scenario.share.values.tolist()
 
     def vehicles(self) -> list[Vehicle]:
@@ -63,7 +63,9 @@ class SumoDemand:
                 f"Shorten duration_min, to stay under {MOST_VEHICLES:,}."
             )
         rows = [np.repeat(np.arange(len(spans_s)), it) for it in counts.T]
-        return [(edges_s[it] + spans_s[it] * self._random.random(len(it))).round(2) for it in rows]
+        return [
+            (edges_s[row] + spans_s[row] * self._random.random(len(row))).round(2) for row in rows
+        ]
 
     def _on_the_road(self) -> list[Vehicle]:
         """The initial state, evenly spaced. Leaders come first, so that followers adapt to them."""
@@ -82,9 +84,9 @@ class SumoDemand:
         return vehicles
 
     def _driver(self) -> tuple[bool, float]:
-        spreads = min(max(self._random.standard_normal(), -SPREADS_KEPT), SPREADS_KEPT)
+        deviations = min(max(self._random.standard_normal(), -MOST_DEVIATIONS), MOST_DEVIATIONS)
         is_truck = self._random.random() < self._options.truck_share
-        return is_truck, 1 + self._options.speed_spread * spreads
+        return is_truck, 1 + self._options.speed_spread * deviations
 
     def _route(self, edges: list[Edge], link: Link, time_s: float) -> tuple[str, ...]:
         """Each choice follows the shares of the time at which free flow would reach it."""
@@ -95,7 +97,7 @@ class SumoDemand:
             shares = self._shares_at(time_s)
             if (exit_ := self._exit(link.to_node, shares)) is not None:
                 route.append(self._layout.exits[exit_].id)
-            if exit_ is not None or time_s > PATIENCE * self._scenario.duration_s + 3600:
+            if exit_ is not None or time_s > LONGEST_ROUTE_SHARE * self._scenario.duration_s + 3600:
                 return self._routes.setdefault(tuple(route), tuple(route))
             link = self._onward(link.to_node, shares)
             edges = self._layout.links[link.id]

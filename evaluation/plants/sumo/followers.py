@@ -21,21 +21,23 @@ USUAL_EAGERNESS, NO_EAGERNESS = "0.1", "1e-9"
 
 
 class Followers:
-    """Who is willing is drawn apart from all else, so a seed's vehicles stay the same."""
+    """Who follows is drawn from its own random stream, so a seed's vehicles stay the same."""
 
     def __init__(self, sumo: Sumo, road: Road, model: SumoModel, seed: int) -> None:
         draws, options = np.random.default_rng([seed, 2]), model.options
         by_sign, by_message = draws.random((2, len(model.vehicles)))
         origins = list(enumerate(road.network.origins))
         self._signs = {
-            it.id: _MovingLeft(sumo, road, model, n, by_sign < options.sign_follower_share)
-            for n, it in origins
-            if it.meter and it.meter.merge_sign
+            origin.id: _MovingLeft(sumo, road, model, n, by_sign < options.sign_follower_share)
+            for n, origin in origins
+            if origin.meter and origin.meter.merge_sign
         }
         self._ramps = {
-            it.id: _MatchingSpeed(sumo, road, model, n, by_message < options.message_follower_share)
-            for n, it in origins
-            if it.meter and road.network.vehicle_messages
+            origin.id: _MatchingSpeed(
+                sumo, road, model, n, by_message < options.message_follower_share
+            )
+            for n, origin in origins
+            if origin.meter and road.network.vehicle_messages
         }
         self._were_lit: list[bool] = []
 
@@ -82,9 +84,9 @@ class _MovingLeft:
         self._approach = [it for it in edges if it.segment in before]
         self._merge_edge = next(it.id for it in edges if it.segment == merge)
         self._right_lane = {  # by edge; ramps' own lanes lie further right
-            it.id: it.lanes - int(road.lanes[it.segment])
-            for it in (*self._approach, *_beside_ramp(road, model, origin))
-            if it.segment is not None and road.lanes[it.segment] > 1
+            edge.id: edge.lanes - int(road.lanes[edge.segment])
+            for edge in (*self._approach, *_beside_ramp(road, model, origin))
+            if edge.segment is not None and road.lanes[edge.segment] > 1
         }
         self._following: set[str] = set()
         self._asked: set[str] = set()
@@ -97,7 +99,9 @@ class _MovingLeft:
         vehicle, on_edge = self._sumo.vehicle, self._sumo.edge.getLastStepVehicleIDs
         for edge in self._approach if self.is_lit else ():
             self._following.update(filter(self._would_follow, on_edge(edge.id)))
-        right_lanes = {it: lane for edge, lane in self._right_lane.items() for it in on_edge(edge)}
+        right_lanes = {
+            driver: lane for edge, lane in self._right_lane.items() for driver in on_edge(edge)
+        }
         for name in sorted(self._following):
             if name not in right_lanes:
                 self._release(name)
@@ -132,9 +136,9 @@ class _MatchingSpeed:
         self, sumo: Sumo, road: Road, model: SumoModel, origin: int, willing: Mask
     ) -> None:
         self._sumo, self._willing, self._imperfection = sumo, willing, model.options.imperfection
-        self._run_up = [lane for it in model.layout.origins[origin][1:] for lane in it.lane_ids]
+        self._run_up = [lane for edge in model.layout.origins[origin][1:] for lane in edge.lane_ids]
         beside = _beside_ramp(road, model, origin)
-        self._merging = [lane for it in beside for lane in it.lane_ids[: it.merging_lanes]]
+        self._merging = [lane for edge in beside for lane in edge.lane_ids[: edge.merging_lanes]]
         self._own_top_m_s: dict[str, float] = {}  # of those who follow now
         self.advised_kmh: float | None = None
         self.count = 0
@@ -143,13 +147,13 @@ class _MatchingSpeed:
         if not (self.advised_kmh or self._own_top_m_s):
             return
         vehicle, on_lane = self._sumo.vehicle, self._sumo.lane.getLastStepVehicleIDs
-        running_up = [it for lane in self._run_up for it in on_lane(lane)]
+        running_up = [driver for lane in self._run_up for driver in on_lane(lane)]
         for name in running_up:
             if self.advised_kmh and self._willing[int(name)] and name not in self._own_top_m_s:
                 self._own_top_m_s[name] = top_m_s = vehicle.getMaxSpeed(name)
                 self._drive(name, min(top_m_s, self.advised_kmh / KMH_PER_M_S), 0)
                 self.count += 1
-        on_ramp = {*running_up, *(it for lane in self._merging for it in on_lane(lane))}
+        on_ramp = {*running_up, *(driver for lane in self._merging for driver in on_lane(lane))}
         for name in sorted(self._own_top_m_s.keys() - on_ramp):
             top_m_s = self._own_top_m_s.pop(name)
             if name in vehicle.getIDList():

@@ -64,7 +64,7 @@ def lay_out(scenario: Scenario, options: SumoOptions) -> EdgeLayout:
     """An exit is as wide as its highest share of the day requires."""
     road, top_shares = scenario.road, scenario.share.values.max(axis=0)
     network, layout = road.network, EdgeLayout()
-    layout.origins = [_origin(road, n, it) for n, it in enumerate(network.origins)]
+    layout.origins = [_origin(road, n, origin) for n, origin in enumerate(network.origins)]
     exit_lanes: dict[str, int] = {}  # by node: what each link into it gives to its exits
     for exit_, share in zip(network.exits, top_shares, strict=False):
         needed = math.ceil(share * max(it.lanes for it in road.links_to[exit_.node]) - 1e-9)
@@ -83,7 +83,9 @@ def lay_out(scenario: Scenario, options: SumoOptions) -> EdgeLayout:
         _connect_start(layout, road, link)
     for n, exit_ in enumerate(network.exits):
         last = [layout.links[it.id][-1] for it in road.links_to[exit_.node]]
-        widths = [it.lanes if n in road.end_exits else exit_lanes[exit_.node] for it in last]
+        widths = [
+            feeder.lanes if n in road.end_exits else exit_lanes[exit_.node] for feeder in last
+        ]
         edge = Edge(f"exit{n}", EXIT_M, sum(widths), last[0].speed_m_s)
         layout.exits.append(edge)
         for k, source in enumerate(last):
@@ -112,9 +114,13 @@ def _origin(road: Road, n: int, origin: Origin) -> list[Edge]:
 
 def _streams(road: Road, link: Link) -> list[tuple[Link | int, int]]:
     """The origins and links that feed a link, from the right, with the lanes that go on."""
-    origins = [(n, it) for n, it in enumerate(road.network.origins) if it.node == link.from_node]
+    origins = [
+        (n, origin)
+        for n, origin in enumerate(road.network.origins)
+        if origin.node == link.from_node
+    ]
     streams: list[tuple[Link | int, int]] = [
-        (n, it.lanes) for n, it in sorted(origins, key=lambda pair: pair[1].lanes)
+        (n, origin.lanes) for n, origin in sorted(origins, key=lambda pair: pair[1].lanes)
     ]
     for source in sorted(road.links_to[link.from_node], key=lambda it: it.lanes):
         streams.append((source, min(source.lanes, link.lanes)))
@@ -139,9 +145,9 @@ def _link(
 
     merged_m = cut(options.acceleration_lane_m) if joining else 0
     parting_m = cut(length_m - options.deceleration_lane_m) if leaving else length_m
-    for it in scenario.incidents:
-        if segments is not None and it.incident.segment in segments:
-            cut((it.incident.segment - segments[0] + 1) * length_m / len(segments) - INCIDENT_M)
+    for timed in scenario.incidents:
+        if segments is not None and timed.incident.segment in segments:
+            cut((timed.incident.segment - segments[0] + 1) * length_m / len(segments) - INCIDENT_M)
     if link.from_node == link.to_node and len(cuts_m) == 2:  # no edge may end where it starts
         cuts_m.append(length_m / 2)
     speed_m_s = road.network.physics_of(link).free_speed_kmh / KMH_PER_M_S

@@ -27,7 +27,7 @@ class Loops:
     def __init__(self, sumo: Sumo, stations: Mapping[str, LoopGroup], interval_s: float) -> None:
         self._loop, self._stations, self._interval_s = sumo.inductionloop, stations, interval_s
         self._simulation = sumo.simulation
-        self._covered_s = {it: 0.0 for own in stations.values() for it in own.loops}
+        self._covered_s = {loop: 0.0 for own in stations.values() for loop in own.loops}
         self._time_s = self._simulation.getTime()
         self._counts = {it: Counter[str]() for it in stations}  # by loop
         self._gone: dict[str, dict[str, str]] = {it: {} for it in stations}  # in the last step
@@ -45,9 +45,11 @@ class Loops:
                 covered_s = (end_s if leave_s < 0 else leave_s) - max(entry_s, start_s)
                 self._covered_s[name] += max(covered_s, 0)
         for detector, (loops, _) in self._stations.items():
-            seen = [(it[0], name, it[3] < 0) for name in loops for it in passages[name]]
-            staying = {vehicle for vehicle, _, stays in seen if stays}
-            gone = {vehicle: name for vehicle, name, _ in seen if vehicle not in staying}
+            on_loops = [
+                (passage[0], name, passage[3] < 0) for name in loops for passage in passages[name]
+            ]
+            staying = {vehicle for vehicle, _, stays in on_loops if stays}
+            gone = {vehicle: name for vehicle, name, _ in on_loops if vehicle not in staying}
             for vehicle in gone.keys() - self._gone[detector].keys():
                 self._counts[detector][gone[vehicle]] += 1
             self._gone[detector] = gone
@@ -55,13 +57,19 @@ class Loops:
 
     def read(self) -> tuple[Reading, ...]:
         """The interval that has just ended."""
-        occupancy_pct = {name: 100 * it / self._interval_s for name, it in self._covered_s.items()}
+        occupancy_pct = {
+            name: 100 * seconds / self._interval_s for name, seconds in self._covered_s.items()
+        }
         readings, self._covered_s = [], dict.fromkeys(self._covered_s, 0.0)
         for detector, (loops, lanes) in self._stations.items():
             counts, self._counts[detector] = self._counts[detector], Counter()
-            speeds_m_s = {it: self._loop.getLastIntervalMeanSpeed(it) for it in loops if counts[it]}
+            speeds_m_s = {
+                loop: self._loop.getLastIntervalMeanSpeed(loop) for loop in loops if counts[loop]
+            }
             speed_kmh = None
-            if timed := [(it, counts[name]) for name, it in speeds_m_s.items() if it >= 0]:
+            if timed := [
+                (mean_m_s, counts[name]) for name, mean_m_s in speeds_m_s.items() if mean_m_s >= 0
+            ]:
                 values, weights = zip(*timed, strict=True)
                 speed_kmh = round(KMH_PER_M_S * float(np.average(values, weights=weights)), 1)
             mean_pct = round(min(sum(occupancy_pct[it] for it in loops) / lanes, 100.0), 2)

@@ -111,20 +111,24 @@ def _drivers(options: SumoOptions) -> list[str]:
 def _trips(vehicles: Iterable[Vehicle], road: Road) -> Iterator[str]:
     routes: dict[tuple[str, ...], int] = {}
     metered = set(road.metered.tolist())
-    for n, it in enumerate(vehicles):
-        if it.route not in routes:
-            routes[it.route] = len(routes)
-            yield element("route", id=routes[it.route], edges=" ".join(it.route))
-        lane = "free" if it.origin in metered else "best"  # drivers use every lane of a signal
+    for n, vehicle in enumerate(vehicles):
+        if vehicle.route not in routes:
+            routes[vehicle.route] = len(routes)
+            yield element("route", id=routes[vehicle.route], edges=" ".join(vehicle.route))
+        lane = "free" if vehicle.origin in metered else "best"  # drivers use every lane of a signal
         start: dict[str, object] = {"departLane": lane, "departSpeed": "avg"}
-        if it.place:
-            start = {"departLane": it.place[0], "departPos": it.place[1], "departSpeed": "max"}
+        if vehicle.place:
+            start = {
+                "departLane": vehicle.place[0],
+                "departPos": vehicle.place[1],
+                "departSpeed": "max",
+            }
         yield element(
             "vehicle",
             id=n,
-            type="truck" if it.is_truck else "car",
-            route=routes[it.route],
-            depart=it.depart_s,
-            speedFactor=it.speed_factor,
+            type="truck" if vehicle.is_truck else "car",
+            route=routes[vehicle.route],
+            depart=vehicle.depart_s,
+            speedFactor=vehicle.speed_factor,
             **start,
         )

@@ -1,7 +1,7 @@
 """Closes the control loop on a SUMO road that is built from the scenario."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
@@ -17,8 +17,9 @@ from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic,
 from evaluation.plants.sumo.followers import Followers
 from evaluation.plants.sumo.loops import Loops
 from evaluation.plants.sumo.model import CAR_M, STANDING_GAP_M, TRUCK_M, SumoModel, write_model
-from evaluation.plants.sumo.signals import Light
+from evaluation.plants.sumo.signals import Light, cycle_length_s
 from evaluation.plants.sumo.truth import EstimateErrors, Truth
+from evaluation.progress import Progress
 from evaluation.scenarios.scenario import Scenario
 from evaluation.trace import Trace, Tracer
 from motorway.errors import InputError
@@ -31,58 +32,19 @@ from motorway.units import SECONDS_PER_HOUR, Array
 
 SLOWEST_M_S = 0.01
 DAWDLING_S = 0.4  # what imperfect drivers add to their headway, per unit of imperfection
-
-SAMPLE_S = 5.0  # of the truth, at most
-
-
-class Speeds:
-    """Slows SUMO's edges, for speed limits, incidents and jams beyond the road's ends."""
-
-    def __init__(self, sumo: Sumo, scenario: Scenario, model: SumoModel) -> None:
-        self._sumo, self._scenario, options = sumo, scenario, model.options
-        links = model.layout.links.values()
-        self._edges = [edge for chain in links for edge in chain if edge.segment is not None]
-        self._last_edge = {edge.segment: edge for edge in self._edges}
-        self._ends = [model.layout.exits[n] for n in scenario.road.end_exits]
-        self._spacing_m = STANDING_GAP_M + CAR_M + options.truck_share * (TRUCK_M - CAR_M)
-        self._headway_s = options.headway_s + DAWDLING_S * options.imperfection
-        self._dawdling_m_s = options.imperfection * options.acceleration_m_s2 * options.step_s / 2
-        self._shown_m_s = {edge.id: edge.speed_m_s for edge in (*self._edges, *self._ends)}
-
-    def update(self, time_s: float, limits_kmh: Array) -> None:
-        """`limits_kmh` has a value per sign."""
-        limits_kmh = np.append(limits_kmh, np.inf)[self._scenario.road.sign_of_segment]
-        inputs = self._scenario.disturbance(np.array([time_s]))
-        speeds_m_s = {
-            edge.id: min(edge.speed_m_s, limits_kmh[edge.segment] / KMH_PER_M_S)
-            for edge in self._edges
-        }
-        for it in self._scenario.incidents:
-            if it.start_s <= time_s < it.end_s:
-                segment = it.incident.segment
-                edge = self._last_edge[segment]
-                lane_vph = inputs.flow_limit_vph[0, segment] / edge.lanes
-                speeds_m_s[edge.id] = min(speeds_m_s[edge.id], self._passing_m_s(lane_vph))
-        for edge, density in zip(self._ends, inputs.boundary_density[0], strict=True):
-            gap_m = 1000 / max(density, 1) - self._spacing_m
-            speeds_m_s[edge.id] = min(edge.speed_m_s, gap_m / self._headway_s)
-        for name, speed_m_s in speeds_m_s.items():
-            if speed_m_s != self._shown_m_s[name]:
-                self._sumo.edge.setMaxSpeed(name, max(speed_m_s, SLOWEST_M_S))
-        self._shown_m_s = speeds_m_s
-
-    def _passing_m_s(self, lane_vph: float) -> float:
-        """The speed limit at which a dense lane carries this flow."""
-        spare_s = SECONDS_PER_HOUR / max(lane_vph, 1e-3) - self._headway_s
-        lost_m_s = self._dawdling_m_s if lane_vph > 0 else 0
-        return self._spacing_m / spare_s + lost_m_s if spare_s > 0 else np.inf
+SAMPLE_S = 5.0  # the longest time between two samples of the true state
 
 
 class SumoPlant:
+    """A running SUMO simulation that takes signal timings and gives loop readings."""
+
     def __init__(self, sumo: Sumo, scenario: Scenario, model: SumoModel, seed: int) -> None:
         self.sumo, self._scenario, self._model = sumo, scenario, model
         self._lights = {ramp: Light(sumo, name) for ramp, name in model.signals.items()}
-        self._speeds, self._truth = Speeds(sumo, scenario, model), Truth(sumo, scenario.road, model)
+        self._speeds, self._truth = (
+            EdgeSpeeds(sumo, scenario, model),
+            Truth(sumo, scenario.road, model),
+        )
         self._loops = Loops(sumo, model.stations, scenario.interval_s)
         self._detectors = Detectors(scenario.road)
         self._random = np.random.default_rng([seed, 1])  # apart from the vehicles' stream
@@ -126,31 +88,73 @@ class SumoPlant:
         ids, sections = self._detectors.ids, self._detectors.sections
         speeds_kmh = sections.speed_kmh(truth.flows.speed_kmh).mean(axis=0).tolist()
         by_id = {it.detector: it for it in self._loops.read()} | {
-            ids[n]: Reading(ids[n], speed_kmh=it)
-            for n, it in zip(sections.detector, speeds_kmh, strict=True)
+            ids[n]: Reading(ids[n], speed_kmh=speed_kmh)
+            for n, speed_kmh in zip(sections.detector, speeds_kmh, strict=True)
         }
         return [by_id[it] for it in ids]
 
     def _with_errors(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """SUMO's loops never miscount, so they get the scenario's noise and the file's biases."""
         detectors, factors = self._scenario.road.network.detectors, self._scenario.count_factors()
-        for it, detector, factor in zip(readings, detectors, factors.tolist(), strict=True):
+        for reading, detector, factor in zip(readings, detectors, factors.tolist(), strict=True):
             noise = 1 + self._scenario.noise_share * self._random.standard_normal(3)
             flow, speed, occupancy = np.maximum(noise, 0.1).tolist()
             yield Reading(
-                it.detector,
-                it.flow_vph and round(it.flow_vph * flow * factor),
-                it.speed_kmh and round(it.speed_kmh * speed * detector.speed_factor, 1),
-                it.occupancy_pct and round(min(it.occupancy_pct * occupancy, 100), 2),
+                reading.detector,
+                reading.flow_vph and round(reading.flow_vph * flow * factor),
+                reading.speed_kmh and round(reading.speed_kmh * speed * detector.speed_factor, 1),
+                reading.occupancy_pct and round(min(reading.occupancy_pct * occupancy, 100), 2),
             )
 
 
+class EdgeSpeeds:
+    """Slows SUMO's edges, for speed limits, incidents and jams beyond the road's ends."""
+
+    def __init__(self, sumo: Sumo, scenario: Scenario, model: SumoModel) -> None:
+        self._sumo, self._scenario, options = sumo, scenario, model.options
+        links = model.layout.links.values()
+        self._edges = [edge for chain in links for edge in chain if edge.segment is not None]
+        self._last_edge = {edge.segment: edge for edge in self._edges}
+        self._ends = [model.layout.exits[n] for n in scenario.road.end_exits]
+        self._spacing_m = STANDING_GAP_M + CAR_M + options.truck_share * (TRUCK_M - CAR_M)
+        self._headway_s = options.headway_s + DAWDLING_S * options.imperfection
+        self._dawdling_m_s = options.imperfection * options.acceleration_m_s2 * options.step_s / 2
+        self._shown_m_s = {edge.id: edge.speed_m_s for edge in (*self._edges, *self._ends)}
+
+    def update(self, time_s: float, limits_kmh: Array) -> None:
+        """`limits_kmh` has a value per sign."""
+        limits_kmh = np.append(limits_kmh, np.inf)[self._scenario.road.sign_of_segment]
+        inputs = self._scenario.disturbance(np.array([time_s]))
+        speeds_m_s = {
+            edge.id: min(edge.speed_m_s, limits_kmh[edge.segment] / KMH_PER_M_S)
+            for edge in self._edges
+        }
+        for timed in self._scenario.incidents:
+            if timed.start_s <= time_s < timed.end_s:
+                segment = timed.incident.segment
+                edge = self._last_edge[segment]
+                lane_vph = inputs.flow_limit_vph[0, segment] / edge.lanes
+                speeds_m_s[edge.id] = min(speeds_m_s[edge.id], self._passing_m_s(lane_vph))
+        for edge, density in zip(self._ends, inputs.boundary_density[0], strict=True):
+            gap_m = 1000 / max(density, 1) - self._spacing_m
+            speeds_m_s[edge.id] = min(edge.speed_m_s, gap_m / self._headway_s)
+        for name, speed_m_s in speeds_m_s.items():
+            if speed_m_s != self._shown_m_s[name]:
+                self._sumo.edge.setMaxSpeed(name, max(speed_m_s, SLOWEST_M_S))
+        self._shown_m_s = speeds_m_s
+
+    def _passing_m_s(self, lane_vph: float) -> float:
+        """The speed limit at which a dense lane carries this flow."""
+        spare_s = SECONDS_PER_HOUR / max(lane_vph, 1e-3) - self._headway_s
+        lost_m_s = self._dawdling_m_s if lane_vph > 0 else 0
+        return self._spacing_m / spare_s + lost_m_s if spare_s > 0 else np.inf
+
+
 def _slowed(timing: Timing | None, share: float) -> Timing | None:
-    """With the red that lets only a share of its rate pass."""
+    """The timing with its red changed, so that it passes this share of its rate."""
     if timing is None:
         return None
-    cycle_s = timing.green_s + timing.yellow_s + timing.red_s
-    return replace(timing, red_s=max(timing.red_s + cycle_s * (1 / share - 1), 0))
+    return replace(timing, red_s=max(timing.red_s + cycle_length_s(timing) * (1 / share - 1), 0))
 
 
 @contextmanager
@@ -162,13 +166,11 @@ def sumo_plant(scenario: Scenario, seed: int) -> Iterator[SumoPlant]:
 
 
 def _advice_on(road: Road) -> tuple[bool, list[bool]]:
-    has_sign = [bool(it.meter and it.meter.merge_sign) for it in road.network.origins]
+    has_sign = [bool(origin.meter and origin.meter.merge_sign) for origin in road.network.origins]
     return road.network.vehicle_messages, has_sign
 
 
-def drive(
-    loop: ControlLoop, scenario: Scenario, seed: int, progress: Callable[[float], None]
-) -> Trace:
+def drive(loop: ControlLoop, scenario: Scenario, seed: int, progress: Progress) -> Trace:
     """The loop gets loop readings and incident reports. Its timings drive the lights."""
     if _advice_on(loop.road) != _advice_on(scenario.road):
         raise InputError(
@@ -180,8 +182,8 @@ def drive(
         while not plant.is_finished:
             rate_vph, rates = loop.rates_vph(), loop.decision.rates if loop.decision else ()
             if loop.decision:
-                told = messages_for(loop, loop.decision)
-                plant.followers.tell(told.merge_signs, told.meters)
+                messages = messages_for(loop, loop.decision)
+                plant.followers.tell(messages.merge_signs, messages.meters)
             truth, batch = plant.advance(rates, loop.speed_limits_kmh())
             tracer.add(scenario.start + timedelta(seconds=plant.time_s), truth, rate_vph)
             if batch:

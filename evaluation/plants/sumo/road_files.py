@@ -16,8 +16,12 @@ NETCONVERT_OPTIONS = ("--no-internal-links", "--no-turnarounds", "--no-warnings"
 
 
 def element(tag: str, **attributes: object) -> str:
-    values = {k: round(v, 3) if isinstance(v, float) else v for k, v in attributes.items()}
-    return f"<{tag} {' '.join(f'{k}={quoteattr(str(v))}' for k, v in values.items())}/>"
+    values = {
+        key: round(value, 3) if isinstance(value, float) else value
+        for key, value in attributes.items()
+    }
+    pairs = (f"{key}={quoteattr(str(value))}" for key, value in values.items())
+    return f"<{tag} {' '.join(pairs)}/>"
 
 
 def write_xml(path: Path, root: str, lines: Iterable[str]) -> None:
@@ -26,30 +30,30 @@ def write_xml(path: Path, root: str, lines: Iterable[str]) -> None:
 
 def build_road(road: Road, layout: EdgeLayout, path: Path) -> dict[str, str]:
     """Returns each metered ramp's signal."""
-    plan, network, points = _Plan(), road.network, _node_points(road)
+    drawing, network, points = _Drawing(), road.network, _node_points(road)
     names = {node: f"node{n}" for n, node in enumerate(points)}
-    plan.nodes = {names[node]: point for node, point in points.items()}
+    drawing.nodes = {names[node]: point for node, point in points.items()}
     for link in network.links:
-        plan.add(layout.links[link.id], names[link.from_node], names[link.to_node])
+        drawing.add(layout.links[link.id], names[link.from_node], names[link.to_node])
     for origin, chain in zip(network.origins, layout.origins, strict=True):
         (x, y), side_m = points[origin.node], RAMP_SIDE_M * bool(road.links_to[origin.node])
-        plan.nodes[chain[0].id] = x - sum(it.length_m for it in chain), y - side_m
-        plan.add(chain, chain[0].id, names[origin.node])
+        drawing.nodes[chain[0].id] = x - sum(it.length_m for it in chain), y - side_m
+        drawing.add(chain, chain[0].id, names[origin.node])
     for exit_, edge in zip(network.exits, layout.exits, strict=True):
         (x, y), side_m = points[exit_.node], RAMP_SIDE_M * bool(road.links_from[exit_.node])
-        plan.nodes[edge.id] = x + edge.length_m, y - side_m
-        plan.add([edge], names[exit_.node], edge.id)
+        drawing.nodes[edge.id] = x + edge.length_m, y - side_m
+        drawing.add([edge], names[exit_.node], edge.id)
     signals = {road.origin_ids[n]: layout.origins[n][1].id for n in road.metered}
     nodes = [
         element("node", id=name, x=x, y=y, type=_kind(name in signals.values()))
-        for name, (x, y) in plan.nodes.items()
+        for name, (x, y) in drawing.nodes.items()
     ]
     connections = [
         element("connection", **{"from": a.id}, to=b.id, fromLane=lane_a, toLane=lane_b)
         for a, lane_a, b, lane_b in layout.connections
     ]
     options = [*NETCONVERT_OPTIONS, "-o", path.name]
-    for kind, lines in (("node", nodes), ("edge", plan.edges), ("connection", connections)):
+    for kind, lines in (("node", nodes), ("edge", drawing.edges), ("connection", connections)):
         write_xml(path.with_name(f"{kind}s.xml"), f"{kind}s", lines)
         options += [f"--{kind}-files", f"{kind}s.xml"]
     write_xml(path.with_name("signals.xml"), "tlLogics", _dark_programs(road, layout))
@@ -70,7 +74,7 @@ def _dark_programs(road: Road, layout: EdgeLayout) -> list[str]:
     ]
 
 
-class _Plan:
+class _Drawing:
     def __init__(self) -> None:
         self.nodes: dict[str, Point] = {}
         self.edges: list[str] = []
@@ -89,7 +93,8 @@ class _Plan:
             sizes = {"numLanes": edge.lanes, "speed": edge.speed_m_s, "length": edge.length_m}
             self.edges += [element("edge", id=edge.id, **ends, **sizes).replace("/>", ">")]
             self.edges += [
-                element("lane", index=k, acceleration="true") for k in range(edge.merging_lanes)
+                element("lane", index=lane, acceleration="true")
+                for lane in range(edge.merging_lanes)
             ]
             if 0 < edge.merging_lanes < edge.lanes:  # nobody overtakes on an acceleration lane
                 self.edges += [element("lane", index=edge.merging_lanes, changeRight="authority")]

@@ -15,14 +15,17 @@ class Light:
     """SUMO's drivers cannot read "one car per green", and its steps are coarser than a green.
 
     So the cycle is the timing's, but a lane turns red as soon as its vehicles have passed. Its
-    green, which includes the yellow, is held for one of them who is about to.
+    green, which includes the yellow, is held for a vehicle that is about to pass.
     """
 
     def __init__(self, sumo: Sumo, name: str, links: Sequence[int] | None = None) -> None:
         """`links` are the ramp's places in the light's state. The others stay dark."""
         self._sumo, self._name, self._step_s = sumo, name, sumo.simulation.getDeltaT()
-        lanes = [it[0][0] if it else "" for it in sumo.trafficlight.getControlledLinks(name)]
-        self._lanes = [it if links is None or n in links else "" for n, it in enumerate(lanes)]
+        lanes = [
+            connections[0][0] if connections else ""
+            for connections in sumo.trafficlight.getControlledLinks(name)
+        ]
+        self._lanes = [lane if links is None or n in links else "" for n, lane in enumerate(lanes)]
         self._timing: Timing | None = None
         self._is_resting = False  # in a steady green
         self._cycle_s = 0.0  # since the last green began
@@ -36,7 +39,7 @@ class Light:
         if (timing := self._timing) is None:
             return None
         vehicles = timing.vehicles_per_green * len(set(self._lanes) - {""})
-        return round(vehicles * SECONDS_PER_HOUR / _cycle_s(timing), 1)
+        return round(vehicles * SECONDS_PER_HOUR / cycle_length_s(timing), 1)
 
     def show(self, timing: Timing | None, is_resting: bool = False) -> None:
         """A new timing takes over the running cycle, so no change of rate gives an extra green."""
@@ -61,14 +64,14 @@ class Light:
             self._state = state
 
     def _advance(self, timing: Timing) -> None:
-        if self._cycle_s >= _cycle_s(timing) - 1e-6:
+        if self._cycle_s >= cycle_length_s(timing) - 1e-6:
             # What is left of a step carries over, so that the mean cycle is exact.
-            self._cycle_s = min(self._cycle_s - _cycle_s(timing), self._step_s)
+            self._cycle_s = min(self._cycle_s - cycle_length_s(timing), self._step_s)
             self._may_pass = {it: timing.vehicles_per_green for it in self._lanes if it}
             self._waiting = {}
             self._green_steps = math.ceil((timing.green_s + timing.yellow_s) / self._step_s - 1e-6)
         lanes = filter(None, self._lanes) if self._may_pass else ()
-        on_lane = {it: self._sumo.lane.getLastStepVehicleIDs(it) for it in lanes}
+        on_lane = {name: self._sumo.lane.getLastStepVehicleIDs(name) for name in lanes}
         on_ramp = set().union(*on_lane.values())  # a change of lane is no passage
         for lane in list(self._may_pass):
             present = on_lane[lane]
@@ -86,5 +89,5 @@ class Light:
         return left_m < NEAR_M
 
 
-def _cycle_s(timing: Timing) -> float:
+def cycle_length_s(timing: Timing) -> float:
     return timing.green_s + timing.yellow_s + timing.red_s

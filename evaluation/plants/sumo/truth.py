@@ -14,7 +14,10 @@ FREE_PACE = 1.15  # a drive down an empty ramp, over the same at its speed limit
 
 
 class Truth:
-    """Takes samples. An origin's queue is those whom a free ramp would have let pass by now."""
+    """Samples the true state.
+
+    An origin's queue counts the vehicles that a free ramp would have let pass by now.
+    """
 
     def __init__(self, sumo: Sumo, road: Road, model: SumoModel) -> None:
         self._sumo, self._road, layout = sumo, road, model.layout

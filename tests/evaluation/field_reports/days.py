@@ -50,21 +50,21 @@ def changed(rows, detector, **values):
     )
 
 
-def study_of(days, road=ROAD, **question):
+def analysis_of(days, road=ROAD, **request):
     day_store = DayStore(road)
     day_store.read(days, bool)
-    return Analysis(day_store, ReportRequest(**question))
+    return Analysis(day_store, ReportRequest(**request))
 
 
-def trial_of(make, count=12, **question):
+def trial_of(make, count=12, **request):
     """`make` gets a date, whether it is of the second arm, and a source of chance."""
     random, schedule = (
         np.random.default_rng(1),
         dict(zip(WEEKDAYS, "AB" * (count // 2), strict=False)),
     )
     days = [make(day, arm == "B", random) for day, arm in schedule.items()]
-    return study_of(days, schedule=schedule, arms="AB", **question)
+    return analysis_of(days, schedule=schedule, arms="AB", **request)
 
 
-def mean(study, measure, place=""):
-    return study.samples[0].mean(Key(measure, place), study.arms[0])
+def mean(analysis, measure, place=""):
+    return analysis.samples[0].mean(Key(measure, place), analysis.arms[0])

@@ -16,12 +16,12 @@ VEH_H_PER_JAM_MIN = 1.75
 MINUTE = pl.col("time").dt.minute().cast(int) + 60 * (pl.col("time").dt.hour().cast(int) - 6)
 
 
-def said(study):
-    return " ".join([*findings(study), *cautions(study)])
+def said(analysis):
+    return " ".join([*findings(analysis), *cautions(analysis)])
 
 
-def spent(study, sample=0):
-    return study.samples[sample].difference(Key(TIME_SPENT), "B")
+def spent(analysis, sample=0):
+    return analysis.samples[sample].difference(Key(TIME_SPENT), "B")
 
 
 def jammed(day, random, less_min=0, **more):
@@ -34,10 +34,10 @@ def shortened(day, is_second, random):
 
 
 def test_a_gain_is_found_with_the_waits_that_it_costs():
-    study = trial_of(shortened)
-    assert spent(study).low < 5 - 20 * VEH_H_PER_JAM_MIN < spent(study).high < 0
-    assert "Against A, B saves time" in said(study)
-    assert list(cautions(study)) == [
+    analysis = trial_of(shortened)
+    assert spent(analysis).low < 5 - 20 * VEH_H_PER_JAM_MIN < spent(analysis).high < 0
+    assert "Against A, B saves time" in said(analysis)
+    assert list(cautions(analysis)) == [
         "The jam reached the road's upstream end on 6 days of A and 6 days of B. Time spent before "
         "that end is not counted."
     ]
@@ -73,9 +73,9 @@ def test_a_frozen_station_is_set_aside():
         rows = rows.with_columns(pl.col("flow_vph") + 10 * (MINUTE // 5 % 2))
         return changed(rows, "SA", flow_vph=3000, speed_kmh=100) if is_second else rows
 
-    study = trial_of(make, 6)
-    assert spent(study).value == pytest.approx(0, abs=0.5)
-    assert "Detectors worked for 86% of the time under B" in said(study)
+    analysis = trial_of(make, 6)
+    assert spent(analysis).value == pytest.approx(0, abs=0.5)
+    assert "Detectors worked for 86% of the time under B" in said(analysis)
 
 
 def test_waits_that_nobody_measured_withhold_the_gain():
@@ -122,10 +122,10 @@ def test_days_of_incidents_are_shown_both_ways():
 
     events = [Event(it, EventKind.INCIDENT, "a crash") for it in WEEKDAYS[:4:2]]
     events.append(Event(WEEKDAYS[5], EventKind.INCIDENT, "at night", 1, 3))
-    study = trial_of(make, events=events)
-    assert [len(it.days) for it in study.samples] == [12, 10]
-    assert spent(study).value == pytest.approx(-2 * 50 * VEH_H_PER_JAM_MIN / 6)
-    assert spent(study, 1).value == pytest.approx(0, abs=1e-6)
+    analysis = trial_of(make, events=events)
+    assert [len(it.days) for it in analysis.samples] == [12, 10]
+    assert spent(analysis).value == pytest.approx(-2 * 50 * VEH_H_PER_JAM_MIN / 6)
+    assert spent(analysis, 1).value == pytest.approx(0, abs=1e-6)
 
 
 def test_the_command_compares_recordings(tmp_path, undrawn):
@@ -164,7 +164,7 @@ def test_the_command_compares_recordings(tmp_path, undrawn):
         ("day.csv --hours 12-13", "Check the dates and the hours"),
     ],
 )
-def test_a_wrong_question_gets_its_cure(tmp_path, flags, message):
+def test_a_wrong_request_gets_its_cure(tmp_path, flags, message):
     morning(WEEKDAYS[0], interval_s=900).write_csv(tmp_path / "day.csv")
     (tmp_path / "road.yaml").write_text(CORRIDOR)
     run = command(f"report road.yaml {flags}", tmp_path)
