@@ -117,8 +117,8 @@ def cautions(analysis: Analysis) -> Iterator[str]:
     yield from _about_the_speeds(analysis)
     if unmeasured := analysis.ramps_without_waits:
         yield (
-            f"Waits are not measured at {_listed(unmeasured)}, so they are left out. A ramp needs a "
-            "queue sensor, or arrival and passage counts, for most of the time"
+            f"Waits are not measured at {_listed(unmeasured)}, so they are left out. A ramp needs "
+            "a queue sensor, or arrival and passage counts, for most of the time"
             + ("." if analysis.is_routine else " in each arm.")
         )
     if analysis.left_out:
