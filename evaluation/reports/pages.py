@@ -7,6 +7,7 @@ from typing import Any
 
 from evaluation.reports import fit_plots, plots
 from evaluation.reports.output import write_page
+from evaluation.reports.replay_logs import TravelTimeLog
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.reproduction import Reproduction
 from evaluation.trace import EXTRAS, Trace
@@ -65,13 +66,14 @@ def _station_maps(road: Road, match: Reproduction) -> str:
 
 
 def write_replay_report(
-    path: Path, road: Road, trace: Trace, summary: Mapping[str, Any], routes_s: dict[str, Array]
+    path: Path, road: Road, trace: Trace, summary: Mapping[str, Any], log: TravelTimeLog
 ) -> None:
     maps = {
         "Recorded at the detectors": plots.station_speeds_by_segment(road, trace.measured_kmh),
         "Estimated": trace.speed_kmh,
     }
-    travel_times = plots.travel_times(road, trace, routes_s) if routes_s else None
+    routes_s = log.seconds()
+    travel_times = plots.travel_times(road, log.times, routes_s) if routes_s else None
     _write(path, "replay.html", road, [trace], maps, summary=summary, travel_times=travel_times)
 
 

@@ -71,7 +71,7 @@ def speed_maps(road: Road, trace: Trace, maps: dict[str, Array]) -> str:
     figure = Figure(figsize=(WIDTH_IN, 3.9 * len(maps)), layout="constrained")
     edges_km = np.concatenate([[0], np.cumsum(road.length_km)])
     # Each interval has its own start and end, so that a gap in a recording stays blank.
-    ends = _days(trace)
+    ends = _days(trace.times)
     starts = np.maximum(ends - trace.interval_s / 86_400, np.concatenate([[-np.inf], ends[:-1]]))
     edges = np.column_stack([starts, ends]).ravel()
     for axes, (title, speed_kmh) in zip(
@@ -123,10 +123,10 @@ def rates(road: Road, traces: Sequence[Trace], with_flows: bool) -> str:
         capacity_vph = road.origin_capacity_vph[origin]
         if with_flows:
             flow_vph = traces[0].ramp_flow_vph[:, origin]
-            axes.plot(_days(traces[0]), flow_vph, color=GREY, lw=0.7, label="recorded flow")
+            axes.plot(_days(traces[0].times), flow_vph, color=GREY, lw=0.7, label="recorded flow")
         for trace, colour in _coloured(traces):
             rate_vph = trace.rate_vph[:, origin]
-            axes.plot(_days(trace), rate_vph, color=colour, lw=0.8, label=trace.name)
+            axes.plot(_days(trace.times), rate_vph, color=colour, lw=0.8, label=trace.name)
         axes.set_ylim(0, 1.05 * capacity_vph)
 
     return _panels(road, {n: road.origin_ids[n] for n in road.metered}, draw, "rate, veh/h")
@@ -136,7 +136,7 @@ def queues(road: Road, traces: Sequence[Trace]) -> str:
     def draw(axes: Axes, origin: int) -> None:
         for trace, colour in _coloured(traces):
             axes.plot(
-                _days(trace), trace.queue_veh[:, origin], color=colour, lw=1, label=trace.name
+                _days(trace.times), trace.queue_veh[:, origin], color=colour, lw=1, label=trace.name
             )
         if np.isfinite(limit_veh := road.max_queue_veh[origin]):
             axes.axhline(limit_veh, color="black", lw=0.7, ls=":", label="limit")
@@ -145,14 +145,14 @@ def queues(road: Road, traces: Sequence[Trace]) -> str:
     return _panels(road, dict(enumerate(road.origin_ids)), draw, "queue, vehicles")
 
 
-def travel_times(road: Road, trace: Trace, routes_s: dict[str, Array]) -> str:
-    """Each route has a row per interval: its instantaneous, forecast and free-flow time."""
-    names = dict(enumerate(routes_s))
+def travel_times(road: Road, times: list[datetime], routes_s: dict[str, Array]) -> str:
+    """Each route has a row for each of `times`: its instantaneous, forecast and free-flow time."""
+    names, days = dict(enumerate(routes_s)), _days(times)
 
     def draw(axes: Axes, route: int) -> None:
         now_min, forecast_min, free_min = routes_s[names[route]].T / 60
-        axes.plot(_days(trace), now_min, color=ORANGE, lw=1, label="at present speeds")
-        axes.plot(_days(trace), forecast_min, color=BLUE, lw=1, label="setting off, forecast")
+        axes.plot(days, now_min, color=ORANGE, lw=1, label="at present speeds")
+        axes.plot(days, forecast_min, color=BLUE, lw=1, label="setting off, forecast")
         axes.axhline(free_min[0], color="black", lw=0.7, ls=":", label="free flow")
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
@@ -208,9 +208,9 @@ def _coloured(traces: Sequence[Trace]) -> list[tuple[Trace, str]]:
     return [(trace, COLOURS[(first + n) % len(COLOURS)]) for n, trace in enumerate(traces)]
 
 
-def _days(trace: Trace) -> Array:
-    """The intervals' ends in matplotlib's unit of time."""
-    return np.asarray(dates.date2num(trace.times))  # type: ignore[no-untyped-call]
+def _days(times: list[datetime]) -> Array:
+    """The times in matplotlib's unit."""
+    return np.asarray(dates.date2num(times))  # type: ignore[no-untyped-call]
 
 
 def _time_ticks(axes: Axes, road: Road, most: int) -> tuple[list[float], list[str]]:

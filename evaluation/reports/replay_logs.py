@@ -50,16 +50,22 @@ class TravelTimeLog:
     """A replay's travel times on the named routes, for its table and its plot."""
 
     def __init__(self, model: TrafficModel) -> None:
-        self._times = TravelTimes(model)
-        self._seconds: dict[str, list[tuple[float, ...]]] = {it.id: [] for it in self._times.routes}
+        self.times: list[datetime] = []  # every interval's end, where a long `Trace` has fewer
+        self._routing = TravelTimes(model)
+        self._seconds: dict[str, list[tuple[float, ...]]] = {
+            it.id: [] for it in self._routing.routes
+        }
 
     def add(
         self, stamp: str, estimate: Estimate, ahead: Trajectory
     ) -> Iterator[tuple[object, ...]]:
         """Returns the interval's rows."""
+        self.times.append(estimate.time)
         rows = []
-        for route, times in zip(self._times.routes, self._times.of(estimate, ahead), strict=True):
-            seconds = times.instantaneous_s, times.forecast_s, route.free_flow_s
+        for route, trip in zip(
+            self._routing.routes, self._routing.of(estimate, ahead), strict=True
+        ):
+            seconds = trip.instantaneous_s, trip.forecast_s, route.free_flow_s
             self._seconds[route.id].append(seconds)
             rows.append((stamp, route.id, *map(round, seconds)))
         return iter(rows)

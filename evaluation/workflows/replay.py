@@ -208,7 +208,7 @@ def replay(
             )
         ],
     }
-    write_replay_report(out / "report.html", road, trace, summary, travel_times.seconds())
+    write_replay_report(out / "report.html", road, trace, summary, travel_times)
     summary["run_time_s"] = round(time.perf_counter() - began, 1)
     (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary

@@ -15,7 +15,8 @@ from tests.commands import command
 from tests.roads import LONG, ROUTES, road_of
 
 
-def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn):
+def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn, monkeypatch):
+    monkeypatch.setattr("evaluation.trace.MOST_ROWS", 10)  # as on a long day, with its routes
     lines = (folder / "2026-03-05.csv").read_text().splitlines()
     (folder / "early.csv").write_text("\n".join(lines[: 1 + 8 * 7]))
     (folder / "road.yaml").write_text((folder / "road.yaml").read_text() + ROUTES)
