@@ -37,7 +37,9 @@ def test_planning_on_a_second_core_gives_the_rates_of_one_step_after_another(
 ):
     road, day = road_of(LONG), recorded[1][2]
     header, *lines = day.read_text().splitlines()
-    (with_gap := tmp_path / "gap.csv").write_text("\n".join([header, *lines[:320], *lines[480:]]))
+    (with_gap := tmp_path / "gap.csv").write_text(
+        "\n".join([header, *lines[:320], *lines[480:680]])
+    )
     settings = Settings(horizon_min=10, iterations=3)
     replay(road, [with_gap], [], settings, tmp_path / "out")
     loop = ControlLoop(road, settings, rates_are_applied=False)
@@ -53,8 +55,8 @@ def test_with_history_too_the_future_changes_no_earlier_output(
 ):
     files = recorded[1]
     lines = files[2].read_text().splitlines()
-    (tmp_path / "early.csv").write_text("\n".join(lines[: 1 + 8 * 50]))
-    for name, day in (("whole", files[2]), ("early", tmp_path / "early.csv")):
+    for name, minutes in (("whole", 85), ("early", 50)):  # further apart than any forecast reaches
+        (day := tmp_path / f"{name}.csv").write_text("\n".join(lines[: 1 + 8 * minutes]))
         rampctl.replay(
             calibrated[0], day, history=files[:2], out=tmp_path / name, strategy="alinea"
         )

@@ -32,7 +32,7 @@ def test_a_faulty_demand_table_is_explained(folder, table, expected):
 
 
 def test_a_long_run_keeps_few_rows_and_exact_criteria(monkeypatch):
-    scenario = scenario_of(SURGE, minutes=30)
+    scenario = scenario_of(SURGE, minutes=18)
     whole = simulate(scenario, "alinea", {}, seed=0)
     monkeypatch.setattr("evaluation.trace.MOST_ROWS", 16)
     monkeypatch.setattr("motorway.physics.criteria.SAMPLES_KEPT", 15)

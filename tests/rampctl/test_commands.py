@@ -13,7 +13,7 @@ import yaml
 import rampctl
 from rampctl.commands.simulating import run_and_report
 from tests.commands import command
-from tests.days import TRUTH
+from tests.days import SCENARIO, TRUTH
 from tests.roads import (
     CORRIDOR,
     batch_at,
@@ -22,12 +22,18 @@ from tests.roads import (
 from tests.servers import rampctl as in_a_new_process
 
 
+def shorten_day(folder, minutes):
+    day = SCENARIO.replace("duration_min: 20", f"duration_min: {minutes}")
+    (folder / "day.yaml").write_text(day)
+
+
 def assert_works_offline(page):
     assert page.count('src="data:image/png') == 4
     assert not re.search(r'(src|href)="(?!data:)|<script', page)
 
 
 def test_simulate_prints_only_json_or_else_a_table_and_a_report(folder):
+    shorten_day(folder, 3)
     printed = json.loads(
         in_a_new_process("simulate", "day.yaml", "--strategy", "alinea", "--json").stdout
     )
@@ -40,7 +46,9 @@ def test_simulate_prints_only_json_or_else_a_table_and_a_report(folder):
 
 def test_an_example_records_another_day_at_the_same_local_time(folder):
     assert "hegyi/network.yaml" in command("example hegyi").stdout
-    start = yaml.safe_load((folder / "hegyi/scenario.yaml").read_text())["start"]
+    path = folder / "hegyi/scenario.yaml"
+    start = yaml.safe_load(path.read_text())["start"]
+    path.write_text(path.read_text().replace("duration_min: 150", "duration_min: 1"))
     command("simulate hegyi/scenario.yaml --strategy none --json --date 2026-07-01 --record d.csv")
     assert pl.read_csv("d.csv")["time"][0].startswith(f"2026-07-01T{start:%H}:0")
 
@@ -122,7 +130,10 @@ ODD_ROADS = {
 
 
 @pytest.mark.parametrize("name", ODD_ROADS)
-def test_odd_roads_simulate_replay_and_report(folder, name):
+def test_odd_roads_simulate_replay_and_report(folder, name, request):
+    if name != "only a ramp detector":  # whose map of recorded speeds is blank
+        request.getfixturevalue("undrawn")
+    shorten_day(folder, 11)  # until the plan has been renewed
     (folder / "road.yaml").write_text(ODD_ROADS[name])
     run_and_report("day.yaml", ["hierarchical"], {"horizon_min": 10}, 0, folder, as_json=False)
     assert "Total time spent" in (folder / "report.html").read_text()
