@@ -104,9 +104,8 @@ def write_results(
     groups: dict[tuple[int, str], Group] = {}
     for contender, entry in zip(contenders, entries, strict=True):
         title = contender.described(conditions=True)
-        groups.setdefault(
-            (id(contender.scenario), title), Group(contender.scenario, title)
-        ).entries.append(entry)
+        scenario = contender.scenario
+        groups.setdefault((id(scenario), title), Group(scenario, title)).entries.append(entry)
     keys = list(dict.fromkeys(key for contender in contenders for key in contender.settings))
     names = list(dict.fromkeys(name for each in entries for name in each.outcomes[0]["measures"]))
     rows = [
@@ -165,10 +164,8 @@ def _savings_figure(entries: Sequence[Entry]) -> str:
 def _speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
     """The first seed of each strategy, with its best settings."""
     best = {it.strategy: it for it in reversed(ranked(entries))}
-    shown, road = (
-        [best[strategy] for strategy in dict.fromkeys(each.strategy for each in entries)],
-        scenario.road,
-    )
+    names, road = dict.fromkeys(it.strategy for it in entries), scenario.road
+    shown = [best[name] for name in names]
     columns = min(len(shown), MAP_COLUMNS)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(WIDTH_IN, 0.4 + 2.7 * rows), layout="constrained")

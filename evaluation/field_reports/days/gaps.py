@@ -130,7 +130,7 @@ class GapFiller:
 def _partners(arm_of: Mapping[date, str], types: Mapping[date, DayType]) -> dict[date, list[date]]:
     """For each day, the one that has the same place among the days of each other arm."""
     by_arm = defaultdict(list)
-    for day in sorted(arm_of, key=lambda other_day: (types[other_day], other_day)):
+    for day in sorted(arm_of, key=lambda when: (types[when], when)):
         by_arm[arm_of[day]].append(day)
     return {
         day: [

@@ -170,11 +170,11 @@ def _over_lanes(
         return mean_of(total(values * weights), total(np.isfinite(values) * weights))
 
     is_ordinary = np.broadcast_to(1.0 * ~loop_list.is_marked, flow.shape)
+    marked_vph = total(flow * loop_list.is_marked)
+    loop_count = loop_list.total(np.ones(len(loop_list.loops)))
     return {
-        "flow_vph": mean(flow, is_ordinary) * loop_list.full_count
-        + total(flow * loop_list.is_marked),
+        "flow_vph": mean(flow, is_ordinary) * loop_list.full_count + marked_vph,
         "speed_kmh": 1 / mean(pace, is_ordinary * known_or(flow, 1)),
         "occupancy_pct": mean(occupancy, is_ordinary),
-        "queue_veh": mean(queue, np.ones_like(queue))
-        * loop_list.total(np.ones(len(loop_list.loops))),
+        "queue_veh": mean(queue, np.ones_like(queue)) * loop_count,
     }
