@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from evaluation.reports.network_map import DETECTOR, METERED, RAMP, ROAD, NetworkMap, shortened
+from evaluation.reports.plots import GREEN
 from motorway.errors import InputError
 from motorway.files.network import Detector, Exit, Link, Origin
 from motorway.layout.road import Road
@@ -21,7 +22,7 @@ LANE_IN, RAMP_IN, LABEL_IN = 0.05, 0.35, 0.15
 MIN_LINK_IN, MAX_LINK_IN, IN_PER_KM = 0.6, 3.0, 1.2
 MAX_ROWS = 60
 FORMATS = (".png", ".svg", ".pdf")
-STORE, SECTION = "#ecdcb0", "#009e73"
+STORE, SECTION = "#ecdcb0", GREEN
 
 
 def draw_network(road: Road, path: Path) -> None:
@@ -94,8 +95,8 @@ class _Strips:
         road, ordered = self._road, dict[str, Link]()
         for link in sorted(road.network.links, key=lambda it: bool(road.links_to[it.from_node])):
             onward = [link]
-            while unseen := [it for it in onward if it.id not in ordered]:
-                link = ordered[_widest(unseen).id] = _widest(unseen)
+            while undrawn := [it for it in onward if it.id not in ordered]:
+                link = ordered[_widest(undrawn).id] = _widest(undrawn)
                 onward = road.links_from[link.to_node]
         return list(ordered.values())
 
@@ -107,24 +108,28 @@ class _Strips:
 
     def _labels(self, link: Link) -> list[tuple[float, str, str]]:
         """The km, id and colour of each detector that lies or starts on it."""
-        stations = [(it.at_km or 0, it.id, DETECTOR) for it in self._stations[link.id]]
+        stations = [
+            (station.at_km or 0, station.id, DETECTOR) for station in self._stations[link.id]
+        ]
         sections = [(km, name, SECTION) for km, _, name in self._sections[link.id] if name]
         return sorted(stations + sections, key=lambda it: it[0])
 
     def draw(self, axes: Axes, row: list[Link], y: float) -> None:
         road, x = self._road, MARGIN_IN
-        before = [f"{it.id} \N{RIGHTWARDS ARROW}" for it in road.links_to[row[0].from_node]]
+        before = [f"{source.id} \N{RIGHTWARDS ARROW}" for source in road.links_to[row[0].from_node]]
         _text(axes, x - 0.08, y - 0.08, "\n".join(before), ha="right", va="center")
         for link, following in zip(row, [*row[1:], None], strict=True):
             width_in = self._width_in(link)
             self._draw_link(axes, link, x, y, width_in)
             x += width_in
-            leaving = [it.id for it in road.links_from[link.to_node] if it is not following]
+            leaving = [
+                onward.id for onward in road.links_from[link.to_node] if onward is not following
+            ]
             names = [f"\N{RIGHTWARDS ARROW} {it}" for it in leaving]
             if following is None:
                 _text(axes, x + 0.08, y - 0.08, "\n".join(names), va="center")
                 continue
-            joining = [it.id for it in road.links_to[link.to_node] if it is not link]
+            joining = [source.id for source in road.links_to[link.to_node] if source is not link]
             if names := [*names, *(f"{it} \N{RIGHTWARDS ARROW}" for it in joining)]:
                 _line(axes, (x, x), (y, y + 0.7), color=RAMP, lw=0.8)
                 _text(axes, x, y + 0.72, "\n".join(names), ha="center", va="bottom", weight="bold")
@@ -160,7 +165,7 @@ class _Strips:
 
 
 def _widest(links: list[Link]) -> Link:
-    return max(links, key=lambda it: (it.kind == "motorway", it.lanes))
+    return max(links, key=lambda link: (link.kind == "motorway", link.lanes))
 
 
 def _ramp(

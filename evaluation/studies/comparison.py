@@ -13,7 +13,7 @@ from direct_control.assignment import setting_names
 from direct_control.catalogue import OPEN_LOOP, strategies
 from direct_control.rates import Level
 from evaluation.reports.output import write_page
-from evaluation.reports.plots import COLOURS, SPEED_COLOURS, WIDTH_IN, embedded
+from evaluation.reports.plots import BLUE, WIDTH_IN, draw_speeds, embedded, top_speed_kmh
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.experiment import is_condition
 from evaluation.studies.jobs import SimulationJob
@@ -22,12 +22,12 @@ from evaluation.studies.runner import Runner
 from recordings.writing import csv_text
 
 MOST_FIGURES = 30
+MAP_COLUMNS, MOST_BARS = 4, 30
+# The settings that matter only to a strategy that plans.
 OF_PLANS = {*Settings.model_fields, "forecast_error_pct"} - {"section_segments"}
 
 Values = dict[str, object]
 Table = list[list[str]]  # the header first
-
-MAP_COLUMNS, MOST_BARS = 4, 30
 
 
 @dataclass
@@ -41,6 +41,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Contender:
+    """A strategy with its settings, on one scenario."""
+
     scenario: Scenario
     strategy: str
     settings: Values = field(default_factory=dict)
@@ -48,8 +50,10 @@ class Contender:
 
     def described(self, conditions: bool) -> str:
         shown = self.settings if self.shown is None else self.shown
-        own = [f"{key}={it}" for key, it in shown.items() if is_condition(key) == conditions]
-        return ", ".join([self.scenario.name if conditions else self.strategy, *own])
+        pairs = [
+            f"{key}={value}" for key, value in shown.items() if is_condition(key) == conditions
+        ]
+        return ", ".join([self.scenario.name if conditions else self.strategy, *pairs])
 
 
 def grid(
@@ -58,28 +62,33 @@ def grid(
     fixed: Values,
     varied: Mapping[str, Sequence[object]],
 ) -> list[Contender]:
-    """A strategy is not run again for a setting that it does not have."""
+    """Every combination, except that a strategy is not varied in a setting that it lacks."""
     contenders = []
     for scenario, strategy in product(scenarios, names):
-        own = {key: values for key, values in varied.items() if _matters(key, strategy, scenario)}
-        for values in product(*own.values()):
-            shown = dict(zip(own, values, strict=True))
+        relevant = {
+            key: values for key, values in varied.items() if _matters(key, strategy, scenario)
+        }
+        for values in product(*relevant.values()):
+            shown = dict(zip(relevant, values, strict=True))
             contenders.append(Contender(scenario, strategy, fixed | shown, shown))
     return contenders
 
 
 def compete(contenders: Sequence[Contender], seeds: Sequence[int], runner: Runner) -> list[Entry]:
-    def job(it: Contender, seed: int) -> SimulationJob:
-        is_seedless = it.strategy in OPEN_LOOP and "demand_spread_pct" not in {
-            **it.scenario.settings,
-            **it.settings,
-        }
-        return SimulationJob(it.scenario, it.strategy, it.settings, 0 if is_seedless else seed)
+    """Runs each contender with each seed, and returns an entry for each contender."""
 
-    outcomes = iter(runner.run([job(it, seed) for it in contenders for seed in seeds]))
+    def job(contender: Contender, seed: int) -> SimulationJob:
+        # An optimum reads no detector, so its seed matters only if that draws the day.
+        draws_day = "demand_spread_pct" in {**contender.scenario.settings, **contender.settings}
+        is_seedless = contender.strategy in OPEN_LOOP and not draws_day
+        return SimulationJob(
+            contender.scenario, contender.strategy, contender.settings, 0 if is_seedless else seed
+        )
+
+    outcomes = iter(runner.run([job(each, seed) for each in contenders for seed in seeds]))
     return [
-        Entry(it.strategy, it.described(False), [next(outcomes) for _ in seeds])
-        for it in contenders
+        Entry(each.strategy, each.described(False), [next(outcomes) for _ in seeds])
+        for each in contenders
     ]
 
 
@@ -93,26 +102,31 @@ def write_results(
 ) -> list[Group]:
     """Writes report.html, and results.csv with a row per run."""
     groups: dict[tuple[int, str], Group] = {}
-    for it, entry in zip(contenders, entries, strict=True):
-        title = it.described(conditions=True)
-        groups.setdefault((id(it.scenario), title), Group(it.scenario, title)).entries.append(entry)
-    keys = list(dict.fromkeys(key for it in contenders for key in it.settings))
-    names = list(dict.fromkeys(name for it in entries for name in it.outcomes[0]["measures"]))
+    for contender, entry in zip(contenders, entries, strict=True):
+        title = contender.described(conditions=True)
+        scenario = contender.scenario
+        groups.setdefault((id(scenario), title), Group(scenario, title)).entries.append(entry)
+    keys = list(dict.fromkeys(key for contender in contenders for key in contender.settings))
+    names = list(dict.fromkeys(name for each in entries for name in each.outcomes[0]["measures"]))
     rows = [
         [
-            *(it.scenario.name, it.scenario.plant, it.strategy, seed),
-            *(it.settings.get(key) for key in keys),
+            *(contender.scenario.name, contender.scenario.plant, contender.strategy, seed),
+            *(contender.settings.get(key) for key in keys),
             *(outcome["measures"].get(name) for name in names),
         ]
-        for it, entry in zip(contenders, entries, strict=True)
+        for contender, entry in zip(contenders, entries, strict=True)
         for seed, outcome in zip(seeds, entry.outcomes, strict=True)
     ]
     text = csv_text([["scenario", "plant", "strategy", "seed", *keys, *names], *rows])
     (runner.out / "results.csv").write_text(text, encoding="utf-8")
     sections = [
-        {"group": it, "table": ranking_table(it.entries), "extras": extras_table(it.entries)}
-        | (_figures(it) if n < MOST_FIGURES else {"savings": None, "maps": None})
-        for n, it in enumerate(groups.values())
+        {
+            "group": group,
+            "table": ranking_table(group.entries),
+            "extras": extras_table(group.entries),
+        }
+        | (_figures(group) if n < MOST_FIGURES else {"savings": None, "maps": None})
+        for n, group in enumerate(groups.values())
     ]
     page = {"heading": heading, "seeds": seeds, "findings": findings, "sections": sections}
     write_page(runner.out / "report.html", "comparison.html", **page)
@@ -121,7 +135,7 @@ def write_results(
 
 def _figures(group: Group) -> dict[str, object]:
     savings = _savings_figure(group.entries) if len(group.entries) > 1 else None
-    return {"savings": savings, "maps": speed_maps(group.scenario, group.entries)}
+    return {"savings": savings, "maps": _speed_maps(group.scenario, group.entries)}
 
 
 def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
@@ -134,17 +148,12 @@ def _matters(key: str, strategy: str, scenario: Scenario) -> bool:
     return has_own or key not in setting_names() or key in kind.Settings.model_fields
 
 
-# The figures of a comparison.
-
-
 def _savings_figure(entries: Sequence[Entry]) -> str:
     shown, baseline = ranked(entries)[:MOST_BARS], entries[0]
     figure = Figure(figsize=(WIDTH_IN, 1 + 0.26 * len(shown)), layout="constrained")
     axes, changes = figure.subplots(), [it.against(baseline) for it in shown]
     errors = [it.margin or np.nan for it in changes]
-    axes.barh(
-        range(len(shown)), [it.value for it in changes], xerr=errors, color=COLOURS[2], capsize=2
-    )
+    axes.barh(range(len(shown)), [it.value for it in changes], xerr=errors, color=BLUE, capsize=2)
     axes.set_yticks(range(len(shown)), [it.label[:70] for it in shown], parse_math=False)
     axes.set_xlabel(f"total time spent against {baseline.label}, veh·h", parse_math=False)
     axes.axvline(0, color="black", lw=0.8)
@@ -152,22 +161,20 @@ def _savings_figure(entries: Sequence[Entry]) -> str:
     return embedded(figure)
 
 
-def speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
+def _speed_maps(scenario: Scenario, entries: Sequence[Entry]) -> str:
     """The first seed of each strategy, with its best settings."""
     best = {it.strategy: it for it in reversed(ranked(entries))}
-    shown, road = [best[it] for it in dict.fromkeys(it.strategy for it in entries)], scenario.road
+    names, road = dict.fromkeys(it.strategy for it in entries), scenario.road
+    shown = [best[name] for name in names]
     columns = min(len(shown), MAP_COLUMNS)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(WIDTH_IN, 0.4 + 2.7 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     edges_km = np.concatenate([[0], np.cumsum(road.length_km)])
-    top_kmh = 1.1 * float(np.median(road.parameters.free_speed_kmh))
     for axes, entry in zip(panels, shown, strict=False):
         speed_kmh = np.array(entry.outcomes[0]["speed_kmh"])
         edges_min = np.linspace(0, scenario.duration_s / 60, len(speed_kmh) + 1)
-        mesh = axes.pcolormesh(
-            edges_min, edges_km, speed_kmh.T, cmap=SPEED_COLOURS, vmin=0, vmax=top_kmh
-        )
+        mesh = draw_speeds(axes, edges_min, edges_km, speed_kmh, top_speed_kmh(road))
         axes.set_title(entry.strategy, fontsize=10, parse_math=False)
     for axes in panels[len(shown) :]:
         axes.set_visible(False)

@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(field)
-
-
 def field(
     file: Annotated[Path, typer.Argument(help="A field file: which cabinet drives which ramp.")],
     url: Annotated[str | None, typer.Option(help="Of the service.")] = None,
@@ -64,17 +60,18 @@ async def _drive_until_stopped(driver: "Driver") -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for name in STOP_SIGNALS:
         number = getattr(signal, name, None)
-        if number and not (
-            name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
-        ):  # nohup
+        if number is None:  # Windows has no SIGHUP
+            continue
+        is_under_nohup = name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not is_under_nohup:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     await driver.run(stop)
 
 
 def _print_surveys(file: "FieldFile", surveys: "dict[str, CabinetSurvey]") -> None:
-    for ramp, it in surveys.items():
-        print(f"{ramp} at {file.meters[ramp].address}: {it.problem or 'ready'}")
-        lines = [*it.facts.items(), *(("Warning", warning) for warning in it.warnings)]
+    for ramp, survey in surveys.items():
+        print(f"{ramp} at {file.meters[ramp].address}: {survey.problem or 'ready'}")
+        lines = [*survey.facts.items(), *(("Warning", warning) for warning in survey.warnings)]
         for label, text in lines:
             print(f"  {label}: {text}")
     ready = sum(it.problem is None for it in surveys.values())

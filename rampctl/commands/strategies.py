@@ -1,4 +1,4 @@
-"""The commands that list strategies, and prepare the two that need it."""
+"""The commands that list the strategies, train `armc`, and make timetables for `fixed-time`."""
 
 import inspect
 import json
@@ -27,19 +27,19 @@ def strategies(
     except ValueError as error:
         raise InputError(str(error)) from None
     listed: dict[str, Any] = {}
-    for it in names:
-        kind = catalogue.strategies()[it]
+    for strategy in names:
+        kind = catalogue.strategies()[strategy]
         settings = {
             key: {"default": field.default, "description": field.description}
             for key, field in kind.Settings.model_fields.items()
         }
         summary = (inspect.getdoc(kind) or "").partition("\n")[0]
-        listed[it] = {"level": kind.level, "summary": summary, "settings": settings}
+        listed[strategy] = {"level": kind.level, "summary": summary, "settings": settings}
     if as_json:
         print(json.dumps(listed, indent=2, default=str))
         return
-    for it, about in listed.items():
-        print(f"{it:<20} {about['summary']}")
+    for strategy, about in listed.items():
+        print(f"{strategy:<20} {about['summary']}")
         defaults = {
             key: f"{key}={own['default']}".removesuffix("=None")
             for key, own in about["settings"].items()
@@ -48,14 +48,8 @@ def strategies(
             for key, default in defaults.items():
                 print(f"  {default:<26} {about['settings'][key]['description'] or ''}")
         elif defaults:
-            print(
-                textwrap.fill(
-                    " ".join(defaults.values()),
-                    110,
-                    initial_indent=INDENT,
-                    subsequent_indent=INDENT,
-                )
-            )
+            line = " ".join(defaults.values())
+            print(textwrap.fill(line, 110, initial_indent=INDENT, subsequent_indent=INDENT))
     if not name:
         print(
             f"\nA simulation also has {' and '.join(catalogue.OPEN_LOOP)}, with perfect foresight."
@@ -100,10 +94,5 @@ def timetable(
     road = load_network(network)
     tabled = with_timetables(road, Recording(recordings, road.network, map_file), capacity_share)
     write_network(out, tabled)
-    count = sum(bool(it.meter and it.meter.time_of_day) for it in tabled.origins)
+    count = sum(bool(origin.meter and origin.meter.time_of_day) for origin in tabled.origins)
     print(f"Wrote {out}. The usual traffic calls for {count} of its {len(road.metered)} meters.")
-
-
-def add_to(app: typer.Typer) -> None:
-    for command in (strategies, train, timetable):
-        app.command()(command)
