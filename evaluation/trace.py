@@ -59,11 +59,13 @@ class Tracer:
         self._rows: list[_Row] = []
         self._pending: list[_Row] = []
         self._intervals_per_row = 1
+        self.interval_count = 0
 
     def add(
         self, time: datetime, run: Trajectory, rate_vph: Array, measured_kmh: Array | None = None
     ) -> None:
         self._counter.add(run)
+        self.interval_count += 1
         values = (
             run.flows.speed_kmh.mean(axis=0),
             run.during.density.mean(axis=0),

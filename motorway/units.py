@@ -12,6 +12,7 @@ PERIOD_S = 60.0  # forecasts and plans hold one value per period
 # The share of its best five-minute flow that a bottleneck can sustain. Such peaks are partly
 # chance, and often end in a breakdown.
 LASTING_SHARE = 0.96
+KMH_PER_M_S = 3.6
 KM_PER_MILE = 1.609344
 METRES_PER_FOOT = 0.3048
 QUEUED_VEHICLE_M = 7.6  # the length of a ramp's lane behind each vehicle of its queue limit

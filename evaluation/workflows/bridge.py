@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from direct_control.rates import Timing
-from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
+from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
 from evaluation.plants.sumo.loops import LoopGroup, Loops, loop_element
 from evaluation.plants.sumo.road_files import write_xml
 from evaluation.plants.sumo.signals import Light
@@ -18,7 +18,7 @@ from evaluation.workflows.bridge_file import BridgeFile, check_against_model
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Detector, Network
 from motorway.readings import Batch
-from motorway.units import SECONDS_PER_HOUR
+from motorway.units import KMH_PER_M_S, SECONDS_PER_HOUR
 from roadside.client import Client
 
 TWIN = "rampctl."  # before the id of our copy of a loop

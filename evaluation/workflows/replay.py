@@ -190,7 +190,7 @@ def replay(
         "history": [path.name for path in history_files],
         "first": min(recording.times()).astimezone(road.network.zone).isoformat(),
         "last": trace.times[-1].astimezone(road.network.zone).isoformat(),
-        "intervals": len(trace.times),
+        "intervals": tracer.interval_count,
         "meters": len(road.metered),
         "note": NO_SAVINGS,
         "estimated_criteria": asdict(trace.criteria),
@@ -203,7 +203,7 @@ def replay(
         "warnings": [
             {"warning": text, "intervals": count}
             for text, count in (
-                *((it, len(trace.times)) for it in about_files),
+                *((it, tracer.interval_count) for it in about_files),
                 *warnings.most_common(MAX_WARNINGS_KEPT),
             )
         ],

@@ -20,7 +20,8 @@ def test_cutting_off_the_future_changes_no_earlier_output(folder, undrawn, monke
     lines = (folder / "2026-03-05.csv").read_text().splitlines()
     (folder / "early.csv").write_text("\n".join(lines[: 1 + 8 * 7]))
     (folder / "road.yaml").write_text((folder / "road.yaml").read_text() + ROUTES)
-    rampctl.replay("road.yaml", "2026-03-05.csv", out="whole", horizon_min=15)
+    summary = rampctl.replay("road.yaml", "2026-03-05.csv", out="whole", horizon_min=15)
+    assert summary["intervals"] == (len(lines) - 1) // 7 > 10
     rampctl.replay("road.yaml", "early.csv", out="early", horizon_min=15)
     for name in ("rates.csv", "estimates.csv", "travel_times.csv"):
         early = (folder / "early" / name).read_text()

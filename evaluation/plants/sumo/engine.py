@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 from motorway.errors import InputError, missing_extra
 
 Sumo: TypeAlias = Any  # the module libsumo, while a simulation is loaded
-KMH_PER_M_S = 3.6
 
 
 @contextmanager

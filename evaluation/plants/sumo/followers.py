@@ -6,12 +6,12 @@ import numpy as np
 
 from control_loop.messages import MeterMessage
 from direct_control.rates import LaneAdvice
-from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo
+from evaluation.plants.sumo.engine import Sumo
 from evaluation.plants.sumo.layout import Edge
 from evaluation.plants.sumo.model import SumoModel
 from motorway.layout.chain import Chain
 from motorway.layout.road import Road
-from motorway.units import Mask
+from motorway.units import KMH_PER_M_S, Mask
 
 # SUMO's lane change modes. A follower takes a gap only where there is one, brakes for none, and
 # does not drift back to the right; its own route still comes first.

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from evaluation.plants.sumo.engine import KMH_PER_M_S
 from evaluation.plants.sumo.options import SumoOptions
 from evaluation.scenarios.scenario import Scenario
 from motorway.files.network import Link, Origin
 from motorway.layout.road import Road
+from motorway.units import KMH_PER_M_S
 
 RAMP_SPEED_M_S = 60 / KMH_PER_M_S
 CREEPING_VEHICLE_M = 11.0  # a metered queue moves, and so takes more room than a standing one

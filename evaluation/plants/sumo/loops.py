@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo
+from evaluation.plants.sumo.engine import Sumo
 from evaluation.plants.sumo.road_files import element
 from motorway.readings import Reading
-from motorway.units import SECONDS_PER_HOUR
+from motorway.units import KMH_PER_M_S, SECONDS_PER_HOUR
 
 
 class LoopGroup(NamedTuple):

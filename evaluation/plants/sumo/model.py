@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evaluation.plants.sumo.demand import SumoDemand, Vehicle
-from evaluation.plants.sumo.engine import KMH_PER_M_S
 from evaluation.plants.sumo.layout import APPROACH_M, EdgeLayout, lay_out
 from evaluation.plants.sumo.loops import LoopGroup, loop_element
 from evaluation.plants.sumo.options import SumoOptions, options_of
@@ -13,6 +12,7 @@ from evaluation.plants.sumo.road_files import build_road, element, write_xml
 from evaluation.scenarios.scenario import Scenario
 from motorway.files.network import Detector
 from motorway.layout.road import Road
+from motorway.units import KMH_PER_M_S
 
 CAR_M, TRUCK_M, STANDING_GAP_M = 5.0, 12.0, 2.5
 TRUCK_TOP_KMH = 88.0

@@ -13,7 +13,7 @@ import numpy as np
 from control_loop.loop import ControlLoop
 from control_loop.messages import messages_for
 from direct_control.rates import Rate, Timing
-from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, running, statistic, vehicles_present
+from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
 from evaluation.plants.sumo.followers import Followers
 from evaluation.plants.sumo.loops import Loops
 from evaluation.plants.sumo.model import CAR_M, STANDING_GAP_M, TRUCK_M, SumoModel, write_model
@@ -28,7 +28,7 @@ from motorway.layout.road import Road
 from motorway.physics.equations import model_of
 from motorway.physics.simulator import Trajectory
 from motorway.readings import Batch, Reading
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import KMH_PER_M_S, SECONDS_PER_HOUR, Array
 
 SLOWEST_M_S = 0.01
 DAWDLING_S = 0.4  # what imperfect drivers add to their headway, per unit of imperfection

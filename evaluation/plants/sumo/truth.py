@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from evaluation.plants.sumo.engine import KMH_PER_M_S, Sumo, vehicles_present
+from evaluation.plants.sumo.engine import Sumo, vehicles_present
 from evaluation.plants.sumo.model import SumoModel
 from motorway.exchange import Estimate
 from motorway.layout.road import Road
 from motorway.physics.simulator import Trajectory
-from motorway.units import SECONDS_PER_HOUR, Array, Indices
+from motorway.units import KMH_PER_M_S, SECONDS_PER_HOUR, Array, Indices
 from motorway.vectors import Flows, State
 
 FREE_PACE = 1.15  # a drive down an empty ramp, over the same at its speed limit

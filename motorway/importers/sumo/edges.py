@@ -9,12 +9,12 @@ from motorway.importers.corridor import ImportOptions, Notes
 from motorway.importers.lines import Line
 from motorway.importers.sumo.model_files import Edge, ModelFiles
 from motorway.importers.ways import Way, chains, is_ring, length_km
+from motorway.units import KMH_PER_M_S
 
 CLASSES = ("passenger", "hov", "truck", "private", "evehicle", "custom1", "custom2")
 MOTORWAYS = ("highway.motorway", "highway.trunk")
 LEAST_KMH, LEAST_KM = 70, 1.0  # of a motorway whose edges have no type
 LEAST_SPEED_SHARE = 0.8  # of the main motorway's, for any further one
-KMH_PER_M_S = 3.6
 
 
 def open_lanes(edge: Edge) -> list[Edge]:
