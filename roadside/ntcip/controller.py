@@ -12,7 +12,7 @@ from roadside.field_file import NtcipEntry
 from roadside.meter import Action, CabinetSettings, Command, RefusedError, SignalStatus
 from roadside.ntcip import status
 from roadside.ntcip.detectors import CabinetDetectors
-from roadside.ntcip.snmp import Device, Values
+from roadside.ntcip.device import Device, Values
 from roadside.ntcip_objects import Requested
 
 PROBE_EVERY_S = 300  # the agency may change its settings at any time

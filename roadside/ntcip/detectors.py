@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from motorway.readings import MAX_LANE, Reading
 from motorway.units import SECONDS_PER_HOUR
-from roadside.ntcip.snmp import Device, Key
+from roadside.ntcip.device import Device, Key
 
 WORKING, PARTLY_FAILED = 1, 3  # a lane with one of its two loops still counts
 NO_COUNT = 65535

@@ -5,7 +5,7 @@ import secrets
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
@@ -13,11 +13,7 @@ from typing import Any, Literal, NamedTuple
 from pyasn1.type import univ
 from pysnmp.proto import rfc1902, rfc1905
 
-from roadside.field_file import NtcipEntry
 from roadside.meter import RefusedError, UnreachableError
-from roadside.ntcip.community import CommunitySession
-from roadside.ntcip.user_security import UserSession
-from roadside.ntcip_objects import OBJECTS
 
 MOST_PER_REQUEST = 14  # so that it fits the 484 bytes that every agent must take
 MOST_TRIES = 8
@@ -26,12 +22,6 @@ REQUESTS = {"get": "GetRequestPDU", "next": "GetNextRequestPDU", "set": "SetRequ
 
 Verb = Literal["get", "next", "set"]
 Bindings = list[tuple[str, Any]]
-
-LARGEST_INTEGER = 2**31 - 1
-READ_ONLY = ("noAccess", "noSuchName", "notWritable", "readOnly", "authorizationError")
-
-Key = tuple[str, int | str]  # an object's name, and its index
-Values = dict[Key, float]
 
 
 class Answer(NamedTuple):
@@ -166,43 +156,3 @@ class Session(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
-
-
-class Device:
-    """A controller's objects by name and in our units, with the site's own OIDs and scales."""
-
-    def __init__(self, entry: NtcipEntry) -> None:
-        self._entry = entry
-        self._session = UserSession(entry) if entry.version == "3" else CommunitySession(entry)
-        self.close = self._session.close
-
-    async def get(self, keys: Iterable[Key]) -> Values:
-        """It leaves out those that the controller lacks."""
-        by_oid = {self._oid(it): it for it in keys}
-        found = await self._session.get(list(by_oid))
-        return {by_oid[oid]: it * self._scale(by_oid[oid]) for oid, it in found.items()}
-
-    async def set(self, values: Mapping[Key, float]) -> None:
-        own = {
-            self._oid(key): min(round(it / self._scale(key)), LARGEST_INTEGER)
-            for key, it in values.items()
-        }
-        try:
-            await self._session.set(own)
-        except SetRefusedError as error:
-            key = next((it for it in values if self._oid(it) == error.oid), None)
-            what = f"{key[0]}.{key[1]} = {own[self._oid(key)]}" if key else "the command"
-            cure = ". Check that we may write there" if str(error) in READ_ONLY else ""
-            raise RefusedError(f"it refused {what} ({error}){cure}") from None
-
-    async def first_index(self, key: Key) -> str | None:
-        """The first index that begins with this one, and is longer."""
-        found = await self._session.first_under(oid := self._oid(key))
-        return found and f"{key[1]}{found.removeprefix(oid)}"
-
-    def _oid(self, key: Key) -> str:
-        oid = self._entry.oids.get(key[0], OBJECTS[key[0]].oid)
-        return f"{self._entry.root_oid * oid.startswith('.')}{oid}.{key[1]}"
-
-    def _scale(self, key: Key) -> float:
-        return self._entry.scales.get(key[0]) or OBJECTS[key[0]].scale or 1

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from roadside import ntcip_objects as objects
 from roadside.meter import NEVER_EXPIRES, CabinetSettings, SignalStatus, Source
-from roadside.ntcip.snmp import Key, Values
+from roadside.ntcip.device import Key, Values
 from roadside.ntcip_objects import Requested
 
 EXPIRY: Key = ("rmcCommRefreshThreshold", 0)

@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 
 from tests.conftest import require
@@ -22,3 +24,11 @@ def snmpd(running_snmpd):
     """With a new cabinet of two lanes."""
     running_snmpd.cabinet = Cabinet(lanes=(1, 2))
     return running_snmpd
+
+
+@pytest.fixture
+def dead_port():
+    """The UDP port of a cabinet that never answers. It stays bound, so nothing else can take it."""
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        yield silent.getsockname()[1]

@@ -21,7 +21,7 @@ from tests.commands import command
 from tests.forks import Forked
 from tests.roads import THREE_RAMPS, batch_at
 from tests.roadside.driving import field_file, field_text, in_a_loop, ntcip, until
-from tests.roadside.snmp_cabinet import COMMUNITY, FIXED, SKIP, free_udp_port
+from tests.roadside.snmp_cabinet import COMMUNITY, FIXED, SKIP
 from tests.servers import Server, eventually
 
 THREE = "/v1/networks/three"
@@ -65,8 +65,8 @@ async def driving(service, meters, **more):
 
 
 @in_a_loop
-async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd):
-    cabinet, dead = snmpd.cabinet, ntcip(free_udp_port(), wait_s=60)
+async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd, dead_port):
+    cabinet, dead = snmpd.cabinet, ntcip(dead_port, wait_s=60)
     feed(service, 600)
     async with driving(service, {"R2": dead, "R1": ntcip(snmpd.port)}):
         await until(lambda: cabinet.command() == (FIXED, 600, 1))
@@ -124,10 +124,12 @@ def test_the_command_hands_back_when_it_is_stopped(service, snmpd, tmp_path):
         ("R1", "tree", "404: "),
     ],
 )
-def test_a_wrong_name_ends_the_start(service, tmp_path, monkeypatch, ramp, network, message):
+def test_a_wrong_name_ends_the_start(
+    service, tmp_path, monkeypatch, dead_port, ramp, network, message
+):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("service.logs.start_logging", lambda _: None)
-    (tmp_path / "f.yaml").write_text(field_text({ramp: ntcip(free_udp_port())}, network=network))
+    (tmp_path / "f.yaml").write_text(field_text({ramp: ntcip(dead_port)}, network=network))
     done = command(f"field f.yaml --url {service.base_url}", tmp_path)
     assert done.returncode == 2
     assert message in done.stderr
@@ -170,11 +172,11 @@ def test_tls_is_verified_and_an_old_service_is_named(tmp_path, monkeypatch):
 
 
 @in_a_loop
-async def test_it_tells_each_replica_the_last_term_that_it_heard():
+async def test_it_tells_each_replica_the_last_term_that_it_heard(dead_port):
     answer = {"yours": [], "others": {}, "rates": None, "warnings": []}
     outcomes = [answer | {"term": 7}, NoAnswerError("cut off"), InvalidError("term"), answer]
     client = Mock(**{"report.side_effect": outcomes})
-    file = field_file({"R1": ntcip(free_udp_port())})
+    file = field_file({"R1": ntcip(dead_port)})
     driver = Driver(file, meters_of(file, Path()), client)
     for _ in outcomes:
         await driver._ask(0)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.commands import command
 from tests.roadside.driving import V3, field_text, natch, ntcip
-from tests.roadside.snmp_cabinet import COMMUNITY, EXPIRY, RATE, free_udp_port
+from tests.roadside.snmp_cabinet import COMMUNITY, EXPIRY, RATE
 
 
 def field(folder, meters, options="--key unused"):
@@ -44,13 +44,13 @@ def test_the_service_has_no_default_address(tmp_path):
     assert "give --url" in field(tmp_path, {"R1": natch(1)}, "").stderr
 
 
-def test_a_check_says_what_each_supports_and_writes_nothing(tmp_path, snmpd):
+def test_a_check_says_what_each_supports_and_writes_nothing(tmp_path, snmpd, dead_port):
     cabinet = snmpd.cabinet
     cabinet.stored[EXPIRY], cabinet.lacks = 0, (f"{RATE}.2", "2.3.1.8.1.13")
     meters = {"R1": ntcip(snmpd.port, expire_s=60, detectors={"S": "station"})}
     assert field(tmp_path, meters, "--check").returncode == 0
 
-    meters |= {"R2": ntcip(snmpd.port, lanes=2), "R3": ntcip(free_udp_port(), wait_s=0.05)}
+    meters |= {"R2": ntcip(snmpd.port, lanes=2), "R3": ntcip(dead_port, wait_s=0.05)}
     done = field(tmp_path, meters, "--check")
     for said in (
         f"R1 at 127.0.0.1:{snmpd.port}: ready",
