@@ -1,24 +1,30 @@
-"""A client of the HTTP API, as a traffic centre would write it: only the standard library."""
+"""The client of the service's HTTP API, for the field driver, the SUMO bridge and the demo."""
 
 import json
 import ssl
+import threading
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
-from http.client import HTTPException
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
+
+import httpx
 
 from motorway.errors import InputError
 from motorway.readings import Batch
 
 TRY_AGAIN = (429, 502, 503, 504)
-NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")  # by OpenSSL's version
+NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")  # the name depends on OpenSSL's version
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.25, 5.0
+HEADERS = {
+    "Accept-Encoding": "identity",
+    "Connection": "close",
+    "Content-Type": "application/json",
+    "User-Agent": "rampctl",
+}
 CURES = {
     401: "Give a key with the role feed, in RAMPCTL_KEY.",
     403: "Give a key with the role feed; --reset needs operate.",
@@ -35,20 +41,14 @@ class InvalidError(InputError):
 
 
 class _NoRouteError(InputError):
-    pass
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """They would hand the key to another address."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
+    """The service does not know the route, so it is an older one or another program."""
 
 
 class Client:
-    """A batch may be sent any number of times, so every doubt is settled by sending it again.
+    """The service ignores a batch that it already has, so one without an answer is sent again.
 
     An https address is always verified: against `ca_file`, or else the system's authorities.
+    Several threads may share a client.
     """
 
     def __init__(
@@ -61,17 +61,16 @@ class Client:
         ca_file: Path | None = None,
     ) -> None:
         self._url = f"{checked_url(url, '--url')}/v1/networks/{quote(network, safe='')}"
-        self._headers = {"Content-Type": "application/json"}
+        self._headers = dict(HEADERS)
         if key := (key or "").strip():
             if not (key.isascii() and key.isprintable()):
                 raise InputError("RAMPCTL_KEY is no key. Copy it as `rampctl keys add` printed it.")
             self._headers["Authorization"] = f"Bearer {key}"
         self._patience_s, self._say = patience_s, say
-        handlers = [urllib.request.ProxyHandler({}), _NoRedirects()]
-        if urlsplit(url).scheme == "https":
-            handlers.append(urllib.request.HTTPSHandler(context=_trusting(ca_file)))
-        self._opener = urllib.request.build_opener(*handlers)
-        self.resent = 0
+        # Loading the authorities is slow, so a plain address gets a context that trusts nobody.
+        is_tls = urlsplit(url).scheme == "https"
+        self._tls = _tls_context(ca_file) if is_tls else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self.resent, self._resent_lock = 0, threading.Lock()
 
     def reset(self) -> None:
         self._call("reset", {})
@@ -94,7 +93,7 @@ class Client:
             ) from None
 
     def _with_rates(self, content: bytes) -> dict[str, Any]:
-        if "rates" not in (answer := _object(content)):
+        if "rates" not in (answer := _json_object(content)):
             raise InputError(f"{self._url}: the answer holds no rates. Is this rampctl's address?")
         return answer
 
@@ -109,40 +108,54 @@ class Client:
                     raise InputError(f"{error} {cure}") from None
                 if pause_s == FIRST_PAUSE_S:
                     self._say(f"{error} Sending it again.")
-            self.resent += 1
+            with self._resent_lock:
+                self.resent += 1
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
     def _call_once(self, route: str, body: object, timeout_s: float) -> bytes:
-        """A POST, or without a body a GET."""
-        url, content = f"{self._url}/{route}", None if body is None else json.dumps(body).encode()
-        request = urllib.request.Request(url, content, self._headers)
+        """A POST, or without a body a GET. The time-out holds for each wait on the socket."""
+        url = f"{self._url}/{route}"
+        request = httpx.Request(
+            "GET" if body is None else "POST",
+            url,
+            headers=self._headers,
+            content=None if body is None else json.dumps(body).encode(),
+            extensions={"timeout": httpx.Timeout(timeout_s).as_dict()},
+        )
+        # Unlike httpx.Client, a bare transport logs no line per request and keeps no cookies. It
+        # knows no redirects or proxies either, which would hand the key to another address.
+        # Each call connects anew, so a load balancer can lead it past a replica that is cut off.
         try:
-            with self._opener.open(request, timeout=timeout_s) as response:
+            with httpx.HTTPTransport(verify=self._tls, trust_env=False) as transport:
+                response = transport.handle_request(request)
+                if not response.is_success:
+                    raise _refusal(url, response)
                 return response.read()
-        except urllib.error.HTTPError as error:
-            raise _refusal(url, error) from None
-        except (OSError, HTTPException) as error:
-            raise _failure(url, getattr(error, "reason", None), error) from None
+        except httpx.RequestError as error:
+            raise _failure(url, error) from None
 
 
-def _refusal(url: str, error: urllib.error.HTTPError) -> InputError:
-    detail = error.reason
-    with error, suppress(OSError, HTTPException):
-        detail = _object(error.read()).get("detail", detail)
-    problem = f"{url}: {error.code}: {detail}"
-    if error.code in TRY_AGAIN:
+def _refusal(url: str, response: httpx.Response) -> InputError:
+    status, detail = response.status_code, response.reason_phrase
+    with suppress(httpx.RequestError):  # the status counts even if the body breaks off
+        detail = _json_object(response.read()).get("detail", detail)
+    problem = f"{url}: {status}: {detail}"
+    if status in TRY_AGAIN:
         return NoAnswerError(problem)
-    if error.code == HTTPStatus.UNPROCESSABLE_ENTITY:
+    if status == HTTPStatus.UNPROCESSABLE_ENTITY:
         return InvalidError(problem)
     # The service words its own 404, such as that of an unknown network.
-    is_routed = error.code not in (404, 405) or detail != error.reason
-    if error.code == 403 and url.endswith("/field") and "the role 'operate'" in str(detail):
-        is_routed = False  # what it asks for any POST that it does not know
-    return (InputError if is_routed else _NoRouteError)(f"{problem} {CURES.get(error.code, '')}")
+    is_routed = status not in (404, 405) or detail != response.reason_phrase
+    if status == 403 and url.endswith("/field") and "the role 'operate'" in str(detail):
+        is_routed = False  # the service asks for that role at any POST that it does not know
+    return (InputError if is_routed else _NoRouteError)(f"{problem} {CURES.get(status, '')}")
 
 
-def _failure(url: str, cause: object, error: Exception) -> InputError:
+def _failure(url: str, error: httpx.RequestError) -> InputError:
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, OSError):  # httpx wraps the socket's error
+        cause = cause.__cause__ or cause.__context__
     if isinstance(cause, ssl.SSLCertVerificationError):
         return InputError(
             f"{url}: its certificate is not trusted: {cause.verify_message.rstrip('.')}. Give "
@@ -151,10 +164,10 @@ def _failure(url: str, cause: object, error: Exception) -> InputError:
         )
     if isinstance(cause, ssl.SSLError) and cause.reason in NOT_TLS:
         return InputError(f"{url}: it does not speak TLS. Serve it with TLS, or write http://.")
-    return NoAnswerError(f"{url}: no answer ({cause or error}).")
+    return NoAnswerError(f"{url}: no answer ({error}).")
 
 
-def _trusting(ca_file: Path | None) -> ssl.SSLContext:
+def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
@@ -165,11 +178,12 @@ def _trusting(ca_file: Path | None) -> ssl.SSLContext:
 
 
 def checked_url(url: str, flag: str) -> str:
-    """Without a slash at its end."""
+    """Returns the address without a slash at its end."""
     try:
         parts = urlsplit(url)
         is_http = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
+        httpx.URL(url).host.encode("idna")  # as a call would, where a bad name is a traceback
+    except (ValueError, httpx.InvalidURL):
         is_http = False
     if not is_http or not (url.isascii() and url.isprintable()) or " " in url:
         raise InputError(f"{flag} {url}: write the service's address, like http://host:8000.")
@@ -181,10 +195,10 @@ def batch_json(batch: Batch) -> dict[str, Any]:
         "time": batch.time.isoformat(),
         "interval_s": batch.interval_s,
         "readings": [
-            {name: value for name, value in it._asdict().items() if value is not None}
+            {name: value for name, value in reading._asdict().items() if value is not None}
             | ({"interval_s": part.interval_s} if n else {})
             for n, part in enumerate(batch.parts())
-            for it in part.readings
+            for reading in part.readings
         ],
         "applied": [
             {"ramp": ramp, "metering": rate_vph is not None, "rate_vph": rate_vph}
@@ -193,7 +207,7 @@ def batch_json(batch: Batch) -> dict[str, Any]:
     }
 
 
-def _object(content: bytes) -> dict[str, Any]:
+def _json_object(content: bytes) -> dict[str, Any]:
     try:
         found = json.loads(content)
     except ValueError:

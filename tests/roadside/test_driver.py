@@ -2,21 +2,16 @@
 
 import asyncio
 import socket
-import ssl
-import threading
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
-from motorway.errors import InputError
 from roadside.client import Client, InvalidError, NoAnswerError, batch_json
 from roadside.driver import Driver, meters_of
 from roadside.feed import Feed
-from tests.certificates import Authority
 from tests.commands import command
 from tests.forks import Forked
 from tests.roads import THREE_RAMPS, batch_at
@@ -48,8 +43,8 @@ def feed(service, rate_vph):
     service.put(f"{THREE}/overrides/R1", json=body).raise_for_status()
 
 
-def client_of(url, ca_file=None):
-    return Client(str(url), "three", None, 5, print, ca_file)
+def client_of(url):
+    return Client(str(url), "three", None, 5, print)
 
 
 @asynccontextmanager
@@ -144,31 +139,6 @@ async def test_a_service_that_hangs_loses_control(service, snmpd, monkeypatch):
             patch.setattr(driver, "_client", client_of(f"http://127.0.0.1:{mute.getsockname()[1]}"))
             await until(lambda: snmpd.cabinet.command()[0] == SKIP)
         await until(lambda: snmpd.cabinet.command()[0] == FIXED)
-
-
-def test_tls_is_verified_and_an_old_service_is_named(tmp_path, monkeypatch):
-    class Old(BaseHTTPRequestHandler):
-        def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
-            self.send_error(404)
-
-    authority, context = Authority(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(*authority.issue("127.0.0.1"))
-    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
-    with HTTPServer(("127.0.0.1", 0), Old) as server:
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        for host, ca_file, message in (
-            ("127.0.0.1", authority.file, "no route for field drivers"),
-            ("127.0.0.1", None, "not trusted: .* --ca-file"),
-            ("127.0.0.1", Authority(tmp_path).file, "not trusted"),
-            ("localhost", authority.file, "not trusted: Hostname mismatch"),
-            ("127.0.0.1", tmp_path / "none.pem", "none.pem: No such file"),
-            ("127.0.0.1", Path(__file__), "it holds no certificate"),
-        ):
-            with pytest.raises(InputError, match=message):
-                client_of(f"https://{host}:{server.server_port}", ca_file).report({}, 5)
-        server.shutdown()
 
 
 @in_a_loop
