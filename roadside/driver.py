@@ -1,4 +1,4 @@
-"""The field driver: it asks the service for rates, and has each carried to its cabinet."""
+"""The field driver: it polls the service for rates, and gives each meter's driver its order."""
 
 import asyncio
 import logging
@@ -26,29 +26,34 @@ from roadside.orders import orders_in
 logger = logging.getLogger(__name__)
 
 CALL_S = 4.0  # the longest wait for the service
-THREADS_PER_METER = 16  # a look-up that hangs keeps its thread, while the next try takes another
+THREADS_PER_METER = 16  # a DNS look-up that hangs keeps its thread, and the next try needs another
 
 
 class Driver:
     def __init__(self, file: FieldFile, meters: Mapping[str, CabinetMeter], client: Client) -> None:
         self.name = f"{socket.gethostname()[:60]}-{os.getpid()}-{secrets.token_hex(2)}"
         self._file, self._client = file, client
-        # The claim outlasts our patience by the time that handing back may take.
-        hold_s = file.patience_s + max(it.wait_s for it in file.meters.values()) + 2 * file.poll_s
-        self._pace = DriverTiming(file.poll_s, file.refresh_s, file.patience_s, hold_s)
-        self.meter_drivers = [MeterDriver(ramp, it, self._pace) for ramp, it in meters.items()]
+        # The service reserves our ramps for longer than our patience, so that we can hand them
+        # back before another driver gets them.
+        longest_wait_s = max(entry.wait_s for entry in file.meters.values())
+        hold_s = file.patience_s + longest_wait_s + 2 * file.poll_s
+        self._timing = DriverTiming(file.poll_s, file.refresh_s, file.patience_s, hold_s)
+        self.meter_drivers = [
+            MeterDriver(ramp, meter, self._timing) for ramp, meter in meters.items()
+        ]
         self._has_answered = False
-        self._term: int | None = None  # of the replica that answered last
-        self._caller = ThreadPoolExecutor(1)  # which no cabinet can hold up
+        self._term: int | None = None  # the lease term of the replica that answered last
+        self._caller = ThreadPoolExecutor(1)  # its own thread, so that no cabinet delays a call
         self._logged: list[str] = []
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set. However it ends, it hands each cabinet back."""
+        """Runs until `stop` is set. However it ends, it hands each cabinet back."""
         threads = ThreadPoolExecutor(THREADS_PER_METER * len(self.meter_drivers))
         asyncio.get_running_loop().set_default_executor(threads)
         logger.info("driving", extra={"driver": self.name, "meters": len(self.meter_drivers)})
-        jobs = [stop.wait(), self._poll(stop), *(it.run() for it in self.meter_drivers)]
-        if feeding := [it for it in self.meter_drivers if self._file.meters[it.ramp].detectors]:
+        jobs = [stop.wait(), self._poll(stop), *(driver.run() for driver in self.meter_drivers)]
+        entries = self._file.meters
+        if feeding := [driver for driver in self.meter_drivers if entries[driver.ramp].detectors]:
             jobs.append(Feed(self._client, feeding, self._file.interval_s).run())
         stopping, polling, *working = map(asyncio.create_task, jobs)
         try:
@@ -58,8 +63,8 @@ class Driver:
             ended.pop().result()
         finally:
             stop.set()
-            for it in working:
-                it.cancel()
+            for task in working:
+                task.cancel()
             await asyncio.gather(*working, return_exceptions=True)
             await asyncio.gather(*(it.stop() for it in self.meter_drivers))
             # A call that is under way would renew the claims after we have given them up.
@@ -75,22 +80,22 @@ class Driver:
             asked_s = time.monotonic()
             await self._ask(asked_s)
             with suppress(TimeoutError):
-                async with asyncio.timeout(asked_s + self._pace.poll_s - time.monotonic()):
+                async with asyncio.timeout(asked_s + self._timing.poll_s - time.monotonic()):
                     await stop.wait()
 
     async def _ask(self, asked_s: float) -> None:
         try:
-            answer = await self._call(self._pace.hold_s)
+            answer = await self._call(self._timing.hold_s)
         except InputError as error:
             if not isinstance(error, NoAnswerError):
                 # A wrong key or name ends the start. Later, it may be put right while we wait.
                 if not self._has_answered:
                     raise
                 if isinstance(error, InvalidError):
-                    self._term = None  # an earlier release refuses it
+                    self._term = None  # an older service refuses that field
             self._log([f"{error} Trying again."])
-            for it in self.meter_drivers:
-                it.note_no_answer(asked_s)
+            for driver in self.meter_drivers:
+                driver.note_no_answer(asked_s)
             return
         is_first, self._has_answered = not self._has_answered, True
         self._term = answer.get("term")
@@ -98,8 +103,8 @@ class Driver:
             self._refuse_unknown_ramps(answer)
         self._log(answer["warnings"])
         orders = orders_in(answer, [it.ramp for it in self.meter_drivers])
-        for it in self.meter_drivers:
-            it.give(orders[it.ramp], asked_s)
+        for driver in self.meter_drivers:
+            driver.give(orders[driver.ramp], asked_s)
 
     def _refuse_unknown_ramps(self, answer: dict[str, Any]) -> None:
         for ramp, warning in product(self._file.meters, answer["warnings"]):
@@ -109,8 +114,8 @@ class Driver:
 
     async def _call(self, hold_s: float) -> dict[str, Any]:
         meters = [
-            {"ramp": it.ramp} | (it.report.as_json() if it.report else {})
-            for it in self.meter_drivers
+            {"ramp": driver.ramp} | (driver.report.as_json() if driver.report else {})
+            for driver in self.meter_drivers
         ]
         body = {"driver": self.name, "hold_s": hold_s, "meters": meters}
         body |= {} if self._term is None else {"term": self._term}
@@ -118,27 +123,24 @@ class Driver:
         return await loop.run_in_executor(self._caller, self._client.report, body, CALL_S)
 
     def _log(self, problems: list[str]) -> None:
-        for it in problems:
-            if it not in self._logged:
-                logger.warning("service", extra={"detail": it})
+        for problem in problems:
+            if problem not in self._logged:
+                logger.warning("service", extra={"detail": problem})
         if self._logged and not problems:
             logger.info("service", extra={"detail": "All is well again."})
         self._logged = problems
 
 
 def meters_of(file: FieldFile, path: Path, only_reads: bool = False) -> dict[str, CabinetMeter]:
-    """The meters that a field file names, each in its protocol.
-
-    By ramp. Nothing is sent yet.
-    """
+    """Builds each ramp's meter in its protocol, and sends nothing yet."""
     meters: dict[str, CabinetMeter] = {}
     connections: dict[str, Connection] = {}
-    for ramp, it in file.meters.items():
-        if isinstance(it, NatchEntry):
-            new = Connection(it.host, it.port, it.wait_s, takes_events=not only_reads)
-            meters[ramp] = NatchMeter(it, connections.setdefault(it.address, new))
+    for ramp, entry in file.meters.items():
+        if isinstance(entry, NatchEntry):
+            new = Connection(entry.host, entry.port, entry.wait_s, takes_events=not only_reads)
+            meters[ramp] = NatchMeter(entry, connections.setdefault(entry.address, new))
         else:
-            meters[ramp] = _ntcip_meter(it, f"{path}, meters.{ramp}")
+            meters[ramp] = _ntcip_meter(entry, f"{path}, meters.{ramp}")
     return meters
 
 

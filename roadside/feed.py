@@ -33,26 +33,28 @@ class Feed:
                 intervals.create_task(self.post_interval(datetime.fromtimestamp(end_s, UTC)))
 
     async def post_interval(self, end: datetime) -> None:
-        """With nothing to read it posts nothing, so that the rates turn stale."""
+        """Posts nothing if no cabinet has readings, so that the service's rates turn stale."""
         waiting = {
-            asyncio.create_task(self._read(it, end)) for it in self._meter_drivers if it.is_ours
+            asyncio.create_task(self._read(driver, end))
+            for driver in self._meter_drivers
+            if driver.is_ours
         }
         try:
             while waiting:
                 done, waiting = await asyncio.wait(waiting, timeout=GATHER_S)
-                if readings := tuple(reading for it in done for reading in it.result()):
+                if readings := tuple(reading for task in done for reading in task.result()):
                     await self._post(Batch(end, self._interval_s, readings))
         finally:
-            for it in waiting:
-                it.cancel()
+            for task in waiting:
+                task.cancel()
 
     async def _read(self, meter_driver: MeterDriver, end: datetime) -> list[Reading]:
         try:
             async with asyncio.timeout(self._interval_s):
                 return await meter_driver.meter.readings(end, self._interval_s)
         except (UnreachableError, RefusedError, TimeoutError):
-            return []  # its meter_driver reports the cabinet, and the service the silent detectors
-        except Exception as error:  # as in a meter_driver
+            return []  # its driver reports the cabinet, and the service notices silent detectors
+        except Exception as error:  # a fault with one cabinet must not stop the others' feed
             self._warn([f"{meter_driver.ramp}: a fault in rampctl: {error!r}"])
             return []
 
@@ -63,7 +65,7 @@ class Feed:
             self._warn([str(error)])
 
     def _warn(self, warnings: list[str]) -> None:
-        for it in warnings:
-            if it not in self._logged:
-                logger.warning("feed", extra={"detail": it})
+        for warning in warnings:
+            if warning not in self._logged:
+                logger.warning("feed", extra={"detail": warning})
         self._logged = set(warnings)

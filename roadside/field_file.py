@@ -44,15 +44,15 @@ def _distinct(numbers: tuple[int, ...]) -> tuple[int, ...]:
     return numbers
 
 
-_AS_LIST = BeforeValidator(lambda it: [it] if isinstance(it, str | int) else it)
-_SOME = Field(min_length=1)
+_AS_LIST = BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given)
+_NOT_EMPTY = Field(min_length=1)
 Oid = Annotated[str, AfterValidator(_oid)]
 Variable = Annotated[str, AfterValidator(_variable)]
 Rows = Annotated[
-    tuple[Annotated[int, Field(ge=1, le=255)], ...], _SOME, _AS_LIST, AfterValidator(_distinct)
+    tuple[Annotated[int, Field(ge=1, le=255)], ...], _NOT_EMPTY, _AS_LIST, AfterValidator(_distinct)
 ]
 Inputs = Annotated[
-    tuple[Annotated[int, Field(ge=0, le=31)], ...], _SOME, _AS_LIST, AfterValidator(_distinct)
+    tuple[Annotated[int, Field(ge=0, le=31)], ...], _NOT_EMPTY, _AS_LIST, AfterValidator(_distinct)
 ]
 
 
@@ -82,7 +82,7 @@ class NtcipEntry(_Entry):
     root_oid: Oid = RAMP_METER_ROOT
     oids: dict[str, Oid] = Field(default_factory=dict)
     scales: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
-    # By our detector, its lanes' sensor zones in NTCIP 1209. No zones are the station's averages.
+    # Each detector's sensor zones in NTCIP 1209, by lane. None stands for the station's averages.
     detectors: dict[str, Rows | None] = Field(default_factory=dict)
 
     @field_validator("version", mode="before")
@@ -113,7 +113,7 @@ class NtcipEntry(_Entry):
         for key in needed:
             if getattr(self, key) is None:
                 raise FieldError(f"SNMP version {self.version} needs it here. Add it.", key)
-        measures = [name for name, it in OBJECTS.items() if it.scale]
+        measures = [name for name, definition in OBJECTS.items() if definition.scale]
         for key, known in (("oids", list(OBJECTS)), ("scales", measures)):
             for name in getattr(self, key).keys() - known:
                 raise FieldError(f"no such object. {suggestion(name, known)}", key, name)
@@ -123,7 +123,7 @@ class NtcipEntry(_Entry):
         return [f"lane {it}" for it in self.lanes]
 
     def secret(self, key: str) -> bytes | None:
-        """From the environment variable that `key` names."""
+        """Reads the secret from the environment variable that the entry's `key` names."""
         if (name := getattr(self, key)) is None:
             return None
         if not (secret := os.environ.get(name)):
@@ -168,13 +168,13 @@ class FieldFile(FileSection):
     interval_s: int = Field(30, ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)  # of our own feed
 
     @model_validator(mode="after")
-    def _each_thing_once(self) -> Self:
+    def _fits_together(self) -> Self:
         if self.patience_s < 2 * self.poll_s:
             raise FieldError("one late answer would end it. Give twice poll_s.", "patience_s")
         owners: dict[str, str] = {}
-        for ramp, it in self.meters.items():
-            outputs = [f"{output} at {it.address}" for output in it.outputs()]
-            for thing in (*outputs, *(f"the detector {name}" for name in it.detectors)):
+        for ramp, entry in self.meters.items():
+            outputs = [f"{output} at {entry.address}" for output in entry.outputs()]
+            for thing in (*outputs, *(f"the detector {name}" for name in entry.detectors)):
                 if (owner := owners.setdefault(thing, ramp)) != ramp:
                     raise FieldError(f"{owner} has {thing} too. Give it to one.", "meters", ramp)
         return self

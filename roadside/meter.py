@@ -22,7 +22,7 @@ class RefusedError(Exception):
 
 class Action(Enum):
     METER = auto()
-    REST_IN_GREEN = auto()  # the rate holds nobody back, and stands in where green cannot
+    REST_IN_GREEN = auto()  # nobody is held back. A cabinet that cannot rest shows the rate
     STOP = auto()
 
 
@@ -44,19 +44,19 @@ class Source(Enum):
 
 @dataclass(frozen=True)
 class SignalStatus:
-    """What the signal really does. None is not known."""
+    """What the signal really does. None stands for what the cabinet does not tell."""
 
     source: Source | None = None
     metering: bool | None = None
     rate_vph: float | None = None
     remark: str = ""
-    is_left_over: bool = False  # it runs on a command that no driver stands behind
+    is_left_over: bool = False  # it still runs on a command that no driver renews
 
     @property
     def is_manual(self) -> bool:
         return self.source in (Source.MANUAL, Source.PARTLY_MANUAL)
 
-    def is_as(self, command: Command | None) -> bool:
+    def matches(self, command: Command | None) -> bool:
         if command is None or self.source != Source.CENTRE:
             return False
         is_near = abs((self.rate_vph or 0) - command.rate_vph) <= 1
@@ -68,14 +68,14 @@ class CabinetSettings:
     """What a cabinet has told of its settings."""
 
     expire_s: float | None = None  # how long a command lasts there, if it ever ends
-    settle_s: float = 0  # how long it may take to act on one
+    settle_s: float = 0  # how long it may take to act on a command
     warnings: list[str] = field(default_factory=list)
 
 
 class CabinetMeter(Protocol):
     """Any call that reaches the cabinet may raise UnreachableError or RefusedError."""
 
-    traits: CabinetSettings
+    settings: CabinetSettings
 
     @property
     def may_be_watched(self) -> bool:
@@ -84,15 +84,16 @@ class CabinetMeter(Protocol):
     async def read(self) -> SignalStatus: ...
 
     async def command(self, command: Command) -> str:
-        """Follows a `read`. Returns what it had to change for the cabinet to accept it, if any."""
+        """Call `read` first. Returns what had to change for the cabinet to accept it, if any."""
 
-    async def hand_back(self) -> None: ...
+    async def hand_back(self) -> None:
+        """Withdraws our command, so that the cabinet runs its own plan."""
 
     async def readings(self, end: datetime, interval_s: float) -> list[Reading]:
-        """Of its detectors, for the interval that has just ended."""
+        """Its detectors' readings for the interval that has just ended."""
 
     async def survey(self) -> dict[str, str]:
-        """What it supports, for people. It writes nothing."""
+        """Describes what the cabinet supports, for `--check`. It writes nothing."""
 
     def disconnect(self) -> None:
         """Any later call connects again."""

@@ -7,52 +7,52 @@ RAMP_METER_ROOT = "1.3.6.1.4.1.1206.4.2.2"  # NTCIP 1207
 SENSOR_ROOT = "1.3.6.1.4.1.1206.4.2.4"  # NTCIP 1209
 
 
-class Object(NamedTuple):
+class ObjectDefinition(NamedTuple):
     oid: str  # without the index. One that starts with a dot lies under the ramp meter's root
-    scale: float | None = None  # our units for each of its own. A code or a time stamp has none
+    scale: float | None = None  # one of its units, in ours. A code or a time stamp has none
 
 
 OBJECTS = {
     # Of the cabinet, with the index 0
-    "rmcCommRefreshThreshold": Object(".1.1", 1),  # s
-    "rmcCalcInterval": Object(".1.2", 1),  # s
-    "rmcNumML": Object(".2.3"),
-    "rmcAverageFlowRate": Object(".2.5", 1),  # veh/h in each lane
-    "rmcAverageOccupancy": Object(".2.6", 0.1),  # %
-    "rmcAverageSpeed": Object(".2.7", 1),  # km/h
-    "rmcNumMeteredLanes": Object(".3.1.2"),
+    "rmcCommRefreshThreshold": ObjectDefinition(".1.1", 1),  # s
+    "rmcCalcInterval": ObjectDefinition(".1.2", 1),  # s
+    "rmcNumML": ObjectDefinition(".2.3"),
+    "rmcAverageFlowRate": ObjectDefinition(".2.5", 1),  # veh/h in each lane
+    "rmcAverageOccupancy": ObjectDefinition(".2.6", 0.1),  # %
+    "rmcAverageSpeed": ObjectDefinition(".2.7", 1),  # km/h
+    "rmcNumMeteredLanes": ObjectDefinition(".3.1.2"),
     # Of a mainline lane
-    "rmcMLStatus": Object(".2.8.1.3"),
+    "rmcMLStatus": ObjectDefinition(".2.8.1.3"),
     # Of a metered lane. Its rates are in veh/h
-    "rmcCmdSourcePriorityOrder": Object(".3.1.3.1.4"),
-    "rmcAbsoluteMinMeterRate": Object(".3.1.3.1.10", 1),
-    "rmcAbsoluteMaxMeterRate": Object(".3.1.3.1.11", 1),
-    "rmcMeterMode": Object(".3.1.7.1.1"),
-    "rmcCommActionStatus": Object(".3.1.7.1.10"),
-    "rmcCommRate": Object(".3.1.7.1.12", 1),
-    "rmcCommVehiclesPerGrn": Object(".3.1.7.1.13"),
-    "rmcDefaultAction": Object(".3.1.7.1.14"),
-    "rmcRequestCommandSource": Object(".3.1.8.1.1"),
-    "rmcImplementCommandSource": Object(".3.1.8.1.2"),
-    "rmcImplementAction": Object(".3.1.8.1.3"),
-    "rmcImplementRate": Object(".3.1.8.1.5", 1),
-    "rmcActiveMeterRate": Object(".3.1.8.1.13", 1),
+    "rmcCmdSourcePriorityOrder": ObjectDefinition(".3.1.3.1.4"),
+    "rmcAbsoluteMinMeterRate": ObjectDefinition(".3.1.3.1.10", 1),
+    "rmcAbsoluteMaxMeterRate": ObjectDefinition(".3.1.3.1.11", 1),
+    "rmcMeterMode": ObjectDefinition(".3.1.7.1.1"),
+    "rmcCommActionStatus": ObjectDefinition(".3.1.7.1.10"),
+    "rmcCommRate": ObjectDefinition(".3.1.7.1.12", 1),
+    "rmcCommVehiclesPerGrn": ObjectDefinition(".3.1.7.1.13"),
+    "rmcDefaultAction": ObjectDefinition(".3.1.7.1.14"),
+    "rmcRequestCommandSource": ObjectDefinition(".3.1.8.1.1"),
+    "rmcImplementCommandSource": ObjectDefinition(".3.1.8.1.2"),
+    "rmcImplementAction": ObjectDefinition(".3.1.8.1.3"),
+    "rmcImplementRate": ObjectDefinition(".3.1.8.1.5", 1),
+    "rmcActiveMeterRate": ObjectDefinition(".3.1.8.1.13", 1),
     # Of a metered lane's queue detector
-    "rmcQueueFlag": Object(".3.3.10.1.1"),
+    "rmcQueueFlag": ObjectDefinition(".3.3.10.1.1"),
     # Of a sensor zone
-    "sensorZoneSamplePeriod": Object(f"{SENSOR_ROOT}.1.5.1.3", 1),  # s
+    "sensorZoneSamplePeriod": ObjectDefinition(f"{SENSOR_ROOT}.1.5.1.3", 1),  # s
     # Of its last sample, in version 1
-    "endTime": Object(f"{SENSOR_ROOT}.3.1.1.1"),
-    "volumeData": Object(f"{SENSOR_ROOT}.3.1.1.2", 1),  # vehicles
-    "percentOccupancy": Object(f"{SENSOR_ROOT}.3.1.1.3", 0.1),  # %
-    "speedData": Object(f"{SENSOR_ROOT}.3.1.1.4", 0.1),  # km/h
-    "zoneStatus": Object(f"{SENSOR_ROOT}.3.1.1.5"),
+    "endTime": ObjectDefinition(f"{SENSOR_ROOT}.3.1.1.1"),
+    "volumeData": ObjectDefinition(f"{SENSOR_ROOT}.3.1.1.2", 1),  # vehicles
+    "percentOccupancy": ObjectDefinition(f"{SENSOR_ROOT}.3.1.1.3", 0.1),  # %
+    "speedData": ObjectDefinition(f"{SENSOR_ROOT}.3.1.1.4", 0.1),  # km/h
+    "zoneStatus": ObjectDefinition(f"{SENSOR_ROOT}.3.1.1.5"),
     # Of one of its samples and one class of vehicles, in version 2
-    "sampleEndTime": Object(f"{SENSOR_ROOT}.3.4.1.3"),
-    "sampleVolumeData": Object(f"{SENSOR_ROOT}.3.4.1.4", 1),  # vehicles
-    "samplePercentOccupancy": Object(f"{SENSOR_ROOT}.3.4.1.5", 0.1),  # %
-    "sampleSpeedData": Object(f"{SENSOR_ROOT}.3.4.1.6", 0.1),  # km/h
-    "sampleZoneStatus": Object(f"{SENSOR_ROOT}.3.4.1.7"),
+    "sampleEndTime": ObjectDefinition(f"{SENSOR_ROOT}.3.4.1.3"),
+    "sampleVolumeData": ObjectDefinition(f"{SENSOR_ROOT}.3.4.1.4", 1),  # vehicles
+    "samplePercentOccupancy": ObjectDefinition(f"{SENSOR_ROOT}.3.4.1.5", 0.1),  # %
+    "sampleSpeedData": ObjectDefinition(f"{SENSOR_ROOT}.3.4.1.6", 0.1),  # km/h
+    "sampleZoneStatus": ObjectDefinition(f"{SENSOR_ROOT}.3.4.1.7"),
 }
 
 
@@ -88,4 +88,4 @@ SOURCES = {
     4: "its timetable",
     5: "its default",
 }
-COMMUNICATIONS_FIRST = (1, 5)  # of the six orders of priority
+COMMUNICATIONS_FIRST = (1, 5)  # the orders of priority in which the centre outranks the timetable

@@ -1,4 +1,4 @@
-"""What the service's answer asks of each meter."""
+"""What the service's answer orders for each meter, and what the driver reports back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,6 @@ from roadside.meter import Action, Command, SignalStatus
 
 TRICKLE_VPH = 120  # for a closed ramp whose meter states no minimum rate
 CANNOT_CLOSE = "its protocol has no steady red, so it was given its lowest rate instead of closing"
-
 LONGEST_MESSAGE = 300
 
 
@@ -24,13 +23,13 @@ class Duty(Enum):
 @dataclass(frozen=True)
 class MeterOrder:
     duty: Duty
-    why: str = ""  # we do not command it, or not as the service wants
+    reason: str = ""  # why we do not command it, or not as the service wants
     command: Command | None = None
 
 
 def orders_in(answer: dict[str, Any], ramps: list[str]) -> dict[str, MeterOrder]:
     rates, own = answer["rates"], set(answer["yours"])
-    by_ramp = {it["ramp"]: it for it in rates["rates"]} if rates else {}
+    by_ramp = {rate["ramp"]: rate for rate in rates["rates"]} if rates else {}
 
     def order(ramp: str) -> MeterOrder:
         if holder := answer["others"].get(ramp):
@@ -43,12 +42,12 @@ def orders_in(answer: dict[str, Any], ramps: list[str]) -> dict[str, MeterOrder]
             return MeterOrder(Duty.WATCH, "the service is in shadow mode")
         if answer["stale"]:
             return MeterOrder(Duty.RELEASE, "the rates are stale")
-        return _to_show(by_ramp[ramp])
+        return _command_for(by_ramp[ramp])
 
-    return {it: order(it) for it in ramps}
+    return {ramp: order(ramp) for ramp in ramps}
 
 
-def _to_show(rate: dict[str, Any]) -> MeterOrder:
+def _command_for(rate: dict[str, Any]) -> MeterOrder:
     if not rate["metering"]:
         return MeterOrder(Duty.COMMAND, command=Command(Action.STOP))
     if rate["rate_vph"] <= 0:  # to a cabinet, a rate of 0 may mean "do not meter"
@@ -57,9 +56,6 @@ def _to_show(rate: dict[str, Any]) -> MeterOrder:
     action = Action.REST_IN_GREEN if rate.get("resting") else Action.METER
     vehicles = rate["signal"]["vehicles_per_green"]
     return MeterOrder(Duty.COMMAND, command=Command(action, rate["rate_vph"], vehicles))
-
-
-# What the driver tells the service of each meter.
 
 
 class CabinetState(StrEnum):
@@ -72,17 +68,17 @@ class CabinetState(StrEnum):
 
 @dataclass(frozen=True)
 class Report:
+    """What the driver tells the service of one meter."""
+
     state: CabinetState
-    showing: SignalStatus
-    why: str = ""
+    signal: SignalStatus
+    reason: str = ""
     warnings: tuple[str, ...] = ()
 
-    def warning_of(self, warnings: Sequence[str]) -> "Report":
-        return (
-            self
-            if self.state == CabinetState.UNREACHABLE
-            else replace(self, warnings=tuple(warnings))
-        )
+    def with_warnings(self, warnings: Sequence[str]) -> "Report":
+        if self.state == CabinetState.UNREACHABLE:
+            return self
+        return replace(self, warnings=tuple(warnings))
 
     @property
     def is_trouble(self) -> bool:
@@ -90,9 +86,9 @@ class Report:
 
     @property
     def message(self) -> str:
-        parts = filter(None, (self.why, self.showing.remark, *self.warnings))
+        parts = filter(None, (self.reason, self.signal.remark, *self.warnings))
         return "; ".join(parts)[:LONGEST_MESSAGE]
 
     def as_json(self) -> dict[str, Any]:
-        shown = {"metering": self.showing.metering, "rate_vph": self.showing.rate_vph}
+        shown = {"metering": self.signal.metering, "rate_vph": self.signal.rate_vph}
         return {"state": self.state.value, **shown, "message": self.message}

@@ -16,19 +16,21 @@ class CabinetSurvey:
 
 async def survey(meters: Mapping[str, CabinetMeter]) -> dict[str, CabinetSurvey]:
     try:
-        return dict(zip(meters, await asyncio.gather(*map(_one, meters.values())), strict=True))
+        return dict(
+            zip(meters, await asyncio.gather(*map(_survey_one, meters.values())), strict=True)
+        )
     finally:
-        for it in meters.values():
-            it.disconnect()
+        for meter in meters.values():
+            meter.disconnect()
 
 
-async def _one(meter: CabinetMeter) -> CabinetSurvey:
+async def _survey_one(meter: CabinetMeter) -> CabinetSurvey:
     try:
         facts = await meter.survey()
     except UnreachableError as error:
         return CabinetSurvey(problem=f"unreachable: {error}")
     except RefusedError as error:
         return CabinetSurvey(problem=f"cannot be driven: {error}")
-    if expire_s := meter.traits.expire_s:
+    if expire_s := meter.settings.expire_s:
         facts["Time-out"] = f"a command expires after {expire_s:g} s"
-    return CabinetSurvey(facts, meter.traits.warnings)
+    return CabinetSurvey(facts, meter.settings.warnings)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from roadside.meter import UnreachableError
 
-REMEMBERED_EVENTS = 256  # well over those that it sends again at a time
+REMEMBERED_EVENTS = 256  # to drop repeats: far more than a controller sends again at a time
 LARGEST_NUMBER = 2**31 - 1
 
 
@@ -19,25 +19,25 @@ class Connection:
         """Acknowledging a vehicle deletes it from the controller, so `takes_events` is a write."""
         self._host, self._port, self._wait_s, self._takes_events = host, port, wait_s, takes_events
         self._link: tuple[asyncio.StreamWriter, asyncio.Task[None]] | None = None
-        self._turn, self._ids = asyncio.Lock(), itertools.count(1)
+        self._lock, self._ids = asyncio.Lock(), itertools.count(1)
         self._awaited: tuple[list[str], asyncio.Future[list[str]]] | None = None
-        self._seen: deque[list[str]] = deque(maxlen=REMEMBERED_EVENTS)
+        self._recent_events: deque[list[str]] = deque(maxlen=REMEMBERED_EVENTS)
         self._users: set[object] = set()
-        self.listeners: list[Callable[[list[str]], None]] = []  # for each vehicle
-        self.meters: set[int] = set()  # those in the field file
+        self.listeners: list[Callable[[list[str]], None]] = []  # called for each vehicle
+        self.meters: set[int] = set()  # the numbers of those in the field file
         self.open_since_s: float | None = None
 
     async def ask(self, user: object, code: str, *values: object) -> list[str]:
-        """The values of the answer. The connection stays open until `user` leaves."""
+        """Returns the answer's values. The connection stays open until `user` leaves."""
         self._users.add(user)
-        async with self._turn:
+        async with self._lock:
             try:
                 async with asyncio.timeout(self._wait_s):
                     return await self._exchange(code, values)
             except TimeoutError:
                 problem = f"no answer to {code} in {self._wait_s:g} s"
             except OSError as error:
-                problem = os.strerror(n) if (n := error.errno or 0) > 0 else str(error)
+                problem = os.strerror(errno) if (errno := error.errno or 0) > 0 else str(error)
             self._close()
             raise UnreachableError(f"{problem}. Check the address, and who else is connected")
 
@@ -58,7 +58,7 @@ class Connection:
         return await answer
 
     async def _listen(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError, ValueError):  # the second is a line without end
+        with suppress(OSError, ValueError):  # a ValueError is an overlong line
             while (line := await reader.readline()).endswith(b"\n"):
                 self._take([it.strip() for it in line.decode(errors="replace").split(",")], writer)
                 # A controller that floods us must take neither our memory nor the others' turn.
@@ -69,8 +69,8 @@ class Connection:
     def _take(self, parts: list[str], writer: asyncio.StreamWriter) -> None:
         if parts[0] == "ds" and len(parts) > 1 and self._takes_events:
             writer.write(_line("DS", parts[1]))
-            if parts not in self._seen:
-                self._seen.append(parts)
+            if parts not in self._recent_events:
+                self._recent_events.append(parts)
                 for listener in self.listeners:
                     listener(parts[2:])
         elif self._awaited:
@@ -91,8 +91,8 @@ class Connection:
 def numbers(values: list[str], count: int) -> list[int]:
     """The first `count` values of an answer."""
     with suppress(ValueError):
-        found = [int(it) for it in values[:count]]
-        if len(found) == count and all(0 <= it <= LARGEST_NUMBER for it in found):
+        found = [int(value) for value in values[:count]]
+        if len(found) == count and all(0 <= number <= LARGEST_NUMBER for number in found):
             return found
     raise UnreachableError(f"its answer {','.join(values)[:60]!r} is not Natch")
 

@@ -27,7 +27,7 @@ from roadside.natch.connection import Connection, numbers
 from roadside.natch.vehicles import LATE_S, NEXT_BURST_S, VehicleLog, second_of_day
 
 TENTHS_PER_S = 10
-STOPPED = 0  # as a red
+STOPPED = 0  # a red time of 0 turns the meter off
 TABLE_ENTRIES = 16
 CATCHING_UP_S, LOOK_AGAIN_S = NEXT_BURST_S + 0.5, 0.1
 
@@ -42,7 +42,7 @@ class TableEntry(NamedTuple):
 class NatchMeter:
     def __init__(self, entry: NatchEntry, connection: Connection) -> None:
         self._entry, self._connection = entry, connection
-        self._inputs = {it for inputs in entry.detectors.values() for it in inputs}
+        self._inputs = {number for inputs in entry.detectors.values() for number in inputs}
         self._log = VehicleLog(self._inputs)
         self._counted_until: datetime | None = None
         connection.meters.add(entry.meter)
@@ -52,11 +52,14 @@ class NatchMeter:
         self._table: list[TableEntry] | None = None  # of all the controller's meters
         self._has_asked_for_table = False
         self._is_commanded = False
-        self.traits = CabinetSettings()
+        self.settings = CabinetSettings()
 
     @property
     def may_be_watched(self) -> bool:
-        """Reading it would keep it from its table, and take the connection from another system."""
+        """Only if we must stay connected for its detectors anyway.
+
+        A connection keeps the controller from its timing table, and shuts other systems out.
+        """
         return bool(self._connection.listeners)
 
     async def read(self) -> SignalStatus:
@@ -75,7 +78,7 @@ class NatchMeter:
 
     async def command(self, command: Command) -> str:
         expire_s = self._entry.expire_s
-        if expire_s and expire_s != self.traits.expire_s:
+        if expire_s and expire_s != self.settings.expire_s:
             wanted = expire_s * TENTHS_PER_S, *self._attributes[1:]
             self._take_attributes(await self._ask("SA", *wanted))
         red = STOPPED
@@ -90,7 +93,7 @@ class NatchMeter:
         return ""
 
     async def hand_back(self) -> None:
-        if self.traits.expire_s and not (self._is_commanded or self.may_be_watched):
+        if self.settings.expire_s and not (self._is_commanded or self.may_be_watched):
             return  # we have tried and hung up, and more tries would only put off its time-out
         if not await self._is_manual():
             self._table = None
@@ -98,11 +101,11 @@ class NatchMeter:
         self._is_commanded = False
 
     async def readings(self, end: datetime, interval_s: float) -> list[Reading]:
-        """None for an interval of which we may not have heard every vehicle."""
-        now_second, ago_s = await self._second(), (datetime.now(UTC) - end).total_seconds()
+        """Gives no readings for an interval in which we may have missed a vehicle."""
+        now_second, ago_s = await self._clock_second(), (datetime.now(UTC) - end).total_seconds()
         end_second, start_s = now_second - int(ago_s), time.monotonic() - ago_s - interval_s
-        given_up_s = time.monotonic() + CATCHING_UP_S
-        while self._log.is_behind(end_second) and time.monotonic() < given_up_s:
+        deadline_s = time.monotonic() + CATCHING_UP_S
+        while self._log.is_behind(end_second) and time.monotonic() < deadline_s:
             await asyncio.sleep(LOOK_AGAIN_S)
         since_s = self._connection.open_since_s
         is_whole = since_s is not None and since_s <= start_s
@@ -110,8 +113,8 @@ class NatchMeter:
         # A late vehicle counts here only if the interval before was sent off without it.
         late_s = LATE_S if self._counted_until == end - timedelta(seconds=interval_s) else 0
         self._counted_until = end if is_whole else None
-        taken = {it: self._log.take(it, end_second, interval_s, late_s) for it in self._inputs}
-        counted = {it: await self._reading(it, *own, interval_s) for it, own in taken.items()}
+        totals = {n: self._log.take(n, end_second, interval_s, late_s) for n in self._inputs}
+        counted = {n: await self._reading(n, *total, interval_s) for n, total in totals.items()}
         return [
             reading._replace(detector=detector, lane=lane if inputs[1:] else None)
             for detector, inputs in self._entry.detectors.items()
@@ -121,21 +124,21 @@ class NatchMeter:
 
     async def survey(self) -> dict[str, str]:
         table = await self._timing_table()
-        showing = await self.read()
+        signal = await self.read()
         _, heads, together = numbers(await self._ask("MC", self._entry.meter), 3)
         if heads > 1 and together and self._entry.vehicles_per_cycle == 1:
             warning = "its heads turn green together. Check vehicles_per_cycle"
-            self.traits.warnings.insert(0, warning)
+            self.settings.warnings.insert(0, warning)
         green_s, yellow_s = (it / TENTHS_PER_S for it in self._attributes[3:])
         spans = [
             f"{start // 60:02}:{start % 60:02}-{stop // 60:02}:{stop % 60:02} at "
             f"{self._rate_vph(red):.0f} veh/h"
             for _, start, stop, red in table
         ]
-        now = f"meters {showing.rate_vph:.0f} veh/h" if showing.rate_vph else "is not metering"
+        now = f"meters {signal.rate_vph:.0f} veh/h" if signal.rate_vph else "is not metering"
         facts = {
             "Protocol": "Natch",
-            f"Meter {self._entry.meter}": showing.remark if showing.metering is None else now,
+            f"Meter {self._entry.meter}": signal.remark if signal.metering is None else now,
             "Signal": f"heads {heads}, green {green_s:g} s, yellow {yellow_s:g} s",
             "Timing table": ", ".join(spans) or "empty, so on its own it does not meter",
         }
@@ -154,14 +157,14 @@ class NatchMeter:
     def _take_attributes(self, answer: list[str]) -> None:
         self._attributes = numbers(answer, 5)
         expire_s = self._attributes[0] / TENTHS_PER_S
-        self.traits = CabinetSettings(
+        self.settings = CabinetSettings(
             expire_s or None, warnings=[] if expire_s else [NEVER_EXPIRES]
         )
         # The silence that starts the table is that of the whole controller.
-        self.traits.warnings += [
-            f"its meter {it} cannot fall back to its timing table while we are connected. "
+        self.settings.warnings += [
+            f"its meter {meter} cannot fall back to its timing table while we are connected. "
             "Add that meter to the field file"
-            for it in sorted({it.meter for it in self._table or ()} - self._connection.meters)
+            for meter in sorted({row.meter for row in self._table or ()} - self._connection.meters)
         ]
 
     def _rate_vph(self, red: int) -> float:
@@ -169,6 +172,7 @@ class NatchMeter:
         return self._entry.vehicles_per_cycle * SECONDS_PER_HOUR / cycle_s
 
     async def _red(self, *new: int) -> int:
+        """Reads the red time, or with an argument sets it."""
         answer = await self._ask("MS", self._entry.meter, *new)
         if answer[1:2] == ["INV"]:
             raise RefusedError(f"it has no meter {self._entry.meter}. Configure it, or fix 'meter'")
@@ -180,23 +184,23 @@ class NatchMeter:
             raise RefusedError(f"it answered a red of {asked_s:g} s with {taken_s:g} s")
 
     async def _timing_table(self) -> list[TableEntry]:
-        """This meter's part of it."""
+        """The entries for this meter. The whole table is read once, and kept."""
         if self._table is None:
             self._has_asked_for_table = True
             rows = [numbers(await self._ask("MT", n), 5) for n in range(TABLE_ENTRIES)]
-            self._table = [it for _, *row in rows if (it := TableEntry(*row)).red]
-        return [it for it in self._table if it.meter == self._entry.meter]
+            self._table = [entry for _, *row in rows if (entry := TableEntry(*row)).red]
+        return [entry for entry in self._table if entry.meter == self._entry.meter]
 
     async def _planned_red(self) -> int:
         if table := await self._timing_table():
-            minute = await self._second() // 60
+            minute = await self._clock_second() // 60
             for _, start, stop, red in table:
                 if start <= minute < stop or (stop < start and not stop <= minute < start):
                     return red
         return STOPPED
 
-    async def _second(self) -> int:
-        """Of the day, on its own clock."""
+    async def _clock_second(self) -> int:
+        """The second of the day, on the controller's clock."""
         answer = await self._ask("CS")
         try:
             return second_of_day(datetime.fromisoformat(answer[0]).time())
@@ -215,7 +219,7 @@ class NatchMeter:
     async def _reading(
         self, number: int, count: int, occupancy_pct: float | None, interval_s: float
     ) -> Reading | None:
-        if count == 0:  # which an unwired input also gives, and a vehicle that stands on the loop
+        if count == 0:  # the input may be unwired, or a vehicle may stand on the loop
             if not (pin := await self._pin_of(number)):
                 return None
             if await self._is_on(pin):

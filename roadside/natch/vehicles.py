@@ -21,8 +21,8 @@ class Passage(NamedTuple):
 
 class VehicleLog:
     def __init__(self, inputs: Collection[int]) -> None:
-        self._vehicles = {it: deque[Passage](maxlen=MOST_KEPT) for it in inputs}
-        self._heard_s = deque[float](maxlen=FULL_BURST)  # when the last ones came, of any input
+        self._vehicles = {number: deque[Passage](maxlen=MOST_KEPT) for number in inputs}
+        self._received_s = deque[float](maxlen=FULL_BURST)  # of the last vehicles, on any input
         self._last_second = 0
 
     def add(self, values: list[str]) -> None:
@@ -32,7 +32,7 @@ class VehicleLog:
             self._last_second = second_of_day(time.fromisoformat(stamp))
         except ValueError:
             return
-        self._heard_s.append(monotonic())
+        self._received_s.append(monotonic())
         is_timed = duration_ms.isdecimal() and len(duration_ms) <= LONGEST_DURATION_DIGITS
         on_loop_s = int(duration_ms) / 1000 if is_timed else None
         if vehicles is not None:
@@ -40,8 +40,8 @@ class VehicleLog:
 
     def is_behind(self, end_second: float) -> bool:
         """Whether the controller may still hold vehicles from before then."""
-        heard_s = self._heard_s
-        has_more = len(heard_s) == FULL_BURST and monotonic() - heard_s[0] < NEXT_BURST_S
+        received_s = self._received_s
+        has_more = len(received_s) == FULL_BURST and monotonic() - received_s[0] < NEXT_BURST_S
         return has_more and _age_s(self._last_second, end_second) > 0
 
     def take(
@@ -49,16 +49,17 @@ class VehicleLog:
     ) -> tuple[int, float | None]:
         """An input's count and occupancy in %. Older vehicles, from a backlog, are dropped."""
         vehicles = self._vehicles[number]
-        aged = [(_age_s(it.second, end_second), it) for it in vehicles]
+        aged = [(_age_s(vehicle.second, end_second), vehicle) for vehicle in vehicles]
         vehicles.clear()
-        vehicles.extend(it for age_s, it in aged if -interval_s - LATE_S < age_s <= 0)
-        passed = [it.on_loop_s for age_s, it in aged if 0 < age_s <= interval_s + late_s]
+        vehicles.extend(vehicle for age_s, vehicle in aged if -interval_s - LATE_S < age_s <= 0)
+        passed = [vehicle.on_loop_s for age_s, vehicle in aged if 0 < age_s <= interval_s + late_s]
         if None in passed:
             return len(passed), None
         return len(passed), min(100.0, round(100 * sum(filter(None, passed)) / interval_s, 2))
 
 
 def _age_s(second: float, at_second: float) -> float:
+    """Takes the shorter way round the clock, so that an interval may span midnight."""
     return (at_second - second + DAY_S / 2) % DAY_S - DAY_S / 2
 
 

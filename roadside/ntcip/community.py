@@ -12,7 +12,7 @@ from roadside.ntcip.snmp import Answer, Bindings, Session, Verb, request
 
 
 class CommunitySession(Session, asyncio.DatagramProtocol):
-    silence_means = "Check the address, the SNMP version and the community"
+    timeout_advice = "Check the address, the SNMP version and the community"
 
     def __init__(self, entry: NtcipEntry) -> None:
         super().__init__(entry.host, entry.port, entry.wait_s)

@@ -17,7 +17,7 @@ PERIOD, LONGEST_PERIOD_S = "sensorZoneSamplePeriod", 3600
 class SampleTable(NamedTuple):
     columns: tuple[str, ...]  # the end, count, occupancy, speed and health
     entry: str  # what follows the zone in the index of its last whole sample
-    working: int
+    working: int  # the code of health that a working zone has
 
 
 # Version 2 comes first: it may keep the older table too, with other codes of health.
@@ -45,7 +45,7 @@ class ZoneAddress(NamedTuple):
 class CabinetDetectors:
     def __init__(self, device: Device, zones: Mapping[str, Sequence[int] | None]) -> None:
         self._device, self._zones = device, zones
-        self._places: dict[int, ZoneAddress] = {}
+        self._addresses: dict[int, ZoneAddress] = {}
         self._last_end: dict[tuple[str, int], float] = {}
 
     async def read(self) -> list[Reading]:
@@ -57,13 +57,13 @@ class CabinetDetectors:
             for lane, zone in enumerate(zones, 1):
                 reading = await self._zone(detector, zone)
                 found.append(reading and reading._replace(lane=lane if zones[1:] else None))
-        return [it for it in found if it]
+        return [reading for reading in found if reading]
 
     async def survey(self) -> dict[str, str]:
         found = await self.read()
         facts = {}
         for name, zones in self._zones.items():
-            own = [it for it in found if it.detector == name]
+            own = [reading for reading in found if reading.detector == name]
             count, wanted = len(own), len(zones or [None])
             what = f"{count} of {wanted} zones give" if zones else "gives" if count else "gives no"
             facts[f"Detector {name}"] = f"{what} data"
@@ -89,15 +89,15 @@ class CabinetDetectors:
 
     async def _zone(self, detector: str, zone: int) -> Reading | None:
         """A sample is passed on once, so a stuck sensor falls silent."""
-        if (place := self._places.pop(zone, None) or await self._find(zone)) is None:
+        if (address := self._addresses.pop(zone, None) or await self._find(zone)) is None:
             return None
-        table, row, period = place
+        table, row, period = address
         values = await self._device.get([period, *((it, row) for it in table.columns)])
         end, count, occupancy_pct, speed_kmh, health = (
             values.get((it, row)) for it in table.columns
         )
-        if end is not None and period in values:  # or it is looked for again
-            self._places[zone] = place
+        if end is not None and period in values:  # otherwise the next read looks for it again
+            self._addresses[zone] = address
         if end is None or health not in (table.working, None):
             return None
         if self._last_end.get((detector, zone)) == end:
@@ -120,7 +120,10 @@ class CabinetDetectors:
         return None
 
     async def _first_row(self, name: str, index: str) -> str | None:
-        """An index may go on, with an output's number or a class. The first class is the total."""
+        """The first row whose index begins so.
+
+        An index may go on with an output's number or a vehicle class. The first class is the total.
+        """
         key = name, index
         return index if await self._device.get([key]) else await self._device.first_index(key)
 

@@ -1,4 +1,4 @@
-"""An NTCIP controller's objects, by their names and in our units."""
+"""A controller's objects by name and in our units, with the site's own OIDs and scales."""
 
 from collections.abc import Iterable, Mapping
 
@@ -17,29 +17,27 @@ Values = dict[Key, float]
 
 
 class Device:
-    """A controller's objects by name and in our units, with the site's own OIDs and scales."""
-
     def __init__(self, entry: NtcipEntry) -> None:
         self._entry = entry
         self._session = UserSession(entry) if entry.version == "3" else CommunitySession(entry)
         self.close = self._session.close
 
     async def get(self, keys: Iterable[Key]) -> Values:
-        """It leaves out those that the controller lacks."""
-        by_oid = {self._oid(it): it for it in keys}
+        """Leaves out the objects that the controller lacks."""
+        by_oid = {self._oid(key): key for key in keys}
         found = await self._session.get(list(by_oid))
-        return {by_oid[oid]: it * self._scale(by_oid[oid]) for oid, it in found.items()}
+        return {by_oid[oid]: raw * self._scale(by_oid[oid]) for oid, raw in found.items()}
 
     async def set(self, values: Mapping[Key, float]) -> None:
-        own = {
-            self._oid(key): min(round(it / self._scale(key)), LARGEST_INTEGER)
-            for key, it in values.items()
+        raw = {
+            self._oid(key): min(round(value / self._scale(key)), LARGEST_INTEGER)
+            for key, value in values.items()
         }
         try:
-            await self._session.set(own)
+            await self._session.set(raw)
         except SetRefusedError as error:
-            key = next((it for it in values if self._oid(it) == error.oid), None)
-            what = f"{key[0]}.{key[1]} = {own[self._oid(key)]}" if key else "the command"
+            key = {self._oid(sent): sent for sent in values}.get(error.oid or "")
+            what = f"{key[0]}.{key[1]} = {raw[self._oid(key)]}" if key else "the command"
             cure = ". Check that we may write there" if str(error) in READ_ONLY else ""
             raise RefusedError(f"it refused {what} ({error}){cure}") from None
 
@@ -50,7 +48,8 @@ class Device:
 
     def _oid(self, key: Key) -> str:
         oid = self._entry.oids.get(key[0], OBJECTS[key[0]].oid)
-        return f"{self._entry.root_oid * oid.startswith('.')}{oid}.{key[1]}"
+        root = self._entry.root_oid if oid.startswith(".") else ""
+        return f"{root}{oid}.{key[1]}"
 
     def _scale(self, key: Key) -> float:
         return self._entry.scales.get(key[0]) or OBJECTS[key[0]].scale or 1

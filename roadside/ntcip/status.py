@@ -36,29 +36,33 @@ def setting_keys(lanes: Sequence[int]) -> list[Key]:
 def manual_lanes(values: Values, lanes: Sequence[int]) -> list[int]:
     """A manual request counts at once, although a minimum time may hold it up."""
     names = ("rmcRequestCommandSource", SOURCE)
-    return [it for it in lanes if objects.MANUAL in (values.get((name, it)) for name in names)]
+    return [
+        lane for lane in lanes if objects.MANUAL in (values.get((name, lane)) for name in names)
+    ]
 
 
 def holds_a_command(values: Values, lanes: Sequence[int]) -> bool:
     return any(
-        values.get((SOURCE, it)) in (objects.COMMUNICATIONS, None)
-        and 0 < values.get(("rmcCommActionStatus", it), 0) < Requested.SKIP
-        for it in lanes
+        values.get((SOURCE, lane)) in (objects.COMMUNICATIONS, None)
+        and 0 < values.get(("rmcCommActionStatus", lane), 0) < Requested.SKIP
+        for lane in lanes
     )
 
 
 def rests_as_commanded(values: Values, lanes: Sequence[int]) -> bool:
     resting = objects.COMMUNICATIONS, Requested.REST_IN_GREEN
-    return all((values.get((SOURCE, it)), values.get((ACTION, it))) == resting for it in lanes)
+    return all(
+        (values.get((SOURCE, lane)), values.get((ACTION, lane))) == resting for lane in lanes
+    )
 
 
-def showing(values: Values, lanes: Sequence[int]) -> SignalStatus:
+def signal_status(values: Values, lanes: Sequence[int]) -> SignalStatus:
     """The ramp's rate is known only if each lane is metered at a known one."""
-    metering, rates_vph = zip(*(_lane(values, it) for it in lanes), strict=True)
+    metering, rates_vph = zip(*(_lane(values, lane) for lane in lanes), strict=True)
     source, remarks = _source(values, lanes)
-    actions = sorted({int(values.get((ACTION, it), 0)) for it in lanes})
-    remarks += [f"it is {objects.IMPLEMENTED[it]}" for it in actions if it in objects.HOLDS]
-    if any(values.get(("rmcQueueFlag", f"{it}.1")) for it in lanes):
+    actions = sorted({int(values.get((ACTION, lane), 0)) for lane in lanes})
+    remarks += [f"it is {objects.IMPLEMENTED[code]}" for code in actions if code in objects.HOLDS]
+    if any(values.get(("rmcQueueFlag", f"{lane}.1")) for lane in lanes):
         remarks.append("its own detector sees a queue")
     if True in metering and False in metering:
         remarks.append("only some of its lanes are metered")
@@ -74,7 +78,8 @@ def _lane(values: Values, lane: int) -> tuple[bool | None, float | None]:
         return False, None
     if action == Requested.TRAFFIC_RESPONSIVE and values.get((RATES[0], lane)) == 0:
         return False, None  # its plan finds the traffic too light
-    return True, next((it for name in RATES if (it := values.get((name, lane), 0)) > 0), None)
+    rates_vph = (values.get((name, lane), 0) for name in RATES)
+    return True, next((rate_vph for rate_vph in rates_vph if rate_vph > 0), None)
 
 
 def _source(values: Values, lanes: Sequence[int]) -> tuple[Source | None, list[str]]:
@@ -82,13 +87,13 @@ def _source(values: Values, lanes: Sequence[int]) -> tuple[Source | None, list[s
         if len(manual) == len(lanes):
             return Source.MANUAL, ["it obeys a manual command"]
         return Source.PARTLY_MANUAL, [f"lane {it} obeys a manual command" for it in manual]
-    known = {int(values.get((SOURCE, it), 0)) for it in lanes} & objects.SOURCES.keys()
+    known = {int(values.get((SOURCE, lane), 0)) for lane in lanes} & objects.SOURCES.keys()
     if others := sorted(known - {objects.COMMUNICATIONS}):
         return Source.CABINET, [f"it obeys {objects.SOURCES[it]}" for it in others]
     return Source.CENTRE if known else None, []
 
 
-def traits(values: Values, lanes: Sequence[int]) -> CabinetSettings:
+def cabinet_settings(values: Values, lanes: Sequence[int]) -> CabinetSettings:
     warnings = []
     if (expire_s := values.get(EXPIRY)) is None:
         warnings.append("it does not tell when its commands expire")

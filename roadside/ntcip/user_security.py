@@ -43,7 +43,7 @@ class UserSession(Session):
     An engine is slow to build, so that happens once, before any cabinet is waiting.
     """
 
-    silence_means = "Check the address, the SNMP version and the privacy passphrase"
+    timeout_advice = "Check the address, the SNMP version and the privacy passphrase"
 
     def __init__(self, entry: NtcipEntry) -> None:
         super().__init__(entry.host, entry.port, entry.wait_s)
@@ -85,7 +85,7 @@ class UserSession(Session):
         return Answer.of(v2c, pdu)
 
     def _forget(self) -> None:
-        """These hold the agent's id and clock, by which they would reject it after a restart."""
+        """Renews the models that hold the agent's id and clock: a restart changes both."""
         for models in (self._engine.message_processing_subsystems, self._engine.security_models):
             models[VERSION_3] = type(models[VERSION_3])()
         self._is_open = False

@@ -8,8 +8,8 @@ from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd
 
 @pytest.fixture(autouse=True)
 def secrets(monkeypatch):
-    for name, it in SECRETS.items():
-        monkeypatch.setenv(name, it)
+    for name, secret in SECRETS.items():
+        monkeypatch.setenv(name, secret)
 
 
 @pytest.fixture(scope="session")

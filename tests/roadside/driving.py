@@ -1,4 +1,4 @@
-"""Keepers that a test steps by hand, on a clock of its own."""
+"""Meter drivers that a test steps by hand, on a clock of its own."""
 
 import asyncio
 import functools
@@ -13,7 +13,7 @@ from roadside.meter import Action, Command
 from roadside.meter_driver import DriverTiming, MeterDriver
 from roadside.orders import Duty, MeterOrder
 
-PACE = DriverTiming(poll_s=1, refresh_s=5, patience_s=15, hold_s=20)
+TIMING = DriverTiming(poll_s=1, refresh_s=5, patience_s=15, hold_s=20)
 OFF = MeterOrder(Duty.COMMAND, command=Command(Action.STOP))
 STALE, SHADOW = MeterOrder(Duty.RELEASE, "stale"), MeterOrder(Duty.WATCH, "shadow")
 V3 = {"version": 3, "user": "centre", "auth": "sha256", "auth_env": "AUTH"}
@@ -48,7 +48,7 @@ def meters(only_reads=False, **entries):
 class Stepped(MeterDriver):
     def __init__(self, meter):
         self.now_s = 0.0
-        super().__init__("R1", meter, PACE, lambda: self.now_s)
+        super().__init__("R1", meter, TIMING, lambda: self.now_s)
 
     @classmethod
     def of(cls, entry):
@@ -62,8 +62,8 @@ class Stepped(MeterDriver):
         else:
             self.note_no_answer(self.now_s)
         await self.step()
-        if it := self.report:
-            return it.state, it.showing.metering, it.showing.rate_vph
+        if report := self.report:
+            return report.state, report.signal.metering, report.signal.rate_vph
         return None
 
 

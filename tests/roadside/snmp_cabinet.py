@@ -43,8 +43,8 @@ class Cabinet:
 
     def restart(self):
         self.stored, self.commanded_s = {EXPIRY: self._expire_s, "2.1.2.0": 1}, 0
-        for it in self.lanes:
-            self.stored |= {f"{ACTION}.{it}": SKIP, f"{RATE}.{it}": 0, f"{VEHICLES}.{it}": 1}
+        for lane in self.lanes:
+            self.stored |= {f"{ACTION}.{lane}": SKIP, f"{RATE}.{lane}": 0, f"{VEHICLES}.{lane}": 1}
 
     def command(self, lane=1):
         return tuple(self.stored[f"{it}.{lane}"] for it in (ACTION, RATE, VEHICLES))
@@ -63,8 +63,8 @@ class Cabinet:
         for lane in self.lanes:
             source, action, rate_vph = self.shows(lane)
             status = {1: source, 2: source, 3: action, 5: rate_vph, 13: rate_vph + self.queue_vph}
-            found |= {f"2.3.1.8.1.{column}.{lane}": it for column, it in status.items()}
-        return {oid: it for oid, it in found.items() if not oid.startswith(self.lacks)}
+            found |= {f"2.3.1.8.1.{column}.{lane}": value for column, value in status.items()}
+        return {oid: value for oid, value in found.items() if not oid.startswith(self.lacks)}
 
     def write(self, oid, value):
         self.writes.append((oid, value))
@@ -137,7 +137,7 @@ class Snmpd:
         if verb == "set":
             return self.cabinet.write(oid, int(next(lines).split()[1]))
         if verb == "getnext":
-            later = [it for it in objects if _numbers(it) > _numbers(oid)]
+            later = [other for other in objects if _numbers(other) > _numbers(oid)]
             oid = min(later, key=_numbers, default=None)
         return f"{NTCIP}.{oid}\ninteger\n{objects[oid]}" if oid in objects else "NONE"
 
@@ -165,8 +165,8 @@ def bad_link(port, fates):
                 if select.select([middle], [], [], 0.02)[0]:
                     packet, sender = middle.recvfrom(4096)
                     manager = manager if sender == agent else sender
-                    for it in fates(packet):
-                        middle.sendto(it, manager if sender == agent else agent)
+                    for arriving in fates(packet):
+                        middle.sendto(arriving, manager if sender == agent else agent)
 
         (thread := threading.Thread(target=relay)).start()
         try:

@@ -67,7 +67,7 @@ async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd, de
         await until(lambda: cabinet.command() == (FIXED, 600, 1))
         second = driving(service, {"R1": ntcip(snmpd.port, lanes=[2])})
         (standby,) = (await second.__aenter__()).meter_drivers
-        await until(lambda: standby._visited)
+        await until(lambda: standby._visited_order)
         assert cabinet.command(2)[0] == SKIP
     assert cabinet.command(1)[0] == SKIP
     await until(lambda: cabinet.command(2) == (FIXED, 600, 1))
@@ -142,7 +142,7 @@ async def test_a_service_that_hangs_loses_control(service, snmpd, monkeypatch):
 
 
 @in_a_loop
-async def test_it_tells_each_replica_the_last_term_that_it_heard(dead_port):
+async def test_it_tells_each_replica_the_last_term_that_it_got(dead_port):
     answer = {"yours": [], "others": {}, "rates": None, "warnings": []}
     outcomes = [answer | {"term": 7}, NoAnswerError("cut off"), InvalidError("term"), answer]
     client = Mock(**{"report.side_effect": outcomes})

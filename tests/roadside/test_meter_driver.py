@@ -9,11 +9,11 @@ from tests.roadside.driving import SHADOW, STALE, Stepped, in_a_loop, rate
 OTHERS = MeterOrder(Duty.STAND_BY, "another's")
 
 
-class Noted:
+class RecordingMeter:
     may_be_watched = True
 
     def __init__(self, expire_s=90):
-        self.traits, self.writes, self.fault = CabinetSettings(expire_s), [], None
+        self.settings, self.writes, self.fault = CabinetSettings(expire_s), [], None
         self.while_reading = lambda: None
 
     async def read(self):
@@ -51,7 +51,7 @@ async def writes(meter_driver, order, seconds):
 )
 @in_a_loop
 async def test_only_an_answer_renews_a_command(expire_s, renewed, handed_back):
-    meter_driver = Stepped(Noted(expire_s))
+    meter_driver = Stepped(RecordingMeter(expire_s))
     assert await writes(meter_driver, rate(600), 13) == dict.fromkeys(renewed, 600)
     await meter_driver.on(rate(600), after_s=0)
     assert await writes(meter_driver, None, 60) == {handed_back: "back"}
@@ -63,7 +63,7 @@ async def test_only_an_answer_renews_a_command(expire_s, renewed, handed_back):
 )
 @in_a_loop
 async def test_it_withdraws_only_what_is_its_own(order, written):
-    meter_driver = Stepped(Noted())
+    meter_driver = Stepped(RecordingMeter())
     assert await writes(meter_driver, order, 20) == {}
     await writes(meter_driver, rate(600), 1)
     assert await writes(meter_driver, order, 20) == written
@@ -74,7 +74,7 @@ async def test_it_withdraws_only_what_is_its_own(order, written):
 @pytest.mark.parametrize("fault", [UnreachableError("lost"), KeyError("unforeseen")])
 @in_a_loop
 async def test_a_command_without_an_answer_may_have_arrived(fault):
-    meter_driver = Stepped(Noted())
+    meter_driver = Stepped(RecordingMeter())
     meter_driver.meter.fault = fault
     assert (
         (await meter_driver.on(rate(600)))[0] == (await meter_driver.on(STALE))[0] == "unreachable"
@@ -86,7 +86,7 @@ async def test_a_command_without_an_answer_may_have_arrived(fault):
 @pytest.mark.parametrize(("next_order", "written"), [(OTHERS, {}), (None, {1: "back"})])
 @in_a_loop
 async def test_after_a_suspension_it_asks_before_it_writes(next_order, written):
-    meter_driver = Stepped(Noted())
+    meter_driver = Stepped(RecordingMeter())
     await writes(meter_driver, rate(600), 1)
     meter_driver.now_s += 300
     await meter_driver.step()
@@ -96,7 +96,7 @@ async def test_after_a_suspension_it_asks_before_it_writes(next_order, written):
 
 @in_a_loop
 async def test_an_order_that_ends_during_a_slow_reading_is_not_sent():
-    meter_driver = Stepped(Noted())
+    meter_driver = Stepped(RecordingMeter())
     meter_driver.meter.while_reading = lambda: meter_driver.give(SHADOW, meter_driver.now_s)
     assert await writes(meter_driver, rate(600), 1) == {}
 
@@ -121,6 +121,6 @@ def test_what_an_answer_asks():
 
 @in_a_loop
 async def test_a_closed_ramp_gets_the_lowest_rate_and_an_alarm():
-    meter_driver = Stepped(Noted())
+    meter_driver = Stepped(RecordingMeter())
     assert await writes(meter_driver, order_for(rate_vph=0), 1) == {1: 240}
     assert meter_driver.report.state == "refused"

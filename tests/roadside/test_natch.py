@@ -77,10 +77,8 @@ async def test_if_handing_back_fails_silence_does_it():
 @in_a_loop
 async def test_while_it_listens_to_detectors_it_follows_the_table_for_the_cabinet():
     async with NatchCabinet() as cabinet:
-        meter_driver, cabinet.clock = (
-            Stepped.of(natch(cabinet.port, detectors={"S": 0})),
-            "08:00:00",
-        )
+        meter_driver = Stepped.of(natch(cabinet.port, detectors={"S": 0}))
+        cabinet.clock = "08:00:00"
         assert await meter_driver.on(SHADOW) == ("local", False, None)
         assert await meter_driver.on(STALE) == ("local", True, 423.5)
         await meter_driver.on(STALE)
@@ -190,11 +188,11 @@ async def test_a_number_out_of_range_is_no_rate(red):
 @in_a_loop
 async def test_a_flood_of_vehicles_leaves_other_cabinets_their_turn():
     async with NatchCabinet() as cabinet:
-        meter, heard = meters(R1=natch(cabinet.port, detectors={"S": 0}))["R1"], []
-        meter._connection.listeners.append(heard.append)
+        meter, received = meters(R1=natch(cabinet.port, detectors={"S": 0}))["R1"], []
+        meter._connection.listeners.append(received.append)
         await meter.read()
         cabinet.send(*(f"ds,{n:04x},0,{'9' * 400},900,11:59:40" for n in range(100)))
-        while not heard:
+        while not received:
             await asyncio.sleep(0)
-        assert len(heard) < 5
-        await until(lambda: len(heard) == 100)
+        assert len(received) < 5
+        await until(lambda: len(received) == 100)

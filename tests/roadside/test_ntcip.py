@@ -8,7 +8,18 @@ import pytest
 from motorway.readings import Reading
 from roadside.meter import Action
 from roadside.ntcip.snmp import Answer, Session
-from tests.roadside.driving import OFF, SHADOW, STALE, V3, Stepped, in_a_loop, meters, ntcip, rate
+from tests.roadside.driving import (
+    OFF,
+    SHADOW,
+    STALE,
+    V3,
+    Stepped,
+    in_a_loop,
+    meters,
+    ntcip,
+    rate,
+    until,
+)
 from tests.roadside.snmp_cabinet import (
     ACTION,
     CENTRE,
@@ -32,10 +43,8 @@ each_version = pytest.mark.parametrize("version", VERSIONS.values(), ids=VERSION
 @each_version
 @in_a_loop
 async def test_a_day_with_a_refusal_and_a_restart(snmpd, version):
-    meter_driver, cabinet = (
-        Stepped.of(ntcip(snmpd.port, lanes=[1, 2], wait_s=1, **version)),
-        snmpd.cabinet,
-    )
+    meter_driver = Stepped.of(ntcip(snmpd.port, lanes=[1, 2], wait_s=1, **version))
+    cabinet = snmpd.cabinet
     assert await meter_driver.on(rate(900, 2)) == ("commanded", True, 900)
     assert cabinet.command(1) == cabinet.command(2) == (FIXED, 450, 2)
     cabinet.queue_vph = 50  # its own queue override, in each lane
@@ -87,14 +96,17 @@ async def test_an_answer_counts_although_it_was_asked_for_again():
     class Slow(Listed):
         async def _try(self, verb, bindings):
             answer = await super()._try(verb, bindings)
-            await asyncio.sleep(0.03 if self.requests == 1 else 60)
+            if self.requests > 1:
+                await asyncio.sleep(60)
+            await asyncio.sleep(0.03)
+            await until(lambda: self.requests > 1)  # a busy machine may wake the session late
             return answer
 
     session = Slow({"1.3.1": 5})
-    session._gap_s = 0.01
+    session._resend_s = 0.01
     assert await session.get(["1.3.1"]) == {"1.3.1": 5}
     assert session.requests > 1
-    assert session._gap_s >= 0.06  # twice what it took
+    assert session._resend_s >= 0.06  # twice what it took
 
 
 class Listed(Session):
@@ -223,7 +235,7 @@ async def test_a_sites_own_objects_scales_and_habits(snmpd):
 @in_a_loop
 async def test_detectors(snmpd):
     def zone(number, row, *sample):
-        columns = {f"4.3.1.1.{n}.{row}": it for n, it in enumerate(sample, 1)}
+        columns = {f"4.3.1.1.{n}.{row}": value for n, value in enumerate(sample, 1)}
         return {f"4.1.5.1.3.{number}": 30} | columns
 
     stored = snmpd.cabinet.stored
@@ -245,7 +257,7 @@ async def test_detectors(snmpd):
 @in_a_loop
 async def test_both_versions_of_the_sample_table(snmpd):
     def sample(table, first_column, row, *values):
-        return {f"4.3.{table}.1.{n}.{row}": it for n, it in enumerate(values, first_column)}
+        return {f"4.3.{table}.1.{n}.{row}": value for n, value in enumerate(values, first_column)}
 
     stored = snmpd.cabinet.stored
     stored |= {"4.1.5.1.3.1.2": 30, "4.1.5.1.3.2": 20, "4.1.5.1.3.3": 30}
