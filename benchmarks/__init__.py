@@ -1,1 +1,1 @@
-"""Measurements behind docs/results.md. Run each with `python -m benchmarks.NAME`."""
+"""The measurements behind docs/results.md. README.md in this folder lists them."""

@@ -1,10 +1,10 @@
 """What merge signs and messages to vehicles do to `hierarchical`, on roads of the league in SUMO.
 
-python -m benchmarks.advice FOLDER OUT [--seeds N] [--road NAME]... [--arm NAME]... [--share S]
+python -m benchmarks.advice OUT [--seeds N] [--road NAME]... [--arm NAME]... [--share S]
 
-FOLDER and OUT are those of benchmarks.league. Every meter gets the sign. `early-sign` is lit by a
-ramp that is nearly full, and not only by one that overflows. Each run is kept in OUT/ROAD/advice,
-and is not made again.
+OUT may be that of benchmarks.league. Every meter gets the sign. `early-sign` is lit by a ramp that
+is nearly full, and not only by one that overflows. Each run is kept in OUT/ROAD/advice, and is not
+made again.
 """
 
 import argparse
@@ -69,7 +69,6 @@ def report(arm: str, runs: list[Measures], off: list[Measures]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--road", action="append", choices=ROADS)
@@ -78,12 +77,12 @@ def main() -> None:
     given = parser.parse_args()
     roads, seeds = given.road or ["short-storage", "two-merges"], range(given.seeds)
     arms = list(dict.fromkeys(["off", *(given.arm or ARMS)]))
-    scenarios = {it: prepared((given.folder / it, given.out / it)) for it in roads}
+    scenarios = {it: prepared(it, given.out) for it in roads}
     runs: dict[tuple[str, str], list[Measures]] = {it: [] for it in product(roads, arms)}
     for seed, road, arm in product(seeds, roads, arms):
         name = arm if arm == "off" else f"{arm}-{given.share:g}"
         if not (path := given.out / road / "advice" / f"{name}-{seed}.json").exists():
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(json.dumps(measured(scenarios[road], arm, given.share, seed)))
         runs[road, arm].append(json.loads(path.read_text()))
     for road in roads:

@@ -9,7 +9,7 @@ from collections import Counter
 from datetime import datetime
 from pathlib import Path
 
-from benchmarks.service import HISTORY, ROUTE, Json, Road, timed_post
+from benchmarks.service import HISTORY, ROUTE, Json, ObedientPlant, timed_post
 from evaluation.scenarios.scenario import load_scenario
 from motorway.files.network_writer import stated
 from tests.servers import Server
@@ -18,7 +18,7 @@ RINGS = ("ring", "signal-ring")
 STRATEGIES = ("alinea", "hierarchical")
 
 
-def raised(server: Server, road: Road, is_obeyed: bool) -> list[Json]:
+def raised(server: Server, road: ObedientPlant, is_obeyed: bool) -> list[Json]:
     """Each alarm of one afternoon, as it was first seen."""
     server.post(f"{ROUTE}/reset")
     alarms: dict[int, Json] = {}
@@ -47,10 +47,11 @@ def main(seeds: int) -> None:
             for strategy in STRATEGIES:
                 server.patch(f"{ROUTE}/control", json={"strategy": strategy}).raise_for_status()
                 for seed in range(seeds):
-                    alarms = raised(server, Road(scenario, seed), is_obeyed=True)
+                    alarms = raised(server, ObedientPlant(scenario, seed), is_obeyed=True)
                     report(f"{name}, {strategy}, seed {seed}", alarms)
         report(
-            f"{name}, {strategy}, meters ignored", raised(server, Road(scenario), is_obeyed=False)
+            f"{name}, {strategy}, meters ignored",
+            raised(server, ObedientPlant(scenario), is_obeyed=False),
         )
 
 

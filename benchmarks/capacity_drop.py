@@ -3,7 +3,7 @@
 python -m benchmarks.capacity_drop OUT
 """
 
-import sys
+import argparse
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -73,5 +73,8 @@ def study(task: tuple[str, Path]) -> None:
 
 
 if __name__ == "__main__":
-    forms = {it: (it, Path(sys.argv[1])) for it in ("linear", "latching")}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("out", type=Path)
+    out = parser.parse_args().out
+    forms = {it: (it, out) for it in ("linear", "latching")}
     list(in_processes(study, forms, workers=None))

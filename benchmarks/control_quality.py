@@ -1,6 +1,7 @@
 """Total time spent on the ring, against the optimum and against tuned ALINEA.
 
-python -m benchmarks.control_quality [optimal] [cases] [strategies] [days] [forecast] ...
+python -m benchmarks.control_quality [optimal] [cases] [strategies] [days] [forecast] [surprises]
+    [faults] [light]
 """
 
 import multiprocessing
@@ -36,7 +37,7 @@ STUCK = "S52"  # at the merge of A1, the ring's main bottleneck
 Breakage = Callable[[Reading], Reading]
 
 
-def sound(reading: Reading) -> Reading:
+def unbroken(reading: Reading) -> Reading:
     return reading
 
 
@@ -46,8 +47,8 @@ def broken(dead_value: float | None, reading: Reading) -> Reading:
     return Reading(STUCK, 0, None, 100) if reading.detector == STUCK else reading
 
 
-class MisledLoop(StudiedLoop):
-    """Its detectors may be broken too."""
+class LoopWithBrokenDetectors(StudiedLoop):
+    """A loop whose readings pass through `broken` first."""
 
     broken: Breakage
 
@@ -57,10 +58,10 @@ class MisledLoop(StudiedLoop):
 
 
 def _run(
-    scenario: Scenario, settings: Settings, factor: float, seed: int, breakage: Breakage = sound
+    scenario: Scenario, settings: Settings, factor: float, seed: int, breakage: Breakage = unbroken
 ) -> tuple[float, float]:
     history = Recording(scenario.history, scenario.road.network)
-    loop = MisledLoop(scenario.road, settings, history=history)
+    loop = LoopWithBrokenDetectors(scenario.road, settings, history=history)
     loop.forecast_factor, loop.broken = factor, breakage
     criteria = drive(loop, scenario, seed).criteria
     return criteria.tts_veh_h, criteria.queue_excess_veh_h
@@ -75,7 +76,7 @@ def start(
     pool: Executor,
     scenario: Scenario,
     factor: float = 1.0,
-    breakage: Breakage = sound,
+    breakage: Breakage = unbroken,
     **settings: object,
 ) -> Callable[[], list[float]]:
     """Starts a run per seed. The result gives their mean TTS and excess."""

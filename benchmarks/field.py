@@ -24,7 +24,7 @@ import yaml
 from roadside.client import batch_json
 from tests.roads import batch_at
 from tests.roadside.driving import V3, field_text, ntcip
-from tests.roadside.snmp_cabinet import CENTRE, FIXED, SECRETS, Cabinet, Snmpd, free_udp_port
+from tests.roadside.snmp_cabinet import CENTRE, FIXED, SECRETS, Cabinet, Snmpd, silent_port
 from tests.servers import Server
 
 RAMPS, DEAD_EVERY = 100, 10
@@ -75,7 +75,7 @@ def seconds_until(condition: Callable[[], bool], pause_s: float = 0.02) -> float
     return time.monotonic() - began_s
 
 
-class Trial:
+class Measurement:
     def __init__(self, service: Server, cabinets: dict[str, Cabinet]) -> None:
         self._service, self._cabinets, self._minute = service, cabinets, 0
 
@@ -125,22 +125,22 @@ def main() -> None:
             for n in range(RAMPS)
             if n % DEAD_EVERY
         }
-        ports = {f"R{n}": free_udp_port() for n in range(RAMPS)}
+        ports = {f"R{n}": stack.enter_context(silent_port()) for n in range(0, RAMPS, DEAD_EVERY)}
         ports |= {ramp: it.port for ramp, it in agents.items()}
-        meters = {ramp: ntcip(port, **version) for ramp, port in ports.items()}
+        meters = {f"R{n}": ntcip(ports[f"R{n}"], **version) for n in range(RAMPS)}
         (folder / "field.yaml").write_text(field_text(meters, network="many"))
         (folder / "road.yaml").write_text(network_text())
         options = ["--strategy", "fixed-time", "--silent-after-s", str(STALE_AFTER_S)]
         service = stack.enter_context(Server(folder, "road.yaml", *options))
-        trial = Trial(service, {ramp: it.cabinet for ramp, it in agents.items()})
+        measurement = Measurement(service, {ramp: it.cabinet for ramp, it in agents.items()})
 
         with driver(folder, service.base_url) as process:
-            print(f"From the driver's start: {trial.warm_up():.1f} s", flush=True)
+            print(f"From the driver's start: {measurement.warm_up():.1f} s", flush=True)
             own, began_s, took_s = psutil.Process(process.pid), time.monotonic(), []
             cpu_s = sum(own.cpu_times()[:2])
             for _ in range(given.answers):
                 time.sleep(draw.uniform(2, 7))
-                took_s.append(trial.serve())
+                took_s.append(measurement.serve())
             load = (sum(own.cpu_times()[:2]) - cpu_s) / (time.monotonic() - began_s)
             print(
                 f"From an answer to the last of {len(agents)} live cabinets: median "
@@ -149,20 +149,20 @@ def main() -> None:
             )
             kinds = [it["kind"] for it in service.get("/v1/networks/many/alarms").json()]
             print(f"Alarms for unreachable meters: {kinds.count('meter_unreachable')}")
-            trial.report_release(f"Feed stopped, stale after {STALE_AFTER_S} s")
-            trial.serve()
+            measurement.report_release(f"Feed stopped, stale after {STALE_AFTER_S} s")
+            measurement.serve()
             process.terminate()
-            trial.report_release("Driver stopped")
+            measurement.report_release("Driver stopped")
         with driver(folder, service.base_url) as process:
-            trial.warm_up()
-            trial.serve()
+            measurement.warm_up()
+            measurement.serve()
             process.kill()
-            trial.report_release(f"Driver killed, with a time-out of {EXPIRE_S} s")
+            measurement.report_release(f"Driver killed, with a time-out of {EXPIRE_S} s")
         with driver(folder, service.base_url):
-            trial.warm_up()
-            trial.serve()
+            measurement.warm_up()
+            measurement.serve()
             service.kill()
-            trial.report_release("Service killed")
+            measurement.report_release("Service killed")
 
 
 if __name__ == "__main__":

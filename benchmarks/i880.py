@@ -2,10 +2,18 @@
 
 python -m benchmarks.i880 FOLDER OUT [loops] [probes] [sparse]
 
-The folder is not ours to ship. Every fifth trip is the probe feed, and the others are the truth.
+Every fifth trip is the probe feed, and the others are the truth. The data are those of UC
+Berkeley's Mobile Century experiment, northbound on 8 February 2008. Ours came from the history of
+the GitHub repository BenjaminBush/research, and were converted to these files in FOLDER:
+
+- network.yaml: one chain of links, whose detectors have numbers as their ids.
+- loops.csv.gz: a recording, with `time`, `detector`, `interval_s`, `lane`, `count` and
+  `occupancy_pct`.
+- stations.csv: each `detector`, and its `km` from the network's start.
+- trips.csv.gz: the GPS points, with `trip` (a number), `time`, `km` and `speed_mph`.
 """
 
-import sys
+import argparse
 from itertools import combinations
 from pathlib import Path
 
@@ -21,7 +29,8 @@ from motorway.layout.road import load_road
 from motorway.units import KM_PER_MILE
 from recordings.recording import Recording
 
-FEEDS = {"loops": (1, False), "probes": (1, True), "sparse": (4, True)}  # stations' stride, probes
+# Each feed keeps every nth station, and has probes or not.
+FEEDS = {"loops": (1, False), "probes": (1, True), "sparse": (4, True)}
 REACH_KM, BIN_S, LEAST_TRIPS = 0.25, 300, 3
 SECONDS = pl.col("time").str.to_datetime(time_zone="UTC").dt.epoch("s").alias("s")
 
@@ -95,7 +104,7 @@ def speed_error_kmh(folder: Path, out: Path) -> float:
 
 
 def time_errors(folder: Path, out: Path) -> str:
-    """Against the last answer before each trip set off."""
+    """The errors of the travel times, taken from the last answer before each trip set off."""
     trips, km = trips_of(folder), nodes_km(yaml.safe_load((folder / "network.yaml").read_text()))
     ends_km = km[list(route_of(trips, km))]
     passed_s = [
@@ -129,7 +138,13 @@ def measure(task: tuple[Path, Path, str]) -> str:
 
 
 if __name__ == "__main__":
-    data, results = map(Path, sys.argv[1:3])
-    tasks = {it: (data, results / it, it) for it in sys.argv[3:] or FEEDS}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("feeds", nargs="*")
+    given = parser.parse_args()
+    if set(given.feeds) - FEEDS.keys():
+        parser.error(f"the feeds are {', '.join(FEEDS)}.")
+    tasks = {feed: (given.folder, given.out / feed, feed) for feed in given.feeds or FEEDS}
     for _, text in in_processes(measure, tasks, workers=None):
         print(text, flush=True)

@@ -1,11 +1,13 @@
 """Finds simulated lane blocks that nobody reports, beside California 8, and counts false alarms.
 
-python -m benchmarks.incidents LEAGUE OUT
+python -m benchmarks.incidents OUT
 
-Each road is watched twice: as it would be deployed, with a fitted file and a history, and bare.
+It uses four roads of the league, the corridor and the ring. Each is watched twice: as it would be
+deployed, with a fitted file and a history, and bare. OUT may be that of benchmarks.league. The
+simulated days are kept in OUT/blocks, and are not made again.
 """
 
-import sys
+import argparse
 from collections import Counter
 from dataclasses import replace
 from datetime import date
@@ -31,7 +33,7 @@ from recordings.recording import Recording
 LEAGUE_ROADS = ("incident", "two-merges", "lane-drop", "sparse")
 BLOCKS, QUIET_DAYS, FIRST_SEED = 10, 2, 1000  # the settings were chosen on seeds below 100
 WITHIN_S, WITHIN_KM = 300.0, 1.0
-WATCHERS = ("deployed", "bare", "California 8")
+METHODS = ("deployed", "bare", "California 8")
 
 Alarms = list[tuple[float, int]]  # the seconds since the start, and the segment
 
@@ -55,7 +57,7 @@ def our_alarms(road: Road, history: list[Batch], batches: list[Batch]) -> Alarms
     return list(found.values())
 
 
-def their_alarms(road: Road, batches: list[Batch]) -> Alarms:
+def california_alarms(road: Road, batches: list[Batch]) -> Alarms:
     gaps = Gaps(road, detectors := Detectors(road))
     read = np.array([screen(it, detectors).occupancy_pct for it in batches])
     by_minute = read.reshape(-1, round(60 / batches[0].interval_s), read.shape[1]).mean(axis=1)
@@ -68,14 +70,14 @@ def study(task: tuple[Scenario, Path]) -> Counter[str]:
     road, (fitted, history), counts = scenario.road, deployed(scenario), Counter[str]()
     km = np.cumsum(road.length_km)
 
-    def watched(batches: list[Batch]) -> dict[str, Alarms]:
+    def alarms_by_method(batches: list[Batch]) -> dict[str, Alarms]:
         ours = our_alarms(fitted, history, batches), our_alarms(road, [], batches)
-        return dict(zip(WATCHERS, (*ours, their_alarms(road, batches)), strict=True))
+        return dict(zip(METHODS, (*ours, california_alarms(road, batches)), strict=True))
 
     for seed in range(FIRST_SEED, FIRST_SEED + BLOCKS):
         if (block := recorded_block((scenario, seed, out))).causes_queue:
             counts["blocks"] += 1
-            for name, alarms in watched(block.batches).items():
+            for name, alarms in alarms_by_method(block.batches).items():
                 counts[f"{name}: found"] += any(
                     0 < at_s - block.start_s <= WITHIN_S
                     and abs(km[segment] - km[block.segment]) <= WITHIN_KM + 1e-6
@@ -83,13 +85,18 @@ def study(task: tuple[Scenario, Path]) -> Counter[str]:
                 )
     for seed in range(FIRST_SEED, FIRST_SEED + (QUIET_DAYS if scenario.plant == "sumo" else 1)):
         counts["quiet km"] += round(km[-1])
-        for name, alarms in watched([it for _, it in uncontrolled(scenario, seed)]).items():
+        for name, alarms in alarms_by_method(
+            [it for _, it in uncontrolled(scenario, seed)]
+        ).items():
             counts[f"{name}: false"] += len(alarms)
     return counts
 
 
-def main(league: Path, out: Path) -> None:
-    roads = [prepared((league / it, out / it)) for it in LEAGUE_ROADS] + [load_scenario("corridor")]
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("out", type=Path)
+    out = parser.parse_args().out
+    roads = [prepared(it, out) for it in LEAGUE_ROADS] + [load_scenario("corridor")]
     scenarios = [replace(it, plant=plant) for plant in ("sumo", "ctm") for it in roads]
     tasks = {
         (it.plant, it.name): (replace(it, incidents=()), out / "blocks")
@@ -104,4 +111,4 @@ def main(league: Path, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main()

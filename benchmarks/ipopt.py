@@ -26,13 +26,13 @@ class Outcome:
     status: str
 
 
-class _Watcher(ca.Callback):  # type: ignore[misc]
+class _IterateCallback(ca.Callback):  # type: ignore[misc]
     """Shows each iterate to a function, which may stop the solver."""
 
     def __init__(self, variables: int, should_stop: Callable[[Array], bool]) -> None:
         super().__init__()
         self._variables, self._should_stop = variables, should_stop
-        self.construct("watcher", {})
+        self.construct("callback", {})
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
@@ -77,7 +77,7 @@ def plan_with_ipopt(model: Metanet, amoc: Amoc, request: PlanRequest, goal_veh_h
         judging_s += time.perf_counter() - began
         return best <= goal_veh_h
 
-    watcher = _Watcher(all_open.size + guess.size, is_good_enough)
+    callback = _IterateCallback(all_open.size + guess.size, is_good_enough)
     solver = ca.nlpsol(
         "solver",
         "ipopt",
@@ -86,7 +86,7 @@ def plan_with_ipopt(model: Metanet, amoc: Amoc, request: PlanRequest, goal_veh_h
             "f": ca.sum2(costs) + roughness,
             "g": ca.vec(after - states),
         },
-        QUIET | {"iteration_callback": watcher, "ipopt.max_wall_time": CAP_S},
+        QUIET | {"iteration_callback": callback, "ipopt.max_wall_time": CAP_S},
     )
     free = np.full(guess.size, np.inf)
     began = time.perf_counter()

@@ -10,13 +10,13 @@ import numpy as np
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.plants.sumo.plant import sumo_plant
 from evaluation.scenarios.scenario import Scenario, TimedIncident
+from motorway.jams import HEAD_GAIN_KMH
 from motorway.layout.detectors import Detectors
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Trajectory
 from motorway.readings import Batch
 
 START_MIN, WATCHED_S = (15, 40), 600.0
-FREE_KMH, QUEUED_KMH = 60.0, 45.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Block:
     segment: int
     start_s: float
     batches: list[Batch]
-    # Its segment ran freely in the minute before, and is queued in the fifth minute after.
+    # Its segment had no jam in the minute before. In the fifth minute after it has one, and is
+    # clearly slower.
     causes_queue: bool
 
 
@@ -48,7 +49,9 @@ def _block(scenario: Scenario, seed: int) -> Block:
     speed_kmh = np.array([it.flows.speed_kmh[:, segment].mean() for it in truths])
     by_minute = speed_kmh.reshape(-1, round(60 / scenario.interval_s)).mean(axis=1)
     before_kmh, after_kmh = by_minute[round(start_s / 60) + np.array([-1, 4])]
-    return Block(segment, start_s, list(batches), before_kmh > FREE_KMH and after_kmh < QUEUED_KMH)
+    turns_to_jam = after_kmh < road.jam_speed_kmh[segment] <= before_kmh
+    is_clearly_slower = before_kmh > after_kmh + HEAD_GAIN_KMH
+    return Block(segment, start_s, list(batches), bool(turns_to_jam and is_clearly_slower))
 
 
 def uncontrolled(scenario: Scenario, seed: int) -> Iterator[tuple[Trajectory, Batch]]:

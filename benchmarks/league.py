@@ -1,15 +1,19 @@
-"""Six synthetic roads in SUMO, as a user would treat them: record, calibrate, and compare.
+"""The league: six synthetic roads in SUMO, each recorded, calibrated and then controlled.
 
-python -m benchmarks.league FOLDER OUT [--seeds N] [--road NAME]... [--run STRATEGY[,KEY=VALUE]]...
+python -m benchmarks.league OUT [--seeds N] [--first-seed N] [--road NAME]...
+    [--run STRATEGY[,KEY=VALUE]...]...
 
-Recordings and calibrations that OUT already holds are used again. The run `no-plan` is
-`hierarchical` with every ramp left to the bottlenecks ahead of it.
+The roads are in benchmarks/league/. Recordings and calibrations that OUT already holds are used
+again. The run `no-plan` is `hierarchical` with every ramp left to the bottlenecks ahead of it.
 """
 
 import argparse
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -29,21 +33,26 @@ from motorway.layout.road import load_road
 from motorway.physics.criteria import Criteria
 from recordings.recording import Recording
 
+FOLDER = Path(__file__).with_name("league")
 ROADS = ("short-storage", "lane-drop", "two-merges", "sparse", "incident", "light")
+JAMMED_ROADS = ROADS[:4]  # those that jam without an incident
 RECORDED_SEEDS = (102, 103, 104)  # settings were chosen on seeds from 20 up
 BEST_S, LEAST_JAM_S = 300.0, 600.0
 
 
-def prepared(task: tuple[Path, Path]) -> Scenario:
-    folder, out = task
-    scenario = load_scenario(folder)
-    days = tuple(out / f"day{n}.csv.gz" for n in range(len(RECORDED_SEEDS)))
+def prepared(name: str, out: Path) -> Scenario:
+    """A road as a user would deploy it: with three recorded days, and calibrated on them."""
+    scenario, kept = load_scenario(FOLDER / name), out / name
+    kept.mkdir(parents=True, exist_ok=True)
+    days = tuple(kept / f"day{n}.csv.gz" for n in range(len(RECORDED_SEEDS)))
     for n, (path, seed) in enumerate(zip(days, RECORDED_SEEDS, strict=True)):
         if not path.exists():
             day = replace(scenario, incidents=()).on(date(2026, 3, 2 + n))
-            with recorder(path, scenario.road.network) as keep:
+            unfinished = kept / "unfinished.csv.gz"  # so that half a day is never used again
+            with recorder(unfinished, scenario.road.network) as keep:
                 simulate(day, "none", {}, seed, on_step=keep)
-    if not (fitted := out / "calibrated.yaml").exists():
+            unfinished.replace(path)
+    if not (fitted := kept / "calibrated.yaml").exists():
         calibrate(scenario.road, Recording(days, scenario.road.network), fitted)
     return replace(scenario, history=days, stated_model_road=load_road(fitted))
 
@@ -74,18 +83,27 @@ def capacity_drop(scenario: Scenario) -> str:
     )
 
 
+@contextmanager
+def strategy_for(name: str) -> Iterator[str]:
+    """The strategy that a run's name stands for. `no-plan` holds only within the context."""
+    if name != "no-plan":
+        yield name
+        return
+    # A ramp for which the plan holds no queue is left to the bottlenecks ahead of it.
+    with patch.object(hierarchical, "NO_QUEUE_VEH", math.inf):
+        yield "hierarchical"
+
+
 def run(task: tuple[Scenario, str, int]) -> Criteria:
     scenario, contender, seed = task
     name, *pairs = contender.split(",")
-    settings = {key: value for key, _, value in (it.partition("=") for it in pairs)}
-    no_queue_veh = math.inf if name == "no-plan" else hierarchical.NO_QUEUE_VEH
-    with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
-        return simulate(scenario, name.replace("no-plan", "hierarchical"), settings, seed).criteria
+    settings = {key: value for key, _, value in (pair.partition("=") for pair in pairs)}
+    with strategy_for(name) as strategy:
+        return simulate(scenario, strategy, settings, seed).criteria
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--seeds", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=0)
@@ -93,9 +111,9 @@ def main() -> None:
     parser.add_argument("--run", action="append")
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.seeds)
-    folders = {it: (given.folder / it, given.out / it) for it in given.road or ROADS}
-    scenarios = dict(in_processes(prepared, folders, workers=None))
-    for road in folders:
+    roads = {road: road for road in given.road or ROADS}
+    scenarios = dict(in_processes(partial(prepared, out=given.out), roads, workers=None))
+    for road in roads:
         print(f"{road}: {capacity_drop(scenarios[road])}")
         for name in given.run or ["none", "no-plan", "hierarchical"]:
             done = dict(in_processes(run, {it: (scenarios[road], name, it) for it in seeds}, None))
@@ -103,10 +121,7 @@ def main() -> None:
             tts = np.mean([it.tts_veh_h for it in done.values()])
             by_seed = " ".join(f"{it:.0f}" for it in delays)
             delay = ConfidenceInterval.of(delays).text()
-            print(
-                f"  {name}: TTS {tts:.1f}; delay {delay} ({by_seed})",
-                flush=True,
-            )
+            print(f"  {name}: TTS {tts:.1f}; delay {delay} ({by_seed})", flush=True)
 
 
 if __name__ == "__main__":

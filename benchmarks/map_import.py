@@ -2,7 +2,9 @@
 
 python -m benchmarks.map_import MAP OUT A2:EW A7:NS A39:NS
 
-The demand is synthetic, and only shows that the network runs.
+MAP is an OpenStreetMap file. Ours is the extract around Braunschweig in the GitHub repository
+DLR-TS/sumo-scenarios (© OpenStreetMap contributors, ODbL). The demand is synthetic, and only shows
+that the network runs.
 """
 
 import argparse
@@ -43,6 +45,7 @@ def main() -> None:
         for number, directions in (it.split(":") for it in given.roads):
             for direction in directions:
                 network = given.out / f"{number}-{direction}" / "network.yaml"
+                network.parent.mkdir(parents=True, exist_ok=True)
                 import_(given.map, network, number, direction)
                 check(str(network), out=network.with_suffix(".png"))
                 run = simulate(load_scenario(scenario_beside(network)), "none", {}, 0)

@@ -1,7 +1,17 @@
 """Ramp queues: the estimate on real loops, and control in SUMO with flawed loops and signals.
 
 python -m benchmarks.queues real FOLDER
-python -m benchmarks.queues flawed LEAGUE OUT [--road NAME]...
+python -m benchmarks.queues flawed OUT [--road NAME]... [--run none|exact|flawed]...
+
+`flawed` runs on roads of the league, and OUT may be that of benchmarks.league.
+
+`real` needs ramps with counted queues. Ours are Layton and Bangerter on I-15 in Utah, from the
+GitHub repository byu-transpolab/ramp_meters, converted to two files for each ramp in FOLDER:
+
+- NAME.csv has a row for each minute, with the columns `time` (its end), `rate_vph`,
+  `counted_queue_veh`, and `LOOP_count` and `LOOP_occupancy_pct` for each of the three loops.
+- NAME.yaml is a network file with the station `S`, and the metered origin `ramp` with the loops
+  `entrance` (role arrival), `middle` (queue) and `passage` (passage).
 """
 
 import argparse
@@ -12,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.league import prepared
+from benchmarks.league import ROADS, prepared
 from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.scenarios.scenario import Scenario
@@ -25,7 +35,7 @@ from rampctl import Batch, Reading
 LOOPS = ("entrance", "middle", "passage")
 RUNS = 10
 SHIFT_M = 0.75  # from one run to the next: ten places along a standing car and the gap behind it
-TOLERATED, FREE_KMH = 1.2, 60.0
+TOLERATED = 1.2  # times a ramp's queue limit
 
 
 def real_errors_veh(network: Path, table: Path, knows_rates: bool = True) -> tuple[float, float]:
@@ -58,7 +68,7 @@ def run(task: tuple[Scenario, str, int]) -> tuple[float, float]:
     strategy, road = "none" if kind == "none" else "hierarchical", scenario.road
     trace = simulate(scenario, strategy, flaws if kind == "flawed" else {}, seed)
     is_over = trace.queue_veh > TOLERATED * road.max_queue_veh
-    is_over &= trace.speed_kmh[:, road.merge_segment] > FREE_KMH
+    is_over &= trace.speed_kmh[:, road.merge_segment] >= road.jam_speed_kmh[road.merge_segment]
     spells = [len(list(own)) for ramp in is_over.T for over, own in groupby(ramp) if over]
     return trace.criteria.delay_veh_h, max(spells, default=0) * scenario.interval_s / 60
 
@@ -78,21 +88,24 @@ def print_flawed(scenario: Scenario, kinds: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("part", choices=["real", "flawed"])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("out", type=Path, nargs="?", default=Path("out/league"))
-    parser.add_argument("--road", action="append")
-    parser.add_argument("--run", action="append", choices=["none", "exact", "flawed"])
+    parts = parser.add_subparsers(dest="part", required=True)
+    parts.add_parser("real").add_argument("folder", type=Path)
+    flawed = parts.add_parser("flawed")
+    flawed.add_argument("out", type=Path)
+    flawed.add_argument("--road", action="append", choices=ROADS)
+    flawed.add_argument("--run", action="append", choices=["none", "exact", "flawed"])
     given = parser.parse_args()
     if given.part == "real":
-        for table in sorted(given.folder.glob("*.csv")):
+        if not (tables := sorted(given.folder.glob("*.csv"))):
+            parser.error(f"{given.folder} holds no NAME.csv.")
+        for table in tables:
             for knows_rates in (True, False):
                 error, stated = real_errors_veh(table.with_suffix(".yaml"), table, knows_rates)
                 case = f"{table.stem}, {'with' if knows_rates else 'without'} the signal's rates"
                 print(f"{case}: errs by {error:.2f} vehicles, and says {stated:.1f}")
         return
     for road in given.road or ["short-storage", "lane-drop"]:
-        scenario = prepared((given.folder / road, given.out / road))
+        scenario = prepared(road, given.out)
         print_flawed(scenario, given.run or ["none", "exact", "flawed"])
 
 

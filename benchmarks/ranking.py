@@ -1,9 +1,9 @@
 """Ranks every strategy on the ring, the ring with a drop, and the league's four roads that jam.
 
-python -m benchmarks.ranking FOLDER OUT [--seeds N] [--ring-seeds N] [--road R]... [--run NAME]...
-python -m benchmarks.ranking FOLDER OUT --tune [--seeds N] [--tuning-seeds N] [--road NAME]...
+python -m benchmarks.ranking OUT [--seeds N] [--ring-seeds N] [--road R]... [--run NAME]...
+python -m benchmarks.ranking OUT --tune [--seeds N] [--tuning-seeds N] [--road NAME]...
 
-FOLDER and OUT are those of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
+OUT may be that of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
 not made again, so delete that file when the code changes. `--tune` takes each road's best rival of
 `hierarchical`, or those named by `--run`, and tunes it on other seeds. It then compares the two on
 twice the ranking's seeds, since the rival owes its place partly to luck on those.
@@ -27,17 +27,17 @@ from direct_control.rates import Level
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.statistics import ConfidenceInterval
 
-RINGS, JAMMED = ("ring", "drop-ring"), league.ROADS[:4]
+RINGS, JAMMED = ("ring", "drop-ring"), league.JAMMED_ROADS
 OURS, FIRST_TUNING_SEED = "hierarchical", 20
 # The delay is very sensitive to two settings, so they move in small steps. Others move by a factor.
 STEPS, FACTOR = {"set_point": 0.1, "capacity_share": 0.05}, 1.5
 
 
 class Runs:
-    """A contender is written STRATEGY[,KEY=VALUE]..."""
+    """Makes runs, and keeps their results. A contender is written STRATEGY[,KEY=VALUE]..."""
 
-    def __init__(self, folder: Path, out: Path) -> None:
-        self._folder, self._out, self._file = folder, out, out / "ranking.jsonl"
+    def __init__(self, out: Path) -> None:
+        self._out, self._file = out, out / "ranking.jsonl"
         self.scenario = functools.cache(self._prepared)
         out.mkdir(parents=True, exist_ok=True)
         lines = self._file.read_text().splitlines() if self._file.exists() else []
@@ -62,19 +62,19 @@ class Runs:
     def found(
         self, road: str, contender: str, seeds: range, name: str = "delay_veh_h"
     ) -> list[float]:
-        """Nothing, unless all those seeds have been run."""
+        """One measure for each seed, or nothing unless all those seeds have been run."""
         runs = [self._done.get((road, contender, it)) for it in seeds]
         return [it[name] for it in runs if it] if all(runs) else []
 
     def _prepared(self, road: str) -> Scenario:
         if road in JAMMED:
-            return league.prepared((self._folder / road, self._out / road))
+            return league.prepared(road, self._out)
         scenario = load_scenario(road)
         return scenario if road == "ring" else capacity_drop.calibrated(scenario, self._out / road)
 
 
 def in_order(runs: Runs, seeds: dict[str, range]) -> list[str]:
-    """By the delay over each road's median, so that it matters little which roads one ran on."""
+    """Sorts by the delay over each road's median, so it matters little on which roads each ran."""
     shares = defaultdict(list)
     for road, own in seeds.items():
         delays = {name: np.mean(it) for name in BUILT_IN if (it := runs.found(road, name, own))}
@@ -152,7 +152,6 @@ def compare(runs: Runs, road: str, name: str, contender: str, seeds: range) -> s
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--ring-seeds", type=int, default=3)
@@ -164,7 +163,7 @@ def main() -> None:
         "--table", action="store_true", help="runs nothing, and prints what is kept"
     )
     given = parser.parse_args()
-    runs, roads = Runs(given.folder, given.out), given.road or RINGS + JAMMED
+    runs, roads = Runs(given.out), given.road or RINGS + JAMMED
     seeds = {it: range(given.ring_seeds if it in RINGS else given.seeds) for it in RINGS + JAMMED}
     if given.tune:
         others = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + given.tuning_seeds)

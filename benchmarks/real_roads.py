@@ -5,6 +5,12 @@ python -m benchmarks.real_roads FOLDER OUT [--road NAME]...
 A road is a folder within FOLDER that holds network.yaml and gzipped recordings with mainline
 stations. The day replayed is the next weekday, or else the one before, or else the last one fitted.
 Errors are of `model_speed_kmh`, from 05:00 to 21:00, with the other fitted days as the history.
+
+Each recording is one day in rampctl's own format, named *.csv.gz. Ours were converted from these:
+
+- i210 and i880: the folders of benchmarks.i210 and benchmarks.i880, which name their sources.
+- utah: I-15 northbound, 5 to 8 August 2019, from the GitHub repository
+  UMD-Mtrail/Field-data-for-macroscopic-traffic-flow-model.
 """
 
 import argparse
@@ -26,7 +32,7 @@ from motorway.layout.road import Road, load_road
 from rampctl.commands.terminal import print_table
 from recordings.recording import Recording
 
-# Those that each folder's README calls faulty, or whose jams are only local.
+# Stations of Utah and I-210 whose speeds are faulty, or whose jams are only local.
 UNSCORED = {"S29006", "S29115", "717657", "770568", "772902", "717642"}
 SHOWN = ("free_speed_kmh", CAPACITY, "jam_density_veh_km_lane")
 HEADINGS = (
@@ -57,9 +63,8 @@ def row(task: tuple[Path, Path, list[date]]) -> list[str]:
     logging.disable(logging.WARNING)
     folder, out, fitted_days = task
     days, given = weekdays(folder), load_road(folder / "network.yaml")
-    others = [it for it in days if it > fitted_days[-1]] + [
-        it for it in days if it < fitted_days[0]
-    ][::-1]
+    later = [day for day in days if day > fitted_days[-1]]
+    others = later + [day for day in reversed(days) if day < fitted_days[0]]
     day, files = [*others, fitted_days[-1]][0], [days[it] for it in fitted_days]
     summary = calibrate(given, Recording(files, given.network), out / "calibrated.yaml")
     fitted, history = load_road(out / "calibrated.yaml"), [it for it in files if it != days[day]]
@@ -89,6 +94,8 @@ def main() -> None:
                 label = f"{name} {days[first]:%d}-{days[last]:%d}"
                 out = given.out / label.replace(" ", "-")
                 tasks[label] = given.folder / name, out, days[first : last + 1]
+    if not tasks:
+        parser.error(f"no folder within {given.folder} holds a network.yaml and recorded weekdays.")
     rows = dict(in_processes(row, tasks, workers=None))
     print_table(HEADINGS, [[it, *rows[it]] for it in tasks], "Fitted on")
 

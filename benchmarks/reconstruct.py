@@ -2,7 +2,7 @@
 
 python -m benchmarks.reconstruct
 
-The shapes are set here by hand. Each has at most one free level, which is fitted to the paper's
+The shapes are our own choice. Each has at most one free level, which is fitted to the paper's
 result without control. No controller is run.
 """
 

@@ -1,13 +1,16 @@
 """Every corridor of an IRIS inventory on one service, in its peak, in real time.
 
-python -m benchmarks.region ../shared/formats/iris/metro_config.xml.gz [MINUTES] [COPIES]
+python -m benchmarks.region INVENTORY [MINUTES] [COPIES]
+
+INVENTORY is an IRIS metro_config.xml, plain or gzipped. Ours is Minnesota DOT's, from the GitHub
+repository Dkreitzer/Team_streprogen_Project1.
 
 The traffic is invented. With COPIES, each corridor is served under that many names. They all get
 its batches, and its simulated road obeys the first.
 """
 
+import argparse
 import json
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -21,9 +24,9 @@ import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.service import Json, Road, memory_mb, spread
+from benchmarks.service import Json, ObedientPlant, memory_mb, spread
 from direct_control.local.fixed_time import segment_loads
-from evaluation.scenarios import scenario
+from evaluation.scenarios.scenario import Scenario
 from evaluation.scenarios.schedules import Schedule, read_initial_state
 from motorway.errors import InputError
 from motorway.files.network import Network
@@ -32,14 +35,15 @@ from motorway.importers import iris
 from motorway.importers.corridor import ImportOptions
 from motorway.importers.importing import import_network
 from motorway.io.xml_stream import elements
-from motorway.layout import road as layout
+from motorway.layout.detectors import Detectors
+from motorway.layout.road import Road
 from tests.servers import Server
 
 PERIOD_S, CONNECTIONS = 30, 8
 START = datetime(2026, 3, 5, 22, tzinfo=UTC)  # 16:00 in Minnesota
 UNSERVED_ROUNDS = 30  # in which the roads fill, before the service sees them
 SETTLING_ROUNDS = 2
-RAMP_SHARE, JAM_KMH = 0.5, 50
+RAMP_SHARE = 0.5  # of its capacity, the most that a ramp brings
 PEAK = {0: 0.9, 5: 1.15}  # from that minute on, as a share of what fills the road
 
 
@@ -52,7 +56,7 @@ def corridors(inventory: Path) -> Iterator[Network]:
                 yield import_network(inventory, ImportOptions(corridor=name))[0]
 
 
-def peak(road: layout.Road) -> scenario.Scenario:
+def peak(road: Road) -> Scenario:
     """Going downstream, each origin fills the road at its merge, as far as it can."""
     loads, demand_vph = segment_loads(road, road.default_shares), np.zeros(len(road.origin_ids))
     capacity_vph = road.capacity_vph(road.parameters)
@@ -61,7 +65,7 @@ def peak(road: layout.Road) -> scenario.Scenario:
         present_vph = loads[merge] @ demand_vph
         most_vph = road.origin_capacity_vph[n] * (RAMP_SHARE if present_vph > 1 else 1)
         demand_vph[n] = np.clip(capacity_vph[merge] - present_vph, 100, most_vph)
-    return scenario.Scenario(
+    return Scenario(
         road.network.name,
         road,
         START,
@@ -103,9 +107,24 @@ def samples(server: Server) -> dict[str, list[float]]:
     return found
 
 
-def serve(server: Server, roads: list[Road], names: list[list[str]], rounds: int) -> None:
+def jam_speeds_kmh(road: Road) -> dict[str, float]:
+    """By mainline station."""
+    detectors = Detectors(road)
+    speeds_kmh = detectors.jam_speed_kmh[detectors.mainline.detector]
+    return dict(zip(detectors.mainline_ids, speeds_kmh.tolist(), strict=True))
+
+
+def has_jam(batch: Json, jam_kmh: dict[str, float]) -> bool:
+    return any(
+        reading.get("speed_kmh", np.inf) < jam_kmh.get(reading["detector"], 0)
+        for reading in batch["readings"]
+    )
+
+
+def serve(server: Server, roads: list[ObedientPlant], names: list[list[str]], rounds: int) -> None:
     """In turn, a round's batches come all at once, and spread over 25 s."""
-    feeds = [it.batches() for it in roads]
+    feeds = [road.batches() for road in roads]
+    jam_kmh = [jam_speeds_kmh(road.layout) for road in roads]
     for _ in range(UNSERVED_ROUNDS):
         batches = [next(it) for it in feeds]
     times_ms: dict[float, list[float]] = {0: [], 25: []}
@@ -120,9 +139,7 @@ def serve(server: Server, roads: list[Road], names: list[list[str]], rounds: int
         for road, own in zip(roads, names, strict=True):
             road.obey(results[own[0]][0])
         batches, now = [next(it) for it in feeds], samples(server)
-        jams = sum(
-            any(it.get("speed_kmh", 99) < JAM_KMH for it in own["readings"]) for own in batches
-        )
+        jams = sum(map(has_jam, batches, jam_kmh))
         rates = [it for answer in answers for it in answer["rates"]]
         busy_s = [sum(it.cpu_times()[:2]) for it in processes + server.optimisers()]
         print(
@@ -147,9 +164,9 @@ def serve(server: Server, roads: list[Road], names: list[list[str]], rounds: int
     print("MB of the service and the optimiser", np.round(memory_mb(server)))
 
 
-def main(inventory: Path, folder: Path, minutes: int = 12, copies: int = 1) -> None:
+def main(inventory: Path, folder: Path, minutes: int, copies: int) -> None:
     networks = list(corridors(inventory))
-    layouts = [layout.Road(it) for it in networks]
+    layouts = [Road(it) for it in networks]
     names = [[f"{it.name}-{n}" for n in range(copies)] for it in networks]
     for network, own in zip(networks, names, strict=True):
         for name in own:
@@ -161,7 +178,7 @@ def main(inventory: Path, folder: Path, minutes: int = 12, copies: int = 1) -> N
         f"{sum(len(it.detectors) for it in networks)} detectors",
         flush=True,
     )
-    roads = [Road(peak(it), seed) for seed, it in enumerate(layouts)]
+    roads = [ObedientPlant(peak(it), seed) for seed, it in enumerate(layouts)]
     files, began = [f"{it}.yaml" for own in names for it in own], time.monotonic()
     with Server(folder, *files, "--data", "kept") as server:
         print(f"It serves after {time.monotonic() - began:.0f} s", flush=True)
@@ -169,5 +186,10 @@ def main(inventory: Path, folder: Path, minutes: int = 12, copies: int = 1) -> N
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("inventory", type=Path)
+    parser.add_argument("minutes", type=int, nargs="?", default=12)
+    parser.add_argument("copies", type=int, nargs="?", default=1)
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1]), Path(scratch), *map(int, sys.argv[2:]))
+        main(given.inventory, Path(scratch), given.minutes, given.copies)

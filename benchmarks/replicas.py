@@ -2,7 +2,8 @@
 
 python -m benchmarks.replicas [KILLS]
 
-Each request goes to a replica picked at random, as through a plain load balancer.
+Each request goes to a replica picked at random, as through a plain load balancer. It needs
+PostgreSQL's programs.
 """
 
 import json
@@ -38,11 +39,11 @@ from tests.servers import Postgres, Server, eventually
 NAMES = [f"road{n}" for n in range(6)]
 TAKEOVER_S, LONGEST_LIFE_S, PAUSE_S, PATIENCE_S = 2, 5.0, 0.2, 120
 # The store ignores a row that it already has, so the database itself notes every try that commits.
-WITNESS = """
+NOTE_TRIES = """
     CREATE TABLE tries (network text, time bigint);
-    CREATE FUNCTION witness() RETURNS trigger LANGUAGE plpgsql
+    CREATE FUNCTION note_try() RETURNS trigger LANGUAGE plpgsql
         AS 'BEGIN INSERT INTO tries VALUES (NEW.network, NEW.time); RETURN NEW; END';
-    CREATE TRIGGER witness BEFORE INSERT ON batches FOR EACH ROW EXECUTE FUNCTION witness()
+    CREATE TRIGGER note_try BEFORE INSERT ON batches FOR EACH ROW EXECUTE FUNCTION note_try()
 """
 TWICE = "SELECT FROM tries GROUP BY network, time HAVING count(*) > 1"
 
@@ -118,7 +119,7 @@ def main(folder: Path, postgres: Postgres, kills: int) -> None:
     feeds, stop = [Feed(name, n) for n, name in enumerate(NAMES)], threading.Event()
     database = Database(postgres.url)
     with psycopg.connect(postgres.url, autocommit=True) as own, ExitStack() as stack:
-        own.execute(WITNESS)
+        own.execute(NOTE_TRIES)
         servers = [stack.enter_context(Server(folder, *arguments, forked=True)) for _ in range(3)]
         pool = stack.enter_context(ThreadPoolExecutor(len(feeds) + len(servers)))
         stack.callback(stop.set)

@@ -5,6 +5,7 @@ python -m benchmarks.report_month OUT [DAYS...]
 One simulated peak of four hours is repeated round the clock: 103 detectors, every 30 s.
 """
 
+import argparse
 import subprocess
 import sys
 import time
@@ -68,10 +69,14 @@ def _row(at, measurements, digest):
 
 
 if __name__ == "__main__":
-    out = Path(sys.argv[1])
+    parser = argparse.ArgumentParser()
+    parser.add_argument("out", type=Path)
+    parser.add_argument("days", type=int, nargs="*", default=[7, MONTH])
+    given = parser.parse_args()
+    out = given.out
     if not (out / f"{MONTH - 1}.csv").exists():
         write_month(out)
-    for count in map(int, sys.argv[2:] or (7, MONTH)):
+    for count in given.days:
         last = str((FIRST + timedelta(days=count)).date())
         for source, arguments in (
             ("recordings", sorted(out.glob("??.csv"))[:count]),
@@ -79,6 +84,6 @@ if __name__ == "__main__":
         ):
             began = time.monotonic()
             command = [sys.executable, "-c", REPORT, "report", "ring", *arguments, "--out", out]
-            said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-            seconds, cost = time.monotonic() - began, said.splitlines()[-1]
+            printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+            seconds, cost = time.monotonic() - began, printed.splitlines()[-1]
             print(f"{count} days from {source}: {seconds:.0f} s, {cost}", flush=True)

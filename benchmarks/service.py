@@ -1,6 +1,8 @@
 """The service over a week, and under kills, fed by the simulated ring over loopback.
 
 python -m benchmarks.service [memory] [kills]
+
+`kills` needs PostgreSQL's programs.
 """
 
 import csv
@@ -34,12 +36,12 @@ ROUTE = "/v1/networks/ring"
 Json = dict[str, Any]
 
 
-class Road:
-    """A plant that obeys the answers."""
+class ObedientPlant:
+    """A simulated road, by default the ring, that obeys the service's answers."""
 
     def __init__(self, scenario: Scenario | None = None, seed: int = 0) -> None:
         scenario = scenario or load_scenario("ring")
-        self.plant, self._origins = MacroscopicPlant(scenario, seed), scenario.road.network.origins
+        self.plant, self.layout = MacroscopicPlant(scenario, seed), scenario.road
         self.obey({"rates": []})
 
     def batches(self) -> Iterator[Json]:
@@ -48,7 +50,10 @@ class Road:
 
     def obey(self, answer: Json) -> None:
         given = {it["ramp"]: it["rate_vph"] for it in answer["rates"]}
-        self._rates_vph = np.array([given.get(it.id, it.capacity_vph) for it in self._origins])
+        origins = self.layout.network.origins
+        self._rates_vph = np.array(
+            [given.get(origin.id, origin.capacity_vph) for origin in origins]
+        )
 
 
 def timed_post(server: Server, batch: Json, route: str = ROUTE) -> tuple[Json, float]:
@@ -68,11 +73,13 @@ def memory_mb(server: Server) -> tuple[float, float]:
     return own / 1e6, sum(it.memory_info().rss for it in server.optimisers()) / 1e6
 
 
-def afternoons(count: int) -> Iterator[Road]:
+def afternoons(count: int) -> Iterator[ObedientPlant]:
     """The ring's four hours, again and again without a gap."""
     ring = load_scenario("ring")
     for n in range(count):
-        yield Road(replace(ring, start=ring.start + n * timedelta(seconds=ring.duration_s)), n)
+        yield ObedientPlant(
+            replace(ring, start=ring.start + n * timedelta(seconds=ring.duration_s)), n
+        )
 
 
 def memory(folder: Path) -> None:
@@ -93,18 +100,18 @@ def memory(folder: Path) -> None:
 
 
 def kills(folder: Path) -> None:
-    """In lockstep, against an unbroken run."""
+    """Compares the answers of a service that is killed with an unbroken run's, in lockstep."""
     with Server(folder, "ring", *HISTORY, "--lockstep") as server:
-        road, unbroken = Road(), []
+        road, unbroken = ObedientPlant(), []
         for batch in road.batches():
             unbroken.append((batch, timed_post(server, batch)[0]))
             road.obey(unbroken[-1][1])
-    _under_fire(folder, unbroken, None, 50)
+    _with_kills(folder, unbroken, None, 50)
     with Postgres() as postgres:
-        _under_fire(folder, unbroken, postgres, 10)
+        _with_kills(folder, unbroken, postgres, 10)
 
 
-def _under_fire(
+def _with_kills(
     folder: Path, unbroken: list[tuple[Json, Json]], postgres: Postgres | None, count: int
 ) -> None:
     where = ["--database", postgres.url, "--takeover-s", "2"] if postgres else ["--data", "kept"]

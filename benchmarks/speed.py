@@ -1,15 +1,20 @@
-"""The solver against its peers, the cost of a gradient, and how plan and filter grow.
+"""The times of an interval and a plan, the solver against its peers, and how they grow.
 
-python -m benchmarks.speed [gradient] [hegyi] [scale] [sections] [ipopt] [fatrop]
+python -m benchmarks.speed [loop] [gradient] [hegyi] [scale] [sections] [ipopt] [fatrop]
+
+`loop` and `gradient` are quick. The other solvers take most of the time of a whole run.
 """
 
 import multiprocessing
 import sys
 import time
 import timeit
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -20,10 +25,14 @@ from control_loop.loop import ControlLoop
 from control_loop.settings import Settings
 from evaluation.plants.macroscopic import MacroscopicPlant
 from evaluation.scenarios.scenario import Scenario, load_scenario
+from evaluation.simulation.closed_loop import simulate
 from evaluation.simulation.open_loop import perfect_request
 from motorway.exchange import Plan
 from motorway.physics.metanet import Metanet
 from optimizer.amoc import Amoc, OptimizerSettings, PlanRequest
+from optimizer.shooting import Shooting
+
+SEGMENT_STEPS = 76 * 360  # in a plan of the ring
 
 
 def posed(scenario: Scenario, **settings: float) -> tuple[Metanet, Amoc, PlanRequest]:
@@ -37,6 +46,33 @@ def timed_plan(amoc: Amoc, request: PlanRequest) -> tuple[Plan, float]:
     return amoc.plan(request), float(np.median(seconds))
 
 
+def loop() -> None:
+    """Times the parts of one closed-loop day of the ring.
+
+    It counts processor time, which other work on the machine disturbs less than the clock's.
+    """
+    seconds = defaultdict[str, list[float]](list)
+
+    def timing(owner: type, method: str) -> AbstractContextManager[object]:
+        plain = getattr(owner, method)
+
+        def timed(*arguments: object, **named: object) -> object:
+            plans, began = len(seconds["plan"]), time.thread_time()
+            result = plain(*arguments, **named)
+            # An interval does not count the plan that is solved within it.
+            seconds[method].append(time.thread_time() - began - sum(seconds["plan"][plans:]))
+            return result
+
+        return patch.object(owner, method, timed)
+
+    with timing(ControlLoop, "step"), timing(Amoc, "plan"), timing(Shooting, "cost_and_gradient"):
+        simulate(load_scenario("ring"), "hierarchical", {}, seed=0)
+    gradient_ns = 1e9 * np.median(seconds["cost_and_gradient"]) / SEGMENT_STEPS
+    print(f"An interval of the loop, without its plan: {1e3 * np.median(seconds['step']):.1f} ms")
+    print(f"A renewed plan: {1e3 * np.median(seconds['plan'][1:]):.0f} ms")
+    print(f"A gradient, per segment and step: {gradient_ns:.0f} ns")
+
+
 def gradient() -> None:
     _, amoc, request = posed(ring_case(4))
     problem, release = amoc.problem(request), amoc.plan(request).release
@@ -44,7 +80,7 @@ def gradient() -> None:
     rounds = [
         [timeit.timeit(lambda f=f: f(problem, release), number=1) for f in calls]
         for _ in range(200)
-    ]  # type: ignore[misc]
+    ]
     forward_ms, gradient_ms = 1000 * np.median(rounds, axis=0)
     print(f"Forward simulation {forward_ms:.1f} ms, gradient {gradient_ms:.1f} ms: ", end="")
     print(f"{gradient_ms / forward_ms:.1f} times")
@@ -93,10 +129,10 @@ def _cost_of(part: str, copies: int) -> tuple[float, float]:
     before_mb = _peak_mb()
     if part == "plan":
         return timed_plan(*posed(scenario)[1:])[1], _peak_mb() - before_mb
-    loop, seconds = ControlLoop(scenario.road, Settings(strategy="none")), []
+    control, seconds = ControlLoop(scenario.road, Settings(strategy="none")), []
     for batch in batches:
         began = time.perf_counter()
-        loop.step(batch)
+        control.step(batch)
         seconds.append(time.perf_counter() - began)
     return float(np.median(seconds)), _peak_mb() - before_mb
 
@@ -106,7 +142,7 @@ def scale() -> None:
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
         for part in ("plan", "filter"):
-            # This machine's speed drifts, so the sizes take turns and the best of each counts.
+            # A machine's speed drifts, so the sizes take turns and the best of each counts.
             runs = [[pool.submit(_cost_of, part, n).result() for n in (1, 10)] for _ in range(3)]
             (one_s, one_mb), (ten_s, ten_mb) = np.min(runs, axis=0)
             print(
@@ -119,19 +155,19 @@ def sections() -> None:
     """The filter's error on the uncontrolled ring, whose jams are its hardest task."""
     scenario = ring_case(4)
     for segments in (Settings().section_segments, scenario.road.segment_count):
-        loop = ControlLoop(scenario.road, Settings(strategy="none", section_segments=segments))
+        control = ControlLoop(scenario.road, Settings(strategy="none", section_segments=segments))
         plant, errors = MacroscopicPlant(scenario, seed=0), []
         while not plant.is_finished:
             truth, batch = plant.advance(scenario.road.origin_capacity_vph)
-            loop.step(batch)
-            assert loop.estimator.estimate
-            state, true = loop.estimator.estimate.state, truth.after
+            control.step(batch)
+            assert control.estimator.estimate
+            state, true = control.estimator.estimate.state, truth.after
             errors.append([state.density - true.density[-1], state.speed_kmh - true.speed_kmh[-1]])
         density, speed = np.sqrt(np.mean(np.square(errors), axis=(0, 2)))
         print(f"Sections of {segments}: error {density:.2f} veh/km/lane, {speed:.2f} km/h")
 
 
-PARTS = {it.__name__: it for it in (gradient, hegyi, scale, sections, ipopt, fatrop)}
+PARTS = {it.__name__: it for it in (loop, gradient, hegyi, scale, sections, ipopt, fatrop)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

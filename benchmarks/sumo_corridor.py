@@ -3,41 +3,35 @@
 python -m benchmarks.sumo_corridor
 """
 
-import math
-from unittest.mock import patch
-
 import numpy as np
 
-from direct_control import hierarchical
+from benchmarks.league import strategy_for
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.simulation.closed_loop import simulate
 from evaluation.statistics import ConfidenceInterval
 from evaluation.studies.pool import in_processes
 from evaluation.trace import Trace
+from motorway.layout.detectors import Detectors
 from motorway.readings import Batch
 
 SEEDS = range(10)  # calibration used 102-104, and tuning 20-23
-NO_PLAN = "hierarchical, ignoring its plan"
 CONTENDERS: dict[str, tuple[str, dict[str, float]]] = {
     "none": ("none", {}),
     "alinea": ("alinea", {"set_point": 1.0, "alinea_gain": 20}),
     "hero": ("hero", {"set_point": 1.0, "alinea_gain": 40}),
     "hierarchical": ("hierarchical", {}),
-    NO_PLAN: ("hierarchical", {}),
+    "hierarchical, ignoring its plan": ("no-plan", {}),
 }
 BEFORE_MERGE, BEYOND_MERGE = "S82", "S97"
-JAM_KMH = 60.0
-JAM_INTERVALS = 10
+JAM_INTERVALS = 10  # a breakdown lasts at least so long
 EXITS = {"X2": "L3", "X3": "L5", "X4": "L7"}  # and the link before each
 
 
 def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
     name, seed = task
-    scenario, (strategy, settings) = load_scenario("corridor"), CONTENDERS[name]
+    scenario, (run_name, settings) = load_scenario("corridor"), CONTENDERS[name]
     batches: list[Batch] = []
-    # A ramp for which the plan holds no queue is left to the bottlenecks ahead of it.
-    no_queue_veh = math.inf if name == NO_PLAN else hierarchical.NO_QUEUE_VEH
-    with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
+    with strategy_for(run_name) as strategy:
         trace = simulate(
             scenario, strategy, settings, seed, on_step=lambda it, _: batches.append(it)
         )
@@ -45,13 +39,13 @@ def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
     return trace, batches
 
 
-def bottleneck_flows_vph(batches: list[Batch]) -> list[float] | None:
+def bottleneck_flows_vph(batches: list[Batch], jam_kmh: float) -> list[float] | None:
     """The best 5 and 10 minutes before the breakdown, and the mean while the jam stands."""
     readings = [{it.detector: it for it in batch.readings} for batch in batches]
     flow_vph = np.array([it[BEYOND_MERGE].flow_vph for it in readings])
     speed_kmh = np.array([it[BEFORE_MERGE].speed_kmh or np.inf for it in readings])
-    slow = np.flatnonzero(speed_kmh < JAM_KMH)
-    start = next((n for n in slow if speed_kmh[n : n + JAM_INTERVALS].mean() < JAM_KMH), None)
+    slow = np.flatnonzero(speed_kmh < jam_kmh)
+    start = next((n for n in slow if speed_kmh[n : n + JAM_INTERVALS].mean() < jam_kmh), None)
     if start is None:
         return None
     best = [np.convolve(flow_vph[:start], np.ones(n) / n, "valid").max() for n in (10, 20)]
@@ -63,7 +57,9 @@ def text(values: list[float], digits: int = 0) -> str:
 
 
 def print_breakdowns(scenario: Scenario, runs: list[tuple[Trace, list[Batch]]]) -> None:
-    flows = [it for _, batches in runs if (it := bottleneck_flows_vph(batches))]
+    detectors = Detectors(scenario.road)
+    jam_kmh = detectors.jam_speed_kmh[detectors.index[BEFORE_MERGE]]
+    flows = [found for _, batches in runs if (found := bottleneck_flows_vph(batches, jam_kmh))]
     five, ten, discharge = np.transpose(flows)
     print(f"Breaks down in {len(flows)} of {len(runs)} runs; discharge {text(discharge)} veh/h")
     for minutes, best in ((5, five), (10, ten)):
@@ -71,7 +67,10 @@ def print_breakdowns(scenario: Scenario, runs: list[tuple[Trace, list[Batch]]]) 
         print(f"  best {minutes} min before: {text(best)} veh/h; drop {text(drop_pct, 1)}%")
     for exit_, link in EXITS.items():
         segment = scenario.road.segments_of[link][-1]
-        slow_min = [it.interval_s @ (it.speed_kmh[:, segment] < JAM_KMH) / 60 for it, _ in runs]
+        slow_kmh = scenario.road.jam_speed_kmh[segment]
+        slow_min = [
+            trace.interval_s @ (trace.speed_kmh[:, segment] < slow_kmh) / 60 for trace, _ in runs
+        ]
         print(f"  the jam covers {exit_} for {text(slow_min)} min")
 
 

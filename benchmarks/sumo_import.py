@@ -3,7 +3,10 @@
 python -m benchmarks.sumo_import MODEL.sumocfg OUT [--begin-s S] [--minutes M] [--seeds N]
     [--run dark|own|STRATEGY[,KEY=VALUE]...]...
 
-What OUT already holds is used again. The defaults are the busiest 90 minutes of I-210 East.
+MODEL.sumocfg must name a network with ramp signals, its routes and its induction loops. Ours is
+I-210 East, from the GitHub repository NCHRP-BSM-Traffic-Measures/CAT-Data-For-Freeway-Operations,
+without its calibrators, which would mask the metering. The defaults are its busiest 90 minutes.
+What OUT already holds is used again.
 """
 
 import argparse
@@ -33,7 +36,7 @@ from roadside.client import Client
 
 RAMPCTL = [sys.executable, "-m", "rampctl"]
 RECORDED_SEEDS = (101,)
-UNSERVED = ("dark", "own")
+UNSERVED = ("dark", "own")  # these runs never call the service, so any address will do
 
 
 @contextmanager
@@ -79,7 +82,7 @@ def driven(out: Path, name: str, run: bridge.Run, day: int, url: str) -> dict[st
 
 
 def result(out: Path, contender: str, run: bridge.Run, history: list[Path]) -> dict[str, Any]:
-    """It runs on the day after its history."""
+    """Runs on the day after its history, unless OUT has the result."""
     name = f"{contender}-{run.seed}"
     if not (saved := out / f"{name}.json").exists():
         log = out / f"{name}.log"
@@ -122,6 +125,7 @@ def main() -> None:
     parser.add_argument("--run", action="append")
     given = parser.parse_args()
     out, network = given.out, given.out / "network.yaml"
+    out.mkdir(parents=True, exist_ok=True)
     if not network.exists():
         subprocess.run([*RAMPCTL, "import", given.model, "--out", network], check=True)
     run = bridge.Run(begin_s=given.begin_s, end_s=given.begin_s + 60 * given.minutes)

@@ -1,8 +1,11 @@
 """Whether the intervals of `rampctl report` are honest, on simulated days with a known truth.
 
-python -m benchmarks.trial pool OUT           # Hegyi's road; OUT keeps the days for the next run
-python -m benchmarks.trial sumo LEAGUE OUT    # the measures against SUMO's own counts
-python -m benchmarks.trial queues FOLDER      # the waits against queues counted on real ramps
+python -m benchmarks.trial pool OUT        # Hegyi's road; OUT keeps the days for the next run
+python -m benchmarks.trial sumo OUT        # against SUMO's own counts, on the league's lane-drop
+python -m benchmarks.trial queues FOLDER   # the waits against queues counted on real ramps
+
+Give `pool` and `sumo` different folders. FOLDER is that of `benchmarks.queues real`, whose
+docstring lists the files: data from the GitHub repository byu-transpolab/ramp_meters.
 """
 
 import argparse
@@ -14,6 +17,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks import league
+from benchmarks.queues import LOOPS
 from evaluation.field_reports.analysis import Analysis, Sample
 from evaluation.field_reports.days.day_store import DayStore
 from evaluation.field_reports.measures import catalogue as measures
@@ -39,7 +44,7 @@ def date_of(seed, arm):
 
 
 def recorded(scenario, seeds, out, day_spread):
-    """Each seed's day under both strategies: their study, and by date what really happened."""
+    """Each seed's day under both strategies: their analysis, and by date what really happened."""
     truth, schedule = {}, {}
     for seed in seeds:
         factor = 1 + day_spread * np.random.default_rng(seed).standard_normal()
@@ -56,22 +61,22 @@ def recorded(scenario, seeds, out, day_spread):
     return day_store, Analysis(day_store, ReportRequest(schedule, ARMS)), truth
 
 
-def against_truth(study, truth):
+def against_truth(analysis, truth):
     for measure, name in (
         (measures.TIME_SPENT, "tts_veh_h"),
         (measures.WAITING, "origin_waiting_veh_h"),
         (measures.DISTANCE, "distance_veh_km"),
     ):
         true = [np.mean([it[name] for it in truth.values() if it["strategy"] == a]) for a in ARMS]
-        seen = [study.samples[0].mean(Key(measure), it) for it in ARMS]
-        for label, (one, other) in (("true", true), ("reported", seen)):
+        reported = [analysis.samples[0].mean(Key(measure), it) for it in ARMS]
+        for label, (one, other) in (("true", true), ("reported", reported)):
             print(f"{measure.name:18} {label:9} {one:8.0f} {other:8.0f} {other - one:+7.0f}")
 
 
 def pool(out):
     scenario = replace(load_scenario("hegyi"), interval_s=60, history=())
-    day_store, study, truth = recorded(scenario, range(POOL_DAYS), out, DAY_SPREAD)
-    against_truth(study, truth)
+    day_store, analysis, truth = recorded(scenario, range(POOL_DAYS), out, DAY_SPREAD)
+    against_truth(analysis, truth)
     spent = np.reshape([it["tts_veh_h"] for it in truth.values()], (-1, 2))
     true_veh_h, random = np.diff(spent).mean(), np.random.default_rng(0)
     first = {date_of(n, ARMS[n % 2]): ARMS[n % 2] for n in range(TRIAL_DAYS)}
@@ -81,20 +86,22 @@ def pool(out):
         """Days of the pool at random, relabelled as the two arms."""
         seeds = random.integers(POOL_DAYS, size=(2, TRIAL_DAYS // 2))
         return [
-            replace(study.days[2 * seed + ARMS.index(strategy)], arm=arm)
+            replace(analysis.days[2 * seed + ARMS.index(strategy)], arm=arm)
             for arm, strategy, own in zip(ARMS, strategies, seeds, strict=True)
             for seed in own
         ]
 
-    found = [Sample("", "", drawn(*ARMS), study).difference(SPENT, ARMS[1]) for _ in range(TRIALS)]
+    found = [
+        Sample("", "", drawn(*ARMS), analysis).difference(SPENT, ARMS[1]) for _ in range(TRIALS)
+    ]
     print(
         f"Two strategies: {np.mean([it.low < true_veh_h < it.high for it in found]):.1%} of the "
         f"intervals hold {true_veh_h:.0f} veh·h, {np.mean([it.is_clear for it in found]):.1%} "
         f"leave out zero; the median margin is {np.median([it.margin for it in found]):.0f}"
     )
-    keys = SPENT, Key(measures.DELAY), Key(measures.SLOW_TRAVEL_TIME, study.routes[0].name)
+    keys = SPENT, Key(measures.DELAY), Key(measures.SLOW_TRAVEL_TIME, analysis.routes[0].name)
     for arm in ARMS:
-        samples = (Sample("", "", drawn(arm, arm), study) for _ in range(TRIALS))
+        samples = (Sample("", "", drawn(arm, arm), analysis) for _ in range(TRIALS))
         shares = np.mean([[it.difference(k, ARMS[1]).is_clear for k in keys] for it in samples], 0)
         named = (f"{key.measure.name} {it:.1%}" for key, it in zip(keys, shares, strict=True))
         print(f"{arm} in both arms, trials that find an effect:", *named)
@@ -115,8 +122,8 @@ def with_gaps(whole, days, random):
     return Analysis(day_store, ReportRequest(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
 
 
-def sumo(league, out):
-    against_truth(*recorded(load_scenario(league / "lane-drop"), range(3), out, 0)[1:])
+def sumo(out):
+    against_truth(*recorded(load_scenario(league.FOLDER / "lane-drop"), range(3), out, 0)[1:])
 
 
 def queues(folder):
@@ -130,7 +137,7 @@ def queues(folder):
                 flow_vph=60 * pl.col(f"{it}_count"),
                 occupancy_pct=f"{it}_occupancy_pct",
             )
-            for it in ("entrance", "middle", "passage")
+            for it in LOOPS
         ]
         day_store.read([in_schema(pl.concat(loops))], bool)
         mean_veh = np.nanmean([day_store[it].queue_veh[:, 1] for it in day_store.dates])
@@ -140,6 +147,6 @@ def queues(folder):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["pool", "sumo", "queues"])
-    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("folder", type=Path)
     given = parser.parse_args()
-    {"pool": pool, "sumo": sumo, "queues": queues}[given.part](*given.folders)
+    {"pool": pool, "sumo": sumo, "queues": queues}[given.part](given.folder)

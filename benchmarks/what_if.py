@@ -1,11 +1,12 @@
 """What `what-if` says that `hierarchical` would have saved, from one recorded day.
 
-python -m benchmarks.what_if LEAGUE OUT [--day N] [--case NAME]...
-python -m benchmarks.what_if --random FIRST LAST OUT [--day N]
+python -m benchmarks.what_if OUT [--day N] [--case NAME]...
+python -m benchmarks.what_if OUT --random FIRST LAST [--day N]
 
-A SUMO case is calibrated on its one day, and has no history. `benchmarks.league` gives the truth.
-A random road is calibrated on three days, of which the other two are the history. Its truth is the
-mean over six further days. OUT may be that of `benchmarks.random_roads`, to share calibrations.
+A case is a road of the league in SUMO. It is calibrated on its one day, and has no history.
+`benchmarks.league` gives the truth. A random road is calibrated on three days, of which the other
+two are the history. Its truth is the mean over six further days. With --random, OUT may be that of
+`benchmarks.random_roads`, to share calibrations.
 """
 
 import argparse
@@ -41,17 +42,18 @@ class Case:
     has_last_link: bool = True
 
 
-CASES = {it: Case(it) for it in league.ROADS[:4]} | {
+CASES = {it: Case(it) for it in league.JAMMED_ROADS} | {
     "lane-drop, no ramp counts": Case("lane-drop", has_ramp_counts=False),
     "two-merges, no ramp counts": Case("two-merges", has_ramp_counts=False),
     "a jam from downstream": Case("lane-drop", has_last_link=False),
 }
 
 
-def recorded(case: Case, folder: Path, out: Path, day: int) -> tuple[Path, Path]:
+def recorded(case: Case, out: Path, day: int) -> tuple[Path, Path]:
     """The calibrated network and the recording that a user would have."""
     fitted, recording = out / "calibrated.yaml", out / "day.csv"
     if not fitted.exists():
+        folder = league.FOLDER / case.road
         scenario = load_scenario(folder)
         with recorder(recording, scenario.road.network) as keep:
             simulate(scenario, "none", {}, league.RECORDED_SEEDS[0] + day, on_step=keep)
@@ -71,7 +73,9 @@ def recorded(case: Case, folder: Path, out: Path, day: int) -> tuple[Path, Path]
     return fitted, recording
 
 
-def said(fitted: Path, day: Path, history: list[Path], out: Path) -> tuple[Reproduction, Savings]:
+def estimated_savings(
+    fitted: Path, day: Path, history: list[Path], out: Path
+) -> tuple[Reproduction, Savings]:
     days = load_days(write_scenario(load_road(fitted), [day], history, None, (0, 24), out))
     match, found = reproduce(days[0]), savings(days, ["hierarchical"], {}, seed=0, count=9)
     assert match
@@ -104,7 +108,7 @@ def judge_random_roads(numbers: range, out: Path, day: int) -> None:
         is_day = dates == dates.unique().sort().get(day)
         rows.filter(is_day).write_csv(recording := folder / "what-if-day.csv")
         rows.filter(~is_day).write_csv(history := folder / "what-if-history.csv")
-        match, found = said(folder / FITTED, recording, [history], folder / "what-if")
+        match, found = estimated_savings(folder / FITTED, recording, [history], folder / "what-if")
         least, most = found.range_veh_h("hierarchical", [0])
         without, metered = true_delays_veh_h(road, folder)
         holds = least <= without - metered <= most and not match.objections()
@@ -121,21 +125,19 @@ def judge_random_roads(numbers: range, out: Path, day: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("out", type=Path)
     parser.add_argument("--day", type=int, default=0)
-    parser.add_argument("--case", action="append", choices=CASES)
-    parser.add_argument("--random", type=int, nargs=2, metavar=("FIRST", "LAST"))
+    roads = parser.add_mutually_exclusive_group()
+    roads.add_argument("--case", action="append", choices=CASES)
+    roads.add_argument("--random", type=int, nargs=2, metavar=("FIRST", "LAST"))
     given = parser.parse_args()
-    if (given.folder is None) == (given.random is None):
-        parser.error("give either the league's folder or --random.")
     if given.random:
         judge_random_roads(range(given.random[0], given.random[1] + 1), given.out, given.day)
         return
     for name in given.case or CASES:
         out = given.out / f"{name}-{given.day}"
-        fitted, day = recorded(CASES[name], given.folder / CASES[name].road, out, given.day)
-        said(fitted, day, [], out / "day")
+        fitted, day = recorded(CASES[name], out, given.day)
+        estimated_savings(fitted, day, [], out / "day")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.random_roads.corridor import CELL_KM, RAMP_CAPACITY_VPH, SLOWEST_VPH, Corridor, Ramp
-from benchmarks.random_roads.plant import DAY_MIN, Seen, run
+from benchmarks.random_roads.plant import DAY_MIN, IntervalTruth, run
 from motorway.readings import Reading
 
 START = datetime(2026, 3, 5, 6, 30, tzinfo=UTC)
@@ -70,14 +70,14 @@ def _station(cell: int, starts: list[int]) -> dict[str, Any]:
 
 
 def readings(
-    road: Corridor, seen: Seen, noise: np.random.Generator, day: int = 0
+    road: Corridor, truth: IntervalTruth, noise: np.random.Generator, day: int = 0
 ) -> tuple[Reading, ...]:
     """`day` counts within the days that run at once. Ramp queues are reported directly."""
 
     def noisy(value: float) -> float:
         return round(float(value * noise.normal(1, NOISE_SHARE)), 1)
 
-    flow_vph, density, found = seen.flow_vph[day], seen.density_veh_km[day], []
+    flow_vph, density, found = truth.flow_vph[day], truth.density_veh_km[day], []
     for cell in road.stations:
         counted_vph = noisy(flow_vph[cell])
         occupancy_pct = min(noisy(density[cell] / road.lanes[cell] * road.loop_length_m / 10), 100)
@@ -85,9 +85,9 @@ def readings(
         speed_kmh = noisy(flow_vph[cell] / density[cell]) if is_timed else None
         found.append(Reading(f"S{cell}", counted_vph, speed_kmh, occupancy_pct))
     for n in range(len(road.ramps)):
-        arrived_vph, queue_veh = noisy(seen.arrived_vph[day, n]), noisy(seen.queue_veh[day, n])
+        arrived_vph, queue_veh = noisy(truth.arrived_vph[day, n]), noisy(truth.queue_veh[day, n])
         found.append(Reading(f"R{n}-arrival", arrived_vph, queue_veh=round(queue_veh)))
-        found.append(Reading(f"R{n}-passage", noisy(seen.passed_vph[day, n])))
+        found.append(Reading(f"R{n}-passage", noisy(truth.passed_vph[day, n])))
     for cell, share in road.exit_shares.items():
         found.append(Reading(f"X{cell}-out", noisy(flow_vph[cell] * share)))
     return tuple(found)
@@ -97,10 +97,10 @@ def history_csv(road: Corridor, days: Sequence[int] = RECORDED_DAYS, minutes: in
     """Days without control, dated as the last ones before `START`."""
     lines, noise = [",".join(["time", "interval_s", *COLUMNS])], np.random.default_rng(0)
 
-    def record(seen: Seen) -> None:
+    def record(truth: IntervalTruth) -> None:
         for day in range(len(days)):
-            time = (START + timedelta(days=day - len(days), seconds=seen.end_s)).isoformat()
-            for reading in readings(road, seen, noise, day):
+            time = (START + timedelta(days=day - len(days), seconds=truth.end_s)).isoformat()
+            for reading in readings(road, truth, noise, day):
                 values = time, road.interval_s, *(getattr(reading, it) for it in COLUMNS)
                 lines.append(",".join("" if it is None else str(it) for it in values))
 

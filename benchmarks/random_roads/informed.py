@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.random_roads.agency import NOISE_SHARE
 from benchmarks.random_roads.corridor import FASTEST_VPH, RAMP_CAPACITY_VPH, SLOWEST_VPH, Corridor
-from benchmarks.random_roads.plant import Seen, run
+from benchmarks.random_roads.plant import IntervalTruth, run
 from motorway.units import Array, Mask
 
 AIMED_LOADS, TUNING_DAYS = (0.94, 0.97, 1.0, 1.03, 1.06), range(102, 132)
@@ -30,15 +30,15 @@ class Informed:
         ends = [*road.ramp_cells[meters][1:], road.cell_count]
         self._stretches = list(zip(meters, ends, strict=True))
 
-    def __call__(self, seen: Seen) -> Array:
-        road, density = self._road, self._noisy(seen.density_veh_km)
-        slow_vph = SLOW_SHARE * road.free_speed_kmh * seen.density_veh_km
-        is_slow = self._noisy(seen.flow_vph) < slow_vph
-        rates_vph, next_fill = np.full_like(seen.queue_veh, RAMP_CAPACITY_VPH), 0
+    def __call__(self, truth: IntervalTruth) -> Array:
+        road, density = self._road, self._noisy(truth.density_veh_km)
+        slow_vph = SLOW_SHARE * road.free_speed_kmh * truth.density_veh_km
+        is_slow = self._noisy(truth.flow_vph) < slow_vph
+        rates_vph, next_fill = np.full_like(truth.queue_veh, RAMP_CAPACITY_VPH), 0
         for ramp, end in reversed(self._stretches):
-            rate_vph = self._room_vph(ramp, end, seen.passed_vph, density, is_slow)
-            queue_veh, room_veh = seen.queue_veh[:, ramp], road.room_veh[ramp]
-            usual_vph = seen.usual_vph[ramp]
+            rate_vph = self._room_vph(ramp, end, truth.passed_vph, density, is_slow)
+            queue_veh, room_veh = truth.queue_veh[:, ramp], road.room_veh[ramp]
+            usual_vph = truth.usual_vph[ramp]
             if self._is_helping:
                 aimed_veh = room_veh * np.minimum(2 * (next_fill - HELPED_FILL), 1)
                 held_vph = usual_vph - (aimed_veh - queue_veh) * HELPING_GAIN_PER_H

@@ -1,21 +1,19 @@
 """Runs six usual days and a light one under each control, and sums up over the roads."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 import rampctl
+from benchmarks.league import strategy_for
 from benchmarks.random_roads.corridor import Corridor
 from benchmarks.random_roads.informed import Informed, best_settings
 from benchmarks.random_roads.invention import random_corridor
 from benchmarks.random_roads.plant import Control, no_control, run
 from benchmarks.random_roads.product import FITTED, GIVEN, HISTORY, calibrated, controlled_by
-from direct_control import hierarchical
 from motorway.units import Array
 
 USUAL_DAYS, LIGHT_DAY, LIGHT_SHARE = range(6), 6, 0.8
@@ -31,9 +29,7 @@ def judge(task: tuple[int, Path, Sequence[str]]) -> Row:
     row["informed"] = figures(road, partial(Informed, road, *best_settings(road)))
     network = folder / (FITTED if row["calibrated"] else GIVEN)
     for name in names:
-        strategy = "hierarchical" if name == "no-plan" else name
-        no_queue_veh = math.inf if name == "no-plan" else hierarchical.NO_QUEUE_VEH
-        with patch.object(hierarchical, "NO_QUEUE_VEH", no_queue_veh):
+        with strategy_for(name) as strategy:
             row[name] = figures(road, partial(_product, road, network, strategy))
     return row
 

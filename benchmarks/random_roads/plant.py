@@ -16,12 +16,12 @@ STEP_H = STEP_S / 3600
 RECENT_S = 120  # the memory of the flow that sets the risk
 RISKY_LOAD, RISK_S = 1.07, 300  # at this share of its capacity, it breaks down once in so long
 HIGHEST_LOAD = 1.15  # that a cell can send or receive
-RENEWED_PATIENCE = 0.7
+RENEWED_PATIENCE = 0.7  # what the risks must add up to for another breakdown, after a recovery
 FULL_MERGE_VPH = 800  # of the ramps, at which the whole drop shows
 OVERFULL = 1.2  # of a ramp's room
 
 
-class Seen(NamedTuple):
+class IntervalTruth(NamedTuple):
     """An interval's true means, by day and then by cell or ramp."""
 
     end_s: int
@@ -39,10 +39,10 @@ class Outcome(NamedTuple):
     swing_vph: float  # the mean change of a holding meter's rate, in an interval
 
 
-Control = Callable[[Seen], Array | None]  # rates by day and ramp
+Control = Callable[[IntervalTruth], Array | None]  # rates by day and ramp
 
 
-def no_control(seen: Seen) -> None:
+def no_control(truth: IntervalTruth) -> None:
     return None
 
 
@@ -65,7 +65,9 @@ def run(
         steps.append(plant.step(arriving_vph, rate_vph))
         if (end_s := (n + 1) * STEP_S) % road.interval_s == 0:
             means = (np.mean(it, axis=0) for it in zip(*steps, strict=True))
-            given = control(Seen(end_s, *means, plant.queue_veh[:, 1:], usual_veh[n, 1:] / STEP_H))
+            given = control(
+                IntervalTruth(end_s, *means, plant.queue_veh[:, 1:], usual_veh[n, 1:] / STEP_H)
+            )
             rate_vph, steps = np.full_like(rate_vph, RAMP_CAPACITY_VPH), []
             if given is not None:
                 rate_vph = np.where(road.is_metered, given, rate_vph)

@@ -9,7 +9,7 @@ import yaml
 import rampctl
 from benchmarks.random_roads.agency import START, history_csv, network, readings
 from benchmarks.random_roads.corridor import RAMP_CAPACITY_VPH, Corridor
-from benchmarks.random_roads.plant import Control, Seen
+from benchmarks.random_roads.plant import Control, IntervalTruth
 from motorway.errors import InputError
 from motorway.layout.road import load_road
 from motorway.units import Array
@@ -40,9 +40,9 @@ def controlled_by(controller: rampctl.Controller, road: Corridor) -> Control:
     """For a run of one day."""
     noise = np.random.default_rng(1)
 
-    def control(seen: Seen) -> Array:
-        time = START + timedelta(seconds=seen.end_s)
-        answer = controller.step(rampctl.Batch(time, road.interval_s, readings(road, seen, noise)))
+    def control(truth: IntervalTruth) -> Array:
+        time = START + timedelta(seconds=truth.end_s)
+        answer = controller.step(rampctl.Batch(time, road.interval_s, readings(road, truth, noise)))
         given = {it.ramp: it.rate_vph for it in answer.rates}
         rates_vph = [given.get(f"R{n}", RAMP_CAPACITY_VPH) for n in range(len(road.ramps))]
         return np.array([rates_vph], dtype=float)

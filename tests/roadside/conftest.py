@@ -1,9 +1,7 @@
-import socket
-
 import pytest
 
 from tests.conftest import require
-from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd
+from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd, silent_port
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +26,5 @@ def snmpd(running_snmpd):
 
 @pytest.fixture
 def dead_port():
-    """The UDP port of a cabinet that never answers. It stays bound, so nothing else can take it."""
-    with socket.socket(type=socket.SOCK_DGRAM) as silent:
-        silent.bind(("127.0.0.1", 0))
-        yield silent.getsockname()[1]
+    with silent_port() as port:
+        yield port

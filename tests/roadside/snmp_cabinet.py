@@ -153,6 +153,14 @@ def free_udp_port():
 
 
 @contextmanager
+def silent_port():
+    """The port of a cabinet that never answers. It stays bound, so nothing else can take it."""
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        yield silent.getsockname()[1]
+
+
+@contextmanager
 def bad_link(port, fates):
     """A port that leads to that one. `fates` turns each packet into those that arrive."""
     with socket.socket(type=socket.SOCK_DGRAM) as middle:
