@@ -77,7 +77,7 @@ def main() -> None:
     given = parser.parse_args()
     roads, seeds = given.road or ["short-storage", "two-merges"], range(given.seeds)
     arms = list(dict.fromkeys(["off", *(given.arm or ARMS)]))
-    scenarios = {it: prepared(it, given.out) for it in roads}
+    scenarios = {own: prepared(own, given.out) for own in roads}
     runs: dict[tuple[str, str], list[Measures]] = {it: [] for it in product(roads, arms)}
     for seed, road, arm in product(seeds, roads, arms):
         name = arm if arm == "off" else f"{arm}-{given.share:g}"

@@ -26,14 +26,15 @@ def raised(server: Server, road: ObedientPlant, is_obeyed: bool) -> list[Json]:
         answer, _ = timed_post(server, batch)
         if is_obeyed:
             road.obey(answer)
-        alarms = {it["id"]: it for it in server.get(f"{ROUTE}/alarms").json()} | alarms
+        alarms = {alarm["id"]: alarm for alarm in server.get(f"{ROUTE}/alarms").json()} | alarms
     return [alarms[it] for it in sorted(alarms)]
 
 
 def report(label: str, alarms: list[Json]) -> None:
     print(f"{label}: {dict(Counter(it['kind'] for it in alarms)) or 'no alarm'}", flush=True)
-    for it in alarms:
-        print(f"  {datetime.fromisoformat(it['since']):%H:%M} {it['severity']} {it['message']}")
+    for alarm in alarms:
+        since = datetime.fromisoformat(alarm["since"])
+        print(f"  {since:%H:%M} {alarm['severity']} {alarm['message']}")
 
 
 def main(seeds: int) -> None:

@@ -50,8 +50,8 @@ def full_batch(**more: object) -> bytes:
 def full_table() -> bytes:
     times = [(START + timedelta(seconds=30 * n)).isoformat() for n in range(1683)]
     lines = (
-        f"{it},S{'ABC'[n // 99]},30,{(n * m) % 997 / 50},{n % 99 + 1}\n"
-        for m, it in enumerate(times)
+        f"{stamp},S{'ABC'[n // 99]},30,{(n * m) % 997 / 50},{n % 99 + 1}\n"
+        for m, stamp in enumerate(times)
         for n in range(3 * 99)
     )
     return gzip.compress(f"{HEADER},lane\n{''.join(lines)}".encode(), 1)
@@ -124,9 +124,9 @@ BODIES: list[tuple[str, str, Callable[[], bytes]]] = [
 
 def memory_mb(process: psutil.Process) -> float:
     total = 0
-    for it in (process, *process.children(recursive=True)):
+    for member in (process, *process.children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
-            total += it.memory_info().rss
+            total += member.memory_info().rss
     return total / 1e6
 
 

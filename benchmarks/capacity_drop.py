@@ -76,5 +76,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("out", type=Path)
     out = parser.parse_args().out
-    forms = {it: (it, out) for it in ("linear", "latching")}
+    forms = {form: (form, out) for form in ("linear", "latching")}
     list(in_processes(study, forms, workers=None))

@@ -87,7 +87,7 @@ def start(
 
 
 def row(*cells: object) -> None:
-    shown = (f"{it:,.0f}" if isinstance(it, float) else str(it) for it in cells)
+    shown = (f"{cell:,.0f}" if isinstance(cell, float) else str(cell) for cell in cells)
     print("|", " | ".join(shown), "|", flush=True)
 
 
@@ -119,7 +119,8 @@ def strategies(pool: Executor) -> None:
     row("Strategy", "TTS", "Excess")
     run = partial(start, pool, ring_case(4), 1.0)
     results = {
-        it: run(strategy=it) for it in ("alinea", "hierarchical-paper", "hierarchical-direct")
+        strategy: run(strategy=strategy)
+        for strategy in ("alinea", "hierarchical-paper", "hierarchical-direct")
     }
     results["alinea, tuned"] = run(strategy="alinea", alinea_gain=160, set_point=1.2)
     for name, result in results.items():
@@ -129,26 +130,34 @@ def strategies(pool: Executor) -> None:
 def days(pool: Executor) -> None:
     row("Day", "TTS", "Excess", "Its optimum", "Difference")
     drawn = {day: ring_cases.other_day(day) for day in (11, 12, 13)}
-    jobs = {day: (start(pool, it), pool.submit(_optimum, it)) for day, it in drawn.items()}
+    jobs = {
+        day: (start(pool, drawn_day), pool.submit(_optimum, drawn_day))
+        for day, drawn_day in drawn.items()
+    }
     for day, (result, best) in jobs.items():
         row(day, *result(), best.result()[1], above(result()[0], best.result()[1]))
 
 
 def forecast(pool: Executor) -> None:
     row("Forecast factor", "TTS", "Excess")
-    for factor, result in {it: start(pool, ring_case(4), it) for it in (0.9, 1.1)}.items():
+    results = {scale: start(pool, ring_case(4), scale) for scale in (0.9, 1.1)}
+    for factor, result in results.items():
         row(str(factor), *result())
 
 
 def surprises(pool: Executor) -> None:
     row("Plant", "TTS", "ALINEA tuned on it", "Difference")
     plants = {
-        f"signs {it}": ring_cases.other_plant(*it)
-        for it in [(-1, -1, 1, 1), (1, -1, -1, 1), (-1, 1, 1, -1)]
+        f"signs {signs}": ring_cases.other_plant(*signs)
+        for signs in [(-1, -1, 1, 1), (1, -1, -1, 1), (-1, 1, 1, -1)]
     }
-    plants |= {f"incident {it}": ring_cases.with_incident(*it) for it in [("L55", 45), ("L33", 60)]}
+    plants |= {
+        f"incident {place}": ring_cases.with_incident(*place)
+        for place in [("L55", 45), ("L33", 60)]
+    }
     jobs = {
-        name: (start(pool, it), pool.submit(tuned_alinea_veh_h, it)) for name, it in plants.items()
+        name: (start(pool, plant), pool.submit(tuned_alinea_veh_h, plant))
+        for name, plant in plants.items()
     }
     for name, (result, alinea) in jobs.items():
         row(name, result()[0], alinea.result(), above(result()[0], alinea.result()))
@@ -173,7 +182,8 @@ def light(pool: Executor) -> None:
 
 
 PARTS = {
-    it.__name__: it for it in (optimal, cases, strategies, days, forecast, surprises, faults, light)
+    part.__name__: part
+    for part in (optimal, cases, strategies, days, forecast, surprises, faults, light)
 }
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ class Measurement:
     def serve(self) -> float:
         """From a new answer until the last live cabinet shows its rate."""
         answer = self._post()
-        wanted = {it["ramp"]: (CENTRE, FIXED, it["rate_vph"]) for it in answer["rates"]}
+        wanted = {rate["ramp"]: (CENTRE, FIXED, rate["rate_vph"]) for rate in answer["rates"]}
         assert not any(it.shows() == wanted[ramp] for ramp, it in self._cabinets.items())
         return seconds_until(
             lambda: all(it.shows() == wanted[ramp] for ramp, it in self._cabinets.items())

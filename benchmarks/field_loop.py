@@ -80,8 +80,8 @@ def main() -> None:
 
         def runs(client: Client, run: Run) -> list[dict[str, Any]]:
             return [
-                run_bridge(path, file, client, lambda _: None, replace(run, seed=it))
-                for it in seeds
+                run_bridge(path, file, client, lambda _: None, replace(run, seed=seed))
+                for seed in seeds
             ]
 
         with Server(folder, "network.yaml", *CONTROL) as service:

@@ -27,7 +27,7 @@ UNFORESEEABLE = ("717657", "770568")
 def commands(data: Path, out: Path) -> dict[str, list[object]]:
     monday, tuesday, wednesday = (data / f"2014-02-0{day}.csv.gz" for day in (3, 4, 5))
     network, calibrated = data / "network.yaml", out / "calibrated.yaml"
-    foreseeable = ",".join(it for it in SCORED.split(",") if it not in UNFORESEEABLE)
+    foreseeable = ",".join(station for station in SCORED.split(",") if station not in UNFORESEEABLE)
     day = [calibrated, wednesday, "--history", monday, "--history", tuesday]
     scoring = ["--score", SCORED, "--hours", "5-21"]
     return {

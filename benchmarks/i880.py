@@ -52,7 +52,7 @@ def route_of(trips: pl.DataFrame, km: np.ndarray) -> tuple[int, int]:
         for a, b in combinations(range(len(km)), 2)
         if np.mean((first <= km[a]) & (last >= km[b])) > 0.5
     )
-    return max(driven, key=lambda it: km[it[1]] - km[it[0]])
+    return max(driven, key=lambda pair: km[pair[1]] - km[pair[0]])
 
 
 def write_inputs(folder: Path, out: Path, feed: str) -> list[Path]:
@@ -70,12 +70,12 @@ def write_inputs(folder: Path, out: Path, feed: str) -> list[Path]:
         network["detectors"] += [
             {
                 "id": f"P{n}",
-                "link": it["id"],
+                "link": own_link["id"],
                 "at_km": 0,
-                "to_link": it["id"],
-                "to_km": it["length_km"],
+                "to_link": own_link["id"],
+                "to_km": own_link["length_km"],
             }
-            for n, it in enumerate(links)
+            for n, own_link in enumerate(links)
         ]
         fed = trips.filter(pl.col("trip") % 5 == 0, pl.col("km").is_between(0, km[-1], "left"))
         link = pl.Series([f"P{it}" for it in np.searchsorted(km, fed["km"], "right") - 1])
@@ -108,15 +108,15 @@ def time_errors(folder: Path, out: Path) -> str:
     trips, km = trips_of(folder), nodes_km(yaml.safe_load((folder / "network.yaml").read_text()))
     ends_km = km[list(route_of(trips, km))]
     passed_s = [
-        np.interp(ends_km, it["km"].cum_max(), it["s"])
-        for _, it in trips.filter(pl.col("trip") % 5 != 0).group_by("trip")
-        if it["km"].min() <= ends_km[0] and it["km"].max() >= ends_km[1]
+        np.interp(ends_km, trip["km"].cum_max(), trip["s"])
+        for _, trip in trips.filter(pl.col("trip") % 5 != 0).group_by("trip")
+        if trip["km"].min() <= ends_km[0] and trip["km"].max() >= ends_km[1]
     ]
     (start_s, end_s), ours = np.transpose(passed_s), pl.read_csv(out / "travel_times.csv")
     rows = (np.searchsorted(ours.select(SECONDS)["s"], start_s, "right") - 1).clip(0)
     forecast, present = (
-        np.mean(abs(ours[it].to_numpy()[rows] / (end_s - start_s) - 1))
-        for it in ("forecast_s", "instantaneous_s")
+        np.mean(abs(ours[column].to_numpy()[rows] / (end_s - start_s) - 1))
+        for column in ("forecast_s", "instantaneous_s")
     )
     return (
         f"{len(rows)} trips of {np.ptp(ends_km):.1f} km: forecast {forecast:.1%}, "

@@ -52,8 +52,8 @@ def our_alarms(road: Road, history: list[Batch], batches: list[Batch]) -> Alarms
     loop, found = ControlLoop(road, Settings(strategy="none"), history=history), {}
     for count, batch in enumerate(batches, 1):
         loop.step(batch)
-        for it in loop.estimator.incidents.found:
-            found.setdefault(it.id, (count * batch.interval_s, it.incident.segment))
+        for alarm in loop.estimator.incidents.found:
+            found.setdefault(alarm.id, (count * batch.interval_s, alarm.incident.segment))
     return list(found.values())
 
 
@@ -99,8 +99,8 @@ def main() -> None:
     roads = [prepared(it, out) for it in LEAGUE_ROADS] + [load_scenario("corridor")]
     scenarios = [replace(it, plant=plant) for plant in ("sumo", "ctm") for it in roads]
     tasks = {
-        (it.plant, it.name): (replace(it, incidents=()), out / "blocks")
-        for it in (*scenarios, load_scenario("ring"))
+        (scenario.plant, scenario.name): (replace(scenario, incidents=()), out / "blocks")
+        for scenario in (*scenarios, load_scenario("ring"))
     }
     totals: dict[str, Counter[str]] = {}
     for (plant, name), counts in in_processes(study, tasks, workers=None):

@@ -116,7 +116,9 @@ def main() -> None:
     for road in roads:
         print(f"{road}: {capacity_drop(scenarios[road])}")
         for name in given.run or ["none", "no-plan", "hierarchical"]:
-            done = dict(in_processes(run, {it: (scenarios[road], name, it) for it in seeds}, None))
+            done = dict(
+                in_processes(run, {seed: (scenarios[road], name, seed) for seed in seeds}, None)
+            )
             delays = [done[it].delay_veh_h for it in seeds]
             tts = np.mean([it.tts_veh_h for it in done.values()])
             by_seed = " ".join(f"{it:.0f}" for it in delays)

@@ -23,7 +23,7 @@ if __name__ == "__main__":
         on_step=lambda _, loop: rates.extend(loop.decision.rates[-1:] if loop.decision else ()),
     )
     minutes = np.cumsum(trace.interval_s) / 60
-    queue_veh, error_veh = np.transpose([(it.queue_veh, it.queue_error_veh) for it in rates])
+    queue_veh, error_veh = np.transpose([(rate.queue_veh, rate.queue_error_veh) for rate in rates])
     axes = Figure(figsize=(8, 3), layout="constrained").subplots()
     band = (queue_veh - error_veh).clip(0), queue_veh + error_veh
     axes.fill_between(minutes, *band, alpha=0.25, lw=0, label="its standard deviation")

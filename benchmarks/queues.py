@@ -45,8 +45,13 @@ def real_errors_veh(network: Path, table: Path, knows_rates: bool = True) -> tup
     with table.open(newline="") as file:
         for row in csv.DictReader(file):
             loops = [
-                Reading(it, 60 * float(row[f"{it}_count"]), None, float(row[f"{it}_occupancy_pct"]))
-                for it in LOOPS
+                Reading(
+                    role,
+                    60 * float(row[f"{role}_count"]),
+                    None,
+                    float(row[f"{role}_occupancy_pct"]),
+                )
+                for role in LOOPS
             ]
             time = datetime.fromisoformat(row["time"])
             applied = {"ramp": float(row["rate_vph"])} if knows_rates else {}

@@ -41,7 +41,7 @@ class Runs:
         self.scenario = functools.cache(self._prepared)
         out.mkdir(parents=True, exist_ok=True)
         lines = self._file.read_text().splitlines() if self._file.exists() else []
-        self._done = {tuple(it["run"]): it for it in map(json.loads, lines)}
+        self._done = {tuple(kept["run"]): kept for kept in map(json.loads, lines)}
 
     def make(self, road: str, contender: str, seed: int) -> float:
         """Returns the delay."""
@@ -64,7 +64,7 @@ class Runs:
     ) -> list[float]:
         """One measure for each seed, or nothing unless all those seeds have been run."""
         runs = [self._done.get((road, contender, it)) for it in seeds]
-        return [it[name] for it in runs if it] if all(runs) else []
+        return [kept[name] for kept in runs if kept] if all(runs) else []
 
     def _prepared(self, road: str) -> Scenario:
         if road in JAMMED:
@@ -77,7 +77,9 @@ def in_order(runs: Runs, seeds: dict[str, range]) -> list[str]:
     """Sorts by the delay over each road's median, so it matters little on which roads each ran."""
     shares = defaultdict(list)
     for road, own in seeds.items():
-        delays = {name: np.mean(it) for name in BUILT_IN if (it := runs.found(road, name, own))}
+        delays = {
+            name: np.mean(values) for name in BUILT_IN if (values := runs.found(road, name, own))
+        }
         for name, delay in delays.items():
             shares[name].append(delay / np.median(list(delays.values())))
     return sorted(shares, key=lambda it: np.mean(shares[it]))
@@ -87,7 +89,7 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
     """The league's interval pools its roads, seed by seed."""
 
     def saved_pct(name: str) -> list[float]:
-        pairs = [[runs.found(it, own, seeds[it]) for own in ("none", name)] for it in JAMMED]
+        pairs = [[runs.found(road, own, seeds[road]) for own in ("none", name)] for road in JAMMED]
         if not all(none and own for none, own in pairs):
             return []
         return [100 * it for none, own in pairs for it in np.subtract(none, own) / np.mean(none)]
@@ -111,7 +113,7 @@ def best_rival(runs: Runs, road: str, seeds: range) -> str:
     rivals = [
         it for it, kind in BUILT_IN.items() if kind.level not in (Level.HIERARCHICAL, Level.OFF)
     ]
-    delays = {name: sum(it) for name in rivals if (it := runs.found(road, name, seeds))}
+    delays = {name: sum(values) for name in rivals if (values := runs.found(road, name, seeds))}
     if not delays:
         raise SystemExit(f"No rival has run on {road} with these seeds. Run without --tune first.")
     return min(delays, key=delays.__getitem__)
@@ -122,7 +124,9 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
     defaults = BUILT_IN[name].Settings().model_dump()
 
     def contender(values: dict[str, float]) -> str:
-        return name + "".join(f",{key}={it:g}" for key, it in values.items() if it != defaults[key])
+        return name + "".join(
+            f",{key}={value:g}" for key, value in values.items() if value != defaults[key]
+        )
 
     def delay_veh_h(values: dict[str, float]) -> float:
         try:
@@ -135,7 +139,7 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
         value = values[key] + way * STEPS[key] if key in STEPS else values[key] * FACTOR**way
         return values | {key: round(value, 2)}
 
-    best = {key: it for key, it in defaults.items() if type(it) in (int, float)}
+    best = {key: value for key, value in defaults.items() if type(value) in (int, float)}
     for key, way in itertools.product(best, (-1, 1)):
         while delay_veh_h(trial := moved(best, key, way)) < delay_veh_h(best):
             best = trial
@@ -164,7 +168,10 @@ def main() -> None:
     )
     given = parser.parse_args()
     runs, roads = Runs(given.out), given.road or RINGS + JAMMED
-    seeds = {it: range(given.ring_seeds if it in RINGS else given.seeds) for it in RINGS + JAMMED}
+    seeds = {
+        road_name: range(given.ring_seeds if road_name in RINGS else given.seeds)
+        for road_name in RINGS + JAMMED
+    }
     if given.tune:
         others = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + given.tuning_seeds)
         for road in roads:
@@ -173,7 +180,7 @@ def main() -> None:
                 print(compare(runs, road, name, contender, twice), flush=True)
         return
     for seed in range(0 if given.table else max(given.seeds, given.ring_seeds)):
-        for road in (it for it in roads if seed in seeds[it]):
+        for road in (own for own in roads if seed in seeds[own]):
             for name in given.run or BUILT_IN:
                 if runs.scenario(road).road.sign_segments or not BUILT_IN[name].uses_signs:
                     runs.make(road, name, seed)

@@ -53,10 +53,10 @@ def weekdays(folder: Path) -> dict[date, Path]:
 def errors_kmh(
     road: Road, day: Path, history: list[Path], out: Path
 ) -> dict[tuple[str, str], float]:
-    stations = [it for it in Detectors(road).mainline_ids if it not in UNSCORED]
+    stations = [station for station in Detectors(road).mainline_ids if station not in UNSCORED]
     scoring = Scoring(stations, hours=(5, 21))
     scores = replay(road, [day], history, Settings(strategy="none"), out, scoring=scoring)["scores"]
-    return {(it["task"].split()[0], it["method"]): it["rmse_kmh"] for it in scores}
+    return {(score["task"].split()[0], score["method"]): score["rmse_kmh"] for score in scores}
 
 
 def row(task: tuple[Path, Path, list[date]]) -> list[str]:
@@ -67,16 +67,20 @@ def row(task: tuple[Path, Path, list[date]]) -> list[str]:
     others = later + [day for day in reversed(days) if day < fitted_days[0]]
     day, files = [*others, fitted_days[-1]][0], [days[it] for it in fitted_days]
     summary = calibrate(given, Recording(files, given.network), out / "calibrated.yaml")
-    fitted, history = load_road(out / "calibrated.yaml"), [it for it in files if it != days[day]]
+    fitted, history = (
+        load_road(out / "calibrated.yaml"),
+        [file for file in files if file != days[day]],
+    )
     before = errors_kmh(given, days[day], history, out / "given")
     after, values = errors_kmh(fitted, days[day], history, out / "calibrated"), quantities(fitted)
     return [
         f"{day:%d %b}" + " (fitted)" * (not others),
         summary["verdict"]["use"],
-        *(f"{values[it].min():.0f}-{values[it].max():.0f}" for it in SHOWN),
+        *(f"{values[name].min():.0f}-{values[name].max():.0f}" for name in SHOWN),
         *(
-            f"{before[it, MODEL]:.1f}, {after[it, MODEL]:.1f}, {after[it, 'persistence']:.1f}"
-            for it in ("15", "30")
+            f"{before[minutes, MODEL]:.1f}, {after[minutes, MODEL]:.1f}, "
+            f"{after[minutes, 'persistence']:.1f}"
+            for minutes in ("15", "30")
         ),
     ]
 
@@ -97,7 +101,7 @@ def main() -> None:
     if not tasks:
         parser.error(f"no folder within {given.folder} holds a network.yaml and recorded weekdays.")
     rows = dict(in_processes(row, tasks, workers=None))
-    print_table(HEADINGS, [[it, *rows[it]] for it in tasks], "Fitted on")
+    print_table(HEADINGS, [[fitted_on, *rows[fitted_on]] for fitted_on in tasks], "Fitted on")
 
 
 if __name__ == "__main__":

@@ -97,8 +97,10 @@ def frejo() -> None:
     for number, (demand, limit) in enumerate(FREJO_SCENARIOS, 1):
         if limit is None:
             peak_vph = fitted(
-                lambda it, demand=demand: (
-                    uncontrolled(scenario, minutes, demand_vph(demand, it)).criteria.tts_veh_h
+                lambda tried_vph, demand=demand: (
+                    uncontrolled(
+                        scenario, minutes, demand_vph(demand, tried_vph)
+                    ).criteria.tts_veh_h
                 ),
                 PAPER_TTS_VEH_H[number][0],
                 FREJO_BASE_VPH,

@@ -50,9 +50,9 @@ PEAK = {0: 0.9, 5: 1.15}  # from that minute on, as a share of what fills the ro
 def corridors(inventory: Path) -> Iterator[Network]:
     listed = list(elements(inventory, ["corridor"]))
     with patch.object(iris, "elements", lambda *_: iter(listed)):  # parse it once, not for each
-        for it in listed:
+        for corridor in listed:
             with suppress(InputError):
-                name = f"{it.get('route')} {it.get('dir', '')}"
+                name = f"{corridor.get('route')} {corridor.get('dir', '')}"
                 yield import_network(inventory, ImportOptions(corridor=name))[0]
 
 
@@ -101,9 +101,11 @@ def post_round(server: Server, bodies: dict[str, str], over_s: float) -> list[tu
 def samples(server: Server) -> dict[str, list[float]]:
     lines = server.get("/metrics").text.splitlines(keepends=True)
     found: dict[str, list[float]] = {}
-    for family in text_string_to_metric_families("".join(it for it in lines if "_plan" in it)):
-        for it in family.samples:
-            found.setdefault(it.name.removeprefix("rampctl_"), []).append(it.value)
+    for family in text_string_to_metric_families(
+        "".join(line for line in lines if "_plan" in line)
+    ):
+        for sample in family.samples:
+            found.setdefault(sample.name.removeprefix("rampctl_"), []).append(sample.value)
     return found
 
 

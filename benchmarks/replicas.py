@@ -79,10 +79,10 @@ class Feed:
     def lost(self, database: Database) -> int:
         """Acknowledged answers that are not in the database, word for word."""
         stored = {
-            (answer := json.loads(it.answer_json()))["time"]: answer | {"stored": True}
-            for it in Records(database, self.name).between(None, None)
+            (answer := json.loads(record.answer_json()))["time"]: answer | {"stored": True}
+            for record in Records(database, self.name).between(None, None)
         }
-        return sum(it["stored"] and stored.get(it["time"]) != it for it in self.answers)
+        return sum(given["stored"] and stored.get(given["time"]) != given for given in self.answers)
 
     def unlike_an_unbroken_run(self) -> int:
         loop = ControlLoop(road_of(), Settings(strategy="alinea"))
@@ -135,8 +135,8 @@ def main(folder: Path, postgres: Postgres, kills: int) -> None:
         list(pool.map(kill_again_and_again, servers, [each] * len(servers), range(len(servers))))
         even_out(f"{each * len(servers)} kills in {time.monotonic() - began:.0f} s", servers)
         stop.set()
-        for it in feeding:
-            it.result()
+        for job in feeding:
+            job.result()
         twice = own.execute(TWICE).rowcount
         terms = own.execute("SELECT sum(term) FROM leases").fetchone()
     answers = [it for feed in feeds for it in feed.answers]

@@ -47,7 +47,7 @@ def write_month(out):
         while not plant.is_finished:
             keep(plant.advance(ring.road.origin_capacity_vph)[1], None)
     rows = pl.read_csv(out / "peak.txt", try_parse_dates=True)
-    stored = [(it.time, *packed(it)) for it in Recording([out / "peak.txt"], network)]
+    stored = [(batch.time, *packed(batch)) for batch in Recording([out / "peak.txt"], network)]
     database = Database.in_folder(out, is_durable=False)
     setup = NetworkConfig.resumed(None, NetworkSource(ring.road), Options(Settings()))
     with database.writing() as connection:

@@ -49,7 +49,7 @@ class ObedientPlant:
             yield batch_json(self.plant.advance(self._rates_vph)[1])
 
     def obey(self, answer: Json) -> None:
-        given = {it["ramp"]: it["rate_vph"] for it in answer["rates"]}
+        given = {rate["ramp"]: rate["rate_vph"] for rate in answer["rates"]}
         origins = self.layout.network.origins
         self._rates_vph = np.array(
             [given.get(origin.id, origin.capacity_vph) for origin in origins]
@@ -163,10 +163,10 @@ def _stored_times(server: Server) -> set[str]:
     return {row["time"] for row in csv.DictReader(io.StringIO(text))}
 
 
-PARTS = {it.__name__: it for it in (memory, kills)}
+PARTS = {part.__name__: part for part in (memory, kills)}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        print(f"\n{part}")
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n{name}")
         with tempfile.TemporaryDirectory() as scratch:
-            PARTS[part](Path(scratch))
+            PARTS[name](Path(scratch))

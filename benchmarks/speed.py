@@ -167,7 +167,7 @@ def sections() -> None:
         print(f"Sections of {segments}: error {density:.2f} veh/km/lane, {speed:.2f} km/h")
 
 
-PARTS = {it.__name__: it for it in (loop, gradient, hegyi, scale, sections, ipopt, fatrop)}
+PARTS = {part.__name__: part for part in (loop, gradient, hegyi, scale, sections, ipopt, fatrop)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -41,7 +41,7 @@ def run(task: tuple[str, int]) -> tuple[Trace, list[Batch]]:
 
 def bottleneck_flows_vph(batches: list[Batch], jam_kmh: float) -> list[float] | None:
     """The best 5 and 10 minutes before the breakdown, and the mean while the jam stands."""
-    readings = [{it.detector: it for it in batch.readings} for batch in batches]
+    readings = [{reading.detector: reading for reading in batch.readings} for batch in batches]
     flow_vph = np.array([it[BEYOND_MERGE].flow_vph for it in readings])
     speed_kmh = np.array([it[BEFORE_MERGE].speed_kmh or np.inf for it in readings])
     slow = np.flatnonzero(speed_kmh < jam_kmh)
@@ -77,11 +77,14 @@ def print_breakdowns(scenario: Scenario, runs: list[tuple[Trace, list[Batch]]]) 
 def print_strategy(name: str, traces: dict[str, list[Trace]]) -> None:
     tts = {key: np.array([it.criteria.tts_veh_h for it in own]) for key, own in traces.items()}
     print(f"{name}: TTS {text(tts[name])} veh·h")
-    for other in (it for it in traces if it != name):
+    for other in (rival for rival in traces if rival != name):
         wins = (tts[name] < tts[other]).sum()
         print(f"  against {other}: {text(tts[name] - tts[other], 1)}; less in {wins} runs")
     criteria = ("delay_veh_h", "origin_waiting_veh_h", "queue_excess_veh_h", "longest_queue_veh")
-    rows = [{key: getattr(it.criteria, key) for key in criteria} | it.extras for it in traces[name]]
+    rows = [
+        {key: getattr(trace.criteria, key) for key in criteria} | trace.extras
+        for trace in traces[name]
+    ]
     for key in rows[0]:
         values = [it[key] for it in rows]
         print(f"  {key}: mean {np.mean(values):.2f}, most {np.max(values):.2f}")

@@ -68,8 +68,8 @@ def driven(out: Path, name: str, run: bridge.Run, day: int, url: str) -> dict[st
     with patch.object(bridge, "loop_element", lambda *it: element(*it).replace("NUL", str(counts))):
         outcome = bridge.run_bridge(path, file, client, print, run)
     own = Counter[str]()
-    for it in list(elements(counts, ["interval"]))[1:]:
-        own[it.get("id").removeprefix(bridge.TWIN)] += int(it.get("nVehContrib"))
+    for interval in list(elements(counts, ["interval"]))[1:]:
+        own[interval.get("id").removeprefix(bridge.TWIN)] += int(interval.get("nVehContrib"))
     flows = pl.read_csv(run.record).group_by("detector").agg(pl.sum("flow_vph"))
     outcome["counts"] = {
         detector: [
@@ -111,7 +111,9 @@ def report(results: dict[str, list[dict[str, Any]]]) -> None:
             f"teleports {sum(it['teleports'] for it in runs)}"
         )
     counts = [it for runs in results.values() for run in runs for it in run["counts"].items()]
-    detector, (ours, sumos) = max(counts, key=lambda it: abs(it[1][0] - it[1][1]) / (it[1][1] + 1))
+    detector, (ours, sumos) = max(
+        counts, key=lambda counted: abs(counted[1][0] - counted[1][1]) / (counted[1][1] + 1)
+    )
     print(f"The worst count is {ours} for SUMO's {sumos}, at {detector}")
 
 

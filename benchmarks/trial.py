@@ -67,7 +67,10 @@ def against_truth(analysis, truth):
         (measures.WAITING, "origin_waiting_veh_h"),
         (measures.DISTANCE, "distance_veh_km"),
     ):
-        true = [np.mean([it[name] for it in truth.values() if it["strategy"] == a]) for a in ARMS]
+        true = [
+            np.mean([result[name] for result in truth.values() if result["strategy"] == a])
+            for a in ARMS
+        ]
         reported = [analysis.samples[0].mean(Key(measure), it) for it in ARMS]
         for label, (one, other) in (("true", true), ("reported", reported)):
             print(f"{measure.name:18} {label:9} {one:8.0f} {other:8.0f} {other - one:+7.0f}")
@@ -94,8 +97,9 @@ def pool(out):
     found = [
         Sample("", "", drawn(*ARMS), analysis).difference(SPENT, ARMS[1]) for _ in range(TRIALS)
     ]
+    holding = np.mean([change.low < true_veh_h < change.high for change in found])
     print(
-        f"Two strategies: {np.mean([it.low < true_veh_h < it.high for it in found]):.1%} of the "
+        f"Two strategies: {holding:.1%} of the "
         f"intervals hold {true_veh_h:.0f} veh·h, {np.mean([it.is_clear for it in found]):.1%} "
         f"leave out zero; the median margin is {np.median([it.margin for it in found]):.0f}"
     )
@@ -112,13 +116,13 @@ def pool(out):
 def with_gaps(whole, days, random):
     """The second arm loses the station in the jam on half of its days, and has outages."""
     day_store, schedule = DayStore(whole.road), {}
-    for n, it in enumerate(days):
-        day, when = whole[it.day], date_of(n, it.arm)
-        if it.arm == ARMS[1]:
+    for n, drawn_day in enumerate(days):
+        day, when = whole[drawn_day.day], date_of(n, drawn_day.arm)
+        if drawn_day.arm == ARMS[1]:
             day.flow_vph[:, whole.detectors.index["S4"]] *= np.nan if n % 2 else 1
             start = random.integers(7 * 12, 9 * 12)
             day.flow_vph[start : start + 4] = day.queue_veh[start : start + 4] = np.nan
-        day_store[when], schedule[when] = day, it.arm
+        day_store[when], schedule[when] = day, drawn_day.arm
     return Analysis(day_store, ReportRequest(schedule, ARMS)).samples[0].difference(SPENT, ARMS[1])
 
 
@@ -133,11 +137,11 @@ def queues(folder):
             table.select(
                 time=pl.col("time").str.to_datetime(time_zone="UTC"),
                 interval_s=60,
-                detector=pl.lit(it),
-                flow_vph=60 * pl.col(f"{it}_count"),
-                occupancy_pct=f"{it}_occupancy_pct",
+                detector=pl.lit(loop),
+                flow_vph=60 * pl.col(f"{loop}_count"),
+                occupancy_pct=f"{loop}_occupancy_pct",
             )
-            for it in LOOPS
+            for loop in LOOPS
         ]
         day_store.read([in_schema(pl.concat(loops))], bool)
         mean_veh = np.nanmean([day_store[it].queue_veh[:, 1] for it in day_store.dates])

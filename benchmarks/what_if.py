@@ -42,7 +42,7 @@ class Case:
     has_last_link: bool = True
 
 
-CASES = {it: Case(it) for it in league.JAMMED_ROADS} | {
+CASES = {name: Case(name) for name in league.JAMMED_ROADS} | {
     "lane-drop, no ramp counts": Case("lane-drop", has_ramp_counts=False),
     "two-merges, no ramp counts": Case("two-merges", has_ramp_counts=False),
     "a jam from downstream": Case("lane-drop", has_last_link=False),
@@ -62,10 +62,14 @@ def recorded(case: Case, out: Path, day: int) -> tuple[Path, Path]:
             last = network["links"].pop()
             network["exits"][-1]["node"] = last["from"]
             network["detectors"] = [
-                it for it in network["detectors"] if it.get("link") != last["id"]
+                detector for detector in network["detectors"] if detector.get("link") != last["id"]
             ]
         (out / "network.yaml").write_text(yaml.safe_dump(network))
-        kept = [it["id"] for it in network["detectors"] if case.has_ramp_counts or "link" in it]
+        kept = [
+            detector["id"]
+            for detector in network["detectors"]
+            if case.has_ramp_counts or "link" in detector
+        ]
         rows = pl.read_csv(recording, infer_schema=False)
         rows.filter(pl.col("detector").is_in(kept)).write_csv(recording)
         road = load_road(out / "network.yaml")

@@ -24,7 +24,8 @@ def main() -> None:
     given = parser.parse_args()
     if not 0 <= given.first <= given.last:
         parser.error("give the roads' numbers in rising order, from 0 up.")
-    tasks = {it: (it, given.out, given.strategies) for it in range(given.first, given.last + 1)}
+    numbers = range(given.first, given.last + 1)
+    tasks = {road: (road, given.out, given.strategies) for road in numbers}
     rows = {}
     for number, row in in_processes(judge, tasks, given.workers):
         rows[number] = row

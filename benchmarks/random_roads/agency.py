@@ -29,17 +29,17 @@ def network(road: Corridor) -> dict[str, Any]:
                 "id": f"L{n}",
                 "from": f"n{starts[n]}",
                 "to": f"n{starts[n + 1]}",
-                "length_km": it.cells * CELL_KM,
-                "lanes": it.lanes,
+                "length_km": link.cells * CELL_KM,
+                "lanes": link.lanes,
             }
-            for n, it in enumerate(road.links)
+            for n, link in enumerate(road.links)
         ],
         "origins": [
             {"id": "main", "node": "n0", "lanes": lanes, "capacity_vph": 2400 * lanes},
             *(_origin(f"R{n}", it) for n, it in enumerate(road.ramps)),
         ],
         "exits": [
-            *({"id": f"X{it}", "node": f"n{it + 1}"} for it in road.exit_shares),
+            *({"id": f"X{cell}", "node": f"n{cell + 1}"} for cell in road.exit_shares),
             {"id": "end", "node": f"n{road.cell_count}"},
         ],
         "detectors": [
@@ -49,7 +49,7 @@ def network(road: Corridor) -> dict[str, Any]:
                 for n in range(len(road.ramps))
                 for role in ("arrival", "passage")
             ),
-            *({"id": f"X{it}-out", "exit": f"X{it}"} for it in road.exit_shares),
+            *({"id": f"X{cell}-out", "exit": f"X{cell}"} for cell in road.exit_shares),
         ],
     }
 
@@ -102,7 +102,7 @@ def history_csv(road: Corridor, days: Sequence[int] = RECORDED_DAYS, minutes: in
             time = (START + timedelta(days=day - len(days), seconds=truth.end_s)).isoformat()
             for reading in readings(road, truth, noise, day):
                 values = time, road.interval_s, *(getattr(reading, it) for it in COLUMNS)
-                lines.append(",".join("" if it is None else str(it) for it in values))
+                lines.append(",".join("" if value is None else str(value) for value in values))
 
     run(road, days, record, minutes=minutes)
     return "\n".join([*lines, ""])

@@ -53,11 +53,13 @@ class Corridor:
 
     @cached_property
     def lanes(self) -> Array:
-        return np.array([it.lanes for it in self.links for _ in range(it.cells)])
+        return np.array([link.lanes for link in self.links for _ in range(link.cells)])
 
     @cached_property
     def capacity_vph(self) -> Array:
-        by_link = [it.capacity_vph_lane * it.lanes * it.capacity_factor for it in self.links]
+        by_link = [
+            link.capacity_vph_lane * link.lanes * link.capacity_factor for link in self.links
+        ]
         return np.repeat(by_link, [it.cells for it in self.links])
 
     @cached_property

@@ -65,7 +65,7 @@ def _layout(
 def _loaded(road: Corridor, load: float) -> Corridor:
     """With the demands that bring its busiest bottleneck to this share of its capacity."""
     while road.peak_load < load and road.ramp_peak_vph.max() < BUSIEST_RAMP_VPH:
-        ramps = tuple(it._replace(peak_vph=it.peak_vph * 1.01) for it in road.ramps)
+        ramps = tuple(ramp._replace(peak_vph=ramp.peak_vph * 1.01) for ramp in road.ramps)
         road = replace(road, ramps=ramps)
     while road.peak_load < load and max(road.exit_shares.values(), default=0) > LEAST_EXIT_SHARE:
         road = replace(road, exit_shares={n: 0.98 * it for n, it in road.exit_shares.items()})

@@ -57,7 +57,9 @@ def run(
     profile = demand_share * _profile(road, minutes)
     usual_veh = np.outer(profile, [road.main_peak_vph, *road.ramp_peak_vph]) * STEP_H
     luck = [np.random.default_rng([road.number, 1, day]) for day in days]
-    arrivals_veh = np.stack([it.poisson(usual_veh * it.normal(1, 0.015)) for it in luck], axis=1)
+    arrivals_veh = np.stack(
+        [draw.poisson(usual_veh * draw.normal(1, 0.015)) for draw in luck], axis=1
+    )
     plant = _Plant(road, days, profile[0])
     rate_vph = np.full((len(days), len(road.ramps)), RAMP_CAPACITY_VPH)
     steps, rates_vph = [], []

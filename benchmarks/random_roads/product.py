@@ -43,7 +43,7 @@ def controlled_by(controller: rampctl.Controller, road: Corridor) -> Control:
     def control(truth: IntervalTruth) -> Array:
         time = START + timedelta(seconds=truth.end_s)
         answer = controller.step(rampctl.Batch(time, road.interval_s, readings(road, truth, noise)))
-        given = {it.ramp: it.rate_vph for it in answer.rates}
+        given = {rate.ramp: rate.rate_vph for rate in answer.rates}
         rates_vph = [given.get(f"R{n}", RAMP_CAPACITY_VPH) for n in range(len(road.ramps))]
         return np.array([rates_vph], dtype=float)
 

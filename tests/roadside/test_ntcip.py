@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from unittest.mock import patch
 
 import pytest
 
@@ -57,7 +58,8 @@ async def test_a_day_with_a_refusal_and_a_restart(snmpd, version):
     assert await meter_driver.on(rate(600)) == ("commanded", True, 600)
 
     snmpd.kill()
-    assert await meter_driver.on(rate(600)) == ("unreachable", None, None)
+    with patch.object(meter_driver.meter._device._session, "_wait_s", 0.05):  # nobody will answer
+        assert await meter_driver.on(rate(600)) == ("unreachable", None, None)
     cabinet.restart()
     snmpd.start()
     assert await meter_driver.on(rate(600), after_s=1) == ("commanded", True, 600)
