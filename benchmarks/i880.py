@@ -2,10 +2,18 @@
 
 python -m benchmarks.i880 FOLDER OUT [loops] [probes] [sparse]
 
-The folder is not ours to ship. Every fifth trip is the probe feed, and the others are the truth.
+Every fifth trip is the probe feed, and the others are the truth. The data are those of UC
+Berkeley's Mobile Century experiment, northbound on 8 February 2008. Ours came from the history of
+the GitHub repository BenjaminBush/research, and were converted to these files in FOLDER:
+
+- network.yaml: one chain of links, whose detectors have numbers as their ids.
+- loops.csv.gz: a recording, with `time`, `detector`, `interval_s`, `lane`, `count` and
+  `occupancy_pct`.
+- stations.csv: each `detector`, and its `km` from the network's start.
+- trips.csv.gz: the GPS points, with `trip` (a number), `time`, `km` and `speed_mph`.
 """
 
-import sys
+import argparse
 from itertools import combinations
 from pathlib import Path
 
@@ -21,7 +29,8 @@ from motorway.layout.road import load_road
 from motorway.units import KM_PER_MILE
 from recordings.recording import Recording
 
-FEEDS = {"loops": (1, False), "probes": (1, True), "sparse": (4, True)}  # stations' stride, probes
+# Each feed keeps every nth station, and has probes or not.
+FEEDS = {"loops": (1, False), "probes": (1, True), "sparse": (4, True)}
 REACH_KM, BIN_S, LEAST_TRIPS = 0.25, 300, 3
 SECONDS = pl.col("time").str.to_datetime(time_zone="UTC").dt.epoch("s").alias("s")
 
@@ -43,7 +52,7 @@ def route_of(trips: pl.DataFrame, km: np.ndarray) -> tuple[int, int]:
         for a, b in combinations(range(len(km)), 2)
         if np.mean((first <= km[a]) & (last >= km[b])) > 0.5
     )
-    return max(driven, key=lambda it: km[it[1]] - km[it[0]])
+    return max(driven, key=lambda pair: km[pair[1]] - km[pair[0]])
 
 
 def write_inputs(folder: Path, out: Path, feed: str) -> list[Path]:
@@ -61,12 +70,12 @@ def write_inputs(folder: Path, out: Path, feed: str) -> list[Path]:
         network["detectors"] += [
             {
                 "id": f"P{n}",
-                "link": it["id"],
+                "link": own_link["id"],
                 "at_km": 0,
-                "to_link": it["id"],
-                "to_km": it["length_km"],
+                "to_link": own_link["id"],
+                "to_km": own_link["length_km"],
             }
-            for n, it in enumerate(links)
+            for n, own_link in enumerate(links)
         ]
         fed = trips.filter(pl.col("trip") % 5 == 0, pl.col("km").is_between(0, km[-1], "left"))
         link = pl.Series([f"P{it}" for it in np.searchsorted(km, fed["km"], "right") - 1])
@@ -95,19 +104,19 @@ def speed_error_kmh(folder: Path, out: Path) -> float:
 
 
 def time_errors(folder: Path, out: Path) -> str:
-    """Against the last answer before each trip set off."""
+    """The errors of the travel times, taken from the last answer before each trip set off."""
     trips, km = trips_of(folder), nodes_km(yaml.safe_load((folder / "network.yaml").read_text()))
     ends_km = km[list(route_of(trips, km))]
     passed_s = [
-        np.interp(ends_km, it["km"].cum_max(), it["s"])
-        for _, it in trips.filter(pl.col("trip") % 5 != 0).group_by("trip")
-        if it["km"].min() <= ends_km[0] and it["km"].max() >= ends_km[1]
+        np.interp(ends_km, trip["km"].cum_max(), trip["s"])
+        for _, trip in trips.filter(pl.col("trip") % 5 != 0).group_by("trip")
+        if trip["km"].min() <= ends_km[0] and trip["km"].max() >= ends_km[1]
     ]
     (start_s, end_s), ours = np.transpose(passed_s), pl.read_csv(out / "travel_times.csv")
     rows = (np.searchsorted(ours.select(SECONDS)["s"], start_s, "right") - 1).clip(0)
     forecast, present = (
-        np.mean(abs(ours[it].to_numpy()[rows] / (end_s - start_s) - 1))
-        for it in ("forecast_s", "instantaneous_s")
+        np.mean(abs(ours[column].to_numpy()[rows] / (end_s - start_s) - 1))
+        for column in ("forecast_s", "instantaneous_s")
     )
     return (
         f"{len(rows)} trips of {np.ptp(ends_km):.1f} km: forecast {forecast:.1%}, "
@@ -129,7 +138,13 @@ def measure(task: tuple[Path, Path, str]) -> str:
 
 
 if __name__ == "__main__":
-    data, results = map(Path, sys.argv[1:3])
-    tasks = {it: (data, results / it, it) for it in sys.argv[3:] or FEEDS}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("feeds", nargs="*")
+    given = parser.parse_args()
+    if set(given.feeds) - FEEDS.keys():
+        parser.error(f"the feeds are {', '.join(FEEDS)}.")
+    tasks = {feed: (given.folder, given.out / feed, feed) for feed in given.feeds or FEEDS}
     for _, text in in_processes(measure, tasks, workers=None):
         print(text, flush=True)

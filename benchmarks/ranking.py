@@ -1,9 +1,9 @@
 """Ranks every strategy on the ring, the ring with a drop, and the league's four roads that jam.
 
-python -m benchmarks.ranking FOLDER OUT [--seeds N] [--ring-seeds N] [--road R]... [--run NAME]...
-python -m benchmarks.ranking FOLDER OUT --tune [--seeds N] [--tuning-seeds N] [--road NAME]...
+python -m benchmarks.ranking OUT [--seeds N] [--ring-seeds N] [--road R]... [--run NAME]...
+python -m benchmarks.ranking OUT --tune [--seeds N] [--tuning-seeds N] [--road NAME]...
 
-FOLDER and OUT are those of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
+OUT may be that of benchmarks.league. Each finished run is kept in OUT/ranking.jsonl and is
 not made again, so delete that file when the code changes. `--tune` takes each road's best rival of
 `hierarchical`, or those named by `--run`, and tunes it on other seeds. It then compares the two on
 twice the ranking's seeds, since the rival owes its place partly to luck on those.
@@ -27,21 +27,21 @@ from direct_control.rates import Level
 from evaluation.scenarios.scenario import Scenario, load_scenario
 from evaluation.statistics import ConfidenceInterval
 
-RINGS, JAMMED = ("ring", "drop-ring"), league.ROADS[:4]
+RINGS, JAMMED = ("ring", "drop-ring"), league.JAMMED_ROADS
 OURS, FIRST_TUNING_SEED = "hierarchical", 20
 # The delay is very sensitive to two settings, so they move in small steps. Others move by a factor.
 STEPS, FACTOR = {"set_point": 0.1, "capacity_share": 0.05}, 1.5
 
 
 class Runs:
-    """A contender is written STRATEGY[,KEY=VALUE]..."""
+    """Makes runs, and keeps their results. A contender is written STRATEGY[,KEY=VALUE]..."""
 
-    def __init__(self, folder: Path, out: Path) -> None:
-        self._folder, self._out, self._file = folder, out, out / "ranking.jsonl"
+    def __init__(self, out: Path) -> None:
+        self._out, self._file = out, out / "ranking.jsonl"
         self.scenario = functools.cache(self._prepared)
         out.mkdir(parents=True, exist_ok=True)
         lines = self._file.read_text().splitlines() if self._file.exists() else []
-        self._done = {tuple(it["run"]): it for it in map(json.loads, lines)}
+        self._done = {tuple(kept["run"]): kept for kept in map(json.loads, lines)}
 
     def make(self, road: str, contender: str, seed: int) -> float:
         """Returns the delay."""
@@ -62,22 +62,24 @@ class Runs:
     def found(
         self, road: str, contender: str, seeds: range, name: str = "delay_veh_h"
     ) -> list[float]:
-        """Nothing, unless all those seeds have been run."""
+        """One measure for each seed, or nothing unless all those seeds have been run."""
         runs = [self._done.get((road, contender, it)) for it in seeds]
-        return [it[name] for it in runs if it] if all(runs) else []
+        return [kept[name] for kept in runs if kept] if all(runs) else []
 
     def _prepared(self, road: str) -> Scenario:
         if road in JAMMED:
-            return league.prepared((self._folder / road, self._out / road))
+            return league.prepared(road, self._out)
         scenario = load_scenario(road)
         return scenario if road == "ring" else capacity_drop.calibrated(scenario, self._out / road)
 
 
 def in_order(runs: Runs, seeds: dict[str, range]) -> list[str]:
-    """By the delay over each road's median, so that it matters little which roads one ran on."""
+    """Sorts by the delay over each road's median, so it matters little on which roads each ran."""
     shares = defaultdict(list)
     for road, own in seeds.items():
-        delays = {name: np.mean(it) for name in BUILT_IN if (it := runs.found(road, name, own))}
+        delays = {
+            name: np.mean(values) for name in BUILT_IN if (values := runs.found(road, name, own))
+        }
         for name, delay in delays.items():
             shares[name].append(delay / np.median(list(delays.values())))
     return sorted(shares, key=lambda it: np.mean(shares[it]))
@@ -87,7 +89,7 @@ def table(runs: Runs, seeds: dict[str, range]) -> str:
     """The league's interval pools its roads, seed by seed."""
 
     def saved_pct(name: str) -> list[float]:
-        pairs = [[runs.found(it, own, seeds[it]) for own in ("none", name)] for it in JAMMED]
+        pairs = [[runs.found(road, own, seeds[road]) for own in ("none", name)] for road in JAMMED]
         if not all(none and own for none, own in pairs):
             return []
         return [100 * it for none, own in pairs for it in np.subtract(none, own) / np.mean(none)]
@@ -111,7 +113,7 @@ def best_rival(runs: Runs, road: str, seeds: range) -> str:
     rivals = [
         it for it, kind in BUILT_IN.items() if kind.level not in (Level.HIERARCHICAL, Level.OFF)
     ]
-    delays = {name: sum(it) for name in rivals if (it := runs.found(road, name, seeds))}
+    delays = {name: sum(values) for name in rivals if (values := runs.found(road, name, seeds))}
     if not delays:
         raise SystemExit(f"No rival has run on {road} with these seeds. Run without --tune first.")
     return min(delays, key=delays.__getitem__)
@@ -122,7 +124,9 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
     defaults = BUILT_IN[name].Settings().model_dump()
 
     def contender(values: dict[str, float]) -> str:
-        return name + "".join(f",{key}={it:g}" for key, it in values.items() if it != defaults[key])
+        return name + "".join(
+            f",{key}={value:g}" for key, value in values.items() if value != defaults[key]
+        )
 
     def delay_veh_h(values: dict[str, float]) -> float:
         try:
@@ -135,7 +139,7 @@ def tuned(runs: Runs, road: str, name: str, seeds: range) -> str:
         value = values[key] + way * STEPS[key] if key in STEPS else values[key] * FACTOR**way
         return values | {key: round(value, 2)}
 
-    best = {key: it for key, it in defaults.items() if type(it) in (int, float)}
+    best = {key: value for key, value in defaults.items() if type(value) in (int, float)}
     for key, way in itertools.product(best, (-1, 1)):
         while delay_veh_h(trial := moved(best, key, way)) < delay_veh_h(best):
             best = trial
@@ -152,7 +156,6 @@ def compare(runs: Runs, road: str, name: str, contender: str, seeds: range) -> s
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--ring-seeds", type=int, default=3)
@@ -164,8 +167,11 @@ def main() -> None:
         "--table", action="store_true", help="runs nothing, and prints what is kept"
     )
     given = parser.parse_args()
-    runs, roads = Runs(given.folder, given.out), given.road or RINGS + JAMMED
-    seeds = {it: range(given.ring_seeds if it in RINGS else given.seeds) for it in RINGS + JAMMED}
+    runs, roads = Runs(given.out), given.road or RINGS + JAMMED
+    seeds = {
+        road_name: range(given.ring_seeds if road_name in RINGS else given.seeds)
+        for road_name in RINGS + JAMMED
+    }
     if given.tune:
         others = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + given.tuning_seeds)
         for road in roads:
@@ -174,7 +180,7 @@ def main() -> None:
                 print(compare(runs, road, name, contender, twice), flush=True)
         return
     for seed in range(0 if given.table else max(given.seeds, given.ring_seeds)):
-        for road in (it for it in roads if seed in seeds[it]):
+        for road in (own for own in roads if seed in seeds[own]):
             for name in given.run or BUILT_IN:
                 if runs.scenario(road).road.sign_segments or not BUILT_IN[name].uses_signs:
                     runs.make(road, name, seed)

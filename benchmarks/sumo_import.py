@@ -3,7 +3,10 @@
 python -m benchmarks.sumo_import MODEL.sumocfg OUT [--begin-s S] [--minutes M] [--seeds N]
     [--run dark|own|STRATEGY[,KEY=VALUE]...]...
 
-What OUT already holds is used again. The defaults are the busiest 90 minutes of I-210 East.
+MODEL.sumocfg must name a network with ramp signals, its routes and its induction loops. Ours is
+I-210 East, from the GitHub repository NCHRP-BSM-Traffic-Measures/CAT-Data-For-Freeway-Operations,
+without its calibrators, which would mask the metering. The defaults are its busiest 90 minutes.
+What OUT already holds is used again.
 """
 
 import argparse
@@ -33,7 +36,7 @@ from roadside.client import Client
 
 RAMPCTL = [sys.executable, "-m", "rampctl"]
 RECORDED_SEEDS = (101,)
-UNSERVED = ("dark", "own")
+UNSERVED = ("dark", "own")  # these runs never call the service, so any address will do
 
 
 @contextmanager
@@ -65,8 +68,8 @@ def driven(out: Path, name: str, run: bridge.Run, day: int, url: str) -> dict[st
     with patch.object(bridge, "loop_element", lambda *it: element(*it).replace("NUL", str(counts))):
         outcome = bridge.run_bridge(path, file, client, print, run)
     own = Counter[str]()
-    for it in list(elements(counts, ["interval"]))[1:]:
-        own[it.get("id").removeprefix(bridge.TWIN)] += int(it.get("nVehContrib"))
+    for interval in list(elements(counts, ["interval"]))[1:]:
+        own[interval.get("id").removeprefix(bridge.TWIN)] += int(interval.get("nVehContrib"))
     flows = pl.read_csv(run.record).group_by("detector").agg(pl.sum("flow_vph"))
     outcome["counts"] = {
         detector: [
@@ -79,7 +82,7 @@ def driven(out: Path, name: str, run: bridge.Run, day: int, url: str) -> dict[st
 
 
 def result(out: Path, contender: str, run: bridge.Run, history: list[Path]) -> dict[str, Any]:
-    """It runs on the day after its history."""
+    """Runs on the day after its history, unless OUT has the result."""
     name = f"{contender}-{run.seed}"
     if not (saved := out / f"{name}.json").exists():
         log = out / f"{name}.log"
@@ -108,7 +111,9 @@ def report(results: dict[str, list[dict[str, Any]]]) -> None:
             f"teleports {sum(it['teleports'] for it in runs)}"
         )
     counts = [it for runs in results.values() for run in runs for it in run["counts"].items()]
-    detector, (ours, sumos) = max(counts, key=lambda it: abs(it[1][0] - it[1][1]) / (it[1][1] + 1))
+    detector, (ours, sumos) = max(
+        counts, key=lambda counted: abs(counted[1][0] - counted[1][1]) / (counted[1][1] + 1)
+    )
     print(f"The worst count is {ours} for SUMO's {sumos}, at {detector}")
 
 
@@ -122,6 +127,7 @@ def main() -> None:
     parser.add_argument("--run", action="append")
     given = parser.parse_args()
     out, network = given.out, given.out / "network.yaml"
+    out.mkdir(parents=True, exist_ok=True)
     if not network.exists():
         subprocess.run([*RAMPCTL, "import", given.model, "--out", network], check=True)
     run = bridge.Run(begin_s=given.begin_s, end_s=given.begin_s + 60 * given.minutes)

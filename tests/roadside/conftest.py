@@ -1,13 +1,13 @@
 import pytest
 
 from tests.conftest import require
-from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd
+from tests.roadside.snmp_cabinet import SECRETS, SNMPD, Cabinet, Snmpd, silent_port
 
 
 @pytest.fixture(autouse=True)
 def secrets(monkeypatch):
-    for name, it in SECRETS.items():
-        monkeypatch.setenv(name, it)
+    for name, secret in SECRETS.items():
+        monkeypatch.setenv(name, secret)
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +22,9 @@ def snmpd(running_snmpd):
     """With a new cabinet of two lanes."""
     running_snmpd.cabinet = Cabinet(lanes=(1, 2))
     return running_snmpd
+
+
+@pytest.fixture
+def dead_port():
+    with silent_port() as port:
+        yield port

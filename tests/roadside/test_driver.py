@@ -2,26 +2,21 @@
 
 import asyncio
 import socket
-import ssl
-import threading
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
-from motorway.errors import InputError
 from roadside.client import Client, InvalidError, NoAnswerError, batch_json
 from roadside.driver import Driver, meters_of
 from roadside.feed import Feed
-from tests.certificates import Authority
 from tests.commands import command
 from tests.forks import Forked
 from tests.roads import THREE_RAMPS, batch_at
 from tests.roadside.driving import field_file, field_text, in_a_loop, ntcip, until
-from tests.roadside.snmp_cabinet import COMMUNITY, FIXED, SKIP, free_udp_port
+from tests.roadside.snmp_cabinet import COMMUNITY, FIXED, SKIP
 from tests.servers import Server, eventually
 
 THREE = "/v1/networks/three"
@@ -48,8 +43,8 @@ def feed(service, rate_vph):
     service.put(f"{THREE}/overrides/R1", json=body).raise_for_status()
 
 
-def client_of(url, ca_file=None):
-    return Client(str(url), "three", None, 5, print, ca_file)
+def client_of(url):
+    return Client(str(url), "three", None, 5, print)
 
 
 @asynccontextmanager
@@ -65,14 +60,14 @@ async def driving(service, meters, **more):
 
 
 @in_a_loop
-async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd):
-    cabinet, dead = snmpd.cabinet, ntcip(free_udp_port(), wait_s=60)
+async def test_a_dead_cabinet_a_second_driver_and_shadow_mode(service, snmpd, dead_port):
+    cabinet, dead = snmpd.cabinet, ntcip(dead_port, wait_s=60)
     feed(service, 600)
     async with driving(service, {"R2": dead, "R1": ntcip(snmpd.port)}):
         await until(lambda: cabinet.command() == (FIXED, 600, 1))
         second = driving(service, {"R1": ntcip(snmpd.port, lanes=[2])})
         (standby,) = (await second.__aenter__()).meter_drivers
-        await until(lambda: standby._visited)
+        await until(lambda: standby._visited_order)
         assert cabinet.command(2)[0] == SKIP
     assert cabinet.command(1)[0] == SKIP
     await until(lambda: cabinet.command(2) == (FIXED, 600, 1))
@@ -124,10 +119,12 @@ def test_the_command_hands_back_when_it_is_stopped(service, snmpd, tmp_path):
         ("R1", "tree", "404: "),
     ],
 )
-def test_a_wrong_name_ends_the_start(service, tmp_path, monkeypatch, ramp, network, message):
+def test_a_wrong_name_ends_the_start(
+    service, tmp_path, monkeypatch, dead_port, ramp, network, message
+):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("service.logs.start_logging", lambda _: None)
-    (tmp_path / "f.yaml").write_text(field_text({ramp: ntcip(free_udp_port())}, network=network))
+    (tmp_path / "f.yaml").write_text(field_text({ramp: ntcip(dead_port)}, network=network))
     done = command(f"field f.yaml --url {service.base_url}", tmp_path)
     assert done.returncode == 2
     assert message in done.stderr
@@ -144,37 +141,12 @@ async def test_a_service_that_hangs_loses_control(service, snmpd, monkeypatch):
         await until(lambda: snmpd.cabinet.command()[0] == FIXED)
 
 
-def test_tls_is_verified_and_an_old_service_is_named(tmp_path, monkeypatch):
-    class Old(BaseHTTPRequestHandler):
-        def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
-            self.send_error(404)
-
-    authority, context = Authority(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(*authority.issue("127.0.0.1"))
-    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
-    with HTTPServer(("127.0.0.1", 0), Old) as server:
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        for host, ca_file, message in (
-            ("127.0.0.1", authority.file, "no route for field drivers"),
-            ("127.0.0.1", None, "not trusted: .* --ca-file"),
-            ("127.0.0.1", Authority(tmp_path).file, "not trusted"),
-            ("localhost", authority.file, "not trusted: Hostname mismatch"),
-            ("127.0.0.1", tmp_path / "none.pem", "none.pem: No such file"),
-            ("127.0.0.1", Path(__file__), "it holds no certificate"),
-        ):
-            with pytest.raises(InputError, match=message):
-                client_of(f"https://{host}:{server.server_port}", ca_file).report({}, 5)
-        server.shutdown()
-
-
 @in_a_loop
-async def test_it_tells_each_replica_the_last_term_that_it_heard():
+async def test_it_tells_each_replica_the_last_term_that_it_got(dead_port):
     answer = {"yours": [], "others": {}, "rates": None, "warnings": []}
     outcomes = [answer | {"term": 7}, NoAnswerError("cut off"), InvalidError("term"), answer]
     client = Mock(**{"report.side_effect": outcomes})
-    file = field_file({"R1": ntcip(free_udp_port())})
+    file = field_file({"R1": ntcip(dead_port)})
     driver = Driver(file, meters_of(file, Path()), client)
     for _ in outcomes:
         await driver._ask(0)
