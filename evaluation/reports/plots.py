@@ -96,7 +96,7 @@ def recorded_speeds(
     figure = Figure(figsize=(WIDTH_IN, min(7, 2 + 0.2 * len(names))), layout="constrained")
     axes = figure.subplots()
     edges = (first.timestamp() + step_s * np.arange(len(speed_kmh) + 1)) / 86_400
-    places = np.arange(len(names) + 1) - 0.5
+    places = np.arange(len(names) + 1, dtype=np.float64) - 0.5
     mesh = draw_speeds(axes, edges, places, speed_kmh, top_speed_kmh(road))
     axes.set(ylabel=f"{' and '.join(kinds)}, in the direction of travel", facecolor="#cccccc")
     if len(kinds) > 1:
