@@ -53,6 +53,9 @@ class Sharing:
         controlled = {name for name, it in runners.items() if it.in_control}
         began_s = self.tenure.clock()
         holders, shares = self._holders_and_shares(offered)
+        # Also those that are being handed over, since this round will vouch for all the rest.
+        for name in [it for it in controlled if holders.get(it) != own and it in offered]:
+            runners[name].stand_by()
         for name in [it for it in offered if it not in moving]:
             runner, is_held, is_due = runners[name], holders.get(name) == own, shares[name] == own
             if name not in controlled:
@@ -61,9 +64,7 @@ class Sharing:
                         self._move(runner, partial(runner.take_control, lease))
                 elif is_held:  # we failed to take it up, or to let it go
                     self.leases.release(name)
-            elif not is_held:
-                runner.stand_by()
-            elif not is_due and len(moving) < HANDOVERS_AT_ONCE:
+            elif is_held and not is_due and len(moving) < HANDOVERS_AT_ONCE:
                 self._move(runner, partial(self._hand_over, runner))
                 moving.add(name)
         if self._is_shared:

@@ -62,7 +62,8 @@ def readiness(registry: NetworkRegistry, with_networks: bool) -> ReadyOut:
     return ReadyOut(
         ready=registry.sharing.tenure.is_sure
         and (not networks or any(it.replica for it in networks)),
-        database_lost=bool(registry.database_problem),
+        # Others go on driving on this word, so it ends with our first sign of life.
+        database_lost=bool(registry.database_problem) and not registry.sharing.replicas.is_watching,
         level=next((it for it in worst_first if it in levels), None),
         storage=_storage(registry, runners),
         networks=networks if with_networks else [],

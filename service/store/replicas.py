@@ -60,6 +60,11 @@ class Replicas:
             watched is not None and time.monotonic() - watched[1] < LIVELY_S
         )
 
+    @property
+    def is_watching(self) -> bool:
+        """Whether our wait to strike another off may have begun."""
+        return bool(self._watched)
+
     def interrupt(self) -> None:
         """The database was away, so a counter that stood still proves nothing."""
         self._watched = {}

@@ -1,6 +1,7 @@
 """When a replica can be sure of its control. `test_postgresql.py` cuts a real one off."""
 
 import asyncio
+from concurrent.futures import Future
 from types import SimpleNamespace
 
 import httpx
@@ -9,6 +10,7 @@ import pytest
 from service.http.peers import Peers
 from service.networks.tenure import Tenure
 from service.store.replicas import Replica
+from tests.servers import in_process
 
 
 class Timed(Tenure):
@@ -64,3 +66,26 @@ def test_only_an_outage_of_all_prolongs_it(others, is_sure, monkeypatch):
             peers.compare_outages(SimpleNamespace(sharing=sharing, database_problem="lost"))
         )
     assert (tenure.is_sure_at(17.9), tenure.is_sure_at(18)) == (is_sure, False)
+
+
+def test_one_whose_sign_of_life_got_through_no_longer_says_that_the_database_is_lost(tmp_path):
+    """The rest of its round may hang, while its wait to strike the others off has begun."""
+    with in_process(tmp_path, network=None) as client:
+        registry = client.registry
+        registry._stopping.set()
+        registry._chores.join()
+        registry.database_problem = "lost"
+        assert client.get("/readyz").json()["database_lost"]
+        registry.sharing.replicas.beat([])
+        assert not client.get("/readyz").json()["database_lost"]
+
+
+def test_a_network_that_was_lost_during_its_handover_is_given_up_at_once(tmp_path, monkeypatch):
+    with in_process(tmp_path) as client:
+        registry, sharing = client.registry, client.registry.sharing
+        registry._stopping.set()
+        registry._chores.join()
+        sharing.moves, theirs = {"corridor": Future()}, {"corridor": "other"}
+        monkeypatch.setattr(sharing, "_holders_and_shares", lambda _: (theirs, theirs))
+        sharing.tend(registry.runners)
+        assert not registry.runner("corridor").in_control
