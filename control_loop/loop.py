@@ -14,7 +14,8 @@ from control_loop.late_readings import OpenIntervals, left_out
 from control_loop.orders import Orders
 from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
-from control_loop.sequencer import Arrival, Clock, Reception, Sequencer, Verdict
+from control_loop.road_clock import Clock, Reception
+from control_loop.sequencer import Arrival, Sequencer, Verdict
 from control_loop.settings import Settings
 from direct_control.meters import Meters
 from direct_control.rates import Cause, LaneAdvice, Level, Rate, SpeedLimit
@@ -271,7 +272,8 @@ class ControlLoop(Stateful):
 
     def _rates_in_force(self, batch: Batch) -> tuple[Array, list[str]]:
         """Per origin, over the batch's interval; NaN is unknown. The meters go on from them."""
-        rates_vph, ids, warnings = self.rates_vph(), self.road.origin_ids, []
+        rates_vph, ids = self.rates_vph(), self.road.origin_ids
+        warnings: list[str] = []
         given = self.decision.rates if self.decision else ()
         overridden = {it.ramp for it in given if it.cause == Cause.OPERATOR}
         if self.orders.shadow:

@@ -22,7 +22,7 @@ class Pace(Stateful):
         if (
             _is_near(spacing_s, batch.interval_s)
             or (spacing_s > batch.interval_s and assembler.is_of_sections(batch))  # few probes
-            or (assembler.intervals and assembler.is_from_elsewhere(batch))
+            or assembler.is_from_elsewhere(batch)
         ):
             self._count = 0
         elif self._count and _is_near(spacing_s, self._spacing_s):

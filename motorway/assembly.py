@@ -131,11 +131,11 @@ class Assembler:
 
     def is_from_elsewhere(self, batch: Batch) -> bool:
         """Whether it has other detectors than the batch that opened the last interval."""
-        own, theirs = (
-            {(it.detector, it.lane) for it in part.readings if len(_slots(it)) > 1}
-            for part in (batch, self.intervals[-1].parts[0])
-        )
-        return bool(own and theirs and own.isdisjoint(theirs))
+        return bool(self.intervals) and _are_apart(batch, self.intervals[-1].parts[0])
+
+    def has_led(self, batch: Batch) -> bool:
+        """Whether any open interval was opened by its detectors."""
+        return not all(_are_apart(batch, it.parts[0]) for it in self.intervals)
 
     def is_in_time(self, batch: Batch, at_least_s: float = 0) -> bool:
         if self.is_of_sections(batch):
@@ -265,6 +265,13 @@ def value_count(batch: Batch, without: frozenset[str] = frozenset()) -> int:
         for it in part.readings
         if it.detector not in without
     )
+
+
+def _are_apart(*batches: Batch) -> bool:
+    own, theirs = (
+        {(it.detector, it.lane) for it in part.readings if len(_slots(it)) > 1} for part in batches
+    )
+    return bool(own and theirs and own.isdisjoint(theirs))
 
 
 def _as_one(taken: Iterable[tuple[Batch, tuple[Reading, ...]]]) -> Batch | None:

@@ -27,6 +27,7 @@ def migrated(parts: dict[str, Plain]) -> dict[str, Plain]:
 def _widen_clock(clock: dict[str, Any]) -> None:
     time, trusted = clock["time"], clock["trusted"]
     clock |= {"now": trusted or time, "on_trial": int(time != trusted), "is_live": False}
+    clock |= {"furthest": None}
     clock |= {"pace_s": 900.0 if trusted else None, "left": None, "landed": None}  # the slowest
 
 

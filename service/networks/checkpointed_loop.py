@@ -17,7 +17,8 @@ from control_loop.checkpoints.parts import HISTORY, NETWORK
 from control_loop.checkpoints.places import carried_by_segment
 from control_loop.loop import ControlLoop, Decision
 from control_loop.plan_packing import packed, unpacked
-from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
+from control_loop.road_clock import Reception
+from control_loop.sequencer import Arrival, LateBatchError, Verdict
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.layout.road import Road
@@ -70,6 +71,7 @@ class CheckpointedLoop:
         if keeps_traffic:
             new._checkpoints.restore(parts)
             new._restore_speeds(plain(self.speeds))
+            new.loop.sequencer.passed_over = self.loop.sequencer.passed_over
         else:
             new._checkpoints.restore_history(parts)
         return new

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 from control_loop.late_readings import left_out
 from control_loop.loop import ControlLoop, Decision
-from control_loop.sequencer import Arrival, LateBatchError, Reception, Verdict
+from control_loop.road_clock import Reception
+from control_loop.sequencer import Arrival, LateBatchError, Verdict
 from direct_control.rates import Level
 from estimation.health.verdicts import BLIND_AFTER_S
 from motorway.errors import InputError
@@ -40,6 +41,7 @@ from service.store.daily_files import DailyFiles
 from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
+from service.store.past_orders import RETIMED
 from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, Answered
 
 logger = logging.getLogger(__name__)
@@ -104,7 +106,11 @@ class NetworkRunner:
             self._waiting -= 1
 
     def take(
-        self, batch: Batch, warnings: list[str], unused: Sequence[UnusedOut] = ()
+        self,
+        batch: Batch,
+        warnings: list[str],
+        unused: Sequence[UnusedOut] = (),
+        is_backlog: bool = False,
     ) -> tuple[RatesOut, bool]:
         """Returns the answer, and whether the batch was new.
 
@@ -115,7 +121,7 @@ class NetworkRunner:
             metrics.BATCHES.labels(self.name, "repeated").inc()
             return self._marked(known), False
         try:
-            verdict = sequencer.judge(batch, self._reception())
+            verdict = sequencer.judge(batch, replace(self._reception(), is_backlog=is_backlog))
         except LateBatchError:
             if not (news := self.store.late_news(batch, first_number)):
                 metrics.BATCHES.labels(self.name, "late").inc()
@@ -139,7 +145,7 @@ class NetworkRunner:
         if not (self.is_from_file or is_new or ADDED in store.documents):
             self.is_removed = True  # by the last holder
             return
-        mend_documents(store, self._database, self.name)
+        mend_documents(store, self._database, self._source.road.network, self.options)
         self.config = NetworkConfig.resumed(store.documents.get(SETUP), self._source, self.options)
         self.trials = TrialBook(store)
         if self.trials.is_running and self.config.is_relaunched:
@@ -373,7 +379,8 @@ class NetworkRunner:
         """Brings the orders and the trial's arm to the road's time, before the rates are set."""
         clock, zone = verdict.clock, self.loop.road.network.zone
         assert clock.now
-        if self.orders.follow_clock(with_offset(clock.now, zone), verdict.set_by):
+        for order in self.orders.follow_clock(with_offset(clock.now, zone), verdict.set_by):
+            self.store.note("rampctl", RETIMED, order.model_dump(mode="json"))
             self.keep_orders()
         trusted = clock.now if clock.goes_by_wall(self._reception()) else clock.trusted
         if trusted and self.trials.follow(now := with_offset(trusted, zone)):

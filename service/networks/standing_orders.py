@@ -86,8 +86,8 @@ class StandingOrders(BaseModel):
         if given.failed:
             self.failures[name] = schemas.FailureOut(detector=name, who=who, note=given.note)
 
-    def follow_clock(self, now: datetime, set_by: timedelta | None) -> bool:
-        """Starts the durations that waited for a time. Returns whether any end has changed.
+    def follow_clock(self, now: datetime, set_by: timedelta | None) -> list[schemas.Order]:
+        """Starts the durations that waited for a time. Returns the orders with a new end.
 
         If the road's clock has been set, each order keeps the time that it had left.
         """
@@ -99,7 +99,7 @@ class StandingOrders(BaseModel):
                     order.until = latest
                 elif set_by is not None:  # it may have been given under a clock that ran ahead
                     order.until = min((order.until + set_by).astimezone(now.tzinfo), latest)
-        return ends != [it.until for it in self._all()]
+        return [it for it, end in zip(self._all(), ends, strict=True) if it.until != end]
 
     def expire(self, now: datetime) -> list[schemas.Order]:
         return self._drop([it for it in self._all() if it.until and it.until <= now])

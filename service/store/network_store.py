@@ -44,6 +44,10 @@ class NetworkStore:
             self._additions.append(last)
             last = self.records.last(before=last.number)
         if last:
+            before = self.records.after(last.number - RECENT_ANSWERS)
+            self._recent.extend(
+                it for it in before if it.number < last.number and not it.is_addition
+            )
             self._recent.append(last)
             self._received -= max((datetime.now(UTC) - last.received_at).total_seconds(), 0)
 

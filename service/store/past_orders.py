@@ -15,9 +15,10 @@ from service.store.tables import audit
 Kind = Literal["incident", "suspicion", "ramp", "sign", "detector"]
 Subject = tuple[Kind, object]
 
+RETIMED = "order retimed"  # the road's clock has started, or has been set
 OPENING = (
     *("incident reported", "incident confirmed", "alarm raised"),
-    *("meter overridden", "sign overridden", "detector failed"),
+    *("meter overridden", "sign overridden", "detector failed", RETIMED),
 )
 CLOSING = (
     *("incident cleared", "alarm cleared", "override released", "sign released"),
@@ -51,7 +52,8 @@ def past_orders(database: Database, network: str) -> list[OrderPeriod]:
 
 def standing_orders(database: Database, network: str) -> tuple[dict[Subject, Row], int]:
     """The details of those that have not ended, and the number of the last incident."""
-    standing, last_incident = {}, 0
+    standing: dict[Subject, Row] = {}
+    last_incident = 0
     for _, action, (kind, key), details in _events(database, network):
         if kind == "incident" and isinstance(key, int):
             last_incident = max(last_incident, key)
@@ -70,7 +72,7 @@ def _events(database: Database, network: str) -> Iterator[tuple[datetime, str, S
     with database.reading() as connection:
         for at, who, action, text in connection.execute(query):
             if subject := _subject(details := details_of(text)):
-                yield at, action, subject, details | {"who": who}
+                yield at, action, subject, {"who": who} | details
 
 
 def _subject(details: Row) -> Subject | None:

@@ -5,7 +5,8 @@ import pytest
 
 from control_loop.checkpoints import Checkpoints
 from control_loop.loop import ControlLoop
-from control_loop.sequencer import Arrival, Reception
+from control_loop.road_clock import Reception
+from control_loop.sequencer import Arrival
 from control_loop.settings import Settings
 from direct_control.rates import Level
 from evaluation.workflows.replay import replay

@@ -95,6 +95,7 @@ def test_in_lockstep_the_stamps_count_even_if_they_start_at_the_wall_clock(tmp_p
         pytest.param(True, (DAY,), (), id="given at a first stamp that is ahead"),
         pytest.param(True, (30, 60, DAY), (), id="given on trial"),
         pytest.param(True, (30, 60, HOUR, HOUR + 30), (), id="given under a wrong clock"),
+        pytest.param(True, (30, 60, -DAY, 30 - DAY, 60 - DAY), (), id="given a day early"),
     ],
 )
 def test_wild_stamps_neither_end_nor_prolong_an_order(tmp_path, lockstep, before, wild):
@@ -124,6 +125,21 @@ def test_neither_a_past_stamp_nor_the_backlog_of_an_outage_shortens_an_order(tmp
         assert give_orders(client, 1) < "2026-03-05T08:07:09"
         assert all(is_closed(client, it) for it in (-DAY, 90, 180, 270, 360, 390))
         assert not is_closed(client, 450)
+
+
+def test_a_file_of_old_intervals_does_not_set_the_clock_back(tmp_path):
+    rows = (f"2026-03-04T08:0{n}:00+01:00,SA,60,1200\n" for n in range(4))
+    with served(tmp_path) as client:
+        post(client, 30), post(client, 60)
+        table = "time,detector,interval_s,flow_vph\n" + "".join(rows)
+        assert client.post(f"{NETWORK}/feed", content=table).status_code == 409
+
+
+def test_an_edit_of_the_network_costs_no_second_batch_its_rates(tmp_path):
+    with served(tmp_path) as client:
+        assert [post(client, it).status_code for it in (30, 60, 600, 630, 90)][-1] == 409
+        client.put(NETWORK, content=CORRIDOR).raise_for_status()
+        assert post(client, 120).json()["time"] == "2026-03-05T08:02:00+01:00"
 
 
 def test_a_wild_first_stamp_after_a_reset_opens_no_ramp(tmp_path):

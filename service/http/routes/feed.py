@@ -118,14 +118,17 @@ async def _read(runner: NetworkRunner, readers: FileReaders, request: Request) -
 async def _step_through(runner: NetworkRunner, posted: PostedFeed) -> tuple[RatesOut, bool]:
     """The answer to the last interval, and whether any was new."""
     warnings, unused = posted.warnings, [UnusedOut.model_validate(it) for it in posted.unused]
-    answer, has_new, late = None, False, []
+    answer, has_new, late, is_backlog = None, False, [], False
     # One by one, so that a long file holds up neither operators nor the live feed.
     async for batch in iterate_in_threadpool(posted.batches()):
         try:
-            answer, is_new = await runner.run(partial(runner.take, batch, warnings, unused))
+            answer, is_new = await runner.run(
+                partial(runner.take, batch, warnings, unused, is_backlog)
+            )
             has_new |= is_new
         except LateBatchError as error:
             late.append(error)
+        is_backlog = True
     if answer is None:
         raise late[-1]
     if late:
