@@ -6,17 +6,29 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from motorway.files.network import Network
+from motorway.files.network_writer import stated
 from motorway.runtime.stored_state import MISFITS, restored
 from recordings.column_map import ColumnMap
 from service.networks.checkpointed_loop import network_in
 from service.networks.config import NetworkConfig
 from service.networks.field_drivers import FieldDrivers
 from service.networks.standing_orders import StandingOrders
+from service.networks.trial_book import TrialBook
+from service.options import SHADOW, Options
 from service.schemas.trials import Trials
 from service.store.database import Database
 from service.store.network_store import NetworkStore
 from service.store.past_orders import standing_orders
-from service.store.records import COLUMN_MAP, DRIVERS, ORDERS, SETUP, SITE_TABLE, TRIALS, Records
+from service.store.records import (
+    COLUMN_MAP,
+    DRIVERS,
+    ORDERS,
+    SETUP,
+    SITE_TABLE,
+    SPARE_SETUP,
+    TRIALS,
+    Records,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +36,7 @@ logger = logging.getLogger(__name__)
 DOCUMENTS: dict[str, tuple[Callable[[str], object], str]] = {
     SETUP: (
         lambda it: NetworkConfig.model_validate_json(it).road_network(),
-        "The command line's strategy, mode and settings hold. Set any others again",
+        "Its spare copy is used",
     ),
     ORDERS: (
         StandingOrders.model_validate_json,
@@ -35,11 +47,17 @@ DOCUMENTS: dict[str, tuple[Callable[[str], object], str]] = {
     COLUMN_MAP: (ColumnMap.model_validate_json, "Send the column map again"),
     SITE_TABLE: (lambda it: dict(restored(json.loads(it))), "Send the site table again"),
 }
+IN_SHADOW = (
+    "It runs in shadow, with the command line's settings, until an operator sets the control"
+)
 ORDERS_BY_KIND = {"incident": "incidents", "ramp": "overrides", "sign": "signs"}
 
 
-def mend_documents(store: NetworkStore, database: Database, network: str) -> None:
+def mend_documents(
+    store: NetworkStore, database: Database, built: Network, options: Options
+) -> None:
     """A damaged one is kept under another name, for whoever wants to repair it."""
+    network = built.name
     for name, (read, consequence) in DOCUMENTS.items():
         if (body := store.documents.get(name)) is None:
             continue
@@ -51,22 +69,37 @@ def mend_documents(store: NetworkStore, database: Database, network: str) -> Non
             store.note("rampctl", "document damaged", details)
             store.keep(f"damaged {name}", json.dumps(str(body)))
             store.keep(name, None)
-    if store.documents and ORDERS not in store.documents:
+    if not (store.documents or store.last_number):
+        return
+    if ORDERS not in store.documents:
         store.keep(ORDERS, _audited_orders(database, network).model_dump_json())
-    if store.documents and SETUP not in store.documents:
-        setup = stored_setup(store.records)
-        store.keep(SETUP, setup.model_dump_json() if setup else None)
+    if SETUP not in store.documents:
+        if (setup := _read_setup(store.documents.get(SPARE_SETUP))) is None:
+            logger.error("setup lost", extra={"network": network, "note": IN_SHADOW})
+            store.note("rampctl", "setup lost", {"note": IN_SHADOW})
+            setup = stored_setup(store.records) or NetworkConfig(network=stated(built))
+            setup.launched_with, setup.chosen = options.values(), {SHADOW: True}
+            if (trials := TrialBook(store)).is_running:  # or its arm would overrule that
+                trials.stop("rampctl", "the setup was lost", None)
+        store.keep(SETUP, setup.model_dump_json())
 
 
 def stored_setup(records: Records) -> NetworkConfig | None:
-    """If it is damaged, the checkpoint still knows the network."""
-    with suppress(*MISFITS):
-        config = NetworkConfig.model_validate_json(records.document(SETUP) or "")
-        config.road_network()
-        return config
+    """If both copies are damaged, the checkpoint still knows the network."""
+    for name in (SETUP, SPARE_SETUP):
+        if config := _read_setup(records.document(name)):
+            return config
     with suppress(*MISFITS):
         Network.model_validate(network := network_in(records.state()))
         return NetworkConfig(network=network)
+    return None
+
+
+def _read_setup(body: str | None) -> NetworkConfig | None:
+    with suppress(*MISFITS):
+        config = NetworkConfig.model_validate_json(body or "")
+        config.road_network()
+        return config
     return None
 
 

@@ -42,7 +42,7 @@ from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
 from service.store.past_orders import RETIMED
-from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, Answered
+from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, SPARE_SETUP, Answered
 
 logger = logging.getLogger(__name__)
 
@@ -267,7 +267,9 @@ class NetworkRunner:
         self.store.keep(DRIVERS, self.drivers.document())
 
     def keep_setup(self) -> None:
-        self.store.keep(SETUP, self.config.model_dump_json())
+        """Twice, since it says whether we may drive the signals, and nothing else can tell."""
+        for name in (SETUP, SPARE_SETUP):
+            self.store.keep(name, self.config.model_dump_json())
 
     def watch_equipment(self) -> None:
         """Brings the alarms up to the wall clock. Their changes go into the next commit."""

@@ -25,7 +25,7 @@ EARLY_ADDITION = ADDITION + b': "early"'  # it came before the batch that opened
 LOOP_FIELDS = Reading._fields.index("travel_time_s")
 # The names of a network's documents. ADDED marks one that was added over HTTP.
 SETUP, ORDERS, ADDED, COLUMN_MAP, SITE_TABLE = "setup", "orders", "added", "map", "site table"
-ALARMS, DRIVERS, TRIALS = "alarms", "drivers", "trials"
+ALARMS, DRIVERS, TRIALS, SPARE_SETUP = "alarms", "drivers", "trials", "spare setup"
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,37 @@ def test_damaged_orders_come_back_from_the_audit_trail(sound, tmp_path):
         assert client.post(f"{NETWORK}/incidents", json=incident).json()["id"] == 3
 
 
+@pytest.mark.parametrize(
+    ("chosen", "rows", "expected"),
+    [
+        (True, "= 'setup'", (True, "none")),
+        (False, "= 'setup'", (False, "none")),
+        (False, "LIKE '%setup'", (True, "alinea")),
+    ],
+)
+def test_a_damaged_setup_never_takes_a_road_out_of_shadow(tmp_path, chosen, rows, expected):
+    with in_process(tmp_path / "sound") as client:
+        client.patch(f"{NETWORK}/control", json={"shadow": chosen, "strategy": "none"})
+    sql = f"UPDATE documents SET body = '' WHERE name {rows}"
+    damaged([tmp_path / "sound"], tmp_path / "damaged", sql)
+    for _ in range(2):
+        with in_process(tmp_path / "damaged") as client:
+            control = client.get(f"{NETWORK}/control").json()
+            assert (control["shadow"], control["strategy"]) == expected
+
+
+def test_an_order_from_the_audit_trail_has_followed_the_clock(tmp_path):
+    with in_process(tmp_path / "sound") as client:
+        client.put(f"{NETWORK}/overrides/ramp", json={"closed": True, "duration_min": 30})
+        for seconds in (30, 60, 7200, 7230):
+            post(client, seconds)
+        (order,) = client.get(f"{NETWORK}/overrides").json()
+    assert order["until"] == "2026-03-05T10:29:30+01:00"
+    sql = "UPDATE documents SET body = '' WHERE name = 'orders'"
+    with in_process(damaged([tmp_path / "sound"], tmp_path / "damaged", sql)) as client:
+        assert client.get(f"{NETWORK}/overrides").json() == [order]
+
+
 @pytest.mark.parametrize("part", ["loop", "speeds", "network", "last batch"])
 def test_the_queue_outlasts_damage_to_any_one_row_of_the_checkpoint(sound, tmp_path, part):
     sql = f"UPDATE state SET body = x'01' WHERE name = '{part}'"
@@ -128,7 +159,9 @@ def test_a_checkpoint_that_still_reads_but_has_other_numbers_is_not_believed(sou
 
 def test_a_network_whose_file_is_wholly_lost_holds_up_no_other(sound, tmp_path, caplog):
     damaged(
-        sound, tmp_path, "UPDATE documents SET body = '' WHERE name = 'setup'; DELETE FROM state"
+        sound,
+        tmp_path,
+        "UPDATE documents SET body = '' WHERE name LIKE '%setup'; DELETE FROM state",
     )
     with in_process(tmp_path, CORRIDOR.replace("corridor", "other")) as client:
         client.headers.update(bearer(sound))
