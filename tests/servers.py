@@ -27,6 +27,7 @@ from tests.forks import Forked
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 NETWORK = "/v1/networks/corridor"
+_routes = []  # of the first app: they hold no state, and FastAPI is slow to prepare them
 
 
 def eventually(condition, timeout_s=90):
@@ -57,6 +58,15 @@ class InlineReaders:
         pass
 
 
+def client_of(registry, peer="127.0.0.1"):
+    app = create_app(registry)
+    _routes[:] = app.router.routes = _routes or app.router.routes
+    app.state.readers = InlineReaders()
+    client = TestClient(app, "http://127.0.0.1", client=(peer, 1))
+    client.registry = registry
+    return client
+
+
 @contextmanager
 def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.1", **options):
     """The whole service but its socket and its readers' processes."""
@@ -67,8 +77,7 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
     )
     try:
         registry.start()
-        with TestClient(create_app(registry), "http://127.0.0.1", client=(peer, 1)) as client:
-            client.registry, client.app.state.readers = registry, InlineReaders()
+        with client_of(registry, peer) as client:
             yield client
     finally:
         registry.close()
