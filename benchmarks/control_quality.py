@@ -18,7 +18,7 @@ from benchmarks import ring_cases
 from benchmarks.reference_alinea import tuned_alinea_veh_h
 from benchmarks.ring_cases import CASES, ring_case
 from control_loop.loop import Decision
-from control_loop.sequencer import Verdict
+from control_loop.sequencer import BatchVerdict
 from control_loop.settings import Settings
 from evaluation.scenarios.scenario import Scenario
 from evaluation.simulation.closed_loop import drive, simulate
@@ -52,7 +52,7 @@ class LoopWithBrokenDetectors(StudiedLoop):
 
     broken: Breakage
 
-    def step(self, batch: Batch, verdict: Verdict | None = None) -> Decision:
+    def step(self, batch: Batch, verdict: BatchVerdict | None = None) -> Decision:
         readings = tuple(map(self.broken, batch.readings))
         return super().step(replace(batch, readings=readings), verdict)
 

@@ -31,7 +31,7 @@ from motorway.readings import Batch
 from roadside.client import batch_json
 from service.schemas.rates import RatesOut
 from service.store.database import Database
-from service.store.records import Records
+from service.store.records import NetworkRecords
 from tests import forks
 from tests.roads import CORRIDOR, SURGE, road_of, scenario_of
 from tests.servers import Postgres, Server, eventually
@@ -80,7 +80,7 @@ class Feed:
         """Acknowledged answers that are not in the database, word for word."""
         stored = {
             (answer := json.loads(record.answer_json()))["time"]: answer | {"stored": True}
-            for record in Records(database, self.name).between(None, None)
+            for record in NetworkRecords(database, self.name).between(None, None)
         }
         return sum(given["stored"] and stored.get(given["time"]) != given for given in self.answers)
 

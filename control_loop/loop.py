@@ -12,10 +12,9 @@ from threadpoolctl import ThreadpoolController
 from control_loop.horizon import RollingHorizon
 from control_loop.late_readings import OpenIntervals, left_out
 from control_loop.orders import Orders
-from control_loop.pace import Pace
 from control_loop.planning import InlinePlanner, Planner, scope_of
 from control_loop.road_clock import Clock, Reception
-from control_loop.sequencer import Arrival, Sequencer, Verdict
+from control_loop.sequencer import Arrival, BatchVerdict, Sequencer, SpacingCheck
 from control_loop.settings import Settings
 from direct_control.meters import Meters
 from direct_control.rates import Cause, LaneAdvice, Level, Rate, SpeedLimit
@@ -91,7 +90,7 @@ class ControlLoop(Stateful):
         self.simulator = Simulator(model_of(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
-        self.intervals, self._pace = OpenIntervals(self.estimator, road.network), Pace()
+        self.intervals, self._pace = OpenIntervals(self.estimator, road.network), SpacingCheck()
         assignments = self.settings.assignments(road)
         self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
         self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
@@ -113,7 +112,7 @@ class ControlLoop(Stateful):
     def clock(self, clock: Clock) -> None:
         self.sequencer.clock = clock
 
-    def step(self, batch: Batch, verdict: Verdict | None = None) -> Decision:
+    def step(self, batch: Batch, verdict: BatchVerdict | None = None) -> Decision:
         """The rates after a batch. One that opens no new interval gets the last rates again.
 
         A caller that has asked the sequencer already passes its verdict.
@@ -142,7 +141,7 @@ class ControlLoop(Stateful):
     def dismiss_incident(self, number: int) -> None:
         self._for_good(lambda: self.estimator.incidents.dismiss(number))
 
-    def observe(self, batch: Batch, verdict: Verdict) -> Situation:
+    def observe(self, batch: Batch, verdict: BatchVerdict) -> Situation:
         """The first half of `step`: layer 1. In shadow it does not depend on the second."""
         self._follow_trial(verdict)
         assembler = self.intervals.assembler
@@ -179,7 +178,12 @@ class ControlLoop(Stateful):
         plan = self.horizon.plan_at(estimate.time)
         orders = situation.orders
         warnings += self.meters.decide(
-            estimate, plan, interval_s, self.estimator.usual, orders.limits_kmh, orders.overrides
+            estimate,
+            plan,
+            interval_s,
+            self.estimator.forecaster.usual,
+            orders.limits_kmh,
+            orders.overrides,
         )
         self.decision = self._decision(estimate.time, situation.valid_for, orders, warnings)
         return self.decision
@@ -222,7 +226,9 @@ class ControlLoop(Stateful):
         return np.full_like(shown_kmh, NO_SPEED_LIMIT_KMH) if self.orders.shadow else shown_kmh
 
     def forecast(self, estimate: Estimate) -> Forecast:
-        return self.estimator.forecast(estimate, self.settings.horizon_min, self.incidents())
+        return self.estimator.forecaster.forecast(
+            estimate, self.settings.horizon_min, self.incidents()
+        )
 
     def incidents(self) -> tuple[Incident, ...]:
         """Those that operators have reported, and those that the detectors show."""
@@ -246,7 +252,7 @@ class ControlLoop(Stateful):
         limit: AbstractContextManager[object] = self._threads.limit(limits=1, user_api="blas")
         return limit
 
-    def _follow_trial(self, verdict: Verdict) -> None:
+    def _follow_trial(self, verdict: BatchVerdict) -> None:
         """Undoes or confirms the batches on trial, and keeps the state from before a new one."""
         if verdict.undone_count and self._before_jump:  # there is none if the road has changed
             restored(self._before_jump.data, self)

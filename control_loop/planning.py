@@ -32,21 +32,6 @@ def scope_of(assignments: list[Assignment]) -> Scope | None:
     return Scope(with_override, with_limits, origins, capacities)
 
 
-class Optimisers:
-    """An AMOC for each model that a request may name. The file's own is prepared at once."""
-
-    def __init__(self, road: Road, settings: Settings) -> None:
-        scope = scope_of(settings.assignments(road))
-        self._amoc = functools.cache(lambda name: Amoc(MODELS[name](road), settings, scope))
-        self._amoc(road.network.model.equations)
-
-    def prepare(self, equations: Equations) -> None:
-        self._amoc(equations)
-
-    def plan(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
-        return rounded(self._amoc(request.equations).plan(request, deadline_s))
-
-
 class Planner(Protocol):
     @property
     def is_busy(self) -> bool:
@@ -60,11 +45,23 @@ class Planner(Protocol):
 
 
 class InlinePlanner:
-    """Solves at once, to a count of iterations, so that runs repeat exactly."""
+    """Solves at once, to a count of iterations, so that runs repeat exactly.
+
+    The service's solver process uses `solve` directly, with a deadline.
+    """
 
     def __init__(self, road: Road, settings: Settings) -> None:
-        self._optimisers = Optimisers(road, settings)
+        scope = scope_of(settings.assignments(road))
+        self._amoc = functools.cache(lambda name: Amoc(MODELS[name](road), settings, scope))
         self._request: PlanRequest | None = None
+        self.prepare(road.network.model.equations)
+
+    def prepare(self, equations: Equations) -> None:
+        """Builds the problem for one traffic model now, and not when a request first names it."""
+        self._amoc(equations)
+
+    def solve(self, request: PlanRequest, deadline_s: float = math.inf) -> Plan:
+        return rounded(self._amoc(request.equations).plan(request, deadline_s))
 
     @property
     def is_busy(self) -> bool:
@@ -75,4 +72,4 @@ class InlinePlanner:
 
     def collect(self) -> Plan | None:
         request, self._request = self._request, None
-        return None if request is None else self._optimisers.plan(request)
+        return None if request is None else self.solve(request)

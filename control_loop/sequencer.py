@@ -7,14 +7,18 @@ passed over if it lies behind. The next batch decides, by which of the two times
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import Enum, auto
+from math import isclose
 from typing import NamedTuple
 
 from control_loop.road_clock import FAR, JUMP_INTERVALS, Clock, Reception, moved, reach_of
 from motorway.assembly import STAMP_TOLERANCE_SHARE, Assembler
 from motorway.errors import InputError
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Batch, spacing_warning
+from motorway.runtime.stored_state import Stateful, stored
 
 NEWCOMER_INTERVALS = 1.5  # for other detectors than the last batch's, whose clock may differ
+
+STEPS_TO_DOUBT = 3  # fewer may be lost batches
 
 
 class LateBatchError(InputError):
@@ -29,7 +33,7 @@ class Arrival(Enum):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class BatchVerdict:
     """What a batch is, and what it means for those that were on trial."""
 
     arrival: Arrival
@@ -63,12 +67,12 @@ class Sequencer:
         is_past = self.clock.furthest is not None and batch.time <= self.clock.furthest
         return is_past or self.clock.has_reached(batch.time) or not self._assembler.opens(batch)
 
-    def judge(self, batch: Batch, reception: Reception | None = None) -> Verdict:
+    def judge(self, batch: Batch, reception: Reception | None = None) -> BatchVerdict:
         """Raises InputError, and for an old batch LateBatchError."""
         clock, assembler = self.clock, self._assembler
         self._check(batch, reception)
         if assembler.follows(batch):  # however late, it says nothing of what time it is
-            return Verdict(Arrival.ADDITION, clock)
+            return BatchVerdict(Arrival.ADDITION, clock)
         batch = assembler.paced(batch)
         if self._undoes_trial(batch):
             before = replace(clock, time=clock.trusted, trial_count=0) if clock.trusted else Clock()
@@ -77,7 +81,7 @@ class Sequencer:
             return replace(verdict, undone_count=clock.trial_count, set_by=set_by)
         if arrival := self._within_open_intervals(batch):
             self.passed_over = PassedOver(clock, batch.time, reception)
-            return Verdict(arrival, clock)
+            return BatchVerdict(arrival, clock)
         if (last := self._behind(batch)) and not self._may_go_back(batch, last, reception):
             self.passed_over = PassedOver(clock, batch.time, reception)
             raise LateBatchError(
@@ -180,7 +184,38 @@ class Sequencer:
         return is_own or clock.pace_s is None or (clock.left or batch.time) < batch.time
 
 
-def _opened(clock: Clock, batch: Batch, reach: timedelta, reception: Reception | None) -> Verdict:
+def _opened(
+    clock: Clock, batch: Batch, reach: timedelta, reception: Reception | None
+) -> BatchVerdict:
     clock, confirms, set_by = moved(clock, batch, reach, reception)
     arrival = Arrival.JUMP if clock.is_on_trial else Arrival.NEXT
-    return Verdict(arrival, clock, confirms, set_by=set_by)
+    return BatchVerdict(arrival, clock, confirms, set_by=set_by)
+
+
+class SpacingCheck(Stateful):
+    """Notices a feed whose stamps keep contradicting the interval that it states."""
+
+    remembered = stored(spacing_s="_spacing_s", count="_count")
+
+    def __init__(self) -> None:
+        self._spacing_s, self._count = 0.0, 0
+
+    def observe(self, batch: Batch, last: datetime | None, assembler: Assembler) -> list[str]:
+        """For a batch that is about to open an interval. Returns warnings."""
+        spacing_s = (batch.time - last).total_seconds() if last else batch.interval_s
+        if (
+            _is_near(spacing_s, batch.interval_s)
+            or (spacing_s > batch.interval_s and assembler.is_of_sections(batch))  # few probes
+            or assembler.is_from_elsewhere(batch)
+        ):
+            self._count = 0
+        elif self._count and _is_near(spacing_s, self._spacing_s):
+            self._count += 1
+        else:
+            self._spacing_s, self._count = spacing_s, 1
+        is_doubtful = self._count >= STEPS_TO_DOUBT
+        return [f"The {spacing_warning(self._spacing_s, batch.interval_s)}"] if is_doubtful else []
+
+
+def _is_near(first_s: float, second_s: float) -> bool:
+    return isclose(first_s, second_s, rel_tol=STAMP_TOLERANCE_SHARE)

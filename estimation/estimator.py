@@ -23,14 +23,14 @@ from estimation.health.verdicts import Coverage, DetectorHealth
 from estimation.incidents.watch import IncidentWatch
 from estimation.queues.queue_filter import QueueFilter
 from motorway.assembly import STAMP_TOLERANCE_SHARE
-from motorway.exchange import Commands, Estimate, Forecast
+from motorway.exchange import Commands, Estimate
 from motorway.files.yaml_file import FileSection
 from motorway.layout.detectors import Detectors, mean_by_place
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Simulator, Trajectory, whole_steps
 from motorway.readings import Batch
 from motorway.runtime.stored_state import Stateful, stored
-from motorway.units import PERIOD_S, Array
+from motorway.units import PERIOD_S
 
 LONGEST_BRIDGED_GAP_S = 900.0  # after a longer silence the model has nothing left to add
 
@@ -53,7 +53,7 @@ class Estimator(Stateful):
         incidents="incidents",
         filter="_own_filter",
         rivals="_filters",
-        forecaster="_forecaster",
+        forecaster="forecaster",
     )
 
     def __init__(self, simulator: Simulator, settings: EstimatorSettings) -> None:
@@ -69,7 +69,7 @@ class Estimator(Stateful):
         self.incidents = IncidentWatch(road, self.detectors, balance.gaps, self.history)
         self._filters = RivalModels(simulator, self.detectors, balance, settings.section_segments)
         self._own_filter = self._filters.own  # an alias, because it has a stored name of its own
-        self._forecaster = Forecaster(road, self.detectors, self.history, balance)
+        self.forecaster = Forecaster(road, self.detectors, self.history, balance)
         self.estimate: Estimate | None = None
         # The filter's time is stored apart, so that it goes on even if `estimate` is not restored.
         self._time: datetime | None = None
@@ -120,13 +120,13 @@ class Estimator(Stateful):
         road = self._simulator.model.road
         self._bridge_gap(measured, KnownConditions(commands, incidents=incidents))
         is_closed = np.array([it in closed for it in road.origin_ids])
-        self._forecaster.notice_closures(measured, is_closed)
+        self.forecaster.notice_closures(measured, is_closed)
         traffic, demand_vph, parameters = self._filters.leader.latest()
         self.incidents.observe(measured, parameters, incidents)
         queues, measured = self._queues.update(
             measured,
             commands.rate_vph if commands else np.full(len(demand_vph), np.nan),
-            self._forecaster.usual_demands_vph(measured.middle),
+            self.forecaster.usual_demands_vph(measured.middle),
             demand_vph,
             (traffic.density > parameters.critical_density_veh_km_lane)[road.merge_segment],
         )
@@ -140,18 +140,9 @@ class Estimator(Stateful):
             is_blind=self._coverage.observe(measured, patience_s),
         )
         self._time = self.estimate.time
-        self._forecaster.learn(self.estimate, measured.interval_s)
+        self.forecaster.learn(self.estimate, measured.interval_s)
         self.health.compare(raw, self.estimate)
         return self.estimate, raw
-
-    def forecast(
-        self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
-    ) -> Forecast:
-        return self._forecaster.forecast(estimate, periods, incidents)
-
-    def usual(self, time: datetime) -> Array | None:
-        """The history's demands and then shares for a time, whatever today is like."""
-        return self._forecaster.usual(time)
 
     def predict(
         self, estimate: Estimate, periods: int, incidents: Sequence[Incident] = ()
@@ -163,7 +154,7 @@ class Estimator(Stateful):
         is_held &= road.min_rate_vph < road.origin_capacity_vph
         steps, step_s = whole_steps(PERIOD_S, road.step_s)
         disturbance = model.disturbance.join(
-            self.forecast(estimate, periods, incidents).disturbance
+            self.forecaster.forecast(estimate, periods, incidents).disturbance
         )
         rows, state = np.repeat(disturbance, steps, axis=0), model.state.join(estimate.state)
         rate_vph = np.where(is_held, served_vph, road.origin_capacity_vph)
@@ -192,7 +183,7 @@ class Estimator(Stateful):
         self._unseen_queues.restart()
         if abs(gap_s) > LONGEST_BRIDGED_GAP_S:
             self._filters.restart(measured)
-            self._forecaster.restart()
+            self.forecaster.restart()
             self.incidents.restart()
             self._bottlenecks.restart()
         elif gap_s > 0:
@@ -201,7 +192,7 @@ class Estimator(Stateful):
 
     def _advance(self, measured: Measurements, conditions: KnownConditions) -> Estimate:
         incidents = [*conditions.incidents, *(it.incident for it in self.incidents.found)]
-        anchor = self._forecaster.expected(measured.middle)
+        anchor = self.forecaster.expected(measured.middle)
         return self._filters.update(
             measured, replace(conditions, anchor=anchor, incidents=incidents)
         )

@@ -49,7 +49,7 @@ def with_offset(time: datetime, zone: tzinfo) -> datetime:
     return time.astimezone(timezone(time.astimezone(zone).utcoffset() or timedelta()))
 
 
-def interval_doubt(spacing_s: float, interval_s: float) -> str:
+def spacing_warning(spacing_s: float, interval_s: float) -> str:
     """The warning for stamps whose spacing contradicts the stated interval."""
     return (
         f"stamps are {spacing_s:g} s apart, but the interval is stated as {interval_s:g} s. If a "

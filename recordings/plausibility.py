@@ -4,7 +4,7 @@ import polars as pl
 
 from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.files.network import Network
-from motorway.readings import interval_doubt
+from motorway.readings import spacing_warning
 from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
@@ -121,7 +121,7 @@ class PlausibilityCheck:
         found = by_detector.group_by("gap_s", "interval_s").agg(pl.col("detector").sort())
         return [
             f"At {', '.join(names[:5])}{' and others' * (len(names) > 5)}, "
-            + interval_doubt(spacing_s, interval_s)
+            + spacing_warning(spacing_s, interval_s)
             for spacing_s, interval_s, names in sorted(found.iter_rows())[:5]
         ]
 

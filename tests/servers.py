@@ -86,11 +86,7 @@ def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.
 class Server(httpx.Client):
     """`rampctl` in a process of its own, and a client of it."""
 
-    def __init__(
-        self, folder, *arguments, command="serve", forked=False, python=sys.executable, verify=True
-    ):
-        # Another environment must not find our code on PYTHONPATH.
-        self._python = [python] if python == sys.executable else [python, "-I"]
+    def __init__(self, folder, *arguments, command="serve", forked=False, verify=True):
         self._folder, self._forked = Path(folder), forked
         self._command = ["rampctl", command, "--port", "0", *arguments]
         handle, name = tempfile.mkstemp(".log", dir=folder)
@@ -118,7 +114,7 @@ class Server(httpx.Client):
             self.process = Forked(*self._command, cwd=self._folder, log=self._log)
         else:
             with self._log.open("a") as log:
-                command = [*self._python, "-m", *self._command]
+                command = [sys.executable, "-m", *self._command]
                 self.process = subprocess.Popen(command, cwd=self._folder, stderr=log)
 
         def url():

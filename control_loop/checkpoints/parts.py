@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from control_loop.checkpoints import format_1, format_2, format_3
+from control_loop.checkpoints.migrations import FORMAT_1_PARTS, migrated
 from control_loop.checkpoints.places import carried_loop
 from control_loop.checkpoints.road_change import PlaceKind, RoadChange
 from control_loop.loop import ControlLoop
@@ -62,13 +62,8 @@ class Checkpoints:
             return False
 
     def _restore_loop(self, parts: Parts) -> bool:
-        self._obsolete = {*format_1.PARTS, "road"} & parts.keys()
-        if parts["loop"][0] == 1:
-            parts = format_1.migrated(parts)
-        if parts["loop"][0] == 2:
-            parts = format_2.migrated(parts)
-        if parts["loop"][0] == 3:
-            parts = format_3.migrated(parts)
+        self._obsolete = {*FORMAT_1_PARTS, "road"} & parts.keys()
+        parts = migrated(parts)
         number, data = parts["loop"]
         if number != STATE_FORMAT:
             log_skipped("loop", f"its format, {number}, is that of a later release")

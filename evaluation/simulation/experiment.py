@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from control_loop.loop import ControlLoop, Decision
-from control_loop.sequencer import Verdict
+from control_loop.sequencer import BatchVerdict
 from evaluation.scenarios.scenario import RampFlaws, Scenario, with_meter
 from evaluation.scenarios.schedules import Schedule
 from motorway.errors import InputError
@@ -43,7 +43,7 @@ class StudiedLoop(ControlLoop):
     forecast_factor = 1.0
     on_step: OnStep | None = None
 
-    def step(self, batch: Batch, verdict: Verdict | None = None) -> Decision:
+    def step(self, batch: Batch, verdict: BatchVerdict | None = None) -> Decision:
         decision = super().step(batch, verdict)
         if self.on_step:
             self.on_step(batch, self)

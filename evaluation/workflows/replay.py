@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from control_loop.loop import ControlLoop, Decision, Situation
-from control_loop.sequencer import Arrival, Verdict
+from control_loop.sequencer import Arrival, BatchVerdict
 from control_loop.settings import Settings
 from estimation.forecasting.model_speeds import ModelSpeeds
 from estimation.forecasting.station_blend import PREDICTED_PERIODS, StationBlend
@@ -71,7 +71,7 @@ class BackgroundDecisions:
         finally:
             self._thread.shutdown(cancel_futures=True)
 
-    def observe(self, batch: Batch, verdict: Verdict) -> Situation:
+    def observe(self, batch: Batch, verdict: BatchVerdict) -> Situation:
         # At a jump in time the loop copies all its state, so no decision may be under way.
         self._catch_up(MOST_BEHIND if verdict.arrival == Arrival.NEXT and not batch.longer else 0)
         return self._loop.observe(batch, verdict)

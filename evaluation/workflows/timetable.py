@@ -19,7 +19,7 @@ DAY_TYPES = {"weekdays": 0, "sat": 5, "sun": 6}
 
 def with_timetables(road: Road, history: Recording, capacity_share: float) -> Network:
     """Replaces each meter's table. It has rows only for where the usual traffic needs metering."""
-    usual = ControlLoop(road, Settings(strategy="none"), history=history).estimator.usual
+    usual = ControlLoop(road, Settings(strategy="none"), history=history).estimator.forecaster.usual
     last = max(history.times()).astimezone(road.network.zone).date()
     monday = datetime.combine(last + timedelta(7 - last.weekday()), time(), road.network.zone)
     rows: dict[int, list[TimedRate]] = {int(it): [] for it in road.metered}

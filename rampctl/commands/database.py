@@ -44,10 +44,10 @@ def export(
     from evaluation.reports.output import output_directory
     from motorway.files.network_writer import write_network
     from service.store import export as exporting
-    from service.store.records import Records
+    from service.store.records import NetworkRecords
 
     with opened_database(data, database) as opened:
-        stored, records = exporting.stored_network(opened, network), Records(opened, network)
+        stored, records = exporting.stored_network(opened, network), NetworkRecords(opened, network)
         span = [
             None if text is None else _time(text, flag, stored.timezone)
             for flag, text in (("--start", start), ("--end", end))

@@ -124,7 +124,7 @@ def _of_store(
 
     with opened_database(data, url) as opened:
         stored = StoredDays(opened, name)
-        return stored.study(stored.with_trial(request) if follows_trial else request)
+        return stored.analysis(stored.with_trial(request) if follows_trial else request)
 
 
 def _print(analysis: "Analysis") -> None:

@@ -13,7 +13,7 @@ from fastapi_offline import FastAPIOffline
 
 from service.http.file_readers import FileReaders
 from service.http.forwarding import Forwarder
-from service.http.guard import Guard
+from service.http.guard import Guard, Throttle
 from service.http.peers import Peers
 from service.http.problem_details import answer_errors_as_problems
 from service.http.routes import (
@@ -26,7 +26,6 @@ from service.http.routes import (
     traffic,
     trials,
 )
-from service.http.throttle import Throttle
 from service.networks.registry import NetworkRegistry
 
 CONSOLE = Path(__file__).parent / "console"

@@ -14,11 +14,9 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import metrics
-from service.http.guard import FEEDING
-from service.http.peers import MEANT_FOR, Peers
+from service.http.guard import FEEDING, Throttle
+from service.http.peers import MEANT_FOR, Peers, UntrustedError
 from service.http.problem_details import RETRY, problem
-from service.http.replica_transport import UntrustedError
-from service.http.throttle import Throttle
 from service.networks.errors import StandbyError
 from service.networks.registry import NetworkRegistry
 from service.store.database import StorageError

@@ -27,11 +27,11 @@ class ReportJob:
     as_csv: bool = False
 
 
-async def made_apart(order: ReportJob) -> str:
+async def report_from_process(job: ReportJob) -> str:
     if not _TURN.acquire(blocking=False):
         raise BusyError("Another report is being made. Ask again when it is done.")
     try:
-        answer = await _from_process(order)
+        answer = await _from_process(job)
     finally:
         _TURN.release()
     if isinstance(answer, Exception):
@@ -39,10 +39,10 @@ async def made_apart(order: ReportJob) -> str:
     return answer
 
 
-async def _from_process(order: ReportJob) -> str | Exception:
+async def _from_process(job: ReportJob) -> str | Exception:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_answer, args=(order, theirs), daemon=True)
+    process = context.Process(target=_answer, args=(job, theirs), daemon=True)
     with ours, theirs:
         await asyncio.to_thread(process.start)
         theirs.close()  # so that its death shows as the end of the pipe
@@ -54,35 +54,35 @@ async def _from_process(order: ReportJob) -> str | Exception:
             process.kill()
 
 
-def _answer(order: ReportJob, service: Connection) -> None:
+def _answer(job: ReportJob, service: Connection) -> None:
     end_with_parent()
     with contextlib.suppress(AttributeError, OSError):
         os.nice(NICENESS)
     try:
-        database = Database(order.database_url)
+        database = Database(job.database_url)
     except InputError as error:
         service.send(StorageError(str(error).rstrip(".")))
         return
     try:
         with contextlib.closing(database):
-            answer: str | Exception = _report(database, order)
+            answer: str | Exception = _report(database, job)
     except (InputError, StorageError) as error:
         answer = error
     service.send(answer)
 
 
-def _report(database: Database, order: ReportJob) -> str:
+def _report(database: Database, job: ReportJob) -> str:
     # The service's own process does without these, and so without matplotlib.
     from evaluation.field_reports.page import tables, writing
     from evaluation.field_reports.request import ReportRequest
     from recordings.writing import csv_text
     from service.store.reporting import StoredDays
 
-    stored = StoredDays(database, order.network)
+    stored = StoredDays(database, job.network)
     if (last := stored.last_day()) is None:
         raise UnknownNameError("There are no measurements yet. Post a batch first.")
-    question = ReportRequest(first=last - timedelta(days=order.days - 1), last=last)
-    if order.of_trial and not (question := stored.with_trial(ReportRequest())).arms:
+    request = ReportRequest(first=last - timedelta(days=job.days - 1), last=last)
+    if job.of_trial and not (request := stored.with_trial(ReportRequest())).arms:
         raise UnknownNameError("No trial has had its first day yet.")
-    study = stored.study(question)
-    return csv_text(tables.measure_rows(study)) if order.as_csv else writing.page(study)
+    analysis = stored.analysis(request)
+    return csv_text(tables.measure_rows(analysis)) if job.as_csv else writing.page(analysis)

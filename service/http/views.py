@@ -11,8 +11,7 @@ from motorway.layout.signs import Signs
 from motorway.units import PERIOD_S, Array
 from motorway.vectors import NO_SPEED_LIMIT_KMH
 from service.networks.config import NetworkConfig
-from service.networks.outlook import Outlook
-from service.networks.speed_log import SpeedLog
+from service.networks.outlook import Outlook, SpeedLog
 from service.networks.standing_orders import StandingOrders
 from service.schemas import traffic as schemas
 from service.schemas.orders import DetectorOut

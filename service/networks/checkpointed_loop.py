@@ -18,18 +18,17 @@ from control_loop.checkpoints.places import carried_by_segment
 from control_loop.loop import ControlLoop, Decision
 from control_loop.plan_packing import packed, unpacked
 from control_loop.road_clock import Reception
-from control_loop.sequencer import Arrival, LateBatchError, Verdict
+from control_loop.sequencer import Arrival, BatchVerdict, LateBatchError
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.layout.road import Road
 from motorway.readings import Batch
 from motorway.runtime.stored_state import MISFITS, Plain, log_skipped, plain, restored
 from recordings.recording import HistoryFiles
-from service.networks.outlook import Outlook
-from service.networks.speed_log import SpeedLog, logged
+from service.networks.outlook import Outlook, SpeedLog, logged
 from service.solving.planner import ProcessPlanner
 from service.solving.solver import Solvers
-from service.store.records import Answered
+from service.store.records import StoredBatch
 
 SPEEDS, PLAN, LAST_BATCH, HISTORY_DIGEST = "speeds", "plan", "last batch", "history digest"
 CHECKSUMS = "checksums"  # of all parts but the history's, whose list would outweigh the rest
@@ -76,7 +75,7 @@ class CheckpointedLoop:
             new._checkpoints.restore_history(parts)
         return new
 
-    def step(self, batch: Batch, verdict: Verdict) -> Decision:
+    def step(self, batch: Batch, verdict: BatchVerdict) -> Decision:
         is_regular = not (self.loop.clock.is_on_trial or verdict.clock.is_on_trial)
         was_piecemeal = self.loop.intervals.assembler.is_piecemeal
         self.batch_count += 1
@@ -128,7 +127,7 @@ class CheckpointedLoop:
             return None
         return number if is_restored else number - RELIVED_BATCHES
 
-    def catch_up(self, stored: Iterable[Answered], is_lockstep: bool) -> None:
+    def catch_up(self, stored: Iterable[StoredBatch], is_lockstep: bool) -> None:
         """With the batches after the checkpoint. No plan came among them, so none may come now."""
         with self._planner.paused():
             for it in stored:

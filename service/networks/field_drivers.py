@@ -13,7 +13,7 @@ from pydantic import BaseModel, TypeAdapter
 from service.schemas.field import FieldIn, MeterReportIn
 
 
-class Terms(BaseModel, frozen=True):
+class ClaimTerms(BaseModel, frozen=True):
     driver: str
     hold_s: float
 
@@ -22,7 +22,7 @@ class Terms(BaseModel, frozen=True):
 class Claim:
     """One that has run out stays until another driver takes the ramp: its driver is silent."""
 
-    terms: Terms
+    terms: ClaimTerms
     until_s: float
     is_inherited: bool = False  # from before a restart, and not yet renewed
     report: MeterReportIn | None = None
@@ -32,7 +32,7 @@ class Claim:
         return self.report if now_s < self.fresh_until_s else None
 
 
-_STORED = TypeAdapter(dict[str, Terms])
+_STORED = TypeAdapter(dict[str, ClaimTerms])
 
 
 class FieldDrivers:
@@ -61,7 +61,7 @@ class FieldDrivers:
 
     def claim(self, given: FieldIn, meters: Collection[str], now_s: float) -> list[str]:
         """Returns the ramps that are new to this driver."""
-        terms, until_s = Terms(driver=given.driver, hold_s=given.hold_s), now_s + given.hold_s
+        terms, until_s = ClaimTerms(driver=given.driver, hold_s=given.hold_s), now_s + given.hold_s
         claims, taken = dict(self.claims), []
         for it in given.meters:
             if it.ramp not in meters or self.holder(it.ramp, now_s) not in (None, given.driver):

@@ -1,18 +1,18 @@
 """One call of a field driver: its claim and its report, and the rates that it gets in return."""
 
 from motorway.errors import suggestion
+from service.networks.lease_timer import LeaseTimer
 from service.networks.runner import NetworkRunner
-from service.networks.tenure import Tenure
 from service.schemas.field import FieldIn, FieldOut
 
 MAX_RAMP_WARNINGS = 10
 
 
-def exchange(runner: NetworkRunner, given: FieldIn, who: str, tenure: Tenure) -> FieldOut:
+def exchange(runner: NetworkRunner, given: FieldIn, who: str, lease_timer: LeaseTimer) -> FieldOut:
     term = runner.store.writer.lease.term
     if (given.term or 0) > term:
-        tenure.note_successor()
-    tenure.require(runner.name)
+        lease_timer.note_successor()
+    lease_timer.require(runner.name)
     drivers, meters, now_s = runner.drivers, runner.loop.meters.by_ramp, runner.wall_s()
     named = dict.fromkeys(it.ramp for it in given.meters)
     if not runner.store.writer.problem:
@@ -38,7 +38,7 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str, tenure: Tenure) ->
     if waiting := [it for it in own if not drivers.is_stored(it)]:
         warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
     rates = runner.rates()
-    tenure.require(runner.name)  # the database may have kept us waiting
+    lease_timer.require(runner.name)  # the database may have kept us waiting
     return FieldOut(
         yours=[it for it in own if it not in waiting],
         others={ramp: it for ramp, it in holders.items() if it != given.driver},

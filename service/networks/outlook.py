@@ -1,14 +1,20 @@
-"""The traffic to come, for those who read it. Taking a batch does not work it out.
+"""The traffic that consoles and signs show: the speeds of the last hour, and those to come."""
 
-It is made when first asked for, and kept until the estimate or the incidents change. So any number
-of signs and consoles cost the network's thread one forecast in an interval.
-"""
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
 
 from control_loop.loop import ControlLoop
 from estimation.forecasting.travel_times import TRACED_PERIODS, TravelTime, TravelTimes
 from motorway.exchange import Estimate
 from motorway.physics.incidents import Incident
 from motorway.physics.simulator import Trajectory
+from motorway.units import PERIOD_S
+
+SPAN = timedelta(hours=1)
+
+SpeedLog = list[tuple[datetime, NDArray[np.uint8]]]
 
 
 class Outlook:
@@ -32,3 +38,19 @@ class Outlook:
         ahead = self.traffic(estimate)
         self._travel_times = self._travel_times or self._times.of(estimate, ahead)
         return self._travel_times
+
+
+def logged(log: SpeedLog, estimate: Estimate) -> SpeedLog:
+    """The last hour's estimated speeds, for the console's map.
+
+    The latest estimate is always there. Before it, about one a minute is.
+    """
+    speed_kmh = estimate.interval.flows.speed_kmh.mean(axis=0).round().clip(0, 255).astype(np.uint8)
+    kept = [
+        (time, row)
+        for time, row in log
+        if estimate.time - SPAN <= time < estimate.time and len(row) == len(speed_kmh)
+    ]
+    if len(kept) > 1 and (kept[-1][0] - kept[-2][0]).total_seconds() < 0.9 * PERIOD_S:
+        kept.pop()
+    return [*kept, (estimate.time, speed_kmh)]

@@ -27,7 +27,7 @@ from service.store.records import (
     SITE_TABLE,
     SPARE_SETUP,
     TRIALS,
-    Records,
+    NetworkRecords,
 )
 
 logger = logging.getLogger(__name__)
@@ -84,7 +84,7 @@ def mend_documents(
         store.keep(SETUP, setup.model_dump_json())
 
 
-def stored_setup(records: Records) -> NetworkConfig | None:
+def stored_setup(records: NetworkRecords) -> NetworkConfig | None:
     """If both copies are damaged, the checkpoint still knows the network."""
     for name in (SETUP, SPARE_SETUP):
         if config := _read_setup(records.document(name)):

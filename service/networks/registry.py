@@ -23,7 +23,7 @@ from service.schemas.orders import Receipt
 from service.solving.solver import Solvers
 from service.store.database import Database, StorageError
 from service.store.keys import Keys
-from service.store.records import ADDED, Records, documents_named
+from service.store.records import ADDED, NetworkRecords, documents_named
 
 logger = logging.getLogger(__name__)
 
@@ -118,7 +118,7 @@ class NetworkRegistry:
         return holder is not None and holder.name in self.sharing.replicas.seen_alive
 
     def _built(self, source: NetworkSource) -> NetworkRunner:
-        records = Records(self.database, source.name)
+        records = NetworkRecords(self.database, source.name)
         if source.is_file:
             self._refuse_new_misfits(source, stored_setup(records))
         if source.history and holds_history(records.state(), source.history):
@@ -134,7 +134,7 @@ class NetworkRegistry:
 
     def _build_added(self, name: str) -> None:
         try:
-            if (setup := stored_setup(Records(self.database, name))) is None:
+            if (setup := stored_setup(NetworkRecords(self.database, name))) is None:
                 raise InputError("its stored file is damaged")
             runner = self._built(NetworkSource(Road(setup.road_network()), is_file=False))
         except InputError as error:  # the other networks must not wait for it

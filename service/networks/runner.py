@@ -15,7 +15,7 @@ from typing import TypeVar
 from control_loop.late_readings import left_out
 from control_loop.loop import ControlLoop, Decision
 from control_loop.road_clock import Reception
-from control_loop.sequencer import Arrival, LateBatchError, Verdict
+from control_loop.sequencer import Arrival, BatchVerdict, LateBatchError
 from direct_control.rates import Level
 from estimation.health.verdicts import BLIND_AFTER_S
 from motorway.errors import InputError
@@ -25,7 +25,7 @@ from motorway.missing import known_or
 from motorway.readings import Batch, with_offset
 from service import metrics
 from service.networks.alarms.board import AlarmBoard
-from service.networks.alarms.watch import EquipmentWatch, Health, TrafficWatch
+from service.networks.alarms.watch import EquipmentState, EquipmentWatch, TrafficWatch
 from service.networks.checkpointed_loop import CheckpointedLoop
 from service.networks.config import NetworkConfig
 from service.networks.errors import BusyError, StandbyError
@@ -42,7 +42,7 @@ from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
 from service.store.network_store import NetworkStore
 from service.store.past_orders import RETIMED
-from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, SPARE_SETUP, Answered
+from service.store.records import ADDED, ALARMS, DRIVERS, ORDERS, SETUP, SPARE_SETUP, StoredBatch
 
 logger = logging.getLogger(__name__)
 
@@ -327,7 +327,7 @@ class NetworkRunner:
         return Reception(self.wall_time(), self.store.age_s * self.is_silent, self.options.lockstep)
 
     def _open(
-        self, sent: Batch, verdict: Verdict, warnings: list[str], unused: Sequence[UnusedOut]
+        self, sent: Batch, verdict: BatchVerdict, warnings: list[str], unused: Sequence[UnusedOut]
     ) -> RatesOut:
         """Takes a batch that gets rates of its own."""
         batch, told = sent, self.loop.decision
@@ -349,7 +349,7 @@ class NetworkRunner:
         self,
         batch: Batch,
         news: Batch,
-        verdict: Verdict | None,
+        verdict: BatchVerdict | None,
         warnings: list[str],
         unused: Sequence[UnusedOut],
     ) -> RatesOut:
@@ -377,7 +377,7 @@ class NetworkRunner:
         metrics.BATCHES.labels(self.name, "used").inc()
         return self._marked(answer)
 
-    def _follow_clock(self, verdict: Verdict) -> None:
+    def _follow_clock(self, verdict: BatchVerdict) -> None:
         """Brings the orders and the trial's arm to the road's time, before the rates are set."""
         clock, zone = verdict.clock, self.loop.road.network.zone
         assert clock.now
@@ -409,7 +409,7 @@ class NetworkRunner:
             self._end_orders()
             self.commit(wait=False)
 
-    def _catch_up(self, stored: list[Answered]) -> None:
+    def _catch_up(self, stored: list[StoredBatch]) -> None:
         try:
             self.checkpointed.catch_up(stored, self.options.lockstep)
         except Exception as error:  # a damaged batch must not keep the network down
@@ -432,10 +432,10 @@ class NetworkRunner:
         self.traffic_watch = TrafficWatch(self.loop, self.alarms)
         self._equipment_watch = EquipmentWatch(self.alarms)
 
-    def _health(self) -> Health:
+    def _health(self) -> EquipmentState:
         should_command = not (self.is_stale or self.loop.orders.shadow)
         unstored = self.store.writer.problem or self._database_problem
-        return Health(self.wall_s(), self.is_silent, unstored, self.drivers, should_command)
+        return EquipmentState(self.wall_s(), self.is_silent, unstored, self.drivers, should_command)
 
     def _keep_alarms(self) -> None:
         document, events = self.alarms.changes()

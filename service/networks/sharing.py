@@ -1,13 +1,13 @@
 """Takes this replica's share of the networks, hands over the rest, and knows who has each."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from functools import partial
 
+from service.networks.lease_timer import LeaseTimer
 from service.networks.runner import NetworkRunner
-from service.networks.shares import even_shares
-from service.networks.tenure import Tenure
 from service.options import Options
 from service.store.database import Database
 from service.store.leases import Leases
@@ -23,7 +23,7 @@ class Sharing:
         self._is_shared = database.is_shared
         self.replicas = Replicas(database, options.advertised_url, options.takeover_s)
         self.leases = Leases(database, self.replicas.own)
-        self.tenure = Tenure(database.is_shared, options.takeover_s)
+        self.lease_timer = LeaseTimer(database.is_shared, options.takeover_s)
         # These are replaced, never changed, since other threads read them.
         self.listed: dict[str, Replica] = {}
         self._holders: dict[str, str] = {}
@@ -51,7 +51,7 @@ class Sharing:
         # Read before the database, which may not yet show what happens from here on.
         moving = {name for name, it in self.moves.items() if not it.done()}
         controlled = {name for name, it in runners.items() if it.in_control}
-        began_s = self.tenure.clock()
+        began_s = self.lease_timer.clock()
         holders, shares = self._holders_and_shares(offered)
         # Also those that are being handed over, since this round will vouch for all the rest.
         for name in [it for it in controlled if holders.get(it) != own and it in offered]:
@@ -68,7 +68,7 @@ class Sharing:
                 self._move(runner, partial(self._hand_over, runner))
                 moving.add(name)
         if self._is_shared:
-            self.tenure.confirm(began_s, is_alone=not self.others())
+            self.lease_timer.confirm(began_s, is_alone=not self.others())
 
     def _holders_and_shares(self, offered: list[str]) -> tuple[dict[str, str], dict[str, str]]:
         own = self.replicas.own
@@ -91,3 +91,35 @@ class Sharing:
             cause = str(last.exception())
             logger.error("takeover failed", extra={"network": runner.name, "cause": cause})
         self.moves = self.moves | {runner.name: runner.submit(work)}
+
+
+def even_shares(
+    holders: Mapping[str, str], offers: Mapping[str, Collection[str]]
+) -> dict[str, str]:
+    """Which replica should control each network. All work it out alike, so none has to lead.
+
+    A replica by network, with as few moves from `holders` as it takes to even the counts.
+
+    `offers` has the networks that each replica could control. One without an entry keeps its own.
+    """
+    shares, counts = dict(holders), Counter(holders.values())
+    takers: dict[str, list[str]] = {}
+    for replica in sorted(offers):
+        for network in offers[replica]:
+            takers.setdefault(network, []).append(replica)
+
+    def idlest(network: str) -> str:
+        return min(takers[network], key=counts.__getitem__)
+
+    def give(network: str) -> None:
+        shares[network] = idlest(network)
+        counts[shares[network]] += 1
+
+    for network in sorted(takers.keys() - shares.keys(), key=lambda it: (len(takers[it]), it)):
+        give(network)
+    movable = sorted(it for it in takers if shares[it] in offers)
+    while uneven := [it for it in movable if counts[shares[it]] > counts[idlest(it)] + 1]:
+        network = max(uneven, key=lambda it: counts[shares[it]])
+        counts[shares[network]] -= 1
+        give(network)
+    return shares

@@ -2,7 +2,7 @@
 
 from direct_control.rates import Level
 from motorway.files.signal_warning import unsignalled_warning
-from service.networks.alarms import wording
+from service.networks.alarms import rules
 from service.networks.registry import NetworkRegistry
 from service.networks.runner import NetworkRunner
 from service.schemas.health import ReadyOut, StatusOut, Storage
@@ -14,20 +14,20 @@ def network_status(registry: NetworkRegistry, runner: NetworkRunner) -> StatusOu
     loop, in_control = runner.loop, runner.in_control
     holder = registry.sharing.other_holder(runner.name)
     decision = runner.decision_now() if in_control else None
-    degraded = wording.degradations(loop, decision) if decision else {}
+    degraded = rules.degradations(loop, decision) if decision else {}
     drives_signals = not runner.config.shadow and loop.settings.strategy != "none"
     notice = unsignalled_warning(loop.road.network) if drives_signals else None
     problems = []
     if problem := _storage_problem(registry, runner):
-        problems.append(wording.not_stored(problem))
-    if not registry.sharing.tenure.is_sure:
+        problems.append(rules.not_stored(problem))
+    if not registry.sharing.lease_timer.is_valid:
         problems.append(CUT_OFF)
     if not in_control:
         problems.append("Another replica is in control" if holder else "No replica is in control")
     elif decision is None:
         problems.append("No measurements have arrived yet")
     elif runner.is_silent:
-        problems.append(wording.SILENT_FEED)
+        problems.append(rules.SILENT_FEED_MESSAGE)
     else:
         problems += degraded.values()
     if in_control:
@@ -60,7 +60,7 @@ def readiness(registry: NetworkRegistry, with_networks: bool) -> ReadyOut:
     levels = {it.level for it in networks}
     worst_first = sorted(Level, key=lambda it: (it == Level.OFF, -list(Level).index(it)))
     return ReadyOut(
-        ready=registry.sharing.tenure.is_sure
+        ready=registry.sharing.lease_timer.is_valid
         and (not networks or any(it.replica for it in networks)),
         # Others go on driving on this word, so it ends with our first sign of life.
         database_lost=bool(registry.database_problem) and not registry.sharing.replicas.is_watching,

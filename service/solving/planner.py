@@ -3,16 +3,24 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+import numpy as np
 
 from control_loop.settings import Settings
 from motorway.exchange import Plan
 from motorway.files.network import Network
+from motorway.physics.traffic_model import NO_LIMIT_VPH
 from motorway.runtime.compiled import c_compiler
+from motorway.units import Mask
 from optimizer.amoc import PlanRequest
 from optimizer.search import PlanError
-from service.solving.need import need
 from service.solving.plan_queue import PlanJob
 from service.solving.solver import Solvers
+
+QUIET_LOAD = 0.5  # of the critical density
+LONG_QUEUE_VEH = 20.0
+OUTDATED = timedelta(minutes=20)
 
 
 class ProcessPlanner:
@@ -66,3 +74,26 @@ class ProcessPlanner:
             raise PlanError("the service is stopping") from None
         self._last = job.request
         return plan
+
+
+def need(request: PlanRequest, last: PlanRequest | None) -> float:
+    """How much a network needs the plan that it asks for.
+
+    From 0 for a quiet road to 1 for a full one without a fitting plan.
+
+    `last` is what the plan in force was solved for.
+    """
+    load = (request.state.density / request.parameters.critical_density_veh_km_lane).max()
+    crowding = max(
+        (load - QUIET_LOAD) / (1 - QUIET_LOAD), request.state.queue_veh.max() / LONG_QUEUE_VEH
+    )
+    if last is None or (_is_blocked(request) != _is_blocked(last)).any():
+        staleness = 1.0
+    else:
+        staleness = min(abs(request.forecast.start - last.forecast.start) / OUTDATED, 1)
+    return float(np.nan_to_num(np.clip(crowding, 0, 1))) * (1 + staleness) / 2
+
+
+def _is_blocked(request: PlanRequest) -> Mask:
+    """Per segment, by an incident."""
+    return np.atleast_2d(request.forecast.disturbance.flow_limit_vph)[0] < NO_LIMIT_VPH

@@ -7,7 +7,7 @@ from multiprocessing.connection import Connection
 
 from threadpoolctl import threadpool_limits
 
-from control_loop.planning import Optimisers
+from control_loop.planning import InlinePlanner
 from control_loop.settings import Settings
 from estimation.filter.rival_models import has_rival
 from motorway.files.network import Network
@@ -25,22 +25,22 @@ def answer_requests(service: Connection, niceness: int) -> None:
     threadpool_limits(1)
     # The service has already warned of a missing compiler.
     logging.getLogger("motorway.runtime.compiled").disabled = True
-    problems: dict[str, Optimisers] = {}
+    planners: dict[str, InlinePlanner] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             task, name, *arguments = service.recv()
             try:
                 if task == "prepare":
-                    problems[name] = _prepared(*arguments)
-                answer = problems[name].plan(*arguments) if task == "solve" else None
+                    planners[name] = _prepared(*arguments)
+                answer = planners[name].solve(*arguments) if task == "solve" else None
             except Exception as error:
                 service.send(error if isinstance(error, PlanError) else PlanError(repr(error)))
             else:
                 service.send(answer)
 
 
-def _prepared(network: Network, settings: Settings) -> Optimisers:
-    optimisers = Optimisers(road := Road(network), settings)
+def _prepared(network: Network, settings: Settings) -> InlinePlanner:
+    planner = InlinePlanner(road := Road(network), settings)
     if has_rival(road) and c_compiler():  # or compiling it would count against a plan's deadline
-        optimisers.prepare("ctm")
-    return optimisers
+        planner.prepare("ctm")
+    return planner

@@ -1,13 +1,15 @@
-"""Stored batches as CSV: the measurements as a recording that replays, and the rates."""
+"""Reads the store back for users: a recording that replays, the rates, and a ramp's history."""
 
 import json
 from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
 
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
 from recordings.writing import RECORDING_HEADER, csv_text, recording_rows
+from service.schemas.traffic import RampIntervalOut
 from service.store.database import Database
-from service.store.records import SETUP, Answered, Records, documents_named
+from service.store.records import SETUP, NetworkRecords, StoredBatch, documents_named
 
 RATE_FIELDS = (
     *("ramp", "rate_vph", "metering", "reason", "cause", "level", "phase"),
@@ -16,13 +18,13 @@ RATE_FIELDS = (
 SIGNAL_FIELDS = ("green_s", "yellow_s", "red_s", "vehicles_per_green", "lanes")
 
 
-def recording_csv(stored: Iterable[Answered], network: Network) -> Iterator[str]:
+def recording_csv(stored: Iterable[StoredBatch], network: Network) -> Iterator[str]:
     yield RECORDING_HEADER
     for answered in stored:
         yield recording_rows(answered.batch(), network)
 
 
-def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
+def rates_csv(stored: Iterable[StoredBatch]) -> Iterator[str]:
     """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
     last = "shadow", "applied_before_vph", "queue_error_veh", "resting"
     yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, *last)])
@@ -46,4 +48,27 @@ def rates_csv(stored: Iterable[Answered]) -> Iterator[str]:
 def stored_network(database: Database, name: str) -> Network:
     if name not in (known := documents_named(database, SETUP)):
         raise InputError(f"{database.name} holds no network '{name}'. {suggestion(name, known)}")
-    return Network.model_validate(json.loads(Records(database, name).documents()[SETUP])["network"])
+    return Network.model_validate(
+        json.loads(NetworkRecords(database, name).documents()[SETUP])["network"]
+    )
+
+
+def ramp_history(
+    records: NetworkRecords, ramp: str, hours: float, after: datetime | None
+) -> Iterator[RampIntervalOut]:
+    """One ramp's last hours, read back from the stored answers."""
+    last = records.last()
+    while last and last.is_addition:
+        last = records.last(before=last.number)
+    if last is None:
+        return
+    start = last.time - timedelta(hours=hours)
+    for answered in records.between(max(start, after or start), last.time):
+        if answered.is_addition:
+            continue
+        answer = json.loads(answered.answer_json())
+        if rate := next((it for it in answer["rates"] if it["ramp"] == ramp), None):
+            flow_vph = answer.get("passed_vph", {}).get(ramp)  # the first release stored none
+            yield RampIntervalOut.model_validate(
+                rate | {"time": answer["time"], "shadow": answer["shadow"], "flow_vph": flow_vph}
+            )

@@ -14,7 +14,7 @@ from service.schemas.rates import RatesOut
 from service.store.audit import audit_row
 from service.store.database import Database
 from service.store.leases import Lease
-from service.store.records import Answered, Records, packed
+from service.store.records import NetworkRecords, StoredBatch, packed
 from service.store.writer import Change, Writer
 
 logger = logging.getLogger(__name__)
@@ -30,12 +30,12 @@ class _StoredAnswer(RatesOut):
 class NetworkStore:
     def __init__(self, database: Database, lease: Lease) -> None:
         self._network, self._is_durable = lease.network, database.is_durable
-        self.records, self.writer = Records(database, lease.network), Writer(database, lease)
+        self.records, self.writer = NetworkRecords(database, lease.network), Writer(database, lease)
         self.documents: dict[str, str] = {}
         self.last_number = 0
         self._change, self._received = Change(), time.monotonic()
-        self._recent: deque[Answered] = deque(maxlen=RECENT_ANSWERS)
-        self._additions: list[Answered] = []  # since the last of those
+        self._recent: deque[StoredBatch] = deque(maxlen=RECENT_ANSWERS)
+        self._additions: list[StoredBatch] = []  # since the last of those
 
     def load(self) -> None:
         self.documents = self.records.documents()
@@ -107,11 +107,15 @@ class NetworkStore:
         self._additions.append(self._kept(batch, answer, measurements, digest))
         del self._additions[:-MOST_ADDITIONS]
 
-    def _kept(self, batch: Batch, answer: RatesOut, measurements: bytes, digest: str) -> Answered:
+    def _kept(
+        self, batch: Batch, answer: RatesOut, measurements: bytes, digest: str
+    ) -> StoredBatch:
         self.last_number += 1
         times = batch.time.astimezone(UTC), datetime.now(UTC)
         body = zlib.compress(answer.model_dump_json(exclude={"stored"}).encode(), 1)
-        self._change.batches.append(Answered(self.last_number, *times, digest, measurements, body))
+        self._change.batches.append(
+            StoredBatch(self.last_number, *times, digest, measurements, body)
+        )
         return self._change.batches[-1]
 
     def withdraw(self, count: int, true_time: datetime) -> list[Batch]:
@@ -119,8 +123,8 @@ class NetworkStore:
         first_number = self.last_number - MOST_ADDITIONS
         earlier = self.writer.read(lambda: self.records.after(first_number)) if count > 1 else []
         known = {it.number: it for it in (*(earlier or ()), *self._recent, *self._additions)}
-        wild: list[Answered] = []
-        additions: list[Answered] = []
+        wild: list[StoredBatch] = []
+        additions: list[StoredBatch] = []
         for number in sorted(known, reverse=True):
             if len(wild) < count:
                 (additions if known[number].is_addition else wild).append(known[number])
@@ -160,5 +164,5 @@ class NetworkStore:
         self.writer.write(change, wait)
 
 
-def _answer_of(answered: Answered) -> RatesOut:
+def _answer_of(answered: StoredBatch) -> RatesOut:
     return RatesOut.model_validate_json(answered.answer_json())

@@ -29,7 +29,7 @@ ALARMS, DRIVERS, TRIALS, SPARE_SETUP = "alarms", "drivers", "trials", "spare set
 
 
 @dataclass(frozen=True)
-class Answered:
+class StoredBatch:
     """A batch with its answer, as a row of `batches`."""
 
     number: int
@@ -68,7 +68,7 @@ class Answered:
         return zlib.decompress(self.answer)
 
 
-ANSWERED = sa.select(*(batches.c[name] for name in Answered.__dataclass_fields__))
+ANSWERED = sa.select(*(batches.c[name] for name in StoredBatch.__dataclass_fields__))
 
 
 def packed(batch: Batch, is_addition: bool = False, is_early: bool = False) -> tuple[bytes, str]:
@@ -90,7 +90,7 @@ def _content(part: Batch) -> dict[str, Any]:
     return {"interval_s": part.interval_s, "readings": readings}
 
 
-class Records:
+class NetworkRecords:
     """A damaged batch is logged and passed over, as if it had never come."""
 
     def __init__(self, database: Database, network: str) -> None:
@@ -113,21 +113,21 @@ class Records:
         query = sa.select(sa.func.max(batches.c.number)).where(self._is_own)
         return int(self._rows(query)[0][0] or 0)
 
-    def last(self, before: int | None = None) -> Answered | None:
+    def last(self, before: int | None = None) -> StoredBatch | None:
         return self._last(ANSWERED, before)
 
-    def last_standing(self) -> Answered | None:
+    def last_standing(self) -> StoredBatch | None:
         return self._last(self._standing, None)
 
-    def after(self, number: int) -> list[Answered]:
+    def after(self, number: int) -> list[StoredBatch]:
         query = self._standing.where(self._is_own, batches.c.number > number)
         return self._sound(self._rows(query.order_by(batches.c.number)))
 
-    def find(self, time: datetime, digest: str, from_number: int) -> Answered | None:
+    def find(self, time: datetime, digest: str, from_number: int) -> StoredBatch | None:
         same = batches.c.time == time, batches.c.digest == digest, batches.c.number >= from_number
         return next(iter(self._sound(self._rows(self._standing.where(*same)))), None)
 
-    def between(self, start: datetime | None, end: datetime | None) -> Iterator[Answered]:
+    def between(self, start: datetime | None, end: datetime | None) -> Iterator[StoredBatch]:
         """Times after `start`, up to `end`. Of two runs through one time, the later counts."""
         query = self._standing.order_by(batches.c.time, batches.c.number.desc()).limit(PAGE_ROWS)
         query = query.where(batches.c.time <= (end or END_OF_TIME))
@@ -145,7 +145,7 @@ class Records:
                 early = takewhile(lambda it: it.starts_with(EARLY_ADDITION), latest_first[count:])
                 yield from reversed([*latest_first[:count], *early])
 
-    def _last(self, query: sa.Select[Any], before: int | None) -> Answered | None:
+    def _last(self, query: sa.Select[Any], before: int | None) -> StoredBatch | None:
         query = query.where(self._is_own).order_by(batches.c.number.desc()).limit(1)
         while rows := self._rows(query.where(batches.c.number < before) if before else query):
             if sound := self._sound(rows):
@@ -153,9 +153,9 @@ class Records:
             before = rows[0][0]
         return None
 
-    def _sound(self, rows: list[Any]) -> list[Answered]:
+    def _sound(self, rows: list[Any]) -> list[StoredBatch]:
         sound = []
-        for it in starmap(Answered, rows):
+        for it in starmap(StoredBatch, rows):
             if it.is_sound and isinstance(it.number, int):
                 sound.append(it)
             elif it.number not in self._damaged:

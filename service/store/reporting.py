@@ -21,7 +21,7 @@ from service.schemas.trials import Trials, TrialState
 from service.store.database import Database
 from service.store.export import stored_network
 from service.store.past_orders import OrderPeriod, past_orders
-from service.store.records import LOOP_FIELDS, TRIALS, Answered, Records
+from service.store.records import LOOP_FIELDS, TRIALS, NetworkRecords, StoredBatch
 
 PIECE_BATCHES = 200
 UPSETS = {
@@ -34,7 +34,10 @@ UPSETS = {
 
 class StoredDays:
     def __init__(self, database: Database, name: str) -> None:
-        self.road, self._records = Road(stored_network(database, name)), Records(database, name)
+        self.road, self._records = (
+            Road(stored_network(database, name)),
+            NetworkRecords(database, name),
+        )
         self._zone, self._spans = self.road.network.zone, past_orders(database, name)
         self._events: dict[tuple[int, date], Event] = {}
 
@@ -44,22 +47,22 @@ class StoredDays:
             return None
         return (last.time - timedelta(seconds=1)).astimezone(self._zone).date()
 
-    def with_trial(self, question: ReportRequest) -> ReportRequest:
+    def with_trial(self, request: ReportRequest) -> ReportRequest:
         """Asks about the latest trial that has begun, with any earlier ones of the same arms."""
         stored = Trials.model_validate_json(self._records.document(TRIALS) or "{}").trials
         if not (begun := [it for it in stored if it.followed]):
-            return question
-        schedule, events = dict[date, str](), list(question.events)
+            return request
+        schedule, events = dict[date, str](), list(request.events)
         for trial in (it for it in begun if it.arms == begun[-1].arms):
             days = {day: trial.schedule[day] for day in trial.followed}
             if trial.state == TrialState.STOPPED and trial.ended and trial.ended.date() in days:
                 hour = _hour(trial.ended)
-                if hour <= question.hours[0]:
+                if hour <= request.hours[0]:
                     del days[trial.ended.date()]
                 events.append(Event(trial.ended.date(), EventKind.OPERATOR, "trial stopped", hour))
             schedule |= days
         return replace(
-            question,
+            request,
             schedule=schedule,
             arms=[it.name for it in begun[-1].arms],
             is_drawn=True,
@@ -67,9 +70,9 @@ class StoredDays:
             events=events,
         )
 
-    def study(self, question: ReportRequest) -> Analysis:
-        first = max(question.first, min(question.schedule, default=date.min))
-        last = min(question.last, max(question.schedule, default=date.max))
+    def analysis(self, request: ReportRequest) -> Analysis:
+        first = max(request.first, min(request.schedule, default=date.min))
+        last = min(request.last, max(request.schedule, default=date.max))
         start = None if first == date.min else datetime.combine(first, time.min, self._zone)
         end = (
             None
@@ -77,12 +80,12 @@ class StoredDays:
             else datetime.combine(last, time.max, self._zone) + timedelta(seconds=1)
         )
         day_store = DayStore(self.road)
-        day_store.read(self._pieces(self._records.between(start, end)), question.arm_of)
+        day_store.read(self._pieces(self._records.between(start, end)), request.arm_of)
         return Analysis(
-            day_store, replace(question, events=[*question.events, *self._events.values()])
+            day_store, replace(request, events=[*request.events, *self._events.values()])
         )
 
-    def _pieces(self, stored: Iterator[Answered]) -> Iterator[pl.DataFrame]:
+    def _pieces(self, stored: Iterator[StoredBatch]) -> Iterator[pl.DataFrame]:
         """An order stood for the batches that came while it did, whatever their own clock says."""
         loops = {it.id: [it.id, *it.loops] for it in self.road.network.detectors}
         while piece := list(islice(stored, PIECE_BATCHES)):
@@ -114,7 +117,7 @@ def _hour(local: datetime) -> float:
     return local.hour + local.minute / 60 + local.second / 3600
 
 
-def _rows(piece: Sequence[Answered]) -> pl.DataFrame:
+def _rows(piece: Sequence[StoredBatch]) -> pl.DataFrame:
     """Without making a `Reading` of each, which would take longer than all the rest."""
     readings, parts = [], []
     for n, answered in enumerate(piece):

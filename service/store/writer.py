@@ -15,7 +15,7 @@ from service.store import tables
 from service.store.audit import Row
 from service.store.database import Database, StorageError
 from service.store.leases import DeposedError, Lease
-from service.store.records import Answered
+from service.store.records import StoredBatch
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Change:
 
     documents: dict[str, str | None] = field(default_factory=dict)
     state: dict[str, bytes | None] = field(default_factory=dict)
-    batches: list[Answered] = field(default_factory=list)
+    batches: list[StoredBatch] = field(default_factory=list)
     withdrawn: list[int] = field(default_factory=list)
     audit: list[Row] = field(default_factory=list)
     prune_before: datetime | None = None

@@ -192,7 +192,7 @@ def test_an_absent_detectors_alarm_waits_for_it_after_a_restart(tmp_path):
 def test_a_strategy_that_keeps_failing_is_degraded_control(centre, monkeypatch):
     centre.client.patch(f"{NETWORK}/control", json={"strategy": "hero"})
     with monkeypatch.context() as patch:
-        patch.setattr("direct_control.meters.Meters._asked", lambda *_: 1 / 0)
+        patch.setattr("direct_control.meters.Meters._proposals", lambda *_: 1 / 0)
         assert centre.feed(3, *free_flow()) == []
         assert centre.feed(3, *free_flow()) == [("control_degraded", "", "warning")]
     assert centre.feed(6, *free_flow()) == []

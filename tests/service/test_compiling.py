@@ -45,7 +45,7 @@ def test_nothing_is_compiled_on_a_networks_own_thread(tmp_path, builds):
 
 
 def test_the_optimiser_is_ready_for_the_rival_model_too(builds):
-    optimisers = _prepared(road_of().network, Settings.of({"horizon_min": 20}))
+    planner = _prepared(road_of().network, Settings.of({"horizon_min": 20}))
     known = len(builds)
-    optimisers.prepare("ctm")
+    planner.prepare("ctm")
     assert len(builds) == known > 0

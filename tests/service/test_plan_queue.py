@@ -11,9 +11,8 @@ from control_loop.orders import Orders
 from control_loop.settings import Settings
 from motorway.physics.incidents import Incident
 from motorway.readings import Reading
-from service.solving.need import need
 from service.solving.plan_queue import LONGEST_YIELD_S, PlanJob, PlanQueue
-from service.solving.planner import ProcessPlanner
+from service.solving.planner import ProcessPlanner, need
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 SETTINGS = Settings(horizon_min=10)

@@ -11,7 +11,7 @@ import pytest
 
 from evaluation.field_reports.request import ReportRequest
 from motorway.errors import InputError
-from service.networks.shares import even_shares
+from service.networks.sharing import even_shares
 from service.store.database import Database, StorageError
 from service.store.keys import Keys, Role
 from service.store.leases import DeposedError, Leases
@@ -194,7 +194,7 @@ def test_a_trial_goes_on_at_another_replica_and_is_reported(postgres, tmp_path):
         morning(second, 4, route=route)
         assert second.get(f"{route}/control").json()["strategy"] == schedule["2026-03-09"]
         stored = StoredDays(second.registry.database, "tried")
-        days = stored.study(stored.with_trial(ReportRequest())).days
+        days = stored.analysis(stored.with_trial(ReportRequest())).days
         assert sorted(it.arm for it in days) == ["hero", "none"]
 
 
@@ -216,7 +216,7 @@ def test_a_cut_off_replica_drives_no_signal(postgres, tmp_path, monkeypatch, has
             patch.setattr(sharing.replicas, "beat", Mock(side_effect=StorageError("cut off")))
             eventually(lambda: registry.database_problem)
             assert client.post(f"{NETWORK}/field", json=claim | {"term": term}).is_success
-            patch.setattr(sharing.tenure, "clock", lambda: time.monotonic() + 10)
+            patch.setattr(sharing.lease_timer, "clock", lambda: time.monotonic() + 10)
             assert client.get("/readyz").is_success != has_rival
             later = claim | {"term": term + (not has_rival)}
             claims = registry.runner("corridor").drivers.claims

@@ -173,8 +173,8 @@ def test_the_first_releases_store_is_reported(tmp_path):
     released = Path(__file__).parents[1] / "data" / "release-1" / "peak.sqlite.gz"
     (tmp_path / FILE_NAME).write_bytes(gzip.decompress(released.read_bytes()))
     stored = StoredDays(Database.in_folder(tmp_path), "peak")
-    study = stored.study(stored.with_trial(ReportRequest()))
-    ((day,), failed) = study.days, study.detectors.index["SB"]
-    assert (day.day, study.hours) == (date(2026, 3, 5), 0.25)
+    analysis = stored.analysis(stored.with_trial(ReportRequest()))
+    ((day,), failed) = analysis.days, analysis.detectors.index["SB"]
+    assert (day.day, analysis.hours) == (date(2026, 3, 5), 0.25)
     assert {it.text for it in day.events} == {"incident on D", "R1 overridden"}
-    assert study.working.of(day.arm)[failed] == pytest.approx(2 / 3)
+    assert analysis.working.of(day.arm)[failed] == pytest.approx(2 / 3)

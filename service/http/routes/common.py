@@ -1,12 +1,15 @@
-"""What routes ask for by their parameters."""
+"""What all routes share: the parameters that they ask for, and how their JSON is read."""
 
+import json
+from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Request, Security
+from fastapi import APIRouter, Depends, HTTPException, Path, Request, Response, Security
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
 from service.http.file_readers import FileReaders
-from service.http.json_bodies import JsonRoute
 from service.http.problem_details import documented
 from service.networks.errors import StandbyError
 from service.networks.operator_actions import OperatorActions
@@ -50,11 +53,16 @@ Runner = Annotated[NetworkRunner, Depends(_controlled)]
 
 
 async def _operator(runner: Runner, registry: Registry, request: Request) -> OperatorActions:
-    registry.sharing.tenure.require(runner.name)  # or the order might never reach the road
+    registry.sharing.lease_timer.require(runner.name)  # or the order might never reach the road
     return OperatorActions(runner, request.state.caller.name)
 
 
 Operator = Annotated[OperatorActions, Depends(_operator)]
+
+MAX_VALUES = 400_000  # the largest batch has 270,000
+MAX_KEYS = 1000  # of one object. Each unknown one makes an error
+LONGEST_TEXT = 10_000  # more than any field keeps
+QUICK_BYTES = 100_000  # not worth a thread
 
 
 def router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:
@@ -73,4 +81,42 @@ def raw_body(*media_types: str) -> dict[str, Any]:
 def found(value: T | None, absent: str = NO_BATCH_YET) -> T:
     if value is None:
         raise HTTPException(404, absent)
+    return value
+
+
+class JsonRoute(APIRoute):
+    """Reads JSON bodies at a bounded cost in memory and time, and makes their text storable."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_with_care(request: Request) -> Response:
+            return await handle(_JsonRequest(request.scope, request.receive))
+
+        return handle_with_care
+
+
+class _JsonRequest(Request):
+    async def json(self) -> Any:
+        body = await self.body()
+        return _parsed(body) if len(body) < QUICK_BYTES else await run_in_threadpool(_parsed, body)
+
+
+def _parsed(body: bytes) -> Any:
+    # Counted first, since two bytes of JSON can become a hundred in memory.
+    if sum(map(body.count, (b",", b"[", b"{"))) > MAX_VALUES:
+        raise HTTPException(422, f"body: over {MAX_VALUES:,} values. Send less at a time.")
+    return _tidied(json.loads(body.decode(json.detect_encoding(body), "replace")))
+
+
+def _tidied(value: Any) -> Any:
+    """Text that was cut in the middle of a character has no UTF-8, so that half becomes '?'."""
+    if isinstance(value, str):
+        return value[:LONGEST_TEXT].encode(errors="replace").decode()
+    if isinstance(value, list):
+        return [_tidied(it) for it in value]
+    if isinstance(value, dict):
+        if len(value) > MAX_KEYS:
+            raise HTTPException(422, f"body: an object has over {MAX_KEYS:,} keys. Check its form.")
+        return {_tidied(key): _tidied(it) for key, it in value.items()}
     return value

@@ -53,9 +53,9 @@ async def post_field(
     body: FieldIn, runner: Runner, registry: Registry, request: Request
 ) -> FieldOut:
     """A field driver claims ramps, says what their controllers do, and gets the rates."""
-    who, tenure = request.state.caller.name, registry.sharing.tenure
-    tenure.require(runner.name)  # at once, since its thread may be waiting for the database
-    return await runner.run(lambda: exchange(runner, body, who, tenure))
+    who, lease_timer = request.state.caller.name, registry.sharing.lease_timer
+    lease_timer.require(runner.name)  # at once, since its thread may be waiting for the database
+    return await runner.run(lambda: exchange(runner, body, who, lease_timer))
 
 
 @routes.post(
@@ -96,7 +96,7 @@ async def put_map(operator: Operator, readers: Readers, request: Request) -> Rec
 
 def _vouched(answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry) -> RatesOut:
     """What a replica stored before it was cut off may have been overruled since."""
-    if not registry.sharing.tenure.is_sure:
+    if not registry.sharing.lease_timer.is_valid:
         answer.stored = False
         answer.warnings.append(str(CutOffError(runner.name)))
     return answer

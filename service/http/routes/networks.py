@@ -61,7 +61,7 @@ async def put_network(
     road = await run_in_threadpool(_road, network)
     if road.network.name != name:
         raise InputError(f"body, name: '{road.network.name}' is not the route's. Make them agree.")
-    registry.sharing.tenure.require(name)
+    registry.sharing.lease_timer.require(name)
     if runner := registry.runners.get(name):
         if runner.in_control:
             await run_in_threadpool(_compile_models, road)

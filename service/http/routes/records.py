@@ -16,8 +16,8 @@ from service.schemas.orders import AuditOut
 from service.schemas.traffic import RampIntervalOut
 from service.store import export
 from service.store.audit import audit_trail
-from service.store.ramp_history import ramp_history
-from service.store.records import Answered
+from service.store.export import ramp_history
+from service.store.records import StoredBatch
 
 Start = Annotated[AwareDatetime | None, Query(description="Intervals that end after this.")]
 End = Annotated[AwareDatetime | None, Query(description="Intervals that end by this.")]
@@ -64,7 +64,7 @@ def get_audit(
     return [AuditOut(**it) for it in audit_trail(registry.database, network, before, limit)]
 
 
-def _stored(runner: NetworkRunner, start: Start, end: End) -> Iterator[Answered]:
+def _stored(runner: NetworkRunner, start: Start, end: End) -> Iterator[StoredBatch]:
     stored = runner.store.records.between(start, end)
     # Read at once, so that a lost database gives an error and not an empty file.
     return chain(list(islice(stored, 1)), stored)

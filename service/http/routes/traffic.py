@@ -11,7 +11,7 @@ from service.networks.errors import StandbyError
 from service.networks.status import network_status
 from service.schemas import traffic
 from service.schemas.health import StatusOut
-from service.schemas.messages import MessagesOut
+from service.schemas.rates import MessagesOut
 
 NO_MESSAGES = "Messages to vehicles are off. Put `vehicle_messages: true` in the network file."
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Query
 from fastapi.responses import HTMLResponse, Response
 
-from service.http.report_process import ReportJob, made_apart
+from service.http.report_process import ReportJob, report_from_process
 from service.http.routes.common import AnyRunner, Operator, Registry, Runner, router
 from service.schemas.trials import TrialIn, TrialOut, TrialReceipt
 
@@ -42,7 +42,7 @@ async def get_report(
 ) -> HTMLResponse:
     """One page that also works offline. It takes up to a few seconds for each day."""
     return HTMLResponse(
-        await made_apart(ReportJob(registry.database.url, runner.name, days, trial))
+        await report_from_process(ReportJob(registry.database.url, runner.name, days, trial))
     )
 
 
@@ -51,5 +51,5 @@ async def get_report_figures(
     runner: AnyRunner, registry: Registry, days: Days = 7, trial: OfTrial = False
 ) -> Response:
     """The same figures, with a row for each measure, place and arm."""
-    order = ReportJob(registry.database.url, runner.name, days, trial, as_csv=True)
-    return Response(await made_apart(order), media_type="text/csv")
+    job = ReportJob(registry.database.url, runner.name, days, trial, as_csv=True)
+    return Response(await report_from_process(job), media_type="text/csv")

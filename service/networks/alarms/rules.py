@@ -1,11 +1,19 @@
-"""When a finding becomes an alarm, and when that ends. docs/alarms.md has the same as a table."""
+"""When a finding becomes an alarm, and when that ends. docs/alarms.md has the same as a table.
 
-from collections.abc import Mapping
+The messages that an alarm shares with a network's status are here too.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from control_loop.loop import ControlLoop, Decision
+from direct_control.rates import Level
 from service.schemas.alarms import Kind, Severity
 
 CRITICAL, WARNING = Severity.CRITICAL, Severity.WARNING
+
+MOST_NAMES = 8
+SILENT_FEED_MESSAGE = "The feed is silent, so fallback rates are in force"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +66,31 @@ OF_TRAFFIC = (
 OF_EQUIPMENT = SILENT_FEED, SILENT_DRIVER, UNREACHABLE_METER, UNCOMMANDED_METER, FAILING_STORAGE
 # Of the rules that hold an alarm, the first in this order gives it its severity and its message.
 RULES = sorted((*OF_EQUIPMENT, *OF_TRAFFIC), key=lambda it: it.severity != CRITICAL)
+
+# What alarms and a network's status both say.
+
+
+def listed_names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+    return ", ".join(names[:MOST_NAMES]) + more
+
+
+def not_stored(problem: str) -> str:
+    return f"Nothing is being stored: {problem}"
+
+
+def degradations(loop: ControlLoop, decision: Decision) -> dict[Level, str]:
+    """By each level that a ramp has fallen to."""
+    below = [it for it in decision.rates if it.level != loop.meters.best_level[it.ramp]]
+    found = {}
+    if blind := [it.ramp for it in below if it.level == Level.FALLBACK]:
+        found[Level.FALLBACK] = (
+            f"No usable detector near {listed_names(blind)}, so fallback rates apply"
+        )
+    if local := [it.ramp for it in below if it.level == Level.LOCAL]:
+        cause = f": {loop.horizon.failure}" if loop.horizon.failure else ""
+        found[Level.LOCAL] = (
+            "No plan that can be trusted, or no working strategy, "
+            f"so local ALINEA runs at {listed_names(local)}{cause}"
+        )
+    return found

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 from control_loop.loop import ControlLoop, Decision
 from direct_control.rates import Level
-from service.networks.alarms import rules, wording
+from service.networks.alarms import rules
 from service.networks.alarms.board import AlarmBoard
-from service.networks.alarms.cabinets import cabinet_findings
 from service.networks.alarms.compliance import ComplianceCheck
-from service.networks.alarms.detectors import DetectorCheck
+from service.networks.alarms.equipment import DetectorCheck, cabinet_findings
 from service.networks.alarms.queues import QueueCheck
 from service.networks.alarms.rules import Finding, Findings, Rule
 from service.networks.field_drivers import FieldDrivers
@@ -39,7 +38,7 @@ class TrafficWatch:
         loop = self._loop
         if loop.clock.has_doubtful_jump or not (loop.decision and loop.measurements):
             return
-        seconds, degraded = loop.measurements.interval_s, wording.degradations(loop, loop.decision)
+        seconds, degraded = loop.measurements.interval_s, rules.degradations(loop, loop.decision)
         alarmed = self._board.held_by(rules.FAULTY_DETECTOR)
         for rule, findings in (
             *self._queues.observe(loop, seconds),
@@ -69,7 +68,7 @@ class TrafficWatch:
 
 
 @dataclass(frozen=True)
-class Health:
+class EquipmentState:
     """Of all that control depends on, at one time of the wall clock."""
 
     now_s: float
@@ -79,8 +78,8 @@ class Health:
     should_command: bool
 
     def findings(self) -> Iterator[tuple[Rule, Findings]]:
-        yield rules.SILENT_FEED, _of_network(wording.SILENT_FEED if self.is_silent else None)
-        unstored = self.storage_problem and wording.not_stored(self.storage_problem)
+        yield rules.SILENT_FEED, _of_network(rules.SILENT_FEED_MESSAGE if self.is_silent else None)
+        unstored = self.storage_problem and rules.not_stored(self.storage_problem)
         yield rules.FAILING_STORAGE, _of_network(unstored)
         yield from cabinet_findings(self.drivers, self.now_s, self.should_command)
 
@@ -92,13 +91,13 @@ class EquipmentWatch:
         self._board = board
         self._last_s: float | None = None
 
-    def observe(self, health: Health) -> None:
+    def observe(self, health: EquipmentState) -> None:
         elapsed_s = 0 if self._last_s is None else health.now_s - self._last_s
         self._last_s = health.now_s
         for rule, findings in health.findings():
             self._board.weigh(rule, findings, elapsed_s)
 
-    def is_quiet(self, health: Health) -> bool:
+    def is_quiet(self, health: EquipmentState) -> bool:
         """For any thread: whether observing would change nothing."""
         return all(
             self._board.is_at_rest(rule) and not any(findings.values())

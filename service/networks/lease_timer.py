@@ -12,7 +12,7 @@ from collections.abc import Callable
 from service.networks.errors import CutOffError
 
 
-class Tenure:
+class LeaseTimer:
     def __init__(
         self, is_shared: bool, takeover_s: float, clock: Callable[[], float] = time.monotonic
     ) -> None:
@@ -21,11 +21,11 @@ class Tenure:
         self._unrivalled_until_s = math.inf  # by the others, or by there being none
 
     @property
-    def is_sure(self) -> bool:
+    def is_valid(self) -> bool:
         return self.clock() < max(self._confirmed_until_s, self._unrivalled_until_s)
 
     def require(self, network: str) -> None:
-        if not self.is_sure:
+        if not self.is_valid:
             raise CutOffError(network)
 
     def confirm(self, began_s: float, is_alone: bool) -> None:
@@ -35,7 +35,7 @@ class Tenure:
 
     def note_outage(self, asked_s: float) -> None:
         """No other replica had the database when we asked. After a lapse, that proves nothing."""
-        if self.is_sure:
+        if self.is_valid:
             self._unrivalled_until_s = max(self._unrivalled_until_s, asked_s + self._takeover_s)
 
     def note_successor(self) -> None:

@@ -8,45 +8,46 @@ import httpx
 import pytest
 
 from service.http.peers import Peers
-from service.networks.tenure import Tenure
+from service.networks.lease_timer import LeaseTimer
 from service.store.replicas import Replica
 from tests.servers import in_process
 
 
-class Timed(Tenure):
+class Timed(LeaseTimer):
     def __init__(self, is_alone=False):
         self.now_s = 0
         super().__init__(True, 10, lambda: self.now_s)
         self.confirm(0, is_alone)
 
-    def is_sure_at(self, now_s):
+    def is_valid_at(self, now_s):
         self.now_s = now_s
-        return self.is_sure
+        return self.is_valid
 
 
 def test_a_sign_of_life_is_good_until_another_could_take_over():
-    tenure = Timed()
-    assert tenure.is_sure_at(9.9) and not tenure.is_sure_at(10)
-    tenure.note_outage(10)  # too late: another may have taken over, and then lost the database
-    assert not tenure.is_sure
-    tenure.confirm(10, is_alone=False)
-    assert tenure.is_sure
+    lease_timer = Timed()
+    assert lease_timer.is_valid_at(9.9) and not lease_timer.is_valid_at(10)
+    lease_timer.note_outage(10)  # too late: another may have taken over, and then lost the database
+    assert not lease_timer.is_valid
+    lease_timer.confirm(10, is_alone=False)
+    assert lease_timer.is_valid
 
 
 def test_a_lone_replica_goes_on_until_a_driver_has_heard_of_a_successor():
-    tenure = Timed(is_alone=True)
-    assert tenure.is_sure_at(3600)
-    tenure.note_successor()
-    assert not tenure.is_sure
-    tenure.confirm(3600, is_alone=True)
-    tenure.note_successor()  # the driver remembers the terms from before a restore
-    assert tenure.is_sure
+    lease_timer = Timed(is_alone=True)
+    assert lease_timer.is_valid_at(3600)
+    lease_timer.note_successor()
+    assert not lease_timer.is_valid
+    lease_timer.confirm(3600, is_alone=True)
+    lease_timer.note_successor()  # the driver remembers the terms from before a restore
+    assert lease_timer.is_valid
 
 
 @pytest.mark.parametrize(
-    ("others", "is_sure"), [(["lost", "lost"], True), (["lost", "sound"], False), (["gone"], False)]
+    ("others", "is_valid"),
+    [(["lost", "lost"], True), (["lost", "sound"], False), (["gone"], False)],
 )
-def test_only_an_outage_of_all_prolongs_it(others, is_sure, monkeypatch):
+def test_only_an_outage_of_all_prolongs_it(others, is_valid, monkeypatch):
     def answer(request):
         if request.url.host == "gone":
             raise httpx.ConnectError("refused")
@@ -56,16 +57,16 @@ def test_only_an_outage_of_all_prolongs_it(others, is_sure, monkeypatch):
     async def stop(_):
         raise EOFError
 
-    tenure, peers = Timed(), Peers(None)
-    tenure.now_s, peers.client = 8, httpx.AsyncClient(transport=httpx.MockTransport(answer))
+    lease_timer, peers = Timed(), Peers(None)
+    lease_timer.now_s, peers.client = 8, httpx.AsyncClient(transport=httpx.MockTransport(answer))
     listed = [Replica(it, 1, f"http://{it}", []) for it in others]
-    sharing = SimpleNamespace(tenure=tenure, others=lambda: listed)
+    sharing = SimpleNamespace(lease_timer=lease_timer, others=lambda: listed)
     monkeypatch.setattr("asyncio.sleep", stop)
     with pytest.raises(EOFError):
         asyncio.run(
             peers.compare_outages(SimpleNamespace(sharing=sharing, database_problem="lost"))
         )
-    assert (tenure.is_sure_at(17.9), tenure.is_sure_at(18)) == (is_sure, False)
+    assert (lease_timer.is_valid_at(17.9), lease_timer.is_valid_at(18)) == (is_valid, False)
 
 
 def test_one_whose_sign_of_life_got_through_no_longer_says_that_the_database_is_lost(tmp_path):
