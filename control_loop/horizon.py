@@ -58,7 +58,7 @@ class RollingHorizon(Stateful):
     def collect(self) -> None:
         try:
             plan = self._planner.collect() if self._planner else None
-            # Any other was asked for under a wild timestamp.
+            # A plan with another start was asked for under a wrong timestamp.
             if plan and plan.start == self._requested:
                 check_plan(plan)
                 self._plan, self.failure, self._is_awaited = plan, None, False
@@ -80,7 +80,7 @@ class RollingHorizon(Stateful):
             return True
         if self._premises not in (None, _premises(estimate, orders)):
             return True
-        # Traffic that cannot follow a plan always departs from it.
+        # In shadow the traffic cannot follow the plan, so it always departs from it.
         may_depart = age >= EARLY_RENEWAL and not orders.shadow
         return age >= self._renewal or (may_depart and self._has_departed(estimate))
 
@@ -96,6 +96,10 @@ class RollingHorizon(Stateful):
 
 def _premises(estimate: Estimate, orders: Orders) -> str:
     """The model and the orders that a plan counts on."""
-    rates = sorted((ramp, it.rate_vph, str(it.until)) for ramp, it in orders.overrides.items())
-    limits = sorted((sign, it.limit_kmh, str(it.until)) for sign, it in orders.signs.items())
+    rates = sorted(
+        (ramp, order.rate_vph, str(order.until)) for ramp, order in orders.overrides.items()
+    )
+    limits = sorted(
+        (sign, order.limit_kmh, str(order.until)) for sign, order in orders.signs.items()
+    )
     return repr((estimate.equations, rates, limits))

@@ -29,7 +29,8 @@ SECTIONS_NOT_IN_ESTIMATE = (
     "These sections' readings are not in the estimate, since no interval waited for them. "
     f"Send them within {SECTION_WAIT_S / 60:g} minutes of their end, and check their time zone."
 )
-# Copies of the estimator are large. So for sections, it goes back to the start of such a period.
+# Copies of the estimator are large. So a section's reading takes it back only to the start of a
+# period of this length: a short one for recent intervals, and a long one for older intervals.
 RECENT_COPY_S, OLD_COPY_S = 60.0, 300.0
 
 
@@ -57,26 +58,26 @@ class OpenIntervals(Stateful):
     def __init__(self, estimator: Estimator, network: Network) -> None:
         self._estimator, self.assembler = estimator, Assembler(network=network)
         self._loop_ids = set(estimator.detectors.ids) - self.assembler.sections
-        self._passes: dict[datetime, IntervalInputs] = {}
+        self._inputs: dict[datetime, IntervalInputs] = {}
 
     @property
     def last(self) -> Measurements | None:
         intervals = self.assembler.intervals
-        return self._passes[intervals[-1].time].measured if intervals else None
+        return self._inputs[intervals[-1].time].measured if intervals else None
 
     def recent(self) -> list[tuple[Array, Measurements]]:
         """For each interval that waits for loops, the rates in force and all that has been read."""
-        passes = (self._passes[it.time] for it in self.assembler.waiting_for_loops())
-        return [(it.rate_vph, it.measured) for it in passes if it.measured]
+        all_inputs = (self._inputs[it.time] for it in self.assembler.waiting_for_loops())
+        return [(inputs.rate_vph, inputs.measured) for inputs in all_inputs if inputs.measured]
 
     def advance(
         self, batch: Batch, commands: Commands, orders: Orders
     ) -> tuple[Measurements, list[str]]:
-        """Opens an interval. Also returns what its longer readings brought to light."""
+        """Opens an interval. Also returns warnings from the earlier intervals that it revises."""
         changed = self.assembler.open(batch)
         *earlier, new = self.assembler.intervals
         warnings = self._revise(earlier, changed, skips_history=None) or []
-        self._passes[new.time] = IntervalInputs(
+        self._inputs[new.time] = IntervalInputs(
             commands.rate_vph,
             commands.speed_limit_kmh,
             orders.incidents,
@@ -84,16 +85,18 @@ class OpenIntervals(Stateful):
             orders.closed_ramps,
             max(self.assembler.longest_s - batch.interval_s, 0),
         )
-        returns, waiting = self._returns(), self._waiting()
-        measured = self._run(new, returns, waiting)
+        restart_times, waiting = self._restart_times(), self._waiting()
+        measured = self._run(new, restart_times, waiting)
         self.assembler.close(spare_s=OLD_COPY_S)
-        self._passes = {it.time: self._passes[it.time] for it in self.assembler.intervals}
-        for time in self._passes.keys() - returns - waiting:
-            self._passes[time].before = None
+        self._inputs = {
+            interval.time: self._inputs[interval.time] for interval in self.assembler.intervals
+        }
+        for time in self._inputs.keys() - restart_times - waiting:
+            self._inputs[time].before = None
         return measured, warnings
 
     def awaited(self, batch: Batch) -> Batch | None:
-        """The news in an addition. Only one of sections may have none, or be too late."""
+        """The new values in an addition, or None. Only sections can bring none, or be too late."""
         is_late = self.assembler.follows(batch) and not self.assembler.is_in_time(batch)
         return None if is_late else self.assembler.news(batch)
 
@@ -112,27 +115,32 @@ class OpenIntervals(Stateful):
         return self._revise(assembler.intervals, changed, on_trial)
 
     def settle(self) -> None:
-        """After a change to the estimator that going back would undo."""
-        for it in self._passes.values():
-            it.before = None
+        """Drops the estimator's copies, so that going back to one cannot undo a change to it."""
+        for inputs in self._inputs.values():
+            inputs.before = None
 
     def _revise(
         self, intervals: list[Interval], changed: list[Interval], skips_history: datetime | None
     ) -> list[str] | None:
-        kept = [it.time for it in intervals if self._passes[it.time].before]
-        times = [it.time for it in changed if kept and it.time >= kept[0]]
+        kept = [interval.time for interval in intervals if self._inputs[interval.time].before]
+        times = [interval.time for interval in changed if kept and interval.time >= kept[0]]
         if not times:
             return None
-        start = max(it for it in kept if it <= min(times))
-        state = self._passes[start].before
+        start = max(time for time in kept if time <= min(times))
+        state = self._inputs[start].before
         assert state
         restored(state.data, self._estimator)
         warnings: list[str] = []
-        returns, waiting = self._returns(), self._waiting()
-        for interval in (it for it in intervals if it.time >= start):
-            old, new = self._passes[interval.time].measured, self._run(interval, returns, waiting)
+        restart_times, waiting = self._restart_times(), self._waiting()
+        for interval in (later for later in intervals if later.time >= start):
+            old, new = (
+                self._inputs[interval.time].measured,
+                self._run(interval, restart_times, waiting),
+            )
             assert old
-            warnings += [it for it in new.warnings if it not in (*old.warnings, *warnings)]
+            warnings += [
+                warning for warning in new.warnings if warning not in (*old.warnings, *warnings)
+            ]
             if interval.time != skips_history:
                 self._estimator.history.add(_gained(old, new))
         return warnings
@@ -140,23 +148,23 @@ class OpenIntervals(Stateful):
     def _waiting(self) -> set[datetime]:
         return {it.time for it in self.assembler.waiting_for_loops()}
 
-    def _returns(self) -> set[datetime]:
+    def _restart_times(self) -> set[datetime]:
         """The intervals to which a section's reading can take the estimator back."""
         firsts: dict[tuple[float, float], datetime] = {}
         waiting = self._waiting()
-        for it in self.assembler.intervals if self.assembler.sections else ():
-            start_s = it.time.timestamp() - it.interval_s
-            firsts.setdefault((OLD_COPY_S, start_s // OLD_COPY_S), it.time)
-            if it.time in waiting:
-                firsts.setdefault((RECENT_COPY_S, start_s // RECENT_COPY_S), it.time)
+        for interval in self.assembler.intervals if self.assembler.sections else ():
+            start_s = interval.time.timestamp() - interval.interval_s
+            firsts.setdefault((OLD_COPY_S, start_s // OLD_COPY_S), interval.time)
+            if interval.time in waiting:
+                firsts.setdefault((RECENT_COPY_S, start_s // RECENT_COPY_S), interval.time)
         return set(firsts.values())
 
     def _run(
-        self, interval: Interval, returns: set[datetime], waiting: set[datetime]
+        self, interval: Interval, restart_times: set[datetime], waiting: set[datetime]
     ) -> Measurements:
-        own, batch = self._passes[interval.time], interval.batch()
+        own, batch = self._inputs[interval.time], interval.batch()
         own.value_count = value_count(batch, without=self.assembler.sections)
-        is_copied = interval.time in returns or (
+        is_copied = interval.time in restart_times or (
             interval.time in waiting and self._may_grow(interval)
         )
         own.before = Verbatim(plain(self._estimator)) if is_copied else None
@@ -167,14 +175,14 @@ class OpenIntervals(Stateful):
         return own.measured
 
     def _may_grow(self, interval: Interval) -> bool:
-        """By the loops. A feed of whole batches is spared the copies."""
+        """Whether more loop readings may come for it. A feed of whole batches needs no copies."""
         detectors = self._estimator.detectors
-        readings = (it for part in interval.parts for it in part.readings)
-        named = {detectors.loops.get(it.detector, it)[0] for it in readings}
-        counts = [it.value_count for it in self._passes.values()]
+        readings = (reading for part in interval.parts for reading in part.readings)
+        named = {detectors.loops.get(reading.detector, reading)[0] for reading in readings}
+        counts = [it.value_count for it in self._inputs.values()]
         return (
             len(counts) == 1
-            or self._passes[interval.time].value_count < max(counts)
+            or self._inputs[interval.time].value_count < max(counts)
             or not named.issuperset(self._loop_ids)
             or any(map(interval.is_longer_than, interval.parts[1:]))
         )
@@ -191,13 +199,17 @@ class OpenIntervals(Stateful):
     def _stored(self) -> list[Any]:
         """The copies are large, so a feed that has not needed them lately stores none."""
         if self.assembler.is_piecemeal:
-            kept = [(it, self._passes[it.time]) for it in self.assembler.intervals]
+            kept = [
+                (interval, self._inputs[interval.time]) for interval in self.assembler.intervals
+            ]
         else:
             last = self.assembler.intervals[-1:]
-            kept = [(it, replace(self._passes[it.time], before=None)) for it in last]
+            kept = [
+                (interval, replace(self._inputs[interval.time], before=None)) for interval in last
+            ]
         return [
-            (it.time, it.interval_s, [_as_tuple(part) for part in it.parts], own)
-            for it, own in kept
+            (interval.time, interval.interval_s, [_as_tuple(part) for part in interval.parts], own)
+            for interval, own in kept
         ]
 
     @_stored.setter
@@ -206,7 +218,7 @@ class OpenIntervals(Stateful):
             Interval(time, interval_s, [_as_batch(*it) for it in parts], self.assembler.sections)
             for time, interval_s, parts, _ in kept
         ]
-        self._passes = {time: own for time, *_, own in kept}
+        self._inputs = {time: own for time, *_, own in kept}
 
 
 def left_out(batch: Batch, news: Batch | None) -> list[str]:
@@ -220,9 +232,9 @@ def left_out(batch: Batch, news: Batch | None) -> list[str]:
 
 
 def _gained(old: Measurements, new: Measurements) -> Measurements:
-    """The history has the rest already."""
+    """Only the values that are new, since the history has the others already."""
     values: dict[str, Any] = {
-        it: np.where(np.isnan(getattr(old, it)), getattr(new, it), np.nan) for it in VALUES
+        name: np.where(np.isnan(getattr(old, name)), getattr(new, name), np.nan) for name in VALUES
     }
     return replace(new, **values)
 

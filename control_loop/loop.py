@@ -71,7 +71,7 @@ class ControlLoop(Stateful):
         measurements="measurements",
         estimator="estimator",
         intervals="intervals",
-        pace="_pace",
+        pace="_spacing",
         horizon="horizon",
         meters="meters",
     )
@@ -90,7 +90,7 @@ class ControlLoop(Stateful):
         self.simulator = Simulator(model_of(road))
         self.estimator = Estimator(self.simulator, self.settings)
         self.estimator.remember(history)
-        self.intervals, self._pace = OpenIntervals(self.estimator, road.network), SpacingCheck()
+        self.intervals, self._spacing = OpenIntervals(self.estimator, road.network), SpacingCheck()
         assignments = self.settings.assignments(road)
         self.meters, self.needs_plans = Meters(road, assignments), scope_of(assignments) is not None
         self._main_level = assignments[0].kind.level if road.sign_segments else Level.OFF
@@ -136,17 +136,17 @@ class ControlLoop(Stateful):
         return [*(self.intervals.unused(news) if found is None else found), *left_out(batch, news)]
 
     def trust(self, detector: str) -> None:
-        self._for_good(lambda: self.estimator.trust(detector))
+        self._change_permanently(lambda: self.estimator.trust(detector))
 
     def dismiss_incident(self, number: int) -> None:
-        self._for_good(lambda: self.estimator.incidents.dismiss(number))
+        self._change_permanently(lambda: self.estimator.incidents.dismiss(number))
 
     def observe(self, batch: Batch, verdict: BatchVerdict) -> Situation:
-        """The first half of `step`: layer 1. In shadow it does not depend on the second."""
+        """The first half of `step`: layer 1. In shadow it does not depend on `decide`."""
         self._follow_trial(verdict)
         assembler = self.intervals.assembler
         batch = assembler.paced(batch)
-        paced = self._pace.observe(batch, self.clock.time, assembler)
+        paced = self._spacing.observe(batch, self.clock.time, assembler)
         in_force_vph, warnings = self._rates_in_force(batch)
         commands = Commands(in_force_vph, self.speed_limits_kmh())
         self.clock = verdict.clock
@@ -158,8 +158,8 @@ class ControlLoop(Stateful):
         if not self.clock.is_on_trial:
             self.estimator.history.add(measured)
         warnings += [*measured.warnings, *map(str, self.estimator.incidents.found)]
-        warnings += [it for it in (*found, *paced) if it not in warnings]
-        if measured.is_empty() and not assembler.is_of_sections(batch):  # no probe may have passed
+        warnings += [warning for warning in (*found, *paced) if warning not in warnings]
+        if measured.is_empty() and not assembler.is_of_sections(batch):  # a section may be empty
             warnings.append("No usable readings in this batch")
         orders = replace(orders, incidents=self.incidents())
         forecast = partial(self.forecast, estimate)
@@ -217,8 +217,10 @@ class ControlLoop(Stateful):
 
     def rates_vph(self) -> Array:
         """The rate that was last given to every origin, metered or not."""
-        given = {it.ramp: it.rate_vph for it in self.decision.rates} if self.decision else {}
-        return np.array([given.get(it.id, it.capacity_vph) for it in self.road.network.origins])
+        given = {rate.ramp: rate.rate_vph for rate in self.decision.rates} if self.decision else {}
+        return np.array(
+            [given.get(origin.id, origin.capacity_vph) for origin in self.road.network.origins]
+        )
 
     def speed_limits_kmh(self) -> Array:
         """What each sign is taken to show. In shadow, none shows our limit."""
@@ -243,7 +245,7 @@ class ControlLoop(Stateful):
         return self.horizon.plan_at(self.estimator.estimate.time)
 
     def _standing(self, reception: Reception | None = None) -> Orders:
-        """By the road's time, and never by a stamp. Without a reception, at the last batch."""
+        """The orders in force by the road's clock: now, or else at the last batch."""
         now = self.clock.order_time(reception)
         return self.orders.standing_at(now) if now else self.orders
 
@@ -263,13 +265,13 @@ class ControlLoop(Stateful):
             if verdict.clock.is_on_trial:
                 self._before_jump = Verbatim(plain(self))
 
-    def _for_good(self, change: Callable[[], None]) -> None:
+    def _change_permanently(self, change: Callable[[], None]) -> None:
         """Changes the estimator so that neither late readings nor an undone jump take it back."""
         if before := self._before_jump:
             self._before_jump = None
             on_trial = plain(self)
             restored(before.data, self)
-            self._for_good(change)
+            self._change_permanently(change)
             before = Verbatim(plain(self))
             restored(on_trial, self)
             self._before_jump = before
@@ -281,7 +283,7 @@ class ControlLoop(Stateful):
         rates_vph, ids = self.rates_vph(), self.road.origin_ids
         warnings: list[str] = []
         given = self.decision.rates if self.decision else ()
-        overridden = {it.ramp for it in given if it.cause == Cause.OPERATOR}
+        overridden = {rate.ramp for rate in given if rate.cause == Cause.OPERATOR}
         if self.orders.shadow:
             rates_vph[:] = np.nan
         for ramp, rate_vph in batch.applied_vph.items():
@@ -321,7 +323,7 @@ class ControlLoop(Stateful):
             with_offset(time + valid_for, zone),
             rates,
             tuple(warnings),
-            next((it for it in Level if it in levels), self._main_level),
+            next((level for level in Level if level in levels), self._main_level),
             self.orders.shadow,
             self.meters.signs.limits(silent_s > 0, orders.limits_kmh),
             self.meters.lane_advice(rates),

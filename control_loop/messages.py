@@ -50,19 +50,19 @@ def messages_for(loop: ControlLoop, decision: Decision) -> Messages:
         decision.time,
         decision.valid_until,
         shadow=False,
-        meters=tuple(_at_meter(loop, decision, it) for it in decision.rates if it.metering),
-        speed_limits=tuple(it for it in decision.speed_limits if it.limit_kmh),
-        merge_signs=tuple(it for it in decision.merge_signs if it.lit),
+        meters=tuple(_at_meter(loop, decision, rate) for rate in decision.rates if rate.metering),
+        speed_limits=tuple(sign for sign in decision.speed_limits if sign.limit_kmh),
+        merge_signs=tuple(sign for sign in decision.merge_signs if sign.lit),
     )
 
 
 def coming_greens(timing: Timing) -> tuple[Green, ...]:
-    """Those of the next minute, and at least one."""
+    """The greens of the next minute, and at least one."""
     cycle_s = timing.green_s + timing.yellow_s + timing.red_s
     starts_s = (n * cycle_s for n in range(1, max(math.floor(AHEAD_S / cycle_s + 1e-6), 1) + 1))
     return tuple(
-        Green(round(it, 2), round(it + timing.green_s, 2), timing.vehicles_per_green)
-        for it in starts_s
+        Green(round(start_s, 2), round(start_s + timing.green_s, 2), timing.vehicles_per_green)
+        for start_s in starts_s
     )
 
 
@@ -80,7 +80,7 @@ def _at_meter(loop: ControlLoop, decision: Decision, rate: Rate) -> MeterMessage
 
 
 def _merge_speed_kmh(loop: ControlLoop, decision: Decision, rate: Rate) -> float | None:
-    """That of the traffic to be joined, within the limits there. None without data, or in a jam."""
+    """The mainline's speed at the merge, within its limits. None without data, or in a jam."""
     road, estimate = loop.road, loop.estimator.estimate
     if estimate is None or rate.level == Level.FALLBACK:
         return None

@@ -39,6 +39,6 @@ class Orders:
         return replace(
             self,
             incidents=tuple(filter(stands, self.incidents)),
-            overrides={ramp: it for ramp, it in self.overrides.items() if stands(it)},
-            signs={sign: it for sign, it in self.signs.items() if stands(it)},
+            overrides={ramp: order for ramp, order in self.overrides.items() if stands(order)},
+            signs={sign: order for sign, order in self.signs.items() if stands(order)},
         )

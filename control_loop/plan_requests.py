@@ -14,6 +14,7 @@ from motorway.layout.road import Parameters, Road
 from motorway.units import PERIOD_S, Array
 from optimizer.amoc import PlanRequest, warm_start
 
+# How far a bottleneck's capacity in the plan may lie from the meters' aim, in its standard errors.
 # The meters correct a plan that expects too much of a bottleneck, but never the opposite.
 ERRORS_BELOW, ERRORS_ABOVE = 0.5, 2.0
 
@@ -23,7 +24,7 @@ def plan_request(
 ) -> PlanRequest:
     periods = range(len(forecast.disturbance.demand_vph))
     times = [forecast.start + timedelta(seconds=(it + 0.5) * PERIOD_S) for it in periods]
-    imposed = np.array([_imposed(road, orders.standing_at(it), it) for it in times])
+    imposed = np.array([_imposed(road, orders.standing_at(time), time) for time in times])
     return PlanRequest(
         estimate.state,
         _parameters(road, estimate),
@@ -47,10 +48,10 @@ def _imposed(road: Road, orders: Orders, time: datetime) -> Array:
 
 
 def _parameters(road: Road, estimate: Estimate) -> Parameters[Array]:
-    """The filter's, with each bottleneck's capacity brought near the flow that the meters aim at.
+    """The filter's parameters, with each bottleneck's capacity near the flow the meters aim at.
 
-    The road up to the next one goes with it, or the jam would only move. A merge in METANET carries
-    more than its diagram's capacity, so the two cannot be compared.
+    The road up to the next bottleneck is scaled too, or the jam would only move. METANET is left
+    alone: its merges carry more than the diagram's capacity, so the two cannot be compared.
     """
     p = estimate.parameters
     if estimate.equations != "ctm" or not estimate.bottlenecks:

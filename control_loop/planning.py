@@ -17,15 +17,17 @@ from optimizer.amoc import Amoc, PlanRequest, Scope
 
 def scope_of(assignments: list[Assignment]) -> Scope | None:
     """None if nothing follows a plan."""
-    planned = [it for it in assignments if it.kind.level == Level.HIERARCHICAL]
-    origins = [origin for it in planned for origin in it.settings_of]
+    planned = [
+        assignment for assignment in assignments if assignment.kind.level == Level.HIERARCHICAL
+    ]
+    origins = [origin for assignment in planned for origin in assignment.settings_of]
     with_limits = assignments[0] in planned and assignments[0].kind.uses_signs
     if not origins and not with_limits:
         return None
     capacities = {
         origin: lane_vph
-        for it in planned
-        for origin, own in it.settings_of.items()
+        for assignment in planned
+        for origin, own in assignment.settings_of.items()
         if (lane_vph := getattr(own, "merge_capacity_vph_lane", None))
     }
     with_override = any(it.kind.plans_with_override for it in planned)

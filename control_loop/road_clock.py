@@ -1,7 +1,8 @@
 """The sequencer's clock: which stamps are trusted, and what time the road has.
 
-Any stamp may be wild. So the road's time, by which orders end, is the wall clock's on a live road,
-and elsewhere that of the stamps that are trusted.
+Any stamp may be wrong. Orders end by the road's time, so on a live road that is the wall clock's.
+A road is live once a trusted stamp has agreed with the wall clock. On any other road, such as a
+simulator's, the road's time is that of the trusted stamps.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from motorway.readings import Batch
 from motorway.runtime.stored_state import storable
 
 JUMP_INTERVALS = 4
-MOST_ON_TRIAL = 3  # a feed that only ever leaps ahead is sparse, and not wild
+MOST_ON_TRIAL = 3  # a feed that only ever leaps ahead is sparse, and not wrong
 FAR = timedelta(seconds=LONGEST_BRIDGED_GAP_S)  # the model takes the road through any shorter gap
 
 
@@ -41,19 +42,19 @@ class Clock:
     # The ends of a recent jump ahead that stands, although no wait accounts for it:
     left: datetime | None = None
     landed: datetime | None = None
-    furthest: datetime | None = None  # of the times that were trusted, once they have gone back
+    furthest: datetime | None = None  # the latest trusted time, once the clock has gone back
 
     @property
     def is_on_trial(self) -> bool:
         return self.trial_count > 0
 
     @property
-    def has_doubtful_jump(self) -> bool:
+    def has_unconfirmed_jump(self) -> bool:
         """The first batch of all is on trial too, but no earlier time speaks against it."""
         return self.is_on_trial and self.trusted is not None
 
     def has_reached(self, time: datetime) -> bool:
-        return any(it and time <= it for it in (self.time, self.trusted))
+        return any(reached and time <= reached for reached in (self.time, self.trusted))
 
     def goes_by_wall(self, reception: Reception) -> bool:
         return self.is_live and not reception.is_lockstep
@@ -67,12 +68,12 @@ class Clock:
         return self.now + timedelta(seconds=int(reception.silence_s))
 
     def order_time(self, reception: Reception | None = None) -> datetime | None:
-        """By which orders are in force. A first stamp with nothing to vouch for it ends none."""
+        """The time by which orders end. None at a first stamp, since nothing confirms it yet."""
         is_known = self.trusted or self.is_live or (reception and reception.silence_s)
         return self.road_time(reception) if is_known else None
 
     def settled_time(self, reception: Reception) -> datetime | None:
-        """No backlog or return of the feed takes the road back before it."""
+        """The time that the road cannot go back before. Orders that end by it can be deleted."""
         return reception.wall_time if self.goes_by_wall(reception) else self.left or self.trusted
 
 
@@ -89,7 +90,7 @@ def reach_of(batch: Batch, pace_s: float | None = None, count: float = JUMP_INTE
 
 
 def moved(clock: Clock, batch: Batch, reach: timedelta, reception: Reception | None) -> Move:
-    """By a batch that opens an interval. It is trusted if it follows on, and else on trial."""
+    """The clock after a batch that opens an interval: trusted if it follows on, else on trial."""
     time, set_by = batch.time.astimezone(UTC), None
     follows_on = _follows_on(clock, time, reach, reception)
     if confirms := clock.is_on_trial and (follows_on or _stands(clock, time, reach)):
@@ -104,8 +105,8 @@ def moved(clock: Clock, batch: Batch, reach: timedelta, reception: Reception | N
     if clock.landed and clock.trusted and clock.trusted - clock.landed > FAR:
         clock = replace(clock, left=None, landed=None)
     if reception and not reception.is_lockstep:
-        is_vouched = follows_on or clock.time is None
-        if is_vouched and not clock.is_live and abs(time - reception.wall_time) <= FAR:
+        is_plausible = follows_on or clock.time is None
+        if is_plausible and not clock.is_live and abs(time - reception.wall_time) <= FAR:
             clock = replace(clock, is_live=True)
         now = reception.wall_time if clock.is_live else now
     return Move(replace(clock, time=time, now=now), confirms, set_by)
@@ -114,7 +115,7 @@ def moved(clock: Clock, batch: Batch, reach: timedelta, reception: Reception | N
 def _follows_on(
     clock: Clock, time: datetime, reach: timedelta, reception: Reception | None
 ) -> bool:
-    """On a live road also after a gap, if it is as long as the wall clock says."""
+    """Whether `time` is within reach. On a live road, so is a gap that the wall clock confirms."""
     if clock.time is None or clock.now is None or time <= clock.time:
         return False
     step = time - clock.time

@@ -18,7 +18,7 @@ from motorway.runtime.stored_state import Stateful, stored
 
 NEWCOMER_INTERVALS = 1.5  # for other detectors than the last batch's, whose clock may differ
 
-STEPS_TO_DOUBT = 3  # fewer may be lost batches
+STEPS_BEFORE_WARNING = 3  # fewer may be lost batches
 
 
 class LateBatchError(InputError):
@@ -57,13 +57,13 @@ class PassedOver(NamedTuple):
 
 
 class Sequencer:
-    """Judging moves no time: whoever takes the batch also gives it the verdict's clock."""
+    """`judge` leaves the clock alone. The caller that takes the batch sets the verdict's clock."""
 
     def __init__(self, assembler: Assembler) -> None:
         self.clock, self._assembler = Clock(), assembler
         self.passed_over: PassedOver | None = None
 
-    def may_have_seen(self, batch: Batch) -> bool:
+    def may_be_repeat(self, batch: Batch) -> bool:
         is_past = self.clock.furthest is not None and batch.time <= self.clock.furthest
         return is_past or self.clock.has_reached(batch.time) or not self._assembler.opens(batch)
 
@@ -71,7 +71,7 @@ class Sequencer:
         """Raises InputError, and for an old batch LateBatchError."""
         clock, assembler = self.clock, self._assembler
         self._check(batch, reception)
-        if assembler.follows(batch):  # however late, it says nothing of what time it is
+        if assembler.follows(batch):  # sections come late, so they never move the clock
             return BatchVerdict(Arrival.ADDITION, clock)
         batch = assembler.paced(batch)
         if self._undoes_trial(batch):
@@ -122,12 +122,12 @@ class Sequencer:
         ahead = batch.time - clock.time
         if timedelta() <= ahead <= reach_of(batch, pace_s):
             return False
-        is_vouched = clock.trusted is None and clock.is_live and ahead < -FAR  # by the wall clock
-        if is_vouched or (clock.trusted and batch.time <= clock.trusted):
+        is_plausible = clock.trusted is None and clock.is_live and ahead < -FAR  # by the wall clock
+        if is_plausible or (clock.trusted and batch.time <= clock.trusted):
             return False
         if ahead < timedelta() and self._predecessor(batch):
             return True
-        # A source that lags behind must not make the leading one's time look wild. So it takes
+        # A source that lags behind must not make the leading one's time look wrong. So it takes
         # two of its batches, unless it is the faster one, which must not go without rates.
         is_faster = batch.interval_s < (1 - STAMP_TOLERANCE_SHARE) * (pace_s or 0)
         may_lag = -FAR <= ahead < timedelta() and self._assembler.is_from_elsewhere(batch)
@@ -139,11 +139,11 @@ class Sequencer:
         return half < batch.time - clock.trusted < abs(ahead)
 
     def _predecessor(self, batch: Batch) -> PassedOver | None:
-        """The one without rates that it follows on from, if none has got any since."""
-        if (it := self.passed_over) is None or it.clock != self.clock:
+        """The passed-over batch that this one follows on from, if no batch has got rates since."""
+        if (passed := self.passed_over) is None or passed.clock != self.clock:
             return None
-        step = batch.time - it.time
-        return it if timedelta(seconds=batch.interval_s / 2) < step <= reach_of(batch) else None
+        step = batch.time - passed.time
+        return passed if timedelta(seconds=batch.interval_s / 2) < step <= reach_of(batch) else None
 
     def _within_open_intervals(self, batch: Batch) -> Arrival | None:
         assembler, is_on_trial = self._assembler, self.clock.is_on_trial
@@ -205,7 +205,9 @@ class SpacingCheck(Stateful):
         spacing_s = (batch.time - last).total_seconds() if last else batch.interval_s
         if (
             _is_near(spacing_s, batch.interval_s)
-            or (spacing_s > batch.interval_s and assembler.is_of_sections(batch))  # few probes
+            or (
+                spacing_s > batch.interval_s and assembler.is_of_sections(batch)
+            )  # probes can be sparse
             or assembler.is_from_elsewhere(batch)
         ):
             self._count = 0
@@ -213,8 +215,8 @@ class SpacingCheck(Stateful):
             self._count += 1
         else:
             self._spacing_s, self._count = spacing_s, 1
-        is_doubtful = self._count >= STEPS_TO_DOUBT
-        return [f"The {spacing_warning(self._spacing_s, batch.interval_s)}"] if is_doubtful else []
+        has_lasted = self._count >= STEPS_BEFORE_WARNING
+        return [f"The {spacing_warning(self._spacing_s, batch.interval_s)}"] if has_lasted else []
 
 
 def _is_near(first_s: float, second_s: float) -> bool:

@@ -36,7 +36,7 @@ class Settings(EstimatorSettings, OptimizerSettings):
     @model_validator(mode="before")
     @classmethod
     def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
-        names = [it for it in cls.model_fields if it not in GATHERED]
+        names = [field for field in cls.model_fields if field not in GATHERED]
         own = {name: it for name, it in given.items() if name in names}
         main = own.get("strategy") if own.get("strategy") in list(strategies()) else "hierarchical"
         tuning: dict[str, Any] = {}
@@ -73,15 +73,15 @@ class Settings(EstimatorSettings, OptimizerSettings):
             raise InputError(f"setting {location[0]}: {message}") from None
 
     def flat(self, with_defaults: bool = False) -> dict[str, Any]:
-        """As `of` takes them."""
+        """The settings by name, in the form that `of` takes."""
         own = self.model_dump(
             mode="json", exclude=set(GATHERED), exclude_defaults=not with_defaults
         )
         defaults = strategies()[self.strategy].Settings().model_dump() if with_defaults else {}
         by_ramp = {
-            f"{ramp}.{name}": it
+            f"{ramp}.{name}": value
             for ramp, values in self.ramps.items()
-            for name, it in values.items()
+            for name, value in values.items()
         }
         return own | defaults | self.tuning | by_ramp
 

@@ -36,7 +36,7 @@ class Interval:
     sections: frozenset[str] = frozenset()  # the network's
 
     def batch(self) -> Batch:
-        """With one reading for each detector or lane."""
+        """All its parts as one batch, with one reading for each detector or lane."""
         parts = list(map(self._share_of, self.parts))
         if len(parts) == 1:
             return Batch(self.time, self.interval_s, parts[0].readings)
@@ -45,7 +45,9 @@ class Interval:
             for reading in part.readings:
                 by_loop[reading.detector, reading.lane].append((part, reading))
         readings = (
-            it for (name, _), own in by_loop.items() for it in _joined(own, name in self.sections)
+            joined
+            for (name, _), own in by_loop.items()
+            for joined in _joined(own, name in self.sections)
         )
         return Batch(self.time, self.interval_s, tuple(readings))
 
@@ -72,7 +74,8 @@ class Interval:
         if not self.sections or (share := self.interval_s / part.interval_s) >= 1:
             return part
         shared = (
-            it._replace(samples=share * it.samples) if it.samples else it for it in part.readings
+            reading._replace(samples=share * reading.samples) if reading.samples else reading
+            for reading in part.readings
         )
         return replace(part, readings=tuple(shared))
 
@@ -85,7 +88,7 @@ class Assembler:
         self.early: list[Batch] = []  # parts that reach beyond the last interval
         self._wait_s = wait_s
         detectors = network.detectors if network else ()
-        self.sections = frozenset(it.id for it in detectors if it.is_section)
+        self.sections = frozenset(detector.id for detector in detectors if detector.is_section)
         self._loops = network.feed_ids - self.sections if network else set()
 
     @property
@@ -101,18 +104,18 @@ class Assembler:
         """Whether it names a section, and none of the network's loops."""
         if not self.sections:
             return False
-        names = {it.detector for part in batch.parts() for it in part.readings}
+        names = {reading.detector for part in batch.parts() for reading in part.readings}
         return names.isdisjoint(self._loops) and not names.isdisjoint(self.sections)
 
     def follows(self, batch: Batch) -> bool:
-        """Whether it is of sections, and the loops had not fallen silent by its time."""
+        """Whether the batch has only sections, and the loops still reported at its time."""
         if not (self.is_of_sections(batch) and (loops := self._loop_parts())):
             return False
         silent_s = (batch.time - max(it.time for it in loops)).total_seconds()
         return silent_s <= WAIT_S + self.longest_s
 
     def paced(self, batch: Batch) -> Batch:
-        """With the loops' part first, so that its `interval_s` is theirs."""
+        """The batch with the loops' part first, so that its `interval_s` is that of the loops."""
         if not (batch.longer and self.sections):
             return batch
         first, *rest = sorted(batch.parts(), key=self.is_of_sections)
@@ -147,7 +150,7 @@ class Assembler:
         if not (self.sections and self.intervals):
             return self.intervals
         open_for_s = self._wait_s + self.longest_s
-        return [it for it in self.intervals if self._age_s(it.time) <= open_for_s]
+        return [interval for interval in self.intervals if self._age_s(interval.time) <= open_for_s]
 
     def covers(self, batch: Batch) -> bool:
         return any(True for part in batch.parts() for _ in self._overlapped(part))
@@ -165,17 +168,19 @@ class Assembler:
         for part in self.early:
             if next(self._overlapped(part), None) is new:
                 new.fill(part)
-        self.early = [it for it in self.early if it.time > time]
+        self.early = [part for part in self.early if part.time > time]
         return changed
 
     def news(self, batch: Batch) -> Batch | None:
-        """Of a batch that opens nothing: the values that fill a hole, or are the latest."""
+        """The values that fill a hole or are the latest, in a batch that opens no interval."""
         parts = []
         for part in batch.parts():
-            later = [it for it in (*self._parts(), *self.early) if it.time >= part.time]
+            later = [held for held in (*self._parts(), *self.early) if held.time >= part.time]
             if self.is_of_sections(part):  # they may come in any order
                 middle = part.time - timedelta(seconds=part.interval_s / 2)
-                later = [it for it in later if (it.time - middle).total_seconds() < it.interval_s]
+                later = [
+                    held for held in later if (held.time - middle).total_seconds() < held.interval_s
+                ]
             known = _slots_of(later)
             for interval in self._overlapped(part):
                 known &= interval.slots() | _queues_elsewhere(part, interval)
@@ -184,8 +189,10 @@ class Assembler:
 
     def add(self, batch: Batch) -> list[Interval]:
         """Returns the intervals that have changed."""
-        ahead = (it for it in batch.parts() if self._age_s(it.time) < 0)
-        self.early += [it for it in ahead if self.is_of_sections(it) or self._leads_faster(it)]
+        ahead = (part for part in batch.parts() if self._age_s(part.time) < 0)
+        self.early += [
+            part for part in ahead if self.is_of_sections(part) or self._leads_faster(part)
+        ]
         return self._filled(batch)
 
     def take(self, batch: Batch) -> None:
@@ -205,7 +212,9 @@ class Assembler:
             )
             longest_s = max(lengths_s, default=MAX_INTERVAL_S)
             open_for_s = max(open_for_s, SECTION_WAIT_S + longest_s + spare_s)
-        closed = [it for it in self.intervals if self._age_s(it.time) > open_for_s]
+        closed = [
+            interval for interval in self.intervals if self._age_s(interval.time) > open_for_s
+        ]
         del self.intervals[: len(closed)]
         return closed
 
@@ -220,26 +229,33 @@ class Assembler:
         )
 
     def _parts(self) -> list[Batch]:
-        return [part for it in self.intervals for part in it.parts]
+        return [part for interval in self.intervals for part in interval.parts]
 
     def _loop_parts(self) -> list[Batch]:
         if not self.sections:
             return self._parts()
-        return [it for it in self._parts() if not self._loops.isdisjoint(map(ID, it.readings))]
+        return [
+            part for part in self._parts() if not self._loops.isdisjoint(map(ID, part.readings))
+        ]
 
     def _filled(self, batch: Batch) -> list[Interval]:
-        return [it for part in batch.parts() for it in self._overlapped(part) if it.fill(part)]
+        return [
+            interval
+            for part in batch.parts()
+            for interval in self._overlapped(part)
+            if interval.fill(part)
+        ]
 
     def _age_s(self, time: datetime) -> float:
         return (self.intervals[-1].time - time).total_seconds()
 
     def _overlapped(self, part: Batch) -> Iterator[Interval]:
-        for it in reversed(self.intervals):
-            if (after_s := (part.time - it.time).total_seconds()) >= part.interval_s:
+        for interval in reversed(self.intervals):
+            if (after_s := (part.time - interval.time).total_seconds()) >= part.interval_s:
                 return
-            shared_s = min(after_s, 0) - max(after_s - part.interval_s, -it.interval_s)
-            if shared_s >= min(part.interval_s, it.interval_s) / 2:
-                yield it
+            shared_s = min(after_s, 0) - max(after_s - part.interval_s, -interval.interval_s)
+            if shared_s >= min(part.interval_s, interval.interval_s) / 2:
+                yield interval
 
 
 def assembled(batches: Iterable[Batch], network: Network | None = None) -> Iterator[Batch]:
@@ -253,34 +269,41 @@ def assembled(batches: Iterable[Batch], network: Network | None = None) -> Itera
 
 def unrecorded(batch: Batch, recorded: Iterable[Batch]) -> Batch | None:
     """The values that have not been given under their stamp, or one a moment from it."""
-    near = (it for it in recorded if abs((it.time - batch.time).total_seconds()) < MIN_INTERVAL_S)
-    known = _slots_of(part for it in near for part in it.parts())
-    return _as_one((it, _without(it.readings, known)) for it in batch.parts())
+    near = (
+        other
+        for other in recorded
+        if abs((other.time - batch.time).total_seconds()) < MIN_INTERVAL_S
+    )
+    known = _slots_of(part for other in near for part in other.parts())
+    return _as_one((part, _without(part.readings, known)) for part in batch.parts())
 
 
 def value_count(batch: Batch, without: frozenset[str] = frozenset()) -> int:
     return sum(
-        len(VALUES) - it[1:5].count(None) + (it.travel_time_s is not None and it.speed_kmh is None)
+        len(VALUES)
+        - reading[1:5].count(None)
+        + (reading.travel_time_s is not None and reading.speed_kmh is None)
         for part in batch.parts()
-        for it in part.readings
-        if it.detector not in without
+        for reading in part.readings
+        if reading.detector not in without
     )
 
 
 def _are_apart(*batches: Batch) -> bool:
     own, theirs = (
-        {(it.detector, it.lane) for it in part.readings if len(_slots(it)) > 1} for part in batches
+        {(reading.detector, reading.lane) for reading in part.readings if len(_slots(reading)) > 1}
+        for part in batches
     )
     return bool(own and theirs and own.isdisjoint(theirs))
 
 
 def _as_one(taken: Iterable[tuple[Batch, tuple[Reading, ...]]]) -> Batch | None:
-    parts = [Batch(it.time, it.interval_s, readings) for it, readings in taken if readings]
+    parts = [Batch(part.time, part.interval_s, readings) for part, readings in taken if readings]
     return replace(parts[0], longer=tuple(parts[1:])) if parts else None
 
 
 def _slots_of(parts: Iterable[Batch]) -> set[Slot]:
-    return {slot for part in parts for it in part.readings for slot in _slots(it)}
+    return {slot for part in parts for reading in part.readings for slot in _slots(reading)}
 
 
 def _slots(reading: Reading) -> list[Slot]:
@@ -288,15 +311,17 @@ def _slots(reading: Reading) -> list[Slot]:
     given = [name for name, it in zip(VALUES, reading[1:], strict=False) if it is not None]
     if reading.travel_time_s is not None and reading.speed_kmh is None:
         given.append("speed_kmh")
-    is_unseen = reading.observed_pct == 0 or (reading.samples == 0 and given == ["speed_kmh"])
-    names = ("",) if is_unseen else ("", *given)
+    is_unmeasured = reading.observed_pct == 0 or (reading.samples == 0 and given == ["speed_kmh"])
+    names = ("",) if is_unmeasured else ("", *given)
     return [(reading.detector, reading.lane, name) for name in names]
 
 
 def _queues_elsewhere(part: Batch, interval: Interval) -> set[Slot]:
     """An earlier interval never gets a long reading's queue, so that is no hole."""
     is_earlier = (part.time - interval.time).total_seconds() > interval.interval_s / 2
-    return {(it.detector, it.lane, "queue_veh") for it in part.readings if is_earlier}
+    return {
+        (reading.detector, reading.lane, "queue_veh") for reading in part.readings if is_earlier
+    }
 
 
 def _without(readings: Iterable[Reading], known: set[Slot]) -> tuple[Reading, ...]:
@@ -311,8 +336,8 @@ def _without(readings: Iterable[Reading], known: set[Slot]) -> tuple[Reading, ..
 
 
 def _joined(own: list[tuple[Batch, Reading]], is_section: bool) -> list[Reading]:
-    """One loop's readings, oldest first. Two in one batch stay, so that they are seen to clash."""
-    own = [it for it in own if len(_slots(it[1])) > 1] or own[:1]
+    """Averages one loop's readings. Two from one batch both stay, so that the clash is reported."""
+    own = [pair for pair in own if len(_slots(pair[1])) > 1] or own[:1]
     if own[0][0] is own[-1][0]:
         return [reading for _, reading in own]
     if is_section:
@@ -320,16 +345,16 @@ def _joined(own: list[tuple[Batch, Reading]], is_section: bool) -> list[Reading]
 
     def mean(name: str, by_vehicles: bool = False) -> float | None:
         given = [
-            (value, part.interval_s * (it.flow_vph if by_vehicles and it.flow_vph else 1))
-            for part, it in own
-            if (value := getattr(it, name)) is not None
+            (value, part.interval_s * (reading.flow_vph if by_vehicles and reading.flow_vph else 1))
+            for part, reading in own
+            if (value := getattr(reading, name)) is not None
         ]
         if len(given) < 2:
             return given[0][0] if given else None
         total = sum(weight for _, weight in given)
         return sum(it * weight for it, weight in given) / total if total > 0 else math.nan
 
-    queues = [it.queue_veh for _, it in own if it.queue_veh is not None]
+    queues = [reading.queue_veh for _, reading in own if reading.queue_veh is not None]
     joined = own[0][1]._replace(
         flow_vph=mean("flow_vph"),
         speed_kmh=mean("speed_kmh", by_vehicles=True),
@@ -343,14 +368,16 @@ def _joined_section(own: list[tuple[Batch, Reading]]) -> Reading:
     """It is the vehicles' times that add up, so the mean of speeds is harmonic."""
     has_speeds = any(it.speed_kmh is not None for _, it in own)
     name = "speed_kmh" if has_speeds else "travel_time_s"
-    own = [it for it in own if getattr(it[1], name) is not None] or own
-    for _, it in own:
-        if not 0 < (getattr(it, name) or 0) < math.inf:
-            return it  # so that it is seen to be wrong
-    samples = [it.samples for _, it in own if it.samples and 0 < it.samples < math.inf]
+    own = [pair for pair in own if getattr(pair[1], name) is not None] or own
+    for _, reading in own:
+        if not 0 < (getattr(reading, name) or 0) < math.inf:
+            return reading  # so that the health checks report it
+    samples = [
+        reading.samples for _, reading in own if reading.samples and 0 < reading.samples < math.inf
+    ]
     is_counted = len(samples) == len(own)
     weights = samples if is_counted else [part.interval_s for part, _ in own]
     pairs, total = zip(weights, (getattr(it, name) for _, it in own), strict=True), sum(weights)
-    summed = sum(weight / total * (1 / it if has_speeds else it) for weight, it in pairs)
+    summed = sum(weight / total * (1 / value if has_speeds else value) for weight, value in pairs)
     mean = 1 / summed if has_speeds and summed else summed
     return Reading(own[0][1].detector, samples=sum(samples) if is_counted else None, **{name: mean})

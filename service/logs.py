@@ -13,7 +13,7 @@ class _TerminalFormatter(logging.Formatter):
         fields = [f"{key}={it!r}" for key, it in vars(record).items() if key not in STANDARD_FIELDS]
         line = " ".join([self.formatTime(record, "%H:%M:%S"), record.message, *fields])
         # Users' text may neither start a line of its own nor steer the terminal.
-        return "".join(it if it.isprintable() else repr(it)[1:-1] for it in line)
+        return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
 
 
 def start_logging(level: str) -> None:

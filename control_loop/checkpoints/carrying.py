@@ -37,7 +37,7 @@ class PerPlace:
         self, *places: PlaceKind, new: float | None = None, axis: int = -1, is_amount: bool = False
     ) -> None:
         self.places, self.new, self.axis = places, new, axis
-        self.is_amount = is_amount  # of vehicles in a segment, so it grows with that
+        self.is_amount = is_amount  # vehicles in a segment, which scale with its lane-km
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class PlaceReference:
 
 
 class WhileUnchanged:
-    """It rests on the numbering of these places as a whole, if it holds any numbering at all."""
+    """A part that is kept only if these places keep their numbers, or if it refers to none."""
 
     def __init__(self, *places: PlaceKind) -> None:
         self.places = places
@@ -56,18 +56,18 @@ class WhileUnchanged:
 
 @dataclass(frozen=True)
 class Recomputed:
-    """It is worked out again at once, so nothing is lost with it."""
+    """A part that the loop works out again at once, so nothing is lost by dropping it."""
 
 
 Rule = PerPlace | PlaceReference | WhileUnchanged | Recomputed | Mapping[str, "Rule"] | None
 
 
 class _OutdatedError(StateError):
-    """It starts afresh, as its rule says."""
+    """The part must start afresh, as its rule says."""
 
 
 class _GoneError(StateError):
-    """It is of a place that the road no longer has."""
+    """The part belongs to a place that the road no longer has."""
 
 
 class StateCarrier:
@@ -195,7 +195,7 @@ def _inside(data: Plain) -> Any:
 
 
 def _is_numbered(data: Any) -> bool:
-    """An array or a whole number may go by the road's numbering. Nothing else can."""
+    """Whether it holds an array or a whole number. Only those can refer to places by number."""
     if isinstance(data, dict):
         data = list(data.values())
     return any(map(_is_numbered, data)) if isinstance(data, list) else type(data) in (int, bytes)

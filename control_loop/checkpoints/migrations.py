@@ -62,7 +62,10 @@ def _renamed(data: Plain) -> Plain:
 def _attribute(name: str, data: Plain) -> tuple[str, Plain]:
     if name == "_strategies":
         ours = _OUR_STRATEGIES.split()
-        items = [[key, _renamed(it) if key.split(" [")[0] in ours else it] for key, it in data[1]]
+        items = [
+            [key, _renamed(state) if key.split(" [")[0] in ours else state]
+            for key, state in data[1]
+        ]
         return "strategies", ["dict", items]
     return _RENAMED.get(name, name.removeprefix("_")), _renamed(data)
 
@@ -128,7 +131,10 @@ def _suspicions(data: Plain) -> Plain:
         return [field(it, name) for it in data[1]] if data[0] == "list" else data[1][name]
 
     kinds = {"level_s": float, "is_failed": bool}
-    return ["object", {it: plain(np.array(field(data, it), kind)) for it, kind in kinds.items()}]
+    return [
+        "object",
+        {name: plain(np.array(field(data, name), kind)) for name, kind in kinds.items()},
+    ]
 
 
 def _from_format_3(parts: dict[str, Plain]) -> dict[str, Plain]:
@@ -163,4 +169,4 @@ def _move_lengths(estimator: dict[str, Any]) -> None:
 
 def _taken_from(kalman: Plain) -> Plain:
     sensors = kalman[1]["sensors"][1]
-    return ["object", {it: sensors.pop(it) for it in ("occupancy_pct", "density")}]
+    return ["object", {name: sensors.pop(name) for name in ("occupancy_pct", "density")}]

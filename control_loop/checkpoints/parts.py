@@ -50,7 +50,7 @@ class Checkpoints:
                     log_skipped(name, f"it does not fit: {error!r}")
 
     def restore(self, parts: Parts) -> bool:
-        """Exactly, if the release, network and settings are the same; else all that still fits.
+        """Restores all that still fits: everything, with the same release, network and settings.
 
         Returns whether the loop's own part could be read.
         """
@@ -91,8 +91,8 @@ class Checkpoints:
 
     def _configuration(self, exclude_defaults: bool) -> str:
         network, settings = (
-            it.model_dump_json(by_alias=True, exclude_defaults=exclude_defaults)
-            for it in (self._loop.road.network, self._loop.settings)
+            model.model_dump_json(by_alias=True, exclude_defaults=exclude_defaults)
+            for model in (self._loop.road.network, self._loop.settings)
         )
         return f"[{network},{settings}]"
 
@@ -104,7 +104,7 @@ class Checkpoints:
 
 
 def _as_stated(network: dict[str, Any]) -> dict[str, Any]:
-    """Earlier releases stored it only with every default, and a stated value means more."""
+    """Drops the defaults that earlier releases stored, which would count as stated values."""
     return Network.model_validate(network).model_dump(by_alias=True, exclude_defaults=True)
 
 

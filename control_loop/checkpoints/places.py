@@ -1,6 +1,6 @@
 """Which places of the road each stored part belongs to. The names are the stored ones.
 
-A new array needs a rule here, unless its owner's fits it. What goes by id needs none.
+A new array needs a rule here, unless its owner's fits it. What is stored by id needs none.
 """
 
 import re

@@ -48,17 +48,19 @@ class RoadChange:
 
     def keeps(self, *places: PlaceKind) -> bool:
         """Whether all of these kinds are still there, in their order, and no others."""
-        return all(self.sources[it].tolist() == list(range(self.old_counts[it])) for it in places)
+        return all(
+            self.sources[kind].tolist() == list(range(self.old_counts[kind])) for kind in places
+        )
 
     def number(self, place: PlaceKind, old_number: int) -> int | None:
-        """On the new road."""
+        """The place's number on the new road, or None if it is gone."""
         number = int(self._reversed.sources[place][old_number])
         return None if number == NONE else number
 
     @property
     def growth(self) -> Array:
         """Each segment's lane-km, over that of its source."""
-        old, new = (it.lanes * it.length_km for it in (self._old, self._new))
+        old, new = (road.lanes * road.length_km for road in (self._old, self._new))
         return new / old[self.sources[PlaceKind.SEGMENT]]
 
     @cached_property
@@ -91,8 +93,8 @@ def _ids(road: Road) -> dict[PlaceKind, Sequence[Hashable]]:
         PlaceKind.SECTION: [detectors.ids[n] for n in detectors.sections.detector],
         # Its balance of counts holds only between the same stations, with the same road between.
         PlaceKind.GAP: [
-            (it, after != NONE and stations[after], frozenset(ramps[own]), round(lane_km, 2))
-            for it, after, own, lane_km in zip(
+            (station, after != NONE and stations[after], frozenset(ramps[own]), round(lane_km, 2))
+            for station, after, own, lane_km in zip(
                 stations, gaps.after, in_gap, gaps.lane_km, strict=True
             )
         ],
@@ -106,14 +108,16 @@ def _by_id(old: Sequence[Hashable], new: Sequence[Hashable]) -> Indices:
 
 def _segment_sources(old: Road, new: Road) -> Indices:
     """The old segment in which each one's middle lies, also if links were split or joined."""
-    old_links = {it.id: it for it in old.motorway_links}
-    namesakes = [([old_links[it.id]], [it]) for it in new.motorway_links if it.id in old_links]
+    old_links = {link.id: link for link in old.motorway_links}
+    namesakes = [
+        ([old_links[link.id]], [link]) for link in new.motorway_links if link.id in old_links
+    ]
     unchanged = [(was, now) for was, now in namesakes if was[0].length_km == now[0].length_km]
     shared = _nodes(old) & _nodes(new)
     theirs, ours = _stretches(old, shared), _stretches(new, shared)
     stretches = [(theirs[ends], links) for ends, links in ours.items() if ends in theirs]
     sources = np.full(new.segment_count, NONE)
-    for was, now in (*namesakes, *stretches, *unchanged):  # the surest last
+    for was, now in (*namesakes, *stretches, *unchanged):  # the best match overwrites
         before, after = (
             np.concatenate([road.segments_of[it.id] for it in links])
             for road, links in ((old, was), (new, now))
@@ -125,17 +129,17 @@ def _segment_sources(old: Road, new: Road) -> Indices:
 
 
 def _nodes(road: Road) -> set[str]:
-    return {node for it in road.motorway_links for node in (it.from_node, it.to_node)}
+    return {node for link in road.motorway_links for node in (link.from_node, link.to_node)}
 
 
 def _stretches(road: Road, ends: set[str]) -> dict[tuple[str, str], list[Link]]:
     """The links from each of these nodes to the next of them."""
     found = {}
-    for first in (it for it in road.motorway_links if it.from_node in ends):
+    for first in (link for link in road.motorway_links if link.from_node in ends):
         links = [first]
         while (node := links[-1].to_node) not in ends:
-            onward = [it for it in road.links_from[node] if it.id in road.segments_of]
-            if not (unseen := [it for it in onward if it not in links]):
+            onward = [link for link in road.links_from[node] if link.id in road.segments_of]
+            if not (unseen := [link for link in onward if link not in links]):
                 break
             links.append(max(unseen, key=lambda it: it.lanes))
         found[first.from_node, node] = links
@@ -146,11 +150,11 @@ def _bottleneck_sources(old: Road, new: Road, segments: Indices) -> Indices:
     """By place, or else by name. One with other lanes has another capacity, and so is new."""
     theirs, ours = bottlenecks(old), bottlenecks(new)
     by_place = _by_id(
-        [(it.segment, old.lanes[it.segment]) for it in theirs],
-        [(segments[it.segment], new.lanes[it.segment]) for it in ours],
+        [(place.segment, old.lanes[place.segment]) for place in theirs],
+        [(segments[place.segment], new.lanes[place.segment]) for place in ours],
     )
     by_name = _by_id(
-        [(it.name, old.lanes[it.segment]) for it in theirs],
-        [(it.name, new.lanes[it.segment]) for it in ours],
+        [(place.name, old.lanes[place.segment]) for place in theirs],
+        [(place.name, new.lanes[place.segment]) for place in ours],
     )
     return np.where(by_place == NONE, by_name, by_place)

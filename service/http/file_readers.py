@@ -92,17 +92,17 @@ class _Reader:
     async def _answer(self, job: Callable[[], Any]) -> bytes:
         if self._process is None or self._process.returncode is not None:
             self._process = await _started()
-        exchange, is_sound = asyncio.create_task(_exchange(self._process, job)), False
+        exchange, has_answered = asyncio.create_task(_exchange(self._process, job)), False
         try:
             await self._watch(psutil.Process(self._process.pid), exchange)
-            answer, is_sound = exchange.result(), True
+            answer, has_answered = exchange.result(), True
         except (EOFError, ConnectionError, psutil.NoSuchProcess):
             logger.warning("a reader of posted files has died")
             raise _TooMuchError("more than its reader could bear") from None
         finally:
             exchange.cancel()
             await asyncio.gather(exchange, return_exceptions=True)
-            if not (is_sound and self._is_kept):
+            if not (has_answered and self._is_kept):
                 await self.stop()
         return answer
 

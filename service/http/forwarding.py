@@ -107,7 +107,7 @@ class Forwarder:
             return None
         metrics.FORWARDED.inc()
         self._throttle.refund(scope["state"]["account"])  # the holder has counted it
-        kept = {it: answer.headers[it] for it in ANSWER_HEADERS if it in answer.headers}
+        kept = {name: answer.headers[name] for name in ANSWER_HEADERS if name in answer.headers}
         if location := answer.headers.get("location"):
             kept["location"] = location.removeprefix(holder.url)
         return Response(answer.content, answer.status_code, kept)

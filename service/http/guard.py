@@ -159,14 +159,14 @@ class Guard:
 
 
 def _needed_role(method: str, path: str) -> Role | None:
-    """Whatever is not listed needs the most."""
+    """A route that is not listed needs the highest role."""
     if method in ("GET", "HEAD"):
         return None if OPEN.fullmatch(path) else Role.READ
     return Role.FEED if FEEDING.fullmatch(path) else Role.OPERATE
 
 
 def _count(scope: Scope, status: int, seconds: float) -> None:
-    """By the route's pattern, so that callers cannot invent labels."""
+    """Counts a request by its route's pattern, so that callers cannot invent labels."""
     method = scope["method"] if scope["method"] in METHODS else "other"
     route = getattr(scope.get("route"), "path", "other")
     metrics.REQUESTS.labels(method, route, status).inc()

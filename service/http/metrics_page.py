@@ -41,7 +41,9 @@ class _States(Collector):
         queue_error = gauge("queue_error_vehicles", "Its standard deviation", "ramp")
         alarms = gauge("alarms", "How many stand", "severity")
         alarm = gauge("alarm", "1 while it stands", "kind", "subject", "severity")
-        seen = gauge("alarm_acknowledged", "1 once an operator has done so", "kind", "subject")
+        acknowledged = gauge(
+            "alarm_acknowledged", "1 once an operator has done so", "kind", "subject"
+        )
         for runner in self._registry.runners.values():
             status = network_status(self._registry, runner)
             rates = runner.decision_now() if runner.in_control else None
@@ -54,12 +56,12 @@ class _States(Collector):
                     alarms([*own, severity], sum(it.severity == severity for it in standing))
                 for each in standing:
                     alarm([*own, each.kind, each.subject, each.severity], 1)
-                    seen([*own, each.kind, each.subject], each.acknowledged is not None)
+                    acknowledged([*own, each.kind, each.subject], each.acknowledged is not None)
                 degraded(own, status.degraded)
                 faults(own, len({it.detector for it in runner.loop.estimator.health.faults}))
                 incidents(own, len(runner.loop.estimator.incidents.found))
-                for it in Level:
-                    level([*own, it], it == status.level)
+                for candidate in Level:
+                    level([*own, candidate], candidate == status.level)
             if status.in_control and (estimate := runner.loop.estimator.estimate):
                 equations([*own, estimate.equations], 1)
                 road, errors = runner.loop.road, estimate.forecast_errors

@@ -31,7 +31,9 @@ class Peers:
         """The request that we are serving, with its caller's key, for another replica."""
         target = scope["raw_path"].partition(b"?")[0] + b"?" + scope["query_string"]
         url = f"{replica.url}{target.decode('latin-1').removesuffix('?')}"
-        headers = [it for it in scope["headers"] if it[0].decode("latin-1") in REQUEST_HEADERS]
+        headers = [
+            header for header in scope["headers"] if header[0].decode("latin-1") in REQUEST_HEADERS
+        ]
         headers.append((MEANT_FOR.encode(), replica.name.encode()))
         return self.client.build_request(scope["method"], url, content=content, headers=headers)
 
@@ -40,8 +42,8 @@ class Peers:
         lease_timer = registry.sharing.lease_timer
         while True:
             others, asked_s = registry.sharing.others(), lease_timer.clock()
-            is_in_doubt = others and registry.database_problem and lease_timer.is_valid
-            if is_in_doubt and all(await asyncio.gather(*map(self._has_lost_database, others))):
+            should_ask = others and registry.database_problem and lease_timer.is_valid
+            if should_ask and all(await asyncio.gather(*map(self._has_lost_database, others))):
                 lease_timer.note_outage(asked_s)
             await asyncio.sleep(ROUND_S / 2)
 
@@ -60,13 +62,11 @@ class Peers:
 
 
 class UntrustedError(httpx.ConnectError):
-    """Nothing was sent."""
+    """A replica's certificate was refused, so nothing was sent to it."""
 
 
 class ReplicaTransport(httpx.AsyncHTTPTransport):
-    """Connections to the other replicas, which over TLS must show that they are this service.
-
-    A replica's certificate must be for its address, or else for the name that ours is for.
+    """A replica's certificate must be for its address, or else for the name that ours is for.
 
     Replicas behind a load balancer share that name, and their addresses change.
     """

@@ -81,7 +81,7 @@ async def _attached(content_type: str, body: bytes) -> list[Upload]:
         form = await parser.parse()
     except (MultiPartException, ValueError) as error:
         raise InputError(f"body: not a valid form: {error} Check its boundary.") from None
-    files = [it for _, it in form.multi_items() if isinstance(it, UploadFile)]
+    files = [item for _, item in form.multi_items() if isinstance(item, UploadFile)]
     if not files:
         raise InputError("body: the form holds no file. Attach at least one.")
-    return [(it.filename or "body", await it.read()) for it in files]
+    return [(file.filename or "body", await file.read()) for file in files]

@@ -51,7 +51,10 @@ class _Brief:
 def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
     """A route's errors, for the OpenAPI description."""
     content = {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}
-    return {it: {"description": HTTPStatus(it).phrase, "content": content} for it in statuses}
+    return {
+        status: {"description": HTTPStatus(status).phrase, "content": content}
+        for status in statuses
+    }
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
@@ -71,12 +74,12 @@ def answer_errors_as_problems(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
         problems = []
-        for it in error.errors()[:MAX_ERRORS_SHOWN]:
-            if it["type"] == "json_invalid" or isinstance(it["input"], bytes):
+        for fault in error.errors()[:MAX_ERRORS_SHOWN]:
+            if fault["type"] == "json_invalid" or isinstance(fault["input"], bytes):
                 is_batch = request.url.path.endswith("/measurements")
                 problems.append(NOT_JSON + is_batch * " Post other formats to the route 'feed'.")
             else:
-                location, message = describe_error(it | {"input": _Brief(it["input"])})
+                location, message = describe_error(fault | {"input": _Brief(fault["input"])})
                 problems.append(f"{'.'.join(map(str, location[1:] or location))}: {message}")
         return problem(HTTPStatus.UNPROCESSABLE_ENTITY, " ".join(problems))
 

@@ -14,7 +14,7 @@ ORPHANED_S = 0.2
 
 
 def answer_jobs() -> None:
-    """Each is a pickled call on standard input."""
+    """Runs each pickled call from standard input, and writes its pickled result."""
     threading.Thread(target=_end_with_service, args=[os.getppid()], daemon=True).start()
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library may print
@@ -25,7 +25,7 @@ def answer_jobs() -> None:
 
 
 def _end_with_service(pid: int) -> None:
-    """Once that has been killed, nobody would stop a job that takes too much."""
+    """Once the service is killed, nobody would stop a job that takes too much."""
     while os.getppid() == pid:
         time.sleep(ORPHANED_S)
     os._exit(1)

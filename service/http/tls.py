@@ -123,8 +123,8 @@ def _shown_certificate(server: ssl.SSLContext, client: ssl.SSLContext) -> dict[s
 
 def _check_dates(certificate: Path, shown: dict[str, Any]) -> None:
     start, end = (
-        datetime.fromtimestamp(ssl.cert_time_to_seconds(shown[it]), UTC)
-        for it in ("notBefore", "notAfter")
+        datetime.fromtimestamp(ssl.cert_time_to_seconds(shown[field]), UTC)
+        for field in ("notBefore", "notAfter")
     )
     if not start <= (now := datetime.now(UTC)) <= end:
         raise InputError(

@@ -22,45 +22,46 @@ def network(config: NetworkConfig) -> schemas.NetworkOut:
     return schemas.NetworkOut(
         name=stated["name"],
         strategy=config.strategy,
-        meters=[it["id"] for it in stated["origins"] if it.get("meter") is not None],
+        meters=[origin["id"] for origin in stated["origins"] if origin.get("meter") is not None],
         detectors=[it["id"] for it in stated.get("detectors", ())],
     )
 
 
-def layout(cut: Road) -> schemas.RoadOut:
-    links = [cut.motorway_links[n] for n in cut.link_of_segment]
+def layout(road: Road) -> schemas.RoadOut:
+    links = [road.motorway_links[n] for n in road.link_of_segment]
     return schemas.RoadOut(
-        timezone=cut.network.timezone,
+        timezone=road.network.timezone,
         segments=[
             schemas.RoadSegmentOut(
                 link=link,
                 segment=number,
-                at_km=round((number - 1) * cut.length_km[n], 4),
-                length_km=round(cut.length_km[n], 4),
+                at_km=round((number - 1) * road.length_km[n], 4),
+                length_km=round(road.length_km[n], 4),
                 lanes=links[n].lanes,
-                free_speed_kmh=cut.parameters.free_speed_kmh[n],
+                free_speed_kmh=road.parameters.free_speed_kmh[n],
                 follows_on=number > 1 or (n > 0 and links[n - 1].to_node == links[n].from_node),
             )
-            for n, (link, number) in enumerate(cut.segment_names())
+            for n, (link, number) in enumerate(road.segment_names())
         ],
         origins=[
             schemas.RoadOriginOut(
-                id=it.id,
-                index=int(cut.merge_segment[n]),
-                is_metered=it.meter is not None,
-                max_queue_veh=it.meter.max_queue_veh if it.meter else None,
+                id=origin.id,
+                index=int(road.merge_segment[n]),
+                is_metered=origin.meter is not None,
+                max_queue_veh=origin.meter.max_queue_veh if origin.meter else None,
             )
-            for n, it in enumerate(cut.network.origins)
+            for n, origin in enumerate(road.network.origins)
         ],
         exits=[
-            schemas.PlaceOut(id=it.id, index=cut.segment_near(it.node)) for it in cut.network.exits
+            schemas.PlaceOut(id=exit_.id, index=road.segment_near(exit_.node))
+            for exit_ in road.network.exits
         ],
         signs=[
-            schemas.PlaceOut(id=it.id, index=own[0])
-            for it, own in zip(cut.network.signs, cut.sign_segments, strict=True)
+            schemas.PlaceOut(id=sign.id, index=own[0])
+            for sign, own in zip(road.network.signs, road.sign_segments, strict=True)
         ],
-        sign_limits_kmh=[round(it, 1) for it in Signs(cut).choices_kmh]
-        if cut.sign_segments
+        sign_limits_kmh=[round(it, 1) for it in Signs(road).choices_kmh]
+        if road.sign_segments
         else [],
     )
 
@@ -69,7 +70,9 @@ def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
     measured, faults, found = loop.measurements, loop.estimator.health.faults, []
     open_intervals = [it for _, it in loop.intervals.recent()]
     for n, name in enumerate(loop.estimator.detectors.ids):
-        reasons = [str(it) for it in faults if it.detector == name and it.test != "operator"]
+        reasons = [
+            str(fault) for fault in faults if fault.detector == name and fault.test != "operator"
+        ]
         if failure := orders.failures.get(name):
             reason = f"Failed by {failure.who}" + (f": {failure.note}" if failure.note else "")
             found.append(DetectorOut(id=name, status="failed", reasons=[reason]))
@@ -82,7 +85,9 @@ def detectors(loop: ControlLoop, orders: StandingOrders) -> list[DetectorOut]:
                 if loop.estimator.detectors.is_section[n]
                 else [measured]
             )
-            is_read = any(np.isfinite(it.values()[:, n]).any() for it in own if it)
+            is_read = any(
+                np.isfinite(interval.values()[:, n]).any() for interval in own if interval
+            )
             found.append(DetectorOut(id=name, status="ok" if is_read else "no_data", reasons=[]))
     return found
 
@@ -104,10 +109,10 @@ def speeds(loop: ControlLoop, log: SpeedLog, outlook: Outlook) -> schemas.Speeds
         ]
     past, ahead = (
         [
-            schemas.SpeedRowOut(time=time.astimezone(zone), speed_kmh=it.tolist())
-            for time, it in rows
+            schemas.SpeedRowOut(time=time.astimezone(zone), speed_kmh=speeds_kmh.tolist())
+            for time, speeds_kmh in rows
         ]
-        for rows in ([it for it in log if len(it[1]) == loop.road.segment_count], coming)
+        for rows in ([entry for entry in log if len(entry[1]) == loop.road.segment_count], coming)
     )
     return schemas.SpeedsOut(past=past, forecast=ahead, follows_plan=solved is not None)
 
@@ -123,12 +128,12 @@ def travel_times(loop: ControlLoop, outlook: Outlook, is_stale: bool) -> schemas
                 route=route.id,
                 length_km=round(route.length_km, 3),
                 free_flow_s=round(route.free_flow_s),
-                instantaneous_s=round(it.instantaneous_s) if it else None,
-                forecast_s=round(it.forecast_s) if it else None,
-                outlasts_forecast=bool(it and it.outlasts_forecast),
-                standstill=bool(it and it.has_standstill),
+                instantaneous_s=round(trip.instantaneous_s) if trip else None,
+                forecast_s=round(trip.forecast_s) if trip else None,
+                outlasts_forecast=bool(trip and trip.outlasts_forecast),
+                standstill=bool(trip and trip.has_standstill),
             )
-            for route, it in zip(outlook.routes, times, strict=True)
+            for route, trip in zip(outlook.routes, times, strict=True)
         ],
     )
 
@@ -208,7 +213,7 @@ def plan(loop: ControlLoop) -> schemas.PlanOut | None:
             for n in road.metered
         ],
         speed_limits_kmh={
-            sign.id: [round(it, 1) if it < NO_SPEED_LIMIT_KMH else None for it in limits_kmh]
+            sign.id: [round(kmh, 1) if kmh < NO_SPEED_LIMIT_KMH else None for kmh in limits_kmh]
             for sign, limits_kmh in zip(road.network.signs, by_sign, strict=False)
         },
     )

@@ -33,7 +33,7 @@ from service.store.records import StoredBatch
 SPEEDS, PLAN, LAST_BATCH, HISTORY_DIGEST = "speeds", "plan", "last batch", "history digest"
 CHECKSUMS = "checksums"  # of all parts but the history's, whose list would outweigh the rest
 BATCHES_PER_CHECKPOINT = 10
-RELIVED_BATCHES = 60  # in place of a damaged checkpoint: enough to find the queues and the phases
+REPLAYED_BATCHES = 60  # in place of a damaged checkpoint: enough to find the queues and the phases
 
 
 class CheckpointedLoop:
@@ -83,13 +83,13 @@ class CheckpointedLoop:
         # The last checkpoint of a feed of whole batches has nothing to go back to.
         turns_piecemeal = self.loop.intervals.assembler.is_piecemeal and not was_piecemeal
         self._is_irregular |= not is_regular or turns_piecemeal
-        if (estimate := self.loop.estimator.estimate) and not self.loop.clock.has_doubtful_jump:
+        if (estimate := self.loop.estimator.estimate) and not self.loop.clock.has_unconfirmed_jump:
             self.speeds = logged(self.speeds, estimate)
         return decision
 
     @property
     def needs_checkpoint(self) -> bool:
-        """When it is time, or if the batches since the last would not lead here again."""
+        """Whether one is due, or replaying the batches since the last would give another state."""
         (plan, failure), (last_plan, last_failure) = self._planning_now(), self._planning
         has_new_plan = plan is not last_plan or failure != last_failure
         return has_new_plan or self._is_irregular or self.batch_count >= BATCHES_PER_CHECKPOINT
@@ -111,13 +111,16 @@ class CheckpointedLoop:
         held, gone = self._restored, gone | self._damaged
         self._restored, self._damaged = {}, set()
         return dict.fromkeys(gone) | {
-            name: it for name, it in bodies.items() if held.get(name) != it
+            name: body for name, body in bodies.items() if held.get(name) != body
         }
 
     def restore(self, stored: dict[str, bytes]) -> int | None:
         """Returns the number of the batch after which to catch up, where it is known."""
         parts = _readable(stored)
-        self._restored, self._damaged = {it: stored[it] for it in parts}, set(stored) - set(parts)
+        self._restored, self._damaged = (
+            {name: stored[name] for name in parts},
+            set(stored) - set(parts),
+        )
         for name in sorted(self._damaged):
             log_skipped(name, "it is damaged")
         is_restored = self._checkpoints.restore(parts)
@@ -125,16 +128,19 @@ class CheckpointedLoop:
             self._restore_speeds(parts[SPEEDS])
         if not isinstance(number := parts.get(LAST_BATCH), int):
             return None
-        return number if is_restored else number - RELIVED_BATCHES
+        return number if is_restored else number - REPLAYED_BATCHES
 
     def catch_up(self, stored: Iterable[StoredBatch], is_lockstep: bool) -> None:
-        """With the batches after the checkpoint. No plan came among them, so none may come now."""
+        """Replays the batches after the checkpoint. No plan came among them, so none may now."""
         with self._planner.paused():
-            for it in stored:
-                batch, reception = it.batch(), Reception(it.received_at, is_lockstep=is_lockstep)
+            for record in stored:
+                batch, reception = (
+                    record.batch(),
+                    Reception(record.received_at, is_lockstep=is_lockstep),
+                )
                 with suppress(LateBatchError):  # an addition that was only stored
                     verdict = self.loop.sequencer.judge(batch, reception)
-                    if not it.is_addition or verdict.arrival == Arrival.ADDITION:
+                    if not record.is_addition or verdict.arrival == Arrival.ADDITION:
                         self.step(batch, verdict)
 
     def _restore_speeds(self, data: Plain) -> None:
@@ -159,7 +165,7 @@ def holds_history(stored: dict[str, bytes], history: Iterable[Batch]) -> bool:
 
 
 def network_in(stored: dict[str, bytes]) -> dict[str, Any]:
-    """As its file states it. Raises one of MISFITS."""
+    """The checkpoint's network, as its file states it. Raises one of MISFITS."""
     return dict(json.loads(_readable(stored)[NETWORK]))
 
 

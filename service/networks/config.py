@@ -41,7 +41,9 @@ class NetworkConfig(BaseModel):
             for name, value in config.chosen.items()
             if before.get(name) == launched.get(name)
         }
-        overruled = (it for it in ("strategy", SHADOW) if before.get(it) != launched.get(it))
+        overruled = (
+            name for name in ("strategy", SHADOW) if before.get(name) != launched.get(name)
+        )
         config._is_relaunched = any(overruled)
         return config
 
@@ -68,9 +70,9 @@ class NetworkConfig(BaseModel):
         return self.model_copy(update={"scheduled": values})
 
     def fitted(self, road: Road) -> tuple[Self, dict[str, str]]:
-        """Without the settings that cannot hold on a road; and those, each with the cause.
+        """A copy without the settings that do not fit a road, and the cause for each of those.
 
-        A trial's arm goes whole, since a part of it is another arm.
+        A trial's arm goes whole, since a part of it would be another arm.
         """
         config = self.model_copy(update={"ignored": []})
         if not _problem(config._values(), road):
@@ -101,12 +103,12 @@ def _problem(values: dict[str, Any], road: Road) -> str | None:
 
 
 def _misfits(base: dict[str, Any], more: dict[str, Any], road: Road) -> dict[str, str]:
-    """Those of `more` that cannot join `base`. One may fit only after another, so it asks twice."""
+    """The settings of `more` that do not fit `base`. One may need another, so all get two tries."""
     if not _problem(base | more, road):
         return {}
     misfits: dict[str, str] = {}
     for names in (more, misfits):
-        for name in [it for it in names if it != SHADOW]:
+        for name in [key for key in names if key != SHADOW]:
             if problem := _problem(base | {name: more[name]}, road):
                 misfits[name] = problem
             else:

@@ -39,8 +39,8 @@ class FieldDrivers:
     def __init__(self, stored: str | None = None, now_s: float = 0) -> None:
         # Replaced, never changed, since other threads read it.
         self.claims = {
-            ramp: Claim(it, now_s + it.hold_s, is_inherited=True)
-            for ramp, it in _STORED.validate_json(stored or "{}").items()
+            ramp: Claim(terms, now_s + terms.hold_s, is_inherited=True)
+            for ramp, terms in _STORED.validate_json(stored or "{}").items()
         }
         self.note_stored()
 
@@ -63,27 +63,30 @@ class FieldDrivers:
         """Returns the ramps that are new to this driver."""
         terms, until_s = ClaimTerms(driver=given.driver, hold_s=given.hold_s), now_s + given.hold_s
         claims, taken = dict(self.claims), []
-        for it in given.meters:
-            if it.ramp not in meters or self.holder(it.ramp, now_s) not in (None, given.driver):
+        for report in given.meters:
+            if report.ramp not in meters or self.holder(report.ramp, now_s) not in (
+                None,
+                given.driver,
+            ):
                 continue
-            if (last := claims.get(it.ramp)) is None or last.terms.driver != given.driver:
-                taken.append(it.ramp)
+            if (last := claims.get(report.ramp)) is None or last.terms.driver != given.driver:
+                taken.append(report.ramp)
                 last = Claim(terms, until_s)
-            seen = (it, until_s) if it.state else (last.report, last.fresh_until_s)
-            claims[it.ramp] = Claim(terms, until_s, False, *seen)
+            latest = (report, until_s) if report.state else (last.report, last.fresh_until_s)
+            claims[report.ramp] = Claim(terms, until_s, False, *latest)
         self.claims = claims
         return taken
 
     def release(self, driver: str, ramps: Collection[str] = ()) -> list[str]:
         """All of the driver's, if none is named. Returns those that it held."""
         own = [ramp for ramp, it in self.claims.items() if it.terms.driver == driver]
-        released = [it for it in own if it in ramps or not ramps]
+        released = [ramp for ramp in own if ramp in ramps or not ramps]
         self.keep_only(self.claims.keys() - released)
         return released
 
     def forget(self, driver: str, now_s: float) -> None:
         """Drops its claims that have run out. It may still be acting on any other."""
-        ended = [it for it in self.claims if self.holder(it, now_s) is None]
+        ended = [ramp for ramp in self.claims if self.holder(ramp, now_s) is None]
         if ended:
             self.release(driver, ended)
 
@@ -94,8 +97,8 @@ class FieldDrivers:
         """As in a batch: None is a dark signal, and what is unknown is left out."""
         reports = (it.fresh_report(now_s) for it in self.claims.values())
         return {
-            it.ramp: None if it.metering is False else it.rate_vph
-            for it in reports
-            if it and it.state != "unreachable"
-            if it.metering is False or it.rate_vph is not None
+            report.ramp: None if report.metering is False else report.rate_vph
+            for report in reports
+            if report and report.state != "unreachable"
+            if report.metering is False or report.rate_vph is not None
         }

@@ -30,18 +30,22 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str, lease_timer: Lease
     if not runner.store.writer.problem:
         drivers.note_stored()
 
-    holders = {ramp: it for ramp in named if (it := drivers.holder(ramp, now_s))}
+    holders = {ramp: holder for ramp in named if (holder := drivers.holder(ramp, now_s))}
     own = [ramp for ramp, it in holders.items() if it == given.driver]
-    unknown = [it for it in named if it not in meters][:MAX_RAMP_WARNINGS]
-    warnings = [f"'{it}' is no meter, so it is ignored. {suggestion(it, meters)}" for it in unknown]
-    warnings += [it for meter in given.meters for it in meter.warnings()][:MAX_RAMP_WARNINGS]
-    if waiting := [it for it in own if not drivers.is_stored(it)]:
+    unknown = [ramp for ramp in named if ramp not in meters][:MAX_RAMP_WARNINGS]
+    warnings = [
+        f"'{ramp}' is no meter, so it is ignored. {suggestion(ramp, meters)}" for ramp in unknown
+    ]
+    warnings += [warning for meter in given.meters for warning in meter.warnings()][
+        :MAX_RAMP_WARNINGS
+    ]
+    if waiting := [ramp for ramp in own if not drivers.is_stored(ramp)]:
         warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
     rates = runner.rates()
     lease_timer.require(runner.name)  # the database may have kept us waiting
     return FieldOut(
-        yours=[it for it in own if it not in waiting],
-        others={ramp: it for ramp, it in holders.items() if it != given.driver},
+        yours=[ramp for ramp in own if ramp not in waiting],
+        others={ramp: holder for ramp, holder in holders.items() if holder != given.driver},
         feed_age_s=round(runner.store.age_s, 1) if rates else None,
         stale=runner.is_stale,
         rates=rates,

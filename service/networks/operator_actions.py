@@ -23,8 +23,8 @@ class OperatorActions:
         self.runner, self._who = runner, who
 
     def report(self, given: orders.IncidentIn) -> orders.IncidentReceipt:
-        it = self.runner
-        incident = it.orders.report(given, it.loop.road, self._who, it.road_time())
+        runner = self.runner
+        incident = runner.orders.report(given, runner.loop.road, self._who, runner.road_time())
         receipt = self._done("incident reported", _details(incident))
         return orders.IncidentReceipt(**dict(incident), **dict(receipt))
 
@@ -37,26 +37,29 @@ class OperatorActions:
 
     def confirm(self, number: int, given: orders.Expiring) -> orders.IncidentReceipt:
         """The incident of an alarm becomes a reported one."""
-        it, alarm = self.runner, self._alarm(number, "confirmed", Kind.INCIDENT)
+        runner, alarm = self.runner, self._alarm(number, "confirmed", Kind.INCIDENT)
         place = {"link": alarm.link, "at_km": alarm.at_km, "severity": alarm.capacity_lost_share}
         reported = orders.IncidentIn.model_validate(place | given.model_dump(exclude_defaults=True))
-        incident = it.orders.report(reported, it.loop.road, self._who, it.road_time())
+        incident = runner.orders.report(reported, runner.loop.road, self._who, runner.road_time())
         self._drop_suspicion(alarm)
         receipt = self._done("incident confirmed", _details(incident) | {"alarm": number})
         return orders.IncidentReceipt(**dict(incident), **dict(receipt))
 
     def dismiss(self, number: int, given: orders.Noted) -> orders.Receipt:
-        it, alarm = self.runner, self._alarm(number, "dismissed", Kind.INCIDENT, Kind.DRIVER_SILENT)
+        runner, alarm = (
+            self.runner,
+            self._alarm(number, "dismissed", Kind.INCIDENT, Kind.DRIVER_SILENT),
+        )
         if alarm.kind == Kind.INCIDENT:
             self._drop_suspicion(alarm)
         else:
-            it.drivers.forget(alarm.subject, it.wall_s())
-            it.keep_drivers()
+            runner.drivers.forget(alarm.subject, runner.wall_s())
+            runner.keep_drivers()
         return self._done("alarm dismissed", audited(alarm) | {"note": given.note})
 
     def override(self, ramp: str, given: orders.OverrideIn) -> orders.OverrideReceipt:
-        it = self.runner
-        order = it.orders.override(ramp, given, it.loop.road, self._who, it.road_time())
+        runner = self.runner
+        order = runner.orders.override(ramp, given, runner.loop.road, self._who, runner.road_time())
         receipt = self._done("meter overridden", _details(order))
         return orders.OverrideReceipt(**dict(order), **dict(receipt))
 
@@ -64,8 +67,10 @@ class OperatorActions:
         return self._done("override released", _details(self.runner.orders.release(ramp)))
 
     def override_sign(self, sign: str, given: orders.SignOverrideIn) -> orders.SignOverrideReceipt:
-        it = self.runner
-        order = it.orders.override_sign(sign, given, it.loop.road, self._who, it.road_time())
+        runner = self.runner
+        order = runner.orders.override_sign(
+            sign, given, runner.loop.road, self._who, runner.road_time()
+        )
         receipt = self._done("sign overridden", _details(order))
         return orders.SignOverrideReceipt(**dict(order), **dict(receipt))
 
@@ -73,47 +78,49 @@ class OperatorActions:
         return self._done("sign released", _details(self.runner.orders.release_sign(sign)))
 
     def set_detector(self, name: str, given: orders.DetectorIn) -> orders.Receipt:
-        it = self.runner
-        it.orders.set_detector(name, given, it.loop.road, self._who)
-        it.loop.trust(name)
-        it.alarms.release(rules.FAULTY_DETECTOR, name)
+        runner = self.runner
+        runner.orders.set_detector(name, given, runner.loop.road, self._who)
+        runner.loop.trust(name)
+        runner.alarms.release(rules.FAULTY_DETECTOR, name)
         action = "detector failed" if given.failed else "detector restored"
         return self._done(action, {"detector": name, "note": given.note})
 
     def set_control(self, given: orders.ControlIn) -> orders.Receipt:
-        it = self.runner
+        runner = self.runner
         choices = given.model_dump(include={"strategy", SHADOW}, exclude_none=True)
-        chosen = it.config.chosen | it.config.scheduled
+        chosen = runner.config.chosen | runner.config.scheduled
         if given.settings is not None:
             if misplaced := {"strategy", SHADOW} & set(given.settings):
                 raise InputError(f"settings.{misplaced.pop()}: put it beside 'settings'.")
             refuse_files(given.settings)
             chosen = {key: chosen[key] for key in ("strategy", SHADOW) if key in chosen}
             chosen |= given.settings
-        it.reconfigure(it.config.model_copy(update={"chosen": chosen | choices, "scheduled": {}}))
+        runner.reconfigure(
+            runner.config.model_copy(update={"chosen": chosen | choices, "scheduled": {}})
+        )
         warnings = []
-        if it.trials.is_running:  # or it would undo this choice at midnight
-            it.trials.stop(self._who, "the control was changed by hand", it.road_time())
+        if runner.trials.is_running:  # or it would undo this choice at midnight
+            runner.trials.stop(self._who, "the control was changed by hand", runner.road_time())
             warnings.append("This has stopped the trial.")
         details = given.model_dump(mode="json", exclude_none=True)
         return self._done("control changed", details, warnings)
 
     def start_trial(self, given: TrialIn) -> TrialReceipt:
-        it, road = self.runner, self.runner.loop.road
+        runner, road = self.runner, self.runner.loop.road
         for arm in given.whole_arms:
             try:
                 refuse_files(arm.settings)
-                Meters(road, it.config.on_schedule(values_of(arm)).settings().assignments(road))
+                Meters(road, runner.config.on_schedule(values_of(arm)).settings().assignments(road))
             except InputError as error:
                 raise InputError(f"arm {arm.name}: {error}") from None
-        trial = it.trials.start(given, road.network.holidays, self._who, it.road_time())
-        return TrialReceipt(**dict(trial), **dict(self._committed(_trial_warnings(it, trial))))
+        trial = runner.trials.start(given, road.network.holidays, self._who, runner.road_time())
+        return TrialReceipt(**dict(trial), **dict(self._committed(_trial_warnings(runner, trial))))
 
     def stop_trial(self, note: str) -> TrialReceipt:
-        it = self.runner
-        if it.trials.is_running:
-            it.reconfigure(it.config.on_schedule({}))
-        trial = it.trials.stop(self._who, note, it.road_time())
+        runner = self.runner
+        if runner.trials.is_running:
+            runner.reconfigure(runner.config.on_schedule({}))
+        trial = runner.trials.stop(self._who, note, runner.road_time())
         return TrialReceipt(**dict(trial), **dict(self._committed()))
 
     def set_document(self, name: str, body: str, details: Mapping[str, object]) -> orders.Receipt:
@@ -127,12 +134,12 @@ class OperatorActions:
         return self.update(road, "network added")
 
     def update(self, road: Road, action: str = "network updated") -> orders.Receipt:
-        it, warnings = self.runner, []
-        if (network := stated(road.network)) != it.config.network:
-            config, misfits = it.config.fitted(road)
-            successor = it.checkpointed.successor(road, config.settings(), keeps_traffic=True)
-            warnings = it.take_fitted(config, misfits) + it.switch_to(successor)
-            it.config.network = network
+        runner, warnings = self.runner, []
+        if (network := stated(road.network)) != runner.config.network:
+            config, misfits = runner.config.fitted(road)
+            successor = runner.checkpointed.successor(road, config.settings(), keeps_traffic=True)
+            warnings = runner.take_fitted(config, misfits) + runner.switch_to(successor)
+            runner.config.network = network
         counts = {key: len(network.get(key, ())) for key in ("links", "origins", "detectors")}
         return self._done(action, counts, warnings)
 
@@ -145,10 +152,14 @@ class OperatorActions:
         return receipt
 
     def reset(self, given: orders.Noted) -> orders.Receipt:
-        it = self.runner
-        it.switch_to(it.checkpointed.successor(it.loop.road, it.loop.settings, keeps_traffic=False))
-        it.config.first_number = it.store.last_number + 1
-        it.traffic_watch.forget()
+        runner = self.runner
+        runner.switch_to(
+            runner.checkpointed.successor(
+                runner.loop.road, runner.loop.settings, keeps_traffic=False
+            )
+        )
+        runner.config.first_number = runner.store.last_number + 1
+        runner.traffic_watch.forget()
         return self._done("reset", {"note": given.note})
 
     def _alarm(self, number: int, verb: str, *kinds: Kind) -> AlarmOut:
@@ -170,19 +181,19 @@ class OperatorActions:
         return self._committed(warnings)
 
     def _committed(self, warnings: list[str] | None = None) -> orders.Receipt:
-        it = self.runner
-        it.keep_setup()
-        it.keep_orders()
-        it.traffic_watch.follow_incidents()
-        it.watch_equipment()
-        it.loop.replan()
-        it.commit()
-        warnings = [*(warnings or ()), *it.store.warnings()]
-        return orders.Receipt(stored=it.store.is_stored, warnings=warnings)
+        runner = self.runner
+        runner.keep_setup()
+        runner.keep_orders()
+        runner.traffic_watch.follow_incidents()
+        runner.watch_equipment()
+        runner.loop.replan()
+        runner.commit()
+        warnings = [*(warnings or ()), *runner.store.warnings()]
+        return orders.Receipt(stored=runner.store.is_stored, warnings=warnings)
 
 
 def refuse_files(names: Iterable[str]) -> None:
-    for name in (it for it in names if it.endswith("_file")):
+    for name in (given for given in names if given.endswith("_file")):
         raise InputError(f"{name}: no request may name a file on the server. Use the command line.")
 
 
@@ -190,7 +201,11 @@ def _trial_warnings(runner: NetworkRunner, trial: TrialOut) -> list[str]:
     warnings, keep_days = [], runner.options.keep_days
     if keep_days and keep_days <= (max(trial.schedule) - min(trial.schedule)).days + 1:
         warnings.append(f"--keep-days {keep_days:g} deletes its first days before it ends.")
-    if own := [it.id for it in runner.loop.road.network.origins if it.meter and it.meter.strategy]:
+    if own := [
+        origin.id
+        for origin in runner.loop.road.network.origins
+        if origin.meter and origin.meter.strategy
+    ]:
         warnings.append(f"These keep the network file's strategy: {', '.join(own)}.")
     return warnings
 

@@ -18,6 +18,12 @@ SpeedLog = list[tuple[datetime, NDArray[np.uint8]]]
 
 
 class Outlook:
+    """The traffic to come. It is worked out when first asked for, and not with each batch.
+
+    It is kept until the estimate or the incidents change. So any number of signs and consoles cost
+    the network's thread one forecast in an interval.
+    """
+
     def __init__(self, loop: ControlLoop) -> None:
         self._loop, self._times = loop, TravelTimes(loop.simulator.model)
         self.routes = self._times.routes
@@ -41,10 +47,7 @@ class Outlook:
 
 
 def logged(log: SpeedLog, estimate: Estimate) -> SpeedLog:
-    """The last hour's estimated speeds, for the console's map.
-
-    The latest estimate is always there. Before it, about one a minute is.
-    """
+    """The log with this estimate added. It keeps the last hour, with about a row a minute."""
     speed_kmh = estimate.interval.flows.speed_kmh.mean(axis=0).round().clip(0, 255).astype(np.uint8)
     kept = [
         (time, row)

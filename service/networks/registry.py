@@ -41,7 +41,7 @@ class NetworkRegistry:
         self._solvers = Solvers(options.lockstep)
         with ThreadPoolExecutor(usable_cores(), "builder") as builders:  # a new road is compiled
             # Replaced, never changed, since other threads read it.
-            self.runners = {it.name: it for it in builders.map(self._built, sources)}
+            self.runners = {runner.name: runner for runner in builders.map(self._built, sources)}
         self._builder = ThreadPoolExecutor(1, "builder")  # adds and removes networks
         self._discovery: Future[None] | None = None
         self._unfit: set[str] = set()  # added networks that cannot be built
@@ -49,12 +49,12 @@ class NetworkRegistry:
         self._chores = threading.Thread(target=self._do_chores, name="chores", daemon=True)
 
     def start(self) -> None:
-        """Returns once each network is under our control, or is seen to be under another's."""
+        """Returns once each network is under our control, or under that of a live replica."""
         self._discover()
         self._chores.start()
         deadline = time.monotonic() + self.options.takeover_s + 6 * ROUND_S
         for name, runner in self.runners.items():
-            while not (runner.in_control or runner.is_removed or self._is_seen_elsewhere(name)):
+            while not (runner.in_control or runner.is_removed or self._is_held_elsewhere(name)):
                 if move := self.sharing.moves.get(name):
                     with suppress(StandbyError):  # another replica was quicker
                         move.result()
@@ -70,7 +70,7 @@ class NetworkRegistry:
         with ThreadPoolExecutor(MAX_NETWORKS, "closer") as closers:
             list(closers.map(NetworkRunner.close, self.runners.values()))
         if self.database.is_shared and self._chores.is_alive():
-            self._chores.join(LAST_ROUND_S)  # or its sign of life might follow our leaving
+            self._chores.join(LAST_ROUND_S)  # or its heartbeat might follow our leaving
         if self.database.is_shared and not self.database_problem:
             with suppress(StorageError):
                 self.sharing.replicas.leave()
@@ -109,11 +109,11 @@ class NetworkRegistry:
 
     def _drop(self, name: str) -> None:
         if runner := self.runners.get(name):
-            self.runners = {it: own for it, own in self.runners.items() if it != name}
+            self.runners = {other: own for other, own in self.runners.items() if other != name}
             runner.close()
             self.sharing.leases.release(name)
 
-    def _is_seen_elsewhere(self, name: str) -> bool:
+    def _is_held_elsewhere(self, name: str) -> bool:
         holder = self.sharing.other_holder(name)
         return holder is not None and holder.name in self.sharing.replicas.seen_alive
 
@@ -126,7 +126,7 @@ class NetworkRegistry:
         return NetworkRunner(source, self.options, self.database, self._solvers)
 
     def _refuse_new_misfits(self, source: NetworkSource, last: NetworkConfig | None) -> None:
-        """A setting that was on the last command line too is no slip: the road has changed."""
+        """A setting that was on the last command line too is no typo: the road has changed."""
         _, misfits = NetworkConfig.resumed(None, source, self.options).fitted(source.road)
         for name, cause in misfits.items():
             if last is None or name not in last.launched_with:

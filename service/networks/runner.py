@@ -117,7 +117,7 @@ class NetworkRunner:
         `warnings` and `unused` are the request's. What is found in late readings joins the former.
         """
         sequencer, first_number = self.loop.sequencer, self.config.first_number
-        if sequencer.may_have_seen(batch) and (known := self.store.answer_to(batch, first_number)):
+        if sequencer.may_be_repeat(batch) and (known := self.store.answer_to(batch, first_number)):
             metrics.BATCHES.labels(self.name, "repeated").inc()
             return self._marked(known), False
         try:
@@ -182,7 +182,7 @@ class NetworkRunner:
         return not self.in_control
 
     def setup(self) -> NetworkConfig:
-        """For any thread. Operators may have changed it on another replica."""
+        """Any thread may ask. Operators may have changed it on another replica."""
         with suppress(StorageError):
             if not self.in_control and (stored := stored_setup(self.store.records)):
                 return stored
@@ -201,7 +201,7 @@ class NetworkRunner:
             is_idle = self._round is None or self._round.done()
             if is_idle and self._has_ended_orders():
                 self._round = self.submit(self._end_orders_between_batches)
-            elif is_idle and not self._equipment_watch.is_quiet(self._health()):
+            elif is_idle and not self._equipment_watch.is_quiet(self._equipment()):
                 self._round = self.submit(self.standing_alarms)
             decision = self.decision_now() if self.is_silent else self.loop.decision
             if (level := self.level(decision)) != self._logged_level:
@@ -229,7 +229,7 @@ class NetworkRunner:
         self.keep_setup()
 
     def take_fitted(self, config: NetworkConfig, misfits: dict[str, str]) -> list[str]:
-        """What `NetworkConfig.fitted` gives. Returns warnings."""
+        """Adopts the result of `NetworkConfig.fitted`. Returns a warning for each dropped setting."""
         warnings = []
         for name, cause in misfits.items():
             details = {"setting": name, "note": cause}
@@ -244,7 +244,7 @@ class NetworkRunner:
         return warnings
 
     def switch_to(self, checkpointed: CheckpointedLoop) -> list[str]:
-        """Returns warnings."""
+        """Goes on with another loop. Returns a warning for each order that no longer fits."""
         self.checkpointed = checkpointed
         self.traffic_watch = TrafficWatch(self.loop, self.alarms)
         self.files.follow(self.loop.road.network)
@@ -259,7 +259,7 @@ class NetworkRunner:
         return [f"This order no longer fits the network, and is dropped: {it}" for it in dropped]
 
     def keep_orders(self) -> None:
-        """After any change of them: for the loop, and for the next commit."""
+        """Passes changed orders to the loop, and to the next commit."""
         self.loop.orders = self.orders.for_loop(self.loop.road, self.config.shadow)
         self.store.keep(ORDERS, self.orders.model_dump_json())
 
@@ -267,13 +267,13 @@ class NetworkRunner:
         self.store.keep(DRIVERS, self.drivers.document())
 
     def keep_setup(self) -> None:
-        """Twice, since it says whether we may drive the signals, and nothing else can tell."""
+        """Stores two copies, since nothing else says whether we may drive the signals."""
         for name in (SETUP, SPARE_SETUP):
             self.store.keep(name, self.config.model_dump_json())
 
     def watch_equipment(self) -> None:
         """Brings the alarms up to the wall clock. Their changes go into the next commit."""
-        self._equipment_watch.observe(self._health())
+        self._equipment_watch.observe(self._equipment())
         self._keep_alarms()
 
     def standing_alarms(self) -> list[AlarmOut]:
@@ -313,7 +313,7 @@ class NetworkRunner:
 
     @property
     def is_stale(self) -> bool:
-        """Whether the last answer has run out. By the wall clock, since its own may be any."""
+        """Whether the last answer has run out. By the wall clock, as stamps may be past."""
         if (last := self.loop.decision) is None:
             return True
         return self.is_silent or self.store.age_s > (last.valid_until - last.time).total_seconds()
@@ -330,19 +330,19 @@ class NetworkRunner:
         self, sent: Batch, verdict: BatchVerdict, warnings: list[str], unused: Sequence[UnusedOut]
     ) -> RatesOut:
         """Takes a batch that gets rates of its own."""
-        batch, told = sent, self.loop.decision
+        batch, in_force = sent, self.loop.decision
         if reported := self.drivers.applied_vph(self.wall_s()):
             batch = replace(sent, applied_vph={**reported, **sent.applied_vph})
         if verdict.undone_count:
-            for wild in self.store.withdraw(verdict.undone_count, batch.time):
-                self.files.withdraw(wild)
+            for wrong in self.store.withdraw(verdict.undone_count, batch.time):
+                self.files.withdraw(wrong)
         self._follow_clock(verdict)
         answer = RatesOut.model_validate(self.checkpointed.step(batch, verdict))
         self._end_orders()
         answer.warnings += warnings + self.files.append(batch, self.prune_before())
         answer.unused = list(unused)
         self.store.add(sent, batch, answer, _passed_vph(self.loop))
-        self.traffic_watch.observe(told, batch.applied_vph)
+        self.traffic_watch.observe(in_force, batch.applied_vph)
         return self._committed(answer)
 
     def _add(
@@ -366,8 +366,8 @@ class NetworkRunner:
 
     def _last_answer(self, found: list[str], warnings: list[str]) -> RatesOut:
         answer = self.store.last_answer() or RatesOut.model_validate(self.loop.decision)
-        warnings += [it for it in found if it not in warnings]
-        answer.warnings += [it for it in warnings if it not in answer.warnings]
+        warnings += [warning for warning in found if warning not in warnings]
+        answer.warnings += [warning for warning in warnings if warning not in answer.warnings]
         return answer
 
     def _committed(self, answer: RatesOut) -> RatesOut:
@@ -393,12 +393,12 @@ class NetworkRunner:
                 self.reconfigure(self.config.on_schedule({}))
 
     def _has_ended_orders(self) -> bool:
-        """For any thread."""
+        """Any thread may ask."""
         settled = self.loop.clock.settled_time(self._reception())
         return settled is not None and self.loop.orders.standing_at(settled) != self.loop.orders
 
     def _end_orders(self) -> None:
-        """For good. They were out of force from their end on."""
+        """Deletes the orders that have ended. The loop has ignored them since their end."""
         settled = self.loop.clock.settled_time(self._reception())
         for order in self.orders.expire(settled) if settled else ():
             self.store.note("rampctl", "order expired", order.model_dump(mode="json"))
@@ -432,7 +432,7 @@ class NetworkRunner:
         self.traffic_watch = TrafficWatch(self.loop, self.alarms)
         self._equipment_watch = EquipmentWatch(self.alarms)
 
-    def _health(self) -> EquipmentState:
+    def _equipment(self) -> EquipmentState:
         should_command = not (self.is_stale or self.loop.orders.shadow)
         unstored = self.store.writer.problem or self._database_problem
         return EquipmentState(self.wall_s(), self.is_silent, unstored, self.drivers, should_command)

@@ -30,7 +30,7 @@ class Sharing:
         self.moves: dict[str, Future[None]] = {}
 
     def other_holder(self, network: str) -> Replica | None:
-        """As of the last look."""
+        """The other replica that held it at the last `look`, if any."""
         name = self._holders.get(network, self.replicas.own)
         return None if name == self.replicas.own else self.listed.get(name)
 
@@ -42,21 +42,23 @@ class Sharing:
         return [it for name, it in self.listed.items() if name != self.replicas.own]
 
     def look(self) -> tuple[dict[str, str], dict[str, Replica]]:
-        self._holders, self.listed = seen = self.leases.holders(), self.replicas.listed()
-        return seen
+        self._holders, self.listed = found = self.leases.holders(), self.replicas.listed()
+        return found
 
     def tend(self, runners: Mapping[str, NetworkRunner]) -> None:
-        """One round."""
-        own, offered = self.replicas.own, [it for it in runners if not runners[it].is_removed]
+        """One round: stores a heartbeat, takes the networks due to us, and hands over the rest."""
+        own, offered = self.replicas.own, [name for name in runners if not runners[name].is_removed]
         # Read before the database, which may not yet show what happens from here on.
         moving = {name for name, it in self.moves.items() if not it.done()}
         controlled = {name for name, it in runners.items() if it.in_control}
         began_s = self.lease_timer.clock()
         holders, shares = self._holders_and_shares(offered)
-        # Also those that are being handed over, since this round will vouch for all the rest.
-        for name in [it for it in controlled if holders.get(it) != own and it in offered]:
+        # Also those that are being handed over, since this round renews all our leases.
+        for name in [
+            network for network in controlled if holders.get(network) != own and network in offered
+        ]:
             runners[name].stand_by()
-        for name in [it for it in offered if it not in moving]:
+        for name in [network for network in offered if network not in moving]:
             runner, is_held, is_due = runners[name], holders.get(name) == own, shares[name] == own
             if name not in controlled:
                 if is_due and (is_held or name not in holders):
@@ -77,7 +79,9 @@ class Sharing:
         self.replicas.beat(offered)
         holders, listed = self.look()
         offers = {
-            it.name: it.networks for it in listed.values() if self.replicas.is_lively(it.name)
+            replica.name: replica.networks
+            for replica in listed.values()
+            if self.replicas.is_responsive(replica.name)
         }
         return holders, even_shares(holders, offers | {own: offered})
 
@@ -115,10 +119,12 @@ def even_shares(
         shares[network] = idlest(network)
         counts[shares[network]] += 1
 
-    for network in sorted(takers.keys() - shares.keys(), key=lambda it: (len(takers[it]), it)):
+    for network in sorted(
+        takers.keys() - shares.keys(), key=lambda name: (len(takers[name]), name)
+    ):
         give(network)
-    movable = sorted(it for it in takers if shares[it] in offers)
-    while uneven := [it for it in movable if counts[shares[it]] > counts[idlest(it)] + 1]:
+    movable = sorted(name for name in takers if shares[name] in offers)
+    while uneven := [name for name in movable if counts[shares[name]] > counts[idlest(name)] + 1]:
         network = max(uneven, key=lambda it: counts[shares[it]])
         counts[shares[network]] -= 1
         give(network)

@@ -99,16 +99,16 @@ class StandingOrders(BaseModel):
                     order.until = latest
                 elif set_by is not None:  # it may have been given under a clock that ran ahead
                     order.until = min((order.until + set_by).astimezone(now.tzinfo), latest)
-        return [it for it, end in zip(self._all(), ends, strict=True) if it.until != end]
+        return [order for order, end in zip(self._all(), ends, strict=True) if order.until != end]
 
     def expire(self, now: datetime) -> list[schemas.Order]:
-        return self._drop([it for it in self._all() if it.until and it.until <= now])
+        return self._drop([order for order in self._all() if order.until and order.until <= now])
 
     def drop_misfits(self, road: Road) -> list[schemas.Order]:
         """Those that a changed network has no place for."""
         detectors = {it.id for it in road.network.detectors}
         misfits: list[schemas.Order] = [
-            it for it in self.failures.values() if it.detector not in detectors
+            failure for failure in self.failures.values() if failure.detector not in detectors
         ]
         for order in self._all():
             try:
@@ -125,21 +125,21 @@ class StandingOrders(BaseModel):
     def for_loop(self, road: Road, shadow: bool) -> Orders:
         return Orders(
             tuple(_located(it, road) for it in self.incidents.values()),
-            {ramp: Override(it.rate_vph, it.until) for ramp, it in self.overrides.items()},
+            {ramp: Override(order.rate_vph, order.until) for ramp, order in self.overrides.items()},
             frozenset(self.failures),
             shadow,
-            {sign: SignOrder(it.limit_kmh, it.until) for sign, it in self.signs.items()},
+            {sign: SignOrder(order.limit_kmh, order.until) for sign, order in self.signs.items()},
         )
 
     def _all(self) -> list[schemas.Order]:
         kinds = self.incidents, self.overrides, self.signs, self.failures
-        return [order for it in kinds for order in it.values()]
+        return [order for by_key in kinds for order in by_key.values()]
 
     def _drop(self, ended: list[schemas.Order]) -> list[schemas.Order]:
-        self.incidents = {key: it for key, it in self.incidents.items() if it not in ended}
-        self.overrides = {key: it for key, it in self.overrides.items() if it not in ended}
-        self.signs = {key: it for key, it in self.signs.items() if it not in ended}
-        self.failures = {key: it for key, it in self.failures.items() if it not in ended}
+        self.incidents = {key: order for key, order in self.incidents.items() if order not in ended}
+        self.overrides = {key: order for key, order in self.overrides.items() if order not in ended}
+        self.signs = {key: order for key, order in self.signs.items() if order not in ended}
+        self.failures = {key: order for key, order in self.failures.items() if order not in ended}
         return ended
 
 
@@ -190,7 +190,7 @@ def _located(order: schemas.IncidentOut, road: Road) -> Incident:
 
 
 def _check_override(ramp: str, rate_vph: float | None, road: Road) -> None:
-    metered = {it.id: it for it in road.network.origins if it.meter}
+    metered = {origin.id: origin for origin in road.network.origins if origin.meter}
     if ramp not in metered:
         raise UnknownNameError(f"There is no meter '{ramp}'. {suggestion(ramp, metered)}")
     signal = RampSignal(metered[ramp])

@@ -58,13 +58,13 @@ def readiness(registry: NetworkRegistry, with_networks: bool) -> ReadyOut:
     runners = list(registry.runners.values())
     networks = [network_status(registry, it) for it in runners]
     levels = {it.level for it in networks}
-    worst_first = sorted(Level, key=lambda it: (it == Level.OFF, -list(Level).index(it)))
+    worst_first = sorted(Level, key=lambda level: (level == Level.OFF, -list(Level).index(level)))
     return ReadyOut(
         ready=registry.sharing.lease_timer.is_valid
         and (not networks or any(it.replica for it in networks)),
-        # Others go on driving on this word, so it ends with our first sign of life.
+        # Other replicas keep control while this is true, so it ends with our first heartbeat.
         database_lost=bool(registry.database_problem) and not registry.sharing.replicas.is_watching,
-        level=next((it for it in worst_first if it in levels), None),
+        level=next((level for level in worst_first if level in levels), None),
         storage=_storage(registry, runners),
         networks=networks if with_networks else [],
     )

@@ -14,7 +14,7 @@ from service.store.records import TRIALS
 
 
 def values_of(arm: Arm) -> dict[str, Any]:
-    """As a network's configuration takes them."""
+    """An arm's settings, in the form that `NetworkConfig` takes."""
     return (
         arm.settings | {SHADOW: arm.shadow} | ({"strategy": arm.strategy} if arm.strategy else {})
     )
@@ -36,10 +36,12 @@ class TrialBook:
         return self._kept.running is not None
 
     def values(self) -> dict[str, Any]:
-        """Of the arm in force, if there is one."""
+        """The settings of the arm in force, if there is one."""
         trial = self._kept.running
         return (
-            next((values_of(it) for it in trial.arms if it.name == trial.arm), {}) if trial else {}
+            next((values_of(arm) for arm in trial.arms if arm.name == trial.arm), {})
+            if trial
+            else {}
         )
 
     def start(self, given: TrialIn, holidays: Holidays, who: str, now: datetime | None) -> TrialOut:

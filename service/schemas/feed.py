@@ -109,17 +109,18 @@ class MeasurementsIn(BaseModel):
 
     def batch(self) -> Batch:
         by_interval: dict[float, list[Reading]] = {self.interval_s: []}
-        for it in self.readings:
-            interval_s = it.interval_s or self.interval_s
-            by_interval.setdefault(interval_s, []).append(it.reading(interval_s))
+        for given in self.readings:
+            interval_s = given.interval_s or self.interval_s
+            by_interval.setdefault(interval_s, []).append(given.reading(interval_s))
         shortest, *longer = (
-            Batch(self.time, it, tuple(by_interval[it])) for it in sorted(by_interval)
+            Batch(self.time, length_s, tuple(by_interval[length_s]))
+            for length_s in sorted(by_interval)
         )
-        applied_vph = {it.ramp: it.applied_vph() for it in self.applied}
+        applied_vph = {applied.ramp: applied.applied_vph() for applied in self.applied}
         return replace(shortest, applied_vph=applied_vph, longer=tuple(longer))
 
     def key_warnings(self) -> list[str]:
-        unknown = sorted({key for it in self.readings for key in it.model_extra or ()})
+        unknown = sorted({key for reading in self.readings for key in reading.model_extra or ()})
         return [
             f"The key '{key[:40]}' is unknown, so ignored. "
             + suggestion(key[:40], ReadingIn.model_fields)

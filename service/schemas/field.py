@@ -56,7 +56,9 @@ class MeterReportIn(BaseModel):
         except ValidationError as invalid:
             if invalid.error_count() > len(FROM_THE_CABINET):
                 raise
-            faults = {it["loc"]: it["msg"].removeprefix("Input ") for it in invalid.errors()}
+            faults = {
+                error["loc"]: error["msg"].removeprefix("Input ") for error in invalid.errors()
+            }
             if not faults.keys() <= {(it,) for it in FROM_THE_CABINET}:
                 raise
         report = validated({key: it for key, it in given.items() if (key,) not in faults})

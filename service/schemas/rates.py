@@ -79,9 +79,6 @@ class RatesOut(BaseModel):
     unused: list[UnusedOut] = Field([], description="What a posted file held that was not used.")
 
 
-# The messages to vehicles.
-
-
 class GreenOut(BaseModel):
     """Times count from the start of the signal's latest green, which the roadside must supply."""
 

@@ -66,7 +66,7 @@ class TrialIn(Noted):
 
     @property
     def whole_arms(self) -> list[Arm]:
-        return [it for it in self.arms if isinstance(it, Arm)]
+        return [arm for arm in self.arms if isinstance(arm, Arm)]
 
     @model_validator(mode="after")
     def _named_apart(self) -> Self:
@@ -106,4 +106,6 @@ class Trials(BaseModel):
 
     @property
     def running(self) -> TrialOut | None:
-        return next((it for it in self.trials[-1:] if it.state == TrialState.RUNNING), None)
+        return next(
+            (trial for trial in self.trials[-1:] if trial.state == TrialState.RUNNING), None
+        )

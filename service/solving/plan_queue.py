@@ -26,13 +26,13 @@ class PlanJob:
     network: Network
     settings: Settings
     request: PlanRequest | None = None
-    need: float = 0  # from 0 to 1
+    urgency: float = 0  # from 0 to 1
     arrived: float = field(default_factory=time.monotonic)
     outcome: Future[Plan | None] = field(default_factory=Future)
 
     @property
     def turn(self) -> float:
-        return self.arrived + (1 - self.need) * LONGEST_YIELD_S
+        return self.arrived + (1 - self.urgency) * LONGEST_YIELD_S
 
 
 class PlanQueue:
@@ -47,7 +47,7 @@ class PlanQueue:
         """It replaces the network's waiting job, and keeps that one's place or a better one."""
         with self._changed:
             if waiting := self._jobs.get(job.network.name):
-                job.arrived, job.need = waiting.arrived, max(waiting.need, job.need)
+                job.arrived, job.urgency = waiting.arrived, max(waiting.urgency, job.urgency)
                 waiting.outcome.cancel()
             self._jobs[job.network.name] = job
             if self._is_closed:
@@ -59,7 +59,7 @@ class PlanQueue:
         with self._changed:
             while not self._is_closed:
                 # Preparing costs time and memory, so an idle solver gets its own networks.
-                theirs = {it for own in self._idle.values() for it in own}.difference(prepared)
+                theirs = {name for own in self._idle.values() for name in own}.difference(prepared)
                 if jobs := [job for name, job in self._jobs.items() if name not in theirs]:
                     job = self._jobs.pop(min(jobs, key=lambda it: it.turn).network.name)
                     self._announce()

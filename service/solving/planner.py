@@ -59,7 +59,7 @@ class ProcessPlanner:
         )
 
     def submit(self, request: PlanRequest) -> None:
-        self._job = PlanJob(*self._problem, request, need(request, self._last))
+        self._job = PlanJob(*self._problem, request, urgency(request, self._last))
         if not self._solvers.lockstep:
             self._job.outcome.add_done_callback(lambda it: it.cancelled() or self._on_done())
         self._solvers.queue.put(self._job)
@@ -76,7 +76,7 @@ class ProcessPlanner:
         return plan
 
 
-def need(request: PlanRequest, last: PlanRequest | None) -> float:
+def urgency(request: PlanRequest, last: PlanRequest | None) -> float:
     """How much a network needs the plan that it asks for.
 
     From 0 for a quiet road to 1 for a full one without a fitting plan.

@@ -34,7 +34,7 @@ class StorageError(RuntimeError):
 
 
 class Database:
-    """`is_durable` is False for a scratch file, which is not worth waiting for the disk."""
+    """`is_durable` is False for a scratch file, whose writes need not wait for the disk."""
 
     def __init__(self, url: str, is_durable: bool = True) -> None:
         parsed, self.is_durable = _parsed(url), is_durable
@@ -179,7 +179,9 @@ def _insert(table: sa.Table, is_shared: bool, replaces: bool) -> sa.Insert:
     insert = postgresql.insert(table) if is_shared else sqlite.insert(table)
     if not replaces:
         return insert.on_conflict_do_nothing()
-    newer = {it.name: insert.excluded[it.name] for it in table.c if not it.primary_key}
+    newer = {
+        column.name: insert.excluded[column.name] for column in table.c if not column.primary_key
+    }
     return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=newer)
 
 

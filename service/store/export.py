@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
+from motorway.runtime.stored_state import MISFITS
 from recordings.writing import RECORDING_HEADER, csv_text, recording_rows
 from service.schemas.traffic import RampIntervalOut
 from service.store.database import Database
-from service.store.records import SETUP, NetworkRecords, StoredBatch, documents_named
+from service.store.records import SETUP, SPARE_SETUP, NetworkRecords, StoredBatch, documents_named
 
 RATE_FIELDS = (
     *("ramp", "rate_vph", "metering", "reason", "cause", "level", "phase"),
@@ -20,17 +22,17 @@ SIGNAL_FIELDS = ("green_s", "yellow_s", "red_s", "vehicles_per_green", "lanes")
 
 def recording_csv(stored: Iterable[StoredBatch], network: Network) -> Iterator[str]:
     yield RECORDING_HEADER
-    for answered in stored:
-        yield recording_rows(answered.batch(), network)
+    for record in stored:
+        yield recording_rows(record.batch(), network)
 
 
 def rates_csv(stored: Iterable[StoredBatch]) -> Iterator[str]:
     """`applied_before_vph` is what the feed reported for the interval that ends at `time`."""
     last = "shadow", "applied_before_vph", "queue_error_veh", "resting"
     yield csv_text([("time", *RATE_FIELDS, *SIGNAL_FIELDS, *last)])
-    for answered in (it for it in stored if not it.is_addition):
-        answer, applied = json.loads(answered.answer_json()), answered.batch().applied_vph
-        reported = {ramp: "off" if it is None else it for ramp, it in applied.items()}
+    for record in (record for record in stored if not record.is_addition):
+        answer, applied = json.loads(record.answer_json()), record.batch().applied_vph
+        reported = {ramp: "off" if vph is None else vph for ramp, vph in applied.items()}
         yield csv_text(
             (
                 answer["time"],
@@ -46,10 +48,18 @@ def rates_csv(stored: Iterable[StoredBatch]) -> Iterator[str]:
 
 
 def stored_network(database: Database, name: str) -> Network:
-    if name not in (known := documents_named(database, SETUP)):
+    """From the setup or its spare copy, since no service may have run to mend a damaged one."""
+    copies = SETUP, SPARE_SETUP
+    known = sorted({network for copy in copies for network in documents_named(database, copy)})
+    if name not in known:
         raise InputError(f"{database.name} holds no network '{name}'. {suggestion(name, known)}")
-    return Network.model_validate(
-        json.loads(NetworkRecords(database, name).documents()[SETUP])["network"]
+    documents = NetworkRecords(database, name).documents()
+    for copy in copies:
+        with suppress(*MISFITS):
+            return Network.model_validate(json.loads(documents[copy])["network"])
+    raise InputError(
+        f"{database.name}: the setup of '{name}' and its spare copy are damaged. Start the service "
+        "once, which stores them again, or restore a backup."
     )
 
 
@@ -63,11 +73,11 @@ def ramp_history(
     if last is None:
         return
     start = last.time - timedelta(hours=hours)
-    for answered in records.between(max(start, after or start), last.time):
-        if answered.is_addition:
+    for record in records.between(max(start, after or start), last.time):
+        if record.is_addition:
             continue
-        answer = json.loads(answered.answer_json())
-        if rate := next((it for it in answer["rates"] if it["ramp"] == ramp), None):
+        answer = json.loads(record.answer_json())
+        if rate := next((given for given in answer["rates"] if given["ramp"] == ramp), None):
             flow_vph = answer.get("passed_vph", {}).get(ramp)  # the first release stored none
             yield RampIntervalOut.model_validate(
                 rate | {"time": answer["time"], "shadow": answer["shadow"], "flow_vph": flow_vph}

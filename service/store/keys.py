@@ -44,25 +44,25 @@ class Keys:
         self._callers: dict[str, Caller] = {}
         self.are_required = False
         self._marker, self._problem = database.beside("keys"), ""
-        # Two witnesses that there were keys, for when their rows or the whole file are lost.
+        # The audit trail and the marker file show that there were keys, even if those are lost.
         self._expected, self._revoked = self._audited("key added"), self._audited("key revoked")
         self._had_keys = bool(self._expected or (self._marker and self._marker.exists()))
         self.refresh()
 
     def refresh(self) -> None:
         rows = self.all()
-        sound = [it for it in rows if _is_sound(it)]
+        intact = [row for row in rows if _is_intact(row)]
         self._callers = {
-            it["sha256"]: Caller(it["name"], Role(it["role"]))
-            for it in sound
-            if not it["revoked_at"]
+            row["sha256"]: Caller(row["name"], Role(row["role"]))
+            for row in intact
+            if not row["revoked_at"]
         }
         if rows and not self.are_required:
             self._mark()
         # Revoking or losing the last key must not open the service.
         self.are_required |= bool(rows) or self._had_keys
         self._expected = self._expected | {str(it["name"]) for it in rows}
-        lost = self._expected - self._revoked - {it["name"] for it in sound}
+        lost = self._expected - self._revoked - {it["name"] for it in intact}
         self._tell_of_loss(lost, has_any=bool(rows))
 
     def caller(self, key: str) -> Caller | None:
@@ -93,8 +93,8 @@ class Keys:
         return key
 
     def revoke(self, name: str, who: str) -> None:
-        """Also one that is lost, which is then no longer missed."""
-        revoked = self._revoked | {it["name"] for it in self.all() if it["revoked_at"]}
+        """A lost key can be revoked too, which ends the errors about it in the log."""
+        revoked = self._revoked | {row["name"] for row in self.all() if row["revoked_at"]}
         self.refresh()
         if name not in (valid := sorted(self._expected - revoked)):
             raise InputError(f"there is no valid key named '{name}'. {suggestion(name, valid)}")
@@ -107,7 +107,7 @@ class Keys:
         query = sa.select(audit.c.details).where(audit.c.action == action)
         with self._database.reading() as connection:
             entries = [details_of(it) for it in connection.scalars(query)]
-        return {str(it["name"]) for it in entries if "name" in it}
+        return {str(entry["name"]) for entry in entries if "name" in entry}
 
     def _mark(self) -> None:
         if self._marker:
@@ -128,7 +128,7 @@ class Keys:
         self._problem = problem
 
 
-def _is_sound(row: Row) -> bool:
+def _is_intact(row: Row) -> bool:
     has_hash = re.fullmatch("[0-9a-f]{64}", str(row["sha256"]))
     return bool(has_hash and row["role"] in list(Role) and isinstance(row["name"], str))
 

@@ -9,7 +9,7 @@ from service.store.tables import leases, replicas
 
 _FENCE = (
     sa.select(leases.c.term)
-    .filter_by(**{it: sa.bindparam(it) for it in ("network", "holder", "term")})
+    .filter_by(**{name: sa.bindparam(name) for name in ("network", "holder", "term")})
     .with_for_update(read=True)
 )
 
@@ -48,7 +48,7 @@ class Leases:
             return Lease(network)
         others = sa.select(replicas.c.name).where(replicas.c.name != self._replica)
         is_free = leases.c.holder.is_(None) | leases.c.holder.not_in(others)
-        # A frozen replica may hold the row, and our own signs of life must not wait for that.
+        # A frozen replica may hold the row, and our own heartbeats must not wait for that.
         free = sa.select(leases.c.network).where(leases.c.network == network, is_free)
         claim = leases.update().where(leases.c.network.in_(free.with_for_update(skip_locked=True)))
         with self._database.writing() as connection:

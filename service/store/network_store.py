@@ -46,7 +46,9 @@ class NetworkStore:
         if last:
             before = self.records.after(last.number - RECENT_ANSWERS)
             self._recent.extend(
-                it for it in before if it.number < last.number and not it.is_addition
+                record
+                for record in before
+                if record.number < last.number and not record.is_addition
             )
             self._recent.append(last)
             self._received -= max((datetime.now(UTC) - last.received_at).total_seconds(), 0)
@@ -68,29 +70,30 @@ class NetworkStore:
         return _answer_of(self._recent[-1]) if self._recent else None
 
     def answer_to(self, batch: Batch, first_number: int) -> RatesOut | None:
-        """If this very batch has been answered before."""
+        """The stored answer, if this very batch has been answered before."""
         time_, digest = batch.time.astimezone(UTC), packed(batch)[1]
-        for it in (*self._recent, *self._additions):
-            if (it.time, it.digest) == (time_, digest) and it.number >= first_number:
-                return _answer_of(it)
+        for record in (*self._recent, *self._additions):
+            if (record.time, record.digest) == (time_, digest) and record.number >= first_number:
+                return _answer_of(record)
         found = self.writer.read(lambda: self.records.find(time_, digest, first_number))
         return _answer_of(found) if found else None
 
     def late_news(self, batch: Batch, first_number: int, is_part: bool = False) -> Batch | None:
         """What the record lacks of a batch that the control loop does not wait for.
 
-        A feed of whole batches must send them in order, so none of its may fill a gap.
+        A feed of whole batches must send them in order, so a late one never fills a gap.
         """
         reach, assembler = timedelta(seconds=MAX_INTERVAL_S), Assembler(wait_s=math.inf)
         span = batch.time - reach, batch.time + reach
         stored = self.writer.read(lambda: list(self.records.between(*span))) or []
         stored = sorted(
-            (it for it in stored if it.number >= first_number), key=lambda it: it.number
+            (record for record in stored if record.number >= first_number),
+            key=lambda record: record.number,
         )
         if is_part or any(it.is_addition for it in stored):
             return unrecorded(batch, (it.batch() for it in stored))
-        for it in stored:
-            assembler.take(it.batch())
+        for record in stored:
+            assembler.take(record.batch())
         return assembler.news(batch) if assembler.covers(batch) else None
 
     def add(self, sent: Batch, used: Batch, answer: RatesOut, passed_vph: dict[str, int]) -> None:
@@ -122,23 +125,29 @@ class NetworkStore:
         """Takes back the last `count` answers, and the additions with stamps like theirs."""
         first_number = self.last_number - MOST_ADDITIONS
         earlier = self.writer.read(lambda: self.records.after(first_number)) if count > 1 else []
-        known = {it.number: it for it in (*(earlier or ()), *self._recent, *self._additions)}
-        wild: list[StoredBatch] = []
+        known = {
+            record.number: record for record in (*(earlier or ()), *self._recent, *self._additions)
+        }
+        wrong: list[StoredBatch] = []
         additions: list[StoredBatch] = []
         for number in sorted(known, reverse=True):
-            if len(wild) < count:
-                (additions if known[number].is_addition else wild).append(known[number])
+            if len(wrong) < count:
+                (additions if known[number].is_addition else wrong).append(known[number])
         alike = [
-            it
-            for it in additions
-            if any(abs(it.time - own.time) < abs(it.time - true_time) for own in wild)
+            addition
+            for addition in additions
+            if any(abs(addition.time - own.time) < abs(addition.time - true_time) for own in wrong)
         ]
-        self._change.withdrawn += [it.number for it in (*wild, *alike)]
-        self._recent = deque((it for it in self._recent if it not in wild), RECENT_ANSWERS)
+        self._change.withdrawn += [it.number for it in (*wrong, *alike)]
+        self._recent = deque(
+            (record for record in self._recent if record not in wrong), RECENT_ANSWERS
+        )
         self._additions = []
-        for it in wild:
-            logger.warning("wild time undone", extra={"network": self._network, "batch": it.time})
-        return [it.batch() for it in (*alike, *wild)]
+        for record in wrong:
+            logger.warning(
+                "wild time undone", extra={"network": self._network, "batch": record.time}
+            )
+        return [it.batch() for it in (*alike, *wrong)]
 
     def note(self, who: str, action: str, details: Mapping[str, object]) -> None:
         self._change.audit.append(audit_row(self._network, who, action, details))
@@ -147,12 +156,12 @@ class NetworkStore:
         """None deletes it."""
         if self.documents.get(document) != body:
             self._change.documents[document] = body
-            self.documents = {it: own for it, own in self.documents.items() if it != document}
+            self.documents = {name: own for name, own in self.documents.items() if name != document}
             self.documents |= {} if body is None else {document: body}
 
     @property
     def has_more_than_batches(self) -> bool:
-        """To commit."""
+        """Whether the next commit holds anything besides batches."""
         return bool(self._change.documents or self._change.audit or self._change.withdrawn)
 
     def commit(
@@ -164,5 +173,5 @@ class NetworkStore:
         self.writer.write(change, wait)
 
 
-def _answer_of(answered: StoredBatch) -> RatesOut:
-    return RatesOut.model_validate_json(answered.answer_json())
+def _answer_of(record: StoredBatch) -> RatesOut:
+    return RatesOut.model_validate_json(record.answer_json())

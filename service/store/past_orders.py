@@ -47,7 +47,7 @@ def past_orders(database: Database, network: str) -> list[OrderPeriod]:
             latest[subject] = spans[-1]
         elif last and action not in OPENING:
             last.end_s = min(last.end_s, last.start_s if action == DISMISSED else at.timestamp())
-    return [it for it in spans if it.start_s < it.end_s]
+    return [span for span in spans if span.start_s < span.end_s]
 
 
 def standing_orders(database: Database, network: str) -> tuple[dict[Subject, Row], int]:
@@ -79,5 +79,5 @@ def _subject(details: Row) -> Subject | None:
     if "kind" in details:  # an alarm
         return ("suspicion", details.get("id")) if details["kind"] == "incident" else None
     kinds: tuple[Kind, ...] = "ramp", "sign", "detector"
-    named = ((it, details[it]) for it in kinds if it in details)
+    named = ((kind, details[kind]) for kind in kinds if kind in details)
     return next(named, ("incident", details["id"]) if "id" in details else None)

@@ -30,7 +30,7 @@ def with_hosts_in_query(url: str) -> str:
     if not (found := HOST_LIST.fullmatch(url)):
         return url
     start, listed, path, query = found.groups("")
-    places = [it.groups("5432") for it in map(HOST.fullmatch, listed.split(",")) if it]
+    places = [host.groups("5432") for host in map(HOST.fullmatch, listed.split(",")) if host]
     hosts, ports = (unquote(",".join(it)) for it in zip(*places, strict=True))
     return f"{start}{path or '/'}?{urlencode({'host': hosts, 'port': ports})}&{query}"
 

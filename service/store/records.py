@@ -42,8 +42,8 @@ class StoredBatch:
     def batch(self) -> Batch:
         content = json.loads(zlib.decompress(self.measurements))
         shortest, *longer = (
-            Batch(self.time, it["interval_s"], tuple(starmap(Reading, it["readings"])))
-            for it in (content, *content.get("longer", ()))
+            Batch(self.time, part["interval_s"], tuple(starmap(Reading, part["readings"])))
+            for part in (content, *content.get("longer", ()))
         )
         return replace(shortest, applied_vph=content["applied_vph"], longer=tuple(longer))
 
@@ -53,8 +53,8 @@ class StoredBatch:
         return self.starts_with(ADDITION)
 
     @property
-    def is_sound(self) -> bool:
-        """By zlib's checksums."""
+    def is_intact(self) -> bool:
+        """Whether zlib's checksums hold, and its times can be read."""
         try:
             is_whole = all(zlib.decompress(it) for it in (self.measurements, self.answer))
         except (zlib.error, TypeError):
@@ -68,7 +68,7 @@ class StoredBatch:
         return zlib.decompress(self.answer)
 
 
-ANSWERED = sa.select(*(batches.c[name] for name in StoredBatch.__dataclass_fields__))
+ALL_BATCHES = sa.select(*(batches.c[name] for name in StoredBatch.__dataclass_fields__))
 
 
 def packed(batch: Batch, is_addition: bool = False, is_early: bool = False) -> tuple[bytes, str]:
@@ -76,7 +76,7 @@ def packed(batch: Batch, is_addition: bool = False, is_early: bool = False) -> t
     content, *longer = map(_content, batch.parts())
     content["applied_vph"] = batch.applied_vph
     addition = "early" if is_early else is_addition
-    content |= {key: it for key, it in (("longer", longer), ("addition", addition)) if it}
+    content |= {key: value for key, value in (("longer", longer), ("addition", addition)) if value}
     text = json.dumps(content, sort_keys=True).encode()
     return zlib.compress(text, 1), hashlib.sha256(text).hexdigest()[:32]
 
@@ -84,8 +84,12 @@ def packed(batch: Batch, is_addition: bool = False, is_early: bool = False) -> t
 def _content(part: Batch) -> dict[str, Any]:
     """A loop's reading has only its own fields, so its digest is that of earlier releases."""
     readings = [
-        it[:LOOP_FIELDS] if it.travel_time_s is None and it.samples is None else it
-        for it in sorted(part.readings, key=lambda it: (it.detector, it.lane or 0))
+        reading[:LOOP_FIELDS]
+        if reading.travel_time_s is None and reading.samples is None
+        else reading
+        for reading in sorted(
+            part.readings, key=lambda reading: (reading.detector, reading.lane or 0)
+        )
     ]
     return {"interval_s": part.interval_s, "readings": readings}
 
@@ -96,7 +100,7 @@ class NetworkRecords:
     def __init__(self, database: Database, network: str) -> None:
         self._database, self._network = database, network
         self._is_own = (batches.c.network == network) & batches.c.number.between(*NUMBERS)
-        self._standing = ANSWERED.where(batches.c.network == network, ~batches.c.is_withdrawn)
+        self._standing = ALL_BATCHES.where(batches.c.network == network, ~batches.c.is_withdrawn)
         self._damaged: set[int] = set()
 
     def documents(self) -> dict[str, str]:
@@ -109,23 +113,23 @@ class NetworkRecords:
         return {str(name): body for name, body in self._rows(self._named(state))}
 
     def last_number(self) -> int:
-        """Also of a damaged batch, whose row a new one could not take."""
+        """A damaged batch counts too, since a new one could not take its row."""
         query = sa.select(sa.func.max(batches.c.number)).where(self._is_own)
         return int(self._rows(query)[0][0] or 0)
 
     def last(self, before: int | None = None) -> StoredBatch | None:
-        return self._last(ANSWERED, before)
+        return self._last(ALL_BATCHES, before)
 
     def last_standing(self) -> StoredBatch | None:
         return self._last(self._standing, None)
 
     def after(self, number: int) -> list[StoredBatch]:
         query = self._standing.where(self._is_own, batches.c.number > number)
-        return self._sound(self._rows(query.order_by(batches.c.number)))
+        return self._intact(self._rows(query.order_by(batches.c.number)))
 
     def find(self, time: datetime, digest: str, from_number: int) -> StoredBatch | None:
         same = batches.c.time == time, batches.c.digest == digest, batches.c.number >= from_number
-        return next(iter(self._sound(self._rows(self._standing.where(*same)))), None)
+        return next(iter(self._intact(self._rows(self._standing.where(*same)))), None)
 
     def between(self, start: datetime | None, end: datetime | None) -> Iterator[StoredBatch]:
         """Times after `start`, up to `end`. Of two runs through one time, the later counts."""
@@ -136,9 +140,9 @@ class NetworkRecords:
             if len(rows) == PAGE_ROWS:  # the page may end among the batches of one time
                 cut = rows[-1][1]
                 whole = query.where(batches.c.time == cut).limit(None)
-                rows = [it for it in rows if it[1] != cut] + self._rows(whole)
+                rows = [row for row in rows if row[1] != cut] + self._rows(whole)
             start = rows[-1][1]
-            for _, own in groupby(self._sound(rows), lambda it: it.time):
+            for _, own in groupby(self._intact(rows), lambda it: it.time):
                 latest_first = list(own)
                 opened = (n for n, it in enumerate(latest_first, 1) if not it.is_addition)
                 count = next(opened, len(latest_first))
@@ -148,21 +152,21 @@ class NetworkRecords:
     def _last(self, query: sa.Select[Any], before: int | None) -> StoredBatch | None:
         query = query.where(self._is_own).order_by(batches.c.number.desc()).limit(1)
         while rows := self._rows(query.where(batches.c.number < before) if before else query):
-            if sound := self._sound(rows):
-                return sound[0]
+            if intact := self._intact(rows):
+                return intact[0]
             before = rows[0][0]
         return None
 
-    def _sound(self, rows: list[Any]) -> list[StoredBatch]:
-        sound = []
-        for it in starmap(StoredBatch, rows):
-            if it.is_sound and isinstance(it.number, int):
-                sound.append(it)
-            elif it.number not in self._damaged:
-                self._damaged.add(it.number)
-                details = {"network": self._network, "number": it.number}
+    def _intact(self, rows: list[Any]) -> list[StoredBatch]:
+        intact = []
+        for record in starmap(StoredBatch, rows):
+            if record.is_intact and isinstance(record.number, int):
+                intact.append(record)
+            elif record.number not in self._damaged:
+                self._damaged.add(record.number)
+                details = {"network": self._network, "number": record.number}
                 logger.error("stored batch damaged", extra=details)
-        return sound
+        return intact
 
     def _named(self, table: sa.Table) -> sa.Select[Any, Any]:
         query = sa.select(table.c.name, table.c.body).where(table.c.network == self._network)

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from service.store.database import Database
 from service.store.tables import replicas
 
-LIVELY_S = 1.5  # since its last sign of life
+RESPONSIVE_S = 1.5  # since its last heartbeat
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Replicas:
 
     def listed(self) -> dict[str, Replica]:
         with self._database.reading() as connection:
-            return {it.name: Replica(*it) for it in connection.execute(sa.select(replicas))}
+            return {row.name: Replica(*row) for row in connection.execute(sa.select(replicas))}
 
     def beat(self, networks: list[str]) -> None:
-        """Gives our sign of life, and strikes off those that have given none for too long."""
+        """Stores our heartbeat, and strikes off those that have stored none for too long."""
         self._beat += 1
         ours = {"name": self.own, "beat": self._beat, "url": self._url, "networks": networks}
         with self._database.writing() as connection:
@@ -53,11 +53,11 @@ class Replicas:
                     is_still = replicas.c.name.in_(still.with_for_update(skip_locked=True))
                     connection.execute(replicas.delete().where(is_still))
 
-    def is_lively(self, name: str) -> bool:
+    def is_responsive(self, name: str) -> bool:
         """Whether to give it work. One that has just died is listed for a while yet."""
         watched = self._watched.get(name)
         return name == self.own or (
-            watched is not None and time.monotonic() - watched[1] < LIVELY_S
+            watched is not None and time.monotonic() - watched[1] < RESPONSIVE_S
         )
 
     @property
@@ -75,9 +75,9 @@ class Replicas:
 
     def _watch(self, beats: dict[str, int]) -> None:
         before, now = self._watched, time.monotonic()
-        moved = {it for it, beat in beats.items() if it in before and before[it][0] != beat}
+        moved = {name for name, beat in beats.items() if name in before and before[name][0] != beat}
         self._watched = {
-            it: (beat, now) if it in moved else before.get(it, (beat, now))
-            for it, beat in beats.items()
+            name: (beat, now) if name in moved else before.get(name, (beat, now))
+            for name, beat in beats.items()
         }
         self.seen_alive = (self.seen_alive | moved) & set(beats)

@@ -24,7 +24,7 @@ from service.store.past_orders import OrderPeriod, past_orders
 from service.store.records import LOOP_FIELDS, TRIALS, NetworkRecords, StoredBatch
 
 PIECE_BATCHES = 200
-UPSETS = {
+DISRUPTIONS = {
     "incident": (EventKind.INCIDENT, "incident on {}"),
     "suspicion": (EventKind.INCIDENT, "suspected incident on {}"),
     "ramp": (EventKind.OPERATOR, "{} overridden"),
@@ -42,7 +42,7 @@ class StoredDays:
         self._events: dict[tuple[int, date], Event] = {}
 
     def last_day(self) -> date | None:
-        """That of the last interval's start."""
+        """The local day in which the last interval lies."""
         if (last := self._records.last_standing()) is None:
             return None
         return (last.time - timedelta(seconds=1)).astimezone(self._zone).date()
@@ -50,10 +50,10 @@ class StoredDays:
     def with_trial(self, request: ReportRequest) -> ReportRequest:
         """Asks about the latest trial that has begun, with any earlier ones of the same arms."""
         stored = Trials.model_validate_json(self._records.document(TRIALS) or "{}").trials
-        if not (begun := [it for it in stored if it.followed]):
+        if not (begun := [trial for trial in stored if trial.followed]):
             return request
         schedule, events = dict[date, str](), list(request.events)
-        for trial in (it for it in begun if it.arms == begun[-1].arms):
+        for trial in (earlier for earlier in begun if earlier.arms == begun[-1].arms):
             days = {day: trial.schedule[day] for day in trial.followed}
             if trial.state == TrialState.STOPPED and trial.ended and trial.ended.date() in days:
                 hour = _hour(trial.ended)
@@ -87,7 +87,9 @@ class StoredDays:
 
     def _pieces(self, stored: Iterator[StoredBatch]) -> Iterator[pl.DataFrame]:
         """An order stood for the batches that came while it did, whatever their own clock says."""
-        loops = {it.id: [it.id, *it.loops] for it in self.road.network.detectors}
+        loops = {
+            detector.id: [detector.id, *detector.loops] for detector in self.road.network.detectors
+        }
         while piece := list(islice(stored, PIECE_BATCHES)):
             rows = _rows(piece)
             received_s = np.array([it.received_at.timestamp() for it in piece])
@@ -103,7 +105,7 @@ class StoredDays:
             yield rows
 
     def _note(self, number: int, span: OrderPeriod, times: Sequence[datetime]) -> None:
-        (kind, text), moment = UPSETS[span.kind], timedelta(seconds=1)
+        (kind, text), moment = DISRUPTIONS[span.kind], timedelta(seconds=1)
         local = [(it - moment).astimezone(self._zone) for it in times]
         for day, own in groupby(local, datetime.date):
             hours = list(map(_hour, own))
@@ -120,11 +122,11 @@ def _hour(local: datetime) -> float:
 def _rows(piece: Sequence[StoredBatch]) -> pl.DataFrame:
     """Without making a `Reading` of each, which would take longer than all the rest."""
     readings, parts = [], []
-    for n, answered in enumerate(piece):
-        content = from_json(zlib.decompress(answered.measurements))
+    for n, record in enumerate(piece):
+        content = from_json(zlib.decompress(record.measurements))
         for part in (content, *content.get("longer", ())):
             readings += part["readings"]
-            parts.append((n, answered.time, float(part["interval_s"]), len(part["readings"])))
+            parts.append((n, record.time, float(part["interval_s"]), len(part["readings"])))
     schema = {"batch": pl.Int64(), "time": TIME, "interval_s": pl.Float64(), "count": pl.Int64()}
     stamps = pl.DataFrame(parts, schema, orient="row")
     stamps = stamps[np.repeat(np.arange(len(stamps)), stamps["count"].to_numpy())]

@@ -50,7 +50,7 @@ batches = sa.Table(
     sa.Column("time", Instant, nullable=False),
     sa.Column("received_at", Instant, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),
-    sa.Column("is_withdrawn", sa.Boolean, nullable=False),  # its time proved to be wild
+    sa.Column("is_withdrawn", sa.Boolean, nullable=False),  # its time proved to be wrong
     sa.Column("measurements", sa.LargeBinary, nullable=False),  # JSON, packed with zlib
     sa.Column("answer", sa.LargeBinary, nullable=False),  # likewise
     sa.Index("batches_by_time", "network", "time"),

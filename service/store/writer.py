@@ -40,7 +40,9 @@ class Change:
 
     def followed_by(self, later: "Change") -> "Change":
         kept = self.batches + later.batches
-        excess = sum(len(it.measurements) + len(it.answer) for it in kept) - BACKLOG_BYTES
+        excess = (
+            sum(len(record.measurements) + len(record.answer) for record in kept) - BACKLOG_BYTES
+        )
         while excess > 0:
             oldest = kept.pop(0)
             excess -= len(oldest.measurements) + len(oldest.answer)
@@ -138,13 +140,13 @@ class Writer:
                 connection.execute(replace(table), rows)
         # A commit whose confirmation was lost is made again, so rows may be there already.
         batches, is_own = tables.batches, tables.batches.c.network == self._network
-        if answered := [own | vars(it) | {"is_withdrawn": False} for it in change.batches]:
-            connection.execute(add(batches), answered)
+        if rows := [own | vars(it) | {"is_withdrawn": False} for it in change.batches]:
+            connection.execute(add(batches), rows)
         if change.audit:
             connection.execute(add(tables.audit), change.audit)
         if change.withdrawn:
-            wild = batches.update().where(is_own, batches.c.number.in_(change.withdrawn))
-            connection.execute(wild.values(is_withdrawn=True))
+            wrong = batches.update().where(is_own, batches.c.number.in_(change.withdrawn))
+            connection.execute(wrong.values(is_withdrawn=True))
         if change.prune_before:
             old = sa.select(batches.c.number).where(is_own, batches.c.time < change.prune_before)
             is_old = batches.c.number.in_(old.limit(PRUNED_AT_ONCE))

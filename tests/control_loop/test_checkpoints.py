@@ -25,7 +25,7 @@ SCRATCH = {
     *("_traffic", "_discharge", "lanes", "_has_witness", "_lacks_lane"),
     *("_blocks_by_steps", "_windows", "_rules", "_columns"),
     *("_allowances", "_followers", "is_busy"),
-    *("_passes", "assembler"),  # a feed of whole batches stores only the last interval
+    *("_inputs", "assembler"),  # a feed of whole batches stores only the last interval
     "_assembler",
 }
 

@@ -56,7 +56,7 @@ def test_a_section_that_is_ten_minutes_late_gets_in_also_after_a_restart():
     read = filtered(loop)
     assert loop.step(probe(600, travel_time_s=90)) == given
     assert read() == dict.fromkeys(range(360, 601, 60), (40, 2))
-    copied = [(time - START).seconds for time, it in before.intervals._passes.items() if it.before]
+    copied = [(time - START).seconds for time, it in before.intervals._inputs.items() if it.before]
     assert copied == [60, 360, 660, 960, *range(1020, 1261, 60)]
     assert "within 15 minutes" in loop.step(probe(300)).warnings[-1]
 

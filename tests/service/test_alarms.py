@@ -52,11 +52,11 @@ def ramp(queue_veh, passed_vph=600):
 
 
 def standing_after(signs):
-    """A sign a minute: x is bad, ? is in doubt and . is sound. The rule waits two each way."""
+    """A sign a minute: x is bad, ? is unknown and . is healthy. The rule waits two each way."""
     board, marks = AlarmBoard("road", None, lambda: None), ""
     for sign in signs:
         findings = {"x": {"R1": Finding("bad")}, "?": {"R1": None}, ".": {}}[sign]
-        board.weigh(rules.LONG_QUEUE, findings, 60)
+        board.update(rules.LONG_QUEUE, findings, 60)
         marks += "A" if board.standing else "-"
     return marks
 
@@ -162,17 +162,17 @@ def test_applied_rates_show_it_but_not_in_shadow(centre):
 
 
 def test_detectors_that_fail_or_stop_and_control_without_them(centre):
-    sound = free_flow()
-    assert centre.feed(2, *sound) == []  # the ramp's loops have never been in this feed
-    assert centre.feed(9, *sound[:3]) == [("detector_failed", "SD", "warning")]
+    healthy = free_flow()
+    assert centre.feed(2, *healthy) == []  # the ramp's loops have never been in this feed
+    assert centre.feed(9, *healthy[:3]) == [("detector_failed", "SD", "warning")]
     centre.client.put(f"{NETWORK}/detectors/SD", json={"failed": True})
-    assert centre.feed(1, *sound[:3]) == []
+    assert centre.feed(1, *healthy[:3]) == []
 
     chattering = Reading("SC", 4600, lane=1), Reading("SC", 1500, lane=2)
-    assert centre.feed(4, *sound[:2], *chattering) == [("detector_failed", "SC", "warning")]
+    assert centre.feed(4, *healthy[:2], *chattering) == [("detector_failed", "SC", "warning")]
     centre.client.put(f"{NETWORK}/detectors/SC", json={"failed": False})
     assert centre.feed(5, readings=[]) == [("control_degraded", "", "critical")]
-    assert centre.feed(4, *sound) == []
+    assert centre.feed(4, *healthy) == []
 
 
 def test_an_absent_detectors_alarm_waits_for_it_after_a_restart(tmp_path):

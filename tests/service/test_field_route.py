@@ -114,12 +114,12 @@ def test_a_fresh_report_is_the_applied_rate_unless_the_batch_has_its_own(tmp_pat
 
 def test_one_cabinets_nonsense_costs_no_other_anything(tmp_path):
     odd = [{"rate_vph": -1.1}, {"rate_vph": math.inf}, {"metering": "?"}, {"message": ["a"]}]
-    sound = {"ramp": "R2", "state": "commanded", "metering": True, "rate_vph": 600}
+    healthy = {"ramp": "R2", "state": "commanded", "metering": True, "rate_vph": 600}
     with in_process(tmp_path, ROAD) as client:
         wall = Wall(client)
 
         def report(encoding="utf-8", **first):
-            body = {"driver": "a", "meters": [{"ramp": "R1", "state": "refused"} | first, sound]}
+            body = {"driver": "a", "meters": [{"ramp": "R1", "state": "refused"} | first, healthy]}
             text = json.dumps(body, ensure_ascii=encoding == "utf-8").encode(encoding)
             headers = {"content-type": "application/json"}
             return client.post(f"{NETWORK}/field", content=text, headers=headers)

@@ -45,7 +45,7 @@ def test_a_lone_replica_goes_on_until_a_driver_has_heard_of_a_successor():
 
 @pytest.mark.parametrize(
     ("others", "is_valid"),
-    [(["lost", "lost"], True), (["lost", "sound"], False), (["gone"], False)],
+    [(["lost", "lost"], True), (["lost", "healthy"], False), (["gone"], False)],
 )
 def test_only_an_outage_of_all_prolongs_it(others, is_valid, monkeypatch):
     def answer(request):

@@ -261,7 +261,7 @@ class Machine(RuleBasedStateMachine):
         assert answer.status_code in (200, 409)
         if answer.is_success and _seconds(answer.json()["time"]) == stamp_s:
             assert answer.json()["stored"] != self.rig.is_storage_lost
-            self._doubt(self.last, stamp_s, is_good)
+            self._allow_for_wrong_stamps(self.last, stamp_s, is_good)
             self.last = Answered(self.number, stamp_s, is_good, body, answer.json())
         return answer
 
@@ -284,7 +284,7 @@ class Machine(RuleBasedStateMachine):
                 told.answers |= {it.number: it for it in (before, new)}
                 told.is_live = self.road == "live"
 
-    def _doubt(self, before, stamp_s, is_good):
+    def _allow_for_wrong_stamps(self, before, stamp_s, is_good):
         """Without the wall clock, some wrong stamps look just like a feed that skips ahead."""
         told = self.told
         if told.is_live or before is None:

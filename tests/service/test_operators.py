@@ -120,11 +120,11 @@ def test_an_automatic_fault_does_not_outlive_the_operators_reset(client):
     others = [it for it in CALM if it.detector != "SC"]
     for n in range(1, 4):
         post(client, 30 * n, Reading("SC", 4600, lane=1), Reading("SC", 1500, lane=2), *others)
-    sound = [Reading("SC", 1500, lane=lane) for lane in (1, 2)]
-    post(client, 120, *sound, *others)
+    healthy = [Reading("SC", 1500, lane=lane) for lane in (1, 2)]
+    post(client, 120, *healthy, *others)
     assert health(client)["SC"] == "faulty"  # chatter is held against it for half an hour
     client.put(f"{NETWORK}/detectors/SC", json={"failed": False})
-    assert post(client, 150, *sound, *others).json()["warnings"] == []
+    assert post(client, 150, *healthy, *others).json()["warnings"] == []
     assert health(client)["SC"] == "ok"
 
 

@@ -12,7 +12,7 @@ from control_loop.settings import Settings
 from motorway.physics.incidents import Incident
 from motorway.readings import Reading
 from service.solving.plan_queue import LONGEST_YIELD_S, PlanJob, PlanQueue
-from service.solving.planner import ProcessPlanner, need
+from service.solving.planner import ProcessPlanner, urgency
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 SETTINGS = Settings(horizon_min=10)
@@ -46,15 +46,15 @@ def test_an_old_plan_or_a_new_incident_raises_the_need():
     later = replace(last.forecast, start=last.forecast.start + timedelta(minutes=10))
     loop.orders = Orders(incidents=(Incident(2, 0.5),))
     blocked = loop.forecast(loop.estimator.estimate)
-    needs = [need(replace(last, forecast=it), last) for it in (last.forecast, later, blocked)]
+    needs = [urgency(replace(last, forecast=it), last) for it in (last.forecast, later, blocked)]
     assert needs == pytest.approx([0.5, 0.75, 1])
 
 
 def test_no_stream_of_urgent_plans_starves_a_quiet_road():
     queue, quiet, urgent = PlanQueue(), SimpleNamespace(name="quiet"), SimpleNamespace(name="jam")
     for now_s in range(0, 1000, 30):
-        queue.put(PlanJob(quiet, SETTINGS, need=0, arrived=now_s))
-        queue.put(PlanJob(urgent, SETTINGS, need=1, arrived=now_s + 1))
+        queue.put(PlanJob(quiet, SETTINGS, urgency=0, arrived=now_s))
+        queue.put(PlanJob(urgent, SETTINGS, urgency=1, arrived=now_s + 1))
         if queue.take().network is quiet:
             break
     assert now_s == LONGEST_YIELD_S

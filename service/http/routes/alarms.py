@@ -27,13 +27,13 @@ async def get_every_status(registry: Registry, request: Request) -> list[StatusO
     """Each network's status and count of alarms, from whichever replica controls it."""
     runners = registry.runners.values()
     found = await run_in_threadpool(
-        lambda: {it.name: network_status(registry, it) for it in runners}
+        lambda: {runner.name: network_status(registry, runner) for runner in runners}
     )
     if MEANT_FOR in request.headers:
-        return [it for it in found.values() if it.in_control]
-    others = (it for it in registry.sharing.other_holders() if it.url)
+        return [status for status in found.values() if status.in_control]
+    others = (replica for replica in registry.sharing.other_holders() if replica.url)
     for theirs in await asyncio.gather(*(_statuses_of(it, request) for it in others)):
-        found |= {it.name: it.model_copy(update={"in_control": False}) for it in theirs}
+        found |= {status.name: status.model_copy(update={"in_control": False}) for status in theirs}
     return list(found.values())
 
 

@@ -62,7 +62,7 @@ Operator = Annotated[OperatorActions, Depends(_operator)]
 MAX_VALUES = 400_000  # the largest batch has 270,000
 MAX_KEYS = 1000  # of one object. Each unknown one makes an error
 LONGEST_TEXT = 10_000  # more than any field keeps
-QUICK_BYTES = 100_000  # not worth a thread
+QUICK_BYTES = 100_000  # a smaller body is parsed without a thread
 
 
 def router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:

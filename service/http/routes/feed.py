@@ -39,13 +39,13 @@ async def post_measurements(
     answer, is_new = await runner.run(lambda: runner.take(measurements.batch(), warnings))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return _vouched(answer, runner, registry)
+    return _marked_if_cut_off(answer, runner, registry)
 
 
 @routes.get("/rates")
 async def get_rates(runner: Runner, registry: Registry) -> RatesOut:
     """The rates in force: the latest answer with any later override, or fallback rates."""
-    return _vouched(found(await runner.run(runner.rates)), runner, registry)
+    return _marked_if_cut_off(found(await runner.run(runner.rates)), runner, registry)
 
 
 @routes.post("/field")
@@ -73,7 +73,7 @@ async def post_feed(
     answer, is_new = await _step_through(runner, await _read(runner, readers, request))
     if is_new:
         request.app.state.throttle.credit_batch(request.state.account)
-    return _vouched(answer, runner, registry)
+    return _marked_if_cut_off(answer, runner, registry)
 
 
 @routes.put("/feed/site-table", openapi_extra=raw_body("application/xml"))
@@ -94,7 +94,9 @@ async def put_map(operator: Operator, readers: Readers, request: Request) -> Rec
     return await operator.runner.run(lambda: operator.set_document(COLUMN_MAP, body, {}))
 
 
-def _vouched(answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry) -> RatesOut:
+def _marked_if_cut_off(
+    answer: RatesOut, runner: NetworkRunner, registry: NetworkRegistry
+) -> RatesOut:
     """What a replica stored before it was cut off may have been overruled since."""
     if not registry.sharing.lease_timer.is_valid:
         answer.stored = False
@@ -138,5 +140,5 @@ async def _step_through(runner: NetworkRunner, posted: PostedFeed) -> tuple[Rate
 
 @lru_cache(maxsize=256)
 def _kept_shifts_s(setup: FeedSetup) -> dict[float, float]:
-    """Where its intervals begin, which the first posts settle for all that follow."""
+    """Where this feed's intervals begin. Its first posts settle that for all later ones."""
     return {}

@@ -38,7 +38,7 @@ routes = router("Networks", prefix="/v1/networks")
 @routes.get("")
 def get_networks(registry: Registry) -> list[NetworkOut]:
     runners, is_cut_off = registry.runners.values(), registry.database_problem
-    return [views.network(it.config if is_cut_off else it.setup()) for it in runners]
+    return [views.network(runner.config if is_cut_off else runner.setup()) for runner in runners]
 
 
 @routes.get("/{name}")
@@ -79,19 +79,21 @@ async def delete_network(operator: Operator, registry: Registry) -> Receipt:
 
 
 def _compile_models(road: Road) -> None:
-    """Beforehand, so that the network's batches are answered meanwhile."""
+    """Compiles outside the network's thread, so that its batches are answered meanwhile."""
     Simulator(model_of(road))
     if has_rival(road):
         Simulator(usual_cells(road))
 
 
 def _road(network: Network) -> Road:
-    segments = sum(it.segments or max(it.length_km / SEGMENT_KM, 1) for it in network.links)
+    segments = sum(link.segments or max(link.length_km / SEGMENT_KM, 1) for link in network.links)
     items = len(network.origins) + len(network.exits) + len(network.detectors)
     if segments > MAX_SEGMENTS or items > MAX_ITEMS:
         raise InputError(
             f"body: over {MAX_SEGMENTS:,} segments, or {MAX_ITEMS:,} origins, exits and "
             "detectors. Split the network."
         )
-    refuse_files(name for it in network.origins if it.meter for name, _ in it.meter.settings)
+    refuse_files(
+        name for origin in network.origins if origin.meter for name, _ in origin.meter.settings
+    )
     return Road(network)

@@ -91,8 +91,8 @@ async def get_control(runner: Runner) -> orders.ControlOut:
             strategy=runner.loop.settings.strategy,
             shadow=runner.config.shadow,
             settings={
-                name: it
-                for name, it in runner.loop.settings.flat(with_defaults=True).items()
+                name: value
+                for name, value in runner.loop.settings.flat(with_defaults=True).items()
                 if name != "strategy"
             },
             strategies=list(strategies()),
@@ -117,4 +117,4 @@ async def reset(operator: Operator, body: orders.Noted | None = None) -> orders.
 
 def _standing(runner: NetworkRunner, *all_orders: OrderT) -> list[OrderT]:
     now = runner.road_time()
-    return [it for it in all_orders if not (now and it.until and it.until <= now)]
+    return [order for order in all_orders if not (now and order.until and order.until <= now)]

@@ -38,9 +38,9 @@ class AlarmBoard:
             kept = _Stored()
         self._last_id = kept.last_id
         # Replaced, never changed, since other threads read it.
-        self._alarms = {(it.kind, it.subject): it for it in kept.alarms}
-        self._held = {it: kept.held.get(it.name, {}) for it in RULES}
-        # By rule and subject, how long the findings have spoken for a change.
+        self._alarms = {(alarm.kind, alarm.subject): alarm for alarm in kept.alarms}
+        self._held = {rule: kept.held.get(rule.name, {}) for rule in RULES}
+        # By rule and subject, the timer towards raising or clearing.
         self._due_s: dict[Rule, dict[str, float]] = defaultdict(dict)
         self._events: list[Event] = []
         self._is_changed = False
@@ -59,7 +59,7 @@ class AlarmBoard:
         )
 
     def numbered(self, number: int) -> AlarmOut:
-        alarms = {it.id: it for it in self._alarms.values()}
+        alarms = {alarm.id: alarm for alarm in self._alarms.values()}
         if number not in alarms:
             standing = ", ".join(map(str, alarms)) or "none"
             raise UnknownNameError(f"There is no alarm {number}. Those that stand: {standing}.")
@@ -69,18 +69,18 @@ class AlarmBoard:
         return list(self._held[rule])
 
     def is_at_rest(self, rule: Rule) -> bool:
-        """Whether weighing no findings would change nothing."""
+        """Whether the rule holds no alarm, and none of its timers runs."""
         return not (self._held[rule] or self._due_s.get(rule))
 
-    def weigh(self, rule: Rule, findings: Findings, elapsed_s: float) -> None:
-        """A subject that `findings` leaves out is sound.
+    def update(self, rule: Rule, findings: Findings, elapsed_s: float) -> None:
+        """Runs a rule's timers. A subject that `findings` leaves out is healthy.
 
-        Towards an alarm, sound time only counts against bad time, so a fault that flickers is
-        raised too. To clear it, the sound time must be unbroken.
+        Before an alarm, its timer runs up while the fault is there and down while it is not, so a
+        fault that flickers is raised too. To clear, the fault must be gone without a break.
         """
         held, due_s = self._held[rule], self._due_s[rule]
         for subject in {**findings, **held, **due_s}:
-            finding, is_sound = findings.get(subject), subject not in findings
+            finding, is_healthy = findings.get(subject), subject not in findings
             # The time counts from the first sign.
             longer_s = due_s[subject] + elapsed_s if subject in due_s else 0
             if finding and (subject in held or longer_s >= rule.raise_after_s):
@@ -88,12 +88,12 @@ class AlarmBoard:
             elif finding:
                 due_s[subject] = longer_s
             elif subject in held:
-                self._wait_to_clear(rule, subject, longer_s if is_sound else None)
-            elif is_sound and (shorter_s := due_s.pop(subject) - elapsed_s) >= 0:
+                self._wait_to_clear(rule, subject, longer_s if is_healthy else None)
+            elif is_healthy and (shorter_s := due_s.pop(subject) - elapsed_s) >= 0:
                 due_s[subject] = shorter_s
 
     def release(self, rule: Rule, subject: str) -> None:
-        """At once, without its delay."""
+        """Ends the rule's hold on a subject at once, without its delay."""
         self._due_s[rule].pop(subject, None)
         if self._held[rule].pop(subject, None) is not None:
             self._is_changed = True
@@ -104,8 +104,8 @@ class AlarmBoard:
             self.release(rule, subject)
 
     def acknowledge(self, number: int, who: str, note: str) -> AlarmOut:
-        seen = Acknowledgement(who=who, at=datetime.now(UTC), note=note)
-        alarm = self.numbered(number).model_copy(update={"acknowledged": seen})
+        acknowledgement = Acknowledgement(who=who, at=datetime.now(UTC), note=note)
+        alarm = self.numbered(number).model_copy(update={"acknowledged": acknowledgement})
         self._alarms = self._alarms | {(alarm.kind, alarm.subject): alarm}
         self._is_changed = True
         return alarm
@@ -114,7 +114,7 @@ class AlarmBoard:
         """Since the last call: the document to store, if any. New figures alone are no change."""
         if not self._is_changed:
             return None, []
-        held = {rule.name: it for rule, it in self._held.items() if it}
+        held = {rule.name: messages for rule, messages in self._held.items() if messages}
         kept = _Stored(last_id=self._last_id, alarms=list(self._alarms.values()), held=held)
         events, self._events, self._is_changed = self._events, [], False
         return kept.model_dump_json(), events
@@ -125,11 +125,11 @@ class AlarmBoard:
         self._held[rule][subject] = finding.message
         self._renew(rule.kind, subject, finding.details)
 
-    def _wait_to_clear(self, rule: Rule, subject: str, sound_s: float | None) -> None:
-        if sound_s is None:
+    def _wait_to_clear(self, rule: Rule, subject: str, healthy_s: float | None) -> None:
+        if healthy_s is None:
             self._due_s[rule].pop(subject, None)
-        elif sound_s < rule.clear_after_s:
-            self._due_s[rule][subject] = sound_s
+        elif healthy_s < rule.clear_after_s:
+            self._due_s[rule][subject] = healthy_s
         else:
             self.release(rule, subject)
             return
@@ -138,10 +138,10 @@ class AlarmBoard:
     def _renew(self, kind: Kind, subject: str, details: Mapping[str, object]) -> None:
         """Brings one alarm into line with the rules that hold it."""
         key, last = (kind, subject), self._alarms.get((kind, subject))
-        holding = [it for it in RULES if it.kind == kind and subject in self._held[it]]
+        holding = [rule for rule in RULES if rule.kind == kind and subject in self._held[rule]]
         if not holding:
             self._note("alarm cleared", self._alarms[key])
-            self._alarms = {it: alarm for it, alarm in self._alarms.items() if it != key}
+            self._alarms = {other: alarm for other, alarm in self._alarms.items() if other != key}
             return
         fields = {
             "severity": holding[0].severity,
@@ -175,8 +175,11 @@ class AlarmBoard:
 
 
 def _urgency(alarm: AlarmOut) -> tuple[bool, bool, int, int]:
-    is_seen, is_slight = alarm.acknowledged is not None, alarm.severity != Severity.CRITICAL
-    return is_seen, is_slight, _PLACES[alarm.kind], alarm.id
+    is_acknowledged, is_warning = (
+        alarm.acknowledged is not None,
+        alarm.severity != Severity.CRITICAL,
+    )
+    return is_acknowledged, is_warning, _PLACES[alarm.kind], alarm.id
 
 
 def audited(alarm: AlarmOut) -> dict[str, object]:

@@ -33,24 +33,24 @@ class ComplianceCheck:
         self._earlier: Decision | None = None
 
     def observe(
-        self, loop: ControlLoop, told: Decision | None, applied_vph: Mapping[str, float | None]
+        self, loop: ControlLoop, in_force: Decision | None, applied_vph: Mapping[str, float | None]
     ) -> Iterator[tuple[Rule, Findings]]:
-        """`told` was in force over the interval."""
-        earlier, self._earlier = self._earlier or told, told
-        if told is None or earlier is None or told.shadow or loop.orders.shadow:
+        """`in_force` was in force over the interval."""
+        earlier, self._earlier = self._earlier or in_force, in_force
+        if in_force is None or earlier is None or in_force.shadow or loop.orders.shadow:
             self._means_vph[:] = np.nan
             yield from ((it, {}) for it in RULES)
             return
-        yield rules.SHOWS_OTHER_RATE, self._other_rates(told, earlier, applied_vph)
+        yield rules.SHOWS_OTHER_RATE, self._other_rates(in_force, earlier, applied_vph)
         yield from self._by_counts(loop)
 
     def _other_rates(
-        self, told: Decision, earlier: Decision, applied_vph: Mapping[str, float | None]
+        self, in_force: Decision, earlier: Decision, applied_vph: Mapping[str, float | None]
     ) -> Findings:
         """A cabinet may lag by one interval."""
         findings: dict[str, Finding | None] = {}
         before = {it.ramp: it for it in earlier.rates} if applied_vph else {}
-        for rate in (it for it in told.rates if it.ramp in applied_vph):
+        for rate in (given for given in in_force.rates if given.ramp in applied_vph):
             shown_vph = applied_vph[rate.ramp]
             if shown_vph is not None and not shown_vph >= 0:  # it was set aside
                 findings[rate.ramp] = None
@@ -90,9 +90,9 @@ class ComplianceCheck:
         estimate, road = loop.estimator.estimate, self._road
         assert estimate
         assert estimate.queues
-        sure_veh = estimate.queues.queue_veh - 2 * estimate.queues.error_veh
+        at_least_veh = estimate.queues.queue_veh - 2 * estimate.queues.error_veh
         is_free = estimate.state.density < estimate.parameters.critical_density_veh_km_lane
-        return ((sure_veh > STANDING_VEH) & is_free[road.merge_segment])[road.metered]
+        return ((at_least_veh > STANDING_VEH) & is_free[road.merge_segment])[road.metered]
 
 
 RULES = rules.SHOWS_OTHER_RATE, rules.PASSES_TOO_MANY, rules.HOLDS_TOO_MANY

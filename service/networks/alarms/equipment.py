@@ -22,22 +22,25 @@ STATES = {
 
 
 class DetectorCheck:
-    """One that has never been heard from is no news, since many feeds carry only some.
+    """Finds the detectors that layer 1 has set aside, or that have stopped reporting.
 
-    Nor is a silent section, over which no probe may have passed.
+    One that has never reported raises no alarm, since many feeds carry only some. Nor does a silent
+    section, over which no probe may have passed.
     """
 
     def __init__(self, loop: ControlLoop) -> None:
         self._absent_s = np.full(len(loop.estimator.detectors.ids), np.nan)
-        self._listen(loop)
+        self._note_readings(loop)
 
     def observe(self, loop: ControlLoop, interval_s: float, alarmed: Collection[str]) -> Findings:
         ids, index = loop.estimator.detectors.ids, loop.estimator.detectors.index
         self._absent_s += interval_s
-        self._listen(loop)
-        # After a restart, an alarm waits until its detector is heard from.
+        self._note_readings(loop)
+        # After a restart, an alarm waits until its detector reports again.
         findings: dict[str, Finding | None] = {
-            it: None for it in alarmed if it in index and np.isnan(self._absent_s[index[it]])
+            detector: None
+            for detector in alarmed
+            if detector in index and np.isnan(self._absent_s[index[detector]])
         }
         for n in np.flatnonzero(self._absent_s > ABSENT_S + loop.intervals.assembler.longest_s):
             findings[ids[n]] = Finding(f"{ids[n]}: its readings have stopped, or are all unusable")
@@ -49,7 +52,7 @@ class DetectorCheck:
             findings.pop(name, None)
         return findings
 
-    def _listen(self, loop: ControlLoop) -> None:
+    def _note_readings(self, loop: ControlLoop) -> None:
         recent = loop.intervals.recent()
         for _, measured in recent if loop.intervals.assembler.is_piecemeal else recent[-1:]:
             self._absent_s[np.isfinite(measured.values()).any(axis=0)] = 0
@@ -65,13 +68,13 @@ def cabinet_findings(
     """
     unreachable: dict[str, Finding | None] = {}
     uncommanded: dict[str, Finding | None] = {}
-    unheard: dict[str, Finding | None] = {}
+    silent: dict[str, Finding | None] = {}
     lost: dict[str, list[str]] = defaultdict(list)
     for ramp, claim in drivers.claims.items():
         if now_s >= claim.until_s:
             lost[claim.terms.driver].append(ramp)
         elif claim.is_inherited:
-            unheard[claim.terms.driver] = None
+            silent[claim.terms.driver] = None
         report = claim.fresh_report(now_s)
         if report is None or report.state is None:
             unreachable[ramp] = uncommanded[ramp] = None
@@ -84,7 +87,7 @@ def cabinet_findings(
                 uncommanded[ramp] = finding
     for driver, ramps in lost.items():
         words = f"has fallen silent, so nobody commands {listed_names(ramps)}"
-        unheard[driver] = Finding(f"The field driver {driver} {words}")
-    yield rules.SILENT_DRIVER, unheard
+        silent[driver] = Finding(f"The field driver {driver} {words}")
+    yield rules.SILENT_DRIVER, silent
     yield rules.UNREACHABLE_METER, unreachable
     yield rules.UNCOMMANDED_METER, uncommanded if should_command else {}

@@ -1,4 +1,4 @@
-"""Queues and waits beyond their limits. The override holds them at the limit, which is no news."""
+"""Queues and waits beyond their limits. One that is held at its limit raises no alarm."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from service.networks.alarms.rules import Finding, Findings, Rule
 
 # As multiples of the limit: where an alarm is raised, and under which it clears.
 WARNING_BAND, CRITICAL_BAND = (1.2, 1.1), (2.0, 1.7)
-SLACK_VEH = 2.0  # a count is never surer than this
+SLACK_VEH = 2.0  # the least error of a queue
 REMEMBERED_LIMITS = 3  # of arrivals, in multiples of the longest wait
 
 
@@ -30,16 +30,16 @@ class QueueCheck:
         queues, waits = [], []
         for (n, meter), rate in zip(self._origins, loop.decision.rates, strict=True):
             assert meter
-            sure_veh = rate.queue_veh - max(rate.queue_error_veh, SLACK_VEH)
-            if (limit_veh := meter.max_queue_veh) and sure_veh > limit_veh:
+            at_least_veh = rate.queue_veh - max(rate.queue_error_veh, SLACK_VEH)
+            if (limit_veh := meter.max_queue_veh) and at_least_veh > limit_veh:
                 words = f"{rate.queue_veh:.0f} vehicles wait, and the limit is {limit_veh:.0f}"
-                queues.append((rate, sure_veh / limit_veh, words))
+                queues.append((rate, at_least_veh / limit_veh, words))
             if limit_s := meter.max_wait_s:
                 arrivals = self._arrivals[n]
                 arrivals.appendleft((interval_s, float(demand_vph[n])))
                 while (len(arrivals) - 1) * interval_s > REMEMBERED_LIMITS * limit_s:
                     arrivals.pop()
-                if (wait_s := longest_wait_s(sure_veh, arrivals)) > limit_s:
+                if (wait_s := longest_wait_s(at_least_veh, arrivals)) > limit_s:
                     words = f"drivers wait {wait_s:.0f} s or more, and the limit is {limit_s:.0f} s"
                     waits.append((rate, wait_s / limit_s, words))
         yield rules.FAR_TOO_LONG_QUEUE, _beyond(queues, *CRITICAL_BAND)
@@ -49,9 +49,9 @@ class QueueCheck:
 
 
 def longest_wait_s(queue_veh: float, arrivals: Sequence[tuple[float, float]]) -> float:
-    """Since the first in the queue came. `arrivals` are (seconds, veh/h), the latest first.
+    """The wait of the first in the queue. `arrivals` are (seconds, veh/h), the latest first.
 
-    Those before them are taken to have come at their mean flow, if that is worth the name.
+    Earlier vehicles are taken to have come at the mean flow of these, unless that is next to none.
     """
     waited_s, came_veh = 0.0, 0.0
     for seconds, flow_vph in arrivals if queue_veh > 0 else ():

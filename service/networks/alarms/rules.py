@@ -35,7 +35,7 @@ class Finding:
     details: Mapping[str, object] = field(default_factory=dict)  # further fields of its alarm
 
 
-# By subject. None is a case in doubt, or near its threshold: it neither raises nor clears.
+# By subject. None is a case that is unknown, or near its threshold: it neither raises nor clears.
 Findings = Mapping[str, Finding | None]
 
 # By the measurements' clock. Incidents have their own hysteresis, in layer 1.
@@ -67,8 +67,6 @@ OF_EQUIPMENT = SILENT_FEED, SILENT_DRIVER, UNREACHABLE_METER, UNCOMMANDED_METER,
 # Of the rules that hold an alarm, the first in this order gives it its severity and its message.
 RULES = sorted((*OF_EQUIPMENT, *OF_TRAFFIC), key=lambda it: it.severity != CRITICAL)
 
-# What alarms and a network's status both say.
-
 
 def listed_names(names: Sequence[str]) -> str:
     more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
@@ -80,14 +78,14 @@ def not_stored(problem: str) -> str:
 
 
 def degradations(loop: ControlLoop, decision: Decision) -> dict[Level, str]:
-    """By each level that a ramp has fallen to."""
-    below = [it for it in decision.rates if it.level != loop.meters.best_level[it.ramp]]
+    """A message for each level that a ramp has fallen to."""
+    below = [rate for rate in decision.rates if rate.level != loop.meters.best_level[rate.ramp]]
     found = {}
-    if blind := [it.ramp for it in below if it.level == Level.FALLBACK]:
+    if blind := [rate.ramp for rate in below if rate.level == Level.FALLBACK]:
         found[Level.FALLBACK] = (
             f"No usable detector near {listed_names(blind)}, so fallback rates apply"
         )
-    if local := [it.ramp for it in below if it.level == Level.LOCAL]:
+    if local := [rate.ramp for rate in below if rate.level == Level.LOCAL]:
         cause = f": {loop.horizon.failure}" if loop.horizon.failure else ""
         found[Level.LOCAL] = (
             "No plan that can be trusted, or no working strategy, "

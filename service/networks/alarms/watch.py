@@ -1,4 +1,4 @@
-"""Runs the checks of one network, and lays what they find before its board."""
+"""Runs the checks of one network, and passes their findings to its alarm board."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -27,27 +27,27 @@ class TrafficWatch:
         self._queues, self._compliance = QueueCheck(loop.road), ComplianceCheck(loop.road)
         self._detectors = DetectorCheck(loop)
 
-    def observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
-        """After each new interval. `told` is the decision that was in force over it."""
+    def observe(self, in_force: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
+        """After each new interval. `in_force` is the decision that was in force over it."""
         try:
-            self._observe(told, applied_vph)
+            self._observe(in_force, applied_vph)
         except Exception:  # a check must not cost the ramps their rates
             logger.exception("alarms not checked", extra={"network": self._loop.road.network.name})
 
-    def _observe(self, told: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
+    def _observe(self, in_force: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
         loop = self._loop
-        if loop.clock.has_doubtful_jump or not (loop.decision and loop.measurements):
+        if loop.clock.has_unconfirmed_jump or not (loop.decision and loop.measurements):
             return
         seconds, degraded = loop.measurements.interval_s, rules.degradations(loop, loop.decision)
         alarmed = self._board.held_by(rules.FAULTY_DETECTOR)
         for rule, findings in (
             *self._queues.observe(loop, seconds),
-            *self._compliance.observe(loop, told, applied_vph),
+            *self._compliance.observe(loop, in_force, applied_vph),
             (rules.FAULTY_DETECTOR, self._detectors.observe(loop, seconds, alarmed)),
             (rules.ON_FALLBACK_RATES, _of_network(degraded.get(Level.FALLBACK))),
             (rules.ON_LOCAL_CONTROL, _of_network(degraded.get(Level.LOCAL))),
         ):
-            self._board.weigh(rule, findings, seconds)
+            self._board.update(rule, findings, seconds)
         self.follow_incidents()
 
     def forget(self) -> None:
@@ -58,18 +58,18 @@ class TrafficWatch:
     def follow_incidents(self) -> None:
         """Late readings and operators change these too."""
         loop, findings = self._loop, {}
-        if loop.clock.has_doubtful_jump:
+        if loop.clock.has_unconfirmed_jump:
             return
         for found in loop.estimator.incidents.found:
             link, at_km = loop.road.place_of(found.incident.segment)
             place = {"link": link, "at_km": at_km, "capacity_lost_share": found.incident.severity}
             findings[str(found.id)] = Finding(str(found), place)
-        self._board.weigh(rules.INCIDENT, findings, 0)
+        self._board.update(rules.INCIDENT, findings, 0)
 
 
 @dataclass(frozen=True)
 class EquipmentState:
-    """Of all that control depends on, at one time of the wall clock."""
+    """The feed, the storage and the field drivers, at one time of the wall clock."""
 
     now_s: float
     is_silent: bool
@@ -91,17 +91,17 @@ class EquipmentWatch:
         self._board = board
         self._last_s: float | None = None
 
-    def observe(self, health: EquipmentState) -> None:
-        elapsed_s = 0 if self._last_s is None else health.now_s - self._last_s
-        self._last_s = health.now_s
-        for rule, findings in health.findings():
-            self._board.weigh(rule, findings, elapsed_s)
+    def observe(self, equipment: EquipmentState) -> None:
+        elapsed_s = 0 if self._last_s is None else equipment.now_s - self._last_s
+        self._last_s = equipment.now_s
+        for rule, findings in equipment.findings():
+            self._board.update(rule, findings, elapsed_s)
 
-    def is_quiet(self, health: EquipmentState) -> bool:
+    def is_quiet(self, equipment: EquipmentState) -> bool:
         """For any thread: whether observing would change nothing."""
         return all(
             self._board.is_at_rest(rule) and not any(findings.values())
-            for rule, findings in health.findings()
+            for rule, findings in equipment.findings()
         )
 
 
