@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import httpx
@@ -22,11 +23,12 @@ from roadside.client import batch_json
 from service.http.app import create_app
 from service.networks.registry import NetworkRegistry
 from service.options import NetworkSource, Options
-from service.store.database import Database
+from service.store.database import FILE_NAME, Database
 from tests.forks import Forked
 from tests.roads import CORRIDOR, batch_at, jam_readings, road_of
 
 NETWORK = "/v1/networks/corridor"
+shared_road = cache(road_of)  # the service never changes one
 _routes = []  # of the first app: they hold no state, and FastAPI is slow to prepare them
 
 
@@ -67,15 +69,37 @@ def client_of(registry, peer="127.0.0.1"):
     return client
 
 
+@cache
+def _empty_database():
+    with tempfile.TemporaryDirectory() as folder:
+        Database.in_folder(Path(folder)).close()
+        return Path(folder, FILE_NAME).read_bytes()
+
+
+def database_in(folder):
+    """A new one starts as a copy, which saves running the migrations for each test."""
+    if not (file := folder / FILE_NAME).exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(_empty_database())
+    return Database.in_folder(folder)
+
+
 @contextmanager
-def in_process(folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.1", **options):
-    """The whole service but its socket and its readers' processes."""
-    database = Database(url) if url else Database.in_folder(folder)
+def in_process(
+    folder, network=CORRIDOR, settings=None, url=None, peer="127.0.0.1", prepare=None, **options
+):
+    """The whole service but its socket and its readers' processes.
+
+    `prepare` gets the registry before its chores start.
+    """
+    database = Database(url) if url else database_in(folder)
     chosen = Options(Settings.of(settings or {"strategy": "alinea"}), data=folder, **options)
     registry = NetworkRegistry(
-        [NetworkSource(road_of(network))] if network else [], chosen, database
+        [NetworkSource(shared_road(network))] if network else [], chosen, database
     )
     try:
+        if prepare:
+            prepare(registry)
         registry.start()
         with client_of(registry, peer) as client:
             yield client

@@ -229,7 +229,7 @@ class NetworkRunner:
         self.keep_setup()
 
     def take_fitted(self, config: NetworkConfig, misfits: dict[str, str]) -> list[str]:
-        """Adopts the result of `NetworkConfig.fitted`. Returns a warning for each dropped setting."""
+        """Adopts the result of `NetworkConfig.fitted`. Warns of each dropped setting."""
         warnings = []
         for name, cause in misfits.items():
             details = {"setting": name, "note": cause}

@@ -57,7 +57,8 @@ def test_light_traffic_is_not_delayed(strategy):
 def test_a_seed_repeats_exactly():
     scenario = scenario_of(SURGE, minutes=15)
     first, again, other = (
-        simulate(scenario, "hierarchical", {"horizon_min": 15}, n) for n in (1, 1, 2)
+        simulate(scenario, "hierarchical", {"horizon_min": 15, "iterations": 5}, n)
+        for n in (1, 1, 2)
     )
     np.testing.assert_array_equal(first.rate_vph, again.rate_vph)
     assert not np.array_equal(first.rate_vph, other.rate_vph)

@@ -12,10 +12,10 @@ from roadside.meter import Action, CabinetSettings, SignalStatus, Source
 from roadside.meter_driver import MeterDriver
 from service.networks.registry import NetworkRegistry
 from service.options import NetworkSource, Options
-from service.store.database import FILE_NAME, Database, StorageError
-from tests.roads import START, road_of
+from service.store.database import FILE_NAME, StorageError
+from tests.roads import START
 from tests.roadside.driving import TIMING, field_file, natch
-from tests.servers import NETWORK, client_of
+from tests.servers import NETWORK, client_of, database_in, shared_road
 
 
 class Cabinet:
@@ -63,9 +63,9 @@ class Rig:
     def start(self, folder, network, strategy, lockstep):
         settings, self.is_storage_lost = Settings(strategy=strategy), False
         options = Options(settings, lockstep=lockstep, data=folder, requests_per_s=1e9)
-        database = Database.in_folder(folder)
+        database = database_in(folder)
         database._check_file = self._check_storage
-        self.registry = Registry([NetworkSource(road_of(network))], options, database)
+        self.registry = Registry([NetworkSource(shared_road(network))], options, database)
         self.registry.start()
         self._client = client_of(self.registry).__enter__()
 

@@ -17,12 +17,18 @@ NAME = 'it => it.ariaLabel ?? (it.matches("a, button") ? it.textContent : it.nam
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     require(chromium, "Chromium")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context() as context:
+        page = context.new_page()
         errors, urls = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on("console", lambda it: "Content Security" in it.text and errors.append(it.text))
@@ -203,7 +209,7 @@ def test_alarms_history_signs_and_all_networks_by_keyboard(tmp_path, page):
 
 
 def test_the_live_demo_feeds_the_console(tmp_path, page, compiler):
-    with Server(tmp_path, "--live", command="demo", forked=True) as server:
+    with Server(tmp_path, "--live", "--speed", "1", command="demo", forked=True) as server:
         page.goto(str(server.base_url))
         expect(page.locator("#ramps tr")).to_have_count(21)
         expect(page.locator("#badges")).to_contain_text("Hierarchical control")

@@ -2,12 +2,13 @@
 
 from contextlib import contextmanager
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
 from motorway.readings import Reading
 from tests.roads import BLOCKED, CORRIDOR, START, jam_readings
-from tests.servers import NETWORK, in_process, post
+from tests.servers import NETWORK, eventually, in_process, post
 
 HOUR, DAY = 3600, 86_400
 SIGNED = CORRIDOR + "signs: [{id: V, link: A}]"
@@ -17,15 +18,18 @@ KINDS = "overrides", "sign-overrides", "incidents"
 @contextmanager
 def served(folder, wall_s=None, **options):
     """With `wall_s`, the wall clock starts there among the stamps, so the road is live."""
-    with in_process(folder, SIGNED, **options) as client:
-        runner = client.runner = client.registry.runner("corridor")
-        client.wall = START + timedelta(seconds=300 * DAY if wall_s is None else wall_s)
-        runner.wall_time = lambda: client.wall
+    wall = SimpleNamespace(time=START + timedelta(seconds=300 * DAY if wall_s is None else wall_s))
+
+    def set_wall_clock(registry):  # before any chore can end an order by the real one
+        registry.runner("corridor").wall_time = lambda: wall.time
+
+    with in_process(folder, SIGNED, prepare=set_wall_clock, **options) as client:
+        client.runner, client.wall = client.registry.runner("corridor"), wall
         yield client
 
 
 def wait(client, seconds):
-    client.wall += timedelta(seconds=seconds)
+    client.wall.time += timedelta(seconds=seconds)
     client.runner.store._received -= seconds
 
 
@@ -72,8 +76,7 @@ def test_on_a_live_road_only_the_wall_clock_ends_an_order(tmp_path):
         wait(client, 1)
         assert not stand(client)
         client.runner.tend("")
-        client.runner.submit(int).result()
-        assert expired(client) == 3
+        assert eventually(lambda: expired(client)) == 3  # they are written in the background
         assert not is_closed(client, 270)
 
 

@@ -11,8 +11,9 @@ from motorway.readings import Reading
 from recordings.recording import Recording
 from service.logs import _TerminalFormatter
 from service.store.keys import Role
+from tests.commands import command
 from tests.roads import CORRIDOR, road_of
-from tests.servers import NETWORK, corridor_server, eventually, in_process, post, rampctl
+from tests.servers import NETWORK, corridor_server, eventually, in_process, post
 
 
 def bearer(key):
@@ -42,13 +43,14 @@ def test_each_route_needs_its_role(tmp_path):
         assert (trail[0]["who"], trail[0]["action"]) == ("operate", "meter overridden")
 
 
-def test_keys_are_made_and_revoked_beside_a_running_service(tmp_path):
+def test_keys_are_made_and_revoked_beside_a_running_service(tmp_path, monkeypatch):
+    monkeypatch.setattr("service.networks.registry.ROUND_S", 0.05)
     with in_process(tmp_path) as client:
-        key = rampctl("keys", "add", "desk 1", "--role", "read", "--data", tmp_path).stdout.strip()
+        key = command("keys add desk-1 --role read --data .", tmp_path).stdout.strip()
         eventually(lambda: client.get("/v1/networks").status_code == 401)
         assert client.get("/v1/networks", headers=bearer(key)).status_code == 200
         assert not any(key.encode() in it.read_bytes() for it in tmp_path.glob("rampctl.*"))
-        assert rampctl("keys", "revoke", "desk 1", "--data", tmp_path).returncode == 0
+        assert command("keys revoke desk-1 --data .", tmp_path).returncode == 0
         eventually(lambda: client.get("/v1/networks", headers=bearer(key)).status_code == 401)
     with in_process(tmp_path) as client:  # no valid key is left, and that opens nothing
         assert client.get("/v1/networks").status_code == 401
@@ -122,12 +124,12 @@ def test_schemathesis_finds_no_server_error(tmp_path):
     with corridor_server(tmp_path, *arguments) as server:
         post(server, 30)
         checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
-        command = [
+        line = [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{server.base_url}/openapi.json"),
             *("--checks", checks, "--phases", "examples,fuzzing", "-n", "8", "--seed", "1"),
             *("--exclude-path-regex", "/report"),  # each starts a process
         ]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+        run = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=240)
         assert run.returncode == 0, run.stdout
         assert "generated" in run.stdout
         assert all(json.loads(it) for it in server.log().splitlines())

@@ -3,7 +3,6 @@
 import gzip
 import json
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
@@ -29,6 +28,7 @@ from tests.roads import (
     scenario_of,
 )
 from tests.servers import NETWORK, corridor_server, eventually, in_process, post
+from tests.service.test_field_route import Wall
 
 TIMED = CORRIDOR.replace("60}", "60, time_of_day: [{hours: 07:00-09:00, rate_vph: 720}]}")
 JSON = {"content-type": "application/json"}
@@ -55,7 +55,8 @@ def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_p
     scenario = scenario_of(SURGE, minutes=30)
     plant = MacroscopicPlant(scenario, seed=3)
     tracer, rates = Tracer(plant.model), scenario.road.origin_capacity_vph
-    with corridor_server(tmp_path, "--lockstep", "--horizon-min", "20", "--data", "kept") as client:
+    arguments = "--lockstep", "--horizon-min", "20", "--set", "iterations=10", "--data", "kept"
+    with corridor_server(tmp_path, *arguments) as client:
         assert client.get("/healthz").json() == {"status": "ok"}
         for route in ("rates", "state", "forecast", "plan"):
             assert client.get(f"{NETWORK}/{route}").status_code == 404
@@ -87,7 +88,7 @@ def test_the_loop_closes_over_http_exactly_as_in_process_even_across_kills(tmp_p
     assert speeds["forecast"][0]["speed_kmh"] == pytest.approx(truth.after.speed_kmh[-1], abs=15)
 
     trace = tracer.trace("http")
-    local = simulate(scenario, "hierarchical", {"horizon_min": 20}, seed=3)
+    local = simulate(scenario, "hierarchical", {"horizon_min": 20, "iterations": 10}, seed=3)
     np.testing.assert_array_equal(trace.rate_vph, local.rate_vph)
     assert trace.criteria.tts_veh_h < simulate(scenario, "none", {}, seed=3).criteria.tts_veh_h
     assert len(Recording((tmp_path / "kept" / "corridor").iterdir(), road_of().network)) == 60
@@ -212,7 +213,7 @@ class TestLevels:
     def test_a_silent_feed_gets_fallback_rates(self, tmp_path):
         with in_process(tmp_path, TIMED, silent_after_s=0.3) as client:
             post(client, 30)
-            time.sleep(1.1)
+            Wall(client).wait(1.1)
             answer = client.get(f"{NETWORK}/rates").json()
             assert (answer["level"], answer["rates"][0]["cause"]) == ("fallback", "time_of_day")
             assert answer["time"] > "2026-03-05T08:00:30"

@@ -21,8 +21,9 @@ from rampctl import replay
 from recordings.archive import Archive
 from service.store.database import FILE_NAME, Database
 from service.store.tables import metadata
+from tests.commands import command
 from tests.roads import batch_at, jam_readings, road_of
-from tests.servers import NETWORK, corridor_server, eventually, in_process, post, rampctl
+from tests.servers import NETWORK, corridor_server, eventually, in_process, post
 
 DAY_S = 86_400
 SCHEMA_1 = Path(__file__).parents[1] / "data" / "schema-1.sqlite.gz"
@@ -69,7 +70,7 @@ def test_an_export_replays_to_the_same_rates(tmp_path, undrawn):
         rates = [post(client, 30 * n).json()["rates"][0]["rate_vph"] for n in range(1, 7)]
         part = {"start": "2026-03-05T07:01:00Z", "end": "2026-03-05T07:02:00Z"}
         assert len(client.get(f"{NETWORK}/rates.csv", params=part).text.splitlines()) == 3
-        assert rampctl("export", "corridor", "--data", ".", "--out", "x", cwd=tmp_path).stdout
+        assert command("export corridor --data . --out x", tmp_path).stdout
 
     replay(
         tmp_path / "x/network.yaml", tmp_path / "x/recording.csv", out=tmp_path, strategy="alinea"

@@ -15,7 +15,8 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from tests.servers import Server, in_process, rampctl
+from tests.commands import command
+from tests.servers import Server, in_process
 
 RELEASE = Path(__file__).parents[1] / "data" / "release-1"
 OLD = json.loads(gzip.decompress((RELEASE / "peak.json.gz").read_bytes()))
@@ -54,7 +55,7 @@ def upgraded(tmp_path_factory):
     store = gzip.decompress((RELEASE / "peak.sqlite.gz").read_bytes())
     (folder / "data" / "rampctl.sqlite").write_bytes(store)
     (folder / "road.yaml").write_text(OLD["export"]["network.yaml"])
-    exported = rampctl("export", "peak", "--data", "data", "--out", "export", cwd=folder)
+    exported = command("export peak --data data --out export", folder)
     assert exported.returncode == 0, exported.stderr
 
     # With no readings to go by, the first answer rests on what was stored.
