@@ -36,9 +36,8 @@ def exchange(runner: NetworkRunner, given: FieldIn, who: str, lease_timer: Lease
     warnings = [
         f"'{ramp}' is no meter, so it is ignored. {suggestion(ramp, meters)}" for ramp in unknown
     ]
-    warnings += [warning for meter in given.meters for warning in meter.warnings()][
-        :MAX_RAMP_WARNINGS
-    ]
+    odd_values = [warning for meter in given.meters for warning in meter.warnings()]
+    warnings += odd_values[:MAX_RAMP_WARNINGS]
     if waiting := [ramp for ramp in own if not drivers.is_stored(ramp)]:
         warnings.append(f"The claim on {', '.join(waiting)} holds only once it can be stored")
     rates = runner.rates()

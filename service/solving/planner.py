@@ -79,8 +79,7 @@ class ProcessPlanner:
 def urgency(request: PlanRequest, last: PlanRequest | None) -> float:
     """How much a network needs the plan that it asks for.
 
-    From 0 for a quiet road to 1 for a full one without a fitting plan.
-
+    It runs from 0 for a quiet road to 1 for a full one without a fitting plan.
     `last` is what the plan in force was solved for.
     """
     load = (request.state.density / request.parameters.critical_density_veh_km_lane).max()

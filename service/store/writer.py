@@ -140,8 +140,8 @@ class Writer:
                 connection.execute(replace(table), rows)
         # A commit whose confirmation was lost is made again, so rows may be there already.
         batches, is_own = tables.batches, tables.batches.c.network == self._network
-        if rows := [own | vars(it) | {"is_withdrawn": False} for it in change.batches]:
-            connection.execute(add(batches), rows)
+        if added := [own | vars(it) | {"is_withdrawn": False} for it in change.batches]:
+            connection.execute(add(batches), added)
         if change.audit:
             connection.execute(add(tables.audit), change.audit)
         if change.withdrawn:

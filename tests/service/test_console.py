@@ -28,6 +28,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     with browser.new_context() as context:
+        context.clock.install()
         page = context.new_page()
         errors, urls = [], []
         page.on("pageerror", lambda error: errors.append(error))
@@ -38,11 +39,17 @@ def page(browser):
         assert all(it.startswith(("http://127.0.0.1:", "data:")) for it in urls)
 
 
+def skip_to_next_refresh(page):
+    """The console still refreshes by its own timer, but the test need not wait for that."""
+    page.clock.fast_forward(2000)
+
+
 def run_a_trial(page, server):
     """It is started, seen, reported on and stopped."""
     page.get_by_role("button", name="Start", exact=True).click()
     expect(page.locator("#trial")).to_contain_text("alinea against shadow. It starts on")
     post(server, 86_400), post(server, 86_430)
+    skip_to_next_refresh(page)
     arm = server.get(f"{NETWORK}/trial").json()["schedule"]["2026-03-06"]
     expect(page.locator("#trial")).to_contain_text(f"Today: {arm}.")
 
@@ -105,6 +112,7 @@ def test_an_operators_shift(tmp_path, page):
         run_a_trial(page, server)
 
         server.kill()
+        skip_to_next_refresh(page)
         expect(page.locator("#alerts")).to_contain_text("out of date")
         expect(page.locator("#traffic .live")).to_have_css("filter", "grayscale(1)")
     assert page.title() == "rampctl"
@@ -186,6 +194,7 @@ def test_alarms_history_signs_and_all_networks_by_keyboard(tmp_path, page):
             "08:05:00: rate 600 veh/h, flow 600"
         )
         overflow(6)  # it changes the alarm's words, and must not take the keyboard's place
+        skip_to_next_refresh(page)
         expect(page.locator("#history-reading")).to_contain_text("08:06:00")
         tab_to(page, "Time to read off"), press("ArrowLeft"), press("ArrowLeft")
         expect(page.locator("#history-reading")).to_contain_text("08:04:00")

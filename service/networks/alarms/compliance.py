@@ -35,7 +35,7 @@ class ComplianceCheck:
     def observe(
         self, loop: ControlLoop, in_force: Decision | None, applied_vph: Mapping[str, float | None]
     ) -> Iterator[tuple[Rule, Findings]]:
-        """`in_force` was in force over the interval."""
+        """`in_force` is the decision that held over the interval."""
         earlier, self._earlier = self._earlier or in_force, in_force
         if in_force is None or earlier is None or in_force.shadow or loop.orders.shadow:
             self._means_vph[:] = np.nan
@@ -49,7 +49,7 @@ class ComplianceCheck:
     ) -> Findings:
         """A cabinet may lag by one interval."""
         findings: dict[str, Finding | None] = {}
-        before = {it.ramp: it for it in earlier.rates} if applied_vph else {}
+        before = {old.ramp: old for old in earlier.rates} if applied_vph else {}
         for rate in (given for given in in_force.rates if given.ramp in applied_vph):
             shown_vph = applied_vph[rate.ramp]
             if shown_vph is not None and not shown_vph >= 0:  # it was set aside

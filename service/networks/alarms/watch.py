@@ -28,7 +28,7 @@ class TrafficWatch:
         self._detectors = DetectorCheck(loop)
 
     def observe(self, in_force: Decision | None, applied_vph: Mapping[str, float | None]) -> None:
-        """After each new interval. `in_force` is the decision that was in force over it."""
+        """After each new interval. `in_force` is the decision that held over it."""
         try:
             self._observe(in_force, applied_vph)
         except Exception:  # a check must not cost the ramps their rates
