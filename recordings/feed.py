@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from motorway.files.network import Network
 from motorway.io.streams import GZIP_MARK, HEAD_BYTES, held_in_memory, open_bytes
 from recordings.column_map import ColumnMap
 from recordings.formats import datex
-from recordings.formats.datex_sites import SiteTable
+from recordings.formats.datex_sites import EarlierSite, SiteTable
 from recordings.recording import Recording
 from recordings.rows import ReadContext
 
@@ -36,7 +37,11 @@ class FeedReader:
         """The batches, and warnings. `now` is the feed's clock, once it has started."""
         context = ReadContext(self._network, self._map, logs=False, now=now or datetime.now(UTC))
         context.shifts_s = self.shifts_s
-        context.sites.update({name: dict(versions) for name, versions in self._sites.items()})
+        for name, versions in self._sites.items():
+            context.sites[name] = {
+                version: site.upgraded(name) if isinstance(site, EarlierSite) else site
+                for version, site in versions.items()
+            }
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
             recording = Recording(paths, self._network, context=context, max_rows=MAX_FEED_ROWS)
             warnings = [it.replace(f"{FOLDER}/", "") for it in context.warnings]
@@ -45,17 +50,28 @@ class FeedReader:
         return recording, warnings
 
 
-def read_site_table(content: bytes, network: Network) -> SiteTable:
-    """The records of a DATEX II site table that describe the network's detectors."""
+def read_site_table(content: bytes, network: Network) -> tuple[SiteTable, list[str]]:
+    """The records of a DATEX II site table that describe the network's detectors, and warnings."""
     context = ReadContext(network, ColumnMap(), logs=False)
     with _as_files([("body", content)], MAX_SITE_TABLE_BYTES) as paths:
-        datex.read_sites(paths, context)
+        datex.Publications(context).read_sites(paths)
     if not context.sites:
         raise InputError(
             f"body: it has no measurement site with the id of a detector of {network.name}. "
             "Send the DATEX II site table, and check the ids."
         )
-    return dict(context.sites)
+    sites: SiteTable = {
+        name: {
+            version: replace(site, fault=site.fault.replace(f"{FOLDER}/body", "site table"))
+            for version, site in versions.items()
+        }
+        for name, versions in context.sites.items()
+    }
+    faults = [site.fault for versions in sites.values() for site in versions.values()]
+    if all(faults):
+        raise InputError(faults[0])
+    warnings = [warning.replace(f"{FOLDER}/", "") for warning in context.warnings]
+    return sites, [*warnings, *filter(None, faults)]
 
 
 @contextmanager

@@ -2,115 +2,277 @@
 
 import math
 import re
-from collections import defaultdict
-from dataclasses import dataclass
-from itertools import pairwise
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from motorway.io.xml_stream import Element, checked_interval_s
+from motorway.errors import InputError
+from motorway.importers.datex_sides import BOTH_SIDES, FLOW, KINDS, by_side, side_id
+from motorway.io.xml_stream import Element
 from motorway.readings import MAX_LANE
 from motorway.runtime.stored_state import storable
+from recordings.formats.datex_classes import VehicleClass, class_of, word_of
 
-FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
-WHOLE_ROAD = "allLanesCompleteCarriageway"
-ALL_VEHICLES = ()
+WHOLE_ROAD, UNNAMED = "allLanesCompleteCarriageway", ""
 GROUP = " and "
+MAX_VALUES = 1000  # of one site. NDW's largest have about 100
+# Of values that differ only in how they were computed, the earliest here is used.
+METHODS = (
+    "arithmeticAverageOfSamplesInATimePeriod",
+    "",
+    "harmonicAverageOfSamplesInATimePeriod",
+    "medianOfSamplesInATimePeriod",
+)
+CURE = "Correct the site table, or remove the site from the network."
 
-VehicleClass = tuple[tuple[str, str], ...]  # the tags and texts that describe it
-IndexByClass = dict[VehicleClass, str]
+
+@storable("SiteChannel", "kind lane vehicles interval_s")
+@dataclass(frozen=True)
+class Channel:
+    """What one of a site's values measures."""
+
+    kind: str
+    lane: int | None = None  # None is the whole road
+    vehicles: VehicleClass = ()
+    interval_s: float | None = None
+
+
+@storable("SiteChannels", "channels lanes_by_order fault")
+@dataclass(frozen=True)
+class DatexSite:
+    channels: dict[str, Channel | None] = field(default_factory=dict)  # by index; None is not used
+    lanes_by_order: bool = False  # the table names no lanes
+    fault: str = ""  # why the site cannot be read
 
 
 @storable("Site", "interval_s kinds lanes")
 @dataclass(frozen=True)
-class DatexSite:
+class EarlierSite:
+    """A site as earlier releases stored it for a live feed."""
+
     interval_s: float
     kinds: dict[str, str]  # by index
-    lanes: dict[int | None, dict[str, IndexByClass]]  # by lane and kind; None is the whole road
+    lanes: dict[int | None, dict[str, dict[VehicleClass, str]]]  # indices, by lane, kind and class
 
-
-SiteTable = dict[str, dict[str, DatexSite]]  # by id and version
-
-
-def read_site(record: Element, stated_s: float | None = None) -> DatexSite:
-    """`stated_s` is the interval for a site that gives none."""
-    kinds, periods_s = {}, set()
-    by_lane: dict[str, dict[str, IndexByClass]] = defaultdict(lambda: defaultdict(dict))
-    for entry in record.all("measurementSpecificCharacteristics"):
-        index, kind = entry.get("index"), entry.text_of("specificMeasurementValueType") or ""
-        kinds[index] = kind
-        if kind in (FLOW, SPEED, OCCUPANCY):
-            lane = by_lane[_lane(entry)]
-            lane[kind].setdefault(_vehicle_class(entry), index)
-            periods_s |= {period.number() for period in entry.all("period")}
-    if groups := [label for label in by_lane if GROUP in label]:
-        # One value for several lanes is the whole road's, unless other lanes have their own.
-        others = {name for label in by_lane for name in label.split(GROUP)} - {
-            *groups[0].split(GROUP)
+    def upgraded(self, name: str) -> DatexSite:
+        channels = {
+            index: Channel(kind, lane, vehicles, self.interval_s)
+            for lane, by_kind in self.lanes.items()
+            for kind, indices in by_kind.items()
+            for vehicles, index in indices.items()
         }
-        if len(groups) > 1 or others:
-            raise record.error(
-                f"site {record.get('id')} has one value for {groups[0]}, beside other lanes, "
-                "which cannot be read. Remove the site from the network."
-            )
-        by_lane[WHOLE_ROAD] = by_lane.pop(groups[0])
-    periods_s = periods_s or ({stated_s} if stated_s and by_lane else set())
-    if len(periods_s) != 1:
-        raise record.error(
-            f"site {record.get('id')} needs flows, speeds or occupancies with one <period>. "
-            "Correct the site table, or remove the site from the network."
+        # Such a site repeats the whole road's speed or occupancy under each lane.
+        uses = Counter(
+            index
+            for by_kind in self.lanes.values()
+            for indices in by_kind.values()
+            for index in indices.values()
         )
-    for lane in by_lane.values():
-        if ALL_VEHICLES not in lane[FLOW] and _overlap(list(lane[FLOW])):
-            raise record.error(
-                f"the vehicle classes of site {record.get('id')} overlap, and it has no total, so "
-                "its flow is unknown. Remove the site from the network."
+        channels |= {
+            index: replace(channels[index], lane=None) for index in uses if uses[index] > 1
+        }
+        flows = {index for index, kind in self.kinds.items() if kind == FLOW}
+        if None in self.lanes and flows - channels.keys():
+            return DatexSite(
+                fault=f"an earlier release kept only one of the flows of site {name}. "
+                "Put the site table again."
             )
-    return DatexSite(checked_interval_s(record, periods_s.pop()), kinds, _numbered(by_lane))
+        return DatexSite({index: channels.get(index) for index in self.kinds})
 
 
-def _lane(entry: Element) -> str:
+SiteTable = dict[str, dict[str, DatexSite]]  # by the detector's id, and the site's version
+
+
+class _Listed(NamedTuple):
+    """A value as the table describes it."""
+
+    kind: str
+    lane: str
+    vehicles: VehicleClass
+    interval_s: float | None
+    method: str
+
+
+def read_site(record: Element, side: str | None = None) -> DatexSite:
+    """The site, or one direction of it. One that cannot be read carries its fault."""
+    try:
+        return _site(record, side)
+    except InputError as error:
+        return DatexSite(fault=str(error))
+
+
+def lane_number(lanes: list[Element]) -> int | None:
+    """The number that these elements give, if they name a single lane by one."""
+    return _number(_label(lanes))
+
+
+def _site(record: Element, side: str | None) -> DatexSite:
+    by_direction = {name: _listed(record, own) for name, own in by_side(record).items()}
+    listed = _one_direction(record, by_direction, side)
+    stated = record.find("measurementSiteNumberOfLanes")
+    lane_count = int(stated.number()) if stated and stated.number() > 0 else None
+    if lane_count == sum(map(_lane_count, by_direction.values())):  # it may span both directions
+        lane_count = _lane_count(listed)
+    named = _with_lanes(record, listed, lane_count)
+    used = _without_partial_lanes(_without_alternatives(named), lane_count)
+    numbers = _numbered({value.lane for value in used.values()})
+    channels: dict[str, Channel | None] = {
+        entry.get("index"): None for entry in record.all("measurementSpecificCharacteristics")
+    }
+    for index, value in used.items():
+        channels[index] = Channel(value.kind, numbers[value.lane], value.vehicles, value.interval_s)
+    return DatexSite(channels, max(_repeats(listed).values(), default=0) > 1)
+
+
+def _listed(record: Element, entries: list[Element]) -> dict[str, _Listed]:
+    """The flows, speeds and occupancies, in the order of their indices."""
+    if len(entries) > MAX_VALUES:
+        raise record.error(f"site {record.get('id')} has over {MAX_VALUES:,} values. {CURE}")
+    listed: dict[str, _Listed] = {}
+    for entry in entries:
+        index, period = entry.get("index"), entry.find("period")
+        value = _Listed(
+            entry.text_of("specificMeasurementValueType") or "",
+            _label(list(entry.all("specificLane"))),
+            class_of(entry, "specificVehicleCharacteristics", "axleCharacteristics"),
+            period.number() if period else None,
+            entry.text_of("computationMethod") or "",
+        )
+        if listed.setdefault(index, value) != value:
+            raise entry.error(f"site {record.get('id')} has the index {index} twice. {CURE}")
+    return dict(sorted(listed.items(), key=lambda pair: (len(pair[0]), pair[0])))
+
+
+def _one_direction(
+    record: Element, by_direction: dict[str, dict[str, _Listed]], side: str | None
+) -> dict[str, _Listed]:
+    name, sides = record.get("id"), list(by_direction)
+    if side in by_direction:
+        return by_direction[side]
+    if side is None and len(sides) == 1 and sides[0] not in BOTH_SIDES:
+        return by_direction[sides[0]]
+    ids = " or ".join(side_id(name, own) if own else name for own in sides[:4])
+    if side:
+        problem = f"has no values for {side}"
+    elif len(sides) > 1:
+        problem = f"measures {' and '.join(sides[:4])} traffic"
+    else:
+        raise record.error(
+            f"site {name} measures both directions together. Remove it from the network, or "
+            f"give its detector the id {ids} if it does lie on one carriageway."
+        )
+    raise record.error(f"site {name} {problem}. Give its detector the id {ids}.")
+
+
+def _label(lanes: list[Element]) -> str:
     """Version 2 names a lane. Version 3 gives a number or a use, and may list several."""
-    names = []
-    for lane in entry.all("specificLane"):
-        number, use = lane.text_of("laneNumber"), lane.text_of("laneUsage")
-        names.append(f"lane{number}" if number else use or lane.text.strip() or WHOLE_ROAD)
-    return GROUP.join(names) or WHOLE_ROAD
+    names = set()
+    for lane in lanes:
+        number = lane.text_of("laneNumber")
+        names.add(f"lane{number}" if number else word_of(lane.find("laneUsage") or lane))
+    return WHOLE_ROAD if WHOLE_ROAD in names else GROUP.join(sorted(names - {UNNAMED}))
 
 
-def _numbered(
-    by_lane: dict[str, dict[str, IndexByClass]],
-) -> dict[int | None, dict[str, IndexByClass]]:
+def _number(label: str) -> int | None:
+    return int(label[4:]) if re.fullmatch(r"lane0?[1-9][0-9]?", label) else None
+
+
+def _repeats(listed: dict[str, _Listed]) -> Counter[_Listed]:
+    """How often each description without a lane is there."""
+    return Counter(value for value in listed.values() if value.lane == UNNAMED)
+
+
+def _lane_names(listed: dict[str, _Listed]) -> set[str]:
+    names = {name for value in listed.values() for name in value.lane.split(GROUP)}
+    return names - {UNNAMED, WHOLE_ROAD}
+
+
+def _lane_count(listed: dict[str, _Listed]) -> int:
+    return max([len(_lane_names(listed)), *_repeats(listed).values()])
+
+
+def _with_lanes(
+    record: Element, listed: dict[str, _Listed], lane_count: int | None
+) -> dict[str, _Listed]:
+    """Gives each value one lane, or the whole road."""
+    name, repeats, names = record.get("id"), _repeats(listed), _lane_names(listed)
+    # NDW's version 3 names no lanes, and repeats each value once for every lane.
+    for value, count in repeats.items():
+        if count > 1 and (names or count != lane_count or count > MAX_LANE):
+            known = f"it has {lane_count} lanes" if lane_count else "it states no number of lanes"
+            raise record.error(
+                f"site {name} has {count} values of {value.kind} that differ only by their index, "
+                f"and {'others name their lanes' if names else known}. {CURE}"
+            )
+    place = record.find("measurementSiteLocation")
+    own_lane = _label(list(place.all("lane"))) if place and lane_count in (None, 1) else UNNAMED
+    seen, placed = Counter[_Listed](), {}
+    for index, value in listed.items():
+        lane = value.lane
+        if repeats[value] > 1:
+            seen[value] += 1
+            lane = f"lane{seen[value]}"
+        elif lane == UNNAMED:
+            lane = own_lane if _number(own_lane) and not names else WHOLE_ROAD
+        elif GROUP in lane:
+            if lane.count(GROUP) + 1 < max(len(names), lane_count or 0):
+                raise record.error(
+                    f"site {name} has one value for {lane[:80]}, beside other lanes, which cannot "
+                    "be read. Remove the site from the network."
+                )
+            lane = WHOLE_ROAD
+        placed[index] = value._replace(lane=lane)
+    return placed
+
+
+def _without_alternatives(listed: dict[str, _Listed]) -> dict[str, _Listed]:
+    """Where a lane's quantity comes in several ways, keeps the shortest period's plain mean."""
+
+    def rank(value: _Listed) -> tuple[float, int]:
+        method = METHODS.index(value.method) if value.method in METHODS else len(METHODS)
+        return value.interval_s or math.inf, method
+
+    ranks = defaultdict(list)
+    for value in listed.values():
+        ranks[value.kind, value.lane, value.vehicles].append(rank(value))
+    best = {meaning: min(own) for meaning, own in ranks.items()}
+    shortest_s: dict[tuple[str, str], float] = {}
+    for (kind, lane, _), (interval_s, _) in best.items():
+        shortest_s[kind, lane] = min(interval_s, shortest_s.get((kind, lane), math.inf))
+    return {
+        index: value
+        for index, value in listed.items()
+        if rank(value) == best[value.kind, value.lane, value.vehicles]
+        and rank(value)[0] == shortest_s[value.kind, value.lane]
+    }
+
+
+def _without_partial_lanes(
+    listed: dict[str, _Listed], lane_count: int | None
+) -> dict[str, _Listed]:
+    """Keeps either the lanes' flows or the whole road's: the lanes', if each lane has one."""
+    lanes = {
+        kind: {value.lane for value in listed.values() if value.kind == kind} for kind in KINDS
+    }
+    if WHOLE_ROAD not in lanes[FLOW]:
+        return listed
+    complete = {kind for kind in KINDS if len(lanes[kind] - {WHOLE_ROAD}) >= (lane_count or 2)}
+    if FLOW in complete:
+        return {
+            index: value
+            for index, value in listed.items()
+            if (value.kind, value.lane) != (FLOW, WHOLE_ROAD)
+        }
+    return {
+        index: value
+        for index, value in listed.items()
+        if value.lane == WHOLE_ROAD or value.kind in complete
+    }
+
+
+def _numbered(labels: set[str]) -> dict[str, int | None]:
     """Lanes with a name, such as hardShoulder, follow the numbered ones."""
-    whole = by_lane.pop(WHOLE_ROAD, {})
-    if (whole.get(FLOW) and not any(lane[FLOW] for lane in by_lane.values())) or not by_lane:
-        return {None: whole}
-    numbers = {label: int(label[4:]) for label in by_lane if re.fullmatch(r"lane\d\d?", label)}
-    for name in sorted(set(by_lane) - set(numbers)):
+    numbers = {label: number for label in labels if (number := _number(label))}
+    for name in sorted(labels - {WHOLE_ROAD, *numbers}):
         numbers[name] = min(MAX_LANE, max(numbers.values(), default=0) + 1)
-    means = {kind: indices for kind, indices in whole.items() if kind != FLOW}
-    return {numbers[name]: means | lane for name, lane in by_lane.items()}
-
-
-def _vehicle_class(entry: Element) -> VehicleClass:
-    def leaves(element: Element) -> list[tuple[str, str]]:
-        below = [leaf for child in element.children for leaf in leaves(child)]
-        return below or [(element.tag, element.text.strip())]
-
-    found = [
-        leaf for group in entry.all("specificVehicleCharacteristics") for leaf in leaves(group)
-    ]
-    return tuple(leaf for leaf in found if leaf[1] not in ("", "anyVehicle"))
-
-
-def _overlap(classes: list[VehicleClass]) -> bool:
-    """Whether classes by length share lengths, or stand beside classes of another kind."""
-    ranges_m = []
-    for leaves in classes:
-        low_m, high_m = -math.inf, math.inf
-        for (_, operator), (tag, text) in pairwise(leaves):
-            if tag == "vehicleLength" and re.fullmatch(r"\d+\.?\d*", text):
-                is_upper = operator.startswith("less")
-                low_m, high_m = (low_m, float(text)) if is_upper else (float(text), high_m)
-        ranges_m.append((low_m, high_m))
-    if set(ranges_m) == {(-math.inf, math.inf)}:
-        return False
-    return any(first[1] > second[0] for first, second in pairwise(sorted(ranges_m)))
+    return {WHOLE_ROAD: None, **numbers}

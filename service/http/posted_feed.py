@@ -56,10 +56,10 @@ def read_feed(
     return PostedFeed(packed, warnings, recording.unused_data.entries(), reader.shifts_s)
 
 
-def read_sites(network: Network, body: bytes) -> tuple[str, int]:
-    """The document to store, and its count of sites."""
-    sites = read_site_table(body, network)
-    return json.dumps(plain(sites)), len(sites)
+def read_sites(network: Network, body: bytes) -> tuple[str, int, list[str]]:
+    """The document to store, its count of sites, and warnings."""
+    sites, warnings = read_site_table(body, network)
+    return json.dumps(plain(sites)), len(sites), warnings
 
 
 def _packed(batch: Batch) -> bytes:

@@ -1,4 +1,4 @@
-"""Today's DATEX II, IRIS and PeMS files, and tables without a row for each detector."""
+"""Today's IRIS and PeMS files, and tables without a row for each detector."""
 
 import io
 import struct
@@ -32,82 +32,6 @@ def read(*arguments):
 
 def minute(*readings, at_s=60):
     return batch_at(at_s, *readings, interval_s=60)
-
-
-FLOW = "<vehicleFlow><c:vehicleFlowRate>{}</c:vehicleFlowRate></vehicleFlow>"
-SPEED = "<averageVehicleSpeed><c:speed>{}</c:speed></averageVehicleSpeed>"
-STAMP = "<timeValue>2026-03-05T07:00:00Z</timeValue>"
-
-
-def version_3(*values, time=STAMP):
-    """From each value's lanes, kind and basic data, and what precedes that."""
-    table = data = ""
-    for index, (lanes, kind, basic, *before) in enumerate(values, 1):
-        table += (
-            f'<measurementSpecificCharacteristics index="{index}">'
-            "<measurementSpecificCharacteristics><period>60</period>"
-            f"<specificMeasurementValueType>traffic{kind}</specificMeasurementValueType>"
-            + "".join(
-                f"<specificLane><l:laneNumber>{n}</l:laneNumber></specificLane>" for n in lanes
-            )
-            + "</measurementSpecificCharacteristics>" * 2
-        )
-        data += (
-            f'<physicalQuantity index="{index}"><physicalQuantity>{"".join(before)}'
-            f"<basicData>{basic}</basicData></physicalQuantity></physicalQuantity>"
-        )
-    return {
-        "sites": '<d2:payload><measurementSiteTable><measurementSite id="SC" version="1">'
-        f"{table}</measurementSite></measurementSiteTable></d2:payload>",
-        "data": "<mc:messageContainer><mc:payload><siteMeasurements>"
-        f'<measurementSiteReference id="SC" version="1"/>{data}<measurementTimeDefault>{time}'
-        "</measurementTimeDefault></siteMeasurements></mc:payload></mc:messageContainer>",
-    }
-
-
-def test_datex_3_has_numbered_lanes(tmp_path):
-    files = version_3(
-        *(("1", "Flow", FLOW.format(1380)), ("1", "Speed", SPEED.format(104))),
-        *(("2", "Flow", FLOW.format(1140)), ("2", "Speed", SPEED.format(91))),
-    )
-    lanes = Reading("SC", 1380, 104, lane=1), Reading("SC", 1140, 91, lane=2)
-    assert read(tmp_path, files) == [minute(*lanes)]
-
-
-def test_datex_3_says_what_its_stamp_marks_and_which_values_are_no_measurements(tmp_path):
-    files = version_3(
-        ("12", "Flow", FLOW.format(2400)),
-        ("12", "Speed", "<maximumSpeed><c:speed>180</c:speed></maximumSpeed>"),
-        (
-            *("12", "Concentration", "<occupancy><c:percentage>9</c:percentage></occupancy>"),
-            "<physicalQuantityFault/>",
-        ),
-        time=f"<timeMeaning>endTime</timeMeaning>{STAMP}",
-    )
-    found = recording(tmp_path, files)
-    assert list(found) == [minute(Reading("SC", 2400), at_s=0)]
-    assert "1 row, as their supplier marks them as faulty" in found.warnings[-1]
-
-
-def without_table(*values):
-    return (
-        '<d2LogicalModel><siteMeasurements><measurementSiteReference id="SC"/>'
-        "<measurementTimeDefault>2026-03-05T08:00:00+01:00</measurementTimeDefault>"
-        + "".join(
-            f'<measuredValue index="0"><measuredValue><basicData>{value}</basicData>'
-            "</measuredValue></measuredValue>"
-            for value in values
-        )
-        + "</siteMeasurements></d2LogicalModel>"
-    )
-
-
-def test_datex_values_that_name_their_kind_need_no_site_table(tmp_path):
-    expected = [batch_at(360, Reading("SC", 2330, 97), interval_s=360)]
-    values = FLOW.format(2330), SPEED.format(97)
-    assert read(tmp_path, {"x": without_table(*values)}, "interval_s: 360") == expected
-    period = "<measurementOrCalculationPeriod>360</measurementOrCalculationPeriod>"
-    assert read(tmp_path, {"x": without_table(*(period + it for it in values))}) == expected
 
 
 SAMPLE = '{"time_stamp":"2026-03-05T01:00:30.000-06:00","period":30,\n"samples":{%s}}\n'
@@ -199,9 +123,6 @@ def test_a_spreadsheet_s_numbers_for_the_day_and_the_time(tmp_path, stamp):
 @pytest.mark.parametrize(
     ("files", "column_map", "expected"),
     [
-        ({"x": without_table(FLOW.format(1))}, None, "or give interval_s in a map"),
-        ({"x": without_table(*[FLOW.format(1)] * 2)}, "interval_s: 60", "several values of one"),
-        (version_3(*((it, "Flow", "") for it in ("12", "3"))), None, "lane1 and lane2, beside"),
         ({"x": SAMPLE % '"SA":["many",1]'}, None, r"x, samples\.SA\.0"),
         ({"x": SAMPLE[:40]}, None, "not valid JSON"),
         ({"1.traffic": zipped({"11.v30": bytes(2880)})[:-9]}, None, "not a whole zip"),

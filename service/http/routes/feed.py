@@ -80,9 +80,11 @@ async def post_feed(
 async def put_site_table(operator: Operator, readers: Readers, request: Request) -> Receipt:
     """Keeps what a DATEX II site table says of this network's detectors."""
     content, network = await request.body(), operator.runner.loop.road.network
-    body, count = await readers.read(partial(read_sites, network, content), content)
+    body, count, warnings = await readers.read(partial(read_sites, network, content), content)
     details = {"sites": count}
-    return await operator.runner.run(lambda: operator.set_document(SITE_TABLE, body, details))
+    receipt = await operator.runner.run(lambda: operator.set_document(SITE_TABLE, body, details))
+    receipt.warnings += warnings
+    return receipt
 
 
 @routes.put("/feed/map", openapi_extra=raw_body("application/yaml"))
