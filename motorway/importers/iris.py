@@ -18,7 +18,15 @@ from motorway.importers.corridor import (
     name_key,
     slug,
 )
-from motorway.importers.iris_nodes import NodeReader, category_of, is_set, label_of, lanes_of
+from motorway.importers.iris_nodes import (
+    NodeReader,
+    category_of,
+    is_in_use,
+    is_set,
+    label_of,
+    lanes_of,
+    sound_nodes,
+)
 from motorway.importers.lines import Plane
 from motorway.io.xml_stream import Element, elements
 
@@ -36,9 +44,9 @@ def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
         )
     root, corridor = _chosen_corridor(path, options)
     name = _name(corridor)
-    nodes = _in_range(corridor, options)
+    nodes = sound_nodes(_in_range(corridor, options), notes)
     # Inactive nodes still trace the road's curves.
-    lat_lon = [_lat_lon(it) for it in nodes] or [(0.0, 0.0)]
+    lat_lon = [(node.number("lat"), node.number("lon")) for node in nodes] or [(0.0, 0.0)]
     plane = Plane(lat_lon[len(lat_lon) // 2])
     line = plane.line(lat_lon)
     placed = list(zip(line.km.tolist(), nodes, strict=False))
@@ -46,9 +54,10 @@ def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
     reader = NodeReader(nodes, notes)
     if not (groups := _useful_groups(placed, reader, notes)):
         where = " in that range" if options.start or options.end else ""
+        faults = "".join(f"{line} " for line in notes.lines(4) if "Correct" in line)
         raise InputError(
             f"{path}: {name} {_cause(nodes)}{where}, so there is nothing to meter or to estimate. "
-            "Choose another corridor or range."
+            f"{faults}Choose another corridor or range."
         )
     stretches = [replace(_stretch(group, reader, notes), line=line) for group in groups]
     return Corridor(slug(name), _zone(root, notes), stretches, plane)
@@ -58,7 +67,7 @@ def _useful_groups(
     placed: list[NodeAtKm], reader: NodeReader, notes: Notes
 ) -> list[list[NodeAtKm]]:
     """The stretches with a mainline detector or, on a road that has none, those with a ramp."""
-    used = [pair for pair in placed if _is_in_use(pair[1])]
+    used = [pair for pair in placed if is_in_use(pair[1])]
     groups = _unbroken(used)
     kept = [
         stretch for stretch in groups if any(reader.mainline_loops(node) for _, node in stretch)
@@ -95,7 +104,7 @@ def _is_ramp(node: Element) -> bool:
 
 
 def _name(corridor: Element) -> str:
-    return f"{corridor.get('route')} {corridor.get('dir', '')}".strip()
+    return f"{corridor.get('route', '')} {corridor.get('dir', '')}".strip()
 
 
 def _chosen_corridor(path: Path, options: ImportOptions) -> tuple[Element, Element]:
@@ -133,16 +142,6 @@ def _in_range(corridor: Element, options: ImportOptions) -> list[Element]:
             )
         ends.append(default if given is None else by_lower_case[given.lower()])
     return nodes[min(ends) : max(ends) + 1]
-
-
-def _is_in_use(node: Element) -> bool:
-    return is_set(node, "active", "t") and not is_set(node, "abandoned")
-
-
-def _lat_lon(node: Element) -> tuple[float, float]:
-    if not (abs(node.number("lat")) <= 90 and abs(node.number("lon")) <= 180):
-        raise node.error("its lat and lon are not degrees. Correct them.")
-    return node.number("lat"), node.number("lon")
 
 
 def _is_common(node: Element, kind: str) -> bool:

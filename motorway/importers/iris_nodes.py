@@ -1,5 +1,10 @@
 """What one IRIS node holds: a station, an entrance or an exit, with its loops and meter."""
 
+import math
+from collections import Counter
+from dataclasses import replace
+
+from motorway.errors import InputError
 from motorway.files.meters import Meter
 from motorway.files.network import MAX_LANES
 from motorway.importers.corridor import (
@@ -29,10 +34,20 @@ CODES = {
     **{"WRONGWAY": "Y", "C": "CD", "T": "HT", "K": "PK"},
 }
 MAX_WAIT_S = 7200
+# The least and the most of each number that may be left unstated.
+RANGES = {
+    "r_node": {"lanes": (0, MAX_LANES)},
+    "detector": {"lane": (-math.inf, math.inf)},
+    "meter": dict.fromkeys(("storage", "max_wait"), (-math.inf, math.inf)),
+}
 
 
 def is_set(element: Element, flag: str, default: str = "f") -> bool:
     return element.get(flag, default).lower() in ("t", "true")
+
+
+def is_in_use(node: Element) -> bool:
+    return is_set(node, "active", "t") and not is_set(node, "abandoned")
 
 
 def category_of(loop: Element) -> str:
@@ -44,6 +59,57 @@ def label_of(node: Element) -> str:
     return " ".join(
         (node.get("station_id", "") or node.get("label", "") or node.get("name")).split()
     )
+
+
+def sound_nodes(nodes: list[Element], notes: Notes) -> list[Element]:
+    """The nodes without what cannot be read in them, which the notes name."""
+    placed = []
+    for node in nodes:
+        lat, lon = _number(node, "lat"), _number(node, "lon")
+        if abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon):
+            placed.append(node)
+        else:
+            notes.add(
+                "Nodes without `lat` and `lon` in degrees are left out. Correct them", _place(node)
+            )
+    in_use = (node for node in placed if is_in_use(node))
+    uses = Counter(
+        name for node in in_use for name in {loop.get("name", "") for loop in _live(node)}
+    )
+    return [_sound(node, uses, notes) for node in placed]
+
+
+def _sound(element: Element, uses: Counter[str], notes: Notes) -> Element:
+    """`uses` counts the nodes that list each loop."""
+    attributes, children = dict(element.attributes), []
+    for key, (least, most) in RANGES.get(element.tag, {}).items():
+        if key in attributes and not least <= _number(element, key) <= most:
+            notes.add(f"An impossible `{key}` is taken as unstated. Correct it", _place(element))
+            del attributes[key]
+    if element.tag == "r_node":
+        attributes.setdefault("name", f"line-{element.line}")
+    for child in element.children:
+        name = child.get("name", "")
+        if child.tag in ("detector", "meter") and not name:
+            notes.add("Loops and meters without a `name` are left out. Correct them", _place(child))
+        elif child.tag == "detector" and uses[name] > 1:
+            notes.add("Loops that two nodes list are left out. Correct one", _place(child))
+        else:
+            children.append(_sound(child, uses, notes))
+    return replace(element, attributes=attributes, children=children)
+
+
+def _number(element: Element, key: str) -> float:
+    """NaN if it is absent, or no number."""
+    try:
+        return element.number(key)
+    except InputError:
+        return math.nan
+
+
+def _place(element: Element) -> str:
+    name = element.get("station_id", "") or element.get("name", "")
+    return f"line {element.line} ({name[:40]})" if name else f"line {element.line}"
 
 
 class NodeReader:
@@ -185,6 +251,4 @@ def _loops(node: Element, groups: list[tuple[str, ...]] | list[tuple[str]]) -> t
 
 def lanes_of(node: Element) -> int:
     """A node's lanes, or 0 if it does not state them."""
-    if not 0 <= (lanes := node.number("lanes", "0")) <= MAX_LANES:
-        raise node.error(f"lanes is outside 0 to {MAX_LANES}. Correct it.")
-    return int(lanes)
+    return int(node.number("lanes", "0"))

@@ -28,7 +28,8 @@ from motorway.importers.corridor import (
     slug,
 )
 from motorway.importers.lines import Line, Plane
-from motorway.io.table import Table, read_table
+from motorway.importers.lists import ListTable, read_list
+from motorway.io.grids import ROW
 from motorway.units import KM_PER_MILE
 
 COLUMNS = ("ID", "Fwy", "Dir", "Abs_PM", "Type", "Lanes", "Name")
@@ -64,14 +65,16 @@ class _Listed:
 def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
     if options.corridor:
         raise InputError(f"{path}: this is PeMS metadata. Give --freeway, and no --corridor.")
-    table = _as_metadata(read_table(path, (*COLUMNS, *COORDINATES, *WEB_NAMES)))
+    table = _as_metadata(read_list(path, (*COLUMNS, *COORDINATES, *WEB_NAMES), ("ID",)))
     freeway, direction, table = _chosen_road(table, options)
-    entries = _entries(table, direction, options)
-    if not any(it.type == "ML" for it in entries):
-        kinds = ", ".join(sorted({it.type for it in entries}))
+    entries = _entries(table, direction, options, notes)
+    table.note_faults(notes, "Stations")
+    if not any(entry.type == "ML" for entry in entries):
+        kinds = ", ".join(sorted({entry.type for entry in entries}))
+        left_out = "".join(f"{line} " for line in notes.lines(4))
         raise InputError(
             f"{path}: {freeway} {direction} has no mainline (ML) station here, only {kinds}. "
-            "Choose another freeway, or a wider range."
+            f"{left_out}Choose another freeway, or a wider range."
         )
     falls = "fall" if direction in "SW" else "rise"
     notes.add(f"Lengths come from absolute postmiles, which {falls} in the direction of travel")
@@ -93,7 +96,7 @@ def read_corridor(path: Path, options: ImportOptions, notes: Notes) -> Corridor:
     return Corridor(name, "America/Los_Angeles", stretches, plane)
 
 
-def _as_metadata(table: Table) -> Table:
+def _as_metadata(table: ListTable) -> ListTable:
     """The web site's inventory, under the names and codes of the metadata files."""
     names = {old: new for old, new in WEB_NAMES.items() if new not in table.columns}
     cells = table.cells.rename(names, strict=False)
@@ -106,9 +109,9 @@ def _as_metadata(table: Table) -> Table:
     return table.with_cells(cells)
 
 
-def _chosen_road(table: Table, options: ImportOptions) -> tuple[str, str, Table]:
+def _chosen_road(table: ListTable, options: ImportOptions) -> tuple[str, str, ListTable]:
     table.require("Fwy", "Dir")
-    cells = table.cells.with_columns(
+    cells = table.sound().cells.with_columns(
         pl.col("Fwy").str.strip_suffix(".0"), pl.col("Dir").str.to_uppercase().str.head(1)
     )
     roads = sorted(set(cells.select("Fwy", "Dir").rows()), key=lambda road: (len(road[0]), road))
@@ -124,16 +127,21 @@ def _chosen_road(table: Table, options: ImportOptions) -> tuple[str, str, Table]
             f"{table.path}: {problem}Choose --freeway and --direction from: "
             f"{', '.join(map(' '.join, listed))}."
         )
-    own = table.with_cells(cells.filter(Fwy=freeway, Dir=direction))
+    # A row of this freeway with an odd direction may be meant for this road.
+    own = table.with_cells(cells.filter(Fwy=freeway))
     own.refuse(~own.cells["Dir"].is_in(list("NSEW")), "Dir", "is not N, S, E or W. Correct it.")
-    return freeway, direction, own
+    return freeway, direction, own.with_cells(own.cells.filter(Dir=direction)).sound()
 
 
-def _entries(table: Table, direction: str, options: ImportOptions) -> list[_Listed]:
+def _entries(
+    table: ListTable, direction: str, options: ImportOptions, notes: Notes
+) -> list[_Listed]:
     table.require("Abs_PM")
     miles = table.numbers("Abs_PM")
     is_odd = ~miles.is_between(-10, 2000).fill_null(False)
     table.refuse(is_odd, "Abs_PM", "is no postmile. Correct it.")
+    table = table.sound()
+    miles = table.numbers("Abs_PM")
     first, last = (min(miles), max(miles)) if direction in "NE" else (max(miles), min(miles))
     low, high = sorted(
         (_postmile("--from", options.start, first), _postmile("--to", options.end, last))
@@ -149,23 +157,27 @@ def _entries(table: Table, direction: str, options: ImportOptions) -> list[_List
             f"{table.path}: no station lies in that range. This road runs from absolute postmile "
             f"{first:g} to {last:g}: choose --from and --to within these."
         )
-    table, miles = table.with_cells(table.cells.filter(is_chosen)), miles.filter(is_chosen)
+    table = table.with_cells(table.cells.filter(is_chosen))
+    return _listed(table, KM_PER_MILE if direction in "NE" else -KM_PER_MILE, notes)
+
+
+def _listed(table: ListTable, km_per_postmile: float, notes: Notes) -> list[_Listed]:
+    """The rows that can be used, each once, in the order of travel."""
     table.require("ID", "Type", "Lanes")
-    if "Name" in table.columns:
-        undecoded = table.cells["Name"].str.contains(UNDECODED)
-        table.refuse(undecoded, "Name", "is not UTF-8 text. Save the file in UTF-8.")
-    lanes = table.numbers("Lanes")
-    is_odd = ~lanes.is_in([float(it) for it in range(1, 21)]).fill_null(False)
+    is_odd = ~table.numbers("Lanes").is_in([float(n) for n in range(1, 21)]).fill_null(False)
     table.refuse(is_odd, "Lanes", "is not 1 to 20 lanes. Correct it.")
-    km_per_postmile = KM_PER_MILE if direction in "NE" else -KM_PER_MILE
-    entries: dict[str, _Listed] = {}
-    for n, row in enumerate(table.cells.iter_rows(named=True)):
-        name, km = row["ID"].removesuffix(".0"), miles[n] * km_per_postmile
-        kind, label = slug(row["Type"]).upper(), row.get("Name") or name
-        entry = _Listed(name, km, kind, int(lanes[n]), label, _lat_lon(row))
-        if entries.setdefault(name, entry) != entry:
-            raise table.error(n, "ID", f"'{name}' is there twice with other values. Keep one.")
-    return sorted(entries.values(), key=lambda listed: (listed.km, listed.id))
+    table, by_row = table.sound(), {}
+    numbers = table.numbers("Abs_PM"), table.numbers("Lanes")
+    for row, miles, lanes in zip(table.cells.iter_rows(named=True), *numbers, strict=True):
+        name, kind = row["ID"].removesuffix(".0"), slug(row["Type"]).upper()
+        if UNDECODED in (label := row.get("Name") or name):
+            notes.add("Names lose the letters that are not UTF-8. Save the file in UTF-8", name)
+            label = label.replace(UNDECODED, "")
+        km = miles * km_per_postmile
+        by_row[row[ROW]] = _Listed(name, km, kind, int(lanes), label, _lat_lon(row))
+    table.refuse_rivals("ID", [entry.id for entry in by_row.values()], list(by_row.values()))
+    entries = dict.fromkeys(by_row[row] for row in table.sound().cells[ROW])
+    return sorted(entries, key=lambda listed: (listed.km, listed.id))
 
 
 def _lat_lon(row: dict[str, str | None]) -> Pair | None:

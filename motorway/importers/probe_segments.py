@@ -5,8 +5,10 @@ from pathlib import Path
 from zoneinfo import available_timezones
 
 from motorway.files.shapes import Pair
-from motorway.io.grids import Grid, grids_of
-from motorway.io.table import Table, find_headers, read_table
+from motorway.importers.corridor import Notes
+from motorway.importers.lists import read_list
+from motorway.io.grids import ROW, Grid, grids_of
+from motorway.io.table import Table, find_headers
 from motorway.io.xml_stream import is_xml
 from motorway.units import KM_PER_MILE
 
@@ -39,30 +41,35 @@ def beside(path: Path) -> list[Path]:
     return [table for table in named if table.is_file()]
 
 
-def read_segments(path: Path) -> list[ProbeSegment]:
+def read_segments(path: Path, notes: Notes) -> list[ProbeSegment]:
     """A segment has a row for each version of the supplier's map. The oldest comes first."""
-    table = read_table(path, [*IDS, MILES, ZONE, SINCE, *ENDS])
+    table = read_list(path, [*IDS, MILES, ZONE, SINCE, *ENDS], IDS)
     column = next((key for key in IDS if key in table.columns), IDS[0])
     table.require(column)
     if SINCE in table.columns:
         table = table.with_cells(table.cells.sort(SINCE, maintain_order=True))
     miles = table.numbers(MILES)
     table.refuse((miles < 0).fill_null(False), MILES, "is no length. Correct it.")
-    degrees = [table.numbers(it) for it in ENDS]
+    degrees = [table.numbers(name) for name in ENDS]
     for name, values, most in zip(ENDS, degrees, (90, 180) * 2, strict=True):
         faulty = (values.abs() > most).fill_null(False)
         table.refuse(faulty, name, "is not in degrees. Give WGS 84, like 52.3125.")
-    return [
-        ProbeSegment(
+    segments = {
+        row: ProbeSegment(
             name,
             length * KM_PER_MILE if length else None,
             None if None in at else ((at[0], at[1]), (at[2], at[3])),
             zone,
         )
-        for name, length, zone, *at in zip(
-            table.cells[column], miles, _zones(table), *degrees, strict=True
+        for row, name, length, zone, *at in zip(
+            table.cells[ROW], table.cells[column], miles, _zones(table), *degrees, strict=True
         )
-    ]
+    }
+    since = table.cells[SINCE] if SINCE in table.columns else [None] * len(segments)
+    versions = list(zip(table.cells[column], since, strict=True))
+    table.refuse_rivals(column, versions, list(segments.values()))
+    table.note_faults(notes, "Segments")
+    return [segments[row] for row in table.sound().cells[ROW]]
 
 
 def _zones(table: Table) -> list[str | None]:

@@ -69,7 +69,8 @@ def with_sections(network: Network, source: Path, table: Path, notes: Notes) -> 
             f"{source}: its links have no shapes with lat_lon, so no segment can be placed. "
             "Import the road from a map, or write the sections into the network file."
         )
-    segments = {listed.id: listed for listed in read_segments(table)}  # the latest version of each
+    # The latest version of each counts.
+    segments = {listed.id: listed for listed in read_segments(table, notes)}
     placer, taken, fits = _SegmentPlacer(network), network.feed_ids, []
     for segment in segments.values():
         found = TAKEN if segment.id in taken else placer.place(segment)

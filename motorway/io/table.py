@@ -156,9 +156,16 @@ def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
 
 
 def read_pieces(
-    path: Path, header: Header, decimal_mark: str | None = None, only: Collection[str] = ()
+    path: Path,
+    header: Header,
+    decimal_mark: str | None = None,
+    only: Collection[str] = (),
+    too_long: dict[int, InputError] | None = None,
 ) -> Iterator[Table]:
-    """The rows below a header, without blank rows and repeats of it. `only` picks columns."""
+    """The rows below a header, without blank rows and repeats of it. `only` picks columns.
+
+    `too_long` takes the errors of rows with a value in no column, which are otherwise raised.
+    """
     grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
     named = {
         str(n): title
@@ -178,17 +185,22 @@ def read_pieces(
         )
         for column in piece.columns[1 + len(named) :]:
             # A nameless first column holds the row numbers that pandas and R write.
-            if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():
-                raise InputError(
-                    f"{path}, row {rows[0]}: a value has no column name. Check the header, and "
+            for row in piece[ROW].filter(piece[column].is_not_null()) if column != "0" else ():
+                error = InputError(
+                    f"{path}, row {row}: a value has no column name. Check the header, and "
                     "that numbers have no commas."
                 )
+                if too_long is None:
+                    raise error
+                too_long[row] = error
         cells = piece.filter(pl.any_horizontal(pl.col(list(named)).is_not_null()) & ~is_header)
         if not cells.is_empty():
             yield Table(path, cells.select(ROW, *named).rename(named), notation, grid.sheet)
 
 
-def read_table(path: Path, known: Collection[str]) -> Table:
+def read_table(
+    path: Path, known: Collection[str], too_long: dict[int, InputError] | None = None
+) -> Table:
     """A whole table, whose header is the row with most `known` names."""
     headers = find_headers(grids_of(path), known)
     if not headers:
@@ -198,7 +210,7 @@ def read_table(path: Path, known: Collection[str]) -> Table:
         sheets = " and ".join(str(it.grid.sheet) for it in headers[:2])
         raise InputError(f"{path}: the sheets {sheets} both hold such a table. Keep one.")
     pieces, cell_count = [], 0
-    for piece in read_pieces(path, headers[0]):
+    for piece in read_pieces(path, headers[0], too_long=too_long):
         pieces.append(piece)
         cell_count += piece.cells.height * len(piece.columns)
         if cell_count > MAX_WHOLE_CELLS:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from motorway.errors import InputError
+from motorway.importers.corridor import Notes
 from motorway.importers.probe_segments import (
     FILE_NAMES,
     IDS,
@@ -24,6 +25,7 @@ from recordings.column_map import ColumnMap
 from recordings.daylight_saving import resolve_clock_changes
 from recordings.rows import ReadContext, stamped_at_end
 from recordings.times import StampReader
+from recordings.unused_data import MAX_NAMED
 
 SPEED = "speed"  # mph
 TRAVEL_TIMES_S = {"travel_time_seconds": 1, "travel_time_minutes": 60}
@@ -46,13 +48,16 @@ def recognise(grids: list[Grid]) -> list[Header]:
 def read(exports: list[Export], tables: list[Path], context: ReadContext) -> Iterator[pl.DataFrame]:
     """Without `tables`, each export takes the tables of segments that lie in its folder."""
     found: dict[Path, list[ProbeSegment]] = {}
+    notes = Notes()
     for path, headers in exports:
         for listing in (own := tables or beside(path)):
-            found[listing] = found.get(listing) or read_segments(listing)
+            found[listing] = found.get(listing) or read_segments(listing, notes)
         reader = _ProbeReader(
             path, headers, [segment for table in own for segment in found[table]], context
         )
         yield from map(stamped_at_end, resolve_clock_changes(path, reader.rows(), context))
+    for line in notes.lines(MAX_NAMED):
+        context.warn(line)
 
 
 class _ProbeReader:

@@ -17,7 +17,7 @@ SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
 
 
 def read_corridor(path: Path, file_format: str, options: ImportOptions, notes: Notes) -> Corridor:
-    sites = read_sites(options.detectors) if options.detectors else []
+    sites = read_sites(options.detectors, notes) if options.detectors else []
     found = read_map(path, file_format)
     if not found.lat_lon:
         raise InputError(

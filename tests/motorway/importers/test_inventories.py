@@ -138,13 +138,12 @@ SOUTH = {"freeway": "5", "direction": "S"}
         (PEMS, SOUTH | {"start": "40", "end": "50"}, "from absolute postmile 12 to 10"),
         (PEMS, SOUTH | {"start": "2"}, "from absolute postmile 12 to 10"),
         (PEMS, SOUTH | {"end": "R12"}, "--to R12: give an absolute postmile"),
-        (PEMS.replace("ML\t3", "ML\t0"), SOUTH, "row 5, Lanes: '0'"),
-        (PEMS + "9\t5\tS\t9\tML\t4\tLAST", SOUTH, "row 13, ID: '9' is there twice"),
+        (PEMS.replace("ML\t4", "ML\t0"), SOUTH | {"direction": "N"}, "row 11, Lanes: '0'"),
         (IRIS, {}, "from: I-1 NB; I-1 SB"),
         (IRIS, {"corridor": "I-2 NB"}, "no corridor 'I-2 NB'.*I-1 NB"),
         (IRIS, {"corridor": "I-1 SB"}, "no active station with a mainline detector"),
         (IRIS, {"corridor": "I-1 NB", "start": "S22"}, "Did you mean 'S2'"),
-        (IRIS.replace("lat='45.009'", ""), {"corridor": "I-1 NB"}, "line 10.*no 'lat'"),
+        (IRIS.replace("lat=", "y="), {"corridor": "I-1 NB"}, "without `lat`.*line 4 .S1."),
         ("a,b\n1,2", {}, "neither PeMS"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
@@ -163,7 +162,7 @@ def test_every_real_corridor_simulates_or_names_its_cause(monkeypatch, name, lis
     if not path.is_file():
         pytest.skip("the agencies' files are not at ../shared/formats")
     # Parse the file once, not for each corridor.
-    for module, reader in ((importing, "root_of"), (map_file, "root_of"), (pems, "read_table")):
+    for module, reader in ((importing, "root_of"), (map_file, "root_of"), (pems, "read_list")):
         monkeypatch.setattr(module, reader, cache(getattr(module, reader)))
     if is_iris:
         corridors = list(elements(path, ["corridor"]))

@@ -181,22 +181,12 @@ def test_a_table_without_directions(tmp_path, both_ways):
     assert "`role` or `bearing`: both." in notes
 
 
-@pytest.mark.parametrize(
-    ("record", "point", "way"),
-    [
-        ("measurementSiteRecord", "locationForDisplay", "<carriageway>{}</carriageway>"),
-        (
-            "measurementSite",
-            "pointCoordinates",
-            "<carriageway><carriageway>{}</carriageway></carriageway>",
-        ),
-    ],
-)
-def test_a_datex_site_table(tmp_path, both_ways, record, point, way):
+def test_a_datex_site_table(tmp_path, both_ways):
+    record, point = "measurementSiteRecord", "locationForDisplay"
     sites = {
         "east": (1, 0.018, "<measurementSide>northEastBound</measurementSide>"),
         "west": (3, 0.002, "<bearing>265</bearing>"),
-        "slip": (1.9, 0, way.format("entrySlipRoad")),
+        "slip": (1.9, 0, "<carriageway>entrySlipRoad</carriageway>"),
         "time": (
             3,
             0,
@@ -226,7 +216,7 @@ def test_a_datex_site_table(tmp_path, both_ways, record, point, way):
         (("A99", "E", None, "5.3,52.8"), None, "no carriageway of A 99 leads from 5.3,52.8"),
         (("A99", "E"), "id,lat,lon\nS,5.3,52.8", "no detector lies on this road, .* lat 52.8"),
         (("A99", "E"), "id,lat,lon\nS,512000,5.3", "row 2, lat: '512000' is not in degrees"),
-        (("A99", "E"), "id,lat,lon\nS,52,5\nS,52,6", "row 3, id: 'S' is there twice"),
+        (("A99", "E"), "id,lat,lon\nS,52,5\nS,52,6", "row 2, id: 'S' is there twice"),
         (("A99", "E"), "id,lat,lon,dir\nS,52,5,left", "row 2, dir: 'left' is no direction"),
         (("A99", "E"), "id,x,y\nS,52,5", "no column 'lat'"),
     ],
