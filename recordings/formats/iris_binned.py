@@ -17,12 +17,12 @@ import polars as pl
 
 from motorway.errors import InputError
 from motorway.io.streams import read_head
-from motorway.readings import MIN_INTERVAL_S, UNDATED_DAY
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, UNDATED_DAY
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.rows import ReadContext
 from recordings.times import EARLIEST_YEAR, LATEST_YEAR, TIME, in_utc
 
-DAY_S, LONGEST_BIN_S, SCANS_PER_S = 86_400, 30, 60
+DAY_S, SPREAD_BIN_S, SCANS_PER_S = 86_400, 30, 60
 # By the suffix's letters: the quantity, how a bin is stored, and the factor for a bin's seconds.
 KINDS: dict[str, tuple[str, str, Callable[[int], float]]] = {
     "v": ("flow_vph", "i1", lambda bin_s: SECONDS_PER_HOUR / bin_s),
@@ -51,7 +51,7 @@ def is_archive(path: Path) -> bool:
         return True
     if read_head(path, 2) == b"PK":
         with suppress(*ZIP_FAULTS), path.open("rb") as file, zipfile.ZipFile(file) as archive:
-            return any(is_binned(Path(it)) for it in archive.namelist())
+            return any(is_binned(Path(name)) for name in archive.namelist())
     return False
 
 
@@ -92,13 +92,7 @@ def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFram
             raise InputError(f"{files[0].path}: not a binned count, occupancy or speed, like .v30.")
         raise context.foreign(binned[0], binned[0].name.partition(".")[0])
     for (folder, loop), own in by_loop.items():
-        by_bin_s: dict[int, dict[str, pl.Series]] = defaultdict(dict)
-        for file, kind, period_s in sorted(own, key=lambda entry: entry[1:]):
-            values = _values(file, kind, period_s)
-            columns = by_bin_s[DAY_S // len(values)]
-            if columns.setdefault(KINDS[kind][0], values) is not values:
-                context.unused_data.unused["another file holds that loop's quantity"] += 1
-        for bin_s, columns in by_bin_s.items():
+        for bin_s, columns in _columns(own, context).items():
             ends = _bin_ends(_day(folder, context), context.network.zone, bin_s)
             rows = pl.DataFrame({"time": ends, **columns}).filter(
                 pl.any_horizontal(pl.exclude("time").is_not_null())
@@ -108,16 +102,54 @@ def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFram
             yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
 
 
+def _columns(
+    files: list[tuple[BinnedFile, str, int]], context: ReadContext
+) -> dict[int, dict[str, pl.Series]]:
+    """One loop's day, by the length of its bins and by quantity."""
+    by_kind: dict[tuple[str, int], tuple[BinnedFile, pl.Series]] = {}
+    for file, kind, period_s in files:
+        values = _values(file, kind, period_s)
+        # A loop whose period was changed has a file for each part of the day.
+        other, earlier = by_kind.get(key := (kind, DAY_S // len(values)), (file, values))
+        if (earlier != values).any():
+            raise InputError(
+                f"{file.path}: it and {other.path.name} give one loop different values for the "
+                "same time. Keep one."
+            )
+        by_kind[key] = file, earlier.fill_null(values)
+    by_bin_s: dict[int, dict[str, pl.Series]] = defaultdict(dict)
+    for (kind, bin_s), (_, values) in sorted(by_kind.items()):
+        columns, quantity = by_bin_s[bin_s], KINDS[kind][0]
+        if quantity in columns:  # the scans, which are what the loop measured
+            context.unused_data.unused["another file holds that loop's quantity"] += 1
+        columns[quantity] = columns.get(quantity, values).fill_null(values)
+    return by_bin_s
+
+
 def _values(file: BinnedFile, kind: str, period_s: int) -> pl.Series:
-    """A day's bins in rampctl's units. IRIS spreads a period of over 30 s across bins of 30 s."""
-    (_, stored, factor), bin_s = KINDS[kind], min(period_s, LONGEST_BIN_S)
-    if bin_s < MIN_INTERVAL_S or DAY_S % bin_s:
+    """A day's bins in rampctl's units.
+
+    A period of over 30 s has its own bins, or is spread across bins of 30 s. The size shows which.
+    """
+    _, stored, factor = KINDS[kind]
+    bin_s_by_size = {
+        DAY_S // bin_s * np.dtype(stored).itemsize: bin_s
+        for bin_s in (period_s, min(period_s, SPREAD_BIN_S))
+        if bin_s >= MIN_INTERVAL_S and DAY_S % bin_s == 0
+    }
+    if not bin_s_by_size:
         raise InputError(f"{file.path}: IRIS has no bins of {period_s} s. Correct its name.")
-    size = DAY_S // bin_s * np.dtype(stored).itemsize
-    if len(content := file.read(size + 1)) != size:
+    content = file.read(max(bin_s_by_size) + 1)
+    if (bin_s := bin_s_by_size.get(len(content))) is None:
+        sizes = " or ".join(f"{size:,}" for size in bin_s_by_size)
         raise InputError(
-            f"{file.path}: a .{kind}{period_s} file has {size:,} bytes; this does not. "
+            f"{file.path}: a .{kind}{period_s} file has {sizes} bytes; this does not. "
             "Copy it again."
+        )
+    if bin_s > MAX_INTERVAL_S:
+        raise InputError(
+            f"{file.path}: its bins last {bin_s} s. Record with a period of {MIN_INTERVAL_S} to "
+            f"{MAX_INTERVAL_S} s."
         )
     bins = np.frombuffer(content, stored).astype(float)
     return pl.Series(np.where(bins < 0, np.nan, bins * factor(bin_s)), nan_to_null=True)

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 import polars as pl
-from pydantic import BaseModel, Field, FiniteFloat, ValidationError
+from pydantic import BaseModel, Field, FiniteFloat, TypeAdapter, ValidationError
 
 from motorway.errors import InputError
 from motorway.files.network import Network
@@ -20,7 +20,12 @@ from recordings.rows import ReadContext, Row, in_pieces, measured
 class StationSample(BaseModel):
     time_stamp: str
     period: float = Field(ge=MIN_INTERVAL_S, le=MAX_INTERVAL_S)
-    samples: dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]  # veh/h a lane, and mph
+    samples: dict[str, object]  # only the network's stations are checked
+
+
+STATIONS = TypeAdapter(
+    dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]
+)  # veh/h a lane, mph
 
 
 def read_xml(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -43,7 +48,9 @@ def _xml_rows(path: Path, context: ReadContext) -> Iterator[Row]:
     time = _time(path, root.get("time_stamp"), context)
     lanes, name, has_known = _station_lanes(context.network), None, False
     for sample in samples:
-        if context.knows(name := sample.get("sensor")):
+        if not sample.get("sensor", ""):
+            context.unused_data.unused["they name no sensor"] += 1
+        elif context.knows(name := sample.get("sensor")):
             has_known = True
             flow_vph = _value(sample, "flow", lanes.get(name, 1))
             speed_kmh = _value(sample, "speed", KM_PER_MILE)
@@ -53,34 +60,55 @@ def _xml_rows(path: Path, context: ReadContext) -> Iterator[Row]:
 
 
 def _json_rows(path: Path, context: ReadContext) -> Iterator[Row]:
-    lanes, name, has_known = _station_lanes(context.network), None, False
-    for sample in _station_samples(path):
+    lanes, example, has_known = _station_lanes(context.network), None, False
+    for sample in _station_samples(path, context):
         time = _time(path, sample.time_stamp, context)
-        for name, (lane_vph, speed_mph) in sample.samples.items():
-            if context.knows(name):
-                has_known = True
-                values = measured(lane_vph, lanes.get(name, 1)), measured(speed_mph, KM_PER_MILE)
-                yield time, sample.period, Reading(name, *values)
+        example = next(reversed(sample.samples), example)
+        own = {name: values for name, values in sample.samples.items() if context.knows(name)}
+        try:
+            stations = STATIONS.validate_python(own)
+        except ValidationError as invalid:
+            raise _not_a_sample(path, invalid, "samples") from None
+        for name, (lane_vph, speed_mph) in stations.items():
+            has_known = True
+            values = measured(lane_vph, lanes.get(name, 1)), measured(speed_mph, KM_PER_MILE)
+            yield time, sample.period, Reading(name, *values)
     if not has_known:
-        raise context.foreign(path, name)
+        raise context.foreign(path, example)
 
 
-def _station_samples(path: Path) -> Iterator[StationSample]:
+def _station_samples(path: Path, context: ReadContext) -> Iterator[StationSample]:
     """One sample, or those that a script has appended to one file or put in a list."""
+
+    def without_rivals(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        last = dict(pairs)
+        for name, values in pairs:
+            if name in context.ids and values is not last[name] and values != last[name]:
+                raise InputError(f"{path}: a sample has {name} twice, with other values. Keep one.")
+        return last
+
+    decoder = json.JSONDecoder(object_pairs_hook=without_rivals)
     with open_text(path, max_bytes=MAX_WHOLE_BYTES) as file:
         text, at = file.read(), 0
     while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
         try:
-            found, at = json.JSONDecoder().raw_decode(text, at)
+            found, at = decoder.raw_decode(text, at)
             yield from map(StationSample.model_validate, found if type(found) is list else [found])
         except ValidationError as invalid:
-            error = invalid.errors()[0]
-            raise InputError(
-                f"{path}, {'.'.join(map(str, error['loc']))[:60]}: {error['msg']}. The only JSON "
-                "that is read is IRIS's station_sample. Convert any other to a table."
-            ) from None
+            raise _not_a_sample(path, invalid) from None
+        except InputError:
+            raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid JSON: {error}. Copy the file again.") from None
+
+
+def _not_a_sample(path: Path, invalid: ValidationError, *within: str) -> InputError:
+    error = invalid.errors()[0]
+    field = ".".join(map(str, (*within, *error["loc"])))
+    return InputError(
+        f"{path}, {field[:60]}: {error['msg']}. The only JSON that is read is IRIS's "
+        "station_sample. Convert any other to a table."
+    )
 
 
 def _time(path: Path, stamp: str, context: ReadContext) -> datetime:

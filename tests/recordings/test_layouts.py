@@ -62,6 +62,27 @@ def test_a_day_s_archive_with_bins_of_20_seconds(tmp_path):
     assert [it["rows"] for it in found.unused_data.entries()] == [1, 1]
 
 
+@pytest.mark.parametrize(
+    ("content", "bin_s"), [(b"\x14" * 1440, 60), (b"\x0a" * 2880, 30)], ids=["own bins", "spread"]
+)
+def test_a_binned_file_s_size_shows_how_a_long_period_is_stored(tmp_path, content, bin_s):
+    found = recording(tmp_path, {"11.v60": content})
+    first = next(found.as_sent())
+    assert (len(found), first.interval_s) == (len(content), bin_s)
+    assert first.readings == (Reading("11", 1200),)
+
+
+def test_a_loop_whose_period_changed_keeps_both_parts_of_its_day(tmp_path):
+    files = {"11.v30": b"\5" + b"\xff" * 2879, "11.v60": b"\xff" * 2879 + b"\6"}
+    batches = recording(tmp_path, files).as_sent()
+    assert [batch.readings[0].flow_vph for batch in batches] == [600, 720]
+
+
+def test_another_road_s_bad_sample_refuses_nothing(tmp_path):
+    (batch,) = read(tmp_path, {"x": SAMPLE % '"S9":["many"],"SC":[900,null]'})
+    assert batch.readings == (Reading("SC", 1800),)
+
+
 def test_pems_web_exports_of_one_station_make_one_reading(tmp_path):
     book, rest = openpyxl.Workbook(), ["# Lane Points", "% Observed"]
     book.active.append(["5 Minutes", "Lane 1 Flow (Veh/5 Minutes)", "Flow (Veh/5 Minutes)", *rest])
@@ -124,6 +145,10 @@ def test_a_spreadsheet_s_numbers_for_the_day_and_the_time(tmp_path, stamp):
     ("files", "column_map", "expected"),
     [
         ({"x": SAMPLE % '"SA":["many",1]'}, None, r"x, samples\.SA\.0"),
+        ({"x": SAMPLE % '"SA":[1,1],"SA":[2,1]'}, None, "has SA twice"),
+        ({"11.v30": bytes(2880), "11.v60": b"\1" * 2880}, None, "v60: it and 11.v30 give"),
+        ({"11.c60": bytes(1440)}, None, "has 2,880 or 5,760 bytes"),
+        ({"11.v3600": bytes(24)}, None, "its bins last 3600 s"),
         ({"x": SAMPLE[:40]}, None, "not valid JSON"),
         ({"1.traffic": zipped({"11.v30": bytes(2880)})[:-9]}, None, "not a whole zip"),
         ({"x": "Hour,Speed (mph),% Observed\n3/5/2026 8:00,1,1"}, None, "by 5 minutes"),
