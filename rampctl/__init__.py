@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rampctl.name_clashes import NEEDED_BY_THE_API, refuse_clashes
+from rampctl.name_clashes import NEEDED_BY_THE_API, clash_of
 
 if TYPE_CHECKING:
     from rampctl.api import (
@@ -30,7 +30,8 @@ __all__ = [
     "simulate",
 ]
 
-refuse_clashes(NEEDED_BY_THE_API)
+if _clash := clash_of(NEEDED_BY_THE_API):
+    raise _clash
 
 
 def __getattr__(name: str) -> Any:

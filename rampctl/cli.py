@@ -1,7 +1,12 @@
 """The command line. Each command imports its own work, so that --help answers at once."""
 
+import io
 import logging
+import os
+import platform
 import sys
+import tempfile
+import traceback
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
@@ -23,6 +28,7 @@ from rampctl.commands import (
     sumo,
 )
 from rampctl.commands.terminal import remarks
+from rampctl.name_clashes import ONLY_FOR_COMMANDS, clash_of
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -73,12 +79,47 @@ app.add_typer(database.keys, name="keys")
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its code page may lack a letter of a name
+            stream.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(levelname)s %(name)s: %(message)s")
     try:
-        app(prog_name="rampctl")
-    except InputError as error:
-        remarks.print(f"Error: {error}")
-        sys.exit(2)
-    except OSError as error:  # such as a full disk
-        remarks.print(f"Error: {error.filename or 'input or output'}: {error.strerror}.")
-        sys.exit(1)
+        try:
+            app(prog_name="rampctl")
+        finally:
+            _flush_output()
+    except (SystemExit, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in Polars is no Exception
+        remarks.print(f"Error: {_explained(error)}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _flush_output() -> None:
+    """Raises a failure to write now. Python would print it at exit, as an exception."""
+    try:
+        print(end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # drops what is buffered
+        if not isinstance(error, BrokenPipeError):  # as after `| head`
+            raise
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:  # such as a full disk
+        return f"{error.filename or 'input or output'}: {error.strerror}."
+    # `python -m` puts the working folder on the path.
+    if isinstance(error, ImportError) and (clash := clash_of(ONLY_FOR_COMMANDS)):
+        return str(clash)
+    versions = f"rampctl {version('rampctl')}, Python {platform.python_version()}, {sys.platform}"
+    report = f"{versions}\n{''.join(traceback.format_exception(error))}"
+    failure = f"rampctl failed with an unexpected {type(error).__name__}"
+    try:
+        descriptor, path = tempfile.mkstemp(".txt", "rampctl-error-")
+        with os.fdopen(descriptor, "w", encoding="utf-8", errors="backslashreplace") as file:
+            file.write(report)
+    except OSError:
+        return f"{failure}, and could not save this traceback:\n{report}"
+    return f"{failure}; please report it with the traceback in {path}"

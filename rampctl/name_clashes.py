@@ -12,15 +12,16 @@ NEEDED_BY_THE_API = (
 ONLY_FOR_COMMANDS = ("roadside", "service")
 
 
-def refuse_clashes(packages: Iterable[str]) -> None:
+def clash_of(packages: Iterable[str]) -> ImportError | None:
     """Looks the packages up without importing them, so that the user's file does not run."""
     for name in packages:
         if path := _hiding(name):
-            raise ImportError(
+            return ImportError(
                 f"{path} hides rampctl's own package '{name}', since Python finds it first. "
                 f"Rename it, for example to my_{path.name}, or move it out of {path.parent}.",
                 name=name,
-            ) from None
+            )
+    return None
 
 
 def _hiding(name: str) -> Path | None:

@@ -91,7 +91,7 @@ def _with_aligned_vectors(source: str, work_size: int) -> str:
 def _build(compiler: str, source: str, library: Path) -> None:
     # Built aside and renamed, so that another process never loads half a file.
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-        Path(scratch, "model.c").write_text(source)
+        Path(scratch, "model.c").write_text(source, encoding="utf-8")
         command = [compiler, *_flags(), "model.c", "-o", "model.so", "-lm"]
         subprocess.run(
             command, cwd=scratch, check=True, capture_output=True, timeout=COMPILE_TIMEOUT_S
@@ -116,7 +116,7 @@ def _checksum(path: Path) -> bytes:
 @functools.cache
 def _flags() -> tuple[str, ...]:
     processor = Path("/proc/cpuinfo")
-    features = processor.read_text().split() if processor.exists() else []
+    features = processor.read_text(encoding="latin-1").split() if processor.exists() else []
     return (
         *C_FLAGS,
         *(
