@@ -306,7 +306,8 @@ def test_what_needs_a_site_table(tmp_path, values, stated, cause):
 
 EARLIER_TABLE = """["dict", [["SC", ["dict", [["1", ["Site", {"interval_s": 60.0,
 "kinds": ["dict", [["1", "trafficFlow"], ["2", "%s"]]],
-"lanes": ["dict", [[null, ["dict", [["trafficFlow", ["dict", [[["tuple", []], "1"]]]]]]]]]}]]]]]]]"""
+"lanes": ["dict", [[null, ["dict",
+[["trafficFlow", ["dict", [[["tuple", []], "1"]]]]]]]]]}]]]]]]]"""
 
 
 def test_a_site_table_that_an_earlier_release_stored():

@@ -18,6 +18,7 @@ from motorway.readings import Reading
 from recordings.recording import Recording
 from recordings.writing import RECORDING_HEADER, recording_rows
 from roadside.client import batch_json
+from tests.datex_files import Value, measurements, publication, site
 from tests.roads import (
     CORRIDOR,
     SIGNED,
@@ -248,6 +249,19 @@ class TestFeedFormats:
             expected = [post(other, it).json() for it in (30, 60)][-1]
         for _ in range(2):
             assert client.post(f"{NETWORK}/feed", content=content).json() == expected
+
+    def test_datex_with_unnamed_lanes_beside_a_site_that_cannot_be_read(self, client):
+        lanes = [Value("Flow", 600), Value("Flow", 1800)]
+        table = publication(site("SC", lanes, lane_count=2) + site("SD", lanes))
+        receipt = client.put(f"{NETWORK}/feed/site-table", content=table).json()
+        (fault,) = receipt["warnings"]
+        assert fault.startswith("site table, line 3, <measurementSite>: site SD has 2 values")
+        data = publication(measurements("SC", lanes) + measurements("SD", lanes), status="test")
+        warnings = client.post(f"{NETWORK}/feed", content=data).json()["warnings"]
+        assert f"Left out: {fault}" in warnings
+        assert any("informationStatus is 'test'" in warning for warning in warnings)
+        rows = client.get(f"{NETWORK}/recording.csv").text
+        assert all(f",60,SC,{flow_vph}," in rows for flow_vph in (600.0, 1800.0))
 
     def test_datex_with_its_site_table_attached_or_kept(self, tmp_path):
         with in_process(tmp_path) as client:
