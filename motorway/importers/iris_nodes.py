@@ -35,7 +35,7 @@ CODES = {
 }
 MAX_WAIT_S = 7200
 # The least and the most of each number that may be left unstated.
-RANGES = {
+RANGES: dict[str, dict[str, tuple[float, float]]] = {
     "r_node": {"lanes": (0, MAX_LANES)},
     "detector": {"lane": (-math.inf, math.inf)},
     "meter": dict.fromkeys(("storage", "max_wait"), (-math.inf, math.inf)),

@@ -93,8 +93,9 @@ class Publications:
 
     def rows(self, path: Path) -> Iterator[Row]:
         """Raises the first site's error only if none of the network's can be read."""
-        context, example, has_read = self._context, None, False
+        context, example = self._context, None
         errors: dict[str, InputError] = {}
+        latest: dict[str, list[Row]] = {}
         for element in self._elements(path, [MEASUREMENTS]):
             reference = element.find("measurementSiteReference")
             if reference is None or not (site_id := reference.get("id", "")):
@@ -107,12 +108,20 @@ class Publications:
                     continue
                 try:
                     site = self._listed_site(name, reference.get("version", ""))
-                    yield from _SiteValues(element, name, side, site, context).rows()
-                    has_read = True
+                    rows = _SiteValues(element, name, side, site, context).rows()
                 except InputError as error:
                     errors.setdefault(name, error)
                     context.unused_data.unused["their site cannot be read"] += 1
-        if not has_read:
+                    continue
+                if _disagree(latest.get(name, []), rows):
+                    problem = (
+                        f"site {name} is there twice for one time, with other values, so the "
+                        "control loop sets both aside. Ask its supplier which holds."
+                    )
+                    self._warn_once("twice", name, str(element.error(problem)))
+                latest[name] = rows
+                yield from rows
+        if not latest:
             raise next(iter(errors.values()), None) or context.foreign(path, example)
         for name, cause in errors.items():
             self._warn_once("site", name, f"Left out: {cause}")
@@ -157,6 +166,16 @@ def _fuller(record: Element, site: DatexSite, earlier: DatexSite) -> DatexSite:
         return full
     problem = f"site {record.get('id')} is there twice, with one version but other values."
     return DatexSite(fault=str(record.error(f"{problem} Give only the site table that holds.")))
+
+
+def _disagree(earlier: list[Row], later: list[Row]) -> bool:
+    """Two records of one site may also share its values out between them."""
+    known = {(end, length_s, reading.lane): reading for end, length_s, reading in earlier}
+    return any(
+        None not in pair and pair[0] != pair[1]
+        for end, length_s, reading in later
+        for pair in zip(reading, known.get((end, length_s, reading.lane), reading), strict=True)
+    )
 
 
 class _SiteValues:

@@ -23,9 +23,8 @@ class StationSample(BaseModel):
     samples: dict[str, object]  # only the network's stations are checked
 
 
-STATIONS = TypeAdapter(
-    dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]
-)  # veh/h a lane, mph
+# By station: veh/h a lane, and mph.
+STATIONS = TypeAdapter(dict[str, tuple[FiniteFloat | None, FiniteFloat | None]])
 
 
 def read_xml(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:

@@ -200,6 +200,13 @@ def test_one_bad_site_is_named_once_and_the_others_are_read(tmp_path):
     assert found.unused_data.unused["their site cannot be read"] == 2
 
 
+@pytest.mark.parametrize("second", [flow(600), flow(900), speed(90)])
+def test_two_records_of_a_site_that_disagree_are_named(tmp_path, second):
+    data = publication(measurements("SC", [flow(600)]) + measurements("SC", [second]))
+    warnings = recording(tmp_path, {"data": data}, interval_s=60).warnings
+    assert any("SC is there twice" in line for line in warnings) == (second.data == 900)
+
+
 def test_two_tables_that_disagree_on_a_site(tmp_path):
     files = files_of("SC", flow(60, "1")) | {"other": publication(site("SC", [flow(60, "2")]))}
     with pytest.raises(InputError, match=r"other, line 2.*site SC is there twice"):

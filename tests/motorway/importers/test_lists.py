@@ -102,6 +102,16 @@ def imported(tmp_path, text, **choice):
     return network, "\n".join(notes.lines())
 
 
+@pytest.fixture(scope="module")
+def clean_pems(tmp_path_factory):
+    return imported(tmp_path_factory.mktemp("pems"), PEMS, freeway="5", direction="S")[0]
+
+
+@pytest.fixture(scope="module")
+def clean_iris(tmp_path_factory):
+    return imported(tmp_path_factory.mktemp("iris"), IRIS, corridor="I-1 NB")[0]
+
+
 @pytest.mark.parametrize(
     ("row", "note"),
     [
@@ -115,10 +125,9 @@ def imported(tmp_path, text, **choice):
         ("12,5,S,10,HV,1,CAÑADA", "Save the file in UTF-8: 12."),
     ],
 )
-def test_pems_metadata(tmp_path, row, note):
-    clean, _ = imported(tmp_path, PEMS, freeway="5", direction="S")
+def test_pems_metadata(tmp_path, clean_pems, row, note):
     network, notes = imported(tmp_path, PEMS + row.replace(",", "\t"), freeway="5", direction="S")
-    assert network == clean
+    assert network == clean_pems
     assert note in notes
 
 
@@ -135,8 +144,7 @@ def test_pems_metadata(tmp_path, row, note):
         ("<corridor route", "<corridor/><corridor route", set(), ""),
     ],
 )
-def test_an_iris_configuration(tmp_path, old, new, lost, note):
-    clean, _ = imported(tmp_path, IRIS, corridor="I-1 NB")
+def test_an_iris_configuration(tmp_path, clean_iris, old, new, lost, note):
     network, notes = imported(tmp_path, IRIS.replace(old, new), corridor="I-1 NB")
-    assert network.feed_ids == clean.feed_ids - lost
+    assert network.feed_ids == clean_iris.feed_ids - lost
     assert note in notes
