@@ -23,7 +23,10 @@ def write_network(path: Path, network: Network, remarks: Sequence[str] = ()) -> 
 def write_yaml(path: Path, content: dict[str, Any], remarks: Sequence[str] = ()) -> None:
     lines = [f"# {line}".rstrip() for remark in remarks for line in remark.splitlines()]
     for key, value in content.items():
-        if isinstance(value, list) and value:
+        if isinstance(value, list) and value and isinstance(value[0], str):
+            names = yaml.safe_dump(value, default_flow_style=True, allow_unicode=True, width=10**6)
+            lines += ["", f"{key}: {names.strip()}"]
+        elif isinstance(value, list) and value:
             lines += ["", f"{key}:", *(f"  - {_one_line(item)}" for item in value)]
         elif isinstance(value, dict) and any(isinstance(it, list | dict) for it in value.values()):
             lines += ["", f"{key}:", *(f"  {_one_line(dict([it]))[1:-1]}" for it in value.items())]

@@ -18,6 +18,7 @@ from motorway.importers.corridor import (
     Stretch,
 )
 from motorway.importers.lines import Line
+from motorway.importers.ramp_detectors import RampDetectors
 from motorway.importers.ways import (
     RampPath,
     RampPaths,
@@ -34,11 +35,7 @@ LONGEST_RAMP_LANE_KM = 0.6
 NEAR_KM = 0.06  # a map may start a lane a little before or after its ramp's node
 
 RUN_UP_KM = 0.1  # from an assumed meter to the merge, or else half of the ramp
-STOP_LINE_KM = 0.015  # a loop this near the signal counts what passes, not what arrives
-ARRIVAL_SHARE = 0.25  # of the storage: any nearer the signal, a loop is too often under the queue
 LIMITS_KMH = (40, 200)
-
-DetectorAtKm = tuple[float, WayDetector]  # with its distance from the motorway
 
 
 def without_ramp_lanes(
@@ -81,9 +78,13 @@ class Carriageways:
     needs_meter: Callable[[RampPath], bool] = lambda _: False  # though it has no signal
     queued_vehicle_m: float = QUEUED_VEHICLE_M
     peak_demand_vph: Callable[[RampPath], float | None] = lambda _: None  # at its signal
+    detector_names: IdMaker = field(default_factory=IdMaker)
     metered: dict[str, RampPath] = field(default_factory=dict)  # by origin, where it has a signal
     used: set[str] = field(default_factory=set)  # detectors
     _names: IdMaker = field(default_factory=lambda: IdMaker(["upstream", "downstream"]))
+
+    def __post_init__(self) -> None:
+        self._on_ramps = RampDetectors(self.notes, self.mainlines, self.detector_names, self.used)
 
     def stretch(self, chain: list[Way]) -> Stretch:
         starts_km = list(accumulate((it.length_km for it in chain), initial=0.0))
@@ -115,20 +116,17 @@ class Carriageways:
         return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
 
     def note_unused(self, ways: Iterable[Way]) -> None:
-        ids = (detector.sensor.id for way in ways for detector in way.detectors)
-        if unused := [name for name in ids if name not in self.used]:
-            self.notes.add(
-                "Detectors that count a ramp a second time, or other traffic, are left out", *unused
-            )
+        for way in ways:
+            for detector in way.detectors:
+                self._on_ramps.note_unused(detector)
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
-        detectors = self._detectors(path, upstream=False)
-        sensor = self._use(detectors[0][1]) if detectors else None
+        sensor = self._on_ramps.of_exit(path)
         line = Line.joined(it.line for it in path.ways)
         return OffRamp(km, self._name("off", path), sensor, line)
 
     def _entry(self, km: float, path: RampPath) -> OnRamp:
-        ways, detectors = path.ways, self._detectors(path, upstream=True)
+        ways = path.ways
         line, signal_km = Line.joined(it.line for it in ways[::-1]), None
         if path.signal is None:
             name, lanes = self._name("on", path), ways[0].lanes
@@ -137,42 +135,25 @@ class Carriageways:
         else:
             name, lanes = self._name("on", path), ways[path.signal].lanes
             signal_km, self.metered[name] = length_km(ways[: path.signal]), path
-        roles = _roles(detectors, signal_km, line.length_km)
-        meter = None
+        roles, meter = self._on_ramps.of_entry(path, signal_km), None
         if signal_km is not None:
-            top_km = roles["arrival"][0] if "arrival" in roles else line.length_km
-            meter = self._meter(ways, signal_km, top_km)
-        sensors = {role: self._use(detector) for role, (_, detector) in roles.items()}
+            arrival = roles["arrival"].detectors if "arrival" in roles else {}
+            # A meter that is only assumed does not count on more than its longest feeder.
+            storage = RampPath(ways) if path.signal is None else path
+            meter = self._meter(_stored_lane_km(storage, signal_km, arrival))
+        sensors = {role: self._on_ramps.use(section) for role, section in roles.items()}
         narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
         demand_vph = self.peak_demand_vph(path) if meter else None
         return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
 
-    def _meter(self, ways: list[Way], signal_km: float, top_km: float) -> Meter:
+    def _meter(self, lane_km: float) -> Meter:
         self.notes.add(
             f"Meters release at least {MIN_RATE_VPH:g} veh/h. They store a vehicle in each "
             f"{self.queued_vehicle_m:.1f} m of lane, back to the arrival loop or else to the "
             "ramp's start"
         )
-        lane_km, km = 0.0, 0.0
-        for way in ways:
-            lane_km += way.lanes * max(min(km + way.length_km, top_km) - max(km, signal_km), 0)
-            km += way.length_km
         queue_veh = max(round(1000 * lane_km / self.queued_vehicle_m), 1)
         return Meter(min_rate_vph=MIN_RATE_VPH, max_queue_veh=queue_veh)
-
-    def _detectors(self, path: RampPath, upstream: bool) -> list[DetectorAtKm]:
-        """The unused detectors that count just this ramp, from the motorway outwards."""
-        found, km = [], 0.0
-        for way in path.ways:
-            if way not in path.shared and way not in self.mainlines:
-                found += [
-                    (km + (way.length_km - detector.km if upstream else detector.km), detector)
-                    for detector in way.detectors
-                ]
-            km += way.length_km
-        return sorted(
-            (pair for pair in found if pair[1].sensor.id not in self.used), key=lambda pair: pair[0]
-        )
 
     def _name(self, kind: str, path: RampPath) -> str:
         """Names a ramp after its unshared ways if they have a name, or else after its signal."""
@@ -187,25 +168,16 @@ class Carriageways:
         return detector.sensor
 
 
-def _roles(
-    detectors: list[DetectorAtKm], signal_km: float | None, ramp_km: float
-) -> dict[str, DetectorAtKm]:
-    """Stated roles hold. The others follow from where the loops lie."""
-    stated = {detector.role: (km, detector) for km, detector in detectors if detector.role}
-    detectors = [(km, detector) for km, detector in detectors if not detector.role]
-    if signal_km is None:
-        return ({"passage": detectors[0]} if detectors else {}) | stated
-    past = [(km, detector) for km, detector in detectors if km <= signal_km]
-    at_line = [
-        (km, detector) for km, detector in detectors if signal_km < km <= signal_km + STOP_LINE_KM
-    ]
-    before = detectors[len(past) + len(at_line) :]
-    roles = {"passage": (past[::-1] or at_line)[0]} if past or at_line else {}
-    if before and before[-1][0] - signal_km >= ARRIVAL_SHARE * (ramp_km - signal_km):
-        roles["arrival"] = before.pop()
-    if before:
-        roles["queue"] = before[len(before) // 2]
-    return roles | stated
+def _stored_lane_km(path: RampPath, signal_km: float, arrival: dict[Way, WayDetector]) -> float:
+    """The lanes from the signal back to the arrival loops, or else to each branch's start."""
+    lane_km = 0.0
+    for way in path.trunk:
+        counted_km = way.length_km - (arrival[way].km if way in arrival else 0)
+        lane_km += way.lanes * max(counted_km - signal_km, 0)
+        if way in arrival:
+            return lane_km
+        signal_km = max(signal_km - way.length_km, 0)
+    return lane_km + sum(_stored_lane_km(branch, signal_km, arrival) for branch in path.branches)
 
 
 def _limit_kmh(way: Way) -> float | None:

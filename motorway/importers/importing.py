@@ -17,7 +17,7 @@ from motorway.importers.osm.reader import read_corridor as read_map_corridor
 from motorway.importers.probe_segments import is_segment_table
 from motorway.importers.sections import with_sections
 from motorway.importers.summary import missing_ramps
-from motorway.importers.sumo.model_files import ROOTS as SUMO_ROOTS
+from motorway.importers.sumo.configuration import ROOTS as SUMO_ROOTS
 from motorway.importers.sumo.reader import SumoImport
 from motorway.io.grids import grids_of
 from motorway.io.table import find_headers

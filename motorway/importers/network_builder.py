@@ -1,7 +1,7 @@
 """Builds a network from a corridor: its links, ramps, detectors, shapes and meters' signals."""
 
 from dataclasses import asdict
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 from motorway.files.meters import USUAL_RED_S, Meter, Signal
@@ -13,6 +13,7 @@ from motorway.importers.corridor import (
     OnRamp,
     Ramp,
     Sensor,
+    Span,
     Station,
     Stretch,
 )
@@ -77,6 +78,8 @@ class _NetworkBuilder:
                 end = first
             span = main_span(node, after, stretch.spans) if stretch.spans else None
             lanes = span.lanes if span else link_lanes(node, after.km, stations, self._notes)
+            if span:
+                self._note_necks(span, stretch.spans, link)
             self._node_count += 1
             self.sections["links"].append(
                 {"id": link, "from": start, "to": end, "length_km": length_km, "lanes": lanes}
@@ -99,6 +102,19 @@ class _NetworkBuilder:
         if not stretch.is_ring:
             self.sections["exits"].append({"id": f"downstream{suffix}", "node": end})
         self._node_count += 1
+
+    def _note_necks(self, link_span: Span, spans: list[Span], link: str) -> None:
+        """A piece that is narrower than the road on both sides may be the road's bottleneck."""
+        runs = [list(run) for _, run in groupby(spans, lambda span: span.lanes)]
+        for before, neck, after in zip(runs, runs[1:], runs[2:], strict=False):
+            from_km, to_km = neck[0].from_km, neck[-1].to_km
+            is_on_link = link_span.from_km <= (from_km + to_km) / 2 < link_span.to_km
+            if is_on_link and neck[0].lanes < min(before[0].lanes, after[0].lanes, link_span.lanes):
+                self._notes.add(
+                    "Narrow pieces that are too short for a link of their own are not modelled. "
+                    "If one is a bottleneck, lower its link's lanes or capacity",
+                    f"{1000 * (to_km - from_km):.0f} m on {link}",
+                )
 
     def _add_ramp(self, ramp: Ramp, node: str) -> None:
         length = {"length_km": max(round(ramp.line.length_km, 3), 0.001)} if ramp.line else {}

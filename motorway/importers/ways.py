@@ -26,6 +26,7 @@ class Way:
     name: str = ""  # what a ramp that meets the mainline here is called
     is_ramp: bool = True  # a ramp is followed only along such ways
     meter: str | None = None  # the signal at its end
+    gains_traffic: bool = False  # some starts on it, besides that from the ways before
     detectors: list[WayDetector] = field(default_factory=list, repr=False)
     before: list["Way"] = field(default_factory=list, repr=False)
     after: list["Way"] = field(default_factory=list, repr=False)
@@ -93,6 +94,21 @@ class RampPath:
 
     ways: list[Way]
     shared: frozenset[Way] = frozenset()  # those that other traffic uses too
+    # Where it forks into roads that carry all of its traffic, and no other. An entry's `ways` go on
+    # along the longest.
+    branches: tuple["RampPath", ...] = ()
+
+    @property
+    def trunk(self) -> list[Way]:
+        """Its ways between the motorway and its branches."""
+        return [way for way in self.ways if not any(way in own.ways for own in self.branches)]
+
+    @property
+    def length_km(self) -> float:
+        return length_km(self.ways)
+
+    def with_branches(self) -> list[Way]:
+        return self.trunk + [way for branch in self.branches for way in branch.with_branches()]
 
     @property
     def signal(self) -> int | None:
@@ -111,31 +127,36 @@ class RampPaths:
 
     def of_entry(self, first: Way, visited: frozenset[Way] = frozenset()) -> list[RampPath]:
         """An entry's path, or one for each branch where metered ramps unite before the merge."""
-        path = self.path(first)
-        visited |= set(path.ways)
+        path = self.path(first, visited)
         if path.signal is not None:
-            return [path]
+            return [_along_longest(path, path.branches)]
+        visited |= set(path.ways)
         branches = [
             branch
             for feeder in self._branches(path.ways[-1])
             if feeder not in visited and self._is_same_stream(feeder)
             for branch in self.of_entry(feeder, visited)
         ]
-        if all(it.signal is None for it in branches):
-            # They stay one origin, whose length is that of the longest.
-            longest = max((it.ways for it in branches), key=length_km, default=[])
-            return [RampPath(path.ways + longest, path.shared | set(longest))]
+        if all(branch.signal is None for branch in branches):
+            return [_along_longest(path, branches)]  # they stay one origin
         return [
-            RampPath(path.ways + branch.ways, branch.shared | set(path.ways)) for branch in branches
+            RampPath(path.ways + branch.ways, branch.shared | set(path.ways), branch.branches)
+            for branch in branches
         ]
 
-    def path(self, first: Way) -> RampPath:
+    def path(self, first: Way, visited: frozenset[Way] = frozenset()) -> RampPath:
         ways = [first]
         while len(onward := self._branches(ways[-1])) == 1:
             if onward[0] in ways or not self._is_same_stream(onward[0]):
                 break
             ways += onward
-        return RampPath(ways, frozenset(way for way in ways[1:] if len(self._inward(way)) > 1))
+        shared = frozenset(way for way in ways[1:] if len(self._inward(way)) > 1)
+        visited |= set(ways)
+        if not all(
+            way.is_ramp and way not in visited and self._inward(way) == ways[-1:] for way in onward
+        ):
+            return RampPath(ways, shared)
+        return RampPath(ways, shared, tuple(self.path(way, visited) for way in onward))
 
     def only_returns(self, way: Way) -> bool:
         """Whether a way leads nowhere but back to this motorway."""
@@ -166,3 +187,12 @@ class RampPaths:
     def _is_same_stream(self, way: Way) -> bool:
         is_weave = len(self._branches(way)) < len(self._outward(way))
         return way.is_ramp and (len(self._inward(way)) == 1 or is_weave)
+
+
+def _along_longest(path: RampPath, branches: Iterable[RampPath]) -> RampPath:
+    """An entry is as long as its longest branch."""
+    longest = max(
+        (_along_longest(own, own.branches).ways for own in branches), key=length_km, default=[]
+    )
+    onward = [way for way in longest if way not in path.ways]
+    return RampPath(path.ways + onward, path.shared | set(onward), path.branches)

@@ -1,19 +1,21 @@
 """A SUMO net's edges as ways, and the chains of them that are motorways."""
 
 from collections.abc import Callable, Iterable
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from motorway.errors import InputError, suggestion
 from motorway.importers.corridor import ImportOptions, Notes
 from motorway.importers.lines import Line
-from motorway.importers.sumo.model_files import Edge, ModelFiles
+from motorway.importers.sumo.model_files import Edge, ModelFiles, Router
 from motorway.importers.ways import Way, chains, is_ring, length_km
 from motorway.units import KMH_PER_M_S
 
 CLASSES = ("passenger", "hov", "truck", "private", "evehicle", "custom1", "custom2")
 MOTORWAYS = ("highway.motorway", "highway.trunk")
 LEAST_KMH, LEAST_KM = 70, 1.0  # of a motorway whose edges have no type
+LONGEST_RAMP_KM = 3.0  # a longer fast road of two lanes is a motorway, even without an entry
+STUB_SHARE = 1 / 3  # of the other branch's length
 LEAST_SPEED_SHARE = 0.8  # of the main motorway's, for any further one
 
 
@@ -24,7 +26,7 @@ def open_lanes(edge: Edge) -> list[Edge]:
 
 class Edges:
     def __init__(self, path: Path, model: ModelFiles, notes: Notes) -> None:
-        self._path, self._notes = path, notes
+        self._path, self._notes, self._router = path, notes, Router(model.net)
         edges = [
             candidate
             for candidate in model.net.getEdges(withInternal=False)
@@ -34,6 +36,8 @@ class Edges:
         self._general = next(
             (kind for kind in CLASSES if any(e.allows(kind) for e in edges)), CLASSES[0]
         )
+        types = {edge.getType() for edge in self._edges.values()}
+        self._motorway_type = next((kind for kind in MOTORWAYS if kind in types), None)
         self.ways = {name: self._way(used) for name, used in self._edges.items()}
         for name, edge in self._edges.items():
             for onward in _after(edge):
@@ -48,7 +52,7 @@ class Edges:
 
     def motorways(self, options: ImportOptions) -> list[list[Way]]:
         general = [way for way in self.ways.values() if not self.is_reserved(self.edge(way))]
-        through = chains(general, self._fit)
+        through = self._past_stubs(chains(general, self._fit))
         return (
             [self._chosen(through, options)] if options.start or options.end else self._all(through)
         )
@@ -83,11 +87,52 @@ class Edges:
             min(it.getSpeed() for it in pair),
         )
 
+    def _past_stubs(self, through: list[list[Way]]) -> list[list[Way]]:
+        """Where the wider road of a fork or merge is only a stub, the other one goes through."""
+        chain_of = {way: chain for chain in through for way in chain}
+        for branch in sorted(through, key=self._fast_km, reverse=True):
+            for fork in branch[0].before:
+                trunk = chain_of.get(fork, branch)
+                if trunk is not branch and not is_ring(trunk) and fork is not trunk[-1]:
+                    cut = trunk.index(fork) + 1
+                    if self._outruns(branch, trunk[cut:], fork):
+                        trunk[:], branch[:] = trunk[cut:], trunk[:cut] + branch
+                        chain_of |= dict.fromkeys(branch, branch)
+                        break
+            for merge in branch[-1].after:
+                trunk = chain_of.get(merge, branch)
+                if trunk is not branch and not is_ring(trunk) and merge is not trunk[0]:
+                    cut = trunk.index(merge)
+                    if self._outruns(branch, trunk[:cut], merge):
+                        trunk[:], branch[:] = trunk[:cut], branch + trunk[cut:]
+                        chain_of |= dict.fromkeys(branch, branch)
+                        break
+        return through
+
+    def _outruns(self, branch: list[Way], stub: list[Way], common: Way) -> bool:
+        """Whether the branch is a motorway, and the stub has nothing that a ramp could not."""
+        own, rival = ([way for way in ways if self._is_fast(way)] for ways in (branch, stub))
+        if length_km(own) < LEAST_KM or length_km(rival) > STUB_SHARE * length_km(own):
+            return False
+        is_alike = _is_wide(own) and _top_kmh(own) >= LEAST_SPEED_SHARE * _top_kmh([common])
+        return is_alike and not _is_more_than_ramp(rival) and (not rival or _is_more_than_ramp(own))
+
+    def _is_fast(self, way: Way) -> bool:
+        if self._motorway_type:
+            return bool(self.edge(way).getType() == self._motorway_type)
+        return _top_kmh([way]) >= LEAST_KMH
+
+    def _is_street(self, way: Way) -> bool:
+        kind = self.edge(way).getType()
+        is_other_road = kind.startswith("highway.") and not kind.startswith(MOTORWAYS)
+        return bool(self._motorway_type and is_other_road)
+
+    def _fast_km(self, ways: list[Way]) -> float:
+        return length_km(filter(self._is_fast, ways))
+
     def _all(self, through: list[list[Way]]) -> list[list[Way]]:
         """The motorway with the most lane-km, and any other that is no mere ramp or street."""
-        types = {it.getType() for it in self._edges.values()}
-        best_type = next((kind for kind in MOTORWAYS if kind in types), None)
-        runs = [fast for chain in through for fast in self._fast_runs(chain, best_type)]
+        runs = [fast for chain in through for fast in self._fast_runs(chain)]
         if not runs:
             raise InputError(
                 f"{self._path}: no edge is a motorway by its type, or allows {LEAST_KMH} km/h. "
@@ -96,13 +141,25 @@ class Edges:
         runs.sort(key=lambda run: -sum(way.lanes * way.length_km for way in run))
         found, taken = runs[:1], set(runs[0])
         for run in runs[1:]:
+            if length_km(run) < LEAST_KM:
+                continue
             is_branch = bool(taken & {*run[0].before, *run[-1].after})
-            has_entry = any(len(it.before) > 1 for it in run[1:])
-            is_fast = _top_kmh(run) >= LEAST_SPEED_SHARE * _top_kmh(found[0])
-            is_wide = min(it.lanes for it in run) > 1
-            if length_km(run) >= LEAST_KM and is_fast and has_entry and (is_wide or not is_branch):
+            if _top_kmh(run) < LEAST_SPEED_SHARE * _top_kmh(found[0]):
+                reason = "are much slower than the motorway"
+            elif not _has_entry(run):
+                reason = "have no entry"
+            elif is_branch and not _is_wide(run):
+                reason = "branch off with mostly one lane"
+            else:
                 found.append(run)
                 taken |= set(run)
+                continue
+            if not is_branch or length_km(run) >= LONGEST_RAMP_KM:
+                self._notes.add(
+                    f"Fast roads that {reason} are not imported as carriageways. For one of them, "
+                    "name its edges with --from and --to",
+                    f"{run[0].id} to {run[-1].id}",
+                )
         if len(found) > 1:
             self._notes.add(
                 "Each carriageway is a stretch with its own ends. For just one, name its edges "
@@ -111,22 +168,10 @@ class Edges:
             )
         return found
 
-    def _fast_runs(self, chain: list[Way], best_type: str | None) -> Iterable[list[Way]]:
+    def _fast_runs(self, chain: list[Way]) -> Iterable[list[Way]]:
         """A slow piece between two fast ones belongs to the motorway, unless it is a street."""
-
-        def is_street(way: Way) -> bool:
-            kind = self.edge(way).getType()
-            return (
-                bool(best_type) and kind.startswith("highway.") and not kind.startswith(MOTORWAYS)
-            )
-
-        def is_fast(way: Way) -> bool:
-            if best_type:
-                return bool(self.edge(way).getType() == best_type)
-            return _top_kmh([way]) >= LEAST_KMH
-
-        for run in (list(ways) for street, ways in groupby(chain, is_street) if not street):
-            if fast := [n for n, way in enumerate(run) if is_fast(way)]:
+        for run in (list(ways) for street, ways in groupby(chain, self._is_street) if not street):
+            if fast := [n for n, way in enumerate(run) if self._is_fast(way)]:
                 yield run if is_ring(run) else run[fast[0] : fast[-1] + 1]
 
     def _chosen(self, through: list[list[Way]], options: ImportOptions) -> list[Way]:
@@ -137,6 +182,8 @@ class Edges:
                 raise InputError(f"{self._path}: {flag} {name} is no edge with traffic. {hint}")
             ends += [self.ways[name]] if name else []
         chain = next((ways for ways in through if set(ends) <= set(ways)), None)
+        if chain is None and len(ends) == 2:
+            chain = self._route(*ends) or self._route(*ends[::-1])
         if chain is None:
             raise InputError(
                 f"{self._path}: {' and '.join(it.id for it in ends)} do not lie on one through "
@@ -147,6 +194,26 @@ class Edges:
         first = chain.index(ends[0]) if options.start else 0
         last = chain.index(ends[-1]) if options.end else len(chain) - 1
         return chain[min(first, last) : max(first, last) + 1]
+
+    def _route(self, start: Way, end: Way) -> list[Way] | None:
+        """The fastest way over forks and merges, if it keeps off the streets."""
+        route = self._router((start.id, end.id), self._general) or ()
+        ways = [self.ways[name] for name in route if name in self.ways]
+        is_unbroken = all(after in way.after for way, after in pairwise(ways))
+        return ways if ways and is_unbroken and not any(map(self._is_street, ways)) else None
+
+
+def _has_entry(ways: list[Way]) -> bool:
+    return any(len(way.before) > 1 for way in ways[1:])
+
+
+def _is_more_than_ramp(ways: list[Way]) -> bool:
+    return _has_entry(ways) or length_km(ways) >= LONGEST_RAMP_KM
+
+
+def _is_wide(ways: list[Way]) -> bool:
+    """Whether most of it has two lanes or more."""
+    return length_km(way for way in ways if way.lanes > 1) > length_km(ways) / 2
 
 
 def _after(edge: Edge) -> list[Edge]:

@@ -1,79 +1,89 @@
-"""What a SUMO configuration's files hold: the net, the loops, and where traffic starts and ends."""
+"""What a SUMO configuration's files hold: the net, the loops, and the traffic."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.sax import SAXException
 
 from motorway.errors import InputError, missing_extra
-from motorway.importers.sumo.demand import Demand
+from motorway.importers.sumo.configuration import named_files, read_configuration
+from motorway.importers.sumo.demand import ROUTES, TRAVELLERS, TYPES, Demand, Route
 from motorway.io.xml_stream import Element, elements, root_of
 
 Net: TypeAlias = Any  # sumolib's, which has no types
 Edge: TypeAlias = Any
 
-ROOTS = ("configuration", "sumoConfiguration")
-OPTIONS = {"net-file": "net", "net": "net", "n": "net", "route-files": "routes"}
-OPTIONS |= {"routes": "routes", "r": "routes", "a": "more"}
-OPTIONS |= {"additional-files": "more", "additional": "more"}
 LOOPS = ("inductionLoop", "e1Detector")
-TRAVELLERS = ("vehicle", "trip", "flow")
-ROUTES = ("route", "routeDistribution")
-CAR_M, GAP_M = "5", "2.5"  # SUMO's defaults
+TRAFFIC = (*TRAVELLERS, *ROUTES, "interval", "calibrator", "rerouter")
+CAR_M, GAP_M = 5.0, 2.5  # SUMO's defaults
+LONGEST_CAR_M = 1000.0
+MOST_SEARCHED_EDGES = 5_000_000  # over all trips, which takes some seconds
 
 
 @dataclass
 class ModelFiles:
     net: Net
     step_s: float
+    demand: Demand
     loops: list[Element] = field(default_factory=list)
-    types: list[Element] = field(default_factory=list)
     # Edges. Both are empty where some traffic does not name its own, as between districts.
     starts: set[str] = field(default_factory=set)
     ends: set[str] = field(default_factory=set)
-    demand: Demand = field(default_factory=Demand)
+
+    @property
+    def car_m(self) -> float:
+        return self._mean_of_cars("length", CAR_M)
 
     @property
     def queued_car_m(self) -> float:
-        cars = [kind for kind in self.types if kind.get("vClass", "passenger") == "passenger"]
-        weights = [it.number("probability", "1") for it in cars]
-        if not sum(weights):
-            return float(CAR_M) + float(GAP_M)
-        sizes_m = [car.number("length", CAR_M) + car.number("minGap", GAP_M) for car in cars]
-        return sum(a * b for a, b in zip(weights, sizes_m, strict=True)) / sum(weights)
+        return self.car_m + self._mean_of_cars("minGap", GAP_M)
+
+    def _mean_of_cars(self, key: str, default_m: float) -> float:
+        total_m = weights = 0.0
+        for name, car in self.demand.types.items():
+            if self.demand.vehicle_class(name) == "passenger":
+                size_m, weight = car.number(key, str(default_m)), car.number("probability", "1")
+                if not (0 <= size_m <= LONGEST_CAR_M and weight >= 0):
+                    raise car.error(f"no car has such a {key} or probability. Correct it.")
+                total_m, weights = total_m + weight * size_m, weights + weight
+        return total_m / weights if weights else default_m
+
+
+class Router:
+    """Finds a trip's route as SUMO does on an empty road: it is the fastest."""
+
+    def __init__(self, net: Net) -> None:
+        self._net = net
+        self._searches_left = MOST_SEARCHED_EDGES // max(len(net.getEdges()), 1)
+        self._legs: dict[tuple[str, str, str], Route | None] = {}
+
+    def __call__(self, named: Route, vehicle_class: str) -> Route | None:
+        route = named[:1]
+        for start, end in pairwise(named):
+            if (key := (start, end, vehicle_class)) not in self._legs:
+                self._legs[key] = self._search(*key)
+            if not (leg := self._legs[key]):
+                return None
+            route += leg[1:]
+        return route if len(named) > 1 else None
+
+    def _search(self, start: str, end: str, vehicle_class: str) -> Route | None:
+        net = self._net
+        if not (self._searches_left and net.hasEdge(start) and net.hasEdge(end)):
+            return None
+        self._searches_left -= 1
+        edges, _ = net.getFastestPath(net.getEdge(start), net.getEdge(end), vClass=vehicle_class)
+        return tuple(edge.getID() for edge in edges or ())
 
 
 def read_model(path: Path) -> ModelFiles:
-    files: dict[str, list[Path]] = {"net": [], "routes": [], "more": []}
-    step_s = 1.0
-    for option in islice(elements(path, [*OPTIONS, "step-length"]), 1, None):
-        key = "value" if "value" in option.attributes else "v"
-        if option.tag == "step-length":
-            step_s = option.number(key)
-        else:
-            files[OPTIONS[option.tag]] += _named_files(option, option.get(key))
-    if len(files["net"]) != 1:
-        raise InputError(f"{path}: it names no net-file. Give the .sumocfg that `sumo -c` runs.")
-    model = ModelFiles(_read_net(files["net"][0]), step_s)
-    _read_others(model, files["more"] + files["routes"])
+    configuration = read_configuration(path)
+    net = _read_net(configuration.net)
+    model = ModelFiles(net, configuration.step_s, Demand(configuration.run, Router(net)))
+    _read_others(model, configuration.others)
     return model
-
-
-def _named_files(option: Element, value: str) -> list[Path]:
-    folder = option.path.parent
-    names = [value] if (folder / value).is_file() else re.split(r"\s*[,;]\s*", value)
-    paths = [folder / word for name in names for word in _words(folder, name)]
-    for path in paths:
-        if not path.is_file():
-            raise option.error(f"there is no {path}. Put it there, or build it with netconvert.")
-    return paths
-
-
-def _words(folder: Path, name: str) -> list[str]:
-    """Old configurations separate the names of their files with spaces."""
-    return [name] if (folder / name).is_file() else name.split()
 
 
 def _read_net(path: Path) -> Net:
@@ -93,27 +103,45 @@ def _read_net(path: Path) -> Net:
 
 
 def _read_others(model: ModelFiles, paths: list[Path]) -> None:
-    is_known, tags = True, [*LOOPS, *TRAVELLERS, *ROUTES, "vType", "include", "rerouter"]
-    for path in paths:
-        for element in islice(elements(path, tags), 1, None):
-            if element.tag in (*TRAVELLERS, *ROUTES):
-                model.demand.add(element)
-            if element.tag in LOOPS:
-                model.loops.append(element)
-            elif element.tag == "vType":
-                model.types.append(element)
-            elif element.tag == "include":
-                paths += [
-                    new for new in _named_files(element, element.get("href")) if new not in paths
-                ]
-            elif "from" in element.attributes and "to" in element.attributes:
-                model.starts.add(element.get("from"))
-                model.ends.add(element.get("to"))
-            elif routes := [element] if element.tag == "route" else list(element.all("route")):
-                for edges in filter(None, (route.get("edges", "").split() for route in routes)):
-                    model.starts.add(edges[0])
-                    model.ends.add(edges[-1])
-            elif "route" not in element.attributes and element.tag not in ROUTES:
-                is_known = False  # a rerouter too may send traffic anywhere
-    if not is_known:
+    are_ends_known = True
+    for element in _in_order(paths, set()):
+        if element.tag in LOOPS:
+            model.loops.append(element)
+        elif element.tag == "rerouter":  # it may send traffic anywhere
+            are_ends_known = False
+        elif element.tag == "interval":
+            for member in element.children:
+                if member.tag in (*TRAVELLERS, *ROUTES, *TYPES):
+                    model.demand.add(member, element)
+                    are_ends_known &= _add_ends(model, member)
+        else:
+            model.demand.add(element)
+            are_ends_known &= _add_ends(model, element)
+    if not are_ends_known:
         model.starts, model.ends = set(), set()
+
+
+def _in_order(paths: list[Path], read: set[Path]) -> Iterator[Element]:
+    """An included file takes the place of its <include>, so that what follows can refer to it."""
+    for path in paths:
+        if path.resolve() in read:
+            continue
+        read.add(path.resolve())
+        for element in islice(elements(path, [*LOOPS, *TYPES, *TRAFFIC, "include"]), 1, None):
+            if element.tag == "include":
+                yield from _in_order(named_files(element, element.get("href")), read)
+            else:
+                yield element
+
+
+def _add_ends(model: ModelFiles, element: Element) -> bool:
+    """Notes where its traffic starts and ends. False if it has traffic that does not say."""
+    if "from" in element.attributes and "to" in element.attributes:
+        model.starts.add(element.get("from"))
+        model.ends.add(element.get("to"))
+        return True
+    routes = [element] if element.tag == "route" else list(element.all("route"))
+    for edges in filter(None, (route.get("edges", "").split() for route in routes)):
+        model.starts.add(edges[0])
+        model.ends.add(edges[-1])
+    return bool(routes) or "route" in element.attributes or element.tag not in TRAVELLERS

@@ -11,7 +11,8 @@ from motorway.importers.carriageway import Carriageways
 from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
 from motorway.importers.network_builder import ASSUMED_DEMAND_VPH
 from motorway.importers.sumo.edges import Edges
-from motorway.importers.sumo.equipment import light_entry, place_loops, place_meters
+from motorway.importers.sumo.lights import light_entry, place_meters
+from motorway.importers.sumo.loops import LoopPlacer
 from motorway.importers.sumo.model_files import read_model
 from motorway.importers.ways import RampPath
 from motorway.readings import UNDATED_DAY
@@ -26,12 +27,16 @@ class SumoImport:
         self._notes, self._model = notes, read_model(path)
         self._edges = edges = Edges(path, self._model, notes)
         motorways = edges.motorways(options)
-        mainlines = {way for chain in motorways for way in chain}
-        place_loops(self._model, edges, notes)
-        place_meters(edges, mainlines)
-        queued_m = max(self._model.queued_car_m, QUEUED_VEHICLE_M)
+        self._mainlines = mainlines = {way for chain in motorways for way in chain}
+        self._loops = LoopPlacer(self._model, edges, notes)
+        self._loops.place(mainlines)
+        place_meters(edges, mainlines, notes)
         self._built = Carriageways(
-            notes, mainlines, queued_vehicle_m=queued_m, peak_demand_vph=self._peak_demand_vph
+            notes,
+            mainlines,
+            queued_vehicle_m=max(self._model.queued_car_m, QUEUED_VEHICLE_M),
+            peak_demand_vph=self._peak_demand_vph,
+            detector_names=self._loops.names,
         )
         stretches = [self._built.stretch(it) for it in motorways]
         name = path.name.split(".")[0]
@@ -51,7 +56,8 @@ class SumoImport:
         """The network as the bridge feeds it, and a bridge file's keys but for the model's path.
 
         The bridge spreads the occupancy of a ramp's lane over the link's own lanes. The network
-        must not list such a station's loops, or it would take each of them for a lane.
+        must not list such a station's loops, or it would take each of them for a lane. Nor may
+        it list a loop for some vehicles, since only the bridge's copy of that counts them all.
         """
         start = UNDATED_DAY.replace(tzinfo=network.zone)
         self._notes.add(f"SUMO's second 0 is midnight on {start.date()}, a Monday")
@@ -70,9 +76,17 @@ class SumoImport:
                     "record those with the bridge",
                     detector["id"],
                 )
+            elif self._loops.by_class.intersection(loops):
+                del detector["loops"]
+                detector.pop("hov_lanes", None)
+                self._notes.add(
+                    "Only the bridge adds up loops that each count some of a lane's vehicles, so "
+                    "record these detectors with the bridge",
+                    detector["id"],
+                )
         signals, storage = {}, {}
         for ramp, path in self._built.metered.items():
-            ways = path.ways[path.signal :]
+            ways = path.with_branches()[path.signal :]
             signals[ramp] = light_entry(self._model, self._edges.edge(ways[0]), str(ways[0].meter))
             storage[ramp] = [it.id for it in ways[::-1]]
         step_s = self._model.step_s
@@ -83,16 +97,29 @@ class SumoImport:
             "detectors": detectors,
             "signals": signals,
             "storage": storage,
+            "motorway": [name for name, way in self._edges.ways.items() if way in self._mainlines],
         }
 
     def _peak_demand_vph(self, path: RampPath) -> float | None:
         """The peak flow on the edges from which traffic must pass the ramp's signal."""
-        storage = takewhile(lambda way: len(way.after) == 1, path.ways[path.signal :])
+        before = path.with_branches()[path.signal :]
+        storage = takewhile(lambda way: len(way.after) == 1, before)
         demand = self._model.demand
-        peak_vph = demand.peak_vph({it.id for it in storage})
-        return peak_vph if demand.is_complete or (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
+        peak_vph = demand.peak_vph(way.id for way in (before[0], *storage))
+        if not demand.unknown:
+            return peak_vph
+        first = demand.unknown[0]
+        self._notes.add(
+            "Some traffic has no route or time that can be read, so each meter's demand is taken "
+            f"as at least {ASSUMED_DEMAND_VPH:g} veh/h. The first is in {first.path.name}, line "
+            f"{first.line}"
+        )
+        return peak_vph if (peak_vph or 0) > ASSUMED_DEMAND_VPH else None
 
     def _note_left_out(self) -> None:
+        for detector, flaws in self._loops.flaws.items():
+            for flaw in flaws if detector in self._built.used else ():
+                self._notes.add(flaw.note, detector)
         self._built.note_unused(self._edges.ways.values())
         meters = {path.ways[path.signal or 0].meter for path in self._built.metered.values()}
         lights = [it.getID() for it in self._model.net.getTrafficLights()]
