@@ -1,7 +1,7 @@
 """Drives a user's own SUMO model from a running service, over HTTP."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, timedelta
 from pathlib import Path
@@ -15,10 +15,11 @@ from evaluation.plants.sumo.road_files import write_xml
 from evaluation.plants.sumo.signals import Light
 from evaluation.reports.output import recorder
 from evaluation.workflows.bridge_file import BridgeFile, check_against_model
+from evaluation.workflows.bridge_measures import RampWaits, TimeSpent, backlog_warning, lanes_of
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Detector, Network
 from motorway.readings import Batch
-from motorway.units import KMH_PER_M_S, SECONDS_PER_HOUR
+from motorway.units import KMH_PER_M_S
 from roadside.client import Client
 
 TWIN = "rampctl."  # before the id of our copy of a loop
@@ -41,6 +42,7 @@ class Run:
 
     def options(self) -> list[str]:
         given = {"--seed": self.seed, "--begin": self.begin_s, "--end": self.end_s}
+        given["--random"] = None if self.seed is None else False  # it would override the seed
         return [
             word
             for flag, value in given.items()
@@ -114,7 +116,7 @@ class _Bridge:
         self._unwired: list[str] = []  # the network's meters that have no light
         self._own_m_s = {
             sign: {
-                lane: sumo.lane.getMaxSpeed(lane) for edge in edges for lane in _lanes(sumo, edge)
+                lane: sumo.lane.getMaxSpeed(lane) for edge in edges for lane in lanes_of(sumo, edge)
             }
             for sign, edges in file.signs.items()
         }
@@ -122,15 +124,18 @@ class _Bridge:
 
     def run(self, client: Client, keep: Callable[[Batch, object], None]) -> dict[str, Any]:
         sumo, file, step_s = self._sumo, self._file, self._sumo.simulation.getDeltaT()
-        steps = vehicle_steps = batches = metered = 0
+        steps = batches = metered = 0
+        time_spent = TimeSpent(sumo, file)
         while not self._is_finished():
             for light in self._lights.values():
                 light.tick()
             sumo.simulationStep()
             self._loops.tick()
-            steps, vehicle_steps = steps + 1, vehicle_steps + vehicles_present(sumo)
+            time_spent.tick()
+            steps += 1
             if steps % math.ceil(WAIT_SAMPLE_S / step_s) == 0:
                 self._waits.sample()
+                time_spent.sample()
             if steps % round(file.interval_s / step_s):
                 continue
             applied_vph = {ramp: each.rate_vph for ramp, each in self._lights.items()}
@@ -145,8 +150,11 @@ class _Bridge:
                 self._apply(client.send(batch))
             batches += 1
             metered += any(it is not None for it in applied_vph.values())
+        totals = time_spent.totals()
+        if warning := backlog_warning(totals):
+            self._say(warning)
         return {
-            "tts_veh_h": vehicle_steps * step_s / SECONDS_PER_HOUR,
+            **totals,
             "batches": batches,
             "batches_metered": metered,
             "batches_resent": client.resent,
@@ -197,48 +205,3 @@ class _Bridge:
                     f"{self._path}, {key}.{name}: the network {self._file.network} has no such "
                     f"{kind}. {suggestion(name, known)}"
                 )
-
-
-class RampWaits:
-    """How long drivers really wait at a SUMO model's meters, and whether the ramps overflow.
-
-    A wait is the time on the ramp's edges and before them, beyond that of a free drive.
-    """
-
-    def __init__(self, sumo: Sumo, storage: Mapping[str, Sequence[str]]) -> None:
-        self._sumo, self._storage = sumo, storage
-        self._free_s = {
-            ramp: sum(
-                sumo.lane.getLength(f"{edge}_0") / sumo.lane.getMaxSpeed(f"{edge}_0") for edge in on
-            )
-            for ramp, on in storage.items()
-        }
-        self._since_s: dict[str, dict[str, float]] = {it: {} for it in storage}
-        self._last_present: dict[str, set[str]] = {it: set() for it in storage}
-        self.longest_s = dict.fromkeys(storage, 0.0)
-        self.most_outside_veh = dict.fromkeys(storage, 0)  # with no room to enter the ramp
-        self.overflow_s = dict.fromkeys(storage, 0.0)  # while one was outside at two samples
-        self._outside: dict[str, set[str]] = {it: set() for it in storage}
-        self._time_s = sumo.simulation.getTime()
-
-    def sample(self) -> None:
-        edge, now_s = self._sumo.edge, self._sumo.simulation.getTime()
-        for ramp, edges in self._storage.items():
-            outside = {vehicle for name in edges for vehicle in edge.getPendingVehicles(name)}
-            present = {vehicle for name in edges for vehicle in edge.getLastStepVehicleIDs(name)}
-            present |= outside
-            known = self._since_s[ramp]
-            # One sample may find a vehicle within a junction, between two of the edges.
-            kept = present | self._last_present[ramp]
-            self._since_s[ramp] = {it: known.get(it, now_s) for it in kept}
-            self._last_present[ramp] = present
-            first_s = min((self._since_s[ramp][it] for it in present), default=now_s)
-            self.longest_s[ramp] = max(self.longest_s[ramp], now_s - first_s - self._free_s[ramp])
-            self.most_outside_veh[ramp] = max(self.most_outside_veh[ramp], len(outside))
-            self.overflow_s[ramp] += (now_s - self._time_s) * bool(outside & self._outside[ramp])
-            self._outside[ramp] = outside
-        self._time_s = now_s
-
-
-def _lanes(sumo: Sumo, edge: str) -> list[str]:
-    return [f"{edge}_{n}" for n in range(sumo.edge.getLaneNumber(edge))]

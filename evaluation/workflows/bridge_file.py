@@ -41,6 +41,7 @@ class BridgeFile(FileSection):
     detectors: dict[str, Annotated[StationEntry, _short_for("loops")]] = Field(default_factory=dict)
     signals: dict[str, Annotated[LightEntry, _short_for("id")]] = Field(default_factory=dict)
     storage: dict[str, Ids] = Field(default_factory=dict)  # the edges before each ramp's light
+    motorway: tuple[str, ...] = ()  # its edges, to tell its time spent from the ramps'
     signs: dict[str, Ids] = Field(default_factory=dict)
 
 
@@ -51,6 +52,11 @@ def check_against_model(file: BridgeFile, path: Path, sumo: Sumo) -> None:
                 hint = suggestion(name, known)
                 raise InputError(f"{path}, {field}: the model has no {kind} '{name}'. {hint}")
 
+    if sumo.simulation.getOption("mesosim") == "true":
+        raise InputError(
+            f"{path}, configuration: {file.configuration} sets mesosim, under which SUMO has no "
+            "lanes or induction loops to read, and cannot release single cars. Remove that option."
+        )
     if not file.detectors:
         raise InputError(
             f"{path}, detectors: there are none, so rampctl would see no traffic. Give the model "
@@ -59,6 +65,7 @@ def check_against_model(file: BridgeFile, path: Path, sumo: Sumo) -> None:
     loops = sumo.inductionloop.getIDList()
     for detector, station in file.detectors.items():
         require(f"detectors.{detector}", station.loops, "induction loop", loops)
+    require("motorway", file.motorway, "edge", set(sumo.edge.getIDList()))
     for key, section in (("signs", file.signs), ("storage", file.storage)):
         for name, edges in section.items():
             require(f"{key}.{name}", edges, "edge", sumo.edge.getIDList())

@@ -13,6 +13,9 @@ from rampctl.commands.terminal import print_table, remarks
 
 LABELS = {
     "tts_veh_h": "Total time spent, veh·h",
+    "motorway_veh_h": "... on the motorway",
+    "ramps_veh_h": "... on ramps and other roads",
+    "waiting_to_enter_veh_h": "... waiting to enter",
     "batches": "Batches",
     "batches_metered": "... with a meter running",
     "batches_resent": "... sent again",

@@ -7,7 +7,8 @@ from direct_control.rates import Timing
 from evaluation.plants.sumo.engine import Sumo
 from motorway.units import SECONDS_PER_HOUR
 
-DARK, GREEN, RED = "O", "G", "r"
+RED = "r"
+PRIORITY = "O"  # of a dark link. Any other must give way, and so it must at green
 NEAR_M = 20.0
 
 
@@ -26,12 +27,13 @@ class Light:
             for connections in sumo.trafficlight.getControlledLinks(name)
         ]
         self._lanes = [lane if links is None or n in links else "" for n, lane in enumerate(lanes)]
+        self._dark = _dark_state(sumo, name)
         self._timing: Timing | None = None
         self._is_resting = False  # in a steady green
         self._cycle_s = 0.0  # since the last green began
         self._may_pass: dict[str, int] = {}  # by lane
         self._waiting: dict[str, set[str]] = {}
-        self._state, self._green_steps = "", 0
+        self._green_steps = 0
 
     @property
     def rate_vph(self) -> float | None:
@@ -49,19 +51,19 @@ class Light:
 
     def tick(self) -> None:
         """Call it before each step."""
-        if self._timing is None:
-            state = DARK * len(self._lanes)
-        elif self._is_resting:
-            state = "".join(GREEN if lane else DARK for lane in self._lanes)
-        else:
+        if self._timing and not self._is_resting:
             self._advance(self._timing)
-            state = "".join(
-                DARK if not lane else GREEN if lane in self._may_pass else RED
-                for lane in self._lanes
-            )
-        if state != self._state:
+        state = "".join(map(self._aspect, self._lanes, self._dark))
+        # One of the model's own programs may have been switched on since the last step.
+        if state != self._sumo.trafficlight.getRedYellowGreenState(self._name):
             self._sumo.trafficlight.setRedYellowGreenState(self._name, state)
-            self._state = state
+
+    def _aspect(self, lane: str, dark: str) -> str:
+        if self._timing is None or not lane:
+            return dark
+        if self._is_resting or lane in self._may_pass:
+            return "G" if dark == PRIORITY else "g"
+        return RED
 
     def _advance(self, timing: Timing) -> None:
         if self._cycle_s >= cycle_length_s(timing) - 1e-6:
@@ -87,6 +89,12 @@ class Light:
     def _is_near(self, vehicle: str, lane: str) -> bool:
         left_m = self._sumo.lane.getLength(lane) - self._sumo.vehicle.getLanePosition(vehicle)
         return left_m < NEAR_M
+
+
+def _dark_state(sumo: Sumo, name: str) -> str:
+    """Which links have priority while the light is off, as the net says."""
+    sumo.trafficlight.setProgram(name, "off")
+    return str(sumo.trafficlight.getRedYellowGreenState(name))
 
 
 def cycle_length_s(timing: Timing) -> float:
