@@ -27,6 +27,11 @@ def _rows(path: Path, context: ReadContext) -> Iterator[Row]:
     for interval in intervals:
         if not context.knows(name := interval.get("id")):
             continue
+        if "sampledSeconds" in interval.attributes and "flow" in interval.attributes:
+            raise interval.error(
+                "it was written under mesosim, where each loop reports the traffic of all lanes. "
+                "Run SUMO without that option."
+            )
         if "flow" not in interval.attributes:
             raise interval.error(
                 "it has no 'flow'. Give the output of induction loops (E1 detectors)."
