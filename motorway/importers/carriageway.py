@@ -84,7 +84,9 @@ class Carriageways:
     _names: IdMaker = field(default_factory=lambda: IdMaker(["upstream", "downstream"]))
 
     def __post_init__(self) -> None:
-        self._on_ramps = RampDetectors(self.notes, self.mainlines, self.detector_names, self.used)
+        self._ramp_detectors = RampDetectors(
+            self.notes, self.mainlines, self.detector_names, self.used
+        )
 
     def stretch(self, chain: list[Way]) -> Stretch:
         starts_km = list(accumulate((it.length_km for it in chain), initial=0.0))
@@ -118,10 +120,10 @@ class Carriageways:
     def note_unused(self, ways: Iterable[Way]) -> None:
         for way in ways:
             for detector in way.detectors:
-                self._on_ramps.note_unused(detector)
+                self._ramp_detectors.note_unused(detector)
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
-        sensor = self._on_ramps.of_exit(path)
+        sensor = self._ramp_detectors.of_exit(path)
         line = Line.joined(it.line for it in path.ways)
         return OffRamp(km, self._name("off", path), sensor, line)
 
@@ -135,13 +137,13 @@ class Carriageways:
         else:
             name, lanes = self._name("on", path), ways[path.signal].lanes
             signal_km, self.metered[name] = length_km(ways[: path.signal]), path
-        roles, meter = self._on_ramps.of_entry(path, signal_km), None
+        roles, meter = self._ramp_detectors.of_entry(path, signal_km), None
         if signal_km is not None:
             arrival = roles["arrival"].detectors if "arrival" in roles else {}
             # A meter that is only assumed does not count on more than its longest feeder.
             storage = RampPath(ways) if path.signal is None else path
             meter = self._meter(_stored_lane_km(storage, signal_km, arrival))
-        sensors = {role: self._on_ramps.use(section) for role, section in roles.items()}
+        sensors = {role: self._ramp_detectors.use(section) for role, section in roles.items()}
         narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
         demand_vph = self.peak_demand_vph(path) if meter else None
         return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from motorway.importers.corridor import IdMaker, Notes, Sensor
-from motorway.importers.ways import RampPath, Way, WayDetector
+from motorway.importers.ways import RampPath, Way, WayDetector, length_km
 
 STOP_LINE_KM = 0.015  # a loop this near the signal counts what passes, not what arrives
 ARRIVAL_SHARE = 0.25  # of the storage: any nearer the signal, a loop is too often under the queue
@@ -64,7 +64,8 @@ class RampDetectors:
         before = [section for section in found if section.km > signal_km + STOP_LINE_KM]
         at_line = found[len(past) : len(found) - len(before)]
         roles = {"passage": _best(past[::-1] + at_line)[0]} if past or at_line else {}
-        least_km = signal_km + ARRIVAL_SHARE * (path.length_km - signal_km)
+        ramp_km = length_km(path.ways if path.signal is None else path.trunk)
+        least_km = signal_km + ARRIVAL_SHARE * (ramp_km - signal_km)
         if far := _best([section for section in before if section.km >= least_km]):
             roles["arrival"] = far[-1]
             before = before[: before.index(far[-1])]

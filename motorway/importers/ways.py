@@ -5,6 +5,7 @@ The through roads in that graph are chains of ways, and the ramps are paths that
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 from motorway.importers.corridor import Sensor
@@ -101,11 +102,8 @@ class RampPath:
     @property
     def trunk(self) -> list[Way]:
         """Its ways between the motorway and its branches."""
-        return [way for way in self.ways if not any(way in own.ways for own in self.branches)]
-
-    @property
-    def length_km(self) -> float:
-        return length_km(self.ways)
+        firsts = {branch.ways[0] for branch in self.branches}
+        return list(takewhile(lambda way: way not in firsts, self.ways))
 
     def with_branches(self) -> list[Way]:
         return self.trunk + [way for branch in self.branches for way in branch.with_branches()]
@@ -194,5 +192,5 @@ def _along_longest(path: RampPath, branches: Iterable[RampPath]) -> RampPath:
     longest = max(
         (_along_longest(own, own.branches).ways for own in branches), key=length_km, default=[]
     )
-    onward = [way for way in longest if way not in path.ways]
-    return RampPath(path.ways + onward, path.shared | set(onward), path.branches)
+    ways = list(dict.fromkeys(path.ways + longest))
+    return RampPath(ways, path.shared | set(ways[len(path.ways) :]), path.branches)

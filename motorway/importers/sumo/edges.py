@@ -114,8 +114,14 @@ class Edges:
         own, rival = ([way for way in ways if self._is_fast(way)] for ways in (branch, stub))
         if length_km(own) < LEAST_KM or length_km(rival) > STUB_SHARE * length_km(own):
             return False
+        if self._is_metered_ramp(branch):
+            return False
         is_alike = _is_wide(own) and _top_kmh(own) >= LEAST_SPEED_SHARE * _top_kmh([common])
         return is_alike and not _is_more_than_ramp(rival) and (not rival or _is_more_than_ramp(own))
+
+    def _is_metered_ramp(self, ways: list[Way]) -> bool:
+        has_light = any(self.edge(way).getTLS() for way in ways)
+        return has_light and self._fast_km(ways) < LONGEST_RAMP_KM
 
     def _is_fast(self, way: Way) -> bool:
         if self._motorway_type:
@@ -141,9 +147,9 @@ class Edges:
         runs.sort(key=lambda run: -sum(way.lanes * way.length_km for way in run))
         found, taken = runs[:1], set(runs[0])
         for run in runs[1:]:
-            if length_km(run) < LEAST_KM:
-                continue
             is_branch = bool(taken & {*run[0].before, *run[-1].after})
+            if length_km(run) < LEAST_KM or (is_branch and self._is_metered_ramp(run)):
+                continue
             if _top_kmh(run) < LEAST_SPEED_SHARE * _top_kmh(found[0]):
                 reason = "are much slower than the motorway"
             elif not _has_entry(run):

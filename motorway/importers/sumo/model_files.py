@@ -1,5 +1,6 @@
 """What a SUMO configuration's files hold: the net, the loops, and the traffic."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
@@ -19,6 +20,7 @@ LOOPS = ("inductionLoop", "e1Detector")
 TRAFFIC = (*TRAVELLERS, *ROUTES, "interval", "calibrator", "rerouter")
 CAR_M, GAP_M = 5.0, 2.5  # SUMO's defaults
 LONGEST_CAR_M = 1000.0
+FARTHEST_M = 1e8  # of any coordinate or length
 MOST_SEARCHED_EDGES = 5_000_000  # over all trips, which takes some seconds
 
 
@@ -74,7 +76,10 @@ class Router:
         if not (self._searches_left and net.hasEdge(start) and net.hasEdge(end)):
             return None
         self._searches_left -= 1
-        edges, _ = net.getFastestPath(net.getEdge(start), net.getEdge(end), vClass=vehicle_class)
+        try:
+            edges, _ = net.getFastestPath(*map(net.getEdge, (start, end)), vClass=vehicle_class)
+        except (ArithmeticError, AssertionError):  # as over an edge that is closed by speed 0
+            return None
         return tuple(edge.getID() for edge in edges or ())
 
 
@@ -95,11 +100,40 @@ def _read_net(path: Path) -> Net:
         raise InputError(f"{path}: this is no SUMO net. Build one with netconvert.")
     list(elements(path, ()))  # refuses broken XML and entities, with the line
     try:
-        return sumolib.net.readNet(str(path), withPrograms=True, withFoes=False, lxml=False)
-    except (SAXException, LookupError, ValueError, AttributeError, TypeError) as error:
+        net = sumolib.net.readNet(str(path), withPrograms=True, withFoes=False, lxml=False)
+    except (
+        SAXException,
+        LookupError,
+        ValueError,
+        ArithmeticError,
+        AttributeError,
+        TypeError,
+    ) as error:
         raise InputError(
             f"{path}: sumolib cannot read it ({error!r}). Write it again with netconvert."
         ) from None
+    for edge in net.getEdges():
+        if lack := _lack(edge):
+            raise InputError(
+                f"{path}: the edge '{edge.getID()}' lacks {lack}. Write it again with netconvert."
+            )
+    return net
+
+
+def _lack(edge: Edge) -> str | None:
+    """What sumolib takes on trust."""
+    lanes, nodes = edge.getLanes(), (edge.getFromNode(), edge.getToNode())
+    if not all(node and node.getCoord3D() for node in nodes):
+        return "a junction at each end"
+    if not lanes:
+        return "lanes"
+    for lane in lanes:
+        numbers = [number for point in lane.getShape3D() for number in point]
+        if len(lane.getShape3D()) < 2 or not all(abs(number) < FARTHEST_M for number in numbers):
+            return f"a valid shape for its lane {lane.getIndex()}"
+        if not (0 < lane.getLength() < FARTHEST_M and 0 <= lane.getSpeed() < math.inf):
+            return f"a valid length and speed for its lane {lane.getIndex()}"
+    return None
 
 
 def _read_others(model: ModelFiles, paths: list[Path]) -> None:
