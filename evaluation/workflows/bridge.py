@@ -7,6 +7,7 @@ from datetime import UTC, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
+from urllib.parse import unquote
 
 from direct_control.rates import Timing
 from evaluation.plants.sumo.engine import Sumo, running, statistic, vehicles_present
@@ -92,7 +93,10 @@ def _with_twin_loops(sumo: Sumo, file: BridgeFile, twins: Path) -> list[str]:
         for name in names
     ]
     write_xml(twins, "additional", lines)
-    return ["--additional-files", f"{sumo.simulation.getOption('additional-files')},{twins}"]
+    # SUMO reads %20 as a space in a configuration, but not on its command line.
+    listed = sumo.simulation.getOption("additional-files").split(",")
+    own = [name if Path(name).is_file() else unquote(name) for name in listed]
+    return ["--additional-files", ",".join([*own, str(twins)])]
 
 
 class _Bridge:

@@ -12,3 +12,4 @@ signals:
   ramp: meter
 storage:
   ramp: [storage]
+motorway: [before, merge, after]
