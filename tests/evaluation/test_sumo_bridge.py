@@ -121,9 +121,11 @@ def test_a_missing_key_or_service_names_the_cure(service):
 def test_a_resting_light_is_green_and_cycles_again_from_a_whole_red():
     sumo = Mock(**{"simulation.getDeltaT.return_value": 1.0})
     sumo.trafficlight.getControlledLinks.return_value = [[("ramp_0",)], [("main_0",)]]
+    states = ["OO"]
+    sumo.trafficlight.getRedYellowGreenState = lambda _: states[-1]
+    sumo.trafficlight.setRedYellowGreenState = lambda _, state: states.append(state)
     light, timing = Light(sumo, "meter", links=[0]), Timing(1.3, 0.7, 2, 1, 1)
     for is_resting in (True, True, True, True, True, False, False):
         light.show(timing, is_resting)
         light.tick()
-    shown = [it.args[1] for it in sumo.trafficlight.setRedYellowGreenState.call_args_list]
-    assert (shown, light.rate_vph) == (["GO", "rO"], 900)
+    assert (states[1:], light.rate_vph) == (["GO", "rO"], 900)

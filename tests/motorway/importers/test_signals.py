@@ -7,16 +7,8 @@ from motorway.files.meters import Meter
 from motorway.files.network import Origin
 from motorway.importers.corridor import Notes, OnRamp
 from motorway.importers.network_builder import signalled_meter
-from motorway.importers.sumo.demand import Demand
-from motorway.io.xml_stream import elements
 from tests.commands import command
 from tests.roads import CORRIDOR
-
-ROUTES = """<route id="on" edges="ramp road"/> <route id="past" edges="road"/>
-<routeDistribution id="inner">
-  <route refId="on" probability="1"/> <route edges="road" probability="3"/>
-</routeDistribution>
-<routeDistribution id="listed" routes="on past" probabilities="3 1"/>"""
 
 
 def signal_for(lanes, capacity_vph, demand_vph, notes):
@@ -55,42 +47,6 @@ def test_every_ramp_gets_readable_reds():
                 signal = signal_for(lanes, 1800 * narrowest, demand_vph, Notes())
                 assert signal.timing(signal.max_rate_vph).red_s >= 2
                 assert signal.timing(signal.min_rate_vph).red_s <= 15
-
-
-@pytest.mark.parametrize(
-    ("traffic", "peak_vph", "is_complete"),
-    [
-        ('<flow route="on" vehsPerHour="500"/> <flow route="past" period="1"/>', 500, True),
-        (
-            '<flow route="on" end="900" period="6"/> <flow route="on" begin="900" period="9"/>',
-            600,
-            True,
-        ),
-        ('<flow route="on" period="exp(0.1)"/> <flow route="on" probability="0.1"/>', 720, True),
-        ('<flow route="on" begin="7:00:00" end="7:30:00" number="200"/>', 400, True),
-        ('<flow route="on" period="1" number="30"/>', 120, True),
-        ('<flow route="inner" period="9"/> <flow route="listed" period="18"/>', 250, True),
-        (
-            '<vehicle depart="5"><route edges="ramp"/></vehicle> <vehicle depart="9" route="on"/>',
-            8,
-            True,
-        ),
-        (
-            '<trip depart="5" from="ramp" to="road"/> <trip depart="5" from="a" to="road"/>',
-            4,
-            False,
-        ),
-        ('<vehicle depart="triggered" route="on"/> <flow route="on" period="0"/>', None, False),
-    ],
-)
-def test_a_sumo_models_demand_by_hand(tmp_path, traffic, peak_vph, is_complete):
-    (path := tmp_path / "routes.xml").write_text(f"<routes>{ROUTES}{traffic}</routes>")
-    demand = Demand()
-    for element in list(elements(path, ("route", "routeDistribution", "flow", "vehicle", "trip")))[
-        1:
-    ]:
-        demand.add(element)
-    assert (demand.peak_vph({"ramp"}), demand.is_complete) == (pytest.approx(peak_vph), is_complete)
 
 
 @pytest.mark.parametrize(

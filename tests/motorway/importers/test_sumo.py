@@ -102,7 +102,11 @@ def test_a_motorway_among_streets(model):
     assert bridge["signals"] == {"on-Mill-Road": "meter"}
     assert bridge["storage"] == {"on-Mill-Road": ["store"]}
     assert bridge["detectors"]["merge"] == {"loops": [f"merge_{n}" for n in range(4)], "lanes": 3}
-    for part in ("left out: unused1, unused2", "programs: cross, idle", "left out: street"):
+    for part in (
+        "left out: unused1, unused2",
+        "programs: cross, idle",
+        "one ramp's are left out: street",
+    ):
         assert part in "\n".join(notes.lines())
 
 
