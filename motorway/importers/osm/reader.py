@@ -7,7 +7,7 @@ from motorway.importers.carriageway import RUN_UP_KM, Carriageways
 from motorway.importers.corridor import Corridor, ImportOptions, Notes, slug
 from motorway.importers.osm.map_file import read_map
 from motorway.importers.osm.placing import DetectorPlacer
-from motorway.importers.osm.roads import UNLIMITED_KMH, Roads
+from motorway.importers.osm.roads import Flaw, Roads
 from motorway.importers.osm.route import MapRoute
 from motorway.importers.osm.sites import read_sites
 from motorway.importers.ways import RampPath, RampPaths, Way, joining, leaving
@@ -18,21 +18,25 @@ SAME_JUNCTION_KM = 3.0  # an entry this soon after an exit is named after it
 
 def read_corridor(path: Path, file_format: str, options: ImportOptions, notes: Notes) -> Corridor:
     sites = read_sites(options.detectors) if options.detectors else []
-    found = read_map(path, file_format)
-    if not found.lat_lon:
+    roads = Roads(read_map(path, file_format))
+    if damage := roads.map.unreadable:
+        notes.add("The file is damaged, so roads may be missing. Export it again", *damage)
+    if not roads.pieces:
+        _note_flaws(roads.flaws, notes)
         raise InputError(
-            f"{path}: it has no way tagged highway=motorway or trunk, with its nodes. "
-            "Export an area that holds the road."
+            f"{path}: it has no open way tagged highway=motorway or trunk, with its nodes. "
+            + " ".join([*notes.lines(3), "Export an area that holds the road."])
         )
-    roads = Roads(found)
     route = MapRoute(path, roads, options, notes)
     chain = route.chain()
     notes.add("The road is \N{COPYRIGHT SIGN} OpenStreetMap contributors, under the ODbL")
     _complete(roads, chain, notes)
     entries, exits = _named_ramps(roads, chain)
+    _note_assumptions(roads, [*chain, *entries], notes)
+    _note_flaws(roads.flaws_around([*chain, *entries, *exits]), notes)
     DetectorPlacer(roads, chain, entries, exits).place(sites, notes)
     built = Carriageways(notes, set(chain))
-    if any(it.meter for it in entries):
+    if any(way.meter for way in entries):
         notes.add("Only the ramps on which the map has a meter get one")
     else:
         built.needs_meter = lambda ramp: _is_from_street(roads, ramp, chain)
@@ -55,12 +59,23 @@ def read_corridor(path: Path, file_format: str, options: ImportOptions, notes: N
     return Corridor(name, "UTC", [stretch], roads.plane)
 
 
+def _note_assumptions(roads: Roads, ways: list[Way], notes: Notes) -> None:
+    for way in ways:
+        for assumption, detail, is_about_speed in roads.pieces[way].remarks:
+            if not (is_about_speed and way.is_ramp):  # a ramp's limit is not used
+                notes.add(assumption, *([f"{way.id} ({detail})"] if detail else []))
+
+
+def _note_flaws(flaws: list[Flaw], notes: Notes) -> None:
+    for flaw in flaws:
+        notes.add(flaw.outcome, flaw.place)
+
+
 def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
     """Fills in the lanes and speed limits that ways do not state, from their neighbours."""
-    stated = [it.lanes for it in chain]
+    stated = [way.lanes for way in chain]
     limit_kmh = next((piece.speed_limit_kmh for piece in chain if piece.speed_limit_kmh), None)
     for n, way in enumerate(chain):
-        tags = roads.pieces[way].tags
         if not way.lanes:
             beside = [next(filter(None, onward), 0) for onward in (stated[n::-1], stated[n:])]
             way.lanes = min(filter(None, beside), default=USUAL_LANES)
@@ -70,10 +85,6 @@ def _complete(roads: Roads, chain: list[Way], notes: Notes) -> None:
             )
         if limit_kmh and not way.speed_limit_kmh:
             notes.add("Where the map has no fixed speed limit, the last one goes on")
-        if tags.get("maxspeed") == "none":
-            notes.add(f"Where there is no speed limit, {UNLIMITED_KMH:g} km/h stands for it")
-        if "designated" in tags.get("hov:lanes", ""):
-            notes.add("HOV lanes within the carriageway count as ordinary lanes")
         if way.is_ramp:
             notes.add("The motorway runs over ramps, which count as its mainline", way.id)
         elif not roads.is_motorway(way):
@@ -125,5 +136,5 @@ def _is_from_street(roads: Roads, ramp: RampPath, chain: list[Way]) -> bool:
             ]
     # Where the map was cut down to its main roads, only a junction's number tells it from a lay-by.
     names = [onward.name for way in chain for onward in way.after]
-    is_numbered = ramp.ways[0].name[:1].isdigit() or not any(it[:1].isdigit() for it in names)
+    is_numbered = ramp.ways[0].name[:1].isdigit() or not any(name[:1].isdigit() for name in names)
     return has_street or (has_open_end and is_numbered)

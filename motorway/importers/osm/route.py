@@ -1,6 +1,5 @@
 """Finds one carriageway of a numbered motorway, between two places."""
 
-import heapq
 import math
 import re
 from collections import Counter
@@ -13,11 +12,13 @@ from motorway.files.shapes import Pair
 from motorway.importers.corridor import ImportOptions, Notes, name_key
 from motorway.importers.lines import Line, compass_deg, turn_deg
 from motorway.importers.osm.roads import Roads
-from motorway.importers.ways import Way, chains, is_ring, length_km
+from motorway.importers.osm.tags import values
+from motorway.importers.osm.through_roads import carriageways, forks
+from motorway.importers.ways import Way, is_ring, length_km
 
-LONGEST_GAP_KM = 5.0  # where a motorway runs over ramps, or under another's number
 FARTHEST_END_KM = 2.0  # of --from and --to from the road
 JUNCTION_KM = 0.7  # of road around a junction's exits, so that its entries are included
+BESIDE_KM = 0.1  # a place this near may mean the other carriageway
 ROUND = {"clockwise": 1, "cw": 1, "anticlockwise": -1, "counterclockwise": -1, "ccw": -1}
 MOST_LISTED = 40
 
@@ -27,31 +28,40 @@ class _Place(NamedTuple):
     margin_km: float = 0.0
 
 
+class _Cut(NamedTuple):
+    chain: list[Way]
+    from_km: float
+    to_km: float
+    off_km: float  # of --from and --to from the chain, together
+
+
 class MapRoute:
     def __init__(self, path: Path, roads: Roads, options: ImportOptions, notes: Notes) -> None:
         self._path, self._roads, self._options, self._notes = path, roads, options, notes
         self.number, own = self._numbered(options.freeway or options.corridor or "")
-        self._carriageways = self._joined(chains(own, self._fit))
+        self._carriageways = carriageways(roads, own)
 
     def chain(self) -> list[Way]:
-        options, found = self._options, self._carriageways
-        if options.direction:
-            found = [chain for chain in found if self._heads(chain, options.direction)]
+        options, found = self._options, self._as_asked(self._carriageways)
         if not found or not (options.direction or (options.start and options.end)):
             problem = "" if found else f"{self.number} does not run {options.direction}. "
             listed = "; ".join(map(self._described, self._carriageways[:4]))
             raise InputError(
                 f"{self._path}: {problem}Give --direction, or both --from and --to. "
-                f"The map has {self.number} {listed}."
+                f"The map has {self.number} {listed}.{self._left_out(self.number)}"
             )
         if options.start or options.end:
             return self._between(found)
+        longest = set(found[0])
         for piece in found[1:]:
-            self._notes.add(
-                f"Pieces of {self.number} that the map does not join to the longest are left out. "
-                "Import each with --from and --to",
-                self._described(piece),
+            is_branch = not longest.isdisjoint([*piece[0].before, *piece[-1].after])
+            kind = (
+                f"Branches of {self.number} count as ramps"
+                if is_branch
+                else f"Pieces of {self.number} that the map does not join to the longest are left "
+                "out"
             )
+            self._notes.add(f"{kind}. Import each with --from and --to", self._described(piece))
         return found[0]
 
     def heading(self, chain: list[Way]) -> str:
@@ -79,36 +89,21 @@ class MapRoute:
         km = Counter({number: round(length_km(by_number[number])) for number in near or by_number})
         listed = ", ".join(number for number, _ in km.most_common(MOST_LISTED)) or "none"
         problem = f"it has {'several roads' if near else 'no motorway'} {asked}. " if asked else ""
-        raise InputError(f"{self._path}: {problem}Choose --motorway from: {listed}.")
-
-    def _fit(self, way: Way, other: Way) -> tuple[float, ...]:
-        is_pool = any(
-            self._roads.pieces[piece].tags.get("hov") == "designated" for piece in (way, other)
+        raise InputError(
+            f"{self._path}: {problem}Choose --motorway from: {listed}.{self._left_out(asked)}"
         )
-        return (not is_pool, min(way.lanes or 2, other.lanes or 2))
 
-    def _joined(self, pieces: list[list[Way]]) -> list[list[Way]]:
-        """Joins each piece to the nearest that starts ahead of it. The longest chain is first."""
-        pieces.sort(key=lambda ways: -length_km(ways))
-        own, found = {way for piece in pieces for way in piece}, []
-        starts = {ways[0]: ways for ways in pieces if not is_ring(ways)}
-        ends = [ways for ways in pieces if not is_ring(ways)]
-        links = [(gap, n) for n, ways in enumerate(ends) for gap in _gaps(ways, starts, own)]
-        onward: dict[Way, list[Way]] = {}
-        entered = set()
-        for gap, n in sorted(links, key=lambda link: length_km(link[0][:-1])):
-            if ends[n][-1] not in onward and gap[-1] not in entered:
-                onward[ends[n][-1]] = gap
-                entered.add(gap[-1])
-        visited: set[Way] = set()
-        for piece in sorted(pieces, key=lambda ways: ways[0] in entered):
-            chain: list[Way] = []
-            while piece and piece[0] not in visited:
-                visited.add(piece[0])
-                *between, first = onward.get(piece[-1]) or [piece[0]]
-                chain, piece = chain + piece + between, starts.get(first, [])
-            found += [chain] if chain else []
-        return sorted(found, key=lambda ways: -length_km(ways))
+    def _left_out(self, number: str) -> str:
+        """Sentences for an error, on the ways with this number that could not be used."""
+        causes = Notes()
+        for flaw in self._roads.flaws:
+            if name_key(number) in map(name_key, values(flaw.way.tags, "ref")):
+                causes.add(flaw.outcome, flaw.place)
+        return "".join(f" {line}" for line in causes.lines(3))
+
+    def _as_asked(self, found: list[list[Way]]) -> list[list[Way]]:
+        direction = self._options.direction
+        return [chain for chain in found if not direction or self._heads(chain, direction)]
 
     def _heads(self, chain: list[Way], direction: str) -> bool:
         if (sense := ROUND.get(name_key(direction))) is not None:
@@ -126,31 +121,44 @@ class MapRoute:
 
     def _between(self, found: list[list[Way]]) -> list[Way]:
         """The ways from --from to --to. With a direction, those may come in either order."""
-        options, candidates = self._options, []
-        start, end = self._places("--from", options.start), self._places("--to", options.end)
+        options = self._options
+        ends = self._places("--from", options.start), self._places("--to", options.end)
+        best = _best(self._candidates(found, *ends))
+        # A branch is taken only where a given place lies on it, and not on the through road.
+        nearer_km = best.off_km - BESIDE_KM if best else math.inf
+        branching = self._as_asked([fork.course for fork in forks(self._carriageways)])
+        nearer = [cut for cut in self._candidates(branching, *ends) if cut.off_km < nearer_km]
+        if not (best := _best(nearer) or best):
+            raise InputError(
+                f"{self._path}: no carriageway of {self.number} leads from "
+                f"{options.start or 'its start'} to {options.end or 'its end'}, within "
+                f"{FARTHEST_END_KM:g} km of each. Give junctions, or LAT,LON, along: "
+                f"{'; '.join(map(self._described, found[:4]))}.{self._left_out(self.number)}"
+            )
+        return self._cut(best.chain, best.from_km, best.to_km)
+
+    def _candidates(
+        self, found: list[list[Way]], start: _Place | None, end: _Place | None
+    ) -> list[_Cut]:
+        candidates = []
         for chain in found:
-            line = Line.joined(it.line for it in chain)
+            line = Line.joined(way.line for way in chain)
             firsts, lasts = _along(line, start, 0.0), _along(line, end, line.length_km)
             if not (firsts and lasts):
                 continue
-            if options.direction and not is_ring(chain) and min(lasts) < min(firsts):
+            if self._options.direction and not is_ring(chain) and min(lasts) < min(firsts):
                 firsts, lasts = lasts, firsts
             from_km, to_km = min(firsts), max(lasts)
             if is_ring(chain) and to_km <= from_km:
                 chain, to_km = chain + chain, to_km + line.length_km
             if to_km > from_km:
-                candidates.append((to_km - from_km, from_km, chain))
-        if not candidates:
-            raise InputError(
-                f"{self._path}: no carriageway of {self.number} leads from "
-                f"{options.start or 'its start'} to {options.end or 'its end'}, within "
-                f"{FARTHEST_END_KM:g} km of each. Give junctions, or LAT,LON, along: "
-                f"{'; '.join(map(self._described, found[:4]))}."
-            )
-        # A stub beside the road is near both ends too, but covers little of the way between them.
-        rings = [cut for cut in candidates if is_ring(cut[2])]
-        km, from_km, chain = (min if rings else max)(rings or candidates, key=lambda cut: cut[0])
-        return self._cut(chain, from_km, from_km + km)
+                off_km = sum(
+                    min(line.nearest(point)[1] for point in place.points)
+                    for place in (start, end)
+                    if place
+                )
+                candidates.append(_Cut(chain, from_km, to_km, off_km))
+        return candidates
 
     def _places(self, flag: str, given: str | None) -> _Place | None:
         """The point that LAT,LON names, or a junction's points: one at each of its exits."""
@@ -180,7 +188,7 @@ class MapRoute:
                 f"{self._path}: {flag} {given} is neither a junction of {self.number} nor LAT,LON, "
                 f"like 52.31,10.52. {suggestion(given, sorted(filter(None, nodes)))}"
             )
-        return _Place([roads.plane.xy_km(roads.map.lat_lon[it]) for it in own], JUNCTION_KM)
+        return _Place([roads.plane.xy_km(roads.lat_lon[node]) for node in own], JUNCTION_KM)
 
     def _cut(self, chain: list[Way], from_km: float, to_km: float) -> list[Way]:
         """The first and last ways are shortened in place, so that the ramps still lead to them."""
@@ -198,6 +206,13 @@ class MapRoute:
         return kept
 
 
+def _best(candidates: list[_Cut]) -> _Cut | None:
+    """A stub beside the road is near both ends too, but covers little of the way between them."""
+    if rings := [cut for cut in candidates if is_ring(cut.chain)]:
+        return min(rings, key=lambda cut: cut.to_km - cut.from_km)
+    return max(candidates, key=lambda cut: cut.to_km - cut.from_km, default=None)
+
+
 def _along(line: Line, place: _Place | None, otherwise_km: float) -> list[float]:
     """Where the line reaches and leaves the place."""
     if place is None:
@@ -207,30 +222,6 @@ def _along(line: Line, place: _Place | None, otherwise_km: float) -> list[float]
     return [min(max(km + margin_km, 0), line.length_km) for km in kms for margin_km in around_km]
 
 
-def _gaps(piece: list[Way], starts: dict[Way, list[Way]], own: set[Way]) -> list[list[Way]]:
-    """The shortest paths over other ways to where a piece starts, with that start at their end."""
-    found, visited, count = [], set(), 0
-    waiting: list[tuple[float, int, list[Way]]] = [(0.0, 0, [piece[-1]])]
-    while waiting:
-        km, _, path = heapq.heappop(waiting)
-        for way in (onward for onward in path[-1].after if onward not in visited):
-            visited.add(way)
-            if way in starts and not _turns_back(piece, starts[way]):
-                found.append([*path[1:], way])
-            elif way not in own and km + way.length_km <= LONGEST_GAP_KM:
-                heapq.heappush(waiting, (km + way.length_km, count := count + 1, [*path, way]))
-    return found
-
-
-def _turns_back(piece: list[Way], onward: list[Way]) -> bool:
-    """Whether the second is the first's opposite carriageway, and so runs back beside it."""
-    line, other = (Line.joined(it.line for it in ways) for ways in (piece, onward))
-    km = min(line.length_km, other.length_km, LONGEST_GAP_KM) / 2
-    at_km, off_km = line.nearest(tuple(other.at(km)))
-    is_beside = off_km < km / 2
-    return is_beside and turn_deg(line.bearing_deg(at_km), other.bearing_deg(km)) > 120
-
-
 def overall_deg(chain: list[Way]) -> float:
     east, north = chain[-1].line.points[-1] - chain[0].line.points[0]
     return math.degrees(math.atan2(east, north)) % 360
@@ -238,6 +229,6 @@ def overall_deg(chain: list[Way]) -> float:
 
 def _area(chain: list[Way]) -> float:
     """Twice the signed area that a chain encloses: positive if it runs anticlockwise."""
-    points = Line.joined(it.line for it in chain).points
+    points = Line.joined(way.line for way in chain).points
     x, y = (points - points[0]).T
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1])
