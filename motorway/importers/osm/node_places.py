@@ -64,7 +64,7 @@ def _walk(
 
 
 def _strays(lat_lon: dict[int, Pair], ways: list[MapWay]) -> set[int]:
-    """Of two neighbours that are too far apart, the one that is farther from the map's middle."""
+    """The nodes that lie too far from the rest of their way, judged from the map's middle."""
     if not lat_lon:
         return set()
     lats, lons = zip(*lat_lon.values(), strict=True)

@@ -54,13 +54,10 @@ class MapRoute:
             return self._between(found)
         longest = set(found[0])
         for piece in found[1:]:
-            is_branch = not longest.isdisjoint([*piece[0].before, *piece[-1].after])
-            kind = (
-                f"Branches of {self.number} count as ramps"
-                if is_branch
-                else f"Pieces of {self.number} that the map does not join to the longest are left "
-                "out"
-            )
+            if longest.isdisjoint([*piece[0].before, *piece[-1].after]):
+                kind = f"Pieces of {self.number} that do not join the longest are left out"
+            else:
+                kind = f"Branches of {self.number} count as ramps"
             self._notes.add(f"{kind}. Import each with --from and --to", self._described(piece))
         return found[0]
 

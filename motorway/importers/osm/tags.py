@@ -58,6 +58,7 @@ CONDITIONAL = re.compile(
 
 
 def values(tags: Tags, key: str) -> list[str]:
+    """A tag may hold several, as in `ref=A 9;E 45`."""
     return [value.strip() for value in tags.get(key, "").split(";") if value.strip()]
 
 
@@ -263,7 +264,7 @@ class Side:
             key = next((zone for zone in ZONE_KEYS if ":" in self._tags.get(zone, "")), key)
         lanes_key, texts = self._key("maxspeed:lanes"), self._by_lane("maxspeed")
         if not texts and len(alike := set(self._value("maxspeed:lanes").split("|"))) == 1:
-            texts = list(alike)
+            texts = list(alike)  # one limit for all, or no list: the direction does not matter
         elif not texts:
             self._lacks_direction(lanes_key)
         if len(texts) == len(closed):

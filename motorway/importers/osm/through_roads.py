@@ -17,12 +17,7 @@ class Fork(NamedTuple):
     """A course that starts on one carriageway and ends on another."""
 
     course: list[Way]
-    left: list[Way]  # the carriageway on which it starts
-    entered: list[Way]
-
-    @property
-    def gain_km(self) -> float:
-        return length_km(self.course) - max(length_km(self.left), length_km(self.entered))
+    gain_km: float  # by which it is longer than either
 
 
 def carriageways(roads: Roads, own: list[Way]) -> list[list[Way]]:
@@ -49,16 +44,19 @@ def forks(found: list[list[Way]]) -> Iterator[Fork]:
     """The courses over a carriageway that branches from another, or that merges into one."""
     places = {way: (chain, n) for chain in found for n, way in enumerate(chain)}
     for chain in found:
-        sources = [(*places[gap[-1]], gap[-2::-1]) for gap in _gaps(chain[0], places, True)]
-        targets = [(*places[gap[-1]], gap[:-1]) for gap in _gaps(chain[-1], places, False)]
+        behind = _gaps(chain[0], places, upstream=True)
+        ahead = _gaps(chain[-1], places, upstream=False)
+        sources = [(*places[gap[-1]], gap[:-1][::-1]) for gap in behind]
+        targets = [(*places[gap[-1]], gap[:-1]) for gap in ahead]
         # One that leaves and comes back is a collector road or a loop, however long it is.
-        beside = {way[0] for way, _, _ in sources} & {way[0] for way, _, _ in targets}
+        beside = {other[0] for other, _, _ in sources} & {other[0] for other, _, _ in targets}
         parts = [(other, other[: n + 1], gap, chain, chain) for other, n, gap in sources]
         parts += [(chain, chain, gap, other[n:], other) for other, n, gap in targets]
         for left, head, gap, tail, entered in parts:
             is_apart = left is not entered and beside.isdisjoint((left[0], entered[0]))
             if is_apart and not (is_ring(left) or is_ring(entered) or _turns_back(head, tail)):
-                yield Fork(head + gap + tail, left, entered)
+                course = head + gap + tail
+                yield Fork(course, length_km(course) - max(length_km(left), length_km(entered)))
 
 
 def _usual_lanes(own: list[Way]) -> dict[Way, int]:
@@ -73,8 +71,9 @@ def _usual_lanes(own: list[Way]) -> dict[Way, int]:
         for way in run:
             for outward, inward in ((ahead, behind), (behind, ahead)):
                 if len(outward[way]) == 1:
-                    run += (new := [n for n in outward[way] - known if len(inward[n]) == 1])
-                    known.update(new)
+                    new = {other for other in outward[way] - known if len(inward[other]) == 1}
+                    run += new
+                    known |= new
         lane_km = sum((way.lanes or 2) * way.length_km for way in run)
         lanes |= dict.fromkeys(run, round(lane_km / max(length_km(run), 1e-9)))
     return lanes
