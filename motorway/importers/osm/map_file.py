@@ -5,9 +5,14 @@ the whole file for one bad number.
 """
 
 import bz2
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeVar
@@ -71,7 +76,7 @@ def map_format(path: Path) -> str | None:
 
 def read_map(path: Path, file_format: str) -> MapFile:
     if file_format == "pbf":
-        return _read(_BinaryMap(path))
+        return _read_in_own_process(path)
     if file_format == "osm.bz2":
         with _unpacked_bz2(path) as unpacked:
             return _read(_XmlMap(unpacked))
@@ -202,48 +207,67 @@ def _unpacked_bz2(path: Path) -> Iterator[Path]:
             raise InputError(str(error).replace(str(unpacked), str(path))) from None
 
 
+def _read_in_own_process(path: Path) -> MapFile:
+    """Some damage, such as a zero byte in a tag, makes osmium crash the process that it runs in."""
+    if not find_spec("osmium"):
+        raise missing_extra("Importing an .osm.pbf file", "osm")
+    # Not multiprocessing, which would run the caller's script again.
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", f"import {__name__} as own; own._send_binary_map()", path],
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(
+            f"{path}: osmium cannot read it: {cause or 'it crashed, or ran out of memory'}. "
+            "Export the map again, as .osm or .osm.pbf."
+        )
+    return pickle.loads(done.stdout)
+
+
+def _send_binary_map() -> None:
+    pickle.dump(_read(_BinaryMap(Path(sys.argv[1]))), sys.stdout.buffer)
+
+
 class _BinaryMap:
     """It avoids osmium's filters by id, which take 4 MB for each range of ids that they touch."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            import osmium
-        except ImportError:
-            raise missing_extra("Importing an .osm.pbf file", "osm") from None
-        self._path, self._osmium = path, osmium
+        import osmium
+
+        self._osmium = osmium
         self._file = osmium.io.File(str(path), "pbf")
         self.unreadable: list[str] = []
 
     def roads(self) -> Iterator[MapWay]:
-        with self._explained():
-            keys = ("highway", *STAGES, *(f"{stage}:highway" for stage in STAGES))
-            kinds = self._osmium.filter.TagFilter(*((key, kind) for key in keys for kind in ROADS))
-            for way in self._all(self._osmium.osm.WAY).with_filter(kinds):
-                found = _binary_way(way)
-                if not found.tags:
-                    self.unreadable.append(f"way {way.id} has a tag that is not UTF-8")
-                yield found
+        keys = ("highway", *STAGES, *(f"{stage}:highway" for stage in STAGES))
+        kinds = self._osmium.filter.TagFilter(*((key, kind) for key in keys for kind in ROADS))
+        for way in self._all(self._osmium.osm.WAY).with_filter(kinds):
+            found = _binary_way(way)
+            if not found.tags:
+                self.unreadable.append(f"way {way.id} has a tag that is not UTF-8")
+            yield found
 
     def surroundings(self, wanted: Collection[int]) -> Iterator[MapNode | MapWay]:
         """The wanted nodes, and the ways that may touch them."""
         osmium, lacking = self._osmium, set(wanted)
-        with self._explained():
-            ways = self._all(osmium.osm.WAY)
-            if not ways.header.has_multiple_object_versions:
-                ways.with_filter(
-                    osmium.filter.TagFilter(*(("highway", kind) for kind in ROADS + SIDE_ROADS))
-                )
-                for node in self._indexed_nodes(wanted):
-                    lacking.discard(node.id)
-                    yield node
-            for way in ways:
-                yield (found := _binary_way(way))
-                if road_kind(found.tags):  # osmium can put the coordinates here
-                    placed = (point for point in way.nodes if point.location.valid())
-                    yield from (MapNode(point.ref, (point.lat, point.lon), {}) for point in placed)
-            if lacking:
-                nodes = self._all(osmium.osm.NODE)
-                yield from (_binary_node(node) for node in nodes if node.id in lacking)
+        ways = self._all(osmium.osm.WAY)
+        if not ways.header.has_multiple_object_versions:
+            ways.with_filter(
+                osmium.filter.TagFilter(*(("highway", kind) for kind in ROADS + SIDE_ROADS))
+            )
+            for node in self._indexed_nodes(wanted):
+                lacking.discard(node.id)
+                yield node
+        for way in ways:
+            yield (found := _binary_way(way))
+            if road_kind(found.tags):  # osmium can put the coordinates here
+                placed = (point for point in way.nodes if point.location.valid())
+                yield from (MapNode(point.ref, (point.lat, point.lon), {}) for point in placed)
+        if lacking:
+            nodes = self._all(osmium.osm.NODE)
+            yield from (_binary_node(node) for node in nodes if node.id in lacking)
 
     def _indexed_nodes(self, wanted: Collection[int]) -> Iterator[MapNode]:
         """Ten times as fast as a look at each node, but it misses negative and unsorted ids."""
@@ -259,16 +283,6 @@ class _BinaryMap:
 
     def _all(self, kind: Any) -> Any:
         return self._osmium.FileProcessor(self._file, kind)
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (RuntimeError, ValueError, IndexError, OverflowError) as error:
-            raise InputError(
-                f"{self._path}: osmium cannot read it: {error}. Export the map again, as .osm or "
-                ".osm.pbf."
-            ) from None
 
 
 def _binary_way(way: Any) -> MapWay:

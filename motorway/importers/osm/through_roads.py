@@ -61,7 +61,7 @@ def forks(found: list[list[Way]]) -> Iterator[Fork]:
 
 def _usual_lanes(own: list[Way]) -> dict[Way, int]:
     """Each way gets the mean lanes from the last fork or merge to the next."""
-    among, lanes = set(own), {}
+    among, lanes = set(own), dict[Way, int]()
     ahead = {way: among.intersection(way.after) for way in own}
     behind = {way: among.intersection(way.before) for way in own}
     for start in own:

@@ -9,6 +9,7 @@ import osmium
 import pytest
 
 from motorway.errors import InputError
+from motorway.importers.osm import map_file
 from tests.motorway.importers.test_osm import LINK, MOTORWAY, degrees, imported, map_of
 
 RAMP = (
@@ -25,6 +26,14 @@ PLAIN = f"""<osm version="0.6">{"".join(NODES.values())}
 <way id="2"><nd ref="3"/><nd ref="4"/><nd ref="5"/>{MAIN_TAGS}</way>
 {RAMP}
 <way id="4"><nd ref="7"/><nd ref="8"/><tag k="highway" v="primary"/></way></osm>"""
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Saves starting a process for each binary map."""
+    monkeypatch.setattr(
+        map_file, "_read_in_own_process", lambda path: map_file._read(map_file._BinaryMap(path))
+    )
 
 
 def written(tmp_path, text, suffix="osm", options=""):
@@ -94,6 +103,7 @@ def test_a_bad_node_breaks_no_road(tmp_path, node, element, reason):
     assert re.search(rf"drawn straight past it.* \(node {node} {reason}\)", notes)
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_road_ends_at_the_edge_of_a_cut_out_map(tmp_path):
     found, notes = outline(written(tmp_path, PLAIN.replace(NODES[5], ""), "pbf"))
     assert found == (3, 1)
@@ -106,11 +116,13 @@ def test_a_road_ends_at_the_edge_of_a_cut_out_map(tmp_path):
     [(RAMP, 1), ('<way id="3"/>', 1), ('<way id="3" version="2" visible="false"/>', 0)],
     ids=["twice", "bare", "deleted later"],
 )
+@pytest.mark.usefixtures("in_this_process")
 def test_only_the_newest_version_counts(tmp_path, suffix, repeat, entries):
     assert outline(written(tmp_path, PLAIN.replace(RAMP, RAMP + repeat), suffix))[0] == (4, entries)
 
 
 @pytest.mark.parametrize("suffix", ["osm", "pbf", "osm.bz2"])
+@pytest.mark.usefixtures("in_this_process")
 def test_an_editors_negative_ids(tmp_path, suffix):
     text = re.sub(r'(id|ref)="([36])"', r'\1="-\2"', PLAIN)
     found, notes = outline(written(tmp_path, text, suffix))
@@ -118,6 +130,7 @@ def test_an_editors_negative_ids(tmp_path, suffix):
     assert "lack" not in notes
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_coordinates_within_the_ways(tmp_path):
     text = PLAIN
     for n, node in NODES.items():
@@ -126,6 +139,7 @@ def test_coordinates_within_the_ways(tmp_path):
         assert outline(path)[0] == (4, 1)
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_tag_that_is_not_utf8_loses_only_its_way(tmp_path):
     text = retagged("name=Mill highway=motorway_link")
     path = written(tmp_path, text, "pbf", ",pbf_compression=none")
@@ -133,6 +147,14 @@ def test_a_tag_that_is_not_utf8_loses_only_its_way(tmp_path):
     found, notes = outline(path)
     assert found == (4, 0)
     assert "way 3 has a tag that is not UTF-8" in notes
+
+
+def test_a_tag_that_crashes_osmium_ends_in_an_error(tmp_path):
+    path = written(tmp_path, retagged("name=Mill"), "pbf", ",pbf_compression=none")
+    # Cut off too, so that it is refused even if osmium's stray reading happens to do no harm.
+    path.write_bytes(path.read_bytes().replace(b"Mill", b"M\0ll") + b"\0\0\0\x09cut")
+    with pytest.raises(InputError, match="osmium cannot read it"):
+        outline(path)
 
 
 @pytest.mark.parametrize(
@@ -157,12 +179,12 @@ def test_memory_does_not_depend_on_how_ids_are_spread(tmp_path):
     ids = [n * 80_000_000 for n in range(1, 100)]
     nodes = "".join(f'<node id="{node}" lat="0" lon="{n / 1000}"/>' for n, node in enumerate(ids))
     refs = "".join(f'<nd ref="{node}"/>' for node in ids)
-    written(tmp_path, f'<osm version="0.6">{nodes}<way id="1">{refs}{MAIN_TAGS}</way></osm>', "pbf")
+    text = f'<osm version="0.6">{nodes}<way id="1">{refs}{MAIN_TAGS}</way></osm>'
+    path = written(tmp_path, text, "pbf")
     script = (
-        "from pathlib import Path; from motorway.importers.osm.map_file import read_map;"
-        "read_map(Path('map'), 'pbf'); read_map(Path('map.osm'), 'osm');"
-        "print(Path('/proc/self/status').read_text())"
-    ).replace("'map", f"'{tmp_path}/map")
+        "from pathlib import Path; from motorway.importers.osm.map_file import _BinaryMap, _read;"
+        f"_read(_BinaryMap(Path({str(path)!r}))); print(Path('/proc/self/status').read_text())"
+    )
     status = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert int(re.search(r"VmHWM:\s*(\d+)", status)[1]) < 200_000
 
