@@ -38,7 +38,9 @@ def netconvert(folder: Path, options: Sequence[str]) -> None:
     except ImportError:
         raise missing_extra("SUMO", "sumo") from None
     command = [str(Path(SUMO_HOME, "bin", "netconvert")), "--xml-validation", "never", *options]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=False
+    )
     if done.returncode:
         raise InputError(
             f"SUMO cannot build this road: {done.stderr.strip()[-500:]} "
