@@ -236,3 +236,17 @@ def test_two_nodes_in_one_place_do_not_break_the_road(tmp_path):
     points = [(0, 4), (0, 2), (1e-9, 2), (0, 0)]
     path = map_of(tmp_path, *((MOTORWAY, *points[n : n + 2]) for n in range(3)))
     assert sum(link.length_km for link in imported(path, "M1", "S")[0].links) == 4
+
+
+def test_ramps_that_loop_through_a_missing_node_are_named(tmp_path):
+    places = {0: (2, 3), 1: (5, 6), 5: (0, 9)}  # in millionths of a degree
+    link, trunk = '<tag k="highway" v="motorway_link"/>', MAIN_TAGS.replace("motorway", "trunk")
+    ways = [(0, 6, link), (6, 5, trunk), (0, 6, link), (6, 0, link), (1, 0, trunk)]
+    text = "".join(
+        f'<node id="{n}" lat="50.00000{lat}" lon="0.00000{lon}"/>'
+        for n, (lat, lon) in places.items()
+    ) + "".join(
+        f'<way id="{n}"><nd ref="{start}"/><nd ref="{end}"/>{tags}</way>'
+        for n, (start, end, tags) in enumerate(ways, 1)
+    )
+    assert "node 6" in outline(written(tmp_path, f"<osm>{text}</osm>"))[1]
