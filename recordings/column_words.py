@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 # The first meaning that fits counts, since "Flow status" is no flow and "Lane speed" no lane.
 MEANINGS = {
@@ -23,10 +24,25 @@ MEANINGS = {
     r"messstelle|zahlstelle|mq|meetpunt|meetlocatie|capteur|id",
 }
 DATE = r"date|day|datum|tag|dag|jour|fecha|time\w*|zeit\w*|tijd\w*"
+TIME = r"time\w*|t|\w*zeit|tijd|heure|hora|hours?|min|minutes?|sec|seconds?|hhmm"
 START = r"start\w*|begin\w*|from|von|van|debut|inicio"
 END = r"end|ending|ende|endtime|eind\w*|to|until|bis|tot|fin"
 TOTAL = r"total\w*|all|sum|kfz|qkfz|vkfz|gesamt|alle|totaal|avg|average|mean"
-NOT_MEASURED = r"limit|max\w*|min|free|type|points|samples|name|length"
+NOT_MEASURED = r"limit|max\w*|min|free|type|points|samples|name|length|id"
+# A label that stands for all lanes or all classes.
+ALL = r"(all|any|total\w*|totaal|sum|summe|gesamt|alle|kfz|tous)( (vehicles?|lanes|classes|kfz))?"
+CLASS = r"\w*class\w*|\w*klasse|categor\w*|kategorie|type|typ|fahrzeug(art|typ)|clase|bin"
+CLASS_NAMES = (
+    r"cars?|autos?|passenger|trucks?|lorry|lorries|hgvs?|lgvs?|bus|buses|vans?|motorcycles?|"
+    r"motorbikes?|trailers?|light|heavy|small|medium|large|short|long|q?pkw|q?lkw|krad|"
+    r"vl|pl|ligeros|pesados|leggeri|pesanti|licht|middel|zwaar"
+)
+DIRECTION = (
+    r"direction\w*|dir|\w*richtung|\w*richting|sens|sentido|direzione|suunta|riktning|carriageway"
+)
+COMPASS = r"[nsew]b|(north|south|east|west)(bound)?|inbound|outbound"
+HEADING = rf"{COMPASS}|{DIRECTION}"
+SHARE = r"share|pct|percent\w*|\w*anteil|ratio"
 NOT_TIMED = r"max\w*|minimum|^min|free|ideal|reference|historic\w*|normal|std\w*"
 MINUTES, SECONDS = r"min|mins|minute\w*|minuten", r"s|sec|secs|second\w*|sek\w*"
 HOURLY = r"vph|h|hr|hour|hourly|uur|rate"
@@ -49,3 +65,25 @@ def says(name: str, words: str) -> bool:
 
 def meaning_of(name: str) -> str | None:
     return next((meaning for meaning, words in MEANINGS.items() if says(name, words)), None)
+
+
+def means_all(label: str) -> bool:
+    return bool(re.fullmatch(ALL, words_of(label)))
+
+
+def is_direction(name: str) -> bool:
+    return says(name, DIRECTION) and not says(name, r"wind\w*")
+
+
+def kind_of_labels(name: str, labels: Collection[str]) -> str | None:
+    """What a column tells apart: a "direction", "vehicle_class", "quantity" or "lane"."""
+    are_points = (re.fullmatch(f"{COMPASS}|[nsew]", words_of(label)) for label in labels)
+    if is_direction(name) or all(are_points):
+        return "direction"
+    if any(says(label, CLASS_NAMES) for label in labels):
+        return "vehicle_class"
+    if len({meaning_of(label) for label in labels} & {"flow", "speed", "occupancy"}) > 1:
+        return "quantity"
+    if meaning_of(name) == "lane":
+        return "lane"
+    return "vehicle_class" if says(name, CLASS) else None

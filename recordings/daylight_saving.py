@@ -9,7 +9,7 @@ import polars as pl
 
 from motorway.errors import InputError
 from motorway.io.grids import ROW
-from recordings.rows import ReadContext
+from recordings.rows import CLASS, ReadContext
 from recordings.times import nearest_pass
 
 
@@ -22,6 +22,8 @@ def resolve_clock_changes(
     """
     waiting, ends = list[pl.DataFrame](), list[datetime]()
     for piece in pieces:
+        if piece.is_empty():
+            continue
         ends = [*(ends or [piece["time"][0]])[:1], piece["time"][-1]]
         is_clear = piece["time"] == piece["later_time"]
         if not is_clear.all():
@@ -49,7 +51,7 @@ def resolve_clock_changes(
 def _passes(rows: pl.DataFrame, direction: int) -> np.ndarray:
     """For each row: 1 or 2 for the pass through the repeated hour, or 0 if that is unknown."""
     passes, times = np.zeros(len(rows), int), rows["time"].dt.epoch("s").to_numpy()
-    series = rows.with_row_index("n").group_by("detector", "lane").agg("n")["n"]
+    series = rows.with_row_index("n").group_by(pl.col(f"^(detector|lane|{CLASS})$")).agg("n")["n"]
     for own in (it.to_numpy() for it in series):
         steps = np.sign(np.diff(times[own]))
         for way, order in ((1, (1, 2)), (-1, (2, 1))):  # oldest first, or newest first

@@ -1,4 +1,6 @@
-"""Warns where the readings contradict the interval or the units that are stated for them."""
+"""Warns where the readings contradict the lanes, interval or units that are stated for them."""
+
+from collections import defaultdict
 
 import polars as pl
 
@@ -54,6 +56,7 @@ class PlausibilityCheck:
         )
         self._section_shares: list[pl.Series] = []  # of the free speed
         self._timed: set[str] = set()
+        self._lanes: dict[str, set[int]] = defaultdict(set)
 
     def observe(self, hour: pl.DataFrame) -> None:
         series = "detector", "lane", "interval_s"
@@ -62,6 +65,9 @@ class PlausibilityCheck:
         self._gaps.append(gaps.filter(pl.col("gap_s") > 0).group_by(pl.all()).len())
         stations = hour.join(self._stations, "detector", maintain_order="left")
         self._samples.append(stations.sample(min(len(stations), SAMPLE_ROWS), seed=0))
+        counting = stations.filter(pl.col("flow_vph") > 0).select("detector", "lane")
+        for name, lane in counting.drop_nulls().unique().iter_rows():
+            self._lanes[name].add(lane)
         self._timed.update(hour["detector"].filter(hour["travel_time_s"].is_not_null()).unique())
         if len(self._sections):
             timed_kmh = pl.col("km") * SECONDS_PER_HOUR / pl.col("travel_time_s")
@@ -75,7 +81,25 @@ class PlausibilityCheck:
     def warnings(self) -> list[str]:
         if not self._gaps:
             return []
-        return [*self._about_intervals(), *self._about_units(), *self._about_sections()]
+        return [
+            *self._about_lanes(),
+            *self._about_intervals(),
+            *self._about_units(),
+            *self._about_sections(),
+        ]
+
+    def _about_lanes(self) -> list[str]:
+        road_lanes, found = dict(self._stations.select("detector", "lanes").iter_rows()), []
+        for detector in self._network.detectors:
+            ordinary = self._lanes[detector.id] - {lane for lane, _ in detector.lane_kinds()}
+            if ordinary and len(ordinary) > road_lanes[detector.id]:
+                found.append(
+                    f"{detector.id} has {len(ordinary)} lanes in the files, but its link has "
+                    f"{road_lanes[detector.id]}, and all are summed. If some are of the other "
+                    "carriageway, or a total, pick the right ones with 'only' in a map file. "
+                    "Otherwise correct the lanes in the network file."
+                )
+        return found[:5]
 
     def _about_sections(self) -> list[str]:
         found, (low, high) = [], FREE_SPEED_SHARES

@@ -24,15 +24,14 @@ from recordings.column_map import ColumnMap
 from recordings.formats.recognition import read_files
 from recordings.plausibility import PlausibilityCheck
 from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
-from recordings.unused_data import IMPUTED, REPEATED
+from recordings.several_values import Repeats, completed, over_classes, with_origin
+from recordings.unused_data import IMPUTED
 
 __all__ = ["ForeignRecordingError", "HistoryFiles", "Recording"]
 
 BUFFERED_ROWS = 100_000
 IN_MEMORY_BYTES = 4_000_000  # a small recording needs no disk
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-IDENTITY = ("time", "interval_s", "detector", "lane", "observed_pct")
-READ = (*VALUES, *SECTION_VALUES)
 CHECKED_HOURS = 168  # at most: a longer recording is sampled, so that memory stays flat
 
 
@@ -58,7 +57,7 @@ class Recording:
         for rows in read_files(files, context):
             if (rows_left := rows_left - len(rows)) < 0:
                 raise InputError(f"more than {max_rows:,} readings. Send them in parts.")
-            self._spool.add(in_schema(rows))
+            self._spool.add(with_origin(rows))
             self._times_us.update(rows["time"].dt.epoch("us").unique())
         self._spool.flush()
         if files and not self._times_us:
@@ -98,33 +97,38 @@ class Recording:
     def hours(self) -> Iterator[pl.DataFrame]:
         """The rows in order, without repeats."""
         lanes = pl.DataFrame(schema=SCHEMA).select("detector", "lane", since="time")
-        for hour in self._spool.hours():
+        for hour in self.raw_hours():
             reported = hour.drop_nulls("lane").select("detector", "lane", since="time")
             lanes = pl.concat([lanes, reported]).group_by("detector", "lane").min()
-            rows = pl.concat([_completed(hour.unique()), _silent_lanes(hour, lanes)])
+            rows = pl.concat([completed(hour), _silent_lanes(hour, lanes)])
             yield rows.sort(
                 "time", "interval_s", "detector", "lane", *VALUES, "observed_pct", *SECTION_VALUES
             )
 
     def raw_hours(self) -> Iterator[pl.DataFrame]:
         """Like `hours`, but unsorted within an hour and with repeats, and so much quicker."""
-        return self._spool.hours()
+        return map(over_classes, self._spool.hours())
 
     def _review(self, context: ReadContext) -> None:
-        """Warns of implausible values, unused rows and absent detectors.
+        """Warns of rows that disagree, implausible values, unused rows and absent detectors.
 
         One post of a live feed may well lack detectors, so only misspelt ids are reported for it.
         Its units are checked only if a map states them.
         """
-        if not context.is_live or context.map.columns:
-            check = PlausibilityCheck(context.network)
-            # One more than a multiple of 6 shares no factor with 24, so every hour is sampled.
-            stride = 1 + 6 * math.ceil(max(self._spool.hour_count / CHECKED_HOURS - 1, 0) / 6)
-            for n, hour in enumerate(self._spool.hours()):
-                self.unused_data.unused[REPEATED] += len(hour) - hour.n_unique()
+        is_thorough = not context.is_live or context.map.names_columns
+        repeats = Repeats(context)
+        check = PlausibilityCheck(context.network) if is_thorough else None
+        # One more than a multiple of 6 shares no factor with 24, so every hour is sampled.
+        stride = 1 + 6 * math.ceil(max(self._spool.hour_count / CHECKED_HOURS - 1, 0) / 6)
+        for n, hour in enumerate(self._spool.hours()):
+            repeats.observe(hour)
+            if check:
                 self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
-                if n % stride == 0:
-                    check.observe(hour)
+            if check and n % stride == 0:
+                check.observe(over_classes(hour))
+        repeats.judge()
+        if check:
+            self.unused_data.unused.update(repeats.unused)
             for warning in check.warnings():
                 context.warn(warning)
         if context.is_live:
@@ -184,7 +188,7 @@ class _Spool:
     def flush(self) -> None:
         if not self._buffer:
             return
-        rows, self._buffer, self._buffered_rows = pl.concat(self._buffer), [], 0
+        rows, self._buffer, self._buffered_rows = pl.concat(self._buffer, how="diagonal"), [], 0
         for (hour,), own in rows.group_by(pl.col("time").dt.epoch("s") // 3600):
             packed = io.BytesIO()
             own.rechunk().write_ipc_stream(packed, compression="zstd")
@@ -204,22 +208,11 @@ class _Spool:
     def hours(self) -> Iterator[pl.DataFrame]:
         """The flushed rows, an hour at a time, earliest hour first."""
         for _, places in sorted(self._places_by_hour.items()):
-            yield pl.concat(self._load(*place) for place in places)
+            yield pl.concat((self._load(*place) for place in places), how="diagonal")
 
     def _load(self, start: int, size: int) -> pl.DataFrame:
         self._file.seek(start)
         return pl.read_ipc_stream(self._file.read(size))
-
-
-def _completed(rows: pl.DataFrame) -> pl.DataFrame:
-    """Joins rows that give different quantities of one reading, as a file per quantity does."""
-    is_shared = rows.select(IDENTITY).is_duplicated()
-    if not is_shared.any():
-        return rows
-    agrees = pl.all_horizontal(pl.col(READ).drop_nulls().n_unique().over(IDENTITY) <= 1)
-    shared = rows.filter(is_shared)
-    joined = shared.filter(agrees).group_by(IDENTITY).agg(pl.col(READ).drop_nulls().first())
-    return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), in_schema(joined)])
 
 
 def _silent_lanes(rows: pl.DataFrame, lanes: pl.DataFrame) -> pl.DataFrame:

@@ -3,7 +3,8 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from itertools import islice
@@ -14,8 +15,7 @@ import polars as pl
 
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
-from motorway.io.grids import ROW
-from motorway.io.table import normalised
+from motorway.io.table import Header, normalised
 from motorway.readings import Reading
 from recordings.column_map import ColumnMap
 from recordings.formats.datex_sites import SiteTable
@@ -29,6 +29,8 @@ SCHEMA = pl.Schema(
     | {"lane": pl.Int64()}
 )
 PIECE_ROWS = 20_000
+# Further columns of a table's rows: the number of their `Source`, and their vehicle class.
+SOURCE, CLASS = "source", "vehicle_class"
 
 Row = tuple[datetime, float, Reading]  # the interval's end and its length in seconds come first
 
@@ -48,6 +50,16 @@ class UnknownTableError(InputError):
         return type(self), (self.path, str(self))
 
 
+@dataclass(frozen=True)
+class Source:
+    """The table that rows came from, so that a message can point at them."""
+
+    path: Path
+    header: Header | None = None
+    used_columns: Collection[str] = ()
+    is_archive: bool = False  # the service's own files must always replay
+
+
 class ReadContext:
     """What the files of one recording share. For a post of a live feed, `now` is its clock."""
 
@@ -61,6 +73,7 @@ class ReadContext:
         self.network, self.map, self.ids = network, column_map, network.feed_ids
         self.warnings: dict[str, None] = {}  # in order, each once
         self.shifts_s: dict[float, float] = {}
+        self.sources: list[Source] = []
         self.sites: SiteTable = defaultdict(dict)
         self.unused_data, self.now, self._logs = UnusedData(network), now, logs
 
@@ -80,8 +93,15 @@ class ReadContext:
         counts = ids.alias("id").drop_nulls().value_counts().iter_rows()
         return ids.is_in([name for name, rows in counts if self.knows(name, rows)])
 
-    def id_of(self, given: str) -> str:
+    def number_of(self, source: Source) -> pl.Expr:
+        """The column SOURCE for a new table's rows."""
+        self.sources.append(source)
+        return pl.lit(len(self.sources) - 1, pl.UInt32).alias(SOURCE)
+
+    def id_of(self, given: str, renamed: Mapping[str, str] | None = None) -> str:
         """The network's spelling of an id whose letter case or leading zeros may have been lost."""
+        if renamed:
+            given = renamed.get(given) or renamed.get(given.removesuffix(".0"), given)
         for name in (given, given.removeprefix("'")):  # as in writing.as_text
             if name in self.ids:
                 return name
@@ -160,25 +180,3 @@ def in_pieces(rows: Iterable[Row]) -> Iterator[pl.DataFrame]:
 def measured(value: float | None, factor: float = 1) -> float | None:
     """The value times the factor, for formats in which a negative value means a missing one."""
     return None if value is None or value < 0 or math.isnan(value) else value * factor
-
-
-def refuse_clashes(path: Path, rows: pl.DataFrame) -> None:
-    """Refuses a file in which most rows contradict another, since it must have been misread.
-
-    A few such pairs are left to the control loop, which sets them aside.
-    """
-    keys = ["time", "detector", "lane"]
-    clear = rows.filter(pl.col("time") == pl.col("later_time"))
-    if not clear.select(keys).is_duplicated().any():
-        return
-    distinct = clear.unique(
-        [column for column in SCHEMA if column in clear.columns], maintain_order=True
-    )
-    clashing = distinct.filter(distinct.select(keys).is_duplicated())
-    if len(clashing) > max(2, len(distinct) / 2):
-        first = clashing.row(0, named=True)
-        raise InputError(
-            f"{path}, row {first[ROW]}: most rows share their detector and time with a different "
-            f"row, like {first['detector']} at '{first['stamp']}'. Check that the stamps have kept "
-            "their seconds, and that a column of lanes is named as such."
-        )

@@ -20,6 +20,8 @@ FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)
 DAY_NUMBER = re.compile(r"(\d{5})([.,]0+)?(?= |$)")  # as Excel counts days
 DAY_SHARE = re.compile(r"(.*\d{4}.*) (0|0?[.,]\d+|\d[.,]\d+e-\d+)")  # and times of day
 YEAR_LAST = re.compile(r"(?<![\d:])(\d{1,2})[/-](\d{1,2})[/-]\d{4}")
+YEAR_FIRST_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+DOTTED_IN_NAME = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d?)\.((?:19|20)\d\d)(?!\d)")
 
 
 class UnclearDateError(ValueError):
@@ -53,6 +55,19 @@ def shows_day_first(text: str) -> bool | None:
     if match is None or (int(match[1]) > 12) == (int(match[2]) > 12):
         return None
     return int(match[1]) > 12
+
+
+def date_in(name: str) -> datetime | None:
+    """The one date in a file's or a sheet's name, like 2026-03-05, 20260305 or 5.3.2026."""
+    spellings = [
+        *(found.group(1, 3, 4) for found in YEAR_FIRST_IN_NAME.finditer(name)),
+        *(found.group(3, 2, 1) for found in DOTTED_IN_NAME.finditer(name)),
+    ]
+    dates = set()
+    for year, month, day in spellings:
+        with suppress(ValueError):
+            dates.add(datetime(int(year), int(month), int(day)))
+    return dates.pop() if len(dates) == 1 else None
 
 
 def _spelled(text: str, is_day_first: Callable[[], bool | None]) -> datetime:

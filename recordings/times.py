@@ -1,16 +1,18 @@
 """From time stamps, as they are written, to UTC."""
 
+import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
 from pydantic import BeforeValidator
 
 from motorway.io.table import Table
-from recordings.time_formats import DAY_NUMBER, parse_time, shows_day_first
+from recordings.time_formats import CLOCK, DAY_NUMBER, parse_time, shows_day_first
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
 TIME = pl.Datetime("us", "UTC")
@@ -20,6 +22,9 @@ PARSED = pl.Schema(
 REMEMBERED_STAMPS = 100_000  # a file sorted by detector repeats them all for each one
 INSTANT = timedelta(microseconds=1)
 CLOCK_REACH = timedelta(hours=2)
+
+TimeUnit = Literal["seconds", "minutes", "hours", "days", "hhmm"]
+SECONDS_PER_UNIT = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
 
 
 def _parse_field(given: object) -> object:
@@ -79,6 +84,29 @@ def meanings(time: datetime, zone: ZoneInfo) -> tuple[datetime, datetime, bool]:
     return before, after, False
 
 
+def seconds_of_day(text: str, unit: TimeUnit) -> float:
+    """For a time that is a bare number. Raises a ValueError, as `parse_time` does."""
+    number = float(text.replace(",", ".")) if re.fullmatch(r"\d{1,8}([.,]\d+)?", text) else -1
+    hours, minutes = divmod(number, 100)
+    if number < 0 or (unit == "hhmm" and (minutes not in range(60) or number > 2400)):
+        raise ValueError(f"is not a time of day in {unit}. Correct it, or time_unit in the map.")
+    if unit == "hhmm":
+        return 3600 * hours + 60 * minutes
+    return number if unit == "seconds" else round(number * SECONDS_PER_UNIT[unit])
+
+
+def shown_day_first(stamps: Iterable[str]) -> bool | None:
+    return next((order for order in map(shows_day_first, stamps) if order is not None), None)
+
+
+@dataclass(frozen=True)
+class TimesOfDay:
+    """What completes stamps that have no date, or whose time is a bare number."""
+
+    day: datetime | None = None
+    unit: TimeUnit | None = None
+
+
 class StampReader:
     """Reads one file's stamps. Those without an offset are local to `zone`."""
 
@@ -87,19 +115,12 @@ class StampReader:
         zone: ZoneInfo,
         all_stamps: Callable[[], Iterable[str]],
         date_format: str | None = None,
-        is_american: bool = False,
+        day_first_in: Callable[[Iterable[str]], bool | None] = shown_day_first,
+        times_of_day: TimesOfDay = TimesOfDay(),
     ) -> None:
-        """`all_stamps` can settle whether days come first. Else, in America, months do."""
-        self.zone, self._date_format = zone, date_format
-        is_free = not is_american and date_format is None
-        self._other_cure = " Or give date_format in a map file." if is_free else ""
-
-        @cache
-        def is_day_first() -> bool | None:
-            shown = (order for order in map(shows_day_first, all_stamps()) if order is not None)
-            return next(shown, False if is_american else None)
-
-        self._is_day_first = is_day_first
+        """If a date could be read either way, `day_first_in` is asked about `all_stamps`."""
+        self.zone, self._date_format, self._times_of_day = zone, date_format, times_of_day
+        self._is_day_first = cache(lambda: day_first_in(all_stamps()))
         self._parsed = pl.DataFrame(schema=PARSED)
 
     def read(self, table: Table, column: str) -> pl.DataFrame:
@@ -107,17 +128,39 @@ class StampReader:
         cells = table.cells[column]
         if len(self._parsed) > REMEMBERED_STAMPS:
             self._parsed = self._parsed.clear()
-        texts, found = cells.unique(maintain_order=True), []
+        texts, found, problems = cells.unique(maintain_order=True), [], {}
         texts = texts.filter(~texts.is_in(self._parsed["stamp"].implode()))
         for text in texts:
             try:
                 found.append((text, *meanings(self._parse(text), self.zone)))
             except ValueError as error:
-                table.refuse(cells == text, column, f"{error}{self._other_cure}")
+                problems[text] = f"{error}{self._other_cure(text)}"
+            except OverflowError:
+                problems[text] = f"lies after the year {LATEST_YEAR}. Correct it."
+        if problems:
+            table.refuse(cells.is_in(list(problems)), column, next(iter(problems.values())))
         self._parsed = pl.concat([self._parsed, pl.DataFrame(found, PARSED, orient="row")])
         return cells.to_frame("stamp").join(self._parsed, "stamp", "left", maintain_order="left")
 
+    def _other_cure(self, text: str) -> str:
+        if self._date_format or self._times_of_day != TimesOfDay():
+            return ""
+        is_number = re.search(r"(^| )\d{1,5}([.,]\d+)?$", text)
+        return f" Or give {'time_unit' if is_number else 'date_format'} in a map file."
+
     def _parse(self, text: str) -> datetime:
+        day, unit = self._times_of_day.day, self._times_of_day.unit
+        if unit:
+            date, _, number = ("", "", text) if day else text.rpartition(" ")
+            since_midnight = timedelta(seconds=seconds_of_day(number, unit))
+            return (day or self._parse_dated(date)) + since_midnight
+        if day is None:
+            return self._parse_dated(text)
+        if not CLOCK.fullmatch(text.lower()):
+            raise ValueError("is not a time of day, as the other stamps are. Write it like 16:30.")
+        return parse_time(f"{day.date()} {text}")
+
+    def _parse_dated(self, text: str) -> datetime:
         if self._date_format is None or DAY_NUMBER.match(text):
             return parse_time(text, self._is_day_first)
         try:

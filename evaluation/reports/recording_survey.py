@@ -154,6 +154,8 @@ def _by_detector(
         .filter(owner.is_in(detectors.ids))
     )
     reading = "time", "interval_s", "detector"
+    # Two readings that disagree are set aside, as the control loop does.
+    rows = rows.filter(pl.col("observed_pct").ne_missing(0).sum().over(*reading, "lane") <= 1)
     rows = rows.filter(pl.col("lane").is_null() | pl.col("lane").is_not_null().all().over(reading))
     speed_kmh = pl.when(pl.col("flow_vph").fill_null(1) != 0).then("speed_kmh")
     weight = pl.col("flow_vph").fill_null(1).abs() * speed_kmh.is_not_null()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -156,9 +156,16 @@ def find_headers(grids: list[Grid], known: Collection[str]) -> list[Header]:
 
 
 def read_pieces(
-    path: Path, header: Header, decimal_mark: str | None = None, only: Collection[str] = ()
+    path: Path,
+    header: Header,
+    decimal_mark: str | None = None,
+    only: Collection[str] = (),
+    set_aside: Callable[[pl.Series, InputError], None] | None = None,
 ) -> Iterator[Table]:
-    """The rows below a header, without blank rows and repeats of it. `only` picks columns."""
+    """The rows below a header, without blank rows and repeats of it. `only` picks columns.
+
+    Rows that are longer than the header are an error, unless `set_aside` takes their numbers.
+    """
     grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
     named = {
         str(n): title
@@ -179,10 +186,13 @@ def read_pieces(
         for column in piece.columns[1 + len(named) :]:
             # A nameless first column holds the row numbers that pandas and R write.
             if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():
-                raise InputError(
+                error = InputError(
                     f"{path}, row {rows[0]}: a value has no column name. Check the header, and "
                     "that numbers have no commas."
                 )
+                if set_aside is None:
+                    raise error
+                set_aside(rows, error)
         cells = piece.filter(pl.any_horizontal(pl.col(list(named)).is_not_null()) & ~is_header)
         if not cells.is_empty():
             yield Table(path, cells.select(ROW, *named).rename(named), notation, grid.sheet)

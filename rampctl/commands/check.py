@@ -78,7 +78,7 @@ def _check_recordings(
     except UnknownTableError as error:
         if map_file:
             raise
-        draft = draft_map(error.path, road.network)
+        draft = draft_map(error.path, road.network, files)
         map_file = _write_draft(
             draft, page.with_name(f"{error.path.name.partition('.')[0]}.map.yaml")
         )

@@ -1,8 +1,10 @@
 """Caltrans PeMS "Station 5-Minute" and "Station Raw" files. Neither has a header."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -11,7 +13,10 @@ from motorway.io.grids import ROW, Grid
 from motorway.io.table import BLANKS, Notation, Table, trimmed
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.daylight_saving import resolve_clock_changes
-from recordings.rows import ReadContext, refuse_clashes, stamped_at_end
+from recordings.formats.bad_rows import BadRows
+from recordings.formats.table_stamps import PACE, with_pace
+from recordings.rows import ReadContext, Source, stamped_at_end
+from recordings.time_formats import YEAR_LAST, date_in, parse_time, shows_day_first
 from recordings.times import StampReader
 
 LANES = range(1, 9)
@@ -23,7 +28,8 @@ FIVE_MINUTE_COLUMNS = [
     *(f"lane {n} {quantity}" for n in LANES for quantity in ("samples", *VALUES, "observed")),
 ]
 STATION = re.compile(r"[0-9]+(\.0)?")
-STAMP = re.compile(r"\d+[/-]\d+[/-]\d+[ T]\d+:\d\d.*")
+STAMP = re.compile(r"\d+[./-]\d+[./-]\d+[ T]\d+:\d\d.*")
+RAW_INTERVAL_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -49,32 +55,88 @@ def recognise(grids: list[Grid]) -> PemsLayout | None:
 
 
 def read(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
-    finish = context.aligned if layout.is_raw else stamped_at_end
-    return map(finish, resolve_clock_changes(path, _rows(path, layout, context), context))
+    pieces = resolve_clock_changes(path, _rows(path, layout, context), context)
+    if not layout.is_raw:
+        return map(stamped_at_end, pieces)
+    return (context.aligned(_over_own_interval(rows, context)) for rows in with_pace(pieces))
+
+
+def day_first_in(path: Path, context: ReadContext, warns: bool, stamps: Iterable[str]) -> bool:
+    """PeMS writes the month first, but a spreadsheet may have saved the file the other way.
+
+    A date like 25/03/2026 shows the order, and so does the date in a file's name. Otherwise it is
+    the order in which the days lie closest together, since an export covers one span of time.
+    """
+    named, spelt = date_in(path.name), {}
+    for stamp in stamps:
+        if (shown := shows_day_first(stamp)) is not None:
+            return shown
+        if (date := YEAR_LAST.search(stamp)) and date[0] not in spelt:
+            with suppress(ValueError):
+                month_first, day_first = spelt[date[0]] = [
+                    parse_time(date[0], partial(bool, order)) for order in (False, True)
+                ]
+                if month_first != day_first and named in (month_first, day_first):
+                    return named == day_first
+    if not spelt:
+        return False
+    by_month, by_day = (max(days) - min(days) for days in zip(*spelt.values(), strict=True))
+    if (is_day_first := by_day < by_month) or (warns and by_day == by_month):
+        example, days = next(iter(spelt.items()))
+        day = days[is_day_first]
+        context.warn(
+            f"{path}: {example} is read as {day.day} {day:%B %Y}. If that is wrong, give "
+            "date_format in a map file."
+        )
+    return is_day_first
 
 
 def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
     names = RAW_COLUMNS if layout.is_raw else FIVE_MINUTE_COLUMNS
-    grid, stamp_reader = layout.grid, StampReader(context.network.zone, list, is_american=True)
+    grid, stated = layout.grid, context.map.general_for(path)
+
+    def all_stamps() -> Iterator[str]:
+        for piece in grid.pieces(layout.rows_above_data, 1):
+            yield from piece["0"].drop_nulls().unique(maintain_order=True)
+
+    order = partial(day_first_in, path, context, False)
+    stamp_reader = StampReader(context.network.zone, all_stamps, stated.date_format, order)
     notation, has_known = Notation(None, grid.delimiter), False
+    source, bad_rows = context.number_of(Source(path)), BadRows(context)
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
     for piece in grid.pieces(layout.rows_above_data, len(names)):
-        known = piece.with_columns(station)
+        known = piece.with_columns(station.replace(stated.ids) if stated.ids else station)
         known = known.filter(context.are_known(known["1"].replace("", None)))
         cells = trimmed(known).rename({str(n): name for n, name in enumerate(names)})
         if cells.is_empty():
             continue
-        table, has_known = Table(path, cells, notation, grid.sheet), True
+        table, has_known = bad_rows.watch(Table(path, cells, notation, grid.sheet)), True
         table.require("time")
+        table = table.with_cells(cells := bad_rows.without(cells))
         stations = stamp_reader.read(table, "time").with_columns(
-            cells[ROW], detector=cells["station"], interval_s=30.0 if layout.is_raw else 300.0
+            cells[ROW],
+            source,
+            detector=cells["station"],
+            interval_s=RAW_INTERVAL_S if layout.is_raw else 300.0,
         )
         rows = _lane_rows(table, stations)
-        rows = (rows if layout.is_raw else _or_totals(table, stations, rows)).sort(ROW, "lane")
-        refuse_clashes(path, rows)
-        yield rows
+        rows = rows if layout.is_raw else _or_totals(table, stations, rows)
+        yield bad_rows.without(rows).sort(ROW, "lane")
+        bad_rows.end_piece(cells)
+    bad_rows.end_file()
     if not has_known:
         raise context.foreign(path, grid.top[layout.rows_above_data][1])
+
+
+def _over_own_interval(rows: pl.DataFrame, context: ReadContext) -> pl.DataFrame:
+    """A raw file states no interval, and some controllers are polled faster than every 30 s."""
+    faster = rows.filter(pl.col(PACE) != RAW_INTERVAL_S).select("detector", PACE)
+    for name, pace_s in faster.unique(maintain_order=True).iter_rows():
+        context.warn(
+            f"Station {name} reports every {pace_s:g} s, so each count is taken over that."
+        )
+    flow_vph = pl.col("flow_vph") * (pl.col("interval_s") / pl.col(PACE))
+    return rows.with_columns(flow_vph, interval_s=PACE)
 
 
 def _values(table: Table, stations: pl.DataFrame, prefix: str) -> pl.DataFrame:

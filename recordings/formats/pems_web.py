@@ -1,6 +1,7 @@
 """A station's time series, as the PeMS web site exports it: a workbook, or text with a header."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -9,8 +10,9 @@ from motorway.errors import InputError
 from motorway.io.grids import Grid
 from motorway.io.table import Header, find_headers
 from recordings.column_map import LANE, ColumnMap
+from recordings.formats.pems import day_first_in
 from recordings.formats.table_columns import headers_for, lacking
-from recordings.formats.tables import read_mapped
+from recordings.formats.tables import MappedTable, read_mapped
 from recordings.rows import ReadContext
 
 TIME, OBSERVED = "5 Minutes", "% Observed"
@@ -42,15 +44,17 @@ def read(
     """The station's totals win, since an export may hold only some of its lanes."""
     if TIME not in header.names:
         raise InputError(f"{path}: its intervals are too long. Export it from PeMS by 5 minutes.")
+    general = context.map.general_for(path)
+    stated = {key: getattr(general, key) for key in ("date_format", "decimal", "detector", "ids")}
     for names in (TOTALS, LANES):
         absent = lacking(_layout(names), header, context)
         if present := {ours: theirs for ours, theirs in names.items() if theirs not in absent}:
-            layout = _layout(present)
-            headers = headers_for(layout, grids, context)
-            return read_mapped(path, grids, headers, layout, context, is_american=True)
+            layout = _layout(present).model_copy(update=stated)
+            table = MappedTable(layout, grids, headers_for(layout, grids, context))
+            return read_mapped(path, [table], context, partial(day_first_in, path, context, True))
     raise InputError(f"{path}: it has no flow, speed or occupancy. Export one of those from PeMS.")
 
 
 def _layout(measured: dict[str, str]) -> ColumnMap:
     columns = {"time": TIME, "observed_pct": OBSERVED, **measured}
-    return ColumnMap(columns=columns, stamp="start", interval_s=300)
+    return ColumnMap.model_validate({"columns": columns, "stamp": "start", "interval_s": 300})

@@ -20,7 +20,6 @@ from motorway.io.grids import ROW, Grid
 from motorway.io.table import Header, Table, find_headers, no_rows_error, read_pieces
 from motorway.readings import MAX_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.column_map import ColumnMap
 from recordings.daylight_saving import resolve_clock_changes
 from recordings.rows import ReadContext, stamped_at_end
 from recordings.times import StampReader
@@ -71,8 +70,7 @@ class _ProbeReader:
                 f"{path}: without {INRIX_SCORE}, speeds that INRIX filled in pass for "
                 "measurements. Export that column too."
             )
-        # A map that names columns describes some other table.
-        general = ColumnMap() if stated.columns else stated
+        general = stated.general_for(path)
         self._stated_s = stated.probe_interval_s or general.interval_s
         self._zone, self._date_format = (
             stated.probe_timezone or general.timezone,

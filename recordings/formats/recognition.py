@@ -20,7 +20,7 @@ from recordings.formats import (
     sumo,
     tables,
 )
-from recordings.formats.table_columns import headers_for, lacking
+from recordings.formats.table_columns import lacking
 from recordings.rows import ForeignRecordingError, ReadContext, UnknownTableError
 
 
@@ -68,17 +68,15 @@ def _read_table(
     path: Path, context: ReadContext, exports: list[probes.Export], segment_tables: list[Path]
 ) -> Iterator[pl.DataFrame]:
     """Reads a table in any format. Probe exports and segment tables are only listed, for later."""
-    stated = context.map
-    grids = grids_of(path, None if stated.columns else stated.encoding)
+    grids = grids_of(path, context.map.general_for(path).encoding)
     own = find_headers(grids, tables.COLUMNS)
     own_names = set(own[0].names) - {""} if own else set()
-    decoded = grids_of(path, stated.encoding) if stated.columns and stated.encoding else grids
-    mapped = headers_for(stated, decoded, context) if stated.columns else []
-    fits_map = bool(mapped) and not lacking(stated, mapped[0], context)
+    mapped = list(tables.mapped_tables(path, grids, context))
+    fitting = [table for table in mapped if not lacking(table.layout, table.headers[0], context)]
     # A map that happens to use our names must not change how our own files are read.
     is_own = set(tables.KEYS) <= own_names <= set(tables.COLUMNS)
-    if fits_map and (not is_own or "interval_s" in stated.columns):
-        return tables.read_mapped(path, decoded, mapped, stated, context)
+    if fitting and (not is_own or "interval_s" in fitting[0].layout.columns):
+        return tables.read_mapped(path, fitting, context)
     if is_own:
         return tables.read_own(path, own, context)
     if headers := probes.recognise(grids):
@@ -92,7 +90,7 @@ def _read_table(
     if layout := pems.recognise(grids):
         return pems.read(path, layout, context)
     if mapped and not set(tables.KEYS) <= own_names:  # to name the column that is lacking
-        return tables.read_mapped(path, decoded, mapped, stated, context)
+        return tables.read_mapped(path, mapped, context)
     if len(own_names & set(tables.COLUMNS)) > 2:
         return tables.read_own(path, own, context)
     raise _unknown_error(path, grids, context)
@@ -106,7 +104,10 @@ def _unknown_error(path: Path, grids: list[Grid], context: ReadContext) -> Input
             f"{path}: binary data in no known format. If it is an IRIS binned file, name it after "
             "its detector, like 1234.v30."
         )
-    wanted = ", ".join(context.map.columns.values() or tables.KEYS)
+    layouts = context.map.layouts_for(path)
+    if context.map.names_columns and not layouts:
+        return InputError(f"{path}: none of the map's parts is for a file of this name. Add one.")
+    wanted = ", ".join(layouts[0].column_names if layouts else tables.KEYS)
     return UnknownTableError(
         path,
         f"{path}: no header row with the columns {wanted}, and no other known format. "

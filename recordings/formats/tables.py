@@ -1,24 +1,26 @@
-"""Tables with a row per interval: rampctl's own, and those that a map describes."""
+"""Tables of readings: rampctl's own, and those that a map describes."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from motorway.assembly import SECTION_VALUES
-from motorway.assembly import VALUES as READ
-from motorway.errors import InputError
-from motorway.io.grids import ROW, Grid
-from motorway.io.table import Header, Table, no_rows_error, normalised, read_pieces
-from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
-from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
-from recordings.column_map import MEASURED, ColumnMap
+from motorway.errors import InputError, listing
+from motorway.io.grids import ROW, Grid, grids_of
+from motorway.io.table import Header, Table, no_rows_error, read_pieces
+from recordings.column_map import ColumnMap
+from recordings.column_words import is_direction
 from recordings.daylight_saving import resolve_clock_changes
-from recordings.formats.table_columns import Series, lacking, series_of, station_of
-from recordings.rows import SCHEMA, ReadContext, UnknownTableError, refuse_clashes, stamped_at_end
-from recordings.times import StampReader
+from recordings.formats import vehicles
+from recordings.formats.bad_rows import BadRows
+from recordings.formats.table_columns import Series, headers_for, lacking, series_of, station_of
+from recordings.formats.table_stamps import PACE, joined_stamp, times_of_day, with_pace
+from recordings.formats.table_values import is_among, readings_of
+from recordings.rows import SCHEMA, ReadContext, Source, UnknownTableError, stamped_at_end
+from recordings.times import StampReader, shown_day_first
 
 KEYS = ("time", "detector", "interval_s")
 VALUES = (
@@ -26,11 +28,32 @@ VALUES = (
     *("occupancy_pct", "queue_veh", "travel_time_s"),
 )
 COLUMNS = (*KEYS, *VALUES, "observed_pct", "lane", "samples")
+MAX_LABELS = 5
+ID = "\0id"  # no user's column has this name
+
+DayFirstIn = Callable[[Iterable[str]], bool | None]
+
+
+@dataclass(frozen=True)
+class MappedTable:
+    """A file as one of a map's layouts sees it."""
+
+    layout: ColumnMap
+    grids: list[Grid]
+    headers: list[Header]  # one for each sheet with readings
+
+
+def mapped_tables(path: Path, grids: list[Grid], context: ReadContext) -> Iterator[MappedTable]:
+    """Those for which the file has at least one of the columns."""
+    for layout in context.map.layouts_for(path):
+        decoded = grids_of(path, layout.encoding) if layout.encoding else grids
+        if headers := headers_for(layout, decoded, context):
+            yield MappedTable(layout, decoded, headers)
 
 
 def read_own(path: Path, headers: list[Header], context: ReadContext) -> Iterator[pl.DataFrame]:
     """Rows of unknown detectors stay, so that the control loop reports them."""
-    names = {name: name for name in headers[0].names if name}
+    names: dict[str, tuple[str, ...]] = {name: (name,) for name in headers[0].names if name}
     empty = Table(path, pl.DataFrame(schema=dict.fromkeys([ROW, *names], pl.String)))
     try:
         empty.allow_only(COLUMNS)
@@ -40,97 +63,165 @@ def read_own(path: Path, headers: list[Header], context: ReadContext) -> Iterato
         raise UnknownTableError(path, f"{error} {cure}") from None
     if not set(VALUES) & set(names):
         raise InputError(f"{path}: no measurements. Add any of the columns {', '.join(VALUES)}.")
-    # A map that names columns describes some other table.
-    stated = ColumnMap() if context.map.columns else context.map
+    stated = context.map.general_for(path)
     layout = stated.model_copy(update={"columns": names, "interval_s": None})
-    sheets = [(it, [Series(None, None, names)]) for it in headers]
-    return resolve_clock_changes(
-        path, _TableReader(path, sheets, layout, context, is_own=True).rows(), context
-    )
+    sheets = [(header, [Series(None, None, names)]) for header in headers]
+    return _TableReader(path, context, is_own=True).rows([(layout, sheets)])
 
 
 def read_mapped(
     path: Path,
-    grids: list[Grid],
-    headers: list[Header],
-    layout: ColumnMap,
+    tables: list[MappedTable],
     context: ReadContext,
-    is_american: bool = False,
+    day_first_in: DayFirstIn = shown_day_first,
 ) -> Iterator[pl.DataFrame]:
-    sheets, used = [], {it.grid.sheet for it in headers}
-    for header in headers:
+    """Each row is read by the first of the layouts whose `only` it fits."""
+    parts = []
+    for table in tables:
+        parts.append((table.layout, list(_sheets(path, table, context))))
+        if not table.layout.only:
+            break
+    yield from _TableReader(path, context, is_own=False, day_first_in=day_first_in).rows(parts)
+
+
+Sheet = tuple[Header, list[Series]]
+
+
+def _sheets(path: Path, table: MappedTable, context: ReadContext) -> Iterator[Sheet]:
+    layout, used = table.layout, {header.grid.sheet for header in table.headers}
+    for header in table.headers:
         if absent := lacking(layout, header, context):
             raise InputError(
                 f"{path}: the map's column '{absent[0]}' is not among "
                 f"{', '.join(header.names[:20])}. Correct the map's name or encoding."
             )
-        series = series_of(layout, header, context)
+        series = series_of(path, layout, header, context)
         if "detector" not in layout.columns and series[0].detector is None:
-            name = station_of(
-                path, header, [grid for grid in grids if grid.sheet not in used], context
-            )
+            notes = [grid for grid in table.grids if grid.sheet not in used]
+            name = station_of(path, header, notes, layout, context)
             series = [Series(name, unnamed.lane, unnamed.names) for unnamed in series]
-        sheets.append((header, series))
-    reader = _TableReader(path, sheets, layout, context, is_own=False)
-    for rows in resolve_clock_changes(path, reader.rows(is_american), context):
-        ended = stamped_at_end(rows) if layout.stamp == "start" else rows
-        yield context.aligned(ended) if layout.align_stamps else ended
+        yield header, series
 
 
 class _TableReader:
+    """Goes through one file once for each layout."""
+
     def __init__(
         self,
         path: Path,
-        sheets: list[tuple[Header, list[Series]]],
-        layout: ColumnMap,
         context: ReadContext,
         is_own: bool,
+        day_first_in: DayFirstIn = shown_day_first,
     ) -> None:
-        self._path, self._sheets, self._layout = path, sheets, layout
-        self._context, self._is_own, self._names = context, is_own, layout.columns
-        self._stamp = " and ".join(
-            self._names[key] for key in ("date", "time") if key in self._names
-        )
+        self._path, self._context, self._is_own = path, context, is_own
+        self._day_first_in = day_first_in
+        self._bad_rows = BadRows(context)
+        self._earlier: list[ColumnMap] = []  # which have taken their rows
+        self._unpicked: dict[str, int] = {}  # rows that `only` left out so far, by what they hold
         self._example: str | None = None
         self._has_known = False
 
-    def rows(self, is_american: bool = False) -> Iterator[pl.DataFrame]:
-        context, layout = self._context, self._layout
-        zone = ZoneInfo(layout.timezone) if layout.timezone else context.network.zone
-        stamp_reader = StampReader(zone, self._all_stamps, layout.date_format, is_american)
-        for piece, all_series in self._tables():
-            table, ids = self._of_network(piece)
-            series = [
-                candidate
-                for candidate in all_series
-                if self._is_wanted(candidate, len(table.cells))
-            ]
-            if not series or table.cells.is_empty():
-                continue
-            stamps = stamp_reader.read(table, self._stamp).with_columns(
-                table.cells[ROW], detector=ids
-            )
-            rows = pl.concat(self._readings(table, stamps, it) for it in series)
-            # The service's archive must always replay, also that of earlier releases.
-            if {*self._names, *SECTION_VALUES} != set(SCHEMA):
-                refuse_clashes(self._path, rows)
-            if not rows.is_empty():
-                yield rows.sort(ROW, maintain_order=True) if len(series) > 1 else rows
-        if not self._has_known:
-            example = self._example
-            raise context.foreign(self._path, example) if example else no_rows_error(self._path)
+    def rows(self, parts: list[tuple[ColumnMap, list[Sheet]]]) -> Iterator[pl.DataFrame]:
+        path, context = self._path, self._context
+        for layout, sheets in parts:
+            self._unpicked = {}
+            pieces = (rows for sheet in sheets for rows in self._read(layout, sheet, sheets))
+            yield from self._in_intervals(resolve_clock_changes(path, pieces, context), layout)
+            self._earlier.append(layout)
+        self._bad_rows.end_file()
+        for held, count in self._unpicked.items():
+            context.unused_data.unused[f"the map's 'only' leaves out {held}"] += count
+        if self._has_known:
+            return
+        if self._unpicked and not self._example:
+            found = listing(list(self._unpicked), 3)
+            raise InputError(f"{path}: no row fits the map's 'only'. They have {found}.")
+        raise context.foreign(path, self._example) if self._example else no_rows_error(path)
 
-    def _of_network(self, table: Table) -> tuple[Table, pl.Series | None]:
-        """The rows to read, with their ids if a column holds those."""
-        if "detector" not in self._names:
-            return table, None
-        given = table.cells[self._names["detector"]]
-        ids = given.replace({name: self._context.id_of(name) for name in given.unique()})
-        is_known = self._context.are_known(ids)
+    def _in_intervals(
+        self, pieces: Iterator[pl.DataFrame], layout: ColumnMap
+    ) -> Iterator[pl.DataFrame]:
+        if layout.per_vehicle and layout.interval_s:
+            return vehicles.counted(pieces, layout.interval_s, self._context)
+        ended = map(stamped_at_end, pieces) if layout.stamp == "start" else pieces
+        if not layout.align_stamps:
+            return ended
+        # On the steps of the stated interval, two stamps of a faster detector would become one.
+        return (
+            self._context.aligned(rows.with_columns(interval_s=PACE)).with_columns(
+                rows["interval_s"]
+            )
+            for rows in with_pace(ended)
+        )
+
+    def _read(self, layout: ColumnMap, sheet: Sheet, sheets: list[Sheet]) -> Iterator[pl.DataFrame]:
+        context, bad_rows, (header, all_series) = self._context, self._bad_rows, sheet
+        used = {name for series in all_series for names in series.names.values() for name in names}
+        is_archive = self._is_own and {*used, *SECTION_VALUES} == set(SCHEMA)
+        source = context.number_of(Source(self._path, header, used, is_archive))
+        directions = _Directions(header, used | set(layout.only))
+        picking = {name for own in (*self._earlier, layout) for name in own.only}
+        wanted = {*used, *picking, *directions.columns}
+        stamp_reader = None
+        for piece in read_pieces(self._path, header, layout.decimal, wanted, bad_rows.note):
+            table = self._of_network(self._with_keys(bad_rows.watch(piece), layout), layout)
+            count = len(table.cells)
+            series = [own for own in all_series if count and self._is_wanted(own, count)]
+            if series:
+                directions.check(table)
+                stamp_reader = stamp_reader or self._stamp_reader(table, layout, sheets)
+                stamps = stamp_reader.read(table, _stamp_name(layout))
+                keys = stamps.with_columns(table.cells[ROW], source, detector=table.cells[ID])
+                if bad_rows.take():
+                    is_read = keys["time"].is_not_null()
+                    keys, table = (
+                        keys.filter(is_read),
+                        table.with_cells(table.cells.filter(is_read)),
+                    )
+                rows = pl.concat(
+                    readings_of(table, keys, own, layout, bad_rows, context) for own in series
+                )
+                yield rows.sort(ROW, maintain_order=True) if len(series) > 1 else rows
+            bad_rows.end_piece(table.cells)
+
+    def _with_keys(self, table: Table, layout: ColumnMap) -> Table:
+        """The rows of this layout that have a stamp and an id, each in one column."""
+        table = self._picked(table.with_cells(self._bad_rows.without(table.cells)), layout)
+        names = layout.columns
+        table.require(
+            *(name for key in ("date", "time", "detector") for name in names.get(key, ()))
+        )
+        ids = pl.concat_str(names["detector"], separator=" ") if "detector" in names else None
+        cells = self._bad_rows.without(table.cells).with_columns(_stamps(layout))
+        return table.with_cells(cells.with_columns(**{ID: ids}).cast({ID: pl.String}))
+
+    def _picked(self, table: Table, layout: ColumnMap) -> Table:
+        cells = table.cells
+        for earlier in self._earlier:
+            if set(earlier.only) <= set(cells.columns):
+                fits = [is_among(cells[name], labels) for name, labels in earlier.only.items()]
+                cells = cells.filter(~pl.all_horizontal(fits))
+        for name, labels in layout.only.items():
+            fit = is_among(cells[name], labels)
+            others = cells[name].filter(~fit).fill_null("").alias("")
+            for label, count in others.value_counts(sort=True).iter_rows():
+                held = f"{name} '{label[:40]}'"
+                if held not in self._unpicked and len(self._unpicked) >= MAX_LABELS:
+                    held = "further values"
+                self._unpicked[held] = self._unpicked.get(held, 0) + count
+            cells = cells.filter(fit)
+        return table.with_cells(cells)
+
+    def _of_network(self, table: Table, layout: ColumnMap) -> Table:
+        """The rows to read, with the network's ids if a column holds those."""
+        if "detector" not in layout.columns or table.cells.is_empty():
+            return table
+        context, given = self._context, table.cells[ID]
+        ids = given.replace({name: context.id_of(name, layout.ids) for name in given.unique()})
+        is_known = context.are_known(ids)
         self._example, self._has_known = self._example or ids[0], self._has_known or is_known.any()
-        if self._is_own:
-            return table, ids
-        return table.with_cells(table.cells.filter(is_known)), ids.filter(is_known)
+        cells = table.cells.with_columns(ids)
+        return table.with_cells(cells if self._is_own else cells.filter(is_known))
 
     def _is_wanted(self, series: Series, row_count: int) -> bool:
         if series.detector is None:
@@ -139,125 +230,46 @@ class _TableReader:
         self._example, self._has_known = series.detector, self._has_known or is_known
         return is_known
 
-    def _readings(self, table: Table, stamps: pl.DataFrame, series: Series) -> pl.DataFrame:
-        rows = stamps.with_columns(**_values(table, series.names, self._layout, self._context))
-        if series.detector is not None:
-            rows = rows.with_columns(detector=pl.lit(series.detector))
-        if series.lane is not None:
-            # The table has columns for its widest station, so an empty one may be no lane.
-            own = [column for name, column in series.names.items() if column != self._names[name]]
-            exists = table.cells.select(pl.any_horizontal(pl.col(own).is_not_null())).to_series()
-            rows = rows.with_columns(lane=pl.lit(series.lane, pl.Int64)).filter(exists)
-        return rows.cast(dict.fromkeys(READ, pl.Float64))
+    def _stamp_reader(self, first: Table, layout: ColumnMap, sheets: list[Sheet]) -> StampReader:
+        def all_stamps() -> Iterator[str]:
+            names = (*layout.columns.get("date", ()), *layout.columns["time"])
+            for header, _ in sheets:
+                for table in read_pieces(self._path, header, None, names, lambda *_: None):
+                    stamps = table.cells.select(_stamps(layout)).to_series()
+                    yield from stamps.drop_nulls().unique(maintain_order=True)
 
-    def _tables(self) -> Iterator[tuple[Table, list[Series]]]:
-        """The file's pieces, with any separate column of dates joined to the times."""
-        names = self._names
-        for header, series in self._sheets:
-            only = (
-                set()
-                if self._is_own
-                else {column for own in series for column in own.names.values()}
-            )
-            for table in read_pieces(self._path, header, self._layout.decimal, only):
-                table.require(*(names[key] for key in ("date", "time", "detector") if key in names))
-                if "date" not in names:
-                    yield table, series
-                    continue
-                stamp = joined_stamp(names["date"], names["time"]).alias(self._stamp)
-                yield table.with_cells(table.cells.with_columns(stamp)), series
-
-    def _all_stamps(self) -> Iterator[str]:
-        for table, _ in self._tables():
-            yield from table.cells[self._stamp].unique(maintain_order=True)
+        zone = ZoneInfo(layout.timezone) if layout.timezone else self._context.network.zone
+        completion = times_of_day(first, layout, self._context)
+        return StampReader(zone, all_stamps, layout.date_format, self._day_first_in, completion)
 
 
-def joined_stamp(date: str, time: str) -> pl.Expr:
-    """A workbook gives its dates a time, and its times may have a date."""
-    day = pl.col(date).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
-    return day + " " + pl.col(time).str.replace(r"^\d{4}-\d\d-\d\d[T ]", "")
+class _Directions:
+    """Refuses a detector with rows of two directions, whose lanes would be summed as one road's."""
+
+    def __init__(self, header: Header, used: set[str]) -> None:
+        self.columns = [name for name in header.names if is_direction(name) and name not in used]
+        self._seen: dict[tuple[str, str | None], str] = {}  # by column and detector
+
+    def check(self, table: Table) -> None:
+        for name in self.columns:
+            firsts = table.cells.with_row_index("\0n").drop_nulls(name)
+            firsts = firsts.unique([ID, name], keep="first", maintain_order=True)
+            for position, detector, label in firsts.select("\0n", ID, name).iter_rows():
+                first = self._seen.setdefault((name, detector), label)
+                if first.casefold() != label.casefold():
+                    raise table.error(
+                        position,
+                        name,
+                        f"{detector or 'the table'} has rows of two directions, '{first[:40]}' and "
+                        f"'{label[:40]}'. Pick one in the map, like "
+                        f"only: {{{name}: {first[:40]}}}.",
+                    )
 
 
-def _values(
-    table: Table, names: dict[str, str], layout: ColumnMap, context: ReadContext
-) -> dict[str, pl.Series]:
-    """One series' cells as readings in rampctl's units."""
-    measured = [names[quantity] for quantity in MEASURED if quantity in names]
-    if "status" in names:
-        table = _without_bad_status(table, names["status"], measured, layout, context)
-    table.learn_notation(measured)
-
-    def numbers(name: str, one_percent: float | None = None) -> pl.Series:
-        return _numbers(table, names.get(name, ""), layout.missing.get(name, ()), one_percent)
-
-    interval_s = numbers("interval_s")
-    if layout.interval_s:
-        interval_s = interval_s.fill_null(layout.interval_s)
-    table.refuse(
-        ~interval_s.is_between(MIN_INTERVAL_S, MAX_INTERVAL_S).fill_null(False),
-        names.get("interval_s", ""),
-        f"is outside {MIN_INTERVAL_S} to {MAX_INTERVAL_S}. Give the interval in seconds.",
-    )
-    counted_vph = numbers("count") * SECONDS_PER_HOUR / interval_s
-    speed_kmh = numbers("speed_kmh").fill_null(numbers("speed_mph") * KM_PER_MILE)
-    occupancy_pct = numbers("occupancy_fraction", 0.01) * 100
-    return {
-        "interval_s": interval_s,
-        "flow_vph": numbers("flow_vph").fill_null(counted_vph),
-        "speed_kmh": speed_kmh.fill_null(numbers("speed_m_s") * SECONDS_PER_HOUR / 1000),
-        "occupancy_pct": numbers("occupancy_pct", 1).fill_null(occupancy_pct),
-        "queue_veh": numbers("queue_veh"),
-        "observed_pct": numbers("observed_pct", 1),
-        "lane": _lanes(table, names.get("lane", "")),
-        "travel_time_s": numbers("travel_time_s").fill_null(numbers("travel_time_min") * 60),
-        "samples": numbers("samples"),
-    }
+def _stamp_name(layout: ColumnMap) -> str:
+    return " and ".join((*layout.columns.get("date", ()), *layout.columns["time"]))
 
 
-def _without_bad_status(
-    table: Table, column: str, measured: list[str], layout: ColumnMap, context: ReadContext
-) -> Table:
-    """Empties the rows with a bad status. They stay, so that their lanes count as missing."""
-    status = table.cells[column].fill_null("")
-    is_listed = _is_among(status, layout.good_status or layout.bad_status)
-    is_bad = ~is_listed if layout.good_status else is_listed
-    is_lost = is_bad & ((status != "") | table.cells[measured[0]].is_not_null())
-    for value, count in status.filter(is_lost).alias("").value_counts(sort=True).iter_rows():
-        context.unused_data.unused[f"their status is '{value[:40]}'"] += count
-    return table.with_cells(
-        table.cells.with_columns(
-            pl.when(~is_bad).then(pl.col(name)).alias(name) for name in measured
-        )
-    )
-
-
-def _is_among(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
-    """Which cells hold one of the codes, in any letter case, and with 1.0 or 1,0 for 1."""
-
-    def bare(text: str) -> str:
-        return re.sub(r"(?<=\d)[.,]0+$", "", normalised(text))
-
-    listed = set(map(bare, codes))
-    return cells.is_in([cell for cell in cells.unique() if bare(cell) in listed])
-
-
-def _numbers(
-    table: Table, column: str, codes: tuple[str, ...], one_percent: float | None
-) -> pl.Series:
-    if not codes or column not in table.columns:
-        return table.numbers(column, one_percent)
-    is_code = pl.col(column).str.to_lowercase().is_in([it.lower() for it in codes])
-    cells = table.cells.with_columns(pl.when(~is_code).then(pl.col(column)))
-    values = table.with_cells(cells).numbers(column, one_percent)
-    numeric_codes = pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls().to_list()
-    return values.set(values.is_in(numeric_codes).fill_null(False), None)  # -1 is also -1,0
-
-
-def _lanes(table: Table, column: str) -> pl.Series:
-    if column in table.columns:
-        number = pl.col(column).str.replace(r"^\p{L}+ ?(\d+)$", "$1")  # as in "Lane 2"
-        table = table.with_cells(table.cells.with_columns(number))
-    lane = table.numbers(column)
-    is_odd = (lane % 1 != 0) | ~lane.is_between(0, MAX_LANE)
-    table.refuse(is_odd, column, "is no lane. Number them from 1.")
-    return lane.cast(pl.Int64)
+def _stamps(layout: ColumnMap) -> pl.Expr:
+    (time,), date = layout.columns["time"], layout.columns.get("date")
+    return (joined_stamp(date[0], time) if date else pl.col(time)).alias(_stamp_name(layout))

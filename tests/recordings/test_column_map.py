@@ -94,6 +94,11 @@ def test_unclear_times_can_be_dropped(tmp_path, caplog):
     assert "1 rows in a change of daylight saving" in caplog.text
 
 
+def test_a_lane_with_a_value_that_cannot_be_read_counts_as_missing(tmp_path, caplog):
+    assert read(tmp_path, MAP.replace(", defekt", ""), TABLE) == EXPECTED
+    assert "row 4, Kfz: 'defekt' is not a plain number" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
@@ -102,7 +107,6 @@ def test_unclear_times_can_be_dropped(tmp_path, caplog):
         ("stamp: start", "", "add 'stamp: start' or 'stamp: end'"),
         ("interval_s: 60", "", "give interval_s once"),
         ("  lane: Spur\n", "  lane: Spur\n  speed_mph: V\n", "either speed_mph or speed_m_s"),
-        (", defekt", "", "row 4, Kfz: 'defekt' is not a plain number"),
         ("stamp: start", "stamp: start\ndate_format: dd.mm.yyyy", "like '%d/%m/%Y"),
         ("stamp: start", "stamp: start\ndate_format: '%Y-%m-%d %H:%M'", "row 3.*does not fit"),
         ("stamp: start", "stamp: start\nencoding: latin-99", "not an encoding"),

@@ -82,6 +82,15 @@ def test_pems_lanes_through_the_repeated_hour(tmp_path):
     assert {tuple(it.flow_vph for it in batch.readings) for batch in batches} == {(12, 24)}
 
 
+def test_one_bad_row_of_pems_refuses_no_other(tmp_path, caplog):
+    rows = [raw("08:00:00", 401, "1"), raw("08:61:00", 401, "1"), raw("08:00:00", 402, "2")]
+    rows += [raw("08:00:30", 402, "x")]
+    assert read(tmp_path, {"x": "\n".join(rows)}) == [
+        batch_at(0, Reading("401", 120, lane=1), Reading("402", 240, lane=1))
+    ]
+    assert "x, row 2, time: '03/05/2026 08:61:00'" in caplog.text
+
+
 def test_a_table_that_only_looks_like_pems_needs_a_map(tmp_path):
     with pytest.raises(InputError, match="--map"):
         read(tmp_path, {"x": "When,Station,Flow,Speed,Occ\n03/05/2026 08:00:00,401,1200,90,8"})

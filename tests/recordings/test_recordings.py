@@ -83,19 +83,9 @@ def test_files_merge_by_time_in_any_order(tmp_path):
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        (CLEAN.replace("2400", "lots"), "row 4, flow_vph: 'lots' is not a plain number"),
-        (CLEAN.replace("2400", '"2,400"'), "row 4, flow_vph: '2,400'"),
-        (CLEAN.replace("95.5", "95,5"), "row 2: a value has no column name"),
         (CLEAN.replace("speed_kmh", "speed"), "unknown column 'speed'. Did you mean 'speed_"),
-        (CLEAN.replace(",SA,30,2400", ",,30,2400"), "row 4, detector: an empty cell"),
-        (CLEAN.replace("30,2400", "0,2400"), "row 4, interval_s"),
-        (CLEAN.replace("2026-03-05T08:01:00+01:00", "soon"), "row 4, time: 'soon'"),
         (CLEAN.replace("2026-03-05T08:01:00+01:00", "2026-03-29 02:30"), "daylight saving"),
         (CLEAN.replace("SA", "X").replace("ramp-in", "Y"), "none of its detectors"),
-        (CLEAN.replace("2026-03-05T08:01:00+01:00", "05/03/2026 08:01"), "day or its month"),
-        (CLEAN.replace("2026-03-05T08:01:00+01:00", "25/03/26 08:01"), "no year of four digits"),
-        (CLEAN.replace(",", ";").replace("95.5", "95").replace("1200", "1.200"), "thousands"),
-        (CLEAN.replace("ramp-in", "K\xf6ln").encode("cp1252"), "row 3, detector"),
         (HEADER + "".join(f"\n2026-03-05 08:00,SA,30,{n},90" for n in range(4)), "their seconds"),
         (b"\0\1\2\3\4" * 100, "binary data"),
         (HEADER, "no rows"),
@@ -106,6 +96,36 @@ def test_files_merge_by_time_in_any_order(tmp_path):
 def test_a_fault_names_the_file_and_its_place(tmp_path, content, expected):
     with pytest.raises(InputError, match=r"day0\.csv") as error:
         read(tmp_path, content)
+    assert expected in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (CLEAN.replace("2400", "lots"), "row 4, flow_vph: 'lots' is not a plain number"),
+        (CLEAN.replace("2400", '"2,400"'), "row 4, flow_vph: '2,400'"),
+        (CLEAN.replace("95.5", "95,5"), "row 2: a value has no column name"),
+        (CLEAN.replace(",SA,30,2400", ",,30,2400"), "row 4, detector: an empty cell"),
+        (CLEAN.replace("30,2400", "0,2400"), "row 4, interval_s"),
+        (CLEAN.replace("2026-03-05T08:01:00+01:00", "soon"), "row 4, time: 'soon'"),
+        (CLEAN.replace("2026-03-05T08:01:00+01:00", "05/03/2026 08:01"), "day or its month"),
+        (CLEAN.replace("2026-03-05T08:01:00+01:00", "25/03/26 08:01"), "no year of four digits"),
+        (CLEAN.replace(",", ";").replace("95.5", "95").replace("1200", "1.200"), "thousands"),
+        (CLEAN.replace("ramp-in", "K\xf6ln").encode("cp1252"), "row 3, detector"),
+        (CLEAN.replace("2400", "inf"), "row 4, flow_vph: 'inf'"),
+        (CLEAN[: CLEAN.rindex(":01:00")], "row 4, detector: an empty cell"),
+    ],
+)
+def test_one_bad_row_is_named_and_left_out_but_many_are_refused(
+    tmp_path, caplog, content, expected
+):
+    readings = [reading for batch in read(tmp_path, content) for reading in batch.readings]
+    assert sum(reading.flow_vph is not None for reading in readings) == 2
+    assert expected in caplog.text
+    assert "Not used: 1 row, as they cannot be read" in caplog.text
+    content = content if isinstance(content, bytes) else content.encode()
+    with pytest.raises(InputError, match=r"day0\.csv.*4 rows cannot be read") as error:
+        read(tmp_path, b"\n".join([content.strip()] * 4))
     assert expected in str(error.value)
 
 

@@ -1,0 +1,203 @@
+"""Values that share a detector and a time are combined rightly, or refused with the cause."""
+
+import pytest
+from pytest import approx
+
+from motorway.errors import InputError
+from motorway.io import grids
+from motorway.readings import Reading
+from recordings.column_map import ColumnMap
+from tests.commands import command
+from tests.recordings.tables import drafted, mapped, minutes, recording, said, table
+from tests.roads import CORRIDOR, batch_at
+
+LANES = mapped("detector: id, lane: l, count: n")
+
+
+def first(found):
+    return next(iter(found)).readings
+
+
+def both_ways(column="direction", lanes=(1, 2, 3, 4)):
+    rows = zip("NNSS", lanes, (25, 26, 9, 8), strict=True)
+    return minutes(f"t,id,{column},l,n", *(f"SA,{way},{lane},{n}" for way, lane, n in rows))
+
+
+@pytest.mark.parametrize(
+    "text", [both_ways(), both_ways("Richtung"), both_ways("x", lanes=(1, 2, 1, 2))]
+)
+def test_two_directions_are_refused_until_one_is_picked(tmp_path, text):
+    column = text.split(",")[2]
+    with pytest.raises(InputError, match=f"two directions.*only: {{{column}: N}}"):
+        recording(tmp_path, {"x": text}, LANES)
+    found = recording(tmp_path, {"x": text}, LANES + f"only: {{{column}: n}}")
+    assert first(found) == (Reading("SA", 1500, lane=1), Reading("SA", 1560, lane=2))
+    assert said(found, f"6 rows, as the map's 'only' leaves out {column} 'S'")
+
+
+def test_more_lanes_than_the_link_has_are_reported(tmp_path):
+    assert said(recording(tmp_path, {"x": both_ways("x")}, LANES), "SA has 4 lanes")
+
+
+def test_an_id_may_have_several_columns_and_another_name(tmp_path):
+    stated = mapped("detector: [id, direction], lane: l, count: n", "ids: {SA N: SB, SA S: SC}")
+    found = recording(tmp_path, {"x": both_ways(lanes=(1, 2, 1, 2))}, stated)
+    assert [own[:2] for own in first(found)] == [
+        *(("SB", 1500), ("SB", 1560), ("SC", 540), ("SC", 480))
+    ]
+
+
+CLASSES = mapped("detector: id, vehicle_class: c, count: n, speed_kmh: v, occupancy_pct: o")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (["car,30,100,6", "truck,10,80,4"], (2400, 95, 10)),
+        (["car,20,100,9", "truck,20,100,9"], (2400, 100, 9)),
+        (["car,40,100,", "truck,0,0,"], (2400, 100, None)),
+        (["car,30,100,", "truck,10,80,", "Total,41,,7"], (2460, 95, 7)),
+        (["car,30,100,", "truck,,,"], (None, 100, None)),
+        (["car,30,100,", "truck,-1,-1,"], (None, 100, None)),
+    ],
+    ids=["summed", "alike", "no trucks", "with a total", "one unknown", "one negative"],
+)
+def test_vehicle_classes_in_rows(tmp_path, rows, expected):
+    text = minutes("t,id,c,n,v,o", *(f"SA,{row}" for row in rows))
+    assert first(recording(tmp_path, {"x": text}, CLASSES)) == (Reading("SA", *expected),)
+
+
+def test_vehicle_classes_in_columns(tmp_path):
+    stated = mapped("count: [a, b], speed_kmh: [va, vb]")
+    text = table("t,a,b,va,vb", "08:00,30,10,100,80", "08:01,30,,100,", "08:02,30,0,100,0")
+    found = recording(tmp_path, {"SA": text}, stated)
+    assert [batch.readings[0][1:3] for batch in found] == [(2400, 95), (None, 100), (1800, 100)]
+    assert said(found, "1 row, as one of the columns that are summed has no value")
+
+
+def test_a_station_that_lacks_a_summed_column_is_refused(tmp_path):
+    stated = mapped('count: ["{detector} car", "{detector} truck"]')
+    with pytest.raises(InputError, match=r"'SB car' has no column like '{detector} truck'"):
+        recording(tmp_path, {"x": minutes("t,SA car,SA truck,SB car,SB truk", "1,2,3,4")}, stated)
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "cause"),
+    [
+        ("Spur", "12", "They are lanes. Name 'Spur'"),
+        ("x", ("car", "lorry"), "They are vehicle classes. Name 'x'"),
+        ("Klasse", "12", "They are vehicle classes"),
+        ("x", ("speed", "volume"), "different quantities"),
+        ("x", "ab", "They differ in 'x'"),
+        ("x", "aa", "their seconds.*single vehicle"),
+    ],
+)
+def test_rows_that_mostly_disagree_name_the_cause(tmp_path, monkeypatch, column, labels, cause):
+    monkeypatch.setattr(grids, "PIECE_CHARACTERS", 40)  # no piece holds both of a pair
+    header, *rows = minutes(f"t,{column},n", f"{labels[0]},5", f"{labels[1]},7").splitlines()
+    text = "\n".join([header, *rows[::2], *rows[1::2]])
+    with pytest.raises(InputError, match=f"SA, row 2: most rows .* and in row 5. .*{cause}"):
+        recording(tmp_path, {"SA": text}, mapped("count: n"))
+
+
+def test_files_that_disagree_are_refused(tmp_path):
+    files = {"a SA": minutes("t,n", "90"), "b SA": minutes("t,n", "7")}
+    with pytest.raises(InputError, match=r"a SA, row 2: most rows.*b SA, row 2.*a part for each"):
+        recording(tmp_path, files, mapped("count: n"))
+
+
+def test_check_neither_sums_nor_picks_a_few_rows_that_disagree(tmp_path, monkeypatch):
+    monkeypatch.setattr("evaluation.reports.network_diagram.draw_network", lambda *_: None)
+    text = minutes("time,detector,interval_s,count", "SA,60,20") + "\n2026-03-05 08:01,SA,60,30"
+    (tmp_path / "road.yaml").write_text(CORRIDOR)
+    (tmp_path / "day.csv").write_text(text)
+    words = " ".join(command("check road.yaml day.csv", tmp_path).stdout.split())
+    assert "SA 66% 60 1,200 to 1,200" in words
+    assert "day.csv, row 3: rows that disagree are set aside" in words
+    assert "Not used: 2 rows, as another row has other values" in words
+
+
+def test_parts_differ_by_file_and_by_row(tmp_path):
+    stated = mapped(
+        "count: n",
+        "parts: [{file: 'slow*', interval_s: 120}, {only: {id: b}, detector: SB}]\ndetector: SA",
+    )
+    files = {
+        "Slow.csv": table("t,n", "07:58,40"),
+        "x": table("t,id,n", "08:00,a,10", "08:00,b,20"),
+    }
+    assert list(recording(tmp_path, files, stated)) == [
+        batch_at(0, Reading("SA", 1200), interval_s=120),
+        batch_at(60, Reading("SA", 600), Reading("SB", 1200), interval_s=60),
+    ]
+
+
+def test_a_map_with_parts_outlasts_being_stored():
+    stated = {"columns": {"time": "t"}, "stamp": "end", "interval_s": 60, "date": "2026-03-05"}
+    stated["parts"] = [{"file": "a*", "only": {"q": "n"}, "columns": {"count": ["a", "b"]}}]
+    given = ColumnMap.model_validate(stated)
+    assert ColumnMap.model_validate_json(given.model_dump_json(exclude_unset=True)) == given
+
+
+VEHICLES = "{columns: {time: t, lane: l, speed_kmh: v}, per_vehicle: true, interval_s: 60}"
+
+
+def test_single_vehicles_are_counted(tmp_path):
+    rows = ["00:01,1,90", "00:01,1,90", "00:30,1,120", "00:59,2,", "02:10,2,80", "40:00,1,70"]
+    found = recording(tmp_path, {"SA": table("t,l,v", *(f"08:{row}" for row in rows))}, VEHICLES)
+    assert [[own[1:3] for own in batch.readings] for batch in found] == [
+        [(180, 100), (60, None)],
+        [(0, None), (0, None)],
+        [(0, None), (60, 80)],
+        [(60, 70), (0, None)],
+    ]
+
+
+def test_an_interval_that_the_file_cuts_short_is_not_counted(tmp_path):
+    rows = (f"08:0{second // 60}:{second % 60:02},1,90" for second in range(40, 120, 2))
+    found = recording(tmp_path, {"SA": table("t,l,v", *rows)}, VEHICLES)
+    assert list(found) == [batch_at(120, Reading("SA", 1800, 90, lane=1), interval_s=60)]
+    assert said(found, "10 rows, as the file begins or ends within their interval")
+
+
+@pytest.mark.parametrize(
+    ("text", "speed_kmh"),
+    [
+        (minutes("t,id,Pkw,Lkw,Lkw-Anteil", "SA,30,10,25"), None),
+        (minutes("t,id,car,truck,total", "SA,30,9,40"), None),
+        (minutes("t,id,Class 1,Class 2,Class 3", "SA,25,10,5"), None),
+        (minutes("t,id,Class 0,Class 1,Class 2", "SA,40,30,10"), None),
+        (minutes("t,id,car count,bus count,bus speed,car speed", "SA,30,10,80,100"), 95),
+        (minutes("t,id,flow,speed,period", "SA,40,95,1"), 95),
+        (minutes("t,SA,,SB,\n,car,truck,car,truck", "30,10,1,1"), None),
+        (minutes(",SA,,SB,\nt,count,speed,count,speed", "40,95,1,90"), 95),
+        (minutes("t,id,what,value", "SA,volume,40", "SA,speed,95"), 95),
+        (minutes("t,id,dir,count", "ramp,out,1", "ramp,in,40"), None),
+        (minutes("time,detector,interval_s,count,lanes open", "SA,60,40,2"), None),
+    ],
+)
+def test_a_draft_takes_all_traffic_once(tmp_path, text, speed_kmh):
+    assert first(drafted(tmp_path, {"x": text}))[0][1:3] == (2400, approx(speed_kmh))
+
+
+def test_a_draft_does_not_pick_a_direction(tmp_path):
+    with pytest.raises(InputError, match="'NB volume' and 'WB volume' are of two directions"):
+        drafted(tmp_path, {"SA": minutes("t,NB volume,WB volume", "40,10")})
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        (mapped("count: n, occupancy_pct: [a, b]"), "'occupancy_pct' cannot be summed"),
+        (mapped("count: n, speed_kmh: [a, b]"), "several speeds need a count"),
+        (mapped("count: []"), "give a name, or a list"),
+        (mapped("count: n", "per_vehicle: true"), "a single vehicle has no 'count'"),
+        (mapped("count: n", "date: 2026-03-05 08:00"), "a day without a time"),
+        (mapped("count: n", "only: {n: 9}"), "no row fits the map's 'only'. They have n '1'"),
+        (mapped("lane: l", "parts: [{file: a}]"), r"line 4, parts\[1\]: no measurements"),
+        (mapped("", "parts: [{file: a, columns: {count: n}}]"), "none of the map's parts"),
+    ],
+)
+def test_a_fault_of_the_map_names_its_cure(tmp_path, keys, expected):
+    with pytest.raises(InputError, match=expected):
+        recording(tmp_path, {"SA": minutes("t,n", "1")}, keys)
