@@ -1,7 +1,5 @@
 """Warns where the readings contradict the lanes, interval or units that are stated for them."""
 
-from collections import defaultdict
-
 import polars as pl
 
 from motorway.assembly import STAMP_TOLERANCE_SHARE
@@ -56,7 +54,6 @@ class PlausibilityCheck:
         )
         self._section_shares: list[pl.Series] = []  # of the free speed
         self._timed: set[str] = set()
-        self._lanes: dict[str, set[int]] = defaultdict(set)
 
     def observe(self, hour: pl.DataFrame) -> None:
         series = "detector", "lane", "interval_s"
@@ -65,9 +62,6 @@ class PlausibilityCheck:
         self._gaps.append(gaps.filter(pl.col("gap_s") > 0).group_by(pl.all()).len())
         stations = hour.join(self._stations, "detector", maintain_order="left")
         self._samples.append(stations.sample(min(len(stations), SAMPLE_ROWS), seed=0))
-        counting = stations.filter(pl.col("flow_vph") > 0).select("detector", "lane")
-        for name, lane in counting.drop_nulls().unique().iter_rows():
-            self._lanes[name].add(lane)
         self._timed.update(hour["detector"].filter(hour["travel_time_s"].is_not_null()).unique())
         if len(self._sections):
             timed_kmh = pl.col("km") * SECONDS_PER_HOUR / pl.col("travel_time_s")
@@ -90,8 +84,11 @@ class PlausibilityCheck:
 
     def _about_lanes(self) -> list[str]:
         road_lanes, found = dict(self._stations.select("detector", "lanes").iter_rows()), []
+        counting = pl.concat(self._samples).filter(pl.col("flow_vph") > 0).drop_nulls("lane")
+        lanes = dict(counting.group_by("detector").agg(pl.col("lane").unique()).iter_rows())
         for detector in self._network.detectors:
-            ordinary = self._lanes[detector.id] - {lane for lane, _ in detector.lane_kinds()}
+            marked = {lane for lane, _ in detector.lane_kinds()}
+            ordinary = set(lanes.get(detector.id, ())) - marked
             if ordinary and len(ordinary) > road_lanes[detector.id]:
                 found.append(
                     f"{detector.id} has {len(ordinary)} lanes in the files, but its link has "

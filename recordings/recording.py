@@ -126,7 +126,7 @@ class Recording:
                 self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
             if check and n % stride == 0:
                 check.observe(over_classes(hour))
-        repeats.judge()
+        repeats.judge(self._spool.hours())
         if check:
             self.unused_data.unused.update(repeats.unused)
             for warning in check.warnings():

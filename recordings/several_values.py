@@ -6,6 +6,7 @@ them aside. If most of a table's rows disagree, it is being misread, and is refu
 """
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
@@ -42,7 +43,7 @@ def with_origin(rows: pl.DataFrame) -> pl.DataFrame:
 def completed(rows: pl.DataFrame) -> pl.DataFrame:
     """Drops repeats, and joins rows that give different quantities of one reading."""
     keys = _keys(rows)
-    if not (is_shared := rows.select(*keys, IS_IMPUTED).is_duplicated()).any():
+    if not (is_shared := rows[keys].is_duplicated()).any():
         return rows
     shared = rows.filter(is_shared).unique()
     agrees = _agrees(keys)
@@ -60,7 +61,7 @@ def over_classes(rows: pl.DataFrame) -> pl.DataFrame:
     A class without a row had no vehicles. One whose count is unknown makes the sum unknown.
     """
     if CLASS not in rows.columns:
-        return rows.select(SCHEMA.names())
+        return rows[SCHEMA.names()]
     whole = rows.filter(pl.col(CLASS).is_null()).select(SCHEMA.names())
     classes = completed(rows.drop_nulls(CLASS).select(*SCHEMA, CLASS))
     flow_vph, speed_kmh, occupancy_pct = map(pl.col, VALUES[:3])
@@ -111,18 +112,18 @@ class Repeats:
         self._context = context
         self.unused: Counter[str] = Counter()
         # By the number of their source, which is None for other formats than tables.
-        self._row_counts: Counter[int | None] = Counter()
         self._disagreeing: Counter[int | None] = Counter()
         self._examples: dict[int | None, tuple[dict[str, Any], dict[str, Any]]] = {}
 
     def observe(self, hour: pl.DataFrame) -> None:
-        if SOURCE not in hour.columns:
-            hour = hour.with_columns(pl.lit(None, pl.UInt32).alias(name) for name in (SOURCE, ROW))
-        self._row_counts.update(dict(hour[SOURCE].value_counts().iter_rows()))
         keys = _keys(hour)
-        if hour.n_unique(keys) == len(hour):
+        if not (is_shared := hour[keys].is_duplicated()).any():
             return
-        shared = hour.filter(hour.select(keys).is_duplicated())
+        shared = hour.filter(is_shared)
+        if SOURCE not in shared.columns:
+            shared = shared.with_columns(
+                pl.lit(None, pl.UInt32).alias(name) for name in (SOURCE, ROW)
+            )
         distinct = shared.unique([*keys, *READ, "observed_pct"])
         self.unused[REPEATED] += len(shared) - len(distinct)
         disagrees = ~(_agrees(keys) | IS_IMPUTED)
@@ -136,12 +137,15 @@ class Repeats:
                 other = others.filter(pl.any_horizontal(False, *differs)).vstack(others)
                 self._examples[row[SOURCE]] = row, other.row(0, named=True)
 
-    def judge(self) -> None:
+    def judge(self, hours: Iterable[pl.DataFrame]) -> None:
         """Refuses a table in which most rows disagree, and warns of other disagreements."""
-        context = self._context
+        context, row_counts = self._context, Counter[int | None]()
+        for hour in hours if self._disagreeing else ():
+            if SOURCE in hour.columns:
+                row_counts.update(dict(hour[SOURCE].value_counts().iter_rows()))
         for number, count in self._disagreeing.items():
             is_table = number is not None and not context.sources[number].is_archive
-            if is_table and count > max(2, self._row_counts[number] / 2):
+            if is_table and count > max(2, row_counts[number] / 2):
                 raise InputError(self._explained(number, "most rows disagree with another"))
         if not context.is_live:  # there, the control loop's answer says so
             for number in list(self._examples)[:MAX_WARNINGS]:

@@ -96,6 +96,7 @@ def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.D
     grid, stated = layout.grid, context.map.general_for(path)
 
     def all_stamps() -> Iterator[str]:
+        yield grid.top[layout.rows_above_data][0]  # which often saves reading the file twice
         for piece in grid.pieces(layout.rows_above_data, 1):
             yield from piece["0"].drop_nulls().unique(maintain_order=True)
 

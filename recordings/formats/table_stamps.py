@@ -95,19 +95,15 @@ def with_pace(pieces: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _steady_gaps_s(rows: pl.DataFrame) -> dict[str, float]:
-    gap_s = (pl.col("time").dt.epoch("ms").sort().diff() / 1000).drop_nulls()
-    gaps = rows.group_by("detector", "lane").agg(gap_s=gap_s.filter(gap_s > 0))
-    gap_s = pl.col("gap_s")
-    usual_s = (gap_s.median() / MIN_INTERVAL_S).round() * MIN_INTERVAL_S
-    is_usual = (gap_s - usual_s).abs() <= STAMP_TOLERANCE_SHARE * usual_s
-    steady = (
-        gaps.filter(gap_s.list.len() >= LEAST_GAPS)
-        .explode("gap_s")
-        .group_by("detector")
-        .agg(usual_s, is_steady=is_usual.mean() >= STEADY_SHARE)
-        .filter("is_steady")
-    )
-    return dict(steady.select("detector", "gap_s").iter_rows())
+    found = {}
+    times = rows.group_by("detector", "lane", maintain_order=True).agg(pl.col("time").dt.epoch())
+    for name, times_us in zip(times["detector"], times["time"], strict=True):
+        if name in found or len(gaps_s := np.diff(np.unique(times_us)) / 1e6) < LEAST_GAPS:
+            continue
+        usual_s = float(MIN_INTERVAL_S * round(np.median(gaps_s) / MIN_INTERVAL_S))
+        if np.mean(abs(gaps_s - usual_s) <= STAMP_TOLERANCE_SHARE * usual_s) >= STEADY_SHARE:
+            found[name] = usual_s
+    return found
 
 
 def _gathered(pieces: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
