@@ -37,6 +37,7 @@ CLASS_NAMES = (
     r"motorbikes?|trailers?|light|heavy|small|medium|large|short|long|q?pkw|q?lkw|krad|"
     r"vl|pl|ligeros|pesados|leggeri|pesanti|licht|middel|zwaar"
 )
+LENGTHS = r"(\d[-_ ]+\d[\d.,]*|[<>]=? ?\d[\d.,]*) ?(c?m|ft)\b|\d ?(\+ ?(c?m|ft)\b|(c?m|ft) ?\+)"
 DIRECTION = (
     r"direction\w*|dir|\w*richtung|\w*richting|sens|sentido|direzione|suunta|riktning|carriageway"
 )

@@ -121,7 +121,7 @@ def _likely_header(path: Path, encoding: str | None) -> Header:
     """The widest row without a time that has a row with one below it."""
     found = []
     for grid in grids_of(path, encoding):
-        rows = [(n, [it.strip(BLANKS) for it in row]) for n, row in enumerate(grid.top, 1)]
+        rows = [(n, [cell.strip(BLANKS) for cell in row]) for n, row in enumerate(grid.top, 1)]
         rows = [(n, row) for n, row in rows if any(row) and not _is_units(row)]
         for (n, row), (_, below) in pairwise(rows):
             if any(is_time(cell) and not cell.isdigit() for cell in row):
@@ -140,4 +140,4 @@ def _likely_header(path: Path, encoding: str | None) -> Header:
 
 
 def _is_units(row: list[str]) -> bool:
-    return all(re.fullmatch(r"-?|[(\[].*[)\]]", it) for it in row)
+    return all(re.fullmatch(r"-?|[(\[].*[)\]]", cell) for cell in row)

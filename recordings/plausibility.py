@@ -4,7 +4,7 @@ import polars as pl
 
 from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.files.network import Network
-from motorway.readings import spacing_warning
+from motorway.readings import MIN_INTERVAL_S, spacing_warning
 from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
@@ -143,6 +143,8 @@ class PlausibilityCheck:
         return [
             f"At {', '.join(names[:5])}{' and others' * (len(names) > 5)}, "
             + spacing_warning(spacing_s, interval_s)
+            + " If each row is a single vehicle, give per_vehicle: true in a map."
+            * (spacing_s < MIN_INTERVAL_S)
             for spacing_s, interval_s, names in sorted(found.iter_rows())[:5]
         ]
 

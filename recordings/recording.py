@@ -24,7 +24,7 @@ from recordings.column_map import ColumnMap
 from recordings.formats.recognition import read_files
 from recordings.plausibility import PlausibilityCheck
 from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
-from recordings.several_values import Repeats, completed, over_classes, with_origin
+from recordings.several_values import Repeats, combined, completed, with_origin
 from recordings.unused_data import IMPUTED
 
 __all__ = ["ForeignRecordingError", "HistoryFiles", "Recording"]
@@ -107,7 +107,7 @@ class Recording:
 
     def raw_hours(self) -> Iterator[pl.DataFrame]:
         """Like `hours`, but unsorted within an hour and with repeats, and so much quicker."""
-        return map(over_classes, self._spool.hours())
+        return map(combined, self._spool.hours())
 
     def _review(self, context: ReadContext) -> None:
         """Warns of rows that disagree, implausible values, unused rows and absent detectors.
@@ -125,7 +125,7 @@ class Recording:
             if check:
                 self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
             if check and n % stride == 0:
-                check.observe(over_classes(hour))
+                check.observe(combined(hour))
         repeats.judge(self._spool.hours())
         if check:
             self.unused_data.unused.update(repeats.unused)

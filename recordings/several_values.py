@@ -6,7 +6,7 @@ them aside. If most of a table's rows disagree, it is being misread, and is refu
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
@@ -55,7 +55,42 @@ def completed(rows: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([rows.filter(~is_shared), shared.filter(~agrees), joined.select(rows.columns)])
 
 
-def over_classes(rows: pl.DataFrame) -> pl.DataFrame:
+def combined(rows: pl.DataFrame) -> pl.DataFrame:
+    """An hour's rows in SCHEMA. They may still repeat, or each give some of the quantities."""
+    return _over_lanes(_over_classes(rows)) if SOURCE in rows.columns else rows
+
+
+def _over_lanes(rows: pl.DataFrame) -> pl.DataFrame:
+    """Gives a whole detector's speed and occupancy to its lanes, if only those have counts.
+
+    The control loop would otherwise take the reading of the whole detector, and lose the flow.
+    """
+    if not (0 < rows["lane"].null_count() < len(rows) and rows["flow_vph"].has_nulls()):
+        return rows
+    place, is_lane, shared = (
+        READING[:3],
+        pl.col("lane").is_not_null(),
+        ("speed_kmh", "occupancy_pct"),
+    )
+    has_count = pl.any_horizontal(pl.col("flow_vph", "queue_veh").is_not_null())
+    is_spread = ~is_lane & ~IS_IMPUTED & (has_count & is_lane).any().over(place)
+    is_spread &= ~(has_count & ~is_lane).any().over(place)
+    spread = rows.filter(is_spread).drop("lane")
+    lanes = rows.filter(is_lane).group_by(READING).agg(_presence(shared))
+    return pl.concat([rows.filter(~is_spread), _where_lacking(spread.join(lanes, place), shared)])
+
+
+def _presence(names: Sequence[str]) -> pl.Expr:
+    return (pl.col(names).count() > 0).name.prefix("has ")
+
+
+def _where_lacking(rows: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """Empties the values that `_presence` has found in other rows."""
+    lacking = (pl.when(pl.col(f"has {name}").ne_missing(True)).then(name) for name in names)
+    return in_schema(rows.with_columns(lacking))
+
+
+def _over_classes(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows in SCHEMA, with the vehicle classes of each reading as one.
 
     A class without a row had no vehicles. One whose count is unknown makes the sum unknown.
@@ -85,11 +120,9 @@ def over_classes(rows: pl.DataFrame) -> pl.DataFrame:
         .select(*READING, pl.when("agrees").then(pl.col(*READ, "observed_pct")))
     )
     # A value for all vehicles wins over that of the classes.
-    given = whole.group_by(READING).agg((pl.col(READ).count() > 0).name.prefix("has "))
-    rest = summed.join(given, READING, "left", nulls_equal=True).with_columns(
-        pl.when(pl.col(f"has {name}").ne_missing(True)).then(name).alias(name) for name in READ
-    )
-    return pl.concat([whole, in_schema(rest)])
+    given = whole.group_by(READING).agg(_presence(READ))
+    rest = _where_lacking(summed.join(given, READING, "left", nulls_equal=True), READ)
+    return pl.concat([whole, rest])
 
 
 def _common(name: str) -> pl.Expr:

@@ -47,6 +47,7 @@ COUNTED = ("flow", "speed", "occupancy")
 MAX_LABELS = 30  # a column with more values names no classes or quantities
 NUMBERED_STEPS_S = (20, MAX_INTERVAL_S)  # so that steps of 5 or 15 are minutes, and 30 seconds
 VEHICLE_STEP_S = 60
+LEAST_VEHICLES = 10  # fewer rows may look random by chance
 STATED_CHECKS = {
     "encoding": "the file is not in UTF-8",
     "header_rows": "each name is joined to those above it",
@@ -165,7 +166,7 @@ class TableDraft:
         return [pattern for pattern in free if _meaning(pattern) == meaning]
 
     def _values(self, pattern: str) -> pl.Series:
-        return pl.concat(self._cells[it] for it in self._groups[pattern]).drop_nulls()
+        return pl.concat(self._cells[name] for name in self._groups[pattern]).drop_nulls()
 
     def _numbers(self, pattern: str) -> pl.Series:
         text = self._values(pattern).str.replace(",", ".", literal=True).str.strip_chars("% ")
@@ -176,7 +177,7 @@ class TableDraft:
             ids = {self._context.id_of(given) for given in self._values(name).unique()}
             return len(ids & self._context.ids), _meaning(name) == "detector"
 
-        if not any(DETECTOR in it for it in self._groups):
+        if not any(DETECTOR in pattern for pattern in self._groups):
             plain = [
                 pattern
                 for pattern in (*self._named("detector"), *self._named(None))
@@ -192,7 +193,7 @@ class TableDraft:
 
     def _with_direction(self, name: str, known_count: int) -> list[str]:
         """The network may have a detector like "T5-N" for each direction of a site."""
-        for direction in filter(words.is_direction, set(self._free) - {name}):
+        for direction in filter(words.is_direction, sorted(set(self._free) - {name})):
             joined = (self._cells[name] + " " + self._cells[direction]).drop_nulls().unique()
             if len(set(map(self._context.id_of, joined)) & self._context.ids) > known_count:
                 return [name, direction]
@@ -200,6 +201,7 @@ class TableDraft:
 
     def _find_classes(self) -> None:
         """A column of vehicle classes is one that tells rows of the same time apart."""
+        only = cast(dict[str, str], self._keys.get("only", {}))
         for name in self._free:
             labels = labels_of(self._cells[name])
             is_free = name in self._groups and name not in self._used()
@@ -209,6 +211,10 @@ class TableDraft:
                 self._checks["vehicle_class"] = (
                     f"{', '.join(labels[:8])} are summed; if one is a total, pick it with 'only'"
                 )
+                for flow in set(self._fitting("flow")) & set(self._cells.columns):
+                    counts = pl.col(flow).cast(pl.Float64, strict=False).sum()
+                    if total := _total_in(dict(self._cells.group_by(name).agg(counts).rows())):
+                        self._guess("only", {**only, name: total}, "it is the sum of the others")
                 return
 
     def _owners(self) -> list[str]:
@@ -226,11 +232,15 @@ class TableDraft:
     def _are_vehicles(self, gaps_s: pl.Series) -> bool:
         """Rows that count nothing, and follow each other closely or at random."""
         counts = [self._numbers(pattern) for pattern in self._fitting("flow")]
-        if gaps_s.is_empty() or any((own != 1).any() for own in counts):
+        if gaps_s.is_empty() or not all(map(_numbers_vehicles, counts)):
             return False
         usual_s = float(gaps_s.quantile(0.5, "lower") or 0)
         regular = ((gaps_s / usual_s - 1).abs() <= STAMP_TOLERANCE_SHARE).sum()
-        is_random = len(gaps_s) >= 10 and regular < len(gaps_s) / 2 and usual_s <= VEHICLE_STEP_S
+        is_random = (
+            len(gaps_s) >= LEAST_VEHICLES
+            and regular < len(gaps_s) / 2
+            and usual_s <= VEHICLE_STEP_S
+        )
         is_wide = any(map(is_pattern, self._groups))
         return (usual_s < MIN_INTERVAL_S or is_random) and not (
             is_wide or self._named("travel_time")
@@ -251,6 +261,9 @@ class TableDraft:
             self._guess("per_vehicle", True, "each row seems to be a single vehicle")
             self._guess("interval_s", VEHICLE_STEP_S, "the vehicles are counted over this")
             return
+        if usual_s < MIN_INTERVAL_S:
+            cause = f"its stamps are {usual_s:g} s apart, but its rows are no single vehicles"
+            raise undraftable(self._path, cause)
         for name in self._named("interval_s"):
             lengths_s = self._numbers(name)
             if name in self._cells.columns and (lengths_s == self._interval_s).any():
@@ -287,7 +300,7 @@ class TableDraft:
             found = self._fitting(meaning)
             if meaning == "flow" and _meaning(self._title) not in ("speed", "occupancy"):
                 # A column like "Trucks" or "Total" counts vehicles.
-                classes = [pattern for pattern in self._fitting(None) if _is_class(pattern)]
+                classes = [*filter(_is_class, (*self._fitting(None), *self._fitting("lane")))]
                 totals = [name for name in self._fitting(None) if words.means_all(_bare(name))]
                 found += [*classes, *totals] if classes else []
             if found:
@@ -311,10 +324,10 @@ class TableDraft:
         whole = [pattern for pattern in rivals if pattern not in classes]
         self._refuse_directions(whole or classes)
         flows = [name for ours in FLOWS for name in self._columns.get(ours, ())]
-        if whole:
+        if meaning == "flow":
+            chosen = self._all_traffic(whole, classes)
+        elif whole:
             chosen = [max(whole, key=lambda pattern: words.says(pattern, words.TOTAL))]
-        elif meaning == "flow":
-            chosen = self._total_among(classes) or classes
         elif meaning == "speed" and len(classes) == len(flows):
             by_class = {_class_of(pattern): pattern for pattern in classes}
             chosen = [by_class.get(_class_of(flow), "") for flow in flows]
@@ -329,11 +342,24 @@ class TableDraft:
         if any(notes):
             self._checks[name] = "; ".join(filter(None, notes))
 
-    def _total_among(self, classes: list[str]) -> list[str]:
-        """The column that is the sum of the others, if there is one."""
-        sums = {pattern: self._numbers(pattern).sum() for pattern in classes}
-        total = max(sums, key=sums.__getitem__)
-        return [total] if len(sums) > 2 and 2 * sums[total] == sum(sums.values()) else []
+    def _all_traffic(self, whole: list[str], classes: list[str]) -> list[str]:
+        """The columns of counts that hold each vehicle once."""
+        if totals := [pattern for pattern in whole if words.says(pattern, words.TOTAL)]:
+            return totals[:1]
+        sums = {pattern: float(self._numbers(pattern).sum()) for pattern in (*whole, *classes)}
+        if total := _total_in(sums):
+            return [total]
+        if classes and max(sums, key=sums.__getitem__) in classes:
+            return [*classes, *whole]  # as with "Count other"
+        plainest = min(whole, key=lambda pattern: len(words.words_of(pattern)))
+        own = set(words.words_of(plainest).split())
+        for other in whole:
+            theirs = set(words.words_of(other).split())
+            is_same_unit = words.says(plainest, words.HOURLY) == words.says(other, words.HOURLY)
+            if other != plainest and own & theirs and not own < theirs and is_same_unit:
+                cause = f"'{plainest}' and '{other}' may be lanes, vehicle classes or directions"
+                raise undraftable(self._path, cause)
+        return [plainest]
 
     def _refuse_directions(self, patterns: list[str]) -> None:
         ways = [pattern for pattern in patterns if words.says(_bare(pattern), words.HEADING)]
@@ -342,15 +368,15 @@ class TableDraft:
             raise undraftable(self._path, cause)
 
     def _take_any_numbers(self) -> None:
-        free = self._named(None)
-        found = [
-            pattern
-            for pattern in sorted(free, key=lambda key: "{" not in key)
-            if len(self._numbers(pattern))
-        ]
+        found = [pattern for pattern in self._named(None) if len(self._numbers(pattern))]
         if not found:
             raise undraftable(self._path, "no column holds measurements")
         self._refuse_directions(found)
+        found = [pattern for pattern in found if "{" in pattern] or found
+        found = [pattern for pattern in found if self._numbers(pattern).n_unique() > 1] or found
+        if len(found) > 1:
+            cause = f"nothing says what '{found[0]}' and '{found[1]}' measure"
+            raise undraftable(self._path, cause)
         meaning = _meaning(self._title)
         said = f"{found[0]} {self._title}" if meaning in COUNTED else found[0]
         name = self._in_unit(meaning if meaning in COUNTED else "flow", found[0], said)
@@ -410,6 +436,20 @@ def quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _total_in(sums: dict[str, float]) -> str | None:
+    """The one that is the sum of the others. Of only two, each may be the other's equal."""
+    total = max(sums, key=sums.__getitem__)
+    is_sum = sum(map(bool, sums.values())) > 2 and 2 * sums[total] == sum(sums.values())
+    return total if is_sum else None
+
+
+def _numbers_vehicles(counts: pl.Series) -> bool:
+    """Whether a column is 1 for each vehicle, or their running number."""
+    return bool(
+        (counts == 1).all() or (len(counts) >= LEAST_VEHICLES and counts.n_unique() == len(counts))
+    )
+
+
 def _bare(pattern: str) -> str:
     return pattern.replace(DETECTOR, " ").replace(LANE, " ")
 
@@ -422,6 +462,8 @@ def _class_of(pattern: str) -> str | None:
     """The words that name a vehicle class in a column's name, as in "Truck speed" or "Class 3"."""
     numbered = re.search(rf"({words.CLASS})\W*(\d+)", pattern.replace("_", " "), re.IGNORECASE)
     named = re.findall(rf"\b(?:{words.CLASS_NAMES})\b", words.words_of(_bare(pattern)))
+    if by_length := re.search(words.LENGTHS, pattern, re.IGNORECASE):
+        return by_length[0]
     return numbered[numbered.re.groups] if numbered else " ".join(named) or None
 
 

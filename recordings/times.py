@@ -156,8 +156,9 @@ class StampReader:
             return (day or self._parse_dated(date)) + since_midnight
         if day is None:
             return self._parse_dated(text)
-        if not CLOCK.fullmatch(text.lower()):
-            raise ValueError("is not a time of day, as the other stamps are. Write it like 16:30.")
+        # A span like 08:00-08:05 would pass for a time with an offset.
+        if not CLOCK.fullmatch(text.lower()) or "-" in text:
+            raise ValueError("is not a plain time of day. Write it like 16:30.")
         return parse_time(f"{day.date()} {text}")
 
     def _parse_dated(self, text: str) -> datetime:

@@ -5,9 +5,10 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import date, time, timedelta
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -23,6 +24,7 @@ DELIMITERS = ",;\t|"
 PIECE_CHARACTERS = 1_000_000
 PIECE_ROWS = 20_000
 MAX_LINE_CHARACTERS = 1_000_000
+MAX_QUOTED_CHARACTERS = 100_000  # a quote that stays open for longer is a stray one
 MAX_COLUMNS = 5_000
 MAX_PARQUET_ROWS = 200_000_000
 MAX_WORKBOOK_BYTES = 500_000_000  # unpacked
@@ -73,12 +75,7 @@ def _text_grid(path: Path, encoding: str | None, lines: list[str], delimiter: st
                 text.readline(MAX_LINE_CHARACTERS)
             while block := _whole_rows(path, text, row):
                 try:
-                    piece = pl.read_csv(
-                        f"{header}\n{block}".encode(),
-                        separator=delimiter,
-                        infer_schema=False,
-                        truncate_ragged_lines=True,
-                    )
+                    piece = _parsed(f"{header}\n{block}", delimiter)
                 except pl.exceptions.PolarsError as error:
                     raise _unreadable(path, error) from None
                 yield _numbered(piece, row)
@@ -97,11 +94,21 @@ def _text_grid(path: Path, encoding: str | None, lines: list[str], delimiter: st
     return Grid(top, pieces, delimiter=delimiter)
 
 
+def _parsed(block: str, delimiter: str) -> pl.DataFrame:
+    """A stray quote would swallow the rows after it, so it is dropped."""
+    read = partial(pl.read_csv, separator=delimiter, infer_schema=False, truncate_ragged_lines=True)
+    if block.count('"') % 2 == 0:
+        with suppress(pl.exceptions.PolarsError):
+            return read(block.encode())
+    lines = (line.replace('"', "") if line.count('"') % 2 else line for line in block.split("\n"))
+    return read("\n".join(lines).encode())
+
+
 def _whole_rows(path: Path, text: IO[str], row: int) -> str:
     """A piece that ends at the end of a line, outside quotes."""
     parts = [text.read(PIECE_CHARACTERS)]
     quotes, extra = parts[0].count('"'), 0
-    while (quotes % 2 or not parts[-1].endswith("\n")) and (
+    while ((quotes % 2 and extra < MAX_QUOTED_CHARACTERS) or not parts[-1].endswith("\n")) and (
         line := text.readline(MAX_LINE_CHARACTERS)
     ):
         parts.append(line)
@@ -109,7 +116,7 @@ def _whole_rows(path: Path, text: IO[str], row: int) -> str:
         if extra >= MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{path}, row {row} or later: a row of over {MAX_LINE_CHARACTERS:,} characters. "
-                "Check for a quote that is not closed."
+                "Check the file's line ends."
             )
     return "".join(parts)
 

@@ -175,6 +175,8 @@ def read_pieces(
     for name in named.values():
         if header.names.count(name) > 1:
             raise InputError(f"{path}: the column '{name}' is there twice. Keep one.")
+        if re.fullmatch(r"\*|\^.*\$", name, re.DOTALL):  # polars would take it for a pattern
+            raise InputError(f"{path}: a column cannot be called '{name[:40]}'. Rename it.")
     # One column more than the header has, to catch rows that are too long.
     nameless = [str(n) for n, name in enumerate([*header.names, ""]) if not name]
     titles = grid.top[header.rows_above_data - 1]

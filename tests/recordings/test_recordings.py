@@ -54,10 +54,11 @@ def read(tmp_path, *contents):
         CLEAN + CLEAN,
         CLEAN.replace("SA", "sa").replace("360,", "360,N/A"),
         CLEAN.replace("2400", "2 400"),
+        CLEAN.replace("1200", '"1200'),
     ],
     ids=[
         *("clean", "gzip", "bom", "utf16", "crlf", "semicolons", "spaces", "local", "untidy"),
-        *("unmarked-utf16", "cp1252-title", "twice", "case-and-na", "grouped"),
+        *("unmarked-utf16", "cp1252-title", "twice", "case-and-na", "grouped", "stray-quote"),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content):

@@ -132,6 +132,13 @@ def test_parts_differ_by_file_and_by_row(tmp_path):
     ]
 
 
+def test_a_station_s_speed_does_not_hide_the_counts_of_its_lanes(tmp_path):
+    counts = minutes("time,detector,interval_s,lane,count", "SA,60,1,10", "SA,60,2,20")
+    speeds = minutes("time,detector,interval_s,speed_kmh", "SA,60,90")
+    found = recording(tmp_path, {"a": counts, "b": speeds})
+    assert first(found) == (Reading("SA", 600, 90, lane=1), Reading("SA", 1200, 90, lane=2))
+
+
 def test_a_map_with_parts_outlasts_being_stored():
     stated = {"columns": {"time": "t"}, "stamp": "end", "interval_s": 60, "date": "2026-03-05"}
     stated["parts"] = [{"file": "a*", "only": {"q": "n"}, "columns": {"count": ["a", "b"]}}]
@@ -153,6 +160,18 @@ def test_single_vehicles_are_counted(tmp_path):
     ]
 
 
+def test_a_draft_knows_single_vehicles(tmp_path):
+    seconds = (1, 2, 5, 9, 10, 12, 19, 22, 23, 30, 33, 38, 40, 41, 47, 52, 55, 58)
+    text = table("t,Vehicle,speed", *(f"08:00:{second:02},{second},90" for second in seconds))
+    assert first(drafted(tmp_path, {"SA": text})) == (Reading("SA", 1080, 90),)
+
+
+def test_a_draft_has_a_part_for_each_kind_of_file(tmp_path):
+    values = {"SA cars": 30, "SA trucks": 10, "SA_speed": 95, "SA_occupancy": 8}
+    files = {name: minutes("t,value", value) for name, value in values.items()}
+    assert first(drafted(tmp_path, files)) == (Reading("SA", 2400, 95, 8),)
+
+
 def test_an_interval_that_the_file_cuts_short_is_not_counted(tmp_path):
     rows = (f"08:0{second // 60}:{second % 60:02},1,90" for second in range(40, 120, 2))
     found = recording(tmp_path, {"SA": table("t,l,v", *rows)}, VEHICLES)
@@ -168,6 +187,11 @@ def test_an_interval_that_the_file_cuts_short_is_not_counted(tmp_path):
         (minutes("t,id,Class 1,Class 2,Class 3", "SA,25,10,5"), None),
         (minutes("t,id,Class 0,Class 1,Class 2", "SA,40,30,10"), None),
         (minutes("t,id,car count,bus count,bus speed,car speed", "SA,30,10,80,100"), 95),
+        (minutes("t,id,count 0-5m,count 5-12m,count 12m+", "SA,25,10,5"), None),
+        (minutes("t,id,count car,count truck,count other", "SA,25,10,5"), None),
+        (minutes("t,id,volume filled,volume", "SA,45,40"), None),
+        (minutes("t,SA,,,\n,Lane 1,,Lane 2,\n,car,truck,car,truck", "30,10,1,1"), None),
+        (minutes("t,id,class,count", "SA,0,40", "SA,1,30", "SA,2,10"), None),
         (minutes("t,id,flow,speed,period", "SA,40,95,1"), 95),
         (minutes("t,SA,,SB,\n,car,truck,car,truck", "30,10,1,1"), None),
         (minutes(",SA,,SB,\nt,count,speed,count,speed", "40,95,1,90"), 95),
@@ -180,9 +204,18 @@ def test_a_draft_takes_all_traffic_once(tmp_path, text, speed_kmh):
     assert first(drafted(tmp_path, {"x": text}))[0][1:3] == (2400, approx(speed_kmh))
 
 
-def test_a_draft_does_not_pick_a_direction(tmp_path):
-    with pytest.raises(InputError, match="'NB volume' and 'WB volume' are of two directions"):
-        drafted(tmp_path, {"SA": minutes("t,NB volume,WB volume", "40,10")})
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        ("NB volume,WB volume", "are of two directions"),
+        ("count left,count right", "may be lanes, vehicle classes or directions"),
+        ("x,y", "nothing says what 'x' and 'y' measure"),
+        ("count,^x$", "Rename it"),
+    ],
+)
+def test_a_draft_does_not_take_the_first_of_several_columns(tmp_path, names, cause):
+    with pytest.raises(InputError, match=cause):
+        drafted(tmp_path, {"SA": minutes(f"t,{names}", "40,10")})
 
 
 @pytest.mark.parametrize(

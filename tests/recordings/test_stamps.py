@@ -48,6 +48,11 @@ def test_without_any_date_a_stand_in_is_used_but_not_in_a_live_feed(tmp_path):
         FeedReader(NETWORK, stated, {}).read([("SA", at("08:00").encode())])
 
 
+def test_a_span_of_time_is_not_taken_for_an_offset(tmp_path):
+    with pytest.raises(InputError, match="'08:00-08:01' is not a plain time of day"):
+        recording(tmp_path, {"SA": at("08:00-08:01")}, COUNTS)
+
+
 def test_numbers_that_may_be_minutes_or_hhmm_need_their_unit(tmp_path):
     files, stated = {"SA": "d,t,n\n5.3.2026,600,1\n5.3.2026,601,1"}, mapped("date: d, count: n")
     with pytest.raises(InputError, match=r"row 2.*give time_unit"):
