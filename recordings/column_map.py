@@ -168,9 +168,15 @@ class ColumnMap(_TableKeys):
 
     def layouts_for(self, path: Path) -> list["ColumnMap"]:
         """The descriptions of a table that may hold for a file. A row goes by the first to fit."""
-        layouts = [self._with(part) for part in self.parts if part.covers(path)]
-        is_whole = not self.parts or (self._measures() and self._is_valid())
-        return [layout for layout in [*layouts, *[self] * is_whole] if layout.columns]
+        layouts = []
+        for part in self.parts:
+            if part.covers(path):
+                layouts.append(self._with(part))
+                if part.file and not part.only:  # even if it misspells a column
+                    break
+        else:
+            layouts += [self] if not self.parts or self._is_valid() else []
+        return [layout for layout in layouts if layout.columns]
 
     def general_for(self, path: Path) -> "ColumnMap":
         """The keys for a file in a known format. Those beside `columns` are for another table."""

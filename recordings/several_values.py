@@ -67,11 +67,8 @@ def _over_lanes(rows: pl.DataFrame) -> pl.DataFrame:
     """
     if not (0 < rows["lane"].null_count() < len(rows) and rows["flow_vph"].has_nulls()):
         return rows
-    place, is_lane, shared = (
-        READING[:3],
-        pl.col("lane").is_not_null(),
-        ("speed_kmh", "occupancy_pct"),
-    )
+    place, shared = ("time", "interval_s", "detector"), ("speed_kmh", "occupancy_pct")
+    is_lane = pl.col("lane").is_not_null()
     has_count = pl.any_horizontal(pl.col("flow_vph", "queue_veh").is_not_null())
     is_spread = ~is_lane & ~IS_IMPUTED & (has_count & is_lane).any().over(place)
     is_spread &= ~(has_count & ~is_lane).any().over(place)
@@ -180,8 +177,9 @@ class Repeats:
             is_table = number is not None and not context.sources[number].is_archive
             if is_table and count > max(2, row_counts[number] / 2):
                 raise InputError(self._explained(number, "most rows disagree with another"))
-        if not context.is_live:  # there, the control loop's answer says so
-            for number in list(self._examples)[:MAX_WARNINGS]:
+        for number, (row, _) in list(self._examples.items())[:MAX_WARNINGS]:
+            # In a live feed the control loop says so, but it never sees vehicle classes.
+            if not context.is_live or row.get(CLASS) is not None:
                 context.warn(self._explained(number, "rows that disagree are set aside"))
 
     def _explained(self, number: int | None, finding: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from motorway.units import SECONDS_PER_HOUR
-from recordings.rows import ReadContext
+from recordings.rows import PIECE_ROWS, ReadContext
 from recordings.times import TIME
 
 MAX_EMPTY_S = 900  # a detector that sees no vehicle for longer is taken to have been off
@@ -38,33 +38,31 @@ def counted(
     counts = counts.group_by(keys).agg(
         pl.sum("vehicles", "summed_kmh", "timed"), pl.min("first_s"), pl.max("last_s")
     )
-    rows = _running_steps(counts, interval_s).join(counts, keys, "left", nulls_equal=True)
     is_cut = pl.col("step").is_in(_cut_steps(counts, interval_s))
-    context.unused_data.unused[CUT_SHORT] += int(rows.filter(is_cut)["vehicles"].sum())
-    yield rows.filter(~is_cut).select(
-        "detector",
-        "lane",
-        time=((pl.col("step") + 1) * interval_s * 1e6).round().cast(pl.Int64).cast(TIME),
-        interval_s=pl.lit(interval_s, pl.Float64),
-        flow_vph=pl.col("vehicles").fill_null(0) * SECONDS_PER_HOUR / interval_s,
-        speed_kmh=(pl.col("summed_kmh") / pl.col("timed")).fill_nan(None),
-    )
+    context.unused_data.unused[CUT_SHORT] += int(counts.filter(is_cut)["vehicles"].sum())
+    for steps in _running_steps(counts, interval_s):
+        rows = steps.filter(~is_cut).join(counts, keys, "left", nulls_equal=True)
+        yield rows.select(
+            "detector",
+            "lane",
+            time=((pl.col("step") + 1) * interval_s * 1e6).round().cast(pl.Int64).cast(TIME),
+            interval_s=pl.lit(interval_s, pl.Float64),
+            flow_vph=pl.col("vehicles").fill_null(0) * SECONDS_PER_HOUR / interval_s,
+            speed_kmh=(pl.col("summed_kmh") / pl.col("timed")).fill_nan(None),
+        )
 
 
-def _running_steps(counts: pl.DataFrame, interval_s: float) -> pl.DataFrame:
+def _running_steps(counts: pl.DataFrame, interval_s: float) -> Iterator[pl.DataFrame]:
     """Every lane in every interval in which its detector ran, since no row means no vehicle."""
-    step = pl.col("step")
+    step, lanes = pl.col("step"), counts.select("detector", "lane").unique()
     following = step.shift(-1).over("detector")
     is_running = (following - step - 1) * interval_s <= MAX_EMPTY_S
-    steps = (
-        counts.select("detector", "step")
-        .unique()
-        .sort("step")
-        .with_columns(until=pl.when(is_running).then(following).otherwise(step + 1))
-        .select("detector", step=pl.int_ranges(step, "until"))
-        .explode("step")
-    )
-    return steps.join(counts.select("detector", "lane").unique(), "detector")
+    spans = counts.select("detector", "step").unique().sort("step")
+    spans = spans.with_columns(until=pl.when(is_running).then(following).otherwise(step + 1))
+    # In slices, since a few vehicles may stand for very many empty intervals.
+    for own in spans.iter_slices(int(PIECE_ROWS * interval_s / MAX_EMPTY_S)):
+        steps = own.select("detector", step=pl.int_ranges(step, "until")).explode("step")
+        yield steps.join(lanes, "detector")
 
 
 def _cut_steps(counts: pl.DataFrame, interval_s: float) -> list[int]:

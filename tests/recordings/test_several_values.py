@@ -228,6 +228,7 @@ def test_a_draft_does_not_take_the_first_of_several_columns(tmp_path, names, cau
         (mapped("count: n", "date: 2026-03-05 08:00"), "a day without a time"),
         (mapped("count: n", "only: {n: 9}"), "no row fits the map's 'only'. They have n '1'"),
         (mapped("lane: l", "parts: [{file: a}]"), r"line 4, parts\[1\]: no measurements"),
+        (mapped("count: n", "parts: [{file: SA, columns: {lane: l}}]"), "column 'l' is not among"),
         (mapped("", "parts: [{file: a, columns: {count: n}}]"), "none of the map's parts"),
     ],
 )
