@@ -413,7 +413,7 @@ class TableDraft:
             if words.says(said, words.HOURLY):
                 return "flow_vph"
             is_lane = LANE in pattern or "lane" in self._columns
-            lanes = 1 if is_lane else max(it.lanes for it in network.links)
+            lanes = 1 if is_lane else max(link.lanes for link in network.links)
             as_count_vph = top * SECONDS_PER_HOUR / self._interval_s
             name = "flow_vph" if as_count_vph > lanes * BUSY_LANE_VPH[1] else "count"
         else:

@@ -87,7 +87,10 @@ def open_text(
     """A byte-order mark overrides `encoding`. Bytes that cannot be decoded become U+FFFD."""
     marked = encoding_of(read_head(path, 4))
     with open_bytes(path, max_bytes) as stream:
-        yield io.TextIOWrapper(stream, marked or encoding or "utf-8", errors="replace")
+        try:
+            yield io.TextIOWrapper(stream, marked or encoding or "utf-8", errors="replace")
+        except UnicodeError:  # UTF-16 and UTF-32 insist on their byte-order mark
+            raise InputError(f"{path}: it is not in {encoding}. Correct the encoding.") from None
 
 
 def read_head(path: Path, count: int = HEAD_BYTES) -> bytes:

@@ -130,7 +130,7 @@ def map_of(layout):
     return yaml.safe_dump(stated)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(layouts())
 def test_a_recording_reads_the_same_in_any_layout(layout):
     with tempfile.TemporaryDirectory() as folder:

@@ -110,6 +110,7 @@ def test_a_lane_with_a_value_that_cannot_be_read_counts_as_missing(tmp_path, cap
         ("stamp: start", "stamp: start\ndate_format: dd.mm.yyyy", "like '%d/%m/%Y"),
         ("stamp: start", "stamp: start\ndate_format: '%Y-%m-%d %H:%M'", "row 3.*does not fit"),
         ("stamp: start", "stamp: start\nencoding: latin-99", "not an encoding"),
+        ("stamp: start", "stamp: start\nencoding: utf-16", "table0.csv: it is not in utf-16"),
     ],
 )
 def test_a_fault_names_its_place(tmp_path, old, new, expected):
