@@ -73,7 +73,7 @@ def _said_by_name(path: Path) -> dict[str, object]:
 def _drafts(path: Path, network: Network, said: dict[str, object]) -> list[TableDraft]:
     """One for the table, or one for each quantity if a column names that of each row."""
     header, header_keys = _header_of(path)
-    first = next(read_pieces(path, header, set_aside=lambda *_: None), None)
+    first = next(read_pieces(path, header, too_long={}), None)
     if first is None:
         raise undraftable(path, "it has no rows")
     cells = first.cells.drop(ROW).head(SAMPLE_ROWS)

@@ -226,7 +226,7 @@ def _differing_cells(source: Source, rows: tuple[int, ...]) -> dict[str, list[st
     names = source.header.names
     free = [name for name in names if name not in source.used_columns and names.count(name) == 1]
     cells: dict[str, dict[str, None]] = {name: {} for name in free if name}
-    pieces = read_pieces(source.path, source.header, None, cells, lambda *_: None) if cells else ()
+    pieces = read_pieces(source.path, source.header, None, cells, {}) if cells else ()
     for table in pieces:
         for found in table.cells.filter(pl.col(ROW).is_in(rows)).iter_rows(named=True):
             for name, labels in cells.items():

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -160,11 +160,11 @@ def read_pieces(
     header: Header,
     decimal_mark: str | None = None,
     only: Collection[str] = (),
-    set_aside: Callable[[pl.Series, InputError], None] | None = None,
+    too_long: dict[int, InputError] | None = None,
 ) -> Iterator[Table]:
     """The rows below a header, without blank rows and repeats of it. `only` picks columns.
 
-    Rows that are longer than the header are an error, unless `set_aside` takes their numbers.
+    `too_long` takes the errors of rows with a value in no column, which are otherwise raised.
     """
     grid, notation = header.grid, Notation(decimal_mark, header.grid.delimiter)
     named = {
@@ -187,20 +187,22 @@ def read_pieces(
         )
         for column in piece.columns[1 + len(named) :]:
             # A nameless first column holds the row numbers that pandas and R write.
-            if column != "0" and (rows := piece[ROW].filter(piece[column].is_not_null())).len():
+            for row in piece[ROW].filter(piece[column].is_not_null()) if column != "0" else ():
                 error = InputError(
-                    f"{path}, row {rows[0]}: a value has no column name. Check the header, and "
+                    f"{path}, row {row}: a value has no column name. Check the header, and "
                     "that numbers have no commas."
                 )
-                if set_aside is None:
+                if too_long is None:
                     raise error
-                set_aside(rows, error)
+                too_long[row] = error
         cells = piece.filter(pl.any_horizontal(pl.col(list(named)).is_not_null()) & ~is_header)
         if not cells.is_empty():
             yield Table(path, cells.select(ROW, *named).rename(named), notation, grid.sheet)
 
 
-def read_table(path: Path, known: Collection[str]) -> Table:
+def read_table(
+    path: Path, known: Collection[str], too_long: dict[int, InputError] | None = None
+) -> Table:
     """A whole table, whose header is the row with most `known` names."""
     headers = find_headers(grids_of(path), known)
     if not headers:
@@ -210,7 +212,7 @@ def read_table(path: Path, known: Collection[str]) -> Table:
         sheets = " and ".join(str(it.grid.sheet) for it in headers[:2])
         raise InputError(f"{path}: the sheets {sheets} both hold such a table. Keep one.")
     pieces, cell_count = [], 0
-    for piece in read_pieces(path, headers[0]):
+    for piece in read_pieces(path, headers[0], too_long=too_long):
         pieces.append(piece)
         cell_count += piece.cells.height * len(piece.columns)
         if cell_count > MAX_WHOLE_CELLS:

@@ -19,6 +19,7 @@ class BadRows:
 
     def __init__(self, context: ReadContext) -> None:
         self._context = context
+        self.too_long: dict[int, InputError] = {}  # for `read_pieces` to fill
         self._first: InputError | None = None
         self._new: set[int] = set()  # since `take` was last called
         self._in_piece: set[int] = set()
@@ -26,6 +27,9 @@ class BadRows:
 
     def watch(self, table: Table) -> Table:
         """The table, but noting its faults here instead of raising them."""
+        if self.too_long:
+            self.note(pl.Series(list(self.too_long)), self.too_long[min(self.too_long)])
+            self.too_long.clear()
         return _WatchedTable(table.path, table.cells, table.notation, table.sheet, bad_rows=self)
 
     def note(self, rows: pl.Series, error: InputError) -> None:

@@ -163,7 +163,7 @@ class _TableReader:
         picking = {name for own in (*self._earlier, layout) for name in own.only}
         wanted = {*used, *picking, *directions.columns}
         stamp_reader = None
-        for piece in read_pieces(self._path, header, layout.decimal, wanted, bad_rows.note):
+        for piece in read_pieces(self._path, header, layout.decimal, wanted, bad_rows.too_long):
             table = self._of_network(self._with_keys(bad_rows.watch(piece), layout), layout)
             count = len(table.cells)
             series = [own for own in all_series if count and self._is_wanted(own, count)]
@@ -234,7 +234,7 @@ class _TableReader:
         def all_stamps() -> Iterator[str]:
             names = (*layout.columns.get("date", ()), *layout.columns["time"])
             for header, _ in sheets:
-                for table in read_pieces(self._path, header, None, names, lambda *_: None):
+                for table in read_pieces(self._path, header, None, names, {}):
                     stamps = table.cells.select(_stamps(layout)).to_series()
                     yield from stamps.drop_nulls().unique(maintain_order=True)
 
