@@ -1,10 +1,10 @@
-"""Warns where the readings contradict the interval or the units that are stated for them."""
+"""Warns where the readings contradict the lanes, interval or units that are stated for them."""
 
 import polars as pl
 
 from motorway.assembly import STAMP_TOLERANCE_SHARE
 from motorway.files.network import Network
-from motorway.readings import spacing_warning
+from motorway.readings import MIN_INTERVAL_S, spacing_warning
 from motorway.units import SECONDS_PER_HOUR
 
 LEAST_GAPS, LEAST_READINGS = 2, 6
@@ -75,7 +75,28 @@ class PlausibilityCheck:
     def warnings(self) -> list[str]:
         if not self._gaps:
             return []
-        return [*self._about_intervals(), *self._about_units(), *self._about_sections()]
+        return [
+            *self._about_lanes(),
+            *self._about_intervals(),
+            *self._about_units(),
+            *self._about_sections(),
+        ]
+
+    def _about_lanes(self) -> list[str]:
+        road_lanes, found = dict(self._stations.select("detector", "lanes").iter_rows()), []
+        counting = pl.concat(self._samples).filter(pl.col("flow_vph") > 0).drop_nulls("lane")
+        lanes = dict(counting.group_by("detector").agg(pl.col("lane").unique()).iter_rows())
+        for detector in self._network.detectors:
+            marked = {lane for lane, _ in detector.lane_kinds()}
+            ordinary = set(lanes.get(detector.id, ())) - marked
+            if ordinary and len(ordinary) > road_lanes[detector.id]:
+                found.append(
+                    f"{detector.id} has {len(ordinary)} lanes in the files, but its link has "
+                    f"{road_lanes[detector.id]}, and all are summed. If some are of the other "
+                    "carriageway, or a total, pick the right ones with 'only' in a map file. "
+                    "Otherwise correct the lanes in the network file."
+                )
+        return found[:5]
 
     def _about_sections(self) -> list[str]:
         found, (low, high) = [], FREE_SPEED_SHARES
@@ -122,6 +143,8 @@ class PlausibilityCheck:
         return [
             f"At {', '.join(names[:5])}{' and others' * (len(names) > 5)}, "
             + spacing_warning(spacing_s, interval_s)
+            + " If each row is a single vehicle, give per_vehicle: true in a map."
+            * (spacing_s < MIN_INTERVAL_S)
             for spacing_s, interval_s, names in sorted(found.iter_rows())[:5]
         ]
 
