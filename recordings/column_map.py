@@ -243,7 +243,10 @@ class ColumnMap(_TableKeys):
 
     def _check_patterns(self) -> None:
         pairs = [(ours, name) for ours, theirs in self.columns.items() for name in theirs]
-        for mark, needing in ((DETECTOR, (*MEASURED, "samples")), (LANE, SUMMED)):
+        # Lanes with only speeds or occupancies may have one count for the whole detector.
+        by_lane = {ours for ours, name in pairs if LANE in name and ours in MEASURED}
+        summed = () if by_lane and by_lane.isdisjoint(SUMMED) else SUMMED
+        for mark, needing in ((DETECTOR, (*MEASURED, "samples")), (LANE, summed)):
             if not (marked := [ours for ours, name in pairs if mark in name]):
                 continue
             if mark[1:-1] in self.columns:

@@ -19,11 +19,13 @@ from motorway.assembly import SECTION_VALUES, VALUES, assembled
 from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.files.yaml_file import read_yaml
+from motorway.io.grids import ROW
 from motorway.readings import Batch, Reading
 from recordings.column_map import ColumnMap
+from recordings.empty_labels import WITHOUT_LANE, settled
 from recordings.formats.recognition import read_files
 from recordings.plausibility import PlausibilityCheck
-from recordings.rows import SCHEMA, ForeignRecordingError, ReadContext, in_schema
+from recordings.rows import SCHEMA, SOURCE, ForeignRecordingError, ReadContext, in_schema
 from recordings.several_values import Repeats, combined, completed, with_origin
 from recordings.unused_data import IMPUTED
 
@@ -107,7 +109,7 @@ class Recording:
 
     def raw_hours(self) -> Iterator[pl.DataFrame]:
         """Like `hours`, but unsorted within an hour and with repeats, and so much quicker."""
-        return map(combined, self._spool.hours())
+        return (combined(settled(hour)[0]) for hour in self._spool.hours())
 
     def _review(self, context: ReadContext) -> None:
         """Warns of rows that disagree, implausible values, unused rows and absent detectors.
@@ -120,7 +122,8 @@ class Recording:
         check = PlausibilityCheck(context.network) if is_thorough else None
         # One more than a multiple of 6 shares no factor with 24, so every hour is sampled.
         stride = 1 + 6 * math.ceil(max(self._spool.hour_count / CHECKED_HOURS - 1, 0) / 6)
-        for n, hour in enumerate(self._spool.hours()):
+        for n, (hour, strays) in enumerate(map(settled, self._spool.hours())):
+            self._note_strays(strays, context)
             repeats.observe(hour)
             if check:
                 self.unused_data.unused[IMPUTED] += int((hour["observed_pct"] == 0).sum())
@@ -137,6 +140,17 @@ class Recording:
         else:
             for warning in (*self.unused_data.absences(), *self.unused_data.lines()):
                 context.warn(warning)
+
+    def _note_strays(self, strays: pl.DataFrame, context: ReadContext) -> None:
+        if strays.is_empty():
+            return
+        if not self.unused_data.unused[WITHOUT_LANE]:
+            source, row = min(strays.select(SOURCE, ROW).rows())
+            context.warn(
+                f"{context.sources[source].place(row)}: its lane is empty, but it is no total of "
+                "the lanes beside it, so it is set aside. Fill in the lane."
+            )
+        self.unused_data.unused[WITHOUT_LANE] += len(strays)
 
 
 class HistoryFiles:

@@ -29,8 +29,8 @@ SCHEMA = pl.Schema(
     | {"lane": pl.Int64()}
 )
 PIECE_ROWS = 20_000
-# Further columns of a table's rows: the number of their `Source`, and their vehicle class.
-SOURCE, CLASS = "source", "vehicle_class"
+# Further columns of a table's rows. The first holds the number of their `Source`.
+SOURCE, CLASS, HAS_EMPTY_LANE = "source", "vehicle_class", "has_empty_lane"
 
 Row = tuple[datetime, float, Reading]  # the interval's end and its length in seconds come first
 
@@ -58,6 +58,10 @@ class Source:
     header: Header | None = None
     used_columns: Collection[str] = ()
     is_archive: bool = False  # the service's own files must always replay
+
+    def place(self, row: int) -> str:
+        sheet = self.header and self.header.grid.sheet
+        return f"{self.path}{f', sheet {sheet}' if sheet else ''}, row {row}"
 
 
 class ReadContext:

@@ -16,10 +16,13 @@ from motorway.errors import InputError, listing
 from motorway.io.grids import ROW
 from motorway.io.table import read_pieces
 from recordings.column_words import kind_of_labels
-from recordings.rows import CLASS, SCHEMA, SOURCE, ReadContext, Source, in_schema
+from recordings.rows import CLASS, HAS_EMPTY_LANE, SCHEMA, SOURCE, ReadContext, Source, in_schema
 from recordings.unused_data import REPEATED
 
-READING = ("time", "interval_s", "detector", "lane")
+PLACE = ("time", "interval_s", "detector")
+READING = (*PLACE, "lane")
+MEANS = ("speed_kmh", "occupancy_pct")
+IS_LANE = pl.col("lane").is_not_null()
 READ = (*VALUES, *SECTION_VALUES)
 IS_IMPUTED = pl.col("observed_pct").eq_missing(0).alias("is_imputed")
 DISAGREEING = "another row has other values for their detector and time"
@@ -36,7 +39,8 @@ CURES = {
 
 def with_origin(rows: pl.DataFrame) -> pl.DataFrame:
     """The columns of SCHEMA, and those that tell a table's rows apart."""
-    further = [name for name in (SOURCE, ROW, CLASS) if {SOURCE, name} <= set(rows.columns)]
+    labels = (SOURCE, ROW, CLASS, HAS_EMPTY_LANE) if SOURCE in rows.columns else ()
+    further = [name for name in labels if name in rows.columns]
     return in_schema(rows).hstack(rows.select(further).get_columns())
 
 
@@ -61,20 +65,47 @@ def combined(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _over_lanes(rows: pl.DataFrame) -> pl.DataFrame:
-    """Gives a whole detector's speed and occupancy to its lanes, if only those have counts.
+    """Brings speeds and occupancies to where the counts are: the lanes, or the whole detector.
 
-    The control loop would otherwise take the reading of the whole detector, and lose the flow.
+    The control loop takes a whole detector's reading in place of its lanes', and would lose some.
     """
-    if not (0 < rows["lane"].null_count() < len(rows) and rows["flow_vph"].has_nulls()):
+    if not 0 < rows["lane"].null_count() < len(rows):
         return rows
-    place, shared = ("time", "interval_s", "detector"), ("speed_kmh", "occupancy_pct")
-    is_lane = pl.col("lane").is_not_null()
+    is_mixed = IS_LANE.any().over(PLACE) & (~IS_LANE).any().over(PLACE)
+    if (mixed := rows.filter(is_mixed)).is_empty():
+        return rows
     has_count = pl.any_horizontal(pl.col("flow_vph", "queue_veh").is_not_null())
-    is_spread = ~is_lane & ~IS_IMPUTED & (has_count & is_lane).any().over(place)
-    is_spread &= ~(has_count & ~is_lane).any().over(place)
-    spread = rows.filter(is_spread).drop("lane")
-    lanes = rows.filter(is_lane).group_by(READING).agg(_presence(shared))
-    return pl.concat([rows.filter(~is_spread), _where_lacking(spread.join(lanes, place), shared)])
+    is_total_counted = (has_count & ~IS_LANE).any().over(PLACE)
+    is_spread = ~IS_LANE & ~IS_IMPUTED & (has_count & IS_LANE).any().over(PLACE) & ~is_total_counted
+    lanes = mixed.filter(IS_LANE).group_by(READING).agg(_presence(MEANS))
+    spread = _where_lacking(mixed.filter(is_spread).drop("lane").join(lanes, PLACE), MEANS)
+    return pl.concat([rows.filter(~is_mixed), _with_lane_means(mixed.filter(~is_spread)), spread])
+
+
+def _with_lane_means(rows: pl.DataFrame) -> pl.DataFrame:
+    """Speeds are weighted by the lanes' flows, if each of those is known."""
+    flow_vph, speed_kmh, occupancy_pct = map(pl.col, VALUES[:3])
+    means = (
+        rows.filter(IS_LANE, ~IS_IMPUTED)
+        .group_by(READING)
+        .agg(map(_common, VALUES[:3]))
+        .group_by(PLACE)
+        .agg(
+            pl.when(flow_vph.is_not_null().all())
+            .then(_weighted_kmh())
+            .otherwise(speed_kmh.filter(speed_kmh > 0).mean())
+            .alias("mean speed_kmh"),
+            occupancy_pct.filter(occupancy_pct >= 0).mean().alias("mean occupancy_pct"),
+        )
+    )
+    return in_schema(
+        rows.join(means, PLACE, "left").with_columns(
+            pl.when(IS_LANE | (pl.col(name).count().over(READING) > 0))
+            .then(name)
+            .otherwise(f"mean {name}")
+            for name in MEANS
+        )
+    )
 
 
 def _presence(names: Sequence[str]) -> pl.Expr:
@@ -96,15 +127,12 @@ def _over_classes(rows: pl.DataFrame) -> pl.DataFrame:
         return rows[SCHEMA.names()]
     whole = rows.filter(pl.col(CLASS).is_null()).select(SCHEMA.names())
     classes = completed(rows.drop_nulls(CLASS).select(*SCHEMA, CLASS))
-    flow_vph, speed_kmh, occupancy_pct = map(pl.col, VALUES[:3])
-    weight = flow_vph.clip(0) * (speed_kmh > 0)
+    flow_vph, occupancy_pct = pl.col("flow_vph"), pl.col("occupancy_pct")
     summed = (
         classes.group_by(READING)
         .agg(
             pl.when((flow_vph >= 0).fill_null(False).all()).then(flow_vph.sum()).alias("flow_vph"),
-            pl.coalesce(
-                ((speed_kmh * weight).sum() / weight.sum()).fill_nan(None), _common("speed_kmh")
-            ).alias("speed_kmh"),
+            pl.coalesce(_weighted_kmh(), _common("speed_kmh")).alias("speed_kmh"),
             # Exports either repeat the lane's occupancy for each class, or share it out.
             pl.coalesce(
                 _common("occupancy_pct"),
@@ -120,6 +148,11 @@ def _over_classes(rows: pl.DataFrame) -> pl.DataFrame:
     given = whole.group_by(READING).agg(_presence(READ))
     rest = _where_lacking(summed.join(given, READING, "left", nulls_equal=True), READ)
     return pl.concat([whole, rest])
+
+
+def _weighted_kmh() -> pl.Expr:
+    weight = pl.col("flow_vph").clip(0) * (pl.col("speed_kmh") > 0)
+    return ((pl.col("speed_kmh") * weight).sum() / weight.sum()).fill_nan(None)
 
 
 def _common(name: str) -> pl.Expr:
@@ -189,19 +222,14 @@ class Repeats:
         if number is None or other[SOURCE] is None:
             return f"{finding[0].upper()}{finding[1:]}. Give only one file for each time."
         source, other_source = (self._context.sources[own[SOURCE]] for own in (row, other))
-        place, other_place = _place(source, row[ROW]), _place(other_source, other[ROW])
-        if _place(source, 0) == _place(other_source, 0):
+        place, other_place = source.place(row[ROW]), other_source.place(other[ROW])
+        if source.place(0) == other_source.place(0):
             cause = _cause(source, row[ROW], other[ROW])
             return f"{place}: {finding}, here and in row {other[ROW]}. {cause}"
         return (
             f"{place}: {finding}, here and in {other_place}. If the two hold different quantities, "
             "lanes or vehicle classes, give the map a part for each. Otherwise keep one."
         )
-
-
-def _place(source: Source, row: int) -> str:
-    sheet = source.header and source.header.grid.sheet
-    return f"{source.path}{f', sheet {sheet}' if sheet else ''}, row {row}"
 
 
 def _cause(source: Source, *rows: int) -> str:

@@ -15,7 +15,7 @@ from motorway.errors import InputError
 from motorway.io.grids import Grid
 from motorway.io.table import BLANKS, Header, find_headers
 from motorway.readings import MAX_LANE
-from recordings.column_map import DETECTOR, LANE, ColumnMap, is_pattern
+from recordings.column_map import DETECTOR, LANE, SUMMED, ColumnMap, is_pattern
 from recordings.rows import ForeignRecordingError, ReadContext
 
 DATES_AND_TIMES = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}|\d\d?:\d\d(:\d\d)?")
@@ -89,12 +89,17 @@ def series_of(path: Path, layout: ColumnMap, header: Header, context: ReadContex
             raise InputError(f"{path}: the columns '{other}' and '{name}' are alike. Keep one.")
     has_lanes = {detector for detector, lane in own if lane is not None}
     fixed = {name: name for name in layout.column_names if not is_pattern(name)}
+    totals = {ours for ours in SUMMED if LANE not in layout.columns.get(ours, (LANE,))[0]}
+    for detector in sorted(has_lanes, key=str) if totals else ():
+        own.setdefault((detector, None), {})
     series = []
     for (detector, lane), by_pattern in own.items() or [((None, None), {})]:
-        if lane is None and detector in has_lanes:
+        if lane is None and detector in has_lanes and not totals:
             continue
         found, names = fixed | own.get((detector, None), {}) | by_pattern, {}
         for ours, theirs in layout.columns.items():
+            if lane is not None and ours in totals:
+                continue
             present = tuple(found[name] for name in theirs if name in found)
             if len(present) == len(theirs):
                 names[ours] = present

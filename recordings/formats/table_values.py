@@ -6,14 +6,14 @@ import polars as pl
 
 from motorway.assembly import SECTION_VALUES, VALUES
 from motorway.io.grids import ROW
-from motorway.io.table import Table, normalised
+from motorway.io.table import NO_VALUE, Table, normalised
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings.column_map import FLOWS, MEASURED, SPEEDS, ColumnMap
 from recordings.column_words import means_all
 from recordings.formats.bad_rows import BadRows
 from recordings.formats.table_columns import Series
-from recordings.rows import CLASS, ReadContext
+from recordings.rows import CLASS, HAS_EMPTY_LANE, ReadContext
 
 READ = (*VALUES, *SECTION_VALUES)
 PART_OF_SUM = "one of the columns that are summed has no value"
@@ -35,6 +35,8 @@ def readings_of(
     rows = keys.with_columns(interval_s=interval_s, lane=_lanes(table, series, layout))
     if series.detector is not None:
         rows = rows.with_columns(detector=pl.lit(series.detector))
+    if "lane" in names:
+        rows = rows.with_columns(_is_empty(table.cells[names["lane"][0]]).alias(HAS_EMPTY_LANE))
     if CLASS in names or layout.vehicle_class:
         rows = rows.with_columns(_classes(table, names, layout).alias(CLASS))
     unplaced = bad_rows.take()
@@ -162,6 +164,10 @@ def _numbers(
     return values.set(values.is_in(numeric_codes).fill_null(False), None)  # -1 is also -1,0
 
 
+def _is_empty(labels: pl.Series) -> pl.Series:
+    return labels.str.to_lowercase().is_in(NO_VALUE).fill_null(True)
+
+
 def _without_totals(labels: pl.Series) -> pl.Series:
     """Empties labels like "Total", since a row without a lane or a class stands for all."""
     totals = [label for label in labels.drop_nulls().unique() if means_all(label)]
@@ -170,7 +176,8 @@ def _without_totals(labels: pl.Series) -> pl.Series:
 
 def _classes(table: Table, names: Names, layout: ColumnMap) -> pl.Series:
     if CLASS in names:
-        labels = table.cells[names[CLASS][0]].fill_null("")
+        labels = table.cells[names[CLASS][0]]
+        labels = labels.set(_is_empty(labels), "")
     else:
         labels = pl.repeat(layout.vehicle_class, len(table.cells), dtype=pl.String, eager=True)
     return _without_totals(labels).str.to_lowercase()
@@ -182,6 +189,9 @@ def _lanes(table: Table, series: Series, layout: ColumnMap) -> pl.Series | pl.Ex
     (column,) = series.names["lane"]
     labels = _without_totals(table.cells[column])
     number = labels.str.replace(r"^\p{L}+ ?(\d+)$", "$1")  # as in "Lane 2"
+    is_word = (~number.str.contains(r"\d") & ~_is_empty(number)).fill_null(False)
+    cure = f"give the map a part for each, like {{only: {{{column}: left}}, lane: 1}}"
+    table.refuse(is_word, column, f"is no lane's number. Number the lanes from 1, or {cure}.")
     lane = table.with_cells(table.cells.with_columns(number)).numbers(column)
     is_odd = (lane % 1 != 0) | ~lane.is_between(0, MAX_LANE)
     table.refuse(is_odd, column, "is no lane. Number them from 1.")

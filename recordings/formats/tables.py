@@ -19,7 +19,14 @@ from recordings.formats.bad_rows import BadRows
 from recordings.formats.table_columns import Series, headers_for, lacking, series_of, station_of
 from recordings.formats.table_stamps import PACE, joined_stamp, times_of_day, with_pace
 from recordings.formats.table_values import is_among, readings_of
-from recordings.rows import SCHEMA, ReadContext, Source, UnknownTableError, stamped_at_end
+from recordings.rows import (
+    HAS_EMPTY_LANE,
+    SCHEMA,
+    ReadContext,
+    Source,
+    UnknownTableError,
+    stamped_at_end,
+)
 from recordings.times import StampReader, shown_day_first
 
 KEYS = ("time", "detector", "interval_s")
@@ -181,6 +188,8 @@ class _TableReader:
                 rows = pl.concat(
                     readings_of(table, keys, own, layout, bad_rows, context) for own in series
                 )
+                if is_archive:  # it holds what the control loop was given, and must give the same
+                    rows = rows.with_columns(pl.lit(False).alias(HAS_EMPTY_LANE))
                 yield rows.sort(ROW, maintain_order=True) if len(series) > 1 else rows
             bad_rows.end_piece(table.cells)
 

@@ -34,7 +34,9 @@ def counted(
     ]
     if not sums:
         return
-    counts = pl.concat(sums)
+    # A vehicle without a lane is in no lane's count, so its detector is counted as a whole.
+    has_lanes = pl.col("lane").is_not_null().all().over("detector")
+    counts = pl.concat(sums).with_columns(lane=pl.when(has_lanes).then("lane"))
     counts = counts.group_by(keys).agg(
         pl.sum("vehicles", "summed_kmh", "timed"), pl.min("first_s"), pl.max("last_s")
     )

@@ -156,7 +156,8 @@ def test_a_spreadsheet_s_numbers_for_the_day_and_the_time(tmp_path, stamp):
         ({"x": f"t,n\n{AT_8},1"}, BY_STATION, "neither its title nor its name"),
         ({"SC": "d,t,n\nsoon,08:00,1"}, mapped("date: d, count: n"), "row 2, d and t: 'soon"),
         ({"x": ""}, mapped("count: {detector}"), "in quotes"),
-        ({"x": ""}, mapped('count: n, speed_kmh: "v{lane}"'), "'count' needs {lane}"),
+        ({"x": ""}, mapped('count: n, status: "s{lane}"'), "'count' needs {lane}"),
+        ({"x": ""}, mapped('count: [n, "q{lane}"]'), "'count' needs {lane}"),
         ({"x": ""}, mapped("count: n, status: s"), "good_status or bad_status"),
     ],
 )

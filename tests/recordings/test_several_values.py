@@ -139,6 +139,60 @@ def test_a_station_s_speed_does_not_hide_the_counts_of_its_lanes(tmp_path):
     assert first(found) == (Reading("SA", 600, 90, lane=1), Reading("SA", 1200, 90, lane=2))
 
 
+@pytest.mark.parametrize(
+    ("text", "speed_kmh"),
+    [
+        (minutes("t,lane,count,speed", "Total,40,", "1,,80", "2,,100"), 90),
+        (minutes("t,lane,count,speed", ",40,", "1,10,80", "2,30,100"), 95),
+        (minutes("t,lane,count,speed", "Total,40,70", "1,,80", "2,,100"), 70),
+        (minutes("t,SA flow,SA speed L1,SA speed L2,SA speed L3", "40,80,100,0"), 90),
+        (minutes("t,flow,speed L1,speed L2", "40,80,100"), 90),
+    ],
+)
+def test_a_station_s_count_does_not_hide_the_speeds_of_its_lanes(tmp_path, text, speed_kmh):
+    assert first(drafted(tmp_path, {"SA": text}))[0] == Reading("SA", 2400, speed_kmh)
+
+
+def flows_at_0801(found):
+    return [(own.lane, own.flow_vph) for own in list(found)[1].readings]
+
+
+@pytest.mark.parametrize(
+    ("rows", "lost", "expected"),
+    [
+        (["1,all,30", "2,all,10"], "1,all", [(1, None), (2, 600)]),
+        (["1,all,20", "2,all,20"], "2,all", [(1, 1200), (2, None)]),
+        (["1,car,20", "1,bus,5", "2,car,15"], "1,bus", [(1, None), (2, None)]),
+    ],
+)
+def test_a_row_that_lost_its_lane_is_no_total(tmp_path, rows, lost, expected):
+    text = minutes("t,l,c,n", *rows).replace(f"08:01,{lost}", f"08:01,{lost[1:]}")
+    found = recording(tmp_path, {"SA": text}, mapped("lane: l, vehicle_class: c, count: n"))
+    assert flows_at_0801(found) == expected
+    assert said(found, "its lane is empty") and said(found, "1 row, as their lane is empty")
+
+
+@pytest.mark.parametrize("rows", [["car,30", "bus,10", ",40"], ["car,30", ",10"], [",40"]])
+def test_an_empty_class_is_a_total_only_if_it_holds_the_others(tmp_path, rows):
+    stated = mapped("vehicle_class: c, count: n")
+    found = recording(tmp_path, {"SA": minutes("t,c,n", *rows)}, stated)
+    assert flows_at_0801(found) == [(None, 2400)]
+
+
+def test_a_vehicle_without_a_lane_hides_no_others(tmp_path):
+    text = table("t,l,v", "08:00:01,1,90", "08:00:30,,90", "08:01:10,1,90", "08:01:59,2,90")
+    assert flows_at_0801(recording(tmp_path, {"SA": text}, VEHICLES)) == [(None, 120)]
+
+
+def test_lanes_with_names_take_a_part_each(tmp_path):
+    files = {"SA": minutes("t,l,n", "left,30", "right,10")}
+    with pytest.raises(InputError, match=r"'left' is no lane's number.*a part for each"):
+        recording(tmp_path, files, mapped("lane: l, count: n"))
+    parts = "parts: [{only: {l: left}, lane: 1}, {only: {l: right}, lane: 2}]"
+    found = recording(tmp_path, files, mapped("count: n", parts))
+    assert flows_at_0801(found) == [(1, 1800), (2, 600)]
+
+
 def test_a_map_with_parts_outlasts_being_stored():
     stated = {"columns": {"time": "t"}, "stamp": "end", "interval_s": 60, "date": "2026-03-05"}
     stated["parts"] = [{"file": "a*", "only": {"q": "n"}, "columns": {"count": ["a", "b"]}}]
