@@ -29,6 +29,10 @@ FLOWS, SPEEDS = QUANTITIES[:2]
 SUMMED = (*FLOWS, "queue_veh")  # a value for all lanes cannot stand for each
 DETECTOR, LANE = "{detector}", "{lane}"
 MAX_HEADER_ROWS = 3
+STAMP_LISTS = {
+    "date": ((3,), "the year, month and day"),
+    "time": ((2, 3), "the hour, the minute and perhaps the second"),
+}
 _NEED_COLUMNS = (
     *("stamp", "align_stamps", "good_status", "bad_status"),
     *("only", "per_vehicle", "lane", "vehicle_class"),
@@ -183,6 +187,12 @@ class ColumnMap(_TableKeys):
         layouts = [*(self._with(part) for part in self.parts if part.covers(path)), self]
         return next((layout for layout in layouts if not layout.columns), ColumnMap())
 
+    def date_format_for(self, path: Path) -> str | None:
+        """That for a file in a known format. A part may state it for the files that it names."""
+        named = (part for part in self.parts if part.file and not part.columns)
+        stated = (part.date_format for part in named if part.covers(path))
+        return next(filter(None, stated), self.general_for(path).date_format)
+
     def _with(self, part: Part) -> "ColumnMap":
         stated = {key: getattr(part, key) for key in part.model_fields_set - {"file"}}
         for key in ("columns", "only", "ids"):
@@ -261,6 +271,11 @@ class ColumnMap(_TableKeys):
         class_count = max(len(self.columns.get(name, ())) for name in FLOWS)
         for ours, theirs in self.columns.items():
             if len(theirs) == 1 or ours in (*SUMMED, "detector"):
+                continue
+            if ours in STAMP_LISTS:
+                lengths, parts = STAMP_LISTS[ours]
+                if len(theirs) not in lengths:
+                    raise FieldError(f"name one column, or those of {parts}.", "columns", ours)
                 continue
             if ours not in SPEEDS:
                 raise FieldError(f"'{ours}' cannot be summed. Name one column.", "columns", ours)

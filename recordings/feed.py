@@ -44,7 +44,7 @@ class FeedReader:
             }
         with _as_files(uploads, MAX_FEED_BYTES) as paths:
             recording = Recording(paths, self._network, context=context, max_rows=MAX_FEED_ROWS)
-            warnings = [it.replace(f"{FOLDER}/", "") for it in context.warnings]
+            warnings = [warning.replace(f"{FOLDER}/", "") for warning in context.warnings]
         if len(recording) > MAX_FEED_INTERVALS:
             raise InputError(f"more than {MAX_FEED_INTERVALS:,} intervals. Send them in parts.")
         return recording, warnings

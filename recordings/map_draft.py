@@ -20,7 +20,16 @@ from recordings.formats.recognition import read_files
 from recordings.formats.table_columns import with_tall_header
 from recordings.formats.table_stamps import BARE_NUMBER
 from recordings.rows import ReadContext, UnknownTableError
-from recordings.table_draft import COUNTED, TableDraft, is_time, labels_of, quoted, undraftable
+from recordings.stamp_draft import is_time
+from recordings.table_draft import (
+    COUNTED,
+    TableDraft,
+    labels_of,
+    plainest_of,
+    quoted,
+    refuse_directions,
+    undraftable,
+)
 
 SAMPLE_ROWS = 20_000
 
@@ -35,13 +44,16 @@ def draft_map(path: Path, network: Network, others: Iterable[Path] = ()) -> str:
     for table in (path, *unknown):
         header, _ = _header_of(table)
         names = re.sub(r"\d+", "", " ".join(header.names))
-        alike[names, *_said_by_name(table).items()].append(table)
-    parts = []
+        alike[names, *_said_by(_stem(table)).items()].append(table)
+    drafts: list[tuple[list[str], TableDraft]] = []
     for tables in alike.values():
         # A name like "trucks.csv" tells a file from others. Alone, it may be that of a place.
-        said = _said_by_name(tables[0]) if len(alike) > 1 else {}
+        said = _said_by(_stem(tables[0])) if len(alike) > 1 else {}
         files = [f"file: {quoted([table.name for table in tables])}"] * (len(alike) > 1)
-        parts += [[*files, *draft.lines()] for draft in _drafts(tables[0], network, said)]
+        drafts += [(files, draft) for draft in _drafts(tables[0], network, said)]
+    for _, draft in drafts:
+        draft.share_units([other for _, other in drafts])
+    parts = [[*files, *draft.lines()] for files, draft in drafts]
     lines = parts[0]
     if len(parts) > 1:
         listed = (f"{'   ' if n else '  -'} {line}" for own in parts for n, line in enumerate(own))
@@ -59,37 +71,63 @@ def _needs_map(path: Path, network: Network) -> bool:
     return False
 
 
-def _said_by_name(path: Path) -> dict[str, object]:
-    name, said = path.name.partition(".")[0], dict[str, object]()
+def _stem(path: Path) -> str:
+    return path.name.partition(".")[0]
+
+
+def _said_by(name: str) -> dict[str, object]:
+    """The quantity, lane and vehicle class in the name of a file, or in the label of a row."""
+    said: dict[str, object] = {}
     if (meaning := words.meaning_of(name)) in COUNTED:
         said["quantity"] = meaning
     if lane := words.LANE_NUMBER.search(name):
         said["lane"] = int(lane[0].removeprefix(lane[1]))
-    if found := re.search(rf"\b({words.CLASS_NAMES})\b", words.words_of(name)):
-        said["vehicle_class"] = found[0]
+    if vehicle_class := words.class_in(name):
+        said["vehicle_class"] = vehicle_class
     return said
 
 
+def _map_keys(said: dict[str, object]) -> dict[str, object]:
+    return {key: value for key, value in said.items() if key != "quantity"}
+
+
 def _drafts(path: Path, network: Network, said: dict[str, object]) -> list[TableDraft]:
-    """One for the table, or one for each quantity if a column names that of each row."""
+    """One for the table, or one for each label if a column names the quantity of each row."""
     header, header_keys = _header_of(path)
     first = next(read_pieces(path, header, too_long={}), None)
     if first is None:
         raise undraftable(path, "it has no rows")
     cells = first.cells.drop(ROW).head(SAMPLE_ROWS)
-    stated = header_keys | {key: said[key] for key in ("lane", "vehicle_class") if key in said}
+    stated = header_keys | _map_keys(said)
     for name in cells.columns:
         if (labels := labels_of(cells[name])) and words.kind_of_labels(name, labels) == "quantity":
-            by_meaning = {words.meaning_of(label): label for label in reversed(labels)}
             return [
                 TableDraft(
-                    *(path, network, cells.filter(cells[name] == label).drop(name)),
-                    *(stated | {"only": {name: label}}, label),
+                    path,
+                    network,
+                    cells.filter(cells[name] == label).drop(name),
+                    stated | {"only": {name: label}} | _map_keys(_said_by(label)),
+                    label,
                 )
-                for meaning, label in reversed(by_meaning.items())
-                if meaning in COUNTED
+                for label in _measuring(path, labels)
             ]
     return [TableDraft(path, network, cells, stated, path.stem)]
+
+
+def _measuring(path: Path, labels: list[str]) -> list[str]:
+    """One label for each quantity, lane and vehicle class."""
+    rivals: dict[object, list[str]] = defaultdict(list)
+    for label in labels:
+        quantity = words.quantity_of(label)
+        if quantity in COUNTED and words.is_measured(label):
+            rivals[quantity, *_map_keys(_said_by(label)).items()].append(label)
+    if not rivals:
+        raise undraftable(path, f"its rows of '{labels[0]}' and the like hold no measurements")
+    refuse_directions(path, [label for own in rivals.values() for label in own])
+    return [
+        plainest_of(path, [label for label in own if words.says(label, words.TOTAL)] or own)
+        for own in rivals.values()
+    ]
 
 
 def _header_of(path: Path) -> tuple[Header, dict[str, object]]:
@@ -127,7 +165,8 @@ def _likely_header(path: Path, encoding: str | None) -> Header:
             if any(is_time(cell) and not cell.isdigit() for cell in row):
                 continue
             is_numbered = any(
-                words.says(name, words.TIME) and re.fullmatch(BARE_NUMBER, cell)
+                (words.says(name, words.TIME) or words.part_of_stamp(name))
+                and re.fullmatch(BARE_NUMBER, cell)
                 for name, cell in zip(row, below, strict=False)
             )
             if (is_timed := any(map(is_time, below))) or is_numbered:

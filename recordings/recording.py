@@ -69,7 +69,7 @@ class Recording:
         self.warnings = list(context.warnings)
 
     def times(self) -> set[datetime]:
-        return {EPOCH + timedelta(microseconds=it) for it in self._times_us}
+        return {EPOCH + timedelta(microseconds=time_us) for time_us in self._times_us}
 
     def __len__(self) -> int:
         """The count of different stamps."""
@@ -167,11 +167,11 @@ class HistoryFiles:
     @cached_property
     def digest(self) -> str | None:
         """A hash of the files, and of the parts of the network that decide how they are read."""
-        if not all(it.is_file() for it in self._paths):  # a pipe can be read only once
+        if not all(path.is_file() for path in self._paths):  # a pipe can be read only once
             return None
         digests = [
             self._network.timezone,
-            *(it.model_dump_json() for it in self._network.detectors),
+            *(detector.model_dump_json() for detector in self._network.detectors),
         ]
         try:
             for path in self._paths:

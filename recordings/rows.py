@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from motorway.assembly import SECTION_VALUES, VALUES
 from motorway.errors import InputError, suggestion
 from motorway.files.network import Network
 from motorway.io.table import Header, normalised
@@ -28,6 +29,7 @@ SCHEMA = pl.Schema(
     | dict.fromkeys(Reading._fields[1:], pl.Float64())
     | {"lane": pl.Int64()}
 )
+READ = (*VALUES, *SECTION_VALUES)  # the columns that hold measurements
 PIECE_ROWS = 20_000
 # Further columns of a table's rows. The first holds the number of their `Source`.
 SOURCE, CLASS, HAS_EMPTY_LANE = "source", "vehicle_class", "has_empty_lane"

@@ -16,14 +16,22 @@ from motorway.errors import InputError, listing
 from motorway.io.grids import ROW
 from motorway.io.table import read_pieces
 from recordings.column_words import kind_of_labels
-from recordings.rows import CLASS, HAS_EMPTY_LANE, SCHEMA, SOURCE, ReadContext, Source, in_schema
+from recordings.rows import (
+    CLASS,
+    HAS_EMPTY_LANE,
+    READ,
+    SCHEMA,
+    SOURCE,
+    ReadContext,
+    Source,
+    in_schema,
+)
 from recordings.unused_data import REPEATED
 
 PLACE = ("time", "interval_s", "detector")
 READING = (*PLACE, "lane")
 MEANS = ("speed_kmh", "occupancy_pct")
 IS_LANE = pl.col("lane").is_not_null()
-READ = (*VALUES, *SECTION_VALUES)
 IS_IMPUTED = pl.col("observed_pct").eq_missing(0).alias("is_imputed")
 DISAGREEING = "another row has other values for their detector and time"
 MAX_WARNINGS = 3

@@ -4,8 +4,6 @@ import json
 import math
 import re
 from collections import defaultdict
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -17,7 +15,7 @@ from motorway.errors import InputError
 from motorway.files.network import Network
 from motorway.io.grids import ROW
 from motorway.io.table import NO_VALUE
-from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, UNDATED_DAY
+from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
 from recordings import column_words as words
 from recordings.column_map import (
@@ -31,12 +29,13 @@ from recordings.column_map import (
     is_pattern,
 )
 from recordings.formats.table_columns import ids_in
-from recordings.formats.table_stamps import joined_stamp, unit_of
+from recordings.formats.table_stamps import joined_stamp
 from recordings.formats.tables import KEYS
 from recordings.plausibility import BUSY_LANE_VPH
 from recordings.rows import ReadContext
-from recordings.time_formats import CLOCK, DAY_NUMBER, UnclearDateError, parse_time
-from recordings.times import TimeUnit, seconds_of_day
+from recordings.stamp_draft import stamp_columns, stamp_seconds
+from recordings.time_spans import length_s, start_of
+from recordings.times import TimeUnit
 
 LAST_PART = 0.75  # stamps that mostly lie this far into their interval are taken to mark its end
 TOP_KMH = 400.0  # a travel time in minutes that is read as seconds gives more, even in a jam
@@ -45,14 +44,13 @@ KMH_PER_UNIT = {"speed_kmh": 1.0, "speed_mph": KM_PER_MILE, "speed_m_s": 3.6}
 CODE = r"^(-\d+([.,]0+)?|\D+)$"
 COUNTED = ("flow", "speed", "occupancy")
 MAX_LABELS = 30  # a column with more values names no classes or quantities
-NUMBERED_STEPS_S = (20, MAX_INTERVAL_S)  # so that steps of 5 or 15 are minutes, and 30 seconds
 VEHICLE_STEP_S = 60
 LEAST_VEHICLES = 10  # fewer rows may look random by chance
 STATED_CHECKS = {
     "encoding": "the file is not in UTF-8",
     "header_rows": "each name is joined to those above it",
-    "lane": "by the file's name",
-    "vehicle_class": "by the file's name; the classes are summed",
+    "lane": "by the file's name or the rows' label",
+    "vehicle_class": "by the file's name or the rows' label; the classes are summed",
 }
 
 
@@ -67,6 +65,7 @@ class TableDraft:
         self._section_km = list(network.section_lengths_km().values())
         self._cells, self._keys, self._title = cells, dict(keys), title
         self._columns: dict[str, list[str]] = {}
+        self._guessed_units: dict[str, tuple[float, str]] = {}  # by meaning: top value, our name
         self._checks = {key: why for key, why in STATED_CHECKS.items() if key in keys}
         self._free = [name for name in cells.columns if cells[name].is_not_null().any()]
         if set(KEYS) <= set(self._free) and set(MEASURED) & set(self._free):
@@ -96,6 +95,17 @@ class TableDraft:
             *([f"# Not used: {', '.join(unused[:30])}"] if unused else []),
         ]
 
+    def share_units(self, drafts: list["TableDraft"]) -> None:
+        """One lane or class takes the units of the one with the highest values.
+
+        Alone, the lorries' speeds would pass for mph, and their flow for a count.
+        """
+        if not {"lane", "vehicle_class"} & set(self._keys):
+            return
+        for meaning, (_, own) in self._guessed_units.items():
+            _, name = max(draft._guessed_units.get(meaning, (-math.inf, own)) for draft in drafts)
+            self._columns[name], self._checks[name] = self._columns.pop(own), self._checks.pop(own)
+
     def _used(self) -> list[str]:
         return [name for names in self._columns.values() for name in names]
 
@@ -111,34 +121,18 @@ class TableDraft:
         self._keys[key], self._checks[key] = value, why
 
     def _find_stamps(self) -> None:
-        kinds: dict[str | None, list[str]] = defaultdict(list)
-        for name in self._free:
-            kinds[_kind_of_time(name, self._cells[name].drop_nulls())].append(name)
-        dates, clocks, self._free = kinds["date"] + kinds["stamp"], kinds["clock"], kinds[None]
-        if not (clocks or kinds["stamp"]):
-            clocks = self._numbered_times()
-        if dates and clocks and (kinds["date"] or not kinds["stamp"]):
-            self._columns |= {"date": dates[:1], "time": clocks[:1]}
-        elif dates or clocks:
-            self._columns["time"] = (kinds["stamp"] or dates or clocks)[:1]
-        else:
-            raise undraftable(self._path, "no column holds a time")
-        is_start, is_end = (
-            words.says(self._columns["time"][0], marks) for marks in (words.START, words.END)
-        )
-        self._keys["stamp"] = "end" if is_end else "start"
-        if is_start == is_end:
+        found = stamp_columns(self._cells, self._free)
+        if not found.time:
+            raise undraftable(self._path, "no column holds a time of day, to the minute")
+        self._free, self._has_spans = found.others, found.has_spans
+        self._columns |= {"date": found.date} if found.date else {}
+        self._columns["time"] = found.time
+        if found.unit:
+            self._guess("time_unit", found.unit, "by the steps between the times")
+        is_start, is_end = (words.says(found.time[0], marks) for marks in (words.START, words.END))
+        self._keys["stamp"] = "end" if is_end and not found.has_spans else "start"
+        if is_start == is_end and not found.has_spans:
             self._checks["stamp"] = "or end, if a time marks the end of its interval"
-
-    def _numbered_times(self) -> list[str]:
-        """The column whose numbers are times of day, such as minutes from midnight."""
-        for name in self._free:
-            times = self._cells[name].drop_nulls()
-            if words.says(name, words.TIME) and (unit := unit_of(times, *NUMBERED_STEPS_S)):
-                self._guess("time_unit", unit, "by the steps between the times")
-                self._free.remove(name)
-                return [name]
-        return []
 
     def _grouped(self) -> dict[str, list[str]]:
         """The columns by their pattern, which has marks in place of a detector's id and a lane."""
@@ -157,7 +151,7 @@ class TableDraft:
             numbered[re.sub(r"(?<!\d)\d(?=\W*$)", LANE, pattern)].append(pattern)
         for pattern, siblings in numbered.items():
             is_lane = _meaning(pattern) in COUNTED and not words.says(pattern, words.CLASS)
-            if len(siblings) > 1 and is_lane:
+            if len(siblings) > 1 and is_lane and not words.direction_in(_bare(siblings[0])):
                 groups[pattern] = [name for sibling in siblings for name in groups.pop(sibling)]
         return groups
 
@@ -202,11 +196,14 @@ class TableDraft:
     def _find_classes(self) -> None:
         """A column of vehicle classes is one that tells rows of the same time apart."""
         only = cast(dict[str, str], self._keys.get("only", {}))
+        ways = [name for name in self._free if words.is_direction(name)]
+        ways = [name for name in ways if name not in self._owners()]
         for name in self._free:
             labels = labels_of(self._cells[name])
             is_free = name in self._groups and name not in self._used()
             is_class = is_free and labels and words.kind_of_labels(name, labels) == "vehicle_class"
-            if is_class and self._repeat_count(name) < self._repeat_count() / 2:
+            if is_class and self._repeat_count(name, *ways) < self._repeat_count(*ways) / 2:
+                refuse_directions(self._path, labels)
                 self._columns["vehicle_class"] = [name]
                 self._checks["vehicle_class"] = (
                     f"{', '.join(labels[:8])} are summed; if one is a total, pick it with 'only'"
@@ -222,8 +219,7 @@ class TableDraft:
         return [name for key in keys for name in self._columns.get(key, ())]
 
     def _stamps(self) -> pl.Expr:
-        date, (time,) = self._columns.get("date"), self._columns["time"]
-        return (joined_stamp(date[0], time) if date else pl.col(time)).alias(ROW)
+        return joined_stamp(self._columns).alias(ROW)
 
     def _repeat_count(self, *further: str) -> int:
         keys = self._cells.select(self._stamps(), *self._owners(), *further)
@@ -249,12 +245,19 @@ class TableDraft:
     def _find_interval(self) -> None:
         owners, unit = self._owners(), cast(TimeUnit | None, self._keys.get("time_unit"))
         rows = self._cells.select(*owners, self._stamps()).drop_nulls(ROW)
-        seconds = {stamp: _stamp_seconds(stamp, unit) for stamp in rows[ROW].unique()}
+        seconds = {
+            stamp: stamp_seconds(start_of(stamp) if self._has_spans else stamp, unit)
+            for stamp in rows[ROW].unique()
+        }
         times_s = pl.Series(ROW, [seconds[stamp] for stamp in rows[ROW]], pl.Float64)
+        span_s = length_s(rows[ROW][0]) if self._has_spans and len(rows) else None
         rows = rows.with_columns(times_s)
         gap_s = pl.col(ROW).diff().over(owners or pl.lit(0))
         gaps_s = rows.sort(ROW).select(gap_s).to_series().drop_nulls()
         usual_s = float(gaps_s.filter(gaps_s > 0).quantile(0.5, "lower") or 60)
+        # The spans may be samples, or too few to show a step.
+        is_by_span = bool(span_s and not span_s <= usual_s <= span_s + 60)
+        usual_s = span_s if span_s and is_by_span else usual_s
         self._interval_s = 5 * round(usual_s / 5) if usual_s > 12 else usual_s
         if self._are_vehicles(gaps_s.filter(gaps_s > 0)):
             del self._keys["stamp"]
@@ -263,6 +266,9 @@ class TableDraft:
             return
         if usual_s < MIN_INTERVAL_S:
             cause = f"its stamps are {usual_s:g} s apart, but its rows are no single vehicles"
+            raise undraftable(self._path, cause)
+        if self._interval_s > MAX_INTERVAL_S:
+            cause = f"its stamps are {usual_s:g} s apart, over the limit of {MAX_INTERVAL_S} s"
             raise undraftable(self._path, cause)
         for name in self._named("interval_s"):
             lengths_s = self._numbers(name)
@@ -274,6 +280,7 @@ class TableDraft:
         why = (
             "the usual time between stamps" if (gaps_s > 0).any() else "one stamp does not show it"
         )
+        why = "the length of the first span" if is_by_span else why
         self._guess("interval_s", round(self._interval_s), why)
         phases = rows[ROW] % self._interval_s / self._interval_s
         if (phases != 0).any():
@@ -290,7 +297,7 @@ class TableDraft:
             for pattern in self._named(meaning)
             if len(self._numbers(pattern))
             and (DETECTOR in pattern) == is_wide
-            and not words.says(re.sub(r"\d+ ?min", "", pattern), unfit)
+            and words.is_measured(pattern, unfit)
         ]
 
     def _find_quantities(self) -> None:
@@ -302,7 +309,8 @@ class TableDraft:
                 # A column like "Trucks" or "Total" counts vehicles.
                 classes = [*filter(_is_class, (*self._fitting(None), *self._fitting("lane")))]
                 totals = [name for name in self._fitting(None) if words.means_all(_bare(name))]
-                found += [*classes, *totals] if classes else []
+                rest = [name for name in self._fitting(None) if words.says(name, words.OTHER_CLASS)]
+                found += list(dict.fromkeys([*classes, *totals, *rest])) if classes else []
             if found:
                 self._choose(meaning, found)
         if not (set(MEASURED) & set(self._columns) or "per_vehicle" in self._keys):
@@ -322,15 +330,15 @@ class TableDraft:
         rivals = [pattern for pattern in found if (LANE in pattern) == wants_lanes] or found
         classes = [pattern for pattern in rivals if _is_class(pattern)]
         whole = [pattern for pattern in rivals if pattern not in classes]
-        self._refuse_directions(whole or classes)
+        refuse_directions(self._path, whole or classes)
         flows = [name for ours in FLOWS for name in self._columns.get(ours, ())]
         if meaning == "flow":
             chosen = self._all_traffic(whole, classes)
         elif whole:
             chosen = [max(whole, key=lambda pattern: words.says(pattern, words.TOTAL))]
         elif meaning == "speed" and len(classes) == len(flows):
-            by_class = {_class_of(pattern): pattern for pattern in classes}
-            chosen = [by_class.get(_class_of(flow), "") for flow in flows]
+            by_class = {words.class_in(_bare(pattern)): pattern for pattern in classes}
+            chosen = [by_class.get(words.class_in(_bare(flow)), "") for flow in flows]
             chosen = chosen if set(chosen) == set(classes) else classes
         else:
             chosen = classes[:1]
@@ -339,6 +347,9 @@ class TableDraft:
         notes = [self._checks.get(name), "they are taken for vehicle classes" * (len(chosen) > 1)]
         if others := [pattern for pattern in found if pattern not in chosen]:
             notes.append(f"or {' or '.join(others[:3])}")
+        if meaning == "flow" and set(chosen) & set(classes):
+            unknown = [pattern for pattern in self._fitting(None) if pattern not in found]
+            notes += [f"add any that is a class too: {', '.join(unknown[:8])}"] * bool(unknown)
         if any(notes):
             self._checks[name] = "; ".join(filter(None, notes))
 
@@ -351,37 +362,27 @@ class TableDraft:
             return [total]
         if classes and max(sums, key=sums.__getitem__) in classes:
             return [*classes, *whole]  # as with "Count other"
-        plainest = min(whole, key=lambda pattern: len(words.words_of(pattern)))
-        own = set(words.words_of(plainest).split())
-        for other in whole:
-            theirs = set(words.words_of(other).split())
-            is_same_unit = words.says(plainest, words.HOURLY) == words.says(other, words.HOURLY)
-            if other != plainest and own & theirs and not own < theirs and is_same_unit:
-                cause = f"'{plainest}' and '{other}' may be lanes, vehicle classes or directions"
-                raise undraftable(self._path, cause)
-        return [plainest]
-
-    def _refuse_directions(self, patterns: list[str]) -> None:
-        ways = [pattern for pattern in patterns if words.says(_bare(pattern), words.HEADING)]
-        if len(ways) > 1:
-            cause = f"'{ways[0]}' and '{ways[1]}' are of two directions, and either may be yours"
-            raise undraftable(self._path, cause)
+        return [plainest_of(self._path, whole)]
 
     def _take_any_numbers(self) -> None:
         found = [pattern for pattern in self._named(None) if len(self._numbers(pattern))]
         if not found:
             raise undraftable(self._path, "no column holds measurements")
-        self._refuse_directions(found)
         found = [pattern for pattern in found if "{" in pattern] or found
+        refuse_directions(self._path, found)
         found = [pattern for pattern in found if self._numbers(pattern).n_unique() > 1] or found
         if len(found) > 1:
             cause = f"nothing says what '{found[0]}' and '{found[1]}' measure"
             raise undraftable(self._path, cause)
         meaning = _meaning(self._title)
-        said = f"{found[0]} {self._title}" if meaning in COUNTED else found[0]
-        name = self._in_unit(meaning if meaning in COUNTED else "flow", found[0], said)
+        if meaning in COUNTED:
+            name = self._in_unit(meaning, found[0], f"{found[0]} {self._title}")
+            notes = (f"the quantity is taken from '{self._title}'", self._checks.get(name))
+            self._checks[name] = "; ".join(filter(None, notes))
+        else:
+            name = self._in_unit("flow", found[0])
+            self._checks[name] = f"the names do not say what is measured: {', '.join(MEASURED)}"
         self._columns[name] = found[:1]
-        self._checks[name] = f"the names do not say what is measured: {', '.join(MEASURED)}"
 
     def _in_unit(self, meaning: str, pattern: str, said: str = "") -> str:
         """rampctl's name for a quantity, by the unit in the column's name, or else by its size."""
@@ -410,7 +411,7 @@ class TableDraft:
                 return "occupancy_pct"
             name = "occupancy_pct" if (values > 1).any() else "occupancy_fraction"
         elif meaning == "flow":
-            if words.says(said, words.HOURLY):
+            if words.says(words.SPEED_BAND.sub("", said), words.HOURLY):
                 return "flow_vph"
             is_lane = LANE in pattern or "lane" in self._columns
             lanes = 1 if is_lane else max(link.lanes for link in network.links)
@@ -418,6 +419,7 @@ class TableDraft:
             name = "flow_vph" if as_count_vph > lanes * BUSY_LANE_VPH[1] else "count"
         else:
             return meaning
+        self._guessed_units[meaning] = top, name
         self._checks[name] = f"the unit is a guess, from values up to about {top:g}"
         return name
 
@@ -432,6 +434,27 @@ class TableDraft:
                 return
 
 
+def plainest_of(path: Path, names: list[str]) -> str:
+    """Of names for one quantity, the one that the others only add to, as "volume filled" does."""
+    plainest = min(names, key=lambda name: len(words.words_of(name)))
+    own = set(words.words_of(plainest).split())
+    for other in names:
+        theirs = set(words.words_of(other).split())
+        is_same_unit = words.says(plainest, words.HOURLY) == words.says(other, words.HOURLY)
+        if other != plainest and own & theirs and not own < theirs and is_same_unit:
+            cause = f"'{plainest}' and '{other}' may be lanes, vehicle classes or directions"
+            raise undraftable(path, cause)
+    return plainest
+
+
+def refuse_directions(path: Path, names: list[str]) -> None:
+    by_way = {words.direction_in(_bare(name)): name for name in reversed(names)}
+    if len(ways := [name for way, name in by_way.items() if way]) > 1:
+        first, second, *_ = sorted(ways, key=names.index)
+        cause = f"'{first}' and '{second}' are of two directions, and either may be yours"
+        raise undraftable(path, cause)
+
+
 def quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
@@ -440,7 +463,8 @@ def _total_in(sums: dict[str, float]) -> str | None:
     """The one that is the sum of the others. Of only two, each may be the other's equal."""
     total = max(sums, key=sums.__getitem__)
     is_sum = sum(map(bool, sums.values())) > 2 and 2 * sums[total] == sum(sums.values())
-    return total if is_sum else None
+    is_part = words.says(total, words.CLASS_NAMES) or words.SPEED_BAND.search(total)
+    return total if is_sum and not is_part else None
 
 
 def _numbers_vehicles(counts: pl.Series) -> bool:
@@ -458,69 +482,15 @@ def _meaning(pattern: str) -> str | None:
     return words.meaning_of(_bare(pattern))
 
 
-def _class_of(pattern: str) -> str | None:
-    """The words that name a vehicle class in a column's name, as in "Truck speed" or "Class 3"."""
-    numbered = re.search(rf"({words.CLASS})\W*(\d+)", pattern.replace("_", " "), re.IGNORECASE)
-    named = re.findall(rf"\b(?:{words.CLASS_NAMES})\b", words.words_of(_bare(pattern)))
-    if by_length := re.search(words.LENGTHS, pattern, re.IGNORECASE):
-        return by_length[0]
-    return numbered[numbered.re.groups] if numbered else " ".join(named) or None
-
-
 def _is_class(pattern: str) -> bool:
     is_share = "%" in pattern or words.says(pattern, words.SHARE)
-    return _class_of(pattern) is not None and not is_share
+    return words.class_in(_bare(pattern)) is not None and not is_share
 
 
 def labels_of(cells: pl.Series) -> list[str]:
     """A column's values, if it has a few different ones."""
     labels = cells.drop_nulls().unique(maintain_order=True)
     return labels.to_list() if 1 < len(labels) <= MAX_LABELS else []
-
-
-def is_time(text: str) -> bool:
-    try:
-        parse_time(text)
-    except UnclearDateError:
-        return bool(re.match(r"\d+[-/.]\w+[-/.]\d+", text))
-    except ValueError:
-        return bool(CLOCK.fullmatch(text.lower()))
-    return True
-
-
-def _kind_of_time(name: str, cells: pl.Series) -> str | None:
-    """Whether a column holds a "date", a time of day ("clock"), both ("stamp"), or neither."""
-    first, sample = cells[0], cells.head(2000)
-    if words.meaning_of(name) == "travel_time" and re.fullmatch(r"-?[\d.,]+", first):
-        return None
-    if CLOCK.fullmatch(first.lower()) or (
-        words.says(name, "clock|time|uhrzeit|zeit|tijd|heure") and re.match(r"0([.,]|$)", first)
-    ):
-        return "clock"
-    # A bare number may as well be an id.
-    if not is_time(first) or (first.isdigit() and not words.says(name, words.DATE)):
-        return None
-    if re.fullmatch(r"\d{5}[.,]\d+|\d{10,}([.,]\d+)?", first) or (
-        DAY_NUMBER.match(first) and sample.str.contains(r"[.,]\d*[1-9]").any()
-    ):
-        return "stamp"
-    has_hours = sample.str.contains(r"\d:\d\d") & ~sample.str.contains(r"[T ]0?0:00(:00)?$")
-    return "stamp" if has_hours.any() else "date"
-
-
-def _stamp_seconds(stamp: str, unit: TimeUnit | None) -> float | None:
-    """Only the time of day counts here, so either order of day and month will do."""
-    if unit:
-        with suppress(ValueError):
-            return seconds_of_day(stamp.rpartition(" ")[2], unit)
-        return None
-    clock = CLOCK.search(stamp.lower())
-    for text in (stamp, f"{UNDATED_DAY.date()} {clock[0] if clock else 'none'}"):
-        for is_day_first in (True, False):
-            with suppress(ValueError):
-                time = parse_time(text, partial(bool, is_day_first)).replace(tzinfo=None)
-                return (time - UNDATED_DAY).total_seconds()
-    return None
 
 
 def undraftable(path: Path, cause: str) -> InputError:

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator
 
 from motorway.io.table import Table
 from recordings.time_formats import CLOCK, DAY_NUMBER, parse_time, shows_day_first
+from recordings.time_spans import start_of
 
 EARLIEST_YEAR, LATEST_YEAR = 1970, 2200
 TIME = pl.Datetime("us", "UTC")
@@ -101,10 +102,11 @@ def shown_day_first(stamps: Iterable[str]) -> bool | None:
 
 @dataclass(frozen=True)
 class TimesOfDay:
-    """What completes stamps that have no date, or whose time is a bare number."""
+    """What completes stamps that have no date, or whose time is a bare number or a span."""
 
     day: datetime | None = None
     unit: TimeUnit | None = None
+    has_spans: bool = False
 
 
 class StampReader:
@@ -150,13 +152,15 @@ class StampReader:
 
     def _parse(self, text: str) -> datetime:
         day, unit = self._times_of_day.day, self._times_of_day.unit
+        if self._times_of_day.has_spans:
+            text = start_of(text)
         if unit:
             date, _, number = ("", "", text) if day else text.rpartition(" ")
             since_midnight = timedelta(seconds=seconds_of_day(number, unit))
             return (day or self._parse_dated(date)) + since_midnight
         if day is None:
             return self._parse_dated(text)
-        # A span like 08:00-08:05 would pass for a time with an offset.
+        # One span among plain times would pass for a time with an offset.
         if not CLOCK.fullmatch(text.lower()) or "-" in text:
             raise ValueError("is not a plain time of day. Write it like 16:30.")
         return parse_time(f"{day.date()} {text}")

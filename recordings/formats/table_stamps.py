@@ -1,6 +1,6 @@
 """What a table's stamps leave unsaid: their date, their unit, and how often a detector reports."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import get_args
@@ -14,6 +14,7 @@ from motorway.readings import MIN_INTERVAL_S, UNDATED_DAY
 from recordings.column_map import ColumnMap
 from recordings.rows import PIECE_ROWS, ReadContext
 from recordings.time_formats import CLOCK, date_in
+from recordings.time_spans import are_spans, start_of
 from recordings.times import SECONDS_PER_UNIT, TimesOfDay, TimeUnit, seconds_of_day
 
 SAMPLE_STAMPS = 500
@@ -23,30 +24,43 @@ PACE = "pace_s"
 LEAST_GAPS, STEADY_SHARE = 3, 0.7
 
 
-def joined_stamp(date: str, time: str) -> pl.Expr:
-    """A workbook gives its dates a time, and its times may have a date."""
-    day = pl.col(date).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
-    return day + " " + pl.col(time).str.replace(r"^\d{4}-\d\d-\d\d[T ]", "")
+def joined_stamp(columns: Mapping[str, Sequence[str]]) -> pl.Expr:
+    """Each row's date and time as one text, from however many columns the map names for them."""
+    dates, times = columns.get("date", ()), columns["time"]
+    time = _joined(times, ":") if times[1:] else pl.col(times[0])
+    if not dates:
+        return time
+    if dates[1:]:  # the year is known to come first, so two digits will do
+        return _joined(dates, "-").str.replace(r"^(\d\d-)", "20${1}") + " " + time
+    # A workbook gives its dates a time, and its times may have a date.
+    day = pl.col(dates[0]).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
+    return day + " " + time.str.replace(r"^\d{4}-\d\d-\d\d[T ]", "")
+
+
+def _joined(names: Sequence[str], separator: str) -> pl.Expr:
+    parts = (pl.col(name).str.replace(r"[.,]0+$", "").str.zfill(2) for name in names)
+    return pl.concat_str(parts, separator=separator)
 
 
 def times_of_day(table: Table, layout: ColumnMap, context: ReadContext) -> TimesOfDay:
     """How to complete the stamps of a sheet, judged by its first piece."""
-    (column,), unit = layout.columns["time"], layout.time_unit
-    times = table.cells[column].unique(maintain_order=True).head(SAMPLE_STAMPS)
-    is_dated = "date" in layout.columns
+    names, unit = layout.columns["time"], layout.time_unit
+    times = table.cells.select(joined_stamp({"time": names})).to_series()
+    times = times.unique(maintain_order=True).head(SAMPLE_STAMPS)
+    is_dated, has_spans = "date" in layout.columns, are_spans(times)
     if not unit and (step_s := layout.interval_s) and not layout.per_vehicle:
         unit = unit_of(times, step_s, step_s)
         if unit and not (is_dated and unit == "days"):  # a spreadsheet's own way to keep times
             context.warn(
-                f"{table.path}: by their steps, the numbers under '{column}' are read as times of "
-                f"day in {unit}. Give time_unit in the map."
+                f"{table.path}: by their steps, the numbers under '{names[0]}' are read as times "
+                f"of day in {unit}. Give time_unit in the map."
             )
     if is_dated:
-        return TimesOfDay(None, unit)
-    if not (unit or 2 * sum(bool(CLOCK.fullmatch(time.lower())) for time in times) > len(times)):
-        return TimesOfDay()
-    day = layout.date or _day_of(table, context)
-    return TimesOfDay(day, unit) if day else TimesOfDay()
+        return TimesOfDay(None, unit, has_spans)
+    clocks = (CLOCK.fullmatch(start_of(time).lower()) for time in times)
+    is_undated = unit or 2 * sum(map(bool, clocks)) > len(times)
+    day = (layout.date or _day_of(table, context)) if is_undated else None
+    return TimesOfDay(day, unit if day else None, has_spans)
 
 
 def _day_of(table: Table, context: ReadContext) -> datetime | None:

@@ -4,7 +4,6 @@ import re
 
 import polars as pl
 
-from motorway.assembly import SECTION_VALUES, VALUES
 from motorway.io.grids import ROW
 from motorway.io.table import NO_VALUE, Table, normalised
 from motorway.readings import MAX_INTERVAL_S, MAX_LANE, MIN_INTERVAL_S
@@ -13,9 +12,8 @@ from recordings.column_map import FLOWS, MEASURED, SPEEDS, ColumnMap
 from recordings.column_words import means_all
 from recordings.formats.bad_rows import BadRows
 from recordings.formats.table_columns import Series
-from recordings.rows import CLASS, HAS_EMPTY_LANE, ReadContext
+from recordings.rows import CLASS, HAS_EMPTY_LANE, READ, ReadContext
 
-READ = (*VALUES, *SECTION_VALUES)
 PART_OF_SUM = "one of the columns that are summed has no value"
 
 Names = dict[str, tuple[str, ...]]

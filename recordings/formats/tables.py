@@ -12,7 +12,7 @@ from motorway.errors import InputError, listing
 from motorway.io.grids import ROW, Grid, grids_of
 from motorway.io.table import Header, Table, no_rows_error, read_pieces
 from recordings.column_map import ColumnMap
-from recordings.column_words import is_direction
+from recordings.column_words import holds_directions
 from recordings.daylight_saving import resolve_clock_changes
 from recordings.formats import vehicles
 from recordings.formats.bad_rows import BadRows
@@ -126,7 +126,7 @@ class _TableReader:
         self._earlier: list[ColumnMap] = []  # which have taken their rows
         self._unpicked: dict[str, int] = {}  # rows that `only` left out so far, by what they hold
         self._example: str | None = None
-        self._has_known = False
+        self._has_known = self._has_spans = False
 
     def rows(self, parts: list[tuple[ColumnMap, list[Sheet]]]) -> Iterator[pl.DataFrame]:
         path, context = self._path, self._context
@@ -150,7 +150,11 @@ class _TableReader:
     ) -> Iterator[pl.DataFrame]:
         if layout.per_vehicle and layout.interval_s:
             return vehicles.counted(pieces, layout.interval_s, self._context)
-        ended = map(stamped_at_end, pieces) if layout.stamp == "start" else pieces
+        # A span is read by its start, whatever the map says.
+        ended = (
+            stamped_at_end(rows) if layout.stamp == "start" or self._has_spans else rows
+            for rows in pieces
+        )
         if not layout.align_stamps:
             return ended
         # On the steps of the stated interval, two stamps of a faster detector would become one.
@@ -249,6 +253,7 @@ class _TableReader:
 
         zone = ZoneInfo(layout.timezone) if layout.timezone else self._context.network.zone
         completion = times_of_day(first, layout, self._context)
+        self._has_spans = completion.has_spans
         return StampReader(zone, all_stamps, layout.date_format, self._day_first_in, completion)
 
 
@@ -256,7 +261,13 @@ class _Directions:
     """Refuses a detector with rows of two directions, whose lanes would be summed as one road's."""
 
     def __init__(self, header: Header, used: set[str]) -> None:
-        self.columns = [name for name in header.names if is_direction(name) and name not in used]
+        rows = header.grid.top[header.rows_above_data :]
+        self.columns = [
+            name
+            for n, name in enumerate(header.names)
+            if name and name not in used and header.names.count(name) == 1
+            if holds_directions(name, {cell for row in rows for cell in row[n : n + 1] if cell})
+        ]
         self._seen: dict[tuple[str, str | None], str] = {}  # by column and detector
 
     def check(self, table: Table) -> None:
@@ -280,5 +291,4 @@ def _stamp_name(layout: ColumnMap) -> str:
 
 
 def _stamps(layout: ColumnMap) -> pl.Expr:
-    (time,), date = layout.columns["time"], layout.columns.get("date")
-    return (joined_stamp(date[0], time) if date else pl.col(time)).alias(_stamp_name(layout))
+    return joined_stamp(layout.columns).alias(_stamp_name(layout))

@@ -35,6 +35,19 @@ def test_two_directions_are_refused_until_one_is_picked(tmp_path, text):
     assert said(found, f"6 rows, as the map's 'only' leaves out {column} 'S'")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        minutes("t,bound,lane,n", "EB,1,30", "WB,2,10"),
+        minutes("t,movement,n", "NB car,30", "NB truck,5", "SB car,10"),
+        minutes("t,what,value", "NB flow,30", "SB flow,5", "NB speed,90"),
+    ],
+)
+def test_directions_are_known_by_their_labels(tmp_path, text):
+    with pytest.raises(InputError, match="two directions"):
+        drafted(tmp_path, {"SA": text})
+
+
 def test_more_lanes_than_the_link_has_are_reported(tmp_path):
     assert said(recording(tmp_path, {"x": both_ways("x")}, LANES), "SA has 4 lanes")
 
@@ -250,6 +263,14 @@ def test_an_interval_that_the_file_cuts_short_is_not_counted(tmp_path):
         (minutes("t,SA,,SB,\n,car,truck,car,truck", "30,10,1,1"), None),
         (minutes(",SA,,SB,\nt,count,speed,count,speed", "40,95,1,90"), 95),
         (minutes("t,id,what,value", "SA,volume,40", "SA,speed,95"), 95),
+        (minutes("t,id,what,value", "SA,speed limit,120", "SA,speed,95", "SA,volume,40"), 95),
+        (minutes("t,id,what,value", "SA,cars,30", "SA,trucks,10", "SA,speed,95"), 95),
+        (minutes("t,id,Typ,x", "SA,qPkw,30", "SA,qLkw,10", "SA,vPkw,100", "SA,vLkw,80"), 95),
+        (minutes("t,id,what,value", "SA,flow L1,40", "SA,flow L2,9", "SA,speed L1,95"), 95),
+        (minutes("t,id,class,count", "SA,vehicles,40", "SA,heavy vehicles,10"), None),
+        (minutes("t,id,cars,trucks,unclassified", "SA,30,8,2"), None),
+        (minutes("t,id,NB cars,NB trucks", "SA,30,10"), None),
+        (minutes("t,id,0-50 km/h,50-100 km/h,100+ km/h", "SA,5,20,15"), None),
         (minutes("t,id,dir,count", "ramp,out,1", "ramp,in,40"), None),
         (minutes("time,detector,interval_s,count,lanes open", "SA,60,40,2"), None),
     ],
@@ -262,6 +283,9 @@ def test_a_draft_takes_all_traffic_once(tmp_path, text, speed_kmh):
     ("names", "cause"),
     [
         ("NB volume,WB volume", "are of two directions"),
+        ("KFZ_R1,KFZ_R2", "are of two directions"),
+        ("Pkw Nord,Pkw Süd", "are of two directions"),
+        ("Anzahl Richtung 1,Anzahl Richtung 2", "are of two directions"),
         ("count left,count right", "may be lanes, vehicle classes or directions"),
         ("x,y", "nothing says what 'x' and 'y' measure"),
         ("count,^x$", "Rename it"),
