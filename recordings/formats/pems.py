@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from recordings.daylight_saving import resolve_clock_changes
 from recordings.formats.bad_rows import BadRows
 from recordings.formats.table_stamps import PACE, with_pace
 from recordings.rows import ReadContext, Source, stamped_at_end
-from recordings.time_formats import YEAR_LAST, date_in, parse_time, shows_day_first
+from recordings.time_formats import MONTHS, YEAR_LAST, date_in, parse_time, shows_day_first
 from recordings.times import StampReader
 
 LANES = range(1, 9)
@@ -29,7 +30,16 @@ FIVE_MINUTE_COLUMNS = [
 ]
 STATION = re.compile(r"[0-9]+(\.0)?")
 STAMP = re.compile(r"\d+[./-]\d+[./-]\d+[ T]\d+:\d\d.*")
+ORIGINAL_STAMP = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
 RAW_INTERVAL_S = 30.0
+
+
+class Doubt(Enum):
+    """How far a file's month may be trusted to come first."""
+
+    NONE = auto()  # it is as PeMS writes it
+    UNKNOWN = auto()  # saving it again would have left no sign
+    RESAVED = auto()
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ def recognise(grids: list[Grid]) -> PemsLayout | None:
     for grid in grids:
         has_header = False
         for n, row in enumerate(grid.top):
-            cells = [it.strip(BLANKS) for it in row]
+            cells = [cell.strip(BLANKS) for cell in row]
             if len(cells) < 5 or not STAMP.fullmatch(cells[0]) or not STATION.fullmatch(cells[1]):
                 has_header = has_header or sum(map(bool, cells)) > 3
             elif len(cells) >= 12 and cells[4].upper() in ("N", "S", "E", "W"):
@@ -61,7 +71,7 @@ def read(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.Da
     return (context.aligned(_over_own_interval(rows, context)) for rows in with_pace(pieces))
 
 
-def day_first_in(path: Path, context: ReadContext, warns: bool, stamps: Iterable[str]) -> bool:
+def day_first_in(path: Path, context: ReadContext, doubt: Doubt, stamps: Iterable[str]) -> bool:
     """PeMS writes the month first, but a spreadsheet may have saved the file the other way.
 
     A date like 25/03/2026 shows the order, and so does the date in a file's name. Otherwise it is
@@ -78,17 +88,40 @@ def day_first_in(path: Path, context: ReadContext, warns: bool, stamps: Iterable
                 ]
                 if month_first != day_first and named in (month_first, day_first):
                     return named == day_first
-    if not spelt:
+    unclear = [(date, days) for date, days in spelt.items() if days[0] != days[1]]
+    if not unclear:
         return False
     by_month, by_day = (max(days) - min(days) for days in zip(*spelt.values(), strict=True))
-    if (is_day_first := by_day < by_month) or (warns and by_day == by_month):
-        example, days = next(iter(spelt.items()))
+    is_day_first = by_day < by_month
+    if is_day_first or doubt is Doubt.RESAVED or (doubt is Doubt.UNKNOWN and by_day == by_month):
+        example, days = unclear[0]
         day = days[is_day_first]
         context.warn(
-            f"{path}: {example} is read as {day.day} {day:%B %Y}. If that is wrong, give "
-            "date_format in a map file."
+            f"{path}: {example} is read as {day.day} {day:%B %Y}. If a spreadsheet has saved the "
+            "file in the other order, give date_format in a map file."
         )
     return is_day_first
+
+
+def _doubt(layout: PemsLayout) -> Doubt:
+    """A spreadsheet drops seconds and leading zeros, and may change the delimiter."""
+    rows = layout.grid.top[layout.rows_above_data :]
+    is_original = (
+        layout.grid.delimiter == ","
+        and not layout.rows_above_data
+        and all(ORIGINAL_STAMP.fullmatch(row[0]) for row in rows if row and STAMP.match(row[0]))
+    )
+    return Doubt.NONE if is_original else Doubt.RESAVED
+
+
+def _warn_of_converted_date(path: Path, stamp: str, context: ReadContext) -> None:
+    """A spreadsheet that wrote the year first has already chosen an order, perhaps wrongly."""
+    day = date_in(stamp) if re.match(r"\d{4}-", stamp) else None
+    if day and day.month != day.day <= len(MONTHS) and day != date_in(path.name):
+        context.warn(
+            f"{path}: it has been saved again, and starts on {day.day} {day:%B %Y}. If its day "
+            "and month were swapped then, give the file as PeMS wrote it."
+        )
 
 
 def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -100,8 +133,10 @@ def _rows(path: Path, layout: PemsLayout, context: ReadContext) -> Iterator[pl.D
         for piece in grid.pieces(layout.rows_above_data, 1):
             yield from piece["0"].drop_nulls().unique(maintain_order=True)
 
-    order = partial(day_first_in, path, context, False)
-    stamp_reader = StampReader(context.network.zone, all_stamps, stated.date_format, order)
+    order = partial(day_first_in, path, context, _doubt(layout))
+    date_format = context.map.date_format_for(path)
+    stamp_reader = StampReader(context.network.zone, all_stamps, date_format, order)
+    _warn_of_converted_date(path, grid.top[layout.rows_above_data][0], context)
     notation, has_known = Notation(None, grid.delimiter), False
     source, bad_rows = context.number_of(Source(path)), BadRows(context)
     station = pl.col("1").str.strip_chars(BLANKS).str.strip_suffix(".0")
@@ -141,7 +176,7 @@ def _over_own_interval(rows: pl.DataFrame, context: ReadContext) -> pl.DataFrame
 
 
 def _values(table: Table, stations: pl.DataFrame, prefix: str) -> pl.DataFrame:
-    count, occupancy, speed_mph = (table.numbers(prefix + it) for it in VALUES)
+    count, occupancy, speed_mph = (table.numbers(prefix + quantity) for quantity in VALUES)
     return stations.with_columns(
         flow_vph=count * SECONDS_PER_HOUR / stations["interval_s"],
         speed_kmh=speed_mph * KM_PER_MILE,

@@ -10,7 +10,7 @@ from motorway.errors import InputError
 from motorway.io.grids import Grid
 from motorway.io.table import Header, find_headers
 from recordings.column_map import LANE, ColumnMap
-from recordings.formats.pems import day_first_in
+from recordings.formats.pems import Doubt, day_first_in
 from recordings.formats.table_columns import headers_for, lacking
 from recordings.formats.tables import MappedTable, read_mapped
 from recordings.rows import ReadContext
@@ -45,13 +45,16 @@ def read(
     if TIME not in header.names:
         raise InputError(f"{path}: its intervals are too long. Export it from PeMS by 5 minutes.")
     general = context.map.general_for(path)
-    stated = {key: getattr(general, key) for key in ("date_format", "decimal", "detector", "ids")}
+    stated = {key: getattr(general, key) for key in ("decimal", "detector", "ids")}
+    stated["date_format"] = context.map.date_format_for(path)
+    # The site's text has tabs, and its stamps already look like a spreadsheet's.
+    doubt = Doubt.UNKNOWN if header.grid.delimiter == "\t" else Doubt.RESAVED
     for names in (TOTALS, LANES):
         absent = lacking(_layout(names), header, context)
         if present := {ours: theirs for ours, theirs in names.items() if theirs not in absent}:
             layout = _layout(present).model_copy(update=stated)
             table = MappedTable(layout, grids, headers_for(layout, grids, context))
-            return read_mapped(path, [table], context, partial(day_first_in, path, context, True))
+            return read_mapped(path, [table], context, partial(day_first_in, path, context, doubt))
     raise InputError(f"{path}: it has no flow, speed or occupancy. Export one of those from PeMS.")
 
 
