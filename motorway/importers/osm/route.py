@@ -10,10 +10,11 @@ from typing import NamedTuple
 from motorway.errors import InputError, suggestion
 from motorway.files.shapes import Pair
 from motorway.importers.corridor import ImportOptions, Notes, name_key
+from motorway.importers.forks import forks
 from motorway.importers.lines import Line, compass_deg, turn_deg
 from motorway.importers.osm.roads import Roads
 from motorway.importers.osm.tags import values
-from motorway.importers.osm.through_roads import carriageways, forks
+from motorway.importers.osm.through_roads import LONGEST_GAP_KM, carriageways
 from motorway.importers.ways import Way, is_ring, length_km
 
 FARTHEST_END_KM = 2.0  # of --from and --to from the road
@@ -123,7 +124,8 @@ class MapRoute:
         best = _best(self._candidates(found, *ends))
         # A branch is taken only where a given place lies on it, and not on the through road.
         nearer_km = best.off_km - BESIDE_KM if best else math.inf
-        branching = self._as_asked([fork.course for fork in forks(self._carriageways)])
+        courses = [fork.course for fork in forks(self._carriageways, LONGEST_GAP_KM)]
+        branching = self._as_asked(courses)
         nearer = [cut for cut in self._candidates(branching, *ends) if cut.off_km < nearer_km]
         if not (best := _best(nearer) or best):
             raise InputError(

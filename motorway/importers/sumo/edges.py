@@ -6,6 +6,7 @@ from pathlib import Path
 
 from motorway.errors import InputError, suggestion
 from motorway.importers.corridor import ImportOptions, Notes
+from motorway.importers.forks import Fork, past_stubs
 from motorway.importers.lines import Line
 from motorway.importers.sumo.model_files import Edge, ModelFiles, Router
 from motorway.importers.ways import Way, chains, is_ring, length_km
@@ -52,7 +53,7 @@ class Edges:
 
     def motorways(self, options: ImportOptions) -> list[list[Way]]:
         general = [way for way in self.ways.values() if not self.is_reserved(self.edge(way))]
-        through = self._past_stubs(chains(general, self._fit))
+        through = past_stubs(chains(general, self._fit), self._is_stub, self._fast_km)
         return (
             [self._chosen(through, options)] if options.start or options.end else self._all(through)
         )
@@ -71,52 +72,30 @@ class Edges:
         """The way's length includes the junction at the edge's end."""
         points = [(x / 1000, y / 1000) for x, y, *_ in edge.getShape()]
         onward = [connection for other in _after(edge) for connection in edge.getConnections(other)]
-        junction_m = min((_crossing_m(it) for it in onward), default=0.0)
+        junction_m = min(map(_crossing_m, onward), default=0.0)
         line = Line.stretched(points, (edge.getLength() + junction_m) / 1000)
         lanes = open_lanes(edge)
-        limit_kmh = KMH_PER_M_S * max(it.getSpeed() for it in lanes)
+        limit_kmh = KMH_PER_M_S * max(lane.getSpeed() for lane in lanes)
         name = edge.getName() or ("HOV" if self.is_reserved(edge) else "")
         return Way(edge.getID(), line, len(lanes), limit_kmh, name)
 
     def _fit(self, way: Way, other: Way) -> tuple[float, ...]:
         pair = first, second = self.edge(way), self.edge(other)
         return (
-            sum(it.getType() in MOTORWAYS for it in pair),
-            len({it.getToLane() for it in first.getConnections(second)}),
-            min(it.getPriority() for it in pair),
-            min(it.getSpeed() for it in pair),
+            sum(edge.getType() in MOTORWAYS for edge in pair),
+            len({link.getToLane() for link in first.getConnections(second)}),
+            min(edge.getPriority() for edge in pair),
+            min(edge.getSpeed() for edge in pair),
         )
 
-    def _past_stubs(self, through: list[list[Way]]) -> list[list[Way]]:
-        """Where the wider road of a fork or merge is only a stub, the other one goes through."""
-        chain_of = {way: chain for chain in through for way in chain}
-        for branch in sorted(through, key=self._fast_km, reverse=True):
-            for fork in branch[0].before:
-                trunk = chain_of.get(fork, branch)
-                if trunk is not branch and not is_ring(trunk) and fork is not trunk[-1]:
-                    cut = trunk.index(fork) + 1
-                    if self._outruns(branch, trunk[cut:], fork):
-                        trunk[:], branch[:] = trunk[cut:], trunk[:cut] + branch
-                        chain_of |= dict.fromkeys(branch, branch)
-                        break
-            for merge in branch[-1].after:
-                trunk = chain_of.get(merge, branch)
-                if trunk is not branch and not is_ring(trunk) and merge is not trunk[0]:
-                    cut = trunk.index(merge)
-                    if self._outruns(branch, trunk[:cut], merge):
-                        trunk[:], branch[:] = trunk[:cut], branch + trunk[cut:]
-                        chain_of |= dict.fromkeys(branch, branch)
-                        break
-        return through
-
-    def _outruns(self, branch: list[Way], stub: list[Way], common: Way) -> bool:
+    def _is_stub(self, fork: Fork) -> bool:
         """Whether the branch is a motorway, and the stub has nothing that a ramp could not."""
-        own, rival = ([way for way in ways if self._is_fast(way)] for ways in (branch, stub))
+        own, rival = (list(filter(self._is_fast, ways)) for ways in (fork.branch, fork.stub))
         if length_km(own) < LEAST_KM or length_km(rival) > STUB_SHARE * length_km(own):
             return False
-        if self._is_metered_ramp(branch):
+        if self._is_metered_ramp(fork.branch):
             return False
-        is_alike = _is_wide(own) and _top_kmh(own) >= LEAST_SPEED_SHARE * _top_kmh([common])
+        is_alike = _is_wide(own) and _top_kmh(own) >= LEAST_SPEED_SHARE * _top_kmh([fork.junction])
         return is_alike and not _is_more_than_ramp(rival) and (not rival or _is_more_than_ramp(own))
 
     def _is_metered_ramp(self, ways: list[Way]) -> bool:
@@ -192,7 +171,7 @@ class Edges:
             chain = self._route(*ends) or self._route(*ends[::-1])
         if chain is None:
             raise InputError(
-                f"{self._path}: {' and '.join(it.id for it in ends)} do not lie on one through "
+                f"{self._path}: {' and '.join(way.id for way in ends)} do not lie on one through "
                 "road that is open to cars. Name edges of one carriageway."
             )
         if is_ring(chain) and options.start:
@@ -249,4 +228,4 @@ def _crossing_m(connection: Edge) -> float:
 
 
 def _top_kmh(ways: list[Way]) -> float:
-    return max(it.speed_limit_kmh or 0 for it in ways)
+    return max(way.speed_limit_kmh or 0 for way in ways)
