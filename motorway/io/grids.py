@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -95,13 +96,25 @@ def _text_grid(path: Path, encoding: str | None, lines: list[str], delimiter: st
 
 
 def _parsed(block: str, delimiter: str) -> pl.DataFrame:
-    """A stray quote would swallow the rows after it, so it is dropped."""
+    """Stray quotes would swallow the rows between them, so they are dropped."""
     read = partial(pl.read_csv, separator=delimiter, infer_schema=False, truncate_ragged_lines=True)
-    if block.count('"') % 2 == 0:
+    if (quotes := block.count('"')) % 2 == 0:
         with suppress(pl.exceptions.PolarsError):
-            return read(block.encode())
-    lines = (line.replace('"', "") if line.count('"') % 2 else line for line in block.split("\n"))
+            piece = read(block.encode())
+            if not (quotes and _swallows_a_row(piece, delimiter)):
+                return piece
+    mark = re.escape(delimiter)
+    cell = rf'(?:"(?:[^"]|"")*+"|[^"{mark}]*+)'
+    is_sound = re.compile(rf"{cell}(?:{mark}{cell})*+").fullmatch
+    lines = (line if is_sound(line) else line.replace('"', "") for line in block.split("\n"))
     return read("\n".join(lines).encode())
+
+
+def _swallows_a_row(piece: pl.DataFrame, delimiter: str) -> bool:
+    """Whether a cell of several lines holds a row's delimiters. The piece has a spare column."""
+    is_row = pl.all().str.count_matches(delimiter, literal=True) >= max(piece.width - 2, 1)
+    has_lines = pl.all().str.contains("\n", literal=True)
+    return bool(piece.select(pl.any_horizontal(has_lines & is_row).any()).item())
 
 
 def _whole_rows(path: Path, text: IO[str], row: int) -> str:

@@ -45,6 +45,23 @@ def test_a_table_of_detectors(tmp_path, row, note):
     assert note in notes
 
 
+@pytest.mark.parametrize(
+    ("remarks", "ids"),
+    [
+        (['"Main St', "", ""], "ABC"),
+        (['"Main St', "", 'Elm St"'], "ABC"),
+        (['"Main" St', '"Elm, Oak"', ""], "ABC"),
+        (['"two\nlines, one cell"', "", ""], "ABC"),
+        (['"Main, Elm', "", ""], "BC"),
+    ],
+)
+def test_a_stray_quote_harms_no_other_row(tmp_path, remarks, ids):
+    rows = [f"{name},51,4,{remark}" for name, remark in zip("ABC", remarks, strict=True)]
+    sites, notes = read(tmp_path, read_sites, "\n".join(["id,lat,lon,remark", *rows]))
+    assert "".join(found.id for found in sites) == ids
+    assert ("row 2" in notes) if ids == "BC" else not notes
+
+
 def point(lat, bearing=None):
     at = tag("l:pointCoordinates", tag("l:latitude", lat) + tag("l:longitude", 4))
     return tag("l:pointByCoordinates", tag("l:bearing", bearing) + at)
