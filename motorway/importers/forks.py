@@ -1,4 +1,4 @@
-"""Follows a motorway through the forks and merges at which the wider road is only a stub."""
+"""Follows a motorway through forks and merges, where the wider road may be only a stub."""
 
 import heapq
 from collections.abc import Callable, Collection, Iterator
@@ -69,6 +69,26 @@ def forks(
                 fork = Fork(trunk, branch, junction, stub, head + gap + tail)
                 if is_wanted(fork) and not turns_back(head, tail):
                     yield fork
+
+
+def usual_lanes(own: list[Way]) -> dict[Way, int]:
+    """The mean lanes from each way's last fork or merge to its next, which a neck hardly lowers."""
+    among, lanes = set(own), dict[Way, int]()
+    ahead = {way: among.intersection(way.after) for way in own}
+    behind = {way: among.intersection(way.before) for way in own}
+    for start in own:
+        if start in lanes:
+            continue
+        run, known = [start], {start}
+        for way in run:
+            for outward, inward in ((ahead, behind), (behind, ahead)):
+                if len(outward[way]) == 1:
+                    new = {other for other in outward[way] - known if len(inward[other]) == 1}
+                    run += new
+                    known |= new
+        lane_km = sum((way.lanes or 2) * way.length_km for way in run)
+        lanes |= dict.fromkeys(run, round(lane_km / max(length_km(run), 1e-9)))
+    return lanes
 
 
 def gaps(start: Way, own: Collection[Way], longest_km: float, upstream: bool) -> list[list[Way]]:

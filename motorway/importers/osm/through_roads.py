@@ -1,6 +1,6 @@
 """Follows a numbered motorway through its forks, and over the gaps in its number."""
 
-from motorway.importers.forks import Fork, gaps, past_stubs, turns_back
+from motorway.importers.forks import Fork, gaps, past_stubs, turns_back, usual_lanes
 from motorway.importers.osm.roads import Roads
 from motorway.importers.ways import Way, chains, is_ring, length_km
 
@@ -14,7 +14,7 @@ def carriageways(roads: Roads, own: list[Way]) -> list[list[Way]]:
     At a fork, the road goes on along the branch that leads farthest. Of branches that meet again,
     it takes the one with the most lanes over its length.
     """
-    lanes, pools = _usual_lanes(own), set(filter(roads.is_for_car_pools, own))
+    lanes, pools = usual_lanes(own), set(filter(roads.is_for_car_pools, own))
 
     def fit(way: Way, other: Way) -> tuple[float, ...]:
         return pools.isdisjoint((way, other)), min(lanes[way], lanes[other])
@@ -24,26 +24,6 @@ def carriageways(roads: Roads, own: list[Way]) -> list[list[Way]]:
 
     found = past_stubs(_joined(chains(own, fit)), is_stub, longest_gap_km=LONGEST_GAP_KM)
     return sorted(found, key=lambda chain: -length_km(chain))
-
-
-def _usual_lanes(own: list[Way]) -> dict[Way, int]:
-    """Each way gets the mean lanes from the last fork or merge to the next."""
-    among, lanes = set(own), dict[Way, int]()
-    ahead = {way: among.intersection(way.after) for way in own}
-    behind = {way: among.intersection(way.before) for way in own}
-    for start in own:
-        if start in lanes:
-            continue
-        run, known = [start], {start}
-        for way in run:
-            for outward, inward in ((ahead, behind), (behind, ahead)):
-                if len(outward[way]) == 1:
-                    new = {other for other in outward[way] - known if len(inward[other]) == 1}
-                    run += new
-                    known |= new
-        lane_km = sum((way.lanes or 2) * way.length_km for way in run)
-        lanes |= dict.fromkeys(run, round(lane_km / max(length_km(run), 1e-9)))
-    return lanes
 
 
 def _joined(pieces: list[list[Way]]) -> list[list[Way]]:

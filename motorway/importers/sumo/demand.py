@@ -87,6 +87,12 @@ class Demand:
     def used_types(self) -> list[str]:
         return sorted({stream.vehicle_type for stream in self._vehicles}) or [DEFAULT_TYPE]
 
+    def type_shares(self) -> dict[str, float]:
+        """Each type's share of the vehicles that are known to depart."""
+        return _shares(
+            (stream.vehicle_type, sum(bins.values())) for stream, bins in self._vehicles.items()
+        )
+
     def vehicle_class(self, vehicle_type: str) -> str:
         stated = self.types.get(vehicle_type)
         return stated.get("vClass", "passenger") if stated else "passenger"

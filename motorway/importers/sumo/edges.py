@@ -1,12 +1,13 @@
 """A SUMO net's edges as ways, and the chains of them that are motorways."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
 
 from motorway.errors import InputError, suggestion
 from motorway.importers.corridor import ImportOptions, Notes
-from motorway.importers.forks import Fork, past_stubs
+from motorway.importers.forks import Fork, past_stubs, usual_lanes
 from motorway.importers.lines import Line
 from motorway.importers.sumo.model_files import Edge, ModelFiles, Router
 from motorway.importers.ways import Way, chains, is_ring, length_km
@@ -53,7 +54,8 @@ class Edges:
 
     def motorways(self, options: ImportOptions) -> list[list[Way]]:
         general = [way for way in self.ways.values() if not self.is_reserved(self.edge(way))]
-        through = past_stubs(chains(general, self._fit), self._is_stub, self._fast_km)
+        fit = partial(self._fit, usual_lanes(list(filter(self._is_fast, general))))
+        through = past_stubs(chains(general, fit), self._is_stub, self._fast_km)
         return (
             [self._chosen(through, options)] if options.start or options.end else self._all(through)
         )
@@ -79,11 +81,13 @@ class Edges:
         name = edge.getName() or ("HOV" if self.is_reserved(edge) else "")
         return Way(edge.getID(), line, len(lanes), limit_kmh, name)
 
-    def _fit(self, way: Way, other: Way) -> tuple[float, ...]:
+    def _fit(self, lanes: dict[Way, int], way: Way, other: Way) -> tuple[float, ...]:
         pair = first, second = self.edge(way), self.edge(other)
+        connected = len({link.getToLane() for link in first.getConnections(second)})
         return (
             sum(edge.getType() in MOTORWAYS for edge in pair),
-            len({link.getToLane() for link in first.getConnections(second)}),
+            max(connected, min(lanes.get(way, 0), lanes.get(other, 0))),
+            connected,
             min(edge.getPriority() for edge in pair),
             min(edge.getSpeed() for edge in pair),
         )

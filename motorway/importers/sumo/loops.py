@@ -77,7 +77,6 @@ class LoopPlacer:
 
     def __init__(self, model: ModelFiles, edges: Edges, notes: Notes) -> None:
         self._model, self._edges, self._notes = model, edges, notes
-        self._car_m = model.car_m
         self.names = IdMaker(loop.get("id") for loop in model.loops)
         self.flaws: dict[str, list[Flaw]] = {}  # by detector
         self.by_class: set[str] = set()  # loops that stand for several, each of some vehicles
@@ -156,11 +155,12 @@ class LoopPlacer:
         """What a loop misreads where vehicles appear or vanish."""
         missed = inserted = removed = 0.0
         for stream, share in shares.items():
+            length_m = self._model.length_m(stream.vehicle_type)
             if stream.route[0] == way.id:
-                front_m = _position_m(lane, stream.depart_pos, self._car_m + BASE_M)
+                front_m = _position_m(lane, stream.depart_pos, length_m + BASE_M)
                 if front_m is None:
                     missed += share * (1 - at_m / lane.getLength())
-                elif at_m < front_m - self._car_m - BASE_M / 2:
+                elif at_m < front_m - length_m - BASE_M / 2:
                     missed += share
                 elif at_m <= front_m:
                     inserted += share
@@ -170,7 +170,7 @@ class LoopPlacer:
                     missed += share * at_m / lane.getLength()
                 elif at_m > front_m:
                     missed += share
-                elif at_m > front_m - self._car_m:
+                elif at_m > front_m - length_m:
                     removed += share
         found = {MISSES_VEHICLES: missed, UNDER_ENTRY: inserted, UNDER_END: removed}
         return next((flaw for flaw, share in found.items() if share > NEGLIGIBLE_SHARE), None)

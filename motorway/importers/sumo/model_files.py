@@ -19,7 +19,8 @@ Edge: TypeAlias = Any
 LOOPS = ("inductionLoop", "e1Detector")
 TRAFFIC = (*TRAVELLERS, *ROUTES, "interval", "calibrator", "rerouter")
 CAR_M, GAP_M = 5.0, 2.5  # SUMO's defaults
-LONGEST_CAR_M = 1000.0
+LENGTHS_M = {"truck": 7.1, "trailer": 16.5, "bus": 12.0, "coach": 14.0, "delivery": 6.5}
+LONGEST_VEHICLE_M = 1000.0
 FARTHEST_M = 1e8  # of any coordinate or length
 MOST_SEARCHED_EDGES = 5_000_000  # over all trips, which takes some seconds
 
@@ -35,22 +36,33 @@ class ModelFiles:
     ends: set[str] = field(default_factory=set)
 
     @property
-    def car_m(self) -> float:
-        return self._mean_of_cars("length", CAR_M)
-
-    @property
     def queued_car_m(self) -> float:
-        return self.car_m + self._mean_of_cars("minGap", GAP_M)
+        """The mean length and gap of the cars that depart, or else of those that are declared."""
+        demand = self.demand
+        weights = demand.type_shares() or {
+            name: stated.number("probability", "1") for name, stated in demand.types.items()
+        }
+        cars = {
+            name: weight
+            for name, weight in weights.items()
+            if weight > 0 and demand.vehicle_class(name) == "passenger"
+        }
+        total_m = sum(
+            weight * (self.length_m(name) + self._size_m(name, "minGap", GAP_M))
+            for name, weight in cars.items()
+        )
+        return total_m / sum(cars.values()) if cars else CAR_M + GAP_M
 
-    def _mean_of_cars(self, key: str, default_m: float) -> float:
-        total_m = weights = 0.0
-        for name, car in self.demand.types.items():
-            if self.demand.vehicle_class(name) == "passenger":
-                size_m, weight = car.number(key, str(default_m)), car.number("probability", "1")
-                if not (0 <= size_m <= LONGEST_CAR_M and weight >= 0):
-                    raise car.error(f"no car has such a {key} or probability. Correct it.")
-                total_m, weights = total_m + weight * size_m, weights + weight
-        return total_m / weights if weights else default_m
+    def length_m(self, vehicle_type: str) -> float:
+        default_m = LENGTHS_M.get(self.demand.vehicle_class(vehicle_type), CAR_M)
+        return self._size_m(vehicle_type, "length", default_m)
+
+    def _size_m(self, vehicle_type: str, key: str, default_m: float) -> float:
+        if (stated := self.demand.types.get(vehicle_type)) is None:
+            return default_m
+        if not 0 <= (size_m := stated.number(key, str(default_m))) <= LONGEST_VEHICLE_M:
+            raise stated.error(f"no vehicle has such a {key}. Correct it.")
+        return size_m
 
 
 class Router:

@@ -126,3 +126,10 @@ def test_a_damaged_model_names_its_fault(net, tmp_path, file, old, new, message)
     (tmp_path / file).write_text(re.sub(old, new, (tmp_path / file).read_text()))
     with pytest.raises(InputError, match=message):
         import_network(path, ImportOptions())
+
+
+def test_a_queued_car_is_as_long_as_those_that_depart(net, tmp_path):
+    types = '<vType id="long" length="15"/> <vType id="unused" length="25"/>'
+    flows = '<flow route="on" period="4"/> <flow route="on" type="long" period="36"/>'
+    model = read_model(write_model(tmp_path, net, types + ROUTES + flows))
+    assert model.queued_car_m == pytest.approx(0.9 * 5 + 0.1 * 15 + 2.5)

@@ -65,3 +65,11 @@ def test_a_long_fast_ramp_with_a_light_stays_a_ramp(tmp_path):
     edges |= {"store": ("j", "light", 2, 30), "w": ("p", "j", 1, 30), "s": ("q", "j", 1, 30)}
     network, _, motorway = imported(tmp_path, nodes, edges)
     assert (motorway, bool(network.origins[1].meter)) == ({"m1", "m4"}, True)
+
+
+def test_a_narrow_piece_does_not_send_the_motorway_over_its_collector_road(tmp_path):
+    nodes = {"a": (0, 0), "b": (1000, 0), "c": (1100, 0), "d": (3000, 0), "e": (4000, 0)}
+    edges = {"m1": ("a", "b", 3, 33), "neck": ("b", "c", 1, 33), "m3": ("c", "d", 3, 33)}
+    edges |= {"m4": ("d", "e", 3, 33), "out": ("b", "k", 2, 22), "in": ("k", "d", 2, 22)}
+    *_, motorway = imported(tmp_path, nodes | {"k": (2000, -150)}, edges)
+    assert motorway == {"m1", "neck", "m3", "m4"}

@@ -128,3 +128,9 @@ def test_a_ramps_loop_under_the_entry_still_counts(imported):
 def test_two_loops_of_one_name_are_refused(imported):
     with pytest.raises(InputError, match="another loop is called 'st_0'"):
         imported(STATION + STATION)
+
+
+def test_a_long_vehicle_is_inserted_on_loops_that_a_car_clears(net, tmp_path):
+    flow = '<vType id="long" vClass="trailer"/><flow from="m1" to="m3" type="long" period="9"/>'
+    path = write_model(tmp_path, net, flow, "".join(row("early", "m1", 10) + STATION))
+    assert "inserts vehicles" in reason(import_network(path, ImportOptions()), "early_0")
