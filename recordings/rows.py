@@ -72,6 +72,7 @@ class ReadContext:
     ) -> None:
         self.network, self.map, self.ids = network, column_map, network.feed_ids
         self.warnings: dict[str, None] = {}  # in order, each once
+        self._warned: set[tuple[str, str]] = set()
         self.shifts_s: dict[float, float] = {}
         self.sources: list[Source] = []
         self.sites: SiteTable = defaultdict(dict)
@@ -126,6 +127,12 @@ class ReadContext:
         if self._logs and message not in self.warnings:
             logging.getLogger("recordings").warning(message)
         self.warnings[message] = None
+
+    def warn_once(self, topic: str, subject: str, message: str) -> None:
+        """For a message that names its file, since a recording may have one for each minute."""
+        if (topic, subject) not in self._warned:
+            self._warned.add((topic, subject))
+            self.warn(message)
 
     def foreign(self, path: Path, example: str | None) -> InputError:
         """The error for a file without any of the network's detectors. `example` is one it has."""

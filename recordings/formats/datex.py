@@ -12,6 +12,7 @@ from motorway.errors import InputError, listing
 from motorway.importers.datex_sides import FLOW, OCCUPANCY, RECORDS, SPEED, meanings_of
 from motorway.io.xml_stream import Element, checked_interval_s, elements
 from motorway.readings import Reading
+from recordings.formats.bad_detectors import BadDetectors
 from recordings.formats.datex_classes import (
     ALL_VEHICLES,
     VehicleClass,
@@ -62,7 +63,6 @@ class Publications:
 
     def __init__(self, context: ReadContext) -> None:
         self._context = context
-        self._warned: set[tuple[str, str]] = set()
         self._detectors: dict[str, list[tuple[str, str | None]]] = defaultdict(list)  # by site
         for name in sorted(context.ids):
             for site, side in meanings_of(name):
@@ -78,7 +78,8 @@ class Publications:
                     data_paths.append(path)
                     break
                 if not (site_id := element.get("id", "")):
-                    self._warn_once("id", "", str(element.error("it has no id, so is left out.")))
+                    error = element.error("it has no id, so is left out.")
+                    self._context.warn_once("id", "", str(error))
                 for name, side in self._detectors.get(site_id, ()):
                     site, key = read_site(element, side), (name, element.get("version", ""))
                     sites[key] = _fuller(element, site, sites.get(key, site))
@@ -92,57 +93,43 @@ class Publications:
         return data_paths
 
     def rows(self, path: Path) -> Iterator[Row]:
-        """Raises the first site's error only if none of the network's can be read."""
         context, example = self._context, None
-        errors: dict[str, InputError] = {}
+        bad = BadDetectors(context, "their site cannot be read")
         latest: dict[str, list[Row]] = {}
         for element in self._elements(path, [MEASUREMENTS]):
             reference = element.find("measurementSiteReference")
             if reference is None or not (site_id := reference.get("id", "")):
-                errors.setdefault("", element.error("it names no site. Export the file again."))
-                context.unused_data.unused["they name no site"] += 1
+                error = element.error("it names no site. Export the file again.")
+                bad.note_nameless(error, "they name no site")
                 continue
             example = site_id
             for name, side in self._detectors.get(site_id, [(site_id, None)]):
                 if not context.knows(name):
                     continue
-                try:
+                with bad.reading(name):
                     site = self._listed_site(name, reference.get("version", ""))
                     rows = _SiteValues(element, name, side, site, context).rows()
-                except InputError as error:
-                    errors.setdefault(name, error)
-                    context.unused_data.unused["their site cannot be read"] += 1
-                    continue
-                if _disagree(latest.get(name, []), rows):
-                    problem = (
-                        f"site {name} is there twice for one time, with other values, so the "
-                        "control loop sets both aside. Ask its supplier which holds."
-                    )
-                    self._warn_once("twice", name, str(element.error(problem)))
-                latest[name] = rows
-                yield from rows
-        if not latest:
-            raise next(iter(errors.values()), None) or context.foreign(path, example)
-        for name, cause in errors.items():
-            self._warn_once("site", name, f"Left out: {cause}")
+                    if _disagree(latest.get(name, []), rows):
+                        problem = (
+                            f"site {name} is there twice for one time, with other values, so the "
+                            "control loop sets both aside. Ask its supplier which holds."
+                        )
+                        context.warn_once("twice", name, str(element.error(problem)))
+                    latest[name] = rows
+                    yield from rows
+        bad.end_file(path, example)
 
     def _elements(self, path: Path, tags: Collection[str]) -> Iterator[Element]:
         for element in islice(elements(path, [*tags, STATUS]), 1, None):
             if element.tag != STATUS:
                 yield element
             elif (status := word_of(element)[:40]) != "real":
-                self._warn_once(
+                self._context.warn_once(
                     STATUS,
                     status,
                     f"{path}: its {STATUS} is '{status}', not 'real', so its values may be made "
                     "up. Ask its supplier for the real feed.",
                 )
-
-    def _warn_once(self, topic: str, subject: str, message: str) -> None:
-        """A recording may have a file for each minute."""
-        if (topic, subject) not in self._warned:
-            self._warned.add((topic, subject))
-            self._context.warn(message)
 
     def _listed_site(self, name: str, version: str) -> DatexSite:
         if not (versions := self._context.sites.get(name)):
@@ -259,6 +246,11 @@ class _SiteValues:
             return self._time(end), checked_interval_s(data, length_s)
         period = data.find("measurementOrCalculationPeriod")
         interval_s = period.number() if period else listed_s or self._context.map.interval_s
+        if interval_s is None and self._site.channels:
+            raise data.error(
+                f"the site table gives site {self._name} no period, so its interval is unknown. "
+                "Give interval_s in a map file."
+            )
         if interval_s is None:
             raise self._needs_table("its interval is unknown", ", or give interval_s in a map file")
         meaning = next(filter(None, (source.text_of("timeMeaning") for source in sources)), "")
@@ -351,8 +343,8 @@ def _filled(reading: Reading, others: list[Reading], own: LaneValues) -> Reading
         known = [value for value in values if value is not None]
         return sum(known) / len(known) if known else None
 
-    if not own[SPEED]:
-        reading = reading._replace(speed_kmh=mean([other.speed_kmh for other in others]))
+    if not own[SPEED]:  # a speed of 0 is that of a lane in which nothing passed
+        reading = reading._replace(speed_kmh=mean([other.speed_kmh or None for other in others]))
     if not own[OCCUPANCY]:
         reading = reading._replace(occupancy_pct=mean([other.occupancy_pct for other in others]))
     return reading

@@ -11,9 +11,9 @@ from motorway.importers.datex_sides import BOTH_SIDES, FLOW, KINDS, by_side, sid
 from motorway.io.xml_stream import Element
 from motorway.readings import MAX_LANE
 from motorway.runtime.stored_state import storable
-from recordings.formats.datex_classes import VehicleClass, class_of, word_of
+from recordings.formats.datex_classes import ALL_VEHICLES, VehicleClass, class_of, flaw_of, word_of
 
-WHOLE_ROAD, UNNAMED = "allLanesCompleteCarriageway", ""
+WHOLE_ROAD, UNNAMED, ONCOMING = "allLanesCompleteCarriageway", "", "opposingLanes"
 GROUP = " and "
 MAX_VALUES = 1000  # of one site. NDW's largest have about 100
 # Of values that differ only in how they were computed, the earliest here is used.
@@ -114,7 +114,8 @@ def _site(record: Element, side: str | None) -> DatexSite:
     if lane_count == sum(map(_lane_count, by_direction.values())):  # it may span both directions
         lane_count = _lane_count(listed)
     named = _with_lanes(record, listed, lane_count)
-    used = _without_partial_lanes(_without_alternatives(named), lane_count)
+    used = _without_partial_classes(_without_alternatives(named))
+    used = _without_partial_lanes(used, lane_count)
     numbers = _numbered({value.lane for value in used.values()})
     channels: dict[str, Channel | None] = {
         entry.get("index"): None for entry in record.all("measurementSpecificCharacteristics")
@@ -135,12 +136,13 @@ def _listed(record: Element, entries: list[Element]) -> dict[str, _Listed]:
             entry.text_of("specificMeasurementValueType") or "",
             _label(list(entry.all("specificLane"))),
             class_of(entry, "specificVehicleCharacteristics", "axleCharacteristics"),
-            period.number() if period else None,
+            period.number() if period and period.number() > 0 else None,
             entry.text_of("computationMethod") or "",
         )
         if listed.setdefault(index, value) != value:
             raise entry.error(f"site {record.get('id')} has the index {index} twice. {CURE}")
-    return dict(sorted(listed.items(), key=lambda pair: (len(pair[0]), pair[0])))
+    own = {index: value for index, value in listed.items() if value.lane != ONCOMING}
+    return dict(sorted(own.items(), key=lambda pair: (len(pair[0]), pair[0])))
 
 
 def _one_direction(
@@ -244,6 +246,21 @@ def _without_alternatives(listed: dict[str, _Listed]) -> dict[str, _Listed]:
         for index, value in listed.items()
         if rank(value) == best[value.kind, value.lane, value.vehicles]
         and rank(value)[0] == shortest_s[value.kind, value.lane]
+    }
+
+
+def _without_partial_classes(listed: dict[str, _Listed]) -> dict[str, _Listed]:
+    """A lane's values for some vehicles give way to the road's for all, and the other way round."""
+    classes = defaultdict(set)
+    for value in listed.values():
+        classes[value.kind, value.lane].add(value.vehicles)
+    complete = {key for key, own in classes.items() if ALL_VEHICLES in own or not flaw_of(own)}
+    levels = {(kind, lane == WHOLE_ROAD) for kind, lane in complete}
+    return {
+        index: value
+        for index, value in listed.items()
+        if (value.kind, value.lane) in complete
+        or (value.kind, value.lane != WHOLE_ROAD) not in levels
     }
 
 

@@ -19,6 +19,7 @@ from motorway.errors import InputError
 from motorway.io.streams import read_head
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, UNDATED_DAY
 from motorway.units import KM_PER_MILE, SECONDS_PER_HOUR
+from recordings.formats.bad_detectors import BadDetectors
 from recordings.rows import ReadContext
 from recordings.times import EARLIEST_YEAR, LATEST_YEAR, TIME, in_utc
 
@@ -86,13 +87,16 @@ def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFram
             context.unused_data.unused[reason] += 1
         elif context.knows(name[1]):
             by_loop[file.path.parent, name[1]].append((file, name[2].lower(), int(name[3])))
-    if files and not by_loop:
-        binned = [other.path for other in files if NAME.fullmatch(other.path.name)]
-        if not binned:
+    if not (binned := [file.path for file in files if NAME.fullmatch(file.path.name)]):
+        if files:
             raise InputError(f"{files[0].path}: not a binned count, occupancy or speed, like .v30.")
-        raise context.foreign(binned[0], binned[0].name.partition(".")[0])
+        return
+    bad = BadDetectors(context, "a file of their loop cannot be read")
     for (folder, loop), own in by_loop.items():
-        for bin_s, columns in _columns(own, context).items():
+        by_bin_s = {}
+        with bad.reading(loop):
+            by_bin_s = _columns(own, context)
+        for bin_s, columns in by_bin_s.items():
             ends = _bin_ends(_day(folder, context), context.network.zone, bin_s)
             rows = pl.DataFrame({"time": ends, **columns}).filter(
                 pl.any_horizontal(pl.exclude("time").is_not_null())
@@ -100,6 +104,7 @@ def _rows(files: list[BinnedFile], context: ReadContext) -> Iterator[pl.DataFram
             if lost := rows["time"].null_count():
                 context.unused_data.unused["they fall in a change of daylight saving"] += lost
             yield rows.drop_nulls("time").with_columns(detector=pl.lit(loop), interval_s=bin_s)
+    bad.end_file(binned[0], binned[0].name.partition(".")[0])
 
 
 def _columns(

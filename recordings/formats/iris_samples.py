@@ -14,6 +14,7 @@ from motorway.io.streams import MAX_WHOLE_BYTES, open_text
 from motorway.io.xml_stream import Element, checked_interval_s, elements
 from motorway.readings import MAX_INTERVAL_S, MIN_INTERVAL_S, Reading
 from motorway.units import KM_PER_MILE
+from recordings.formats.bad_detectors import BadDetectors
 from recordings.rows import ReadContext, Row, in_pieces, measured
 
 
@@ -23,8 +24,9 @@ class StationSample(BaseModel):
     samples: dict[str, object]  # only the network's stations are checked
 
 
-# By station: veh/h a lane, and mph.
-STATIONS = TypeAdapter(dict[str, tuple[FiniteFloat | None, FiniteFloat | None]])
+STATION = TypeAdapter(tuple[FiniteFloat | None, FiniteFloat | None])  # veh/h a lane, and mph
+RIVALS = object()  # stands for the values of a station that a sample has twice
+UNREADABLE = "their sample cannot be read"
 
 
 def read_xml(path: Path, context: ReadContext) -> Iterator[pl.DataFrame]:
@@ -45,35 +47,44 @@ def _xml_rows(path: Path, context: ReadContext) -> Iterator[Row]:
     root = next(samples)
     interval_s = checked_interval_s(root, root.number("period"))
     time = _time(path, root.get("time_stamp"), context)
-    lanes, name, has_known = _station_lanes(context.network), None, False
+    lanes, bad, name = _station_lanes(context.network), BadDetectors(context, UNREADABLE), None
     for sample in samples:
         if not sample.get("sensor", ""):
             context.unused_data.unused["they name no sensor"] += 1
         elif context.knows(name := sample.get("sensor")):
-            has_known = True
-            flow_vph = _value(sample, "flow", lanes.get(name, 1))
-            speed_kmh = _value(sample, "speed", KM_PER_MILE)
-            yield time, interval_s, Reading(name, flow_vph, speed_kmh, _value(sample, "occ", 1))
-    if not has_known:
-        raise context.foreign(path, name)
+            with bad.reading(name):
+                flow_vph = _value(sample, "flow", lanes.get(name, 1))
+                speed_kmh, occupancy_pct = (
+                    _value(sample, "speed", KM_PER_MILE),
+                    _value(sample, "occ", 1),
+                )
+                yield time, interval_s, Reading(name, flow_vph, speed_kmh, occupancy_pct)
+    bad.end_file(path, name)
 
 
 def _json_rows(path: Path, context: ReadContext) -> Iterator[Row]:
-    lanes, example, has_known = _station_lanes(context.network), None, False
+    lanes, bad, example = _station_lanes(context.network), BadDetectors(context, UNREADABLE), None
     for sample in _station_samples(path, context):
         time = _time(path, sample.time_stamp, context)
         example = next(reversed(sample.samples), example)
-        own = {name: values for name, values in sample.samples.items() if context.knows(name)}
-        try:
-            stations = STATIONS.validate_python(own)
-        except ValidationError as invalid:
-            raise _not_a_sample(path, invalid, "samples") from None
-        for name, (lane_vph, speed_mph) in stations.items():
-            has_known = True
-            values = measured(lane_vph, lanes.get(name, 1)), measured(speed_mph, KM_PER_MILE)
-            yield time, sample.period, Reading(name, *values)
-    if not has_known:
-        raise context.foreign(path, example)
+        for name in filter(context.knows, sample.samples):
+            with bad.reading(name):
+                lane_vph, speed_mph = _station_values(path, name, sample.samples[name])
+                values = measured(lane_vph, lanes.get(name, 1)), measured(speed_mph, KM_PER_MILE)
+                yield time, sample.period, Reading(name, *values)
+    bad.end_file(path, example)
+
+
+def _station_values(path: Path, name: str, values: object) -> tuple[float | None, float | None]:
+    if values is RIVALS:
+        raise InputError(f"{path}: a sample has {name} twice, with other values. Keep one.")
+    try:
+        return STATION.validate_python(values)
+    except ValidationError as invalid:
+        raise InputError(
+            f"{path}, {_fault(invalid, 'samples', name)}. A station has a flow and a speed, like "
+            "[900, 55]."
+        ) from None
 
 
 def _station_samples(path: Path, context: ReadContext) -> Iterator[StationSample]:
@@ -83,7 +94,7 @@ def _station_samples(path: Path, context: ReadContext) -> Iterator[StationSample
         last = dict(pairs)
         for name, values in pairs:
             if name in context.ids and values is not last[name] and values != last[name]:
-                raise InputError(f"{path}: a sample has {name} twice, with other values. Keep one.")
+                last[name] = RIVALS
         return last
 
     decoder = json.JSONDecoder(object_pairs_hook=without_rivals)
@@ -94,20 +105,18 @@ def _station_samples(path: Path, context: ReadContext) -> Iterator[StationSample
             found, at = decoder.raw_decode(text, at)
             yield from map(StationSample.model_validate, found if type(found) is list else [found])
         except ValidationError as invalid:
-            raise _not_a_sample(path, invalid) from None
-        except InputError:
-            raise
+            raise InputError(
+                f"{path}, {_fault(invalid)}. The only JSON that is read is IRIS's station_sample. "
+                "Convert any other to a table."
+            ) from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid JSON: {error}. Copy the file again.") from None
 
 
-def _not_a_sample(path: Path, invalid: ValidationError, *within: str) -> InputError:
+def _fault(invalid: ValidationError, *within: str) -> str:
     error = invalid.errors()[0]
     field = ".".join(map(str, (*within, *error["loc"])))
-    return InputError(
-        f"{path}, {field[:60]}: {error['msg']}. The only JSON that is read is IRIS's "
-        "station_sample. Convert any other to a table."
-    )
+    return f"{field[:60]}: {error['msg']}"
 
 
 def _time(path: Path, stamp: str, context: ReadContext) -> datetime:

@@ -311,6 +311,39 @@ def test_what_needs_a_site_table(tmp_path, values, stated, cause):
         recording(tmp_path, without_table(*values), **stated)
 
 
+@pytest.mark.parametrize(
+    ("values", "lanes"),
+    [
+        (
+            [Value("Flow", 1500), Value("Flow", 90, "1", LORRY), Value("Flow", 10, "2", LORRY)],
+            [(None, 1500, None, None)],
+        ),
+        (
+            [Value("Flow", 600, "1"), Value("Speed", 100), Value("Speed", 80, "1", LORRY)],
+            [(1, 600, 100, None)],
+        ),
+        ([Value("Flow", 100, "", LORRY), Value("Flow", 900, "1")], [(1, 900, None, None)]),
+        (
+            [Value("Flow", 1500), Value("Speed", 0, "1"), Value("Speed", 80, "2")],
+            [(None, 1500, 80, None)],
+        ),
+        ([Value("Flow", 600, "1"), Value("Flow", 900, "9")], [(1, 600, None, None)]),
+    ],
+    ids=["lorries by lane", "lorries' speed", "the road's lorries", "empty lane", "oncoming"],
+)
+def test_a_part_of_the_traffic_does_not_spoil_the_whole(tmp_path, values, lanes):
+    files = files_of("SC", *values, version=2)
+    files["sites"] = files["sites"].replace("lane9", "opposingLanes")
+    assert sent(recording(tmp_path, files)) == [(1, 60, lanes)]
+
+
+@pytest.mark.parametrize("period_s", [None, 0, "NaN"])
+def test_a_site_table_without_a_period_is_not_called_missing(tmp_path, period_s):
+    files = files_of("SC", Value("Flow", 600, period_s=period_s), version=2)
+    with pytest.raises(InputError, match="the site table gives site SC no period"):
+        recording(tmp_path, files)
+
+
 EARLIER_TABLE = """["dict", [["SC", ["dict", [["1", ["Site", {"interval_s": 60.0,
 "kinds": ["dict", [["1", "trafficFlow"], ["2", "%s"]]],
 "lanes": ["dict", [[null, ["dict",

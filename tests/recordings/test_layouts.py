@@ -83,6 +83,25 @@ def test_another_road_s_bad_sample_refuses_nothing(tmp_path):
     assert batch.readings == (Reading("SC", 1800),)
 
 
+XML_SAMPLE = """<traffic_sample time_stamp='Thu Mar 05 01:00:30 CST 2026' period='30'>
+<sample sensor='SA' flow='many'/><sample sensor='SC' flow='900'/></traffic_sample>"""
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"x": XML_SAMPLE}, "flow 'many' is not a number"),
+        ({"x": SAMPLE % '"SA":["many",1],"SC":[900,null]'}, "samples.SA.0"),
+        ({"x": SAMPLE % '"SA":[1,1],"SC":[900,null],"SA":[2,2],"SA":[1,1]'}, "has SA twice"),
+        ({"11.v30": b"\5", "SC.v30": b"\x0f" + b"\xff" * 2879}, "has 2,880 bytes"),
+    ],
+)
+def test_one_bad_iris_sensor_is_named_and_refuses_no_other(tmp_path, files, cause):
+    found = recording(tmp_path, files)
+    assert [batch.readings for batch in found] == [(Reading("SC", 1800),)]
+    assert any(cause in warning for warning in found.warnings)
+
+
 def test_pems_web_exports_of_one_station_make_one_reading(tmp_path):
     book, rest = openpyxl.Workbook(), ["# Lane Points", "% Observed"]
     book.active.append(["5 Minutes", "Lane 1 Flow (Veh/5 Minutes)", "Flow (Veh/5 Minutes)", *rest])

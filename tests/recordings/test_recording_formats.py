@@ -241,7 +241,7 @@ ENTITIES = '<!DOCTYPE detector [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]><detecto
         ({"table": ONE_FLOW["table"]}, "table: a site table holds no readings"),
         (ONE_FLOW | {"data": datex(("lane1", "Speed", ANY, 9))["data"]}, "not as its site table"),
         (datex(("lane1", "Flow", LONG, 1), ("lane1", "Flow", length("lessThan", 9), 1)), "overlap"),
-        ({"x": IRIS.replace("occ='2.5'", "occ='high'")}, "x, line 4, <sample>: occ 'high'"),
+        ({"x": IRIS.replace("2.5", "high").replace("402", "9")}, "x, line 4, <sample>: occ 'high'"),
         ({"x": IRIS[:-20]}, "x, line 6: not valid XML: it is cut off"),
         ({"x": SUMO.replace('end="30.00"', 'end="3600"')}, "an interval of 3600 s"),
         ({"x": SUMO.replace("flow", "jam")}, "induction loops"),
