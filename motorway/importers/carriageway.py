@@ -49,8 +49,8 @@ def without_ramp_lanes(
         runs, spans = _runs(spans, lanes), []
         for run in runs:
             from_km, to_km = run[0].from_km, run[-1].to_km
-            from_entry = any(abs(it - from_km) <= NEAR_KM for it in entries_km)
-            to_exit = any(abs(it - to_km) <= NEAR_KM for it in exits_km)
+            from_entry = any(abs(km - from_km) <= NEAR_KM for km in entries_km)
+            to_exit = any(abs(km - to_km) <= NEAR_KM for km in exits_km)
             is_cut_off = run is runs[0] or run is runs[-1]  # so that its length is unknown
             is_ramp_lane = from_entry != to_exit or not (from_entry or is_cut_off)
             if run[0].lanes >= lanes and is_ramp_lane and to_km - from_km <= LONGEST_RAMP_LANE_KM:
@@ -89,7 +89,7 @@ class Carriageways:
         )
 
     def stretch(self, chain: list[Way]) -> Stretch:
-        starts_km = list(accumulate((it.length_km for it in chain), initial=0.0))
+        starts_km = list(accumulate((way.length_km for way in chain), initial=0.0))
         placed = list(zip(starts_km, chain, strict=False))
         upstream, downstream = RampPaths(self.mainlines, True), RampPaths(self.mainlines, False)
         entries = [
@@ -114,7 +114,7 @@ class Carriageways:
         ]
         points: list[Point] = [*exits, *entries, *stations]
         points.sort(key=lambda point: round(point.km, 6))
-        line = Line.joined(it.line for it in chain)
+        line = Line.joined(way.line for way in chain)
         return Stretch(points, spans=spans, line=line, is_ring=is_ring(chain))
 
     def note_unused(self, ways: Iterable[Way]) -> None:
@@ -124,12 +124,12 @@ class Carriageways:
 
     def _exit(self, km: float, path: RampPath) -> OffRamp:
         sensor = self._ramp_detectors.of_exit(path)
-        line = Line.joined(it.line for it in path.ways)
+        line = Line.joined(way.line for way in path.ways)
         return OffRamp(km, self._name("off", path), sensor, line)
 
     def _entry(self, km: float, path: RampPath) -> OnRamp:
         ways = path.ways
-        line, signal_km = Line.joined(it.line for it in ways[::-1]), None
+        line, signal_km = Line.joined(way.line for way in ways[::-1]), None
         if path.signal is None:
             name, lanes = self._name("on", path), ways[0].lanes
             if self.needs_meter(path):
@@ -144,7 +144,7 @@ class Carriageways:
             storage = RampPath(ways) if path.signal is None else path
             meter = self._meter(_stored_lane_km(storage, signal_km, arrival))
         sensors = {role: self._ramp_detectors.use(section) for role, section in roles.items()}
-        narrowest = min(it.lanes for it in ways[: (path.signal or 0) + 1])
+        narrowest = min(way.lanes for way in ways[: (path.signal or 0) + 1])
         demand_vph = self.peak_demand_vph(path) if meter else None
         return OnRamp(km, name, lanes, meter, sensors, narrowest, line, demand_vph)
 

@@ -45,7 +45,7 @@ class Way:
 
 
 def length_km(ways: Iterable[Way]) -> float:
-    return sum(it.length_km for it in ways)
+    return sum(way.length_km for way in ways)
 
 
 def chains(ways: Collection[Way], fit: Callable[[Way, Way], tuple[float, ...]]) -> list[list[Way]]:

@@ -38,7 +38,7 @@ class SumoImport:
             peak_demand_vph=self._peak_demand_vph,
             detector_names=self._loops.names,
         )
-        stretches = [self._built.stretch(it) for it in motorways]
+        stretches = [self._built.stretch(chain) for chain in motorways]
         name = path.name.split(".")[0]
         name = path.resolve().parent.name if name.lower() in PLAIN_NAMES else name
         self.corridor = Corridor(slug(name), "UTC", stretches)
@@ -46,7 +46,7 @@ class SumoImport:
         if any(edges.is_reserved(lane) for way in mainlines for lane in edges.edge(way).getLanes()):
             notes.add("HOV lanes within the carriageway count as ordinary lanes")
         beside = {other for way in mainlines for other in way.before + way.after} - mainlines
-        if any(edges.is_reserved(edges.edge(it)) for it in beside):
+        if any(edges.is_reserved(edges.edge(way)) for way in beside):
             notes.add(
                 "A separate HOV lane is an exit where it parts from the other lanes, and an "
                 "origin where it joins them. The time spent on it is not modelled"
@@ -88,7 +88,7 @@ class SumoImport:
         for ramp, path in self._built.metered.items():
             ways = path.with_branches()[path.signal :]
             signals[ramp] = light_entry(self._model, self._edges.edge(ways[0]), str(ways[0].meter))
-            storage[ramp] = [it.id for it in ways[::-1]]
+            storage[ramp] = [way.id for way in ways[::-1]]
         step_s = self._model.step_s
         return Network.model_validate(content), {
             "network": network.name,
@@ -122,7 +122,7 @@ class SumoImport:
                 self._notes.add(flaw.note, detector)
         self._built.note_unused(self._edges.ways.values())
         meters = {path.ways[path.signal or 0].meter for path in self._built.metered.values()}
-        lights = [it.getID() for it in self._model.net.getTrafficLights()]
+        lights = [light.getID() for light in self._model.net.getTrafficLights()]
         if others := [light for light in lights if light not in meters]:
             self._notes.add(
                 "Lights that meter no traffic onto the motorway keep their own programs", *others

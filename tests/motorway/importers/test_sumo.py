@@ -15,6 +15,7 @@ from motorway.importers.importing import import_network
 from motorway.layout.road import load_road
 from recordings.recording import Recording
 from tests.commands import command
+from tests.sumo_models import build_net
 
 NODES = {"a": (0, 0), "b": (1000, 0), "c": (1250, 0), "d": (2500, 0), "e": (3500, 0)}
 NODES |= {"f": (4500, 0), "g": (5500, 0), "h": (3000, 40), "meter": (850, -40), "top": (2000, -300)}
@@ -50,16 +51,8 @@ FLOWS = [("m1", "m6"), ("north", "m6"), ("west", "m6"), ("west", "south"), ("bac
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("model")
-    lights = dict.fromkeys(("meter", "cross", "idle"), 'type="traffic_light"')
+    build_net(folder, NODES, EDGES, lights=("meter", "cross", "idle"))
     files = {
-        "nodes": [
-            f'<node id="{node}" x="{x}" y="{y}" {lights.get(node, "")}/>'
-            for node, (x, y) in NODES.items()
-        ],
-        "edges": [
-            f'<edge id="{edge}" from="{a}" to="{b}" numLanes="{n}" speed="{v}" {"".join(more)}/>'
-            for edge, (a, b, n, v, *more) in EDGES.items()
-        ],
         "additional": [
             f'<e1Detector id="{loop}" lane="{lane}" pos="{at}" file="NUL"/>'
             for loop, (lane, at) in LOOPS.items()
@@ -70,7 +63,6 @@ def model(tmp_path_factory):
     }
     for name, lines in files.items():
         (folder / f"{name}.xml").write_text("\n".join([f"<{name}>", *lines, f"</{name}>"]))
-    netconvert(folder, ["-n", "nodes.xml", "-e", "edges.xml", "-o", "net.xml"])
     (folder / "town.sumocfg").write_text(
         '<configuration><input><net-file value="net.xml"/><route-files value="routes.xml"/>'
         '<additional-files value="additional.xml"/></input></configuration>'
