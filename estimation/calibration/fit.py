@@ -35,7 +35,7 @@ from motorway.layout.detectors import Detectors
 from motorway.layout.road import Road
 from motorway.physics.equations import MODELS, model_of
 from motorway.readings import Batch
-from motorway.units import SECONDS_PER_HOUR, Array
+from motorway.units import SECONDS_PER_HOUR, Array, Mask
 
 TRIAL_ROUNDS, FINAL_ROUNDS = 25, 40
 # METANET can imitate a merge that breaks down only by narrowing the road before it, and its plans
@@ -85,7 +85,7 @@ def fit(
     first = hours.splits[0] if hours.splits else Split([], every)
     for joint in fits.values():
         joint.descend(first.training, trial, tick)
-    chosen = min(fits, key=lambda name: _relative_misfit(name, fits, first))
+    chosen = _better_model(fits, found, hours, first)
     joint = fits[chosen]
     given = found.recorded if _has_lanes_of(road, found.road) else record(batches, road)[0]
     judgements, held_out = _judged(joint, (road, given), found, hours, trial)
@@ -132,19 +132,42 @@ def fit(
     )
 
 
-def _relative_misfit(name: Equations, fits: dict[Equations, JointFit], split: Split) -> float:
-    """Over the cell model's, and with METANET's handicap. The lowest is chosen.
+def _better_model(
+    fits: dict[Equations, JointFit], found: DataSurvey, hours: BusyHours, split: Split
+) -> Equations:
+    """The cell model, unless METANET is clearly better by each measure, so that no chance decides.
 
-    It is the worse of the training and held-out ratios, so that no chance breakdown decides.
+    A fit may adjust each window's ramp flows, which can hide a wrong model. A validation may not.
     """
-    if name == "ctm" or "ctm" not in fits:
-        return 1.0
-    ratios = (
-        fits[name].misfit_on(among) / max(fits["ctm"].misfit_on(among), 1e-9)
-        for among in (split.training, split.held_out)
-        if among
+    if len(fits) == 1:
+        return next(iter(fits))
+    measures: list[Callable[[JointFit], float]] = [lambda joint: joint.misfit_on(split.training)]
+    if split.held_out:
+        measures += [
+            lambda joint: joint.misfit_on(split.held_out),
+            lambda joint: judge(_held_out_misses(joint, found, hours, split)).misfit,
+        ]
+    is_better = all(
+        METANET_HANDICAP * misfit(fits["metanet"]) < misfit(fits["ctm"]) for misfit in measures
     )
-    return METANET_HANDICAP * max(ratios)
+    return "metanet" if is_better else "ctm"
+
+
+def _held_out_misses(
+    joint: JointFit, found: DataSurvey, hours: BusyHours, split: Split
+) -> list[dict[float, ForecastMisses]]:
+    """Of the file that the fit would write now."""
+    observed = found.recorded.through(found.road)
+    tried = fitted_road(joint.road(), observed, _windows(joint, hours, split.training))
+    scatters = CAPACITY_SCATTERS if tried.network.model.equations == "ctm" else (0.0,)
+    stretches = [hours.stretches[n] for n in split.held_out]
+    return list(misses(tried, found.recorded, stretches, _usable(found.road), scatters))
+
+
+def _usable(road: Road) -> Mask:
+    """Quantity x detector."""
+    detectors = road.network.detectors
+    return np.array([[name not in own.distrusted for own in detectors] for name in QUANTITIES])
 
 
 def _prepared(road: Road, observed: Observations, hours: BusyHours) -> JointFit:
@@ -187,10 +210,7 @@ def _judged(
 
     A breakdown is chance, so a fit that loses there is made and judged on each other split too.
     """
-    detectors, observed = found.road.network.detectors, found.recorded.through(found.road)
-    is_usable = np.array([[name not in it.distrusted for it in detectors] for name in QUANTITIES])
-    chosen = joint.road().network.model.equations
-    scatters = CAPACITY_SCATTERS if chosen == "ctm" else (0.0,)
+    chosen, is_usable = joint.road().network.model.equations, _usable(found.road)
     fitted_misses: list[dict[float, ForecastMisses]] = []
     given_misses: list[dict[float, ForecastMisses]] = []
     held_out, judgements = list[RecordedPeriod](), dict[str, Validation]()
@@ -206,10 +226,9 @@ def _judged(
         if n:
             joint = joint.afresh()
             joint.descend(split.training, rounds, lambda: None)
-        tried = fitted_road(joint.road(), observed, _windows(joint, hours, split.training))
         stretches = [hours.stretches[it] for it in split.held_out]
         held_out += stretches
-        fitted_misses += misses(tried, found.recorded, stretches, is_usable, scatters)
+        fitted_misses += _held_out_misses(joint, found, hours, split)
         given_misses += unfitted(*given, stretches)
         judgements = {chosen: judge(fitted_misses), GIVEN: judge(given_misses)}
         if n == 0 and judgements[chosen].misfit < judgements[GIVEN].misfit:

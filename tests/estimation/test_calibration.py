@@ -1,10 +1,13 @@
 """Calibration, on synthetic days whose truth is known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from estimation.calibration import fit as fitting
+from estimation.calibration.busy_hours import Split
 from estimation.calibration.fit import fit
 from estimation.calibration.miscounts import with_counts_mended
 from estimation.calibration.misfit import WindowSimulator
@@ -143,3 +146,23 @@ def test_calibration_finds_a_jam_that_its_first_model_does_not_have(monkeypatch)
     batches = batches_of(replace(day, plant_parameters=narrow))
     assert batches[-1].readings[1].speed_kmh < 50
     assert fit(day.road, batches, lambda share: None).windows[0].speed_kmh[-1, 1] < 50
+
+
+@pytest.mark.parametrize(
+    ("metanet_misfits", "chosen"),
+    [
+        ((0.8, 0.8, 0.8), "metanet"),
+        ((0.95, 0.8, 0.8), "ctm"),
+        ((0.8, 0.95, 0.8), "ctm"),
+        ((0.8, 0.8, 1.7), "ctm"),  # its fit was good only with adjusted ramp flows
+    ],
+)
+def test_metanet_must_be_clearly_better_by_each_measure(monkeypatch, metanet_misfits, chosen):
+    def fitted(training, held_out, validated):
+        misfits = {0: training, 1: held_out}
+        return SimpleNamespace(misfit_on=lambda among: misfits[among[0]], misfit=validated)
+
+    monkeypatch.setattr(fitting, "_held_out_misses", lambda joint, *_: joint)
+    monkeypatch.setattr(fitting, "judge", lambda joint: joint)
+    fits = {"ctm": fitted(1, 1, 1), "metanet": fitted(*metanet_misfits)}
+    assert fitting._better_model(fits, None, None, Split(held_out=[1], training=[0])) == chosen
