@@ -82,11 +82,9 @@ class Feed:
             (answer := json.loads(record.answer_json()))["time"]: answer | {"stored": True}
             for record in NetworkRecords(database, self.name).between(None, None)
         }
-        # A record also holds what passed each ramp, which is no part of the answer.
-        return sum(
-            given["stored"] and not given.items() <= stored.get(given["time"], {}).items()
-            for given in self.answers
-        )
+        for answer in stored.values():
+            answer.pop("passed_vph", None)  # stored beside the answer, and never sent
+        return sum(given["stored"] and stored.get(given["time"]) != given for given in self.answers)
 
     def unlike_an_unbroken_run(self) -> int:
         loop = ControlLoop(road_of(), Settings(strategy="alinea"))

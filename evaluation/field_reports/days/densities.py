@@ -64,9 +64,8 @@ class Densities:
             (occupancies < LEAST_OCCUPANCIES_SHARE * speeds, by_speed),
         )
         conditions, choices = zip(*rules, strict=True)
-        return (
-            np.select(np.broadcast_arrays(*conditions), choices, by_both) + 0 * flow_vph
-        )  # NaN without a count
+        density = np.select(np.broadcast_arrays(*conditions), choices, by_both)
+        return density + 0 * flow_vph  # NaN without a count
 
     def _free_sums(self, day: Day) -> Array:
         by_speed, by_occupancy = both = _by_speed_and_occupancy(day)
